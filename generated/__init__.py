@@ -1,0 +1,1 @@
+"""The modules of the shipped specs. `make generate` rewrites them."""

@@ -1,0 +1,3 @@
+from spa_gen.cli import main
+
+main(prog_name="spa-gen")

@@ -1,0 +1,1 @@
+"""Models as users declare them: families, the expression language and spec files."""

@@ -1,0 +1,240 @@
+"""The tree that a declaration builds."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from sympy import Expr, S, Symbol, oo
+
+from spa_gen.conditions import CONDITIONS
+from spa_gen.declare import limits
+from spa_gen.declare.formula import to_formula
+from spa_gen.declare.text import Written, formula_text, model_text
+from spa_gen.errors import ParameterError, SpecError
+
+VARIABLE = Symbol("_s", real=True)
+"""The argument of a CGF or a density. No parameter can start with an underscore."""
+PAIR = (Symbol("_t", real=True), VARIABLE)
+TIME = Symbol("_time", real=True)
+
+
+class OutOfRange(SpecError, ParameterError):
+    """A value in the model or spec itself breaks a rule."""
+
+
+class Rule(NamedTuple):
+    value: Expr
+    condition: str
+    subject: str
+
+
+def rule(value: Expr, condition: str, role: str) -> tuple[Rule, ...]:
+    """A rule for parameters to meet. One on a plain number is checked here and now."""
+    if value.free_symbols:
+        return (Rule(value, condition, f"{role} ({formula_text(value)})"),)
+    if not CONDITIONS[condition](np.float64(value)):
+        raise OutOfRange(
+            f"{role[0].upper()}{role[1:]} is {formula_text(value)}, and must be {condition}."
+        )
+    return ()
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Model:
+    """A random variable or a pair. Build one from the families, with `+` and `*`."""
+
+    parts: tuple[Model, ...] = ()
+    written: Written = Written("", ())
+    rules: tuple[Rule, ...] = ()
+    symbols: tuple[Symbol, ...] = ()
+    """The user's own symbols, with their assumptions."""
+    size: int = field(init=False)
+    depth: int = field(init=False)
+
+    __array_ufunc__ = None
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "size", 1 + sum(part.size for part in self.parts))
+        object.__setattr__(self, "depth", 1 + max((part.depth for part in self.parts), default=0))
+        if self.size > limits.MOST_PARTS or self.depth > limits.MOST_LEVELS:
+            raise SpecError(
+                f"A model may have at most {limits.MOST_PARTS} parts, nested at most {limits.MOST_LEVELS} deep."
+            )
+
+    @property
+    def is_pair(self) -> bool:
+        return bool(self.parts) and self.parts[-1].is_pair
+
+    def walk(self) -> Iterator[Model]:
+        yield self
+        for part in self.parts:
+            yield from part.walk()
+
+    @cached_property
+    def parameters(self) -> tuple[Symbol, ...]:
+        """In order of first mention."""
+        return tuple(dict.fromkeys(_mentioned(self)))
+
+    def all_rules(self) -> tuple[Rule, ...]:
+        first: dict[tuple[Expr, str], Rule] = {}
+        for each in (each for part in self.walk() for each in part.rules):
+            first.setdefault((each.value, each.condition), each)
+        return tuple(first.values())
+
+    def __repr__(self) -> str:
+        return model_text(self.written)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Model) and self.written == other.written
+
+    def __hash__(self) -> int:
+        return hash(repr(self))
+
+    def __add__(self, other: Any) -> Model:
+        return _added(self, other)
+
+    def __radd__(self, other: Any) -> Model:
+        return self if isinstance(other, int) and other == 0 else _added(other, self)
+
+    def __sub__(self, other: Any) -> Model:
+        return self + -other
+
+    def __rsub__(self, other: Any) -> Model:
+        return other + -self
+
+    def __neg__(self) -> Model:
+        return -1 * self
+
+    def __mul__(self, factor: Any) -> Model:
+        if isinstance(factor, Model):
+            raise SpecError(
+                "Two distributions cannot be multiplied. For a random number of copies use Compound."
+            )
+        scale = to_formula(factor)
+        return _affine(self, scale, S.Zero, Written("*", ((None, scale), (None, self))), factor)
+
+    __rmul__ = __mul__
+
+    def __truediv__(self, divisor: Any) -> Model:
+        if isinstance(divisor, Model):
+            raise SpecError("Nothing can be divided by a distribution.")
+        return replace(self * (1 / to_formula(divisor)), symbols=own_symbols(divisor))
+
+
+def _mentioned(value: Any) -> Iterator[Symbol]:
+    if isinstance(value, Model):
+        named = dict(value.written.arguments)
+        bound = list(_mentioned((named.get("variable"), named.get("time"))))
+        yield from (
+            s for _, item in value.written.arguments for s in _mentioned(item) if s not in bound
+        )
+    elif isinstance(value, tuple):
+        yield from (symbol for item in value for symbol in _mentioned(item))
+    elif isinstance(value, Expr):
+        yield from sorted(value.free_symbols, key=str)
+
+
+def own_symbols(value: Any) -> tuple[Symbol, ...]:
+    if isinstance(value, list | tuple):
+        return tuple(symbol for item in value for symbol in own_symbols(item))
+    return tuple(value.free_symbols) if isinstance(value, Expr) else ()
+
+
+def _added(left: Any, right: Any) -> Model:
+    terms = [term if isinstance(term, Model) else to_formula(term) for term in (left, right)]
+    written = Written("+", tuple((None, term) for term in terms))
+    if not all(isinstance(term, Model) for term in terms):
+        model, shift = terms if isinstance(terms[0], Model) else terms[::-1]
+        return _affine(model, S.One, shift, written, [left, right])
+    if left.is_pair != right.is_pair:
+        raise SpecError(
+            "A pair cannot be added to a single variable. Make it a pair too, as in Joint(X, Constant(0))."
+        )
+    parts = tuple(
+        part
+        for term in terms
+        for part in (term.parts if term.written.name == "+" and isinstance(term, Sum) else [term])
+    )
+    return Sum(parts=parts, written=Written("+", tuple((None, part) for part in parts)))
+
+
+def _affine(model: Model, scale: Expr, shift: Expr, written: Written, given: Any) -> Model:
+    if model.is_pair:
+        raise SpecError(
+            "A pair cannot be scaled or shifted as a whole. Do that to its parts, inside Joint or Shared."
+        )
+    rules, symbols = (
+        rule(scale, "finite", "a factor") + rule(shift, "finite", "a shift"),
+        own_symbols(given),
+    )
+    if isinstance(model, Affine):
+        rules, symbols = model.rules + rules, model.symbols + symbols
+        model, scale, shift = model.parts[0], scale * model.scale, scale * model.shift + shift
+    return Affine(
+        parts=(model,), scale=scale, shift=shift, written=written, rules=rules, symbols=symbols
+    )
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Leaf(Model):
+    """A CGF in closed form, written in `VARIABLE` and the keys of `arguments`.
+
+    `stable` replaces the form that is derived for kernels, and `shown` the one for display.
+    `sampler` is NumPy code for the total of `copies` draws. An `opaque` leaf is the user's own.
+    """
+
+    name: str
+    cgf: Expr
+    arguments: dict[Symbol, Expr]
+    domain: tuple[Expr, Expr] = (-oo, oo)
+    support: tuple[Expr, Expr] = (0, oo)
+    lattice: bool = False
+    sampler: str = ""
+    stable: Expr | None = None
+    shown: Expr | None = None
+    opaque: bool = False
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Point(Model):
+    value: Expr
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Table(Model):
+    """Numeric values with weights, or with equal weights if there are none."""
+
+    values: np.ndarray
+    weights: np.ndarray | None = None
+    observed: bool = False
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Affine(Model):
+    scale: Expr
+    shift: Expr
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Mixture(Model):
+    weights: tuple[Expr, ...]
+
+
+class Sum(Model):
+    pass
+
+
+class Compound(Model):
+    """Its parts are the count and the claim."""
+
+
+class MixedPoisson(Model):
+    pass
+
+
+class ZeroTruncated(Model):
+    pass

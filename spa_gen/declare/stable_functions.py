@@ -1,0 +1,47 @@
+"""SymPy functions that print as the runtime's digit-preserving ones."""
+
+from sympy import Expr, Function, S, exp, log
+
+
+class log1p(Function):
+    @classmethod
+    def eval(cls, x: Expr) -> Expr | None:
+        return S.Zero if x == 0 else None
+
+    def fdiff(self, argindex: int = 1) -> Expr:
+        return 1 / (1 + self.args[0])
+
+
+class expm1(Function):
+    @classmethod
+    def eval(cls, x: Expr) -> Expr | None:
+        if x == 0:
+            return S.Zero
+        if isinstance(x, log1p | anchored):
+            return x.args[0]
+        if isinstance(-x, log1p):
+            return -(-x).args[0] / (1 + (-x).args[0])
+        return x.args[1] * cls(x.args[0]) if isinstance(x, log_bernoulli) else None
+
+    def fdiff(self, argindex: int = 1) -> Expr:
+        return exp(self.args[0])
+
+
+class anchored(Function):
+    """log(1 + excess), which equals `far`: the first form serves near 0."""
+
+    def fdiff(self, argindex: int = 1) -> Expr:
+        return S(argindex - 1)
+
+
+class logistic(Function):
+    def fdiff(self, argindex: int = 1) -> Expr:
+        return self * logistic(-self.args[0])
+
+
+class log_bernoulli(Function):
+    """log(1 - p + p exp(s))."""
+
+    def fdiff(self, argindex: int = 1) -> Expr:
+        s, p = self.args
+        return logistic(s + log(p) - log1p(-p)) if argindex == 1 else expm1(s) * exp(-self)

@@ -1,0 +1,92 @@
+"""A model written out in the expression language."""
+
+from decimal import Decimal, localcontext
+from typing import Any, NamedTuple
+
+import numpy as np
+from sympy import Expr, Rational
+from sympy.printing.str import StrPrinter
+
+_VALUES_SHOWN = 12
+
+
+class Data:
+    """A long list of numbers, kept out of SymPy."""
+
+    def __init__(self, values: np.ndarray) -> None:
+        self.values = values
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Data) and np.array_equal(self.values, other.values)
+
+    def shown(self) -> list[str]:
+        if self.values.size > _VALUES_SHOWN:
+            return [f"{self.values.size} values"]
+        return [repr(float(value)).removesuffix(".0") for value in self.values]
+
+
+class Written(NamedTuple):
+    """A family's name, or `+` or `*`, with its arguments and their keywords as given."""
+
+    name: str
+    arguments: tuple[tuple[str | None, Any], ...]
+
+
+def decimal_text(value: Rational) -> str | None:
+    """The number as a decimal, if it is one."""
+    with localcontext(prec=25):
+        decimal = Decimal(value.p) / Decimal(value.q)
+        return (
+            f"{decimal.normalize():g}" if decimal.as_integer_ratio() == (value.p, value.q) else None
+        )
+
+
+def ordered_terms(total: Expr) -> list[Expr]:
+    """A positive term leads, as in 1 - p."""
+    terms = total.as_ordered_terms()
+    lead = next((term for term in terms if not term.could_extract_minus_sign()), terms[0])
+    return [lead, *(term for term in terms if term is not lead)]
+
+
+class _Printer(StrPrinter):
+    def _as_ordered_terms(self, total: Expr, order: Any = None) -> list[Expr]:
+        return ordered_terms(total)
+
+    def _print_Exp1(self, _: Expr) -> str:
+        return "exp(1)"
+
+    def _print_Float(self, value: Expr) -> str:
+        return repr(float(value))
+
+
+def formula_text(formula: Expr) -> str:
+    if formula.is_Rational and formula.q > 1:
+        return decimal_text(formula) or str(formula)
+    return _Printer().doprint(formula)
+
+
+def model_text(value: Any) -> str:
+    value = getattr(value, "written", value)
+    if isinstance(value, Written):
+        texts = [model_text(item) for _, item in value.arguments]
+        if value.name == "+":
+            return " + ".join(texts)
+        if value.name == "*":
+            return "*".join(
+                f"({text})" if is_sum(item) else text
+                for text, (_, item) in zip(texts, value.arguments, strict=True)
+            )
+        listed = (
+            f"{key}={text}" if key else text
+            for text, (key, _) in zip(texts, value.arguments, strict=True)
+        )
+        return f"{value.name}({', '.join(listed)})"
+    if isinstance(value, Data | tuple):
+        return (
+            f"[{', '.join(value.shown() if isinstance(value, Data) else map(model_text, value))}]"
+        )
+    return formula_text(value) if isinstance(value, Expr) else str(value)
+
+
+def is_sum(value: Any) -> bool:
+    return value.is_Add if isinstance(value, Expr) else value.written.name == "+"

@@ -1,0 +1,125 @@
+"""Everything that is derived from one model, each part worked out when it is first needed."""
+
+from functools import cached_property
+from typing import Any
+
+import sympy
+from sympy import Expr, ImmutableMatrix, Mul, Pow, Symbol
+
+from spa_gen.declare.formula import substitute
+from spa_gen.declare.model import PAIR, TIME, VARIABLE
+from spa_gen.declare.spec import Spec
+from spa_gen.derive.fused import Jet, fused_jet
+from spa_gen.derive.plain import Plain, tidy
+from spa_gen.derive.saddlepoint import closed_form, with_lambert
+from spa_gen.names import plain_name
+
+POINTS = (Symbol("_x", real=True), Symbol("_y", real=True))
+_POSITIVE = (
+    "positive",
+    "at least 0",
+    "a whole number from 0",
+    "in [0, 1]",
+    "in (0, 1]",
+    "in (0, 1)",
+    "in (1, 2)",
+)
+_LETTERS = {PAIR[0]: "tr", VARIABLE: "szv", POINTS[0]: "xy", POINTS[1]: "yz", TIME: "tv"}
+
+
+class Formulas:
+    """Formulas on private symbols. `shown` puts one in the user's symbols."""
+
+    def __init__(self, spec: Spec) -> None:
+        self.spec, self.model = spec, spec.model
+        self.variables = PAIR if spec.model.is_pair else (VARIABLE,)
+        self.points = POINTS[: len(self.variables)]
+        self.plain = Plain(spec.model)
+
+    @cached_property
+    def cgf(self) -> Expr:
+        return self.plain.cgf(self.model, self.variables)
+
+    @cached_property
+    def gradient(self) -> list[Expr]:
+        return [tidy(self.cgf.diff(variable)) for variable in self.variables]
+
+    @cached_property
+    def hessian(self) -> list[list[Expr]]:
+        return [
+            [tidy(slope.diff(variable)) for variable in self.variables] for slope in self.gradient
+        ]
+
+    @cached_property
+    def saddlepoint(self) -> tuple[Expr, ...] | None:
+        if self.model.size > 16:
+            return None
+        return closed_form(self.cgf, self.variables, self.points, self.model.all_rules())
+
+    @cached_property
+    def fused(self) -> Jet | None:
+        return fused_jet(self.model, self.variables)
+
+    @cached_property
+    def symbols(self) -> dict[Symbol, Symbol]:
+        """The user's own symbol for each parameter, and a free letter for each variable."""
+        own = {
+            plain_name(symbol.name): symbol for part in self.model.walk() for symbol in part.symbols
+        }
+        positive = {rule.value for rule in self.model.all_rules() if rule.condition in _POSITIVE}
+        result = {
+            p: own.get(p.name, Symbol(p.name, positive=True) if p in positive else p)
+            for p in self.model.parameters
+        }
+        taken = {p.name for p in result}
+        for private in (*self.variables, *self.points, TIME):
+            result[private] = Symbol(name := self.free_name(_LETTERS[private], taken), real=True)
+            taken.add(name)
+        return result
+
+    @staticmethod
+    def free_name(letters: str, taken: set[str]) -> str:
+        names = (f"{letters[0]}_{index}" for index in range(len(taken) + 1))
+        return next(name for choices in (letters, names) for name in choices if name not in taken)
+
+    def shown(self, formula: Any) -> Any:
+        if isinstance(formula, list | tuple):
+            return self.shown(ImmutableMatrix(formula))
+        if isinstance(formula, ImmutableMatrix):
+            return formula.applyfunc(self.shown)
+        return _roots_merged(with_lambert(substitute(formula, self.symbols)))
+
+
+def _roots_merged(formula: Expr) -> Expr:
+    """SymPy splits sqrt(a*b/x) into three roots when a and b are positive; people do not."""
+
+    def merged(product: Expr) -> Expr:
+        groups: dict[Expr, list[Expr]] = {}
+        for factor in product.args:
+            base, exponent = factor.args if isinstance(factor, Pow) else (factor, sympy.S.One)
+            if exponent.could_extract_minus_sign() and not exponent.is_Integer:
+                base, exponent = 1 / base, -exponent
+            groups.setdefault(sympy.S.One if exponent.is_Integer else exponent, []).append(
+                factor if exponent.is_Integer else base
+            )
+        if all(len(bases) == 1 for exponent, bases in groups.items() if exponent != 1):
+            return product
+        roots = [
+            Pow(Mul(*bases), exponent, evaluate=False)
+            for exponent, bases in groups.items()
+            if exponent != 1
+        ]
+        return (
+            Mul(*groups.get(sympy.S.One, []), *roots, evaluate=False)
+            if len(roots) + len(groups.get(sympy.S.One, [])) > 1
+            else roots[0]
+        )
+
+    def visit(node: Expr) -> Expr:
+        if not node.has(Pow) or not isinstance(node, sympy.Add | Mul | Pow | sympy.log):
+            return node
+        arguments = tuple(map(visit, node.args))
+        node = node if arguments == node.args else node.func(*arguments, evaluate=False)
+        return merged(node) if isinstance(node, Mul) else node
+
+    return visit(formula) if sympy.count_ops(formula) < 60 else formula

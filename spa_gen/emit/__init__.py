@@ -1,0 +1,1 @@
+"""Formulas as text: NumPy modules and LaTeX."""

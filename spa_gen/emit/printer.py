@@ -1,0 +1,100 @@
+"""Formulas as NumPy code."""
+
+import re
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import Any
+
+from sympy import Expr, Float, Rational, S, Symbol, cse, numbered_symbols
+from sympy.printing.numpy import SciPyPrinter
+
+from spa_gen.declare.formula import substitute
+from spa_gen.declare.text import ordered_terms
+from spa_gen.emit.layout import Code, lines, tuple_of
+from spa_gen.names import python_name, unused_name
+
+
+class Printer(SciPyPrinter):
+    """Prints functions as the runtime's, which take real arrays, complex arrays and series.
+
+    Private symbols such as `_s` lose their underscore, and step aside for any parameter.
+    """
+
+    def __init__(self, parameters: Iterable[str]) -> None:
+        super().__init__()
+        self.taken = set(parameters)
+        self.runtime = self.local("rt")
+        self.integrals: Callable[[Expr], str] = str
+
+    def local(self, name: str) -> str:
+        return unused_name(name, self.taken)
+
+    def __call__(self, formula: Any) -> str:
+        formula = S(formula)
+        long = {
+            r: Float(r, 20)
+            for r in formula.atoms(Rational)
+            if max(abs(r.p), r.q) > 10**6 or r.q > 99
+        }
+        text = self._print(substitute(formula, long))
+        return re.sub(r"(?<=[\w)])(\*|/)(?=[\w(])", r" \1 ", text)
+
+    def _print(self, formula: Any, **options: Any) -> str:
+        if getattr(formula, "is_Function", False):
+            name = type(formula).__name__
+            head = "abs" if name == "Abs" else f"{self.runtime}.{name}"
+            return f"{head}({', '.join(map(self._print, formula.args))})"
+        return super()._print(formula, **options)
+
+    def _as_ordered_terms(self, total: Expr, order: Any = None) -> list[Expr]:
+        return ordered_terms(total)
+
+    def _print_Symbol(self, symbol: Symbol) -> str:
+        return (
+            self.local(symbol.name[1:]) if symbol.name.startswith("_") else python_name(symbol.name)
+        )
+
+    def _print_Float(self, value: Float) -> str:
+        return (
+            repr(float(value))
+            if abs(value) < 1.79e308
+            else f"{'-' * bool(value < 0)}{self.runtime}.inf"
+        )
+
+    def _print_Pow(self, power: Expr, rational: bool = False) -> str:
+        base, exponent = power.args
+        if exponent == S.Half:
+            return f"{self.runtime}.sqrt({self._print(base)})"
+        if exponent == -1:
+            return f"1/{self.parenthesize(base, 60)}"
+        if any(symbol.name.startswith("_") for symbol in exponent.free_symbols):
+            return f"{self.runtime}.power({self._print(base)}, {self._print(exponent)})"
+        return f"{self.parenthesize(base, 60)}**{self.parenthesize(exponent, 60)}"
+
+    def _print_Integral(self, integral: Expr) -> str:
+        return self.integrals(integral)
+
+    def _print_Infinity(self, _: Expr) -> str:
+        return f"{self.runtime}.inf"
+
+    def _print_NegativeInfinity(self, _: Expr) -> str:
+        return f"-{self.runtime}.inf"
+
+    def _print_Pi(self, _: Expr) -> str:
+        return f"{self.runtime}.pi"
+
+    def _print_Exp1(self, _: Expr) -> str:
+        return f"{self.runtime}.exp(1.0)"
+
+    _print_ComplexInfinity = _print_Infinity
+
+    def temporaries(self) -> Iterator[Symbol]:
+        return numbered_symbols("_v")
+
+    def body(self, formulas: Sequence[Expr], as_tuple: bool = False) -> list[str]:
+        """Statements that return the formulas, with common subexpressions shared."""
+        shared, results = cse(list(formulas), self.temporaries())
+        statements = [
+            line for name, value in shared for line in lines(self(value), 1, f"{self(name)} = ")
+        ]
+        result: Code = tuple_of(map(self, results)) if as_tuple else self(results[0])
+        return statements + lines(result, 1, "return ")

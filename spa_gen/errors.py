@@ -1,0 +1,28 @@
+"""The errors and the warning that users catch."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class SpecError(ValueError):
+    """A bad model or spec."""
+
+
+class ParameterError(ValueError):
+    """A missing, unknown or out-of-range parameter."""
+
+
+class MethodError(ValueError):
+    """An unknown method or option, or one that cannot apply."""
+
+
+class AccuracyWarning(UserWarning):
+    """The tolerance was not met, or an approximation is known to be poor here."""
+
+
+def suggestion(name: str, valid: Iterable[str]) -> str:
+    """A sentence that offers the nearest valid name, or else lists them."""
+    by_lower_case = {choice.lower(): choice for choice in valid}
+    if nearest := get_close_matches(name.lower(), by_lower_case, n=1):
+        return f"Did you mean '{by_lower_case[nearest[0]]}'?"
+    return f"Choose from: {', '.join(by_lower_case.values())}." if by_lower_case else ""

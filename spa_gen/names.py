@@ -1,0 +1,36 @@
+"""The spellings of a parameter's name."""
+
+import keyword
+import re
+import unicodedata
+from collections.abc import Container
+
+_GREEK = (
+    "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi omicron pi rho "
+    "sigma sigma tau upsilon phi chi psi omega"
+)
+_ENGLISH = {0x3B1 + offset: name for offset, name in enumerate(_GREEK.split())}
+_ENGLISH |= {code - 0x20: name.title() for code, name in _ENGLISH.items()}
+
+
+def plain_name(name: str) -> str:
+    """The name in formulas: `λ`, `lambda` and `lambda_` are all `lambda`."""
+    name = unicodedata.normalize("NFKC", name).translate(_ENGLISH)
+    return name[:-1] if name.endswith("_") and keyword.iskeyword(name[:-1]) else name
+
+
+def python_name(name: str) -> str:
+    """The name in Python, where a keyword gains an underscore."""
+    name = plain_name(name)
+    return f"{name}_" if keyword.iskeyword(name) else name
+
+
+def unused_name(name: str, taken: Container[str]) -> str:
+    while name in taken:
+        name += "_"
+    return name
+
+
+def header_key(name: str) -> str:
+    """What a table's header shares with the parameter that it stands for."""
+    return re.sub(r"[\s_]+", "", plain_name(name)).casefold()

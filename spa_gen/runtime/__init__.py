@@ -1,0 +1,1 @@
+"""Evaluates generated modules with NumPy and `scipy.special`. Only `contract` is public."""

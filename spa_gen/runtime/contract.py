@@ -1,0 +1,53 @@
+"""Everything that a generated module may use. Users commit those modules, so this only grows."""
+
+# ruff: noqa: F401
+
+from numpy import inf, pi, where
+from scipy.special import gamma, gammaln, wrightomega
+
+from spa_gen.errors import SpecError
+from spa_gen.runtime.arrays import Array
+from spa_gen.runtime.distribution import Distribution
+from spa_gen.runtime.elementary import (
+    Number,
+    anchored,
+    cos,
+    exp,
+    expm1,
+    least,
+    log,
+    log1p,
+    log_bernoulli,
+    logistic,
+    patched,
+    power,
+    sin,
+    sqrt,
+)
+from spa_gen.runtime.integration import integral, lowest_rate
+from spa_gen.runtime.model import Model
+from spa_gen.runtime.parameters import Rule
+from spa_gen.runtime.parts.base import Generator, Part
+from spa_gen.runtime.parts.combinators import (
+    Affine,
+    Compound,
+    MixedPoisson,
+    Mixture,
+    Sum,
+    ZeroTruncated,
+)
+from spa_gen.runtime.parts.fused import Kernels
+from spa_gen.runtime.parts.leaves import Continuous, Lattice, Point
+from spa_gen.runtime.parts.sampling import draw_poisson
+from spa_gen.runtime.parts.table import Masses, Table
+from spa_gen.runtime.split_real import exp_parts, expm1_parts, log1p_parts
+
+FORMAT = 1
+
+
+def require_format(version: int) -> None:
+    if version > FORMAT:
+        raise SpecError(
+            f"This module has format {version}, and the installed spa-gen reads up to format "
+            f"{FORMAT}. Upgrade spa-gen, or generate the module again from its spec."
+        )

@@ -1,0 +1,149 @@
+"""Elementary functions that keep their digits on real arrays, complex arrays and series."""
+
+from collections.abc import Callable, Sequence
+from functools import reduce
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from spa_gen.runtime.arrays import Array
+from spa_gen.runtime.series import Series
+from spa_gen.runtime.split_real import exp_parts, expm1_parts, log1p_parts
+
+Number: TypeAlias = Any
+"""A real or complex array, or a series of them."""
+
+_SPLIT_PAYS_FROM = 256
+
+
+def value_of(z: Number) -> Array:
+    return z.terms[0] if isinstance(z, Series) else z
+
+
+def real_of(z: Number) -> Array:
+    return value_of(z).real
+
+
+def _joined(re: Array, im: Array) -> Array:
+    z = np.empty(np.shape(re), complex)
+    z.real, z.imag = re, im
+    return z
+
+
+def _in_parts(function: Callable[..., tuple[Array, Array]], z: Array) -> Array:
+    return _joined(*function(np.array(z.real), np.array(z.imag)))
+
+
+def _worth_splitting(z: Array) -> bool:
+    return isinstance(z, np.ndarray) and z.dtype.kind == "c" and z.size >= _SPLIT_PAYS_FROM
+
+
+def exp(z: Number) -> Number:
+    if isinstance(z, Series):
+        value = exp(z.terms[0])
+        return z.exp(value, value)
+    return _in_parts(exp_parts, z) if _worth_splitting(z) else np.exp(z)
+
+
+def expm1(z: Number) -> Number:
+    if isinstance(z, Series):
+        return z.exp(expm1(z.terms[0]), exp(z.terms[0]))
+    return _in_parts(expm1_parts, z) if _worth_splitting(z) else np.expm1(z)
+
+
+def log(z: Number) -> Number:
+    if isinstance(z, Series):
+        return z.log(log(z.terms[0]), z.terms[0])
+    return _joined(np.log(np.abs(z)), np.angle(z)) if _worth_splitting(z) else np.log(z)
+
+
+def log1p(z: Number) -> Number:
+    if isinstance(z, Series):
+        return z.log(log1p(z.terms[0]), 1 + z.terms[0])
+    # NumPy's complex log1p loses the digits of a small argument.
+    return _in_parts(log1p_parts, z) if np.iscomplexobj(z) else np.log1p(z)
+
+
+def sqrt(z: Number) -> Number:
+    return z**0.5 if isinstance(z, Series) else np.sqrt(z)
+
+
+def _wave(z: Series, turns: int) -> Series:
+    sine, cosine = np.sin(z.terms[0]), np.cos(z.terms[0])
+    cycle = (sine, cosine, -sine, -cosine)
+    factorials = np.cumprod([1.0, *range(1, len(z.terms))])
+    return z.compose([cycle[(order + turns) % 4] / f for order, f in enumerate(factorials)])
+
+
+def sin(z: Number) -> Number:
+    return _wave(z, 0) if isinstance(z, Series) else np.sin(z)
+
+
+def cos(z: Number) -> Number:
+    return _wave(z, 1) if isinstance(z, Series) else np.cos(z)
+
+
+def where(condition: Array, chosen: Number, other: Number) -> Number:
+    for series in (chosen, other):
+        if isinstance(series, Series):
+            pairs = zip(series.like(chosen).terms, series.like(other).terms, strict=True)
+            return Series(np.where(condition, a, b) for a, b in pairs)
+    return np.where(condition, chosen, other)
+
+
+def either(condition: Array, chosen: Callable[[], Number], other: Callable[[], Number]) -> Number:
+    """`where`, without the work on a branch that no element takes."""
+    condition = np.asarray(condition)
+    if condition.all():
+        return chosen()
+    return where(condition, chosen(), other()) if condition.any() else other()
+
+
+def anchored(excess: Number, far: Number) -> Number:
+    """log(1 + excess), which equals `far`: each form is used where it keeps its digits."""
+    return either(abs(value_of(excess)) < 0.5, lambda: log1p(excess), lambda: far)
+
+
+def log_sum(terms: Sequence[Number]) -> Number:
+    """log(sum(exp(terms))), with an empty sum as minus infinity."""
+    return reduce(log_add, terms) if terms else -np.inf
+
+
+def log_add(first: Number, second: Number) -> Number:
+    if type(first) is float and first == -np.inf:
+        return second
+    if type(second) is float and second == -np.inf:
+        return first
+    swap = real_of(first) < real_of(second)
+    large, small = where(swap, second, first), where(swap, first, second)
+    return where(real_of(small) == -np.inf, large, large + log1p(exp(small - large)))
+
+
+def log_bernoulli(s: Number, p: Array) -> Number:
+    """log(1 - p + p exp(s)), for any s and for p at either end."""
+    excess = p * expm1(s)
+    return either(
+        abs(value_of(excess)) < 0.5,
+        lambda: log1p(excess),
+        lambda: log_add(np.log1p(-p), s + np.log(p)),
+    )
+
+
+def logistic(s: Number) -> Number:
+    return 1 / (1 + exp(-s))
+
+
+def patched(s: Number, formula: Number, taylor: Sequence[Array]) -> Number:
+    """A formula that is 0/0 at s = 0, replaced near there by its series from order 1."""
+    near: Number = 0.0
+    for coefficient in reversed(taylor):
+        near = (near + coefficient) * s
+    return where(abs(value_of(s)) ** 2 * taylor[1] < 2e-3, near, formula)
+
+
+def power(base: Number, exponent: Number) -> Number:
+    return exp(exponent * log(base)) if isinstance(exponent, Series) else base**exponent
+
+
+def least(*values: Array) -> Array:
+    return reduce(np.fmin, values)

@@ -1,0 +1,1 @@
+"""True values, by numerical inversion of the transform."""

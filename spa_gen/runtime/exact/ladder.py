@@ -1,0 +1,176 @@
+"""Evaluating one piece: the edges first, then each route in turn until the goal is met."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+
+import numpy as np
+
+from spa_gen.runtime.arrays import Array, pick
+from spa_gen.runtime.exact.circle import by_circle
+from spa_gen.runtime.exact.contour import by_contour
+from spa_gen.runtime.exact.estimate import ZERO, Estimate, Goal, Kind
+from spa_gen.runtime.exact.expansion import by_expansion
+from spa_gen.runtime.exact.piece import Piece
+from spa_gen.runtime.exact.sweep import by_lines
+from spa_gen.runtime.extent import coincide
+from spa_gen.runtime.series import Series
+
+Route = Callable[[Piece, Kind, Array, Goal], Estimate]
+
+
+def evaluate(piece: Piece, kind: Kind, x: Array, goal: Goal, expand: bool = True) -> Estimate:
+    """The piece's share of a functional at each x."""
+    extent, result = piece.extent, ZERO.like(x)
+    present = ~extent.empty & np.ones(x.size, bool)
+    if piece.atomic:
+        on_lattice = extent.step > 0
+        below = (x < extent.low) & ~coincide(x, extent.low, extent.origin)
+        above = (x >= extent.high) | coincide(x, extent.high, extent.origin)
+        if kind is Kind.DENSITY:
+            above &= ~coincide(x, extent.high, extent.origin)
+        single = ~below & ~above & (extent.step == 0)
+    else:
+        on_lattice = np.False_
+        below, above = x <= extent.low, x >= extent.high
+        single = ((x == extent.low) | (x == extent.high)) & np.isfinite(x) & (kind is Kind.DENSITY)
+    outside = (below | above | np.isinf(x)) & ~single
+
+    def settle(chosen: Array, route: Route) -> None:
+        if (rows := np.flatnonzero(chosen & present)).size == x.size:
+            result.put(rows, route(piece, kind, x, goal))
+        elif rows.size:
+            result.put(rows, route(piece.take(rows), kind, x[rows], pick(goal, rows)))
+
+    settle(outside, _outside)
+    settle(single, _single_atom if piece.atomic else partial(_density_at_edge, expand=expand))
+    settle(~outside & ~single & on_lattice, partial(_on_lattice, expand=expand))
+    settle(~outside & ~single & ~on_lattice, partial(_climb, expand=expand))
+    return result
+
+
+_without_expansion = partial(evaluate, expand=False)
+
+
+def _outside(piece: Piece, kind: Kind, x: Array, goal: Goal) -> Estimate:
+    extent = piece.extent
+    above = (
+        (x >= extent.high)
+        | (x > extent.low)
+        | piece.atomic & coincide(x, extent.high, extent.origin)
+    )
+    return piece.express(kind, x, above)
+
+
+def _single_atom(piece: Piece, kind: Kind, x: Array, goal: Goal) -> Estimate:
+    return Estimate.of_log(piece.log_mass)
+
+
+def _density_at_edge(piece: Piece, kind: Kind, x: Array, goal: Goal, expand: bool) -> Estimate:
+    """The limit from inside. A density like y**(a - 1) has a transform like |s|**-a."""
+    s = np.where(x == piece.extent.low, -1.0, 1.0) * 1e40 / piece.bulk[1]
+    level, slope = piece.transform(Series.variable(s, 1, s)).terms
+    log_density = np.where(
+        abs(slope + 1) < 1e-9, level + np.log(abs(s)), np.where(slope > -1, np.inf, -np.inf)
+    )
+    result = (
+        Estimate.of_log(np.minimum(log_density, 1e300))
+        .unless(log_density == np.inf, Estimate(0.0, np.inf))
+        .like(x)
+    )
+    if (
+        rows := np.flatnonzero(x != 0)
+    ).size:  # A shift swamps the power, so the terms must show it.
+        result.put(rows, Estimate.unknown(rows.size))
+        if expand:
+            result.put(
+                rows, _row_by_row(_expanded)(piece.take(rows), kind, x[rows], pick(goal, rows))
+            )
+    return result
+
+
+def _on_lattice(piece: Piece, kind: Kind, x: Array, goal: Goal, expand: bool) -> Estimate:
+    extent = piece.extent
+    point, hit = extent.locate(x)
+    index = np.rint((point - extent.origin) / extent.step)
+    piece, steps = piece.in_steps, piece.in_steps.extent
+
+    def at(chosen: Array, index: Array) -> Estimate:
+        values = ZERO.like(x)
+        # On the last point, and for an excess on the first, nothing lies on the far side.
+        edge = (index >= steps.high) & (kind.pole > 0) | (index <= steps.low) & (kind.pole == 2)
+        if (rows := np.flatnonzero(chosen & edge)).size:
+            values.put(
+                rows, piece.take(rows).express(kind, index[rows], (index >= steps.high)[rows])
+            )
+        if (rows := np.flatnonzero(chosen & ~edge)).size:
+            values.put(rows, _climb(piece.take(rows), kind, index[rows], pick(goal, rows), expand))
+        return values
+
+    result = at(hit | (kind.pole > 0), index)
+    if kind.pole < 2:
+        return result
+    fraction = np.where(hit, 0.0, (x - point) / extent.step)  # Between points these are linear.
+    result = result.times(1 - fraction).plus(at(~hit, index + 1).times(fraction)).times(extent.step)
+    if kind is Kind.LIMITED:
+        result = result.plus(Estimate.of_log(piece.log_mass).times(extent.origin))
+    return result
+
+
+def _expanded(piece: Piece, kind: Kind, x: Array, goal: Goal) -> Estimate:
+    if not piece.lattice:
+        return by_expansion(piece, kind, x, goal, _without_expansion)
+    atoms = piece.part.facts.atoms
+    result = by_expansion(
+        piece.in_money, kind, atoms.origin + x * atoms.step, goal, _without_expansion
+    )
+    if kind is Kind.LIMITED:
+        result = result.plus(Estimate.of_log(piece.log_mass).times(atoms.origin), -1)
+    return result.times(1 / atoms.step) if kind.pole == 2 else result
+
+
+def _row_by_row(route: Route) -> Route:
+    """A route for one row, applied to each."""
+
+    def each_row(piece: Piece, kind: Kind, x: Array, goal: Goal) -> Estimate:
+        if not piece.part.rows:
+            return route(piece, kind, x, goal)
+        result = Estimate.unknown(x.size)
+        for rows in piece.part.alike_rows():
+            result.put(rows, route(piece.take(rows[0]), kind, x[rows], pick(goal, rows)))
+        return result
+
+    return each_row
+
+
+def _routes(piece: Piece, expand: bool) -> Iterator[Route]:
+    """From the cheapest to the most general."""
+    analytic = piece.part.noise == 0
+    if piece.lattice:
+        if piece.part.rows:
+            yield by_circle
+        yield _row_by_row(partial(by_lines, most_nodes=1 << 12))
+    elif not piece.atomic and analytic:
+        yield by_contour
+    if expand and (analytic or piece.atomic):
+        yield _row_by_row(_expanded)
+    yield _row_by_row(by_lines if expand else partial(by_lines, most_nodes=1 << 14))
+
+
+def _climb(piece: Piece, kind: Kind, x: Array, goal: Goal, expand: bool) -> Estimate:
+    result, rows = Estimate.unknown(x.size), np.arange(x.size)
+    if kind is Kind.EXCESS:
+        infinite = (piece.mean == np.inf) & np.ones(x.size, bool)
+        result.put(infinite, Estimate(0.0, np.inf))
+        rows = rows[~infinite]
+    for route in _routes(piece, expand):
+        if not rows.size:
+            break
+        here = pick(goal, rows)
+        result.improve(
+            rows,
+            route(piece.take(rows) if rows.size < x.size else piece, kind, x[rows], here).like(
+                rows
+            ),
+        )
+        rows = rows[~here.met(pick(result, rows))]
+    return result

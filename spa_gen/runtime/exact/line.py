@@ -1,0 +1,261 @@
+"""The trapezoid rule up one vertical line, whose nodes serve many points.
+
+On a lattice the line closes into a circle and the sum is exact. Elsewhere a smooth filter ends
+it, which blurs the distribution slightly: the blur vanishes exponentially fast away from kinks.
+"""
+
+from functools import cached_property
+
+import numpy as np
+from scipy.special import erfc
+
+from spa_gen.runtime.arrays import EPS, Array, row_chunks
+from spa_gen.runtime.elementary import exp, expm1
+from spa_gen.runtime.exact.circle import lattice_kernel
+from spa_gen.runtime.exact.estimate import Estimate
+from spa_gen.runtime.exact.hyperbola import Nodes
+from spa_gen.runtime.exact.piece import Piece
+from spa_gen.runtime.exact.revivals import first_harmonics, hidden_peaks, living_nodes
+from spa_gen.runtime.exact.tilt import DEPTH, Aliasing, Tilt, find_tilt
+from spa_gen.runtime.parts.table import Table
+
+MOST_NODES = 1 << 19
+LONGEST_CIRCLE = 1 << 25
+_SHORT_CIRCLE = 1 << 16
+_CUTOFFS = (1.0, 0.8, 0.62)
+
+
+def smooth_filter(fraction: Array) -> Array:
+    return 0.5 * erfc(11.6 * (fraction - 0.5))
+
+
+class Line:
+    """Nodes c + 2 pi i j / period for a piece with one row, tilted to suit the point x."""
+
+    def __init__(self, piece: Piece, pole: int, x: float, upper: bool) -> None:
+        self.piece, self.pole, self.upper, self.x = piece, pole, upper, x
+        middle = np.array([x + 0.5 * (piece.lattice and pole == 1)])
+        tilts = find_tilt(piece, pole, middle, np.array([upper]))
+        self.tilt = tilt = Tilt(*(float(field[0]) for field in tilts))
+        self.aliasing = Aliasing.around(piece, tilts)
+        # Seen from far out the bulk is one point. Taking it off leaves the tail, with its digits.
+        bulk = np.rint(tilt.mean) if piece.lattice else tilt.mean
+        dominant = abs(tilt.level - piece.log_mass - tilt.c * bulk) < 0.15
+        apart = piece.lattice or abs(x - bulk) * tilt.width > 0.3 and tilt.high == 0
+        self.reference = bulk if dominant and apart else None
+        reach = 4 / max(tilt.width, abs(tilt.c)) if piece.lattice else 0.0
+        depth = (
+            DEPTH
+            + 2
+            + (max(0, -np.log(abs(tilt.level) + 1e-300)) if piece.lattice and dominant else 0)
+        )
+        self.period = float(np.max(self.aliasing.period(x + np.array([-reach, reach]), depth)))
+        self.last = np.inf
+        if piece.lattice and np.isfinite(self.period):
+            length = int(self.period) + 8
+            self.period = float(1 << length.bit_length() if length < 1 << 40 else 2 * length)
+            self.last = self.period / 2
+        self.spacing = 2 * np.pi / self.period
+        self.indices, self.terms, self.sizes = np.empty(0), np.empty(0, complex), np.empty(0)
+        self.complete, self.searched_to = False, 0.0
+        self.usable = bool(np.isfinite(self.period + tilt.level) and self.period > 0)
+
+    def grow(self) -> bool:
+        """Adds nodes, if there are more worth adding."""
+        count = self.indices.size
+        if self.complete or not self.usable:
+            return False
+        if self.last <= _SHORT_CIRCLE / 2:
+            return self._add(np.arange(self.last + 1), complete=True)
+        if count == 0 and self.piece.atomic and self._add_living_nodes():
+            return True
+        if self.last <= LONGEST_CIRCLE / 2 and count >= min(self.last / 16, 1 << 13):
+            return self._add(np.arange(count, self.last + 1), complete=True)
+        if count >= MOST_NODES:
+            return False
+        return self._add(np.arange(count, max(2 * count, 128), dtype=float))
+
+    def _add_living_nodes(self) -> bool:
+        def depth_at(indices: Array) -> Array:
+            return self.tilt.level - np.real(self.piece.transform(self._z(indices)))
+
+        width = self.tilt.width / self.spacing
+        found = living_nodes(depth_at, self.last, width, self.last <= LONGEST_CIRCLE / 2)
+        if found is None or self.reference is not None:
+            return False
+        indices, self.searched_to = found
+        return self._add(indices, complete=True)
+
+    def _z(self, indices: Array) -> Array:
+        return self.tilt.c + 1j * self.spacing * indices
+
+    def _kernel(self, z: Array) -> Array:
+        return lattice_kernel(self.pole, z) if self.piece.lattice else z**-self.pole
+
+    def _add(self, indices: Array, complete: bool = False) -> bool:
+        z, piece = self._z(indices), self.piece
+        level = np.concatenate(
+            [piece.transform(z[rows]) + 0j for rows in row_chunks(z.size, 1, 1 << 22)]
+        )
+        terms = np.where(level.real == -np.inf, 0.0, exp(level - self.tilt.level))
+        sizes = abs(terms) * (np.nan_to_num(abs(level), posinf=0) + abs(z * self.tilt.mean) + 2)
+        if self.reference is not None:
+            bulk = piece.log_mass + z * self.reference
+            base, near = exp(bulk - self.tilt.level), abs(level - bulk) < 1
+            terms = np.where(near, base * expm1(level - bulk), terms - base)
+            sizes = np.where(
+                near & piece.whole, abs(base) * (abs(level) + abs(bulk)), sizes + abs(base)
+            )
+        weights = np.where((indices == 0) | (indices == self.last), 1.0, 2.0) / self.period
+        weights = weights * self._kernel(z) * (-1 if self.pole == 1 and not self.upper else 1)
+        self.indices = np.concatenate([self.indices, indices])
+        self.terms = np.concatenate([self.terms, terms * weights])
+        self.sizes = np.concatenate([self.sizes, sizes * abs(weights)])
+        self.complete = complete
+        return True
+
+    def nodes(self, x: float) -> Nodes:
+        fade = 1.0 if self.complete else smooth_filter(self.indices / self.indices.size)
+        terms = 1j * fade * self.terms * exp(-1j * self.spacing * self.indices * x)
+        return Nodes(self._z(self.indices), terms, self.tilt.level - self.tilt.c * x)
+
+    def _sums(self, weights: Array, x: Array) -> Array:
+        """Re(sum(weights * exp(-i y x))) for each row of weights and each x."""
+        if (
+            self.piece.lattice
+            and self.period <= LONGEST_CIRCLE
+            and 2 * x.size * self.indices.size > self.period
+        ):
+            spectrum = np.zeros((len(weights), int(self.last) + 1), complex)
+            spectrum[:, self.indices.astype(int)] = weights.conj()
+            spectrum[:, 1:-1] /= 2
+            return np.fft.irfft(spectrum, norm="forward")[:, (x % self.period).astype(int)]
+        sums = np.empty((len(weights), x.size))
+        for chunk in row_chunks(x.size, self.indices.size):
+            turns = self.indices[:, None] * (x[chunk] / self.period % 1)
+            waves = exp(-2j * np.pi * (turns - np.rint(turns)))
+            sums[:, chunk] = np.einsum("fn,nx->fx", weights, waves).real
+        return sums
+
+    def integral(self, x: Array) -> tuple[Estimate, Array]:
+        """The inversion integral at each x, and whether more nodes could improve it."""
+        tilt = self.tilt
+        if self.complete:
+            value, truncation = self._sums(self.terms[None], x)[0], self._beyond_search()
+        else:
+            value, truncation = self._filtered(x)
+        spread = np.sqrt(np.sum(self.sizes**2))
+        rounding = EPS * min(2 * self.sizes.sum(), 6 * spread + self.sizes.sum() / 4)
+        noise = self.piece.part.noise * (
+            self.sizes.sum() if self.reference is not None else self.sizes[:64].sum()
+        )
+        left, right = self.aliasing.bound(x, self.period)
+        size = abs(self._kernel(tilt.c)) * max(
+            abs(tilt.c), min(tilt.width, 1.0 if self.piece.lattice else np.inf)
+        )
+        floor = rounding + noise + (left + right) * size
+        error = np.where(np.isfinite(value + truncation), truncation + floor, np.inf)
+        slack = abs(value) * (4 * EPS if self.reference is not None else tilt.slack(x))
+        return Estimate(tilt.level - tilt.c * x, value, error, slack), truncation > floor
+
+    def _filtered(self, x: Array) -> tuple[Array, Array]:
+        fraction = self.indices / self.indices.size
+        fades = [smooth_filter(fraction / cutoff) for cutoff in _CUTOFFS]
+        plain, best, *rougher = self._sums(self.terms * np.array([fraction >= 0, *fades]), x)
+        change = 4 * np.max(abs(best - np.array(rougher)), axis=0)
+        remainder = 8 * abs(self.terms[fraction >= 0.5]).sum()
+        value, error = np.where(remainder < change, plain, best), np.minimum(remainder, change)
+        if self.piece.atomic:
+            return value, error + self._graininess(x, fades[0])
+        if (rows := np.flatnonzero(self._on_kink(x))).size:
+            limit, doubt = self._extrapolated(x[rows], fraction)
+            value[rows], error[rows] = (
+                np.where(doubt < error[rows], limit, value[rows]),
+                np.fmin(doubt, error[rows]),
+            )
+        heights, peaks = self._hidden_peaks
+        missed = heights > self.spacing * self.indices.size
+        sizes = peaks[missed] * abs(self._kernel(self.tilt.c + 0.25j * heights[missed]))
+        return value, error + sizes.max(initial=0) * self.tilt.width
+
+    @cached_property
+    def _hidden_peaks(self) -> tuple[Array, Array]:
+        if self.reference is not None:  # Combs lie in the bulk, far from the point.
+            return np.empty(0), np.empty(0)
+        return hidden_peaks(self.piece, self.tilt)
+
+    def _on_kink(self, x: Array) -> Array:
+        extent, resolved = self.piece.extent, self.spacing * self.indices.size
+        return extent.locate(x)[1] & ((extent.step == 0) | (extent.step * resolved > 2000))
+
+    def _extrapolated(self, x: Array, fraction: Array) -> tuple[Array, Array]:
+        """On a kink the blur is a sum of powers of the cutoff, which Shanks' transform removes."""
+        fades = [smooth_filter(fraction * 1.5**level) for level in range(6, -1, -1)]
+        column = self._sums(self.terms * np.array(fades), x)
+        before: Array = np.zeros((8, x.size))
+        limit, doubt = column[-1], np.full(x.size, np.inf)
+        for level in range(1, 5):
+            before, column = column, before[1:-1] + 1 / np.diff(column, axis=0)
+            if level % 2 == 0:
+                change = 4 * np.max(abs(column[-3:-1] - column[-1]), axis=0)
+                limit, doubt = np.where(change < doubt, column[-1], limit), np.fmin(change, doubt)
+        return limit, doubt
+
+    def _graininess(self, x: Array, fade: Array) -> Array:
+        """What is lost by blurring atoms together: at most the mass within the blur."""
+        top = self.spacing * self.indices.size
+        if self.piece.lattice and self._fades_steadily(top):
+            return 0.0
+        density = self._sums((self.terms / self._kernel(self._z(self.indices)) * fade)[None], x)[0]
+        mass = abs(density) * 4 * np.pi / top
+        heights, peaks = self._high_spectrum
+        if self._many_values and (beyond := peaks[heights > top / 3]).size:
+            # By Parseval's identity no atom outweighs the spectrum's root mean square.
+            mass = np.minimum(mass, 3 * np.sqrt(np.mean(beyond**2)))
+        return mass * (2 * np.pi / top if self.pole == 2 else 1.0)
+
+    @cached_property
+    def _high_spectrum(self) -> tuple[Array, Array]:
+        """The transform's modulus at scattered heights, less its steady part: the atom at 0."""
+        top = min(self.last * self.spacing, 1e9 * self.tilt.width)
+        lines = [np.linspace(0.3183, 1, 512) * top / 3.1**level for level in range(14)]
+        harmonics = first_harmonics(self.piece)
+        lines.append(harmonics[harmonics <= top])
+        values = [
+            np.nan_to_num(exp(self.piece.transform(self.tilt.c + 1j * y) - self.tilt.level))
+            for y in lines
+        ]
+        steady = values[0].mean() if self.piece.extent.origin == 0 else 0.0
+        return np.concatenate(lines), abs(np.concatenate(values) - steady)
+
+    def _fades_steadily(self, top: float) -> bool:
+        """Whether a lattice's spectrum only falls from the nodes' end: its masses are smooth."""
+        heights, peaks = self._high_spectrum
+        covered = (
+            abs(self.terms / self._kernel(self._z(self.indices)))[self.indices.size // 4 :]
+            * self.period
+            / 2
+        )
+        steady = np.all(np.diff(covered) <= 1e-3 * covered[:-1] + 1e-13)
+        return bool(
+            steady
+            and not self._many_values
+            and np.all(peaks[heights > top] <= 2 * covered.max() + 1e-13)
+        )
+
+    @cached_property
+    def _many_values(self) -> bool:
+        """So many values fall into step only on their common lattice."""
+        return any(
+            isinstance(part, Table) and part.masses.values.size >= 100
+            for part in self.piece.part.walk()
+        )
+
+    def _beyond_search(self) -> float:
+        """Esseen's bound on revivals above the heights that were searched."""
+        trusted = self._many_values and (self.pole > 0 or self.piece.lattice)
+        if self.searched_to in (0, self.last) or trusted:
+            return 0.0
+        return self.tilt.width * (2 * np.pi / (self.searched_to * self.spacing)) ** max(
+            self.pole, 1
+        )

@@ -1,0 +1,173 @@
+"""A model written out as a mixture of simple terms, by conditioning on its counts and choices."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from spa_gen.runtime.arrays import EPS, Array, pick
+from spa_gen.runtime.extent import NOWHERE
+from spa_gen.runtime.parts.base import Part
+from spa_gen.runtime.parts.combinators import Affine, Compound, Mixture, Sum
+from spa_gen.runtime.parts.fused import Fused
+from spa_gen.runtime.parts.leaves import Point
+from spa_gen.runtime.parts.table import Table
+
+MOST_TERMS = 2_000_000
+_MOST_PAIRS = 30_000_000
+
+
+class TooManyTerms(Exception):
+    pass
+
+
+class Terms(NamedTuple):
+    """Each term is a shift plus `copies[j]` copies of the j-th kept leaf."""
+
+    shift: Array
+    copies: Array
+    log_weight: Array
+
+
+class Expander:
+    """Expands a part with one row, leaving out terms lighter than exp(-depth) or beyond `cap`.
+
+    `keep` says which leaves stay whole. The rest give their atoms, through `log_masses`.
+    """
+
+    def __init__(
+        self,
+        keep: Callable[[Part], bool],
+        log_masses: Callable[[Part, Array], Array],
+        depth: float,
+        cap: float = np.inf,
+        most: int = MOST_TERMS,
+    ) -> None:
+        self.keep, self.log_masses, self.depth, self.cap, self.most = (
+            keep,
+            log_masses,
+            depth,
+            cap,
+            most,
+        )
+        self.leaves: list[Part] = []
+        self.pairs = 0
+
+    def whole(self, part: Part) -> Terms:
+        return self._merged([self.expand(part)])
+
+    def expand(self, part: Part, scale: float = 1.0) -> Terms:
+        if isinstance(part, Fused):
+            return self.expand(part.tree, scale)
+        if isinstance(part, Affine):
+            terms = (
+                self.expand(part.part, scale * part.scale)
+                if part.scale
+                else self._atoms([0.0], [0.0])
+            )
+            return terms._replace(shift=terms.shift + scale * part.shift)
+        if isinstance(part, Sum):
+            total = self._atoms([0.0], [0.0])
+            for child in part.parts:
+                total = self._convolved(total, self.expand(child, scale))
+            return total
+        if isinstance(part, Mixture):
+            pairs = zip(part.parts, part.weights, strict=True)
+            return self._merged(
+                [_weighted(self.expand(p, scale), np.log(w)) for p, w in pairs if w > 0]
+            )
+        if isinstance(part, Compound):
+            return self._compound(part, scale)
+        if self.keep(part):
+            self.leaves.append(Affine(part, scale))
+            return Terms(np.zeros(1), np.eye(len(self.leaves))[:, -1:], np.zeros(1))
+        values, log_weights = self._own_atoms(part)
+        return self._atoms(scale * values, log_weights)
+
+    def _own_atoms(self, part: Part) -> tuple[Array, Array]:
+        atoms = part.facts.atoms
+        if isinstance(part, Table):
+            return part.masses.values, np.log(part.masses.weights)
+        if isinstance(part, Point):
+            return np.array([part.value], float), np.zeros(1)
+        if atoms is NOWHERE or atoms.empty:
+            return np.empty(0), np.empty(0)
+        low, high = max(atoms.low, -self._reach(part, -1)), min(atoms.high, self._reach(part, 1))
+        if not high - low <= atoms.step * self.most / 10:
+            raise TooManyTerms
+        values = np.array([atoms.low], float)
+        if atoms.step:
+            first, last = (np.rint((end - atoms.origin) / atoms.step) for end in (low, high))
+            values = atoms.origin + atoms.step * np.arange(first, last + 1)
+        return values, self.log_masses(part, values)
+
+    def _reach(self, part: Part, side: int) -> float:
+        """Chernoff's bound on how far the part goes with any weight."""
+        tilts = 1 / (
+            1 / abs(part.facts.domain[side > 0]) + (part.bulk[1] or 1.0) * 2.0 ** np.arange(-12, 12)
+        )
+        return np.fmin.reduce((part.cgf(side * tilts) + self.depth) / tilts, initial=np.inf)
+
+    def _atoms(self, values: Array, log_weights: Array) -> Terms:
+        return Terms(
+            np.asarray(values, float), np.zeros((0, len(values))), np.asarray(log_weights, float)
+        )
+
+    def _compound(self, part: Compound, scale: float) -> Terms:
+        counts = Expander(lambda _: False, self.log_masses, self.depth).whole(part.count)
+        numbers, claim = np.rint(counts.shift), self.expand(part.claim, scale)
+        if claim.shift.size == 1:
+            log_weight = counts.log_weight + numbers * claim.log_weight
+            return self._merged([Terms(numbers * claim.shift, numbers * claim.copies, log_weight)])
+        at_least = np.logaddexp.accumulate(counts.log_weight[::-1])[::-1]
+        power, reached, layers = self._atoms([0.0], [0.0]), 0, []
+        for number, log_weight, log_tail in zip(numbers, counts.log_weight, at_least, strict=True):
+            while reached < number and power.shift.size:
+                power, reached = self._convolved(power, claim, log_tail), reached + 1
+            layers.append(_weighted(power, log_weight))
+            if sum(layer.shift.size for layer in layers[-8:]) > self.most or len(layers) > 64:
+                layers = [self._merged(layers)]
+        return self._merged(layers)
+
+    def _convolved(self, first: Terms, second: Terms, log_factor: float = 0.0) -> Terms:
+        pairs = first.shift.size * second.shift.size
+        self.pairs += pairs + 2000
+        if pairs > 4 * self.most or self.pairs > _MOST_PAIRS * self.most / MOST_TERMS + 2e6:
+            raise TooManyTerms
+        first, second = self._widened(first), self._widened(second)
+        outer = (a[..., :, None] + b[..., None, :] for a, b in zip(first, second, strict=True))
+        return self._merged(
+            [Terms(*(sums.reshape(*sums.shape[:-2], pairs) for sums in outer))], log_factor
+        )
+
+    def _widened(self, terms: Terms) -> Terms:
+        missing = np.zeros((len(self.leaves) - len(terms.copies), terms.shift.size))
+        return terms._replace(copies=np.concatenate([terms.copies, missing]))
+
+    def _merged(self, layers: list[Terms], log_factor: float = 0.0) -> Terms:
+        """Sorted, with equal terms added up and negligible ones left out."""
+        layers = [self._widened(layer) for layer in layers or [self._atoms([], [])]]
+        terms = Terms(*(np.concatenate(field, axis=-1) for field in zip(*layers, strict=True)))
+        terms = pick(
+            terms, (terms.log_weight + log_factor > -self.depth) & (terms.shift <= self.cap)
+        )
+        terms = pick(terms, np.lexsort([terms.shift, *terms.copies]))
+        if not terms.shift.size:
+            return terms
+        size = np.maximum(
+            abs(terms.shift[1:]), 0 if terms.shift.min() >= 0 else abs(terms.shift).max()
+        )
+        apart = (abs(np.diff(terms.shift)) > 32 * EPS * size) | np.diff(terms.copies).any(axis=0)
+        starts = np.flatnonzero(np.r_[True, apart])
+        if starts.size > self.most:
+            raise TooManyTerms
+        middles = (starts + np.r_[starts[1:], terms.shift.size] - 1) // 2
+        return pick(terms, middles)._replace(
+            log_weight=np.logaddexp.reduceat(terms.log_weight, starts)
+        )
+
+
+def _weighted(terms: Terms, log_weight: float) -> Terms:
+    return terms._replace(log_weight=terms.log_weight + log_weight)

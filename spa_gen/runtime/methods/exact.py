@@ -1,0 +1,89 @@
+"""method="exact"."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from numbers import Real
+
+import numpy as np
+
+from spa_gen.errors import MethodError
+from spa_gen.runtime.arrays import EPS, Array
+from spa_gen.runtime.exact.estimate import UNDERFLOW, Estimate, Goal, Kind
+from spa_gen.runtime.exact.law import Law, complement
+from spa_gen.runtime.exact.quantile import quantiles
+from spa_gen.runtime.parts.base import Part
+from spa_gen.runtime.query import Answer, Method, Query
+
+
+@dataclass
+class Exact(Method):
+    rtol: float | None = None
+
+    gives_errors = True
+    complaint = "missed the tolerance; full_output=True gives each value's error"
+    block = 1 << 13
+
+    def __post_init__(self) -> None:
+        if self.rtol is not None and not (isinstance(self.rtol, Real) and 0 < float(self.rtol) < 1):
+            raise MethodError(f"rtol must be a number between 0 and 1, not {self.rtol!r}.")
+
+    def prepared(self, part: Part, query: Query, points: Array) -> Method:
+        if np.any((part.facts.domain[0] == 0) & (part.facts.domain[1] == 0)):
+            raise MethodError(
+                "The exact method needs one light tail, and both of this model's are heavy. "
+                "Put a limit on the claims of one side with Layer, or use method='simulation'."
+            )
+        if not part.rows and not np.all(part.facts.atoms.step == 0):
+            self.block = 1 << 20  # The points of one call share their circles and tables.
+        return self
+
+    def _goal(self, part: Part, log: bool = False) -> Goal:
+        # Below the normal floats a value has no full set of digits to get right.
+        return Goal(self.rtol or part.tolerance, -np.inf if log else UNDERFLOW + 13, log)
+
+    def tail(self, part: Part, x: Array, upper: bool, log: bool) -> Answer:
+        law, goal = Law(part), self._goal(part, log)
+        if not log:
+            found = _answer(law.tail(x, upper, goal), goal)
+            return found._replace(value=np.minimum(found.value, 1))
+        small, is_upper = law.smaller_tail(x, goal)
+        direct, other = _answer(small, goal), is_upper != upper
+        rest = complement(small)
+        return Answer(
+            np.where(other, np.log1p(-np.clip(small.number, 0, 1)), direct.value),
+            np.where(other, small.uncertainty / rest.number, direct.error),
+            np.where(other, ~self._goal(part).met(small), direct.poor),
+        )
+
+    def density(self, part: Part, x: Array, atomic: bool, log: bool) -> Answer:
+        law, goal = Law(part), self._goal(part, log)
+        return _answer(law.mass_at(x, goal) if atomic else law.density_at(x, goal), goal)
+
+    def quantile(self, part: Part, q: Array, upper: bool) -> Answer:
+        found = quantiles(Law(part), q, upper, self._goal(part).rtol)
+        return Answer(found.x, found.error, ~found.met)
+
+    def partial_mean(self, part: Part, x: Array, excess: bool) -> Answer:
+        goal = self._goal(part)
+        estimate = Law(part).value(Kind.EXCESS if excess else Kind.LIMITED, x, goal)
+        if excess:
+            return _answer(estimate, goal)
+        # A mean of both signs can be zero, and then only its absolute error means anything.
+        floor = np.log(1e3 * EPS * part.bulk[1] * (part.facts.support.low < 0))
+        return Answer(
+            estimate.number,
+            estimate.uncertainty,
+            ~goal._replace(floor=np.fmax(floor, goal.floor)).met(estimate),
+        )
+
+
+def _answer(estimate: Estimate, goal: Goal) -> Answer:
+    poor = ~goal.met(estimate)
+    if not goal.in_logs:
+        return Answer(np.maximum(estimate.number, 0), estimate.uncertainty, poor)
+    relative = np.where(
+        estimate.error == 0, 0.0, (estimate.error + estimate.slack) / abs(estimate.value)
+    )
+    log = estimate.log
+    return Answer(log, np.log1p(relative) + EPS * np.where(np.isinf(log), 0, 1 + abs(log)), poor)

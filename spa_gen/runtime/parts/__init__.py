@@ -1,0 +1,1 @@
+"""A model as a tree of parts: emitted kernels at the leaves, combinators above them."""

@@ -1,0 +1,315 @@
+"""Parts built from other parts. Each maps CGFs to a CGF."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property, reduce
+
+import numpy as np
+
+from spa_gen.runtime.arrays import EPS, Array, filled, pick
+from spa_gen.runtime.elementary import (
+    Number,
+    either,
+    expm1,
+    log1p,
+    log_sum,
+    real_of,
+    value_of,
+    where,
+)
+from spa_gen.runtime.extent import NOWHERE, Extent
+from spa_gen.runtime.parts.base import Facts, Generator, Part
+from spa_gen.runtime.parts.leaves import Point
+from spa_gen.runtime.parts.sampling import draw_by_inversion, draw_one_by_one, draw_poisson
+from spa_gen.runtime.parts.split import NOTHING, Split, View
+from spa_gen.runtime.roots import Stretch, solve_increasing
+from spa_gen.runtime.series import Series
+
+
+_ZERO = Facts(atoms=Extent.point(0.0))
+
+
+def _joined(first: Facts, second: Facts, atoms: Extent, density: Extent) -> Facts:
+    domain = (
+        np.maximum(first.domain[0], second.domain[0]),
+        np.minimum(first.domain[1], second.domain[1]),
+    )
+    lower, upper = map(np.minimum, first.tail_index, second.tail_index)
+    return Facts(domain, atoms, density, (lower, upper))
+
+
+def not_a_count(part: Part) -> Array:
+    atoms = part.facts.atoms
+    fractional = ~(
+        abs(atoms.low - np.rint(atoms.low)) + abs(atoms.step - np.rint(atoms.step)) < 1e-9
+    )
+    return fractional | (atoms.low < 0) | ~part.facts.density.empty
+
+
+def sum_facts(first: Facts, second: Facts) -> Facts:
+    density = first.density.plus(second.density).union(first.density.plus(second.atoms))
+    density = density.union(first.atoms.plus(second.density))
+    return _joined(first, second, first.atoms.plus(second.atoms), density)
+
+
+@dataclass(frozen=True, eq=False)
+class Sum(Part):
+    """The sum of independent parts."""
+
+    parts: tuple[Part, ...]
+
+    def cgf(self, z: Number) -> Number:
+        return sum(part.cgf(z) for part in self.parts)
+
+    def _split(self, z: Number | Split, view: View) -> Split:
+        return reduce(Split.plus, (part.split(z, view) for part in self.parts))
+
+    def _facts(self) -> Facts:
+        return reduce(sum_facts, (part.facts for part in self.parts))
+
+    def draw(self, rng: Generator, copies: Array) -> Array:
+        return sum(part.draw(rng, copies) for part in self.parts)
+
+
+@dataclass(frozen=True, eq=False)
+class Affine(Part):
+    """scale * part + shift."""
+
+    part: Part
+    scale: Array = 1.0
+    shift: Array = 0.0
+
+    def cgf(self, z: Number) -> Number:
+        return self.part.cgf(Point(self.scale).cgf(z)) + Point(self.shift).cgf(z)
+
+    def _split(self, z: Number | Split, view: View) -> Split:
+        if isinstance(z, Split):
+            if np.any(self.shift < 0) or np.any(self.scale < 0):
+                return super()._split(z, view)
+            inner = self.part.split(Point(self.scale).split(z, view), view)
+            return inner.plus(Point(self.shift).split(z, view))
+        inner = self.part.split(self.scale * z, view)
+        if np.any(self.scale == 0):
+            zero = self.scale == 0
+            inner = Split(
+                inner.total, where(zero, 0.0, inner.atomic), where(zero, -np.inf, inner.rest)
+            )
+        return inner.weighted(self.shift * z)
+
+    def _facts(self) -> Facts:
+        inner, mirrored = self.part.facts, self.scale < 0
+        ends = inner.domain[0] / self.scale, inner.domain[1] / self.scale
+        lower, upper = inner.tail_index
+        facts = Facts(
+            (np.minimum(*ends), np.maximum(*ends)),
+            inner.atoms.affine(self.scale, self.shift),
+            inner.density.affine(self.scale, self.shift),
+            (np.where(mirrored, upper, lower), np.where(mirrored, lower, upper)),
+        )
+        return facts.unless(self.scale == 0, Facts(atoms=Extent.point(self.shift)))
+
+    def draw(self, rng: Generator, copies: Array) -> Array:
+        return self.scale * self.part.draw(rng, copies) + copies * self.shift
+
+
+@dataclass(frozen=True, eq=False)
+class Compound(Part):
+    """The total of `count` independent claims."""
+
+    count: Part
+    claim: Part
+
+    def flaws(self) -> Iterator[tuple[Array, str]]:
+        yield not_a_count(self.count), "a count must take only whole values from 0"
+
+    @cached_property
+    def _never(self) -> Array:
+        return np.asarray(self.count.facts.atoms.high == 0)
+
+    def cgf(self, z: Number) -> Number:
+        claim = self.claim.cgf(z)
+        return self.count.cgf(where(self._never, 0.0, claim) if self._never.any() else claim)
+
+    def _split(self, z: Number | Split, view: View) -> Split:
+        claim = self.claim.split(z, view)
+        if self._never.any():  # Outside its own domain the claim's transform would be NaN.
+            claim = Split(*(p if p is NOTHING else where(self._never, -1.0, p) for p in claim))
+        return self.count.split(claim, view)
+
+    def _facts(self) -> Facts:
+        count, claim = self.count.facts, self.claim.facts
+        density = NOWHERE
+        if claim.density is not NOWHERE:
+            others = Extent(np.maximum(count.atoms.low - 1, 0), count.atoms.high - 1, 0.0, 1.0)
+            density = claim.density.plus(claim.density.union(claim.atoms).repeated(others))
+        heaviest = count.tail_index[1]
+        lower = np.minimum(claim.tail_index[0], np.where(claim.support.low < 0, heaviest, np.inf))
+        upper = np.minimum(claim.tail_index[1], np.where(claim.support.high > 0, heaviest, np.inf))
+        domain = -self._domain_end(-1), self._domain_end(1)
+        facts = Facts(domain, claim.atoms.repeated(count.atoms), density, (lower, upper))
+        return facts.unless(self._never, _ZERO)
+
+    def _domain_end(self, side: int) -> Array:
+        """How far s can go on one side before the claim's CGF leaves the count's domain."""
+        claim, bound = self.claim.facts, self.count.facts.domain[1]
+        end = abs(claim.domain[side > 0])
+        limited = np.isfinite(bound) & (side * claim.support[side > 0] > 0) & (end > 0)
+        if not np.any(limited):
+            return end
+        result = filled(np.where(limited & (bound == 0), 0.0, end), np.empty(self.rows or 1))
+        searched = np.flatnonzero(filled(limited & (bound > 0), result))
+        mean, spread = self.claim.bulk
+        guess = np.minimum(bound / np.maximum(side * mean, 0), np.sqrt(bound) / spread)
+        stretch = Stretch(0.0, end, np.where(np.isfinite(guess), guess, 1 / abs(mean)))
+
+        def probe(v: Array, rows: Array) -> tuple[Array, Array, Array]:
+            rows = searched[rows]
+            s, slope = pick(stretch, rows).at(v)
+            level, rise = (
+                self.claim.take(rows).cgf(Series.variable(side * s, 1, side * slope)).terms
+            )
+            ratio = level / pick(bound, rows)
+            done = (abs(ratio - 1) < 4 * EPS * (1 + abs(rise / level))) | (slope < EPS * s)
+            return np.log(np.maximum(ratio, 0)), rise / level, done
+
+        if searched.size:
+            root = solve_increasing(probe, np.zeros(searched.size))
+            result[searched] = pick(stretch, searched).at(root)[0]
+        return result if self.rows else result[0]
+
+    def draw(self, rng: Generator, copies: Array) -> Array:
+        return self.claim.draw(rng, np.rint(self.count.draw(rng, copies)))
+
+
+@dataclass(frozen=True, eq=False)
+class Mixture(Part):
+    """One of the parts, chosen with the given weights."""
+
+    parts: tuple[Part, ...]
+    weights: tuple[Array, ...]
+
+    def _mixed(self, pieces: list[Number]) -> Number:
+        return (
+            log_sum(
+                [
+                    where(weight > 0, piece + np.log(weight), -np.inf)
+                    for piece, weight in zip(pieces, self.weights, strict=True)
+                    if piece is not NOTHING
+                ]
+            )
+            if any(piece is not NOTHING for piece in pieces)
+            else NOTHING
+        )
+
+    def _mixed_near_one(self, pieces: list[Number]) -> Number:
+        excess = sum(
+            where(weight > 0, weight * expm1(piece), 0.0)
+            for piece, weight in zip(pieces, self.weights, strict=True)
+        )
+        return either(
+            abs(value_of(excess)) < 0.5, lambda: log1p(excess), lambda: self._mixed(pieces)
+        )
+
+    def cgf(self, z: Number) -> Number:
+        return self._mixed_near_one([part.cgf(z) for part in self.parts])
+
+    def _split(self, z: Number | Split, view: View) -> Split:
+        totals, atomics, rests = map(
+            list, zip(*(p.split(z, view) for p in self.parts), strict=True)
+        )
+        return Split(self._mixed_near_one(totals), self._mixed(atomics), self._mixed(rests))
+
+    def _facts(self) -> Facts:
+        def either_of(first: Facts, second: Facts) -> Facts:
+            return _joined(
+                first, second, first.atoms.union(second.atoms), first.density.union(second.density)
+            )
+
+        pairs = zip(self.parts, self.weights, strict=True)
+        return reduce(either_of, (part.facts.unless(w == 0, Facts()) for part, w in pairs))
+
+    def draw(self, rng: Generator, copies: Array) -> Array:
+        total, left = 0.0, copies.astype(np.int64)
+        for index, part in enumerate(self.parts):
+            share = np.nan_to_num(np.divide(self.weights[index], sum(self.weights[index:])))
+            chosen = rng.binomial(left, np.clip(share, 0, 1))
+            total, left = total + part.draw(rng, chosen.astype(float)), left - chosen
+        return total
+
+
+@dataclass(frozen=True, eq=False)
+class MixedPoisson(Part):
+    """A Poisson count whose mean is random."""
+
+    mean: Part
+
+    def flaws(self) -> Iterator[tuple[Array, str]]:
+        yield self.mean.facts.support.low < 0, "the mean of MixedPoisson must never be negative"
+
+    def cgf(self, z: Number) -> Number:
+        return self.mean.cgf(expm1(z))
+
+    def _facts(self) -> Facts:
+        mean = self.mean.facts
+        facts = Facts(
+            (-np.inf, np.log1p(mean.domain[1])),
+            Extent(0.0, np.inf, 0.0, 1.0),
+            tail_index=mean.tail_index,
+        )
+        return facts.unless(mean.support.high == 0, _ZERO)
+
+    def draw(self, rng: Generator, copies: Array) -> Array:
+        return draw_poisson(rng, self.mean.draw(rng, copies))
+
+
+@dataclass(frozen=True, eq=False)
+class ZeroTruncated(Part):
+    """A count, given that it is not zero."""
+
+    count: Part
+
+    def flaws(self) -> Iterator[tuple[Array, str]]:
+        yield self.count.facts.atoms.high == 0, "a zero-truncated count must not be always zero"
+
+    @cached_property
+    def _log_mass(self) -> Array:
+        return np.log(-np.expm1(self.count.log_zero))
+
+    def cgf(self, z: Number) -> Number:
+        excess = expm1(self.count.cgf(z)) / np.exp(self._log_mass)
+        return either(
+            abs(value_of(excess)) < 0.5,
+            lambda: log1p(excess),
+            lambda: self.count.split(Split.of_density(z)).rest - self._log_mass,
+        )
+
+    def _split(self, z: Number | Split, view: View) -> Split:
+        if not isinstance(z, Split) or z.rest is NOTHING or z.atomic is NOTHING:
+            return super()._split(z, view)
+        atomic = where(real_of(z.atomic) == -np.inf, -np.inf, self.cgf(z.atomic))
+        return Split(
+            self._guarded(z.total, view), atomic, self.count.split(z, view).rest - self._log_mass
+        )
+
+    def _facts(self) -> Facts:
+        atoms = self.count.facts.atoms
+        # The least positive value is the slope of the CGF far to the left.
+        slope = self.count.split(Split.of_density(Series.variable(np.float64(-150), 1))).rest.terms[
+            1
+        ]
+        low = np.where(atoms.low > 0, atoms.low, np.fmax(np.rint(slope), atoms.step))
+        step = np.where(low == atoms.high, 0.0, atoms.step)
+        return self.count.facts._replace(atoms=Extent(low, atoms.high, low, step))
+
+    def draw(self, rng: Generator, copies: Array) -> Array:
+        if np.any(self.count.log_zero > np.log(0.9)):
+            return draw_by_inversion(self, rng, copies)
+        return draw_one_by_one(self, rng, copies, _draw_until_positive)
+
+
+def _draw_until_positive(part: Part, rng: Generator, size: int) -> Array:
+    draws, pending = np.zeros(size), np.arange(size)
+    while pending.size:
+        draws[pending] = part.children[0].take(pending).draw(rng, np.ones(pending.size))
+        pending = pending[draws[pending] == 0]
+    return draws

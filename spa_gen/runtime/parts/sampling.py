@@ -1,0 +1,43 @@
+"""Drawing totals of parts that have no sampler for a whole total."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from spa_gen.errors import MethodError
+from spa_gen.runtime.arrays import Array
+from spa_gen.runtime.parts.base import Generator, Part
+
+MOST_DRAWS = 2_000_000_000
+_AT_ONCE = 1 << 20
+
+
+def draw_poisson(rng: Generator, mean: Array) -> Array:
+    huge = mean > 1e18  # NumPy refuses these, and their spread is below a billionth.
+    return np.where(huge, mean, rng.poisson(np.where(huge, 0, mean)))
+
+
+def draw_one_by_one(
+    part: Part, rng: Generator, copies: Array, single: Callable[[Part, Generator, int], Array]
+) -> Array:
+    """Adds up single draws, a bounded number at a time."""
+    ends = np.cumsum(copies.ravel())
+    needed = ends[-1] if ends.size else 0
+    if needed > MOST_DRAWS:
+        raise MethodError(
+            f"This sample needs {needed:.3g} single claims, and the limit is {MOST_DRAWS:.0e}. "
+            "Draw fewer totals, or use the exact method."
+        )
+    totals = np.zeros(ends.size)
+    for start in range(0, int(needed), _AT_ONCE):
+        owners = np.searchsorted(ends, np.arange(start, min(start + _AT_ONCE, needed)), "right")
+        draws = single(part.take(owners % max(part.rows, 1)), rng, owners.size)
+        totals[owners[0] : owners[-1] + 1] += np.bincount(owners - owners[0], draws)
+    return totals.reshape(copies.shape)
+
+
+def draw_by_inversion(part: Part, rng: Generator, copies: Array) -> Array:
+    # Inversion is built on the parts, so it cannot be imported before them.
+    from spa_gen.runtime.exact.draws import invert_uniforms
+
+    return draw_one_by_one(part, rng, copies, invert_uniforms)

@@ -1,0 +1,162 @@
+"""A variable given by a table of values and weights."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from math import factorial
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from spa_gen.runtime.arrays import EPS, Array, row_chunks
+from spa_gen.runtime.elementary import Number, exp, expm1, log, log1p
+from spa_gen.runtime.extent import Extent, common_step
+from spa_gen.runtime.parts.base import Facts, Generator, Part
+from spa_gen.runtime.parts.sampling import draw_one_by_one
+from spa_gen.runtime.series import Series
+
+
+class Masses:
+    """Sorted distinct values with positive weights, shared by every row.
+
+    The weights are scaled to add up to 1, and are equal if not given.
+    """
+
+    def __init__(self, values: ArrayLike, weights: ArrayLike | None = None) -> None:
+        distinct, owners = np.unique(np.asarray(values, float), return_inverse=True)
+        totals = np.bincount(owners, None if weights is None else np.asarray(weights, float))
+        self.values, self.weights = distinct[totals > 0], totals[totals > 0] / totals.sum()
+
+    @cached_property
+    def extent(self) -> Extent:
+        low, high = self.values[0], self.values[-1]
+        return Extent(low, high, self.values[np.argmin(abs(self.values))], self._step())
+
+    def _step(self) -> float:
+        size = abs(self.values).max()
+        for scale in 10.0 ** np.arange(13):  # Data comes in decimals, which this finds exactly.
+            scaled = self.values * scale
+            if size * scale < 1e13 and np.all(
+                abs(scaled - np.rint(scaled)) <= 4 * EPS * size * scale
+            ):
+                step = np.gcd.reduce(np.diff(np.rint(scaled).astype(np.int64))) / scale
+                if step or self.values.size == 1:
+                    return float(step)
+        steps = self.values[1:] - self.values[0]
+        while steps.size > 1 and not np.isnan(steps).any():
+            half = (steps.size + 1) // 2
+            steps = common_step(steps[:half], steps[-half:], size)
+        return float(steps.max(initial=0))
+
+    def cgf(self, z: Number) -> Number:
+        if isinstance(z, Series):
+            return self._series(z)
+        z = np.asarray(z)
+        flat = z.ravel()
+        result = np.empty(flat.shape, np.result_type(flat, float))
+        direct = np.arange(flat.size)
+        if self.values.size > 64 and _is_even_line(flat):
+            result, direct = self._on_even_line(flat)
+        for chunk in row_chunks(direct.size, self.values.size):
+            result[direct[chunk]] = self._direct(flat[direct[chunk], None])
+        return result.reshape(z.shape)
+
+    def _tilted(self, z: Array) -> tuple[Array, Array]:
+        """The exponent of the largest term, and all terms relative to it."""
+        top = self.values[np.argmax(z.real * self.values + np.log(self.weights), axis=1)]
+        return z[:, 0] * top, self.weights * exp(z * (self.values - top[:, None]))
+
+    def _direct(self, z: Array) -> Array:
+        excess = (expm1(z * self.values) * self.weights).sum(axis=1)
+        result = log1p(excess)
+        far = ~(abs(excess) < 0.5)
+        if far.any():
+            top, terms = self._tilted(z[far])
+            result[far] = top + log(terms.sum(axis=1))
+        return result
+
+    def _series(self, z: Series) -> Series:
+        at, order = np.asarray(z.terms[0]), len(z.terms) - 1
+        flat, size = at.ravel(), abs(self.values).max() or 1.0
+        moments = np.empty((order + 1, flat.size), np.result_type(flat, float))
+        for chunk in row_chunks(flat.size, self.values.size):
+            terms = self._tilted(flat[chunk, None])[1]
+            terms = terms / terms.sum(axis=1, keepdims=True)
+            moments[0, chunk] = (terms * self.values).sum(axis=1) / size
+            deviations = self.values / size - moments[0, chunk, None]
+            for power in range(1, order + 1):
+                terms = terms * deviations
+                moments[power, chunk] = terms.sum(axis=1) / factorial(power)
+        mean, _, *central = moments.reshape(order + 1, *at.shape)
+        outer = log(Series([1.0, 0.0, *central])).terms
+        return (z * size).compose([self.cgf(at), mean, *outer[2:]])
+
+    def _on_even_line(self, z: Array) -> tuple[Array, Array]:
+        """The CGF by FFT, and the nodes where that leaves too few digits.
+
+        Each value's phase is rounded to the FFT's grid, and a Taylor series puts back the rest.
+        """
+        top, terms = self._tilted(z[:1, None].real)
+        mass, spacing = terms.sum(), (z[-1].imag - z[0].imag) / (z.size - 1)
+        terms = terms[0] / mass * exp(1j * z[0].imag * self.values)
+        # On a lattice the nodes divide a circle, and a grid of that length leaves no rest.
+        length = 2 * np.pi / (abs(spacing) * self.extent.step)
+        on_circle = z.size <= length <= 4 * z.size and abs(length - round(length)) < 1e-6
+        length = round(length) if on_circle else 1 << (2 * z.size - 1).bit_length()
+        position = (self.values - self.values[0]) * (spacing * length / (2 * np.pi))
+        cells, rest = np.rint(position).astype(np.int64) % length, position - np.rint(position)
+        middle = 0 if on_circle else z.size // 2
+        terms = terms * exp(2j * np.pi * middle / length * position)
+        indices = np.arange(z.size) - middle
+        total, factor = np.zeros(z.size, complex), np.ones(z.size, complex)
+        for power in range(1 if on_circle else 16):
+            binned = np.bincount(cells, terms.real, length) + 1j * np.bincount(
+                cells, terms.imag, length
+            )
+            total += factor * np.fft.ifft(binned, norm="forward")[indices]
+            terms, factor = terms * rest, factor * (2j * np.pi / length / (power + 1) * indices)
+        result = top + np.log(mass) + log(total) + 1j * (z.imag - z[0].imag) * self.values[0]
+        return result, np.flatnonzero(abs(total) > 0.999)[:256]
+
+
+def _is_even_line(z: Array) -> bool:
+    if z.size < 256 or not np.iscomplexobj(z) or np.any(z.real != z[0].real):
+        return False
+    even = np.linspace(z[0].imag, z[-1].imag, z.size)
+    return bool(even[0] != even[-1] and abs(z.imag - even).max() <= 8 * EPS * abs(even).max())
+
+
+@dataclass(frozen=True, eq=False)
+class Table(Part):
+    """One of a fixed set of values. With `observed`, they are data and no exact model."""
+
+    masses: Masses
+    observed: bool = False
+
+    def cgf(self, z: Number) -> Number:
+        return self.masses.cgf(z)
+
+    def _facts(self) -> Facts:
+        return Facts(atoms=self.masses.extent)
+
+    @property
+    def reach(self) -> Array:
+        return abs(self.masses.values).max()
+
+    @property
+    def tolerance(self) -> float:
+        return 1e-6 if self.observed else super().tolerance
+
+    def draw(self, rng: Generator, copies: Array) -> Array:
+        values, weights = self.masses.values, self.masses.weights
+        if copies.sum() < 4 * values.size * copies.size:
+            return draw_one_by_one(
+                self, rng, copies, lambda _, rng, size: rng.choice(values, size, p=weights)
+            )
+        flat = copies.astype(np.int64).ravel()
+        totals = [
+            rng.multinomial(flat[chunk], weights) @ values
+            for chunk in row_chunks(flat.size, values.size)
+        ]
+        return np.concatenate([[], *totals]).reshape(copies.shape)
