@@ -32,6 +32,11 @@ def _may_count(model: Model) -> bool:
             return bool(np.all((model.values >= 0) & (model.values % 1 == 0)))
         case tree.MixedPoisson():
             return True
+        case tree.Layer():
+            whole = _may_be_whole(model.deductible) and (
+                model.limit.is_infinite or _may_be_whole(model.limit)
+            )
+            return whole and _may_count(model.parts[0])
         case tree.Affine():
             inner = model.parts[0]
             reflected = model.scale.is_negative and model.shift != 0

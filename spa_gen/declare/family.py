@@ -26,6 +26,7 @@ Formula = Annotated[Any, "formula"]
 Formulas = Annotated[Any, "formulas"]
 Values = Annotated[Any, "values"]
 Interval = Annotated[Any, "interval"]
+Intervals = Annotated[Any, "intervals"]
 Variable = Annotated[Any, "variable"]
 Single = Annotated[Any, "single"]
 Claim = Annotated[Any, "claim"]
@@ -168,6 +169,10 @@ def family(
 
 
 def _coerced(value: Any, takes: str, role: str) -> tuple[Any, tuple[Rule, ...]]:
+    if isinstance(value, Symbol) and takes == "values":
+        raise SpecError(
+            f"{role} must be a list, or a name from the spec's [data], but '{value}' is neither."
+        )
     if takes in ("single", "claim"):
         if not isinstance(value, Model):
             raise SpecError(
@@ -177,11 +182,13 @@ def _coerced(value: Any, takes: str, role: str) -> tuple[Any, tuple[Rule, ...]]:
             raise SpecError(f"{role} must be a single variable, not a pair.")
         return value, ()
     if takes == "flag":
+        if isinstance(value, list | tuple):
+            return tuple(_coerced(item, takes, role)[0] for item in value), ()
         if value not in (True, False):
             raise SpecError(f"{role} must be True or False.")
         return bool(value), ()
     if (
-        takes in ("formulas", "values", "interval", "claims")
+        takes in ("formulas", "values", "interval", "intervals", "claims")
         or takes == "variable"
         and isinstance(value, list | tuple)
     ):
@@ -230,9 +237,13 @@ def _coerced_list(value: Any, takes: str, role: str) -> Any:
         raise SpecError(
             f"{role} may have at most {limits.MOST_PARTS} entries, unless all are plain numbers."
         )
+    if takes == "intervals" and all(isinstance(item, list | tuple) for item in value):
+        return tuple(_coerced_list(item, "interval", f"each of {role}") for item in value)
     item_takes = {"claims": "claim", "variable": "variable"}.get(takes, "formula")
     items = tuple(_coerced(item, item_takes, f"each of {role}")[0] for item in value)
-    if takes == "interval" and (len(items) != 2 or (items[0] - items[1]).is_extended_positive):
+    if takes in ("interval", "intervals") and (
+        len(items) != 2 or (items[0] - items[1]).is_extended_positive
+    ):
         raise SpecError(f"{role} must be [low, high].")
     return items
 

@@ -154,6 +154,11 @@ class _Walker(ast.NodeVisitor):
             value = _operated(link.op, value, self._operand(link.right))
         return value
 
+    def _flag(self, node: ast.expr) -> Any:
+        if isinstance(node, ast.List):
+            return [self._flag(item) for item in node.elts]
+        return _FLAGS.get(plain_name(getattr(node, "id", "")))
+
     def visit_Call(self, node: ast.Call) -> Any:
         if not isinstance(node.func, ast.Name):
             raise SpecError("A comma or an operator is missing before a bracket or a number.")
@@ -166,10 +171,9 @@ class _Walker(ast.NodeVisitor):
         for keyword in node.keywords:
             if keyword.arg is None or keyword.arg in named:
                 raise SpecError(f"{name} has an argument given twice.")
-            flag = plain_name(getattr(keyword.value, "id", "")) if keyword.arg == "lattice" else ""
             named[plain_name(keyword.arg)] = (
-                _FLAGS[flag] if flag in _FLAGS else self.visit(keyword.value)
-            )
+                self._flag if keyword.arg == "lattice" else self.visit
+            )(keyword.value)
         if name in FAMILIES:
             model = FAMILIES[name](*positional, **named)
             return replace(model, symbols=())

@@ -19,6 +19,7 @@ from spa_gen.errors import ParameterError, SpecError
 VARIABLE = Symbol("_s", real=True)
 """The argument of a CGF or a density. No parameter can start with an underscore."""
 PAIR = (Symbol("_t", real=True), VARIABLE)
+ORDER = Symbol("_k", positive=True)
 TIME = Symbol("_time", real=True)
 
 
@@ -222,6 +223,50 @@ class Affine(Model):
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Mixture(Model):
     weights: tuple[Expr, ...]
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Density(Model):
+    """`shift + scale * Y`, where Y has `log_density`, written in `VARIABLE` and `arguments`' keys.
+
+    `shown` is the whole's density. `upper_tail` is the end of the CGF's domain and the first
+    infinite moment's order, `log_moment` is log E Y**ORDER, and `sampler` is NumPy code for
+    `size` draws of Y.
+    """
+
+    name: str
+    log_density: Expr
+    shown: Expr
+    arguments: dict[Symbol, Expr]
+    support: tuple[Expr, Expr] = (0, oo)
+    upper_tail: tuple[Expr, Expr] | None = None
+    log_moment: Expr | None = None
+    sampler: str = ""
+    scale: Expr = S.One
+    shift: Expr = S.Zero
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Layer(Model):
+    deductible: Expr
+    limit: Expr
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Placed(Model):
+    """A single variable as a pair: `into` has a 1 for each part that it enters."""
+
+    into: tuple[int, int]
+    is_pair = True
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class PairLeaf(Model):
+    """The user's own joint CGF, in `PAIR`. Its parts are its two marginals."""
+
+    cgf: Expr
+    arguments: dict[Symbol, Expr]
+    is_pair = True
 
 
 class Sum(Model):

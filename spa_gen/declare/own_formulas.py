@@ -4,7 +4,7 @@ from functools import reduce
 from math import gcd
 
 import sympy
-from sympy import Add, Dummy, Expr, Float, Mul, Pow, S, exp, log, oo
+from sympy import Add, Dummy, Expr, Float, Function, Mul, Pow, S, exp, log, oo
 
 from spa_gen.declare.formula import node_count, substitute
 from spa_gen.declare.model import PAIR, VARIABLE
@@ -111,8 +111,25 @@ def singular_bases(cgf: Expr, growing: bool = False) -> list[Expr]:
             for each in Add.make_args(cgf)
         )
         bases += [] if outer else [term.args[0]]
-    starts = {base: substitute(base, {VARIABLE: S.Zero}) for base in bases if base.has(VARIABLE)}
+    starts = {
+        base: substitute(base, dict.fromkeys(PAIR, S.Zero)) for base in bases if base.has(*PAIR)
+    }
     return sorted(
         (base / start for base, start in starts.items() if start != 0 and is_finite(start)),
         key=sympy.default_sort_key,
     )
+
+
+def log_of(density: Expr) -> Expr:
+    """The log as a sum where that is safe, so that a far tail does not underflow."""
+    terms, signs = [], []
+    for factor in Mul.make_args(density):
+        base, exponent = factor.as_base_exp()
+        terms.append(
+            exponent
+            if base is S.Exp1
+            else exponent * log(sympy.Abs(base, evaluate=not base.has(VARIABLE)))
+        )
+        if base is not S.Exp1 and not exponent.is_even and not base.is_nonnegative:
+            signs.append(Function("sign")(base) ** (1 if exponent.is_integer else S.Half))
+    return Add(*terms, log(Mul(*signs)))

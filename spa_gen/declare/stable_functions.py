@@ -45,3 +45,7 @@ class log_bernoulli(Function):
     def fdiff(self, argindex: int = 1) -> Expr:
         s, p = self.args
         return logistic(s + log(p) - log1p(-p)) if argindex == 1 else expm1(s) * exp(-self)
+
+
+class softplus(Function):
+    """log(1 + exp(x))."""

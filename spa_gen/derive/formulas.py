@@ -3,15 +3,15 @@
 from functools import cached_property
 from typing import Any
 
-import sympy
-from sympy import Expr, ImmutableMatrix, Mul, Pow, Symbol
+from sympy import Expr, ImmutableMatrix, Symbol
 
 from spa_gen.declare.formula import substitute
 from spa_gen.declare.model import PAIR, TIME, VARIABLE
 from spa_gen.declare.spec import Spec
 from spa_gen.derive.fused import Jet, fused_jet
-from spa_gen.derive.plain import Plain, tidy
+from spa_gen.derive.plain import Plain
 from spa_gen.derive.saddlepoint import closed_form, with_lambert
+from spa_gen.derive.tidy import polished, powers_joined, tidy
 from spa_gen.names import plain_name
 
 POINTS = (Symbol("_x", real=True), Symbol("_y", real=True))
@@ -54,7 +54,8 @@ class Formulas:
     def saddlepoint(self) -> tuple[Expr, ...] | None:
         if self.model.size > 16:
             return None
-        return closed_form(self.cgf, self.variables, self.points, self.model.all_rules())
+        solution = closed_form(self.cgf, self.variables, self.points, self.model.all_rules())
+        return solution and tuple(map(powers_joined, solution))
 
     @cached_property
     def fused(self) -> Jet | None:
@@ -87,39 +88,4 @@ class Formulas:
             return self.shown(ImmutableMatrix(formula))
         if isinstance(formula, ImmutableMatrix):
             return formula.applyfunc(self.shown)
-        return _roots_merged(with_lambert(substitute(formula, self.symbols)))
-
-
-def _roots_merged(formula: Expr) -> Expr:
-    """SymPy splits sqrt(a*b/x) into three roots when a and b are positive; people do not."""
-
-    def merged(product: Expr) -> Expr:
-        groups: dict[Expr, list[Expr]] = {}
-        for factor in product.args:
-            base, exponent = factor.args if isinstance(factor, Pow) else (factor, sympy.S.One)
-            if exponent.could_extract_minus_sign() and not exponent.is_Integer:
-                base, exponent = 1 / base, -exponent
-            groups.setdefault(sympy.S.One if exponent.is_Integer else exponent, []).append(
-                factor if exponent.is_Integer else base
-            )
-        if all(len(bases) == 1 for exponent, bases in groups.items() if exponent != 1):
-            return product
-        roots = [
-            Pow(Mul(*bases), exponent, evaluate=False)
-            for exponent, bases in groups.items()
-            if exponent != 1
-        ]
-        return (
-            Mul(*groups.get(sympy.S.One, []), *roots, evaluate=False)
-            if len(roots) + len(groups.get(sympy.S.One, [])) > 1
-            else roots[0]
-        )
-
-    def visit(node: Expr) -> Expr:
-        if not node.has(Pow) or not isinstance(node, sympy.Add | Mul | Pow | sympy.log):
-            return node
-        arguments = tuple(map(visit, node.args))
-        node = node if arguments == node.args else node.func(*arguments, evaluate=False)
-        return merged(node) if isinstance(node, Mul) else node
-
-    return visit(formula) if sympy.count_ops(formula) < 60 else formula
+        return polished(with_lambert(substitute(formula, self.symbols)))

@@ -14,7 +14,7 @@ from spa_gen.declare.model import VARIABLE, Model
 from spa_gen.declare.own_formulas import is_finite, logs_expanded
 from spa_gen.declare.stable_functions import anchored, expm1, log1p
 from spa_gen.derive.difference import with_log1p
-from spa_gen.derive.leaves import BASE, RISE, leaf_kernels, patched
+from spa_gen.derive.leaves import BASE, RISE, leaf_kernels, patched, stable_form
 from spa_gen.derive.process import expected_count
 
 _MOST_PARTS = 16
@@ -112,6 +112,13 @@ def _compose(model: Model, at: tuple[Jet, ...]) -> Jet:
             for other in others:
                 first = first.plus(other)
             return first
+        case tree.Placed():
+            return _jet(
+                model.parts[0],
+                (at[0].scaled(S(model.into[0])).plus(at[1].scaled(S(model.into[1]))),),
+            )
+        case tree.PairLeaf():  # A pair's arguments are always the variables themselves.
+            return Jet.of(stable_form(model.cgf), tree.PAIR, logs_expanded(model.cgf))
         case tree.Compound():
             return _jet(model.parts[0], (_jet(model.parts[1], at),))
         case tree.MixedPoisson():

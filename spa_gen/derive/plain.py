@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from math import comb
 
 import sympy
@@ -10,10 +11,11 @@ from sympy import Add, Expr, Function, Mul, S, Symbol, exp, log, oo
 from spa_gen.declare import model as tree
 from spa_gen.declare.formula import node_count, power, substitute, to_formula
 from spa_gen.declare.model import VARIABLE, Model
-from spa_gen.declare.own_formulas import is_finite, limit_at, logs_expanded
+from spa_gen.declare.own_formulas import is_finite, limit_at, logs_expanded, singular_bases
 from spa_gen.declare.stable_functions import log1p
 from spa_gen.derive.leaves import leaf_kernels, patched
 from spa_gen.derive.process import expected_count
+from spa_gen.derive.tidy import tidy
 
 _LARGEST_TABLE_SHOWN = 12
 _MOST_NODES = 20_000
@@ -42,17 +44,15 @@ def composed(formula: Expr, point: Expr) -> Expr:
 
 
 def filled_in(leaf: tree.Leaf, formula: Expr) -> Expr:
-    formula = S(formula).replace(log1p, lambda x: log(sympy.together(1 + x)))
-    return substitute(
-        formula, {name: expected_count(value) for name, value in leaf.arguments.items()}
-    )
+    values = {name: expected_count(value) for name, value in leaf.arguments.items()}
+    return substitute(S(formula), values).replace(log1p, lambda x: log(tidy(1 + x)))
 
 
 class Plain:
     """Plain formulas for the parts of one model. `named` lists those with no closed form."""
 
     def __init__(self, model: Model) -> None:
-        self.named = [part for part in model.walk() if _is_named(part)]
+        self.named = list({id(part): part for part in model.walk() if _is_named(part)}.values())
 
     def function(self, part: Model, letter: str = "M") -> Function:
         """The name of a part's transform or density: numbered if there are several."""
@@ -68,6 +68,10 @@ class Plain:
                 return composed(
                     filled_in(model, model.cgf) if model.shown is None else model.shown, point
                 )
+            case tree.Placed():
+                return self.cgf(model.parts[0], (_placed(model, at),))
+            case tree.PairLeaf():
+                return substitute(model.cgf, dict(zip(tree.PAIR, at, strict=True)))
             case tree.Point():
                 return model.value * point
             case tree.Table():
@@ -118,6 +122,23 @@ class Plain:
                     for margin in leaf_kernels(model).margins
                     if not margin.is_positive
                 ]
+            case tree.Density():
+                end = (
+                    S(0)
+                    if model.upper_tail is None
+                    else substitute(S(model.upper_tail[0]), model.arguments)
+                )
+                return (
+                    []
+                    if end == oo or model.upper_tail is None
+                    else [(-oo, point, S.Zero if end.has(sympy.Piecewise) else end / model.scale)]
+                )
+            case tree.Layer() if model.limit != oo:
+                return []
+            case tree.Placed():
+                at = (_placed(model, at),)
+            case tree.PairLeaf():
+                return [(S.Zero, base, oo) for base in singular_bases(model.cgf)]
             case tree.Affine():
                 at = (model.scale * point,)
             case tree.MixedPoisson():
@@ -132,6 +153,18 @@ class Plain:
     def cumulants(self, model: Model, order: int = 4) -> list[Expr]:
         """From order 1, by composing each part's own."""
         return [tidy(value) for value in self._cumulants(model, order)]
+
+    def marginal(self, model: Model, axis: int) -> Model:
+        if isinstance(model, tree.Placed):
+            return model.parts[0] if model.into[axis] else tree.Point(value=S.Zero)
+        if isinstance(model, tree.PairLeaf):
+            return model.parts[axis]
+        return replace(
+            model,
+            parts=tuple(
+                self.marginal(part, axis) if part.is_pair else part for part in model.parts
+            ),
+        )
 
     def _cumulants(self, model: Model, order: int) -> list[Expr]:
         orders = range(1, order + 1)
@@ -185,7 +218,12 @@ class Plain:
 
 
 def _is_named(part: Model) -> bool:
-    return isinstance(part, tree.Table) and part.values.size > _LARGEST_TABLE_SHOWN
+    large = isinstance(part, tree.Table) and part.values.size > _LARGEST_TABLE_SHOWN
+    return large or isinstance(part, tree.Density | tree.Layer)
+
+
+def _placed(model: tree.Placed, at: tuple[Expr, ...]) -> Expr:
+    return model.into[0] * at[0] + model.into[1] * at[1]
 
 
 def _entries(table: tree.Table) -> list[tuple[Expr, Expr]]:
@@ -210,33 +248,3 @@ def _chained(outer: list[Expr], inner: list[Expr]) -> list[Expr]:
 
 def _from_moments(moments: list[Expr]) -> list[Expr]:
     return _chained([(-1) ** n * sympy.factorial(n) for n in range(len(moments))], moments)
-
-
-def tidy(formula: Expr) -> Expr:
-    """The shortest of a few equal forms. Only small formulas are worth the search."""
-    if (
-        node_count(formula) > 140
-        or len(formula.free_symbols) > 9
-        or formula.has(sympy.Float, sympy.Integral)
-    ):
-        return formula
-    # Powers and calls are held as symbols, so that nothing is expanded or taken apart.
-    held: dict[Expr, Expr] = {}
-
-    def hold(part: Expr) -> Expr:
-        if (
-            isinstance(part, Add | Mul)
-            or part.is_Pow
-            and part.exp.is_Integer
-            and abs(part.exp) <= 4
-        ):
-            return part.func(*map(hold, part.args))
-        return part if part.is_Atom else held.setdefault(part, Symbol(f"_held{len(held)}"))
-
-    inert = hold(formula)
-    back = {new: old for old, new in held.items()}
-    forms = [
-        formula,
-        *(substitute(form, back) for form in (sympy.factor_terms(inert), sympy.factor(inert))),
-    ]
-    return min((sympy.powsimp(form, combine="exp") for form in forms), key=sympy.count_ops)

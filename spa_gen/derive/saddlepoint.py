@@ -52,19 +52,11 @@ def closed_form(
     """The solution for each variable, checked numerically; None if no closed form is found."""
     if node_count(cgf) > _MOST_NODES or cgf.atoms(sympy.core.function.AppliedUndef, sympy.Integral):
         return None
-    parameters = sorted(cgf.free_symbols - set(variables), key=str)
-    sample = _sample(parameters, rules)
-    # Awkward numbers are held as symbols too, so that SymPy takes no exact roots of them.
-    awkward = sorted(
-        {abs(r) for r in cgf.atoms(Rational, Float) if r.is_Float or r.q > 100 or abs(r.p) > 100}
-    )
-    held = {
-        old: Symbol(f"_k{index}", positive=True)
-        for index, old in enumerate([*parameters, *awkward])
-    }
-    positive = logs_expanded(substitute(cgf, held | {-old: -held[old] for old in awkward}))
+    sample = _sample(sorted(cgf.free_symbols - set(variables), key=str), rules)
+    held: dict[Expr, Symbol] = {}
+    positive = _with_constants_held(logs_expanded(cgf), variables, sample, held)
     gradient = [positive.diff(variable) for variable in variables]
-    numbers = {new: Float(sample.get(old, old), _DIGITS) for old, new in held.items()}
+    numbers = {new: substitute(old, sample).evalf(_DIGITS) for old, new in held.items()}
     for solution in _candidates(gradient, variables, points, numbers):
         if _solves(solution, gradient, variables, points, numbers):
             return tuple(
@@ -73,7 +65,32 @@ def closed_form(
     return None
 
 
-def _sample(parameters: list[Symbol], rules: tuple[Rule, ...]) -> dict[Expr, float]:
+def _with_constants_held(
+    formula: Expr,
+    variables: tuple[Symbol, ...],
+    sample: dict[Expr, Float],
+    held: dict[Expr, Symbol],
+) -> Expr:
+    """Each constant but a simple fraction becomes a positive symbol, or minus one.
+
+    That bares the equation's shape, and keeps SymPy from taking exact roots of long numbers.
+    """
+    if formula in variables or formula.is_Rational and max(abs(formula.p), formula.q) <= 100:
+        return formula
+    if not formula.has(*variables):
+        factor, rest = formula.as_coeff_Mul()
+        if rest == 1 or not factor.is_Integer or abs(factor) > 100:
+            factor, rest = S.One, formula
+        sign = -1 if substitute(rest, sample).evalf().is_negative else 1
+        return sign * factor * held.setdefault(sign * rest, Symbol(f"_k{len(held)}", positive=True))
+    parts = formula.args
+    if isinstance(formula, Add | Mul):
+        constant, varying = formula.as_independent(*variables)
+        parts = (constant, *formula.make_args(varying))
+    return formula.func(*(_with_constants_held(part, variables, sample, held) for part in parts))
+
+
+def _sample(parameters: list[Symbol], rules: tuple[Rule, ...]) -> dict[Expr, Float]:
     """Ordinary values that meet as many of the rules as a short search can."""
     rng = random.Random(0)
     values = {symbol: rng.uniform(0.2, 0.45) for symbol in parameters}
@@ -93,7 +110,7 @@ def _sample(parameters: list[Symbol], rules: tuple[Rule, ...]) -> dict[Expr, flo
             break
         symbol = rng.choice(sorted(broken[0].value.free_symbols, key=str))
         values[symbol] = rng.choice([rng.uniform(0.1, 0.9), rng.uniform(1.2, 1.8), 1.0, 3.0])
-    return values
+    return {symbol: Float(value, _DIGITS) for symbol, value in values.items()}
 
 
 def _changes(formula: Expr, s: Symbol, u: Symbol) -> Iterator[Expr]:

@@ -8,9 +8,11 @@ import sympy
 from sympy import Expr, S, Symbol, oo
 
 from spa_gen.declare import model as tree
-from spa_gen.declare.formula import node_count
+from spa_gen.declare.formula import node_count, substitute
 from spa_gen.declare.model import VARIABLE
 from spa_gen.derive.formulas import Formulas
+from spa_gen.derive.plain import exponential
+from spa_gen.derive.tidy import tidy
 
 _LARGEST_SHOWN = 2500
 
@@ -83,13 +85,43 @@ class _Appendix:
             yield "Here $p_0$ is the chance that the untruncated count is zero."
 
     def _definition(self, part: tree.Model) -> Iterator[Any]:
-        name = self.plain.function(part).name
-        assert isinstance(part, tree.Table)
-        size = part.values.size
-        yield self.note(
-            f"{name}(<s>) = sum of w_i exp(<s> v_i) over the {size} values v_i with weights w_i",
-            rf"{sympy.latex(Symbol(name))}(<s>) = \sum_{{i=1}}^{{{size}}} w_i e^{{<s> v_i}} \quad \text{{for the values }} v_i \text{{ with weights }} w_i",
+        name, density = (self.plain.function(part, letter).name for letter in "Mf")
+        left = f"{sympy.latex(Symbol(name))}(<s>)"
+        if isinstance(part, tree.Table):
+            size = part.values.size
+            yield self.note(
+                f"{name}(<s>) = sum of w_i exp(<s> v_i) over the {size} values v_i with weights w_i",
+                rf"{left} = \sum_{{i=1}}^{{{size}}} w_i e^{{<s> v_i}} \quad \text{{for the values }} v_i \text{{ with weights }} w_i",
+            )
+            return
+        y = Symbol(
+            self.formulas.free_name(
+                "yv", {symbol.name for symbol in self.formulas.symbols.values()}
+            )
         )
+        wave = sympy.exp(VARIABLE * y)
+        if isinstance(part, tree.Density):
+            ends = (
+                part.shift + part.scale * substitute(S(end), part.arguments) if end != oo else oo
+                for end in part.support
+            )
+            ends = (Symbol(f"{y}_max") if end.has(sympy.Piecewise) else end for end in ends)
+            yield self.equation(
+                sympy.Integral(wave * sympy.Function(density)(y), (y, *ends)), f"{name}(<s>)", left
+            )
+            yield self.equation(
+                substitute(part.shown, {VARIABLE: y}),
+                f"{density}({y})",
+                f"{sympy.latex(Symbol(density))}({sympy.latex(y)})",
+            )
+        elif isinstance(part, tree.Layer):
+            survival = self.plain.function(part, "R")
+            area = sympy.Integral(wave * survival(y + part.deductible), (y, 0, part.limit))
+            yield self.equation(1 + VARIABLE * area, f"{name}(<s>)", left)
+            yield f"Here ${sympy.latex(Symbol(survival.name))}$ is the survival function of the loss before the layer, which has the CGF"
+            yield self.equation(
+                self.plain.cgf(part.parts[0]), "K_loss(<s>)", r"K_{\mathrm{loss}}(<s>)"
+            )
 
     def derivatives(self) -> Iterator[Any]:
         if self.large:
@@ -115,9 +147,20 @@ class _Appendix:
 
     def domain(self) -> Iterator[Any]:
         conditions = self.plain.conditions(self.model, self.formulas.variables)
-        if not conditions:
+        if any(
+            isinstance(part, tree.Density)
+            and (
+                part.upper_tail is None
+                or substitute(S(part.upper_tail[0]), part.arguments).free_symbols
+            )
+            for part in self.model.walk()
+        ):
+            yield "How far $K$ reaches past 0 depends on the tail of the density."
+        elif not conditions:
             yield "$K$ is finite everywhere."
         for low, quantity, high in conditions:
+            if isinstance(high, sympy.log) and low == -oo and not quantity.is_Atom:
+                quantity, high = exponential(quantity), high.args[0]
             for bound, relation in ((low, ">"), (high, "<")):
                 if bound not in (oo, -oo):
                     closed = bound == 0 and quantity in self.formulas.variables
@@ -153,14 +196,18 @@ class _Appendix:
         yield r"On a lattice $f$ is a mass, and $u$ and the point of the tail take a continuity correction."
 
     def cumulants(self) -> Iterator[Any]:
-        if self.pair:
-            zero = dict.fromkeys(self.formulas.variables, S.Zero)
-            return
-        for order, value in enumerate(self.plain.cumulants(self.model), 1):
-            if node_count(value) > _LARGEST_SHOWN:
-                yield "The higher ones are too long to print in full."
-                return
-            yield self.equation(value, f"kappa_{order}", rf"\kappa_{order}")
+        for axis, whose in enumerate(["(X)", "(Y)"] if self.pair else [""]):
+            model = self.plain.marginal(self.model, axis) if self.pair else self.model
+            for order, value in enumerate(self.plain.cumulants(model), 1):
+                if node_count(value) > _LARGEST_SHOWN:
+                    yield "The higher ones are too long to print in full."
+                    break
+                yield self.equation(value, f"kappa_{order}{whose}", rf"\kappa_{order}{whose}")
+        if self.pair and not self.large and not self.plain.named:
+            covariance = substitute(
+                self.formulas.hessian[0][1], dict.fromkeys(self.formulas.variables, S.Zero)
+            )
+            yield self.equation(tidy(covariance), "Cov(X, Y)", r"\operatorname{Cov}(X, Y)")
         if self.plain.named:
             yield "Here $m_k$ is the $k$-th moment that belongs to the transform $M$, and may be infinite."
 

@@ -4,17 +4,20 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-from sympy import Expr, Function, Integral, Symbol, oo
+from sympy import Expr, Function, Integral, S, Symbol, oo
 
 from spa_gen.declare import model as tree
 from spa_gen.declare.formula import substitute
-from spa_gen.declare.model import TIME, VARIABLE, Model
+from spa_gen.declare.model import PAIR, TIME, VARIABLE, Model
+from spa_gen.declare.own_formulas import singular_bases
 from spa_gen.declare.text import formula_text
-from spa_gen.derive.leaves import BASE, RISE, leaf_kernels
+from spa_gen.derive.leaves import BASE, RISE, leaf_kernels, stable_form
 from spa_gen.derive.process import expected_count
 from spa_gen.emit.layout import Code, Group, Text, call, function, lines, tuple_of
 from spa_gen.emit.printer import Printer
 from spa_gen.names import python_name
+
+_LOSS = Symbol("_y", real=True)
 
 
 class PartsWriter:
@@ -46,12 +49,12 @@ class PartsWriter:
             stem, function("{}", signature, f"{self.rt}.Number", self.print.body([formula]))
         )
 
-    def _sampler(self, stem: str, arguments: Any, code: str) -> str | None:
+    def _sampler(self, stem: str, arguments: Any, code: str, amount: str = "") -> str | None:
         if not code:
             return None
         signature = [
             f"rng: {self.rt}.Generator",
-            f"copies: {self.rt}.Array",
+            amount or f"copies: {self.rt}.Array",
             *self.typed(arguments),
         ]
         body = lines(code.replace("rt.", f"{self.rt}."), 1, "return ")
@@ -70,6 +73,33 @@ class PartsWriter:
         match model:
             case tree.Leaf():
                 return self._leaf(model)
+            case tree.Density():
+                return self._density(model)
+            case tree.Layer():
+                return call(
+                    name,
+                    *parts,
+                    deductible=self.print(model.deductible),
+                    limit=self.print(model.limit),
+                )
+            case tree.Placed():
+                return call(name, *parts, *map(str, model.into))
+            case tree.PairLeaf():
+                bases = singular_bases(model.cgf)
+                kernel = self.kernel("joint_cgf", PAIR, model.arguments, stable_form(model.cgf))
+                margin = self.kernel(
+                    "joint_margin",
+                    PAIR,
+                    model.arguments,
+                    Function("least")(*bases) if bases else None,
+                )
+                return call(
+                    f"{self.rt}.PairFormula",
+                    str(kernel),
+                    self._values(model.arguments.values()),
+                    tuple_of(parts),
+                    margin=margin,
+                )
             case tree.Point():
                 return call(name, self.print(model.value))
             case tree.Table():
@@ -104,6 +134,36 @@ class PartsWriter:
             opaque="True" if leaf.opaque and not leaf.lattice else None,
             atom=kernels.atom and filled(*kernels.atom),
             excess=self.kernel(f"{leaf.name}_excess", (VARIABLE,), names, kernels.excess),
+        )
+
+    def _density(self, model: tree.Density) -> Code:
+        names = list(model.arguments)
+        tail = model.upper_tail and self._values(
+            substitute(S(each), model.arguments) for each in model.upper_tail
+        )
+        density = call(
+            f"{self.rt}.Density",
+            str(
+                self.kernel(
+                    f"{model.name}_log_density",
+                    (_LOSS,),
+                    names,
+                    substitute(model.log_density, {VARIABLE: _LOSS}),
+                )
+            ),
+            self._values(model.arguments.values()),
+            support=self._values(substitute(S(end), model.arguments) for end in model.support),
+            upper_tail=tail,
+            log_moment=self.kernel(
+                f"{model.name}_log_moment", (tree.ORDER,), names, model.log_moment
+            ),
+            sampler=self._sampler(f"{model.name}_draws", names, model.sampler, "size: int"),
+        )
+        return call(
+            f"{self.rt}.Affine",
+            density,
+            scale=self.print(model.scale),
+            shift=self.print(model.shift),
         )
 
     def _masses(self, table: tree.Table) -> str:

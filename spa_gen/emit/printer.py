@@ -4,10 +4,11 @@ import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
-from sympy import Expr, Float, Rational, S, Symbol, cse, numbered_symbols
+from sympy import Expr, Float, Piecewise, Rational, S, Symbol, cse, numbered_symbols
 from sympy.printing.numpy import SciPyPrinter
 
 from spa_gen.declare.formula import substitute
+from spa_gen.declare.model import PAIR
 from spa_gen.declare.text import ordered_terms
 from spa_gen.emit.layout import Code, lines, tuple_of
 from spa_gen.names import python_name, unused_name
@@ -23,6 +24,7 @@ class Printer(SciPyPrinter):
         super().__init__()
         self.taken = set(parameters)
         self.runtime = self.local("rt")
+        self.varying: set[Symbol] = set()
         self.integrals: Callable[[Expr], str] = str
 
     def local(self, name: str) -> str:
@@ -39,6 +41,14 @@ class Printer(SciPyPrinter):
         return re.sub(r"(?<=[\w)])(\*|/)(?=[\w(])", r" \1 ", text)
 
     def _print(self, formula: Any, **options: Any) -> str:
+        if isinstance(formula, Piecewise):
+            (value, condition), *others = formula.args
+            otherwise = self._print(Piecewise(*others))
+            return (
+                f"{self.runtime}.where({self._print(condition)}, {self._print(value)}, {otherwise})"
+            )
+        if getattr(formula, "is_Relational", False):
+            return f"{self._print(formula.lhs)} {formula.rel_op} {self._print(formula.rhs)}"
         if getattr(formula, "is_Function", False):
             name = type(formula).__name__
             head = "abs" if name == "Abs" else f"{self.runtime}.{name}"
@@ -66,7 +76,7 @@ class Printer(SciPyPrinter):
             return f"{self.runtime}.sqrt({self._print(base)})"
         if exponent == -1:
             return f"1/{self.parenthesize(base, 60)}"
-        if any(symbol.name.startswith("_") for symbol in exponent.free_symbols):
+        if any(symbol in self.varying for symbol in exponent.free_symbols):
             return f"{self.runtime}.power({self._print(base)}, {self._print(exponent)})"
         return f"{self.parenthesize(base, 60)}**{self.parenthesize(exponent, 60)}"
 
@@ -93,6 +103,10 @@ class Printer(SciPyPrinter):
     def body(self, formulas: Sequence[Expr], as_tuple: bool = False) -> list[str]:
         """Statements that return the formulas, with common subexpressions shared."""
         shared, results = cse(list(formulas), self.temporaries())
+        self.varying = set(PAIR)
+        for name, value in shared:
+            if value.free_symbols & self.varying:
+                self.varying.add(name)
         statements = [
             line for name, value in shared for line in lines(self(value), 1, f"{self(name)} = ")
         ]

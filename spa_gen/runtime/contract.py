@@ -2,8 +2,9 @@
 
 # ruff: noqa: F401
 
-from numpy import inf, pi, where
-from scipy.special import gamma, gammaln, wrightomega
+from numpy import inf, pi, sign, where
+from scipy.special import exprel, wrightomega
+from scipy.special import gammaln as loggamma
 
 from spa_gen.errors import SpecError
 from spa_gen.runtime.arrays import Array
@@ -22,6 +23,7 @@ from spa_gen.runtime.elementary import (
     patched,
     power,
     sin,
+    softplus,
     sqrt,
 )
 from spa_gen.runtime.integration import integral, lowest_rate
@@ -36,6 +38,8 @@ from spa_gen.runtime.parts.combinators import (
     Sum,
     ZeroTruncated,
 )
+from spa_gen.runtime.parts.density import Density
+from spa_gen.runtime.parts.layer import Layer
 from spa_gen.runtime.parts.fused import Kernels
 from spa_gen.runtime.parts.leaves import Continuous, Lattice, Point
 from spa_gen.runtime.parts.sampling import draw_poisson

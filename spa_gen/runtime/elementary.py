@@ -147,3 +147,7 @@ def power(base: Number, exponent: Number) -> Number:
 
 def least(*values: Array) -> Array:
     return reduce(np.fmin, values)
+
+
+def softplus(x: Array) -> Array:
+    return np.logaddexp(0, x)

@@ -10,7 +10,8 @@ from spa_gen.runtime.parts.base import Part
 
 def _or_infinite(part: Part, order: int, value: Array) -> Array:
     lower, upper = (order >= index for index in part.facts.tail_index)
-    return value + np.where(upper, np.inf, 0.0) + np.where(lower, (-1) ** order * np.inf, 0.0)
+    infinite = np.where(upper, np.inf, 0.0) + np.where(lower, (-1) ** order * np.inf, 0.0)
+    return np.where(upper | lower, infinite, value)
 
 
 def standardised(part: Part, order: int) -> list[Array]:

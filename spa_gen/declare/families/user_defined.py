@@ -2,12 +2,12 @@
 
 from typing import Any
 
-from sympy import Expr, Symbol, exp, log, oo
+from sympy import Expr, S, Symbol, exp, log, oo
 
-from spa_gen.declare.family import Flag, Formula, Interval, Variable, family
+from spa_gen.declare.family import Flag, Formula, Interval, Intervals, Variable, family
 from spa_gen.declare.formula import substitute
-from spa_gen.declare.model import VARIABLE, Leaf, Model, rule
-from spa_gen.declare.own_formulas import lattice_step, lattice_support, value_at_zero
+from spa_gen.declare.model import PAIR, VARIABLE, Density, Leaf, Model, PairLeaf, rule
+from spa_gen.declare.own_formulas import lattice_step, lattice_support, log_of, value_at_zero
 from spa_gen.errors import SpecError
 
 
@@ -37,13 +37,37 @@ def FromCGF(
     formula: Formula,
     *,
     variable: Variable,
-    domain: Interval = None,
-    support: Interval = None,
+    domain: Intervals = None,
+    support: Intervals = None,
     lattice: Flag = False,
 ) -> Model:
-    """From K(s). A lattice is the integers. Bounds that are left out are found, or infinite."""
-    if isinstance(variable, tuple):
-        raise SpecError("FromCGF's variable must be one name.")
+    """From K(s). A lattice is the integers. Bounds that are left out are found, or infinite.
+
+    For a pair give variable=[t, s]; the other arguments then take one value, or one for each.
+    """
+    if not isinstance(variable, tuple):
+        if isinstance(lattice, tuple) or any(
+            bounds and isinstance(bounds[0], tuple) for bounds in (domain, support)
+        ):
+            raise SpecError(
+                "With one variable, FromCGF takes one domain, one support and one lattice flag."
+            )
+        return _own_leaf(formula, variable, domain, support, lattice)
+    each = [
+        value if isinstance(value, tuple) and isinstance(value[0], tuple | bool) else (value, value)
+        for value in (domain, support, lattice)
+    ]
+    if len(set(variable)) != 2 or any(len(values) != 2 for values in [variable, *each]):
+        raise SpecError("For a pair, FromCGF takes two different variables, and lists of two.")
+    cgf = in_variables("FromCGF", formula, dict(zip(variable, PAIR, strict=True)))
+    marginals = tuple(
+        _own_leaf(substitute(formula, {other: S.Zero}), own, *facts)
+        for own, other, *facts in zip(variable, variable[::-1], *each, strict=True)
+    )
+    return PairLeaf(parts=marginals, cgf=cgf, arguments=own_arguments(cgf))
+
+
+def _own_leaf(formula: Expr, variable: Symbol, domain: Any, support: Any, lattice: bool) -> Model:
     domain = domain or (-oo, oo)
     cgf = in_variables("FromCGF", formula, {variable: VARIABLE}, *domain, *support or ())
     require_zero(
@@ -94,4 +118,23 @@ def FromPGF(formula: Formula, *, variable: Variable) -> Model:
         support=lattice_support(cgf),
         lattice=True,
         opaque=True,
+    )
+
+
+@family("your own")
+def FromDensity(formula: Formula, *, variable: Variable, support: Interval) -> Model:
+    """From a density, which must integrate to 1 over its support."""
+    if isinstance(variable, tuple):
+        raise SpecError("FromDensity's variable must be one name.")
+    if any(variable in bound.free_symbols for bound in support):
+        raise SpecError(f"FromDensity's bounds cannot use its variable, {variable}.")
+    density = substitute(formula, {variable: VARIABLE})
+    rules = rule(support[1] - support[0], "positive or oo", "the width of FromDensity's support")
+    return Density(
+        name="own",
+        log_density=log_of(density),
+        shown=density,
+        arguments=own_arguments(density, *support),
+        support=support,
+        rules=rules,
     )

@@ -23,7 +23,9 @@ def by_circle(piece: Piece, kind: Kind, x: Array, goal: Goal) -> Estimate:
     middle = x + 0.5 * (kind.pole == 1)
     upper = (middle > piece.bulk[0]) & (piece.domain[1] > 0)
     tilt = find_tilt(piece, kind.pole, middle, upper)
-    lengths = 2 ** np.ceil(np.log2(np.maximum(Aliasing.around(piece, tilt).period(x) + 1, 8)))
+    lengths = 2 ** np.ceil(
+        np.log2(np.maximum(np.maximum(*Aliasing.around(piece, tilt).periods(x)) + 1, 8))
+    )
     for length in np.unique(lengths[lengths <= _LONGEST]).astype(int):
         group = np.flatnonzero(lengths == length)
         turns = np.arange(length // 2 + 1)[:, None]

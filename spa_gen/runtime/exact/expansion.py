@@ -68,7 +68,7 @@ def _never_negative(part: Part) -> bool:
 
 
 def expand(
-    piece: Piece, depth: float, cap: float, evaluate: Evaluate
+    piece: Piece, depth: float, cap: float, evaluate: Evaluate, keep_leaves: bool = True
 ) -> tuple[Terms, list[Part]] | None:
     """The terms and the leaves that they repeat, or None if there are too many."""
 
@@ -80,7 +80,7 @@ def expand(
         return masses.log
 
     if (key := ("terms", depth, cap)) not in piece.memory:
-        lone = _lone_lattice_claim(piece)
+        lone = _lone_lattice_claim(piece) if keep_leaves else None
 
         def keep(part: Part) -> bool:
             return part is lone if piece.atomic else part.facts.density is not NOWHERE

@@ -146,7 +146,7 @@ def _routes(piece: Piece, expand: bool) -> Iterator[Route]:
     """From the cheapest to the most general."""
     analytic = piece.part.noise == 0
     if piece.lattice:
-        if piece.part.rows:
+        if piece.part.rows and analytic:
             yield by_circle
         yield _row_by_row(partial(by_lines, most_nodes=1 << 12))
     elif not piece.atomic and analytic:
@@ -172,5 +172,7 @@ def _climb(piece: Piece, kind: Kind, x: Array, goal: Goal, expand: bool) -> Esti
                 rows
             ),
         )
-        rows = rows[~here.met(pick(result, rows))]
+        # Slack excuses a miss in the end, but a later route may well avoid a large one.
+        best = pick(result, rows)
+        rows = rows[~here.met(best._replace(slack=np.minimum(best.slack, 1e-7 * abs(best.value))))]
     return result

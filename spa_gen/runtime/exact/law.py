@@ -24,7 +24,7 @@ class Law:
         self.part = part
 
     def take(self, rows: Any) -> Law:
-        return Law(self.part.take(rows)) if self.part.rows else self
+        return type(self)(self.part.take(rows)) if self.part.rows else self
 
     @cached_property
     def atoms(self) -> Piece:
@@ -49,9 +49,9 @@ class Law:
         return evaluate(self.atoms, Kind.DENSITY, x, goal)
 
     def density_at(self, x: Array, goal: Goal) -> Estimate:
-        return self._continuous(Kind.DENSITY, x, goal)
+        return self.continuous(Kind.DENSITY, x, goal)
 
-    def _continuous(self, kind: Kind, x: Array, goal: Goal) -> Estimate:
+    def continuous(self, kind: Kind, x: Array, goal: Goal) -> Estimate:
         if self.part.facts.density is NOWHERE:
             return ZERO.like(x)
         result = evaluate(self.density, kind, x - self.shift, goal)
@@ -65,11 +65,11 @@ class Law:
         if facts.density is NOWHERE:
             return evaluate(self.atoms, kind, x, goal)
         if facts.atoms is NOWHERE:
-            return self._continuous(kind, x, goal)
+            return self.continuous(kind, x, goal)
         if np.all(facts.atoms.step == 0):
             known = evaluate(self.atoms, kind, x, goal)
-            return known.plus(self._continuous(kind, x, _beside(goal, known)))
-        known = self._continuous(kind, x, goal)
+            return known.plus(self.continuous(kind, x, _beside(goal, known)))
+        known = self.continuous(kind, x, goal)
         goal = _beside(goal, known)
         # Atoms that together weigh too little to matter need no inversion.
         result = Estimate(self.atoms.log_mass, 0.0, 1.0).like(x)

@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 from scipy.special import erfc
 
-from spa_gen.runtime.arrays import EPS, Array, row_chunks
+from spa_gen.runtime.arrays import EPS, Array, pick, row_chunks
 from spa_gen.runtime.elementary import exp, expm1
 from spa_gen.runtime.exact.circle import lattice_kernel
 from spa_gen.runtime.exact.estimate import Estimate
@@ -22,11 +22,23 @@ from spa_gen.runtime.parts.table import Table
 MOST_NODES = 1 << 19
 LONGEST_CIRCLE = 1 << 25
 _SHORT_CIRCLE = 1 << 16
+_STEEP_POLE = 2.5
 _CUTOFFS = (1.0, 0.8, 0.62)
 
 
 def smooth_filter(fraction: Array) -> Array:
     return 0.5 * erfc(11.6 * (fraction - 0.5))
+
+
+def _bulk_point(piece: Piece, tilt: Tilt, x: float) -> float | None:
+    """A point that holds the bulk, as seen from x. Taking it off leaves the tail, with its digits."""
+    if tilt.high == 0 and abs(x - tilt.mean) * tilt.width > 0.3:
+        point, z = np.rint(tilt.mean) if piece.lattice else tilt.mean, np.array([tilt.c])
+    elif piece.lattice:
+        point, z = 0.0, tilt.c + 1j * np.array([0, 0.7, 1.9])
+    else:
+        return None
+    return point if np.all(abs(piece.transform(z) - piece.log_mass - z * point) < 0.15) else None
 
 
 class Line:
@@ -36,20 +48,23 @@ class Line:
         self.piece, self.pole, self.upper, self.x = piece, pole, upper, x
         middle = np.array([x + 0.5 * (piece.lattice and pole == 1)])
         tilts = find_tilt(piece, pole, middle, np.array([upper]))
-        self.tilt = tilt = Tilt(*(float(field[0]) for field in tilts))
+        self.reference = _bulk_point(piece, pick(tilts, 0), x)
+        # The tail's own images are all that can fold back, so a short, steep rule is enough.
+        self.steep = self.reference is not None and tilts.high[0] == 0 and pole < 2
+        if self.steep:
+            tilts = find_tilt(piece, _STEEP_POLE, middle, np.array([False]))
+        self.tilt = tilt = pick(tilts, 0)
         self.aliasing = Aliasing.around(piece, tilts)
-        # Seen from far out the bulk is one point. Taking it off leaves the tail, with its digits.
-        bulk = np.rint(tilt.mean) if piece.lattice else tilt.mean
-        dominant = abs(tilt.level - piece.log_mass - tilt.c * bulk) < 0.15
-        apart = piece.lattice or abs(x - bulk) * tilt.width > 0.3 and tilt.high == 0
-        self.reference = bulk if dominant and apart else None
         reach = 4 / max(tilt.width, abs(tilt.c)) if piece.lattice else 0.0
-        depth = (
-            DEPTH
-            + 2
-            + (max(0, -np.log(abs(tilt.level) + 1e-300)) if piece.lattice and dominant else 0)
-        )
-        self.period = float(np.max(self.aliasing.period(x + np.array([-reach, reach]), depth)))
+        depth = DEPTH + 2
+        if self.reference is not None and not self.steep:
+            depth += max(0, -np.log(abs(tilt.level - piece.log_mass) + 1e-300))
+        left, right = np.max(self.aliasing.periods(x + np.array([-reach, reach]), depth), axis=1)
+        if self.steep:
+            right = (np.log(piece.part.tolerance) - 7) / tilt.c
+        if not (upper and pole):  # Nothing lies below the support to fold back.
+            left = min(left, 1.5 * (x + reach + piece.lattice - piece.extent.low))
+        self.period = float(max(left, right))
         self.last = np.inf
         if piece.lattice and np.isfinite(self.period):
             length = int(self.period) + 8
@@ -94,18 +109,13 @@ class Line:
 
     def _add(self, indices: Array, complete: bool = False) -> bool:
         z, piece = self._z(indices), self.piece
-        level = np.concatenate(
-            [piece.transform(z[rows]) + 0j for rows in row_chunks(z.size, 1, 1 << 22)]
-        )
+        # With its atom at 0 the whole CGF is small near 0, and keeps digits that the rest's lacks.
+        transform = piece.part.cgf if self._keeps_atom else piece.transform
+        level = np.concatenate([transform(z[rows]) + 0j for rows in row_chunks(z.size, 1, 1 << 22)])
         terms = np.where(level.real == -np.inf, 0.0, exp(level - self.tilt.level))
         sizes = abs(terms) * (np.nan_to_num(abs(level), posinf=0) + abs(z * self.tilt.mean) + 2)
         if self.reference is not None:
-            bulk = piece.log_mass + z * self.reference
-            base, near = exp(bulk - self.tilt.level), abs(level - bulk) < 1
-            terms = np.where(near, base * expm1(level - bulk), terms - base)
-            sizes = np.where(
-                near & piece.whole, abs(base) * (abs(level) + abs(bulk)), sizes + abs(base)
-            )
+            terms, sizes = self._less_reference(z, level, terms, sizes)
         weights = np.where((indices == 0) | (indices == self.last), 1.0, 2.0) / self.period
         weights = weights * self._kernel(z) * (-1 if self.pole == 1 and not self.upper else 1)
         self.indices = np.concatenate([self.indices, indices])
@@ -113,6 +123,25 @@ class Line:
         self.sizes = np.concatenate([self.sizes, sizes * abs(weights)])
         self.complete = complete
         return True
+
+    @cached_property
+    def _keeps_atom(self) -> bool:
+        atoms = self.piece.part.facts.atoms
+        return self.reference is not None and not self.piece.atomic and atoms.low == atoms.high == 0
+
+    def _less_reference(
+        self, z: Array, level: Array, terms: Array, sizes: Array
+    ) -> tuple[Array, Array]:
+        piece, unit = self.piece, np.exp(-self.tilt.level)
+        bulk = z * self.reference + (0.0 if self._keeps_atom else piece.log_mass)
+        base, near = exp(bulk - self.tilt.level), abs(level - bulk) < 1
+        terms = np.where(near, base * expm1(level - bulk), terms - base)
+        exact = near & (piece.whole or self._keeps_atom)
+        sizes = np.where(exact, abs(base) * (abs(level) + abs(bulk)), sizes + abs(base))
+        if self._keeps_atom:
+            atom = np.exp(np.real(piece.part.split(np.float64(0)).atomic)) * unit * expm1(bulk)
+            terms, sizes = terms + atom, sizes + abs(atom)
+        return terms, sizes
 
     def nodes(self, x: float) -> Nodes:
         fade = 1.0 if self.complete else smooth_filter(self.indices / self.indices.size)
@@ -150,6 +179,11 @@ class Line:
             self.sizes.sum() if self.reference is not None else self.sizes[:64].sum()
         )
         left, right = self.aliasing.bound(x, self.period)
+        if not (self.upper and self.pole):
+            left = np.where(x - self.period < self.piece.extent.low, 0.0, left)
+        if self.steep:
+            right = 0.0
+            rounding += 2 * abs(value) * np.exp(tilt.c * self.period)
         size = abs(self._kernel(tilt.c)) * max(
             abs(tilt.c), min(tilt.width, 1.0 if self.piece.lattice else np.inf)
         )
@@ -182,7 +216,9 @@ class Line:
     def _hidden_peaks(self) -> tuple[Array, Array]:
         if self.reference is not None:  # Combs lie in the bulk, far from the point.
             return np.empty(0), np.empty(0)
-        return hidden_peaks(self.piece, self.tilt)
+        return hidden_peaks(
+            self.piece.transform, self.tilt.c, self.tilt.width, first_harmonics(self.piece)
+        )
 
     def _on_kink(self, x: Array) -> Array:
         extent, resolved = self.piece.extent, self.spacing * self.indices.size

@@ -28,8 +28,8 @@ class Target(NamedTuple):
 
     def reached(self, tail: Estimate, rtol: float) -> Array:
         """Whether the cdf is at the probability or above. A tie within the error counts."""
-        doubt = np.fmin(
-            (tail.error + tail.slack) / abs(tail.value), rtol + tail.slack / abs(tail.value)
+        doubt = np.nan_to_num(
+            np.minimum(tail.error / abs(tail.value), rtol) + tail.slack / abs(tail.value), posinf=0
         )
         return self.overshoot(tail) >= -(
             doubt + self.rounding / self.p + 4 * EPS * (1 - np.log(self.p))
@@ -74,7 +74,7 @@ def quantiles(law: Law, q: Array, upper: bool, rtol: float) -> Quantiles:
             found = _on_contour(
                 law.take(rows), pick(target, rows), result.x[rows], low[rows], high[rows], rtol
             )
-            result.put(rows, found)
+            result.put(rows[found.met], pick(found, found.met))
             pending[rows] = ~found.met
     if (rows := np.flatnonzero(pending)).size:
         result.put(
@@ -116,7 +116,15 @@ def _among_atoms(
     on_atom = np.isfinite(x)
     if law.part.facts.density is not NOWHERE:
         mass = law.mass_at(np.where(on_atom, x, 0.0), goal).times(np.where(target.upper, 1.0, -1.0))
-        on_atom &= ~(target.overshoot(reaching.plus(mass)) > 0) | (x <= law.part.facts.density.low)
+        before, lowest = reaching.plus(mass), x <= law.part.facts.density.low
+        if (
+            rows := np.flatnonzero(on_atom & ~lowest & (before.uncertainty > rtol * target.p))
+        ).size:
+            left = x[rows] - np.maximum(
+                16 * np.spacing(abs(x[rows])), 1e-30 * pick(law.part.bulk[1], rows)
+            )
+            before.put(rows, law.take(rows).tail(left, target.upper[rows], pick(goal, rows)))
+        on_atom &= ~(target.overshoot(before) > 0) | lowest
         on_atom |= np.isfinite(x) & law.part.facts.density.empty
     # A tail too rough to decide between neighbours leaves the answer open by as many steps.
     doubt = np.zeros(guess.size)
@@ -168,7 +176,7 @@ def _on_contour(
         usable = (moved > low[rows]) & (moved < high[rows]) & (tail.error < 1e-3 * tail.value)
         met = usable & ~far & (error <= rtol * abs(moved) + slack)
         result.put(rows, Quantiles(np.where(usable, moved, start), error + slack, met))
-        rows = rows[usable & ~met & (remainder > tail.error)]
+        rows = rows[usable & ~met & ~(remainder <= tail.error)]
     return result
 
 

@@ -6,10 +6,11 @@ import numpy as np
 
 from spa_gen.runtime.arrays import Array
 from spa_gen.runtime.exact.piece import Piece
-from spa_gen.runtime.exact.tilt import DEPTH, Tilt
+from spa_gen.runtime.exact.tilt import DEPTH
 from spa_gen.runtime.parts.base import Part
 from spa_gen.runtime.parts.combinators import Affine, Compound
-from spa_gen.runtime.parts.split import TIGHT_ENVELOPE
+from spa_gen.runtime.parts.layer import Layer
+from spa_gen.runtime.parts.split import EXACT, TIGHT_ENVELOPE, View
 from spa_gen.runtime.parts.table import Table
 
 _SEARCH_BUDGET = 1 << 16
@@ -23,7 +24,7 @@ def periods(part: Part, scale: float = 1.0) -> Iterator[float]:
     children = (part.claim,) if isinstance(part, Compound) else part.children
     for child in children:
         yield from periods(child, scale)
-    if not children:
+    if not children or isinstance(part, Layer):
         yield abs(scale * part.bulk[0])
         yield abs(scale * part.facts.atoms.step)
         if isinstance(part, Table) and part.masses.values.size <= 64:
@@ -35,18 +36,22 @@ def first_harmonics(piece: Piece) -> Array:
     return 2 * np.pi / spacings * (piece.part.facts.atoms.step if piece.lattice else 1.0)
 
 
-def hidden_peaks(piece: Piece, tilt: Tilt) -> tuple[Array, Array]:
+def hidden_peaks(
+    transform: Callable[[Array, View], Array], c: float, width: float, harmonics: Array
+) -> tuple[Array, Array]:
     """Heights where a density's transform may revive, and how far, relative to its size at c.
 
     The list ends after the first two revivals of the finest comb: a sum that reaches so far
     meets more with every doubling, and shows by itself whether they matter.
     """
-    top = 2.5 * first_harmonics(piece).max(initial=0)
-    count = np.clip(np.ceil(np.log(top / tilt.width) / np.log(1.4)), 0, 120)
-    z = tilt.c + 1j * tilt.width * 1.4 ** np.arange(count + 1)
-    bound = np.real(piece.transform(z, TIGHT_ENVELOPE))
-    hidden = bound - np.real(piece.transform(z)) > 0.7
-    return 4 * z.imag[hidden], np.exp(bound[hidden] - tilt.level)
+    top = 2.5 * harmonics.max(initial=0)
+    count = np.clip(np.nan_to_num(np.ceil(np.log(top / width) / np.log(1.4))), 0, 120)
+    z = c + 1j * np.r_[0, width * 1.4 ** np.arange(count + 1)]
+    bound, actual = (
+        np.real(transform(z, view)) + np.zeros(z.size) for view in (TIGHT_ENVELOPE, EXACT)
+    )
+    hidden = bound - actual > 0.7
+    return 4 * z.imag[hidden], np.exp(bound[hidden] - actual[0])
 
 
 def living_nodes(

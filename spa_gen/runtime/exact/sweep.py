@@ -25,11 +25,7 @@ def by_lines(
     untried = ~goal.met(result)
     while untried.any():
         index = np.flatnonzero(untried)[np.argmin(abs(x[untried] - np.median(x[untried])))]
-        for upper in _sides(piece, kind, x[index]):
-            suited = [old for old in lines if old.upper == upper and _nearby(old, x[index], 0.3)]
-            line = suited[-1] if suited else Line(piece, kind.pole, x[index], upper)
-            if not suited:
-                lines[:] = [*lines[1 - _LINES_KEPT :], line]
+        for line in _lines_for(piece, kind, x[index], lines):
             waiting = np.flatnonzero(~goal.met(result))
             _serve(line, kind, x, waiting, goal, result, x[index], most_nodes)
             if pick(goal, index).met(pick(result, index)):
@@ -43,15 +39,30 @@ def _nearby(line: Line, x: Array, widths: float) -> Array:
     return abs(x - line.x) * line.tilt.width <= widths
 
 
-def _sides(piece: Piece, kind: Kind, x: float) -> Iterator[bool]:
-    """The sides of the pole to try, the likelier first."""
+def _lines_for(piece: Piece, kind: Kind, x: float, kept: list[Line]) -> Iterator[Line]:
+    """A line on each side of the pole, the more promising first."""
+
+    def line(upper: bool) -> Line:
+        suited = [old for old in kept if old.upper == upper and _nearby(old, x, 0.3)]
+        if not suited:
+            kept[:] = [*kept[1 - _LINES_KEPT :], Line(piece, kind.pole, x, upper)]
+        return (suited or kept)[-1]
+
     low, high = piece.domain
     if low == 0 or high == 0 or not kind.pole:
-        yield bool(high > 0)
+        yield line(bool(high > 0))
         return
-    upper = bool(x + 0.5 * piece.lattice > piece.bulk[0])
-    yield upper
-    yield not upper
+    first = line(bool(x + 0.5 * piece.lattice > piece.bulk[0]))
+    # Under a distant limit the upper side needs a very long period, and the lower side does not.
+    if (
+        first.upper
+        and not piece.atomic
+        and first.period > 100 * max(x - piece.bulk[0], piece.bulk[1] / 100)
+        and (other := line(False)).period < first.period
+    ):
+        yield other
+    yield first
+    yield line(not first.upper)
 
 
 def _serve(

@@ -13,7 +13,6 @@ from spa_gen.runtime.parts.base import Part
 from spa_gen.runtime.parts.combinators import Affine, Compound, Mixture, Sum
 from spa_gen.runtime.parts.fused import Fused
 from spa_gen.runtime.parts.leaves import Point
-from spa_gen.runtime.parts.table import Table
 
 MOST_TERMS = 2_000_000
 _MOST_PAIRS = 30_000_000
@@ -88,8 +87,8 @@ class Expander:
 
     def _own_atoms(self, part: Part) -> tuple[Array, Array]:
         atoms = part.facts.atoms
-        if isinstance(part, Table):
-            return part.masses.values, np.log(part.masses.weights)
+        if listed := part.listed_atoms():
+            return listed[0], np.log(listed[1])
         if isinstance(part, Point):
             return np.array([part.value], float), np.zeros(1)
         if atoms is NOWHERE or atoms.empty:

@@ -37,7 +37,7 @@ class Tilt(NamedTuple):
         return 4 * EPS * (abs(x) * (abs(self.c) + self.width) + abs(self.level))
 
 
-def find_tilt(piece: Piece, pole: int, x: Array, upper: Array) -> Tilt:
+def find_tilt(piece: Piece, pole: float, x: Array, upper: Array) -> Tilt:
     """Near the least value of the integrand on the real axis, on the chosen side of its pole.
 
     A weak barrier keeps the point off the domain's ends, at the cost of a fraction of a digit.
@@ -112,11 +112,9 @@ class Aliasing(NamedTuple):
         half = len(values) // 2
         return values[:half].min(axis=0), values[half:].min(axis=0)
 
-    def period(self, x: Array, depth: float = DEPTH) -> Array:
-        """The least period that keeps the folded mass `depth` below the integrand's size."""
-        return np.maximum(
-            *self._by_side((self.rises - self.offsets * x + depth) / abs(self.offsets))
-        )
+    def periods(self, x: Array, depth: float = DEPTH) -> tuple[Array, Array]:
+        """The least periods that keep the mass folded from the left and the right `depth` down."""
+        return self._by_side((self.rises - self.offsets * x + depth) / abs(self.offsets))
 
     def bound(self, x: Array, period: Array) -> tuple[Array, Array]:
         """The mass folded from the left and from the right, relative to the integrand's size."""

@@ -75,6 +75,10 @@ class Part:
         """For each element of `copies`, the total of that many draws."""
         raise NotImplementedError
 
+    def listed_atoms(self) -> tuple[Array, Array] | None:
+        """The places and weights of the atoms, for a part with one row that keeps a list of them."""
+        return None
+
     def flaws(self) -> Iterator[tuple[Array, str]]:
         """Rules that only evaluation can check: the rows that break each, and its wording."""
         yield from ()
@@ -217,6 +221,33 @@ class Part:
         order = np.argsort(owners, kind="stable")
         return np.split(order, np.flatnonzero(np.diff(owners[order])) + 1)
 
+    def by_groups(self, function: Callable[[Self, Number], Number], z: Number) -> Number:
+        """`function(part, z)` for a function that can handle only one row's arguments at a time."""
+        if not self.rows:
+            return function(self, z)
+        terms = np.broadcast_arrays(
+            *(z.terms if isinstance(z, Series) else [z]), np.empty(self.rows)
+        )[:-1]
+        result = [np.empty(terms[0].shape, np.result_type(*terms, float)) for _ in terms]
+        for rows in self.alike_rows():
+            own = [term[..., rows] for term in terms]
+            value = function(self.take(rows[0]), Series(own) if isinstance(z, Series) else own[0])
+            for whole, term in zip(
+                result, value.terms if isinstance(value, Series) else [value], strict=False
+            ):
+                whole[..., rows] = term
+        return Series(result) if isinstance(z, Series) else result[0]
+
+    def for_each_row(self, function: Callable[[Self], Any]) -> Any:
+        """Numbers, or nested tuples of them, that `function` gives for one row, as arrays over all."""
+        if not self.rows:
+            return function(self)
+        groups = self.alike_rows()
+        owners = np.empty(self.rows, int)
+        for index, rows in enumerate(groups):
+            owners[rows] = index
+        return pick(_stacked([function(self.take(rows[0])) for rows in groups]), owners)
+
     def take(self, rows: Any) -> Self:
         if not self.rows:
             return self
@@ -236,3 +267,10 @@ def _as_numpy(value: Any) -> Any:
     if type(value) is tuple:
         return tuple(map(_as_numpy, value))
     return np.float64(value) if type(value) in (int, float) else value
+
+
+def _stacked(values: list[Any]) -> Any:
+    if not isinstance(values[0], tuple):
+        return np.array(values, float)
+    columns = [_stacked(list(column)) for column in zip(*values, strict=True)]
+    return type(values[0])(*columns) if hasattr(values[0], "_fields") else tuple(columns)

@@ -1,6 +1,7 @@
 """Drawing totals of parts that have no sampler for a whole total."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -18,7 +19,7 @@ def draw_poisson(rng: Generator, mean: Array) -> Array:
 
 
 def draw_one_by_one(
-    part: Part, rng: Generator, copies: Array, single: Callable[[Part, Generator, int], Array]
+    part: Part, rng: Generator, copies: Array, single: Callable[[Any, Generator, int], Array]
 ) -> Array:
     """Adds up single draws, a bounded number at a time."""
     ends = np.cumsum(copies.ravel())

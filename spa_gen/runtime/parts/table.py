@@ -77,20 +77,20 @@ class Masses:
         return result
 
     def _series(self, z: Series) -> Series:
-        at, order = np.asarray(z.terms[0]), len(z.terms) - 1
-        flat, size = at.ravel(), abs(self.values).max() or 1.0
+        at, unit = np.broadcast_arrays(z.terms[0], np.where(z.terms[1] == 0, 1.0, abs(z.terms[1])))
+        flat, units, order = at.reshape(-1, 1), unit.reshape(-1, 1), len(z.terms) - 1
         moments = np.empty((order + 1, flat.size), np.result_type(flat, float))
         for chunk in row_chunks(flat.size, self.values.size):
-            terms = self._tilted(flat[chunk, None])[1]
+            terms, values = self._tilted(flat[chunk])[1], self.values * units[chunk]
             terms = terms / terms.sum(axis=1, keepdims=True)
-            moments[0, chunk] = (terms * self.values).sum(axis=1) / size
-            deviations = self.values / size - moments[0, chunk, None]
+            moments[0, chunk] = (terms * values).sum(axis=1)
+            deviations = values - moments[0, chunk, None]
             for power in range(1, order + 1):
                 terms = terms * deviations
                 moments[power, chunk] = terms.sum(axis=1) / factorial(power)
         mean, _, *central = moments.reshape(order + 1, *at.shape)
         outer = log(Series([1.0, 0.0, *central])).terms
-        return (z * size).compose([self.cgf(at), mean, *outer[2:]])
+        return (z / unit).compose([self.cgf(z.terms[0]), mean, *outer[2:]])
 
     def _on_even_line(self, z: Array) -> tuple[Array, Array]:
         """The CGF by FFT, and the nodes where that leaves too few digits.
@@ -136,6 +136,9 @@ class Table(Part):
 
     def cgf(self, z: Number) -> Number:
         return self.masses.cgf(z)
+
+    def listed_atoms(self) -> tuple[Array, Array]:
+        return self.masses.values, self.masses.weights
 
     def _facts(self) -> Facts:
         return Facts(atoms=self.masses.extent)

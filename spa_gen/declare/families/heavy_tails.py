@@ -1,0 +1,175 @@
+"""Severities with no usable closed form: a density, or the user's data."""
+
+from dataclasses import replace
+from typing import Any
+
+from sympy import Expr, Piecewise, S, Symbol, exp, gamma, log, loggamma, oo, pi, sqrt
+
+from spa_gen.declare import model as tree
+from spa_gen.declare.family import A, Finite, Positive, Values, family
+from spa_gen.declare.formula import power
+from spa_gen.declare.model import ORDER as k
+from spa_gen.declare.model import VARIABLE as y
+from spa_gen.declare.model import Density, Model, rule
+from spa_gen.declare.stable_functions import log1p, softplus
+from spa_gen.declare.text import Data
+from spa_gen.errors import SpecError
+
+KIND = "no usable closed form"
+
+
+def _density(name: str, given: dict[str, Expr], **facts: Any) -> Density:
+    """`log_density` and `log_moment` are for scale 1 and shift 0, so that rows can share a table."""
+    return Density(
+        name=name, arguments={getattr(A, key): value for key, value in given.items()}, **facts
+    )
+
+
+@family(KIND, scipy="lognorm(s=sigma, scale=exp(mu))", actuar="lnorm(meanlog=mu, sdlog=sigma)")
+def Lognormal(*, mu: Finite, sigma: Positive) -> Model:
+    """exp of a normal with mean mu and standard deviation sigma."""
+    return _density(
+        "lognormal",
+        {"sigma": sigma},
+        log_density=-((log(y) / A.sigma) ** 2) / 2 - log(y) - log(A.sigma) - log(2 * pi) / 2,
+        log_moment=(k * A.sigma) ** 2 / 2,
+        upper_tail=(0, oo),
+        sampler="rng.lognormal(0, sigma, size)",
+        scale=exp(mu),
+        shown=exp(-((log(y) - mu) ** 2) / (2 * sigma**2)) / (y * sigma * sqrt(2 * pi)),
+    )
+
+
+def _burr(c: Expr, d: Expr, scale: Expr, shown: Expr) -> Density:
+    return _density(
+        "burr",
+        {"c": c, "d": d},
+        log_density=log(A.c * A.d) + (A.c - 1) * log(y) - (A.d + 1) * softplus(A.c * log(y)),
+        log_moment=loggamma(1 + k / A.c) + loggamma(A.d - k / A.c) - loggamma(A.d),
+        upper_tail=(0, A.c * A.d),
+        sampler="rt.expm1(rng.standard_exponential(size) / d) ** (1 / c)",
+        scale=scale,
+        shown=shown,
+    )
+
+
+@family(KIND, scipy="lomax(c=shape, scale=scale)", actuar="pareto(shape, scale)")
+def Lomax(*, shape: Positive, scale: Positive) -> Model:
+    """Pareto's second kind, from 0: P(X > x) = (1 + x/scale)**-shape."""
+    return _burr(S.One, shape, scale, shape / scale * power(1 + y / scale, -shape - 1))
+
+
+@family(KIND, scipy="pareto(b=shape, scale=minimum)", actuar="pareto1(shape, min=minimum)")
+def Pareto(*, shape: Positive, minimum: Positive) -> Model:
+    """From its minimum: P(X > x) = (minimum/x)**shape."""
+    return replace(
+        _burr(S.One, shape, minimum, shape / y * power(minimum / y, shape)), shift=minimum
+    )
+
+
+@family(
+    KIND,
+    scipy="genpareto(c=shape, scale=scale, loc=loc)",
+    actuar="pareto2(min=loc, shape=1/shape, scale=scale/shape)",
+)
+def GeneralizedPareto(*, shape: Finite, scale: Positive, loc: Finite = 0) -> Model:
+    """P(X > x) = (1 + shape*(x - loc)/scale)**(-1/shape): exponential at shape 0, bounded below it."""
+    xi = Symbol("shape", real=True)
+    nonzero = Piecewise((1e-150, xi**2 < 1e-300), (xi, True))
+    return Density(
+        name="generalized_pareto",
+        arguments={xi: shape},
+        log_density=-(1 / nonzero + 1) * log1p(nonzero * y),
+        support=(0, Piecewise((-1 / nonzero, xi < 0), (oo, True))),
+        upper_tail=(
+            Piecewise((oo, xi < 0), (0, xi > 0), (1, True)),
+            Piecewise((1 / nonzero, xi > 0), (oo, True)),
+        ),
+        sampler="rt.exprel(shape * (e := rng.standard_exponential(size))) * e",
+        scale=scale,
+        shift=loc,
+        shown=(
+            exp(-(y - loc) / scale)
+            if shape == 0
+            else power(1 + shape * (y - loc) / scale, -1 - 1 / shape)
+        )
+        / scale,
+    )
+
+
+@family(KIND, scipy="weibull_min(c=shape, scale=scale)", actuar="weibull(shape, scale)")
+def Weibull(*, shape: Positive, scale: Positive) -> Model:
+    """P(X > x) = exp(-(x/scale)**shape). Heavy-tailed for a shape below 1."""
+    return _density(
+        "weibull",
+        {"shape": shape},
+        log_density=log(A.shape) + (A.shape - 1) * log(y) - y**A.shape,
+        log_moment=loggamma(1 + k / A.shape),
+        upper_tail=(Piecewise((0, A.shape < 1), (oo, A.shape > 1), (1, True)), oo),
+        sampler="rng.weibull(shape, size)",
+        scale=scale,
+        shown=shape / y * power(y / scale, shape) * exp(-power(y / scale, shape)),
+    )
+
+
+@family(KIND, scipy="burr12(c, d, scale=scale)", actuar="burr(shape1=d, shape2=c, scale)")
+def Burr(*, c: Positive, d: Positive, scale: Positive) -> Model:
+    """P(X > x) = (1 + (x/scale)**c)**-d."""
+    return _burr(
+        c, d, scale, c * d / y * power(y / scale, c) * power(1 + power(y / scale, c), -d - 1)
+    )
+
+
+@family(KIND, scipy="fisk(c=shape, scale=scale)", actuar="llogis(shape, scale=scale)")
+def LogLogistic(*, shape: Positive, scale: Positive) -> Model:
+    """P(X > x) = 1/(1 + (x/scale)**shape)."""
+    return _burr(
+        shape,
+        S.One,
+        scale,
+        shape / y * power(y / scale, shape) / (1 + power(y / scale, shape)) ** 2,
+    )
+
+
+@family(KIND, scipy="invgamma(a=shape, scale=scale)", actuar="invgamma(shape, scale=scale)")
+def InverseGamma(*, shape: Positive, scale: Positive) -> Model:
+    """scale over a gamma with this shape and scale 1."""
+    return _density(
+        "inverse_gamma",
+        {"shape": shape},
+        log_density=-(A.shape + 1) * log(y) - 1 / y - loggamma(A.shape),
+        log_moment=loggamma(A.shape - k) - loggamma(A.shape),
+        upper_tail=(0, A.shape),
+        sampler="1 / rng.gamma(shape, size=size)",
+        scale=scale,
+        shown=power(scale / y, shape) * exp(-scale / y) / (y * gamma(shape, evaluate=False)),
+    )
+
+
+@family(KIND, scipy="uniform(loc=low, scale=high-low)", actuar="unif(min=low, max=high)")
+def Uniform(*, low: Finite, high: Finite) -> Model:
+    """Every value from low to high alike."""
+    rules = rule(high - low, "positive", "Uniform's high less its low")
+    return _density(
+        "uniform",
+        {},
+        log_density=S.Zero,
+        log_moment=-log1p(k),
+        support=(0, 1),
+        upper_tail=(oo, oo),
+        sampler="rng.random(size)",
+        scale=high - low,
+        shift=low,
+        shown=1 / (high - low),
+        rules=rules,
+    )
+
+
+@family(KIND)
+def Empirical(values: Values) -> Model:
+    """One of the observed values, each as likely as the next."""
+    if not isinstance(values, Data):
+        raise SpecError(
+            "Empirical takes plain numbers: a list, an array, or a name from the spec's [data]."
+        )
+    return tree.Table(values=values.values, observed=True)

@@ -1,0 +1,113 @@
+"""Choosing, among equal formulas, the one that an author would print."""
+
+import sympy
+from sympy import Add, Expr, Mul, Pow, S, Symbol
+
+from spa_gen.declare.formula import node_count, substitute
+from spa_gen.declare.model import PAIR
+
+_MOST_NODES = 320
+
+
+def tidy(formula: Expr) -> Expr:
+    """The shortest of a few equal forms. Only small formulas are worth the search."""
+    if (
+        node_count(formula) > _MOST_NODES
+        or len(formula.free_symbols) > 9
+        or formula.has(sympy.Float, sympy.Integral)
+    ):
+        return formula
+    formula = powers_joined(formula)
+    forms = [formula, *(_factored(formula, sums_held) for sums_held in (True, False))]
+    return min((_signs_folded(powers_joined(form)) for form in forms), key=sympy.count_ops)
+
+
+def powers_joined(formula: Expr) -> Expr:
+    joined = sympy.powsimp(formula, combine="exp", deep=True)
+    return joined.replace(
+        lambda e: e.is_Pow and not e.exp.is_Atom,
+        lambda e: Pow(e.base, min(e.exp, sympy.factor(e.exp), key=sympy.count_ops)),
+    )
+
+
+def _factored(formula: Expr, sums_held: bool) -> Expr:
+    """Powers and calls are held as symbols, so that nothing is expanded or taken apart."""
+    held: dict[Expr, Expr] = {}
+
+    def hold(part: Expr, top: bool = False) -> Expr:
+        whole = (
+            isinstance(part, Add)
+            and not top
+            and (
+                sums_held
+                and node_count(part) < 8
+                and not part.has(*PAIR)
+                or part.has(sympy.cos, sympy.sin)
+            )
+        )
+        if not whole and (
+            isinstance(part, Add | Mul)
+            or part.is_Pow
+            and part.exp.is_Integer
+            and abs(part.exp) <= 4
+        ):
+            return part.func(*map(hold, part.args))
+        if isinstance(part, sympy.exp) and (coefficient := part.args[0].as_coeff_Mul()[0]) in (
+            2,
+            3,
+            4,
+        ):
+            return hold(sympy.exp(part.args[0] / coefficient)) ** coefficient
+        return part if part.is_Atom else held.setdefault(part, Symbol(f"_held{len(held)}"))
+
+    inert = hold(formula, top=True)
+    factored = sympy.factor(inert) if len(inert.free_symbols) <= 9 else sympy.factor_terms(inert)
+    return substitute(factored, {new: old for old, new in held.items()})
+
+
+def _signs_folded(formula: Expr) -> Expr:
+    """-a (p - 1) as a (1 - p)."""
+
+    def folded(product: Expr) -> Expr:
+        sign, *factors = product.args
+        for index, factor in enumerate(factors if sign.is_Number and sign < 0 else []):
+            base, exponent = factor.as_base_exp()
+            if (
+                isinstance(base, Add)
+                and exponent.is_odd
+                and any(term.could_extract_minus_sign() for term in base.args)
+            ):
+                return Mul(-sign, *factors[:index], (-base) ** exponent, *factors[index + 1 :])
+        return product
+
+    return formula.replace(lambda e: isinstance(e, Mul), folded)
+
+
+def polished(formula: Expr) -> Expr:
+    """SymPy splits sqrt(a*b/x) into three roots when a and b are positive; people do not."""
+    return _roots_merged(formula) if node_count(formula) < 120 else formula
+
+
+def _roots_merged(node: Expr) -> Expr:
+    if not node.has(Pow) or not isinstance(node, Add | Mul | Pow | sympy.log):
+        return node
+    arguments = tuple(map(_roots_merged, node.args))
+    node = node if arguments == node.args else node.func(*arguments, evaluate=False)
+    if not isinstance(node, Mul):
+        return node
+    plain, roots = [], dict[Expr, list[Expr]]()
+    for factor in node.args:
+        base, exponent = factor.args if isinstance(factor, Pow) else (factor, S.One)
+        if exponent.is_Integer:
+            plain.append(factor)
+        elif exponent.could_extract_minus_sign():
+            roots.setdefault(-exponent, []).append(1 / base)
+        else:
+            roots.setdefault(exponent, []).append(base)
+    if all(len(bases) == 1 for bases in roots.values()):
+        return node
+    factors = [
+        *plain,
+        *(Pow(Mul(*bases), exponent, evaluate=False) for exponent, bases in roots.items()),
+    ]
+    return Mul(*factors, evaluate=False)

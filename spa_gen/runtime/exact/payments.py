@@ -1,0 +1,105 @@
+"""Tabulating a layer from the exact values of its loss."""
+
+from collections import OrderedDict
+from dataclasses import fields
+from typing import Any
+
+import numpy as np
+
+from spa_gen.errors import MethodError
+from spa_gen.runtime.arrays import Array
+from spa_gen.runtime.exact.estimate import Goal, Kind
+from spa_gen.runtime.exact.expansion import expand
+from spa_gen.runtime.exact.ladder import evaluate
+from spa_gen.runtime.exact.laws import law_of
+from spa_gen.runtime.exact.single_claim import SingleClaim
+from spa_gen.runtime.extent import coincide
+from spa_gen.runtime.parts.base import Part
+from spa_gen.runtime.parts.layer import Layer, Payments
+from spa_gen.runtime.parts.panel_transform import PanelTransform
+from spa_gen.runtime.parts.panels import DEPTH, Panels
+from spa_gen.runtime.parts.table import Masses
+
+_KEPT = 64
+_recent: OrderedDict[Any, Payments] = OrderedDict()
+
+
+def tabulate(layer: Layer) -> Payments:
+    """Rows that share a layer's arguments share its table."""
+    key = _identity(layer)
+    payments = _recent.get(key) or _tabulated(layer)
+    _recent[key] = payments
+    if len(_recent) > _KEPT:
+        _recent.popitem(last=False)
+    return payments
+
+
+def _identity(value: Any) -> Any:
+    if isinstance(value, Part):
+        return type(value), _identity(tuple(getattr(value, field.name) for field in fields(value)))
+    return (
+        tuple(map(_identity, value))
+        if isinstance(value, tuple)
+        else value[()]
+        if isinstance(value, np.ndarray)
+        else value
+    )
+
+
+def _tabulated(layer: Layer) -> Payments:
+    law, facts, start, limit = law_of(layer.loss), layer.loss.facts, layer.deductible, layer.limit
+    inverted = layer.loss.noise > 0 and not isinstance(law, SingleClaim)
+    goal, errors = Goal(1e-9 if inverted else 1e-13, -DEPTH - 20), [0.0]
+    places, weights = [np.empty(0)], [np.empty(0)]
+    if not facts.atoms.empty:
+        expansion = expand(
+            law.atoms,
+            DEPTH if limit == np.inf else 60.0 + DEPTH / 2,
+            np.inf,
+            evaluate,
+            keep_leaves=False,
+        )
+        if expansion is None:
+            raise MethodError(
+                "The loss in this Layer has too many atoms to list. Use the Layer as the whole model, or method='simulation'."
+            )
+        losses = expansion[0].shift
+        paid = np.where(coincide(losses, start + limit), limit, layer.paid(losses))
+        places.append(np.where(coincide(losses, start), 0.0, paid))
+        weights.append(np.exp(expansion[0].log_weight))
+    density = None
+    if not facts.density.empty:
+        for kind, point, place in ((Kind.BELOW, start, 0.0), (Kind.ABOVE, start + limit, limit)):
+            if np.isfinite(point):
+                mass = law.continuous(kind, np.array([point]), goal)
+                places.append(np.array([place]))
+                weights.append(np.maximum(mass.number, 0))
+                errors.append(float(mass.uncertainty[0]) if inverted else 0.0)
+    if not layer.facts.density.empty:
+
+        def log_density(y: Array) -> Array:
+            return law.density_at(start + y.ravel(), goal).log.reshape(y.shape)
+
+        low, high = layer.facts.density[:2]
+        kinks = (
+            facts.density.locate(start + low)[0] - start + facts.density.step * np.arange(1, 200)
+        )
+        tolerance = 1e-8 if inverted else 2e-14 if isinstance(law, SingleClaim) else 2e-12
+        panels = Panels(
+            log_density,
+            low,
+            high,
+            kinks[(kinks > low) & (kinks < high)],
+            tolerance,
+            30.0 if inverted else DEPTH,
+        )
+        errors.append(0.0 if panels.settled and not inverted else 1e-10 if panels.settled else 1e-3)
+        density = PanelTransform(panels) if panels.log_mass > -np.inf else None
+    atom_mass, density_mass = (
+        np.concatenate(weights).sum(),
+        np.exp(density.panels.log_mass) if density else 0.0,
+    )
+    atoms = Masses(np.concatenate(places), np.concatenate(weights)) if atom_mass > 0 else None
+    total = atom_mass + density_mass
+    errors.append(abs(total - 1) if abs(total - 1) > 1e-11 else 0.0)
+    return Payments(atoms, atom_mass / total, density, density_mass / total, max(errors))

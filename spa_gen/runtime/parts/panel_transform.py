@@ -1,0 +1,174 @@
+"""The transform of a piecewise polynomial density.
+
+Each panel's share has a closed form however fast exp(z y) turns across it, so the density
+needs no analytic continuation, and heavy tails, limits and kinks are all treated alike.
+"""
+
+from functools import cached_property
+from math import factorial
+
+import numpy as np
+
+from spa_gen.runtime.arrays import Array, pick, row_chunks
+from spa_gen.runtime.elementary import Number, exp, log, log1p
+from spa_gen.runtime.parts.panels import DEGREE, NODES, WEIGHTS, Panels
+from spa_gen.runtime.parts.table import Masses
+from spa_gen.runtime.series import Series
+
+NOISE = 3e-16
+_TAYLOR_TERMS = 20
+_GAUSS_REACH = 16.0
+_NEGLIGIBLE = -42.0
+
+
+class PanelTransform:
+    """The CGF of the panels' density, scaled to have mass 1."""
+
+    def __init__(self, panels: Panels) -> None:
+        self.panels = panels
+        reach = np.maximum(abs(panels.cells.start), abs(panels.cells.end))
+        order = np.argsort(reach, kind="stable")
+        self.cells, self.reach = pick(panels.cells, order), reach[order]
+        self.log_masses = panels.log_masses[order] - panels.log_mass
+        self.values = np.exp(self.cells.log_weights - panels.log_masses[order]) / WEIGHTS[:, None]
+        self.coefficients = panels.legendre(self.values)
+
+    @cached_property
+    def masses(self) -> Masses:
+        """Gauss nodes as point masses, which serve on the real axis."""
+        cells = self.panels.graded()
+        return Masses(
+            cells.points.ravel(), np.exp(cells.log_weights - self.panels.log_mass).ravel()
+        )
+
+    @cached_property
+    def _running_moments(self) -> Array:
+        """Over all panels up to each one: the integrals of (y / its reach)**k / k!."""
+        powers = np.arange(_TAYLOR_TERMS)[:, None]
+        terms, ratio, own = (
+            np.exp(self.cells.log_weights - self.panels.log_mass),
+            self.cells.points / self.reach,
+            [],
+        )
+        for power in range(_TAYLOR_TERMS):
+            own.append(terms.sum(axis=0) / factorial(power))
+            terms = terms * ratio
+        moments, shift = np.array(own), 1
+        while (
+            shift < self.reach.size
+        ):  # A running sum, rescaled at each step so that nothing overflows.
+            moments[:, shift:] += (
+                moments[:, :-shift] * (self.reach[:-shift] / self.reach[shift:]) ** powers
+            )
+            shift *= 2
+        return moments
+
+    def cgf(self, z: Number) -> Number:
+        at = z.terms[0] if isinstance(z, Series) else z
+        if not np.iscomplexobj(at):
+            value = self.masses.cgf(z)
+        elif isinstance(z, Series):
+            value = self._complex_series(z)
+        else:
+            flat = np.ravel(z)
+            value = np.concatenate(
+                [[], *(self._complex(flat[rows]) for rows in row_chunks(flat.size, 1, 512))]
+            ).reshape(np.shape(z))
+        return value + np.where(
+            self._beyond_panels(
+                np.real(at), np.real(value.terms[0] if isinstance(value, Series) else value)
+            ),
+            np.nan,
+            0.0,
+        )
+
+    def _beyond_panels(self, c: Array, level: Array) -> Array:
+        """Whether a real tilt brings the mass that was left out into play."""
+        panels = self.panels
+        first, last = panels.cells.start[0], panels.cells.end[-1]
+        edge = np.where(c < 0, first, last)
+        missing = np.where(c < 0, first > panels.low, last < panels.high)
+        if not missing.any():
+            return False
+        if (
+            np.ndim(level) and np.ptp(c) == 0
+        ):  # Up a line the modulus falls, but the tilt is the same.
+            level = self.masses.cgf(c.flat[0])
+        return missing & (c * edge - panels.depth - panels.log_mass > level - 30)
+
+    def _complex_series(self, z: Series) -> Series:
+        """Derivatives from a circle round each point, by Cauchy's formula."""
+        at, order = np.asarray(z.terms[0]), len(z.terms) - 1
+        centre, spread = self.masses.cgf(Series.variable(at.real, 2)).terms[1:]
+        radius = 0.1 / (abs(centre) + np.sqrt(2 * spread))
+        turns = np.exp(2j * np.pi * np.arange(16) / 16).reshape(-1, *[1] * at.ndim)
+        level = self.cgf(at)
+        spectrum = np.fft.fft(exp(self.cgf(at + radius * turns) - level), axis=0) / 16
+        return z.compose(
+            [
+                level,
+                *log(Series([1.0, *(spectrum[k] / radius**k for k in range(1, order + 1))])).terms[
+                    1:
+                ],
+            ]
+        )
+
+    def _complex(self, z: Array) -> Array:
+        cells, size = self.cells, abs(z)
+        tilts, which = np.unique(z.real, return_inverse=True)
+        heights = self.log_masses + np.maximum(
+            tilts[:, None] * cells.start, tilts[:, None] * cells.end
+        )
+        top = heights.max(axis=1)
+        # Panels across which exp(z y) hardly changes go together, by its Taylor series.
+        small = np.searchsorted(self.reach, 1 / size, "right")
+        last = np.maximum(small - 1, 0)
+        w, moments, gain = (
+            z * self.reach[last],
+            self._running_moments[:, last],
+            np.zeros(z.size, complex),
+        )
+        for power in range(_TAYLOR_TERMS - 1, 0, -1):
+            gain = (gain + moments[power]) * w
+        gain, inner = np.where(small > 0, gain, 0), np.where(small > 0, moments[0], 0)
+        outer = np.r_[np.cumsum(np.exp(self.log_masses[::-1]))[::-1], 0][small]
+        # Near 0 each panel counts against the excess over 1, which may be far below the total.
+        floor = np.minimum(top[which], np.log(abs(gain) + outer)) + _NEGLIGIBLE
+        rows, columns = np.nonzero(
+            (np.arange(self.reach.size) >= small[:, None]) & (heights[which] > floor[:, None])
+        )
+        top = np.where(abs(top) < 5, 0.0, top)[which]
+        shares = self._shares(z[rows], columns, top[rows])
+        total = np.bincount(rows, shares.real, z.size) + 1j * np.bincount(rows, shares.imag, z.size)
+        excess = np.where(top == 0, gain + (total - outer), 1.0)
+        whole = top + log(total + np.where(small > 0, (inner + gain) * np.exp(-top), 0))
+        return np.where(abs(excess) < 0.5, log1p(excess), whole)
+
+    def _shares(self, z: Array, panel: Array, top: Array) -> Array:
+        """The integral of exp(z y - top) over each given panel."""
+        half = self.cells.half[panel]
+        w, shares = z * half, np.empty(z.size, complex)
+        offset = self.log_masses[panel] - top
+        slow = abs(w) <= _GAUSS_REACH
+        pairs = exp(w[slow] * NODES[16:, None])  # The nodes are symmetric, so half will do.
+        weighted = (self.values * WEIGHTS[:, None])[:, panel[slow]]
+        sums = (weighted[16:] * pairs + weighted[15::-1] / pairs).sum(axis=0)
+        shares[slow] = sums * exp(
+            z[slow] * (self.cells.start[panel[slow]] + half[slow]) + offset[slow]
+        )
+        if not slow.all():
+            fast = ~slow
+            left, right = (
+                exp(z[fast] * end[panel[fast]] + offset[fast])
+                for end in (self.cells.start, self.cells.end)
+            )
+            # The integrals of Legendre polynomials times exp(w u) are spherical Bessel functions.
+            inverse, coefficients = 1 / w[fast], self.coefficients[:, panel[fast]]
+            before = (right - left) * inverse
+            current = (right + left - before) * inverse
+            total = coefficients[0] * before + coefficients[1] * current
+            for n in range(2, DEGREE):
+                before, current = current, before - (2 * n - 1) * inverse * current
+                total += coefficients[n] * current
+            shares[fast] = total
+        return shares

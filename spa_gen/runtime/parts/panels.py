@@ -1,0 +1,172 @@
+"""A density as piecewise polynomials, whose transform is then known at any complex point."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial import legendre
+from scipy.special import logsumexp
+
+from spa_gen.runtime.arrays import EPS, Array, pick
+
+DEPTH = 200.0
+"""Panels lighter than exp(-DEPTH) are left out."""
+DEGREE = 21
+NODES, WEIGHTS = legendre.leggauss(32)
+_TO_LEGENDRE = legendre.legvander(NODES, 31) * WEIGHTS[:, None] * (np.arange(32) + 0.5)
+_PROBES = np.r_[-1, NODES, 1]
+_MOST_VARIATION = 9.0
+_MOST_PANELS = 6000
+
+LogDensity = Callable[[Array], Array]
+
+
+class Cells(NamedTuple):
+    """Intervals, with the log density at each one's Gauss nodes (down the first axis)."""
+
+    start: Array
+    end: Array
+    log_values: Array
+
+    @property
+    def half(self) -> Array:
+        return (self.end - self.start) / 2
+
+    @property
+    def points(self) -> Array:
+        return self.start + self.half * (1 + NODES[:, None])
+
+    @property
+    def log_weights(self) -> Array:
+        return self.log_values + np.log(WEIGHTS[:, None] * self.half)
+
+
+class Panels:
+    """Panels on each of which the density is a polynomial, to a relative `tolerance`.
+
+    `breaks` are known kinks. `settled` is False if the density was too rough to fit.
+    """
+
+    def __init__(
+        self,
+        log_density: LogDensity,
+        low: float,
+        high: float,
+        breaks: Array = (),
+        tolerance: float = 2e-14,
+        depth: float = DEPTH,
+    ) -> None:
+        self.low, self.high, self.depth, self.tolerance = low, high, depth, tolerance
+        self._log_density, self.settled = log_density, True
+        self.cells = self._fitted(np.unique(np.r_[self._first_edges(), breaks]))
+
+    def log_density(self, y: Array) -> Array:
+        values = self._log_density(y) + np.zeros(y.shape)
+        return np.where(np.isnan(values), -np.inf, values)
+
+    def _first_edges(self) -> Array:
+        """Powers of two out from the end or from 0, as far as any mass is seen."""
+        low, high = self.low, self.high
+        if np.isfinite(high - low):
+            return np.array([low, high])
+        centre = low if np.isfinite(low) else high if np.isfinite(high) else 0.0
+        edges = [np.array([centre])]
+        for side in (side for side, end in ((-1, low), (1, high)) if np.isinf(end)):
+            distance = 2.0 ** np.arange(-1000, 1000, 1 if self.tolerance < 1e-13 else 4)
+            distance = distance[distance > 1e-12 * abs(centre)]
+            log_mass = self.log_density(centre + side * distance) + np.log(distance)
+            seen = np.flatnonzero(log_mass >= min(-self.depth - 5, log_mass.max()))
+            peak = np.argmax(log_mass)
+            edges.append(centre + side * distance[max(seen[0] - 1, peak - 12, 0) : seen[-1] + 2])
+        return np.concatenate(edges)
+
+    def _fitted(self, edges: Array) -> Cells:
+        start, end, kept, count = edges[:-1], edges[1:], [], 0
+        while start.size:
+            half = (end - start) / 2
+            points = start + half * (1 + _PROBES[:, None])
+            points[0], points[-1] = np.nextafter(start, end), np.nextafter(end, start)
+            probed = self.log_density(points)
+            inner = np.where(probed[1:-1] == np.inf, 700.0, probed[1:-1])
+            top = inner.max(axis=0)
+            coefficients = np.einsum("np,nk->kp", np.exp(inner - top), _TO_LEGENDRE)
+            # Rounding in y, and in a large log density, is no sign of a poor fit.
+            rounding = EPS * (
+                abs(top)
+                + 4
+                * _MOST_VARIATION
+                * np.maximum(abs(start), abs(end))
+                / half
+                * (top - inner.min(axis=0) > 1e-3)
+            )
+            smooth = abs(coefficients[DEGREE:]).max(axis=0) <= self.tolerance + 4 * rounding
+            smooth &= probed.max(axis=0) - probed.min(axis=0) <= _MOST_VARIATION
+            on_edge = (start == self.low) | (end == self.high)  # The density may be infinite there.
+            light = ~(np.where(on_edge, top, probed.max(axis=0)) + np.log(2 * half) > -self.depth)
+            if not kept and light.all():  # A narrow peak lies beside the highest value seen.
+                light = probed.max(axis=0) < np.sort(probed.max(axis=0))[-2:][0]
+                light |= top == -np.inf
+                smooth[:] = False
+            narrow = (half <= 64 * EPS * np.maximum(abs(start), abs(end))) | (half < 1e-300)
+            count += start.size
+            if count > 4 * _MOST_PANELS:
+                self.settled, narrow = False, np.ones(start.size, bool)
+            if (done := ~light & (smooth | narrow)).any():
+                kept.append(Cells(start[done], end[done], inner[:, done]))
+            start, end = self._halved(start[~light & ~done], end[~light & ~done])
+        cells = (
+            Cells(*(np.concatenate(field, axis=-1) for field in zip(*kept, strict=True)))
+            if kept
+            else Cells(np.empty(0), np.empty(0), np.empty((32, 0)))
+        )
+        return pick(cells, np.argsort(cells.start))
+
+    def _halved(self, start: Array, end: Array) -> tuple[Array, Array]:
+        """A panel at an end of the support is cut into many, shrinking towards that end."""
+        at_low = (start == self.low) & (end < self.high)
+        at_high = (end == self.high) & (start > self.low)
+        plain = ~at_low & ~at_high
+        middle = (start[plain] + end[plain]) / 2
+        starts, ends = [start[plain], middle], [middle, end[plain]]
+        for edge, other in [
+            *zip(start[at_low], end[at_low], strict=True),
+            *zip(end[at_high], start[at_high], strict=True),
+        ]:
+            cuts = edge + (other - edge) * 2.0 ** -np.arange(32 if edge == 0 else 4)
+            cuts = np.unique(np.r_[edge, other, cuts[1:]])
+            starts, ends = [*starts, cuts[:-1]], [*ends, cuts[1:]]
+        return np.concatenate(starts), np.concatenate(ends)
+
+    @cached_property
+    def log_masses(self) -> Array:
+        return logsumexp(self.cells.log_weights, axis=0)
+
+    @cached_property
+    def log_mass(self) -> float:
+        return logsumexp(self.log_masses) if self.log_masses.size else -np.inf
+
+    def over(self, start: Array, end: Array) -> Cells:
+        """Fresh Gauss nodes for intervals that each lie within a panel."""
+        return Cells(start, end, self.log_density(start + (end - start) / 2 * (1 + NODES[:, None])))
+
+    def legendre(self, values: Array) -> Array:
+        """The coefficients of each panel's polynomial through values at its nodes."""
+        return np.einsum("np,nk->kp", values, _TO_LEGENDRE[:, :DEGREE])
+
+    def graded(self) -> Cells:
+        """The cells, with the two outermost cut ever finer so that any real tilt is resolved."""
+        start, end = self.cells.start, self.cells.end
+        shares = 2.0 ** -np.arange(1, 44)
+        edges = [
+            start,
+            end,
+            start[0] + (end[0] - start[0]) * shares * (start[0] == self.low),
+            end[-1] - (end[-1] - start[-1]) * shares * (end[-1] == self.high),
+        ]
+        cuts = np.unique(np.concatenate(edges))
+        owner = np.searchsorted(start, cuts[:-1], "right") - 1
+        covered = cuts[:-1] < end[owner]
+        return self.over(cuts[:-1][covered], cuts[1:][covered])

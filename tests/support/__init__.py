@@ -1,0 +1,1 @@
+"""Independent routes to true values. Nothing here uses the package's own numerics."""
