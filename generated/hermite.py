@@ -9,9 +9,8 @@ Formulas:
 
     K(s) = lambda*((p*exp(s) - p + 1)**2 - 1)
     K'(s) = 2*lambda*p*(p*exp(s) - p + 1)*exp(s)
-    K''(s) = 2*lambda*p*(2*p*exp(2*s) - p*exp(s) + exp(s))
-    saddlepoint s = log(x/(p*(sqrt(lambda*(lambda*p**2 - 2*lambda*p + lambda + 2*x)) -
-    lambda*(p - 1))))
+    K''(s) = 2*lambda*p*(2*p*exp(s) - p + 1)*exp(s)
+    saddlepoint s = log(x/(p*(lambda*(1 - p) + sqrt(lambda*(lambda*(1 - p)**2 + 2*x)))))
 """
 
 from numpy.typing import ArrayLike
@@ -93,10 +92,8 @@ def _derivatives(s: rt.Array, lambda_: rt.Array, p: rt.Array) -> tuple[rt.Array,
 
 def _saddlepoint(x: rt.Array, lambda_: rt.Array, p: rt.Array) -> rt.Array:
     """The closed-form saddlepoint."""
-    return (
-        rt.log(x / (p * (rt.sqrt(lambda_) * rt.sqrt(2 * x + lambda_ * p**2 - 2 * lambda_ * p +
-        lambda_) - lambda_ * (p - 1))))
-    )
+    v0 = 1 - p
+    return rt.log(x / (p * (v0 * lambda_ + rt.sqrt(lambda_) * rt.sqrt(v0**2 * lambda_ + 2 * x))))
 
 
 def _poisson_cgf(s: rt.Number, mean: rt.Array) -> rt.Number:

@@ -8,11 +8,11 @@ Model:
 Formulas:
 
     K(s) = r*log(p/(1 - (1 - p)/(1 - s*theta)**alpha))
-    K'(s) = alpha*r*theta*(1 - p)*(1 - s*theta)**(-alpha - 1)/(1 - (1 - p)/(1 -
-    s*theta)**alpha)
-    K''(s) = alpha*r*theta**2*(1 - p)*(1 - s*theta)**(-alpha - 2)*(alpha*(1 - p)/((1 -
-    s*theta)**alpha*(1 - (1 - p)/(1 - s*theta)**alpha)) + alpha + 1)/(1 - (1 - p)/(1 -
-    s*theta)**alpha)
+    K'(s) = alpha*r*theta*(1 - p)*(1 - s*theta)**(-alpha - 1)/((p - 1)/(1 -
+    s*theta)**alpha + 1)
+    K''(s) = alpha**2*r*theta**2*(p - 1)**2*(1 - s*theta)**(-2*alpha - 2)/((p - 1)/(1 -
+    s*theta)**alpha + 1)**2 + alpha*r*theta**2*(-alpha - 1)*(p - 1)*(1 -
+    s*theta)**(-alpha - 2)/((p - 1)/(1 - s*theta)**alpha + 1)
 """
 
 from numpy.typing import ArrayLike

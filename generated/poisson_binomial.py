@@ -9,7 +9,8 @@ Formulas:
 
     K(s) = lambda*((p*exp(s) - p + 1)**n - 1)
     K'(s) = lambda*n*p*(p*exp(s) - p + 1)**(n - 1)*exp(s)
-    K''(s) = lambda*n*p*(p*exp(s) - p + 1)**(n - 2)*(n*p*exp(2*s) - p*exp(s) + exp(s))
+    K''(s) = lambda*n*p*(p*(n - 1)*(p*exp(s) - p + 1)**(n - 2)*exp(s) + (p*exp(s) - p +
+    1)**(n - 1))*exp(s)
 """
 
 from numpy.typing import ArrayLike

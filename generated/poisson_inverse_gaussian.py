@@ -9,8 +9,9 @@ Formulas:
 
     K(s) = lambda*(exp(nu*(1 - sqrt(1 - 2*mu**2*s/nu))/mu) - 1)
     K'(s) = lambda*mu*exp(nu*(1 - sqrt(1 - 2*mu**2*s/nu))/mu)/sqrt(1 - 2*mu**2*s/nu)
-    K''(s) = lambda*mu**2*(mu/(nu*(1 - 2*mu**2*s/nu)**(3/2)) + 1/(1 -
-    2*mu**2*s/nu))*exp(nu*(1 - sqrt(1 - 2*mu**2*s/nu))/mu)
+    K''(s) = lambda*mu**3*exp(nu*(1 - sqrt(1 - 2*mu**2*s/nu))/mu)/(nu*(1 -
+    2*mu**2*s/nu)**(3/2)) + lambda*mu**2*exp(nu*(1 - sqrt(1 - 2*mu**2*s/nu))/mu)/(1 -
+    2*mu**2*s/nu)
     saddlepoint s = nu*(1 - mu**2*LambertW(lambda*nu*exp(nu/mu)/x)**2/nu**2)/(2*mu**2)
 """
 

@@ -11,8 +11,8 @@ Formulas:
     K(s) = lambda*(T + a*(1 - cos(2*pi*T))/(2*pi))*((p*exp(s) - p + 1)**n - 1)
     K'(s) = lambda*n*p*(T + a*(1 - cos(2*pi*T))/(2*pi))*(p*exp(s) - p + 1)**(n -
     1)*exp(s)
-    K''(s) = -lambda*n*p*(a*cos(2*pi*T) - 2*pi*T - a)*(p*exp(s) - p + 1)**(n -
-    2)*(n*p*exp(2*s) - p*exp(s) + exp(s))/(2*pi)
+    K''(s) = lambda*n*p*(T + a*(1 - cos(2*pi*T))/(2*pi))*(p*(n - 1)*(p*exp(s) - p +
+    1)**(n - 2)*exp(s) + (p*exp(s) - p + 1)**(n - 1))*exp(s)
 """
 
 from numpy.typing import ArrayLike

@@ -8,10 +8,10 @@ Model:
 Formulas:
 
     K(s) = lambda*(p*exp(s)/(1 - (1 - p)*exp(s)) - 1)
-    K'(s) = lambda*p*exp(s)/(p*exp(s) - exp(s) + 1)**2
-    K''(s) = -lambda*p*(p*exp(s) - exp(s) - 1)*exp(s)/(p*exp(s) - exp(s) + 1)**3
-    saddlepoint s = log(2*x/(lambda*p - 2*p*x + 2*x + sqrt(lambda*p*(lambda*p - 4*p*x +
-    4*x))))
+    K'(s) = lambda*p*exp(s)/((1 - p)*exp(s) - 1)**2
+    K''(s) = lambda*p*((1 - p)*exp(s) + 1)*exp(s)/(1 - (1 - p)*exp(s))**3
+    saddlepoint s = log(2*x/(lambda*p + 2*x*(1 - p) + sqrt(lambda*p*(lambda*p + 4*x*(1 -
+    p)))))
 """
 
 from numpy.typing import ArrayLike
@@ -99,12 +99,9 @@ def _derivatives(s: rt.Array, lambda_: rt.Array, p: rt.Array) -> tuple[rt.Array,
 
 def _saddlepoint(x: rt.Array, lambda_: rt.Array, p: rt.Array) -> rt.Array:
     """The closed-form saddlepoint."""
-    v0 = 2 * x
-    v1 = lambda_ * p
-    v2 = 4 * x
-    return (
-        rt.log(v0 / (v0 - v0 * p + v1 + rt.sqrt(lambda_) * rt.sqrt(p) * rt.sqrt(v1 - v2 * p + v2)))
-    )
+    v0 = lambda_ * p
+    v1 = x * (1 - p)
+    return rt.log(2 * x / (v0 + 2 * v1 + rt.sqrt(lambda_) * rt.sqrt(p) * rt.sqrt(v0 + 4 * v1)))
 
 
 def _complex_cgf(

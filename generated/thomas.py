@@ -9,7 +9,8 @@ Formulas:
 
     K(s) = lambda*(exp(phi*(exp(s) - 1) + s) - 1)
     K'(s) = lambda*(phi*exp(s) + 1)*exp(phi*(exp(s) - 1) + s)
-    K''(s) = lambda*(phi*exp(s) + (phi*exp(s) + 1)**2)*exp(phi*(exp(s) - 1) + s)
+    K''(s) = lambda*phi*exp(phi*(exp(s) - 1) + 2*s) + lambda*(phi*exp(s) +
+    1)**2*exp(phi*(exp(s) - 1) + s)
 """
 
 from numpy.typing import ArrayLike

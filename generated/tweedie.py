@@ -9,9 +9,9 @@ Formulas:
 
     K(s) = mu**(2 - p)*((1 - mu**(p - 1)*phi*s*(p - 1))**(-(2 - p)/(p - 1)) - 1)/(phi*(2
     - p))
-    K'(s) = mu*(1 - mu**(p - 1)*phi*s*(p - 1))**(-(2 - p)/(p - 1) - 1)
-    K''(s) = mu**p*phi*(p - 1)*((2 - p)/(p - 1) + 1)*(1 - mu**(p - 1)*phi*s*(p -
-    1))**(-(2 - p)/(p - 1) - 2)
+    K'(s) = mu*(mu**(p - 1)*phi*s*(1 - p) + 1)**(1/(1 - p))
+    K''(s) = mu**p*phi*(mu**(p - 1)*phi*s*(1 - p) + 1)**(1/(1 - p) - 1)
+    saddlepoint s = mu**(1 - p)*(1 - (mu/x)**(p - 1))/(phi*(p - 1))
 """
 
 from numpy.typing import ArrayLike
@@ -89,10 +89,10 @@ def saddlepoint(
 def _derivatives(s: rt.Array, mu: rt.Array, phi: rt.Array, p: rt.Array) -> tuple[rt.Array, ...]:
     """The CGF with its first and second derivatives."""
     v0 = p - 2
-    v1 = rt.power(mu, -v0)
+    v1 = mu**(-v0)
     v2 = -v0
     v3 = p - 1
-    v4 = rt.power(mu, v3)
+    v4 = mu**v3
     v5 = v3 * phi
     v6 = s * v4 * v5
     v7 = -v2 * rt.log1p(-v6) / v3
@@ -105,6 +105,12 @@ def _derivatives(s: rt.Array, mu: rt.Array, phi: rt.Array, p: rt.Array) -> tuple
         v10 * v4 / v9,
         v11 * v2 * phi / v9**2 + v11 * v5 / v8**2,
     )
+
+
+def _saddlepoint(x: rt.Array, mu: rt.Array, phi: rt.Array, p: rt.Array) -> rt.Array:
+    """The closed-form saddlepoint."""
+    v0 = p - 1
+    return mu**(-v0) * (1 - (mu / x)**v0) / (v0 * phi)
 
 
 def _complex_cgf(
@@ -181,5 +187,9 @@ _MODEL = rt.Model(
     defaults={"mu": 1, "phi": 1, "p": 1.5},
     parts=_parts,
     rules=_rules,
-    kernels=rt.Kernels(derivatives=_derivatives, complex_cgf=_complex_cgf),
+    kernels=rt.Kernels(
+        derivatives=_derivatives,
+        saddlepoint=_saddlepoint,
+        complex_cgf=_complex_cgf,
+    ),
 )

@@ -18,7 +18,6 @@ from sympy import (
     LambertW,
     Mul,
     Pow,
-    Rational,
     S,
     Symbol,
     exp,

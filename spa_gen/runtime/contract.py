@@ -28,6 +28,8 @@ from spa_gen.runtime.elementary import (
 )
 from spa_gen.runtime.integration import integral, lowest_rate
 from spa_gen.runtime.model import Model
+from spa_gen.runtime.pairs.distribution import PairDistribution
+from spa_gen.runtime.pairs.parts import PairFormula, Placed
 from spa_gen.runtime.parameters import Rule
 from spa_gen.runtime.parts.base import Generator, Part
 from spa_gen.runtime.parts.combinators import (
@@ -39,8 +41,8 @@ from spa_gen.runtime.parts.combinators import (
     ZeroTruncated,
 )
 from spa_gen.runtime.parts.density import Density
-from spa_gen.runtime.parts.layer import Layer
 from spa_gen.runtime.parts.fused import Kernels
+from spa_gen.runtime.parts.layer import Layer
 from spa_gen.runtime.parts.leaves import Continuous, Lattice, Point
 from spa_gen.runtime.parts.sampling import draw_poisson
 from spa_gen.runtime.parts.table import Masses, Table

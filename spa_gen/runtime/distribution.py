@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from numbers import Real
 from typing import Any
 
@@ -12,8 +13,8 @@ from spa_gen.errors import MethodError
 from spa_gen.runtime.arrays import Array
 from spa_gen.runtime.frozen import Frozen
 from spa_gen.runtime.methods.choose import choose_method
-from spa_gen.runtime.methods.exact import Exact
-from spa_gen.runtime.moments import cumulants_of, raw_moment, standardised
+from spa_gen.runtime.moments import cumulants_of, deviation, raw_moment, standardised
+from spa_gen.runtime.parts.base import Part
 from spa_gen.runtime.query import Answer, Method, Query, answer
 from spa_gen.runtime.reporting import real_array, warn_of
 
@@ -27,6 +28,16 @@ class Distribution(Frozen):
     the exact method or simulation, `full_output=True` returns the value and its absolute error.
     """
 
+    def _method(self, name: str, options: dict[str, Any], full_output: bool = False) -> Method:
+        return choose_method(name, options, full_output)
+
+    def _of_rows(self, function: Callable[[Part], Any]) -> Any:
+        return function(self._part)
+
+    @np.errstate(all="ignore")
+    def _summary(self, function: Callable[[Part], Array]) -> Array:
+        return self._for_rows(self._of_rows(function))
+
     def _ask(
         self,
         query: Query,
@@ -35,8 +46,8 @@ class Distribution(Frozen):
         full_output: bool = False,
         **options: Any,
     ) -> Any:
-        chosen = choose_method(method, options, full_output)
-        return _delivered(
+        chosen = self._method(method, options, full_output)
+        return delivered(
             answer(self._part, self._shape, chosen, query, real_array(points), full_output), chosen
         )
 
@@ -78,10 +89,10 @@ class Distribution(Frozen):
         self, y: ArrayLike, method: str = "exact", full_output: bool = False, **options: Any
     ) -> Any:
         """Elementwise: `logpmf` on an atom, and `logpdf` elsewhere."""
-        chosen, points = choose_method(method, options, full_output), real_array(y)
+        chosen, points = self._method(method, options, full_output), real_array(y)
         with np.errstate(all="ignore"):
             lattice = np.all(self._part.facts.density.empty)
-        of_atoms = chosen if lattice or method == "exact" else Exact()
+        of_atoms = chosen if lattice or method == "exact" else self._method("exact", {})
         mass = answer(self._part, self._shape, of_atoms, Query("pmf", True), points, full_output)
         on_atom = mass.value > -np.inf
         rest = answer(
@@ -93,7 +104,7 @@ class Distribution(Frozen):
             full_output,
         )
         error = np.where(on_atom, mass.error, rest.error)[()] if full_output else None
-        return _delivered(
+        return delivered(
             Answer(np.where(on_atom, mass.value, rest.value)[()], error, mass.poor + rest.poor),
             chosen,
         )
@@ -130,15 +141,13 @@ class Distribution(Frozen):
         """E min(S, u)."""
         return self._ask(Query("limited_mean"), u, **options)
 
-    @np.errstate(all="ignore")
     def cumulant(self, order: int) -> Array:
         """The cumulant of an order from 1."""
-        return self._for_rows(cumulants_of(self._part, _checked_order(order, 1))[-1])
+        return self._summary(lambda part: cumulants_of(part, _checked_order(order, 1))[-1])
 
-    @np.errstate(all="ignore")
     def moment(self, order: int) -> Array:
         """E S**order."""
-        return self._for_rows(raw_moment(self._part, _checked_order(order, 0)))
+        return self._summary(lambda part: raw_moment(part, _checked_order(order, 0)))
 
     def mean(self) -> Array:
         """E S."""
@@ -148,22 +157,17 @@ class Distribution(Frozen):
         """The variance."""
         return self.cumulant(2)
 
-    @np.errstate(all="ignore")
     def std(self) -> Array:
         """The standard deviation."""
-        return self._for_rows(
-            np.where(np.minimum(*self._part.facts.tail_index) <= 2, np.inf, self._part.bulk[1])
-        )
+        return self._summary(deviation)
 
-    @np.errstate(all="ignore")
     def skewness(self) -> Array:
         """The third cumulant over std()**3."""
-        return self._for_rows(standardised(self._part, 3)[-1])
+        return self._summary(lambda part: standardised(part, 3)[-1])
 
-    @np.errstate(all="ignore")
     def kurtosis(self) -> Array:
         """The excess kurtosis."""
-        return self._for_rows(standardised(self._part, 4)[-1])
+        return self._summary(lambda part: standardised(part, 4)[-1])
 
     def stats(self, moments: str = "mv") -> Any:
         """Any of mean ('m'), variance ('v'), skewness ('s') and kurtosis ('k'), in that order."""
@@ -175,11 +179,11 @@ class Distribution(Frozen):
         values = tuple(get() for letter, get in getters.items() if letter in moments)
         return values if len(values) > 1 else values[0]
 
-    @np.errstate(all="ignore")
     def support(self) -> tuple[Array, Array]:
         """The least and greatest possible values."""
-        support = self._part.facts.support
-        return self._for_rows(support.low), self._for_rows(support.high)
+        return self._summary(lambda part: part.facts.support.low), self._summary(
+            lambda part: part.facts.support.high
+        )
 
     def rvs(
         self, size: int | tuple[int, ...] | None = None, rng: Any = None, random_state: Any = None
@@ -188,7 +192,7 @@ class Distribution(Frozen):
         return self._draw(size, rng, random_state)
 
 
-def _delivered(found: Answer, method: Method) -> Any:
+def delivered(found: Answer, method: Method) -> Any:
     warn_of(found.poor, np.size(found.value), method.complaint)
     return found.value if found.error is None else (found.value, found.error)
 

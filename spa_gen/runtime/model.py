@@ -7,11 +7,14 @@ from typing import Any
 
 import numpy as np
 
+from spa_gen.runtime import kernel_calls
 from spa_gen.runtime.arrays import Array
 from spa_gen.runtime.distribution import Distribution
 from spa_gen.runtime.frozen import Recipe
-from spa_gen.runtime.kernel_calls import derivative_at, saddlepoint_at
 from spa_gen.runtime.loading import load_module, source_of
+from spa_gen.runtime.pairs import kernel_calls as pair_calls
+from spa_gen.runtime.pairs.distribution import PairDistribution
+from spa_gen.runtime.pairs.parts import is_pair
 from spa_gen.runtime.parameters import Rule, Values, known_names
 from spa_gen.runtime.parts.base import Part
 from spa_gen.runtime.parts.fused import Fused, Kernels
@@ -61,18 +64,20 @@ class Bound:
             for broken, rule in part.flaws():
                 values.refuse(broken, rule)
         self.part = tree if model.kernels is None else Fused(tree, model.kernels, arguments)
+        self.is_pair = is_pair(tree)
+        self._calls: Any = pair_calls if self.is_pair else kernel_calls
 
     def cgf(self, *point: Any) -> Array:
-        return derivative_at(self.part, self.values.shape, 0, *point)
+        return self._calls.derivative_at(self.part, self.values.shape, 0, *point)
 
     def gradient(self, *point: Any) -> Array:
-        return derivative_at(self.part, self.values.shape, 1, *point)
+        return self._calls.derivative_at(self.part, self.values.shape, 1, *point)
 
     def hessian(self, *point: Any) -> Array:
-        return derivative_at(self.part, self.values.shape, 2, *point)
+        return self._calls.derivative_at(self.part, self.values.shape, 2, *point)
 
     def saddlepoint(self, *point: Any) -> Array:
-        return saddlepoint_at(self.part, self.values.shape, *point)
+        return self._calls.saddlepoint_at(self.part, self.values.shape, *point)
 
     def distribution(self) -> Any:
         shown = (
@@ -82,7 +87,9 @@ class Bound:
         recipe = Recipe(
             _distribution, (self.model, self.values), f"{self.model.name}({', '.join(shown)})"
         )
-        return Distribution(self.part, self.values.shape, recipe)
+        return (PairDistribution if self.is_pair else Distribution)(
+            self.part, self.values.shape, recipe
+        )
 
 
 def _distribution(model: Model, values: Values) -> Any:

@@ -29,3 +29,7 @@ def raw_moment(part: Part, order: int) -> Array:
     for n in range(1, order + 1):
         moments.append(sum(comb(n - 1, k) * cumulants[k] * moments[n - 1 - k] for k in range(n)))
     return _or_infinite(part, order, moments[order])
+
+
+def deviation(part: Part) -> Array:
+    return np.where(np.minimum(*part.facts.tail_index) <= 2, np.inf, part.bulk[1])

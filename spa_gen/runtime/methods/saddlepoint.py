@@ -55,7 +55,7 @@ class Saddlepoint(Method):
             )
         if self.correction and not np.all(facts.density.empty & (facts.atoms.step >= 0)):
             raise MethodError("correction= is for models on a lattice. Leave it out here.")
-        if self.order == 2 and not of_density and np.any(_is_lattice(part)):
+        if self.order == 2 and not of_density and np.any(is_lattice(part)):
             raise MethodError(
                 "order=2 has no formula for lattice tails. Use order=1 or method='exact'."
             )
@@ -64,11 +64,9 @@ class Saddlepoint(Method):
         return self
 
     def tail(self, part: Part, x: Array, upper: bool, log: bool) -> Answer:
-        facts, lattice = part.facts, _is_lattice(part)
+        facts, lattice = part.facts, is_lattice(part)
         if lattice.any() and not lattice.all():
-            return _by_rows(
-                lattice, x, lambda rows: self.tail(part.take(rows), x[rows], upper, log)
-            )
+            return by_rows(lattice, x, lambda rows: self.tail(part.take(rows), x[rows], upper, log))
         inner, correction = self._approximated(part), self.correction or "second"
         low, high = inner.facts.support[:2]
         point, step, at_edge = x, None, x <= low
@@ -79,7 +77,7 @@ class Saddlepoint(Method):
         elif self.split_atom:
             at_edge |= x >= high
         if at_edge.any():
-            return _by_rows(
+            return by_rows(
                 at_edge,
                 x,
                 lambda rows: (_EXACT if at_edge[rows[0]] else self).tail(
@@ -101,9 +99,9 @@ class Saddlepoint(Method):
         low, high = inner.facts.support[:2]
         exact = (x <= low) | (x >= high) | coincide(x, low) | coincide(x, high)
         if atomic:
-            exact |= ~(_is_lattice(part) & atoms.locate(x)[1]) | (x == 0) & self.split_atom
+            exact |= ~(is_lattice(part) & atoms.locate(x)[1]) | (x == 0) & self.split_atom
         if exact.any():
-            return _by_rows(
+            return by_rows(
                 exact,
                 x,
                 lambda rows: (_EXACT if exact[rows[0]] else self).density(
@@ -159,11 +157,11 @@ class Saddlepoint(Method):
         ) < log_mass + np.log(2)
 
 
-def _is_lattice(part: Part) -> Array:
+def is_lattice(part: Part) -> Array:
     return np.asarray(part.facts.density.empty & (part.facts.atoms.step > 0))
 
 
-def _by_rows(chosen: Array, x: Array, evaluate: Callable[[Array], Answer]) -> Answer:
+def by_rows(chosen: Array, x: Array, evaluate: Callable[[Array], Answer]) -> Answer:
     """Evaluates the chosen rows and the others apart."""
     found = Answer(np.empty(x.size), np.empty(x.size), np.empty(x.size, bool))
     for rows in (np.flatnonzero(chosen), np.flatnonzero(~chosen)):

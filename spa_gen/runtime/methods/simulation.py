@@ -51,6 +51,9 @@ class Simulation(Method):
             )
         self.size, self.rng = int(self.size), generator_from(self.rng, self.random_state)
 
+    def share(self, hits: Array) -> Answer:
+        return _share(hits, self.size, False)
+
     def __call__(self, part: Part, query: Query, x: Array) -> Answer:
         if query.name == "pdf":
             raise MethodError("A sample has no density. Use method='exact' or 'saddlepoint'.")
@@ -95,8 +98,12 @@ def _from_sample(sample: Array, query: Query, x: Array) -> Answer:
         "sf": size - at_most,
         "pmf": at_most - np.searchsorted(sample, x - reach),
     }[name]
+    return _share(hits, size, query.log)
+
+
+def _share(hits: Array, size: int, log: bool) -> Answer:
     share = hits / size
     error = np.sqrt(np.maximum(share * (1 - share), 1 / size) / size)
     return Answer(
-        *((np.log(share), error / share) if query.log else (share, error)), hits < _FEWEST_HITS
+        np.log(share) if log else share, error / share if log else error, hits < _FEWEST_HITS
     )

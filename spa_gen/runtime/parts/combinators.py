@@ -25,7 +25,6 @@ from spa_gen.runtime.parts.split import NOTHING, Split, View
 from spa_gen.runtime.roots import Stretch, solve_increasing
 from spa_gen.runtime.series import Series
 
-
 _ZERO = Facts(atoms=Extent.point(0.0))
 
 

@@ -1,0 +1,1 @@
+"""Pairs of totals: their parts, saddlepoints and conditional distributions."""
