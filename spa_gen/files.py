@@ -2,11 +2,13 @@
 
 import codecs
 import os
+import re
 import shutil
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import NamedTuple
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -15,42 +17,78 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_BLOCK = 1 << 20
+_OR_WINDOWS = "spa_gen.or_windows"
+_STRAY_BYTES = re.compile("[\udc80-\udcff]")
+_FOREIGN_WORD = re.compile(rb"[\x80-\xff]{4}|(?<![!-~\x80-\xff])[\xc0-\xff]{3}(?![A-Za-z])")
+NOT_WESTERN = "Its text is neither UTF-8 nor Western European."
 
 
-def detect_encoding(path: Path) -> str:
-    """The marked encoding, else UTF-8 if the whole file is that, else Western Windows."""
+def _as_windows(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeDecodeError)
+    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
+
+
+codecs.register_error(_OR_WINDOWS, _as_windows)
+
+
+class Decoding(NamedTuple):
+    """How to open a text file. A guess is not `plausible` if it makes words of accents alone."""
+
+    encoding: str
+    guessed: bool = False
+    plausible: bool = True
+
+    @property
+    def errors(self) -> str:
+        return _OR_WINDOWS if self.guessed else "strict"
+
+
+def detect_decoding(path: Path) -> Decoding:
+    """The marked encoding, else UTF-8 if the file is mostly that, else Western Windows."""
     with path.open("rb") as file:
-        chunk = file.read(1 << 20)
+        block = file.read(_BLOCK)
         for mark, encoding in _MARKS:
-            if chunk.startswith(mark):
-                return encoding
-        even, odd = chunk[0::2].count(0), chunk[1::2].count(0)
-        if max(even, odd) > len(chunk) // 8:
-            return "utf-16-le" if odd > even else "utf-16-be"
-        decoder = codecs.getincrementaldecoder("utf-8")()
-        try:
-            while chunk:
-                decoder.decode(chunk)
-                chunk = file.read(1 << 20)
-            decoder.decode(b"", final=True)
-        except UnicodeDecodeError:
-            return "cp1252"
-    return "utf-8"
+            if block.startswith(mark):
+                return Decoding(encoding)
+        even, odd = block[0::2].count(0), block[1::2].count(0)
+        if abs(even - odd) > len(block) // 8:
+            return Decoding("utf-16-le" if odd > even else "utf-16-be")
+        decoder = codecs.getincrementaldecoder("utf-8")("surrogateescape")
+        valid, stray, foreign = 0, 0, False
+        while block:
+            following = file.read(_BLOCK)
+            text = decoder.decode(block, final=not following)
+            if not text.isascii():
+                kept, removed = _STRAY_BYTES.subn("", text)
+                valid += len(kept) - len(kept.encode("ascii", "ignore"))
+                stray += removed
+                foreign = foreign or bool(_FOREIGN_WORD.search(block))
+            block = following
+    if stray == 0 or stray <= valid and not foreign or 10 * stray <= valid:
+        return Decoding("utf-8", guessed=stray > 0)
+    return Decoding("cp1252", guessed=True, plausible=not foreign)
 
 
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
     """A draft to write, which takes the place of `path` only if the block succeeds."""
-    path = path.resolve()
-    path.parent.mkdir(parents=True, exist_ok=True)
-    draft = path.with_name(f".{uuid.uuid4().hex}.draft")
+    target = path.resolve()
+    draft = target.with_name(f".{uuid.uuid4().hex}.draft")
+    target.parent.mkdir(parents=True, exist_ok=True)
     try:
+        draft.touch()
         yield draft
-        if path.exists():
-            shutil.copymode(path, draft)
-        os.replace(draft, path)
+        if target.exists():
+            shutil.copymode(target, draft)
+        os.replace(draft, target)
+    except OSError as error:
+        if error.filename == str(draft):
+            raise OSError(error.errno, error.strerror, str(path)) from None
+        raise
     finally:
-        draft.unlink(missing_ok=True)
+        with suppress(OSError):
+            draft.unlink()
 
 
 def write_text(path: Path, text: str) -> None:

@@ -33,4 +33,4 @@ def unused_name(name: str, taken: Container[str]) -> str:
 
 def header_key(name: str) -> str:
     """What a table's header shares with the parameter that it stands for."""
-    return re.sub(r"[\s_]+", "", plain_name(name)).casefold()
+    return re.sub(r"[-\s_\u200b\ufeff]+", "", plain_name(name)).casefold()

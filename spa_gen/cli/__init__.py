@@ -7,7 +7,9 @@ from typing import Any
 import click
 
 from spa_gen import __version__
+from spa_gen.cli.batch import batch
 from spa_gen.cli.evaluate import evaluate
+from spa_gen.cli.fit import fit
 from spa_gen.cli.generate import families, formulas, generate
 
 
@@ -31,7 +33,7 @@ class _Commands(click.Group):
 
 @click.group(
     cls=_Commands,
-    commands=[generate, formulas, evaluate, families],
+    commands=[generate, formulas, evaluate, families, batch, fit],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(__version__, prog_name="spa-gen")

@@ -1,12 +1,19 @@
 """Options and values that several commands share."""
 
-from collections.abc import Iterable
-from typing import Any
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from spa_gen.errors import ParameterError, SpecError
 from spa_gen.names import python_name
+
+if TYPE_CHECKING:
+    from spa_gen.tables.table import Table
 
 set_option = click.option(
     "--set", "settings", multiple=True, metavar="NAME=VALUE", help="Set a parameter."
@@ -23,10 +30,44 @@ extra_option = click.option(
     metavar="NAME=VALUE",
     help="An option of the method, such as order=2 or rtol=1e-6.",
 )
+table_argument = click.argument("path", metavar="TABLE", type=click.Path(path_type=Path))
+column_option = click.option(
+    "--column",
+    "columns",
+    multiple=True,
+    metavar="PARAMETER=HEADER",
+    help="Take a parameter from this column.",
+)
+_LAYOUT_OPTIONS = (
+    click.option("--delimiter", metavar="CHARACTER", help="What separates cells, or 'tab'."),
+    click.option("--decimal", metavar="MARK", help="The table's decimal mark: '.' or ','."),
+    click.option("--encoding", metavar="NAME", help="The table's code page, such as cp1250."),
+    click.option("--sheet", metavar="NAME", help="The worksheet to read."),
+    click.option("--header-row", type=int, metavar="N", help="The header's row, from 1."),
+    click.option("--last-row", type=int, metavar="N", help="Leave out the rows below this one."),
+)
+
+
+def layout_options(command: Callable[..., None]) -> Callable[..., None]:
+    """The fields of a table's `Layout`, each detected unless it is given."""
+    for option in reversed(_LAYOUT_OPTIONS):
+        command = option(command)
+    return command
+
+
+@contextmanager
+def showing_notes(table: Table) -> Iterator[None]:
+    """Prints what was assumed about the table, also before an error that it may explain."""
+    try:
+        yield
+    finally:
+        for note in table.notes:
+            click.echo(f"Note: {note}", err=True)
+        table.notes.clear()
 
 
 def assignments(texts: Iterable[str], flag: str) -> dict[str, str]:
-    result = {}
+    result: dict[str, str] = {}
     for text in texts:
         name, equals, value = (part.strip() for part in text.partition("="))
         if not (name and equals and value):
@@ -60,16 +101,15 @@ def numbers_from(texts: Iterable[str], flag: str = "--set") -> dict[str, float]:
 
 
 def method_options(method: str | None, extras: Iterable[str]) -> dict[str, Any]:
-    def typed(text: str) -> Any:
-        for convert in (int, float):
-            try:
-                return convert(text)
-            except ValueError:
-                continue
-        return {"true": True, "false": False}.get(text.lower(), text)
-
-    options = {name: typed(value) for name, value in assignments(extras, "--option").items()}
+    options = {name: _typed(value) for name, value in assignments(extras, "--option").items()}
     return options | ({"method": method} if method else {})
+
+
+def _typed(text: str) -> Any:
+    for convert in (int, float):
+        with suppress(ValueError):
+            return convert(text)
+    return {"true": True, "false": False}.get(text.lower(), text)
 
 
 def aligned(rows: list[list[str]]) -> str:

@@ -1,0 +1,173 @@
+"""The batch command."""
+
+from __future__ import annotations
+
+import shutil
+import sys
+from collections.abc import Callable, Generator
+from contextlib import closing, suppress
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from spa_gen.cli.options import (
+    assignments,
+    column_option,
+    extra_option,
+    layout_options,
+    method_option,
+    method_options,
+    number_from,
+    numbers_from,
+    set_option,
+    showing_notes,
+    table_argument,
+)
+from spa_gen.errors import MethodError, ParameterError
+from spa_gen.files import replacing
+
+if TYPE_CHECKING:
+    from spa_gen.tables.measures import Measure
+    from spa_gen.tables.results import Piece, Results
+    from spa_gen.tables.table import Table
+
+
+@click.command()
+@click.argument("spec")
+@table_argument
+@click.option(
+    "--compute",
+    "requests",
+    multiple=True,
+    required=True,
+    metavar="FUNCTION[:VALUE or :COLUMN]",
+    help="A column to add, such as mean, ppf:0.995, sf:Limit or contributions:0.995.",
+)
+@column_option
+@set_option
+@click.option("--total", is_flag=True, help="Give one row, for the sum of all rows.")
+@click.option(
+    "-o",
+    "--output",
+    type=click.Path(dir_okay=False, allow_dash=True, path_type=Path),
+    metavar="FILE",
+    help="A .csv, .tsv, .xlsx or .parquet file to write. Without it, CSV is printed.",
+)
+@method_option
+@extra_option
+@click.option("--scheduler", metavar="ADDRESS", help="Compute the rows on this Dask cluster.")
+@layout_options
+def batch(
+    spec: str,
+    path: Path,
+    requests: tuple[str, ...],
+    columns: tuple[str, ...],
+    settings: tuple[str, ...],
+    total: bool,
+    output: Path | None,
+    method: str | None,
+    extras: tuple[str, ...],
+    scheduler: str | None,
+    **layout: Any,
+) -> None:
+    """Evaluate SPEC for each row of TABLE, a CSV, TSV, xlsx or Parquet file.
+
+    A column gives the parameter of its name, regardless of case and spaces.
+
+    \b
+    At a value or a column:  cdf sf pdf pmf logcdf logsf logpdf logpmf loglik ppf isf
+                             interval tvar stop_loss limited_mean
+    At a value:              cumulant moment contributions
+    With none:               mean var std skewness kurtosis median support
+    """
+    from spa_gen.compiler import build
+    from spa_gen.tables.batch import Batch, Job
+    from spa_gen.tables.formats import open_table
+    from spa_gen.tables.layout import Layout
+    from spa_gen.tables.sources import matched_sources, stated_sources
+    from spa_gen.tables.workers import Cluster, Workers
+
+    write = _destination(output, path)
+    headers, options = assignments(columns, "--column"), method_options(method, extras)
+    model = build(spec)._MODEL
+    calls = [_function_and_argument(request) for request in requests]
+    arguments = [argument for _, argument in calls if argument and not _is_decimal(argument)]
+    table = open_table(path, Layout(**layout), [*model.defaults, *headers.values(), *arguments])
+    with closing(Cluster(scheduler) if scheduler else Workers()) as workers:
+        with showing_notes(table):
+            measures = [_measure(table, *call) for call in calls]
+            if options and not any(measure.takes_method for measure in measures):
+                raise MethodError("Moments are always exact, and take no --method or --option.")
+            stated = stated_sources(table, model.defaults, headers, numbers_from(settings))
+            sources = matched_sources(table, model.defaults, stated)
+            run = Batch(table, Job(model, sources, measures, options))
+            results = run.total() if total else run.each_row(workers)
+        with closing(_with_progress(results)) as pieces:
+            write(results._replace(pieces=pieces))
+
+
+def _function_and_argument(request: str) -> tuple[str, str]:
+    function, _, argument = request.partition(":")
+    return function.strip(), argument.strip()
+
+
+def _is_decimal(text: str) -> bool:
+    try:
+        float(text)
+    except ValueError:
+        return False
+    return True
+
+
+def _measure(table: Table, function: str, argument: str) -> Measure:
+    """The argument is a decimal, or else a header, or else a formula of numbers."""
+    from spa_gen.tables.measures import Measure
+
+    if not argument:
+        return Measure(function)
+    if _is_decimal(argument) or not table.columns_like(argument):
+        with suppress(ParameterError):
+            return Measure(function, argument, number=number_from(argument))
+    return Measure(function, argument, column=table.column(argument))
+
+
+def _destination(output: Path | None, source: Path) -> Callable[[Results], None]:
+    from spa_gen.tables.formats import writer_for
+    from spa_gen.tables.layout import TableError
+
+    if output is None or output == Path("-"):
+        return _print
+    if output.exists() and output.samefile(source):
+        raise TableError(f"{output} is the table being read. Give -o another name.")
+    writer = writer_for(output)
+
+    def save(results: Results) -> None:
+        with replacing(output) as draft:
+            writer(draft, results)
+
+    return save
+
+
+def _print(results: Results) -> None:
+    """By way of a file, so that a failure midway prints nothing."""
+    from spa_gen.tables.delimited import write_delimited
+
+    with TemporaryDirectory() as folder:
+        write_delimited(draft := Path(folder, "results.csv"), results)
+        with draft.open("rb") as file:
+            shutil.copyfileobj(file, sys.stdout.buffer)
+    sys.stdout.flush()
+
+
+def _with_progress(results: Results) -> Generator[Piece, None, None]:
+    from tqdm import tqdm
+
+    # With disable=None, the bar shows only on a terminal.
+    with tqdm(total=results.row_count, unit=" rows", disable=None, leave=False) as bar:
+        for piece in results.pieces:
+            yield piece
+            bar.update(len(piece.chunk.rows))
+            if bar.n == results.row_count:
+                bar.close()  # Warnings follow the last piece.

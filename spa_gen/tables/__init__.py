@@ -1,0 +1,1 @@
+"""Reading and writing users' tables, and running a model over their rows."""

@@ -1,0 +1,144 @@
+"""Running a model over a table: row by row, or as one book."""
+
+import warnings
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from spa_gen.errors import AccuracyWarning, MethodError
+from spa_gen.names import unused_name
+from spa_gen.runtime.model import Model
+from spa_gen.tables.measures import CONTRIBUTIONS, Computed, Measure, joined
+from spa_gen.tables.numbers import NumberReader, Numbers
+from spa_gen.tables.results import Piece, Results
+from spa_gen.tables.sources import Sources
+from spa_gen.tables.table import CHUNK_ROWS, Chunk, Table
+from spa_gen.tables.workers import Workers
+
+_FEWEST_CHUNK_ROWS = 256
+_CHUNKS_TO_SHARE = 16
+
+
+@dataclass(frozen=True)
+class Job:
+    """All that a worker needs besides a chunk's numbers."""
+
+    model: Model
+    sources: Sources
+    measures: Sequence[Measure]
+    options: Mapping[str, Any]
+
+    def distribution(self, numbers: Numbers) -> Any:
+        bound = self.model.with_values(self.sources.values(numbers))
+        if bound.is_pair:
+            raise MethodError("batch needs a model of one variable, and this is a pair.")
+        return bound.distribution()
+
+    def for_rows(self, numbers: Numbers, rows: int) -> dict[Measure, Computed]:
+        distribution = self.distribution(numbers)
+        return {
+            measure: measure.of(distribution, self.options, numbers, rows)
+            for measure in self.measures
+            if measure.function != CONTRIBUTIONS
+        }
+
+
+class Batch:
+    """The table is read twice, so that every bad cell is found before any long computation."""
+
+    def __init__(self, table: Table, job: Job) -> None:
+        self.table, self.job = table, job
+        points = [measure.column for measure in job.measures if measure.column is not None]
+        self.reader = NumberReader(table, [*job.sources.columns.values(), *points])
+        self.headers = [name for measure in job.measures for name in measure.headers(job.options)]
+        if not self.reader.columns and len(job.sources.given) < len(job.model.defaults):
+            raise table.error(
+                f"no header is the name of a parameter. The headers are {table.headers!s:.200}. "
+                "Match them with --column PARAMETER=HEADER."
+            )
+
+    def total(self) -> Results:
+        """One row, for the sum of all rows."""
+        for measure in self.job.measures:
+            if measure.column is not None or measure.function == CONTRIBUTIONS:
+                raise MethodError(
+                    f"{measure.function}:{measure.argument} has a value for each row, "
+                    "so it cannot go with --total."
+                )
+        book = self._book()
+        found = joined([measure.of(book, self.job.options, {}, 1) for measure in self.job.measures])
+        self._warn(found.poor, 1)
+        piece = Piece(Chunk([1], []), {}, found.values)
+        return Results(self.table, [], _unique(self.headers, []), [], 1, [piece])
+
+    def each_row(self, workers: Workers) -> Results:
+        """The table's own columns, with the measures beside them."""
+        if self.table.garbled:
+            raise self.table.error(self.table.garbled)
+        count = self._checked_row_count()
+        own, pieces = self.table.headers, self._pieces(workers, count)
+        new = _unique(self.headers, own)
+        return Results(self.table, own, new, self.reader.columns, count, pieces)
+
+    def _checked_row_count(self) -> int:
+        count = 0
+        for chunk, numbers in self.reader.chunks():
+            with self.job.sources.naming_cells(self.table, chunk.rows):
+                self.job.distribution(numbers)
+            for measure in self.job.measures:
+                if measure.takes_probability and (column := measure.column) is not None:
+                    self.table.require("in [0, 1]", numbers[column], chunk.rows, column)
+            count += len(chunk.rows)
+        return count
+
+    def _book(self) -> Any:
+        rows, numbers = self.reader.whole()
+        sources = self.job.sources
+        with sources.naming_cells(self.table, rows):
+            distribution = self.job.distribution(numbers)
+        if sources.columns:
+            return distribution.sum()
+        values = {**self.job.model.defaults, **sources.given}
+        if not values:
+            raise MethodError("A book needs a model with a parameter, for its rows to set.")
+        alike = {name: np.full(rows.size, value) for name, value in values.items()}
+        return self.job.model.with_values(alike).distribution().sum()
+
+    def _pieces(self, workers: Workers, count: int) -> Iterator[Piece]:
+        shares = self._contributions(count)
+        poor, done = joined(list(shares.values())).poor, 0
+        # The size depends on the table alone, so that a cluster gives the very same digits.
+        size = min(max(count // _CHUNKS_TO_SHARE, _FEWEST_CHUNK_ROWS), CHUNK_ROWS)
+        tasks = (
+            ((chunk, numbers), (numbers, len(chunk.rows)))
+            for chunk, numbers in self.reader.chunks(size)
+        )
+        for (chunk, numbers), found in workers.in_order(self.job.for_rows, tasks):
+            span = slice(done, done + len(chunk.rows))
+            for measure, share in shares.items():
+                found[measure] = Computed([column[span] for column in share.values], Counter())
+            computed = joined([found[measure] for measure in self.job.measures])
+            poor, done = poor + computed.poor, span.stop
+            yield Piece(chunk, numbers, computed.values)
+        self._warn(poor, count)
+
+    def _contributions(self, count: int) -> dict[Measure, Computed]:
+        measures = [measure for measure in self.job.measures if measure.function == CONTRIBUTIONS]
+        book = self._book() if measures else None
+        return {measure: measure.of(book, self.job.options, {}, count) for measure in measures}
+
+    def _warn(self, poor: Counter[str], rows: int) -> None:
+        total = rows * sum(len(each.headers({})) for each in self.job.measures if each.takes_method)
+        for complaint, count in poor.items():
+            warnings.warn(f"{count:,} of {total:,} values {complaint}.", AccuracyWarning, 2)
+
+
+def _unique(headers: Sequence[str], taken: Sequence[str]) -> list[str]:
+    """A header that the table already has gains an underscore."""
+    result: list[str] = []
+    for header in headers:
+        result.append(unused_name(header, [*taken, *result]))
+    return result

@@ -1,0 +1,78 @@
+"""What a user can say about a table that the file itself leaves open."""
+
+from dataclasses import dataclass, fields
+from importlib import import_module
+from types import ModuleType
+
+_DELIMITERS = {"comma": ",", "semicolon": ";", "tab": "\t", "\\t": "\t", "space": " "}
+_DECIMALS = {".": ".", ",": ",", "point": ".", "comma": ","}
+
+
+class TableError(ValueError):
+    """A table that cannot be read, computed or written."""
+
+
+@dataclass
+class Layout:
+    """Each setting is detected unless it is given. Rows are numbered as a spreadsheet shows them.
+
+    Messages spell a setting as a key of `[data]` if `in_spec`, and else as a command's option.
+    """
+
+    delimiter: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    sheet: str | None = None
+    header_row: int | None = None
+    last_row: int | None = None
+    in_spec: bool = False
+
+    def __post_init__(self) -> None:
+        for key in ("delimiter", "decimal", "encoding", "sheet"):
+            self._require(key, isinstance(getattr(self, key), str), "text in quotes")
+        for key in ("header_row", "last_row"):
+            row = getattr(self, key)
+            self._require(key, type(row) is int and row >= 1, "a whole number from 1")
+        self._require("decimal", self.decimal in _DECIMALS, "'.' or ','")
+        self._require("encoding", _is_encoding(self.encoding), "an encoding, such as cp1250")
+        if self.decimal is not None:
+            self.decimal = _DECIMALS[self.decimal]
+        if self.delimiter is not None:
+            self.delimiter = _DELIMITERS.get(self.delimiter, self.delimiter)
+            usable = len(self.delimiter) == 1 and self.delimiter not in '"\r\n'
+            self._require("delimiter", usable, "one character, or 'tab'")
+
+    def _require(self, key: str, valid: bool, expected: str) -> None:
+        if (value := getattr(self, key)) is not None and not valid:
+            raise TableError(f"{self.option(key)} must be {expected}, not {value!r:.60}.")
+
+    def option(self, key: str, value: str | int | None = None) -> str:
+        """A setting as this user would write it."""
+        name = key if self.in_spec else f"--{key.replace('_', '-')}"
+        if value is None:
+            return name
+        shown = f'"{value}"' if isinstance(value, str) else str(value)
+        return f"{name} = {shown}" if self.in_spec else f"{name} {shown}"
+
+
+SETTINGS = tuple(field.name for field in fields(Layout) if field.name != "in_spec")
+
+
+def _is_encoding(name: str | None) -> bool:
+    try:
+        "".encode(str(name))
+    except (LookupError, ValueError):
+        return False
+    return True
+
+
+def optional_library(name: str, purpose: str, extra: str = "tables") -> ModuleType:
+    """Imports a library that an extra brings, or says what to install."""
+    try:
+        return import_module(name)
+    except ImportError:
+        package = name.partition(".")[0]
+        raise ImportError(
+            f"{purpose} needs {package}: pip install {package}, "
+            f'or in a checkout of spa-gen, pip install ".[{extra}]".'
+        ) from None

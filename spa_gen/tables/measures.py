@@ -1,0 +1,92 @@
+"""What `--compute` asks for, and its value for a distribution."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from spa_gen.errors import MethodError, suggestion
+from spa_gen.tables.numbers import Numbers
+from spa_gen.tables.tally import counting_warnings
+
+CONTRIBUTIONS = "contributions"
+_OF_PROBABILITY = ("ppf", "isf", "tvar", "interval", CONTRIBUTIONS)
+_OF_AMOUNT = (
+    *("cdf", "sf", "pdf", "pmf", "logcdf", "logsf", "logpdf", "logpmf", "loglik"),
+    *("stop_loss", "limited_mean"),
+)
+_OF_ORDER = ("cumulant", "moment")
+_SUMMARIES = ("mean", "var", "std", "skewness", "kurtosis", "median", "support")
+_FUNCTIONS = (*_OF_PROBABILITY, *_OF_AMOUNT, *_OF_ORDER, *_SUMMARIES)
+_WITH_METHOD = (*_OF_PROBABILITY, *_OF_AMOUNT, "median")
+_WITH_TWO_ENDS = ("interval", "support")
+
+
+class Computed(NamedTuple):
+    """Columns of results, and how many values deserve each complaint."""
+
+    values: list[np.ndarray]
+    poor: Counter[str]
+
+
+@dataclass(frozen=True)
+class Measure:
+    """A function with its argument as typed, which stands for a number or for a column."""
+
+    function: str
+    argument: str = ""
+    number: float | None = None
+    column: int | None = None
+
+    def __post_init__(self) -> None:
+        name = self.function
+        if name not in _FUNCTIONS:
+            raise MethodError(f"Unknown function '{name}'. {suggestion(name, _FUNCTIONS)}")
+        if name in _SUMMARIES and self.argument:
+            raise MethodError(f"{name} takes no value: write --compute {name}.")
+        if name not in _SUMMARIES and not self.argument:
+            raise MethodError(f"{name} needs a value or a column: write --compute {name}:VALUE.")
+        if name in _OF_PROBABILITY and self.number is not None and not 0 <= self.number <= 1:
+            raise MethodError(f"{name} takes a probability such as 0.995, not {self.argument}.")
+        if name in (*_OF_ORDER, CONTRIBUTIONS) and self.column is not None:
+            raise MethodError(f"{name} takes one number for all rows, not a column.")
+
+    @property
+    def takes_method(self) -> bool:
+        return self.function in _WITH_METHOD
+
+    @property
+    def takes_probability(self) -> bool:
+        return self.function in _OF_PROBABILITY
+
+    def headers(self, options: Mapping[str, Any]) -> list[str]:
+        header = f"{self.function}({self.argument})" if self.argument else self.function
+        headers = (
+            [f"{header} low", f"{header} high"] if self.function in _WITH_TWO_ENDS else [header]
+        )
+        if self.takes_method and options.get("full_output"):
+            return headers + [f"{header} error" for header in headers]
+        return headers
+
+    def of(
+        self, distribution: Any, options: Mapping[str, Any], numbers: Numbers, rows: int
+    ) -> Computed:
+        """One array of `rows` values for each of `headers`."""
+        at = self.number if self.column is None else numbers[self.column]
+        arguments = [] if at is None else [at]
+        function = getattr(distribution, self.function)
+        with counting_warnings() as poor:
+            result = function(*arguments, **(options if self.takes_method else {}))
+        columns = np.reshape(result, (len(self.headers(options)), -1)).astype(float)
+        copies = rows // columns.shape[1]  # Rows that are all alike are computed once.
+        return Computed(
+            list(np.repeat(columns, copies, axis=1)),
+            Counter({complaint: count * copies for complaint, count in poor.items()}),
+        )
+
+
+def joined(parts: Sequence[Computed]) -> Computed:
+    values = [column for part in parts for column in part.values]
+    return Computed(values, sum((part.poor for part in parts), Counter()))
