@@ -97,6 +97,17 @@ def saddlepoint(
     return _MODEL.bind(lambda_, r1, p1, r2, p2, **others).saddlepoint(x, y)
 
 
+def _derived(
+    lambda_: rt.Array,
+    r1: rt.Array,
+    p1: rt.Array,
+    r2: rt.Array,
+    p2: rt.Array,
+) -> tuple[rt.Array, ...]:
+    """The arguments that the kernels below take last."""
+    return ((1 - p1) / p1, (1 - p2) / p2)
+
+
 def _derivatives(
     t: rt.Array,
     s: rt.Array,
@@ -105,43 +116,33 @@ def _derivatives(
     p1: rt.Array,
     r2: rt.Array,
     p2: rt.Array,
+    negative_binomial_odds: rt.Array,
+    negative_binomial_odds_: rt.Array,
 ) -> tuple[rt.Array, ...]:
     """The CGF with its first and second derivatives."""
-    v0 = 1 / p1
-    v1 = 1 - p1
-    v2 = v0 * v1
-    v3 = -v2 * rt.expm1(t)
-    v4 = 1 / p2
-    v5 = 1 - p2
-    v6 = v4 * v5
-    v7 = -v6 * rt.expm1(s)
-    v8 = -r1 * rt.log1p(v3) - r2 * rt.log1p(v7)
-    v9 = v3 + 1
-    v10 = rt.exp(t)
-    v11 = v10 * v2
-    v12 = lambda_ * rt.exp(v8)
-    v13 = v12 * r1
-    v14 = v11 * v13 / v9
-    v15 = v12 * r2
-    v16 = v7 + 1
-    v17 = rt.exp(s)
-    v18 = v17 * v6
-    v19 = v18 / v16
-    v20 = -1 / v9
-    v21 = -1 / v16
+    v0 = negative_binomial_odds * rt.expm1(t)
+    v1 = negative_binomial_odds_ * rt.expm1(s)
+    v2 = -r1 * rt.log1p(-v0) - r2 * rt.log1p(-v1)
+    v3 = v0 - 1
+    v4 = -v3
+    v5 = negative_binomial_odds * rt.exp(t)
+    v6 = lambda_ * rt.exp(v2)
+    v7 = v6 * r1
+    v8 = v5 * v7 / v4
+    v9 = v6 * r2
+    v10 = v1 - 1
+    v11 = -v10
+    v12 = negative_binomial_odds_ * rt.exp(s)
+    v13 = v12 / v11
+    v14 = v5 / v3
+    v15 = v12 / v10
     return (
-        lambda_ * rt.expm1(v8),
-        v14,
-        v15 * v19,
-        (
-            v1**2 * v12 * r1**2 * rt.exp(2 * t) / (v9**2 * p1**2) + v11 * v13 * v20 * (v0 * v1 * v10
-            * v20 - 1)
-        ),
-        v14 * v19 * r2,
-        (
-            v12 * v5**2 * r2**2 * rt.exp(2 * s) / (v16**2 * p2**2) + v15 * v18 * v21 * (v17 * v21 *
-            v4 * v5 - 1)
-        ),
+        lambda_ * rt.expm1(v2),
+        v8,
+        v13 * v9,
+        negative_binomial_odds**2 * v6 * r1**2 * rt.exp(2 * t) / v4**2 + v14 * v7 * (v14 - 1),
+        v13 * v8 * r2,
+        negative_binomial_odds_**2 * v6 * r2**2 * rt.exp(2 * s) / v11**2 + v15 * v9 * (v15 - 1),
     )
 
 
@@ -230,5 +231,5 @@ _MODEL = rt.Model(
     defaults={"lambda_": 5, "r1": 2, "p1": 0.5, "r2": 2, "p2": 0.5},
     parts=_parts,
     rules=_rules,
-    kernels=rt.Kernels(derivatives=_derivatives),
+    kernels=rt.Kernels(derived=_derived, derivatives=_derivatives),
 )

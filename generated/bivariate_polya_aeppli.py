@@ -87,42 +87,41 @@ def saddlepoint(
     return _MODEL.bind(lambda_, p1, p2, **others).saddlepoint(x, y)
 
 
+def _derived(lambda_: rt.Array, p1: rt.Array, p2: rt.Array) -> tuple[rt.Array, ...]:
+    """The arguments that the kernels below take last."""
+    return ((1 - p2) / p2, (1 - p1) / p1)
+
+
 def _derivatives(
     t: rt.Array,
     s: rt.Array,
     lambda_: rt.Array,
     p1: rt.Array,
     p2: rt.Array,
+    geometric_odds: rt.Array,
+    geometric_odds_: rt.Array,
 ) -> tuple[rt.Array, ...]:
     """The CGF with its first and second derivatives."""
-    v0 = 1 / p1
-    v1 = 1 - p1
-    v2 = v0 * v1
-    v3 = -v2 * rt.expm1(t)
-    v4 = 1 / p2
-    v5 = 1 - p2
-    v6 = v4 * v5
-    v7 = -v6 * rt.expm1(s)
-    v8 = s + t - rt.log1p(v3) - rt.log1p(v7)
-    v9 = v3 + 1
-    v10 = rt.exp(t)
-    v11 = v10 * v2
-    v12 = v11 / v9 + 1
-    v13 = lambda_ * rt.exp(v8)
-    v14 = v12 * v13
-    v15 = v7 + 1
-    v16 = rt.exp(s)
-    v17 = v16 * v6
-    v18 = 1 + v17 / v15
-    v19 = -1 / v9
-    v20 = -1 / v15
+    v0 = geometric_odds * rt.expm1(s)
+    v1 = geometric_odds_ * rt.expm1(t)
+    v2 = s + t - rt.log1p(-v0) - rt.log1p(-v1)
+    v3 = v1 - 1
+    v4 = geometric_odds_ * rt.exp(t)
+    v5 = 1 - v4 / v3
+    v6 = lambda_ * rt.exp(v2)
+    v7 = v5 * v6
+    v8 = v0 - 1
+    v9 = geometric_odds * rt.exp(s)
+    v10 = 1 - v9 / v8
+    v11 = v4 / v3
+    v12 = v9 / v8
     return (
-        lambda_ * rt.expm1(v8),
-        v14,
-        v13 * v18,
-        v11 * v13 * v19 * (v0 * v1 * v10 * v19 - 1) + v12**2 * v13,
-        v14 * v18,
-        v13 * v17 * v20 * (v16 * v20 * v4 * v5 - 1) + v13 * v18**2,
+        lambda_ * rt.expm1(v2),
+        v7,
+        v10 * v6,
+        v11 * v6 * (v11 - 1) + v5**2 * v6,
+        v10 * v7,
+        v10**2 * v6 + v12 * v6 * (v12 - 1),
     )
 
 
@@ -209,5 +208,5 @@ _MODEL = rt.Model(
     defaults={"lambda_": 5, "p1": 0.4, "p2": 0.6},
     parts=_parts,
     rules=_rules,
-    kernels=rt.Kernels(derivatives=_derivatives),
+    kernels=rt.Kernels(derived=_derived, derivatives=_derivatives),
 )

@@ -19,7 +19,7 @@ from spa_gen.runtime import contract as rt
 
 rt.require_format(1)
 
-__all__ = ["cgf", "distribution", "gradient", "hessian", "saddlepoint"]
+__all__ = ["cgf", "distribution", "fit", "gradient", "hessian", "saddlepoint"]
 
 
 def distribution(
@@ -30,6 +30,15 @@ def distribution(
 ) -> rt.Distribution:
     """The distribution at these parameters. Arrays give one distribution for each row."""
     return _MODEL.bind(lambda_, p, **others).distribution()
+
+
+def fit(
+    y: ArrayLike,
+    start: dict[str, float] | None = None,
+    fixed: dict[str, ArrayLike] | None = None,
+) -> rt.Fit:
+    """Maximise the likelihood of y in the parameters not `fixed`, from `start` or the defaults."""
+    return _MODEL.fit(y, start, fixed)
 
 
 def cgf(
@@ -94,20 +103,6 @@ def _saddlepoint(x: rt.Array, lambda_: rt.Array, p: rt.Array) -> rt.Array:
     return rt.log(x / (lambda_ * p))
 
 
-def _complex_cgf(
-    re: rt.Array,
-    im: rt.Array,
-    lambda_: rt.Array,
-    p: rt.Array,
-) -> tuple[rt.Array, ...]:
-    """The CGF at re + i im, in real arithmetic."""
-    v0 = lambda_ * p
-    v1, v2 = rt.expm1_parts(re, im)
-    v3 = v0 * v1
-    v4 = v0 * v2
-    return (v3, v4)
-
-
 def _poisson_cgf(s: rt.Number, mean: rt.Array) -> rt.Number:
     return mean * rt.expm1(s)
 
@@ -163,9 +158,5 @@ _MODEL = rt.Model(
     defaults={"lambda_": 5, "p": 0.2},
     parts=_parts,
     rules=_rules,
-    kernels=rt.Kernels(
-        derivatives=_derivatives,
-        saddlepoint=_saddlepoint,
-        complex_cgf=_complex_cgf,
-    ),
+    kernels=rt.Kernels(derivatives=_derivatives, saddlepoint=_saddlepoint),
 )

@@ -21,7 +21,7 @@ from spa_gen.runtime import contract as rt
 
 rt.require_format(1)
 
-__all__ = ["cgf", "distribution", "gradient", "hessian", "saddlepoint"]
+__all__ = ["cgf", "distribution", "fit", "gradient", "hessian", "saddlepoint"]
 
 
 def distribution(
@@ -34,6 +34,15 @@ def distribution(
 ) -> rt.Distribution:
     """The distribution at these parameters. Arrays give one distribution for each row."""
     return _MODEL.bind(r, p, alpha, theta, **others).distribution()
+
+
+def fit(
+    y: ArrayLike,
+    start: dict[str, float] | None = None,
+    fixed: dict[str, ArrayLike] | None = None,
+) -> rt.Fit:
+    """Maximise the likelihood of y in the parameters not `fixed`, from `start` or the defaults."""
+    return _MODEL.fit(y, start, fixed)
 
 
 def cgf(
@@ -92,32 +101,34 @@ def saddlepoint(
     return _MODEL.bind(r, p, alpha, theta, **others).saddlepoint(x)
 
 
+def _derived(r: rt.Array, p: rt.Array, alpha: rt.Array, theta: rt.Array) -> tuple[rt.Array, ...]:
+    """The arguments that the kernels below take last."""
+    return ((1 - p) / p,)
+
+
 def _derivatives(
     s: rt.Array,
     r: rt.Array,
     p: rt.Array,
     alpha: rt.Array,
     theta: rt.Array,
+    negative_binomial_odds: rt.Array,
 ) -> tuple[rt.Array, ...]:
     """The CGF with its first and second derivatives."""
     v0 = s * theta
     v1 = -alpha * rt.log1p(-v0)
-    v2 = 1 / p
-    v3 = 1 - p
-    v4 = v2 * v3
-    v5 = -v4 * rt.expm1(v1)
-    v6 = v0 - 1
-    v7 = -v6
-    v8 = v5 + 1
-    v9 = rt.exp(v1)
-    v10 = v4 * v9
-    v11 = v10 * alpha * r / v8
-    v12 = theta**2
-    v13 = -1 / v8
+    v2 = negative_binomial_odds * rt.expm1(v1)
+    v3 = v0 - 1
+    v4 = -v3
+    v5 = v2 - 1
+    v6 = negative_binomial_odds * rt.exp(v1)
+    v7 = -v6 * alpha * r / v5
+    v8 = theta**2
+    v9 = v6 / v5
     return (
-        -r * rt.log1p(v5),
-        v11 * theta / v7,
-        v10 * v12 * v13 * alpha**2 * r * (v13 * v2 * v3 * v9 - 1) / v7**2 + v11 * v12 / v6**2,
+        -r * rt.log1p(-v2),
+        v7 * theta / v4,
+        v8 * v9 * alpha**2 * r * (v9 - 1) / v4**2 + v7 * v8 / v3**2,
     )
 
 
@@ -128,10 +139,11 @@ def _complex_cgf(
     p: rt.Array,
     alpha: rt.Array,
     theta: rt.Array,
+    negative_binomial_odds: rt.Array,
 ) -> tuple[rt.Array, ...]:
     """The CGF at re + i im, in real arithmetic."""
     v0 = -r
-    v1 = -(1 - p) / p
+    v1 = -negative_binomial_odds
     v2 = -alpha
     v3 = -theta
     v4 = re * v3
@@ -146,6 +158,66 @@ def _complex_cgf(
     v16 = v0 * v14
     v17 = v0 * v15
     return (v16, v17)
+
+
+def _sensitivities(
+    re: rt.Array,
+    im: rt.Array,
+    r: rt.Array,
+    p: rt.Array,
+    alpha: rt.Array,
+    theta: rt.Array,
+    negative_binomial_odds: rt.Array,
+) -> tuple[rt.Array, ...]:
+    """The same, followed by its derivative in each parameter."""
+    v0 = -r
+    v1 = -negative_binomial_odds
+    v2 = -alpha
+    v3 = -theta
+    v4 = re * v3
+    v5 = im * v3
+    v6, v7 = rt.log1p_parts(v4, v5)
+    v8 = v2 * v6
+    v9 = v2 * v7
+    v10, v11 = rt.expm1_parts(v8, v9)
+    v12 = v1 * v10
+    v13 = v1 * v11
+    v14, v15 = rt.log1p_parts(v12, v13)
+    v16 = v0 * v14
+    v17 = v0 * v15
+    v18 = -v14
+    v19 = -v15
+    v20 = r * (-1 / p - (1 - p) / p**2)
+    v21 = v12 + 1
+    v22 = 1 / (v13**2 + v21**2)
+    v23 = v21 * v22
+    v24 = -v13 * v22
+    v25 = v10 * v23 - v11 * v24
+    v26 = v10 * v24 + v11 * v23
+    v27 = v20 * v25
+    v28 = v20 * v26
+    v29 = -negative_binomial_odds * r
+    v30 = v10 + 1
+    v31 = v30 * v6 - v11 * v7
+    v32 = v11 * v6 + v30 * v7
+    v33 = v23 * v31 - v24 * v32
+    v34 = v23 * v32 + v24 * v31
+    v35 = v29 * v33
+    v36 = v29 * v34
+    v37 = negative_binomial_odds * alpha * r
+    v38 = v4 + 1
+    v39 = 1 / (v38**2 + v5**2)
+    v40 = v38 * v39
+    v41 = -v39 * v5
+    v42 = v30 * v40 - v11 * v41
+    v43 = v11 * v40 + v30 * v41
+    v44 = v23 * v42 - v24 * v43
+    v45 = v23 * v43 + v24 * v42
+    v46 = re * v44 - im * v45
+    v47 = im * v44 + re * v45
+    v48 = v37 * v46
+    v49 = v37 * v47
+    return (v16, v17, v18, v19, v27, v28, v35, v36, v48, v49)
 
 
 def _negative_binomial_cgf(s: rt.Number, n: rt.Array, odds: rt.Array) -> rt.Number:
@@ -202,5 +274,10 @@ _MODEL = rt.Model(
     defaults={"r": 6, "p": 0.25, "alpha": 2.5, "theta": 400},
     parts=_parts,
     rules=_rules,
-    kernels=rt.Kernels(derivatives=_derivatives, complex_cgf=_complex_cgf),
+    kernels=rt.Kernels(
+        derived=_derived,
+        derivatives=_derivatives,
+        complex_cgf=_complex_cgf,
+        sensitivities=_sensitivities,
+    ),
 )

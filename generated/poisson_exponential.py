@@ -19,7 +19,7 @@ from spa_gen.runtime import contract as rt
 
 rt.require_format(1)
 
-__all__ = ["cgf", "distribution", "gradient", "hessian", "saddlepoint"]
+__all__ = ["cgf", "distribution", "fit", "gradient", "hessian", "saddlepoint"]
 
 
 def distribution(
@@ -30,6 +30,15 @@ def distribution(
 ) -> rt.Distribution:
     """The distribution at these parameters. Arrays give one distribution for each row."""
     return _MODEL.bind(lambda_, beta, **others).distribution()
+
+
+def fit(
+    y: ArrayLike,
+    start: dict[str, float] | None = None,
+    fixed: dict[str, ArrayLike] | None = None,
+) -> rt.Fit:
+    """Maximise the likelihood of y in the parameters not `fixed`, from `start` or the defaults."""
+    return _MODEL.fit(y, start, fixed)
 
 
 def cgf(
@@ -117,6 +126,42 @@ def _complex_cgf(
     return (v10, v11)
 
 
+def _sensitivities(
+    re: rt.Array,
+    im: rt.Array,
+    lambda_: rt.Array,
+    beta: rt.Array,
+) -> tuple[rt.Array, ...]:
+    """The same, followed by its derivative in each parameter."""
+    v0 = beta * lambda_
+    v1 = -beta
+    v2 = re * v1
+    v3 = im * v1
+    v4 = v2 + 1
+    v5 = 1 / (v3**2 + v4**2)
+    v6 = v4 * v5
+    v7 = -v3 * v5
+    v8 = re * v6 - im * v7
+    v9 = im * v6 + re * v7
+    v10 = v0 * v8
+    v11 = v0 * v9
+    v12 = v8 * beta
+    v13 = v9 * beta
+    v14 = v8 * lambda_
+    v15 = v9 * lambda_
+    v16 = re**2 - im**2
+    v17 = 2 * im * re
+    v18 = rt.joined(v4, v3)
+    v19 = v18**(-2)
+    v20 = v16 * v19.real - v17 * v19.imag
+    v21 = v16 * v19.imag + v17 * v19.real
+    v22 = v0 * v20
+    v23 = v0 * v21
+    v24 = v14 + v22
+    v25 = v15 + v23
+    return (v10, v11, v12, v13, v24, v25)
+
+
 def _poisson_cgf(s: rt.Number, mean: rt.Array) -> rt.Number:
     return mean * rt.expm1(s)
 
@@ -172,5 +217,6 @@ _MODEL = rt.Model(
         derivatives=_derivatives,
         saddlepoint=_saddlepoint,
         complex_cgf=_complex_cgf,
+        sensitivities=_sensitivities,
     ),
 )

@@ -19,7 +19,7 @@ from spa_gen.runtime import contract as rt
 
 rt.require_format(1)
 
-__all__ = ["cgf", "distribution", "gradient", "hessian", "saddlepoint"]
+__all__ = ["cgf", "distribution", "fit", "gradient", "hessian", "saddlepoint"]
 
 
 def distribution(
@@ -31,6 +31,15 @@ def distribution(
 ) -> rt.Distribution:
     """The distribution at these parameters. Arrays give one distribution for each row."""
     return _MODEL.bind(lambda_, alpha, theta, **others).distribution()
+
+
+def fit(
+    y: ArrayLike,
+    start: dict[str, float] | None = None,
+    fixed: dict[str, ArrayLike] | None = None,
+) -> rt.Fit:
+    """Maximise the likelihood of y in the parameters not `fixed`, from `start` or the defaults."""
+    return _MODEL.fit(y, start, fixed)
 
 
 def cgf(
@@ -128,6 +137,44 @@ def _complex_cgf(
     return (v10, v11)
 
 
+def _sensitivities(
+    re: rt.Array,
+    im: rt.Array,
+    lambda_: rt.Array,
+    alpha: rt.Array,
+    theta: rt.Array,
+) -> tuple[rt.Array, ...]:
+    """The same, followed by its derivative in each parameter."""
+    v0 = -alpha
+    v1 = -theta
+    v2 = re * v1
+    v3 = im * v1
+    v4, v5 = rt.log1p_parts(v2, v3)
+    v6 = v0 * v4
+    v7 = v0 * v5
+    v8, v9 = rt.expm1_parts(v6, v7)
+    v10 = v8 * lambda_
+    v11 = v9 * lambda_
+    v12 = -lambda_
+    v13 = v8 + 1
+    v14 = v13 * v4 - v5 * v9
+    v15 = v13 * v5 + v4 * v9
+    v16 = v12 * v14
+    v17 = v12 * v15
+    v18 = alpha * lambda_
+    v19 = v2 + 1
+    v20 = 1 / (v19**2 + v3**2)
+    v21 = v19 * v20
+    v22 = -v20 * v3
+    v23 = v13 * v21 - v22 * v9
+    v24 = v13 * v22 + v21 * v9
+    v25 = re * v23 - im * v24
+    v26 = im * v23 + re * v24
+    v27 = v18 * v25
+    v28 = v18 * v26
+    return (v10, v11, v8, v9, v16, v17, v27, v28)
+
+
 def _poisson_cgf(s: rt.Number, mean: rt.Array) -> rt.Number:
     return mean * rt.expm1(s)
 
@@ -184,5 +231,6 @@ _MODEL = rt.Model(
         derivatives=_derivatives,
         saddlepoint=_saddlepoint,
         complex_cgf=_complex_cgf,
+        sensitivities=_sensitivities,
     ),
 )

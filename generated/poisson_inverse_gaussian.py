@@ -21,7 +21,7 @@ from spa_gen.runtime import contract as rt
 
 rt.require_format(1)
 
-__all__ = ["cgf", "distribution", "gradient", "hessian", "saddlepoint"]
+__all__ = ["cgf", "distribution", "fit", "gradient", "hessian", "saddlepoint"]
 
 
 def distribution(
@@ -33,6 +33,15 @@ def distribution(
 ) -> rt.Distribution:
     """The distribution at these parameters. Arrays give one distribution for each row."""
     return _MODEL.bind(lambda_, mu, nu, **others).distribution()
+
+
+def fit(
+    y: ArrayLike,
+    start: dict[str, float] | None = None,
+    fixed: dict[str, ArrayLike] | None = None,
+) -> rt.Fit:
+    """Maximise the likelihood of y in the parameters not `fixed`, from `start` or the defaults."""
+    return _MODEL.fit(y, start, fixed)
 
 
 def cgf(
@@ -125,23 +134,79 @@ def _complex_cgf(
     v2 = re * v1
     v3 = im * v1
     v4 = v2 + 1
-    v5 = v4 - 1
-    v6, v7 = rt.log1p_parts(v5, v3)
-    v8 = (1 / 2) * v6
-    v9 = (1 / 2) * v7
-    v10, v11 = rt.exp_parts(v8, v9)
-    v12 = v10 + 1
-    v13 = 1 / (v11**2 + v12**2)
-    v14 = v12 * v13
-    v15 = -v11 * v13
-    v16 = re * v14 - im * v15
-    v17 = im * v14 + re * v15
-    v18 = v0 * v16
-    v19 = v0 * v17
-    v20, v21 = rt.expm1_parts(v18, v19)
-    v22 = v20 * lambda_
-    v23 = v21 * lambda_
-    return (v22, v23)
+    v5 = rt.joined(v4, v3)
+    v6 = rt.sqrt(v5)
+    v7 = v6.real + 1
+    v8 = 1 / (v6.imag**2 + v7**2)
+    v9 = v7 * v8
+    v10 = -v6.imag * v8
+    v11 = re * v9 - im * v10
+    v12 = im * v9 + re * v10
+    v13 = v0 * v11
+    v14 = v0 * v12
+    v15, v16 = rt.expm1_parts(v13, v14)
+    v17 = v15 * lambda_
+    v18 = v16 * lambda_
+    return (v17, v18)
+
+
+def _sensitivities(
+    re: rt.Array,
+    im: rt.Array,
+    lambda_: rt.Array,
+    mu: rt.Array,
+    nu: rt.Array,
+) -> tuple[rt.Array, ...]:
+    """The same, followed by its derivative in each parameter."""
+    v0 = 2 * mu
+    v1 = -2 * mu**2 / nu
+    v2 = re * v1
+    v3 = im * v1
+    v4 = v2 + 1
+    v5 = rt.joined(v4, v3)
+    v6 = rt.sqrt(v5)
+    v7 = v6.real + 1
+    v8 = 1 / (v6.imag**2 + v7**2)
+    v9 = v7 * v8
+    v10 = -v6.imag * v8
+    v11 = re * v9 - im * v10
+    v12 = im * v9 + re * v10
+    v13 = v0 * v11
+    v14 = v0 * v12
+    v15, v16 = rt.expm1_parts(v13, v14)
+    v17 = v15 * lambda_
+    v18 = v16 * lambda_
+    v19 = v15 + 1
+    v20 = 2 * v11
+    v21 = 2 * v12
+    v22 = 4 * mu**2 / nu
+    v23 = re**2 - im**2
+    v24 = 2 * im * re
+    v25 = rt.joined(v7, v6.imag)
+    v26 = v25**(-2)
+    v27 = v5**(-1 / 2)
+    v28 = v26.real * v27.real - v26.imag * v27.imag
+    v29 = v26.imag * v27.real + v26.real * v27.imag
+    v30 = v23 * v28 - v24 * v29
+    v31 = v23 * v29 + v24 * v28
+    v32 = v22 * v30
+    v33 = v22 * v31
+    v34 = v20 + v32
+    v35 = v21 + v33
+    v36 = v19 * v34 - v16 * v35
+    v37 = v16 * v34 + v19 * v35
+    v38 = v36 * lambda_
+    v39 = v37 * lambda_
+    v40 = -2 * lambda_ * mu**3 / nu**2
+    v41 = v19 * v27.real - v16 * v27.imag
+    v42 = v16 * v27.real + v19 * v27.imag
+    v43 = v26.real * v41 - v26.imag * v42
+    v44 = v26.imag * v41 + v26.real * v42
+    v45 = v23 * v43 - v24 * v44
+    v46 = v23 * v44 + v24 * v43
+    v47 = v40 * v45
+    v48 = v40 * v46
+    return (v17, v18, v15, v16, v38, v39, v47, v48)
 
 
 def _poisson_cgf(s: rt.Number, mean: rt.Array) -> rt.Number:
@@ -201,5 +266,6 @@ _MODEL = rt.Model(
         derivatives=_derivatives,
         saddlepoint=_saddlepoint,
         complex_cgf=_complex_cgf,
+        sensitivities=_sensitivities,
     ),
 )

@@ -21,7 +21,7 @@ from spa_gen.runtime import contract as rt
 
 rt.require_format(1)
 
-__all__ = ["cgf", "distribution", "gradient", "hessian", "saddlepoint"]
+__all__ = ["cgf", "distribution", "fit", "gradient", "hessian", "saddlepoint"]
 
 
 def distribution(
@@ -35,6 +35,15 @@ def distribution(
 ) -> rt.Distribution:
     """The distribution at these parameters. Arrays give one distribution for each row."""
     return _MODEL.bind(a, lambda_, T, n, p, **others).distribution()
+
+
+def fit(
+    y: ArrayLike,
+    start: dict[str, float] | None = None,
+    fixed: dict[str, ArrayLike] | None = None,
+) -> rt.Fit:
+    """Maximise the likelihood of y in the parameters not `fixed`, from `start` or the defaults."""
+    return _MODEL.fit(y, start, fixed)
 
 
 def cgf(
@@ -97,6 +106,17 @@ def saddlepoint(
     return _MODEL.bind(a, lambda_, T, n, p, **others).saddlepoint(x)
 
 
+def _derived(
+    a: rt.Array,
+    lambda_: rt.Array,
+    T: rt.Array,
+    n: rt.Array,
+    p: rt.Array,
+) -> tuple[rt.Array, ...]:
+    """The arguments that the kernels below take last."""
+    return (lambda_ * (T + a * rt.sin(rt.pi * T)**2 / rt.pi),)
+
+
 def _derivatives(
     s: rt.Array,
     a: rt.Array,
@@ -104,15 +124,15 @@ def _derivatives(
     T: rt.Array,
     n: rt.Array,
     p: rt.Array,
+    poisson_mean: rt.Array,
 ) -> tuple[rt.Array, ...]:
     """The CGF with its first and second derivatives."""
     v0 = n * rt.log_bernoulli(s, p)
-    v1 = lambda_ * (T + (1 / 2) * a * (1 - rt.cos(2 * rt.pi * T)) / rt.pi)
-    v2 = s + rt.log(p) - rt.log1p(-p)
-    v3 = rt.logistic(v2)
-    v4 = v1 * rt.exp(v0)
-    v5 = v3 * v4 * n
-    return (v1 * rt.expm1(v0), v5, v3**2 * v4 * n**2 + v5 * rt.logistic(-v2))
+    v1 = s + rt.log(p) - rt.log1p(-p)
+    v2 = rt.logistic(v1)
+    v3 = poisson_mean * rt.exp(v0)
+    v4 = v2 * v3 * n
+    return (poisson_mean * rt.expm1(v0), v4, v2**2 * v3 * n**2 + v4 * rt.logistic(-v1))
 
 
 def _poisson_cgf(s: rt.Number, mean: rt.Array) -> rt.Number:
@@ -147,7 +167,7 @@ def _parts(a: rt.Array, lambda_: rt.Array, T: rt.Array, n: rt.Array, p: rt.Array
     return rt.Compound(
         rt.Lattice(
             _poisson_cgf,
-            (lambda_ * (T + (1 / 2) * a * (1 - rt.cos(2 * rt.pi * T)) / rt.pi),),
+            (lambda_ * (T + a * rt.sin(rt.pi * T)**2 / rt.pi),),
             support=(0, rt.inf),
             sampler=_poisson_draws,
             increment=_poisson_increment,
@@ -182,5 +202,5 @@ _MODEL = rt.Model(
     defaults={"a": 0.5, "lambda_": 5, "T": 1, "n": 2, "p": 0.2},
     parts=_parts,
     rules=_rules,
-    kernels=rt.Kernels(derivatives=_derivatives),
+    kernels=rt.Kernels(derived=_derived, derivatives=_derivatives),
 )

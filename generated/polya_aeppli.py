@@ -20,7 +20,7 @@ from spa_gen.runtime import contract as rt
 
 rt.require_format(1)
 
-__all__ = ["cgf", "distribution", "gradient", "hessian", "saddlepoint"]
+__all__ = ["cgf", "distribution", "fit", "gradient", "hessian", "saddlepoint"]
 
 
 def distribution(
@@ -31,6 +31,15 @@ def distribution(
 ) -> rt.Distribution:
     """The distribution at these parameters. Arrays give one distribution for each row."""
     return _MODEL.bind(lambda_, p, **others).distribution()
+
+
+def fit(
+    y: ArrayLike,
+    start: dict[str, float] | None = None,
+    fixed: dict[str, ArrayLike] | None = None,
+) -> rt.Fit:
+    """Maximise the likelihood of y in the parameters not `fixed`, from `start` or the defaults."""
+    return _MODEL.fit(y, start, fixed)
 
 
 def cgf(
@@ -81,49 +90,33 @@ def saddlepoint(
     return _MODEL.bind(lambda_, p, **others).saddlepoint(x)
 
 
-def _derivatives(s: rt.Array, lambda_: rt.Array, p: rt.Array) -> tuple[rt.Array, ...]:
+def _derived(lambda_: rt.Array, p: rt.Array) -> tuple[rt.Array, ...]:
+    """The arguments that the kernels below take last."""
+    return ((1 - p) / p,)
+
+
+def _derivatives(
+    s: rt.Array,
+    lambda_: rt.Array,
+    p: rt.Array,
+    geometric_odds: rt.Array,
+) -> tuple[rt.Array, ...]:
     """The CGF with its first and second derivatives."""
-    v0 = 1 / p
-    v1 = 1 - p
-    v2 = v0 * v1
-    v3 = -v2 * rt.expm1(s)
-    v4 = s - rt.log1p(v3)
-    v5 = v3 + 1
-    v6 = rt.exp(s)
-    v7 = v2 * v6
-    v8 = 1 + v7 / v5
-    v9 = lambda_ * rt.exp(v4)
-    v10 = -1 / v5
-    return (lambda_ * rt.expm1(v4), v8 * v9, v10 * v7 * v9 * (v0 * v1 * v10 * v6 - 1) + v8**2 * v9)
+    v0 = geometric_odds * rt.expm1(s)
+    v1 = s - rt.log1p(-v0)
+    v2 = v0 - 1
+    v3 = geometric_odds * rt.exp(s)
+    v4 = 1 - v3 / v2
+    v5 = lambda_ * rt.exp(v1)
+    v6 = v3 / v2
+    return (lambda_ * rt.expm1(v1), v4 * v5, v4**2 * v5 + v5 * v6 * (v6 - 1))
 
 
-def _saddlepoint(x: rt.Array, lambda_: rt.Array, p: rt.Array) -> rt.Array:
+def _saddlepoint(x: rt.Array, lambda_: rt.Array, p: rt.Array, geometric_odds: rt.Array) -> rt.Array:
     """The closed-form saddlepoint."""
     v0 = lambda_ * p
     v1 = x * (1 - p)
     return rt.log(2 * x / (v0 + 2 * v1 + rt.sqrt(lambda_) * rt.sqrt(p) * rt.sqrt(v0 + 4 * v1)))
-
-
-def _complex_cgf(
-    re: rt.Array,
-    im: rt.Array,
-    lambda_: rt.Array,
-    p: rt.Array,
-) -> tuple[rt.Array, ...]:
-    """The CGF at re + i im, in real arithmetic."""
-    v0 = -(1 - p) / p
-    v1, v2 = rt.expm1_parts(re, im)
-    v3 = v0 * v1
-    v4 = v0 * v2
-    v5, v6 = rt.log1p_parts(v3, v4)
-    v7 = -v5
-    v8 = -v6
-    v9 = re + v7
-    v10 = im + v8
-    v11, v12 = rt.expm1_parts(v9, v10)
-    v13 = v11 * lambda_
-    v14 = v12 * lambda_
-    return (v13, v14)
 
 
 def _poisson_cgf(s: rt.Number, mean: rt.Array) -> rt.Number:
@@ -188,9 +181,5 @@ _MODEL = rt.Model(
     defaults={"lambda_": 5, "p": 0.4},
     parts=_parts,
     rules=_rules,
-    kernels=rt.Kernels(
-        derivatives=_derivatives,
-        saddlepoint=_saddlepoint,
-        complex_cgf=_complex_cgf,
-    ),
+    kernels=rt.Kernels(derived=_derived, derivatives=_derivatives, saddlepoint=_saddlepoint),
 )

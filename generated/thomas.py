@@ -19,7 +19,7 @@ from spa_gen.runtime import contract as rt
 
 rt.require_format(1)
 
-__all__ = ["cgf", "distribution", "gradient", "hessian", "saddlepoint"]
+__all__ = ["cgf", "distribution", "fit", "gradient", "hessian", "saddlepoint"]
 
 
 def distribution(
@@ -30,6 +30,15 @@ def distribution(
 ) -> rt.Distribution:
     """The distribution at these parameters. Arrays give one distribution for each row."""
     return _MODEL.bind(lambda_, phi, **others).distribution()
+
+
+def fit(
+    y: ArrayLike,
+    start: dict[str, float] | None = None,
+    fixed: dict[str, ArrayLike] | None = None,
+) -> rt.Fit:
+    """Maximise the likelihood of y in the parameters not `fixed`, from `start` or the defaults."""
+    return _MODEL.fit(y, start, fixed)
 
 
 def cgf(
@@ -89,24 +98,6 @@ def _derivatives(s: rt.Array, lambda_: rt.Array, phi: rt.Array) -> tuple[rt.Arra
     return (lambda_ * rt.expm1(v0), v2 * v3, v1 * v3 + v2**2 * v3)
 
 
-def _complex_cgf(
-    re: rt.Array,
-    im: rt.Array,
-    lambda_: rt.Array,
-    phi: rt.Array,
-) -> tuple[rt.Array, ...]:
-    """The CGF at re + i im, in real arithmetic."""
-    v0, v1 = rt.expm1_parts(re, im)
-    v2 = v0 * phi
-    v3 = v1 * phi
-    v4 = re + v2
-    v5 = im + v3
-    v6, v7 = rt.expm1_parts(v4, v5)
-    v8 = v6 * lambda_
-    v9 = v7 * lambda_
-    return (v8, v9)
-
-
 def _poisson_cgf(s: rt.Number, mean: rt.Array) -> rt.Number:
     return mean * rt.expm1(s)
 
@@ -154,5 +145,5 @@ _MODEL = rt.Model(
     defaults={"lambda_": 5, "phi": 2},
     parts=_parts,
     rules=_rules,
-    kernels=rt.Kernels(derivatives=_derivatives, complex_cgf=_complex_cgf),
+    kernels=rt.Kernels(derivatives=_derivatives),
 )

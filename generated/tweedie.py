@@ -20,7 +20,7 @@ from spa_gen.runtime import contract as rt
 
 rt.require_format(1)
 
-__all__ = ["cgf", "distribution", "gradient", "hessian", "saddlepoint"]
+__all__ = ["cgf", "distribution", "fit", "gradient", "hessian", "saddlepoint"]
 
 
 def distribution(
@@ -32,6 +32,15 @@ def distribution(
 ) -> rt.Distribution:
     """The distribution at these parameters. Arrays give one distribution for each row."""
     return _MODEL.bind(mu, phi, p, **others).distribution()
+
+
+def fit(
+    y: ArrayLike,
+    start: dict[str, float] | None = None,
+    fixed: dict[str, ArrayLike] | None = None,
+) -> rt.Fit:
+    """Maximise the likelihood of y in the parameters not `fixed`, from `start` or the defaults."""
+    return _MODEL.fit(y, start, fixed)
 
 
 def cgf(
@@ -86,28 +95,47 @@ def saddlepoint(
     return _MODEL.bind(mu, phi, p, **others).saddlepoint(x)
 
 
-def _derivatives(s: rt.Array, mu: rt.Array, phi: rt.Array, p: rt.Array) -> tuple[rt.Array, ...]:
-    """The CGF with its first and second derivatives."""
+def _derived(mu: rt.Array, phi: rt.Array, p: rt.Array) -> tuple[rt.Array, ...]:
+    """The arguments that the kernels below take last."""
     v0 = p - 2
-    v1 = mu**(-v0)
-    v2 = -v0
-    v3 = p - 1
-    v4 = mu**v3
-    v5 = v3 * phi
-    v6 = s * v4 * v5
-    v7 = -v2 * rt.log1p(-v6) / v3
-    v8 = v6 - 1
-    v9 = -v8
-    v10 = v1 * rt.exp(v7)
-    v11 = v10 * mu**(2 * p - 2)
+    v1 = -v0
+    v2 = p - 1
+    return (v1 / v2, v2 * mu**v2 * phi, mu**(-v0) / (v1 * phi))
+
+
+def _derivatives(
+    s: rt.Array,
+    mu: rt.Array,
+    phi: rt.Array,
+    p: rt.Array,
+    gamma_shape: rt.Array,
+    gamma_scale: rt.Array,
+    poisson_mean: rt.Array,
+) -> tuple[rt.Array, ...]:
+    """The CGF with its first and second derivatives."""
+    v0 = gamma_scale * s
+    v1 = -gamma_shape * rt.log1p(-v0)
+    v2 = v0 - 1
+    v3 = -v2
+    v4 = poisson_mean * rt.exp(v1)
+    v5 = gamma_shape * v4
+    v6 = gamma_scale**2
     return (
-        v1 * rt.expm1(v7) / (v2 * phi),
-        v10 * v4 / v9,
-        v11 * v2 * phi / v9**2 + v11 * v5 / v8**2,
+        poisson_mean * rt.expm1(v1),
+        gamma_scale * v5 / v3,
+        gamma_shape**2 * v4 * v6 / v3**2 + v5 * v6 / v2**2,
     )
 
 
-def _saddlepoint(x: rt.Array, mu: rt.Array, phi: rt.Array, p: rt.Array) -> rt.Array:
+def _saddlepoint(
+    x: rt.Array,
+    mu: rt.Array,
+    phi: rt.Array,
+    p: rt.Array,
+    gamma_shape: rt.Array,
+    gamma_scale: rt.Array,
+    poisson_mean: rt.Array,
+) -> rt.Array:
     """The closed-form saddlepoint."""
     v0 = p - 1
     return mu**(-v0) * (1 - (mu / x)**v0) / (v0 * phi)
@@ -119,20 +147,90 @@ def _complex_cgf(
     mu: rt.Array,
     phi: rt.Array,
     p: rt.Array,
+    gamma_shape: rt.Array,
+    gamma_scale: rt.Array,
+    poisson_mean: rt.Array,
 ) -> tuple[rt.Array, ...]:
     """The CGF at re + i im, in real arithmetic."""
-    v0 = mu**(2 - p) / (phi * (2 - p))
-    v1 = -(2 - p) / (p - 1)
-    v2 = -mu**(p - 1) * phi * (p - 1)
-    v3 = re * v2
-    v4 = im * v2
-    v5, v6 = rt.log1p_parts(v3, v4)
-    v7 = v1 * v5
-    v8 = v1 * v6
-    v9, v10 = rt.expm1_parts(v7, v8)
-    v11 = v0 * v9
-    v12 = v0 * v10
-    return (v11, v12)
+    v0 = -gamma_shape
+    v1 = -gamma_scale
+    v2 = re * v1
+    v3 = im * v1
+    v4, v5 = rt.log1p_parts(v2, v3)
+    v6 = v0 * v4
+    v7 = v0 * v5
+    v8, v9 = rt.expm1_parts(v6, v7)
+    v10 = poisson_mean * v8
+    v11 = poisson_mean * v9
+    return (v10, v11)
+
+
+def _sensitivities(
+    re: rt.Array,
+    im: rt.Array,
+    mu: rt.Array,
+    phi: rt.Array,
+    p: rt.Array,
+    gamma_shape: rt.Array,
+    gamma_scale: rt.Array,
+    poisson_mean: rt.Array,
+) -> tuple[rt.Array, ...]:
+    """The same, followed by its derivative in each parameter."""
+    v0 = -gamma_shape
+    v1 = -gamma_scale
+    v2 = re * v1
+    v3 = im * v1
+    v4, v5 = rt.log1p_parts(v2, v3)
+    v6 = v0 * v4
+    v7 = v0 * v5
+    v8, v9 = rt.expm1_parts(v6, v7)
+    v10 = poisson_mean * v8
+    v11 = poisson_mean * v9
+    v12 = mu**(2 - p) / (mu * phi)
+    v13 = v12 * v8
+    v14 = v12 * v9
+    v15 = gamma_shape * poisson_mean * mu**(p - 1) * phi * (p - 1)**2 / mu
+    v16 = v2 + 1
+    v17 = 1 / (v16**2 + v3**2)
+    v18 = v16 * v17
+    v19 = -v17 * v3
+    v20 = v8 + 1
+    v21 = v18 * v20 - v19 * v9
+    v22 = v18 * v9 + v19 * v20
+    v23 = re * v21 - im * v22
+    v24 = im * v21 + re * v22
+    v25 = v15 * v23
+    v26 = v15 * v24
+    v27 = v13 + v25
+    v28 = v14 + v26
+    v29 = -mu**(2 - p) / (phi**2 * (2 - p))
+    v30 = v29 * v8
+    v31 = v29 * v9
+    v32 = gamma_shape * poisson_mean * mu**(p - 1) * (p - 1)
+    v33 = v23 * v32
+    v34 = v24 * v32
+    v35 = v30 + v33
+    v36 = v31 + v34
+    v37 = mu**(2 - p) / (phi * (2 - p)**2) - mu**(2 - p) * rt.log(mu) / (phi * (2 - p))
+    v38 = v37 * v8
+    v39 = v37 * v9
+    v40 = (2 - p) / (p - 1)**2 + 1 / (p - 1)
+    v41 = v4 * v40
+    v42 = v40 * v5
+    v43 = gamma_shape * (mu**(p - 1) * phi * (p - 1) * rt.log(mu) + mu**(p - 1) * phi)
+    v44 = re * v18 - im * v19
+    v45 = im * v18 + re * v19
+    v46 = v43 * v44
+    v47 = v43 * v45
+    v48 = v41 + v46
+    v49 = v42 + v47
+    v50 = v20 * v48 - v49 * v9
+    v51 = v20 * v49 + v48 * v9
+    v52 = poisson_mean * v50
+    v53 = poisson_mean * v51
+    v54 = v38 + v52
+    v55 = v39 + v53
+    return (v10, v11, v27, v28, v35, v36, v54, v55)
 
 
 def _poisson_cgf(s: rt.Number, mean: rt.Array) -> rt.Number:
@@ -188,8 +286,10 @@ _MODEL = rt.Model(
     parts=_parts,
     rules=_rules,
     kernels=rt.Kernels(
+        derived=_derived,
         derivatives=_derivatives,
         saddlepoint=_saddlepoint,
         complex_cgf=_complex_cgf,
+        sensitivities=_sensitivities,
     ),
 )

@@ -6,7 +6,7 @@ from itertools import combinations_with_replacement
 from typing import NamedTuple
 
 import sympy
-from sympy import Expr, Integral, S, Symbol, exp, log
+from sympy import Expr, Function, Integral, S, Symbol, exp, log
 
 from spa_gen.declare import model as tree
 from spa_gen.declare.formula import node_count, power, substitute
@@ -23,6 +23,13 @@ _MOST_NODES = 6000
 
 class Unfusable(Exception):
     pass
+
+
+class held(Function):
+    """A family's argument under its name, kept whole so that kernels can share its value."""
+
+    def _eval_derivative(self, symbol: Symbol) -> Expr:
+        return self.args[0].diff(symbol)
 
 
 class Jet(NamedTuple):
@@ -80,6 +87,13 @@ def fused_jet(model: Model, variables: tuple[Symbol, ...]) -> Jet | None:
     return Jet(
         formulas[0], tuple(formulas[1 : 1 + len(variables)]), tuple(formulas[1 + len(variables) :])
     )
+
+
+def sensitivities(cgf: Expr, parameters: tuple[Symbol, ...]) -> list[Expr] | None:
+    """K's derivative in each parameter, on the exponentials that K itself needs."""
+    known = {exp(each.args[0]): each + 1 for each in cgf.atoms(expm1)}
+    slopes = [cgf.diff(parameter).xreplace(known) for parameter in parameters]
+    return slopes if slopes and sum(map(node_count, slopes)) <= _MOST_NODES / 3 else None
 
 
 def _exponential(exponent: Expr) -> Expr:
@@ -145,6 +159,9 @@ def _at(leaf: tree.Leaf, point: Expr, *formulas: Expr) -> list[Expr]:
     arguments = {name: expected_count(value, stable=True) for name, value in leaf.arguments.items()}
     if any(value.has(Integral) for value in arguments.values()):
         raise Unfusable
+    for name, value in arguments.items():
+        if value.free_symbols and not value.is_Symbol:
+            arguments[name] = held(value, Symbol(f"_{leaf.name}_{name.name.lstrip('_')}"))
     return [substitute(formula, arguments | {VARIABLE: point}) for formula in formulas]
 
 

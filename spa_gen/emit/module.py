@@ -2,15 +2,13 @@
 
 from typing import NamedTuple
 
-from sympy import Expr
-
 from spa_gen.declare.formula import node_count
 from spa_gen.declare.text import formula_text
 from spa_gen.derive.formulas import Formulas
+from spa_gen.emit.kernels import KernelsWriter
 from spa_gen.emit.layout import Group, call, docstring_lines, function, lines
 from spa_gen.emit.parts import PartsWriter
 from spa_gen.emit.printer import Printer
-from spa_gen.emit.split_form import IMAGINARY, REAL, split_body
 from spa_gen.emit.templates import render
 from spa_gen.names import python_name
 
@@ -44,7 +42,7 @@ class _ModuleWriter:
             "_parts", self.signature, f"{rt}.Part", lines(self.parts.part(self.model), 1, "return ")
         )
         rules = Group("[", list(self.parts.rules(self.model)), "]")
-        kernels = self._kernels()
+        kernels = KernelsWriter(formulas, self.parts).definitions
         defaults = Group("{", [f'"{name}": {self._default(name)}' for name in self.names], "}")
         bound_kernels = (
             call(f"{rt}.Kernels", **{name: f"_{name}" for name in kernels}) if kernels else None
@@ -114,52 +112,6 @@ class _ModuleWriter:
             f".{name}({', '.join(arguments)})",
         )
         return Entry(function(name, signature, returns, []), "\n".join(bound))
-
-    def _kernels(self) -> dict[str, str]:
-        formulas, jet, array = self.formulas, self.formulas.fused, f"{self.rt}.Array"
-        if jet is None:
-            return {}
-        kernels = {}
-
-        def add(
-            name: str,
-            variables: tuple[Expr, ...],
-            body: list[str] | None,
-            about: str,
-            single: bool = False,
-        ) -> None:
-            if body is not None:
-                signature = [*self.parts.typed(variables), *self.signature]
-                kernels[name] = function(
-                    f"_{name}",
-                    signature,
-                    array if single else f"tuple[{array}, ...]",
-                    [f'    """{about}"""', *body],
-                )
-
-        add(
-            "derivatives",
-            formulas.variables,
-            self.print.body(jet.flat(), as_tuple=True),
-            "The CGF with its first and second derivatives.",
-        )
-        if formulas.saddlepoint is not None:
-            body = self.print.body(formulas.saddlepoint, as_tuple=self.model.is_pair)
-            add(
-                "saddlepoint",
-                formulas.points,
-                body,
-                "The closed-form saddlepoint.",
-                single=not self.model.is_pair,
-            )
-        if not self.model.is_pair:
-            add(
-                "complex_cgf",
-                (REAL, IMAGINARY),
-                split_body(jet.value, self.print),
-                "The CGF at re + i im, in real arithmetic.",
-            )
-        return kernels
 
     def _shown_formulas(self) -> list[str]:
         formulas = self.formulas

@@ -1,6 +1,6 @@
 """A complex kernel written out on real and imaginary parts, which NumPy runs far faster."""
 
-from sympy import Add, Expr, Mul, Pow, S, Symbol, exp
+from sympy import Add, Expr, Function, Mul, Pow, S, Symbol, exp
 
 from spa_gen.declare.model import VARIABLE
 from spa_gen.declare.stable_functions import expm1, log1p
@@ -11,30 +11,26 @@ REAL, IMAGINARY = Symbol("_re"), Symbol("_im")
 Parts = tuple[Expr, Expr]
 
 
-class _NoSplitForm(Exception):
-    pass
-
-
-def split_body(cgf: Expr, printer: Printer) -> list[str] | None:
-    """The kernel's statements; None if it has a function with no such form."""
+def split_body(formulas: list[Expr], printer: Printer) -> list[str]:
+    """Statements that return the real and imaginary parts of each formula in turn."""
     splitter = _Splitter(printer)
-    try:
-        result = splitter.parts(cgf)
-    except _NoSplitForm:
-        return None
-    return splitter.statements + lines(tuple_of(map(printer, result)), 1, "return ")
+    results = [printer(part) for formula in formulas for part in splitter.parts(formula)]
+    return splitter.statements + lines(tuple_of(results), 1, "return ")
 
 
 class _Splitter:
     def __init__(self, printer: Printer) -> None:
         self.printer, self.names = printer, printer.temporaries()
         self.statements: list[str] = []
+        self.known: dict[Expr, Expr] = {}
         self.done: dict[Expr, Parts] = {VARIABLE: (REAL, IMAGINARY)}
 
     def named(self, value: Expr) -> Expr:
         if value.is_Atom:
             return value
-        name = next(self.names)
+        if value in self.known:
+            return self.known[value]
+        name = self.known[value] = next(self.names)
         self.statements += lines(self.printer(value), 1, f"{self.printer(name)} = ")
         return name
 
@@ -65,13 +61,17 @@ class _Splitter:
             return a * c - b * d, a * d + b * c
         if isinstance(formula, exp | expm1 | log1p):
             return self._called(type(formula).__name__, self.parts(formula.args[0]))
-        if isinstance(formula, Pow) and not formula.exp.has(VARIABLE):
+        if isinstance(formula, Pow) and formula.exp in (2, -1):
             a, b = self.parts(formula.base)
             if formula.exp == 2:
                 return a * a - b * b, 2 * a * b
-            if formula.exp == -1:
-                inverse = self.named(1 / (a * a + b * b))
-                return a * inverse, -b * inverse
-            size, angle = self._called("log1p", (a - 1, b))
-            return self._called("exp", (formula.exp * size, formula.exp * angle))
-        raise _NoSplitForm
+            inverse = self.named(1 / (a * a + b * b))
+            return a * inverse, -b * inverse
+        # What has no split form is left to NumPy's complex arithmetic.
+        value = self.named(formula.func(*map(self._joined, formula.args)))
+        return Symbol(f"{value.name}.real"), Symbol(f"{value.name}.imag")
+
+    def _joined(self, formula: Expr) -> Expr:
+        if not formula.has(VARIABLE):
+            return formula
+        return self.named(Function("joined")(*self.parts(formula)))

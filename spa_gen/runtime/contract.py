@@ -15,6 +15,7 @@ from spa_gen.runtime.elementary import (
     cos,
     exp,
     expm1,
+    joined,
     least,
     log,
     log1p,
@@ -26,6 +27,7 @@ from spa_gen.runtime.elementary import (
     softplus,
     sqrt,
 )
+from spa_gen.runtime.fitting.fit import Fit
 from spa_gen.runtime.integration import integral, lowest_rate
 from spa_gen.runtime.model import Model
 from spa_gen.runtime.pairs.distribution import PairDistribution

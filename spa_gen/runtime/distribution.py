@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from math import prod
 from numbers import Real
 from typing import Any
 
@@ -11,10 +12,16 @@ from numpy.typing import ArrayLike
 
 from spa_gen.errors import MethodError
 from spa_gen.runtime.arrays import Array
-from spa_gen.runtime.frozen import Frozen
+from spa_gen.runtime.books.abridged import total_of
+from spa_gen.runtime.books.contributions import contributions
+from spa_gen.runtime.frozen import Frozen, Recipe
 from spa_gen.runtime.methods.choose import choose_method
+from spa_gen.runtime.methods.exact import Exact
 from spa_gen.runtime.moments import cumulants_of, deviation, raw_moment, standardised
 from spa_gen.runtime.parts.base import Part
+from spa_gen.runtime.parts.fused import tree_of
+from spa_gen.runtime.parts.leaves import Point
+from spa_gen.runtime.parts.total import Total
 from spa_gen.runtime.query import Answer, Method, Query, answer
 from spa_gen.runtime.reporting import real_array, warn_of
 
@@ -190,6 +197,54 @@ class Distribution(Frozen):
     ) -> Array:
         """Random draws. `rng` is a seed or a NumPy generator; `random_state` is the same."""
         return self._draw(size, rng, random_state)
+
+    @np.errstate(all="ignore")
+    def sum(self) -> Book:
+        """The distribution of the total of the rows, taken as independent."""
+        part = tree_of(self._part)
+        total = Point(0.0) if 0 in self._shape else total_of(part) if part.rows else part
+        recipe = Recipe(Distribution.sum, (self,), f"{self._recipe.text}.sum()")
+        return Book(total, self._shape, recipe)
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw the density with its atoms, and the log tail, with Matplotlib."""
+        from spa_gen.runtime.plotting import plot_distribution
+
+        return plot_distribution(self, ax)
+
+
+class Book(Distribution):
+    """The total of independent rows."""
+
+    def __init__(self, total: Part, row_shape: tuple[int, ...], recipe: Recipe) -> None:
+        super().__init__(total, (), recipe)
+        self._row_shape = row_shape
+
+    def sum(self) -> Book:
+        return self
+
+    @np.errstate(all="ignore")
+    def contributions(
+        self, p: ArrayLike, method: str = "exact", full_output: bool = False, **options: Any
+    ) -> Any:
+        """Each row's share of `tvar(p)`: its mean over the total's worst 1 - p of outcomes.
+
+        The shares add up to `tvar(p)`. An array of levels adds its axes before those of the rows.
+        """
+        chosen, levels = self._method(method, options, full_output), real_array(p)
+        if not isinstance(chosen, Exact):
+            raise MethodError(f"The {method} method gives no contributions. Use method='exact'.")
+        value, error = np.empty((2, levels.size, prod(self._row_shape)))
+        poor = 0
+        for index, level in enumerate(levels.flat):
+            if isinstance(self._part, Total):
+                found = contributions(self._part, level, chosen)
+            else:
+                found = answer(self._part, (), chosen, Query("tvar"), np.array(level), True)
+            value[index], error[index] = found[:2]
+            poor += np.count_nonzero(found.poor)
+        value, error = (each.reshape(levels.shape + self._row_shape)[()] for each in (value, error))
+        return delivered(Answer(value, error if full_output else None, poor), chosen)
 
 
 def delivered(found: Answer, method: Method) -> Any:

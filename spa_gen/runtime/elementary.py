@@ -24,14 +24,14 @@ def real_of(z: Number) -> Array:
     return value_of(z).real
 
 
-def _joined(re: Array, im: Array) -> Array:
+def joined(re: Array, im: Array) -> Array:
     z = np.empty(np.shape(re), complex)
     z.real, z.imag = re, im
     return z
 
 
 def _in_parts(function: Callable[..., tuple[Array, Array]], z: Array) -> Array:
-    return _joined(*function(np.array(z.real), np.array(z.imag)))
+    return joined(*function(np.array(z.real), np.array(z.imag)))
 
 
 def _worth_splitting(z: Array) -> bool:
@@ -54,7 +54,7 @@ def expm1(z: Number) -> Number:
 def log(z: Number) -> Number:
     if isinstance(z, Series):
         return z.log(log(z.terms[0]), z.terms[0])
-    return _joined(np.log(np.abs(z)), np.angle(z)) if _worth_splitting(z) else np.log(z)
+    return joined(np.log(np.abs(z)), np.angle(z)) if _worth_splitting(z) else np.log(z)
 
 
 def log1p(z: Number) -> Number:

@@ -10,6 +10,7 @@ import numpy as np
 from spa_gen.runtime import kernel_calls
 from spa_gen.runtime.arrays import Array
 from spa_gen.runtime.distribution import Distribution
+from spa_gen.runtime.fitting.fit import Fit, fit
 from spa_gen.runtime.frozen import Recipe
 from spa_gen.runtime.loading import load_module, source_of
 from spa_gen.runtime.pairs import kernel_calls as pair_calls
@@ -46,6 +47,9 @@ class Model:
     def with_values(self, given: Mapping[str, Any]) -> Bound:
         return self.bind(*self.defaults.values(), **given)
 
+    def fit(self, y: Any, start: Mapping[str, Any] | None, fixed: Mapping[str, Any] | None) -> Fit:
+        return fit(self, y, {} if start is None else start, {} if fixed is None else fixed)
+
 
 def model_from_source(name: str, source: str) -> Model:
     return load_module(name, source)._MODEL
@@ -63,7 +67,9 @@ class Bound:
         for part in reversed(list(tree.walk())):
             for broken, rule in part.flaws():
                 values.refuse(broken, rule)
-        self.part = tree if model.kernels is None else Fused(tree, model.kernels, arguments)
+        self.part = tree
+        if (kernels := model.kernels) is not None:
+            self.part = Fused(tree, kernels, (*arguments, *kernels.derived(*arguments)))
         self.is_pair = is_pair(tree)
         self._calls: Any = pair_calls if self.is_pair else kernel_calls
 

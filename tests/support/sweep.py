@@ -2,19 +2,13 @@
 
 import warnings
 from collections.abc import Callable
-from functools import cache
 from typing import NamedTuple
 
 import mpmath as mp
 import numpy as np
 
-import spa_gen as sg
 from tests.support import series
-
-
-@cache
-def module(text):
-    return sg.build(text)
+from tests.support.models import module
 
 
 class Case(NamedTuple):

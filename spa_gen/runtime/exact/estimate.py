@@ -132,11 +132,17 @@ class Goal(NamedTuple):
     in_logs: bool = False
 
     def met(self, estimate: Estimate) -> Array:
-        size = abs(estimate.value)
-        rtol = self.rtol
+        size, rtol = abs(estimate.value), self.rtol
+        if np.all(plainly := (estimate.error <= rtol * size) & (size < np.inf)):
+            return plainly
         if self.in_logs:
             # A piece may enter a sum, so only a log too deep for a float earns more room.
             depth = -np.nan_to_num(estimate.log, neginf=0)
             rtol = np.expm1(np.minimum(self.rtol * np.where(depth > 700, depth, 1), 50))
         allowed = np.fmax(rtol * size + estimate.slack, np.exp(self.floor - estimate.scale))
         return (estimate.error <= allowed) & (estimate.error < np.inf) & ~np.isnan(size)
+
+    def met_squarely(self, estimate: Estimate) -> Array:
+        """Slack excuses a miss in the end, but another route may well avoid a large one."""
+        slack = np.minimum(estimate.slack, 1e-7 * abs(estimate.value))
+        return self.met(estimate._replace(slack=slack))

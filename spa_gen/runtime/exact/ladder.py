@@ -172,7 +172,5 @@ def _climb(piece: Piece, kind: Kind, x: Array, goal: Goal, expand: bool) -> Esti
                 rows
             ),
         )
-        # Slack excuses a miss in the end, but a later route may well avoid a large one.
-        best = pick(result, rows)
-        rows = rows[~here.met(best._replace(slack=np.minimum(best.slack, 1e-7 * abs(best.value))))]
+        rows = rows[~here.met_squarely(pick(result, rows))]
     return result

@@ -4,8 +4,11 @@ import numpy as np
 
 from spa_gen.runtime.arrays import Array
 from spa_gen.runtime.exact.cover import Cover
+from spa_gen.runtime.exact.focus import focus_of
 from spa_gen.runtime.exact.law import Law
-from spa_gen.runtime.exact.quantile import Quantiles, quantiles
+from spa_gen.runtime.exact.newton import Quantiles
+from spa_gen.runtime.exact.quantile import quantiles
+from spa_gen.runtime.exact.quick import QuickLaw
 from spa_gen.runtime.exact.single_claim import SingleClaim, unwrapped
 from spa_gen.runtime.parts.base import Part
 from spa_gen.runtime.parts.combinators import Affine
@@ -20,7 +23,7 @@ def law_of(part: Part) -> Law:
     if isinstance(inner, Layer) and np.all((scale > 0) & (shift == 0)):
         loss = inner.loss if inner is part else Affine(inner.loss, scale)
         return Cover(part, Layer(loss, scale * inner.deductible, scale * inner.limit), law_of(loss))
-    return Law(part)
+    return Law(part) if focus_of(part) is None else QuickLaw(part)
 
 
 def quantiles_of(law: Law, q: Array, upper: bool, rtol: float) -> Quantiles:

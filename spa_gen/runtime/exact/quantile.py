@@ -5,14 +5,14 @@ from typing import NamedTuple
 import numpy as np
 
 from spa_gen.runtime.arrays import EPS, Array, filled, pick
-from spa_gen.runtime.exact.contour import integrate
+from spa_gen.runtime.exact.contour import Integral, integrate
 from spa_gen.runtime.exact.estimate import Estimate, Goal
 from spa_gen.runtime.exact.guess import first_guess
 from spa_gen.runtime.exact.law import Law
+from spa_gen.runtime.exact.newton import TAYLOR_ORDER, Quantiles, follow_tail
+from spa_gen.runtime.exact.quick import QuickLaw
 from spa_gen.runtime.extent import NOWHERE
 from spa_gen.runtime.search import inside, least_index, solve_for_point
-
-_TAYLOR_ORDER = 12
 
 
 class Target(NamedTuple):
@@ -21,6 +21,10 @@ class Target(NamedTuple):
     p: Array
     upper: Array
     rounding: Array
+
+    @property
+    def doubt(self) -> Array:
+        return 4 * EPS * self.p + self.rounding
 
     def overshoot(self, tail: Estimate) -> Array:
         """Rises with x, and is 0 at the quantile."""
@@ -36,27 +40,40 @@ class Target(NamedTuple):
         )
 
 
-class Quantiles(NamedTuple):
-    x: Array
-    error: Array
-    met: Array
-
-    def put(self, rows: Array, other: "Quantiles") -> None:
-        for mine, theirs in zip(self, other, strict=True):
-            mine[rows] = theirs
-
-
 def quantiles(law: Law, q: Array, upper: bool, rtol: float) -> Quantiles:
     """For lower probabilities `q`, or upper ones, strictly between 0 and 1."""
     target = Target(np.minimum(q, 1 - q), (q > 0.5) != upper, np.spacing(q) / 2)
-    result = Quantiles(
-        first_guess(law.part, target.p, target.upper),
-        np.full(q.size, np.inf),
-        np.zeros(q.size, bool),
-    )
+    guess = first_guess(law.part, target.p, target.upper)
+    if not isinstance(law, QuickLaw):
+        return _in_general(law, target, guess, rtol)
+    result = _on_parabola(law, target, guess, rtol)
+    if (rows := np.flatnonzero(~result.met)).size:
+        result.put(rows, _in_general(law.take(rows), pick(target, rows), guess[rows], rtol))
+    return result
+
+
+def _on_parabola(law: QuickLaw, target: Target, guess: Array, rtol: float) -> Quantiles:
+    log_zero = law.focus.log_zero
+    at_zero = Estimate.of_log(np.where(target.upper, np.log(-np.expm1(log_zero)), log_zero))
+    on_atom = target.reached(at_zero, rtol)
+
+    def expand(x: Array, rows: Array) -> Integral:
+        here = QuickLaw(law.part.take(rows)) if law.part.rows else law
+        return here.expansion(1, x, target.upper[rows], 6 - np.log(rtol), TAYLOR_ORDER)
+
+    low, high = np.zeros(guess.size), np.full(guess.size, np.inf)
+    start = inside(guess, low, high, law.part.bulk[1])
+    wanted = np.where(on_atom, 0.0, target.p)
+    result = follow_tail(expand, wanted, target.doubt, start, low, high, rtol)
+    result.put(on_atom, Quantiles(0.0, 0.0, True))
+    return result
+
+
+def _in_general(law: Law, target: Target, guess: Array, rtol: float) -> Quantiles:
+    result = Quantiles(guess, np.full(guess.size, np.inf), np.zeros(guess.size, bool))
     support, facts = law.part.facts.support, law.part.facts
-    low, high = filled(support.low, q), filled(support.high, q)
-    pending = np.ones(q.size, bool)
+    low, high = filled(support.low, guess), filled(support.high, guess)
+    pending = np.ones(guess.size, bool)
     if facts.atoms is not NOWHERE:
         weighty = ~facts.atoms.empty & ~np.isnan(facts.atoms.step)
         if facts.density is not NOWHERE:
@@ -139,59 +156,20 @@ def _among_atoms(
 def _on_contour(
     law: Law, target: Target, x: Array, low: Array, high: Array, rtol: float
 ) -> Quantiles:
-    """Newton's method on the tail's Taylor series, which one contour's nodes give to high order."""
     piece, atoms = law.density, law.part.facts.atoms
-    result = Quantiles(
-        inside(x, low, high, piece.bulk[1]), np.full(x.size, np.inf), np.zeros(x.size, bool)
-    )
-    wanted = target.p
+    x, wanted = inside(x, low, high, piece.bulk[1]), target.p
     if atoms is not NOWHERE:
-        in_tail = ~atoms.empty & ((atoms.origin > result.x) == target.upper)
+        in_tail = ~atoms.empty & ((atoms.origin > x) == target.upper)
         wanted = wanted - np.where(in_tail, np.exp(law.atoms.log_mass), 0.0)
     # Invert the smaller of the density's own two tails.
     rest = np.exp(piece.log_mass) - wanted
-    upper, rounding = target.upper != (rest < wanted), 4 * EPS * target.p + target.rounding
-    wanted, rows = np.minimum(wanted, rest), np.flatnonzero((wanted > 0) & (rest > 0))
-    for _ in range(6):
-        if not rows.size:
-            break
-        start, shift = result.x[rows], pick(law.shift, rows)
-        tail, taylor, unit = integrate(
-            piece.take(rows), 1, start - shift, upper[rows], rtol / 10, _TAYLOR_ORDER
-        )
-        aim = np.log(wanted[rows]) - tail.scale
-        move, slope, miss = _follow_series(np.vstack([tail.value, taylor[:-1]]), aim)
-        remainder = taylor[-1] * abs(move) ** _TAYLOR_ORDER + abs(miss) * np.exp(aim)
-        error = (2 * tail.error + remainder) / abs(slope) * unit
-        slack = (tail.slack + np.exp(np.log(rounding[rows]) - tail.scale)) / abs(slope) * unit
-        slack += 64 * EPS * abs(tail.value / slope) * unit
-        far = ~(remainder < 1e-3 * tail.value)
-        # Too far for the series: a Newton step on the log tail, in the log distance to the edge.
-        leap = (aim - np.log(tail.value)) * tail.value / taylor[0] * unit
-        room = np.where(leap < 0, start - low[rows], high[rows] - start)
-        leap = np.where(
-            np.isfinite(room), np.sign(leap) * -room * np.expm1(-abs(leap) / room), leap
-        )
-        moved = start + np.where(far, leap, move * unit)
-        usable = (moved > low[rows]) & (moved < high[rows]) & (tail.error < 1e-3 * tail.value)
-        met = usable & ~far & (error <= rtol * abs(moved) + slack)
-        result.put(rows, Quantiles(np.where(usable, moved, start), error + slack, met))
-        rows = rows[usable & ~met & ~(remainder <= tail.error)]
-    return result
+    upper = target.upper != (rest < wanted)
 
+    def expand(x: Array, rows: Array) -> Integral:
+        unshifted = x - pick(law.shift, rows)
+        return integrate(piece.take(rows), 1, unshifted, upper[rows], rtol / 10, TAYLOR_ORDER)
 
-def _follow_series(taylor: Array, aim: Array) -> tuple[Array, Array, Array]:
-    """Where the polynomial's log equals `aim`; its slope there; and the log's last miss."""
-    powers, move = np.arange(len(taylor))[:, None], np.zeros(aim.size)
-    slopes = taylor[1:] * powers[1:]
-    for _ in range(8):
-        monomials = np.cumprod(np.where(powers == 0, 1.0, move), axis=0)
-        value, slope = (taylor * monomials).sum(axis=0), (slopes * monomials[:-1]).sum(axis=0)
-        miss = np.log(value) - aim
-        if not np.any(abs(miss) > 4 * EPS * (1 + abs(aim))):
-            break
-        move = move - miss * value / slope
-    return move, slope, miss
+    return follow_tail(expand, np.minimum(wanted, rest), target.doubt, x, low, high, rtol)
 
 
 def _by_search(

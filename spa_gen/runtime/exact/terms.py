@@ -10,9 +10,10 @@ import numpy as np
 from spa_gen.runtime.arrays import EPS, Array, pick
 from spa_gen.runtime.extent import NOWHERE
 from spa_gen.runtime.parts.base import Part
-from spa_gen.runtime.parts.combinators import Affine, Compound, Mixture, Sum
+from spa_gen.runtime.parts.combinators import Affine, Compound, Mixture
 from spa_gen.runtime.parts.fused import Fused
 from spa_gen.runtime.parts.leaves import Point
+from spa_gen.runtime.parts.total import Total
 
 MOST_TERMS = 2_000_000
 _MOST_PAIRS = 30_000_000
@@ -67,9 +68,9 @@ class Expander:
                 else self._atoms([0.0], [0.0])
             )
             return terms._replace(shift=terms.shift + scale * part.shift)
-        if isinstance(part, Sum):
+        if part.summands:
             total = self._atoms([0.0], [0.0])
-            for child in part.parts:
+            for child in part.summands:
                 total = self._convolved(total, self.expand(child, scale))
             return total
         if isinstance(part, Mixture):
@@ -79,6 +80,8 @@ class Expander:
             )
         if isinstance(part, Compound):
             return self._compound(part, scale)
+        if isinstance(part, Total):
+            raise TooManyTerms
         if self.keep(part):
             self.leaves.append(Affine(part, scale))
             return Terms(np.zeros(1), np.eye(len(self.leaves))[:, -1:], np.zeros(1))

@@ -79,6 +79,11 @@ class Part:
         """The places and weights of the atoms, for a part with one row that keeps a list of them."""
         return None
 
+    @property
+    def summands(self) -> tuple[Part, ...] | None:
+        """Independent parts that add up to this one, if it is a sum of few enough to list."""
+        return None
+
     def flaws(self) -> Iterator[tuple[Array, str]]:
         """Rules that only evaluation can check: the rows that break each, and its wording."""
         yield from ()

@@ -57,6 +57,10 @@ class Sum(Part):
 
     parts: tuple[Part, ...]
 
+    @property
+    def summands(self) -> tuple[Part, ...]:
+        return self.parts
+
     def cgf(self, z: Number) -> Number:
         return sum(part.cgf(z) for part in self.parts)
 

@@ -13,7 +13,7 @@ from spa_gen.runtime.parts.split import Split, View
 
 @dataclass(frozen=True)
 class Kernels:
-    """Whole-model kernels. Each takes its point, then every parameter."""
+    """Whole-model kernels. Each takes its point, then every parameter, then what `derived` gives."""
 
     derivatives: Callable[..., tuple[Array, ...]]
     """K, K' and K''. For a pair: K, the gradient's two entries and the Hessian's three."""
@@ -21,7 +21,9 @@ class Kernels:
     complex_cgf: Callable[..., tuple[Array, Array]] | None = None
     """From the real and imaginary parts of s to those of K."""
     sensitivities: Callable[..., tuple[Array, ...]] | None = None
-    """The derivative of K in each parameter."""
+    """As `complex_cgf`, followed by both parts of K's derivative in each parameter."""
+    derived: Callable[..., tuple[Array, ...]] = lambda *parameters: ()
+    """From the parameters alone: the formulas of them that the other kernels share."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,0 +1,92 @@
+"""A law that tries the parabola first, and leaves what it misses to the general routes."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+
+from spa_gen.runtime.arrays import Array, pick
+from spa_gen.runtime.exact import parabola
+from spa_gen.runtime.exact.contour import Integral
+from spa_gen.runtime.exact.estimate import Estimate, Goal, Kind
+from spa_gen.runtime.exact.focus import Focus, focus_of
+from spa_gen.runtime.exact.law import Law
+from spa_gen.runtime.extent import coincide
+from spa_gen.runtime.parts.fused import Fused
+
+
+class QuickLaw(Law):
+    """For a part that has a `Focus`. Its only atom is at 0, which is also its least value."""
+
+    part: Fused
+
+    @cached_property
+    def focus(self) -> Focus:
+        focus = focus_of(self.part)
+        assert focus is not None
+        return focus
+
+    def mass_at(self, x: Array, goal: Goal) -> Estimate:
+        return Estimate.of_log(np.where(coincide(x, 0.0), self.focus.log_zero, -np.inf))
+
+    def density_at(self, x: Array, goal: Goal) -> Estimate:
+        return self._quickly(0, x, np.True_, goal)
+
+    def tail(self, x: Array, upper: Array, goal: Goal) -> Estimate:
+        upper = np.asarray(upper)
+        if x.all():
+            return self._quickly(1, x, upper, goal)
+        log_zero = self.focus.log_zero
+        result = Estimate.of_log(np.where(upper, np.log(-np.expm1(log_zero)), log_zero)).like(x)
+        if (rows := np.flatnonzero(x)).size:
+            result.put(rows, self.take(rows).tail(x[rows], pick(upper, rows), pick(goal, rows)))
+        return result
+
+    def value(self, kind: Kind, x: Array, goal: Goal) -> Estimate:
+        if kind.pole == 1:
+            return self.tail(x, kind is Kind.ABOVE, goal)
+        if kind is Kind.EXCESS:
+            return self._quickly(2, x, np.True_, goal)
+        return super().value(kind, x, goal)
+
+    def expansion(
+        self, pole: int, x: Array, upper: Array, depth: Array, order: int = 0, whole: bool = False
+    ) -> Integral:
+        """The density, a tail or the stop loss, with Taylor coefficients up to `order`."""
+        path = parabola.lay_out(self.part, self.focus, pole, x, depth, whole)
+        sums, taylor, unit = parabola.integrate(self.part, path, pole, x, order)
+        if not pole:
+            return Integral(sums, taylor, unit)
+        value = parabola.with_pole(self.part, path, pole, x, upper, sums)
+        if order:
+            taylor = taylor * np.exp(sums.scale - value.scale)
+            taylor[:-1] *= np.where(upper, 1.0, -1.0)
+        return Integral(value, taylor, unit)
+
+    def scores(self, x: Array, count: int) -> tuple[Array, Array]:
+        """The log density, NaN where it is in doubt, and its derivative in the `count` parameters."""
+        goal = Goal(1e-10)
+        path = parabola.lay_out(self.part, self.focus, 0, x, 2 - np.log(goal.rtol), whole=False)
+        density, slopes, _ = parabola.integrate(self.part, path, 0, x, count, sensitive=True)
+        return np.where(goal.met_squarely(density), density.log, np.nan), slopes / density.value
+
+    def _quickly(self, pole: int, x: Array, upper: Array, goal: Goal) -> Estimate:
+        depth = 1.5 - np.log(goal.rtol)
+        result = self.expansion(pole, x, upper, depth).estimate
+        if not (rows := np.flatnonzero(~goal.met_squarely(result))).size:
+            return result
+        # The answer was smaller beside its integrand than foreseen, or the rule stopped too soon.
+        law = QuickLaw(self.part.take(rows))
+        result.improve(
+            rows, law.expansion(pole, x[rows], pick(upper, rows), depth + 8, whole=True).estimate
+        )
+        if (rows := np.flatnonzero(~goal.met_squarely(result))).size:
+            general, here = Law(self.part.take(rows)), pick(goal, rows)
+            if pole == 1:
+                result.put(rows, general.tail(x[rows], pick(upper, rows), here))
+            elif pole:
+                result.put(rows, general.value(Kind.EXCESS, x[rows], here))
+            else:
+                result.put(rows, general.density_at(x[rows], here))
+        return result

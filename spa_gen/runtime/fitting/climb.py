@@ -1,0 +1,137 @@
+"""Climbing to a likelihood's top, and judging what was found."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import minimize
+
+from spa_gen.runtime.arrays import Array
+from spa_gen.runtime.fitting.likelihood import Likelihood
+
+_PILOT_ROWS = 1000
+_STRIDE = 2.0
+"""How far one round may go. Wild parameters cost time, and teach the search nothing."""
+_MOST_ROUNDS = 15
+
+
+class Point(NamedTuple):
+    """Coordinates, with the log-likelihood, its gradient and the scores' outer product there."""
+
+    u: Array
+    height: float
+    gradient: Array
+    outer: Array
+
+    @classmethod
+    def at(cls, likelihood: Likelihood, u: Array) -> Point:
+        logs, slopes = likelihood.scores(u)
+        weighted = slopes * likelihood.counts
+        height, gradient = np.sum(logs * likelihood.counts), weighted.sum(axis=1)
+        usable = np.isfinite(height + gradient.sum())
+        return cls(
+            u, height if usable else -np.inf, gradient, np.einsum("in,jn->ij", weighted, slopes)
+        )
+
+
+class Top(NamedTuple):
+    """The last point, minus the Hessian there, and the Newton step that remains."""
+
+    point: Point
+    information: Array
+    step: Array
+
+    @property
+    def level(self) -> bool:
+        """Whether the step is a thousandth of a standard error or less."""
+        return bool(abs(self.step @ self.point.gradient) < 1e-6)
+
+    @property
+    def reached(self) -> bool:
+        return self.level and bool(abs(self.step).max() < 1e-3) and is_definite(self.information)
+
+
+def is_definite(matrix: Array, margin: float = 0.0) -> bool:
+    sizes = np.sqrt(np.diag(matrix))
+    scaled = matrix / np.outer(sizes, sizes)
+    return bool(np.isfinite(scaled).all() and np.all(np.linalg.eigvalsh(scaled) > margin))
+
+
+def climb(likelihood: Likelihood, start: Array) -> Top:
+    """A quasi-Newton search, on a part of a large sample, and then Newton's method on all of it."""
+    if (size := likelihood.y.size) > 3 * _PILOT_ROWS:
+        chances = likelihood.counts / likelihood.counts.sum()
+        rows, counts = np.unique(
+            np.random.default_rng(0).choice(size, _PILOT_ROWS, p=chances), return_counts=True
+        )
+        pilot = likelihood.take(rows)
+        pilot.counts[:] = counts
+        if (top := _polished(likelihood, _searched(pilot, start, 1e-3))).reached:
+            return top
+    return _polished(likelihood, _searched(likelihood, start, 1e-6))
+
+
+def _searched(likelihood: Likelihood, u: Array, tolerance: float) -> Array:
+    size, best = likelihood.counts.sum(), Point.at(likelihood, u)
+
+    def cost(at: Array) -> tuple[float, Array]:
+        nonlocal best
+        point = best if np.array_equal(at, best.u) else Point.at(likelihood, at.copy())
+        if point.height == -np.inf:  # A wall that rises from the best point turns the search back.
+            return (
+                abs(best.gradient) @ abs(at - best.u) - best.height
+            ) / size, best.gradient / size
+        best = max(best, point, key=lambda each: each.height)
+        return -point.height / size, -point.gradient / size
+
+    for _ in range(_MOST_ROUNDS if best.height > -np.inf else 0):
+        before = best
+        bounds = np.transpose([before.u - _STRIDE, before.u + _STRIDE])
+        options = {"gtol": tolerance, "ftol": 1e-13, "maxfun": 150}
+        minimize(cost, before.u, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
+        flat = abs(best.gradient).max() <= tolerance * size
+        if flat or best.height - before.height < 1e-5:
+            break
+    return best.u
+
+
+def _polished(likelihood: Likelihood, u: Array) -> Top:
+    point = Point.at(likelihood, u)
+    information, measured_at = _information(likelihood, point), u
+    for _ in range(12):
+        step = _newton_step(information, point)
+        if not is_definite(information) or not step @ point.gradient > 1e-11:
+            break
+        trials = (
+            Point.at(likelihood, point.u + share * step / max(1, abs(step).max()))
+            for share in (1, 0.3, 0.05)
+        )
+        lowest = point.height - 1e-9 * likelihood.counts.sum()
+        if (better := next((trial for trial in trials if trial.height >= lowest), None)) is None:
+            break
+        change, moved = point.gradient - better.gradient, better.u - point.u
+        point, pushed = better, information @ moved
+        if change @ moved > 0:  # The BFGS update.
+            information = information + np.outer(change, change) / (change @ moved)
+            information -= np.outer(pushed, pushed) / (pushed @ moved)
+    if measured_at is not point.u:
+        information = _information(likelihood, point)
+    return Top(point, information, _newton_step(information, point))
+
+
+def _information(likelihood: Likelihood, point: Point) -> Array:
+    """From the gradient's change over a small part of a standard error."""
+    steps = np.fmin(0.01 / np.sqrt(np.diag(point.outer)), 2e-4)
+    changes = [
+        point.gradient - Point.at(likelihood, point.u + step).gradient for step in np.diag(steps)
+    ]
+    matrix = np.array(changes) / steps[:, None]
+    return (matrix + matrix.T) / 2
+
+
+def _newton_step(information: Array, point: Point) -> Array:
+    try:
+        return np.linalg.solve(information, point.gradient)
+    except np.linalg.LinAlgError:
+        return np.full(point.u.size, np.nan)

@@ -1,0 +1,122 @@
+"""Fitting a model's parameters to observations."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from spa_gen.errors import MethodError, ParameterError
+from spa_gen.runtime.arrays import Array
+from spa_gen.runtime.distribution import Distribution
+from spa_gen.runtime.fitting.likelihood import Likelihood
+from spa_gen.runtime.fitting.ranges import range_of
+from spa_gen.runtime.parameters import RowError, known_names
+from spa_gen.runtime.reporting import counting_warnings, real_array, warn
+
+if TYPE_CHECKING:
+    from spa_gen.runtime.fitting.climb import Top
+    from spa_gen.runtime.model import Model
+
+
+@dataclass(frozen=True)
+class Fit:
+    """The fitted parameters with their standard errors. `message` says how the search ended."""
+
+    parameters: dict[str, float]
+    stderr: dict[str, float]
+    loglik: float
+    aic: float
+    converged: bool
+    message: str
+    distribution: Distribution
+
+
+@np.errstate(all="ignore")
+def fit(model: Model, y: ArrayLike, start: Mapping[str, Any], fixed: Mapping[str, Any]) -> Fit:
+    # scipy.optimize would add a third to the time that a generated module takes to import.
+    from spa_gen.runtime.fitting.climb import climb
+
+    start, fixed = known_names(start, model.defaults), known_names(fixed, model.defaults)
+    observations = real_array(y)
+    likelihood = _likelihood(model, observations, start, fixed)
+    first = [each.coordinate(likelihood.values[name]) for name, each in likelihood.ranges.items()]
+    top = climb(likelihood, np.array(first))
+    parameters, rates = likelihood.parameters(top.point.u)
+    errors, trouble = _judged(top, likelihood)
+    if trouble:
+        warn(trouble)
+    distribution = model.with_values(fixed | parameters).distribution()
+    loglik = float(np.sum(distribution.loglik(observations)))
+    return Fit(
+        parameters,
+        dict(zip(parameters, (errors * rates).tolist(), strict=True)),
+        loglik,
+        2 * len(parameters) - 2 * loglik,
+        not trouble,
+        trouble or "The fit converged.",
+        distribution,
+    )
+
+
+def _likelihood(model: Model, y: Array, start: dict[str, Any], fixed: dict[str, Any]) -> Likelihood:
+    free = [name for name in model.defaults if name not in fixed]
+    for name in start:
+        if name in fixed or np.ndim(start[name]):
+            raise ParameterError(f"'{name}' takes either one number in start, or a fixed value.")
+    if not free:
+        raise ParameterError("No parameter is left to fit. For the likelihood alone, use loglik.")
+    bound = model.with_values(start | fixed)
+    if bound.is_pair:
+        raise MethodError("fit is for a single variable. Fit each part of a pair by itself.")
+    if not y.size or bound.values.shape not in ((), (1,), y.shape):
+        raise ParameterError(
+            f"fit needs observations, and one of each fixed array's values for each: y has the "
+            f"shape {y.shape}, and the fixed values {bound.values.shape}."
+        )
+    values, counts = bound.values.flat, np.ones(y.size)
+    with counting_warnings():
+        possible = np.isfinite(np.ravel(bound.distribution().loglik(y)))
+    if not possible.all():
+        row = int(np.argmin(possible))
+        rule = "an observation must be a number that the model can give at the starting values"
+        raise RowError({"y": float(y.flat[row])}, rule, row)
+    ranges = {name: range_of(name, values, free, model.rules) for name in free}
+    if not any(value.ndim for value in values.values()):
+        y, counts = np.unique(y, return_counts=True)
+    return Likelihood(model.with_values, values, ranges, y.ravel(), counts)
+
+
+def _judged(top: Top, likelihood: Likelihood) -> tuple[Array, str]:
+    """The standard errors of the coordinates, and what is wrong with the fit, if anything."""
+    from spa_gen.runtime.fitting.climb import is_definite
+
+    names, point = np.array(list(likelihood.ranges)), top.point
+    errors = np.full(names.size, np.nan)
+    # Towards an end of its range the likelihood levels off, and Newton's step never shortens.
+    pushed = abs(point.gradient) > 0.2 * abs(np.diag(top.information))
+    drifting = top.level & (abs(top.step) > 0.2) & is_definite(point.outer, 1e-10)
+    at_end = pushed & (abs(point.gradient) < 0.1) | (np.diag(point.outer) < 1e-9) | drifting
+    rest = np.ix_(~at_end, ~at_end)
+    distinct = is_definite(point.outer[rest], 1e-10)
+    if distinct and is_definite(top.information[rest]):
+        errors[~at_end] = np.sqrt(np.diag(np.linalg.inv(top.information[rest])))
+    if at_end.any():
+        return errors, (
+            f"The fit ended on a boundary: the likelihood has no peak within the range of "
+            f"{', '.join(names[at_end])}. Fix a parameter, or try another model."
+        )
+    if not distinct:
+        return errors, (
+            f"The fit did not converge: the data cannot tell {', '.join(names)} apart. "
+            "Fix one of them."
+        )
+    if not top.reached:
+        return errors * np.nan, (
+            "The fit did not converge, and may have run towards a boundary. "
+            "Try other starting values, or fix a parameter."
+        )
+    return errors, ""

@@ -1,0 +1,83 @@
+"""Coordinates in which every parameter is free to take any real value."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Mapping
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import expit, logit
+
+from spa_gen.conditions import CONDITIONS
+from spa_gen.errors import ParameterError
+from spa_gen.runtime.arrays import Array
+from spa_gen.runtime.parameters import Rule
+
+Rules = Callable[..., Iterable[Rule]]
+
+
+class Range(NamedTuple):
+    """An open interval, mapped onto the real line. `scale` serves where it has no ends."""
+
+    low: float
+    high: float
+    scale: float
+
+    def value(self, u: float) -> tuple[float, float]:
+        """The parameter, and its derivative in u."""
+        low, high, scale = self
+        if np.isfinite(high - low):
+            return low + (high - low) * expit(u), (high - low) * expit(u) * expit(-u)
+        if np.isfinite(low):
+            return low + np.exp(u), np.exp(u)
+        if np.isfinite(high):
+            return high - np.exp(-u), np.exp(-u)
+        return scale * np.sinh(u), scale * np.cosh(u)
+
+    def coordinate(self, value: float) -> float:
+        """A value on an end is moved a little way in."""
+        low, high, scale = self
+        if np.isfinite(high - low):
+            return logit(np.clip((value - low) / (high - low), 1e-3, 1 - 1e-3))
+        if np.isfinite(low):
+            return np.log(value - low if value > low else 0.01)
+        if np.isfinite(high):
+            return -np.log(high - value if value < high else 0.01)
+        return np.arcsinh(value / scale)
+
+
+def range_of(name: str, values: Mapping[str, Array], free: Iterable[str], rules: Rules) -> Range:
+    """From the model's rules. An end that moves with another free parameter is left open."""
+    start, others = float(values[name]), set(free) - {name}
+
+    def broken(value: float) -> list[Rule]:
+        trial = {**values, name: np.float64(value)}
+        return [
+            rule
+            for rule in rules(*trial.values())
+            if not np.all(CONDITIONS[rule.condition](rule.value))
+        ]
+
+    def end(side: int) -> float:
+        inside = start
+        for distance in (abs(start) or 1.0) * 4.0 ** np.arange(-15, 16):
+            if broken(outside := start + side * distance):
+                break
+            inside = outside
+        else:
+            return side * np.inf
+        for _ in range(60):
+            middle = (inside + outside) / 2
+            inside, outside = (inside, middle) if broken(middle) else (middle, outside)
+        if abs(inside) <= 1e-14 * (abs(start) or 1.0):
+            return 0.0
+        own = any(others.isdisjoint(rule.parameters) for rule in broken(outside))
+        return float(f"{inside:.14g}") if own else side * np.inf
+
+    nudge = 1e-6 * (abs(start) or 1.0)
+    if broken(start - nudge) and (pinning := broken(start + nudge)):
+        raise ParameterError(
+            f"'{name}' cannot be fitted, as {pinning[0].subject} must be {pinning[0].condition}. "
+            "Give it a fixed value."
+        )
+    return Range(end(-1), end(1), abs(start) or 1.0)
