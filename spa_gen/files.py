@@ -20,7 +20,10 @@ _MARKS = (
 _BLOCK = 1 << 20
 _OR_WINDOWS = "spa_gen.or_windows"
 _STRAY_BYTES = re.compile("[\udc80-\udcff]")
-_FOREIGN_WORD = re.compile(rb"[\x80-\xff]{4}|(?<![!-~\x80-\xff])[\xc0-\xff]{3}(?![A-Za-z])")
+# Bytes that the Western code page lacks, or that it would turn into words of accents alone.
+_FOREIGN = re.compile(
+    rb"[\x81\x8d\x8f\x90\x9d]|[\x80-\xff]{4}|(?<![A-Za-z])[\xc0-\xff]{3}(?![A-Za-z])"
+)
 NOT_WESTERN = "Its text is neither UTF-8 nor Western European."
 
 
@@ -33,7 +36,7 @@ codecs.register_error(_OR_WINDOWS, _as_windows)
 
 
 class Decoding(NamedTuple):
-    """How to open a text file. A guess is not `plausible` if it makes words of accents alone."""
+    """How to open a text file. A guess is not `plausible` if the text is in another script."""
 
     encoding: str
     guessed: bool = False
@@ -63,9 +66,10 @@ def detect_decoding(path: Path) -> Decoding:
                 kept, removed = _STRAY_BYTES.subn("", text)
                 valid += len(kept) - len(kept.encode("ascii", "ignore"))
                 stray += removed
-                foreign = foreign or bool(_FOREIGN_WORD.search(block))
+                foreign = foreign or bool(_FOREIGN.search(block))
             block = following
-    if stray == 0 or stray <= valid and not foreign or 10 * stray <= valid:
+    # Text in an Eastern code page is often valid UTF-8 in part, by chance.
+    if valid >= (10 * stray if foreign else stray):
         return Decoding("utf-8", guessed=stray > 0)
     return Decoding("cp1252", guessed=True, plausible=not foreign)
 

@@ -20,9 +20,8 @@ _STATEMENT = re.compile(
     re.MULTILINE,
 )
 # Greek letters of the Greek code page, read as Western: a lone accented letter used as a name.
-_MISREAD_GREEK = re.compile(
-    r"^(?!\s*description)[^#\n]*?(?<![\w\\./])[á-ù][\d_]*(?![\w.])", re.MULTILINE
-)
+_MISREAD_GREEK = re.compile(r"(?<!\w)[á-ù][\d_]*(?!\w)")
+_PROSE = re.compile(rf"description\s*=\s*{_LONG_STRING}|(?:#|(?:description|file|column)\s*=).*")
 
 
 class SpecFile:
@@ -85,7 +84,7 @@ def _read(path: Path) -> str:
             raise SpecError(f"{path}: a spec must be an ordinary file, not a folder or a pipe.")
         decoding = detect_decoding(path)
         text = path.read_text(decoding.encoding, decoding.errors)
-        if decoding.encoding == "cp1252" and _MISREAD_GREEK.search(text):
+        if decoding.encoding == "cp1252" and _MISREAD_GREEK.search(_PROSE.sub("", text)):
             text = path.read_text("cp1253", "replace")
         elif not decoding.plausible:
             warnings.warn(f"{path}: {NOT_WESTERN} Save the spec as UTF-8.", stacklevel=5)

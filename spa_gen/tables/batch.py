@@ -1,6 +1,5 @@
 """Running a model over a table: row by row, or as one book."""
 
-import warnings
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -8,9 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from spa_gen.errors import AccuracyWarning, MethodError
+from spa_gen.errors import MethodError
 from spa_gen.names import unused_name
 from spa_gen.runtime.model import Model
+from spa_gen.runtime.reporting import warn_of
 from spa_gen.tables.measures import CONTRIBUTIONS, Computed, Measure, joined
 from spa_gen.tables.numbers import NumberReader, Numbers
 from spa_gen.tables.results import Piece, Results
@@ -133,7 +133,7 @@ class Batch:
     def _warn(self, poor: Counter[str], rows: int) -> None:
         total = rows * sum(len(each.headers({})) for each in self.job.measures if each.takes_method)
         for complaint, count in poor.items():
-            warnings.warn(f"{count:,} of {total:,} values {complaint}.", AccuracyWarning, 2)
+            warn_of(count, total, complaint)
 
 
 def _unique(headers: Sequence[str], taken: Sequence[str]) -> list[str]:

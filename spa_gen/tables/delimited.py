@@ -2,7 +2,7 @@
 
 import csv
 import re
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import suppress
 from datetime import datetime, time
 from pathlib import Path
@@ -78,7 +78,8 @@ class TextTable(GridTable):
         try:
             for row in reader:
                 count += 1
-                yield [] if row == _END_OF_FILE_MARK else row
+                # Tuples of text, unlike lists, cost the garbage collector nothing.
+                yield () if row == _END_OF_FILE_MARK else tuple(row)
         except csv.Error as error:
             raise self.error(f"check this row's quotes ({error}).", count + 1) from None
 
@@ -92,21 +93,18 @@ def write_delimited(path: Path, results: Results, delimiter: str = ",") -> None:
             columns = results.columns(piece, typed=False)
             own, new = columns[: len(results.own_headers)], columns[len(results.own_headers) :]
             if results.table.typed:
-                own = list(map(_with_plain_dates, own))
+                own = [list(map(_as_text, cells)) for cells in own]
             # Python quotes only the characters of its own line end, yet a bare \r ends a row too.
             fitting = quoting if any(map(_has_bare_return, own)) else writer
             fitting.writerows(zip(*own, *new, strict=True))
 
 
-def _has_bare_return(cells: Iterable[Any]) -> bool:
-    text = "\t".join([cell for cell in cells if isinstance(cell, str)])
+def _has_bare_return(cells: Iterable[str]) -> bool:
+    text = "\t".join(filter(None, cells))
     return text.count("\r") > text.count("\r\n")
 
 
-def _with_plain_dates(cells: Sequence[Any]) -> Sequence[Any]:
-    """A workbook holds a date as its midnight."""
-    return [cell.date() if _is_midnight(cell) else cell for cell in cells]
-
-
-def _is_midnight(cell: Any) -> bool:
-    return isinstance(cell, datetime) and cell.tzinfo is None and cell.time() == time()
+def _as_text(cell: Any) -> str:
+    if isinstance(cell, datetime) and cell.tzinfo is None and cell.time() == time():
+        return str(cell.date())  # A workbook holds a date as its midnight.
+    return "" if cell is None else str(cell)

@@ -5,6 +5,7 @@ from abc import abstractmethod
 from collections import Counter
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from itertools import compress, islice
+from operator import itemgetter
 from typing import Any, NamedTuple
 
 from spa_gen.names import header_key
@@ -83,16 +84,16 @@ class GridTable(Table):
     def _chunk(self, block: list[Row], numbers: Sequence[int]) -> Chunk:
         if set(map(len, block)) != {self._width}:
             block = list(map(self._fitted, block, numbers))
-        leading = self._kept[0]
-        filled = [not (is_blank(row[leading]) and all(map(is_blank, row))) for row in block]
-        if not all(filled):
-            block, numbers = list(compress(block, filled)), list(compress(numbers, filled))
-        columns = list(zip(*block, strict=True))
-        for index in set(range(len(columns))).difference(self._kept):
+        columns = [tuple(map(itemgetter(index), block)) for index in range(self._width)]
+        if any(map(is_blank, columns[self._kept[0]])):
+            filled = [not all(map(is_blank, row)) for row in block]
+            columns = [tuple(compress(cells, filled)) for cells in columns]
+            numbers = list(compress(numbers, filled))
+        for index in set(range(self._width)).difference(self._kept):
             for number, cell in zip(numbers, columns[index], strict=True):
                 if not is_blank(cell):
                     raise self._overflow(cell, number)
-        return Chunk(numbers, [columns[index] for index in self._kept] if block else [])
+        return Chunk(numbers, [columns[index] for index in self._kept])
 
     def _fitted(self, row: Row, number: int) -> Row:
         surplus = row[self._width :]

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from spa_gen.errors import MethodError, suggestion
+from spa_gen.runtime.reporting import counting_warnings
 from spa_gen.tables.numbers import Numbers
-from spa_gen.tables.tally import counting_warnings
 
 CONTRIBUTIONS = "contributions"
 _OF_PROBABILITY = ("ppf", "isf", "tvar", "interval", CONTRIBUTIONS)

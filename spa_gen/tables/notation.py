@@ -52,7 +52,6 @@ def plain_numbers(cells: Sequence[Any], mark: str) -> np.ndarray | None:
     elif not kinds <= {int, float}:
         return None
     try:
-        values = np.fromiter(map(float, cells), float, len(cells))
+        return np.fromiter(map(float, cells), float, len(cells))
     except (ValueError, OverflowError):
         return None
-    return None if np.isnan(values).any() else values

@@ -1,6 +1,5 @@
 """A table's columns as arrays of numbers."""
 
-import math
 import re
 from collections.abc import Iterable, Iterator
 from decimal import Decimal
@@ -58,22 +57,28 @@ class NumberReader:
         if values is None:
             values = plain_numbers(cells, self._decimal.mark)
         if values is None:
-            placed = zip(cells, chunk.rows, strict=True)
-            values = np.array([self._number(cell, row, column) for cell, row in placed])
+            values = np.array(list(map(self._number, cells)))
+        if (bad := np.flatnonzero(np.isnan(values))).size:
+            raise self.table.error(self._fault(chunk, bad[0], column), chunk.rows[bad[0]], column)
         return values
 
-    def _number(self, cell: Any, row: int, column: int) -> float:
+    def _number(self, cell: Any) -> float:
+        """NaN for a cell that holds none."""
         if isinstance(cell, str) and (value := number_in(cell, self._decimal.mark)) is not None:
             return value
-        if type(cell) in (int, float, Decimal) and not math.isnan(cell):
-            return float(cell)
-        cause = f"{str(cell)[:60]!r} is not a number."
-        if is_blank(cell):
-            cause = "the cell is empty, and needs a number."
-        elif isinstance(cell, str) and marks_that_fit(cell):
+        return float(Decimal(cell)) if type(cell) in (int, float, Decimal) else np.nan
+
+    def _fault(self, chunk: Chunk, index: int, column: int) -> str:
+        row = [self.table.cells(chunk, each)[index] for each in range(len(self.table.headers))]
+        cell, filled = row[column], [cell for cell in row if not is_blank(cell)]
+        if isinstance(cell, str) and marks_that_fit(cell):
             mark, reason = self._decimal
-            cause = f"{cell!r} is not a number with {MARKS[mark]}, which {reason} calls for."
-        raise self.table.error(cause, row, column)
+            return f"{cell!r} is not a number with {MARKS[mark]}, which {reason} calls for."
+        cause = "the cell is empty." if is_blank(cell) else f"{str(cell)[:60]!r} is not a number."
+        if len(filled) == 1 < len(row):
+            option = self.table.layout.option("last_row", chunk.rows[index] - 1)
+            cause += f" If {filled[0]!r:.60} starts a note below the table, give {option}."
+        return cause
 
     def _refuse_totals(self, previous: Chunk | None, last: Chunk) -> None:
         """A last row of totals would silently count everything twice."""

@@ -101,13 +101,19 @@ def _cell(sheet: Any, value: Any) -> Any:
         return value
     if isinstance(value, date | time) and getattr(value, "tzinfo", None) is None:
         return value
+    # Left to itself, openpyxl keeps 16 digits, and takes text for a formula or an error.
+    if _fits_a_number(value):
+        return value if float(f"{value:.16g}") == value else _typed_cell(sheet, str(value), "n")
     text = _NOT_IN_XML.sub(lambda match: f"_x{ord(match[0]):04X}_", str(value))
     if len(text) > _LONGEST_TEXT:
         raise TableError(f"The text {text[:30]!r}... is too long for a workbook's cell.")
-    # The type is set by hand, as openpyxl rounds numbers and takes "=..." for a formula.
+    return _typed_cell(sheet, text, "s") if text.startswith(("=", "#")) else text or None
+
+
+def _typed_cell(sheet: Any, text: str, data_type: str) -> Any:
     cell = openpyxl.cell.WriteOnlyCell(sheet, text)
-    cell.data_type = "n" if _fits_a_number(value) else "s"
-    return cell if text else None
+    cell.data_type = data_type
+    return cell
 
 
 def _fits_a_number(value: Any) -> bool:
