@@ -6,24 +6,27 @@ import numpy as np
 
 from spa_gen.runtime.arrays import Array
 from spa_gen.runtime.kernel_calls import elementwise, numbers_from
-from spa_gen.runtime.pairs.parts import pair_derivatives, within_domain
+from spa_gen.runtime.pairs.derivatives import derivatives_of
+from spa_gen.runtime.pairs.parts import within_domain
 from spa_gen.runtime.pairs.saddle import find_pair_saddle
 from spa_gen.runtime.parts.base import Part
 from spa_gen.runtime.reporting import real_array, warn_of
 
-_ENTRIES = (np.array(0), np.array([1, 2]), np.array([[3, 4], [4, 5]]))
-
 
 def derivative_at(pair: Part, shape: tuple[int, ...], order: int, *point: Any) -> Array:
     def evaluate(here: Part, t: Array, s: Array) -> Array:
-        value = pair_derivatives(here, t, s)[_ENTRIES[order]] if order else here.cgf((t, s))
         outside = (t.imag == 0) & (s.imag == 0) & ~within_domain(here, t.real, s.real)
-        value = np.where(
-            np.isnan(t + s), np.nan, np.where(outside, np.nan if order else np.inf, value)
-        )
-        return np.moveaxis(value, -1, 0)
+        value = np.where(outside, np.nan if order else np.inf, _derivative(here, order, t, s))
+        return np.moveaxis(np.where(np.isnan(t) | np.isnan(s), np.nan, value), -1, 0)
 
     return elementwise(evaluate, pair, shape, *map(numbers_from, point), trailing=(2,) * order)
+
+
+def _derivative(pair: Part, order: int, t: Array, s: Array) -> Array:
+    if order == 0:
+        return pair.cgf((t, s))
+    k = derivatives_of(pair, t, s)
+    return np.array([k.t, k.s] if order == 1 else [[k.tt, k.ts], [k.ts, k.ss]])
 
 
 def saddlepoint_at(pair: Part, shape: tuple[int, ...], *point: Any) -> Array:
@@ -33,7 +36,6 @@ def saddlepoint_at(pair: Part, shape: tuple[int, ...], *point: Any) -> Array:
     x, y = map(real_array, point)
     result = elementwise(solve, pair, shape, x, y, trailing=(2,))
     unsolved = np.isnan(result[..., 0]) & ~np.isnan(x) & ~np.isnan(y)
-    warn_of(
-        np.count_nonzero(unsolved), unsolved.size, "are NaN, as the gradient does not reach them"
-    )
+    complaint = "are NaN, as the gradient does not reach them"
+    warn_of(np.count_nonzero(unsolved), unsolved.size, complaint)
     return result

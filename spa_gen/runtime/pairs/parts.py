@@ -2,25 +2,24 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import reduce
 
 import numpy as np
 
-from spa_gen.errors import MethodError
 from spa_gen.runtime.arrays import Array
 from spa_gen.runtime.elementary import Number
 from spa_gen.runtime.extent import NOWHERE
 from spa_gen.runtime.parts.base import Generator, Part
 from spa_gen.runtime.parts.combinators import Affine, Compound
-from spa_gen.runtime.parts.fused import Fused, tree_of
+from spa_gen.runtime.parts.fused import Fused, Kernels, tree_of
 from spa_gen.runtime.parts.leaves import Kernel, Point
 from spa_gen.runtime.parts.split import Split, View
-from spa_gen.runtime.series import Series
 
 X, Y, DIFFERENCE = 0, 1, 2
 """The axes of a `View`: the two parts, and Y - X."""
 _FAR = 1e280
+_TOLERANCE = 1e-7
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,11 +30,17 @@ class Placed(Part):
     first: float
     second: float
 
+    @property
+    def is_shared(self) -> bool:
+        return bool(self.first and self.second)
+
     def factor(self, axis: int) -> float:
         return (self.first, self.second, self.second - self.first)[axis]
 
     def argument(self, z: tuple[Number, Number]) -> Number:
-        return z[0] + z[1] if self.first and self.second else z[0] if self.first else z[1]
+        if self.is_shared:
+            return z[0] + z[1]
+        return z[0] if self.first else z[1]
 
     def cgf(self, z: tuple[Number, Number]) -> Number:
         return self.part.cgf(self.argument(z))
@@ -69,9 +74,8 @@ class PairFormula(Part):
             if axis == DIFFERENCE or (facts := self.marginals[axis].facts).atoms is NOWHERE:
                 return -np.inf
             if facts.density is not NOWHERE:
-                point[axis] = np.where(
-                    facts.support.low == 0, -_FAR, np.where(facts.support.high == 0, _FAR, np.nan)
-                )
+                at_zero = [facts.support.low == 0, facts.support.high == 0]
+                point[axis] = np.select(at_zero, [-_FAR, _FAR], np.nan)
         return self.cgf((point[0], point[1]))
 
     def _split(self, z: tuple[Number, Number], view: View) -> Split:
@@ -86,27 +90,34 @@ class PairFormula(Part):
 
     def draw(self, rng: Generator, copies: Array) -> Array:
         # Conditionals are built on these parts, so they cannot be imported before them.
-        from spa_gen.runtime.pairs.conditional import draw_pairs
+        from spa_gen.runtime.pairs.formula_draws import draw_totals
 
-        if np.any(copies > 1):
-            raise MethodError(
-                "Totals of a pair from FromCGF cannot be drawn. Declare it with Joint and Shared."
-            )
-        return draw_pairs(self, rng, copies.size).reshape(2, *copies.shape) * copies
+        return draw_totals(self, rng, copies)
 
 
 def is_pair(part: Part) -> bool:
     return any(isinstance(each, Placed | PairFormula) for each in part.walk())
 
 
+def tolerance_of(pair: Part) -> float:
+    """The default relative tolerance of joint and conditional values."""
+    return max(_TOLERANCE, pair.tolerance)
+
+
 def marginal(pair: Part, axis: int) -> Part:
-    pair = tree_of(pair)
-    if isinstance(pair, Placed):
-        factor = pair.factor(axis)
-        return Point(0.0) if not factor else pair.part if factor == 1 else Affine(pair.part, factor)
+    if (key := ("marginal", axis)) not in pair.memory:
+        pair.memory[key] = _marginal(tree_of(pair), axis)
+    return pair.memory[key]
+
+
+def _marginal(pair: Part, axis: int) -> Part:
     if isinstance(pair, PairFormula):
         return pair.marginals[min(axis, Y)]
-    return pair.rebuilt(lambda part: marginal(part, axis) if is_pair(part) else part)
+    if not isinstance(pair, Placed):
+        return pair.rebuilt(lambda part: marginal(part, axis) if is_pair(part) else part)
+    if not (factor := pair.factor(axis)):
+        return Point(0.0)
+    return pair.part if factor == 1 else Affine(pair.part, factor)
 
 
 def swapped(pair: Part) -> Part:
@@ -116,18 +127,7 @@ def swapped(pair: Part) -> Part:
         margin = pair.margin and _swapping(pair.margin)
         return PairFormula(_swapping(pair.kernel), pair.arguments, pair.marginals[::-1], margin)
     if isinstance(pair, Fused):
-
-        def derivatives(t: Array, s: Array, *values: Array) -> tuple[Array, ...]:
-            level, by_s, by_t, *hessian = pair.kernels.derivatives(s, t, *values)
-            return level, by_t, by_s, *hessian[::-1]
-
-        solve = pair.kernels.saddlepoint
-        kernels = replace(
-            pair.kernels,
-            derivatives=derivatives,
-            saddlepoint=solve and (lambda x, y, *values: solve(y, x, *values)[::-1]),
-        )
-        return Fused(swapped(pair.tree), kernels, pair.parameters)
+        return Fused(swapped(pair.tree), _swapped_kernels(pair.kernels), pair.parameters)
     return pair.rebuilt(lambda part: swapped(part) if is_pair(part) else part)
 
 
@@ -135,33 +135,41 @@ def _swapping(kernel: Kernel) -> Kernel:
     return lambda t, s, *arguments: kernel(s, t, *arguments)
 
 
+def _swapped_kernels(kernels: Kernels) -> Kernels:
+    def derivatives(t: Array, s: Array, *values: Array) -> tuple[Array, ...]:
+        level, by_s, by_t, *hessian = kernels.derivatives(s, t, *values)
+        return level, by_t, by_s, *hessian[::-1]
+
+    def saddlepoint(x: Array, y: Array, *values: Array) -> Array:
+        assert kernels.saddlepoint is not None
+        return kernels.saddlepoint(y, x, *values)[::-1]
+
+    return Kernels(derivatives, saddlepoint if kernels.saddlepoint else None)
+
+
+def shared_parts(pair: Part) -> list[Part]:
+    return [part.part for part in pair.walk() if isinstance(part, Placed) and part.is_shared]
+
+
+def has_formula(pair: Part) -> bool:
+    return any(isinstance(part, PairFormula) for part in pair.walk())
+
+
 def is_dependent(pair: Part) -> bool:
-    """Whether some claim has a continuous amount in both parts, which puts kinks on y = x."""
-    return any(
-        isinstance(part, PairFormula)
-        or isinstance(part, Placed)
-        and part.first
-        and part.second
-        and part.part.facts.density is not NOWHERE
-        for part in pair.walk()
-    )
+    """Whether a claim may have one continuous amount in both parts, which puts kinks on y = x."""
+    continuous = (part.facts.density is not NOWHERE for part in shared_parts(pair))
+    return has_formula(pair) or any(continuous)
 
 
 def within_domain(pair: Part, t: Array, s: Array) -> Array:
     """Whether the CGF is finite at a real point."""
+    pair = tree_of(pair)
     if isinstance(pair, Placed):
-        low, high = pair.part.facts.domain
-        return (pair.argument((t, s)) >= low) & (pair.argument((t, s)) <= high)
+        return _within(pair.part, pair.argument((t, s)))
     if isinstance(pair, PairFormula):
         if pair.margin is not None:
             return pair.margin(t, s, *pair.arguments) > 0
-        return reduce(
-            np.logical_and,
-            (
-                (z >= m.facts.domain[0]) & (z <= m.facts.domain[1])
-                for z, m in zip((t, s), pair.marginals, strict=True)
-            ),
-        )
+        return _within(pair.marginals[X], t) & _within(pair.marginals[Y], s)
     if isinstance(pair, Compound):
         inside, bound = within_domain(pair.claim, t, s), pair.count.facts.domain[1]
         if np.any(bound < np.inf):
@@ -170,28 +178,6 @@ def within_domain(pair: Part, t: Array, s: Array) -> Array:
     return reduce(np.logical_and, (within_domain(part, t, s) for part in pair.children))
 
 
-def pair_derivatives(pair: Part, t: Array, s: Array) -> Array:
-    """K, K_t, K_s, K_tt, K_ts and K_ss, down the first axis."""
-    shape = np.broadcast_shapes(np.shape(t), np.shape(s), (pair.rows or 1,))
-    result = np.empty((6, *shape), np.result_type(t, s, float))
-    if isinstance(pair, Fused):
-        for row, value in zip(
-            result, pair.kernels.derivatives(t, s, *pair.parameters), strict=True
-        ):
-            row[...] = value
-        if np.isfinite(result.sum()):
-            return result
-    along_t, along_s = (
-        Series.variable(t, 2).like(pair.cgf(point)).terms
-        for point in ((Series.variable(t, 2), s), (t, Series.variable(s, 2)))
-    )
-    # Steps of like effect in t and s keep the mixed term's digits.
-    ratio = np.sqrt(abs(along_t[2] / along_s[2]))
-    ratio = np.where(np.isfinite(ratio) & (ratio > 0), ratio, 1.0)
-    both = pair.cgf((Series.variable(t, 2), Series.variable(s, 2, ratio))).terms[2]
-    mixed = (both - along_t[2]) / ratio - along_s[2] * ratio
-    for row, value in zip(
-        result, (*along_t[:2], along_s[1], 2 * along_t[2], mixed, 2 * along_s[2]), strict=True
-    ):
-        row[...] = value
-    return result
+def _within(part: Part, s: Array) -> Array:
+    low, high = part.facts.domain
+    return (s >= low) & (s <= high)

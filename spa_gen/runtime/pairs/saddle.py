@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spa_gen.runtime.arrays import EPS, Array, filled
-from spa_gen.runtime.pairs.parts import pair_derivatives, within_domain
+from spa_gen.runtime.arrays import EPS, Array, filled, pick
+from spa_gen.runtime.pairs.derivatives import Derivatives, derivatives_of
+from spa_gen.runtime.pairs.parts import within_domain
 from spa_gen.runtime.parts.base import Part
 from spa_gen.runtime.parts.fused import Fused
 
@@ -13,13 +14,25 @@ _MOST_STEPS = 300
 
 
 class PairSaddle(NamedTuple):
-    """The point with K, the Hessian's determinant and K_tt there. All are NaN without one."""
+    """The point, with K and the Hessian's determinant there. All are NaN without one."""
 
     t: Array
     s: Array
     level: Array
     determinant: Array
-    k_tt: Array
+
+
+class _Search(NamedTuple):
+    """The best point so far, its objective, and the step to try from it."""
+
+    rows: Array
+    x: Array
+    y: Array
+    t: Array
+    s: Array
+    objective: Array
+    step_t: Array
+    step_s: Array
 
 
 def find_pair_saddle(pair: Part, x: Array, y: Array, start: Array = 0.0) -> PairSaddle:
@@ -27,51 +40,57 @@ def find_pair_saddle(pair: Part, x: Array, y: Array, start: Array = 0.0) -> Pair
 
     It starts from the closed form where there is one, and else from (`start`, 0).
     """
-    found = PairSaddle(*np.full((5, x.size), np.nan))
-    t, s, rows = filled(start, x), np.zeros(x.size), np.arange(x.size)
+    found = PairSaddle(*np.full((4, x.size), np.nan))
+    t, s, zero = filled(start, x), np.zeros(x.size), np.zeros(x.size)
     if isinstance(pair, Fused) and pair.kernels.saddlepoint is not None:
-        closed = pair.kernels.saddlepoint(x, y, *pair.parameters)
-        usable = within_domain(pair, *closed) & np.isfinite(closed[0] + closed[1])
-        t, s = np.where(usable, closed[0], t), np.where(usable, closed[1], s)
-    best, step_t, step_s = np.full(x.size, np.inf), np.zeros(x.size), np.zeros(x.size)
+        closed_t, closed_s = pair.kernels.saddlepoint(x, y, *pair.parameters)
+        usable = within_domain(pair, closed_t, closed_s) & np.isfinite(closed_t + closed_s)
+        t, s = np.where(usable, closed_t, t), np.where(usable, closed_s, s)
+    search = _Search(np.arange(x.size), x, y, t, s, filled(np.inf, x), zero, zero)
     for _ in range(_MOST_STEPS):
-        here, at_t, at_s = pair.take(rows), t + step_t, s + step_s
-        level, k_t, k_s, k_tt, k_ts, k_ss = pair_derivatives(here, at_t, at_s)
-        objective, rounding = (
-            level - at_t * x - at_s * y,
-            8 * EPS * (abs(at_t * x) + abs(at_s * y) + 1),
-        )
-        better = within_domain(here, at_t, at_s) & (objective <= best + rounding) & (k_tt > 0)
-        miss_x, miss_y, slope = x - k_t, y - k_s, k_ts / k_tt
-        given = k_ss - k_ts * slope
-        newton_s = (miss_y - slope * miss_x) / given
-        newton_t = miss_x / k_tt - slope * newton_s
-        decrement = newton_t * miss_x + newton_s * miss_y
-        close = (
-            abs(miss_x)
-            <= 1e-11 * np.minimum(np.sqrt(k_tt), abs(x) + 1e-3 * np.sqrt(k_tt)) + 8 * EPS * abs(x)
-        ) & (
-            abs(miss_y)
-            <= 1e-11 * np.minimum(np.sqrt(k_ss), abs(y) + 1e-3 * np.sqrt(k_ss)) + 8 * EPS * abs(y)
-        )
-        done = better & (given > 1e-13 * k_ss) & (close | (decrement <= 4 * rounding * rounding))
-        if done.any():
-            for whole, value in zip(found, (at_t, at_s, level, given * k_tt, k_tt), strict=True):
-                whole[rows[done]] = value[done]
-        t, s, best = (
-            np.where(better, at_t, t),
-            np.where(better, at_s, s),
-            np.where(better, objective, best),
-        )
-        step_t, step_s = (
-            np.where(better, newton_t, step_t / 2),
-            np.where(better, newton_s, step_s / 2),
-        )
-        going = ~done & np.isfinite(step_t + step_s + best)
-        if not going.all():
-            rows, x, y, t, s, best, step_t, step_s = (
-                each[going] for each in (rows, x, y, t, s, best, step_t, step_s)
-            )
-        if not rows.size:
+        search = _advanced(pair.take(search.rows), search, found)
+        if not search.rows.size:
             break
     return found
+
+
+def _advanced(pair: Part, search: _Search, found: PairSaddle) -> _Search:
+    """Tries each step, writes the rows that it solves into `found`, and returns the others."""
+    rows, x, y = search[:3]
+    t, s = search.t + search.step_t, search.s + search.step_s
+    inside = within_domain(pair, t, s)
+    if not inside.all():  # The derivatives are slow to fail.
+        t, s = np.where(inside, t, search.t), np.where(inside, s, search.s)
+    k = derivatives_of(pair, t, s)
+    tx, sy = t * x, s * y
+    objective, rounding = k.level - tx - sy, 8 * EPS * (abs(tx) + abs(sy) + 1)
+    better = inside & (objective <= search.objective + rounding) & (k.tt > 0)
+
+    miss_x, miss_y, slope = x - k.t, y - k.s, k.ts / k.tt
+    variance = k.ss - k.ts * slope
+    step_s = (miss_y - slope * miss_x) / variance
+    step_t = miss_x / k.tt - slope * step_s
+    decrement = step_t * miss_x + step_s * miss_y
+    done = better & (variance > 1e-13 * k.ss) & (decrement < 1e-12 + rounding)
+    if done.any():
+        done &= _is_close(k, x, y) | (decrement <= 4 * rounding * rounding)
+        chosen = np.flatnonzero(done)
+        for whole, value in zip(found, (t, s, k.level, variance * k.tt), strict=True):
+            whole[rows[chosen]] = value[chosen]
+
+    moved = _Search(rows, x, y, t, s, objective, step_t, step_s)
+    if not better.all():
+        halved = search._replace(step_t=search.step_t / 2, step_s=search.step_s / 2)
+        choices = zip(moved[3:], halved[3:], strict=True)
+        moved = _Search(rows, x, y, *(np.where(better, new, old) for new, old in choices))
+    going = ~done & np.isfinite(moved.step_t + moved.step_s + moved.objective)
+    return moved if going.all() else pick(moved, np.flatnonzero(going))
+
+
+def _is_close(k: Derivatives, x: Array, y: Array) -> Array:
+    def close(mean: Array, variance: Array, target: Array) -> Array:
+        spread, size = np.sqrt(variance), abs(target)
+        allowed = 1e-11 * np.minimum(spread, size + 1e-3 * spread) + 8 * EPS * size
+        return abs(target - mean) <= allowed
+
+    return close(k.t, k.tt, x) & close(k.s, k.ss, y)

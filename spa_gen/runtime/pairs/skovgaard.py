@@ -3,50 +3,68 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from spa_gen.errors import MethodError
-from spa_gen.runtime.arrays import LOG_2PI, Array, pick
-from spa_gen.runtime.methods.exact import Exact
+from spa_gen.runtime.arrays import LOG_2PI, Array, filled, pick
+from spa_gen.runtime.extent import coincide
 from spa_gen.runtime.methods.from_tails import quantile_from_tails
-from spa_gen.runtime.methods.lugannani_rice import CORRECTIONS, Tail
+from spa_gen.runtime.methods.lugannani_rice import CORRECTIONS, Correction, Tail
 from spa_gen.runtime.methods.saddlepoint import Saddlepoint, by_rows, is_lattice
-from spa_gen.runtime.pairs.conditional import Given, RowByRow
-from spa_gen.runtime.pairs.parts import X, Y, marginal, pair_derivatives
+from spa_gen.runtime.pairs.conditional_law import ExactConditional
+from spa_gen.runtime.pairs.derivatives import derivatives_of
+from spa_gen.runtime.pairs.given import Given
+from spa_gen.runtime.pairs.parts import X, Y, marginal
 from spa_gen.runtime.pairs.saddle import find_pair_saddle
 from spa_gen.runtime.parts.base import Facts, Part
 from spa_gen.runtime.query import Answer, Method, Query
 from spa_gen.runtime.saddle import Saddle, find_saddle
 
-_EXACT = RowByRow(Exact())
+_EXACT = ExactConditional()
 _BAND = 0.015
-_STENCIL = np.array([-3.0, -2.0, -1.0, 1.0, 2.0, 3.0])
+_STENCIL = (-3.0, -2.0, -1.0, 1.0, 2.0, 3.0)
 
 
 @dataclass(frozen=True, eq=False)
-class Centred(Given):
-    """A conditional with the saddlepoint of its given value, and the centre that follows."""
+class Centred(Part):
+    """A conditional with the saddlepoint of its given value, and the mean and spread there."""
 
-    base: Saddle = Saddle(0.0, 0.0, 0.0)
-    centre: tuple[Array, Array] = (0.0, 1.0)
+    given: Given
+    base: Saddle
+    centre: tuple[Array, Array]
 
     @classmethod
-    def of(cls, given: Given, size: int) -> Centred:
-        x = given.x + np.zeros(size if given.rows else 1)
+    def of(cls, given: Given) -> Centred:
+        x = np.atleast_1d(given.x)
         base = find_saddle(marginal(given.pair, X), x)
-        _, _, mean, k_tt, k_ts, k_ss = pair_derivatives(given.pair, base.s, np.zeros(x.size))
-        fields = base, (mean, np.sqrt(k_ss - k_ts * k_ts / k_tt))
-        return cls(
-            given.pair, given.x, given.on_atom, False, *(fields if given.rows else pick(fields, 0))
-        )
+        k = derivatives_of(given.pair, base.s, np.zeros(x.size))
+        fields = base, (k.s, np.sqrt(k.ss - k.ts * (k.ts / k.tt)))
+        return cls(given, *(fields if given.rows else pick(fields, 0)))
 
-    @property
-    def bulk(self) -> tuple[Array, Array]:  # type: ignore[override]
+    @cached_property
+    def bulk(self) -> tuple[Array, Array]:
         return self.centre
 
     def _facts(self) -> Facts:
-        return marginal(self.pair, Y).facts
+        return marginal(self.given.pair, Y).facts
+
+    def profile(self, y: Array) -> tuple[Array, Array, Array]:
+        """s, w**2 / 2, and det K'' over K_tt at the given value's own saddlepoint."""
+        x, base = filled(self.given.x, y), self.base
+        saddle = find_pair_saddle(self.given.pair, x, y, base.s)
+        exponent = (saddle.t - base.s) * x + saddle.s * y - (saddle.level - base.level)
+        return saddle.s, exponent, saddle.determinant / base.curvature
+
+    @property
+    def band(self) -> Array:
+        """How near the mean the formula's terms cancel too far: the more claims, the further."""
+        (mean, spread), support = self.centre, self.facts.support
+        size = abs(self.base.s * self.given.x) + abs(mean) / spread / 100
+        widening = np.clip(size / 10, 1, 1e6) ** (1 / 3)
+        room = np.minimum(mean - support.low, support.high - mean)
+        return _BAND * np.minimum(widening * spread, room)
 
 
 class Skovgaard(Saddlepoint):
@@ -56,111 +74,102 @@ class Skovgaard(Saddlepoint):
         assert isinstance(part, Given)
         if self.order == 2 or self.normalized or self.split_atom:
             raise MethodError(
-                "A conditional's saddlepoint method takes only correction=. Use method='exact' for more accuracy."
+                "A conditional's saddlepoint method takes only correction=, and has no order=2, "
+                "normalized or split_atom. Use method='exact' for more accuracy."
             )
         Saddlepoint().prepared(marginal(part.pair, X), query, points)
         super().prepared(marginal(part.pair, Y), query, points)
         return self
 
     def __call__(self, part: Part, query: Query, x: Array) -> Answer:
-        assert isinstance(part, Given)
         if isinstance(part, Centred):
             return super().__call__(part, query, x)
-        first = marginal(part.pair, X).facts
-        exact = (
-            (part.x <= first.support.low)
-            | (part.x >= first.support.high)
-            | (part.on_atom > 0) & ~first.density.empty
-        )
+        assert isinstance(part, Given)
+        first, second = marginal(part.pair, X).facts, marginal(part.pair, Y)
+        low, high = first.support[:2]
+        on_edge = (part.x <= low) | (part.x >= high) | part.on_atom & coincide(part.x, high)
+        exact = on_edge | part.on_atom & ~first.density.empty
         if np.any(exact):
-            exact = exact & np.ones(x.size, bool)
-            return by_rows(
-                exact,
-                x,
-                lambda rows: (_EXACT if exact[rows[0]] else self)(part.take(rows), query, x[rows]),
-            )
-        return super().__call__(Centred.of(part, x.size), query, x)
+            return self._exact_in(exact, part, query, x)
+        if (lattice := is_lattice(second)).any() and not lattice.all():
+            return by_rows(lattice, x, lambda rows: self(part.take(rows), query, x[rows]))
+        return super().__call__(Centred.of(part), query, x)
+
+    def _exact_in(self, exact: Array, part: Part, query: Query, x: Array) -> Answer:
+        """The exact value in the chosen rows, which have no saddlepoint."""
+        exact = np.broadcast_to(exact, x.shape)
+
+        def evaluate(rows: Array) -> Answer:
+            here = part.take(rows)
+            if not exact[rows[0]]:
+                return self(here, query, x[rows])
+            return _EXACT(here.given if isinstance(here, Centred) else here, query, x[rows])
+
+        return by_rows(exact, x, evaluate)
+
+    @property
+    def _correction(self) -> Correction:
+        return CORRECTIONS[self.correction or "second"]
 
     def tail(self, part: Part, x: Array, upper: bool, log: bool) -> Answer:
         assert isinstance(part, Centred)
-        facts, point, step = part.facts, x, None
-        exact = x <= facts.support.low
+        atoms, point, step = part.facts.atoms, x, None
+        exact = x <= part.facts.support.low
         if is_lattice(part).all():
-            step = facts.atoms.step
-            point = (
-                facts.atoms.locate(x)[0] + CORRECTIONS[self.correction or "second"].offset * step
-            )
-            exact = (point < facts.atoms.low + step / 4) | (point > facts.atoms.high - step / 4)
+            step = atoms.step
+            point = atoms.locate(x)[0] + self._correction.offset * step
+            exact = (point < atoms.low + step / 4) | (point > atoms.high - step / 4)
         if exact.any():
-            query = Query("sf" if upper else "cdf", log)
-            return by_rows(
-                exact,
-                x,
-                lambda rows: (_EXACT if exact[rows[0]] else self)(part.take(rows), query, x[rows]),
-            )
+            return self._exact_in(exact, part, Query("sf" if upper else "cdf", log), x)
         tail = self._tail_at(part, point, step)
-        mean, spread = part.bulk
-        band = _BAND * np.minimum(
-            spread, np.minimum(mean - facts.support.low, facts.support.high - mean)
-        )
-        if (rows := np.flatnonzero(abs(point - mean) < band)).size:
-            # The terms cancel near the conditional mean, but are smooth through it.
-            near, centre, width = part.take(rows), pick(mean, rows), pick(band, rows)
-            offset, w, term = (point[rows] - centre) / width, 0.0, 0.0
-            for node in _STENCIL:
-                at = self._tail_at(
-                    near,
-                    centre + node * width + np.zeros(rows.size if near.rows else 1),
-                    pick(step, rows),
-                )
-                weight = np.sign(node) * np.prod(
-                    [(offset - other) / (node - other) for other in _STENCIL if other != node],
-                    axis=0,
-                )
-                w, term = w + weight * np.sqrt(2 * at.exponent), term + weight * at.term
-            tail.s[rows], tail.exponent[rows], tail.term[rows] = (
-                w,
-                w * w / 2,
-                np.copysign(1, w) * term,
-            )
+        if (rows := np.flatnonzero(abs(point - part.centre[0]) < part.band)).size:
+            near = self._tail_near_mean(part.take(rows), point[rows], pick(step, rows))
+            for whole, values in zip(tail, near, strict=True):
+                whole[rows] = values
         value, poor = tail.probability(upper, log)
         return Answer(value, poor=poor)
 
     def _tail_at(self, part: Centred, y: Array, step: Array) -> Tail:
-        s, exponent, variance = _profile(part, y)
-        slope = (
-            s if step is None else CORRECTIONS[self.correction or "second"].factor(s * step) / step
-        )
+        s, exponent, variance = part.profile(y)
+        slope = s if step is None else self._correction.factor(s * step) / step
         return Tail.plain(s, exponent, slope * np.sqrt(variance))
+
+    def _tail_near_mean(self, part: Centred, y: Array, step: Array) -> Tail:
+        """w and 1/u - 1/w are smooth through the mean, so they are interpolated across it."""
+        count, mean, band = part.rows or 1, part.centre[0], part.band
+        rows = np.tile(np.arange(count), len(_STENCIL))
+        nodes = (mean + np.array(_STENCIL)[:, None] * band).ravel()
+        tail = self._tail_at(part.take(rows), nodes, pick(step, rows))
+        weights = np.sign(_STENCIL)[:, None] * _lagrange_weights((y - mean) / band)
+        w, term = (
+            (weights * values.reshape(-1, count)).sum(axis=0)
+            for values in (np.sqrt(2 * tail.exponent), tail.term)
+        )
+        return Tail(w, w * w / 2, np.copysign(1, w) * term)
 
     def density(self, part: Part, x: Array, atomic: bool, log: bool) -> Answer:
         assert isinstance(part, Centred)
         facts = part.facts
         exact = (x <= facts.support.low) | (x >= facts.support.high)
         if atomic:
-            exact |= ~(is_lattice(part) & facts.atoms.locate(x)[1])
+            exact |= ~(is_lattice(part) & facts.atoms.locate(x)[1]) | coincide(x, facts.atoms.high)
         if exact.any():
-            query = Query("pmf" if atomic else "pdf", log)
-            return by_rows(
-                exact,
-                x,
-                lambda rows: (_EXACT if exact[rows[0]] else self)(part.take(rows), query, x[rows]),
-            )
-        _, exponent, variance = _profile(part, x)
-        value = (
-            -exponent
-            - 0.5 * (np.log(variance) + LOG_2PI)
-            + (np.log(facts.atoms.step) if atomic else 0.0)
-        )
+            return self._exact_in(exact, part, Query("pmf" if atomic else "pdf", log), x)
+        _, exponent, variance = part.profile(x)
+        value = -exponent - 0.5 * (np.log(variance) + LOG_2PI)
+        if atomic:
+            value += np.log(facts.atoms.step)
         return Answer(value if log else np.exp(value), poor=np.isnan(value))
 
     def quantile(self, part: Part, q: Array, upper: bool) -> Answer:
-        return quantile_from_tails(self, part, q, upper, part.bulk[0] + 0 * q)
+        return quantile_from_tails(self, part, q, upper, filled(part.bulk[0], q))
 
 
-def _profile(part: Centred, y: Array) -> tuple[Array, Array, Array]:
-    """s, w**2 / 2, and det K'' over K_tt at the given value's own saddlepoint."""
-    x, base = part.x + 0 * y, part.base
-    saddle = find_pair_saddle(part.pair, x, y, base.s)
-    exponent = (saddle.t - base.s) * x + saddle.s * y - (saddle.level - base.level)
-    return saddle.s, exponent, saddle.determinant / base.curvature
+def _lagrange_weights(at: Array) -> Array:
+    """Down the first axis, the weight of each node of the stencil."""
+    weights = np.ones((len(_STENCIL), at.size))
+    for weight, node in zip(weights, _STENCIL, strict=True):
+        for other in _STENCIL:
+            if other != node:
+                weight *= (at - other) / (node - other)
+    return weights

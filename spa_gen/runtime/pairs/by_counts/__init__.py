@@ -1,0 +1,1 @@
+"""Exact values of a pair as a series over its claim counts."""

@@ -1,0 +1,126 @@
+"""What the value of X says of the terms: enough for the moments, range and draws of Y."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from spa_gen.runtime.arrays import Array, filled, pick
+from spa_gen.runtime.elementary import exp, log
+from spa_gen.runtime.exact.estimate import UNDERFLOW, Goal
+from spa_gen.runtime.exact.terms import TooManyTerms
+from spa_gen.runtime.pairs.by_counts.summation import (
+    FINEST_LEVEL,
+    Summation,
+    Weighted,
+    first_depth,
+)
+from spa_gen.runtime.pairs.by_counts.terms import Totals
+from spa_gen.runtime.pairs.functionals import Question, log_bound
+from spa_gen.runtime.pairs.parts import Y, marginal
+from spa_gen.runtime.parts.base import Generator, Part
+from spa_gen.runtime.series import Series
+
+_EXTRA_DEPTH = 25.0
+
+
+class Posterior(NamedTuple):
+    """At each of some values of X, Y is a mixture: `shared` plus the `second` total of a term.
+
+    `width` is 0 on an atom of Z. `error` is relative, and has a value for each point.
+    """
+
+    second: Totals
+    point: Array
+    term: Array
+    shared: Array
+    width: Array
+    probability: Array
+    error: Array
+
+    def _average(self, values: Array) -> Array:
+        return np.bincount(self.point, self.probability * values, self.error.size)
+
+    def cumulants(self, order: int, unit: Array) -> list[Array]:
+        """Taken about the mean, so that a narrow distribution far from 0 keeps its digits."""
+        unit, totals = filled(unit, self.error), self.second.take(self.term)
+        mean = self._average(totals.cumulants(1)[0] + self.shared)
+        step = Series.variable(np.float64(0), order, unit[self.point])
+        moments = exp(totals.cgf(step) + step * (self.shared - mean[self.point]))
+        return [mean * unit, *log(moments.map(self._average)).derivatives()[2:]]
+
+    def draws(self, rng: Generator, points: Array) -> Array:
+        """One draw for each of the points."""
+        order = np.argsort(self.point, kind="stable")
+        # Each point's probabilities add up to 1, so point i owns the stretch from i to i + 1.
+        ends = np.cumsum(self.probability[order])
+        chosen = np.searchsorted(ends, points + rng.random(points.size), "right")
+        own = (np.searchsorted(self.point[order], points, side) for side in ("left", "right"))
+        chosen = order[np.clip(chosen, next(own), next(own) - 1)]
+        shared = self.shared[chosen] + self.width[chosen] * (rng.random(points.size) - 0.5)
+        return shared + self.second.take(self.term[chosen]).draw(rng, np.ones(points.size))
+
+
+def posteriors(
+    pair: Part, question: Question, rtol: float, least_level: int = 0
+) -> Iterator[tuple[slice, Posterior]]:
+    """For a few of the points at a time. Raises `TooManyTerms`."""
+    depth = first_depth(pair, question, Goal(rtol)).max() + _EXTRA_DEPTH
+    for rows in Summation(pair, depth, least_level + 1, rtol).chunks(question):
+        for level in range(least_level, FINEST_LEVEL + 1):
+            found = _posterior(Summation(pair, depth, level, rtol / 10), pick(question, rows))
+            if np.all(found.error < rtol / 10) or not found.width.any():
+                break
+        yield rows, found
+
+
+def _posterior(summation: Summation, question: Question) -> Posterior:
+    size, log_margin = question.x.size, question.log_margin
+    groups = list(summation.weighted_nodes(question, log_margin + UNDERFLOW))
+    if not groups:
+        raise TooManyTerms
+    columns = zip(*(_columns(group, log_margin) for group in groups), strict=True)
+    point, term, shared, width, weight, doubt = map(np.concatenate, columns)
+    whole, error = np.bincount(point, weight, size), np.bincount(point, doubt, size)
+    for group in groups:
+        error += np.exp(log_bound(summation.quadrature_error(group, size)) - log_margin)
+    second = summation.terms.second
+    return Posterior(second, point, term, shared, width, weight / whole[point], error / whole)
+
+
+def _columns(group: Weighted, log_margin: Array) -> tuple[Array, ...]:
+    nodes, weight = group
+    weight = weight._replace(scale=weight.scale - log_margin[nodes.point])
+    width = filled(0.0 if nodes.panel is None else nodes.width, nodes.shared)
+    share = np.maximum(weight.number, 0)
+    return nodes.point, nodes.term, nodes.shared, width, share, weight.uncertainty
+
+
+def limits(pair: Part, question: Question) -> Array:
+    """Down the first axis: Y's least and greatest values, and its two tail indices.
+
+    An end that moves when more terms are taken is not known, and is left as the marginal's.
+    """
+    depth = first_depth(pair, question, Goal(1e-7)).max()
+    try:
+        shallow, deep = (_limits(pair, question, depth + more) for more in (250.0, 700.0))
+    except TooManyTerms:
+        shallow, deep = (_limits(pair, question, depth * factor) for factor in (1.0, 2.0))
+    support = marginal(pair, Y).facts.support
+    known = (shallow == deep) & (deep[0] <= deep[1])
+    deep[:2] = np.where(known[:2], deep[:2], [[support.low], [support.high]])
+    return deep
+
+
+def _limits(pair: Part, question: Question, depth: float) -> Array:
+    summation = Summation(pair, depth, 0, 1e-7)
+    least = np.full((4, question.x.size), np.inf)
+    for rows in summation.chunks(question):
+        for nodes in summation.possible_nodes(pick(question, rows)):
+            facts = pick(summation.terms.second.facts, nodes.term)
+            low, high = facts.support.low + nodes.shared, facts.support.high + nodes.shared
+            for whole, values in zip(least, (low, -high, *facts.tail_index), strict=True):
+                np.minimum.at(whole[rows], nodes.point, values)
+    return least * [[1], [-1], [1], [1]]

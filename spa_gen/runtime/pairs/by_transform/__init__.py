@@ -1,0 +1,1 @@
+"""Exact values of a pair by inverting its transform in both variables."""

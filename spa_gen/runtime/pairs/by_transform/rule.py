@@ -1,0 +1,125 @@
+"""Choosing the trapezoid rule that inverts a strip's transform in t."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from spa_gen.runtime.arrays import Array
+from spa_gen.runtime.exact.circle import lattice_kernel
+from spa_gen.runtime.exact.line import smooth_filter
+from spa_gen.runtime.exact.piece import Piece
+from spa_gen.runtime.exact.revivals import first_harmonics, hidden_peaks
+from spa_gen.runtime.pairs.by_transform.strip import Strip
+from spa_gen.runtime.pairs.parts import within_domain
+
+TOLERANCE = 1e-11
+_DEPTH = 34.0
+_FIRST_GRID = np.sinh(np.arange(-80, 81) * 0.4) / 4
+_STRONGEST_TILT = 200.0
+_HIGHEST_USABLE = 1e12
+_FEWEST_NODES = 64
+
+
+class Rule(NamedTuple):
+    """The nodes c + i j `spacing`, for |j| up to `reach`. A `closed` rule is a whole circle."""
+
+    c: float
+    spacing: float
+    reach: int
+    closed: bool
+
+    def window(self, j: Array, centre: Array | None, cutoff: float) -> Array:
+        """The filter that ends the rule; or, with a `centre`, that of a second peak there."""
+        if self.closed:
+            return 1.0
+        main = smooth_filter(abs(j) / (cutoff * self.reach))
+        if centre is None:
+            return main
+        return (1 - main) * smooth_filter(abs(j - centre) / (cutoff * self.reach))
+
+
+def kernel(strip: Strip, t: Array) -> Array:
+    """What multiplies the transform in the inversion integral."""
+    if not strip.at_most:
+        return strip.step or 1.0
+    return -strip.step * lattice_kernel(1, t * strip.step) if strip.atomic else -1 / t
+
+
+def misses_x(strip: Strip) -> bool:
+    """Whether x is outside the strip's range, so that Chernoff's bound falls without end."""
+    t = _first_tilts(strip, 0.0)
+    heights = _heights(strip, t, 0.0)
+    if strip.atomic:
+        falls = np.diff(heights) / np.diff(t) / strip.step
+        return bool(0.5 < falls[0] < np.inf or -np.inf < falls[-1] < -0.5)
+    return bool(min(heights[0], heights[-1]) < -1e6 * (1 + abs(heights[t.size // 2])))
+
+
+def first_rule(strip: Strip, s: float) -> Rule | None:
+    """Among tilts near the best one, that with the shortest safe period."""
+    t, heights, cost = _surveyed(strip, s)
+    if not abs(cost.min()) < _HIGHEST_USABLE:
+        return None
+    near = np.flatnonzero(cost < cost.min() + 2.5)
+    periods = _safe_periods(strip, t, heights, near)
+    chosen = np.argmin(periods + 1e-3 * periods.min() * (cost[near] - cost.min()))
+    c, period = t[near[chosen]], periods[chosen]
+    if not 0 < period < np.inf:
+        return None
+    if strip.atomic:
+        length = int(period / strip.step) // 2 * 2 + 3
+        return Rule(c, 2 * np.pi / (length * strip.step), length // 2, True)
+    combs, peaks = hidden_peaks(
+        lambda z, view: strip.transform(z, np.float64(s), view),
+        c,
+        20 / period,
+        first_harmonics(Piece(strip.first, False)),
+    )
+    last_comb = combs[peaks > TOLERANCE].max(initial=0)
+    spacing = 2 * np.pi / period
+    return Rule(c, spacing, int(max(_FEWEST_NODES, 1.6 * last_comb / spacing)), False)
+
+
+def _first_tilts(strip: Strip, s: float) -> Array:
+    t = _FIRST_GRID / (strip.first.bulk[1] or 1.0)
+    if strip.dependent:
+        t = np.unique(np.r_[t, t - s])
+    return t[~(abs(t) * strip.step >= _STRONGEST_TILT)]
+
+
+def _heights(strip: Strip, t: Array, s: float) -> Array:
+    """The log of the integrand on the real axis, and infinity where the line cannot cross."""
+    value = np.real(strip.transform(t, np.float64(s))) - t * strip.x
+    usable = within_domain(strip.pair, t, s + 0 * t) & np.isfinite(value)
+    return np.where(usable & ((t <= 0) | (not strip.at_most)), value, np.inf)
+
+
+def _surveyed(strip: Strip, s: float) -> tuple[Array, Array, Array]:
+    """Tilts that are dense round the best one, their heights, and those with the kernel's."""
+    t = _first_tilts(strip, s)
+    heights = _heights(strip, t, s)
+    for _ in range(14):
+        best = np.argmin(_cost(strip, t, heights))
+        around = [max(best - 2, 0), min(best + 2, t.size - 1)]
+        if np.isinf(heights[best]) or np.all(heights[around] < heights[best] + 2):
+            break
+        finer = np.linspace(t[around[0]], t[around[1]], 35)[1:-1]
+        t, order = np.unique(np.r_[t, finer], return_index=True)
+        heights = np.r_[heights, _heights(strip, finer, s)][order]
+    return t, heights, _cost(strip, t, heights)
+
+
+def _cost(strip: Strip, t: Array, heights: Array) -> Array:
+    cost = heights + np.log(abs(kernel(strip, t)))
+    return np.where(np.isnan(cost), np.inf, cost)
+
+
+def _safe_periods(strip: Strip, t: Array, heights: Array, near: Array) -> Array:
+    """For the tilts `near`, periods at which Chernoff's bound lets no mass fold back onto x."""
+    gaps = t[:, None] - t[near]
+    periods = np.maximum(heights[:, None] - heights[near] + _DEPTH, 0) / abs(gaps)
+    left, right = (np.where(side * gaps > 0, periods, np.inf).min(axis=0) for side in (-1, 1))
+    past_the_support = 1.5 * (strip.x - strip.first.facts.support.low) + strip.step
+    return np.maximum(np.minimum(left, past_the_support), right)

@@ -1,0 +1,184 @@
+"""Y at one value of X, as a part that the one-variable machinery can invert."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from spa_gen.runtime.arrays import Array, pick
+from spa_gen.runtime.elementary import Number, log_add, log_sum
+from spa_gen.runtime.exact.estimate import Estimate, Goal, Kind
+from spa_gen.runtime.exact.law import Law
+from spa_gen.runtime.extent import NOWHERE, Extent
+from spa_gen.runtime.pairs.by_transform.inner import Inner
+from spa_gen.runtime.pairs.by_transform.rule import misses_x
+from spa_gen.runtime.pairs.by_transform.strip import Share, strips_of
+from spa_gen.runtime.pairs.functionals import MASS, Functional, Question, functional_of, product
+from spa_gen.runtime.pairs.parts import DIFFERENCE, X, Y, marginal, tolerance_of
+from spa_gen.runtime.parts.base import Facts, Generator, Part
+from spa_gen.runtime.parts.sampling import draw_by_inversion
+from spa_gen.runtime.parts.split import EXACT, NOTHING, Split, View
+from spa_gen.runtime.series import Series
+
+_NODES_FOR_A_CALL = 2e7
+_NODES_FOR_A_POINT = 1e6
+_SECTIONS_KEPT = 16
+
+
+@dataclass(frozen=True, eq=False)
+class Section(Part):
+    """Y given X = x, or X <= x, as `of_x` says. Its transform is the pair's, inverted in t."""
+
+    pair: Part
+    of_x: Functional
+    x: Array
+
+    @property
+    def tolerance(self) -> float:
+        return tolerance_of(self.pair)
+
+    @property
+    def noise(self) -> float:
+        return max([1e-15, self.pair.noise, *(inner.error for inner in self._inners)])
+
+    @cached_property
+    def children(self) -> tuple[Part, ...]:
+        return (marginal(self.pair, Y),)
+
+    @cached_property
+    def _inners(self) -> list[Inner]:
+        facts, at_most = marginal(self.pair, X).facts, self.of_x is Kind.BELOW
+        strips = []
+        if self.of_x == MASS or at_most and self.x >= facts.atoms.low:
+            atom = facts.atoms.locate(min(self.x, facts.atoms.high))[0]
+            strips += strips_of(self.pair, atom, True, at_most)
+        if self.of_x is Kind.DENSITY or at_most and self.x > facts.density.low:
+            strips += strips_of(self.pair, self.x, False, at_most)
+        return [Inner(strip) for strip in strips if not misses_x(strip)]
+
+    def allow(self, nodes: float) -> None:
+        """Bounds the work from here on."""
+        for inner in self._inners:
+            inner.allowance = nodes
+
+    def _has(self, share: Share) -> bool:
+        return any(inner.strip.share == share for inner in self._inners)
+
+    def _weighted(self, z: Number, *shares: Share) -> Number:
+        inners = [inner for inner in self._inners if inner.strip.share in shares]
+        if not inners:
+            return NOTHING
+        if isinstance(z, Series):
+            return log_sum([inner.transform(z) for inner in inners])
+        return log_sum([inner.transform(Series([z])).terms[0] for inner in inners])
+
+    @cached_property
+    def log_mass(self) -> Array:
+        """The log of the marginal's density, mass or cdf at x."""
+        return np.float64(self._weighted(np.float64(0), "atomic", "diagonal", "rest"))
+
+    def cgf(self, z: Number) -> Number:
+        return self._weighted(z, "atomic", "diagonal", "rest") - self.log_mass
+
+    def _split(self, z: Number, view: View) -> Split:
+        if view.winding is not None:
+            return self._envelope(z, view)
+        atomic, rest = self._weighted(z, "atomic", "diagonal"), self._weighted(z, "rest")
+        return Split(log_add(atomic, rest), atomic, rest).weighted(-self.log_mass)
+
+    def _envelope(self, z: Array, view: View) -> Split:
+        """The pair's own envelope, scaled to this transform on the real axis, shows Y's combs."""
+        exact, inner = self.split(z), self._inners[-1]
+        tilt = inner.tilt_at(z.real.flat[0])
+        bound, actual = (np.real(inner.strip.transform(tilt, z, each)) for each in (view, EXACT))
+        top = np.real(exact.total).max() + bound - np.max(actual)
+        rest = np.real(exact.rest)
+        return exact._replace(rest=np.where(bound - actual > 0.7, np.fmax(top, rest + 1), rest))
+
+    def _facts(self) -> Facts:
+        facts = marginal(self.pair, Y).facts
+        atoms = facts.atoms if self._has("atomic") else NOWHERE
+        if self._has("diagonal"):
+            atoms = atoms.union(marginal(self.pair, DIFFERENCE).facts.atoms.affine(1.0, self.x))
+        density = facts.density if self._has("rest") else NOWHERE
+        if density is not NOWHERE and any(inner.strip.dependent for inner in self._inners):
+            kinks = density.union(Extent.point(self.x))
+            density = kinks._replace(low=density.low, high=density.high)
+        domain = -self._domain_end(-1), self._domain_end(1)
+        if density is NOWHERE and atoms.step > 0:
+            low = self._last_atom(atoms, -1, domain[0])
+            high = self._last_atom(atoms, 1, domain[1])
+            origin = low if np.isfinite(low) else atoms.origin
+            atoms = Extent(low, high, origin, atoms.step * (low < high))
+        lower, upper = np.where(np.equal(domain, 0), facts.tail_index, np.inf)
+        return Facts(domain, atoms, density, (lower, upper))
+
+    def _domain_end(self, side: int) -> Array:
+        def inside(ends: Array) -> Array:
+            return np.all([inner.reaches(side * ends) for inner in self._inners], axis=0)
+
+        ends = 2.0 ** np.arange(-60, 60) / (marginal(self.pair, Y).bulk[1] or 1.0)
+        if inside(ends).all():
+            return np.float64(np.inf)
+        if not inside(ends)[0]:
+            return np.float64(0)
+        for _ in range(7):
+            first_out = np.argmin(inside(ends))
+            ends = np.linspace(ends[first_out - 1], ends[first_out], 64)
+        return ends[0]
+
+    def _last_atom(self, atoms: Extent, side: int, limit: Array) -> Array:
+        """Knowing X can rule values out. A strong tilt that finds no spread has found an end."""
+        end, strong = np.float64(atoms[side > 0]), side * 45 / atoms.step
+        bounded = np.isfinite(end) or side > 0 and self._may_have_a_greatest_value
+        if not bounded or abs(limit) <= abs(strong):
+            return end
+        probe = Section(self.pair, self.of_x, self.x)  # Its errors must not count as this one's.
+        probe.allow(_NODES_FOR_A_POINT)
+        _, mean, half_variance = probe.cgf(Series.variable(np.float64(strong), 2)).terms
+        if abs(half_variance) < 1e-7 * atoms.step**2 and probe.noise < 1e-9:
+            return atoms.locate(mean + atoms.step / 2)[0]
+        return end
+
+    @property
+    def _may_have_a_greatest_value(self) -> bool:
+        """Whether K falls far along t = -c s."""
+        step = marginal(self.pair, X).facts.atoms.step
+        far_point = np.float64(-1e5 / step), np.float64(100.0)
+        return bool(step > 0 and np.real(self.pair.cgf(far_point)) < 1e4)
+
+    def draw(self, rng: Generator, copies: Array) -> Array:
+        return draw_by_inversion(self, rng, copies)
+
+
+def law_of_section(pair: Part, of_x: Functional, x: float, points: int = 1) -> Law | None:
+    """The section's law, with work allowed for so many points; None if it cannot be inverted.
+
+    The last few are kept, as a search for a quantile comes back to the same lines.
+    """
+    kept = pair.memory.setdefault("sections", {})
+    law = kept.pop((of_x, x), None)
+    if law is None or not law.part.noise < law.part.tolerance / 100:
+        law = Law(Section(pair, of_x, np.float64(x)))
+    law.part.allow(_NODES_FOR_A_CALL + _NODES_FOR_A_POINT * min(points, 100))
+    kept[of_x, x] = law
+    if len(kept) > _SECTIONS_KEPT:
+        kept.pop(next(iter(kept)))
+    return law if np.isfinite(law.part.log_mass) else None
+
+
+def by_transform(pair: Part, question: Question, goal: Goal) -> Estimate:
+    assert question.of_y is not None
+    result = Estimate.unknown(question.x.size)
+    for x in np.unique(question.x):
+        rows = np.flatnonzero(question.x == x)
+        if (law := law_of_section(pair, question.of_x, x, rows.size)) is None:
+            continue
+        assert isinstance(law.part, Section)
+        log_mass = law.part.log_mass
+        own_goal = Goal(goal.rtol / 2, pick(goal.floor, rows) - log_mass, goal.in_logs)
+        share = functional_of(law, question.of_y, question.y[rows], own_goal)
+        result.put(rows, product(share, Estimate(log_mass, 1.0, law.part.noise)))
+    return result

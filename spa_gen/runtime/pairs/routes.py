@@ -1,0 +1,47 @@
+"""The two routes to a pair's exact values, tried in the order of their cost."""
+
+import numpy as np
+
+from spa_gen.runtime.arrays import Array, pick
+from spa_gen.runtime.exact.estimate import Estimate, Goal
+from spa_gen.runtime.exact.laws import law_of
+from spa_gen.runtime.exact.terms import TooManyTerms
+from spa_gen.runtime.pairs.by_counts.summation import Summation, by_counts, first_depth
+from spa_gen.runtime.pairs.by_transform.section import by_transform
+from spa_gen.runtime.pairs.functionals import Functional, Question, functional_of
+from spa_gen.runtime.pairs.parts import X, is_dependent, marginal
+from spa_gen.runtime.parts.base import Part
+
+_NODES_WORTH_A_SECTION = 20_000
+
+
+def margin_at(pair: Part, of_x: Functional, x: Array) -> Estimate:
+    """The functional of X alone, with digits to spare for dividing by it."""
+    goal = Goal(pair.tolerance / 4, -np.inf)
+    return functional_of(law_of(marginal(pair, X)), of_x, x, goal)
+
+
+def counts_are_cheaper(pair: Part, question: Question, goal: Goal) -> bool:
+    """The series pays for every point, and the transform mostly for every distinct x."""
+    try:
+        summation = Summation(pair, first_depth(pair, question, goal).max(), 0, goal.rtol)
+        nodes = summation.cost(question)
+    except TooManyTerms:
+        return False
+    if pair.noise:  # A transform that is itself a quadrature is slow to invert twice.
+        return True
+    if is_dependent(pair):  # Kinks slow the transform too, but many claims smooth them out.
+        return summation.terms.log_weight.size < 120 or nodes < _NODES_WORTH_A_SECTION
+    return nodes * question.x.size < _NODES_WORTH_A_SECTION * np.unique(question.x).size
+
+
+def exact_value(pair: Part, question: Question, goal: Goal) -> Estimate:
+    """For a pair with one row, at values of X that are possible."""
+    result, rows = Estimate.unknown(question.x.size), np.arange(question.x.size)
+    routes = [by_counts, by_transform]
+    for route in routes if counts_are_cheaper(pair, question, goal) else routes[::-1]:
+        if rows.size:
+            here = pick(goal, rows)
+            result.improve(rows, route(pair, pick(question, rows), here))
+            rows = rows[~here.met(pick(result, rows))]
+    return result
