@@ -15,6 +15,7 @@ CONDITIONS: dict[str, Callable[[Any], Any]] = {
     "in (0, 1)": lambda x: (x > 0) & (x < 1),
     "in (1, 2)": lambda x: (x > 1) & (x < 2),
     "a whole number from 0": lambda x: (x >= 0) & (x < np.inf) & (x == np.floor(x)),
+    "a whole number or infinite": lambda x: x == np.floor(x),
     "0 or 1": lambda x: (x == 0) | (x == 1),
     "1": lambda x: abs(x - 1) <= 1e-12,
 }

@@ -16,27 +16,15 @@ from spa_gen.cli.options import (
 )
 from spa_gen.errors import MethodError, suggestion
 
-_AT_POINTS = (
-    "cdf",
-    "sf",
-    "pdf",
-    "pmf",
-    "logcdf",
-    "logsf",
-    "logpdf",
-    "logpmf",
-    "loglik",
-    "ppf",
-    "isf",
-    "interval",
-    "tvar",
-    "stop_loss",
-    "limited_mean",
-)
+_PROBABILITIES = ("cdf", "sf", "pdf", "pmf", "logcdf", "logsf", "logpdf", "logpmf", "loglik")
+_RISK_MEASURES = ("ppf", "isf", "interval", "tvar", "stop_loss", "limited_mean")
 _OF_ORDER = ("cumulant", "moment")
 _SUMMARIES = ("mean", "var", "std", "skewness", "kurtosis", "median", "support", "cov")
 _KERNELS = ("cgf", "gradient", "hessian", "saddlepoint")
-_FUNCTIONS = (*_AT_POINTS, *_OF_ORDER, *_SUMMARIES, *_KERNELS)
+_WITH_METHOD = (*_PROBABILITIES, *_RISK_MEASURES, "median")
+_FUNCTIONS = (*_PROBABILITIES, *_RISK_MEASURES, *_OF_ORDER, *_SUMMARIES, *_KERNELS)
+
+Row = dict[str, Any]
 
 
 @click.command("eval", context_settings={"ignore_unknown_options": True})
@@ -76,47 +64,41 @@ def evaluate(
 
     A pair's own functions take each VALUE as X,Y.
     """
-    import numpy as np
-
     from spa_gen.compiler import build
 
+    options, parameters = method_options(method, extras), numbers_from(settings)
+    _check_usage(function, values, options)
+    module = build(spec)
+    distribution = _conditioned(module.distribution(**parameters), given)
+    is_pair = hasattr(distribution, "marginal")
+    if function in _KERNELS and not given:
+        target, options = module, parameters
+    elif hasattr(distribution, function):
+        target = distribution
+    elif is_pair:
+        raise MethodError(f"A pair has no {function}. Add --given x=VALUE.")
+    else:
+        raise MethodError(f"{function} does not apply to this distribution.")
+    points = [_pair_from(value) if is_pair else number_from(value) for value in values]
+    rows = _rows(target, function, points, options)
+    if form == "json":
+        click.echo(_as_json(rows))
+    else:
+        click.echo(_as_csv(rows) if form == "csv" else _as_table(rows, function))
+
+
+def _check_usage(function: str, values: tuple[str, ...], options: dict[str, Any]) -> None:
+    # Click lets unknown options through, so that a negative VALUE is not taken for one.
     if unknown := [value for value in values if value.startswith("--")]:
         raise click.NoSuchOption(unknown[0])
     if function not in _FUNCTIONS:
         raise MethodError(f"Unknown function '{function}'. {suggestion(function, _FUNCTIONS)}")
-    if (function in _SUMMARIES) == bool(values):
-        raise MethodError(f"{function} {'takes no' if values else 'needs at least one'} VALUE.")
-    options, parameters, module = (
-        method_options(method, extras),
-        numbers_from(settings),
-        build(spec),
-    )
-    if options and function not in (*_AT_POINTS, "median"):
+    if function in _SUMMARIES and values:
+        raise MethodError(f"{function} takes no VALUE.")
+    if function not in _SUMMARIES and not values:
+        raise MethodError(f"{function} needs at least one VALUE.")
+    if options and options != {"method": "exact"} and function not in _WITH_METHOD:
         raise MethodError(f"{function} is always exact, and takes no --method or --option.")
-    target = _conditioned(module.distribution(**parameters), given)
-    arity = 2 if hasattr(target, "marginal") else 1
-    if not hasattr(target, function) and (given or function not in _KERNELS):
-        raise MethodError(
-            f"A pair has no {function}. Add --given x=VALUE."
-            if arity == 2
-            else f"{function} does not apply to this distribution."
-        )
-    points = [[number_from(part) for part in value.split(",", arity - 1)] for value in values]
-    if any(len(point) != arity for point in points):
-        raise MethodError("For a pair, write each VALUE as X,Y, or add --given x=VALUE.")
-    if function in _KERNELS:
-        result = getattr(module, function)(*np.transpose(points), **parameters)
-    elif function in _OF_ORDER:
-        result = [getattr(target, function)(*point) for point in points]
-    else:
-        result = getattr(target, function)(*np.transpose(points), **options)
-    columns = {"at": [point[0] if arity == 1 else point for point in points] or [None]}
-    for name, column in zip(
-        ("value", "error"), result if options.get("full_output") else [result], strict=False
-    ):
-        column = np.transpose(column) if function == "interval" else np.asarray(column)
-        columns[name] = column.tolist() if points else [column.tolist()]
-    click.echo(_formatted(columns, function, form))
 
 
 def _conditioned(distribution: Any, given: tuple[str, ...]) -> Any:
@@ -130,18 +112,48 @@ def _conditioned(distribution: Any, given: tuple[str, ...]) -> Any:
     return distribution.given(**condition)
 
 
-def _formatted(columns: dict[str, list[Any]], function: str, form: str) -> str:
-    rows = list(zip(*columns.values(), strict=True))
-    if form == "json":
-        return json.dumps([dict(zip(columns, row, strict=True)) for row in rows], indent=2)
+def _pair_from(text: str) -> list[float]:
+    if text.count(",") != 1:
+        raise MethodError("For a pair, write each VALUE as X,Y, or add --given x=VALUE.")
+    return [number_from(part) for part in text.split(",")]
 
-    def cell(value: Any) -> str:
-        if isinstance(value, list):
-            return " ".join(map(cell, value))
-        return "" if value is None else repr(value) if form == "csv" else f"{value:.10g}"
 
-    cells = [list(map(cell, row)) for row in rows]
-    if form == "csv":
-        return "\n".join(",".join(row) for row in [list(columns), *cells])
-    table = [[function if name == "value" else name for name in columns], *cells]
-    return aligned([row[1:] for row in table] if rows[0][0] is None else table)
+def _rows(target: Any, function: str, points: list[Any], keywords: dict[str, Any]) -> list[Row]:
+    """One for each point, or a single one for a summary."""
+    import numpy as np
+
+    call = getattr(target, function)
+    if function in _OF_ORDER:
+        return [{"at": order, "value": float(call(order))} for order in points]
+    if function in _SUMMARIES and function not in _WITH_METHOD:
+        keywords = {}
+    arguments = np.atleast_2d(np.transpose(points)) if points else ()
+    result = call(*arguments, **keywords)
+    with_error = function in _WITH_METHOD and keywords.get("full_output")
+    columns: dict[str, list[Any]] = {"at": points or [None]}
+    for name, column in zip(("value", "error"), result if with_error else [result], strict=False):
+        column = np.transpose(column) if function == "interval" else np.asarray(column)
+        columns[name] = column.tolist() if points else [column.tolist()]
+    return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+
+
+def _as_json(rows: list[Row]) -> str:
+    """JSON has no words for these. Readers take a number beyond their range as infinite."""
+    return json.dumps(rows, indent=2).replace("Infinity", "1e999").replace("NaN", "null")
+
+
+def _cell(value: Any, style: str) -> str:
+    if isinstance(value, list):
+        return " ".join(_cell(item, style) for item in value)
+    return "" if value is None else format(value, style)
+
+
+def _as_csv(rows: list[Row]) -> str:
+    lines = [list(rows[0]), *([_cell(value, "") for value in row.values()] for row in rows)]
+    return "\n".join(map(",".join, lines))
+
+
+def _as_table(rows: list[Row], function: str) -> str:
+    names = [name for name, value in rows[0].items() if value is not None]
+    header = [function if name == "value" else name for name in names]
+    return aligned([header, *([_cell(row[name], ".10g") for name in names] for row in rows)])

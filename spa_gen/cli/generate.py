@@ -4,7 +4,6 @@ import keyword
 import os
 import sys
 import textwrap
-from itertools import groupby
 from pathlib import Path
 
 import click
@@ -29,36 +28,46 @@ from spa_gen.files import write_text
 @click.option("--check", is_flag=True, help="Write nothing, and exit with 1 if a module is stale.")
 def generate(specs: tuple[str, ...], folder: Path, name: str | None, check: bool) -> None:
     """Write a Python module for each SPEC."""
-    from spa_gen.compiler import require_replaceable, source_code, spec_of
+    from spa_gen.compiler import require_replaceable
+
+    sources = _compiled(specs, folder, name)
+    stale = [path for path, source in sources.items() if not _holds(path, source)]
+    if not check:
+        for path in list(map(require_replaceable, stale)):
+            write_text(path, sources[path])
+    verdict = "stale" if check else "written"
+    for path in sources:
+        click.echo(f"{path}: {verdict if path in stale else 'up to date'}")
+    if check and stale:
+        sys.exit(1)
+
+
+def _compiled(specs: tuple[str, ...], folder: Path, name: str | None) -> dict[Path, str]:
+    """Every module's path and source, so that one bad spec leaves every file as it was."""
+    from spa_gen.compiler import source_code, spec_of
 
     if name and len(specs) > 1:
         raise SpecError("--name goes with a single SPEC.")
-    sources: dict[Path, str] = {}
-    for text in specs:  # Every spec is compiled before any file is touched.
+    sources = {}
+    for text in specs:
         spec = spec_of(text)
         if not name and not os.path.isfile(text):
             raise SpecError("An expression needs --name, for its module.")
         stem = (name or spec.name).removesuffix(".py")
         if not stem.isidentifier() or keyword.iskeyword(stem):
             raise SpecError(
-                f"Python cannot import a module called '{stem}'. Give --name, with letters, digits and underscores."
+                f"Python cannot import a module called '{stem}'. "
+                "Give --name, with letters, digits and underscores."
             )
         if (path := folder / f"{stem}.py") in sources:
             raise SpecError(f"Two specs would both be written to {path}.")
-        sources[path if check else require_replaceable(path)] = source_code(spec)
-    stale = [
-        path
-        for path, source in sources.items()
-        if not path.is_file() or path.read_text("utf-8", "replace") != source
-    ]
-    for path, source in sources.items():
-        if path in stale and not check:
-            write_text(path, source)
-        click.echo(
-            f"{path}: {'up to date' if path not in stale else 'stale' if check else 'written'}"
-        )
-    if check and stale:
-        sys.exit(1)
+        sources[path] = source_code(spec)
+    return sources
+
+
+def _holds(path: Path, source: str) -> bool:
+    """Whatever line ends or byte-order mark an editor or a checkout gave the file."""
+    return path.is_file() and path.read_text("utf-8-sig", "replace") == source
 
 
 @click.command()
@@ -82,14 +91,12 @@ def formulas(spec: str, form: str) -> None:
 @click.command()
 def families() -> None:
     """List the families that a model may use."""
-    from spa_gen.declare.families import FAMILIES, KINDS
+    from spa_gen.declare.families import by_kind
 
-    ordered = sorted(FAMILIES.values(), key=lambda family: KINDS.index(family.kind))
-    for kind, members in groupby(ordered, lambda family: family.kind):
+    for kind, members in by_kind().items():
         click.secho(kind.capitalize(), bold=True)
         for family in members:
-            click.echo(
-                f"  {family!r}\n{textwrap.fill(family.summary, 100, initial_indent=' ' * 6, subsequent_indent=' ' * 6)}"
-            )
+            click.echo(f"  {family!r}")
+            click.echo(textwrap.indent(textwrap.fill(family.summary, 94), " " * 6))
         click.echo()
     click.echo("Also: X + Y (independent), c*X and X + c. Arguments shown as name= must be named.")

@@ -1,6 +1,7 @@
 """Deciding whether a model can serve as a count."""
 
 import numpy as np
+from sympy import Expr, S
 
 from spa_gen.declare import model as tree
 from spa_gen.declare.model import Model
@@ -17,15 +18,16 @@ def require_count(model: Model, role: str) -> Model:
     return model
 
 
-def _may_be_whole(value: object, signed: bool = False) -> bool:
-    number = getattr(value, "is_number", True)
-    return not number or float(value) % 1 == 0 and (signed or float(value) >= 0)  # type: ignore[arg-type]
+def _may_be_whole(value: Expr, signed: bool = False) -> bool:
+    if not value.is_number or value.is_infinite:
+        return True
+    return float(value) % 1 == 0 and (signed or float(value) >= 0)
 
 
 def _may_count(model: Model) -> bool:
     match model:
         case tree.Leaf():
-            return model.lattice and not (getattr(model.support[0], "is_extended_negative", False))
+            return model.lattice and not S(model.support[0]).is_extended_negative
         case tree.Point():
             return _may_be_whole(model.value)
         case tree.Table():
@@ -33,21 +35,14 @@ def _may_count(model: Model) -> bool:
         case tree.MixedPoisson():
             return True
         case tree.Layer():
-            whole = _may_be_whole(model.deductible) and (
-                model.limit.is_infinite or _may_be_whole(model.limit)
-            )
+            whole = _may_be_whole(model.deductible) and _may_be_whole(model.limit)
             return whole and _may_count(model.parts[0])
         case tree.Affine():
             inner = model.parts[0]
-            reflected = model.scale.is_negative and model.shift != 0
-            shiftable = not model.shift.is_negative or not _starts_at_zero(inner)
+            starts_at_zero = isinstance(inner, tree.Leaf) and inner.support[0] == 0
             return (
-                _may_be_whole(model.scale, reflected)
-                and _may_be_whole(model.shift, shiftable)
+                _may_be_whole(model.scale, signed=model.shift != 0)
+                and _may_be_whole(model.shift, signed=not starts_at_zero)
                 and _may_count(inner)
             )
     return bool(model.parts) and not model.is_pair and all(map(_may_count, model.parts))
-
-
-def _starts_at_zero(model: Model) -> bool:
-    return isinstance(model, tree.Leaf) and model.support[0] == 0

@@ -8,6 +8,7 @@ from functools import lru_cache
 from numbers import Integral, Real
 from typing import Any
 
+import numpy as np
 import sympy
 from sympy import Abs, Add, Expr, Float, Mul, Pow, Rational, Symbol, cos, exp, log, oo, sin
 
@@ -16,6 +17,11 @@ from spa_gen.errors import SpecError
 from spa_gen.names import plain_name
 
 _ALLOWED = (Add, Mul, Pow, exp, log, sin, cos, Abs)
+_HYPERBOLIC = (sympy.sinh, sympy.cosh, sympy.tanh)
+_UNDEFINED = (sympy.nan, sympy.zoo, sympy.AccumBounds)
+_OUT_OF_RANGE = "out of range: the limits are 1e-324 and 1e308"
+_MOST_DIGITS_AT_WORK = 50 * limits.MOST_DIGITS
+_HIGHEST_EXACT_ROOT = 12
 RESERVED = ("exp", "log", "sqrt", "sin", "cos", "oo", "pi")
 
 
@@ -36,22 +42,24 @@ def number(text: str) -> Rational:
         value = Decimal(text)
     except ArithmeticError:
         raise SpecError(f"The number {text[:30]} is out of range.") from None
-    if len(text) > 400 or value and not -324 <= value.adjusted() <= 308:
-        raise SpecError(f"The number {text[:30]} is out of range: the limits are 1e-324 and 1e308.")
-    return checked(Rational(*value.as_integer_ratio())) if value else sympy.S.Zero
+    if len(text) > 400 or value and not 0 < abs(float(value)) < math.inf:
+        raise SpecError(f"The number {text[:30]} is {_OUT_OF_RANGE}.")
+    return Rational(*value.as_integer_ratio()) if value else sympy.S.Zero
 
 
 def to_formula(value: Any) -> Expr:
     """A number or a SymPy expression, on the canonical symbols."""
     if isinstance(value, Expr):
         return _canonical(checked(value))
-    if isinstance(value, Integral | Fraction) and not isinstance(value, bool):
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value[()]
+    if not isinstance(value, Real | Decimal) or isinstance(value, bool) or value != value:
+        raise SpecError(f"Expected a number or a formula, not {value!r:.60}.")
+    if isinstance(value, Integral | Fraction):
         return checked(Rational(int(value.numerator), int(value.denominator)))
-    if isinstance(value, Real | Decimal) and not isinstance(value, bool) and not math.isnan(value):
-        return (
-            oo * int(math.copysign(1, value)) if math.isinf(value) else number(repr(float(value)))
-        )
-    raise SpecError(f"Expected a number or a formula, not {value!r:.60}.")
+    if math.isinf(value):
+        return oo if float(value) > 0 else -oo
+    return number(str(value))
 
 
 def _canonical(formula: Expr) -> Expr:
@@ -61,6 +69,8 @@ def _canonical(formula: Expr) -> Expr:
         return number(repr(float(formula)))
     if formula.is_Rational or formula in (oo, -oo, sympy.pi, sympy.E):
         return formula
+    if isinstance(formula, _HYPERBOLIC):
+        return _canonical(formula.rewrite(exp))
     if not isinstance(formula, _ALLOWED):
         raise SpecError(
             f"A formula may use + - * / ** exp log sqrt sin cos, but not {type(formula).__name__}."
@@ -73,60 +83,88 @@ def node_count(formula: Expr) -> int:
     return 1 + sum(map(node_count, formula.args))
 
 
+@lru_cache(maxsize=1 << 14)
+def _depth(formula: Expr) -> int:
+    return 1 + max(map(_depth, formula.args), default=0)
+
+
 def _digits(formula: Expr) -> float:
-    return max((math.log10(max(abs(r.p), r.q)) for r in formula.atoms(Rational)), default=0)
+    numbers = [formula] if formula.is_Rational else formula.atoms(Rational)
+    return max((math.log10(max(abs(r.p), r.q)) for r in numbers), default=0)
+
+
+def is_finite(value: Expr) -> bool:
+    return not value.has(*_UNDEFINED, oo, -oo)
 
 
 def checked(formula: Expr) -> Expr:
+    """The formula, if it is within the limits on size, and real."""
+    if _digits(formula) > limits.MOST_DIGITS:
+        raise SpecError(f"A number may have at most {limits.MOST_DIGITS:,} digits.")
+    if formula.is_Rational and _digits(formula) < 300 or formula in (oo, -oo):
+        return formula
     if node_count(formula) > limits.MOST_FORMULA_NODES:
         raise SpecError(
             f"A formula may have at most {limits.MOST_FORMULA_NODES:,} terms and operations."
         )
-    if _digits(formula) > limits.MOST_DIGITS:
-        raise SpecError(f"A number may have at most {limits.MOST_DIGITS:,} digits.")
-    if formula.has(sympy.nan, sympy.zoo, sympy.I, sympy.AccumBounds):
+    if _depth(formula) > limits.MOST_FORMULA_LEVELS:
+        raise SpecError(f"A formula may be nested at most {limits.MOST_FORMULA_LEVELS} deep.")
+    values = [formula.evalf()] if formula.is_number else formula.atoms(Float)
+    if not is_finite(formula) or formula.has(sympy.I) or not all(v.is_real for v in values):
         raise SpecError(
-            "A formula has no real value: look for a division by 0, or the root or log of a negative number."
+            "A formula has no real value: look for a division by 0, arithmetic on oo, "
+            "or the root or log of a negative number."
         )
-    if formula.is_number and formula not in (oo, -oo):
-        value = formula.evalf()
-        if not value.is_real:
-            raise SpecError(
-                "A formula has no real value: look for the root or log of a negative number."
-            )
-        if abs(value) > 1.79e308 or 0 < abs(value) < Float("4e-324"):
-            raise SpecError("A number is out of range: the limits are 1e-324 and 1e308.")
+    if any(abs(value) > 1.79e308 or 0 < abs(value) < Float("4e-324") for value in values):
+        raise SpecError(f"A number is {_OUT_OF_RANGE}.")
     return formula
 
 
 def power(base: Expr, exponent: Expr) -> Expr:
     """base**exponent, without SymPy's exact work on huge powers or awkward roots."""
     numeric = Mul(*(factor for factor in Mul.make_args(base) if factor.is_number))
-    if (
-        exponent.is_Rational
-        and numeric != 1
-        and abs(exponent.p) * _digits(numeric) > limits.MOST_DIGITS
-    ):
-        exponent = Float(exponent, 30)
+    if exponent.is_Rational and (digits := _digits(numeric)):
+        too_long = abs(exponent.p) > limits.MOST_DIGITS / digits
+        if too_long or exponent.q > _HIGHEST_EXACT_ROOT:
+            exponent = Float(exponent, 30)
     return Pow(base, exponent)
+
+
+def exponential(exponent: Expr) -> Expr:
+    """exp(exponent), with each multiple of a log as a power."""
+    factors, rest = [], []
+    for term in Add.make_args(exponent):
+        logs = [factor for factor in Mul.make_args(term) if isinstance(factor, log)]
+        if len(logs) == 1:
+            factors.append(power(logs[0].args[0], term / logs[0]))
+        else:
+            rest.append(term)
+    return Mul(*factors) * exp(Add(*rest))
 
 
 def applied(function: Any, *arguments: Expr) -> Expr:
     """function(*arguments), refused first if it would be too large."""
-    if function in (Pow, exp):
-        exponent = arguments[-1]
-        bases = [arguments[0]] if function is Pow else []
-        bases += [term.args[0] for term in exponent.atoms(log)]
-        size = max((abs(r) for r in exponent.atoms(Rational)), default=0)
-        if size * max(map(_digits, bases), default=0) > 50 * limits.MOST_DIGITS:
-            raise SpecError("A power is too large to work out.")
-        if function is exp and bases:  # SymPy would turn exp(a * log(b)) into an exact power.
-            arguments = (
-                exponent.xreplace(
-                    {r: Float(r, 30) for r in exponent.atoms(Rational) if r.q > 1000}
-                ),
-            )
-    return checked(power(*arguments) if function is Pow else function(*arguments))
+    if sum(map(_digits, arguments)) > _MOST_DIGITS_AT_WORK:
+        raise SpecError("A formula has too many long numbers to work out.")
+    if function is Pow:
+        base, exponent = arguments
+        if not exponent.is_Rational:
+            _require_modest(exponent, base)
+        return checked(power(base, exponent))
+    if function is exp and arguments[0].has(log):
+        # SymPy would turn exp(a * log(b)) into an exact power.
+        _require_modest(exponent := arguments[0])
+        long = {r: Float(r, 30) for r in exponent.atoms(Rational) if r.q > 1000}
+        return checked(exp(exponent.xreplace(long)))
+    return checked(function(*arguments))
+
+
+def _require_modest(exponent: Expr, *bases: Expr) -> None:
+    """A number in an exponent may be split off later, and its power worked out exactly."""
+    bases += tuple(term.args[0] for term in exponent.atoms(log))
+    size = max((abs(r) for r in exponent.atoms(Rational)), default=0)
+    if size * max(map(_digits, bases), default=0) > _MOST_DIGITS_AT_WORK:
+        raise SpecError("A power is too large to work out.")
 
 
 def substitute(formula: Any, values: Mapping[Any, Any]) -> Any:

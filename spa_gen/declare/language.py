@@ -1,11 +1,13 @@
 """The expression language. Text is parsed to a syntax tree and walked, never executed."""
 
 import ast
+import operator
 import re
 import unicodedata
 from collections.abc import Callable
 from dataclasses import replace
-from itertools import accumulate
+from functools import reduce
+from itertools import accumulate, groupby
 from typing import Any
 
 import sympy
@@ -42,14 +44,22 @@ _TYPOGRAPHY = str.maketrans(
         "\ufeff": "",
     }
 )
+_OPERATIONS = {
+    ast.Add: sympy.Add,
+    ast.Sub: sympy.Add,
+    ast.Mult: sympy.Mul,
+    ast.Div: sympy.Mul,
+    ast.Pow: sympy.Pow,
+}
+_ON_MODELS = {sympy.Add: operator.add, sympy.Mul: operator.mul, sympy.Pow: operator.pow}
 _TOKEN = re.compile(
-    r"(?P<number>(?:[0-9](?:_?[0-9])*\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)|(?P<name>[^\W\d]\w*)"
-    r"|(?P<sign>\*\*|[-+*/^()\[\],=])|(?P<other>\S)"
+    r"(?P<number>(?:[0-9](?:_?[0-9])*\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)"
+    r"|(?P<name>[^\W\d]\w*)|(?P<sign>\*\*|[-+*/^()\[\],=])|(?P<other>\S)"
 )
 
 
 def parse(text: str) -> Model:
-    """The model that an expression such as `Compound(Poisson(lambda), Exponential(scale=1))` declares."""
+    """The model that text such as `Compound(Poisson(lambda), Exponential(scale=1))` declares."""
     return require_model(evaluate_text(text))
 
 
@@ -57,7 +67,8 @@ def require_model(value: Any) -> Model:
     if isinstance(value, Model):
         return value
     raise SpecError(
-        f"Expected a distribution, such as Poisson(5), but this is only the formula or list {value!s:.60}."
+        f"Expected a distribution, such as Poisson(5), "
+        f"but this is only the formula or list {value!s:.60}."
     )
 
 
@@ -73,35 +84,34 @@ def evaluate_text(text: str, lookup: Lookup = lambda name: None) -> Any:
     except SyntaxError as error:
         cause = error.msg.split(". Perhaps")[0]
         raise SpecError(
-            f"Cannot read {text.strip()[:80]!r}: {cause}. Check brackets and commas, and write products with *."
+            f"Cannot read {text.strip()[:80]!r}: {cause}. "
+            "Check brackets and commas, and write products with *."
         ) from None
     except (RecursionError, MemoryError):
         raise SpecError("The expression is too long or too deeply nested.") from None
 
 
 def _tokens(text: str) -> list[str]:
-    """As Python would read them: `^` is `**`, keywords are names, and numbers stay exact as text."""
-    tokens = []
+    """As Python should read them: `^` is `**`, keywords are names, and numbers stay as text."""
+    tokens: list[str] = []
     for match in _TOKEN.finditer(unicodedata.normalize("NFKC", text.translate(_TYPOGRAPHY))):
-        token = match.group()
-        if match.lastgroup == "other":
-            raise SpecError(
-                f"The character {token!r} is not allowed in an expression (position {match.start() + 1})."
-            )
-        if match.lastgroup == "number":
-            token = f"(b'{token}')" if tokens and tokens[-1].endswith("'") else f"b'{token}'"
-        tokens.append(python_name(token) if match.lastgroup == "name" else token.replace("^", "**"))
+        token, kind = match.group(), match.lastgroup
+        if kind == "other":
+            place = f"position {match.start() + 1}"
+            raise SpecError(f"The character {token!r} is not allowed in an expression ({place}).")
+        if kind == "number":
+            # Python would join two literals in a row; a bracket makes that a bad call instead.
+            follows_number = bool(tokens) and tokens[-1].endswith("'")
+            tokens.append(f"(b'{token}')" if follows_number else f"b'{token}'")
+        else:
+            tokens.append(python_name(token) if kind == "name" else token.replace("^", "**"))
     if not tokens:
         raise SpecError("The expression is empty.")
-    if (
-        max(accumulate((token in "([") - (token in ")]") for token in tokens))
-        > limits.MOST_BRACKETS
-    ):
+    depths = accumulate((token in "([") - (token in ")]") for token in tokens)
+    if max(depths) > limits.MOST_BRACKETS:
         raise SpecError(f"Brackets may be nested at most {limits.MOST_BRACKETS} deep.")
-    if sum(token in ("+", "*", "/", "**") for token in tokens) > 5 * limits.MOST_FORMULA_NODES:
-        raise SpecError(
-            f"An expression may have at most {5 * limits.MOST_FORMULA_NODES:,} operations."
-        )
+    if sum(token in ("+", "*", "/", "**") for token in tokens) > limits.MOST_OPERATIONS:
+        raise SpecError(f"An expression may have at most {limits.MOST_OPERATIONS:,} operations.")
     return tokens
 
 
@@ -111,15 +121,14 @@ class _Walker(ast.NodeVisitor):
 
     def generic_visit(self, node: ast.AST) -> Any:
         raise SpecError(
-            "An expression may hold only numbers, names, + - * / ^, lists in square brackets, and calls."
+            "An expression may hold only numbers, names, + - * / ^, "
+            "lists in square brackets, and calls."
         )
 
     def visit_Constant(self, node: ast.Constant) -> Any:
-        return (
-            number(node.value.decode())
-            if isinstance(node.value, bytes)
-            else self.generic_visit(node)
-        )
+        if not isinstance(node.value, bytes):
+            return self.generic_visit(node)
+        return number(node.value.decode())
 
     def visit_List(self, node: ast.List) -> list[Any]:
         return [self.visit(item) for item in node.elts]
@@ -145,14 +154,21 @@ class _Walker(ast.NodeVisitor):
         return -value if isinstance(node.op, ast.USub) else value
 
     def visit_BinOp(self, node: ast.BinOp) -> Any:
-        chain, first = [], node
-        while isinstance(first, ast.BinOp):  # A long sum is a loop, not a deep recursion.
-            chain.append(first)
-            first = first.left  # type: ignore[assignment]
-        value = self._operand(first)
-        for link in reversed(chain):
-            value = _operated(link.op, value, self._operand(link.right))
+        """A long sum or product is worked out in one step, and without recursion."""
+        chain = [node]
+        while isinstance(chain[-1].left, ast.BinOp):
+            chain.append(chain[-1].left)
+        value = self._operand(chain[-1].left)
+        for operation, links in groupby(chain[::-1], lambda link: _OPERATIONS[type(link.op)]):
+            value = _operated(operation, [value, *map(self._right_operand, links)])
         return value
+
+    def _right_operand(self, link: ast.BinOp) -> Any:
+        """As a term or a factor: negated after a minus, and inverted after a slash."""
+        value = self._operand(link.right)
+        if not isinstance(link.op, ast.Div):
+            return -value if isinstance(link.op, ast.Sub) else value
+        return 1 / value if isinstance(value, Model) else applied(sympy.Pow, value, -sympy.S.One)
 
     def _flag(self, node: ast.expr) -> Any:
         if isinstance(node, ast.List):
@@ -164,40 +180,33 @@ class _Walker(ast.NodeVisitor):
             raise SpecError("A comma or an operator is missing before a bracket or a number.")
         name = plain_name(node.func.id)
         if name not in FAMILIES and name not in _FUNCTIONS:
-            raise SpecError(
-                f"Unknown family or function '{name}'. {suggestion(name, [*FAMILIES, *_FUNCTIONS])}"
-            )
+            advice = suggestion(name, [*FAMILIES, *_FUNCTIONS])
+            raise SpecError(f"Unknown family or function '{name:.60}'. {advice}")
         positional, named = [self.visit(argument) for argument in node.args], {}
         for keyword in node.keywords:
-            if keyword.arg is None or keyword.arg in named:
-                raise SpecError(f"{name} has an argument given twice.")
-            named[plain_name(keyword.arg)] = (
-                self._flag if keyword.arg == "lattice" else self.visit
-            )(keyword.value)
+            key = plain_name(keyword.arg) if keyword.arg else self.generic_visit(keyword)
+            if key in named:
+                raise SpecError(f"{name}'s {key} is given twice.")
+            read = self._flag if key == "lattice" else self.visit
+            named[key] = read(keyword.value)
         if name in FAMILIES:
-            model = FAMILIES[name](*positional, **named)
-            return replace(model, symbols=())
+            return _as_parsed(FAMILIES[name](*positional, **named))
         if named or len(positional) != 1 or not isinstance(positional[0], Expr):
             raise SpecError(f"{name} takes one number or formula.")
         return _FUNCTIONS[name](positional[0])
 
 
-def _operated(operator: ast.operator, left: Any, right: Any) -> Any:
-    if isinstance(operator, ast.Sub):
-        operator, right = ast.Add(), -right
-    if (
-        isinstance(operator, ast.Pow | ast.Div)
-        and isinstance(right, Model)
-        or isinstance(operator, ast.Pow)
-        and isinstance(left, Model)
-    ):
-        raise SpecError(
-            "A distribution can be added, scaled and shifted, but it cannot divide or be in a power."
-        )
-    if isinstance(operator, ast.Pow):
-        return applied(sympy.Pow, left, right)
-    if isinstance(operator, ast.Div):
-        right = applied(sympy.Pow, right, sympy.S.NegativeOne)
-    if isinstance(left, Model) or isinstance(right, Model):
-        return replace(left + right if isinstance(operator, ast.Add) else left * right, symbols=())
-    return applied(sympy.Add if isinstance(operator, ast.Add) else sympy.Mul, left, right)
+def _operated(operation: type[Expr], operands: list[Any]) -> Any:
+    def step(left: Any, right: Any) -> Any:
+        if isinstance(left, Expr) and isinstance(right, Expr):
+            return applied(operation, left, right)
+        return _as_parsed(_ON_MODELS[operation](left, right))
+
+    if operation is not sympy.Pow and all(isinstance(operand, Expr) for operand in operands):
+        return applied(operation, *operands)
+    return reduce(step, operands)
+
+
+def _as_parsed(model: Model) -> Model:
+    """Text has no symbols of the user's own to keep."""
+    return replace(model, symbols=())

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -33,14 +33,13 @@ class Rule(NamedTuple):
     subject: str
 
 
-def rule(value: Expr, condition: str, role: str) -> tuple[Rule, ...]:
+def rule(value: Expr, condition: str, role: str, spelt_out: bool = True) -> tuple[Rule, ...]:
     """A rule for parameters to meet. One on a plain number is checked here and now."""
     if value.free_symbols:
-        return (Rule(value, condition, f"{role} ({formula_text(value)})"),)
+        return (Rule(value, condition, f"{role} ({formula_text(value)})" if spelt_out else role),)
     if not CONDITIONS[condition](np.float64(value)):
-        raise OutOfRange(
-            f"{role[0].upper()}{role[1:]} is {formula_text(value)}, and must be {condition}."
-        )
+        shown = formula_text(value)
+        raise OutOfRange(f"{role[0].upper()}{role[1:]} is {shown:.60}, and must be {condition}.")
     return ()
 
 
@@ -63,7 +62,8 @@ class Model:
         object.__setattr__(self, "depth", 1 + max((part.depth for part in self.parts), default=0))
         if self.size > limits.MOST_PARTS or self.depth > limits.MOST_LEVELS:
             raise SpecError(
-                f"A model may have at most {limits.MOST_PARTS} parts, nested at most {limits.MOST_LEVELS} deep."
+                f"A model may have at most {limits.MOST_PARTS} parts, "
+                f"nested at most {limits.MOST_LEVELS} deep."
             )
 
     @property
@@ -102,7 +102,7 @@ class Model:
         return self if isinstance(other, int) and other == 0 else _added(other, self)
 
     def __sub__(self, other: Any) -> Model:
-        return self + -other
+        return self + -(other if isinstance(other, Model) else _operand(other))
 
     def __rsub__(self, other: Any) -> Model:
         return other + -self
@@ -113,7 +113,8 @@ class Model:
     def __mul__(self, factor: Any) -> Model:
         if isinstance(factor, Model):
             raise SpecError(
-                "Two distributions cannot be multiplied. For a random number of copies use Compound."
+                "Two distributions cannot be multiplied. "
+                "For a random number of copies use Compound."
             )
         scale = to_formula(factor)
         return _affine(self, scale, S.Zero, Written("*", ((None, scale), (None, self))), factor)
@@ -122,8 +123,21 @@ class Model:
 
     def __truediv__(self, divisor: Any) -> Model:
         if isinstance(divisor, Model):
-            raise SpecError("Nothing can be divided by a distribution.")
-        return replace(self * (1 / to_formula(divisor)), symbols=own_symbols(divisor))
+            return divisor.__rtruediv__(self)
+        return self * (1 / _operand(divisor))
+
+    def __rtruediv__(self, other: Any) -> Model:
+        raise SpecError("Nothing can be divided by a distribution.")
+
+    def __pow__(self, other: Any) -> Model:
+        raise SpecError("A distribution can be added, scaled and shifted, but not be in a power.")
+
+    __rpow__ = __pow__
+
+
+def _operand(value: Any) -> Expr:
+    """As a formula, with the user's own symbols kept."""
+    return value if isinstance(value, Expr) else to_formula(value)
 
 
 def _mentioned(value: Any) -> Iterator[Symbol]:
@@ -153,28 +167,29 @@ def _added(left: Any, right: Any) -> Model:
         return _affine(model, S.One, shift, written, [left, right])
     if left.is_pair != right.is_pair:
         raise SpecError(
-            "A pair cannot be added to a single variable. Make it a pair too, as in Joint(X, Constant(0))."
+            "A pair cannot be added to a single variable. "
+            "Make it a pair too, as in Joint(X, Constant(0))."
         )
-    parts = tuple(
-        part
-        for term in terms
-        for part in (term.parts if term.written.name == "+" and isinstance(term, Sum) else [term])
-    )
+    parts = (*_terms(left), *_terms(right))
     return Sum(parts=parts, written=Written("+", tuple((None, part) for part in parts)))
+
+
+def _terms(model: Model) -> tuple[Model, ...]:
+    return model.parts if isinstance(model, Sum) and model.written.name == "+" else (model,)
 
 
 def _affine(model: Model, scale: Expr, shift: Expr, written: Written, given: Any) -> Model:
     if model.is_pair:
         raise SpecError(
-            "A pair cannot be scaled or shifted as a whole. Do that to its parts, inside Joint or Shared."
+            "A pair cannot be scaled or shifted as a whole. "
+            "Do that to its parts, inside Joint or Shared."
         )
-    rules, symbols = (
-        rule(scale, "finite", "a factor") + rule(shift, "finite", "a shift"),
-        own_symbols(given),
-    )
+    rules = rule(scale, "finite", "a factor") + rule(shift, "finite", "a shift")
+    symbols = own_symbols(given)
     if isinstance(model, Affine):
         rules, symbols = model.rules + rules, model.symbols + symbols
-        model, scale, shift = model.parts[0], scale * model.scale, scale * model.shift + shift
+        scale, shift = scale * model.scale, scale * model.shift + shift
+        model = model.parts[0]
     return Affine(
         parts=(model,), scale=scale, shift=shift, written=written, rules=rules, symbols=symbols
     )
@@ -231,7 +246,7 @@ class Density(Model):
 
     `shown` is the whole's density. `upper_tail` is the end of the CGF's domain and the first
     infinite moment's order, `log_moment` is log E Y**ORDER, and `sampler` is NumPy code for
-    `size` draws of Y.
+    `size` draws of Y. Keeping scale and shift apart lets rows share one table of Y's transform.
     """
 
     name: str
@@ -270,7 +285,7 @@ class PairLeaf(Model):
 
 
 class Sum(Model):
-    pass
+    """Of independent parts."""
 
 
 class Compound(Model):
@@ -278,8 +293,8 @@ class Compound(Model):
 
 
 class MixedPoisson(Model):
-    pass
+    """Its part is the random mean."""
 
 
 class ZeroTruncated(Model):
-    pass
+    """Its part is the count before truncation."""

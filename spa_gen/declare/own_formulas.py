@@ -1,135 +1,133 @@
-"""Reading facts off a user's own CGF. The work is bounded by the formula's size, not by a clock."""
+"""Reading facts off the shape of a user's own formula."""
 
-from functools import reduce
-from math import gcd
+from typing import NamedTuple
 
 import sympy
-from sympy import Add, Dummy, Expr, Float, Function, Mul, Pow, S, exp, log, oo
+from sympy import Abs, Add, Dummy, Expr, Float, Function, Mul, Pow, S, exp, log
 
-from spa_gen.declare.formula import node_count, substitute
+from spa_gen.declare.formula import is_finite, substitute
 from spa_gen.declare.model import PAIR, VARIABLE
-from spa_gen.errors import SpecError
+from spa_gen.declare.stable_functions import expm1, least
 
-_LIMIT_NODES = 80
-_UNDEFINED = (sympy.nan, sympy.zoo, sympy.AccumBounds, sympy.Limit)
+_ORIGIN = dict.fromkeys(PAIR, S.Zero)
+_sign = Function("sign")
 
 
-def is_finite(value: Expr) -> bool:
-    return not value.has(*_UNDEFINED, oo, -oo)
+def at_zero(formula: Expr) -> Expr:
+    return substitute(formula, _ORIGIN)
+
+
+def vanishes_at_zero(cgf: Expr) -> bool:
+    """Whether K(0) is 0 whatever the parameters. The test is numerical, as K may be 0/0 there."""
+    parameters = sorted(cgf.free_symbols - set(PAIR), key=str)
+    for first in (1.7, 2.7):
+        values = {p: Float(1, 120) / (first + 0.61 * i) for i, p in enumerate(parameters)}
+        values |= {PAIR[0]: Float("3e-50", 120), PAIR[1]: Float("1e-50", 120)}
+        if not abs(complex(substitute(cgf, values).evalf(120))) < 1e-13:
+            return False
+    return True
 
 
 def logs_expanded(formula: Expr) -> Expr:
     """log(a * exp(b) * c**d) as a sum, which is the branch that a CGF takes off the real axis."""
 
+    def winds(factor: Expr) -> bool:
+        return isinstance(factor, exp) or isinstance(factor, Pow) and not factor.exp.is_integer
+
     def expanded(argument: Expr) -> Expr:
         constant, varying = argument.as_independent(*PAIR, as_Add=False)
-        simple = [
-            f
-            for f in Mul.make_args(varying)
-            if isinstance(f, exp) or isinstance(f, Pow) and not f.exp.is_integer
-        ]
-        terms = [f.args[0] if isinstance(f, exp) else f.exp * log(f.base) for f in simple]
-        return Add(*terms) + log(constant * varying / Mul(*simple)) if simple else log(argument)
+        powers = [factor for factor in Mul.make_args(varying) if winds(factor)]
+        if not powers:
+            return log(argument)
+        terms = [power.exp * log(power.base) for power in powers]
+        return Add(*terms) + log(constant * varying / Mul(*powers))
 
     return formula.replace(log, expanded)
 
 
-def value_at_zero(cgf: Expr) -> Expr:
-    """K(0), as exactly 0 if it is that whatever the parameters."""
-    value = substitute(cgf, dict.fromkeys(PAIR, S.Zero))
-    symbols = sorted(cgf.free_symbols - set(PAIR), key=str)
-    for trial in range(2):
-        numbers = {
-            symbol: Float(1, 120) / (1.7 + trial + 0.61 * index)
-            for index, symbol in enumerate(symbols)
-        }
-        near = dict.fromkeys(PAIR, Float("1e-50", 120))
-        if not abs(complex(substitute(cgf, numbers | near).evalf(120))) < 1e-13:
-            return value if value != 0 else sympy.nan
-    return S.Zero
-
-
-def limit_at(formula: Expr, end: Expr) -> Expr | None:
-    """The limit as the variable goes to an infinite end, for positive parameters; None if unknown."""
-    positive = {
-        symbol: Dummy(positive=True)
-        for symbol in sorted(formula.free_symbols - {VARIABLE}, key=str)
+def wave_rates(formula: Expr) -> dict[Expr, Expr]:
+    """The k of each exp(k * s) in the formula."""
+    waves = [power for power in formula.atoms(exp, Pow) if not power.base.has(VARIABLE)]
+    rates = {
+        wave: wave.exp.diff(VARIABLE) * log(wave.base)
+        for wave in sorted(waves, key=sympy.default_sort_key)
+        if wave.has(VARIABLE)
     }
-    formula = substitute(formula, positive)
-    value = substitute(formula, {VARIABLE: end})
-    if value.has(*_UNDEFINED) and node_count(formula) <= _LIMIT_NODES:
-        try:
-            value = sympy.limit(formula, VARIABLE, end)
-        except (NotImplementedError, ValueError, TypeError, sympy.PoleError):
-            return None
-    return (
-        None
-        if value.has(*_UNDEFINED)
-        else substitute(value, {new: old for old, new in positive.items()})
-    )
+    return {wave: rate for wave, rate in rates.items() if not rate.has(VARIABLE)}
 
 
-def lattice_step(cgf: Expr) -> int:
-    """The spacing of the integers that the formula can put mass on; 0 if it is no such formula."""
-    periodic = Add(
-        *(term for term in Add.make_args(logs_expanded(cgf)) if (term / VARIABLE).has(VARIABLE))
-    )
-    waves = {wave: wave.args[0].diff(VARIABLE) for wave in periodic.atoms(exp)}
-    waves = {wave: k for wave, k in waves.items() if k != 0 and not k.has(VARIABLE)}
-    if periodic.xreplace({wave: Dummy() for wave in waves}).has(VARIABLE):
-        return 0
-    if any(k.is_number and not k.is_integer for k in waves.values()):
-        return 0
-    return reduce(gcd, (int(k) if k.is_number else 1 for k in waves.values()), 0) or 1
+class OnLattice(NamedTuple):
+    """A variable as `shift + step * N`, for an N on the integers with this CGF."""
+
+    cgf: Expr
+    step: Expr
+    shift: Expr
 
 
-def lattice_support(cgf: Expr) -> tuple[Expr, Expr]:
-    """The limits of K'. An unknown upper one counts as infinite."""
-    slope = logs_expanded(cgf).diff(VARIABLE)
-    low, high = limit_at(slope, -oo), limit_at(slope, oo)
-    if low is None:
-        raise SpecError(
-            "The least value of this count cannot be worked out. Use FromCGF with support= and lattice=True."
-        )
-    return low if is_finite(low) else -oo, high if high is not None and is_finite(
-        high
-    ) and not singular_bases(cgf, growing=True) else oo
+def on_lattice(cgf: Expr) -> OnLattice | None:
+    """None unless K is a multiple of s plus a function of commensurate exponentials of s.
 
-
-def singular_bases(cgf: Expr, growing: bool = False) -> list[Expr]:
-    """Expressions whose zeros end the domain, scaled to be 1 at s = 0.
-
-    With `growing`, only those that may reach zero as s grows: not the powers of a polynomial PGF.
+    Rates that are different formulas are taken to be whole numbers.
     """
+    expanded = logs_expanded(cgf)
+    rates = wave_rates(expanded)
+    masks = {wave: Dummy() for wave in rates}
+    masked = expanded.xreplace(masks)
+    shift, step = masked.diff(VARIABLE), _common_step(list(rates.values()))
+    if step is None or shift.has(VARIABLE, *masks.values()):
+        return None
+    if shift != 0:
+        cgf = substitute(at_zero(masked), {mask: wave for wave, mask in masks.items()})
+    return OnLattice(substitute(cgf, {VARIABLE: VARIABLE / step}), step, shift)
+
+
+def _common_step(rates: list[Expr]) -> Expr | None:
+    if not rates:
+        return S.One
+    unit = -rates[0] if rates[0].could_extract_minus_sign() else rates[0]
+    ratios = [rate / unit for rate in rates]
+    if all(ratio.is_Rational for ratio in ratios):
+        return unit * abs(sympy.gcd_list(ratios))
+    return S.One if all(rate.is_Integer or not rate.is_number for rate in rates) else None
+
+
+def fragile_bases(cgf: Expr) -> list[Expr]:
+    """What K takes a log, a root or the reciprocal of."""
     cgf = logs_expanded(cgf)
-    bases = [p.base for p in cgf.atoms(Pow) if not (p.exp.is_integer and p.exp.is_positive)]
-    for term in cgf.atoms(log):
-        outer = growing and any(
-            each.has(term)
-            and not each.as_independent(VARIABLE)[0].could_extract_minus_sign()
-            and each.as_independent(VARIABLE)[1] == term
-            for each in Add.make_args(cgf)
-        )
-        bases += [] if outer else [term.args[0]]
-    starts = {
-        base: substitute(base, dict.fromkeys(PAIR, S.Zero)) for base in bases if base.has(*PAIR)
-    }
-    return sorted(
-        (base / start for base, start in starts.items() if start != 0 and is_finite(start)),
-        key=sympy.default_sort_key,
-    )
+    powers = [p for p in cgf.atoms(Pow) if not (p.exp.is_integer and p.exp.is_positive)]
+    bases = {each.args[0] for each in (*powers, *cgf.atoms(log))}
+    return sorted((base for base in bases if base.has(*PAIR)), key=sympy.default_sort_key)
+
+
+def singular_bases(cgf: Expr) -> list[Expr]:
+    """Expressions whose zeros end the domain, scaled to be 1 at s = 0."""
+    starts = {base: at_zero(base) for base in fragile_bases(cgf)}
+    scaled = (base / start for base, start in starts.items() if start != 0 and is_finite(start))
+    return list(dict.fromkeys(scaled))
 
 
 def log_of(density: Expr) -> Expr:
-    """The log as a sum where that is safe, so that a far tail does not underflow."""
+    """The log as a sum, so that a far tail does not underflow. It is NaN for a negative density."""
     terms, signs = [], []
     for factor in Mul.make_args(density):
         base, exponent = factor.as_base_exp()
-        terms.append(
-            exponent
-            if base is S.Exp1
-            else exponent * log(sympy.Abs(base, evaluate=not base.has(VARIABLE)))
-        )
-        if base is not S.Exp1 and not exponent.is_even and not base.is_nonnegative:
-            signs.append(Function("sign")(base) ** (1 if exponent.is_integer else S.Half))
+        log_size, signed = _log_size(base)
+        terms.append(exponent * log_size)
+        if not exponent.is_even and not base.is_nonnegative:
+            signs.append(_sign(signed) ** (1 if exponent.is_integer else S.Half))
     return Add(*terms, log(Mul(*signs)))
+
+
+def _log_size(value: Expr) -> tuple[Expr, Expr]:
+    """log|value|, and a formula of the same sign. exp(u) - exp(v) keeps its digits."""
+    if isinstance(value, Add) and len(value.args) == 2 and value.has(VARIABLE):
+        (a, u), (b, v) = map(_factor_and_exponent, value.args)
+        if a + b == 0:
+            gap = Abs(u - v, evaluate=False)
+            return log(Abs(a)) - least(-u, -v) + log(-expm1(-gap)), a * (u - v)
+    return log(Abs(value, evaluate=not value.has(VARIABLE))), value
+
+
+def _factor_and_exponent(term: Expr) -> tuple[Expr, Expr]:
+    waves = [factor for factor in Mul.make_args(term) if isinstance(factor, exp)]
+    return term / Mul(*waves), Add(*(wave.exp for wave in waves))

@@ -1,6 +1,6 @@
 """SymPy functions that print as the runtime's digit-preserving ones."""
 
-from sympy import Expr, Function, S, exp, log
+from sympy import Expr, Function, Min, S, exp, log
 
 
 class log1p(Function):
@@ -49,3 +49,13 @@ class log_bernoulli(Function):
 
 class softplus(Function):
     """log(1 + exp(x))."""
+
+
+class least(Function):
+    """The minimum, without SymPy's slow comparisons of symbols."""
+
+    @classmethod
+    def eval(cls, *values: Expr) -> Expr | None:
+        if len(values) == 1:
+            return values[0]
+        return Min(*values) if all(value.is_comparable for value in values) else None

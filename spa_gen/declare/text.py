@@ -36,9 +36,8 @@ def decimal_text(value: Rational) -> str | None:
     """The number as a decimal, if it is one."""
     with localcontext(prec=25):
         decimal = Decimal(value.p) / Decimal(value.q)
-        return (
-            f"{decimal.normalize():g}" if decimal.as_integer_ratio() == (value.p, value.q) else None
-        )
+        exact = decimal.as_integer_ratio() == (value.p, value.q)
+        return f"{decimal.normalize():g}" if exact else None
 
 
 def ordered_terms(total: Expr) -> list[Expr]:
@@ -68,24 +67,24 @@ def formula_text(formula: Expr) -> str:
 def model_text(value: Any) -> str:
     value = getattr(value, "written", value)
     if isinstance(value, Written):
-        texts = [model_text(item) for _, item in value.arguments]
-        if value.name == "+":
-            return " + ".join(texts)
-        if value.name == "*":
-            return "*".join(
-                f"({text})" if is_sum(item) else text
-                for text, (_, item) in zip(texts, value.arguments, strict=True)
-            )
-        listed = (
-            f"{key}={text}" if key else text
-            for text, (key, _) in zip(texts, value.arguments, strict=True)
-        )
-        return f"{value.name}({', '.join(listed)})"
-    if isinstance(value, Data | tuple):
-        return (
-            f"[{', '.join(value.shown() if isinstance(value, Data) else map(model_text, value))}]"
-        )
+        return _written_text(value)
+    if isinstance(value, Data):
+        return f"[{', '.join(value.shown())}]"
+    if isinstance(value, list | tuple):
+        return f"[{', '.join(map(model_text, value))}]"
     return formula_text(value) if isinstance(value, Expr) else str(value)
+
+
+def _written_text(written: Written) -> str:
+    texts = []
+    for key, item in written.arguments:
+        text = model_text(item)
+        if written.name == "*" and is_sum(item):
+            text = f"({text})"
+        texts.append(f"{key}={text}" if key else text)
+    if written.name == "+":
+        return " + ".join(texts).replace(" + -", " - ")
+    return "*".join(texts) if written.name == "*" else f"{written.name}({', '.join(texts)})"
 
 
 def is_sum(value: Any) -> bool:

@@ -8,8 +8,7 @@ from collections.abc import Callable
 
 from sympy import Add, Expr, Mul, Pow, S, Symbol, exp, log, sqrt
 
-from spa_gen.declare.formula import power, substitute
-from spa_gen.declare.own_formulas import is_finite
+from spa_gen.declare.formula import is_finite, power, substitute
 from spa_gen.declare.stable_functions import anchored, expm1, log1p
 
 

@@ -3,7 +3,7 @@
 from functools import cached_property
 from typing import Any
 
-from sympy import Expr, ImmutableMatrix, Symbol
+from sympy import Expr, ImmutableMatrix, Symbol, srepr
 
 from spa_gen.declare.formula import substitute
 from spa_gen.declare.model import PAIR, TIME, VARIABLE
@@ -24,6 +24,7 @@ _POSITIVE = (
     "in (0, 1)",
     "in (1, 2)",
 )
+_MOST_PARTS_SOLVED = 16
 _LETTERS = {PAIR[0]: "tr", VARIABLE: "szv", POINTS[0]: "xy", POINTS[1]: "yz", TIME: "tv"}
 
 
@@ -52,7 +53,7 @@ class Formulas:
 
     @cached_property
     def saddlepoint(self) -> tuple[Expr, ...] | None:
-        if self.model.size > 16:
+        if self.model.size > _MOST_PARTS_SOLVED:
             return None
         solution = closed_form(self.cgf, self.variables, self.points, self.model.all_rules())
         return solution and tuple(map(powers_joined, solution))
@@ -64,17 +65,17 @@ class Formulas:
     @cached_property
     def symbols(self) -> dict[Symbol, Symbol]:
         """The user's own symbol for each parameter, and a free letter for each variable."""
-        own = {
-            plain_name(symbol.name): symbol for part in self.model.walk() for symbol in part.symbols
-        }
+        given = (symbol for part in self.model.walk() for symbol in part.symbols)
+        own = {plain_name(symbol.name): symbol for symbol in sorted(given, key=srepr)}
         positive = {rule.value for rule in self.model.all_rules() if rule.condition in _POSITIVE}
-        result = {
-            p: own.get(p.name, Symbol(p.name, positive=True) if p in positive else p)
-            for p in self.model.parameters
-        }
+        result = {}
+        for parameter in self.model.parameters:
+            assumed = Symbol(parameter.name, positive=True) if parameter in positive else parameter
+            result[parameter] = own.get(parameter.name, assumed)
         taken = {p.name for p in result}
         for private in (*self.variables, *self.points, TIME):
-            result[private] = Symbol(name := self.free_name(_LETTERS[private], taken), real=True)
+            name = self.free_name(_LETTERS[private], taken)
+            result[private] = Symbol(name, real=True)
             taken.add(name)
         return result
 

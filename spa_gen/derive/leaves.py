@@ -1,28 +1,24 @@
 """The kernels of one closed-form leaf."""
 
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 
-from sympy import Expr, S, Symbol, Tuple, log, oo, series
-from sympy import Function as SympyFunction
+from sympy import Expr, Function, Mul, Symbol, Tuple, cancel, factor, log, oo
 
-from spa_gen.declare.formula import node_count, substitute
+from spa_gen.declare.asymptotes import limit_at
+from spa_gen.declare.formula import is_finite, node_count, substitute
 from spa_gen.declare.model import PAIR, VARIABLE, Leaf
-from spa_gen.declare.own_formulas import (
-    is_finite,
-    lattice_step,
-    limit_at,
-    logs_expanded,
-    singular_bases,
-)
+from spa_gen.declare.own_formulas import at_zero, logs_expanded, singular_bases
 from spa_gen.derive.difference import Difference, Singular, with_log1p
+from spa_gen.derive.taylor import NoSeries, taylor_coefficients
 from spa_gen.errors import SpecError
 
 BASE, RISE = Symbol("_q", positive=True), Symbol("_c", positive=True)
-_PATCH_ORDER = 11
+_PATCH_TERMS = 10
+_MOST_NODES_EXPANDED = 60
 
 
-class patched(SympyFunction):
+class patched(Function):
     """A formula that is 0/0 at s = 0, with its Taylor coefficients there."""
 
 
@@ -33,68 +29,93 @@ class LeafKernels:
     stable: Expr
     increment: Expr | None = None
     margins: tuple[Expr, ...] = ()
-    step: int = 1
     atom: tuple[Expr, Expr] | None = None
     excess: Expr | None = None
 
 
 def leaf_kernels(leaf: Leaf) -> LeafKernels:
-    return _kernels(leaf.cgf, leaf.stable, leaf.lattice, leaf.opaque, Tuple(*leaf.support))
+    return _kernels(leaf.cgf, leaf.stable, leaf.lattice, leaf.opaque)
 
 
 @lru_cache(maxsize=256)
-def _kernels(
-    cgf: Expr, stable: Expr | None, lattice: bool, opaque: bool, support: Tuple
-) -> LeafKernels:
+def _kernels(cgf: Expr, stable: Expr | None, lattice: bool, opaque: bool) -> LeafKernels:
     stable = stable_form(cgf) if stable is None else stable
     margins = tuple(singular_bases(cgf)) if opaque else ()
     if lattice:
-        return LeafKernels(stable, _increment(cgf), margins, lattice_step(cgf))
-    atom, excess = _edge_atom(cgf, *support) if opaque else (None, None)
+        return LeafKernels(stable, _increment(cgf), margins)
+    atom, excess = _edge_atom(cgf) if opaque else (None, None)
     return LeafKernels(stable, margins=margins, atom=atom, excess=excess)
 
 
 def stable_form(cgf: Expr) -> Expr:
-    zero = dict.fromkeys(PAIR, S.Zero)
+    """The CGF in a form that keeps its digits near 0."""
     try:
-        return Difference(lambda formula: substitute(formula, zero), {v: v for v in PAIR})(cgf)
+        return Difference(at_zero, {variable: variable for variable in PAIR})(cgf)
     except Singular:
-        if node_count(cgf) > 60 or cgf.has(PAIR[0]):
-            raise SpecError(
-                "This formula is 0/0 at 0, and too long to expand there. Declare its parts one by one."
-            ) from None
-        taylor = series(cgf, VARIABLE, 0, _PATCH_ORDER).removeO().expand()
-        return patched(
-            VARIABLE,
-            with_log1p(cgf),
-            Tuple(*(taylor.coeff(VARIABLE, n).factor() for n in range(1, _PATCH_ORDER))),
+        return _patched(cgf)
+
+
+def _patched(cgf: Expr) -> Expr:
+    if node_count(cgf) > _MOST_NODES_EXPANDED or cgf.has(PAIR[0]):
+        raise SpecError(
+            "This formula is 0/0 at 0, and too long to expand there. Declare its parts one by one."
         )
+    try:
+        coefficients = taylor_coefficients(cgf, _PATCH_TERMS)
+    except NoSeries:
+        raise SpecError(
+            "This formula has no power series at 0. Write a difference of logs as the log of a "
+            "ratio, and for a heavy tail use FromDensity."
+        ) from None
+    return patched(VARIABLE, with_log1p(cgf), Tuple(*coefficients))
 
 
 def _increment(cgf: Expr) -> Expr | None:
     z = Symbol("_z", positive=True)
+    at_base = partial(substitute, values={z: BASE})
+    change = Difference(at_base, {z: RISE}, {z: BASE + RISE}, small=True)
     try:
-        change = Difference(
-            lambda formula: substitute(formula, {z: BASE}), {z: RISE}, {z: BASE + RISE}, small=True
-        )
         return change(substitute(cgf, {VARIABLE: log(z)}))
     except Singular:
         return None
 
 
-def _edge_atom(cgf: Expr, low: Expr, high: Expr) -> tuple[tuple[Expr, Expr] | None, Expr | None]:
-    """An atom at a finite end of the support, with the CGF's excess over it."""
-    for place, end in ((low, -oo), (high, oo)):
-        if not is_finite(place):
+def _edge_atom(cgf: Expr) -> tuple[tuple[Expr, Expr] | None, Expr | None]:
+    """The place and log mass of an atom at an end of the support, and K's excess over it.
+
+    Such an atom is the straight line that K approaches far out.
+    """
+    for end in (-oo, oo):
+        place = limit_at(logs_expanded(cgf) / VARIABLE, end)
+        if not _is_known(place):
             continue
-        centred = logs_expanded(cgf) - place * VARIABLE
+        centred = _with_limits_apart(logs_expanded(cgf) - place * VARIABLE, end)
         log_mass = limit_at(centred, end)
-        if log_mass is not None and is_finite(log_mass):
-            try:
-                change = Difference(
-                    lambda formula, end=end: limit_at(formula, end), {VARIABLE: VARIABLE}
-                )  # type: ignore[misc]
-                return (place, with_log1p(log_mass)), change(centred)
-            except Singular:
-                return (place, with_log1p(log_mass)), None
+        if not _is_known(log_mass):
+            continue
+        try:
+            excess = Difference(partial(limit_at, end=end), {VARIABLE: VARIABLE})(centred)
+        except Singular:
+            excess = None
+        return (place, with_log1p(log_mass)), excess
     return None, None
+
+
+def _is_known(limit: Expr | None) -> bool:
+    return limit is not None and is_finite(limit)
+
+
+def _with_limits_apart(formula: Expr, end: Expr) -> Expr:
+    """s/(1 - s) as -1 + 1/(1 - s), in which no factor is infinite at the end."""
+
+    def apart(product: Expr) -> Expr:
+        limit = limit_at(product, end)
+        if not _is_known(limit) or limit == 0:
+            return product
+        return limit + factor(cancel(product - limit))
+
+    def is_short_ratio(node: Expr) -> bool:
+        small = isinstance(node, Mul) and node_count(node) <= _MOST_NODES_EXPANDED
+        return small and node.has(VARIABLE) and bool(node.is_rational_function(VARIABLE))
+
+    return formula.replace(is_short_ratio, apart)

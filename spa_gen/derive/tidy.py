@@ -7,15 +7,16 @@ from spa_gen.declare.formula import node_count, substitute
 from spa_gen.declare.model import PAIR
 
 _MOST_NODES = 320
+_MOST_SYMBOLS = 9
+_HIGHEST_DEGREE = 40
+_HIGHEST_POWER_OPENED = 4
+_MOST_NODES_POLISHED = 120
 
 
 def tidy(formula: Expr) -> Expr:
     """The shortest of a few equal forms. Only small formulas are worth the search."""
-    if (
-        node_count(formula) > _MOST_NODES
-        or len(formula.free_symbols) > 9
-        or formula.has(sympy.Float, sympy.Integral)
-    ):
+    too_large = node_count(formula) > _MOST_NODES or len(formula.free_symbols) > _MOST_SYMBOLS
+    if too_large or formula.has(sympy.Float, sympy.Integral):
         return formula
     formula = powers_joined(formula)
     forms = [formula, *(_factored(formula, sums_held) for sums_held in (True, False))]
@@ -35,34 +36,46 @@ def _factored(formula: Expr, sums_held: bool) -> Expr:
     held: dict[Expr, Expr] = {}
 
     def hold(part: Expr, top: bool = False) -> Expr:
-        whole = (
-            isinstance(part, Add)
-            and not top
-            and (
-                sums_held
-                and node_count(part) < 8
-                and not part.has(*PAIR)
-                or part.has(sympy.cos, sympy.sin)
-            )
-        )
-        if not whole and (
-            isinstance(part, Add | Mul)
-            or part.is_Pow
-            and part.exp.is_Integer
-            and abs(part.exp) <= 4
-        ):
+        if _is_arithmetic(part) and (top or not _stays_whole(part, sums_held)):
             return part.func(*map(hold, part.args))
-        if isinstance(part, sympy.exp) and (coefficient := part.args[0].as_coeff_Mul()[0]) in (
-            2,
-            3,
-            4,
-        ):
-            return hold(sympy.exp(part.args[0] / coefficient)) ** coefficient
+        if isinstance(part, sympy.exp):
+            multiple, unit = part.exp.as_coeff_Mul()
+            if multiple.is_Integer and 1 < multiple <= _HIGHEST_POWER_OPENED:
+                return hold(sympy.exp(unit)) ** multiple
         return part if part.is_Atom else held.setdefault(part, Symbol(f"_held{len(held)}"))
 
     inert = hold(formula, top=True)
-    factored = sympy.factor(inert) if len(inert.free_symbols) <= 9 else sympy.factor_terms(inert)
+    few_symbols = len(inert.free_symbols) <= _MOST_SYMBOLS
+    affordable = few_symbols and max(_degrees(inert)) <= _HIGHEST_DEGREE
+    factored = sympy.factor(inert) if affordable else sympy.factor_terms(inert)
     return substitute(factored, {new: old for old, new in held.items()})
+
+
+def _is_arithmetic(part: Expr) -> bool:
+    if isinstance(part, Pow):
+        return part.exp.is_Integer and abs(part.exp) <= _HIGHEST_POWER_OPENED
+    return isinstance(part, Add | Mul)
+
+
+def _stays_whole(part: Expr, sums_held: bool) -> bool:
+    """A sum of waves, and if `sums_held` a short constant sum such as 1 - p."""
+    if not isinstance(part, Add):
+        return False
+    short_constant = node_count(part) < 8 and not part.has(*PAIR)
+    return sums_held and short_constant or part.has(sympy.cos, sympy.sin)
+
+
+def _degrees(ratio: Expr) -> tuple[int, int]:
+    """Roughly those of the numerator and denominator, found without expanding either."""
+    if ratio.is_Atom:
+        return int(ratio.is_Symbol), 0
+    if isinstance(ratio, Pow):
+        above, below = (abs(int(ratio.exp)) * degree for degree in _degrees(ratio.base))
+        return (above, below) if ratio.exp > 0 else (below, above)
+    aboves, belows = zip(*map(_degrees, ratio.args), strict=True)
+    if isinstance(ratio, Mul):
+        return sum(aboves), sum(belows)
+    return max(aboves) + max(belows) - min(belows), max(belows)
 
 
 def _signs_folded(formula: Expr) -> Expr:
@@ -72,11 +85,8 @@ def _signs_folded(formula: Expr) -> Expr:
         sign, *factors = product.args
         for index, factor in enumerate(factors if sign.is_Number and sign < 0 else []):
             base, exponent = factor.as_base_exp()
-            if (
-                isinstance(base, Add)
-                and exponent.is_odd
-                and any(term.could_extract_minus_sign() for term in base.args)
-            ):
+            terms = base.args if isinstance(base, Add) and exponent.is_odd else ()
+            if any(term.could_extract_minus_sign() for term in terms):
                 return Mul(-sign, *factors[:index], (-base) ** exponent, *factors[index + 1 :])
         return product
 
@@ -85,7 +95,7 @@ def _signs_folded(formula: Expr) -> Expr:
 
 def polished(formula: Expr) -> Expr:
     """SymPy splits sqrt(a*b/x) into three roots when a and b are positive; people do not."""
-    return _roots_merged(formula) if node_count(formula) < 120 else formula
+    return _roots_merged(formula) if node_count(formula) < _MOST_NODES_POLISHED else formula
 
 
 def _roots_merged(node: Expr) -> Expr:
@@ -106,8 +116,5 @@ def _roots_merged(node: Expr) -> Expr:
             roots.setdefault(exponent, []).append(base)
     if all(len(bases) == 1 for bases in roots.values()):
         return node
-    factors = [
-        *plain,
-        *(Pow(Mul(*bases), exponent, evaluate=False) for exponent, bases in roots.items()),
-    ]
-    return Mul(*factors, evaluate=False)
+    merged = (Pow(Mul(*bases), exponent, evaluate=False) for exponent, bases in roots.items())
+    return Mul(*plain, *merged, evaluate=False)

@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import json
 import textwrap
+import unicodedata
 from collections.abc import Iterable
 from typing import NamedTuple
 
 WIDTH = 100
+_PROSE_WIDTH = 84
 _INDENT = "    "
 
 
@@ -39,11 +41,9 @@ def tuple_of(items: Iterable[Code]) -> Group:
 
 
 def prefixed(prefix: str, code: Code) -> Code:
-    return (
-        code._replace(opening=prefix + code.opening)
-        if isinstance(code, Group)
-        else prefix + _flat(code)
-    )
+    if isinstance(code, Group):
+        return code._replace(opening=prefix + code.opening)
+    return prefix + _flat(code)
 
 
 def _flat(code: Code) -> str:
@@ -78,15 +78,22 @@ def lines(code: Code, depth: int = 0, before: str = "", after: str = "") -> list
 
 
 def function(name: str, parameters: Iterable[str], returns: str, body: list[str]) -> str:
-    return "\n".join(
-        [*lines(Group(f"def {name}(", list(parameters)), after=f" -> {returns}:"), *body]
-    )
+    head = lines(Group(f"def {name}(", list(parameters)), after=f" -> {returns}:")
+    return "\n".join([*head, *body])
 
 
 def docstring_lines(text: str, indent: str = "") -> list[str]:
     """Any text, wrapped and made inert for a docstring."""
     printable = "".join(c if c.isprintable() or c == "\n" else " " for c in text)
-    wrapped = (
-        line for paragraph in printable.split("\n") for line in textwrap.wrap(paragraph, 84) or [""]
-    )
-    return [(indent + line.replace("\\", "\\\\").replace('"', '\\"')).rstrip() for line in wrapped]
+    result = []
+    for paragraph in printable.split("\n"):
+        room = _PROSE_WIDTH // 2 if any(map(_is_wide, paragraph)) else _PROSE_WIDTH
+        for line in textwrap.wrap(paragraph, room) or [""]:
+            inert = line.replace("\\", "\\\\").replace('"', '\\"')
+            result.append((indent + inert).rstrip())
+    return result
+
+
+def _is_wide(character: str) -> bool:
+    """Whether it takes two columns, on the screen or once it is escaped."""
+    return character in '\\"' or unicodedata.east_asian_width(character) in "WF"

@@ -1,15 +1,16 @@
 """A model as the code that builds its runtime parts, with the kernels that they need."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
-from sympy import Expr, Function, Integral, S, Symbol, oo
+from sympy import Expr, Integral, S, Symbol, oo
 
 from spa_gen.declare import model as tree
 from spa_gen.declare.formula import substitute
-from spa_gen.declare.model import PAIR, TIME, VARIABLE, Model
+from spa_gen.declare.model import ORDER, PAIR, TIME, VARIABLE, Model
 from spa_gen.declare.own_formulas import singular_bases
+from spa_gen.declare.stable_functions import least
 from spa_gen.declare.text import formula_text
 from spa_gen.derive.leaves import BASE, RISE, leaf_kernels, stable_form
 from spa_gen.derive.process import expected_count
@@ -18,6 +19,7 @@ from spa_gen.emit.printer import Printer
 from spa_gen.names import python_name
 
 _LOSS = Symbol("_y", real=True)
+_NUMBERS_IN_A_LINE = 3
 
 
 class PartsWriter:
@@ -28,13 +30,17 @@ class PartsWriter:
         self.definitions: dict[str, str] = {}
         printer.integrals = lambda integral: self._over_time("integral", integral)
 
-    def _defined(self, stem: str, source: str) -> str:
-        """The name of a definition, whose source has `{}` for it."""
+    def _defined(self, stem: str, source_as: Callable[[str], str]) -> str:
+        """The name of a definition. `source_as` writes it under a given name."""
         name, number = f"_{stem}", 1
-        while self.definitions.setdefault(name, named := source.replace("{}", name, 1)) != named:
+        while self.definitions.setdefault(name, source := source_as(name)) != source:
             number += 1
             name = f"_{stem}_{number}"
         return name
+
+    def _function(self, stem: str, signature: list[str], returns: str, body: list[str]) -> str:
+        result = f"{self.rt}.{returns}"
+        return self._defined(stem, lambda name: function(name, signature, result, body))
 
     def typed(self, symbols: Any, kind: str = "Array") -> list[str]:
         return [f"{self.print(symbol)}: {self.rt}.{kind}" for symbol in symbols]
@@ -45,9 +51,7 @@ class PartsWriter:
         if formula is None:
             return None
         signature = [*self.typed(variables, "Number"), *self.typed(arguments)]
-        return self._defined(
-            stem, function("{}", signature, f"{self.rt}.Number", self.print.body([formula]))
-        )
+        return self._function(stem, signature, "Number", self.print.body([formula]))
 
     def _sampler(self, stem: str, arguments: Any, code: str, amount: str = "") -> str | None:
         if not code:
@@ -58,56 +62,46 @@ class PartsWriter:
             *self.typed(arguments),
         ]
         body = lines(code.replace("rt.", f"{self.rt}."), 1, "return ")
-        return self._defined(stem, function("{}", signature, f"{self.rt}.Array", body))
+        return self._function(stem, signature, "Array", body)
 
     def _over_time(self, operation: str, integral: Integral) -> str:
         used = sorted(integral.function.free_symbols - {TIME}, key=str)
+        _, start, end = integral.limits[0]
         rate = self.kernel("rate", (TIME,), used, integral.function)
-        return f"{self.rt}.{operation}({', '.join([str(rate), *map(self.print, [*integral.limits[0][1:], *used])])})"
+        arguments = ", ".join(map(self.print, [start, end, *used]))
+        return f"{self.rt}.{operation}({rate}, {arguments})"
 
     def _values(self, formulas: Any) -> Group:
         return tuple_of(self.print(expected_count(value, stable=True)) for value in formulas)
 
+    def _filled(self, owner: tree.Leaf | tree.Density, formulas: Iterable[Any]) -> Group:
+        """Formulas in a part's own arguments, at their values."""
+        return self._values(substitute(S(formula), owner.arguments) for formula in formulas)
+
+    def _numbers(self, model: Model, *fields: str) -> dict[str, str]:
+        return {field: self.print(getattr(model, field)) for field in fields}
+
     def part(self, model: Model) -> Code:
-        parts, name = [self.part(part) for part in model.parts], f"{self.rt}.{type(model).__name__}"
+        parts = [self.part(part) for part in model.parts]
+        name = f"{self.rt}.{type(model).__name__}"
         match model:
             case tree.Leaf():
                 return self._leaf(model)
             case tree.Density():
-                return self._density(model)
+                placing = self._numbers(model, "scale", "shift")
+                return call(f"{self.rt}.Affine", self._density(model), **placing)
+            case tree.PairLeaf():
+                return self._pair_leaf(model, parts)
             case tree.Layer():
-                return call(
-                    name,
-                    *parts,
-                    deductible=self.print(model.deductible),
-                    limit=self.print(model.limit),
-                )
+                return call(name, *parts, **self._numbers(model, "deductible", "limit"))
+            case tree.Affine():
+                return call(name, *parts, **self._numbers(model, "scale", "shift"))
             case tree.Placed():
                 return call(name, *parts, *map(str, model.into))
-            case tree.PairLeaf():
-                bases = singular_bases(model.cgf)
-                kernel = self.kernel("joint_cgf", PAIR, model.arguments, stable_form(model.cgf))
-                margin = self.kernel(
-                    "joint_margin",
-                    PAIR,
-                    model.arguments,
-                    Function("least")(*bases) if bases else None,
-                )
-                return call(
-                    f"{self.rt}.PairFormula",
-                    str(kernel),
-                    self._values(model.arguments.values()),
-                    tuple_of(parts),
-                    margin=margin,
-                )
             case tree.Point():
                 return call(name, self.print(model.value))
             case tree.Table():
                 return call(name, self._masses(model), observed="True" if model.observed else None)
-            case tree.Affine():
-                return call(
-                    name, *parts, scale=self.print(model.scale), shift=self.print(model.shift)
-                )
             case tree.Sum():
                 return call(name, tuple_of(parts))
             case tree.Mixture():
@@ -115,83 +109,74 @@ class PartsWriter:
         return call(name, *parts)
 
     def _leaf(self, leaf: tree.Leaf) -> Code:
-        kernels, names = leaf_kernels(leaf), list(leaf.arguments)
+        kernels = leaf_kernels(leaf)
 
-        def filled(*formulas: Any) -> Group:
-            return self._values(substitute(formula, leaf.arguments) for formula in formulas)
+        def kernel(role: str, formula: Expr | None, *variables: Symbol) -> str | None:
+            return self.kernel(f"{leaf.name}_{role}", variables, leaf.arguments, formula)
 
-        margin = Function("least")(*kernels.margins) if kernels.margins else None
         return call(
             f"{self.rt}.{'Lattice' if leaf.lattice else 'Continuous'}",
-            str(self.kernel(f"{leaf.name}_cgf", (VARIABLE,), names, kernels.stable)),
+            str(kernel("cgf", kernels.stable, VARIABLE)),
             self._values(leaf.arguments.values()),
-            domain=None if leaf.domain == (-oo, oo) else filled(*leaf.domain),
-            support=filled(*leaf.support),
-            sampler=self._sampler(f"{leaf.name}_draws", names, leaf.sampler),
-            margin=self.kernel(f"{leaf.name}_margin", (VARIABLE,), names, margin),
-            increment=self.kernel(f"{leaf.name}_increment", (BASE, RISE), names, kernels.increment),
-            step=None if kernels.step == 1 else str(kernels.step),
+            domain=None if leaf.domain == (-oo, oo) else self._filled(leaf, leaf.domain),
+            support=self._filled(leaf, leaf.support),
+            sampler=self._sampler(f"{leaf.name}_draws", leaf.arguments, leaf.sampler),
+            margin=kernel("margin", _margin(kernels.margins), VARIABLE),
+            increment=kernel("increment", kernels.increment, BASE, RISE),
             opaque="True" if leaf.opaque and not leaf.lattice else None,
-            atom=kernels.atom and filled(*kernels.atom),
-            excess=self.kernel(f"{leaf.name}_excess", (VARIABLE,), names, kernels.excess),
+            atom=kernels.atom and self._filled(leaf, kernels.atom),
+            excess=kernel("excess", kernels.excess, VARIABLE),
+        )
+
+    def _pair_leaf(self, pair: tree.PairLeaf, marginals: list[Code]) -> Code:
+        margin = _margin(singular_bases(pair.cgf))
+        return call(
+            f"{self.rt}.PairFormula",
+            str(self.kernel("joint_cgf", PAIR, pair.arguments, stable_form(pair.cgf))),
+            self._values(pair.arguments.values()),
+            tuple_of(marginals),
+            margin=self.kernel("joint_margin", PAIR, pair.arguments, margin),
         )
 
     def _density(self, model: tree.Density) -> Code:
-        names = list(model.arguments)
-        tail = model.upper_tail and self._values(
-            substitute(S(each), model.arguments) for each in model.upper_tail
-        )
-        density = call(
-            f"{self.rt}.Density",
-            str(
-                self.kernel(
-                    f"{model.name}_log_density",
-                    (_LOSS,),
-                    names,
-                    substitute(model.log_density, {VARIABLE: _LOSS}),
-                )
-            ),
-            self._values(model.arguments.values()),
-            support=self._values(substitute(S(end), model.arguments) for end in model.support),
-            upper_tail=tail,
-            log_moment=self.kernel(
-                f"{model.name}_log_moment", (tree.ORDER,), names, model.log_moment
-            ),
-            sampler=self._sampler(f"{model.name}_draws", names, model.sampler, "size: int"),
-        )
+        name, arguments = model.name, model.arguments
+        log_density = substitute(model.log_density, {VARIABLE: _LOSS})
         return call(
-            f"{self.rt}.Affine",
-            density,
-            scale=self.print(model.scale),
-            shift=self.print(model.shift),
+            f"{self.rt}.Density",
+            str(self.kernel(f"{name}_log_density", (_LOSS,), arguments, log_density)),
+            self._values(arguments.values()),
+            support=self._filled(model, model.support),
+            upper_tail=model.upper_tail and self._filled(model, model.upper_tail),
+            log_moment=self.kernel(f"{name}_log_moment", (ORDER,), arguments, model.log_moment),
+            sampler=self._sampler(f"{name}_draws", arguments, model.sampler, "size: int"),
         )
 
     def _masses(self, table: tree.Table) -> str:
-        def listed(values: np.ndarray) -> Code:
-            numbers = [repr(value).removesuffix(".0") for value in values.tolist()]
-            rows = (", ".join(numbers[start : start + 3]) for start in range(0, len(numbers), 3))
-            return Group("[", list(rows), "]")
-
-        columns = [listed(column) for column in (table.values, table.weights) if column is not None]
-        return self._defined(
-            "MASSES", "\n".join(lines(call(f"{self.rt}.Masses", *columns), 0, "{} = "))
-        )
+        columns = (_listed(each) for each in (table.values, table.weights) if each is not None)
+        masses = call(f"{self.rt}.Masses", *columns)
+        return self._defined("MASSES", lambda name: "\n".join(lines(masses, 0, f"{name} = ")))
 
     def rules(self, model: Model) -> Iterator[Code]:
         def written(value: str, condition: str, subject: str, formula: Expr) -> Code:
-            names = (
-                Text(python_name(symbol.name))
-                for symbol in model.parameters
-                if symbol in formula.free_symbols
-            )
-            return call(f"{self.rt}.Rule", value, Text(condition), Text(subject), tuple_of(names))
+            used = (symbol for symbol in model.parameters if symbol in formula.free_symbols)
+            names = tuple_of(Text(python_name(symbol.name)) for symbol in used)
+            return call(f"{self.rt}.Rule", value, Text(condition), Text(subject), names)
 
         for rule in model.all_rules():
             yield written(self.print(rule.value), rule.condition, rule.subject, rule.value)
-        for leaf in model.walk():
-            for value in leaf.arguments.values() if isinstance(leaf, tree.Leaf) else ():
-                if isinstance(value, Integral):
-                    subject = f"PoissonProcess's rate ({formula_text(value.function).replace(TIME.name, 'time')}), at every time,"
-                    yield written(
-                        self._over_time("lowest_rate", value), "at least 0", subject, value
-                    )
+        leaves = (part for part in model.walk() if isinstance(part, tree.Leaf))
+        for value in (value for leaf in leaves for value in leaf.arguments.values()):
+            if isinstance(value, Integral):
+                rate = formula_text(substitute(value.function, {TIME: Symbol("time")}))
+                subject = f"PoissonProcess's rate ({rate}), at every time,"
+                yield written(self._over_time("lowest_rate", value), "at least 0", subject, value)
+
+
+def _margin(bases: Sequence[Expr]) -> Expr | None:
+    return least(*bases) if bases else None
+
+
+def _listed(values: np.ndarray) -> Code:
+    numbers = [repr(value).removesuffix(".0") for value in values.tolist()]
+    starts = range(0, len(numbers), _NUMBERS_IN_A_LINE)
+    return Group("[", [", ".join(numbers[i : i + _NUMBERS_IN_A_LINE]) for i in starts], "]")

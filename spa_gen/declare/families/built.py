@@ -1,12 +1,13 @@
 """Models built from others."""
 
-from typing import Annotated, Any
+from typing import Annotated
 
 from sympy import Add, Expr, oo
 
 from spa_gen.declare import model as tree
+from spa_gen.declare.arguments import Claim, Claims, Formula, Formulas, NonNegative, Single
 from spa_gen.declare.counting import require_count
-from spa_gen.declare.family import Claim, Claims, Formulas, NonNegative, Single, family
+from spa_gen.declare.family import family
 from spa_gen.declare.model import Model, rule
 from spa_gen.errors import SpecError
 
@@ -18,7 +19,7 @@ def Compound(N: Single, X: Claim) -> Model:
 
 
 @family("built from others")
-def Mixture(parts: Claims, weights: Formulas) -> Model:
+def Mixture(parts: Claims, *, weights: Formulas) -> Model:
     """One of the parts, chosen with weights that add up to 1."""
     if len({part.is_pair for part in parts}) > 1:
         raise SpecError("A Mixture cannot have both pairs and single variables.")
@@ -27,7 +28,7 @@ def Mixture(parts: Claims, weights: Formulas) -> Model:
 
 @family("built from others")
 def Layer(
-    X: Single, deductible: NonNegative = 0, limit: Annotated[Any, "positive or oo"] = oo
+    X: Single, *, deductible: NonNegative = 0, limit: Annotated[Formula, "positive or oo"] = oo
 ) -> Model:
     """min(max(X - deductible, 0), limit): on each claim, or round a whole model."""
     return tree.Layer(parts=(X,), deductible=deductible, limit=limit)

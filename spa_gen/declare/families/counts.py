@@ -1,31 +1,29 @@
 """Counts."""
 
 from dataclasses import replace
-from typing import Annotated, Any
+from typing import Annotated
 
 from sympy import Expr, Integral, S, exp, log, oo
 
 from spa_gen.declare import model as tree
-from spa_gen.declare.counting import require_count
-from spa_gen.declare.family import (
-    A,
+from spa_gen.declare.arguments import (
     Finite,
     Formula,
+    Name,
     NonNegative,
     Positive,
     Probability,
     Single,
-    Variable,
-    family,
-    leaf,
 )
+from spa_gen.declare.counting import require_count
+from spa_gen.declare.family import A, family, leaf
 from spa_gen.declare.formula import substitute
 from spa_gen.declare.model import VARIABLE as s
 from spa_gen.declare.model import Leaf, Model, rule
 from spa_gen.declare.stable_functions import expm1, log1p, log_bernoulli
 from spa_gen.errors import SpecError
 
-Success = Annotated[Any, "in (0, 1]"]
+Success = Annotated[Formula, "in (0, 1]"]
 
 
 def poisson(mean: Expr) -> Leaf:
@@ -75,19 +73,24 @@ def Poisson(mean: NonNegative) -> Model:
     return poisson(mean)
 
 
-@family("counts", scipy="bernoulli(p)", actuar="binom(size=1, prob=p)")
+@family("counts", scipy="bernoulli(p=p)", actuar="binom(size=1, prob=p)")
 def Bernoulli(p: Probability) -> Model:
     """1 with probability p, else 0."""
     return _binomial(S.One, p)
 
 
-@family("counts", scipy="binom(n, p)", actuar="binom(size=n, prob=p)")
-def Binomial(*, n: Annotated[Any, "a whole number from 0"], p: Probability) -> Model:
+@family("counts", scipy="binom(n=n, p=p)", actuar="binom(size=n, prob=p)")
+def Binomial(*, n: Annotated[Formula, "a whole number from 0"], p: Probability) -> Model:
     """Successes in n trials."""
     return _binomial(n, p)
 
 
-@family("counts", ("p", "mean"), scipy="nbinom(n, p)", actuar="nbinom(size=n, prob=p or mu=mean)")
+@family(
+    "counts",
+    ("p", "mean"),
+    scipy="nbinom(n=n, p=p)",
+    actuar="nbinom(size=n, prob=p) or nbinom(size=n, mu=mean)",
+)
 def NegativeBinomial(*, n: Positive, p: Success = None, mean: NonNegative = None) -> Model:
     """Failures before the n-th success; n need not be whole."""
     if p is None:
@@ -95,16 +98,20 @@ def NegativeBinomial(*, n: Positive, p: Success = None, mean: NonNegative = None
     return _negative_binomial(n, (1 - p) / p, shown=n * log(p / (1 - (1 - p) * exp(s))))
 
 
-@family("counts", scipy="geom(p, loc=start-1)", actuar="geom(prob=p); ztgeom for start=1")
-def Geometric(*, p: Success, start: Annotated[Any, "0 or 1"]) -> Model:
+@family(
+    "counts",
+    scipy="geom(p=p, loc=start-1)",
+    actuar="geom(prob=p) for start 0; ztgeom(prob=p) for start 1",
+)
+def Geometric(*, p: Success, start: Annotated[Formula, "0 or 1"]) -> Model:
     """Failures before a success (start=0), or trials up to it (start=1)."""
     return _negative_binomial(
         S.One, (1 - p) / p, start, log(p * exp(start * s) / (1 - (1 - p) * exp(s)))
     )
 
 
-@family("counts", scipy="logser(p)", actuar="logarithmic(prob=p)")
-def Logarithmic(p: Annotated[Any, "in (0, 1)"]) -> Model:
+@family("counts", scipy="logser(p=p)", actuar="logarithmic(prob=p)")
+def Logarithmic(p: Annotated[Formula, "in (0, 1)"]) -> Model:
     """P(k) proportional to p**k / k, from k = 1."""
     cgf = log(log(1 - A.p * exp(s)) / log(1 - A.p))
     return leaf(
@@ -121,34 +128,30 @@ def MixedPoisson(X: Single) -> Model:
 
 
 @family("in time")
-def PoissonProcess(
-    *, rate: Formula, time: Variable = None, start: Finite = 0, end: Finite
-) -> Model:
+def PoissonProcess(*, rate: Formula, time: Name = None, start: Finite = 0, end: Finite) -> Model:
     """The count between two times. The rate may be a formula of the variable named by time."""
-    if isinstance(time, tuple) or time in (start + 2 * end).free_symbols:
-        raise SpecError("PoissonProcess's time must be one name, which start and end do not use.")
+    if time in start.free_symbols | end.free_symbols:
+        raise SpecError("PoissonProcess's start and end cannot use the name of its time.")
     rules = rule(end - start, "at least 0", "PoissonProcess's end less its start")
-    if time not in rate.free_symbols:
-        return replace(
-            poisson(rate * (end - start)),
-            rules=rules + rule(rate, "at least 0", "PoissonProcess's rate"),
-        )
-    return replace(
-        poisson(Integral(substitute(rate, {time: tree.TIME}), (tree.TIME, start, end))), rules=rules
-    )
+    if time in rate.free_symbols:
+        mean = Integral(substitute(rate, {time: tree.TIME}), (tree.TIME, start, end))
+    else:
+        mean = rate * (end - start)
+        rules += rule(rate, "at least 0", "PoissonProcess's rate")
+    return replace(poisson(mean), rules=rules)
 
 
 def _truncated(count: Model, role: str) -> Model:
     return tree.ZeroTruncated(parts=(require_count(count, role),))
 
 
-@family("altered counts", actuar="ztpois, ztbinom, ztnbinom")
+@family("altered counts", actuar="ztpois, ztbinom, ztnbinom, ztgeom")
 def ZeroTruncated(N: Single) -> Model:
     """N, given that it is not 0."""
     return _truncated(N, "ZeroTruncated's N")
 
 
-@family("altered counts", actuar="zmpois, zmbinom, zmnbinom (p0)")
+@family("altered counts", actuar="zmpois, zmbinom, zmnbinom, zmgeom, with p0=p0")
 def ZeroModified(N: Single, *, p0: Probability) -> Model:
     """0 with probability p0, else N given that it is not 0."""
     return tree.Mixture(

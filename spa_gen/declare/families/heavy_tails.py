@@ -1,12 +1,12 @@
 """Severities with no usable closed form: a density, or the user's data."""
 
 from dataclasses import replace
-from typing import Any
 
 from sympy import Expr, Piecewise, S, Symbol, exp, gamma, log, loggamma, oo, pi, sqrt
 
 from spa_gen.declare import model as tree
-from spa_gen.declare.family import A, Finite, Positive, Values, family
+from spa_gen.declare.arguments import Finite, Positive, Values
+from spa_gen.declare.family import A, density, family
 from spa_gen.declare.formula import power
 from spa_gen.declare.model import ORDER as k
 from spa_gen.declare.model import VARIABLE as y
@@ -18,17 +18,10 @@ from spa_gen.errors import SpecError
 KIND = "no usable closed form"
 
 
-def _density(name: str, given: dict[str, Expr], **facts: Any) -> Density:
-    """`log_density` and `log_moment` are for scale 1 and shift 0, so that rows can share a table."""
-    return Density(
-        name=name, arguments={getattr(A, key): value for key, value in given.items()}, **facts
-    )
-
-
 @family(KIND, scipy="lognorm(s=sigma, scale=exp(mu))", actuar="lnorm(meanlog=mu, sdlog=sigma)")
 def Lognormal(*, mu: Finite, sigma: Positive) -> Model:
     """exp of a normal with mean mu and standard deviation sigma."""
-    return _density(
+    return density(
         "lognormal",
         {"sigma": sigma},
         log_density=-((log(y) / A.sigma) ** 2) / 2 - log(y) - log(A.sigma) - log(2 * pi) / 2,
@@ -41,7 +34,7 @@ def Lognormal(*, mu: Finite, sigma: Positive) -> Model:
 
 
 def _burr(c: Expr, d: Expr, scale: Expr, shown: Expr) -> Density:
-    return _density(
+    return density(
         "burr",
         {"c": c, "d": d},
         log_density=log(A.c * A.d) + (A.c - 1) * log(y) - (A.d + 1) * softplus(A.c * log(y)),
@@ -53,13 +46,13 @@ def _burr(c: Expr, d: Expr, scale: Expr, shown: Expr) -> Density:
     )
 
 
-@family(KIND, scipy="lomax(c=shape, scale=scale)", actuar="pareto(shape, scale)")
+@family(KIND, scipy="lomax(c=shape, scale=scale)", actuar="pareto(shape=shape, scale=scale)")
 def Lomax(*, shape: Positive, scale: Positive) -> Model:
     """Pareto's second kind, from 0: P(X > x) = (1 + x/scale)**-shape."""
     return _burr(S.One, shape, scale, shape / scale * power(1 + y / scale, -shape - 1))
 
 
-@family(KIND, scipy="pareto(b=shape, scale=minimum)", actuar="pareto1(shape, min=minimum)")
+@family(KIND, scipy="pareto(b=shape, scale=minimum)", actuar="pareto1(shape=shape, min=minimum)")
 def Pareto(*, shape: Positive, minimum: Positive) -> Model:
     """From its minimum: P(X > x) = (minimum/x)**shape."""
     return replace(
@@ -70,12 +63,15 @@ def Pareto(*, shape: Positive, minimum: Positive) -> Model:
 @family(
     KIND,
     scipy="genpareto(c=shape, scale=scale, loc=loc)",
-    actuar="pareto2(min=loc, shape=1/shape, scale=scale/shape)",
+    actuar="pareto2(min=loc, shape=1/shape, scale=scale/shape) for shape > 0",
 )
 def GeneralizedPareto(*, shape: Finite, scale: Positive, loc: Finite = 0) -> Model:
-    """P(X > x) = (1 + shape*(x - loc)/scale)**(-1/shape): exponential at shape 0, bounded below it."""
+    """P(X > x) = (1 + shape*(x - loc)/scale)**(-1/shape); exponential at shape 0."""
     xi = Symbol("shape", real=True)
+    # So small a shape gives the exponential to every digit, and no division by 0.
     nonzero = Piecewise((1e-150, xi**2 < 1e-300), (xi, True))
+    standard = (y - loc) / scale
+    shown = exp(-standard) if shape == 0 else power(1 + shape * standard, -1 - 1 / shape)
     return Density(
         name="generalized_pareto",
         arguments={xi: shape},
@@ -88,19 +84,14 @@ def GeneralizedPareto(*, shape: Finite, scale: Positive, loc: Finite = 0) -> Mod
         sampler="rt.exprel(shape * (e := rng.standard_exponential(size))) * e",
         scale=scale,
         shift=loc,
-        shown=(
-            exp(-(y - loc) / scale)
-            if shape == 0
-            else power(1 + shape * (y - loc) / scale, -1 - 1 / shape)
-        )
-        / scale,
+        shown=shown / scale,
     )
 
 
-@family(KIND, scipy="weibull_min(c=shape, scale=scale)", actuar="weibull(shape, scale)")
+@family(KIND, scipy="weibull_min(c=shape, scale=scale)", actuar="weibull(shape=shape, scale=scale)")
 def Weibull(*, shape: Positive, scale: Positive) -> Model:
     """P(X > x) = exp(-(x/scale)**shape). Heavy-tailed for a shape below 1."""
-    return _density(
+    return density(
         "weibull",
         {"shape": shape},
         log_density=log(A.shape) + (A.shape - 1) * log(y) - y**A.shape,
@@ -112,7 +103,7 @@ def Weibull(*, shape: Positive, scale: Positive) -> Model:
     )
 
 
-@family(KIND, scipy="burr12(c, d, scale=scale)", actuar="burr(shape1=d, shape2=c, scale)")
+@family(KIND, scipy="burr12(c=c, d=d, scale=scale)", actuar="burr(shape1=d, shape2=c, scale=scale)")
 def Burr(*, c: Positive, d: Positive, scale: Positive) -> Model:
     """P(X > x) = (1 + (x/scale)**c)**-d."""
     return _burr(
@@ -120,7 +111,7 @@ def Burr(*, c: Positive, d: Positive, scale: Positive) -> Model:
     )
 
 
-@family(KIND, scipy="fisk(c=shape, scale=scale)", actuar="llogis(shape, scale=scale)")
+@family(KIND, scipy="fisk(c=shape, scale=scale)", actuar="llogis(shape=shape, scale=scale)")
 def LogLogistic(*, shape: Positive, scale: Positive) -> Model:
     """P(X > x) = 1/(1 + (x/scale)**shape)."""
     return _burr(
@@ -131,10 +122,10 @@ def LogLogistic(*, shape: Positive, scale: Positive) -> Model:
     )
 
 
-@family(KIND, scipy="invgamma(a=shape, scale=scale)", actuar="invgamma(shape, scale=scale)")
+@family(KIND, scipy="invgamma(a=shape, scale=scale)", actuar="invgamma(shape=shape, scale=scale)")
 def InverseGamma(*, shape: Positive, scale: Positive) -> Model:
     """scale over a gamma with this shape and scale 1."""
-    return _density(
+    return density(
         "inverse_gamma",
         {"shape": shape},
         log_density=-(A.shape + 1) * log(y) - 1 / y - loggamma(A.shape),
@@ -150,7 +141,7 @@ def InverseGamma(*, shape: Positive, scale: Positive) -> Model:
 def Uniform(*, low: Finite, high: Finite) -> Model:
     """Every value from low to high alike."""
     rules = rule(high - low, "positive", "Uniform's high less its low")
-    return _density(
+    return density(
         "uniform",
         {},
         log_density=S.Zero,

@@ -1,15 +1,15 @@
 """Severities whose CGF has a closed form."""
 
-from dataclasses import replace
-from typing import Annotated, Any
+from typing import Annotated
 
 import numpy as np
 from sympy import Expr, Rational, S, log, oo, sqrt
 
 from spa_gen.declare import model as tree
+from spa_gen.declare.arguments import Finite, Formula, Positive, Values
 from spa_gen.declare.families.built import mixture
 from spa_gen.declare.families.counts import poisson
-from spa_gen.declare.family import A, Finite, Positive, Values, family, leaf
+from spa_gen.declare.family import A, family, leaf
 from spa_gen.declare.formula import power as raised
 from spa_gen.declare.formula import to_formula
 from spa_gen.declare.model import VARIABLE as s
@@ -28,7 +28,7 @@ def _gamma(shape: Expr, scale: Expr) -> Leaf:
     )
 
 
-@family("light tails", ("scale", "rate"), scipy="expon(scale=scale)", actuar="exp(rate)")
+@family("light tails", ("scale", "rate"), scipy="expon(scale=scale)", actuar="exp(rate=1/scale)")
 def Exponential(*, scale: Positive = None, rate: Positive = None) -> Model:
     """The mean is scale, or 1 / rate."""
     return _gamma(S.One, 1 / rate if scale is None else scale)
@@ -38,14 +38,18 @@ def Exponential(*, scale: Positive = None, rate: Positive = None) -> Model:
     "light tails",
     ("scale", "rate"),
     scipy="gamma(a=shape, scale=scale)",
-    actuar="gamma(shape, scale or rate)",
+    actuar="gamma(shape=shape, scale=scale)",
 )
 def Gamma(*, shape: Positive, scale: Positive = None, rate: Positive = None) -> Model:
     """The mean is shape * scale."""
     return _gamma(shape, 1 / rate if scale is None else scale)
 
 
-@family("light tails", scipy="invgauss(mu=mean/shape, scale=shape)", actuar="invgauss(mean, shape)")
+@family(
+    "light tails",
+    scipy="invgauss(mu=mean/shape, scale=shape)",
+    actuar="invgauss(mean=mean, shape=shape)",
+)
 def InverseGaussian(*, mean: Positive, shape: Positive) -> Model:
     """The variance is mean**3 / shape."""
     return leaf(
@@ -57,7 +61,7 @@ def InverseGaussian(*, mean: Positive, shape: Positive) -> Model:
     )
 
 
-@family("light tails", scipy="norm(loc=mean, scale=sd)", actuar="norm(mean, sd)")
+@family("light tails", scipy="norm(loc=mean, scale=sd)", actuar="norm(mean=mean, sd=sd)")
 def Normal(*, mean: Finite, sd: Positive) -> Model:
     """Takes values of both signs."""
     return leaf(
@@ -70,7 +74,9 @@ def Normal(*, mean: Finite, sd: Positive) -> Model:
 
 
 @family("light tails")
-def Tweedie(*, mean: Positive, dispersion: Positive, power: Annotated[Any, "in (1, 2)"]) -> Model:
+def Tweedie(
+    *, mean: Positive, dispersion: Positive, power: Annotated[Formula, "in (1, 2)"]
+) -> Model:
     """A Poisson sum of gammas with the variance dispersion * mean**power."""
     count = poisson(raised(mean, 2 - power) / (dispersion * (2 - power)))
     claim = _gamma((2 - power) / (power - 1), dispersion * (power - 1) * raised(mean, power - 1))
@@ -84,22 +90,21 @@ def Constant(value: Finite) -> Model:
 
 
 @family("light tails", scipy="rv_discrete(values=(values, weights))")
-def Discrete(values: Values, weights: Values = None) -> Model:
+def Discrete(values: Values, *, weights: Values = None) -> Model:
     """One of the values. The weights add up to 1, and are equal if left out."""
     if isinstance(values, Data) and not isinstance(weights, tuple):
-        return tree.Table(
-            values=values.values,
-            weights=None if weights is None else _checked(weights.values, values.values.size),
-        )
-    points, shares = (
-        tuple(map(to_formula, each.values)) if isinstance(each, Data) else each
-        for each in (values, weights)
+        shares = None if weights is None else _checked(weights.values, values.values.size)
+        return tree.Table(values=values.values, weights=shares)
+    points = tuple(
+        tree.Point(value=value, rules=rule(value, "finite", "a value of Discrete"))
+        for value in _as_formulas(values)
     )
-    parts = tuple(
-        replace(tree.Point(value=point), rules=rule(point, "finite", "a value of Discrete"))
-        for point in points
-    )
-    return mixture("Discrete", parts, shares or (Rational(1, len(parts)),) * len(parts))
+    equal = (Rational(1, len(points)),) * len(points)
+    return mixture("Discrete", points, equal if weights is None else _as_formulas(weights))
+
+
+def _as_formulas(values: Data | tuple[Expr, ...]) -> tuple[Expr, ...]:
+    return tuple(map(to_formula, values.values)) if isinstance(values, Data) else values
 
 
 def _checked(weights: np.ndarray, count: int) -> np.ndarray:

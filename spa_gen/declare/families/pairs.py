@@ -1,7 +1,8 @@
 """Claims with two parts."""
 
 from spa_gen.declare import model as tree
-from spa_gen.declare.family import Single, family
+from spa_gen.declare.arguments import Single
+from spa_gen.declare.family import family
 from spa_gen.declare.model import Model
 
 
