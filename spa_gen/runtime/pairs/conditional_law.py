@@ -6,12 +6,11 @@ from functools import cached_property
 
 import numpy as np
 
-from spa_gen.runtime.arrays import EPS, Array, filled
+from spa_gen.runtime.arrays import Array, filled
 from spa_gen.runtime.exact.estimate import Estimate, Goal, Kind
-from spa_gen.runtime.exact.law import Law, complement
-from spa_gen.runtime.exact.laws import quantiles_of
+from spa_gen.runtime.exact.law import Law
 from spa_gen.runtime.exact.piece import Piece
-from spa_gen.runtime.methods.exact import Exact, _answer
+from spa_gen.runtime.methods.exact import Exact
 from spa_gen.runtime.pairs.functionals import MASS, Functional, product, reciprocal
 from spa_gen.runtime.pairs.given import Given
 from spa_gen.runtime.pairs.routes import exact_value
@@ -57,38 +56,3 @@ class ExactConditional(Exact):
             for whole, values in zip(found, super().__call__(given, query, x[rows]), strict=True):
                 whole[rows] = values
         return found
-
-    def tail(self, part: Part, x: Array, upper: bool, log: bool) -> Answer:
-        law, goal = self.law(part), self._goal(part, log)
-        if not log:
-            found = _answer(law.tail(x, upper, goal), goal)
-            return found._replace(value=np.minimum(found.value, 1))
-        small, is_upper = law.smaller_tail(x, goal)
-        direct, other = _answer(small, goal), is_upper != upper
-        rest = complement(small)
-        return Answer(
-            np.where(other, np.log1p(-np.clip(small.number, 0, 1)), direct.value),
-            np.where(other, small.uncertainty / rest.number, direct.error),
-            np.where(other, ~self._goal(part).met(small), direct.poor),
-        )
-
-    def density(self, part: Part, x: Array, atomic: bool, log: bool) -> Answer:
-        law, goal = self.law(part), self._goal(part, log)
-        return _answer(law.mass_at(x, goal) if atomic else law.density_at(x, goal), goal)
-
-    def quantile(self, part: Part, q: Array, upper: bool) -> Answer:
-        found = quantiles_of(self.law(part), q, upper, self._goal(part).rtol)
-        return Answer(found.x, found.error, ~found.met)
-
-    def partial_mean(self, part: Part, x: Array, excess: bool) -> Answer:
-        goal = self._goal(part)
-        estimate = self.law(part).value(Kind.EXCESS if excess else Kind.LIMITED, x, goal)
-        if excess:
-            return _answer(estimate, goal)
-        # A mean of both signs can be zero, and then only its absolute error means anything.
-        floor = np.log(1e3 * EPS * part.bulk[1] * (part.facts.support.low < 0))
-        return Answer(
-            estimate.number,
-            estimate.uncertainty,
-            ~goal._replace(floor=np.fmax(floor, goal.floor)).met(estimate),
-        )

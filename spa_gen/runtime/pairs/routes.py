@@ -6,13 +6,15 @@ from spa_gen.runtime.arrays import Array, pick
 from spa_gen.runtime.exact.estimate import Estimate, Goal
 from spa_gen.runtime.exact.laws import law_of
 from spa_gen.runtime.exact.terms import TooManyTerms
-from spa_gen.runtime.pairs.by_counts.summation import Summation, by_counts, first_depth
+from spa_gen.runtime.pairs.by_counts.refinement import Effort, by_counts
+from spa_gen.runtime.pairs.by_counts.summation import Summation
 from spa_gen.runtime.pairs.by_transform.section import by_transform
 from spa_gen.runtime.pairs.functionals import Functional, Question, functional_of
 from spa_gen.runtime.pairs.parts import X, is_dependent, marginal
 from spa_gen.runtime.parts.base import Part
 
 _NODES_WORTH_A_SECTION = 20_000
+_COPIES_THAT_SMOOTH = 3
 
 
 def margin_at(pair: Part, of_x: Functional, x: Array) -> Estimate:
@@ -24,14 +26,15 @@ def margin_at(pair: Part, of_x: Functional, x: Array) -> Estimate:
 def counts_are_cheaper(pair: Part, question: Question, goal: Goal) -> bool:
     """The series pays for every point, and the transform mostly for every distinct x."""
     try:
-        summation = Summation(pair, first_depth(pair, question, goal).max(), 0, goal.rtol)
+        depth = Effort.first(pair, question, goal.rtol).depth.max()
+        summation = Summation(pair, depth, 0, goal.rtol)
         nodes = summation.cost(question)
     except TooManyTerms:
         return False
     if pair.noise:  # A transform that is itself a quadrature is slow to invert twice.
         return True
-    if is_dependent(pair):  # Kinks slow the transform too, but many claims smooth them out.
-        return summation.terms.log_weight.size < 120 or nodes < _NODES_WORTH_A_SECTION
+    if is_dependent(pair):  # Kinks slow the transform too, unless every likely term smooths them.
+        return summation.terms.shared.fewest_copies < _COPIES_THAT_SMOOTH
     return nodes * question.x.size < _NODES_WORTH_A_SECTION * np.unique(question.x).size
 
 

@@ -15,10 +15,13 @@ from spa_gen.runtime.arrays import Array, filled, pick
 from spa_gen.runtime.exact.estimate import Kind
 from spa_gen.runtime.exact.terms import TooManyTerms
 from spa_gen.runtime.extent import Extent
-from spa_gen.runtime.pairs.by_counts.terms import PairTerms, Totals
+from spa_gen.runtime.pairs.by_counts.terms import PairTerms
+from spa_gen.runtime.pairs.by_counts.totals import Totals
 from spa_gen.runtime.pairs.functionals import MASS, Functional
 
 MOST_NODES = 600_000
+
+Functionals = tuple[Functional, Functional, Functional | None]
 
 
 class Cells(NamedTuple):
@@ -37,7 +40,7 @@ class Nodes(NamedTuple):
     the difference from the rule with half the nodes; the outermost nodes have the parity 0.
     """
 
-    functionals: tuple[Functional, Functional, Functional]
+    functionals: Functionals
     point: Array
     term: Array
     first: Array
@@ -55,16 +58,15 @@ def nodes_of(
 
     Without `of_y` the nodes serve every y. A higher `level` makes a finer quadrature.
     """
-    asked = of_y or Kind.ABOVE
     first, second, shared = (pick(each.facts, cells.term) for each in terms[1:4])
     span = _span(terms, cells, of_x)
-    yield _at(terms, cells, (of_x, MASS, asked), *_lattice_points(shared.atoms, span))
+    yield _at(terms, cells, (of_x, MASS, of_y), *_lattice_points(shared.atoms, span))
     if of_x == MASS or np.all(shared.density.empty):
         return
     span = span._replace(high=np.where(shared.density.empty, -np.inf, span.high))
     if of_x is Kind.DENSITY:
         pinned = _lattice_points(first.atoms.affine(-1.0, cells.x), span)
-        yield _at(terms, cells, (MASS, Kind.DENSITY, asked), *pinned)
+        yield _at(terms, cells, (MASS, Kind.DENSITY, of_y), *pinned)
     if of_y is Kind.DENSITY:
         pinned = _lattice_points(second.atoms.affine(-1.0, cells.y), span)
         yield _at(terms, cells, (of_x, Kind.DENSITY, MASS), *pinned)
@@ -72,7 +74,7 @@ def nodes_of(
         if of_x is Kind.DENSITY:
             span = span._replace(high=np.where(first.density.empty, -np.inf, span.high))
         panels = _panels(terms, cells, span, of_y is not None)
-        yield _quadrature(terms, cells, (of_x, Kind.DENSITY, asked), *panels, level)
+        yield _quadrature(terms, cells, (of_x, Kind.DENSITY, of_y), *panels, level)
 
 
 def _span(terms: PairTerms, cells: Cells, of_x: Functional) -> Extent:
@@ -104,7 +106,7 @@ def _lattice_points(lattice: Extent, span: Extent) -> tuple[Array, Array]:
 def _at(
     terms: PairTerms,
     cells: Cells,
-    functionals: tuple[Functional, Functional, Functional],
+    functionals: Functionals,
     owners: Array,
     z: Array,
 ) -> Nodes:
@@ -142,7 +144,7 @@ def _panels(terms: PairTerms, cells: Cells, span: Extent, with_y: bool) -> tuple
 def _quadrature(
     terms: PairTerms,
     cells: Cells,
-    functionals: tuple[Functional, Functional, Functional],
+    functionals: Functionals,
     owners: Array,
     low: Array,
     high: Array,

@@ -9,15 +9,10 @@ import numpy as np
 
 from spa_gen.runtime.arrays import Array, filled, pick
 from spa_gen.runtime.elementary import exp, log
-from spa_gen.runtime.exact.estimate import UNDERFLOW, Goal
 from spa_gen.runtime.exact.terms import TooManyTerms
-from spa_gen.runtime.pairs.by_counts.summation import (
-    FINEST_LEVEL,
-    Summation,
-    Weighted,
-    first_depth,
-)
-from spa_gen.runtime.pairs.by_counts.terms import Totals
+from spa_gen.runtime.pairs.by_counts.refinement import FINEST_LEVEL, Effort
+from spa_gen.runtime.pairs.by_counts.summation import Summation, Weighted
+from spa_gen.runtime.pairs.by_counts.totals import Totals
 from spa_gen.runtime.pairs.functionals import Question, log_bound
 from spa_gen.runtime.pairs.parts import Y, marginal
 from spa_gen.runtime.parts.base import Generator, Part
@@ -64,28 +59,29 @@ class Posterior(NamedTuple):
 
 
 def posteriors(
-    pair: Part, question: Question, rtol: float, least_level: int = 0
+    pair: Part, question: Question, rtol: float, least_level: int = 1
 ) -> Iterator[tuple[slice, Posterior]]:
     """For a few of the points at a time. Raises `TooManyTerms`."""
-    depth = first_depth(pair, question, Goal(rtol)).max() + _EXTRA_DEPTH
+    depth, window, _ = (each.max() + _EXTRA_DEPTH for each in Effort.first(pair, question, rtol))
     for rows in Summation(pair, depth, least_level + 1, rtol).chunks(question):
         for level in range(least_level, FINEST_LEVEL + 1):
-            found = _posterior(Summation(pair, depth, level, rtol / 10), pick(question, rows))
+            summation = Summation(pair, depth, level, rtol / 10)
+            found = _posterior(summation, pick(question, rows), window)
             if np.all(found.error < rtol / 10) or not found.width.any():
                 break
         yield rows, found
 
 
-def _posterior(summation: Summation, question: Question) -> Posterior:
+def _posterior(summation: Summation, question: Question, window: float) -> Posterior:
     size, log_margin = question.x.size, question.log_margin
-    groups = list(summation.weighted_nodes(question, log_margin + UNDERFLOW))
+    groups, left_out = summation.addends(question, window)
     if not groups:
         raise TooManyTerms
     columns = zip(*(_columns(group, log_margin) for group in groups), strict=True)
     point, term, shared, width, weight, doubt = map(np.concatenate, columns)
     whole, error = np.bincount(point, weight, size), np.bincount(point, doubt, size)
-    for group in groups:
-        error += np.exp(log_bound(summation.quadrature_error(group, size)) - log_margin)
+    for lost in (left_out, *(summation.quadrature_error(group, size) for group in groups)):
+        error += np.exp(log_bound(lost) - log_margin)
     second = summation.terms.second
     return Posterior(second, point, term, shared, width, weight / whole[point], error / whole)
 
@@ -103,7 +99,7 @@ def limits(pair: Part, question: Question) -> Array:
 
     An end that moves when more terms are taken is not known, and is left as the marginal's.
     """
-    depth = first_depth(pair, question, Goal(1e-7)).max()
+    depth = Effort.first(pair, question, 1e-7).depth.max()
     try:
         shallow, deep = (_limits(pair, question, depth + more) for more in (250.0, 700.0))
     except TooManyTerms:
@@ -120,7 +116,8 @@ def _limits(pair: Part, question: Question, depth: float) -> Array:
     for rows in summation.chunks(question):
         for nodes in summation.possible_nodes(pick(question, rows)):
             facts = pick(summation.terms.second.facts, nodes.term)
-            low, high = facts.support.low + nodes.shared, facts.support.high + nodes.shared
+            shared = summation.terms.shared.snapped(nodes.term, nodes.shared, abs(nodes.first))
+            low, high = facts.support.low + shared, facts.support.high + shared
             for whole, values in zip(least, (low, -high, *facts.tail_index), strict=True):
                 np.minimum.at(whole[rows], nodes.point, values)
     return least * [[1], [-1], [1], [1]]

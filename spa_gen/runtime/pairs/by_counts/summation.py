@@ -8,31 +8,21 @@ from typing import NamedTuple
 import numpy as np
 
 from spa_gen.runtime.arrays import Array, pick, row_chunks
-from spa_gen.runtime.exact.estimate import UNDERFLOW, ZERO, Estimate, Goal, Kind
-from spa_gen.runtime.exact.laws import law_of
-from spa_gen.runtime.exact.terms import TooManyTerms
+from spa_gen.runtime.exact.estimate import ZERO, Estimate, Goal, Kind
 from spa_gen.runtime.pairs.by_counts.nodes import MOST_NODES, Cells, Nodes, nodes_of
-from spa_gen.runtime.pairs.by_counts.terms import COUNT_ERROR, PairTerms, Totals, terms_of
+from spa_gen.runtime.pairs.by_counts.terms import COUNT_ERROR, PairTerms, terms_of
+from spa_gen.runtime.pairs.by_counts.totals import Totals
 from spa_gen.runtime.pairs.functionals import (
-    MASS,
     Functional,
     Question,
-    functional_of,
-    log_bound,
     product,
     sums,
 )
-from spa_gen.runtime.pairs.parts import X, Y, is_dependent, marginal
 from spa_gen.runtime.parts.base import Part
-
-FINEST_LEVEL = 4
-_LOG_DROPPED = 7.0
-"""The log of how many terms at the cut would weigh as much as all that are left out."""
-_MOST_ROUNDS = 10
 
 
 class Weighted(NamedTuple):
-    """Nodes, each with the weight of its term, its value of Z and its value of A."""
+    """Nodes, each with the product of its term's weight and the functionals there."""
 
     nodes: Nodes
     weight: Estimate
@@ -51,8 +41,7 @@ class Summation:
     def cost(self, question: Question) -> int:
         """About how many nodes one point takes."""
         heaviest = np.argsort(question.x)[-1:]
-        groups = self._nodes(pick(question, heaviest))
-        return sum(nodes.point.size for nodes in groups)
+        return sum(nodes.point.size for nodes in self._nodes(pick(question, heaviest)))
 
     def _nodes(self, question: Question) -> Iterator[Nodes]:
         point, term = np.indices((question.x.size, self.terms.log_weight.size)).reshape(2, -1)
@@ -60,46 +49,71 @@ class Summation:
         cells = Cells(point, term, question.x[point], y)
         return nodes_of(self.terms, cells, question.of_x, question.of_y, self.level)
 
+    def _factors(self, nodes: Nodes) -> list[tuple[Totals, Functional, Array]]:
+        """Those of A, Z and B that something is asked of: what, and where."""
+        totals = self.terms.first, self.terms.shared, self.terms.second
+        points = nodes.first, nodes.shared, nodes.second
+        factors = zip(totals, nodes.functionals, points, strict=True)
+        return [(each, functional, at) for each, functional, at in factors if functional]
+
     def possible_nodes(self, question: Question) -> Iterator[Nodes]:
         """The groups of nodes, less those at which A, Z or B plainly gives zero."""
         for nodes in self._nodes(question):
-            of_first, of_shared, of_second = nodes.functionals
-            possible = self.terms.first.allows(of_first, nodes.term, nodes.first)
-            possible &= self.terms.shared.allows(of_shared, nodes.term, nodes.shared)
-            if question.of_y:
-                possible &= self.terms.second.allows(of_second, nodes.term, nodes.second)
+            possible = np.ones(nodes.point.size, bool)
+            for totals, functional, at in self._factors(nodes):
+                possible &= totals.allows(functional, nodes.term, at)
             if possible.any():
                 yield pick(nodes, possible)
 
-    def weighted_nodes(self, question: Question, log_cut: Array) -> Iterator[Weighted]:
-        """The nodes that weigh more than exp(`log_cut`), which has a value for each point."""
-        for nodes in self.possible_nodes(question):
-            log_weight = self.terms.log_weight[nodes.term] + np.log(nodes.width)
-            found = Weighted(nodes, Estimate(log_weight, 1.0, COUNT_ERROR).like(log_weight))
-            found = self._times(found, self.terms.shared, 1, log_cut)
-            found = self._times(found, self.terms.first, 0, log_cut)
-            found = pick(found, log_bound(found.weight) >= log_cut[found.nodes.point])
-            if found.nodes.point.size:
-                yield found
+    def addends(self, question: Question, window: Array) -> tuple[list[Weighted], Estimate]:
+        """The nodes whose bound is within `window` of their point's highest, in logs.
 
-    def _times(self, found: Weighted, totals: Totals, index: int, log_cut: Array) -> Weighted:
-        nodes, weight = found
-        at = (nodes.first, nodes.shared, nodes.second)[index]
-        goal = Goal(self.rtol, log_cut[nodes.point] - log_bound(weight))
-        factor = totals.at(nodes.functionals[index], nodes.term, at, goal)
-        if nodes.functionals[index] is Kind.LIMITED:
-            factor = factor.plus(Estimate.of(nodes.shared))
-        return Weighted(nodes, product(weight, factor))
+        Also returns, as an error, the bound on the sum of the others.
+        """
+        groups, size = list(self.possible_nodes(question)), question.x.size
+        bounds = [self._log_bounds(nodes) for nodes in groups]
+        highest, kept, left_out = np.full(size, -np.inf), [], ZERO.like(question.x)
+        for nodes, bound in zip(groups, bounds, strict=True):
+            np.maximum.at(highest, nodes.point, bound.sum(axis=0))
+        for nodes, bound in zip(groups, bounds, strict=True):
+            spare = bound.sum(axis=0) - (highest - window)[nodes.point]
+            light = spare < 0
+            lost = Estimate(bound.sum(axis=0), 0.0, 1.0 * light).like(light)
+            left_out = left_out.plus(sums(lost, nodes.point, size))
+            if not light.all():
+                kept.append(self._weighted(*pick((nodes, bound - spare), ~light)))
+        return kept, left_out
 
-    def total(self, question: Question, log_cut: Array) -> tuple[Estimate, Array]:
-        """The sum at each point, and the log of the quadrature's share of its error."""
-        result, roughness = ZERO.like(question.x), np.full(question.x.size, -np.inf)
-        for found in self.weighted_nodes(question, log_cut):
-            found = self._times(found, self.terms.second, 2, log_cut)
-            doubt = self.quadrature_error(found, question.x.size)
+    def _log_weight(self, nodes: Nodes) -> Array:
+        return self.terms.log_weight[nodes.term] + np.log(nodes.width)
+
+    def _log_bounds(self, nodes: Nodes) -> Array:
+        """Down the first axis: each factor's bound, and then the node's own weight."""
+        bounds = []
+        for totals, functional, at in self._factors(nodes):
+            if functional is Kind.LIMITED:
+                at = abs(at) + abs(nodes.shared)
+            bounds.append(totals.log_bound(functional, nodes.term, at))
+        return np.array([*bounds, self._log_weight(nodes)])
+
+    def _weighted(self, nodes: Nodes, floors: Array) -> Weighted:
+        """An error in a factor that is below its floor is too small to matter."""
+        weight = Estimate(self._log_weight(nodes), 1.0, COUNT_ERROR)
+        for (totals, functional, at), floor in zip(self._factors(nodes), floors, strict=False):
+            factor = totals.at(functional, nodes.term, at, Goal(self.rtol, floor))
+            if functional is Kind.LIMITED:
+                factor = factor.plus(Estimate.of(nodes.shared))
+            weight = product(weight, factor)
+        return Weighted(nodes, weight)
+
+    def total(self, question: Question, window: Array) -> tuple[Estimate, Estimate, Estimate]:
+        """The sum at each point, and the errors from the window and from the quadrature."""
+        groups, left_out = self.addends(question, window)
+        result, roughness = ZERO.like(question.x), ZERO.like(question.x)
+        for found in groups:
             result = result.plus(sums(found.weight, found.nodes.point, question.x.size))
-            result, roughness = result.plus(doubt), np.logaddexp(roughness, log_bound(doubt))
-        return result, roughness
+            roughness = roughness.plus(self.quadrature_error(found, question.x.size))
+        return result, left_out, roughness
 
     def quadrature_error(self, found: Weighted, size: int) -> Estimate:
         nodes, addends = found
@@ -119,73 +133,3 @@ class Summation:
         """Whether every kink is known, and so is the end of a panel."""
         steps = (each.facts.atoms.union(each.facts.density).step for each in self.terms[1:4])
         return self.pair.noise == 0 and not any(np.isnan(step).any() for step in steps)
-
-
-def log_size(part: Part, functional: Functional | None, x: Array) -> Array:
-    """The log of about the most that the functional can be for one term."""
-    centre, spread = part.bulk
-    if functional is Kind.DENSITY:
-        to_edge = np.minimum(x - part.facts.support.low, part.facts.support.high - x)
-        return -np.log(np.where(to_edge > 0, np.fmin(to_edge, spread / 100), spread / 100))
-    if functional in (Kind.EXCESS, Kind.LIMITED):
-        return np.log(abs(x) + abs(centre) + 100 * spread)
-    return np.zeros(x.size)
-
-
-def by_counts(pair: Part, question: Question, goal: Goal) -> Estimate:
-    """Goes deeper, or refines the quadrature, at the points that have not met the goal."""
-    size_x = log_size(marginal(pair, X), question.of_x, question.x)
-    size = size_x + log_size(marginal(pair, Y), question.of_y, question.y) + _LOG_DROPPED
-    result, rows, level = Estimate.unknown(size.size), np.arange(size.size), 0
-    depth = first_depth(pair, question, goal)
-    for attempt in range(_MOST_ROUNDS):
-        here, own_goal = pick(question, rows), pick(goal, rows)
-        try:
-            found, roughness, reached = _one_round(pair, here, depth, level, goal.rtol, attempt)
-        except TooManyTerms:
-            break
-        allowed = np.fmax(log_bound(found) + np.log(goal.rtol / 4), own_goal.floor)
-        needed = size[rows] - allowed
-        if (empty := np.flatnonzero(log_bound(found) == -np.inf)).size:
-            needed[empty] = np.minimum(needed[empty], _depth_of_zero(pair, pick(here, empty)))
-        shallow = needed > reached
-        dropped = Estimate(size[rows] - reached, 0.0, 1.0)
-        found = found.plus(dropped.unless(~shallow & (log_bound(found) == -np.inf), ZERO))
-        result.improve(rows, found)
-        rough = (roughness > allowed) & (level < FINEST_LEVEL)
-        going = (shallow | rough) & ~own_goal.met(found)
-        if not going.any():
-            break
-        rows, depth = rows[going], np.clip(needed, reached, 4 * reached + 400)[going]
-        level += rough[going].any()
-    return result
-
-
-def first_depth(pair: Part, question: Question, goal: Goal) -> Array:
-    """A depth that serves all but the tails of Y."""
-    size_x = log_size(marginal(pair, X), question.of_x, question.x)
-    return np.maximum(size_x - question.log_margin, 0) + _LOG_DROPPED + 6 - np.log(goal.rtol)
-
-
-def _one_round(
-    pair: Part, question: Question, depth: Array, level: int, rtol: float, attempt: int
-) -> tuple[Estimate, Array, Array]:
-    """The sums, their roughness, and the depth that each has reached."""
-    summation = Summation(pair, depth.max(), level, rtol)
-    reached = np.minimum(depth + 5, summation.terms.depth)
-    log_cut = log_size(marginal(pair, X), question.of_x, question.x) - reached
-    if attempt and not is_dependent(pair):  # A light term may be the only one that Y allows.
-        log_cut = log_cut - 1e6
-    found, roughness = ZERO.like(depth), np.empty(depth.size)
-    for rows in summation.chunks(question):
-        total, roughness[rows] = summation.total(pick(question, rows), log_cut[rows])
-        found.put(rows, total)
-    return found, roughness, reached
-
-
-def _depth_of_zero(pair: Part, question: Question) -> Array:
-    """How deep the terms must all be zero for the sum to be so: far past each part's own weight."""
-    of_y = question.of_y or MASS
-    alone = functional_of(law_of(marginal(pair, Y)), of_y, question.y, Goal(1e-3, -np.inf, True))
-    log_alone = np.nan_to_num(log_bound(alone), neginf=0, posinf=0)
-    return -UNDERFLOW - np.minimum(question.log_margin, 0) - np.minimum(log_alone, 0)

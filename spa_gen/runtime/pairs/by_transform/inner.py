@@ -16,6 +16,7 @@ from spa_gen.runtime.series import Series
 
 _LONGEST_REACH = 1 << 14
 _ROUGH_CUTOFF = 0.8
+_USELESS_ERROR = 1e-6
 
 
 class Inner:
@@ -80,7 +81,11 @@ class Inner:
         rounding = 4 * EPS * (2 + abs(level) + abs(rule.c * self.strip.x))
         rounding *= abs(kernel(self.strip, rule.c)) * rule.spacing / scale
         truncation = error if error > TOLERANCE else error / 100
-        self.error = max(self.error, np.nan_to_num(truncation + rounding, nan=1.0))
+        error = np.nan_to_num(truncation + rounding, nan=1.0)
+        if tilt == 0 or s.imag.any():
+            self.error = max(self.error, error)
+        elif error > _USELESS_ERROR:  # Other real points only steer the outer inversion.
+            return np.nan
         return (log(Series(sums[:, :-1])) + (level - rule.c * self.strip.x)).terms
 
     def _affords(self, rule: Rule, s: Array) -> bool:

@@ -135,10 +135,8 @@ class Section(Part):
         bounded = np.isfinite(end) or side > 0 and self._may_have_a_greatest_value
         if not bounded or abs(limit) <= abs(strong):
             return end
-        probe = Section(self.pair, self.of_x, self.x)  # Its errors must not count as this one's.
-        probe.allow(_NODES_FOR_A_POINT)
-        _, mean, half_variance = probe.cgf(Series.variable(np.float64(strong), 2)).terms
-        if abs(half_variance) < 1e-7 * atoms.step**2 and probe.noise < 1e-9:
+        _, mean, half_variance = self.cgf(Series.variable(np.float64(strong), 2)).terms
+        if abs(half_variance) < 1e-7 * atoms.step**2:
             return atoms.locate(mean + atoms.step / 2)[0]
         return end
 
