@@ -25,7 +25,7 @@ from spa_gen.cli.options import (
     showing_notes,
     table_argument,
 )
-from spa_gen.errors import MethodError, ParameterError
+from spa_gen.errors import ParameterError
 from spa_gen.files import replacing
 
 if TYPE_CHECKING:
@@ -98,8 +98,6 @@ def batch(
     with closing(Cluster(scheduler) if scheduler else Workers()) as workers:
         with showing_notes(table):
             measures = [_measure(table, *call) for call in calls]
-            if options and not any(measure.takes_method for measure in measures):
-                raise MethodError("Moments are always exact, and take no --method or --option.")
             stated = stated_sources(table, model.defaults, headers, numbers_from(settings))
             sources = matched_sources(table, model.defaults, stated)
             run = Batch(table, Job(model, sources, measures, options))

@@ -19,6 +19,7 @@ from spa_gen.cli.options import (
     showing_notes,
     table_argument,
 )
+from spa_gen.errors import MethodError
 from spa_gen.names import plain_name
 
 if TYPE_CHECKING:
@@ -66,9 +67,11 @@ def fit(
     from spa_gen.tables.formats import open_table
     from spa_gen.tables.layout import Layout
     from spa_gen.tables.numbers import NumberReader
-    from spa_gen.tables.sources import stated_sources
+    from spa_gen.tables.sources import Sources, stated_sources
 
     module, headers = build(spec), assignments(columns, "--column")
+    if not hasattr(module, "fit"):
+        raise MethodError("fit needs a model of one variable, and this is a pair.")
     defaults = module._MODEL.defaults
     table = open_table(path, Layout(**layout), [response, *headers.values()])
     with showing_notes(table):
@@ -78,7 +81,8 @@ def fit(
         table.require("finite", numbers[observed], rows, observed)
         fixed = sources.values(numbers)
         _note_unused_columns(table, [name for name in defaults if name not in fixed], observed)
-    with sources.naming_cells(table, rows):
+    response_column = {} if "y" in defaults else {"y": observed}  # As fit's errors call it.
+    with Sources(sources.columns | response_column, {}).naming_cells(table, rows):
         result = module.fit(numbers[observed], start=numbers_from(starts, "--start"), fixed=fixed)
     click.echo(_as_json(result) if form == "json" else _as_table(result))
 

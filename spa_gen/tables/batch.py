@@ -9,6 +9,7 @@ import numpy as np
 
 from spa_gen.errors import MethodError
 from spa_gen.names import unused_name
+from spa_gen.runtime.methods.choose import choose_method
 from spa_gen.runtime.model import Model
 from spa_gen.runtime.reporting import warn_of
 from spa_gen.tables.measures import CONTRIBUTIONS, Computed, Measure, joined
@@ -30,6 +31,13 @@ class Job:
     sources: Sources
     measures: Sequence[Measure]
     options: Mapping[str, Any]
+
+    def __post_init__(self) -> None:
+        options = dict(self.options)
+        method, full_output = options.pop("method", "exact"), options.pop("full_output", False)
+        choose_method(method, options, full_output)  # A mistake shows before the table is read.
+        if (method != "exact" or options) and not any(each.takes_method for each in self.measures):
+            raise MethodError("Moments are always exact, and take no --method or --option.")
 
     def distribution(self, numbers: Numbers) -> Any:
         bound = self.model.with_values(self.sources.values(numbers))

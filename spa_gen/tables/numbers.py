@@ -74,8 +74,8 @@ class NumberReader:
         if isinstance(cell, str) and marks_that_fit(cell):
             mark, reason = self._decimal
             return f"{cell!r} is not a number with {MARKS[mark]}, which {reason} calls for."
-        cause = "the cell is empty." if is_blank(cell) else f"{str(cell)[:60]!r} is not a number."
-        if len(filled) == 1 < len(row):
+        cause = self.table.empty_cell if is_blank(cell) else f"{str(cell)[:60]!r} is not a number."
+        if index > 0 and len(filled) == 1 < len(row):
             option = self.table.layout.option("last_row", chunk.rows[index] - 1)
             cause += f" If {filled[0]!r:.60} starts a note below the table, give {option}."
         return cause

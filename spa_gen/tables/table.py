@@ -34,6 +34,7 @@ class Table(ABC):
     """Whether cells have types, and are not all text."""
     usual_decimal: str | None = None
     """The decimal mark that goes with this format's delimiter, if one does."""
+    empty_cell = "the cell is empty."
     garbled = ""
     """Why the table's text, though not its numbers, may have been decoded wrongly."""
 

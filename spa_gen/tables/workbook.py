@@ -3,8 +3,9 @@
 import math
 import re
 import warnings
+import weakref
 from collections.abc import Collection, Iterator
-from contextlib import closing, contextmanager
+from contextlib import contextmanager
 from datetime import date, time, timedelta
 from decimal import Decimal
 from pathlib import Path
@@ -20,18 +21,25 @@ openpyxl = optional_library("openpyxl", "An xlsx file")
 _MOST_ROWS = 1_048_575
 _LONGEST_TEXT = 32_767
 _MOST_DIGITS = 15
+_ZERO_PADDED = re.compile("00+")
 _NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
 
 
 class WorkbookTable(GridTable):
+    empty_cell = "the cell is empty, or holds a formula with no saved value."
+
     def __init__(self, path: Path, layout: Layout, wanted: Collection[str]) -> None:
         super().__init__(path, layout)
         # They are about styles and extensions, which are not read.
         warnings.filterwarnings("ignore", module="openpyxl")
-        with self._opened() as book:
+        # Opening is slow, so it is done once. Given a path, openpyxl would go by its extension.
+        file = path.open("rb")
+        weakref.finalize(self, file.close)
+        with self._explaining_damage():
+            self._book = openpyxl.load_workbook(file, read_only=True, data_only=True)
             headers = {
                 sheet.title: likeliest_header(_rows_of(sheet), wanted, layout)
-                for sheet in book.worksheets
+                for sheet in self._book.worksheets
                 if layout.sheet or sheet.sheet_state == "visible"
             }
         self._sheet = self._named_sheet(headers) if layout.sheet else self._likeliest_sheet(headers)
@@ -61,23 +69,27 @@ class WorkbookTable(GridTable):
         return best
 
     @contextmanager
-    def _opened(self) -> Iterator[Any]:
-        # Given a path, openpyxl would go by its extension.
-        with self.path.open("rb") as file:
-            try:
-                with closing(openpyxl.load_workbook(file, read_only=True, data_only=True)) as book:
-                    yield book
-            except Exception as error:  # A damaged file fails in zip, XML or openpyxl's own ways.
-                raise self.error(f"cannot read this as an xlsx workbook ({error}).") from None
+    def _explaining_damage(self) -> Iterator[None]:
+        try:
+            yield
+        except Exception as error:  # A damaged file fails in zip, XML or openpyxl's own ways.
+            raise self.error(f"cannot read this as an xlsx workbook ({error}).") from None
 
     def _rows(self) -> Iterator[Row]:
-        with self._opened() as book:
-            yield from _rows_of(book[self._sheet])
+        with self._explaining_damage():
+            yield from _rows_of(self._book[self._sheet])
 
 
 def _rows_of(sheet: Any) -> Iterator[Row]:
     sheet.reset_dimensions()  # Some programs record a wrong size, which would cut the table short.
-    return sheet.iter_rows(values_only=True)
+    return (tuple(map(_value, row)) for row in sheet.iter_rows())
+
+
+def _value(cell: Any) -> Any:
+    """A code that its format shows with leading zeros, as 007, is that text."""
+    if type(cell.value) is int and cell.value >= 0 and _ZERO_PADDED.fullmatch(cell.number_format):
+        return str(cell.value).zfill(len(cell.number_format))
+    return cell.value
 
 
 def write_workbook(path: Path, results: Results) -> None:

@@ -4,7 +4,7 @@ import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError, ThreadPoolExecutor
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from typing import Any, TypeVar
 
 from spa_gen.tables.layout import TableError, optional_library
@@ -56,6 +56,7 @@ class Cluster(Workers):
         self._dask = optional_library("distributed", "--scheduler", "cluster")
         self._address = address
         try:
+            self._dask.comm.resolve_address(address)  # A client chokes on a malformed one.
             self._client = self._dask.Client(
                 address, timeout=_SECONDS_TO_CONNECT, set_as_default=False
             )
@@ -65,33 +66,38 @@ class Cluster(Workers):
                 "Give the address that `dask scheduler` prints, such as tcp://HOST:8786."
             ) from None
 
-    def in_order(
-        self, work: Callable[..., Any], tasks: Iterable[tuple[_Kept, tuple[Any, ...]]]
-    ) -> Iterator[tuple[_Kept, Any]]:
-        try:
-            yield from super().in_order(work, tasks)
-        except self._dask.KilledWorker:
-            raise self._error("kept losing workers on the same rows. See their logs") from None
-        except (CancelledError, self._dask.comm.CommClosedError):
-            raise self._error("was lost, or cancelled the work") from None
-
     def close(self) -> None:
         self._client.close()
 
     def _error(self, cause: str) -> TableError:
         return TableError(f"The scheduler at {self._address} {cause}.")
 
+    @contextmanager
+    def _explaining_losses(self) -> Iterator[None]:
+        try:
+            yield
+        except self._dask.KilledWorker:
+            raise self._error("kept losing workers on the same rows. See their logs") from None
+        except (CancelledError, OSError, self._dask.client.ClosedClientError):
+            raise self._error("was lost, or cancelled the work") from None
+
     def _capacity(self) -> int:
-        return min(2 * sum(self._client.nthreads().values()), _MOST_CLUSTER_TASKS)
+        with self._explaining_losses():
+            return min(2 * sum(self._client.nthreads().values()), _MOST_CLUSTER_TASKS)
 
     def _submit(self, work: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
-        return self._client.submit(work, *arguments, pure=False)
+        with self._explaining_losses():
+            return self._client.submit(work, *arguments, pure=False)
 
     def _result(self, future: Any) -> Any:
-        while True:
-            with suppress(TimeoutError):
-                return future.result(timeout=1)
-            try:
-                self._client.wait_for_workers(1, timeout=_SECONDS_FOR_A_WORKER)
-            except TimeoutError:
-                raise self._error("has no workers. Start some with `dask worker`") from None
+        with self._explaining_losses():
+            while True:
+                with suppress(TimeoutError):
+                    return future.result(timeout=1)
+                self._await_a_worker()
+
+    def _await_a_worker(self) -> None:
+        try:
+            self._client.wait_for_workers(1, timeout=_SECONDS_FOR_A_WORKER)
+        except TimeoutError:
+            raise self._error("has no workers. Start some with `dask worker`") from None

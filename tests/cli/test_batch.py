@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from spa_gen import files
 from spa_gen.tables import batch as batch_module
 from spa_gen.tables.numbers import NumberReader
 from tests.support import series
@@ -127,6 +128,7 @@ def test_warnings_are_counted_over_all_chunks(tmp_path):
         (TABLE, "sf:Limit --total", "cannot go with --total"),
         (TABLE, "contributions:Limit", "not a column"),
         (TABLE, "sf:1 --method sadle", "Did you mean 'saddlepoint'?"),
+        (TABLE, "cdf:1 --option x=1", "no option 'x'"),
         (TABLE, "mean --method normal", "always exact"),
         (TABLE, "mean --column lamda=Limit", "Did you mean 'lambda_'?"),
         (TABLE, "mean --column lambda=Limit --set lambda=1", "both --column and --set"),
@@ -150,14 +152,15 @@ def test_text_of_an_unknown_code_page_is_not_copied_garbled(tmp_path):
     assert printed_column(batch(tmp_path, path, "--compute", "mean", "--total"), "mean") == [300]
 
 
-@pytest.mark.parametrize("function", ["mean", "contributions:0.9"])
-def test_the_table_is_never_held_whole(tmp_path, monkeypatch, function):
-    monkeypatch.setattr(batch_module, "CHUNK_ROWS", 64)
-    monkeypatch.setattr(NumberReader.chunks, "__defaults__", (64,))
-    (path := tmp_path / "wide.csv").write_text("lambda,note\n" + f"1,{'x' * 5000}\n" * 5000)
-    batch(tmp_path, policies(2), "--compute", function)  # Imports are not to be counted.
+def test_the_table_is_never_held_whole(tmp_path, monkeypatch):
+    options = ["--compute", "mean", "--compute", "contributions:0.9", "-o", tmp_path / "out.csv"]
+    monkeypatch.setattr(batch_module, "CHUNK_ROWS", 32)
+    monkeypatch.setattr(NumberReader.chunks, "__defaults__", (32,))
+    monkeypatch.setattr(files, "_BLOCK", 1 << 16)
+    (path := tmp_path / "wide.csv").write_text("lambda,note\n" + f"1,{'x' * 4000}\n" * 3000)
+    batch(tmp_path, policies(2), *options)  # Imports are not to be counted.
     tracemalloc.start()
-    result = batch(tmp_path, path, "--compute", function, "-o", tmp_path / "out.csv")
+    result = batch(tmp_path, path, *options)
     _, peak = tracemalloc.get_traced_memory()
     tracemalloc.stop()
     assert result.exit_code == 0 and peak < path.stat().st_size / 2

@@ -35,7 +35,7 @@ def test_warnings_and_errors_come_back_from_the_workers(tmp_path, cluster):
     options = ["--compute", "sf:100000", "--scheduler", cluster.scheduler_address]
     sampling = ["--method", "simulation", "--option", "size=100", "--option", "rng=1"]
     assert "600 of 1,200 values" in batch(tmp_path, table, *options, *sampling).stderr
-    assert "Unknown method" in refusal(batch(tmp_path, table, *options, "--method", "other"))
+    assert "no density" in refusal(batch(tmp_path, table, "--compute=pdf:1", *options, *sampling))
 
 
 def test_the_output_is_the_same_with_a_worker_lost_midway(tmp_path, cluster):
@@ -67,11 +67,12 @@ def test_a_cluster_with_no_workers(tmp_path, monkeypatch):
     assert "has no workers" in refusal(result)
 
 
-def test_an_unreachable_scheduler(tmp_path, monkeypatch):
+@pytest.mark.parametrize("scheme", ["tcp", "tpc"])
+def test_an_unreachable_scheduler(tmp_path, monkeypatch, scheme):
     monkeypatch.setattr(workers, "_SECONDS_TO_CONNECT", 0.3)
     with socket.socket() as reserved:
         reserved.bind(("127.0.0.1", 0))
-        address = f"tcp://127.0.0.1:{reserved.getsockname()[1]}"
+        address = f"{scheme}://127.0.0.1:{reserved.getsockname()[1]}"
         result = batch(tmp_path, policies(2), *OPTIONS, "--scheduler", address)
     assert f"Cannot reach a Dask scheduler at {address}" in refusal(result)
 

@@ -122,7 +122,7 @@ CHAIN = "".join(f'x{index} = "x{index + 1}"\n' for index in range(500))
         ('description = """\nmodel = x\n"""\nmodel = "Poison(1)"', 4, "Did you mean 'Poisson'?"),
         (POISSON + '[define]\na = "b"\nb = "c + 1"\nc = "a"', 3, "cycle: a -> b -> c -> a"),
         (POISSON + '[define]\na = "2*a"', 3, "cycle: a -> a"),
-        (POISSON + '[define]\na = "9**9**9"', 3, "too large"),
+        (POISSON + '[define]\na = "9**9**9"', 3, "out of range"),
         (POISSON + "[define]\n" + DOUBLING, 5, "nested at most 2 deep"),
         (POISSON + "[define]\n" + CHAIN, 44, "nested at most"),
     ],

@@ -186,6 +186,13 @@ def test_a_workbook_with_notes_a_title_and_numbers_as_text(opened, tmp_path):
     assert (table.headers, numbers(table)) == (["id", "Amount"], [1.234, 1234.5])
 
 
+def test_a_code_formatted_with_leading_zeros_keeps_them(opened, tmp_path):
+    book = openpyxl.load_workbook(path := workbook(tmp_path / "t.xlsx", Data=[["id"], [7], [8]]))
+    book.active["A2"].number_format = "000"
+    book.save(path)
+    assert texts(opened(path), "id") == ["007", 8]
+
+
 def test_rival_sheets_are_asked_about(opened, tmp_path):
     path = workbook(tmp_path / "t.xlsx", North=[["amount"], [1]], South=[["amount"], [2]])
     with pytest.raises(TableError, match="'North', 'South'.*--sheet"):
