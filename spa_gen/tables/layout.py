@@ -1,8 +1,6 @@
 """What a user can say about a table that the file itself leaves open."""
 
 from dataclasses import dataclass, fields
-from importlib import import_module
-from types import ModuleType
 
 _DELIMITERS = {"comma": ",", "semicolon": ";", "tab": "\t", "\\t": "\t", "space": " "}
 _DECIMALS = {".": ".", ",": ",", "point": ".", "comma": ","}
@@ -64,15 +62,3 @@ def _is_encoding(name: str | None) -> bool:
     except (LookupError, ValueError):
         return False
     return True
-
-
-def optional_library(name: str, purpose: str, extra: str = "tables") -> ModuleType:
-    """Imports a library that an extra brings, or says what to install."""
-    try:
-        return import_module(name)
-    except ImportError:
-        package = name.partition(".")[0]
-        raise ImportError(
-            f"{purpose} needs {package}: pip install {package}, "
-            f'or in a checkout of spa-gen, pip install ".[{extra}]".'
-        ) from None

@@ -6,13 +6,14 @@ from datetime import datetime, time, timedelta
 from pathlib import Path
 from typing import Any
 
+from spa_gen.extras import optional_library
 from spa_gen.names import unused_name
-from spa_gen.tables.layout import Layout, optional_library
+from spa_gen.tables.layout import Layout
 from spa_gen.tables.results import Results
 from spa_gen.tables.table import CHUNK_ROWS, Chunk, Table
 
-arrow = optional_library("pyarrow", "A Parquet file")
-parquet = optional_library("pyarrow.parquet", "A Parquet file")
+arrow = optional_library("pyarrow", "A Parquet file", "tables")
+parquet = optional_library("pyarrow.parquet", "A Parquet file", "tables")
 
 _ARROW_TYPES = {
     frozenset({bool}): arrow.bool_(),

@@ -12,11 +12,12 @@ from pathlib import Path
 from typing import Any
 
 from spa_gen.errors import suggestion
+from spa_gen.extras import optional_library
 from spa_gen.tables.grid import GridTable, Header, Row, likeliest_header
-from spa_gen.tables.layout import Layout, TableError, optional_library
+from spa_gen.tables.layout import Layout, TableError
 from spa_gen.tables.results import Results
 
-openpyxl = optional_library("openpyxl", "An xlsx file")
+openpyxl = optional_library("openpyxl", "An xlsx file", "tables")
 
 _MOST_ROWS = 1_048_575
 _LONGEST_TEXT = 32_767

@@ -7,7 +7,8 @@ from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from typing import Any, TypeVar
 
-from spa_gen.tables.layout import TableError, optional_library
+from spa_gen.extras import optional_library
+from spa_gen.tables.layout import TableError
 
 _Kept = TypeVar("_Kept")
 _MOST_THREADS = 8
