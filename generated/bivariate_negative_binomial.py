@@ -162,11 +162,21 @@ def _negative_binomial_cgf(s: rt.Number, n: rt.Array, odds: rt.Array) -> rt.Numb
     return -n * rt.log1p(-odds * rt.expm1(s))
 
 
-def _negative_binomial_draws(rng: rt.Generator, copies: rt.Array, n: rt.Array, odds: rt.Array) -> rt.Array:
+def _negative_binomial_draws(
+    rng: rt.Generator,
+    copies: rt.Array,
+    n: rt.Array,
+    odds: rt.Array,
+) -> rt.Array:
     return rt.draw_poisson(rng, rng.gamma(copies * n, odds))
 
 
-def _negative_binomial_increment(q: rt.Number, c: rt.Number, n: rt.Array, odds: rt.Array) -> rt.Number:
+def _negative_binomial_increment(
+    q: rt.Number,
+    c: rt.Number,
+    n: rt.Array,
+    odds: rt.Array,
+) -> rt.Number:
     return -n * rt.log1p(-c * odds / (1 - odds * (q - 1)))
 
 

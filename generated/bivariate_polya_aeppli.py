@@ -151,7 +151,13 @@ def _geometric_draws(
     return rt.draw_poisson(rng, rng.gamma(copies * n, odds)) + copies * start
 
 
-def _geometric_increment(q: rt.Number, c: rt.Number, n: rt.Array, odds: rt.Array, start: rt.Array) -> rt.Number:
+def _geometric_increment(
+    q: rt.Number,
+    c: rt.Number,
+    n: rt.Array,
+    odds: rt.Array,
+    start: rt.Array,
+) -> rt.Number:
     return start * rt.log1p(c / q) - n * rt.log1p(-c * odds / (1 - odds * (q - 1)))
 
 

@@ -226,7 +226,12 @@ def _inverse_gaussian_cgf(s: rt.Number, mean: rt.Array, shape: rt.Array) -> rt.N
     return v0 * mean / (rt.sqrt(1 - v0 * mean**2 / shape) + 1)
 
 
-def _inverse_gaussian_draws(rng: rt.Generator, copies: rt.Array, mean: rt.Array, shape: rt.Array) -> rt.Array:
+def _inverse_gaussian_draws(
+    rng: rt.Generator,
+    copies: rt.Array,
+    mean: rt.Array,
+    shape: rt.Array,
+) -> rt.Array:
     return rng.wald(copies * mean, copies**2 * shape)
 
 

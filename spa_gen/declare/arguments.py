@@ -115,7 +115,7 @@ def _values(value: Any, role: str) -> Data | tuple[Expr, ...]:
         )
     entries = _entries(value, role, limits.MOST_VALUES)
     if isinstance(entries, np.ma.MaskedArray):
-        entries = entries.astype(float).filled(np.nan)
+        entries = np.ma.filled(entries.astype(float), np.nan)
     dtype = getattr(entries, "dtype", None)
     if dtype == np.float32:  # As for a scalar, the decimal that it prints as is what was meant.
         entries = np.asarray(entries).astype(str)

@@ -159,7 +159,8 @@ def family(
 ) -> Callable[[Callable[..., Model]], Family]:
     """Registers a definition, which needs exactly one of the arguments `one_of`.
 
-    `scipy` and `actuar` are its spelling there, for the manual's table.
+    `scipy` and `actuar` are its spelling there, for the manual's table. A remark may follow
+    a semicolon.
     """
 
     def register(define: Callable[..., Model]) -> Family:

@@ -18,7 +18,9 @@ def at_zero(formula: Expr) -> Expr:
 
 
 def vanishes_at_zero(cgf: Expr) -> bool:
-    """Whether K(0) is 0 whatever the parameters. The test is numerical, as K may be 0/0 there."""
+    """Whether K(0) is 0 whatever the parameters. Numbers decide if K is 0/0 there, or rounded."""
+    if at_zero(cgf) == 0:
+        return True
     parameters = sorted(cgf.free_symbols - set(PAIR), key=str)
     for first in (1.7, 2.7):
         values = {p: Float(1, 120) / (first + 0.61 * i) for i, p in enumerate(parameters)}

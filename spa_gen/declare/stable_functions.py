@@ -1,6 +1,6 @@
 """SymPy functions that print as the runtime's digit-preserving ones."""
 
-from sympy import Expr, Function, Min, S, exp, log
+from sympy import Add, Expr, Function, Min, Piecewise, S, exp, log
 
 
 class log1p(Function):
@@ -59,3 +59,10 @@ class least(Function):
         if len(values) == 1:
             return values[0]
         return Min(*values) if all(value.is_comparable for value in values) else None
+
+
+def rounding_removed(weight: Expr) -> Expr:
+    """A weight such as 1 - a - b, which is to be exactly 0 at a = 0.9 and b = 0.1."""
+    if len(Add.make_args(weight)) < 3:
+        return weight
+    return Piecewise((0, weight**2 < 1e-30), (weight, True))

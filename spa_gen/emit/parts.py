@@ -10,7 +10,7 @@ from spa_gen.declare import model as tree
 from spa_gen.declare.formula import substitute
 from spa_gen.declare.model import ORDER, PAIR, TIME, VARIABLE, Model
 from spa_gen.declare.own_formulas import singular_bases
-from spa_gen.declare.stable_functions import least
+from spa_gen.declare.stable_functions import least, rounding_removed
 from spa_gen.declare.text import formula_text
 from spa_gen.derive.leaves import BASE, RISE, leaf_kernels, stable_form
 from spa_gen.derive.process import expected_count
@@ -105,7 +105,8 @@ class PartsWriter:
             case tree.Sum():
                 return call(name, tuple_of(parts))
             case tree.Mixture():
-                return call(name, tuple_of(parts), weights=self._values(model.weights))
+                weights = self._values(map(rounding_removed, model.weights))
+                return call(name, tuple_of(parts), weights=weights)
         return call(name, *parts)
 
     def _leaf(self, leaf: tree.Leaf) -> Code:

@@ -9,6 +9,7 @@ from spa_gen.declare.arguments import Claim, Claims, Formula, Formulas, NonNegat
 from spa_gen.declare.counting import require_count
 from spa_gen.declare.family import family
 from spa_gen.declare.model import Model, rule
+from spa_gen.declare.stable_functions import rounding_removed
 from spa_gen.errors import SpecError
 
 
@@ -38,10 +39,9 @@ def mixture(name: str, parts: tuple[Model, ...], weights: tuple[Expr, ...]) -> M
     if len(parts) != len(weights):
         raise SpecError(f"{name} has {len(parts)} parts but {len(weights)} weights.")
     rules = [
-        each for weight in weights for each in rule(weight, "in [0, 1]", f"a weight of {name}")
+        each._replace(value=rounding_removed(weight))
+        for weight in weights
+        for each in rule(weight, "in [0, 1]", f"a weight of {name}")
     ]
-    return tree.Mixture(
-        parts=parts,
-        weights=weights,
-        rules=(*rules, *rule(Add(*weights), "1", f"the sum of {name}'s weights")),
-    )
+    rules += rule(Add(*weights), "1", f"the sum of {name}'s weights")
+    return tree.Mixture(parts=parts, weights=weights, rules=tuple(rules))

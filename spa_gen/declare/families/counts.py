@@ -89,7 +89,7 @@ def Binomial(*, n: Annotated[Formula, "a whole number from 0"], p: Probability) 
     "counts",
     ("p", "mean"),
     scipy="nbinom(n=n, p=p)",
-    actuar="nbinom(size=n, prob=p) or nbinom(size=n, mu=mean)",
+    actuar="nbinom(size=n, prob=p); or mu=mean",
 )
 def NegativeBinomial(*, n: Positive, p: Success = None, mean: NonNegative = None) -> Model:
     """Failures before the n-th success; n need not be whole."""
@@ -101,7 +101,7 @@ def NegativeBinomial(*, n: Positive, p: Success = None, mean: NonNegative = None
 @family(
     "counts",
     scipy="geom(p=p, loc=start-1)",
-    actuar="geom(prob=p) for start 0; ztgeom(prob=p) for start 1",
+    actuar="geom(prob=p); ztgeom for start=1",
 )
 def Geometric(*, p: Success, start: Annotated[Formula, "0 or 1"]) -> Model:
     """Failures before a success (start=0), or trials up to it (start=1)."""
@@ -151,7 +151,7 @@ def ZeroTruncated(N: Single) -> Model:
     return _truncated(N, "ZeroTruncated's N")
 
 
-@family("altered counts", actuar="zmpois, zmbinom, zmnbinom, zmgeom, with p0=p0")
+@family("altered counts", actuar="zmpois, zmbinom, zmnbinom, zmgeom; each with p0")
 def ZeroModified(N: Single, *, p0: Probability) -> Model:
     """0 with probability p0, else N given that it is not 0."""
     return tree.Mixture(

@@ -63,7 +63,7 @@ def Pareto(*, shape: Positive, minimum: Positive) -> Model:
 @family(
     KIND,
     scipy="genpareto(c=shape, scale=scale, loc=loc)",
-    actuar="pareto2(min=loc, shape=1/shape, scale=scale/shape) for shape > 0",
+    actuar="pareto2(min=loc, shape=1/shape, scale=scale/shape); for shape > 0",
 )
 def GeneralizedPareto(*, shape: Finite, scale: Positive, loc: Finite = 0) -> Model:
     """P(X > x) = (1 + shape*(x - loc)/scale)**(-1/shape); exponential at shape 0."""

@@ -96,7 +96,7 @@ def FromPGF(formula: Formula, *, variable: Name) -> Model:
         return Table(values=values, weights=weights)
     for power in (lattice.step, lattice.shift):
         rules += rule(power, "a whole number from 0", f"a power of {variable} in FromPGF")
-    model = own_model("FromPGF", cgf, EVERYWHERE, EVERYWHERE)
+    model = own_model("FromPGF", cgf, EVERYWHERE, (S.Zero, oo))
     return replace(model, rules=rules + model.rules)
 
 
