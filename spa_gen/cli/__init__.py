@@ -11,6 +11,7 @@ from spa_gen.cli.batch import batch
 from spa_gen.cli.evaluate import evaluate
 from spa_gen.cli.fit import fit
 from spa_gen.cli.generate import families, formulas, generate
+from spa_gen.cli.report import report
 
 
 class _Commands(click.Group):
@@ -33,7 +34,7 @@ class _Commands(click.Group):
 
 @click.group(
     cls=_Commands,
-    commands=[generate, formulas, evaluate, families, batch, fit],
+    commands=[generate, formulas, evaluate, families, report, batch, fit],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(__version__, prog_name="spa-gen")

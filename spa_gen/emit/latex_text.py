@@ -2,11 +2,18 @@
 
 import re
 import unicodedata
+from collections import Counter
+from collections.abc import Sequence
+from itertools import count
 
 from sympy.printing.latex import greek_letters_set, tex_greek_dictionary
 
 from spa_gen.names import plain_name
 
+_LONGEST_NAME = 20
+_LONGEST_WORD = 30
+_LONGEST_SPELT_OUT = 6
+_RESERVED = re.compile(r"[eKMNSXYZ]|Phi|Gamma|(kappa|V)_?\d+")
 _ESCAPES = {c: f"\\{c}" for c in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",
     "~": r"\textasciitilde{}",
@@ -15,6 +22,7 @@ _ESCAPES = {c: f"\\{c}" for c in "&%$#_{}"} | {
     ">": r"\textgreater{}",
     "|": r"\textbar{}",
     '"': "''",
+    "`": r"\textasciigrave{}",
     "[": "{[}",
     "]": "{]}",
     "€": "EUR",
@@ -25,6 +33,10 @@ _ESCAPES = {c: f"\\{c}" for c in "&%$#_{}"} | {
     "æ": r"\ae{}",
     "Æ": r"\AE{}",
     "ł": r"\l{}",
+    "Ł": r"\L{}",
+    "œ": r"\oe{}",
+    "°": r"\ensuremath{^\circ}",
+    "…": r"\dots{}",
     "–": "--",
     "—": "---",
     "’": "'",
@@ -44,37 +56,77 @@ def _greek(name: str) -> str | None:
     return f"\\{name}" if name in greek_letters_set else None
 
 
+def _character(c: str) -> str | None:
+    """None for a character that pdflatex's base fonts lack."""
+    if c in _ESCAPES:
+        return _ESCAPES[c]
+    if c.isascii() or c.isspace():
+        return c if c.isprintable() and c.isascii() else " "
+    base, *marks = list(unicodedata.normalize("NFD", c))
+    if greek := _greek(plain_name(base)):
+        return rf"\ensuremath{{{greek}}}"
+    if base.isascii() and base.isalpha() and len(marks) == 1 and marks[0] in _ACCENTS:
+        return rf"\{_ACCENTS[marks[0]]}{{{base}}}"
+    return None
+
+
+def _stand_in(text: str) -> str:
+    """For what cannot be set: a word's code points, or the script of a passage."""
+    if len(text) <= _LONGEST_SPELT_OUT:
+        return "{[}" + " ".join(f"U+{ord(c):04X}" for c in text) + "]"
+    script = unicodedata.name(text[0], "other").split()[0]
+    return f"{{[}}{script if script == 'CJK' else script.title()} text]"
+
+
 def escaped(text: str) -> str:
-    """Text that pdflatex sets with its base fonts. A letter they lack shows as its code point."""
-
-    def character(c: str) -> str:
-        base, *marks = unicodedata.normalize("NFD", c)
-        if c in _ESCAPES or c.isspace() or c.isascii():
-            return _ESCAPES.get(c, c if c.isprintable() and c.isascii() else " ")
-        if greek := _greek(plain_name(c)):
-            return rf"\ensuremath{{{greek}}}"
-        if base.isascii() and base.isalpha() and len(marks) == 1 and marks[0] in _ACCENTS:
-            return rf"\{_ACCENTS[marks[0]]}{{{base}}}"
-        return f"(U+{ord(c):04X})"
-
+    """Text that pdflatex sets as it stands, with its base fonts."""
+    text = unicodedata.normalize("NFC", text)
+    missing = re.escape("".join(sorted({c for c in text if _character(c) is None})))
+    passage = rf"[{missing}](?:[\s,.{missing}]*[{missing}])?" if missing else "(?!)"
+    pieces = []
     # A long unbroken word could otherwise run off the page.
-    words = re.findall(r"\s+|\S{1,40}", unicodedata.normalize("NFC", text))
-    return "".join(
-        "".join(map(character, word)) + r"\allowbreak{}" * (len(word) == 40) for word in words
-    )
+    for absent, word in re.findall(rf"({passage})|(\s|[^\s{missing}]{{1,{_LONGEST_WORD}}})", text):
+        pieces.append(_stand_in(absent) if absent else "".join(_character(c) or "" for c in word))
+        if len(word) == _LONGEST_WORD:
+            pieces.append("\\allowbreak%\n")
+    return "".join(pieces)
+
+
+def sentence_as_maths(sentence: str) -> str:
+    """One of the appendix's own sentences, for a place that takes only maths."""
+    pieces = enumerate(sentence.split("$"))
+    return "".join(piece if n % 2 else rf"\text{{{piece}}}" for n, piece in pieces if piece)
 
 
 def symbol_latex(name: str) -> str:
     """`alpha1` and `p_0` take subscripts; a longer name such as `mean_claim` is set whole."""
 
     def word(text: str) -> str:
-        if not text.isascii():
-            return rf"\textit{{{escaped(text)}}}"
-        return _greek(text) or (
-            text if len(text) == 1 or text[0].isdigit() else rf"\mathit{{{escaped(text)}}}"
-        )
+        if len(text) == 1 or text.isdigit():
+            return text
+        return _greek(text) or rf"\mathit{{{text}}}".replace("_", r"\_")
 
-    head, tail = re.fullmatch(r"([^_0-9]*)_?(.*)", name).groups()  # type: ignore[union-attr]
-    if tail and (len(head) == 1 or _greek(head) or tail.isdigit()):
-        return f"{word(head)}_{{{word(tail) if not tail[0].isdigit() else escaped(tail)}}}"
+    parts = re.fullmatch(r"([A-Za-z]+?)(?:_?(\d+)|_([A-Za-z0-9]+))", name)
+    if parts and (parts[2] or len(parts[1]) == 1 or _greek(parts[1])):
+        return f"{word(parts[1])}_{{{word(parts[2] or parts[3])}}}"
     return word(name)
+
+
+def parameter_names(names: Sequence[str]) -> tuple[dict[str, str], list[tuple[str, str]]]:
+    """Each parameter's LaTeX, and (alias, name) for those too long or too foreign to be set.
+
+    A name that would look like another, or like a symbol of the appendix, is spelt in sans serif.
+    """
+    usual = {name: symbol_latex(name) for name in names}
+    uses = Counter(usual.values())
+    free = (alias for n in count(1) if (alias := f"c_{{{n}}}") not in uses)
+    latex, aliases = {}, []
+    for name in names:
+        if not name.isascii() or len(name) > _LONGEST_NAME:
+            latex[name] = next(free)
+            aliases.append((latex[name], name))
+        elif uses[usual[name]] > 1 or _RESERVED.fullmatch(name):
+            latex[name] = rf"\mathsf{{{name}}}".replace("_", r"\_")
+        else:
+            latex[name] = usual[name]
+    return latex, aliases

@@ -1,0 +1,62 @@
+"""The appendix's own symbols and rows. Its symbols are named in LaTeX, and have a text spelling."""
+
+import re
+from functools import cache
+from typing import NamedTuple
+
+from sympy import Expr, Function, Symbol
+
+from spa_gen.declare.text import Written
+
+
+class Sign(Symbol):
+    """A symbol that is no parameter, such as a cumulant."""
+
+
+class Call(Function):
+    """A function that the appendix defines. The name of its class is its LaTeX."""
+
+
+@cache
+def function(latex: str) -> type[Call]:
+    return type(latex, (Call,), {})
+
+
+_SPELLINGS = (
+    (r"\\hat\{(\w+)\}", r"\1_hat"),
+    (r"\\infty", "oo"),
+    (r"(?<=\d)(?=\\pi)", "*"),
+    (r"(?<=\}),(?=\w+\})|(?<=\{\w),(?=\w+\})", "_"),
+    (r"\\operatorname|\\var|[\\{}$]", ""),
+)
+
+
+def as_text(latex: str) -> str:
+    """The name of a sign or call, or a sentence, in plain text."""
+    for pattern, spelling in _SPELLINGS:
+        latex = re.sub(pattern, spelling, latex)
+    return latex
+
+
+class Declared(NamedTuple):
+    """A label, in LaTeX, for the model or one of its parts."""
+
+    label: str
+    written: Written
+
+
+class Relation(NamedTuple):
+    left: Expr
+    right: Expr
+    sign: str = "="
+
+
+class Fixed(NamedTuple):
+    """A line that is the same for every model. `&` marks where its LaTeX aligns."""
+
+    text: str
+    latex: str
+
+
+Row = Declared | Relation | Fixed | str
+"""A string is a sentence, with its maths between dollar signs."""

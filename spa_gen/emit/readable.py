@@ -1,0 +1,67 @@
+"""The last touches to a formula before people read it."""
+
+from sympy import Add, Expr, Float, Integer, Mul, Pow, Rational, expand
+
+from spa_gen.declare.formula import node_count, substitute
+from spa_gen.declare.text import decimal_text
+
+_LONGEST_SUM = 16
+
+
+def with_decimals(formula: Expr) -> Expr:
+    """2.37 for 237/100, and twelve digits for a longer number. Simple fractions stay."""
+    numbers = {n: Float(n, 17) for n in formula.atoms(Rational) if not _is_simple(n)}
+    formula = substitute(formula, numbers)
+    return substitute(formula, {n: _rounded(n) for n in formula.atoms(Float)})
+
+
+def _is_simple(number: Rational) -> bool:
+    if number.is_Integer:
+        return abs(number) < 10**12
+    if decimal_text(number):
+        return number.q in (2, 4, 8) and abs(number.p) < 30
+    return abs(number.p) < 1000 and number.q < 100
+
+
+def _rounded(number: Float) -> Expr:
+    short, long = (Float(str(number.evalf(digits)), 17) for digits in (14, 16))
+    rounded = short if short == long else Float(str(number.evalf(12)), 17)
+    return Integer(rounded) if abs(rounded) < 10**12 and (rounded % 1).is_zero else rounded
+
+
+class FamiliarSums:
+    """Writes a sum as the CGFs do: 1 - (1 - p) e^s, and not (p - 1) e^s + 1 or its negative."""
+
+    def __init__(self, cgfs: list[Expr]) -> None:
+        sums = {total for cgf in cgfs for total in cgf.atoms(Add) if _is_short(total)}
+        # Of a sum and its negative, the later one is kept: that with a positive constant.
+        ordered = sorted(sums, key=lambda total: (total.as_coeff_Add()[0], str(total)))
+        self.forms = {sign * expand(total): (sign, total) for total in ordered for sign in (1, -1)}
+
+    def __call__(self, formula: Expr) -> Expr:
+        if not formula.has(Add) or not self.forms:
+            return formula
+        if isinstance(formula, Mul | Pow):
+            return Mul(
+                *(each for factor in Mul.make_args(formula) for each in self._factors(factor))
+            )
+        sign, form = self._form(formula)
+        return form if sign == 1 else formula.func(*map(self, formula.args))
+
+    def _form(self, formula: Expr) -> tuple[int, Expr]:
+        return self.forms.get(expand(formula), (0, formula)) if _is_short(formula) else (0, formula)
+
+    def _factors(self, factor: Expr) -> tuple[Expr, ...]:
+        base, exponent = factor.args if isinstance(factor, Pow) else (factor, Integer(1))
+        sign, form = self._form(base)
+        if sign == -1 and exponent.is_Integer:
+            return Integer(-1) ** exponent, form**exponent
+        inner = self(base), self(exponent)
+        return (factor if inner == (base, exponent) else Pow(*inner),)
+
+
+def _is_short(formula: Expr) -> bool:
+    """Whether it is a sum that costs little to expand."""
+    if not isinstance(formula, Add) or node_count(formula) > _LONGEST_SUM:
+        return False
+    return not any(isinstance(power.base, Add) for power in formula.atoms(Pow))

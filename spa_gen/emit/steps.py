@@ -1,0 +1,216 @@
+"""Derivatives and cumulants as an author gives them: outright if short, else through named parts.
+
+Each kind of part has one rule: its CGF K, or its moment generating function M, in terms of those
+of its own parts. Derivatives follow by the chain rule, and cumulants are their values at 0.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+from sympy import Add, Expr, S, exp, log
+
+from spa_gen.declare import model as tree
+from spa_gen.declare.formula import node_count
+from spa_gen.declare.model import PAIR, VARIABLE, Model
+from spa_gen.derive.formulas import Formulas
+from spa_gen.derive.plain import Plain, exponential
+from spa_gen.derive.tidy import tidy
+from spa_gen.emit import transforms
+from spa_gen.emit.glossary import Glossary, Quantity, variables_of
+from spa_gen.emit.notation import Call, Relation, Sign
+
+_MOST_PARTS = 12
+_LONGEST = 64
+"""In nodes, of a formula that is given outright."""
+_LONGEST_UNTIDIED = 200
+
+
+class _Naming(Plain):
+    """Plain formulas in which `name` may give a function to stand for a part."""
+
+    def __init__(self, steps: Steps, name: Callable[[Model], str | None]) -> None:
+        super().__init__(steps.model)
+        self.steps, self.name = steps, name
+
+    def cgf(self, model: Model, at: tuple[Expr, ...] = (VARIABLE,)) -> Expr:
+        letter = self.name(model)
+        if letter is None:
+            return super().cgf(model, at)
+        call = self.steps.function(self.steps.quantity(letter, model))(*at)
+        return log(call) if letter == "M" else call
+
+    def zero_mass(self, count: Model) -> Expr:
+        mass = self.steps.formulas.plain.zero_mass(count)
+        if mass.free_symbols <= set(self.steps.model.parameters) and node_count(mass) < _LONGEST:
+            return mass
+        return Sign(f"P({self.steps.label(count)} = 0)")
+
+
+class Steps(Glossary):
+    """Defines quantities, and then the quantities that those definitions use."""
+
+    def __init__(self, formulas: Formulas) -> None:
+        super().__init__(formulas)
+        self._outright = _Naming(self, lambda part: "M" if self.has_no_formula(part) else None)
+        self._known: dict[Quantity, Expr | None] = {}
+        self._cumulants: dict[tuple[str, int], list[Expr]] = {}
+
+    def has_no_formula(self, part: Model) -> bool:
+        return any(part is each for each in self.formulas.plain.named)
+
+    def undifferentiated(self) -> list[Quantity]:
+        """K of the whole, its count and its claim, and every other function in use."""
+        wanted = [
+            self.quantity("K", part) for part in list(self.parts.values())[: self._first_named]
+        ]
+        for label, part in self.parts.items():
+            used = {each.letter for each in self._meanings.values() if each.label == label}
+            wanted += [self.quantity(letter, part) for letter in sorted(used)]
+            if not used and not isinstance(part, tree.Density):
+                wanted.append(self.quantity("K", part))
+        return wanted
+
+    def defined(self, wanted: list[Quantity]) -> list[Relation]:
+        """The wanted quantities and all of their kind that they rest on, the whole's first."""
+        pending, found = list(wanted), dict[Quantity, Expr]()
+        differentiated = any(wanted[0].orders)
+        while pending:
+            if (quantity := pending.pop(0)) not in found:
+                outright = self._formula(quantity)
+                found[quantity] = self._step(quantity) if outright is None else outright
+                used = self.used_in(found[quantity])
+                pending += [each for each in used if any(each.orders) == differentiated]
+        walk = [id(part) for part in self.model.walk()]
+
+        def place(quantity: Quantity) -> tuple[object, ...]:
+            orders = quantity.orders
+            position = walk.index(id(self.parts[quantity.label]))
+            rank = (all(orders), not orders[0]) if quantity.at_zero else ()
+            return position, quantity.letter, rank, sum(orders), orders[::-1]
+
+        return [Relation(self.symbol(each), found[each]) for each in sorted(found, key=place)]
+
+    def brief_cgf(self, part: Model, at: tuple[Expr, ...]) -> Expr:
+        """The part's CGF at a point if that is short, and else its name."""
+        if (
+            part.size <= _MOST_PARTS
+            and node_count(cgf := self._outright.cgf(part, at)) < _LONGEST / 3
+        ):
+            return cgf
+        return self.function(self.quantity("K", part))(*at)
+
+    def _formula(self, quantity: Quantity) -> Expr | None:
+        """The quantity outright, or None if that is long."""
+        if quantity not in self._known:
+            part = self.parts[quantity.label]
+            indivisible = isinstance(part, tree.Leaf | tree.PairLeaf | tree.Point)
+            formula = None
+            if quantity.letter == "K" and part.size <= _MOST_PARTS:
+                formula = self._derived(quantity, part, indivisible)
+            short = formula is not None and (indivisible or node_count(formula) <= _room(quantity))
+            self._known[quantity] = formula if short else None
+        return self._known[quantity]
+
+    def _derived(self, quantity: Quantity, part: Model, indivisible: bool) -> Expr | None:
+        orders, variables = quantity.orders, variables_of(part)
+        if not any(orders):
+            return self._outright.cgf(part, variables)
+        axis = max(i for i, n in enumerate(orders) if n)
+        if quantity.at_zero and sum(orders) == orders[axis]:
+            cumulants = self._cumulants_of(quantity.label, axis)
+            return cumulants[orders[axis] - 1] if orders[axis] <= len(cumulants) else None
+        lower = tuple(n - (i == axis) for i, n in enumerate(orders))
+        previous = self._formula(Quantity("K", quantity.label, lower))
+        if previous is None:
+            return None
+        slope = previous.diff(variables[axis])
+        if quantity.at_zero:
+            slope = self.at_zero(slope)
+        if slope.has(S.NaN, S.ComplexInfinity) and not indivisible:
+            return None
+        return tidy(slope) if indivisible or node_count(slope) <= _LONGEST_UNTIDIED else None
+
+    def _cumulants_of(self, label: str, axis: int) -> list[Expr]:
+        """As many as are likely to be short: tidying long ones is slow."""
+        if (label, axis) not in self._cumulants:
+            part, plain = self.parts[label], self.formulas.plain
+            single = plain.marginal(part, axis) if part.is_pair else part
+            inside = list(part.walk())
+            order = 2 if any(map(_adds_transforms, inside)) or single.depth > 3 else 4
+            cumulants = (
+                [] if any(map(self.has_no_formula, inside)) else plain.cumulants(single, order)
+            )
+            known = set(self.model.parameters)
+            self._cumulants[label, axis] = [c for c in cumulants if c.free_symbols <= known]
+        return self._cumulants[label, axis]
+
+    def _step(self, quantity: Quantity) -> Expr:
+        part = self.parts[quantity.label]
+        if quantity.letter == "M" and self.has_no_formula(part):
+            return transforms.derivative(part, self.label, quantity.orders[0], quantity.at_zero)
+        along = list(zip(variables_of(part), quantity.orders, strict=True))
+        terms = []
+        for term in Add.make_args(self._rule(quantity.letter, part)):
+            for variable, order in along:
+                for _ in range(order):
+                    term = term.diff(variable)
+            term = self.at_zero(term) if quantity.at_zero else term
+            terms.append(_collected(term) if any(quantity.orders) else term)
+        return Add(*terms)
+
+    def _rule(self, letter: str, part: Model) -> Expr:
+        variables = variables_of(part)
+        by_transform = _adds_transforms(part) or self.has_no_formula(part)
+        if letter == "K" and by_transform:
+            return log(self.symbol(self.quantity("M", part)))
+        if letter == "M" and not by_transform and not self._is_short_product(part):
+            return exp(self.symbol(self.quantity("K", part)))
+        linear = letter == "M" or _has_poisson_count(part)
+
+        def name(inner: Model) -> str | None:
+            if inner is part or _is_written_in(inner, part) and not self.has_no_formula(inner):
+                return None
+            return "M" if linear else "K"
+
+        cgf = _Naming(self, name).cgf(part, variables)
+        return exponential(cgf) if letter == "M" else cgf
+
+    def _is_short_product(self, part: Model) -> bool:
+        """Whether M is best given as a product with that of a density, layer or table."""
+        additive = isinstance(part, tree.Sum | tree.Affine | tree.Placed)
+        return additive and part.size <= 6 and any(map(self.has_no_formula, part.walk()))
+
+
+def _room(quantity: Quantity) -> float:
+    """Readers come for K' and K'', and put up with more there than in a part's K."""
+    if not quantity.label and len(quantity.orders) == 1 and not quantity.at_zero:
+        return _LONGEST * 1.5
+    return _LONGEST if any(quantity.orders) or not quantity.label else _LONGEST * 0.6
+
+
+def _collected(term: Expr) -> Expr:
+    """Among names a plain polynomial reads best."""
+    if term.has(Sign, Call) and len(term.free_symbols - term.atoms(Sign) - set(PAIR)) == 0:
+        return term.expand()
+    return tidy(term)
+
+
+def _adds_transforms(part: Model) -> bool:
+    """Whether M is the simpler of its two functions."""
+    return isinstance(part, tree.Mixture | tree.ZeroTruncated | tree.Table)
+
+
+def _has_poisson_count(part: Model) -> bool:
+    """Then K is linear in the claim's M."""
+    count = part.parts[0] if isinstance(part, tree.Compound) else None
+    return isinstance(count, tree.Leaf) and count.cgf.diff(VARIABLE) == count.cgf.diff(VARIABLE, 2)
+
+
+def _is_written_in(inner: Model, part: Model) -> bool:
+    """Whether a part's rule holds this inner one's formula, and not a name for it."""
+    if isinstance(part, tree.Compound):
+        return inner is part.parts[0] and _has_poisson_count(part)
+    if isinstance(inner, tree.Leaf):
+        return not inner.opaque
+    return isinstance(inner, tree.Point | tree.Placed | tree.Affine)

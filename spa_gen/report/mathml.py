@@ -1,0 +1,26 @@
+"""The appendix's LaTeX as MathML, which browsers set without scripts."""
+
+import re
+
+from markupsafe import Markup
+
+_FOR_CONVERTER = (
+    ("''", r"^{\\prime\\prime}"),
+    (r"\\operatorname", r"\\mathrm"),
+    (r"(?<=[\w})] )(?=\\(exp|log|sin|cos)\b)", r"\\, "),
+)
+
+
+def mathml(latex: str, display: bool = False) -> Markup:
+    """The LaTeX must be the appendix's own. A user's text never goes through here."""
+    from latex2mathml.converter import convert
+
+    for pattern, replacement in _FOR_CONVERTER:
+        latex = re.sub(pattern, replacement, latex)
+    opening = '<math displaystyle="true">' if display else "<math>"
+    return Markup(re.sub(r"<math[^>]*>", opening, convert(latex))) if latex else Markup()
+
+
+def sentence_html(sentence: str) -> Markup:
+    pieces = enumerate(sentence.split("$"))
+    return Markup().join(mathml(piece) if index % 2 else piece for index, piece in pieces)
