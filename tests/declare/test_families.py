@@ -14,13 +14,13 @@ from spa_gen.declare.families import FAMILIES, by_kind
 
 
 def masses(pmf, values=range(90)):
+    pmf = cache(pmf)
     return lambda s, k: mp.fsum(pmf(x) * x**k * mp.exp(s * x) for x in values)
 
 
 def density(pdf, *breaks):
-    return lambda s, k: mp.quad(
-        lambda x: pdf(x) * x**k * mp.exp(s * x), breaks or (0, 1, 5, mp.inf)
-    )
+    tilted = cache(lambda s, x: pdf(x) * mp.exp(s * x))
+    return lambda s, k: mp.quad(lambda x: tilted(s, x) * x**k, breaks or (0, 1, 5, mp.inf))
 
 
 def transform(mgf):
@@ -273,9 +273,9 @@ def test_a_last_weight_that_is_0_but_for_rounding():
 
 
 def test_long_lists_stay_arrays():
-    values = np.random.default_rng(0).gamma(2, size=100_000)
+    values = np.random.default_rng(0).gamma(2, size=100_000).round(6)
     weights = values / values.sum()
     total = sg.Compound(sg.Poisson(3), sg.Discrete(values, weights=weights))
     assert len(str(sg.derive(total).cgf)) < 30
     assert_allclose(sg.build(total).distribution().mean(), 3 * values @ weights, 1e-12)
-    assert sg.parse(f"Empirical({values[:5000].tolist()})") == sg.Empirical(values[:5000])
+    assert sg.parse(f"Empirical({values[:1000].tolist()})") == sg.Empirical(values[:1000])

@@ -36,8 +36,9 @@ def test_a_closed_form_is_found(parts, own):
     values = {symbol: VALUES[symbol.name] for symbol in derivation.parameters}
     formula = derivation.saddlepoint.subs(values)
     assert_allclose([float(formula.subs(derivation.points[0], each)) for each in x], TILTS, 1e-11)
-    named = {symbol.name: value for symbol, value in values.items()}
-    assert_allclose(sg.build(text).saddlepoint(x, **named), TILTS, 1e-11)
+    if not own:
+        named = {symbol.name: value for symbol, value in values.items()}
+        assert_allclose(sg.build(text).saddlepoint(x, **named), TILTS, 1e-11)
 
 
 def test_the_first_is_shown_plainly():

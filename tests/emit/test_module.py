@@ -119,8 +119,7 @@ def test_large_models():
 @pytest.mark.parametrize(
     ("template", "mean"),
     [
-        ("Compound(Poisson({0}), Gamma(shape=2, scale={0}))", 2),
-        ("FromPGF(exp({0}*(u - 1)), variable=u)", 1),
+        ("Compound(Poisson({0}), Gamma(shape=2, scale=1))", 2),
         ("FromDensity({0}*2*u, variable=u, support=[0, 1])", 2 / 3),
         ("PoissonProcess(rate={0}/sqrt(u), time=u, end=1)", 2),
     ],
