@@ -96,7 +96,7 @@ def _derivatives(s: rt.Array, lambda_: rt.Array, beta: rt.Array) -> tuple[rt.Arr
     v2 = -v1
     v3 = 1 / v2
     v4 = beta**2 * lambda_
-    return (v0 * v3 * lambda_, beta * lambda_ / v2**2, v4 / v2**3 + v3 * v4 / v1**2)
+    return (v0 * v3 * lambda_, beta * lambda_ / v2**2, v4 / (v2**2 * v2) + v3 * v4 / v1**2)
 
 
 def _saddlepoint(x: rt.Array, lambda_: rt.Array, beta: rt.Array) -> rt.Array:

@@ -110,7 +110,11 @@ def _derivatives(
     v4 = rt.sqrt(v3)
     v5 = v2 * mu / (v4 + 1)
     v6 = lambda_ * rt.exp(v5)
-    return (lambda_ * rt.expm1(v5), v6 * mu / v4, v0 * v6 / v3 + v1 * v6 * mu**3 / v3**(3 / 2))
+    return (
+        lambda_ * rt.expm1(v5),
+        v6 * mu / v4,
+        v0 * v6 / v3 + v1 * v6 * (mu**2 * mu) / v3**(3 / 2),
+    )
 
 
 def _saddlepoint(x: rt.Array, lambda_: rt.Array, mu: rt.Array, nu: rt.Array) -> rt.Array:
@@ -197,7 +201,7 @@ def _sensitivities(
     v37 = v16 * v34 + v19 * v35
     v38 = v36 * lambda_
     v39 = v37 * lambda_
-    v40 = -2 * lambda_ * mu**3 / nu**2
+    v40 = -2 * lambda_ * (mu**2 * mu) / nu**2
     v41 = v19 * v27.real - v16 * v27.imag
     v42 = v16 * v27.real + v19 * v27.imag
     v43 = v26.real * v41 - v26.imag * v42

@@ -50,8 +50,7 @@ class Printer(SciPyPrinter):
         if getattr(formula, "is_Relational", False):
             return f"{self._print(formula.lhs)} {formula.rel_op} {self._print(formula.rhs)}"
         if getattr(formula, "is_Function", False):
-            name = type(formula).__name__
-            head = "abs" if name == "Abs" else f"{self.runtime}.{name}"
+            head = f"{self.runtime}.{type(formula).__name__.replace('Abs', 'absolute')}"
             return f"{head}({', '.join(map(self._print, formula.args))})"
         return super()._print(formula, **options)
 
@@ -76,6 +75,9 @@ class Printer(SciPyPrinter):
             return f"{self.runtime}.sqrt({self._print(base)})"
         if exponent == -1:
             return f"1/{self.parenthesize(base, 60)}"
+        if exponent in (3, 4) and base.is_Symbol:  # NumPy takes a slow general route for these.
+            name = self._print(base)
+            return f"({name}**2*{name}{'**2' * (exponent == 4)})"
         if any(symbol in self.varying for symbol in exponent.free_symbols):
             return f"{self.runtime}.power({self._print(base)}, {self._print(exponent)})"
         return f"{self.parenthesize(base, 60)}**{self.parenthesize(exponent, 60)}"

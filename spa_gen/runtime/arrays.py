@@ -14,9 +14,9 @@ LOG_2PI = float(np.log(2 * np.pi))
 def pick(value: Any, rows: Any) -> Any:
     """The chosen rows of an array, of a tuple of them, or of an object with `take`."""
     if isinstance(value, np.ndarray):
-        return value[..., rows] if value.ndim else value
+        return value if not value.ndim else value[rows] if value.ndim == 1 else value[..., rows]
     if isinstance(value, tuple):
-        items = [pick(item, rows) for item in value]
+        items = [item if isinstance(item, float) else pick(item, rows) for item in value]
         return type(value)(*items) if hasattr(value, "_fields") else tuple(items)
     if isinstance(value, np.generic) or not hasattr(value, "take"):
         return value

@@ -2,7 +2,7 @@
 
 # ruff: noqa: F401
 
-from numpy import inf, pi, sign, where
+from numpy import absolute, inf, pi, sign, where
 from scipy.special import exprel, wrightomega
 from scipy.special import gammaln as loggamma
 

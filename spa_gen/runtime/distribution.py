@@ -107,7 +107,7 @@ class Distribution(Frozen):
             self._shape,
             chosen,
             Query("pdf", True),
-            np.where(on_atom, np.inf, points),
+            np.where(on_atom, np.inf, points) if on_atom.any() else points,
             full_output,
         )
         error = np.where(on_atom, mass.error, rest.error)[()] if full_output else None

@@ -45,25 +45,41 @@ def lowest_rate(rate: Callable[..., Array], start: Array, end: Array, *arguments
 
 
 def integral(rate: Callable[..., Array], start: Array, end: Array, *arguments: Array) -> Array:
-    """Gauss-Legendre panels, graded towards both ends and doubled until two sums agree."""
-    previous, panels = np.nan, 16
-    while panels <= _MOST_PANELS:
-        inner = np.arange(1, panels) / panels
-        graded = 4.0 ** -np.arange(1, 240) / panels
-        edges = np.concatenate([[0], graded[::-1], inner, 1 - graded[:18], [1]])
-        widths = np.diff(edges)[:, None] / 2
-        fractions, weights = (
-            (edges[:-1, None] + widths * (_NODES + 1)).ravel(),
-            (widths * _WEIGHTS).ravel(),
+    """Gauss-Legendre panels, graded towards both ends and halved wherever two rules differ."""
+
+    def by_panel(left: Array, right: Array, inputs: tuple[Array, ...]) -> Array:
+        half = (right - left)[:, None] / 2
+        fractions = (left[:, None] + half * (_NODES + 1)).ravel()
+        values = np.concatenate(
+            [*_rates(rate, fractions, inputs[0], inputs[1], inputs[2:])], axis=1
         )
-        sums = [
-            weights @ np.where(np.isinf(values), 0, values)
-            for values in _rates(rate, fractions, start, end, arguments)
-        ]
-        total = np.where(end == start, 0.0, _per_row(sums, start, end, *arguments) * (end - start))
-        if np.all(abs(total - previous) <= 1e-13 * abs(total)):
-            return total[()]
-        previous, panels = total, 2 * panels
-    raise ParameterError(
-        "The rate's integral does not settle. Split the period where the rate has a kink, and add the processes."
-    )
+        values = np.where(np.isinf(values), 0, values).reshape(left.size, _NODES.size, -1)
+        return np.einsum("pnr,n->pr", values, _WEIGHTS) * half
+
+    def mean_rate(inputs: tuple[Array, ...]) -> Array:
+        inner = np.arange(1, panels) / panels
+        graded = 16.0 ** -np.arange(1, 120 if rows < 100 else 3) / panels
+        edges = np.concatenate([[0], graded[::-1], inner, 1 - graded[:9], [1]])
+        left, right, total = edges[:-1], edges[1:], 0.0
+        rough = by_panel(left, right, inputs)
+        for _ in range(400):
+            middle = (left + right) / 2
+            halves = by_panel(left, middle, inputs), by_panel(middle, right, inputs)
+            fine = halves[0] + halves[1]
+            unsettled = (abs(fine - rough) > 1e-14 * abs(total + fine.sum(axis=0))).any(axis=1)
+            total = total + fine[~unsettled].sum(axis=0)
+            if not unsettled.any():
+                return total
+            if unsettled.sum() > _MOST_PANELS:
+                break
+            left, middle, right = pick((left, middle, right), unsettled)
+            left, right = np.r_[left, middle], np.r_[middle, right]
+            rough = np.concatenate([half[unsettled] for half in halves])
+        raise ParameterError("The rate's integral does not settle: it is infinite, or too rough.")
+
+    inputs = (start, end, *arguments)
+    rows = np.broadcast(*inputs, 0.0).size
+    # A burst narrower than about a hundredth of a first panel can be missed.
+    panels = int(np.clip(_MOST_PANELS // max(rows, 1), 16, 4096))
+    means = [mean_rate(pick(inputs, chunk)) for chunk in row_chunks(rows, 1, 64)]
+    return np.where(end == start, 0.0, _per_row(means, *inputs) * (end - start))[()]

@@ -5,6 +5,7 @@ from functools import cache
 import mpmath as mp
 
 mp.mp.dps = 40
+_INTEGRALS = {"pdf": -1, "cdf": 0, "sf": 0, "stop_loss": 1}
 
 
 def poisson(lam):
@@ -110,8 +111,8 @@ def inverse_gaussian(mean, shape):
     return total
 
 
-def lattice(total_masses):
-    """From `total_masses(n)`, the mass function of the total of n claims."""
+def lattice(total_masses, mean):
+    """From `total_masses(n)`, the mass function of the total of n claims, and one claim's mean."""
 
     def total(n, call, x):
         if not n:
@@ -119,18 +120,77 @@ def lattice(total_masses):
         mass, k = total_masses(n), int(mp.floor(x))
         if call == "pmf":
             return mass(k) if k == x else mp.mpf(0)
-        if call == "cdf":
-            return mp.fsum(mass(j) for j in range(k + 1))
-        result, j, seen = mp.mpf(0), k + 1, mp.fsum(mass(j) for j in range(k + 1))
-        while (term := mass(j)) > result * 1e-25 or seen < 0.5:
-            result, seen, j = (
-                result + term * (j - x if call == "stop_loss" else 1),
-                seen + term,
-                j + 1,
-            )
-        return result
+        # Only the side away from the mean is summed.
+        upper = k + 1 > n * mean
+        j, tail, area = k + upper, mp.mpf(0), mp.mpf(0)
+        while j >= 0 and (term := mass(j)) > tail * 1e-22:
+            j, tail, area = j + (1 if upper else -1), tail + term, area + term * abs(j - x)
+        if call == "stop_loss":
+            return area if upper else area + n * mp.mpf(mean) - x
+        return tail if upper == (call == "sf") else 1 - tail
 
     return total
+
+
+def uniform(width):
+    """The Irwin-Hall distribution."""
+
+    def total(n, call, x):
+        if not n:
+            return point(call, x)
+        with mp.workdps(60 + n):
+            mirrored = call in ("sf", "stop_loss")
+            y, power = n - x / width if mirrored else x / width, n + _INTEGRALS[call]
+            terms = (
+                (-1) ** k * mp.binomial(n, k) * (y - k) ** power for k in range(n + 1) if k < y
+            )
+            return mp.fsum(terms) / mp.factorial(power) * mp.mpf(width) ** _INTEGRALS[call]
+
+    return total
+
+
+def levy(scale):
+    """InverseGamma(shape=1/2). The total of n claims has n**2 times the scale."""
+
+    def total(n, call, x):
+        if not n:
+            return point(call, x)
+        z = n * mp.sqrt(scale / x)
+        density = z * mp.exp(-z * z) / (x * mp.sqrt(mp.pi))
+        return density if call == "pdf" else mp.erf(z) if call == "sf" else mp.erfc(z)
+
+    return total
+
+
+def limited_exponential(limit):
+    """min(X, limit) for X of mean 1, whose transform is (1 + s exp(-(1 + s) limit)) / (1 + s)."""
+
+    def total(n, call, x):
+        if not n:
+            return point(call, x)
+        with mp.workdps(60):
+            below = mp.mpf(0)
+            for k in range(min(n, int(x / limit)) + 1):
+                y = x - k * mp.mpf(limit)
+                weight = mp.binomial(n, k) * mp.exp(-k * mp.mpf(limit))
+                for j in range(k + 1):
+                    below += weight * (-1) ** j * mp.binomial(k, j) * _erlang(n - k + j, call, y)
+            return (
+                0 * below
+                if x >= n * limit and call != "cdf"
+                else 1 - below
+                if call == "sf"
+                else below
+            )
+
+    return total
+
+
+@cache
+def _erlang(n, call, y):
+    if call == "pdf":
+        return mp.exp(-y) * y ** (n - 1) / mp.factorial(n - 1) if n else 0
+    return _erlang(n - 1, call, y) - _erlang(n, "pdf", y) if n else mp.mpf(1)
 
 
 def compound(count, claims, call, x, centre=0):

@@ -8,6 +8,7 @@ import mpmath as mp
 import numpy as np
 
 from tests.support import series
+from tests.support.laplace import Unsettled
 from tests.support.models import module
 
 
@@ -17,6 +18,8 @@ class Case(NamedTuple):
     truth: Callable
     lattice: bool = False
     rtol: float = 1e-10
+    deepest: float = 1e-40
+    calls: tuple = ("cdf", "sf", "sf", "pdf", "stop_loss", "isf", "ppf")
 
 
 class Outcome(NamedTuple):
@@ -93,21 +96,21 @@ def random_claim(rng):
         (
             "Poisson(phi)",
             {"phi": phi},
-            series.lattice(lambda n: series.poisson(n * mp.mpf(phi))),
+            series.lattice(lambda n: series.poisson(n * mp.mpf(phi)), phi),
             True,
             5,
         ),
         (
             "Binomial(n=k, p=g)",
             {"k": k, "g": g},
-            series.lattice(lambda n: series.binomial(n * k, g)),
+            series.lattice(lambda n: series.binomial(n * k, g), k * mp.mpf(g)),
             True,
             20,
         ),
         (
             "Geometric(p=g, start=0)",
             {"g": g},
-            series.lattice(lambda n: series.negative_binomial(n, g)),
+            series.lattice(lambda n: series.negative_binomial(n, g), 1 / mp.mpf(g) - 1),
             True,
             10,
         ),
@@ -138,13 +141,11 @@ def light_case(rng):
     return Case(f"Compound({count}, {claim})", parameters, truth, lattice)
 
 
-def judge(case, rng, deepest=1e-40):
+def judge(case, rng):
     """One random call of the case."""
     dist = module(case.model).distribution(**case.parameters)
-    call = str(
-        rng.choice(["cdf", "sf", "sf", "pmf" if case.lattice else "pdf", "stop_loss", "isf", "ppf"])
-    )
-    q = log_uniform(rng, deepest, 0.01) if rng.random() < 0.4 else rng.uniform(0.01, 0.99)
+    call = str(rng.choice(case.calls)).replace("pdf", "pmf" if case.lattice else "pdf")
+    q = log_uniform(rng, case.deepest, 0.01) if rng.random() < 0.4 else rng.uniform(0.01, 0.99)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         upper = call in ("sf", "isf", "stop_loss") or call in ("pdf", "pmf") and rng.random() < 0.5
@@ -172,6 +173,10 @@ def judge(case, rng, deepest=1e-40):
     )
 
 
-def outcome_of(seed, make_case=light_case, deepest=1e-40):
+def outcome_of(seed, make_case=light_case):
+    """None where the independent route cannot vouch for its own digits."""
     rng = np.random.default_rng(seed)
-    return judge(make_case(rng), rng, deepest)
+    try:
+        return judge(make_case(rng), rng)
+    except Unsettled:
+        return None

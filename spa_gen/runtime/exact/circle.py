@@ -1,4 +1,4 @@
-"""Inverting a lattice transform round a circle, with a tilt for each row."""
+"""Inverting a lattice transform round whole circles, many at once."""
 
 import numpy as np
 
@@ -6,9 +6,10 @@ from spa_gen.runtime.arrays import EPS, Array, pick, row_chunks
 from spa_gen.runtime.elementary import exp, expm1
 from spa_gen.runtime.exact.estimate import Estimate, Goal, Kind
 from spa_gen.runtime.exact.piece import Piece
-from spa_gen.runtime.exact.tilt import Aliasing, find_tilt
+from spa_gen.runtime.exact.tilt import Aliasing, Tilt, find_tilt
 
-_LONGEST = 1 << 13
+_LONGEST = 1 << 14
+_CELL = 5.0
 
 
 def lattice_kernel(pole: int, z: Array) -> Array:
@@ -18,33 +19,45 @@ def lattice_kernel(pole: int, z: Array) -> Array:
     return 1 / expm1(z) if pole == 1 else -1 / (expm1(z) * expm1(-z))
 
 
-def by_circle(piece: Piece, kind: Kind, x: Array, goal: Goal) -> Estimate:
-    result = Estimate.unknown(x.size)
-    middle = x + 0.5 * (kind.pole == 1)
+def by_circles(piece: Piece, kind: Kind, x: Array, goal: Goal) -> Estimate:
+    """A circle for each row or, with one row, for each cell of a few standard deviations."""
+    centres, owners, reach = x, np.arange(x.size), 0.0
+    if not piece.part.rows:
+        reach = np.ceil(_CELL / 2 * piece.bulk[1])
+        cells = np.floor((x - x.min()) / (2 * reach))
+        if not cells.max() < x.size / 2:
+            return Estimate.unknown(x.size)
+        occupied = np.bincount(cells := cells.astype(int)) > 0
+        owners = (np.cumsum(occupied) - 1)[cells]
+        centres = np.minimum(x.min() + reach * (2 * np.flatnonzero(occupied) + 1), x.max())
+    middle = centres + 0.5 * (kind.pole == 1)
     upper = (middle > piece.bulk[0]) & (piece.domain[1] > 0)
     tilt = find_tilt(piece, kind.pole, middle, upper)
-    lengths = 2 ** np.ceil(
-        np.log2(np.maximum(np.maximum(*Aliasing.around(piece, tilt).periods(x)) + 1, 8))
-    )
+    aliasing = Aliasing.around(piece, tilt)
+    periods = np.max([aliasing.periods(centres + side * reach) for side in (-1, 1)], axis=(0, 1))
+    lengths = 2 ** np.ceil(np.log2(np.maximum(periods + 1, 8)))
+    value, error = np.full(x.size, np.nan), np.full(centres.size, np.inf)
     for length in np.unique(lengths[lengths <= _LONGEST]).astype(int):
         group = np.flatnonzero(lengths == length)
-        turns = np.arange(length // 2 + 1)[:, None]
-        weights = np.where(turns % (length // 2) == 0, 1.0, 2.0) / length
-        for chunk in row_chunks(group.size, turns.size):
-            rows = group[chunk]
-            here, angle = pick(tilt, rows), 2 * np.pi / length
-            z = here.c + 1j * angle * turns
-            level = piece.take(rows).transform(z)
-            phase = angle * (turns * (x[rows] % length) % length)
-            terms = np.where(level.real == -np.inf, 0.0, exp(level - here.level - 1j * phase))
-            terms *= weights * lattice_kernel(kind.pole, z)
-            value = terms.real.sum(axis=0) * np.where(upper[rows] | (kind.pole != 1), 1, -1)
-            sizes = np.nan_to_num(abs(level), posinf=0) + abs(z * here.mean) + 2
-            error = (2 * EPS + piece.part.noise) * (abs(terms) * sizes).sum(axis=0)
-            result.put(
-                rows,
-                Estimate(
-                    here.level - here.c * x[rows], value, error, abs(value) * here.slack(x[rows])
-                ),
-            )
+        for rows in (group[chunk] for chunk in row_chunks(group.size, length // 2 + 1)):
+            terms, error[rows] = _terms(piece.take(rows), pick(tilt, rows), kind.pole, length)
+            sums = np.fft.irfft(terms.conj(), axis=0)
+            points = np.flatnonzero(np.isin(owners, rows, kind="table"))
+            value[points] = sums[
+                x[points].astype(int) % length, np.searchsorted(rows, owners[points])
+            ]
+    upper, error, tilt = pick((upper, error, tilt), owners)
+    value = np.where(upper, value, -value) if kind.pole == 1 else value
+    result = Estimate(tilt.level - tilt.c * x, value, error, abs(value) * tilt.slack(x))
     return piece.express(kind, x, upper, result)
+
+
+def _terms(piece: Piece, tilt: Tilt, pole: int, length: int) -> tuple[Array, Array]:
+    """The integrand on the upper half of each circle, and the rounding error of its mean."""
+    z = tilt.c + 2j * np.pi / length * np.arange(length // 2 + 1)[:, None]
+    level = np.broadcast_to(piece.transform(z), z.shape)
+    terms, live = np.zeros(z.shape, complex), np.nonzero(~(level.real < tilt.level - 45))
+    z, level, tilt = z[live], level[live], pick(tilt, live[1])
+    terms[live] = values = exp(level - tilt.level) * lattice_kernel(pole, z)
+    sizes = abs(values) * (abs(level) + abs(z * tilt.mean) + 2)
+    return terms, 4 * EPS / length * np.bincount(live[1], sizes, terms.shape[1])

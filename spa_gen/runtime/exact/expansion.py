@@ -32,6 +32,9 @@ def by_expansion(piece: Piece, kind: Kind, x: Array, goal: Goal, evaluate: Evalu
     for depth in _DEPTHS:
         expansion = expand(piece, depth, cap, evaluate)
         if expansion is None:
+            edge = rows[x[rows] <= piece.extent.low]
+            if 0 < edge.size < x.size:  # The lowest atom needs few terms, whatever the rest need.
+                result.improve(edge, by_expansion(piece, kind, x[edge], pick(goal, edge), evaluate))
             break
         terms, leaves = expansion
         estimate = (

@@ -46,14 +46,3 @@ class Hyperbola(NamedTuple):
         scale = self.tilt.log_size(pole, x) + np.log(self.size / np.pi)
         error = np.where(np.isfinite(value + error + scale), error, np.inf)
         return Estimate(scale, value, error, abs(value) * np.minimum(self.tilt.slack(x), 1e20))
-
-
-class Nodes(NamedTuple):
-    """A finished rule for one point: the integral is Im(sum(terms)) * exp(scale).
-
-    Multiplying each term by f(z) gives the integral with f in the integrand.
-    """
-
-    z: Array
-    terms: Array
-    scale: Array

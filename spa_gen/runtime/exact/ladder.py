@@ -5,17 +5,21 @@ from functools import partial
 
 import numpy as np
 
-from spa_gen.runtime.arrays import Array, pick
-from spa_gen.runtime.exact.circle import by_circle
+from spa_gen.runtime.arrays import EPS, Array, pick
+from spa_gen.runtime.exact.bands import BandedLine
+from spa_gen.runtime.exact.circle import by_circles
 from spa_gen.runtime.exact.contour import by_contour
 from spa_gen.runtime.exact.estimate import ZERO, Estimate, Goal, Kind
 from spa_gen.runtime.exact.expansion import by_expansion
 from spa_gen.runtime.exact.piece import Piece
-from spa_gen.runtime.exact.sweep import by_lines
+from spa_gen.runtime.exact.revivals import has_many_values
+from spa_gen.runtime.exact.sweep import by_chernoff, by_lines
 from spa_gen.runtime.extent import coincide
+from spa_gen.runtime.parts.leaves import Continuous
 from spa_gen.runtime.series import Series
 
 Route = Callable[[Piece, Kind, Array, Goal], Estimate]
+_MANY_POINTS = 32
 
 
 def evaluate(piece: Piece, kind: Kind, x: Array, goal: Goal, expand: bool = True) -> Estimate:
@@ -33,6 +37,9 @@ def evaluate(piece: Piece, kind: Kind, x: Array, goal: Goal, expand: bool = True
         on_lattice = np.False_
         below, above = x <= extent.low, x >= extent.high
         single = ((x == extent.low) | (x == extent.high)) & np.isfinite(x) & (kind is Kind.DENSITY)
+        if kind is Kind.DENSITY and piece.part.noise:  # On a kink, take the limit from the right.
+            on_kink = (extent.step > 0) & ~below & ~above & extent.locate(x)[1]
+            x = np.where(on_kink, x + 1e-9 * np.minimum(extent.step, piece.bulk[1]), x)
     outside = (below | above | np.isinf(x)) & ~single
 
     def settle(chosen: Array, route: Route) -> None:
@@ -45,7 +52,19 @@ def evaluate(piece: Piece, kind: Kind, x: Array, goal: Goal, expand: bool = True
     settle(single, _single_atom if piece.atomic else partial(_density_at_edge, expand=expand))
     settle(~outside & ~single & on_lattice, partial(_on_lattice, expand=expand))
     settle(~outside & ~single & ~on_lattice, partial(_climb, expand=expand))
+    leaves = (part for part in piece.part.walk() if isinstance(part, Continuous))
+    if not piece.atomic and any(leaf.atom_cancels for leaf in leaves):
+        return result.plus(_cancellation(piece, kind, x).unless(outside | ~present, ZERO))
     return result
+
+
+def _cancellation(piece: Piece, kind: Kind, x: Array) -> Estimate:
+    """The error from the atom's roundings, for points on the atom's side of the bulk."""
+    atoms = Piece(piece.part, atomic=True)
+    distance = abs(x - atoms.extent.origin)
+    error = 4 * EPS * (1 + abs(atoms.log_mass)) * distance ** (kind.pole - 1.0)
+    near = (distance < abs(piece.bulk[0] - atoms.extent.origin)) & ~atoms.extent.empty
+    return Estimate(atoms.log_mass, 0.0, error).unless(~near, ZERO)
 
 
 _without_expansion = partial(evaluate, expand=False)
@@ -67,10 +86,11 @@ def _single_atom(piece: Piece, kind: Kind, x: Array, goal: Goal) -> Estimate:
 
 def _density_at_edge(piece: Piece, kind: Kind, x: Array, goal: Goal, expand: bool) -> Estimate:
     """The limit from inside. A density like y**(a - 1) has a transform like |s|**-a."""
-    s = np.where(x == piece.extent.low, -1.0, 1.0) * 1e40 / piece.bulk[1]
+    far, flat = (1e11, 1e-7) if piece.part.noise else (1e40, 1e-9)
+    s = np.where(x == piece.extent.low, -1.0, 1.0) * far / piece.bulk[1]
     level, slope = piece.transform(Series.variable(s, 1, s)).terms
     log_density = np.where(
-        abs(slope + 1) < 1e-9, level + np.log(abs(s)), np.where(slope > -1, np.inf, -np.inf)
+        abs(slope + 1) < flat, level + np.log(abs(s)), np.where(slope > -1, np.inf, -np.inf)
     )
     result = (
         Estimate.of_log(np.minimum(log_density, 1e300))
@@ -142,15 +162,20 @@ def _row_by_row(route: Route) -> Route:
     return each_row
 
 
-def _routes(piece: Piece, expand: bool) -> Iterator[Route]:
+def _routes(piece: Piece, count: int, expand: bool) -> Iterator[Route]:
     """From the cheapest to the most general."""
     analytic = piece.part.noise == 0
     if piece.lattice:
-        if piece.part.rows and analytic:
-            yield by_circle
-        yield _row_by_row(partial(by_lines, most_nodes=1 << 12))
+        if not piece.part.rows and count >= _MANY_POINTS:
+            yield by_chernoff
+        if analytic and (piece.part.rows or count >= _MANY_POINTS):
+            yield by_circles
+        # A long table's whole circle costs less than listing its sums.
+        yield _row_by_row(partial(by_lines, most_nodes=1 << (14 if has_many_values(piece) else 12)))
     elif not piece.atomic and analytic:
         yield by_contour
+    elif not piece.atomic and np.all(piece.extent.step > 0):
+        yield _row_by_row(partial(by_lines, most_nodes=1 << 15, make=BandedLine))
     if expand and (analytic or piece.atomic):
         yield _row_by_row(_expanded)
     yield _row_by_row(by_lines if expand else partial(by_lines, most_nodes=1 << 14))
@@ -162,15 +187,10 @@ def _climb(piece: Piece, kind: Kind, x: Array, goal: Goal, expand: bool) -> Esti
         infinite = (piece.mean == np.inf) & np.ones(x.size, bool)
         result.put(infinite, Estimate(0.0, np.inf))
         rows = rows[~infinite]
-    for route in _routes(piece, expand):
+    for route in _routes(piece, x.size, expand):
         if not rows.size:
             break
-        here = pick(goal, rows)
-        result.improve(
-            rows,
-            route(piece.take(rows) if rows.size < x.size else piece, kind, x[rows], here).like(
-                rows
-            ),
-        )
+        here, own = pick(goal, rows), piece.take(rows) if rows.size < x.size else piece
+        result.improve(rows, route(own, kind, x[rows], here).like(rows))
         rows = rows[~here.met_squarely(pick(result, rows))]
     return result

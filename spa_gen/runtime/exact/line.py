@@ -13,13 +13,17 @@ from spa_gen.runtime.arrays import EPS, Array, pick, row_chunks
 from spa_gen.runtime.elementary import exp, expm1
 from spa_gen.runtime.exact.circle import lattice_kernel
 from spa_gen.runtime.exact.estimate import Estimate
-from spa_gen.runtime.exact.hyperbola import Nodes
 from spa_gen.runtime.exact.piece import Piece
-from spa_gen.runtime.exact.revivals import first_harmonics, hidden_peaks, living_nodes
+from spa_gen.runtime.exact.revivals import (
+    first_harmonics,
+    has_many_values,
+    hidden_peaks,
+    living_nodes,
+)
 from spa_gen.runtime.exact.tilt import DEPTH, Aliasing, Tilt, find_tilt
-from spa_gen.runtime.parts.table import Table
 
 MOST_NODES = 1 << 19
+_MOST_BLURRING_NODES = 1 << 16
 LONGEST_CIRCLE = 1 << 25
 _SHORT_CIRCLE = 1 << 16
 _STEEP_POLE = 2.5
@@ -28,6 +32,16 @@ _CUTOFFS = (1.0, 0.8, 0.62)
 
 def smooth_filter(fraction: Array) -> Array:
     return 0.5 * erfc(11.6 * (fraction - 0.5))
+
+
+def fourier_sums(weights: Array, indices: Array, period: float, x: Array) -> Array:
+    """sum(weights * exp(-2 pi i indices x / period)), for each line of weights and each x."""
+    sums = np.empty((len(weights), x.size), complex)
+    for chunk in row_chunks(x.size, indices.size):
+        turns = (x[chunk, None] / period % 1) * indices
+        waves = exp(-2j * np.pi * (turns - np.rint(turns)))
+        sums[:, chunk] = np.einsum("fn,xn->fx", weights, waves)
+    return sums
 
 
 def _bulk_point(piece: Piece, tilt: Tilt, x: float) -> float | None:
@@ -71,9 +85,32 @@ class Line:
             self.period = float(1 << length.bit_length() if length < 1 << 40 else 2 * length)
             self.last = self.period / 2
         self.spacing = 2 * np.pi / self.period
-        self.indices, self.terms, self.sizes = np.empty(0), np.empty(0, complex), np.empty(0)
-        self.complete, self.searched_to = False, 0.0
         self.usable = bool(np.isfinite(self.period + tilt.level) and self.period > 0)
+        self._start()
+
+    def _start(self) -> None:
+        self._known: tuple[Array, ...] = (np.empty(0), np.empty(0, complex), np.empty(0))
+        self._use(0)
+        self.complete, self.searched_to = False, 0.0
+
+    @property
+    def top(self) -> float:
+        """The height at which the filter ends the rule."""
+        return self.spacing * self.indices.size
+
+    def _use(self, count: int) -> None:
+        self.indices, self.terms, self.sizes = (each[:count] for each in self._known)
+
+    def rewind(self) -> None:
+        """Starts again from a short rule, which is enough for most points. The nodes are kept."""
+        if not self.complete:
+            self._use(256)
+
+    def regrow(self) -> bool:
+        """Takes up more of the nodes that are known already, if there are any."""
+        before = self.indices.size
+        self._use(4 * before)
+        return self.indices.size > before
 
     def grow(self) -> bool:
         """Adds nodes, if there are more worth adding."""
@@ -86,7 +123,7 @@ class Line:
             return True
         if self.last <= LONGEST_CIRCLE / 2 and count >= min(self.last / 16, 1 << 13):
             return self._add(np.arange(count, self.last + 1), complete=True)
-        if count >= MOST_NODES:
+        if count >= (_MOST_BLURRING_NODES if self.piece.atomic else MOST_NODES):
             return False
         return self._add(np.arange(count, max(2 * count, 128), dtype=float))
 
@@ -108,7 +145,15 @@ class Line:
         return lattice_kernel(self.pole, z) if self.piece.lattice else z**-self.pole
 
     def _add(self, indices: Array, complete: bool = False) -> bool:
-        z, piece = self._z(indices), self.piece
+        added = (indices, *self.weighted(indices, self.period))
+        self._known = tuple(map(np.concatenate, zip(self._known, added, strict=True)))
+        self._use(self._known[0].size)
+        self.complete = complete
+        return True
+
+    def weighted(self, indices: Array, period: float) -> tuple[Array, Array]:
+        """The terms of a rule with this period, and the sizes that their roundings follow."""
+        z, piece = self.tilt.c + 2j * np.pi / period * indices, self.piece
         # With its atom at 0 the whole CGF is small near 0, and keeps digits that the rest's lacks.
         transform = piece.part.cgf if self._keeps_atom else piece.transform
         level = np.concatenate([transform(z[rows]) + 0j for rows in row_chunks(z.size, 1, 1 << 22)])
@@ -116,13 +161,9 @@ class Line:
         sizes = abs(terms) * (np.nan_to_num(abs(level), posinf=0) + abs(z * self.tilt.mean) + 2)
         if self.reference is not None:
             terms, sizes = self._less_reference(z, level, terms, sizes)
-        weights = np.where((indices == 0) | (indices == self.last), 1.0, 2.0) / self.period
+        weights = np.where((indices == 0) | (indices == self.last), 1.0, 2.0) / period
         weights = weights * self._kernel(z) * (-1 if self.pole == 1 and not self.upper else 1)
-        self.indices = np.concatenate([self.indices, indices])
-        self.terms = np.concatenate([self.terms, terms * weights])
-        self.sizes = np.concatenate([self.sizes, sizes * abs(weights)])
-        self.complete = complete
-        return True
+        return terms * weights, sizes * abs(weights)
 
     @cached_property
     def _keeps_atom(self) -> bool:
@@ -143,11 +184,6 @@ class Line:
             terms, sizes = terms + atom, sizes + abs(atom)
         return terms, sizes
 
-    def nodes(self, x: float) -> Nodes:
-        fade = 1.0 if self.complete else smooth_filter(self.indices / self.indices.size)
-        terms = 1j * fade * self.terms * exp(-1j * self.spacing * self.indices * x)
-        return Nodes(self._z(self.indices), terms, self.tilt.level - self.tilt.c * x)
-
     def _sums(self, weights: Array, x: Array) -> Array:
         """Re(sum(weights * exp(-i y x))) for each row of weights and each x."""
         if (
@@ -159,25 +195,20 @@ class Line:
             spectrum[:, self.indices.astype(int)] = weights.conj()
             spectrum[:, 1:-1] /= 2
             return np.fft.irfft(spectrum, norm="forward")[:, (x % self.period).astype(int)]
-        sums = np.empty((len(weights), x.size))
-        for chunk in row_chunks(x.size, self.indices.size):
-            turns = self.indices[:, None] * (x[chunk] / self.period % 1)
-            waves = exp(-2j * np.pi * (turns - np.rint(turns)))
-            sums[:, chunk] = np.einsum("fn,nx->fx", weights, waves).real
-        return sums
+        return fourier_sums(weights, self.indices, self.period, x).real
 
     def integral(self, x: Array) -> tuple[Estimate, Array]:
         """The inversion integral at each x, and whether more nodes could improve it."""
         tilt = self.tilt
         if self.complete:
-            value, truncation = self._sums(self.terms[None], x)[0], self._beyond_search()
+            value, truncation, floor = self._sums(self.terms[None], x)[0], self._beyond_search(), 0
         else:
-            value, truncation = self._filtered(x)
+            value, truncation, floor = self._filtered(x)
         spread = np.sqrt(np.sum(self.sizes**2))
         rounding = EPS * min(2 * self.sizes.sum(), 6 * spread + self.sizes.sum() / 4)
-        noise = self.piece.part.noise * (
-            self.sizes.sum() if self.reference is not None else self.sizes[:64].sum()
-        )
+        noise = self.piece.part.noise * self.sizes[:64].sum()
+        if self.reference is not None:  # The terms nearly cancel, and their errors do not add up.
+            rounding, noise = EPS * spread, self.piece.part.noise * spread
         left, right = self.aliasing.bound(x, self.period)
         if not (self.upper and self.pole):
             left = np.where(x - self.period < self.piece.extent.low, 0.0, left)
@@ -187,30 +218,37 @@ class Line:
         size = abs(self._kernel(tilt.c)) * max(
             abs(tilt.c), min(tilt.width, 1.0 if self.piece.lattice else np.inf)
         )
-        floor = rounding + noise + (left + right) * size
+        floor = floor + rounding + noise + (left + right) * size
         error = np.where(np.isfinite(value + truncation), truncation + floor, np.inf)
         slack = abs(value) * (4 * EPS if self.reference is not None else tilt.slack(x))
         return Estimate(tilt.level - tilt.c * x, value, error, slack), truncation > floor
 
-    def _filtered(self, x: Array) -> tuple[Array, Array]:
+    def _filtered(self, x: Array) -> tuple[Array, Array, Array]:
+        """The value, the error that more nodes would remove, and any that they would not."""
         fraction = self.indices / self.indices.size
         fades = [smooth_filter(fraction / cutoff) for cutoff in _CUTOFFS]
-        plain, best, *rougher = self._sums(self.terms * np.array([fraction >= 0, *fades]), x)
+        weights = self.terms * np.array([fraction >= 0, *fades])
+        # By a jump all filters agree on the mean of its two sides, but the imaginary parts differ.
+        plain, best, *rougher = (
+            self._sums(weights, x)
+            if self.piece.lattice
+            else fourier_sums(weights, self.indices, self.period, x)
+        )
         change = 4 * np.max(abs(best - np.array(rougher)), axis=0)
         remainder = 8 * abs(self.terms[fraction >= 0.5]).sum()
-        value, error = np.where(remainder < change, plain, best), np.minimum(remainder, change)
-        if self.piece.atomic:
-            return value, error + self._graininess(x, fades[0])
-        if (rows := np.flatnonzero(self._on_kink(x))).size:
-            limit, doubt = self._extrapolated(x[rows], fraction)
-            value[rows], error[rows] = (
-                np.where(doubt < error[rows], limit, value[rows]),
-                np.fmin(doubt, error[rows]),
-            )
+        value, error = np.where(remainder < change, plain, best).real, np.minimum(remainder, change)
+        if not self.piece.atomic:
+            return value, error + self._missed_peaks(), 0.0
+        if self.pole or self.piece.lattice:
+            return value, error + self._graininess(x, fades[0]), 0.0
+        # The blur is a density, which gives the mass at one point no more than a bound.
+        return 0 * value, 0.0, self._graininess(x, fades[0])
+
+    def _missed_peaks(self) -> float:
         heights, peaks = self._hidden_peaks
-        missed = heights > self.spacing * self.indices.size
+        missed = heights > self.top
         sizes = peaks[missed] * abs(self._kernel(self.tilt.c + 0.25j * heights[missed]))
-        return value, error + sizes.max(initial=0) * self.tilt.width
+        return sizes.max(initial=0) * self.tilt.width
 
     @cached_property
     def _hidden_peaks(self) -> tuple[Array, Array]:
@@ -220,32 +258,15 @@ class Line:
             self.piece.transform, self.tilt.c, self.tilt.width, first_harmonics(self.piece)
         )
 
-    def _on_kink(self, x: Array) -> Array:
-        extent, resolved = self.piece.extent, self.spacing * self.indices.size
-        return extent.locate(x)[1] & ((extent.step == 0) | (extent.step * resolved > 2000))
-
-    def _extrapolated(self, x: Array, fraction: Array) -> tuple[Array, Array]:
-        """On a kink the blur is a sum of powers of the cutoff, which Shanks' transform removes."""
-        fades = [smooth_filter(fraction * 1.5**level) for level in range(6, -1, -1)]
-        column = self._sums(self.terms * np.array(fades), x)
-        before: Array = np.zeros((8, x.size))
-        limit, doubt = column[-1], np.full(x.size, np.inf)
-        for level in range(1, 5):
-            before, column = column, before[1:-1] + 1 / np.diff(column, axis=0)
-            if level % 2 == 0:
-                change = 4 * np.max(abs(column[-3:-1] - column[-1]), axis=0)
-                limit, doubt = np.where(change < doubt, column[-1], limit), np.fmin(change, doubt)
-        return limit, doubt
-
     def _graininess(self, x: Array, fade: Array) -> Array:
         """What is lost by blurring atoms together: at most the mass within the blur."""
-        top = self.spacing * self.indices.size
+        top = self.top
         if self.piece.lattice and self._fades_steadily(top):
             return 0.0
         density = self._sums((self.terms / self._kernel(self._z(self.indices)) * fade)[None], x)[0]
         mass = abs(density) * 4 * np.pi / top
         heights, peaks = self._high_spectrum
-        if self._many_values and (beyond := peaks[heights > top / 3]).size:
+        if has_many_values(self.piece) and (beyond := peaks[heights > top / 3]).size:
             # By Parseval's identity no atom outweighs the spectrum's root mean square.
             mass = np.minimum(mass, 3 * np.sqrt(np.mean(beyond**2)))
         return mass * (2 * np.pi / top if self.pole == 2 else 1.0)
@@ -275,21 +296,13 @@ class Line:
         steady = np.all(np.diff(covered) <= 1e-3 * covered[:-1] + 1e-13)
         return bool(
             steady
-            and not self._many_values
+            and not has_many_values(self.piece)
             and np.all(peaks[heights > top] <= 2 * covered.max() + 1e-13)
-        )
-
-    @cached_property
-    def _many_values(self) -> bool:
-        """So many values fall into step only on their common lattice."""
-        return any(
-            isinstance(part, Table) and part.masses.values.size >= 100
-            for part in self.piece.part.walk()
         )
 
     def _beyond_search(self) -> float:
         """Esseen's bound on revivals above the heights that were searched."""
-        trusted = self._many_values and (self.pole > 0 or self.piece.lattice)
+        trusted = has_many_values(self.piece) and (self.pole > 0 or self.piece.lattice)
         if self.searched_to in (0, self.last) or trusted:
             return 0.0
         return self.tilt.width * (2 * np.pi / (self.searched_to * self.spacing)) ** max(

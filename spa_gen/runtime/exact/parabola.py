@@ -22,7 +22,7 @@ from spa_gen.runtime.split_real import exp_parts
 _BARRIER = 4.5
 """Keeps the vertex off the singularity, which halves the nodes for few claims and costs a digit."""
 _MOST_NODES = 600
-_AT_ONCE = 1 << 14
+_AT_ONCE = 1 << 13
 
 
 class Parabola(NamedTuple):
@@ -87,7 +87,7 @@ def lay_out(part: Fused, focus: Focus, pole: int, x: Array, depth: Array, whole:
 
 def _vertex(part: Fused, x: Array) -> Array:
     """c, K, K'' and K' near the root of K' + barrier = x, by Newton's method in logs."""
-    found, rows = np.full((4, x.size), np.nan), np.arange(x.size)
+    found, rows = np.empty((4, x.size)), np.arange(x.size)
     end, parameters = part.facts.domain[1], part.parameters
     c: Array = np.float64(0)
     for _ in range(12):
@@ -95,10 +95,10 @@ def _vertex(part: Fused, x: Array) -> Array:
         gap = end - c
         push = _BARRIER / gap
         pushed, stiffness = slope + push, curvature + push / gap
-        close = (pushed - x) ** 2 < 0.09 * stiffness
+        close = ~((pushed - x) ** 2 > 0.09 * stiffness)
         if close.any():
             for whole, value in zip(found, (c, level, curvature, slope), strict=True):
-                whole[rows] = np.where(close, value, np.nan)
+                whole[rows] = value
             if close.all():
                 break
         c = c - gap * np.expm1(np.log(pushed / x) * pushed / (gap * stiffness))
@@ -106,6 +106,8 @@ def _vertex(part: Fused, x: Array) -> Array:
             rows, x, c, end, parameters = pick(
                 (rows, x, c, end, parameters), np.flatnonzero(~close)
             )
+    else:
+        found[:, rows] = np.nan
     return found
 
 

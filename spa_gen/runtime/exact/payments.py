@@ -13,6 +13,7 @@ from spa_gen.runtime.exact.expansion import expand
 from spa_gen.runtime.exact.ladder import evaluate
 from spa_gen.runtime.exact.laws import law_of
 from spa_gen.runtime.exact.single_claim import SingleClaim
+from spa_gen.runtime.exact.terms import chernoff_reach
 from spa_gen.runtime.extent import coincide
 from spa_gen.runtime.parts.base import Part
 from spa_gen.runtime.parts.layer import Layer, Payments
@@ -49,7 +50,7 @@ def _identity(value: Any) -> Any:
 def _tabulated(layer: Layer) -> Payments:
     law, facts, start, limit = law_of(layer.loss), layer.loss.facts, layer.deductible, layer.limit
     inverted = layer.loss.noise > 0 and not isinstance(law, SingleClaim)
-    goal, errors = Goal(1e-9 if inverted else 1e-13, -DEPTH - 20), [0.0]
+    goal, errors = Goal(1e-9 if inverted else 1e-11, -DEPTH - 20), [0.0]
     places, weights = [np.empty(0)], [np.empty(0)]
     if not facts.atoms.empty:
         expansion = expand(
@@ -84,15 +85,15 @@ def _tabulated(layer: Layer) -> Payments:
         kinks = (
             facts.density.locate(start + low)[0] - start + facts.density.step * np.arange(1, 200)
         )
-        tolerance = 1e-8 if inverted else 2e-14 if isinstance(law, SingleClaim) else 2e-12
-        panels = Panels(
-            log_density,
-            low,
-            high,
-            kinks[(kinks > low) & (kinks < high)],
-            tolerance,
-            30.0 if inverted else DEPTH,
-        )
+        kinks = kinks[(kinks > low) & (kinks < high)]
+        if isinstance(law, SingleClaim):
+            panels = Panels(log_density, low, high, kinks)
+        else:
+            tolerance, depth = (1e-8, 30.0) if inverted else (1e-10, DEPTH)
+            spread = layer.loss.bulk[1]
+            far = min(chernoff_reach(layer.loss, 1, depth + 10) - start - low, 1e15 * spread)
+            span = (spread / 64, 4 * max(far, spread))
+            panels = Panels(log_density, low, high, kinks, tolerance, depth, span)
         errors.append(0.0 if panels.settled and not inverted else 1e-10 if panels.settled else 1e-3)
         density = PanelTransform(panels) if panels.log_mass > -np.inf else None
     atom_mass, density_mass = (

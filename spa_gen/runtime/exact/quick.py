@@ -34,13 +34,13 @@ class QuickLaw(Law):
         return self._quickly(0, x, np.True_, goal)
 
     def tail(self, x: Array, upper: Array, goal: Goal) -> Estimate:
-        upper = np.asarray(upper)
-        if x.all():
-            return self._quickly(1, x, upper, goal)
-        log_zero = self.focus.log_zero
-        result = Estimate.of_log(np.where(upper, np.log(-np.expm1(log_zero)), log_zero)).like(x)
-        if (rows := np.flatnonzero(x)).size:
-            result.put(rows, self.take(rows).tail(x[rows], pick(upper, rows), pick(goal, rows)))
+        upper, at_zero = np.asarray(upper), x == 0
+        result = self._quickly(1, np.where(at_zero, np.nan, x), upper, goal)
+        if (rows := np.flatnonzero(at_zero)).size:
+            log_zero, above = pick((self.focus.log_zero, upper), rows)
+            result.put(
+                rows, Estimate.of_log(np.where(above, np.log(-np.expm1(log_zero)), log_zero))
+            )
         return result
 
     def value(self, kind: Kind, x: Array, goal: Goal) -> Estimate:
@@ -74,14 +74,14 @@ class QuickLaw(Law):
     def _quickly(self, pole: int, x: Array, upper: Array, goal: Goal) -> Estimate:
         depth = 1.5 - np.log(goal.rtol)
         result = self.expansion(pole, x, upper, depth).estimate
-        if not (rows := np.flatnonzero(~goal.met_squarely(result))).size:
+        if not (rows := _unmet(result, x, goal)).size:
             return result
         # The answer was smaller beside its integrand than foreseen, or the rule stopped too soon.
         law = QuickLaw(self.part.take(rows))
         result.improve(
             rows, law.expansion(pole, x[rows], pick(upper, rows), depth + 8, whole=True).estimate
         )
-        if (rows := np.flatnonzero(~goal.met_squarely(result))).size:
+        if (rows := _unmet(result, x, goal)).size:
             general, here = Law(self.part.take(rows)), pick(goal, rows)
             if pole == 1:
                 result.put(rows, general.tail(x[rows], pick(upper, rows), here))
@@ -90,3 +90,8 @@ class QuickLaw(Law):
             else:
                 result.put(rows, general.density_at(x[rows], here))
         return result
+
+
+def _unmet(result: Estimate, x: Array, goal: Goal) -> Array:
+    rows = np.flatnonzero(~(result.error <= goal.rtol * result.value) & ~np.isnan(x))
+    return rows[~pick(goal, rows).met_squarely(pick(result, rows))]

@@ -86,3 +86,9 @@ def living_nodes(
             return np.unique(grid[grid <= reach]), reach
         depths = depth_at(grid.ravel()).reshape(grid.shape)
         starts, shallowest = grid[:, :-1].ravel(), np.minimum(depths[:, :-1], depths[:, 1:]).ravel()
+
+
+def has_many_values(piece: Piece) -> bool:
+    """So many values fall into step only on their common lattice."""
+    tables = (part for part in piece.part.walk() if isinstance(part, Table))
+    return any(table.masses.values.size >= 100 for table in tables)

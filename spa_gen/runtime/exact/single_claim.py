@@ -73,6 +73,9 @@ def _integral(claim: Density, kind: Kind, y: Array) -> Estimate:
     low, high = claim.support
     # Mass past the last panel is unknown, but bounded.
     lost = Estimate(np.where((y <= low) | (y >= high), -np.inf, 6 - panels.depth), 0.0, 1.0)
+    for start, end, log_mean in panels.spikes:
+        log_doubt = log_mean + kind.pole * np.log(end - start)
+        lost = lost.unless((y > start) & (y < end), Estimate(log_doubt, 0.0, 1.0))
     if kind is Kind.BELOW:
         log_value = np.logaddexp(
             np.r_[-np.inf, np.logaddexp.accumulate(log_masses)][index], total(lower)

@@ -13,24 +13,33 @@ _LINES_KEPT = 4
 
 
 def by_lines(
-    piece: Piece, kind: Kind, x: Array, goal: Goal, most_nodes: float = np.inf
+    piece: Piece,
+    kind: Kind,
+    x: Array,
+    goal: Goal,
+    most_nodes: float = np.inf,
+    make: type[Line] = Line,
 ) -> Estimate:
     """For a piece with one row."""
-    result = Estimate.unknown(x.size)
-    if kind.side:
-        _bound_far_tail(piece, kind, x, result)
-    lines: list[Line] = piece.memory.setdefault(("lines", kind.pole), [])
+    result = by_chernoff(piece, kind, x, goal) if x.size >= 16 else Estimate.unknown(x.size)
+    unmet = ~goal.met(result)
+    lines: list[Line] = piece.memory.setdefault((make, kind.pole), [])
+
+    def serve(line: Line, target: float | None) -> None:
+        rows = np.flatnonzero(unmet & _nearby(line, x, 9.0))
+        _serve(line, kind, x, rows, goal, result, target, most_nodes)
+        unmet[rows] = ~pick(goal, rows).met(pick(result, rows))
+
     for line in reversed(lines):
-        _serve(line, kind, x, np.flatnonzero(~goal.met(result)), goal, result, None, most_nodes)
-    untried = ~goal.met(result)
-    while untried.any():
-        index = np.flatnonzero(untried)[np.argmin(abs(x[untried] - np.median(x[untried])))]
-        for line in _lines_for(piece, kind, x[index], lines):
-            waiting = np.flatnonzero(~goal.met(result))
-            _serve(line, kind, x, waiting, goal, result, x[index], most_nodes)
-            if pick(goal, index).met(pick(result, index)):
+        serve(line, None)
+    untried, order = unmet.copy(), np.argsort(x, kind="stable")
+    while (waiting := order[untried[order]]).size:
+        index = waiting[waiting.size // 2]
+        for line in _lines_for(piece, kind, x[index], lines, make):
+            serve(line, x[index])
+            if not unmet[index]:
                 break
-        untried &= ~goal.met(result) & ~_nearby(line, x, 0.3)
+        untried &= unmet & ~_suits(line, x)
         untried[index] = False
     return result
 
@@ -39,13 +48,21 @@ def _nearby(line: Line, x: Array, widths: float) -> Array:
     return abs(x - line.x) * line.tilt.width <= widths
 
 
-def _lines_for(piece: Piece, kind: Kind, x: float, kept: list[Line]) -> Iterator[Line]:
+def _suits(line: Line, x: Array) -> Array:
+    """Whether a line of the point's own would be much the same."""
+    room = np.inf if line.piece.lattice else x - line.piece.extent.low
+    return _nearby(line, x, 0.3) & (abs(x - line.x) <= room)
+
+
+def _lines_for(
+    piece: Piece, kind: Kind, x: float, kept: list[Line], make: type[Line]
+) -> Iterator[Line]:
     """A line on each side of the pole, the more promising first."""
 
     def line(upper: bool) -> Line:
-        suited = [old for old in kept if old.upper == upper and _nearby(old, x, 0.3)]
+        suited = [old for old in kept if old.upper == upper and _suits(old, x)]
         if not suited:
-            kept[:] = [*kept[1 - _LINES_KEPT :], Line(piece, kind.pole, x, upper)]
+            kept[:] = [*kept[1 - _LINES_KEPT :], make(piece, kind.pole, x, upper)]
         return (suited or kept)[-1]
 
     low, high = piece.domain
@@ -75,25 +92,32 @@ def _serve(
     target: float | None,
     most_nodes: float,
 ) -> None:
-    """Improves the rows within the line's reach, adding nodes while those near `target` gain."""
-    rows = rows[_nearby(line, x[rows], 9.0)]
+    """Improves the rows, adding nodes while those near `target` gain."""
     if not line.indices.size and not (rows.size and line.grow()):
         return
+    line.rewind()
     while rows.size:
         integral, gaining = line.integral(x[rows])
         estimate = line.piece.express(kind, x[rows], np.bool_(line.upper), integral, line.reference)
         result.improve(rows, estimate)
+        if line.complete:
+            return
         rows = rows[gaining & ~pick(goal, rows).met(estimate)]
-        wanted = target is not None and (_nearby(line, x[rows], 0.3) | (x[rows] == target)).any()
+        if rows.size and line.regrow():
+            continue
+        wanted = target is not None and (_suits(line, x[rows]) | (x[rows] == target)).any()
         if not (wanted and line.indices.size < most_nodes and line.grow()):
             return
 
 
-def _bound_far_tail(piece: Piece, kind: Kind, x: Array, result: Estimate) -> None:
-    """Chernoff's bound, which settles the points whose value underflows."""
-    if kind.pole != 1 or x.size < 16:
-        return
-    end = abs(piece.domain[kind.side > 0])
-    tilts = kind.side / (1 / end + piece.bulk[1] / np.array([38.0, 45.0, 60.0, 120.0]))
-    bound = np.fmin.reduce(np.real(piece.transform(tilts))[:, None] - tilts[:, None] * x)
-    result.put(rows := np.flatnonzero(bound < -750), Estimate(bound[rows], 0.0, 1.0))
+def by_chernoff(piece: Piece, kind: Kind, x: Array, goal: Goal) -> Estimate:
+    """For a piece with one row: the points so far out that a bound on their tail underflows."""
+    result = Estimate.unknown(x.size)
+    for side in (-1, 1) if kind.pole == 1 or kind.pole == 0 and piece.lattice else ():
+        gaps = piece.bulk[1] / np.array([34.0, 39.0, 45.0, 55.0, 120.0])
+        tilts = side / (1 / abs(piece.domain[side > 0]) + gaps)
+        end = np.fmin.reduce((np.real(piece.transform(tilts)) + 750) / abs(tilts))
+        if not goal.in_logs and (rows := np.flatnonzero(side * x > end + 1 * piece.lattice)).size:
+            bound = Estimate(-750.0, 0.0, 1.0)
+            result.put(rows, piece.express(kind, x[rows], np.bool_(side > 0), bound))
+    return result

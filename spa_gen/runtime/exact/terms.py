@@ -96,7 +96,8 @@ class Expander:
             return np.array([part.value], float), np.zeros(1)
         if atoms is NOWHERE or atoms.empty:
             return np.empty(0), np.empty(0)
-        low, high = max(atoms.low, -self._reach(part, -1)), min(atoms.high, self._reach(part, 1))
+        low = max(atoms.low, -chernoff_reach(part, -1, self.depth))
+        high = min(atoms.high, chernoff_reach(part, 1, self.depth))
         if not high - low <= atoms.step * self.most / 10:
             raise TooManyTerms
         values = np.array([atoms.low], float)
@@ -104,13 +105,6 @@ class Expander:
             first, last = (np.rint((end - atoms.origin) / atoms.step) for end in (low, high))
             values = atoms.origin + atoms.step * np.arange(first, last + 1)
         return values, self.log_masses(part, values)
-
-    def _reach(self, part: Part, side: int) -> float:
-        """Chernoff's bound on how far the part goes with any weight."""
-        tilts = 1 / (
-            1 / abs(part.facts.domain[side > 0]) + (part.bulk[1] or 1.0) * 2.0 ** np.arange(-12, 12)
-        )
-        return np.fmin.reduce((part.cgf(side * tilts) + self.depth) / tilts, initial=np.inf)
 
     def _atoms(self, values: Array, log_weights: Array) -> Terms:
         return Terms(
@@ -169,6 +163,13 @@ class Expander:
         return pick(terms, middles)._replace(
             log_weight=np.logaddexp.reduceat(terms.log_weight, starts)
         )
+
+
+def chernoff_reach(part: Part, side: int, depth: float) -> float:
+    """A distance on one side past which a part with one row has less mass than exp(-depth)."""
+    gaps = (part.bulk[1] or 1.0) * 2.0 ** np.arange(-12, 12)
+    tilts = 1 / (1 / abs(part.facts.domain[side > 0]) + gaps)
+    return np.fmin.reduce((part.cgf(side * tilts) + depth) / tilts, initial=np.inf)
 
 
 def _weighted(terms: Terms, log_weight: float) -> Terms:

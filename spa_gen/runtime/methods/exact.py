@@ -10,8 +10,9 @@ import numpy as np
 from spa_gen.errors import MethodError
 from spa_gen.runtime.arrays import EPS, Array
 from spa_gen.runtime.exact.estimate import UNDERFLOW, Estimate, Goal, Kind
-from spa_gen.runtime.exact.law import complement
+from spa_gen.runtime.exact.law import Law, complement
 from spa_gen.runtime.exact.laws import law_of, quantiles_of
+from spa_gen.runtime.methods.interpolated import interpolated
 from spa_gen.runtime.parts.base import Part
 from spa_gen.runtime.query import Answer, Method, Query
 
@@ -36,14 +37,17 @@ class Exact(Method):
             )
         if not part.rows and not np.all(part.facts.atoms.step == 0):
             self.block = 1 << 20  # The points of one call share their circles and tables.
-        return self
+        return interpolated(self, self.law(part), query, points, self._goal(part).rtol)
+
+    def law(self, part: Part) -> Law:
+        return law_of(part)
 
     def _goal(self, part: Part, log: bool = False) -> Goal:
         # Below the normal floats a value has no full set of digits to get right.
         return Goal(self.rtol or part.tolerance, -np.inf if log else UNDERFLOW + 13, log)
 
     def tail(self, part: Part, x: Array, upper: bool, log: bool) -> Answer:
-        law, goal = law_of(part), self._goal(part, log)
+        law, goal = self.law(part), self._goal(part, log)
         if not log:
             found = _answer(law.tail(x, upper, goal), goal)
             return found._replace(value=np.minimum(found.value, 1))
@@ -57,16 +61,16 @@ class Exact(Method):
         )
 
     def density(self, part: Part, x: Array, atomic: bool, log: bool) -> Answer:
-        law, goal = law_of(part), self._goal(part, log)
+        law, goal = self.law(part), self._goal(part, log)
         return _answer(law.mass_at(x, goal) if atomic else law.density_at(x, goal), goal)
 
     def quantile(self, part: Part, q: Array, upper: bool) -> Answer:
-        found = quantiles_of(law_of(part), q, upper, self._goal(part).rtol)
+        found = quantiles_of(self.law(part), q, upper, self._goal(part).rtol)
         return Answer(found.x, found.error, ~found.met)
 
     def partial_mean(self, part: Part, x: Array, excess: bool) -> Answer:
         goal = self._goal(part)
-        estimate = law_of(part).value(Kind.EXCESS if excess else Kind.LIMITED, x, goal)
+        estimate = self.law(part).value(Kind.EXCESS if excess else Kind.LIMITED, x, goal)
         if excess:
             return _answer(estimate, goal)
         # A mean of both signs can be zero, and then only its absolute error means anything.

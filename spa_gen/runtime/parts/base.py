@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, fields, replace
-from functools import cached_property
+from dataclasses import dataclass, fields
+from functools import cache, cached_property
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -184,9 +184,13 @@ class Part:
             return mean, np.sqrt(variance)
         return mean, np.sqrt(self.cumulants(2, unit)[1]) / unit
 
+    @property
+    def _arguments(self) -> tuple[Any, ...]:
+        return tuple([getattr(self, name) for name in _field_names(type(self))])
+
     @cached_property
     def children(self) -> tuple[Part, ...]:
-        values = [getattr(self, field.name) for field in fields(self)]
+        values = self._arguments
         items = [item for value in values for item in (value if type(value) is tuple else [value])]
         return tuple(item for item in items if isinstance(item, Part))
 
@@ -203,7 +207,7 @@ class Part:
                 return tuple(map(changed, value))
             return change(value) if isinstance(value, Part) else value
 
-        return replace(self, **{f.name: changed(getattr(self, f.name)) for f in fields(self)})
+        return type(self)(*changed(self._arguments))
 
     def _row_arrays(self) -> list[Array]:
         def arrays_in(value: Any) -> list[Array]:
@@ -213,12 +217,12 @@ class Part:
                 return value._row_arrays() if value.rows else []
             return [value] if isinstance(value, np.ndarray) and value.ndim else []
 
-        return [array for field in fields(self) for array in arrays_in(getattr(self, field.name))]
+        return arrays_in(self._arguments)
 
     @cached_property
     def rows(self) -> int:
         """How many rows the arguments have; 0 if every argument is a scalar."""
-        return max((array.size for array in self._row_arrays()), default=0)
+        return _rows_in(self._arguments)
 
     def alike_rows(self) -> list[Array]:
         """The rows, in groups that share every argument."""
@@ -256,7 +260,7 @@ class Part:
     def take(self, rows: Any) -> Self:
         if not self.rows:
             return self
-        part = type(self)(*(pick(getattr(self, field.name), rows) for field in fields(self)))
+        part = type(self)(*pick(self._arguments, rows))
         for name in ("facts", "bulk"):  # These can cost a root search.
             if name in self.__dict__:
                 part.__dict__[name] = pick(self.__dict__[name], rows)
@@ -266,6 +270,24 @@ class Part:
 def floored(z: Number) -> Number:
     """z, but no further left than where exp(z) counts for nothing."""
     return where(real_of(z) < -700, -700.0, z)
+
+
+@cache
+def _field_names(kind: type[Part]) -> list[str]:
+    return [field.name for field in fields(kind)]
+
+
+def _rows_in(values: tuple[Any, ...]) -> int:
+    for value in values:
+        if isinstance(value, np.ndarray):
+            rows = value.size if value.ndim else 0
+        elif isinstance(value, tuple):
+            rows = _rows_in(value)
+        else:
+            rows = value.rows if isinstance(value, Part) else 0
+        if rows:
+            return rows
+    return 0
 
 
 def _as_numpy(value: Any) -> Any:

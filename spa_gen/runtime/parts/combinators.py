@@ -82,6 +82,9 @@ class Affine(Part):
     scale: Array = 1.0
     shift: Array = 0.0
 
+    def flaws(self) -> Iterator[tuple[Array, str]]:
+        yield ~np.isfinite(self.scale + self.shift), "a scale or shift must fit in a float"
+
     def cgf(self, z: Number) -> Number:
         return self.part.cgf(Point(self.scale).cgf(z)) + Point(self.shift).cgf(z)
 

@@ -77,6 +77,16 @@ class Formula(Part):
             low, high = self.support
             yield ~(spread >= 0), "the formula must give a variance of 0 or more"
             yield ~((mean >= low) & (mean <= high)), "the formula's mean must lie in its support"
+            yield self._breaks_convexity(spread), "the formula is no CGF, as it is not convex"
+
+    def _breaks_convexity(self, spread: Array) -> Array:
+        """A CGF bends upwards along the real axis, and is at most 0 up the imaginary one."""
+        steps = np.array([0.3, 1.0, 2.5, 4.0, 7.0])[:, None] / spread
+        low, high = self.facts.domain
+        s = np.concatenate([np.maximum(-steps, 0.9 * low), np.minimum(steps, 0.9 * high)])
+        level, slope, half_curvature = self.cgf(Series.variable(s, 2, 1 / spread)).terms
+        concave = half_curvature < -1e-6 * (1 + abs(level) + abs(slope)) ** 2
+        return concave.any(axis=0) | (self.cgf(1j * steps).real > 1e-6).any(axis=0)
 
     def draw(self, rng: Generator, copies: Array) -> Array:
         if self.sampler is None:
@@ -91,13 +101,12 @@ class Lattice(Formula):
     `increment(q, c, *arguments)` is log G(q + c) - log G(q) for the PGF G, without cancellation.
     """
 
-    step: Array = 1.0
     increment: Kernel | None = None
 
     def _facts(self) -> Facts:
         low, high = self.support
         origin = np.where(np.isfinite(low), low, np.where(np.isfinite(high), high, 0.0))
-        facts = Facts(self._domain(), atoms=Extent(low, high, origin, self.step))
+        facts = Facts(self._domain(), atoms=Extent(low, high, origin, 1.0))
         mean, spread = self.bulk
         return facts.unless(spread == 0, Facts(atoms=Extent.point(np.rint(mean))))
 
@@ -110,9 +119,9 @@ class Lattice(Formula):
         beyond = (abs(real) > _FAR) & np.isfinite(edge)
         near = where(beyond, np.copysign(_FAR, real) + (value_of(z) - real) * np.isfinite(real), z)
         near = where(np.isinf(real), np.copysign(_FAR, real), near)
-        return self.kernel(near, *self.arguments) + where(
-            beyond & (edge != 0), edge * (z - near), 0.0
-        )
+        value = self.kernel(near, *self.arguments)
+        value = value + where(beyond & (edge != 0), edge * (z - near), 0.0)
+        return where(np.isinf(real) & np.isinf(edge), np.inf, value)
 
     def gain(self, base: Number, rise: Number) -> Number:
         if self.increment is None:
@@ -132,6 +141,11 @@ class Continuous(Formula):
     opaque: bool = False
     atom: tuple[Array, Array] | None = None
     excess: Kernel | None = None
+
+    @property
+    def atom_cancels(self) -> bool:
+        """Whether the density's transform is only a difference, which loses digits by the atom."""
+        return self.excess is None and self._atom is not None
 
     @cached_property
     def _atom(self) -> tuple[Array, Array] | None:

@@ -101,6 +101,8 @@ class PanelTransform:
         at, order = np.asarray(z.terms[0]), len(z.terms) - 1
         centre, spread = self.masses.cgf(Series.variable(at.real, 2)).terms[1:]
         radius = 0.1 / (abs(centre) + np.sqrt(2 * spread))
+        if self.panels.high == np.inf:  # The circle must not cross into a heavy tail's side.
+            radius = np.where(at.real < 0, np.minimum(radius, -0.2 * at.real), radius)
         turns = np.exp(2j * np.pi * np.arange(16) / 16).reshape(-1, *[1] * at.ndim)
         level = self.cgf(at)
         spectrum = np.fft.fft(exp(self.cgf(at + radius * turns) - level), axis=0) / 16

@@ -44,10 +44,19 @@ class Cells(NamedTuple):
         return self.log_values + np.log(WEIGHTS[:, None] * self.half)
 
 
+class Spike(NamedTuple):
+    """A sliver by the support's end, over which the density is replaced by its mean."""
+
+    start: float
+    end: float
+    log_mean: float
+
+
 class Panels:
     """Panels on each of which the density is a polynomial, to a relative `tolerance`.
 
-    `breaks` are known kinks. `settled` is False if the density was too rough to fit.
+    `breaks` are known kinks. The search for mass starts at distances within `span` of the
+    support's end. `settled` is False if the density was too rough to fit.
     """
 
     def __init__(
@@ -58,16 +67,33 @@ class Panels:
         breaks: Array = (),
         tolerance: float = 2e-14,
         depth: float = DEPTH,
+        span: tuple[float, float] = (1e-301, 1e301),
     ) -> None:
         self.low, self.high, self.depth, self.tolerance = low, high, depth, tolerance
         self._log_density, self.settled = log_density, True
-        self.cells = self._fitted(np.unique(np.r_[self._first_edges(), breaks]))
+        self.spikes = [spike for side in (-1, 1) if (spike := self._spike(side))]
+        breaks = np.r_[breaks, [edge for spike in self.spikes for edge in spike[:2]]]
+        self.cells = self._fitted(np.unique(np.r_[self._first_edges(span), breaks]))
+
+    def _spike(self, side: int) -> Spike | None:
+        """Floats are too coarse by an end other than 0 to follow an infinite density there."""
+        end = self.high if side > 0 else self.low
+        if end == 0 or np.isinf(end):
+            return None
+        width = 2.0 ** np.floor(np.log2(min(abs(end) * 2.0**-28, (self.high - self.low) / 1e3)))
+        far, near = self._log_density(end - side * width * np.array([1, 0.5])) + np.zeros(2)
+        if not 0 < (power := 1 + (far - near) / np.log(2)) < 0.999:
+            return None
+        inner = end - side * width
+        return Spike(min(end, inner), max(end, inner), far - np.log(power))
 
     def log_density(self, y: Array) -> Array:
         values = self._log_density(y) + np.zeros(y.shape)
+        for start, end, log_mean in self.spikes:
+            values = np.where((y >= start) & (y <= end), log_mean, values)
         return np.where(np.isnan(values), -np.inf, values)
 
-    def _first_edges(self) -> Array:
+    def _first_edges(self, span: tuple[float, float]) -> Array:
         """Powers of two out from the end or from 0, as far as any mass is seen."""
         low, high = self.low, self.high
         if np.isfinite(high - low):
@@ -75,7 +101,7 @@ class Panels:
         centre = low if np.isfinite(low) else high if np.isfinite(high) else 0.0
         edges = [np.array([centre])]
         for side in (side for side, end in ((-1, low), (1, high)) if np.isinf(end)):
-            distance = 2.0 ** np.arange(-1000, 1000, 1 if self.tolerance < 1e-13 else 4)
+            distance = 2.0 ** np.arange(*np.rint(np.log2(span)))
             distance = distance[distance > 1e-12 * abs(centre)]
             log_mass = self.log_density(centre + side * distance) + np.log(distance)
             seen = np.flatnonzero(log_mass >= min(-self.depth - 5, log_mass.max()))

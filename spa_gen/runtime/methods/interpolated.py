@@ -1,0 +1,126 @@
+"""The exact method for many points and one set of parameters."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.special import expit, log_expit, logit
+
+from spa_gen.runtime.arrays import EPS, Array, row_chunks
+from spa_gen.runtime.exact.estimate import Estimate, Goal, Kind
+from spa_gen.runtime.exact.law import Law
+from spa_gen.runtime.exact.laws import quantiles_of
+from spa_gen.runtime.interpolation import Interpolant, sample_of
+from spa_gen.runtime.parts.base import Part
+from spa_gen.runtime.query import Answer, Method, Query
+
+_FEWEST_POINTS = 1000
+_QUERIES = ("cdf", "sf", "pdf", "stop_loss", "ppf", "isf")
+
+
+def interpolated(exact: Method, law: Law, query: Query, points: Array, rtol: float) -> Method:
+    """The exact method, behind an interpolant if that could pay."""
+    part = law.part
+    if (
+        points.size < _FEWEST_POINTS
+        or part.rows
+        or part.facts.density.empty
+        or query.name not in _QUERIES
+    ):
+        return exact
+    method = _Interpolated(exact, law, query, rtol)
+    return method if method.fit(points) else exact
+
+
+class _Interpolated(Method):
+    """Works on scales where the function is nearly straight and an absolute error is a relative one.
+
+    Those are the log odds of a probability, and the log of a distance from the support's edge.
+    """
+
+    gives_errors = True
+
+    def __init__(self, exact: Method, law: Law, query: Query, rtol: float) -> None:
+        self.exact, self.query, self.rtol, self.complaint = exact, query, rtol, exact.complaint
+        self.law, self.support = law, law.part.facts.support
+        self.of_probability, self.bounded = query.name in ("ppf", "isf"), self.support.low > -np.inf
+        self.goal = Goal(rtol / 8, -np.inf, in_logs=True)
+
+    def fit(self, points: Array) -> bool:
+        low, high = (0, 1) if self.of_probability else self.support[:2]
+        first, last = np.inf, -np.inf
+        for chunk in row_chunks(points.size, 1):
+            block = points.reshape(-1)[chunk] if points.flags.c_contiguous else points.flat[chunk]
+            if not (block.min() > low and block.max() < high):
+                block = block[(block > low) & (block < high)]
+            first, last = block.min(initial=first), block.max(initial=last)
+        if not first < last:
+            return False
+        ends, sample = self._inward(np.array([first, last])), self._inward(sample_of(points))
+        self.interpolant = Interpolant.of(self._sampled, *ends, sample, points.size)
+        return True
+
+    def _inward(self, x: Array) -> Array:
+        if self.of_probability:
+            return logit(x)
+        return np.log(x - self.support.low if self.support.low else x) if self.bounded else x
+
+    def _outward(self, t: Array) -> Array:
+        return self.support.low + np.exp(t) if self.bounded else t
+
+    def _sampled(self, t: Array) -> Array:
+        if self.of_probability:
+            return self._quantiles(t)
+        x = self._outward(t)
+        if self.query.name == "stop_loss":
+            return self._in_logs(self.law.value(Kind.EXCESS, x, self.goal))
+        tail, upper = self.law.smaller_tail(x, self.goal)
+        odds = self._in_logs(tail)
+        odds[0] = np.where(upper, -1, 1) * (odds[0] - np.log1p(-tail.number))
+        odds[1] /= 1 - tail.number
+        if self.query.name != "pdf":
+            return odds
+        # A narrow peak between two nodes would not show in the density, but it shows in the tail.
+        return np.stack([self._in_logs(self.law.density_at(x, self.goal)), odds], axis=1)
+
+    def _in_logs(self, estimate: Estimate) -> Array:
+        """The log, its error, and the error allowed."""
+        log, slack = estimate.log, estimate.slack / abs(estimate.value)
+        allowed = self.rtol * np.where(log < -750, -log, 1) + 4 * np.minimum(slack, 1e-7)
+        return np.array([log, estimate.error / abs(estimate.value) + slack / 2, allowed])
+
+    def _quantiles(self, t: Array) -> Array:
+        x, error = np.empty((2, t.size))
+        for rows, flipped in ((t <= 0, False), (t > 0, True)):
+            if rows.any():
+                upper = (self.query.name == "isf") != flipped
+                x[rows], error[rows], _ = quantiles_of(
+                    self.law, expit(-abs(t[rows])), upper, self.goal.rtol
+                )
+        if not self.bounded:
+            return np.array([x, error, self.rtol * abs(x)])
+        distance = x - self.support.low
+        return np.array(
+            [np.log(distance), error / distance, self.rtol * np.minimum(abs(x) / distance, 1e3)]
+        )
+
+    def __call__(self, part: Part, query: Query, x: Array) -> Answer:
+        t = self._inward(x)
+        panels = self.interpolant.panels_of(t)
+        value, error = self.interpolant.at(t, panels), self.interpolant.errors.take(panels)
+        if self.of_probability:
+            value = self._outward(value)
+            error = error * (value - self.support.low if self.bounded else 1) + EPS * abs(value)
+        elif query.name in ("cdf", "sf"):
+            odds = value if query.name == "cdf" else -value
+            value = log_expit(odds) if query.log else expit(odds)
+            error *= np.minimum(-value, 1) if query.log else value
+        elif not query.log:
+            value = np.exp(value)
+            error *= value
+        if not np.isnan(value.sum()):
+            return Answer(value, error)
+        found, rows = Answer(value, error, np.zeros(x.size, bool)), np.flatnonzero(np.isnan(value))
+        for chunk in row_chunks(rows.size, 1, self.exact.block or rows.size):
+            for whole, direct in zip(found, self.exact(part, query, x[rows[chunk]]), strict=True):
+                whole[rows[chunk]] = direct
+        return found
