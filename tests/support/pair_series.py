@@ -149,3 +149,16 @@ class Pair:
     def swapped(self):
         copies = self.copies[[1, 0, 2], :, 0]
         return Pair(copies, self.log_weights[:, 0], self.second, self.first, self.shared)
+
+
+def poisson_counts(mean, last=150, first=0):
+    return counts(stats.poisson(mean), last, first)
+
+
+def crossed(*each):
+    """Every combination of independent counts, and its log weight."""
+    numbers, log_weights = (np.meshgrid(*column) for column in zip(*each, strict=True))
+    return np.reshape(numbers, (len(each), -1)), np.sum(log_weights, axis=0).ravel()
+
+
+ONE_CLAIM = np.ones(1, int), np.zeros(1)

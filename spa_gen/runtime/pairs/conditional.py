@@ -49,7 +49,7 @@ class ConditionalDistribution(Distribution):
 
     def _of_rows(self, function: Callable[[Part], Any]) -> Any:
         value, rough = function(self._part), self._part.memory.get("rough", False)
-        warn_of(np.count_nonzero(rough), np.size(rough), "missed the tolerance")
+        warn_of(int(np.sum(rough)), np.size(rough), "missed the tolerance")
         return value
 
     def _ask(
@@ -83,20 +83,22 @@ class ConditionalDistribution(Distribution):
 
 
 def _require_possible(given: Given, name: str) -> None:
-    x, margin = given.x, given.margin
-    unknown = ~(margin.error < 0.1 * margin.value) & (margin.error != 0)
-    refused = ~np.isnan(x) & (~np.isfinite(margin.log) | unknown)
+    x, first = given.x, marginal(given.pair, X).facts
+    gapless = (x > first.density.low) & (x < first.density.high) & (first.density.step == 0)
+    doubtful = np.flatnonzero(~(given.on_atom | gapless | np.isnan(x)))
+    if not doubtful.size:
+        return
+    density = given.take(doubtful).margin
+    refused = ~np.isfinite(density.log) | ~(density.error < 0.1 * density.value)
     if not refused.any():
         return
-    row, part = int(np.argmax(refused)), name.upper()
-    low, high = (filled(end, x)[row] for end in marginal(given.pair, X).facts.support[:2])
-    reason = f"that value is impossible. {part} has no mass and no density there"
-    if margin.value[row] == np.inf:
+    row, part = doubtful[refused][0], name.upper()
+    reason = f"that value is impossible, as {part} has no mass and no density there"
+    if density.value[refused][0] == np.inf:
         reason = f"the density of {part} is infinite there"
-    elif unknown[row]:
-        reason = f"that value is impossible, or the density of {part} cannot be found there"
+    low, high = (filled(end, x)[row] for end in first.support[:2])
     place = f" in row {row}" if x.size > 1 else ""
     raise ParameterError(
-        f"Cannot condition on {name} = {x[row]:.15g}{place}: {reason}; "
+        f"Cannot condition on {name} = {x[row]:.15g}{place}: {reason}. "
         f"{part} ranges from {low:g} to {high:g}."
     )

@@ -28,7 +28,8 @@ class ConditionalLaw(Law):
         return Piece(Point(0.0), atomic=True)
 
     def mass_at(self, x: Array, goal: Goal) -> Estimate:
-        return self._ratio(MASS, x, goal)
+        mass = self._ratio(MASS, x, goal)
+        return mass._replace(value=np.minimum(mass.value, np.exp(-mass.scale)))
 
     def density_at(self, x: Array, goal: Goal) -> Estimate:
         return self._ratio(Kind.DENSITY, x, goal)
@@ -55,4 +56,4 @@ class ExactConditional(Exact):
         for rows, given in part.by_pairs(x.size):
             for whole, values in zip(found, super().__call__(given, query, x[rows]), strict=True):
                 whole[rows] = values
-        return found
+        return found._replace(poor=found.poor & ~np.isnan(part.x))

@@ -34,10 +34,10 @@ def derivatives_of(pair: Part, t: Array, s: Array) -> Derivatives:
     found = np.broadcast_arrays(*pair.kernels.derivatives(t, s, *pair.parameters), like)[:-1]
     if (rows := np.flatnonzero(~np.isfinite(sum(found)))).size:
         here = (np.broadcast_to(each, like.shape)[rows] for each in (t, s))
-        careful = _from_series(pair.take(rows), *here)
-        found = [np.array(each, np.result_type(t, s, float)) for each in found]
-        for whole, values in zip(found, careful, strict=True):
+        mended = np.array(found, np.result_type(t, s, float))
+        for whole, values in zip(mended, _from_series(pair.take(rows), *here), strict=True):
             whole[rows] = values
+        return Derivatives(*mended)
     return Derivatives(*found)
 
 
@@ -70,7 +70,8 @@ def covariance(pair: Part) -> Array:
 def require_spread(pair: Part) -> None:
     """Refuses a pair whose second part is a straight-line function of the first."""
     k = derivatives_of(pair, _ZERO, _ZERO)
-    if np.any(abs(k.ts) / np.sqrt(k.tt) / np.sqrt(k.ss) >= 1 - 5e-14):
+    correlation = k.ts / np.sqrt(k.tt) / np.sqrt(k.ss)
+    if np.any(abs(abs(correlation) - 1) < 5e-14):
         raise ParameterError(
             "This pair is degenerate: each part fixes the other, as with Shared(X) alone, so it "
             "has no joint density and no conditional distribution. Add a Joint(...) to it, or "

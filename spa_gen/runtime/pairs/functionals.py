@@ -7,6 +7,9 @@ import numpy as np
 from spa_gen.runtime.arrays import Array, times
 from spa_gen.runtime.exact.estimate import Estimate, Goal, Kind
 from spa_gen.runtime.exact.law import Law
+from spa_gen.runtime.exact.laws import law_of
+from spa_gen.runtime.pairs.parts import X, marginal
+from spa_gen.runtime.parts.base import Part
 
 Functional: TypeAlias = Kind | Literal["mass"]
 """`Kind.DENSITY` is the density of the continuous part here, and `MASS` that of an atom."""
@@ -32,6 +35,12 @@ def functional_of(law: Law, functional: Functional, x: Array, goal: Goal) -> Est
     if functional is Kind.DENSITY:
         return law.density_at(x, goal).like(x)
     return law.value(functional, x, goal).like(x)
+
+
+def margin_at(pair: Part, of_x: Functional, x: Array) -> Estimate:
+    """The functional of X alone, with digits to spare for dividing by it."""
+    goal = Goal(pair.tolerance / 4, -np.inf)
+    return functional_of(law_of(marginal(pair, X)), of_x, x, goal)
 
 
 def product(first: Estimate, second: Estimate) -> Estimate:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -15,9 +15,9 @@ from spa_gen.runtime.exact.estimate import Estimate, Goal, Kind
 from spa_gen.runtime.exact.terms import TooManyTerms
 from spa_gen.runtime.pairs.by_counts.posterior import limits, posteriors
 from spa_gen.runtime.pairs.by_transform.section import law_of_section
-from spa_gen.runtime.pairs.functionals import MASS, Functional, Question
-from spa_gen.runtime.pairs.parts import DIFFERENCE, Y, is_dependent, marginal, tolerance_of
-from spa_gen.runtime.pairs.routes import counts_are_cheaper, margin_at
+from spa_gen.runtime.pairs.functionals import MASS, Functional, Question, margin_at
+from spa_gen.runtime.pairs.parts import DIFFERENCE, X, Y, is_dependent, marginal, tolerance_of
+from spa_gen.runtime.pairs.routes import counts_are_cheaper
 from spa_gen.runtime.parts.base import Facts, Generator, Part
 
 _LEVEL_FOR_DRAWS = 3
@@ -25,27 +25,38 @@ _LEVEL_FOR_DRAWS = 3
 
 @dataclass(frozen=True, eq=False)
 class Given(Part):
-    """`margin` is X's mass at x in the rows that are `on_atom`, and its density in the others.
+    """Its facts are those of Y alone, which cost nothing and hold at every x.
 
-    Its facts are those of Y alone, which cost nothing and hold at every x. `ends` knows more.
+    `ends` knows more.
     """
 
     pair: Part
     x: Array
     on_atom: Array
-    margin: Estimate
 
     @classmethod
     def of(cls, pair: Part, x: Array) -> Given:
-        """The margin is zero where x is impossible."""
-        margin = Estimate(-np.inf, 0.0).like(x)
-        on_atom, rows = np.zeros(x.size, bool), np.flatnonzero(np.isfinite(x))
-        if rows.size:
-            margin.put(rows, margin_at(pair.take(rows), MASS, x[rows]))
-            on_atom = margin.log > -np.inf
-        if (rows := rows[~on_atom[rows]]).size:
-            margin.put(rows, margin_at(pair.take(rows), Kind.DENSITY, x[rows]))
-        return cls(pair, x, on_atom, margin)
+        atoms, on_atom = marginal(pair, X).facts.atoms, np.zeros(x.size, bool)
+        candidates = np.isfinite(x) & ~atoms.empty & (atoms.locate(x)[1] | np.isnan(atoms.step))
+        if (rows := np.flatnonzero(candidates)).size:
+            on_atom[rows] = margin_at(pair.take(rows), MASS, x[rows]).log > -np.inf
+        return cls(pair, x, on_atom)
+
+    @cached_property
+    def margin(self) -> Estimate:
+        """X's mass at x in the rows that are on an atom, and its density in the others."""
+        x = np.atleast_1d(self.x)
+        margin = Estimate.unknown(x.size)
+        for of_x, rows in self._by_functional(x):
+            margin.put(rows, margin_at(self.pair.take(rows), of_x, x[rows]))
+        return margin
+
+    def _by_functional(self, x: Array) -> Iterator[tuple[Functional, Array]]:
+        """The rows on an atom, and the others. Rows with NaN are left out."""
+        functionals: tuple[Functional, ...] = (Kind.DENSITY, MASS)
+        for of_x in functionals:
+            if (rows := np.flatnonzero((self.on_atom == (of_x == MASS)) & ~np.isnan(x))).size:
+                yield of_x, rows
 
     @property
     def tolerance(self) -> float:
@@ -61,20 +72,19 @@ class Given(Part):
             yield np.arange(size), self
             return
         for rows in self.pair.alike_rows():
-            yield rows, replace(self.take(rows), pair=self.pair.take(rows[0]))
+            own = rows if np.ptp(self.x[rows]) else rows[0]
+            yield rows, Given(self.pair.take(rows[0]), self.x[own], self.on_atom[own])
 
     def questions(self, size: int) -> Iterator[tuple[Array, Part, Question]]:
-        """Groups of rows that share a pair and a functional of X. Rows with NaN are left out."""
-        functionals: tuple[Functional, ...] = (Kind.DENSITY, MASS)
-        for rows, given in self.by_pairs(size):
-            x, log_margin = filled(given.x, rows), filled(given.margin.log, rows)
-            for of_x in functionals:
-                chosen = np.flatnonzero((given.on_atom == (of_x == MASS)) & ~np.isnan(x))
-                if chosen.size:
-                    yield rows[chosen], given.pair, Question(of_x, x[chosen], log_margin[chosen])
+        """Groups of rows that share a pair and a functional of X."""
+        x, log_margin = (filled(each, np.empty(size)) for each in (self.x, self.margin.log))
+        for group, given in self.by_pairs(size):
+            for of_x, chosen in given._by_functional(x[group]):
+                rows = group[chosen]
+                yield rows, given.pair, Question(of_x, x[rows], log_margin[rows])
 
     def _for_rows(self, values: Array) -> Array:
-        return values if self.rows else values[..., 0]
+        return values if np.ndim(self.x) else values[..., 0]
 
     def _facts(self) -> Facts:
         facts = marginal(self.pair, Y).facts
@@ -91,7 +101,7 @@ class Given(Part):
     @cached_property
     def _limits(self) -> Array:
         """Down the first axis: the two ends of the support, and the two tail indices."""
-        found = np.full((4, self.rows or 1), np.nan)
+        found = np.full((4, np.size(self.x)), np.nan)
         for rows, pair, question in self.questions(found.shape[1]):
             try:
                 found[:, rows] = limits(pair, question)
@@ -108,7 +118,7 @@ class Given(Part):
 
     def cumulants(self, order: int, unit: Array = 1.0) -> list[Array]:
         """Also sets `memory["rough"]` to the rows that missed the tolerance."""
-        found = np.full((order + 1, self.rows or 1), np.nan)
+        found = np.full((order + 1, np.size(self.x)), np.nan)
         for rows, pair, question in self.questions(found.shape[1]):
             found[:, rows] = _cumulants(pair, question, order, filled(pick(unit, rows), rows))
         self.memory["rough"] = found[0] > self.tolerance

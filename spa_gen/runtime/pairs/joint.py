@@ -9,9 +9,9 @@ from spa_gen.runtime.methods.exact import Exact
 from spa_gen.runtime.methods.saddlepoint import Saddlepoint, by_rows, is_lattice
 from spa_gen.runtime.methods.simulation import Simulation
 from spa_gen.runtime.pairs.derivatives import require_spread
-from spa_gen.runtime.pairs.functionals import MASS, Functional, Question, log_bound
+from spa_gen.runtime.pairs.functionals import MASS, Functional, Question, log_bound, margin_at
 from spa_gen.runtime.pairs.parts import X, Y, marginal, swapped, tolerance_of
-from spa_gen.runtime.pairs.routes import exact_value, margin_at
+from spa_gen.runtime.pairs.routes import exact_value
 from spa_gen.runtime.pairs.saddle import find_pair_saddle
 from spa_gen.runtime.parts.base import Part
 from spa_gen.runtime.query import Answer, Method, Query
@@ -103,7 +103,12 @@ def _saddlepoint(pair: Part, name: str, x: Array, y: Array) -> Answer:
             return _exact(Exact(), pair.take(rows), name, x[rows], y[rows])
         t, s, level, determinant = find_pair_saddle(pair.take(rows), x[rows], y[rows])
         density = np.exp(level - t * x[rows] - s * y[rows] - LOG_2PI) / np.sqrt(determinant)
-        return Answer(density * cell[rows], poor=np.isnan(level))
+        found = Answer(density * cell[rows], poor=np.isnan(level))
+        if (unsolved := rows[found.poor]).size:  # The parts together may rule the point out.
+            exact = _exact(Exact(), pair.take(unsolved), name, x[unsolved], y[unsolved])
+            found.value[found.poor] = exact.value
+            found.poor[found.poor] = exact.value != 0
+        return found
 
     return by_rows(inside, x, evaluate)
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from spa_gen.runtime.arrays import Array
 from spa_gen.runtime.kernel_calls import elementwise, numbers_from
-from spa_gen.runtime.pairs.derivatives import derivatives_of
+from spa_gen.runtime.pairs.derivatives import derivatives_of, require_spread
 from spa_gen.runtime.pairs.parts import within_domain
 from spa_gen.runtime.pairs.saddle import find_pair_saddle
 from spa_gen.runtime.parts.base import Part
@@ -31,11 +31,12 @@ def _derivative(pair: Part, order: int, t: Array, s: Array) -> Array:
 
 def saddlepoint_at(pair: Part, shape: tuple[int, ...], *point: Any) -> Array:
     def solve(here: Part, x: Array, y: Array) -> Array:
+        require_spread(here)
         return np.stack(find_pair_saddle(here, x, y)[:2], axis=-1)
 
     x, y = map(real_array, point)
     result = elementwise(solve, pair, shape, x, y, trailing=(2,))
     unsolved = np.isnan(result[..., 0]) & ~np.isnan(x) & ~np.isnan(y)
     complaint = "are NaN, as the gradient does not reach them"
-    warn_of(np.count_nonzero(unsolved), unsolved.size, complaint)
+    warn_of(int(unsolved.sum()), unsolved.size, complaint)
     return result

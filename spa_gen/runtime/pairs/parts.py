@@ -8,13 +8,14 @@ from functools import reduce
 import numpy as np
 
 from spa_gen.runtime.arrays import Array
-from spa_gen.runtime.elementary import Number
+from spa_gen.runtime.elementary import Number, value_of
 from spa_gen.runtime.extent import NOWHERE
 from spa_gen.runtime.parts.base import Generator, Part
 from spa_gen.runtime.parts.combinators import Affine, Compound
 from spa_gen.runtime.parts.fused import Fused, Kernels, tree_of
 from spa_gen.runtime.parts.leaves import Kernel, Point
 from spa_gen.runtime.parts.split import Split, View
+from spa_gen.runtime.series import Series
 
 X, Y, DIFFERENCE = 0, 1, 2
 """The axes of a `View`: the two parts, and Y - X."""
@@ -45,7 +46,7 @@ class Placed(Part):
     def cgf(self, z: tuple[Number, Number]) -> Number:
         return self.part.cgf(self.argument(z))
 
-    def _split(self, z: tuple[Number, Number], view: View) -> Split:
+    def _split(self, z: Number, view: View) -> Split:
         whole = self.part.split(self.argument(z), view)
         if view.atomic_axis is not None and self.factor(view.atomic_axis):
             return Split.of_atoms(whole.atomic)
@@ -67,6 +68,18 @@ class PairFormula(Part):
     def cgf(self, z: tuple[Number, Number]) -> Number:
         return self.kernel(*z, *self.arguments)
 
+    def within_domain(self, t: Array, s: Array) -> Array:
+        first, second = self.marginals
+        if self.margin is None:
+            return _within(first, t) & _within(second, s)
+        # The margin may turn positive again further out, where one part's tilt alone is too much.
+        inside = self.margin(t, s, *self.arguments) > 0
+        for own, tilt, other, other_tilt in ((first, t, second, s), (second, s, first, t)):
+            low, high = other.facts.support[:2]
+            relieved = (other_tilt < 0) & (high > 0) | (other_tilt > 0) & (low < 0)
+            inside = inside & (_within(own, tilt) | relieved)
+        return inside
+
     def _on_atoms(self, z: tuple[Number, Number], *axes: int | None) -> Number:
         """The transform with the given parts held to their atoms, which are limits far out."""
         point = list(z)
@@ -75,10 +88,13 @@ class PairFormula(Part):
                 return -np.inf
             if facts.density is not NOWHERE:
                 at_zero = [facts.support.low == 0, facts.support.high == 0]
-                point[axis] = np.select(at_zero, [-_FAR, _FAR], np.nan)
-        return self.cgf((point[0], point[1]))
+                point[axis] = np.select(at_zero, [-_FAR, _FAR], 1j * _FAR**0.5)
+        value = self.cgf((point[0], point[1]))
+        if any(np.iscomplexobj(value_of(each)) for each in z):
+            return value
+        return value.map(np.real) if isinstance(value, Series) else np.real(value)
 
-    def _split(self, z: tuple[Number, Number], view: View) -> Split:
+    def _split(self, z: Number, view: View) -> Split:
         total = self._on_atoms(z, view.atomic_axis)
         facts = self.marginals[view.axis].facts
         if facts.density is NOWHERE or view.axis == view.atomic_axis or type(total) is float:
@@ -167,9 +183,7 @@ def within_domain(pair: Part, t: Array, s: Array) -> Array:
     if isinstance(pair, Placed):
         return _within(pair.part, pair.argument((t, s)))
     if isinstance(pair, PairFormula):
-        if pair.margin is not None:
-            return pair.margin(t, s, *pair.arguments) > 0
-        return _within(pair.marginals[X], t) & _within(pair.marginals[Y], s)
+        return pair.within_domain(t, s)
     if isinstance(pair, Compound):
         inside, bound = within_domain(pair.claim, t, s), pair.count.facts.domain[1]
         if np.any(bound < np.inf):

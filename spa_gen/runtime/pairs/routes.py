@@ -2,25 +2,18 @@
 
 import numpy as np
 
-from spa_gen.runtime.arrays import Array, pick
+from spa_gen.runtime.arrays import pick
 from spa_gen.runtime.exact.estimate import Estimate, Goal
-from spa_gen.runtime.exact.laws import law_of
 from spa_gen.runtime.exact.terms import TooManyTerms
 from spa_gen.runtime.pairs.by_counts.refinement import Effort, by_counts
 from spa_gen.runtime.pairs.by_counts.summation import Summation
 from spa_gen.runtime.pairs.by_transform.section import by_transform
-from spa_gen.runtime.pairs.functionals import Functional, Question, functional_of
-from spa_gen.runtime.pairs.parts import X, is_dependent, marginal
+from spa_gen.runtime.pairs.functionals import Question
+from spa_gen.runtime.pairs.parts import is_dependent
 from spa_gen.runtime.parts.base import Part
 
 _NODES_WORTH_A_SECTION = 20_000
 _COPIES_THAT_SMOOTH = 3
-
-
-def margin_at(pair: Part, of_x: Functional, x: Array) -> Estimate:
-    """The functional of X alone, with digits to spare for dividing by it."""
-    goal = Goal(pair.tolerance / 4, -np.inf)
-    return functional_of(law_of(marginal(pair, X)), of_x, x, goal)
 
 
 def counts_are_cheaper(pair: Part, question: Question, goal: Goal) -> bool:

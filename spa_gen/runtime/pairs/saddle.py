@@ -6,11 +6,13 @@ import numpy as np
 
 from spa_gen.runtime.arrays import EPS, Array, filled, pick
 from spa_gen.runtime.pairs.derivatives import Derivatives, derivatives_of
-from spa_gen.runtime.pairs.parts import within_domain
+from spa_gen.runtime.pairs.parts import X, marginal, within_domain
 from spa_gen.runtime.parts.base import Part
-from spa_gen.runtime.parts.fused import Fused
+from spa_gen.runtime.parts.fused import Fused, Kernels
+from spa_gen.runtime.saddle import Saddle, find_saddle
 
 _MOST_STEPS = 300
+_GRID = 32
 
 
 class PairSaddle(NamedTuple):
@@ -35,23 +37,63 @@ class _Search(NamedTuple):
     step_s: Array
 
 
-def find_pair_saddle(pair: Part, x: Array, y: Array, start: Array = 0.0) -> PairSaddle:
-    """Newton's method on the convex K - t x - s y, halving any step that fails to lower it.
-
-    It starts from the closed form where there is one, and else from (`start`, 0).
-    """
-    found = PairSaddle(*np.full((4, x.size), np.nan))
-    t, s, zero = filled(start, x), np.zeros(x.size), np.zeros(x.size)
-    if isinstance(pair, Fused) and pair.kernels.saddlepoint is not None:
-        closed_t, closed_s = pair.kernels.saddlepoint(x, y, *pair.parameters)
-        usable = within_domain(pair, closed_t, closed_s) & np.isfinite(closed_t + closed_s)
-        t, s = np.where(usable, closed_t, t), np.where(usable, closed_s, s)
+def find_pair_saddle(pair: Part, x: Array, y: Array) -> PairSaddle:
+    """Newton's method on the convex K - t x - s y, halving any step that fails to lower it."""
+    found, zero = PairSaddle(*np.full((4, x.size), np.nan)), np.zeros(x.size)
+    t, s = _first_guess(pair, x, y)
+    usable = within_domain(pair, t, s) & np.isfinite(t + s)
+    t, s = np.where(usable, t, zero), np.where(usable, s, zero)
     search = _Search(np.arange(x.size), x, y, t, s, filled(np.inf, x), zero, zero)
     for _ in range(_MOST_STEPS):
         search = _advanced(pair.take(search.rows), search, found)
         if not search.rows.size:
             break
     return found
+
+
+def find_first_saddle(pair: Part, x: Array) -> Saddle:
+    """The saddlepoint of X alone, by the pair's own kernel where it has one."""
+    first = marginal(pair, X)
+    if not isinstance(pair, Fused):
+        return find_saddle(first, x)
+
+    def derivatives(t: Array, *parameters: Array) -> tuple[Array, ...]:
+        k = Derivatives(*pair.kernels.derivatives(t, np.float64(0), *parameters))
+        return k.level, k.t, k.tt
+
+    return find_saddle(Fused(first, Kernels(derivatives), pair.parameters), x)
+
+
+def _first_guess(pair: Part, x: Array, y: Array) -> tuple[Array, Array]:
+    """The closed form; else, for many points, what lies between the solutions on a grid."""
+    if isinstance(pair, Fused) and pair.kernels.saddlepoint is not None:
+        return pair.kernels.saddlepoint(x, y, *pair.parameters)
+    if pair.rows or x.size < 4 * _GRID**2 or not np.isfinite(x.sum() + y.sum()):
+        return np.float64(0), np.float64(0)
+    (x_nodes, i, right), (y_nodes, j, up) = _on_grid(x), _on_grid(y)
+    grid = np.meshgrid(x_nodes, y_nodes, indexing="ij")
+    solved = find_pair_saddle(pair, grid[0].ravel(), grid[1].ravel())
+    corner = i * y_nodes.size + j
+
+    def between(values: Array) -> Array:
+        near, far = (
+            values.take(at) + up * np.diff(values).take(at)
+            for at in (corner, corner + y_nodes.size)
+        )
+        return near + right * (far - near)
+
+    return between(solved.t), between(solved.s)
+
+
+def _on_grid(x: Array) -> tuple[Array, Array, Array]:
+    """Nodes that span x, evenly in logs if it is positive; each point's cell, and place in it."""
+    positive = x.min() > 0
+    even = np.log(x) if positive else x
+    low, high = even.min(), even.max()
+    nodes = np.linspace(low, high, _GRID if low < high else 2)
+    position = (even - low) / (nodes[1] - low or 1.0)
+    cell = np.minimum(position.astype(int), nodes.size - 2)
+    return np.exp(nodes) if positive else nodes, cell, position - cell
 
 
 def _advanced(pair: Part, search: _Search, found: PairSaddle) -> _Search:
@@ -74,6 +116,8 @@ def _advanced(pair: Part, search: _Search, found: PairSaddle) -> _Search:
     done = better & (variance > 1e-13 * k.ss) & (decrement < 1e-12 + rounding)
     if done.any():
         done &= _is_close(k, x, y) | (decrement <= 4 * rounding * rounding)
+        # On an edge of the support the miss vanishes too, but the steps do not.
+        done &= abs(step_s) <= 1e-4 * (abs(s) + 1 / np.sqrt(k.ss))
         chosen = np.flatnonzero(done)
         for whole, value in zip(found, (t, s, k.level, variance * k.tt), strict=True):
             whole[rows[chosen]] = value[chosen]
@@ -84,6 +128,7 @@ def _advanced(pair: Part, search: _Search, found: PairSaddle) -> _Search:
         choices = zip(moved[3:], halved[3:], strict=True)
         moved = _Search(rows, x, y, *(np.where(better, new, old) for new, old in choices))
     going = ~done & np.isfinite(moved.step_t + moved.step_s + moved.objective)
+    going &= (moved.step_t != 0) | (moved.step_s != 0)
     return moved if going.all() else pick(moved, np.flatnonzero(going))
 
 

@@ -17,10 +17,10 @@ from spa_gen.runtime.pairs.conditional_law import ExactConditional
 from spa_gen.runtime.pairs.derivatives import derivatives_of
 from spa_gen.runtime.pairs.given import Given
 from spa_gen.runtime.pairs.parts import X, Y, marginal
-from spa_gen.runtime.pairs.saddle import find_pair_saddle
+from spa_gen.runtime.pairs.saddle import find_first_saddle, find_pair_saddle
 from spa_gen.runtime.parts.base import Facts, Part
 from spa_gen.runtime.query import Answer, Method, Query
-from spa_gen.runtime.saddle import Saddle, find_saddle
+from spa_gen.runtime.saddle import Saddle
 
 _EXACT = ExactConditional()
 _BAND = 0.015
@@ -38,7 +38,7 @@ class Centred(Part):
     @classmethod
     def of(cls, given: Given) -> Centred:
         x = np.atleast_1d(given.x)
-        base = find_saddle(marginal(given.pair, X), x)
+        base = find_first_saddle(given.pair, x)
         k = derivatives_of(given.pair, base.s, np.zeros(x.size))
         fields = base, (k.s, np.sqrt(k.ss - k.ts * (k.ts / k.tt)))
         return cls(given, *(fields if given.rows else pick(fields, 0)))
@@ -53,7 +53,7 @@ class Centred(Part):
     def profile(self, y: Array) -> tuple[Array, Array, Array]:
         """s, w**2 / 2, and det K'' over K_tt at the given value's own saddlepoint."""
         x, base = filled(self.given.x, y), self.base
-        saddle = find_pair_saddle(self.given.pair, x, y, base.s)
+        saddle = find_pair_saddle(self.given.pair, x, y)
         exponent = (saddle.t - base.s) * x + saddle.s * y - (saddle.level - base.level)
         return saddle.s, exponent, saddle.determinant / base.curvature
 
@@ -119,15 +119,16 @@ class Skovgaard(Saddlepoint):
             step = atoms.step
             point = atoms.locate(x)[0] + self._correction.offset * step
             exact = (point < atoms.low + step / 4) | (point > atoms.high - step / 4)
+        query = Query("sf" if upper else "cdf", log)
         if exact.any():
-            return self._exact_in(exact, part, Query("sf" if upper else "cdf", log), x)
+            return self._exact_in(exact, part, query, x)
         tail = self._tail_at(part, point, step)
         if (rows := np.flatnonzero(abs(point - part.centre[0]) < part.band)).size:
             near = self._tail_near_mean(part.take(rows), point[rows], pick(step, rows))
             for whole, values in zip(tail, near, strict=True):
                 whole[rows] = values
         value, poor = tail.probability(upper, log)
-        return Answer(value, poor=poor)
+        return _exact_past_the_ends(Answer(value, poor=poor), part, query, x, point)
 
     def _tail_at(self, part: Centred, y: Array, step: Array) -> Tail:
         s, exponent, variance = part.profile(y)
@@ -153,16 +154,31 @@ class Skovgaard(Saddlepoint):
         exact = (x <= facts.support.low) | (x >= facts.support.high)
         if atomic:
             exact |= ~(is_lattice(part) & facts.atoms.locate(x)[1]) | coincide(x, facts.atoms.high)
+        query = Query("pmf" if atomic else "pdf", log)
         if exact.any():
-            return self._exact_in(exact, part, Query("pmf" if atomic else "pdf", log), x)
+            return self._exact_in(exact, part, query, x)
         _, exponent, variance = part.profile(x)
         value = -exponent - 0.5 * (np.log(variance) + LOG_2PI)
         if atomic:
             value += np.log(facts.atoms.step)
-        return Answer(value if log else np.exp(value), poor=np.isnan(value))
+        found = Answer(value if log else np.exp(value), poor=np.isnan(value))
+        return _exact_past_the_ends(found, part, query, x, x)
 
     def quantile(self, part: Part, q: Array, upper: bool) -> Answer:
         return quantile_from_tails(self, part, q, upper, filled(part.bulk[0], q))
+
+
+def _exact_past_the_ends(
+    found: Answer, part: Centred, query: Query, y: Array, solved_at: Array
+) -> Answer:
+    """The given value can narrow the support, and no saddlepoint lies on or past its new ends."""
+    if not (rows := np.flatnonzero(np.isnan(found.value))).size:
+        return found
+    (low, high), point = part.given.take(rows).ends, solved_at[rows]
+    outside = (point <= low) | (point >= high) | coincide(point, low) | coincide(point, high)
+    if (rows := rows[outside]).size:
+        found.value[rows], _, found.poor[rows] = _EXACT(part.given.take(rows), query, y[rows])
+    return found
 
 
 def _lagrange_weights(at: Array) -> Array:

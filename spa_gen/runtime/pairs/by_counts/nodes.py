@@ -74,7 +74,7 @@ def nodes_of(
         if of_x is Kind.DENSITY:
             span = span._replace(high=np.where(first.density.empty, -np.inf, span.high))
         panels = _panels(terms, cells, span, of_y is not None)
-        yield _quadrature(terms, cells, (of_x, Kind.DENSITY, of_y), *panels, level)
+        yield _quadrature(terms, cells, (of_x, Kind.DENSITY, of_y), panels, level)
 
 
 def _span(terms: PairTerms, cells: Cells, of_x: Functional) -> Extent:
@@ -145,12 +145,11 @@ def _quadrature(
     terms: PairTerms,
     cells: Cells,
     functionals: Functionals,
-    owners: Array,
-    low: Array,
-    high: Array,
+    panels: tuple[Array, ...],
     level: int,
 ) -> Nodes:
     """The tanh-sinh rule. A node is measured from its nearer end, where a density may blow up."""
+    owners, low, high = panels
     step = 2.0 ** -(level + 3)
     last = round(min(3.5 + 0.75 * level, 5.75) / step)
     index = np.arange(-last, last + 1)

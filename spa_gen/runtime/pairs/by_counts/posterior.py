@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 
 from spa_gen.runtime.arrays import Array, filled, pick
 from spa_gen.runtime.elementary import exp, log
+from spa_gen.runtime.exact.estimate import UNDERFLOW
 from spa_gen.runtime.exact.terms import TooManyTerms
 from spa_gen.runtime.pairs.by_counts.refinement import FINEST_LEVEL, Effort
 from spa_gen.runtime.pairs.by_counts.summation import Summation, Weighted
@@ -19,6 +21,7 @@ from spa_gen.runtime.parts.base import Generator, Part
 from spa_gen.runtime.series import Series
 
 _EXTRA_DEPTH = 25.0
+_FAR_DEPTH = 250.0
 
 
 class Posterior(NamedTuple):
@@ -64,11 +67,15 @@ def posteriors(
     """For a few of the points at a time. Raises `TooManyTerms`."""
     depth, window, _ = (each.max() + _EXTRA_DEPTH for each in Effort.first(pair, question, rtol))
     for rows in Summation(pair, depth, least_level + 1, rtol).chunks(question):
+        here = pick(question, rows)
         for level in range(least_level, FINEST_LEVEL + 1):
-            summation = Summation(pair, depth, level, rtol / 10)
-            found = _posterior(summation, pick(question, rows), window)
+            found = _posterior(Summation(pair, depth, level, rtol / 10), here, window)
             if np.all(found.error < rtol / 10) or not found.width.any():
                 break
+        if found.probability.max() > 1 - 1e-9:  # Then the lightest terms may hold all the spread.
+            with suppress(TooManyTerms):
+                summation = Summation(pair, depth + _FAR_DEPTH, level, rtol / 10)
+                found = _posterior(summation, here, window + _FAR_DEPTH)
         yield rows, found
 
 
@@ -101,7 +108,7 @@ def limits(pair: Part, question: Question) -> Array:
     """
     depth = Effort.first(pair, question, 1e-7).depth.max()
     try:
-        shallow, deep = (_limits(pair, question, depth + more) for more in (250.0, 700.0))
+        shallow, deep = (_limits(pair, question, depth + more) for more in (_FAR_DEPTH, -UNDERFLOW))
     except TooManyTerms:
         shallow, deep = (_limits(pair, question, depth * factor) for factor in (1.0, 2.0))
     support = marginal(pair, Y).facts.support

@@ -9,12 +9,17 @@ import numpy as np
 
 from spa_gen.runtime.arrays import EPS, Array, row_chunks
 from spa_gen.runtime.elementary import exp, log, real_of, where
-from spa_gen.runtime.pairs.by_transform.rule import TOLERANCE, Rule, first_rule, kernel
+from spa_gen.runtime.pairs.by_transform.rule import (
+    LONGEST_REACH,
+    TOLERANCE,
+    Rule,
+    first_rule,
+    kernel,
+)
 from spa_gen.runtime.pairs.by_transform.strip import Strip
 from spa_gen.runtime.pairs.parts import within_domain
 from spa_gen.runtime.series import Series
 
-_LONGEST_REACH = 1 << 14
 _ROUGH_CUTOFF = 0.8
 _USELESS_ERROR = 1e-6
 
@@ -89,7 +94,7 @@ class Inner:
         return (log(Series(sums[:, :-1])) + (level - rule.c * self.strip.x)).terms
 
     def _affords(self, rule: Rule, s: Array) -> bool:
-        too_long = rule.reach > _LONGEST_REACH and not rule.closed
+        too_long = rule.reach > LONGEST_REACH and not rule.closed
         return not too_long and rule.reach * s.size <= self.allowance
 
     def _sums(self, rule: Rule, level: float, s: Array) -> tuple[Array, Array]:

@@ -15,6 +15,7 @@ from spa_gen.runtime.pairs.by_transform.strip import Strip
 from spa_gen.runtime.pairs.parts import within_domain
 
 TOLERANCE = 1e-11
+LONGEST_REACH = 1 << 14
 _DEPTH = 34.0
 _FIRST_GRID = np.sinh(np.arange(-80, 81) * 0.4) / 4
 _STRONGEST_TILT = 200.0
@@ -51,10 +52,21 @@ def misses_x(strip: Strip) -> bool:
     """Whether x is outside the strip's range, so that Chernoff's bound falls without end."""
     t = _first_tilts(strip, 0.0)
     heights = _heights(strip, t, 0.0)
+    if strip.atomic and not strip.step > 0:
+        return False
     if strip.atomic:
-        falls = np.diff(heights) / np.diff(t) / strip.step
-        return bool(0.5 < falls[0] < np.inf or -np.inf < falls[-1] < -0.5)
+        slopes = np.diff(heights) / np.diff(t) / strip.step
+        middle = slopes.size // 2
+        return _keeps_falling(slopes[middle:]) or _keeps_falling(-slopes[middle::-1])
     return bool(min(heights[0], heights[-1]) < -1e6 * (1 + abs(heights[t.size // 2])))
+
+
+def _keeps_falling(slopes: Array) -> bool:
+    """Slopes of a convex curve never decrease; where these do, rounding has taken over."""
+    sound = np.logical_and.accumulate(np.isfinite(slopes[1:]) & (np.diff(slopes) > -1e-3))
+    last = slopes[np.count_nonzero(sound)]
+    straight = abs(last - np.rint(last)) < 1e-6
+    return bool(last < -0.5 and straight)
 
 
 def first_rule(strip: Strip, s: float) -> Rule | None:
@@ -77,9 +89,10 @@ def first_rule(strip: Strip, s: float) -> Rule | None:
         20 / period,
         first_harmonics(Piece(strip.first, False)),
     )
-    last_comb = combs[peaks > TOLERANCE].max(initial=0)
     spacing = 2 * np.pi / period
-    return Rule(c, spacing, int(max(_FEWEST_NODES, 1.6 * last_comb / spacing)), False)
+    reach = 1.6 * combs[peaks > TOLERANCE].max(initial=0) / spacing
+    # A comb out of reach has usually died out by x. If not, the section's mass shows it.
+    return Rule(c, spacing, max(_FEWEST_NODES, int(reach) if reach < LONGEST_REACH else 0), False)
 
 
 def _first_tilts(strip: Strip, s: float) -> Array:

@@ -14,8 +14,15 @@ from spa_gen.runtime.exact.law import Law
 from spa_gen.runtime.extent import NOWHERE, Extent
 from spa_gen.runtime.pairs.by_transform.inner import Inner
 from spa_gen.runtime.pairs.by_transform.rule import misses_x
-from spa_gen.runtime.pairs.by_transform.strip import Share, strips_of
-from spa_gen.runtime.pairs.functionals import MASS, Functional, Question, functional_of, product
+from spa_gen.runtime.pairs.by_transform.strip import Share, Strip, strips_of
+from spa_gen.runtime.pairs.functionals import (
+    MASS,
+    Functional,
+    Question,
+    functional_of,
+    margin_at,
+    product,
+)
 from spa_gen.runtime.pairs.parts import DIFFERENCE, X, Y, marginal, tolerance_of
 from spa_gen.runtime.parts.base import Facts, Generator, Part
 from spa_gen.runtime.parts.sampling import draw_by_inversion
@@ -41,7 +48,9 @@ class Section(Part):
 
     @property
     def noise(self) -> float:
-        return max([1e-15, self.pair.noise, *(inner.error for inner in self._inners)])
+        return max(
+            1e-15, self._discrepancy, self.pair.noise, *(each.error for each in self._inners)
+        )
 
     @cached_property
     def children(self) -> tuple[Part, ...]:
@@ -50,7 +59,7 @@ class Section(Part):
     @cached_property
     def _inners(self) -> list[Inner]:
         facts, at_most = marginal(self.pair, X).facts, self.of_x is Kind.BELOW
-        strips = []
+        strips: list[Strip] = []
         if self.of_x == MASS or at_most and self.x >= facts.atoms.low:
             atom = facts.atoms.locate(min(self.x, facts.atoms.high))[0]
             strips += strips_of(self.pair, atom, True, at_most)
@@ -78,6 +87,13 @@ class Section(Part):
     def log_mass(self) -> Array:
         """The log of the marginal's density, mass or cdf at x."""
         return np.float64(self._weighted(np.float64(0), "atomic", "diagonal", "rest"))
+
+    @cached_property
+    def _discrepancy(self) -> float:
+        """How far the mass is from the marginal's, which another contour gives."""
+        margin = margin_at(self.pair, self.of_x, np.array([self.x]))
+        unexplained = abs(self.log_mass - margin.log) - (margin.error + margin.slack) / margin.value
+        return np.nan_to_num(unexplained[0], nan=1.0, posinf=1.0)
 
     def cgf(self, z: Number) -> Number:
         return self._weighted(z, "atomic", "diagonal", "rest") - self.log_mass
