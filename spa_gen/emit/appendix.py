@@ -9,11 +9,11 @@ import sympy
 from sympy import Expr, Piecewise, S, Symbol, oo
 
 from spa_gen.declare import model as tree
-from spa_gen.declare.formula import node_count, substitute
+from spa_gen.declare.formula import exponential, node_count, substitute
 from spa_gen.declare.model import VARIABLE, Model
 from spa_gen.declare.text import Written
 from spa_gen.derive.formulas import Formulas
-from spa_gen.derive.plain import Plain, exponential
+from spa_gen.derive.plain import Condition, Plain
 from spa_gen.emit import textbook, transforms
 from spa_gen.emit.glossary import Quantity
 from spa_gen.emit.notation import Declared, Fixed, Relation, Row, Sign
@@ -43,9 +43,7 @@ class _Domain(Plain):
     def cgf(self, model: Model, at: tuple[Expr, ...] = (VARIABLE,)) -> Expr:
         return self.steps.brief_cgf(model, at)
 
-    def conditions(
-        self, model: Model, at: tuple[Expr, ...] = (VARIABLE,)
-    ) -> list[tuple[Expr, Expr, Expr]]:
+    def conditions(self, model: Model, at: tuple[Expr, ...] = (VARIABLE,)) -> list[Condition]:
         if isinstance(model, tree.Compound) and not self.conditions(model.parts[0]):
             return self.conditions(model.parts[1], at)  # The claim then needs no name.
         if isinstance(model, tree.Density) and _has_unknown_tail(model):
@@ -77,7 +75,7 @@ class _Appendix:
         self.letters |= {key: rf"\hat{{{key}}}" if key in taken else key for key in "wu"}
 
     @cached_property
-    def conditions(self) -> list[tuple[Expr, Expr, Expr]]:
+    def conditions(self) -> list[Condition]:
         return _Domain(self.steps).conditions(self.model, self.formulas.variables)
 
     def sections(self) -> list[Section]:

@@ -86,11 +86,14 @@ class _Typesetter:
         return width(self.print(formula))
 
     def pieces(self, formula: Expr) -> Iterator[Expr]:
-        for piece in () if isinstance(formula, Integral) else formula.args:
-            if isinstance(piece, Expr) and not piece.is_Atom and self.width(piece) > 6:
-                if not (isinstance(piece, Pow) and piece.exp.is_negative):
-                    yield piece
-                if not _is_long_sum(piece):
+        """What could be given a name."""
+        if _is_long_sum(formula):
+            yield formula
+        elif not isinstance(formula, Integral):
+            for piece in formula.args:
+                if isinstance(piece, Expr) and not piece.is_Atom and self.width(piece) > 6:
+                    if not (isinstance(piece, Pow) and piece.exp.is_negative):
+                        yield piece
                     yield from self.pieces(piece)
 
     def fitted(self, formula: Expr, room: float) -> Expr:

@@ -11,6 +11,7 @@ from spa_gen.emit.latex_text import symbol_latex
 from spa_gen.emit.notation import Call, Sign
 
 _LONGEST_EXPONENT = 13
+_LONGEST_SLASHED = 17
 _MANY_TERMS = 8
 _FACTOR_ORDER = (Atom, Mul, Add, exp, Call, Function, Expr)
 _TOKEN = re.compile(r"\\[a-zA-Z]+|\\.|\S")
@@ -51,7 +52,7 @@ class FormulaPrinter(LatexPrinter):
         self._printed: dict[tuple[Expr, bool], str] = {}
 
     def __call__(self, formula: Expr, inline: bool = False) -> str:
-        """Within an exponent or a fraction, a further fraction is written `inline`, as a/b."""
+        """Within an exponent or a fraction, a short fraction is written `inline`, as a/b."""
         outer, self.inline = self.inline, self.inline or inline
         key = formula, self.inline
         if key not in self._printed:
@@ -139,10 +140,12 @@ class FormulaPrinter(LatexPrinter):
         if self.inline:
             divisor = self._product(below, enclosed=True)
             divisor = _bracketed(divisor) if len(below) > 1 else divisor
-            return f"{sign}{self._product(above, enclosed=True)}/{divisor}"
-        self.inline = True
+            slashed = f"{sign}{self._product(above, enclosed=True)}/{divisor}"
+            if width(slashed) <= _LONGEST_SLASHED:
+                return slashed
+        outer, self.inline = self.inline, True
         latex = rf"{sign}\frac{{{self._product(above)}}}{{{self._product(below)}}}"
-        self.inline = False
+        self.inline = outer
         return latex
 
     _print_Rational = _print_Mul
@@ -169,12 +172,12 @@ class FormulaPrinter(LatexPrinter):
         latex = self(base)
         if exponent == S.Half:
             return rf"\sqrt{{{latex}}}"
-        bare = isinstance(base, Symbol | Call | LambertW) or re.fullmatch(r"[\d.]+", latex)
+        bare = isinstance(base, Symbol | Call | LambertW) or re.fullmatch(r"[\d.]+|\\pi", latex)
         return f"{latex if bare else _bracketed(latex)}^{{{self(exponent, inline=True)}}}"
 
     def _print_ExpBase(self, power: Expr) -> str:
         exponent = self(power.args[0], inline=True)
-        if width(exponent) <= _LONGEST_EXPONENT:
+        if width(exponent) <= _LONGEST_EXPONENT and r"\frac" not in exponent:
             return f"e^{{{exponent}}}"
         return rf"\exp{_bracketed(self(power.args[0]))}"
 

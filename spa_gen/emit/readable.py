@@ -39,7 +39,7 @@ class FamiliarSums:
         self.forms = {sign * expand(total): (sign, total) for total in ordered for sign in (1, -1)}
 
     def __call__(self, formula: Expr) -> Expr:
-        if not formula.has(Add) or not self.forms:
+        if not formula.has(Add):
             return formula
         if isinstance(formula, Mul | Pow):
             return Mul(
@@ -49,7 +49,11 @@ class FamiliarSums:
         return form if sign == 1 else formula.func(*map(self, formula.args))
 
     def _form(self, formula: Expr) -> tuple[int, Expr]:
-        return self.forms.get(expand(formula), (0, formula)) if _is_short(formula) else (0, formula)
+        """(1, f) or (-1, f) if the formula reads better as f or as -f, and else (0, itself)."""
+        if not _is_short(formula):
+            return 0, formula
+        negative = all(term.could_extract_minus_sign() for term in formula.args)
+        return self.forms.get(expand(formula), (-1, -formula) if negative else (0, formula))
 
     def _factors(self, factor: Expr) -> tuple[Expr, ...]:
         base, exponent = factor.args if isinstance(factor, Pow) else (factor, Integer(1))

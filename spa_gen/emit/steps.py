@@ -11,10 +11,10 @@ from collections.abc import Callable
 from sympy import Add, Expr, S, exp, log
 
 from spa_gen.declare import model as tree
-from spa_gen.declare.formula import node_count
+from spa_gen.declare.formula import exponential, node_count
 from spa_gen.declare.model import PAIR, VARIABLE, Model
 from spa_gen.derive.formulas import Formulas
-from spa_gen.derive.plain import Plain, exponential
+from spa_gen.derive.plain import Plain
 from spa_gen.derive.tidy import tidy
 from spa_gen.emit import transforms
 from spa_gen.emit.glossary import Glossary, Quantity, variables_of

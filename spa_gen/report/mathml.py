@@ -5,7 +5,9 @@ import re
 from markupsafe import Markup
 
 _FOR_CONVERTER = (
-    ("''", r"^{\\prime\\prime}"),
+    # As a superscript a prime is raised twice, and too small to count.
+    (r"([KM])(_\{(?:[^{}]|\{\d+\})*\})?('+)", r"{\1\\text{\3}}\2"),
+    ("'", "\N{PRIME}"),
     (r"\\operatorname", r"\\mathrm"),
     (r"(?<=[\w})] )(?=\\(exp|log|sin|cos)\b)", r"\\, "),
 )

@@ -28,6 +28,9 @@ class Cell(NamedTuple):
     warning: str = ""
 
 
+_INAPPLICABLE = Cell("does not apply")
+
+
 @dataclass(frozen=True)
 class Table:
     title: str
@@ -118,13 +121,16 @@ def at_levels(
         ["Level", "Quantile", "TVaR"],
         [[_level(level), _cell(quantile), _cell(tvar)] for level, quantile, tvar in rows],
     )
-    yield _comparison(
+    approximate = _comparison(
         "Approximate quantiles",
         "Under each value is its error, relative to the exact one.",
         {"Level": list(map(_level, levels))},
         _Compared(dist.ppf, levels, quantiles),
         methods,
     )
+    yield approximate
+    if all(cell == _INAPPLICABLE for cell in approximate.rows[0][2:]):
+        return
     places = list({value.number: value for value in quantiles}.values())
     points = [value.number for value in places]
     yield _comparison(
@@ -158,7 +164,7 @@ def _comparison(
             values = _evaluated(partial(function, method=method), points)
         except MethodError as error:
             refusals.setdefault(str(error), []).append(header)
-            columns[header] = [Cell("does not apply")] * len(points)
+            columns[header] = [_INAPPLICABLE] * len(points)
         else:
             columns[header] = [
                 _cell(value)._replace(error=_error_text(value.number, true.number))

@@ -21,6 +21,7 @@ PARTS = ", ".join(f"Exponential(scale=b{index})" for index in range(20))
 AWKWARD = [
     Spec(sg.parse(SIMPLE), description=MARKUP + "W" * 200, name="a_b & c"),
     NESTED,
+    f"Poisson({' + '.join(f'effect{index}*level{index}' for index in range(12))})",
     f"Mixture([{PARTS}], weights={[0.05] * 20})",
     f"Compound(Poisson({'very_long_' * 5}x), Gamma(shape=s*x*K, scale=größe*损失*claim_size/w))",
     f"Compound(Poisson(lambda), Empirical({list(range(1, 40))}))",
