@@ -272,3 +272,19 @@ def test_a_nearly_certain_count_keeps_its_variance():
     series = Pair(*poisson_counts(5), gamma(200, 5), constant(1))
     given = count_and_amount.distribution(alpha=200, theta=5).given(y=1000)
     assert_allclose(given.var(), series.given(1000, "pmf", 2), rtol=1e-7)
+
+
+def test_a_negative_binomial_count_of_peaked_sums():
+    """The marginal's transform has poles close to the contour."""
+    model = (
+        f"Compound(NegativeBinomial(n=3, mean=1), Joint({G(44, 2.5)}, Poisson(31)) "
+        "+ Shared(Poisson(5)))"
+    )
+    series = Pair(*counts(stats.nbinom(3, 0.75), 30), gamma(44, 2.5), poisson(31), poisson(5))
+    assert_allclose(built(model).given(x=780).cdf(231), series.given(780, "cdf", 231), rtol=1e-7)
+
+
+def test_a_formula_with_nearly_all_its_weight_on_one_atom():
+    """X = 0 leaves a Poisson(1e-13) number of claims."""
+    model = "FromCGF(exp(t) + 1e-13*exp(s) + exp(t + s) - 2 - 1e-13, variable=[t, s], lattice=True)"
+    assert_allclose(built(model).given(x=0).sf(0), stats.poisson(1e-13).sf(0), rtol=1e-7)

@@ -122,7 +122,7 @@ def test_draws_of_a_pair(model):
 
 @pytest.mark.parametrize("model", [DEPENDENT, DEPENDENT_COUNTS])
 def test_draws_of_a_conditional(model):
-    given = built(model).given(x=[4, 12])
+    given = built(model).given(x=[2, 4])
     value, error = given.cdf(9, method="simulation", rng=0, full_output=True)
     assert np.all(abs(value - given.cdf(9)) < 4 * error)
     assert_allclose(given.rvs((20_000, 2), rng=1).mean(axis=0), given.mean(), rtol=0.02)

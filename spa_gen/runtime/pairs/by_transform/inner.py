@@ -20,6 +20,7 @@ from spa_gen.runtime.pairs.by_transform.strip import Strip
 from spa_gen.runtime.pairs.parts import within_domain
 from spa_gen.runtime.series import Series
 
+_NODES_WORTH_A_RULE = 30_000
 _ROUGH_CUTOFF = 0.8
 _USELESS_ERROR = 1e-6
 
@@ -67,9 +68,10 @@ class Inner:
 
         Taylor coefficients run down the first axis of s, whose real part is `tilt` throughout.
         """
-        if tilt not in self._rules:
+        if tilt not in self._rules and self.allowance > 0:
             self._rules[tilt] = first_rule(self.strip, tilt)
-        rule = self._rules[tilt]
+            self.allowance -= _NODES_WORTH_A_RULE
+        rule = self._rules.get(tilt)
         if rule is None or not self._affords(rule, s):
             return np.nan
         level = np.real(self.strip.transform(np.array([rule.c]), np.float64(tilt)))[0]

@@ -129,7 +129,8 @@ class Section(Part):
             origin = low if np.isfinite(low) else atoms.origin
             atoms = Extent(low, high, origin, atoms.step * (low < high))
         lower, upper = np.where(np.equal(domain, 0), facts.tail_index, np.inf)
-        return Facts(domain, atoms, density, (lower, upper))
+        # With NOWHERE itself, a line would trust the digits of a CGF near 0, which this one lacks.
+        return Facts(domain, atoms, Extent(*density), (lower, upper))
 
     def _domain_end(self, side: int) -> Array:
         def inside(ends: Array) -> Array:
