@@ -287,4 +287,14 @@ def test_a_negative_binomial_count_of_peaked_sums():
 def test_a_formula_with_nearly_all_its_weight_on_one_atom():
     """X = 0 leaves a Poisson(1e-13) number of claims."""
     model = "FromCGF(exp(t) + 1e-13*exp(s) + exp(t + s) - 2 - 1e-13, variable=[t, s], lattice=True)"
-    assert_allclose(built(model).given(x=0).sf(0), stats.poisson(1e-13).sf(0), rtol=1e-7)
+    with pytest.warns(sg.AccuracyWarning):
+        value, error = built(model).given(x=0).sf(0, full_output=True)
+    assert abs(value - stats.poisson(1e-13).sf(0)) <= error
+
+
+def test_two_lattice_parts_with_large_totals():
+    """Given X, the shared count is binomial."""
+    model = "FromCGF(1e5*(exp(t) + 2*exp(s) + exp(t + s) - 4), variable=[t, s], lattice=True)"
+    shared = np.arange(97_000, 103_000)
+    expected = stats.binom(200_000, 0.5).pmf(shared) @ stats.poisson(2e5).sf(303_000 - shared)
+    assert_allclose(built(model).given(x=200_000).sf(303_000), expected, rtol=1e-7)

@@ -17,10 +17,11 @@ from spa_gen.runtime.pairs.by_transform.rule import (
     kernel,
 )
 from spa_gen.runtime.pairs.by_transform.strip import Strip
-from spa_gen.runtime.pairs.parts import within_domain
+from spa_gen.runtime.pairs.parts import Y, marginal, within_domain
 from spa_gen.runtime.series import Series
 
 _NODES_WORTH_A_RULE = 30_000
+_STRIDE = 32
 _ROUGH_CUTOFF = 0.8
 _USELESS_ERROR = 1e-6
 
@@ -85,7 +86,9 @@ class Inner:
             if not (error >= TOLERANCE and self._affords(longer, s)):
                 break
             rule = self._rules[tilt] = longer
-        rounding = 4 * EPS * (2 + abs(level) + abs(rule.c * self.strip.x))
+        # The outer line multiplies this error by the size of its own exponent.
+        counted = 1 + abs(tilt * marginal(self.strip.pair, Y).bulk[0])
+        rounding = 4 * EPS * (2 + (abs(level) + abs(rule.c * self.strip.x)) / counted)
         rounding *= abs(kernel(self.strip, rule.c)) * rule.spacing / scale
         truncation = error if error > TOLERANCE else error / 100
         error = np.nan_to_num(truncation + rounding, nan=1.0)
@@ -97,13 +100,16 @@ class Inner:
 
     def _affords(self, rule: Rule, s: Array) -> bool:
         too_long = rule.reach > LONGEST_REACH and not rule.closed
-        return not too_long and rule.reach * s.size <= self.allowance
+        nodes = rule.reach * s.size / (_STRIDE if _is_screened(rule) else 1)
+        return not too_long and nodes <= self.allowance
 
     def _sums(self, rule: Rule, level: float, s: Array) -> tuple[Array, Array]:
         """The integral at each s, and its value under a rougher filter."""
-        self.allowance -= rule.reach * s.size
+        living = self._living(rule, level, s[0])
+        self.allowance -= rule.reach * len(s) * living.size
         sums, rough = np.zeros(s.shape, complex), np.zeros(s.shape[1], complex)
-        for rows in row_chunks(s.shape[1], 2 * rule.reach + 1):
+        for chunk in row_chunks(living.size, 2 * rule.reach + 1):
+            rows = living[chunk]
             at = Series(s[:, rows])
             for j, centre in self._windows(rule, at.terms[0]):
                 t = rule.c + 1j * rule.spacing * j
@@ -118,6 +124,20 @@ class Inner:
                 rough[rows] += (integrand.terms[0] * coarse).sum(axis=0)
         return sums, rough
 
+    def _living(self, rule: Rule, level: float, s: Array) -> Array:
+        """The points at which the integrand is not negligible all round a long circle.
+
+        No peak is narrower than a node, so a deep sample clears the nodes beside it.
+        """
+        if not _is_screened(rule):
+            return np.arange(s.size)
+        j = np.arange(-rule.reach, rule.reach + _STRIDE, _STRIDE)[:, None]
+        t, deep = rule.c + 1j * rule.spacing * j, np.empty(s.size, bool)
+        for rows in row_chunks(s.size, j.size):
+            heights = np.real(self.strip.transform(t, s[rows])) - level
+            deep[rows] = np.all(heights < -50 - _STRIDE**2 / 8, axis=0)
+        return np.flatnonzero(~deep | (s.imag == 0))
+
     def _windows(self, rule: Rule, s: Array) -> Iterator[tuple[Array, Array | None]]:
         """A shared amount puts a second peak where Im(t + s) = 0, with a window of its own."""
         indices = np.arange(-rule.reach, rule.reach + 1.0)[:, None]
@@ -125,6 +145,10 @@ class Inner:
         if self.strip.dependent and s.imag.any():
             centre = -s.imag / rule.spacing
             yield indices + np.rint(centre), centre
+
+
+def _is_screened(rule: Rule) -> bool:
+    return rule.closed and rule.reach > 8 * _STRIDE
 
 
 def _plain(s: Series) -> Series | Array:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NoReturn
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from spa_gen.runtime.arrays import Array, pick
 from spa_gen.runtime.elementary import Number, log_add, log_sum
 from spa_gen.runtime.exact.estimate import Estimate, Goal, Kind
 from spa_gen.runtime.exact.law import Law
+from spa_gen.runtime.exact.terms import TooManyTerms
 from spa_gen.runtime.extent import NOWHERE, Extent
 from spa_gen.runtime.pairs.by_transform.inner import Inner
 from spa_gen.runtime.pairs.by_transform.rule import misses_x
@@ -163,6 +165,10 @@ class Section(Part):
         step = marginal(self.pair, X).facts.atoms.step
         far_point = np.float64(-1e5 / step), np.float64(100.0)
         return bool(step > 0 and np.real(self.pair.cgf(far_point)) < 1e4)
+
+    def listed_atoms(self) -> NoReturn:
+        """A list would take the very inversions that it is meant to replace."""
+        raise TooManyTerms
 
     def draw(self, rng: Generator, copies: Array) -> Array:
         return draw_by_inversion(self, rng, copies)
