@@ -166,8 +166,8 @@ def limited_exponential(limit):
     """min(X, limit) for X of mean 1, whose transform is (1 + s exp(-(1 + s) limit)) / (1 + s)."""
 
     def total(n, call, x):
-        if not n:
-            return point(call, x)
+        if not n or x < 1e-40:
+            return point(call, x if not n else -1)
         with mp.workdps(60):
             below = mp.mpf(0)
             for k in range(min(n, int(x / limit)) + 1):
@@ -195,18 +195,15 @@ def _erlang(n, call, y):
 
 def compound(count, claims, call, x, centre=0):
     """The sum over n of P(N = n) times the functional of n claims, outwards from `centre`."""
-    x, result = mp.mpf(x), mp.mpf(0)
+    x, result = mp.mpf(x if isinstance(x, mp.mpf) else float(x)), mp.mpf(0)
     for direction in (1, -1):
         n, before, quiet = centre + (direction > 0), mp.inf, 0
         while n >= 0 and quiet < 6:
             weight = count(n)
             term = weight * claims(n, call, x) if weight else weight
             result += term
-            fading = term <= before and term <= result * 1e-22
-            quiet = (
-                quiet + 1
-                if fading and (result > 0 or not weight or n > 2 * abs(x) + 4 * centre + 3000)
-                else 0
-            )
+            fading = abs(term) <= result * (1e-22 if term <= before else 1e-45)
+            trusted = result > 0 or not weight or n > min(2 * abs(x), 1e4) + 4 * centre + 3000
+            quiet = quiet + 1 if fading and trusted else 0
             n, before = n + direction, term
     return result

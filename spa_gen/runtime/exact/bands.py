@@ -32,7 +32,10 @@ class BandedLine(Line):
 
     def _start(self) -> None:
         super()._start()
-        self.kinks = np.ceil(self.period / self.piece.extent.step) + 1
+        reach = self.period
+        if self.reference is None:  # Kinks with next to no weight may fold where they will.
+            reach = min(reach, np.max(self.aliasing.periods(self.x, 22.0)))
+        self.kinks = np.ceil(reach / self.piece.extent.step) + 1
         self._bands: list[list[Band]] = []
         self._in_use = 0
 

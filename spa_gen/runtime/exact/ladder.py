@@ -13,7 +13,7 @@ from spa_gen.runtime.exact.estimate import ZERO, Estimate, Goal, Kind
 from spa_gen.runtime.exact.expansion import by_expansion
 from spa_gen.runtime.exact.piece import Piece
 from spa_gen.runtime.exact.revivals import has_many_values
-from spa_gen.runtime.exact.sweep import by_chernoff, by_lines
+from spa_gen.runtime.exact.sweep import by_chernoff, by_lines, by_lower_bound
 from spa_gen.runtime.extent import coincide
 from spa_gen.runtime.parts.leaves import Continuous
 from spa_gen.runtime.series import Series
@@ -179,6 +179,8 @@ def _routes(piece: Piece, count: int, expand: bool) -> Iterator[Route]:
     if expand and (analytic or piece.atomic):
         yield _row_by_row(_expanded)
     yield _row_by_row(by_lines if expand else partial(by_lines, most_nodes=1 << 14))
+    if not (analytic or piece.atomic):
+        yield _row_by_row(by_lower_bound)
 
 
 def _climb(piece: Piece, kind: Kind, x: Array, goal: Goal, expand: bool) -> Estimate:

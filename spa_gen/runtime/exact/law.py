@@ -13,6 +13,7 @@ from spa_gen.runtime.exact.ladder import evaluate
 from spa_gen.runtime.exact.piece import Piece
 from spa_gen.runtime.extent import NOWHERE
 from spa_gen.runtime.parts.base import Part
+from spa_gen.runtime.parts.centred import Centred, worth_centring
 from spa_gen.runtime.parts.combinators import Affine
 from spa_gen.runtime.parts.fused import tree_of
 
@@ -31,17 +32,22 @@ class Law:
         return Piece(self.part, atomic=True)
 
     @cached_property
-    def shift(self) -> Array:
-        """An outermost shift. Left in the density's transform, it would only cost digits."""
+    def _unshifted(self) -> tuple[Part, Array]:
+        """A shift is taken off the points. Left in the transform, it would only cost digits."""
         tree = tree_of(self.part)
-        return tree.shift if isinstance(tree, Affine) else 0.0
+        if worth_centring(tree):
+            return Centred(tree), tree.bulk[0]
+        if isinstance(tree, Affine):
+            return Affine(tree.part, tree.scale), tree.shift
+        return self.part, 0.0
+
+    @property
+    def shift(self) -> Array:
+        return self._unshifted[1]
 
     @cached_property
     def density(self) -> Piece:
-        tree = tree_of(self.part)
-        return Piece(
-            Affine(tree.part, tree.scale) if isinstance(tree, Affine) else self.part, atomic=False
-        )
+        return Piece(self._unshifted[0], atomic=False)
 
     def mass_at(self, x: Array, goal: Goal) -> Estimate:
         if self.part.facts.atoms is NOWHERE:

@@ -161,6 +161,7 @@ class Line:
         sizes = abs(terms) * (np.nan_to_num(abs(level), posinf=0) + abs(z * self.tilt.mean) + 2)
         if self.reference is not None:
             terms, sizes = self._less_reference(z, level, terms, sizes)
+            sizes += 0.2 * abs(terms * z * self.x)
         weights = np.where((indices == 0) | (indices == self.last), 1.0, 2.0) / period
         weights = weights * self._kernel(z) * (-1 if self.pole == 1 and not self.upper else 1)
         return terms * weights, sizes * abs(weights)
@@ -204,6 +205,9 @@ class Line:
             value, truncation, floor = self._sums(self.terms[None], x)[0], self._beyond_search(), 0
         else:
             value, truncation, floor = self._filtered(x)
+        if self.reference is not None and not self.complete:
+            # Within the blur the bulk and its stand-in cancel, so no filter shows what is missed.
+            truncation = np.where(abs(x - self.reference) * self.top < 90, np.inf, truncation)
         spread = np.sqrt(np.sum(self.sizes**2))
         rounding = EPS * min(2 * self.sizes.sum(), 6 * spread + self.sizes.sum() / 4)
         noise = self.piece.part.noise * self.sizes[:64].sum()
@@ -221,7 +225,7 @@ class Line:
         floor = floor + rounding + noise + (left + right) * size
         error = np.where(np.isfinite(value + truncation), truncation + floor, np.inf)
         slack = abs(value) * (4 * EPS if self.reference is not None else tilt.slack(x))
-        return Estimate(tilt.level - tilt.c * x, value, error, slack), truncation > floor
+        return Estimate(tilt.level - tilt.c * x, value, error, slack), truncation > 2 * floor
 
     def _filtered(self, x: Array) -> tuple[Array, Array, Array]:
         """The value, the error that more nodes would remove, and any that they would not."""

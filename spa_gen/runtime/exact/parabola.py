@@ -22,7 +22,7 @@ from spa_gen.runtime.split_real import exp_parts
 _BARRIER = 4.5
 """Keeps the vertex off the singularity, which halves the nodes for few claims and costs a digit."""
 _MOST_NODES = 600
-_AT_ONCE = 1 << 13
+_AT_ONCE = 1 << 14
 
 
 class Parabola(NamedTuple):
@@ -47,14 +47,19 @@ class Parabola(NamedTuple):
 def lay_out(part: Fused, focus: Focus, pole: int, x: Array, depth: Array, whole: bool) -> Parabola:
     """A rule whose error is about exp(-depth) of the answer.
 
-    Unless it must be `whole`, it stops where the integrand dies, if no revival can follow.
+    A `whole` rule spends nodes to save digits. Any other stops where the integrand dies, if no
+    revival can follow.
     """
-    c, level, curvature, slope = _vertex(part, x)
+    # Rare claims are a small part of the transform, and have fewer digits to spare.
+    barrier = np.maximum(_BARRIER + 0.8 * np.log(-np.expm1(focus.log_zero)), 2) * (
+        0.5 if whole else 1
+    )
+    c, level, curvature, slope = _vertex(part, x, barrier)
     size = focus.point - c
     sharpness, decay = size * size * curvature, size * x
-    depth = depth + np.minimum(0.5 * _BARRIER**2 / sharpness, 0.6 * _BARRIER)
+    depth = depth + np.minimum(0.5 * barrier**2 / sharpness, 0.6 * barrier)
     depth -= np.log(np.maximum(-np.expm1(focus.log_zero - level), 1e-6))
-    width = 1 / np.sqrt(curvature + (_BARRIER / size) ** 2 / 4)
+    width = 1 / np.sqrt(curvature + (barrier / size) ** 2 / 4)
 
     # The widest strips round the real u axis that the integrand allows, by a local model of it.
     reach, bend = np.sqrt(2 * depth / sharpness), np.maximum(sharpness / (size * slope) - 1, 1e-3)
@@ -85,7 +90,7 @@ def lay_out(part: Fused, focus: Focus, pole: int, x: Array, depth: Array, whole:
     return Parabola(c, size, step, count, level, width, aliased, revival, within)
 
 
-def _vertex(part: Fused, x: Array) -> Array:
+def _vertex(part: Fused, x: Array, barrier: Array) -> Array:
     """c, K, K'' and K' near the root of K' + barrier = x, by Newton's method in logs."""
     found, rows = np.empty((4, x.size)), np.arange(x.size)
     end, parameters = part.facts.domain[1], part.parameters
@@ -93,7 +98,7 @@ def _vertex(part: Fused, x: Array) -> Array:
     for _ in range(12):
         level, slope, curvature = part.kernels.derivatives(c, *parameters)
         gap = end - c
-        push = _BARRIER / gap
+        push = barrier / gap
         pushed, stiffness = slope + push, curvature + push / gap
         close = ~((pushed - x) ** 2 > 0.09 * stiffness)
         if close.any():
@@ -103,8 +108,9 @@ def _vertex(part: Fused, x: Array) -> Array:
                 break
         c = c - gap * np.expm1(np.log(pushed / x) * pushed / (gap * stiffness))
         if close.any():
-            rows, x, c, end, parameters = pick(
-                (rows, x, c, end, parameters), np.flatnonzero(~close)
+            going = np.flatnonzero(~close)
+            rows, x, c, end, barrier, parameters = pick(
+                (rows, x, c, end, barrier, parameters), going
             )
     else:
         found[:, rows] = np.nan

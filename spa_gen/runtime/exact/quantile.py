@@ -30,6 +30,9 @@ class Target(NamedTuple):
         """Rises with x, and is 0 at the quantile."""
         return np.where(self.upper, -1.0, 1.0) * (tail.log - np.log(self.p))
 
+    def decided_by(self, tail: Estimate) -> Array:
+        return abs(tail.number - self.p) > 2 * tail.uncertainty
+
     def reached(self, tail: Estimate, rtol: float) -> Array:
         """Whether the cdf is at the probability or above. A tie within the error counts."""
         doubt = np.nan_to_num(
@@ -107,6 +110,22 @@ def _goal(target: Target, rtol: float) -> Goal:
     return Goal(rtol / 2, np.log(target.p) + np.log(rtol / 100))
 
 
+def _decisive_tail(law: Law, x: Array, target: Target, goal: Goal) -> Estimate:
+    """The tail at atoms, precise enough to compare with the target.
+
+    A density has its kinks there, where every digit is costly.
+    """
+    if law.part.facts.density is NOWHERE or not law.part.noise:
+        return law.tail(x, target.upper, goal)
+    tail, rows = Estimate.unknown(x.size), np.arange(x.size)
+    for rtol in (0.03, 1e-3, goal.rtol):
+        rough = Goal(rtol, np.log(target.p[rows] * rtol / 10))
+        tail.put(rows, law.take(rows).tail(x[rows], target.upper[rows], rough))
+        if not (rows := np.flatnonzero(~target.decided_by(tail))).size:
+            break
+    return tail
+
+
 def _among_atoms(
     law: Law, target: Target, guess: Array, rtol: float
 ) -> tuple[Quantiles, Array, Array]:
@@ -117,10 +136,8 @@ def _among_atoms(
     reaching, short = Estimate.unknown(guess.size), Estimate.unknown(guess.size)
 
     def reached(index: Array, rows: Array) -> Array:
-        here = pick(target, rows)
-        tail = law.take(rows).tail(
-            pick(atoms.origin, rows) + index * pick(step, rows), here.upper, pick(goal, rows)
-        )
+        here, x = pick(target, rows), pick(atoms.origin, rows) + index * pick(step, rows)
+        tail = _decisive_tail(law.take(rows), x, here, pick(goal, rows))
         verdict = here.reached(tail, rtol)
         reaching.put(rows[verdict], pick(tail, verdict))
         short.put(rows[~verdict], pick(tail, ~verdict))
@@ -134,19 +151,17 @@ def _among_atoms(
     if law.part.facts.density is not NOWHERE:
         mass = law.mass_at(np.where(on_atom, x, 0.0), goal).times(np.where(target.upper, 1.0, -1.0))
         before, lowest = reaching.plus(mass), x <= law.part.facts.density.low
-        if (
-            rows := np.flatnonzero(on_atom & ~lowest & (before.uncertainty > rtol * target.p))
-        ).size:
-            left = x[rows] - np.maximum(
-                16 * np.spacing(abs(x[rows])), 1e-30 * pick(law.part.bulk[1], rows)
-            )
-            before.put(rows, law.take(rows).tail(left, target.upper[rows], pick(goal, rows)))
+        rough = (before.uncertainty > rtol * target.p) & ~target.decided_by(before)
+        if (rows := np.flatnonzero(on_atom & ~lowest & rough)).size:
+            gap = np.maximum(16 * np.spacing(abs(x[rows])), 1e-30 * pick(law.part.bulk[1], rows))
+            here = pick(target, rows)
+            before.put(rows, _decisive_tail(law.take(rows), x[rows] - gap, here, pick(goal, rows)))
         on_atom &= ~(target.overshoot(before) > 0) | lowest
         on_atom |= np.isfinite(x) & law.part.facts.density.empty
     # A tail too rough to decide between neighbours leaves the answer open by as many steps.
     doubt = np.zeros(guess.size)
     for tail, probed in ((reaching, np.isfinite(x)), (short, index > first)):
-        rough = probed & ~goal.met(tail) & ~(abs(tail.number - target.p) > tail.uncertainty)
+        rough = probed & ~goal.met(tail) & ~target.decided_by(tail)
         doubt = np.where(rough, np.maximum(doubt, tail.uncertainty), doubt)
     gap = np.fmax(abs(reaching.number - short.number), 1e-300)
     error = np.where(doubt > 0, step * np.ceil(doubt / gap), 0.0)

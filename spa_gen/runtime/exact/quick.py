@@ -6,7 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from spa_gen.runtime.arrays import Array, pick
+from spa_gen.runtime.arrays import Array, pick, row_chunks
+from spa_gen.runtime.blocks import map_blocks
 from spa_gen.runtime.exact import parabola
 from spa_gen.runtime.exact.contour import Integral
 from spa_gen.runtime.exact.estimate import Estimate, Goal, Kind
@@ -14,6 +15,8 @@ from spa_gen.runtime.exact.focus import Focus, focus_of
 from spa_gen.runtime.exact.law import Law
 from spa_gen.runtime.extent import coincide
 from spa_gen.runtime.parts.fused import Fused
+
+_ROWS_AT_ONCE = 1 << 13
 
 
 class QuickLaw(Law):
@@ -72,8 +75,13 @@ class QuickLaw(Law):
         return np.where(goal.met_squarely(density), density.log, np.nan), slopes / density.value
 
     def _quickly(self, pole: int, x: Array, upper: Array, goal: Goal) -> Estimate:
-        depth = 1.5 - np.log(goal.rtol)
-        result = self.expansion(pole, x, upper, depth).estimate
+        depth, result = 1.2 - np.log(goal.rtol), Estimate(*np.empty((4, x.size)))
+
+        def work(rows: slice) -> None:
+            law = self if x.size <= _ROWS_AT_ONCE else QuickLaw(self.part.take(rows))
+            result.put(rows, law.expansion(pole, x[rows], pick(upper, rows), depth).estimate)
+
+        map_blocks(work, row_chunks(x.size, 1, _ROWS_AT_ONCE))
         if not (rows := _unmet(result, x, goal)).size:
             return result
         # The answer was smaller beside its integrand than foreseen, or the rule stopped too soon.

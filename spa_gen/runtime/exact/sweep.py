@@ -121,3 +121,13 @@ def by_chernoff(piece: Piece, kind: Kind, x: Array, goal: Goal) -> Estimate:
             bound = Estimate(-750.0, 0.0, 1.0)
             result.put(rows, piece.express(kind, x[rows], np.bool_(side > 0), bound))
     return result
+
+
+def by_lower_bound(piece: Piece, kind: Kind, x: Array, goal: Goal) -> Estimate:
+    """For points below all the mass that quadrature resolves: nothing, to within Chernoff's bound."""
+    tilts = -(4.0 ** np.arange(60)) / piece.bulk[1]
+    bound = np.fmin.reduce(np.real(piece.transform(tilts))[:, None] - tilts[:, None] * x)
+    size = (x - piece.extent.low) ** (kind.pole - 1.0) * (1 if kind.pole else 1e3)
+    return piece.express(
+        kind, x, np.False_, Estimate(bound, 0.0, np.where(bound < -50, size, np.inf))
+    )

@@ -12,9 +12,10 @@ from spa_gen.runtime.arrays import EPS, Array
 from spa_gen.runtime.exact.estimate import UNDERFLOW, Estimate, Goal, Kind
 from spa_gen.runtime.exact.law import Law, complement
 from spa_gen.runtime.exact.laws import law_of, quantiles_of
+from spa_gen.runtime.exact.quick import QuickLaw
 from spa_gen.runtime.methods.interpolated import interpolated
 from spa_gen.runtime.parts.base import Part
-from spa_gen.runtime.query import Answer, Method, Query
+from spa_gen.runtime.query import OF_PROBABILITY, Answer, Method, Query
 
 
 @dataclass
@@ -35,9 +36,12 @@ class Exact(Method):
                 "The exact method needs one light tail, and both of this model's are heavy. "
                 "Put a limit on the claims of one side with Layer, or use method='simulation'."
             )
+        law = self.law(part)
         if not part.rows and not np.all(part.facts.atoms.step == 0):
             self.block = 1 << 20  # The points of one call share their circles and tables.
-        return interpolated(self, self.law(part), query, points, self._goal(part).rtol)
+        elif isinstance(law, QuickLaw) and query.name not in OF_PROBABILITY:
+            self.block = 1 << 16  # The few rows that the parabola misses are cheaper together.
+        return interpolated(self, law, query, points, self._goal(part).rtol)
 
     def law(self, part: Part) -> Law:
         return law_of(part)
@@ -67,6 +71,12 @@ class Exact(Method):
     def quantile(self, part: Part, q: Array, upper: bool) -> Answer:
         found = quantiles_of(self.law(part), q, upper, self._goal(part).rtol)
         return Answer(found.x, found.error, ~found.met)
+
+    def tvar(self, part: Part, p: Array) -> Answer:
+        found = super().tvar(part, p)
+        return found._replace(
+            poor=found.poor & ~(found.error <= self._goal(part).rtol * abs(found.value))
+        )
 
     def partial_mean(self, part: Part, x: Array, excess: bool) -> Answer:
         goal = self._goal(part)

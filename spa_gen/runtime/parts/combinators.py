@@ -1,7 +1,7 @@
 """Parts built from other parts. Each maps CGFs to a CGF."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 
 import numpy as np
@@ -138,9 +138,22 @@ class Compound(Part):
 
     def _split(self, z: Number | Split, view: View) -> Split:
         claim = self.claim.split(z, view)
+        if view.winding and self.claim.children:
+            claim = self._without_false_phase(claim, z, view)
         if self._never.any():  # Outside its own domain the claim's transform would be NaN.
             claim = Split(*(p if p is NOTHING else where(self._never, -1.0, p) for p in claim))
         return self.count.split(claim, view)
+
+    def _without_false_phase(self, envelope: Split, z: Number | Split, view: View) -> Split:
+        """Once any of a claim's parts has lost its phase, what the others keep means nothing."""
+        if isinstance(z, Split):
+            return envelope
+        exact = self.claim.split(z, replace(view, winding=None)).total
+        intact = abs(envelope.total - exact) <= 1e-9 * (1 + abs(exact))
+        if np.all(intact):
+            return envelope
+        pairs = zip(envelope, self.claim.split(z, replace(view, winding=0.0)), strict=True)
+        return Split(*(a if a is NOTHING else where(intact, a, b) for a, b in pairs))
 
     def _facts(self) -> Facts:
         count, claim = self.count.facts, self.claim.facts

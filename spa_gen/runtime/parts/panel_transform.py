@@ -17,7 +17,8 @@ from spa_gen.runtime.series import Series
 
 NOISE = 3e-16
 _TAYLOR_TERMS = 20
-_GAUSS_REACH = 16.0
+_SPEEDS = (2.5, 16.0)
+"""Where one rule for a panel gives way to the next, by how fast the phase turns across it."""
 _NEGLIGIBLE = -42.0
 
 
@@ -70,10 +71,7 @@ class PanelTransform:
         elif isinstance(z, Series):
             value = self._complex_series(z)
         else:
-            flat = np.ravel(z)
-            value = np.concatenate(
-                [[], *(self._complex(flat[rows]) for rows in row_chunks(flat.size, 1, 512))]
-            ).reshape(np.shape(z))
+            value = self._in_chunks(z, linear=True)
         return value + np.where(
             self._beyond_panels(
                 np.real(at), np.real(value.terms[0] if isinstance(value, Series) else value)
@@ -81,6 +79,15 @@ class PanelTransform:
             np.nan,
             0.0,
         )
+
+    def past_linear(self, z: Array) -> Array:
+        """E[exp(z y) - 1 - z y] at complex points near 0, and NaN elsewhere."""
+        return self._in_chunks(z, linear=False)
+
+    def _in_chunks(self, z: Array, linear: bool) -> Array:
+        flat = np.ravel(z)
+        chunks = (self._complex(flat[rows], linear) for rows in row_chunks(flat.size, 1, 512))
+        return np.concatenate([[], *chunks]).reshape(np.shape(z))
 
     def _beyond_panels(self, c: Array, level: Array) -> Array:
         """Whether a real tilt brings the mass that was left out into play."""
@@ -115,7 +122,7 @@ class PanelTransform:
             ]
         )
 
-    def _complex(self, z: Array) -> Array:
+    def _complex(self, z: Array, linear: bool) -> Array:
         cells, size = self.cells, abs(z)
         tilts, which = np.unique(z.real, return_inverse=True)
         heights = self.log_masses + np.maximum(
@@ -131,7 +138,7 @@ class PanelTransform:
             np.zeros(z.size, complex),
         )
         for power in range(_TAYLOR_TERMS - 1, 0, -1):
-            gain = (gain + moments[power]) * w
+            gain = (gain + moments[power] * (linear or power > 1)) * w
         gain, inner = np.where(small > 0, gain, 0), np.where(small > 0, moments[0], 0)
         outer = np.r_[np.cumsum(np.exp(self.log_masses[::-1]))[::-1], 0][small]
         # Near 0 each panel counts against the excess over 1, which may be far below the total.
@@ -143,34 +150,52 @@ class PanelTransform:
         shares = self._shares(z[rows], columns, top[rows])
         total = np.bincount(rows, shares.real, z.size) + 1j * np.bincount(rows, shares.imag, z.size)
         excess = np.where(top == 0, gain + (total - outer), 1.0)
+        if not linear:
+            means = (np.exp(cells.log_weights - self.panels.log_mass) * cells.points).sum(axis=0)
+            return np.where(
+                top == 0, excess - z * np.r_[np.cumsum(means[::-1])[::-1], 0][small], np.nan
+            )
         whole = top + log(total + np.where(small > 0, (inner + gain) * np.exp(-top), 0))
         return np.where(abs(excess) < 0.5, log1p(excess), whole)
 
     def _shares(self, z: Array, panel: Array, top: Array) -> Array:
         """The integral of exp(z y - top) over each given panel."""
-        half = self.cells.half[panel]
-        w, shares = z * half, np.empty(z.size, complex)
-        offset = self.log_masses[panel] - top
-        slow = abs(w) <= _GAUSS_REACH
-        pairs = exp(w[slow] * NODES[16:, None])  # The nodes are symmetric, so half will do.
-        weighted = (self.values * WEIGHTS[:, None])[:, panel[slow]]
-        sums = (weighted[16:] * pairs + weighted[15::-1] / pairs).sum(axis=0)
-        shares[slow] = sums * exp(
-            z[slow] * (self.cells.start[panel[slow]] + half[slow]) + offset[slow]
-        )
-        if not slow.all():
-            fast = ~slow
-            left, right = (
-                exp(z[fast] * end[panel[fast]] + offset[fast])
-                for end in (self.cells.start, self.cells.end)
-            )
-            # The integrals of Legendre polynomials times exp(w u) are spherical Bessel functions.
-            inverse, coefficients = 1 / w[fast], self.coefficients[:, panel[fast]]
-            before = (right - left) * inverse
-            current = (right + left - before) * inverse
-            total = coefficients[0] * before + coefficients[1] * current
-            for n in range(2, DEGREE):
-                before, current = current, before - (2 * n - 1) * inverse * current
-                total += coefficients[n] * current
-            shares[fast] = total
+        w, shares = z * self.cells.half[panel], np.empty(z.size, complex)
+        offset, speed = self.log_masses[panel] - top, np.digitize(abs(w), _SPEEDS)
+        for rows, mean in ((speed == 0, self._by_taylor), (speed == 1, self._by_gauss)):
+            own = panel[rows]
+            middle = self.cells.start[own] + self.cells.half[own]
+            shares[rows] = mean(w[rows], own) * exp(z[rows] * middle + offset[rows])
+        if (rows := speed == 2).any():
+            ends = (exp(z[rows] * end[panel[rows]] + offset[rows]) for end in self.cells[:2])
+            shares[rows] = self._by_bessel(w[rows], panel[rows], *ends)
         return shares
+
+    def _by_taylor(self, w: Array, panel: Array) -> Array:
+        """The mean of exp(w u), with u from -1 to 1 across the panel."""
+        total = np.zeros(w.size, complex)
+        for moments in self._own_moments[::-1]:
+            total *= w
+            total += moments.take(panel)
+        return total
+
+    @cached_property
+    def _own_moments(self) -> Array:
+        powers = np.array([NODES**power / factorial(power) for power in range(28)])
+        return np.einsum("kn,np->kp", powers * WEIGHTS, self.values)
+
+    def _by_gauss(self, w: Array, panel: Array) -> Array:
+        pairs = exp(w * NODES[16:, None])  # The nodes are symmetric, so half will do.
+        weighted = (self.values * WEIGHTS[:, None])[:, panel]
+        return (weighted[16:] * pairs + weighted[15::-1] / pairs).sum(axis=0)
+
+    def _by_bessel(self, w: Array, panel: Array, left: Array, right: Array) -> Array:
+        """The integrals of Legendre polynomials times exp(w u) are spherical Bessel functions."""
+        inverse, coefficients = 1 / w, self.coefficients.take(panel, axis=1)
+        before = (right - left) * inverse
+        current = (right + left - before) * inverse
+        total = coefficients[0] * before + coefficients[1] * current
+        for n in range(2, DEGREE):
+            before, current = current, before - (2 * n - 1) * inverse * current
+            total += coefficients[n] * current
+        return total

@@ -1,0 +1,23 @@
+import sys
+import warnings
+from importlib import import_module
+
+import spa_gen as sg
+
+TOPICS = (
+    "saddlepoint",
+    "quantiles",
+    "arrays",
+    "tweedie_rows",
+    "pairs",
+    "books",
+    "footprint",
+    "sweep",
+)
+
+if unknown := set(sys.argv[1:]) - set(TOPICS):
+    sys.exit(f"No benchmark is called {', '.join(unknown)}. Choose from: {' '.join(TOPICS)}.")
+warnings.simplefilter("ignore", RuntimeWarning)
+warnings.simplefilter("error", sg.AccuracyWarning)
+for topic in sys.argv[1:] or TOPICS:
+    import_module(f"benchmarks.{topic}").run()

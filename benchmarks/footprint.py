@@ -1,0 +1,47 @@
+"""Working memory, the time to import a module, and the time to generate one."""
+
+import subprocess
+import sys
+import tempfile
+import tracemalloc
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks.contest import timed
+from generated import poisson_exponential, poisson_gamma
+
+
+def working_megabytes(work, size):
+    x = np.linspace(0.5, 40, size)
+    tracemalloc.start()
+    output = work(x)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return (peak - output.nbytes) / 1e6
+
+
+def python(*arguments):
+    return lambda: subprocess.run([sys.executable, *arguments], check=True, capture_output=True)
+
+
+def run():
+    print("\nWorking memory beyond input and output, at 1e6 and 1e7 points\n  target: flat")
+    for label, work in {
+        "saddlepoint": lambda x: poisson_exponential.distribution().cdf(x, method="saddlepoint"),
+        "exact": poisson_gamma.distribution(lambda_=10, alpha=2, theta=1).cdf,
+    }.items():
+        print(f"  {label:<12}", *(f"{working_megabytes(work, n):6.1f} MB" for n in (10**6, 10**7)))
+
+    ours, scipy = (
+        timed(python("-c", f"import {name}"), 6)[0]
+        for name in ("generated.poisson_gamma", "scipy.special")
+    )
+    print(f"\nImporting a generated module: {ours / scipy:.2f} times scipy.special\n  target: 1.2")
+
+    with tempfile.TemporaryDirectory() as folder:
+        seconds, spec = max(
+            (timed(python("-m", "spa_gen", "generate", spec, "-o", folder), 0.1)[0], spec.stem)
+            for spec in Path("specs").glob("*.toml")
+        )
+    print(f"\nGenerating the slowest shipped spec, {spec}: {seconds:.1f} s\n  target: 3 s")

@@ -1,0 +1,86 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import stats
+
+import spa_gen as sg
+from tests.support import laplace, series
+from tests.support.heavy_sweep import analytic_claims
+from tests.support.models import dist
+
+
+@pytest.mark.parametrize(
+    ("claim", "truth"), analytic_claims(1.7).items(), ids=lambda each: str(each)[:9]
+)
+def test_each_family_as_a_compound(claim, truth):
+    d = dist(f"Compound(Poisson(7), {claim})", a=1.7, b=1)
+    for x in d.isf([0.3, 1e-3]):
+        expected = laplace.compound(lambda y: -np.expm1(-7 * y), truth[0], "sf", x, truth[1])
+        assert_allclose(d.sf(x), expected, 1e-6)
+
+
+def test_infinite_quantities():
+    d = dist("Compound(Poisson(1), Lomax(shape=1, scale=1))")
+    assert d.mean() == d.tvar(0.9) == d.stop_loss(5) == np.inf
+    assert_allclose(
+        laplace.compound(lambda y: -np.expm1(-y), lambda y: (1 + y) ** -2, "sf", d.isf(1e-4)),
+        1e-4,
+        2e-6,
+    )
+
+
+@pytest.mark.parametrize("call", ["sf", "pdf"])
+def test_limited_claims_on_and_beside_a_multiple_of_the_limit(call):
+    d, x = (
+        dist("Compound(Poisson(2), Layer(Exponential(scale=1), limit=2))"),
+        2 + np.array([-1e-7, 0, 1e-7]),
+    )
+    expected = [
+        series.compound(series.poisson(2), series.limited_exponential(2), call, at) for at in x
+    ]
+    assert_allclose(getattr(d, call)(x), np.array(expected, float), 1e-6)
+
+
+def test_atoms_at_multiples_of_the_limit():
+    d = dist("Compound(Poisson(3), Layer(Lomax(shape=2, scale=1), deductible=1, limit=2))")
+    assert_allclose(d.pmf([0, 2, 4]), stats.poisson.pmf([0, 1, 2], 3 / 16) * np.exp(-9 / 16), 1e-9)
+    assert d.ppf(d.cdf(2) - d.pmf(2) / 2) == 2
+    assert_allclose(d.sf(9, method="saddlepoint"), d.sf(9), 0.2)
+
+
+def test_a_deductible_thins_exponential_claims():
+    d, x = dist("Compound(Poisson(3), Layer(Exponential(scale=1), deductible=1))"), [0.5, 9, 25]
+    expected = [series.compound(series.poisson(3 / np.e), series.gamma(1, 1), "sf", at) for at in x]
+    assert_allclose(d.sf(x), np.array(expected, float), 1e-6)
+    assert_allclose(d.pdf(0), 3 / np.e * np.exp(-3 / np.e), 1e-6)
+
+
+def test_an_aggregate_cover():
+    d, loss = dist("Layer(Gamma(shape=3, scale=1), deductible=2, limit=4)"), stats.gamma(3)
+    assert_allclose([d.pmf(0), d.cdf(1), d.pmf(4)], [loss.cdf(2), loss.cdf(3), loss.sf(6)], 1e-6)
+    assert_allclose(d.mean(), loss.expect(lambda y: np.clip(y - 2, 0, 4)), 1e-6)
+    assert_allclose(d.ppf([0.1, 0.5, 0.999]), [0, loss.median() - 2, 4], 1e-6)
+
+
+def test_a_density_that_is_infinite_at_its_upper_end():
+    d, peer = dist("GeneralizedPareto(shape=-8, scale=1)"), stats.genpareto(-8)
+    assert_allclose([d.cdf(0.12), *d.stats()], [peer.cdf(0.12), *peer.stats()], 1e-6)
+    with pytest.warns(sg.AccuracyWarning):
+        d.sf(0.125 - 1e-13)
+
+
+def test_data_on_a_lattice_against_panjer():
+    losses = np.random.default_rng(0).lognormal(0, 1, 400).round(1) + 0.1
+    steps, masses = np.bincount(np.rint(losses * 10).astype(int), minlength=900) / 400, [np.exp(-6)]
+    for k in range(1, 900):
+        masses.append(6 / k * (np.arange(1, k + 1) * steps[1 : k + 1]) @ masses[::-1])
+    d = sg.build(sg.Compound(sg.Poisson(6), sg.Empirical(losses))).distribution()
+    assert_allclose(d.cdf(np.arange(900) / 10), np.cumsum(masses), 1e-6)
+    assert_allclose(d.ppf(0.99), np.argmax(np.cumsum(masses) >= 0.99) / 10)
+
+
+def test_data_on_no_lattice_has_no_false_atoms():
+    losses = np.random.default_rng(0).lognormal(0, 1, 500)
+    d = sg.build(sg.Compound(sg.Poisson(20), sg.Empirical(losses))).distribution()
+    with pytest.warns(sg.AccuracyWarning, match="1 of 2"):
+        assert_allclose(d.pmf([0, 30.5]), [np.exp(-20), 0], 1e-9)

@@ -1,0 +1,36 @@
+"""Values from outside the package, one JSON object a line in reference/.
+
+papers, published  Printed values, or recomputed ones; each case names its source.
+saddlepoint        The textbook formulas at 120 digits.
+continuous         Series over the claim count, in ball arithmetic.
+lattice            Panjer's recursion at 600 bits.
+combined           Closed forms and series.
+heavy              A tilted FFT extrapolated from two grids, and a series for Levy claims.
+"""
+
+import json
+import warnings
+from pathlib import Path
+
+import pytest
+from numpy.testing import assert_allclose
+
+import spa_gen as sg
+from tests.support.models import dist
+
+CASES = [
+    pytest.param(json.loads(line), id=f"{path.stem}-{number}")
+    for path in sorted(Path(__file__).with_name("reference").glob("*.jsonl"))
+    for number, line in enumerate(path.read_text().splitlines(), 1)
+]
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_value(case):
+    call = getattr(dist(case["model"], **case["parameters"]), case["call"])
+    points = [] if case["at"] is None else [case["at"]]
+    with warnings.catch_warnings():
+        if "options" in case:  # An approximation may say that it is poor.
+            warnings.simplefilter("ignore", sg.AccuracyWarning)
+        value = call(*points, **case.get("options", {}))
+    assert_allclose(value, case["value"], case.get("rtol", 0), case.get("atol", 0))
