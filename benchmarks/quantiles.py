@@ -1,10 +1,14 @@
 """One exact quantile beside the FFT packages, and as the claim count grows."""
 
 import logging
+import warnings
+from contextlib import suppress
+from functools import partial
 from importlib.util import find_spec
 
 import gemact
 import mpmath as mp
+import twiggy
 
 from benchmarks.contest import contest, error_against, timed
 from generated import operational_risk, poisson_gamma
@@ -22,13 +26,26 @@ def by_gemact(severity, level, step, nodes, **options):
     ).ppf(level)
 
 
+def gamma_by_gemact():
+    """GEMAct refuses its own cdf when a rounding makes it negative, so find a length that works."""
+    severity = {"dist": "gamma", "par": {"a": 2, "scale": 500}}
+    for length in range(4096, 2**16, 512):
+        work = partial(by_gemact, severity, 0.995, 8, 2**16, n_sev_discr_nodes=length)
+        with suppress(ValueError):
+            work()
+            return work
+    raise RuntimeError("GEMAct gave no answer.")
+
+
 def by_aggregate(severity, level, step, log2):
     """A contender only where the Python version allows the package."""
     if not find_spec("aggregate"):
         return {}
     from aggregate import build
 
+    warnings.filterwarnings("ignore", module="aggregate")
     program = f"agg Peer 100 claims sev {severity} poisson"
+    build(program, bs=step, log2=log2)  # The first call compiles its parser.
     return {
         f"aggregate, step {step}, 2^{log2}": lambda: build(
             program, bs=step, log2=log2, normalize=False
@@ -53,17 +70,16 @@ def growth(quantile, few, many, target):
 
 def run():
     logging.disable(logging.WARNING)
+    twiggy.emitters.clear()  # GEMAct's log.
     count, claims = series.poisson(100), series.gamma(2, 500)
     truth = mp.findroot(
         lambda x: series.compound(count, claims, "sf", x, 100) - 0.005, 133_000, tol=1e-30
     )
-    gamma = {"dist": "gamma", "par": {"a": 2, "scale": 500}}
     contest(
         "One 99.5% quantile, Poisson(100) with Gamma(shape=2, scale=500)",
         "10 against GEMAct",
         gamma_quantile,
-        {"GEMAct, step 8, 2^16": lambda: by_gemact(gamma, 0.995, 8, 2**16, n_sev_discr_nodes=2**13)}
-        | by_aggregate("500 * gamma 2", 0.995, 8, 16),
+        {"GEMAct, step 8, 2^16": gamma_by_gemact()} | by_aggregate("500 * gamma 2", 0.995, 8, 16),
         error_against(float(truth)),
     )
     growth(gamma_quantile, 5, 1e9, "at most 2")

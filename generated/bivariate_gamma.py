@@ -12,6 +12,8 @@ Formulas:
     exp(-lambda))/(1 - exp(-lambda)))
 """
 
+from __future__ import annotations
+
 from numpy.typing import ArrayLike
 
 from spa_gen.runtime import contract as rt

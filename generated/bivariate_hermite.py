@@ -10,6 +10,8 @@ Formulas:
     K(t, s) = lambda*((p1*exp(t) - p1 + 1)**2*(p2*exp(s) - p2 + 1)**2 - 1)
 """
 
+from __future__ import annotations
+
 from numpy.typing import ArrayLike
 
 from spa_gen.runtime import contract as rt

@@ -11,6 +11,8 @@ Formulas:
     K(t, s) = lambda*((p1/(1 - (1 - p1)*exp(t)))**r1*(p2/(1 - (1 - p2)*exp(s)))**r2 - 1)
 """
 
+from __future__ import annotations
+
 from numpy.typing import ArrayLike
 
 from spa_gen.runtime import contract as rt

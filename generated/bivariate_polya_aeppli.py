@@ -11,6 +11,8 @@ Formulas:
     - 1)
 """
 
+from __future__ import annotations
+
 from numpy.typing import ArrayLike
 
 from spa_gen.runtime import contract as rt

@@ -10,6 +10,8 @@ Formulas:
     K(t, s) = lambda*(exp(phi1*(exp(t) - 1) + phi2*(exp(s) - 1) + s + t) - 1)
 """
 
+from __future__ import annotations
+
 from numpy.typing import ArrayLike
 
 from spa_gen.runtime import contract as rt

@@ -12,6 +12,8 @@ Formulas:
     saddlepoint s = (1 - alpha*theta*x/y)/theta
 """
 
+from __future__ import annotations
+
 from numpy.typing import ArrayLike
 
 from spa_gen.runtime import contract as rt

@@ -13,6 +13,8 @@ Formulas:
     K''(s) = lambda*Derivative(M_1(s), (s, 2))
 """
 
+from __future__ import annotations
+
 from numpy.typing import ArrayLike
 
 from spa_gen.runtime import contract as rt

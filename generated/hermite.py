@@ -13,6 +13,8 @@ Formulas:
     saddlepoint s = log(x/(p*(lambda*(1 - p) + sqrt(lambda*(lambda*(1 - p)**2 + 2*x)))))
 """
 
+from __future__ import annotations
+
 from numpy.typing import ArrayLike
 
 from spa_gen.runtime import contract as rt

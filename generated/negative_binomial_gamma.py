@@ -15,6 +15,8 @@ Formulas:
     s*theta)**(-alpha - 2)/((p - 1)/(1 - s*theta)**alpha + 1)
 """
 
+from __future__ import annotations
+
 from numpy.typing import ArrayLike
 
 from spa_gen.runtime import contract as rt

@@ -13,6 +13,8 @@ Formulas:
     saddlepoint s = log(LambertW(x*exp(phi)/lambda)/phi)
 """
 
+from __future__ import annotations
+
 from numpy.typing import ArrayLike
 
 from spa_gen.runtime import contract as rt

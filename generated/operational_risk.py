@@ -12,6 +12,8 @@ Formulas:
     K''(s) = lambda*Derivative(M(s), (s, 2))
 """
 
+from __future__ import annotations
+
 from numpy.typing import ArrayLike
 
 from spa_gen.runtime import contract as rt

@@ -13,6 +13,8 @@ Formulas:
     1)**(n - 1))*exp(s)
 """
 
+from __future__ import annotations
+
 from numpy.typing import ArrayLike
 
 from spa_gen.runtime import contract as rt

@@ -13,6 +13,8 @@ Formulas:
     saddlepoint s = (1 - sqrt(beta*lambda/x))/beta
 """
 
+from __future__ import annotations
+
 from numpy.typing import ArrayLike
 
 from spa_gen.runtime import contract as rt

@@ -13,6 +13,8 @@ Formulas:
     saddlepoint s = (1 - (alpha*lambda*theta/x)**(1/(alpha + 1)))/theta
 """
 
+from __future__ import annotations
+
 from numpy.typing import ArrayLike
 
 from spa_gen.runtime import contract as rt

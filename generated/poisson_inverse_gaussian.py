@@ -15,6 +15,8 @@ Formulas:
     saddlepoint s = nu*(1 - mu**2*LambertW(lambda*nu*exp(nu/mu)/x)**2/nu**2)/(2*mu**2)
 """
 
+from __future__ import annotations
+
 from numpy.typing import ArrayLike
 
 from spa_gen.runtime import contract as rt

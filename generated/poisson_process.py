@@ -15,6 +15,8 @@ Formulas:
     1)**(n - 2)*exp(s) + (p*exp(s) - p + 1)**(n - 1))*exp(s)
 """
 
+from __future__ import annotations
+
 from numpy.typing import ArrayLike
 
 from spa_gen.runtime import contract as rt

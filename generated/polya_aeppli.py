@@ -14,6 +14,8 @@ Formulas:
     p)))))
 """
 
+from __future__ import annotations
+
 from numpy.typing import ArrayLike
 
 from spa_gen.runtime import contract as rt

@@ -13,6 +13,8 @@ Formulas:
     1)**2*exp(phi*(exp(s) - 1) + s)
 """
 
+from __future__ import annotations
+
 from numpy.typing import ArrayLike
 
 from spa_gen.runtime import contract as rt

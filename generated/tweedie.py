@@ -14,6 +14,8 @@ Formulas:
     saddlepoint s = mu**(1 - p)*(1 - (mu/x)**(p - 1))/(phi*(p - 1))
 """
 
+from __future__ import annotations
+
 from numpy.typing import ArrayLike
 
 from spa_gen.runtime import contract as rt

@@ -2,13 +2,15 @@
 
 # ruff: noqa: F401
 
+from importlib import import_module
+from typing import Any
+
 from numpy import absolute, inf, pi, sign, where
 from scipy.special import exprel, wrightomega
 from scipy.special import gammaln as loggamma
 
 from spa_gen.errors import SpecError
 from spa_gen.runtime.arrays import Array
-from spa_gen.runtime.distribution import Distribution
 from spa_gen.runtime.elementary import (
     Number,
     anchored,
@@ -27,11 +29,7 @@ from spa_gen.runtime.elementary import (
     softplus,
     sqrt,
 )
-from spa_gen.runtime.fitting.fit import Fit
-from spa_gen.runtime.integration import integral, lowest_rate
 from spa_gen.runtime.model import Model
-from spa_gen.runtime.pairs.distribution import PairDistribution
-from spa_gen.runtime.pairs.parts import PairFormula, Placed
 from spa_gen.runtime.parameters import Rule
 from spa_gen.runtime.parts.base import Generator, Part
 from spa_gen.runtime.parts.combinators import (
@@ -42,15 +40,31 @@ from spa_gen.runtime.parts.combinators import (
     Sum,
     ZeroTruncated,
 )
-from spa_gen.runtime.parts.density import Density
 from spa_gen.runtime.parts.fused import Kernels
-from spa_gen.runtime.parts.layer import Layer
 from spa_gen.runtime.parts.leaves import Continuous, Lattice, Point
 from spa_gen.runtime.parts.sampling import draw_poisson
-from spa_gen.runtime.parts.table import Masses, Table
 from spa_gen.runtime.split_real import exp_parts, expm1_parts, log1p_parts
 
 FORMAT = 1
+_LOADED_ON_USE = {
+    "Fit": "fitting.fit",
+    "Distribution": "distribution",
+    "PairDistribution": "pairs.distribution",
+    "PairFormula": "pairs.parts",
+    "Placed": "pairs.parts",
+    "Density": "parts.density",
+    "Layer": "parts.layer",
+    "Masses": "parts.table",
+    "Table": "parts.table",
+    "integral": "integration",
+    "lowest_rate": "integration",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _LOADED_ON_USE:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"spa_gen.runtime.{_LOADED_ON_USE[name]}"), name)
 
 
 def require_format(version: int) -> None:

@@ -9,7 +9,7 @@ from spa_gen.runtime.exact.piece import Piece
 from spa_gen.runtime.exact.tilt import Aliasing, Tilt, find_tilt
 
 _LONGEST = 1 << 14
-_CELL = 5.0
+_CELL = 3.6
 
 
 def lattice_kernel(pole: int, z: Array) -> Array:

@@ -4,7 +4,10 @@ import numpy as np
 from scipy.special import ndtri
 
 from spa_gen.runtime.arrays import Array, filled, pick
+from spa_gen.runtime.exact.single_claim import unwrapped
 from spa_gen.runtime.parts.base import Part
+from spa_gen.runtime.parts.combinators import Compound
+from spa_gen.runtime.parts.density import Density
 from spa_gen.runtime.roots import Stretch, solve_increasing
 
 
@@ -16,7 +19,9 @@ def first_guess(part: Part, p: Array, upper: Array) -> Array:
     low, high = part.facts.domain
     end = np.where(score > 0, high, low)
     rows = np.flatnonzero((abs(score) > 0.3) & (end != 0) & (spread > 0))
-    if not rows.size or part.noise:
+    if part.noise:
+        return np.where(upper, _by_largest_claim(part, p, guess), guess)
+    if not rows.size:
         return guess
     size = np.minimum(abs(score), 3 + abs(mean) / spread) / spread
     stretch = pick(Stretch(np.minimum(end, 0), np.maximum(end, 0), size), rows)
@@ -37,3 +42,22 @@ def first_guess(part: Part, p: Array, upper: Array) -> Array:
 
     solve_increasing(probe, np.zeros(rows.size), steps=12)
     return guess
+
+
+def _by_largest_claim(part: Part, p: Array, otherwise: Array) -> Array:
+    """A heavy upper tail is mostly one large claim on top of the usual total."""
+    if not isinstance(part, Compound) or part.rows or part.facts.domain[1] > 0:
+        return otherwise
+    claim, scale, shift = unwrapped(part.claim)
+    if not (isinstance(claim, Density) and scale > 0):
+        return otherwise
+    masses, count = claim.transform.masses, part.count.bulk[0]
+    above = np.cumsum(masses.weights[::-1])[::-1] - masses.weights / 2
+    index = np.minimum(np.searchsorted(-above, -p / count), masses.values.size - 1)
+    usual = np.cumsum(masses.weights * masses.values)[index]
+    guess = scale * (masses.values[index] + count * usual) + count * shift
+    return (
+        guess
+        if part.facts.tail_index[1] <= 2
+        else np.where(p < 0.02, np.maximum(guess, otherwise), otherwise)
+    )

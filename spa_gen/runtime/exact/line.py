@@ -125,7 +125,9 @@ class Line:
             return self._add(np.arange(count, self.last + 1), complete=True)
         if count >= (_MOST_BLURRING_NODES if self.piece.atomic else MOST_NODES):
             return False
-        return self._add(np.arange(count, max(2 * count, 128), dtype=float))
+        return self._add(
+            np.arange(count, max(2 * count, 128 if self.reference is None else 256), dtype=float)
+        )
 
     def _add_living_nodes(self) -> bool:
         def depth_at(indices: Array) -> Array:

@@ -68,11 +68,25 @@ class QuickLaw(Law):
         return Integral(value, taylor, unit)
 
     def scores(self, x: Array, count: int) -> tuple[Array, Array]:
-        """The log density, NaN where it is in doubt, and its derivative in the `count` parameters."""
-        goal = Goal(1e-10)
-        path = parabola.lay_out(self.part, self.focus, 0, x, 2 - np.log(goal.rtol), whole=False)
-        density, slopes, _ = parabola.integrate(self.part, path, 0, x, count, sensitive=True)
-        return np.where(goal.met_squarely(density), density.log, np.nan), slopes / density.value
+        """The log-likelihood, NaN where in doubt, and its derivative in the `count` parameters."""
+        # A few rows by the atom lose digits, and fewer are plenty to steer a search.
+        goal, positive = Goal(1e-5), np.where(x > 0, x, np.nan)
+        path = parabola.lay_out(self.part, self.focus, 0, positive, 22.0, False)
+        density, slopes, _ = parabola.integrate(self.part, path, 0, positive, count, sensitive=True)
+        logs, slopes = (
+            np.where(goal.met_squarely(density), density.log, np.nan),
+            slopes / density.value,
+        )
+        if (rows := np.flatnonzero(x == 0)).size:
+            # The atom is what remains of the transform far to the left.
+            far, log_zero, parameters = pick(
+                (-1e150 * self.focus.point + 0 * x, self.focus.log_zero, self.part.parameters), rows
+            )
+            assert self.part.kernels.sensitivities is not None
+            level, *changes = self.part.kernels.sensitivities(far, 0 * far, *parameters)[::2]
+            logs[rows] = np.where(abs(level - log_zero) <= 1e-9 * abs(level), log_zero, np.nan)
+            slopes[:, rows] = [change + 0 * far for change in changes]
+        return logs, slopes
 
     def _quickly(self, pole: int, x: Array, upper: Array, goal: Goal) -> Estimate:
         depth, result = 1.2 - np.log(goal.rtol), Estimate(*np.empty((4, x.size)))

@@ -10,7 +10,7 @@ from scipy.optimize import minimize
 from spa_gen.runtime.arrays import Array
 from spa_gen.runtime.fitting.likelihood import Likelihood
 
-_PILOT_ROWS = 1000
+_PILOT_ROWS = 600
 _STRIDE = 2.0
 """How far one round may go. Wild parameters cost time, and teach the search nothing."""
 _MOST_ROUNDS = 15
@@ -60,15 +60,19 @@ def is_definite(matrix: Array, margin: float = 0.0) -> bool:
 
 def climb(likelihood: Likelihood, start: Array) -> Top:
     """A quasi-Newton search, on a part of a large sample, and then Newton's method on all of it."""
-    if (size := likelihood.y.size) > 3 * _PILOT_ROWS:
-        chances = likelihood.counts / likelihood.counts.sum()
-        rows, counts = np.unique(
-            np.random.default_rng(0).choice(size, _PILOT_ROWS, p=chances), return_counts=True
-        )
-        pilot = likelihood.take(rows)
-        pilot.counts[:] = counts
-        if (top := _polished(likelihood, _searched(pilot, start, 1e-3))).reached:
-            return top
+    if likelihood.y.size > 4 * _PILOT_ROWS:
+        pilot = likelihood.thinned(_PILOT_ROWS)
+        rough = _polished(pilot, _searched(pilot, start, 1e-3))
+        if rough.reached:
+            start = rough.point.u
+            # With one set of parameters the pilot is a quadrature rule, whose Hessian will serve.
+            if (
+                likelihood.rows_are_alike
+                and (top := _polished(likelihood, start, rough.information)).reached
+            ):
+                return top
+            if (top := _polished(likelihood, start)).reached:
+                return top
     return _polished(likelihood, _searched(likelihood, start, 1e-6))
 
 
@@ -96,12 +100,13 @@ def _searched(likelihood: Likelihood, u: Array, tolerance: float) -> Array:
     return best.u
 
 
-def _polished(likelihood: Likelihood, u: Array) -> Top:
+def _polished(likelihood: Likelihood, u: Array, known: Array = None) -> Top:
+    """Newton's method. `known` is the information at the top, if it need not be measured."""
     point = Point.at(likelihood, u)
-    information, measured_at = _information(likelihood, point), u
+    information = _information(likelihood, point) if known is None else known
     for _ in range(12):
         step = _newton_step(information, point)
-        if not is_definite(information) or not step @ point.gradient > 1e-11:
+        if not is_definite(information) or not step @ point.gradient > 1e-9:
             break
         trials = (
             Point.at(likelihood, point.u + share * step / max(1, abs(step).max()))
@@ -115,7 +120,9 @@ def _polished(likelihood: Likelihood, u: Array) -> Top:
         if change @ moved > 0:  # The BFGS update.
             information = information + np.outer(change, change) / (change @ moved)
             information -= np.outer(pushed, pushed) / (pushed @ moved)
-    if measured_at is not point.u:
+    if known is not None:
+        information = known
+    elif point.u is not u:
         information = _information(likelihood, point)
     return Top(point, information, _newton_step(information, point))
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,14 +12,12 @@ from numpy.typing import ArrayLike
 from spa_gen.errors import MethodError, ParameterError
 from spa_gen.runtime.arrays import Array
 from spa_gen.runtime.distribution import Distribution
+from spa_gen.runtime.fitting.climb import Top, climb, is_definite
 from spa_gen.runtime.fitting.likelihood import Likelihood
 from spa_gen.runtime.fitting.ranges import range_of
+from spa_gen.runtime.model import Model
 from spa_gen.runtime.parameters import RowError, known_names
 from spa_gen.runtime.reporting import counting_warnings, real_array, warn
-
-if TYPE_CHECKING:
-    from spa_gen.runtime.fitting.climb import Top
-    from spa_gen.runtime.model import Model
 
 
 @dataclass(frozen=True)
@@ -37,9 +35,6 @@ class Fit:
 
 @np.errstate(all="ignore")
 def fit(model: Model, y: ArrayLike, start: Mapping[str, Any], fixed: Mapping[str, Any]) -> Fit:
-    # scipy.optimize would add a third to the time that a generated module takes to import.
-    from spa_gen.runtime.fitting.climb import climb
-
     start, fixed = known_names(start, model.defaults), known_names(fixed, model.defaults)
     observations = real_array(y)
     likelihood = _likelihood(model, observations, start, fixed)
@@ -92,8 +87,6 @@ def _likelihood(model: Model, y: Array, start: dict[str, Any], fixed: dict[str, 
 
 def _judged(top: Top, likelihood: Likelihood) -> tuple[Array, str]:
     """The standard errors of the coordinates, and what is wrong with the fit, if anything."""
-    from spa_gen.runtime.fitting.climb import is_definite
-
     names, point = np.array(list(likelihood.ranges)), top.point
     errors = np.full(names.size, np.nan)
     # Towards an end of its range the likelihood levels off, and Newton's step never shortens.

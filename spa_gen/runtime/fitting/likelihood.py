@@ -36,6 +36,23 @@ class Likelihood:
         values = {name: pick(value, rows) for name, value in self.values.items()}
         return replace(self, values=values, y=self.y[rows], counts=self.counts[rows])
 
+    @property
+    def rows_are_alike(self) -> bool:
+        return not any(value.ndim for value in self.values.values())
+
+    def thinned(self, size: int) -> Likelihood:
+        """One observation for each run of neighbours in y. Runs shorten towards both ends."""
+        order = np.argsort(self.y, kind="stable")
+        shares = (
+            np.sin(np.linspace(0, np.pi / 2, size + 1)) ** 2
+            if self.rows_are_alike
+            else np.linspace(0, 1, size + 1)
+        )
+        heavy = np.flatnonzero(self.counts[order] > self.counts.sum() / size)
+        cuts = np.unique(np.r_[np.rint(shares * order.size).astype(int), heavy, heavy + 1])
+        middles = order[(cuts[:-1] + cuts[1:] - 1) // 2]
+        return replace(self.take(middles), counts=np.add.reduceat(self.counts[order], cuts[:-1]))
+
     def parameters(self, u: Array) -> tuple[dict[str, float], Array]:
         """The free parameters, and the derivative of each in its coordinate."""
         values, rates = np.transpose(
@@ -62,22 +79,21 @@ class Likelihood:
             return logs, slopes
         if isinstance(law, QuickLaw) and law.part.kernels.sensitivities is not None:
             columns = [list(self.values).index(name) for name in self.ranges]
-            positive, rates = np.flatnonzero(self.y > 0), self.parameters(u)[1]
+            rates = self.parameters(u)[1]
 
-            def work(chunk: slice) -> None:
-                rows = positive[chunk]
+            def work(rows: slice) -> None:
                 logs[rows], every = QuickLaw(law.part.take(rows)).scores(
                     self.y[rows], len(self.values)
                 )
                 slopes[:, rows] = every[columns] * rates[:, None]
 
-            map_blocks(work, row_chunks(positive.size, 1, 1 << 13))
+            map_blocks(work, row_chunks(self.y.size, 1, 1 << 13))
         if (rows := np.flatnonzero(~np.isfinite(logs + slopes.sum(axis=0)))).size:
             logs[rows], slopes[:, rows] = self.take(rows)._by_differences(u)
         return logs, slopes
 
     def _by_differences(self, u: Array) -> tuple[Array, Array]:
-        """For atoms, and for models or rows that the symbolic derivatives do not reach."""
+        """For models or rows that the symbolic derivatives do not reach."""
         logs, slopes = self._each(u), np.full((u.size, self.y.size), np.nan)
         for row, step in zip(slopes, _STEP * np.eye(u.size), strict=True):
             if np.isfinite(logs).all():

@@ -95,13 +95,12 @@ class PanelTransform:
         first, last = panels.cells.start[0], panels.cells.end[-1]
         edge = np.where(c < 0, first, last)
         missing = np.where(c < 0, first > panels.low, last < panels.high)
-        if not missing.any():
+        left_out = c * edge - panels.depth - panels.log_mass
+        if not np.any(missing & (left_out > level - 30)):
             return False
-        if (
-            np.ndim(level) and np.ptp(c) == 0
-        ):  # Up a line the modulus falls, but the tilt is the same.
+        if np.ndim(level) and np.ptp(c) == 0:  # Up a line the modulus falls, but not the tilt.
             level = self.masses.cgf(c.flat[0])
-        return missing & (c * edge - panels.depth - panels.log_mass > level - 30)
+        return missing & (left_out > level - 30)
 
     def _complex_series(self, z: Series) -> Series:
         """Derivatives from a circle round each point, by Cauchy's formula."""
