@@ -13,6 +13,7 @@ TOPICS = (
     "books",
     "footprint",
     "sweep",
+    "error_plot",
 )
 
 if unknown := set(sys.argv[1:]) - set(TOPICS):

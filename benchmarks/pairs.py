@@ -45,7 +45,7 @@ def true_tail(x, y):
 def run():
     y = np.random.default_rng(0).uniform(6, 30, 100_000)
     contest(
-        f"1e5 Skovgaard tails (the loop is scaled up from {LOOPED}; errors are the approximation's)",
+        f"1e5 Skovgaard tails (the loop is scaled from {LOOPED}; errors are the formula's)",
         "100",
         lambda: bivariate_gamma.distribution().given(x=7.5).sf(y, method="saddlepoint"),
         {"a loop over optimize.root": lambda: [skovgaard_by_root(7.5, at) for at in y[:LOOPED]]},

@@ -16,8 +16,9 @@ def pick(value: Any, rows: Any) -> Any:
     if isinstance(value, np.ndarray):
         return value if not value.ndim else value[rows] if value.ndim == 1 else value[..., rows]
     if isinstance(value, tuple):
+        kind: Any = type(value)
         items = [item if isinstance(item, float) else pick(item, rows) for item in value]
-        return type(value)(*items) if hasattr(value, "_fields") else tuple(items)
+        return kind(*items) if hasattr(value, "_fields") else tuple(items)
     if isinstance(value, np.generic) or not hasattr(value, "take"):
         return value
     return value.take(rows)

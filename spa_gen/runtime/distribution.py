@@ -110,11 +110,10 @@ class Distribution(Frozen):
             np.where(on_atom, np.inf, points) if on_atom.any() else points,
             full_output,
         )
-        error = np.where(on_atom, mass.error, rest.error)[()] if full_output else None
-        return delivered(
-            Answer(np.where(on_atom, mass.value, rest.value)[()], error, mass.poor + rest.poor),
-            chosen,
-        )
+        value: Array = np.where(on_atom, mass.value, rest.value)
+        error: Array = np.where(on_atom, mass.error, rest.error) if full_output else None
+        found = Answer(value[()], error[()] if full_output else None, mass.poor + rest.poor)
+        return delivered(found, chosen)
 
     def ppf(self, q: ArrayLike, **options: Any) -> Any:
         """The least x with cdf(x) >= q."""
@@ -242,7 +241,7 @@ class Book(Distribution):
             else:
                 found = answer(self._part, (), chosen, Query("tvar"), np.array(level), True)
             value[index], error[index] = found[:2]
-            poor += np.count_nonzero(found.poor)
+            poor += int(np.sum(found.poor))
         value, error = (each.reshape(levels.shape + self._row_shape)[()] for each in (value, error))
         return delivered(Answer(value, error if full_output else None, poor), chosen)
 

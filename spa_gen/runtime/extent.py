@@ -8,8 +8,6 @@ import numpy as np
 
 from spa_gen.runtime.arrays import EPS, Array, times
 
-_LARGEST_DENOMINATOR = 1 << 24
-
 
 def common_step(first: Array, second: Array, size: Array = 0.0) -> Array:
     """The largest step of which both are multiples, or NaN. Both carry roundings of `size`."""
@@ -23,11 +21,13 @@ def common_step(first: Array, second: Array, size: Array = 0.0) -> Array:
     remainder, before, denominator = ratio, 0.0, 1.0
     while pending.any():  # The convergents of the ratio's continued fraction.
         multiple = ratio * denominator
-        found = pending & (abs(multiple - np.rint(multiple)) <= slack * denominator)
+        # Any ratio is close to some fraction, so a match counts only if chance makes it rare.
+        telling = slack * denominator**2 < np.where(denominator == 1, 0.03, 1e-3)
+        found = pending & telling & (abs(multiple - np.rint(multiple)) <= slack * denominator)
         step = np.where(found, large / np.rint(multiple), step)
         remainder = 1 / (remainder - np.floor(remainder))
         before, denominator = denominator, np.floor(remainder) * denominator + before
-        pending = pending & ~found & (denominator <= _LARGEST_DENOMINATOR)
+        pending = pending & ~found & telling
     return step
 
 

@@ -81,9 +81,9 @@ class Interpolant(NamedTuple):
                 for part in (slice(-1), slice(1, None))
             )
         fields = [np.concatenate(field, axis=-1) for field in zip(*kept, strict=True)]
-        return cls(
-            *(np.ascontiguousarray(field[..., np.argsort(fields[0])]) for field in fields), high
-        )
+        order = np.argsort(fields[0])
+        starts, middles, powers, errors = (field.take(order, axis=-1) for field in fields)
+        return cls(starts, middles, powers, errors, high)
 
     def panels_of(self, t: Array) -> Array:
         return np.searchsorted(self.starts[1:], t, "right")

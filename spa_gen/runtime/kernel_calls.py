@@ -57,14 +57,14 @@ def derivative_at(part: Part, shape: tuple[int, ...], order: int, point: Any) ->
 
 
 def saddlepoint_at(part: Part, shape: tuple[int, ...], point: Any) -> Array:
-    unsolved = []
+    unsolved: list[int] = []
 
     def solve(here: Part, x: Array) -> Array:
         support, (left, right) = here.facts.support, here.facts.domain
         s = np.where(x == support.low, left, np.where(x == support.high, right, np.nan))
         if (rows := np.flatnonzero((x > support.low) & (x < support.high))).size:
             s[rows] = find_saddle(here.take(rows), x[rows]).s
-            unsolved.append(np.count_nonzero(np.isnan(s[rows])))
+            unsolved.append(int(np.isnan(s[rows]).sum()))
         return s
 
     result = elementwise(solve, part, shape, real_array(point))

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spa_gen.runtime.arrays import EPS, Array, filled
+from spa_gen.runtime.arrays import EPS, Array, filled, row_chunks
 from spa_gen.runtime.blocks import map_blocks
 from spa_gen.runtime.extent import coincide
 from spa_gen.runtime.moments import cumulants_of
@@ -140,8 +140,24 @@ def settled(part: Part, method: Method, query: Query, x: Array) -> Answer:
     return found
 
 
+def mended(
+    found: Answer, wanting: Array, method: Method, part: Part, query: Query, x: Array
+) -> Answer:
+    """What was found, with the method's own answers in the rows that are wanting."""
+    if not wanting.any():
+        return found
+    found, rows = found._replace(poor=np.zeros(x.size, bool)), np.flatnonzero(wanting)
+    for chunk in row_chunks(rows.size, 1, method.block or rows.size):
+        own = method(part.take(rows[chunk]), query, x[rows[chunk]])
+        for whole, values in zip(found, own, strict=True):
+            whole[rows[chunk]] = values
+    return found
+
+
 def _at_edges(part: Part, query: Query, x: Array) -> tuple[Array | None, Array]:
+    """Which points the support's edges settle, if any, and the values there."""
     facts, name = part.facts, query.name
+    value: Array
     low, high = facts.support[:2]
     if name in OF_PROBABILITY:
         known = ~((x > 0) & (x < 1)) | (low == high)
@@ -167,6 +183,5 @@ def _at_edges(part: Part, query: Query, x: Array) -> tuple[Array | None, Array]:
         mean = cumulants_of(part, 1)[0] if known.any() else 0.0
         value = np.where(above, 0.0, mean - x) if name == "stop_loss" else np.where(above, mean, x)
     known = known | np.isnan(x)
-    return known if known.any() else None, np.where(
-        np.isnan(x), np.nan, np.log(value) if query.log else value
-    )
+    value = np.where(np.isnan(x), np.nan, np.log(value) if query.log else value)
+    return known if known.any() else None, value

@@ -19,7 +19,7 @@ _tally: ContextVar[Counter[str] | None] = ContextVar("tally", default=None)
 def real_array(value: Any) -> Array:
     """Floats from anything array-like, with masked entries as NaN. Complex input is refused."""
     if isinstance(value, np.ma.MaskedArray):
-        value = value.astype(float).filled(np.nan)
+        value = np.ma.filled(value.astype(float), np.nan)
     if np.iscomplexobj(value):
         raise ValueError("Expected real numbers, not complex ones.")
     return np.asarray(value, float)

@@ -58,6 +58,11 @@ def balance(
     ) + up_slope / plus + down_slope / minus
 
 
+def softened(miss: Array, slope: Array, scale: Array) -> tuple[Array, Array]:
+    """A residual and its slope where the support has no edge. It is logarithmic beyond `scale`."""
+    return np.arcsinh(miss / scale), slope / np.hypot(miss, scale)
+
+
 def _search(part: Part, x: Array) -> Saddle:
     support, (mean, spread) = part.facts.support, part.bulk
     edge = nearest_edge(support.low, support.high, x)
@@ -78,7 +83,8 @@ def _search(part: Part, x: Array) -> Saddle:
         residual, rise = balance(slope - anchor, target - anchor, curvature)
         bounded = np.isfinite(anchor)
         if not bounded.all():
-            residual, rise = np.where(bounded, residual, miss), np.where(bounded, rise, curvature)
+            soft = softened(miss, curvature, abs(target - pick(mean, rows)) + pick(spread, rows))
+            residual, rise = np.where(bounded, residual, soft[0]), np.where(bounded, rise, soft[1])
         close = abs(miss) <= 4 * EPS * (
             abs(target) + abs(s) * curvature
         ) + 1e-16 * ~bounded * np.sqrt(curvature)

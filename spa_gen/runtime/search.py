@@ -47,7 +47,7 @@ def inside(x: Array, low: Array, high: Array, spread: Array) -> Array:
 
 
 class Root(NamedTuple):
-    """The last point tried, with the function and its slope there, and the bracket's width."""
+    """The last point tried, the function and its slope there if known, and the bracket's width."""
 
     x: Array
     residual: Array
@@ -73,8 +73,9 @@ def solve_for_point(
     )
     inverse = 1 / stretch.scale - 1 / abs(stretch.low + stretch.high)
     stretch = stretch._replace(scale=np.where(origin == start, stretch.scale, 1 / inverse))
-    root = Root(*(np.full(start.size, np.nan) for _ in range(3)), np.full(start.size, np.inf))
+    root = Root(*(np.full(start.size, value) for value in (np.nan, np.nan, np.nan, np.inf)))
     previous, secant = np.full(start.size, np.nan), np.full(start.size, np.nan)
+    guessed = np.full(start.size, np.nan)
     below, above = filled(low, start), filled(high, start)
 
     def probe(v: Array, rows: Array) -> tuple[Array, Array, Array]:
@@ -85,12 +86,9 @@ def solve_for_point(
         slope = change / (v - previous[rows])
         informative = np.isfinite(slope) & (slope > 0) & (abs(change) > 4 * noise)
         secant[rows] = np.where(informative, slope, secant[rows])
-        slope = np.where(
-            np.isnan(secant[rows]),
-            np.minimum(2 * rate / pick(spread, rows), np.where(rate > pick(spread, rows), 1e300, 1))
-            + 0.5,
-            secant[rows],
-        )
+        # Until two values differ, the slope is a guess, and each step is bolder than the last.
+        guessed[rows] = np.fmin(guessed[rows] / 30, 2 * rate / pick(spread, rows) + 0.5)
+        slope = np.where(np.isnan(secant[rows]), guessed[rows], secant[rows])
         above[rows], below[rows] = (
             np.where(residual >= 0, x, above[rows]),
             np.where(residual < 0, x, below[rows]),
@@ -99,7 +97,7 @@ def solve_for_point(
             v,
             x,
             residual,
-            slope / rate,
+            secant[rows] / rate,
         )
         root.bracket[rows] = above[rows] - below[rows]
         close = abs(residual) <= noise + 8 * EPS + np.minimum(

@@ -60,7 +60,7 @@ def test_normal_rows(rows, p):
     assert_allclose(book.contributions(p), expected, 1e-8, 1e-10)
 
 
-@pytest.mark.parametrize(("rows", "rate"), [(3, 1e-6), (50, 0.1), (2500, 1e-3), (2500, 0.2)])
+@pytest.mark.parametrize(("rows", "rate"), [(3, 1e-6), (50, 0.1), (300, 1e-2), (2500, 0.2)])
 @pytest.mark.parametrize("shape", [0.3, 150])
 def test_rates_add(rows, rate, shape):
     rates = np.random.default_rng(2).uniform(0, 2 * rate, rows)

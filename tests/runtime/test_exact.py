@@ -60,6 +60,9 @@ def test_tails_to_the_end_of_the_floats_and_logs_beyond():
     )
     assert_allclose(by_series(count, claims, "sf", d.isf(1e-300)), 1e-300, 1e-7)
     assert_allclose(d.logsf(5000), float(mp.log(series.compound(count, claims, "sf", 5000))), 1e-10)
+    normal = series.compound(series.poisson(2), series.normal(1, 2), "sf", 3000, 400)
+    two_sided = dist("Compound(Poisson(2), Normal(mean=1, sd=2))")
+    assert_allclose(two_sided.logsf(3000), float(mp.log(normal)), 1e-10)
     assert_allclose(d.pdf(1e-200), 5 * np.exp(-5), 1e-10)
 
 
@@ -92,6 +95,14 @@ def test_interpolation_sees_atoms_and_narrow_peaks():
     assert_allclose(d.cdf(x), smooth + 0.09 * (x >= 0), 1e-10)
     y = np.r_[0, np.linspace(0.01, 9, 3000)]
     assert_allclose(tweedie.distribution(mu=1, phi=1, p=1.5).cdf(y)[0], np.exp(-2), 1e-14)
+
+
+def test_rows_that_are_tilts_of_one_another_and_one_that_is_not():
+    rng = np.random.default_rng(7)
+    scale, shape = rng.lognormal(0, 1, 3000), np.r_[2.5, 2.5 + 1e-9, np.full(2998, 2.5)]
+    x = np.r_[rng.gamma(shape, scale)[:-2], 0, np.nan]
+    value = dist("Gamma(shape=a, scale=b)", a=shape, b=scale).logpdf(x)
+    assert_allclose(value, stats.gamma.logpdf(x, shape, scale=scale), 0, 1e-10)
 
 
 @pytest.mark.parametrize("lam", [0.5, 30, 3000])
@@ -169,3 +180,23 @@ def test_a_formula_that_is_not_convex_is_refused():
 )
 def test_a_process_with_a_burst_or_a_kink(rate, end, mean):
     assert_allclose(dist(f"PoissonProcess(rate={rate}, time=t, end={end})").mean(), mean, 1e-12)
+
+
+@pytest.mark.parametrize("level", [0.0498, 0.06, 0.069, 0.1])
+def test_quantiles_just_past_a_large_atom(level):
+    x = poisson_gamma.distribution(lambda_=3, alpha=0.3, theta=10).ppf(level)
+    assert_allclose(by_series(series.poisson(3), series.gamma(0.3, 10), "cdf", x), level, 1e-10)
+
+
+def test_a_level_met_all_across_a_gap_gives_its_start():
+    assert dist("Discrete([1, sqrt(2), pi], weights=[0.25, 0.25, 0.5])").isf(0.75) == 1
+    gapped = dist("Mixture([Uniform(low=0, high=1), Uniform(low=2, high=3)], weights=[0.5, 0.5])")
+    assert_allclose(gapped.median(), 1, 1e-6)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_arbitrary_values_are_on_no_lattice(seed):
+    values = np.sort(np.random.default_rng(seed).lognormal(0, 1, 10))
+    d, levels = sg.build(sg.Empirical(values)).distribution(), np.arange(1, 11) / 10
+    assert_allclose([d.pmf(values), d.cdf(values)], [np.full(10, 0.1), levels], 1e-12)
+    assert_allclose(d.ppf(levels), values, 1e-15)

@@ -65,6 +65,16 @@ def test_closed_form_estimates():
 
 
 @pytest.mark.parametrize(
+    ("y", "start"),
+    [([1, 3], (0, 1)), (1e6 + np.arange(9), (1e6, 1)), (1e6 * np.arange(-4, 6), (0, 1e6))],
+)
+def test_tiny_samples_and_odd_scales_raise_no_alarm(y, start):
+    fit = module("Normal(mean=m, sd=s)").fit(y, dict(zip("ms", start, strict=True)))
+    assert_allclose(list(fit.parameters.values()), [np.mean(y), np.std(y)], 0, 1e-3 * np.std(y))
+    assert_allclose(fit.stderr["m"], np.std(y) / np.sqrt(len(y)), 1e-2)
+
+
+@pytest.mark.parametrize(
     ("text", "y", "start", "message"),
     [
         ("NegativeBinomial(n=r, mean=m)", [2, 3, 3, 4] * 20, {"r": 1, "m": 1}, "boundary.* r"),

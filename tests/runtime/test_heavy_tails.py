@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy import stats
+from scipy import integrate, stats
 
 import spa_gen as sg
 from tests.support import laplace, series
@@ -62,6 +62,14 @@ def test_an_aggregate_cover():
     assert_allclose(d.ppf([0.1, 0.5, 0.999]), [0, loss.median() - 2, 4], 1e-6)
 
 
+def test_an_aggregate_limit_on_limited_claims():
+    d = dist("Layer(Compound(Poisson(2), Layer(Exponential(scale=1), limit=2)), limit=3)")
+    count, claims = series.poisson(2), series.limited_exponential(2)
+    tail = np.vectorize(lambda x: float(series.compound(count, claims, "sf", x)))
+    area = sum(integrate.fixed_quad(tail, *ends, n=8)[0] for ends in ((0, 2), (2, 3)))
+    assert_allclose(d.mean(), area, 1e-6)
+
+
 def test_a_density_that_is_infinite_at_its_upper_end():
     d, peer = dist("GeneralizedPareto(shape=-8, scale=1)"), stats.genpareto(-8)
     assert_allclose([d.cdf(0.12), *d.stats()], [peer.cdf(0.12), *peer.stats()], 1e-6)
@@ -84,3 +92,9 @@ def test_data_on_no_lattice_has_no_false_atoms():
     d = sg.build(sg.Compound(sg.Poisson(20), sg.Empirical(losses))).distribution()
     with pytest.warns(sg.AccuracyWarning, match="1 of 2"):
         assert_allclose(d.pmf([0, 30.5]), [np.exp(-20), 0], 1e-9)
+
+
+def test_a_quantile_far_beyond_the_claims_scale():
+    d, x = dist("Compound(Poisson(30), InverseGamma(shape=0.5, scale=1))"), 9.61e12
+    tail = series.compound(series.poisson(30), series.levy(1), "sf", x, 30)
+    assert_allclose(d.isf(float(tail)), x, 1e-6)

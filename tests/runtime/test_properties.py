@@ -13,7 +13,8 @@ MODELS = [
     "Compound(NegativeBinomial(n=a, mean=lam), InverseGaussian(mean=unit, shape=a*unit))",
     "Compound(Poisson(lam), Normal(mean=unit, sd=a*unit))",
     "unit*Compound(Poisson(lam), Poisson(a))",
-    "Compound(Poisson(lam), Mixture([Constant(unit), Gamma(shape=a, scale=unit)], weights=[.3, .7]))",
+    "Compound(Poisson(lam), Mixture([Constant(unit), Gamma(shape=a, scale=unit)], "
+    "weights=[0.3, 0.7]))",
 ]
 LEVELS = np.array([1e-6, 0.02, 0.4, 0.7, 0.99, 1 - 1e-6])
 quick = settings(max_examples=12, deadline=None, derandomize=True, database=None)

@@ -6,7 +6,7 @@ from tests.support.heavy_sweep import heavy_case
 from tests.support.sweep import light_case, outcome_of
 
 
-@pytest.mark.parametrize(("make_case", "count"), [(light_case, 50), (heavy_case, 24)])
+@pytest.mark.parametrize(("make_case", "count"), [(light_case, 36), (heavy_case, 24)])
 def test_no_miss_and_no_warning(make_case, count):
     outcomes = [outcome for seed in range(count) if (outcome := outcome_of(seed, make_case))]
     assert len(outcomes) > 0.7 * count

@@ -31,6 +31,7 @@ from spa_gen.runtime.parts.total import Total
 from spa_gen.runtime.series import Series
 
 _MOST_NODES = 1 << 16
+_NODE_COUNTS = [1 << power for power in range(8, _MOST_NODES.bit_length())]
 
 
 class Rule(NamedTuple):
@@ -128,7 +129,7 @@ def _rules(piece: Piece, x: float, tie: float, upper: bool) -> Iterator[Rule]:
     if not piece.atomic and piece.part.noise == 0:
         yield from _along_hyperbola(piece, tilt, point)
     period = np.max(Aliasing.around(piece, tilt).periods(point, DEPTH + 5))
-    for count in 2 ** np.arange(8, _MOST_NODES.bit_length()):
+    for count in _NODE_COUNTS:
         yield _up_line(tilt.c[0], period, np.arange(count), count)
 
 
@@ -166,7 +167,7 @@ def _round_circle(piece: Piece, x: float, tie: float, upper: bool) -> Iterator[R
         return Rule(z / atoms.step, weights * fades)
 
     # A smooth book needs only the start of the circle, and the caller's check would show if not.
-    for count in 2 ** np.arange(8, _MOST_NODES.bit_length()) if length > 4 * _MOST_NODES else ():
+    for count in _NODE_COUNTS if length > 4 * _MOST_NODES else ():
         fraction = np.arange(count) / count
         yield rule(count, np.array([smooth_filter(fraction / cutoff) for cutoff in (1.0, 0.7)]))
     if length <= LONGEST_CIRCLE / 16:

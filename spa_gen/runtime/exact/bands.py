@@ -11,7 +11,7 @@ import numpy as np
 from spa_gen.runtime.arrays import Array
 from spa_gen.runtime.exact.line import Line, fourier_sums, smooth_filter
 
-MOST_KINKS = 60
+_KINK_COUNTS = (3, 5, 7, 11, 13, 17, 19, 23, 29, 31, 37, 41, 47, 53, 61)
 _RATIO = 4.0
 _MOST_BANDS = 24
 _GAPS = (230.0, 330.0)
@@ -35,7 +35,8 @@ class BandedLine(Line):
         reach = self.period
         if self.reference is None:  # Kinks with next to no weight may fold where they will.
             reach = min(reach, np.max(self.aliasing.periods(self.x, 22.0)))
-        self.kinks = np.ceil(reach / self.piece.extent.step) + 1
+        count = reach / self.piece.extent.step + 1
+        self.kinks = next((prime for prime in _KINK_COUNTS if prime >= count), 0)
         self._bands: list[list[Band]] = []
         self._in_use = 0
 
@@ -56,17 +57,20 @@ class BandedLine(Line):
 
     def grow(self) -> bool:
         step = self.piece.extent.step
-        if not (self.kinks <= MOST_KINKS and step * self.top > 1.5 * _GAPS[-1]):
+        if not (self.kinks and step * self.top > 2.0 * _GAPS[-1]):
             return super().grow()
         if len(self._bands) == _MOST_BANDS:
             return False
-        self._bands.append([self._band(self.top, gap / self.top) for gap in _GAPS])
+        rules, parts = [], np.inf
+        for gap in _GAPS:
+            parts = int(min(step * self.top / gap, parts - 1))
+            # With parts prime to the number of kinks, these fold onto places a gap or more apart.
+            parts = max(parts - (parts % self.kinks == 0), 1)
+            rules.append(self._band(self.top, step * self.kinks / parts))
+        self._bands.append(rules)
         return self.regrow()
 
-    def _band(self, bottom: float, gap: float) -> Band:
-        step = self.piece.extent.step
-        # One step is a whole number of periods and one gap, so successive kinks lie a gap apart.
-        period = step * self.kinks / (np.floor((step / gap - 1) / self.kinks) * self.kinks + 1)
+    def _band(self, bottom: float, period: float) -> Band:
         indices = np.arange(np.ceil(_RATIO * bottom * period / (2 * np.pi)))
         heights = 2 * np.pi / period * indices / bottom
         whole, rougher, below = (

@@ -132,7 +132,8 @@ class Goal(NamedTuple):
     in_logs: bool = False
 
     def met(self, estimate: Estimate) -> Array:
-        size, rtol = abs(estimate.value), self.rtol
+        size = abs(estimate.value)
+        rtol: Array = self.rtol
         if np.all(plainly := (estimate.error <= rtol * size) & (size < np.inf)):
             return plainly
         if self.in_logs:

@@ -32,15 +32,13 @@ def first_guess(part: Part, p: Array, upper: Array) -> Array:
         level, x, curvature = part.take(chosen).derivatives(s)
         w = np.sign(s) * np.sqrt(2 * (s * x - level))
         adjusted = w + np.clip(np.log(s * np.sqrt(curvature) / w) / w, -abs(w) / 2, abs(w) / 2)
-        guess[chosen] = np.where(np.isfinite(x), x, guess[chosen])
+        close = abs(adjusted - score[chosen]) * (1 + abs(w)) < 0.02
+        # Where an atom dominates the score never gets there, and x runs into the edge.
+        guess[chosen] = np.where(close & np.isfinite(x), x, guess[chosen])
         miss = np.sign(s) * np.log(adjusted / score[chosen])
-        return (
-            miss,
-            abs(s) * curvature / w**2 * rate,
-            abs(adjusted - score[chosen]) * (1 + abs(w)) < 0.02,
-        )
+        return miss, abs(s) * curvature / w**2 * rate, close
 
-    solve_increasing(probe, np.zeros(rows.size), steps=12)
+    solve_increasing(probe, np.zeros(rows.size), steps=16)
     return guess
 
 

@@ -45,7 +45,7 @@ def fourier_sums(weights: Array, indices: Array, period: float, x: Array) -> Arr
 
 
 def _bulk_point(piece: Piece, tilt: Tilt, x: float) -> float | None:
-    """A point that holds the bulk, as seen from x. Taking it off leaves the tail, with its digits."""
+    """A point that holds the bulk, as seen from x. Taking it off keeps the tail's digits."""
     if tilt.high == 0 and abs(x - tilt.mean) * tilt.width > 0.3:
         point, z = np.rint(tilt.mean) if piece.lattice else tilt.mean, np.array([tilt.c])
     elif piece.lattice:
@@ -203,6 +203,7 @@ class Line:
     def integral(self, x: Array) -> tuple[Estimate, Array]:
         """The inversion integral at each x, and whether more nodes could improve it."""
         tilt = self.tilt
+        truncation: Array
         if self.complete:
             value, truncation, floor = self._sums(self.terms[None], x)[0], self._beyond_search(), 0
         else:

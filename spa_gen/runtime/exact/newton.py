@@ -30,7 +30,7 @@ def follow_tail(
     high: Array,
     rtol: float,
 ) -> Quantiles:
-    """Where the tail that `expand(x, rows)` gives is `wanted`, in the rows where that is positive."""
+    """Where the tail that `expand(x, rows)` gives is `wanted`, if that is positive."""
     result = Quantiles(x, np.full(x.size, np.inf), np.zeros(x.size, bool))
     rows = np.flatnonzero(wanted > 0)
     for _ in range(8):

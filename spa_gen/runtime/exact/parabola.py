@@ -134,7 +134,7 @@ def blocks(
     pole: int,
     x: Array,
 ) -> Iterator[Block]:
-    """The integral is the real part of the terms' sum. `others` are the kernel's further results."""
+    """The integral is the real part of the terms' sum. `others` are the kernel's other results."""
     order = np.argsort(path.count, kind="stable")
     counts, starts = np.unique(path.count[order], return_index=True)
     for count, group in zip(counts.tolist(), np.split(order, starts[1:]), strict=True):

@@ -50,7 +50,7 @@ def _identity(value: Any) -> Any:
 def _tabulated(layer: Layer) -> Payments:
     law, facts, start, limit = law_of(layer.loss), layer.loss.facts, layer.deductible, layer.limit
     inverted = layer.loss.noise > 0 and not isinstance(law, SingleClaim)
-    goal, errors = Goal(1e-9 if inverted else 1e-11, -DEPTH - 20), [0.0]
+    goal, errors = Goal(1e-7 if inverted else 1e-11, -45.0 if inverted else -DEPTH - 20), [0.0]
     places, weights = [np.empty(0)], [np.empty(0)]
     if not facts.atoms.empty:
         expansion = expand(
@@ -62,7 +62,8 @@ def _tabulated(layer: Layer) -> Payments:
         )
         if expansion is None:
             raise MethodError(
-                "The loss in this Layer has too many atoms to list. Use the Layer as the whole model, or method='simulation'."
+                "The loss in this Layer has too many atoms to list. "
+                "Use the Layer as the whole model, or method='simulation'."
             )
         losses = expansion[0].shift
         paid = np.where(coincide(losses, start + limit), limit, layer.paid(losses))
@@ -75,7 +76,7 @@ def _tabulated(layer: Layer) -> Payments:
                 mass = law.continuous(kind, np.array([point]), goal)
                 places.append(np.array([place]))
                 weights.append(np.maximum(mass.number, 0))
-                errors.append(float(mass.uncertainty[0]) if inverted else 0.0)
+                errors.append(0.0 if goal.met(mass).all() else float(mass.uncertainty[0]))
     if not layer.facts.density.empty:
 
         def log_density(y: Array) -> Array:
@@ -89,7 +90,7 @@ def _tabulated(layer: Layer) -> Payments:
         if isinstance(law, SingleClaim):
             panels = Panels(log_density, low, high, kinks)
         else:
-            tolerance, depth = (1e-8, 30.0) if inverted else (1e-10, DEPTH)
+            tolerance, depth = (1e-6, 30.0) if inverted else (1e-10, DEPTH)
             spread = layer.loss.bulk[1]
             far = min(chernoff_reach(layer.loss, 1, depth + 10) - start - low, 1e15 * spread)
             span = (spread / 64, 4 * max(far, spread))

@@ -14,6 +14,8 @@ from spa_gen.runtime.exact.quick import QuickLaw
 from spa_gen.runtime.extent import NOWHERE
 from spa_gen.runtime.search import inside, least_index, solve_for_point
 
+_TIE = 1e-11
+
 
 class Target(NamedTuple):
     """The smaller tail's probability, which tail that is, and the rounding of the input."""
@@ -197,7 +199,11 @@ def _by_search(
         here = pick(target, rows)
         tail = law.take(rows).tail(points, here.upper, pick(goal, rows))
         tails.put(rows, tail)
-        return here.overshoot(tail), np.fmin((tail.error / 4 + tail.slack) / abs(tail.value), 1e-3)
+        residual = here.overshoot(tail)
+        tied = (abs(residual) < _TIE) & here.reached(tail, rtol)
+        return np.where(tied, np.maximum(residual, 0), residual), np.fmin(
+            (tail.error / 4 + tail.slack) / abs(tail.value), 1e-3
+        )
 
     root = solve_for_point(overshoot, inside(x, low, high, spread), low, high, spread, rtol / 100)
     relative = (tails.error + tails.slack) / abs(tails.value)
@@ -206,14 +212,48 @@ def _by_search(
     )
     slack = (tails.slack / abs(tails.value) + target.rounding / target.p + 64 * EPS) / root.slope
     accurate = goal.met(tails)
-    met = (error <= rtol * abs(root.x) + slack) | accurate & (
-        np.fmin(root.bracket, abs(root.residual) / root.slope)
-        <= rtol * np.maximum(abs(root.x), 1e-3 * spread * (low < 0))
+    reach = np.fmin(root.bracket, np.where(root.residual == 0, 0, abs(root.residual) / root.slope))
+    near = reach <= rtol * np.maximum(abs(root.x), 1e-3 * spread * (low < 0))
+    underflows = (abs(root.x) < 1e-300) & (root.residual >= 0)
+    met = (error <= rtol * abs(root.x) + slack) | goal.met(tails) & (near | underflows)
+    x, bracket = root.x, root.bracket
+    error = np.where(np.isnan(error + slack), np.where(met, reach, np.inf), error + slack)
+    if (rows := np.flatnonzero(abs(root.residual) < _TIE)).size:
+        here = pick(target, rows)
+        x[rows], bracket[rows] = _start_of_flat(law.take(rows), here, x[rows], low[rows], rtol)
+    return Quantiles(_snapped(law, x, bracket), error, met)
+
+
+def _start_of_flat(
+    law: Law, target: Target, x: Array, low: Array, rtol: float
+) -> tuple[Array, Array]:
+    """The cdf may equal the level all across a gap. Gives the gap's start, and how well it is known."""
+    goal, unit = (
+        _goal(target, rtol),
+        np.spacing(abs(x)) + EPS * np.minimum(law.part.bulk[1], x - low),
     )
-    met |= accurate & (abs(root.x) < 1e-300)
-    return Quantiles(
-        _snapped(law, root.x, root.bracket), np.nan_to_num(error + slack, nan=np.inf), met
-    )
+
+    def reached(steps: Array, rows: Array) -> Array:
+        here, at = pick(target, rows), x[rows] + steps * unit[rows]
+        return here.reached(law.take(rows).tail(at, here.upper, pick(goal, rows)), rtol)
+
+    first_step = np.full(x.size, np.floor(-max(1e-6, 100 * rtol) / EPS))
+    flat = np.flatnonzero(reached(first_step, np.arange(x.size)) & (x + first_step * unit > low))
+    x, bracket = x.copy(), np.zeros(x.size)
+    if flat.size:
+        lowest = np.ceil((low - x) / unit)[flat]
+        steps = least_index(
+            lambda at, rows: reached(at, flat[rows]),
+            first_step[flat],
+            lowest,
+            0 * lowest,
+            -first_step[flat],
+        )
+        x[flat], bracket[flat] = (
+            x[flat] + steps * unit[flat],
+            (4 + 4 * EPS * abs(steps)) * unit[flat],
+        )
+    return x, bracket
 
 
 def _snapped(law: Law, x: Array, bracket: Array) -> Array:

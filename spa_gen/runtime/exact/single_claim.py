@@ -18,7 +18,8 @@ def unwrapped(part: Part) -> tuple[Part, Array, Array]:
     """The part inside any scalings and shifts, with their net effect."""
     scale, shift = np.float64(1), np.float64(0)
     while isinstance(part, Affine):
-        part, scale, shift = part.part, scale * part.scale, shift + scale * part.shift
+        scale, shift = scale * part.scale, shift + scale * part.shift
+        part = part.part
     return part, scale, shift
 
 

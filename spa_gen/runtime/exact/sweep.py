@@ -124,7 +124,7 @@ def by_chernoff(piece: Piece, kind: Kind, x: Array, goal: Goal) -> Estimate:
 
 
 def by_lower_bound(piece: Piece, kind: Kind, x: Array, goal: Goal) -> Estimate:
-    """For points below all the mass that quadrature resolves: nothing, to within Chernoff's bound."""
+    """Below all the mass that quadrature resolves there is nothing, to within Chernoff's bound."""
     tilts = -(4.0 ** np.arange(60)) / piece.bulk[1]
     bound = np.fmin.reduce(np.real(piece.transform(tilts))[:, None] - tilts[:, None] * x)
     size = (x - piece.extent.low) ** (kind.pole - 1.0) * (1 if kind.pole else 1e3)

@@ -7,7 +7,7 @@ import numpy as np
 from spa_gen.runtime.arrays import EPS, Array, pick
 from spa_gen.runtime.exact.piece import Piece
 from spa_gen.runtime.roots import Stretch, solve_increasing
-from spa_gen.runtime.saddle import balance, nearest_edge
+from spa_gen.runtime.saddle import balance, nearest_edge, softened
 from spa_gen.runtime.series import Series
 
 DEPTH = 38.0
@@ -76,9 +76,11 @@ def find_tilt(piece: Piece, pole: float, x: Array, upper: Array) -> Tilt:
         residual, rise = balance(slope - anchor * unit, (target - anchor) * unit, variance, push)
         bounded = np.isfinite(anchor)
         close = abs(miss) <= 0.2 * np.sqrt(curvature) + 8 * EPS * abs(slope)
+        gap = (abs(target - pick(mean, rows)) + pick(spread, rows)) * unit + up + down
+        soft = softened(miss, curvature, gap)
         return (
-            np.where(bounded, residual, miss),
-            np.where(bounded, rise, curvature),
+            np.where(bounded, residual, soft[0]),
+            np.where(bounded, rise, soft[1]),
             close & np.isfinite(curvature + level),
         )
 

@@ -14,7 +14,7 @@ from spa_gen.runtime.arrays import Array
 from spa_gen.runtime.distribution import Distribution
 from spa_gen.runtime.fitting.climb import Top, climb, is_definite
 from spa_gen.runtime.fitting.likelihood import Likelihood
-from spa_gen.runtime.fitting.ranges import range_of
+from spa_gen.runtime.fitting.ranges import Range, range_of
 from spa_gen.runtime.model import Model
 from spa_gen.runtime.parameters import RowError, known_names
 from spa_gen.runtime.reporting import counting_warnings, real_array, warn
@@ -80,9 +80,21 @@ def _likelihood(model: Model, y: Array, start: dict[str, Any], fixed: dict[str, 
         rule = "an observation must be a number that the model can give at the starting values"
         raise RowError({"y": float(y.flat[row])}, rule, row)
     ranges = {name: range_of(name, values, free, model.rules) for name in free}
+    ranges = {name: _with_natural_scale(name, each, model, values) for name, each in ranges.items()}
     if not any(value.ndim for value in values.values()):
         y, counts = np.unique(y, return_counts=True)
     return Likelihood(model.with_values, values, ranges, y.ravel(), counts)
+
+
+def _with_natural_scale(name: str, span: Range, model: Model, values: dict[str, Array]) -> Range:
+    """For a parameter with no ends: the change that moves the mean by about one deviation."""
+    if np.isfinite(span.low) or np.isfinite(span.high):
+        return span
+    mean, spread = model.with_values(values).part.bulk
+    nudge = 1e-6 * span.scale
+    shift = abs(model.with_values(values | {name: values[name] + nudge}).part.bulk[0] - mean)
+    scale = nudge / np.max(shift / spread)
+    return span._replace(scale=float(scale)) if 0 < scale < np.inf else span
 
 
 def _judged(top: Top, likelihood: Likelihood) -> tuple[Array, str]:
@@ -91,10 +103,11 @@ def _judged(top: Top, likelihood: Likelihood) -> tuple[Array, str]:
     errors = np.full(names.size, np.nan)
     # Towards an end of its range the likelihood levels off, and Newton's step never shortens.
     pushed = abs(point.gradient) > 0.2 * abs(np.diag(top.information))
+    flat = (np.diag(point.outer) < 1e-9) & (np.diag(top.information) < 1e-2)
     drifting = top.level & (abs(top.step) > 0.2) & is_definite(point.outer, 1e-10)
-    at_end = pushed & (abs(point.gradient) < 0.1) | (np.diag(point.outer) < 1e-9) | drifting
+    at_end = pushed & (abs(point.gradient) < 0.1) | flat | drifting
     rest = np.ix_(~at_end, ~at_end)
-    distinct = is_definite(point.outer[rest], 1e-10)
+    distinct = is_definite(point.outer[rest], 1e-10) or is_definite(top.information[rest], 0.01)
     if distinct and is_definite(top.information[rest]):
         errors[~at_end] = np.sqrt(np.diag(np.linalg.inv(top.information[rest])))
     if at_end.any():

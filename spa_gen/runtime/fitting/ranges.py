@@ -17,33 +17,34 @@ Rules = Callable[..., Iterable[Rule]]
 
 
 class Range(NamedTuple):
-    """An open interval, mapped onto the real line. `scale` serves where it has no ends."""
+    """An open interval, mapped onto the real line. `scale` and `centre` serve if it has no ends."""
 
     low: float
     high: float
     scale: float
+    centre: float
 
     def value(self, u: float) -> tuple[float, float]:
         """The parameter, and its derivative in u."""
-        low, high, scale = self
+        low, high, scale, centre = self
         if np.isfinite(high - low):
             return low + (high - low) * expit(u), (high - low) * expit(u) * expit(-u)
         if np.isfinite(low):
             return low + np.exp(u), np.exp(u)
         if np.isfinite(high):
             return high - np.exp(-u), np.exp(-u)
-        return scale * np.sinh(u), scale * np.cosh(u)
+        return centre + scale * np.sinh(u), scale * np.cosh(u)
 
     def coordinate(self, value: float) -> float:
         """A value on an end is moved a little way in."""
-        low, high, scale = self
+        low, high, scale, centre = self
         if np.isfinite(high - low):
             return logit(np.clip((value - low) / (high - low), 1e-3, 1 - 1e-3))
         if np.isfinite(low):
             return np.log(value - low if value > low else 0.01)
         if np.isfinite(high):
             return -np.log(high - value if value < high else 0.01)
-        return np.arcsinh(value / scale)
+        return np.arcsinh((value - centre) / scale)
 
 
 def range_of(name: str, values: Mapping[str, Array], free: Iterable[str], rules: Rules) -> Range:
@@ -80,4 +81,4 @@ def range_of(name: str, values: Mapping[str, Array], free: Iterable[str], rules:
             f"'{name}' cannot be fitted, as {pinning[0].subject} must be {pinning[0].condition}. "
             "Give it a fixed value."
         )
-    return Range(end(-1), end(1), abs(start) or 1.0)
+    return Range(end(-1), end(1), abs(start) or 1.0, start)

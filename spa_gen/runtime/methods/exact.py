@@ -14,6 +14,7 @@ from spa_gen.runtime.exact.law import Law, complement
 from spa_gen.runtime.exact.laws import law_of, quantiles_of
 from spa_gen.runtime.exact.quick import QuickLaw
 from spa_gen.runtime.methods.interpolated import interpolated
+from spa_gen.runtime.methods.retilted import retilted
 from spa_gen.runtime.parts.base import Part
 from spa_gen.runtime.query import OF_PROBABILITY, Answer, Method, Query
 
@@ -40,7 +41,9 @@ class Exact(Method):
         if not part.rows and not np.all(part.facts.atoms.step == 0):
             self.block = 1 << 20  # The points of one call share their circles and tables.
         elif isinstance(law, QuickLaw) and query.name not in OF_PROBABILITY:
-            self.block = 1 << 16  # The few rows that the parabola misses are cheaper together.
+            self.block = 1 << 18  # The few rows that the parabola misses are cheaper together.
+        if part.rows:
+            return retilted(self, part, query, points, self._goal(part).rtol)
         return interpolated(self, law, query, points, self._goal(part).rtol)
 
     def law(self, part: Part) -> Law:

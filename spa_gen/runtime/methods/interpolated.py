@@ -11,9 +11,9 @@ from spa_gen.runtime.exact.law import Law
 from spa_gen.runtime.exact.laws import quantiles_of
 from spa_gen.runtime.interpolation import Interpolant, sample_of
 from spa_gen.runtime.parts.base import Part
-from spa_gen.runtime.query import Answer, Method, Query
+from spa_gen.runtime.query import Answer, Method, Query, mended
 
-_FEWEST_POINTS = 1000
+FEWEST_POINTS = 1000
 _QUERIES = ("cdf", "sf", "pdf", "stop_loss", "ppf", "isf")
 
 
@@ -21,7 +21,7 @@ def interpolated(exact: Method, law: Law, query: Query, points: Array, rtol: flo
     """The exact method, behind an interpolant if that could pay."""
     part = law.part
     if (
-        points.size < _FEWEST_POINTS
+        points.size < FEWEST_POINTS
         or part.rows
         or part.facts.density.empty
         or query.name not in _QUERIES
@@ -32,7 +32,7 @@ def interpolated(exact: Method, law: Law, query: Query, points: Array, rtol: flo
 
 
 class _Interpolated(Method):
-    """Works on scales where the function is nearly straight and an absolute error is a relative one.
+    """Works on scales where curves are nearly straight and absolute errors are relative ones.
 
     Those are the log odds of a probability, and the log of a distance from the support's edge.
     """
@@ -55,8 +55,8 @@ class _Interpolated(Method):
             first, last = block.min(initial=first), block.max(initial=last)
         if not first < last:
             return False
-        ends, sample = self._inward(np.array([first, last])), self._inward(sample_of(points))
-        self.interpolant = Interpolant.of(self._sampled, *ends, sample, points.size)
+        (low, high), sample = self._inward(np.array([first, last])), self._inward(sample_of(points))
+        self.interpolant = Interpolant.of(self._sampled, low, high, sample, points.size)
         return True
 
     def _inward(self, x: Array) -> Array:
@@ -117,10 +117,4 @@ class _Interpolated(Method):
         elif not query.log:
             value = np.exp(value)
             error *= value
-        if not np.isnan(value.sum()):
-            return Answer(value, error)
-        found, rows = Answer(value, error, np.zeros(x.size, bool)), np.flatnonzero(np.isnan(value))
-        for chunk in row_chunks(rows.size, 1, self.exact.block or rows.size):
-            for whole, direct in zip(found, self.exact(part, query, x[rows[chunk]]), strict=True):
-                whole[rows[chunk]] = direct
-        return found
+        return mended(Answer(value, error), np.isnan(value), self.exact, part, query, x)

@@ -40,7 +40,8 @@ class Saddlepoint(Method):
             raise MethodError(f"order must be 1 or 2, not {self.order!r}.")
         if self.correction not in (None, *CORRECTIONS):
             raise MethodError(
-                f"Unknown correction {self.correction!r}. {suggestion(str(self.correction), CORRECTIONS)}"
+                f"Unknown correction {self.correction!r}. "
+                f"{suggestion(str(self.correction), CORRECTIONS)}"
             )
         for name in ("normalized", "split_atom"):
             if getattr(self, name) not in (True, False):

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, fields
-from functools import cache, cached_property
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -76,7 +76,7 @@ class Part:
         raise NotImplementedError
 
     def listed_atoms(self) -> tuple[Array, Array] | None:
-        """The places and weights of the atoms, for a part with one row that keeps a list of them."""
+        """The places and weights of the atoms, for a part with one row that lists them."""
         return None
 
     @property
@@ -186,7 +186,7 @@ class Part:
 
     @property
     def _arguments(self) -> tuple[Any, ...]:
-        return tuple([getattr(self, name) for name in _field_names(type(self))])
+        return tuple([getattr(self, name) for name in self.__dataclass_fields__])
 
     @cached_property
     def children(self) -> tuple[Part, ...]:
@@ -248,7 +248,7 @@ class Part:
         return Series(result) if isinstance(z, Series) else result[0]
 
     def for_each_row(self, function: Callable[[Self], Any]) -> Any:
-        """Numbers, or nested tuples of them, that `function` gives for one row, as arrays over all."""
+        """The numbers, or tuples of them, that `function` gives for one row, as arrays over all."""
         if not self.rows:
             return function(self)
         groups = self.alike_rows()
@@ -270,11 +270,6 @@ class Part:
 def floored(z: Number) -> Number:
     """z, but no further left than where exp(z) counts for nothing."""
     return where(real_of(z) < -700, -700.0, z)
-
-
-@cache
-def _field_names(kind: type[Part]) -> list[str]:
-    return [field.name for field in fields(kind)]
 
 
 def _rows_in(values: tuple[Any, ...]) -> int:

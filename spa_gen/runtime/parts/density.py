@@ -56,7 +56,7 @@ class Density(Part):
         return self.by_groups(lambda part, at: part.transform.cgf(at), z)
 
     def _taylor(self, order: int) -> list[Array]:
-        """Of the CGF at 0. A moderate number stands in for an infinite moment, to guide searches."""
+        """Of the CGF at 0. A moderate number stands in for an infinite moment, for searches."""
         if self.log_moment is not None:
             moments: list[Array] = [1.0]
             for k in range(1, max(order, 2) + 1):
@@ -109,10 +109,9 @@ class Density(Part):
             log_mass, settled = self.for_each_row(
                 lambda part: (part.transform.panels.log_mass, part.transform.panels.settled)
             )
-            yield (
-                ~(abs(log_mass) < 1e-7),
-                f"the density must be at least 0 and integrate to 1 over its support, not to {np.exp(np.ravel(log_mass)[np.argmax(abs(log_mass))]):.9g}",
-            )
+            worst = np.exp(np.ravel(log_mass)[np.argmax(abs(log_mass))])
+            rule = "the density must be at least 0 and integrate to 1 over its support"
+            yield ~(abs(log_mass) < 1e-7), f"{rule}, not to {worst:.9g}"
             yield np.logical_not(settled), "the density must be smooth enough to tabulate"
 
     def draw(self, rng: Generator, copies: Array) -> Array:

@@ -13,7 +13,7 @@ from spa_gen.runtime.parts.split import Split, View
 
 @dataclass(frozen=True)
 class Kernels:
-    """Whole-model kernels. Each takes its point, then every parameter, then what `derived` gives."""
+    """Whole-model kernels. Each takes its point, every parameter, and what `derived` gives."""
 
     derivatives: Callable[..., tuple[Array, ...]]
     """K, K' and K''. For a pair: K, the gradient's two entries and the Hessian's three."""

@@ -61,6 +61,7 @@ class Layer(Part):
     def _cgfs(self, z: Number) -> tuple[Number, Number]:
         """Of the atoms and of the density, each as if it were the whole."""
         atoms, _, density, _, _ = self.payments
+        rest: Number
         nothing = 0.0 * z if isinstance(z, Series) else np.zeros(np.shape(z))
         if density is not None and isinstance(z, Series) and not np.any(z.terms[0]):
             rest = z.compose(list(taylor_at_zero(density, self.facts, len(z.terms) - 1)))
@@ -70,9 +71,8 @@ class Layer(Part):
 
     def _pieces(self, z: Number) -> Split:
         if self.rows:
-            atomic, rest = (
-                self.by_groups(lambda part, at, i=i: part._cgfs(at)[i], z) for i in (0, 1)
-            )  # type: ignore[misc]
+            atomic = self.by_groups(lambda part, at: part._cgfs(at)[0], z)
+            rest = self.by_groups(lambda part, at: part._cgfs(at)[1], z)
         else:
             atomic, rest = self._cgfs(z)
         atom_mass, density_mass = self.for_each_row(lambda part: part.payments[1:4:2])

@@ -177,8 +177,8 @@ class Continuous(Formula):
             yield (
                 (far > -30) & (far > near - 0.1),
                 (
-                    "the formula has atoms that cannot be located: declare lattice=True if it is on "
-                    "the integers, or else build it with Mixture and Constant"
+                    "the formula has atoms that cannot be located: declare lattice=True if it is "
+                    "on the integers, or else build it with Mixture and Constant"
                 ),
             )
 

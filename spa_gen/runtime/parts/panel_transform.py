@@ -10,7 +10,7 @@ from math import factorial
 import numpy as np
 
 from spa_gen.runtime.arrays import Array, pick, row_chunks
-from spa_gen.runtime.elementary import Number, exp, log, log1p
+from spa_gen.runtime.elementary import Number, exp, expm1, log, log1p
 from spa_gen.runtime.parts.panels import DEGREE, NODES, WEIGHTS, Panels
 from spa_gen.runtime.parts.table import Masses
 from spa_gen.runtime.series import Series
@@ -105,21 +105,19 @@ class PanelTransform:
     def _complex_series(self, z: Series) -> Series:
         """Derivatives from a circle round each point, by Cauchy's formula."""
         at, order = np.asarray(z.terms[0]), len(z.terms) - 1
-        centre, spread = self.masses.cgf(Series.variable(at.real, 2)).terms[1:]
-        radius = 0.1 / (abs(centre) + np.sqrt(2 * spread))
+        tilts, which = np.unique(at.real, return_inverse=True)
+        # Where the rows' scales differ there are too many tilts to measure each one's bulk.
+        measured = tilts if tilts.size <= 16 else tilts[-1:]
+        centre, spread = self.masses.cgf(Series.variable(measured, 2)).terms[1:]
+        radius = (0.1 / (abs(centre) + np.sqrt(2 * spread)) + 0 * tilts)[which].reshape(at.shape)
         if self.panels.high == np.inf:  # The circle must not cross into a heavy tail's side.
             radius = np.where(at.real < 0, np.minimum(radius, -0.2 * at.real), radius)
-        turns = np.exp(2j * np.pi * np.arange(16) / 16).reshape(-1, *[1] * at.ndim)
+        count, radius = (4, radius / 100) if order == 1 else (16, radius)
+        turns = np.exp(2j * np.pi * np.arange(count) / count).reshape(-1, *[1] * at.ndim)
         level = self.cgf(at)
-        spectrum = np.fft.fft(exp(self.cgf(at + radius * turns) - level), axis=0) / 16
-        return z.compose(
-            [
-                level,
-                *log(Series([1.0, *(spectrum[k] / radius**k for k in range(1, order + 1))])).terms[
-                    1:
-                ],
-            ]
-        )
+        spectrum = np.fft.fft(expm1(self.cgf(at + radius * turns) - level), axis=0) / count
+        moments = Series([1.0, *(spectrum[k] / radius**k for k in range(1, order + 1))])
+        return z.compose([level, *log(moments).terms[1:]])
 
     def _complex(self, z: Array, linear: bool) -> Array:
         cells, size = self.cells, abs(z)

@@ -71,6 +71,8 @@ class Panels:
     ) -> None:
         self.low, self.high, self.depth, self.tolerance = low, high, depth, tolerance
         self._log_density, self.settled = log_density, True
+        # So rough a density comes from an inversion, which is costly next to a kink.
+        self._inverted = tolerance > 1e-8
         self.spikes = [spike for side in (-1, 1) if (spike := self._spike(side))]
         breaks = np.r_[breaks, [edge for spike in self.spikes for edge in spike[:2]]]
         self.cells = self._fitted(np.unique(np.r_[self._first_edges(span), breaks]))
@@ -78,7 +80,7 @@ class Panels:
     def _spike(self, side: int) -> Spike | None:
         """Floats are too coarse by an end other than 0 to follow an infinite density there."""
         end = self.high if side > 0 else self.low
-        if end == 0 or np.isinf(end):
+        if end == 0 or np.isinf(end) or self._inverted:
             return None
         width = 2.0 ** np.floor(np.log2(min(abs(end) * 2.0**-28, (self.high - self.low) / 1e3)))
         far, near = self._log_density(end - side * width * np.array([1, 0.5])) + np.zeros(2)
@@ -110,11 +112,14 @@ class Panels:
         return np.concatenate(edges)
 
     def _fitted(self, edges: Array) -> Cells:
-        start, end, kept, count = edges[:-1], edges[1:], [], 0
+        kept: list[Cells] = []
+        start, end, count = edges[:-1], edges[1:], 0
         while start.size:
             half = (end - start) / 2
             points = start + half * (1 + _PROBES[:, None])
             points[0], points[-1] = np.nextafter(start, end), np.nextafter(end, start)
+            if self._inverted:
+                points[0], points[-1] = points[1], points[-2]
             probed = self.log_density(points)
             inner = np.where(probed[1:-1] == np.inf, 700.0, probed[1:-1])
             top = inner.max(axis=0)
@@ -176,7 +181,13 @@ class Panels:
 
     def over(self, start: Array, end: Array) -> Cells:
         """Fresh Gauss nodes for intervals that each lie within a panel."""
-        return Cells(start, end, self.log_density(start + (end - start) / 2 * (1 + NODES[:, None])))
+        points = start + (end - start) / 2 * (1 + NODES[:, None])
+        if not self._inverted:
+            return Cells(start, end, self.log_density(points))
+        own = pick(self.cells, np.searchsorted(self.cells.start, start, "right") - 1)
+        series = np.einsum("np,nk->kp", np.exp(own.log_values), _TO_LEGENDRE)
+        values = legendre.legval((points - own.start) / own.half - 1, series, tensor=False)
+        return Cells(start, end, np.log(np.maximum(values, 0)))
 
     def legendre(self, values: Array) -> Array:
         """The coefficients of each panel's polynomial through values at its nodes."""

@@ -1,1 +1,0 @@
-"""The modules of the shipped specs. `make generate` rewrites them."""

@@ -1,0 +1,40 @@
+"""Specs and modules that were saved in format 1 must work in every later release."""
+
+import runpy
+from pathlib import Path
+from types import SimpleNamespace
+
+import pytest
+from numpy.testing import assert_allclose
+
+import spa_gen as sg
+from tests.support import series
+
+SAVED = Path(__file__).with_name("saved")
+
+
+@pytest.fixture(params=["spec", "module"])
+def saved(request):
+    if request.param == "spec":
+        return lambda name: sg.build(SAVED / f"{name}.toml")
+    return lambda name: SimpleNamespace(**runpy.run_path(str(SAVED / f"{name}.py")))
+
+
+def test_a_tree_of_parts(saved):
+    d = saved("format_1").distribution()
+    assert_allclose(d.mean(), 3 * 4 + 0.1 * 10 * (1 - 1 / 6) + 2 * 2 * 1.5, 1e-9)
+    assert_allclose(d.cdf(0), float(series.poisson(3)(0)) * 0.9 * 0.25, 1e-9)
+
+
+def test_whole_model_kernels(saved):
+    module = saved("format_1_fused")
+    expected = series.compound(series.poisson(5), series.gamma(1, 0.5), "sf", 9)
+    assert_allclose(module.distribution(r=2).sf(9), float(expected), 1e-10)
+    assert_allclose([module.cgf(0.5), module.saddlepoint(20)], [5, 0.5])
+    assert_allclose(module.fit([0, 1, 3, 8]).distribution.mean(), 3, 1e-5)
+
+
+def test_a_newer_format_is_refused_with_advice():
+    source = (SAVED / "format_1.py").read_text().replace("require_format(1)", "require_format(99)")
+    with pytest.raises(sg.SpecError, match="Upgrade"):
+        exec(source, {"__name__": "newer"})
