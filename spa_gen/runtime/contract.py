@@ -32,14 +32,8 @@ from spa_gen.runtime.elementary import (
 from spa_gen.runtime.model import Model
 from spa_gen.runtime.parameters import Rule
 from spa_gen.runtime.parts.base import Generator, Part
-from spa_gen.runtime.parts.combinators import (
-    Affine,
-    Compound,
-    MixedPoisson,
-    Mixture,
-    Sum,
-    ZeroTruncated,
-)
+from spa_gen.runtime.parts.combinators import Affine, Compound, Mixture, Sum
+from spa_gen.runtime.parts.counts import MixedPoisson, ZeroTruncated
 from spa_gen.runtime.parts.fused import Kernels
 from spa_gen.runtime.parts.leaves import Continuous, Lattice, Point
 from spa_gen.runtime.parts.sampling import draw_poisson

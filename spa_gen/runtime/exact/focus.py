@@ -9,7 +9,8 @@ import numpy as np
 
 from spa_gen.runtime.arrays import Array
 from spa_gen.runtime.parts.base import Part
-from spa_gen.runtime.parts.combinators import Affine, Compound, Sum, ZeroTruncated
+from spa_gen.runtime.parts.combinators import Affine, Compound, Sum
+from spa_gen.runtime.parts.counts import ZeroTruncated
 from spa_gen.runtime.parts.fused import Fused
 from spa_gen.runtime.parts.leaves import Continuous, Lattice
 from spa_gen.runtime.parts.split import NOTHING

@@ -1,48 +1,18 @@
 """Exact quantiles: the least x whose lower tail reaches a probability."""
 
-from typing import NamedTuple
-
 import numpy as np
 
-from spa_gen.runtime.arrays import EPS, Array, filled, pick
+from spa_gen.runtime.arrays import Array, filled, pick
 from spa_gen.runtime.exact.contour import Integral, integrate
 from spa_gen.runtime.exact.estimate import Estimate, Goal
 from spa_gen.runtime.exact.guess import first_guess
 from spa_gen.runtime.exact.law import Law
 from spa_gen.runtime.exact.newton import TAYLOR_ORDER, Quantiles, follow_tail
+from spa_gen.runtime.exact.quantile_search import by_search
 from spa_gen.runtime.exact.quick import QuickLaw
+from spa_gen.runtime.exact.target import Target
 from spa_gen.runtime.extent import NOWHERE
-from spa_gen.runtime.search import inside, least_index, solve_for_point
-
-_TIE = 1e-11
-
-
-class Target(NamedTuple):
-    """The smaller tail's probability, which tail that is, and the rounding of the input."""
-
-    p: Array
-    upper: Array
-    rounding: Array
-
-    @property
-    def doubt(self) -> Array:
-        return 4 * EPS * self.p + self.rounding
-
-    def overshoot(self, tail: Estimate) -> Array:
-        """Rises with x, and is 0 at the quantile."""
-        return np.where(self.upper, -1.0, 1.0) * (tail.log - np.log(self.p))
-
-    def decided_by(self, tail: Estimate) -> Array:
-        return abs(tail.number - self.p) > 2 * tail.uncertainty
-
-    def reached(self, tail: Estimate, rtol: float) -> Array:
-        """Whether the cdf is at the probability or above. A tie within the error counts."""
-        doubt = np.nan_to_num(
-            np.minimum(tail.error / abs(tail.value), rtol) + tail.slack / abs(tail.value), posinf=0
-        )
-        return self.overshoot(tail) >= -(
-            doubt + self.rounding / self.p + 4 * EPS * (1 - np.log(self.p))
-        )
+from spa_gen.runtime.search import inside, least_index
 
 
 def quantiles(law: Law, q: Array, upper: bool, rtol: float) -> Quantiles:
@@ -101,15 +71,11 @@ def _in_general(law: Law, target: Target, guess: Array, rtol: float) -> Quantile
     if (rows := np.flatnonzero(pending)).size:
         result.put(
             rows,
-            _by_search(
+            by_search(
                 law.take(rows), pick(target, rows), result.x[rows], low[rows], high[rows], rtol
             ),
         )
     return result
-
-
-def _goal(target: Target, rtol: float) -> Goal:
-    return Goal(rtol / 2, np.log(target.p) + np.log(rtol / 100))
 
 
 def _decisive_tail(law: Law, x: Array, target: Target, goal: Goal) -> Estimate:
@@ -132,7 +98,7 @@ def _among_atoms(
     law: Law, target: Target, guess: Array, rtol: float
 ) -> tuple[Quantiles, Array, Array]:
     """The first atom at or past the quantile, whether that is the quantile, and the atom before."""
-    atoms, goal = law.part.facts.atoms, _goal(target, rtol)
+    atoms, goal = law.part.facts.atoms, target.goal(rtol)
     step = np.where(atoms.step > 0, atoms.step, 1.0)
     first, last = (filled(np.rint((end - atoms.origin) / step), guess) for end in atoms[:2])
     reaching, short = Estimate.unknown(guess.size), Estimate.unknown(guess.size)
@@ -187,86 +153,3 @@ def _on_contour(
         return integrate(piece.take(rows), 1, unshifted, upper[rows], rtol / 10, TAYLOR_ORDER)
 
     return follow_tail(expand, np.minimum(wanted, rest), target.doubt, x, low, high, rtol)
-
-
-def _by_search(
-    law: Law, target: Target, x: Array, low: Array, high: Array, rtol: float
-) -> Quantiles:
-    goal, tails = _goal(target, rtol), Estimate.unknown(x.size)
-    centre, spread = law.part.bulk
-
-    def overshoot(points: Array, rows: Array) -> tuple[Array, Array]:
-        here = pick(target, rows)
-        tail = law.take(rows).tail(points, here.upper, pick(goal, rows))
-        tails.put(rows, tail)
-        residual = here.overshoot(tail)
-        tied = (abs(residual) < _TIE) & here.reached(tail, rtol)
-        return np.where(tied, np.maximum(residual, 0), residual), np.fmin(
-            (tail.error / 4 + tail.slack) / abs(tail.value), 1e-3
-        )
-
-    root = solve_for_point(overshoot, inside(x, low, high, spread), low, high, spread, rtol / 100)
-    relative = (tails.error + tails.slack) / abs(tails.value)
-    error = np.fmin(
-        (abs(root.residual) + relative) / root.slope, root.bracket + relative / root.slope
-    )
-    slack = (tails.slack / abs(tails.value) + target.rounding / target.p + 64 * EPS) / root.slope
-    accurate = goal.met(tails)
-    reach = np.fmin(root.bracket, np.where(root.residual == 0, 0, abs(root.residual) / root.slope))
-    near = reach <= rtol * np.maximum(abs(root.x), 1e-3 * spread * (low < 0))
-    underflows = (abs(root.x) < 1e-300) & (root.residual >= 0)
-    met = (error <= rtol * abs(root.x) + slack) | goal.met(tails) & (near | underflows)
-    x, bracket = root.x, root.bracket
-    error = np.where(np.isnan(error + slack), np.where(met, reach, np.inf), error + slack)
-    if (rows := np.flatnonzero(abs(root.residual) < _TIE)).size:
-        here = pick(target, rows)
-        x[rows], bracket[rows] = _start_of_flat(law.take(rows), here, x[rows], low[rows], rtol)
-    return Quantiles(_snapped(law, x, bracket), error, met)
-
-
-def _start_of_flat(
-    law: Law, target: Target, x: Array, low: Array, rtol: float
-) -> tuple[Array, Array]:
-    """The cdf may equal the level all across a gap. Gives the gap's start, and how well it is known."""
-    goal, unit = (
-        _goal(target, rtol),
-        np.spacing(abs(x)) + EPS * np.minimum(law.part.bulk[1], x - low),
-    )
-
-    def reached(steps: Array, rows: Array) -> Array:
-        here, at = pick(target, rows), x[rows] + steps * unit[rows]
-        return here.reached(law.take(rows).tail(at, here.upper, pick(goal, rows)), rtol)
-
-    first_step = np.full(x.size, np.floor(-max(1e-6, 100 * rtol) / EPS))
-    flat = np.flatnonzero(reached(first_step, np.arange(x.size)) & (x + first_step * unit > low))
-    x, bracket = x.copy(), np.zeros(x.size)
-    if flat.size:
-        lowest = np.ceil((low - x) / unit)[flat]
-        steps = least_index(
-            lambda at, rows: reached(at, flat[rows]),
-            first_step[flat],
-            lowest,
-            0 * lowest,
-            -first_step[flat],
-        )
-        x[flat], bracket[flat] = (
-            x[flat] + steps * unit[flat],
-            (4 + 4 * EPS * abs(steps)) * unit[flat],
-        )
-    return x, bracket
-
-
-def _snapped(law: Law, x: Array, bracket: Array) -> Array:
-    """A search that closed on a jump has found an atom, and the listed atoms say exactly where."""
-    for key, expansion in law.atoms.memory.items():
-        if (
-            key[0] == "terms"
-            and expansion is not None
-            and not expansion[1]
-            and expansion[0].shift.size
-        ):
-            places = expansion[0].shift
-            reach = np.minimum(bracket, 1e-9 * abs(x) + 1e-300) + 32 * EPS * abs(x)
-            nearest = places[np.minimum(np.searchsorted(places, x - reach), places.size - 1)]
-            x = np.where(abs(nearest - x) <= reach, nearest, x)
-    return x

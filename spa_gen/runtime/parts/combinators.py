@@ -13,19 +13,17 @@ from spa_gen.runtime.elementary import (
     expm1,
     log1p,
     log_sum,
-    real_of,
     value_of,
     where,
 )
 from spa_gen.runtime.extent import NOWHERE, Extent
 from spa_gen.runtime.parts.base import Facts, Generator, Part
 from spa_gen.runtime.parts.leaves import Point
-from spa_gen.runtime.parts.sampling import draw_by_inversion, draw_one_by_one, draw_poisson
 from spa_gen.runtime.parts.split import NOTHING, Split, View
 from spa_gen.runtime.roots import Stretch, solve_increasing
 from spa_gen.runtime.series import Series
 
-_ZERO = Facts(atoms=Extent.point(0.0))
+ALWAYS_ZERO = Facts(atoms=Extent.point(0.0))
 
 
 def _joined(first: Facts, second: Facts, atoms: Extent, density: Extent) -> Facts:
@@ -166,7 +164,7 @@ class Compound(Part):
         upper = np.minimum(claim.tail_index[1], np.where(claim.support.high > 0, heaviest, np.inf))
         domain = -self._domain_end(-1), self._domain_end(1)
         facts = Facts(domain, claim.atoms.repeated(count.atoms), density, (lower, upper))
-        return facts.unless(self._never, _ZERO)
+        return facts.unless(self._never, ALWAYS_ZERO)
 
     def _domain_end(self, side: int) -> Array:
         """How far s can go on one side before the claim's CGF leaves the count's domain."""
@@ -254,81 +252,3 @@ class Mixture(Part):
             chosen = rng.binomial(left, np.clip(share, 0, 1))
             total, left = total + part.draw(rng, chosen.astype(float)), left - chosen
         return total
-
-
-@dataclass(frozen=True, eq=False)
-class MixedPoisson(Part):
-    """A Poisson count whose mean is random."""
-
-    mean: Part
-
-    def flaws(self) -> Iterator[tuple[Array, str]]:
-        yield self.mean.facts.support.low < 0, "the mean of MixedPoisson must never be negative"
-
-    def cgf(self, z: Number) -> Number:
-        return self.mean.cgf(expm1(z))
-
-    def _facts(self) -> Facts:
-        mean = self.mean.facts
-        facts = Facts(
-            (-np.inf, np.log1p(mean.domain[1])),
-            Extent(0.0, np.inf, 0.0, 1.0),
-            tail_index=mean.tail_index,
-        )
-        return facts.unless(mean.support.high == 0, _ZERO)
-
-    def draw(self, rng: Generator, copies: Array) -> Array:
-        return draw_poisson(rng, self.mean.draw(rng, copies))
-
-
-@dataclass(frozen=True, eq=False)
-class ZeroTruncated(Part):
-    """A count, given that it is not zero."""
-
-    count: Part
-
-    def flaws(self) -> Iterator[tuple[Array, str]]:
-        yield self.count.facts.atoms.high == 0, "a zero-truncated count must not be always zero"
-
-    @cached_property
-    def _log_mass(self) -> Array:
-        return np.log(-np.expm1(self.count.log_zero))
-
-    def cgf(self, z: Number) -> Number:
-        excess = expm1(self.count.cgf(z)) / np.exp(self._log_mass)
-        return either(
-            abs(value_of(excess)) < 0.5,
-            lambda: log1p(excess),
-            lambda: self.count.split(Split.of_density(z)).rest - self._log_mass,
-        )
-
-    def _split(self, z: Number | Split, view: View) -> Split:
-        if not isinstance(z, Split) or z.rest is NOTHING or z.atomic is NOTHING:
-            return super()._split(z, view)
-        atomic = where(real_of(z.atomic) == -np.inf, -np.inf, self.cgf(z.atomic))
-        return Split(
-            self._guarded(z.total, view), atomic, self.count.split(z, view).rest - self._log_mass
-        )
-
-    def _facts(self) -> Facts:
-        atoms = self.count.facts.atoms
-        # The least positive value is the slope of the CGF far to the left.
-        slope = self.count.split(Split.of_density(Series.variable(np.float64(-150), 1))).rest.terms[
-            1
-        ]
-        low = np.where(atoms.low > 0, atoms.low, np.fmax(np.rint(slope), atoms.step))
-        step = np.where(low == atoms.high, 0.0, atoms.step)
-        return self.count.facts._replace(atoms=Extent(low, atoms.high, low, step))
-
-    def draw(self, rng: Generator, copies: Array) -> Array:
-        if np.any(self.count.log_zero > np.log(0.9)):
-            return draw_by_inversion(self, rng, copies)
-        return draw_one_by_one(self, rng, copies, _draw_until_positive)
-
-
-def _draw_until_positive(part: Part, rng: Generator, size: int) -> Array:
-    draws, pending = np.zeros(size), np.arange(size)
-    while pending.size:
-        draws[pending] = part.children[0].take(pending).draw(rng, np.ones(pending.size))
-        pending = pending[draws[pending] == 0]
-    return draws
