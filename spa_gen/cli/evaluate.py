@@ -15,14 +15,11 @@ from spa_gen.cli.options import (
     set_option,
 )
 from spa_gen.errors import MethodError, suggestion
+from spa_gen.functions import OF_AMOUNT, OF_ORDER, OF_PROBABILITY, SUMMARIES, WITH_METHOD
 
-_PROBABILITIES = ("cdf", "sf", "pdf", "pmf", "logcdf", "logsf", "logpdf", "logpmf", "loglik")
-_RISK_MEASURES = ("ppf", "isf", "interval", "tvar", "stop_loss", "limited_mean")
-_OF_ORDER = ("cumulant", "moment")
-_SUMMARIES = ("mean", "var", "std", "skewness", "kurtosis", "median", "support", "cov")
+_SUMMARIES = (*SUMMARIES, "cov")
 _KERNELS = ("cgf", "gradient", "hessian", "saddlepoint")
-_WITH_METHOD = (*_PROBABILITIES, *_RISK_MEASURES, "median")
-_FUNCTIONS = (*_PROBABILITIES, *_RISK_MEASURES, *_OF_ORDER, *_SUMMARIES, *_KERNELS)
+_FUNCTIONS = (*OF_AMOUNT, *OF_PROBABILITY, *OF_ORDER, *_SUMMARIES, *_KERNELS)
 
 Row = dict[str, Any]
 
@@ -97,7 +94,7 @@ def _check_usage(function: str, values: tuple[str, ...], options: dict[str, Any]
         raise MethodError(f"{function} takes no VALUE.")
     if function not in _SUMMARIES and not values:
         raise MethodError(f"{function} needs at least one VALUE.")
-    if options and options != {"method": "exact"} and function not in _WITH_METHOD:
+    if options and options != {"method": "exact"} and function not in WITH_METHOD:
         raise MethodError(f"{function} is always exact, and takes no --method or --option.")
 
 
@@ -123,13 +120,13 @@ def _rows(target: Any, function: str, points: list[Any], keywords: dict[str, Any
     import numpy as np
 
     call = getattr(target, function)
-    if function in _OF_ORDER:
+    if function in OF_ORDER:
         return [{"at": order, "value": float(call(order))} for order in points]
-    if function in _SUMMARIES and function not in _WITH_METHOD:
+    if function in _SUMMARIES and function not in WITH_METHOD:
         keywords = {}
     arguments = np.atleast_2d(np.transpose(points)) if points else ()
     result = call(*arguments, **keywords)
-    with_error = function in _WITH_METHOD and keywords.get("full_output")
+    with_error = function in WITH_METHOD and keywords.get("full_output")
     columns: dict[str, list[Any]] = {"at": points or [None]}
     for name, column in zip(("value", "error"), result if with_error else [result], strict=False):
         column = np.transpose(column) if function == "interval" else np.asarray(column)

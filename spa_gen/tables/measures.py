@@ -8,19 +8,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from spa_gen.errors import MethodError, suggestion
+from spa_gen.functions import OF_AMOUNT, OF_ORDER, OF_PROBABILITY, SUMMARIES, WITH_METHOD
 from spa_gen.runtime.reporting import counting_warnings
 from spa_gen.tables.numbers import Numbers
 
 CONTRIBUTIONS = "contributions"
-_OF_PROBABILITY = ("ppf", "isf", "tvar", "interval", CONTRIBUTIONS)
-_OF_AMOUNT = (
-    *("cdf", "sf", "pdf", "pmf", "logcdf", "logsf", "logpdf", "logpmf", "loglik"),
-    *("stop_loss", "limited_mean"),
-)
-_OF_ORDER = ("cumulant", "moment")
-_SUMMARIES = ("mean", "var", "std", "skewness", "kurtosis", "median", "support")
-_FUNCTIONS = (*_OF_PROBABILITY, *_OF_AMOUNT, *_OF_ORDER, *_SUMMARIES)
-_WITH_METHOD = (*_OF_PROBABILITY, *_OF_AMOUNT, "median")
+_OF_LEVEL = (*OF_PROBABILITY, CONTRIBUTIONS)
+_FUNCTIONS = (*_OF_LEVEL, *OF_AMOUNT, *OF_ORDER, *SUMMARIES)
+_WITH_METHOD = (*WITH_METHOD, CONTRIBUTIONS)
 _WITH_TWO_ENDS = ("interval", "support")
 
 
@@ -44,13 +39,13 @@ class Measure:
         name = self.function
         if name not in _FUNCTIONS:
             raise MethodError(f"Unknown function '{name}'. {suggestion(name, _FUNCTIONS)}")
-        if name in _SUMMARIES and self.argument:
+        if name in SUMMARIES and self.argument:
             raise MethodError(f"{name} takes no value: write --compute {name}.")
-        if name not in _SUMMARIES and not self.argument:
+        if name not in SUMMARIES and not self.argument:
             raise MethodError(f"{name} needs a value or a column: write --compute {name}:VALUE.")
-        if name in _OF_PROBABILITY and self.number is not None and not 0 <= self.number <= 1:
+        if name in _OF_LEVEL and self.number is not None and not 0 <= self.number <= 1:
             raise MethodError(f"{name} takes a probability such as 0.995, not {self.argument}.")
-        if name in (*_OF_ORDER, CONTRIBUTIONS) and self.column is not None:
+        if name in (*OF_ORDER, CONTRIBUTIONS) and self.column is not None:
             raise MethodError(f"{name} takes one number for all rows, not a column.")
 
     @property
@@ -59,7 +54,7 @@ class Measure:
 
     @property
     def takes_probability(self) -> bool:
-        return self.function in _OF_PROBABILITY
+        return self.function in _OF_LEVEL
 
     def headers(self, options: Mapping[str, Any]) -> list[str]:
         header = f"{self.function}({self.argument})" if self.argument else self.function

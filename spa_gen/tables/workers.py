@@ -75,11 +75,12 @@ class Cluster(Workers):
 
     @contextmanager
     def _explaining_losses(self) -> Iterator[None]:
+        closed = getattr(self._dask.client, "ClosedClientError", OSError)  # Older Dask has none.
         try:
             yield
         except self._dask.KilledWorker:
             raise self._error("kept losing workers on the same rows. See their logs") from None
-        except (CancelledError, OSError, self._dask.client.ClosedClientError):
+        except (CancelledError, OSError, closed):
             raise self._error("was lost, or cancelled the work") from None
 
     def _capacity(self) -> int:
