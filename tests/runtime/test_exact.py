@@ -97,6 +97,11 @@ def test_interpolation_sees_atoms_and_narrow_peaks():
     assert_allclose(tweedie.distribution(mu=1, phi=1, p=1.5).cdf(y)[0], np.exp(-2), 1e-14)
 
 
+def test_many_quantiles_land_exactly_on_an_atom():
+    d = dist("Mixture([Exponential(scale=1), Constant(0.7)], weights=[0.5, 0.5])")
+    assert np.all(d.ppf(np.linspace(0.3, 0.7, 1200)) == 0.7)
+
+
 def test_rows_that_are_tilts_of_one_another_and_one_that_is_not():
     rng = np.random.default_rng(7)
     scale, shape = rng.lognormal(0, 1, 3000), np.r_[2.5, 2.5 + 1e-9, np.full(2998, 2.5)]

@@ -96,6 +96,7 @@ class _Interpolated(Method):
                 x[rows], error[rows], _ = quantiles_of(
                     self.law, expit(-abs(t[rows])), upper, self.goal.rtol
                 )
+        error[error == 0] = np.inf  # An atom must come out exactly, so it is never interpolated.
         if not self.bounded:
             return np.array([x, error, self.rtol * abs(x)])
         distance = x - self.support.low

@@ -41,7 +41,9 @@ def _tilts(part: Part, base: Part) -> tuple[Array, Array]:
     t, level, curvature = find_saddle(base, mean)
     s = -1 / np.sqrt(variance)
     (_, slope, bend), (_, base_slope, base_bend) = part.derivatives(s), base.derivatives(t + s)
-    ratios = np.array([curvature / variance, base_slope / slope, base_bend / bend])
+    ratios = np.array(
+        np.broadcast_arrays(curvature / variance, base_slope / slope, base_bend / bend)
+    )
     alike = (abs(ratios - 1) < 2e-13).all(axis=0) & (t + s > base.facts.domain[0])
     return np.where(alike, t, np.nan), level
 
