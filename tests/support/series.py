@@ -206,4 +206,5 @@ def compound(count, claims, call, x, centre=0):
             trusted = result > 0 or not weight or n > min(2 * abs(x), 1e4) + 4 * centre + 3000
             quiet = quiet + 1 if fading and trusted else 0
             n, before = n + direction, term
-    return result
+    # A zero-modified count has a term at 0 however far off the others are.
+    return result + count(0) * claims(0, call, x) if n >= 0 else result
