@@ -8,15 +8,20 @@ import spa_gen as sg
 from spa_gen.runtime.parts import density
 
 
-def timed(work, budget=1.5):
-    """The best time of as many cold calls as fit in the budget, and the result."""
-    times = []
-    while sum(times) < budget and len(times) < 40:
-        density._tabulated.cache_clear()
-        start = time.perf_counter()
-        result = work()
-        times.append(time.perf_counter() - start)
-    return min(times), result
+def race(*works, budget=6.0):
+    """The best time of each work's cold calls, with its result.
+
+    The works take turns, so that a machine whose speed drifts treats them alike.
+    """
+    best, results, end = [np.inf] * len(works), [None] * len(works), time.perf_counter() + budget
+    while time.perf_counter() < end:
+        for index, work in enumerate(works):
+            turn_ends = time.perf_counter() + budget / 200
+            while (start := time.perf_counter()) < turn_ends:
+                density._tabulated.cache_clear()
+                results[index] = work()
+                best[index] = min(best[index], time.perf_counter() - start)
+    return best, results
 
 
 def error_against(truth, rows=..., relative=True):
@@ -28,15 +33,17 @@ def error_against(truth, rows=..., relative=True):
 def contest(title, target, ours, peers, error, peer_share=1.0):
     """`peer_share` is the part of the work that each peer is given; its time is scaled up."""
     print(f"\n{title}\n  target: {target}")
-    times = {}
-    for label, workers in (("SpaGen, one thread", 1), ("SpaGen", None)):
+
+    def on_threads(workers):
         sg.set_workers(workers)
-        times[workers], result = timed(ours)
-        _show(label, times[workers], error(result))
-    for label, work in peers.items():
-        seconds, result = timed(work)
+        return ours()
+
+    times, results = race(lambda: on_threads(1), lambda: on_threads(None), *peers.values())
+    _show("SpaGen, one thread", times[0], error(results[0]))
+    _show("SpaGen", times[1], error(results[1]))
+    for label, seconds, result in zip(peers, times[2:], results[2:], strict=True):
         seconds /= peer_share
-        ratios = f"ratio {seconds / times[None]:.3g} (one thread {seconds / times[1]:.3g})"
+        ratios = f"ratio {seconds / times[1]:.3g} (one thread {seconds / times[0]:.3g})"
         _show(label, seconds, error(result), ratios)
 
 

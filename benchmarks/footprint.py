@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.contest import timed
+from benchmarks.contest import race
 from generated import poisson_exponential, poisson_gamma
 
 
@@ -33,15 +33,16 @@ def run():
     }.items():
         print(f"  {label:<12}", *(f"{working_megabytes(work, n):6.1f} MB" for n in (10**6, 10**7)))
 
-    ours, scipy = (
-        timed(python("-c", f"import {name}"), 6)[0]
-        for name in ("generated.poisson_gamma", "scipy.special")
-    )
+    imports = python("-c", "import generated.poisson_gamma"), python("-c", "import scipy.special")
+    ours, scipy = race(*imports)[0]
     print(f"\nImporting a generated module: {ours / scipy:.2f} times scipy.special\n  target: 1.2")
 
     with tempfile.TemporaryDirectory() as folder:
         seconds, spec = max(
-            (timed(python("-m", "spa_gen", "generate", spec, "-o", folder), 0.1)[0], spec.stem)
+            (
+                race(python("-m", "spa_gen", "generate", spec, "-o", folder), budget=0.1)[0][0],
+                spec.stem,
+            )
             for spec in Path("specs").glob("*.toml")
         )
     print(f"\nGenerating the slowest shipped spec, {spec}: {seconds:.1f} s\n  target: 3 s")

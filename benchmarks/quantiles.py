@@ -10,7 +10,7 @@ import gemact
 import mpmath as mp
 import twiggy
 
-from benchmarks.contest import contest, error_against, timed
+from benchmarks.contest import contest, error_against, race
 from generated import operational_risk, poisson_gamma
 from tests.support import series
 
@@ -62,7 +62,7 @@ def lognormal_quantile(claims=100):
 
 
 def growth(quantile, few, many, target):
-    before, after = (timed(lambda claims=claims: quantile(claims))[0] for claims in (few, many))
+    before, after = race(lambda: quantile(few), lambda: quantile(many), budget=2)[0]
     print(
         f"  time at {many:g} claims over that at {few:g}: {after / before:.2f} (target: {target})"
     )
