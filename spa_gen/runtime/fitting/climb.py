@@ -104,9 +104,11 @@ def _polished(likelihood: Likelihood, u: Array, known: Array = None) -> Top:
     """Newton's method. `known` is the information at the top, if it need not be measured."""
     point = Point.at(likelihood, u)
     information = _information(likelihood, point) if known is None else known
+    # A small sample has wide standard errors, and needs a finer share of one for the same digits.
+    close_enough = min(1e-9, 1e-14 * likelihood.counts.sum())
     for _ in range(12):
         step = _newton_step(information, point)
-        if not is_definite(information) or not step @ point.gradient > 1e-9:
+        if not is_definite(information) or not step @ point.gradient > close_enough:
             break
         trials = (
             Point.at(likelihood, point.u + share * step / max(1, abs(step).max()))
