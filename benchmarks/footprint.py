@@ -34,7 +34,7 @@ def run():
         print(f"  {label:<12}", *(f"{working_megabytes(work, n):6.1f} MB" for n in (10**6, 10**7)))
 
     imports = python("-c", "import generated.poisson_gamma"), python("-c", "import scipy.special")
-    ours, scipy = race(*imports)[0]
+    ours, scipy = race(*imports, budget=15)[0]
     print(f"\nImporting a generated module: {ours / scipy:.2f} times scipy.special\n  target: 1.2")
 
     with tempfile.TemporaryDirectory() as folder:
