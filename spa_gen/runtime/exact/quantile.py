@@ -28,9 +28,7 @@ def quantiles(law: Law, q: Array, upper: bool, rtol: float) -> Quantiles:
 
 
 def _on_parabola(law: QuickLaw, target: Target, guess: Array, rtol: float) -> Quantiles:
-    log_zero = law.focus.log_zero
-    at_zero = Estimate.of_log(np.where(target.upper, np.log(-np.expm1(log_zero)), log_zero))
-    on_atom = target.reached(at_zero, rtol)
+    on_atom = target.reached(law.tail_at_zero(target.upper), rtol)
 
     def expand(x: Array, rows: Array) -> Integral:
         here = QuickLaw(law.part.take(rows)) if law.part.rows else law

@@ -40,11 +40,12 @@ class QuickLaw(Law):
         upper, at_zero = np.asarray(upper), x == 0
         result = self._quickly(1, np.where(at_zero, np.nan, x), upper, goal)
         if (rows := np.flatnonzero(at_zero)).size:
-            log_zero, above = pick((self.focus.log_zero, upper), rows)
-            result.put(
-                rows, Estimate.of_log(np.where(above, np.log(-np.expm1(log_zero)), log_zero))
-            )
+            result.put(rows, pick(self.tail_at_zero(upper), rows))
         return result
+
+    def tail_at_zero(self, upper: Array) -> Estimate:
+        log_zero = self.focus.log_zero
+        return Estimate.of_log(np.where(upper, np.log(-np.expm1(log_zero)), log_zero))
 
     def value(self, kind: Kind, x: Array, goal: Goal) -> Estimate:
         if kind.pole == 1:

@@ -113,11 +113,14 @@ def _serve(
 def by_chernoff(piece: Piece, kind: Kind, x: Array, goal: Goal) -> Estimate:
     """For a piece with one row: the points so far out that a bound on their tail underflows."""
     result = Estimate.unknown(x.size)
-    for side in (-1, 1) if kind.pole == 1 or kind.pole == 0 and piece.lattice else ():
+    is_probability = kind.pole == 1 or kind.pole == 0 and piece.lattice
+    if goal.in_logs or not is_probability:
+        return result
+    for side in (-1, 1):
         gaps = piece.bulk[1] / np.array([34.0, 39.0, 45.0, 55.0, 120.0])
         tilts = side / (1 / abs(piece.domain[side > 0]) + gaps)
         end = np.fmin.reduce((np.real(piece.transform(tilts)) + 750) / abs(tilts))
-        if not goal.in_logs and (rows := np.flatnonzero(side * x > end + 1 * piece.lattice)).size:
+        if (rows := np.flatnonzero(side * x > end + 1 * piece.lattice)).size:
             bound = Estimate(-750.0, 0.0, 1.0)
             result.put(rows, piece.express(kind, x[rows], np.bool_(side > 0), bound))
     return result
