@@ -20,7 +20,8 @@ if TYPE_CHECKING:
     from spa_gen.declare.families import *  # noqa: F403
     from spa_gen.declare.language import parse
     from spa_gen.declare.spec import load_spec
-    from spa_gen.runtime.blocks import set_workers
+    from spa_gen.runtime.backends.choice import set_backend
+    from spa_gen.runtime.backends.threads import set_workers
 
 _HOMES = {
     "build": "compiler",
@@ -28,7 +29,8 @@ _HOMES = {
     "generate": "compiler",
     "parse": "declare.language",
     "load_spec": "declare.spec",
-    "set_workers": "runtime.blocks",
+    "set_backend": "runtime.backends.choice",
+    "set_workers": "runtime.backends.threads",
 }
 
 

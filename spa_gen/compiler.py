@@ -19,7 +19,7 @@ from spa_gen.emit.module import MARK, module_source
 from spa_gen.emit.plain_text import derivation_text
 from spa_gen.errors import SpecError
 from spa_gen.files import write_text
-from spa_gen.runtime.loading import load_module
+from spa_gen.runtime.modules.loading import load_module
 
 Source = Model | Spec | str | PathLike[str]
 

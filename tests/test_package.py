@@ -51,7 +51,7 @@ def test_every_folder_has_its_place():
 
 
 def test_public_names():
-    functions = {"build", "derive", "generate", "load_spec", "parse", "set_workers"}
+    functions = {"build", "derive", "generate", "load_spec", "parse", "set_backend", "set_workers"}
     errors = {"AccuracyWarning", "MethodError", "ParameterError", "SpecError"}
     assert set(sg.__all__) == functions | errors | FAMILIES.keys()
     assert set(dir(sg)) == {*sg.__all__, "__version__"}

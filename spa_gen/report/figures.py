@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING
 
 from markupsafe import Markup
 
-from spa_gen.runtime.distribution import Distribution
-from spa_gen.runtime.pairs.distribution import PairDistribution
+from spa_gen.runtime.distributions.pair import PairDistribution
+from spa_gen.runtime.distributions.reporting import counting_warnings
+from spa_gen.runtime.distributions.single import Distribution
 from spa_gen.runtime.plotting.joint import draw_joint
 from spa_gen.runtime.plotting.panels import draw_density, draw_tail
 from spa_gen.runtime.plotting.profile import profile_of
-from spa_gen.runtime.reporting import counting_warnings
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

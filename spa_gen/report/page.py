@@ -17,9 +17,9 @@ from spa_gen.extras import optional_library
 from spa_gen.names import plain_name
 from spa_gen.report import figures, tables
 from spa_gen.report.mathml import mathml, sentence_html
-from spa_gen.runtime.distribution import Distribution
-from spa_gen.runtime.loading import load_module
-from spa_gen.runtime.pairs.distribution import PairDistribution
+from spa_gen.runtime.distributions.pair import PairDistribution
+from spa_gen.runtime.distributions.single import Distribution
+from spa_gen.runtime.modules.loading import load_module
 
 _LEVELS = (0.5, 0.9, 0.95, 0.99, 0.995, 0.999)
 _CONDITIONAL_LEVELS = (0.5, 0.95, 0.99)

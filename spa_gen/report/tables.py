@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from spa_gen.errors import MethodError
-from spa_gen.runtime.distribution import Distribution
-from spa_gen.runtime.pairs.distribution import PairDistribution
-from spa_gen.runtime.reporting import counting_warnings
+from spa_gen.runtime.distributions.pair import PairDistribution
+from spa_gen.runtime.distributions.reporting import counting_warnings
+from spa_gen.runtime.distributions.single import Distribution
 
 APPROXIMATIONS = {
     "saddlepoint": "Saddlepoint",

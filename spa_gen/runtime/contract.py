@@ -1,7 +1,8 @@
 """Everything that a generated module may use. Users commit those modules, so this only grows."""
 
-# ruff: noqa: F401
+from collections.abc import Mapping
 
+# ruff: noqa: F401
 from importlib import import_module
 from typing import Any
 
@@ -10,8 +11,11 @@ from scipy.special import exprel, wrightomega
 from scipy.special import gammaln as loggamma
 
 from spa_gen.errors import SpecError
-from spa_gen.runtime.arrays import Array
-from spa_gen.runtime.elementary import (
+from spa_gen.runtime.modules.definition import Definition
+from spa_gen.runtime.modules.parameters import Rule, known_names
+from spa_gen.runtime.numerics.arrays import Array
+from spa_gen.runtime.numerics.complex_parts import exp_parts, expm1_parts, log1p_parts
+from spa_gen.runtime.numerics.elementary import (
     Number,
     anchored,
     cos,
@@ -29,36 +33,49 @@ from spa_gen.runtime.elementary import (
     softplus,
     sqrt,
 )
-from spa_gen.runtime.model import Model
-from spa_gen.runtime.parameters import Rule
 from spa_gen.runtime.parts.base import Generator, Part
 from spa_gen.runtime.parts.combinators import Affine, Compound, Mixture, Sum
 from spa_gen.runtime.parts.counts import MixedPoisson, ZeroTruncated
 from spa_gen.runtime.parts.fused import Kernels
 from spa_gen.runtime.parts.leaves import Continuous, Lattice, Point
 from spa_gen.runtime.parts.sampling import draw_poisson
-from spa_gen.runtime.split_real import exp_parts, expm1_parts, log1p_parts
 
 FORMAT = 1
 _LOADED_ON_USE = {
     "Fit": "fitting.fit",
-    "Distribution": "distribution",
-    "PairDistribution": "pairs.distribution",
+    "Distribution": "distributions.single",
+    "PairDistribution": "distributions.pair",
     "PairFormula": "pairs.parts",
     "Placed": "pairs.parts",
     "Density": "parts.density",
-    "Layer": "parts.layer",
+    "Layer": "totals.layer",
     "Masses": "parts.table",
     "Table": "parts.table",
-    "integral": "integration",
-    "lowest_rate": "integration",
+    "integral": "numerics.quadrature",
+    "lowest_rate": "numerics.quadrature",
+    "bind": "modules.bound",
+    "fit": "fitting.fit",
 }
+"""So that importing a generated module costs little more than importing SciPy does."""
 
 
 def __getattr__(name: str) -> Any:
     if name not in _LOADED_ON_USE:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     return getattr(import_module(f"spa_gen.runtime.{_LOADED_ON_USE[name]}"), name)
+
+
+class Model(Definition):
+    """What stands behind a generated module's functions."""
+
+    def bind(self, /, *values: Any, **others: Any) -> Any:
+        """The model at these values. `others` are other spellings, or mistakes to report."""
+        given = dict(zip(self.defaults, values, strict=True)) | known_names(others, self.defaults)
+        return __getattr__("bind")(self, given)
+
+    def fit(self, y: Any, start: Mapping[str, Any] | None, fixed: Mapping[str, Any] | None) -> Any:
+        start, fixed = ({} if each is None else each for each in (start, fixed))
+        return __getattr__("fit")(self, y, start, fixed)
 
 
 def require_format(version: int) -> None:

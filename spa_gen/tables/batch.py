@@ -9,9 +9,10 @@ import numpy as np
 
 from spa_gen.errors import MethodError
 from spa_gen.names import unused_name
+from spa_gen.runtime.distributions.reporting import warn_of
 from spa_gen.runtime.methods.choose import choose_method
-from spa_gen.runtime.model import Model
-from spa_gen.runtime.reporting import warn_of
+from spa_gen.runtime.modules.bound import bind
+from spa_gen.runtime.modules.definition import Definition
 from spa_gen.tables.measures import CONTRIBUTIONS, Computed, Measure, joined
 from spa_gen.tables.numbers import NumberReader, Numbers
 from spa_gen.tables.results import Piece, Results
@@ -27,7 +28,7 @@ _CHUNKS_TO_SHARE = 16
 class Job:
     """All that a worker needs besides a chunk's numbers."""
 
-    model: Model
+    model: Definition
     sources: Sources
     measures: Sequence[Measure]
     options: Mapping[str, Any]
@@ -40,7 +41,7 @@ class Job:
             raise MethodError("Moments are always exact, and take no --method or --option.")
 
     def distribution(self, numbers: Numbers) -> Any:
-        bound = self.model.with_values(self.sources.values(numbers))
+        bound = bind(self.model, self.sources.values(numbers))
         if bound.is_pair:
             raise MethodError("batch needs a model of one variable, and this is a pair.")
         return bound.distribution()
@@ -113,7 +114,7 @@ class Batch:
         if not values:
             raise MethodError("A book needs a model with a parameter, for its rows to set.")
         alike = {name: np.full(rows.size, value) for name, value in values.items()}
-        return self.job.model.with_values(alike).distribution().sum()
+        return bind(self.job.model, alike).distribution().sum()
 
     def _pieces(self, workers: Workers, count: int) -> Iterator[Piece]:
         shares = self._contributions(count)

@@ -8,7 +8,7 @@ from typing import Any
 
 from spa_gen.errors import ParameterError
 from spa_gen.names import header_key, plain_name
-from spa_gen.runtime.parameters import RowError, known_names
+from spa_gen.runtime.modules.parameters import RowError, known_names
 from spa_gen.tables.numbers import Numbers
 from spa_gen.tables.table import RowNumbers, Table
 

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import minimize
 
-from spa_gen.runtime.arrays import Array
 from spa_gen.runtime.fitting.likelihood import Likelihood
+from spa_gen.runtime.numerics.arrays import Array
 
 _PILOT_ROWS = 600
 _STRIDE = 2.0

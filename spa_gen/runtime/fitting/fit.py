@@ -10,14 +10,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from spa_gen.errors import MethodError, ParameterError
-from spa_gen.runtime.arrays import Array
-from spa_gen.runtime.distribution import Distribution
+from spa_gen.runtime.backends.choice import call_of_size
+from spa_gen.runtime.distributions.reporting import counting_warnings, real_array, warn
+from spa_gen.runtime.distributions.single import Distribution
 from spa_gen.runtime.fitting.climb import Top, climb, is_definite
 from spa_gen.runtime.fitting.likelihood import Likelihood
 from spa_gen.runtime.fitting.ranges import Range, range_of
-from spa_gen.runtime.model import Model
-from spa_gen.runtime.parameters import RowError, known_names
-from spa_gen.runtime.reporting import counting_warnings, real_array, warn
+from spa_gen.runtime.modules.bound import bind
+from spa_gen.runtime.modules.definition import Definition
+from spa_gen.runtime.modules.parameters import RowError, known_names
+from spa_gen.runtime.numerics.arrays import Array
 
 
 @dataclass(frozen=True)
@@ -34,17 +36,18 @@ class Fit:
 
 
 @np.errstate(all="ignore")
-def fit(model: Model, y: ArrayLike, start: Mapping[str, Any], fixed: Mapping[str, Any]) -> Fit:
+def fit(model: Definition, y: ArrayLike, start: Mapping[str, Any], fixed: Mapping[str, Any]) -> Fit:
     start, fixed = known_names(start, model.defaults), known_names(fixed, model.defaults)
     observations = real_array(y)
     likelihood = _likelihood(model, observations, start, fixed)
     first = [each.coordinate(likelihood.values[name]) for name, each in likelihood.ranges.items()]
-    top = climb(likelihood, np.array(first))
+    with call_of_size(likelihood.y.size * (2 * len(first) + 1)):
+        top = climb(likelihood, np.array(first))
     parameters, rates = likelihood.parameters(top.point.u)
     errors, trouble = _judged(top, likelihood)
     if trouble:
         warn(trouble)
-    distribution = model.with_values(fixed | parameters).distribution()
+    distribution = bind(model, fixed | parameters).distribution()
     loglik = float(np.sum(distribution.loglik(observations)))
     return Fit(
         parameters,
@@ -57,14 +60,16 @@ def fit(model: Model, y: ArrayLike, start: Mapping[str, Any], fixed: Mapping[str
     )
 
 
-def _likelihood(model: Model, y: Array, start: dict[str, Any], fixed: dict[str, Any]) -> Likelihood:
+def _likelihood(
+    model: Definition, y: Array, start: dict[str, Any], fixed: dict[str, Any]
+) -> Likelihood:
     free = [name for name in model.defaults if name not in fixed]
     for name in start:
         if name in fixed or np.ndim(start[name]):
             raise ParameterError(f"'{name}' takes either one number in start, or a fixed value.")
     if not free:
         raise ParameterError("No parameter is left to fit. For the likelihood alone, use loglik.")
-    bound = model.with_values(start | fixed)
+    bound = bind(model, start | fixed)
     if bound.is_pair:
         raise MethodError("fit is for a single variable. Fit each part of a pair by itself.")
     if not y.size or bound.values.shape not in ((), (1,), y.shape):
@@ -83,16 +88,18 @@ def _likelihood(model: Model, y: Array, start: dict[str, Any], fixed: dict[str, 
     ranges = {name: _with_natural_scale(name, each, model, values) for name, each in ranges.items()}
     if not any(value.ndim for value in values.values()):
         y, counts = np.unique(y, return_counts=True)
-    return Likelihood(model.with_values, values, ranges, y.ravel(), counts)
+    return Likelihood(model, values, ranges, y.ravel(), counts)
 
 
-def _with_natural_scale(name: str, span: Range, model: Model, values: dict[str, Array]) -> Range:
+def _with_natural_scale(
+    name: str, span: Range, model: Definition, values: dict[str, Array]
+) -> Range:
     """For a parameter with no ends: the change that moves the mean by about one deviation."""
     if np.isfinite(span.low) or np.isfinite(span.high):
         return span
-    mean, spread = model.with_values(values).part.bulk
+    mean, spread = bind(model, values).part.bulk
     nudge = 1e-6 * span.scale
-    shift = abs(model.with_values(values | {name: values[name] + nudge}).part.bulk[0] - mean)
+    shift = abs(bind(model, values | {name: values[name] + nudge}).part.bulk[0] - mean)
     scale = nudge / np.max(shift / spread)
     return span._replace(scale=float(scale)) if 0 < scale < np.inf else span
 

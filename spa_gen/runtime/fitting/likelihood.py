@@ -2,21 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from spa_gen.errors import ParameterError
-from spa_gen.runtime.arrays import Array, pick, row_chunks
-from spa_gen.runtime.blocks import map_blocks
-from spa_gen.runtime.exact.laws import law_of
-from spa_gen.runtime.exact.quick import QuickLaw
+from spa_gen.runtime.distributions.reporting import counting_warnings
 from spa_gen.runtime.fitting.ranges import Range
-from spa_gen.runtime.reporting import counting_warnings
+from spa_gen.runtime.modules.bound import bind
+from spa_gen.runtime.modules.definition import Definition
+from spa_gen.runtime.numerics.arrays import Array, pick
 
 _STEP = 1e-4
+"""Central differences are then good to 1e-8, from the step and from the likelihood's own error."""
+_MOST_STACKED = 4000
+"""A sample up to this size is evaluated at all the points of a gradient in one call."""
 
 
 @dataclass(frozen=True)
@@ -26,7 +28,7 @@ class Likelihood:
     `values` holds every parameter in the model's order, as a scalar or with one value for each y.
     """
 
-    bind: Callable[[Mapping[str, Array]], Any]
+    model: Definition
     values: Mapping[str, Array]
     ranges: Mapping[str, Range]
     y: Array
@@ -60,44 +62,28 @@ class Likelihood:
         )
         return dict(zip(self.ranges, values.tolist(), strict=True)), rates
 
-    def _bound(self, u: Array) -> Any:
-        return self.bind({**self.values, **self.parameters(u)[0]})
-
-    def _each(self, u: Array) -> Array:
+    def _logs(self, points: Array) -> Array:
+        """Each observation's log-likelihood, with a line for each line of coordinates."""
+        lines = [self.parameters(u)[0] for u in points]
         try:
             with counting_warnings():
-                return self._bound(u).distribution().loglik(self.y)
+                if self.y.size <= _MOST_STACKED:
+                    free = {name: [[line[name]] for line in lines] for name in self.ranges}
+                    return self._distribution(free).loglik(self.y)
+                return np.array([self._distribution(line).loglik(self.y) for line in lines])
         except ParameterError:
-            return np.full(self.y.size, -np.inf)
+            if len(points) == 1:
+                return np.full((1, self.y.size), -np.inf)
+            return np.concatenate([self._logs(u[None]) for u in points])
+
+    def _distribution(self, free: Mapping[str, Any]) -> Any:
+        return bind(self.model, {**self.values, **free}).distribution()
 
     def scores(self, u: Array) -> tuple[Array, Array]:
         """Each observation's log-likelihood, and its gradient down the first axis."""
-        logs, slopes = np.full(self.y.size, np.nan), np.full((u.size, self.y.size), np.nan)
-        try:
-            law = law_of(self._bound(u).part)
-        except ParameterError:
-            return logs, slopes
-        if isinstance(law, QuickLaw) and law.part.kernels.sensitivities is not None:
-            columns = [list(self.values).index(name) for name in self.ranges]
-            rates = self.parameters(u)[1]
-
-            def work(rows: slice) -> None:
-                logs[rows], every = QuickLaw(law.part.take(rows)).scores(
-                    self.y[rows], len(self.values)
-                )
-                slopes[:, rows] = every[columns] * rates[:, None]
-
-            map_blocks(work, row_chunks(self.y.size, 1, 1 << 13))
-        if (rows := np.flatnonzero(~np.isfinite(logs + slopes.sum(axis=0)))).size:
-            logs[rows], slopes[:, rows] = self.take(rows)._by_differences(u)
-        return logs, slopes
-
-    def _by_differences(self, u: Array) -> tuple[Array, Array]:
-        """For models or rows that the symbolic derivatives do not reach."""
-        logs, slopes = self._each(u), np.full((u.size, self.y.size), np.nan)
-        for row, step in zip(slopes, _STEP * np.eye(u.size), strict=True):
-            if np.isfinite(logs).all():
-                ahead, behind = self._each(u + step) - logs, logs - self._each(u - step)
-                ahead = np.where(np.isfinite(ahead), ahead, behind)
-                row[:] = (ahead + np.where(np.isfinite(behind), behind, ahead)) / (2 * _STEP)
-        return logs, slopes
+        steps = _STEP * np.eye(u.size)
+        lines = self._logs(np.array([u, *(u + steps), *(u - steps)]))
+        logs = lines[0]
+        ahead, behind = lines[1 : u.size + 1] - logs, logs - lines[u.size + 1 :]
+        ahead = np.where(np.isfinite(ahead), ahead, behind)
+        return logs, (ahead + np.where(np.isfinite(behind), behind, ahead)) / (2 * _STEP)

@@ -10,8 +10,8 @@ from scipy.special import expit, logit
 
 from spa_gen.conditions import CONDITIONS
 from spa_gen.errors import ParameterError
-from spa_gen.runtime.arrays import Array
-from spa_gen.runtime.parameters import Rule
+from spa_gen.runtime.modules.parameters import Rule
+from spa_gen.runtime.numerics.arrays import Array
 
 Rules = Callable[..., Iterable[Rule]]
 

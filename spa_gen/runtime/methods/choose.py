@@ -7,9 +7,9 @@ from typing import Any
 from spa_gen.errors import MethodError, suggestion
 from spa_gen.runtime.methods.exact import Exact
 from spa_gen.runtime.methods.moment_matching import Normal, NormalPower, TranslatedGamma
-from spa_gen.runtime.methods.saddlepoint import Saddlepoint
+from spa_gen.runtime.methods.query import Method
+from spa_gen.runtime.methods.saddlepoint.method import Saddlepoint
 from spa_gen.runtime.methods.simulation import Simulation
-from spa_gen.runtime.query import Method
 
 METHODS: dict[str, Callable[..., Method]] = {
     "exact": Exact,

@@ -1,4 +1,4 @@
-"""method="exact"."""
+"""method="exact": each query as a call on an inverter, whose estimates become answers."""
 
 from __future__ import annotations
 
@@ -8,15 +8,14 @@ from numbers import Real
 import numpy as np
 
 from spa_gen.errors import MethodError
-from spa_gen.runtime.arrays import EPS, Array
-from spa_gen.runtime.exact.estimate import UNDERFLOW, Estimate, Goal, Kind
-from spa_gen.runtime.exact.law import Law, complement
-from spa_gen.runtime.exact.laws import law_of, quantiles_of
-from spa_gen.runtime.exact.quick import QuickLaw
+from spa_gen.runtime.inversion.estimate import UNDERFLOW, Estimate, Goal, Kind
+from spa_gen.runtime.inversion.inverters.base import Inverter, complement
+from spa_gen.runtime.inversion.inverters.choose import inverter_of
+from spa_gen.runtime.inversion.quantiles.solve import quantiles
 from spa_gen.runtime.methods.interpolated import interpolated
-from spa_gen.runtime.methods.retilted import retilted
+from spa_gen.runtime.methods.query import Answer, Method, Query
+from spa_gen.runtime.numerics.arrays import EPS, Array
 from spa_gen.runtime.parts.base import Part
-from spa_gen.runtime.query import OF_PROBABILITY, Answer, Method, Query
 
 
 @dataclass
@@ -25,40 +24,38 @@ class Exact(Method):
 
     gives_errors = True
     complaint = "missed the tolerance; full_output=True gives each value's error"
-    block = 1 << 13
+    block = 1 << 15
 
     def __post_init__(self) -> None:
         if self.rtol is not None and not (isinstance(self.rtol, Real) and 0 < float(self.rtol) < 1):
             raise MethodError(f"rtol must be a number between 0 and 1, not {self.rtol!r}.")
 
     def prepared(self, part: Part, query: Query, points: Array) -> Method:
-        if np.any((part.facts.domain[0] == 0) & (part.facts.domain[1] == 0)):
-            raise MethodError(
-                "The exact method needs one light tail, and both of this model's are heavy. "
-                "Put a limit on the claims of one side with Layer, or use method='simulation'."
-            )
-        law = self.law(part)
-        if not part.rows and not np.all(part.facts.atoms.step == 0):
-            self.block = 1 << 20  # The points of one call share their circles and tables.
-        elif isinstance(law, QuickLaw) and query.name not in OF_PROBABILITY:
-            self.block = 1 << 18  # The few rows that the parabola misses are cheaper together.
+        # Only a sample is checked here. The facts of all rows are worked out block by block.
+        _require_light_tail(part.take(slice(1)))
         if part.rows:
-            return retilted(self, part, query, points, self._goal(part).rtol)
-        return interpolated(self, law, query, points, self._goal(part).rtol)
+            return self
+        if not np.all(part.facts.atoms.step == 0):
+            self.block = 1 << 20  # The points of one call share their circles and tables.
+        return interpolated(self, self.inverter(part), query, points, self._goal(part).rtol)
 
-    def law(self, part: Part) -> Law:
-        return law_of(part)
+    def __call__(self, part: Part, query: Query, x: Array) -> Answer:
+        _require_light_tail(part)
+        return super().__call__(part, query, x)
+
+    def inverter(self, part: Part) -> Inverter:
+        return inverter_of(part)
 
     def _goal(self, part: Part, log: bool = False) -> Goal:
         # Below the normal floats a value has no full set of digits to get right.
         return Goal(self.rtol or part.tolerance, -np.inf if log else UNDERFLOW + 13, log)
 
     def tail(self, part: Part, x: Array, upper: bool, log: bool) -> Answer:
-        law, goal = self.law(part), self._goal(part, log)
+        inverter, goal = self.inverter(part), self._goal(part, log)
         if not log:
-            found = _answer(law.tail(x, upper, goal), goal)
+            found = _answer(inverter.tail(x, upper, goal), goal)
             return found._replace(value=np.minimum(found.value, 1))
-        small, is_upper = law.smaller_tail(x, goal)
+        small, is_upper = inverter.smaller_tail(x, goal)
         direct, other = _answer(small, goal), is_upper != upper
         rest = complement(small)
         return Answer(
@@ -68,11 +65,11 @@ class Exact(Method):
         )
 
     def density(self, part: Part, x: Array, atomic: bool, log: bool) -> Answer:
-        law, goal = self.law(part), self._goal(part, log)
-        return _answer(law.mass_at(x, goal) if atomic else law.density_at(x, goal), goal)
+        inverter, goal = self.inverter(part), self._goal(part, log)
+        return _answer(inverter.mass_at(x, goal) if atomic else inverter.density_at(x, goal), goal)
 
     def quantile(self, part: Part, q: Array, upper: bool) -> Answer:
-        found = quantiles_of(self.law(part), q, upper, self._goal(part).rtol)
+        found = quantiles(self.inverter(part), q, upper, self._goal(part).rtol)
         return Answer(found.x, found.error, ~found.met)
 
     def tvar(self, part: Part, p: Array) -> Answer:
@@ -83,7 +80,7 @@ class Exact(Method):
 
     def partial_mean(self, part: Part, x: Array, excess: bool) -> Answer:
         goal = self._goal(part)
-        estimate = self.law(part).value(Kind.EXCESS if excess else Kind.LIMITED, x, goal)
+        estimate = self.inverter(part).value(Kind.EXCESS if excess else Kind.LIMITED, x, goal)
         if excess:
             return _answer(estimate, goal)
         # A mean of both signs can be zero, and then only its absolute error means anything.
@@ -92,6 +89,14 @@ class Exact(Method):
             estimate.number,
             estimate.uncertainty,
             ~goal._replace(floor=np.fmax(floor, goal.floor)).met(estimate),
+        )
+
+
+def _require_light_tail(part: Part) -> None:
+    if np.any((part.facts.domain[0] == 0) & (part.facts.domain[1] == 0)):
+        raise MethodError(
+            "The exact method needs one light tail, and both of this model's are heavy. "
+            "Put a limit on the claims of one side with Layer, or use method='simulation'."
         )
 
 

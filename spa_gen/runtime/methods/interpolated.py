@@ -5,21 +5,23 @@ from __future__ import annotations
 import numpy as np
 from scipy.special import expit, log_expit, logit
 
-from spa_gen.runtime.arrays import EPS, Array, row_chunks
-from spa_gen.runtime.exact.estimate import Estimate, Goal, Kind
-from spa_gen.runtime.exact.law import Law
-from spa_gen.runtime.exact.laws import quantiles_of
-from spa_gen.runtime.interpolation import Interpolant, sample_of
+from spa_gen.runtime.inversion.estimate import Estimate, Goal, Kind
+from spa_gen.runtime.inversion.inverters.base import Inverter
+from spa_gen.runtime.inversion.quantiles.solve import quantiles
+from spa_gen.runtime.methods.query import Answer, Method, Query, mended
+from spa_gen.runtime.numerics.arrays import EPS, Array, row_chunks
+from spa_gen.runtime.numerics.interpolation import Interpolant, sample_of
 from spa_gen.runtime.parts.base import Part
-from spa_gen.runtime.query import Answer, Method, Query, mended
 
 FEWEST_POINTS = 1000
 _QUERIES = ("cdf", "sf", "pdf", "stop_loss", "ppf", "isf")
 
 
-def interpolated(exact: Method, law: Law, query: Query, points: Array, rtol: float) -> Method:
+def interpolated(
+    exact: Method, inverter: Inverter, query: Query, points: Array, rtol: float
+) -> Method:
     """The exact method, behind an interpolant if that could pay."""
-    part = law.part
+    part = inverter.part
     if (
         points.size < FEWEST_POINTS
         or part.rows
@@ -27,7 +29,7 @@ def interpolated(exact: Method, law: Law, query: Query, points: Array, rtol: flo
         or query.name not in _QUERIES
     ):
         return exact
-    method = _Interpolated(exact, law, query, rtol)
+    method = _Interpolated(exact, inverter, query, rtol)
     return method if method.fit(points) else exact
 
 
@@ -39,9 +41,9 @@ class _Interpolated(Method):
 
     gives_errors = True
 
-    def __init__(self, exact: Method, law: Law, query: Query, rtol: float) -> None:
+    def __init__(self, exact: Method, inverter: Inverter, query: Query, rtol: float) -> None:
         self.exact, self.query, self.rtol, self.complaint = exact, query, rtol, exact.complaint
-        self.law, self.support = law, law.part.facts.support
+        self.inverter, self.support = inverter, inverter.part.facts.support
         self.of_probability, self.bounded = query.name in ("ppf", "isf"), self.support.low > -np.inf
         self.goal = Goal(rtol / 8, -np.inf, in_logs=True)
 
@@ -72,15 +74,15 @@ class _Interpolated(Method):
             return self._quantiles(t)
         x = self._outward(t)
         if self.query.name == "stop_loss":
-            return self._in_logs(self.law.value(Kind.EXCESS, x, self.goal))
-        tail, upper = self.law.smaller_tail(x, self.goal)
+            return self._in_logs(self.inverter.value(Kind.EXCESS, x, self.goal))
+        tail, upper = self.inverter.smaller_tail(x, self.goal)
         odds = self._in_logs(tail)
         odds[0] = np.where(upper, -1, 1) * (odds[0] - np.log1p(-tail.number))
         odds[1] /= 1 - tail.number
         if self.query.name != "pdf":
             return odds
         # A narrow peak between two nodes would not show in the density, but it shows in the tail.
-        return np.stack([self._in_logs(self.law.density_at(x, self.goal)), odds], axis=1)
+        return np.stack([self._in_logs(self.inverter.density_at(x, self.goal)), odds], axis=1)
 
     def _in_logs(self, estimate: Estimate) -> Array:
         """The log, its error, and the error allowed."""
@@ -93,8 +95,8 @@ class _Interpolated(Method):
         for rows, flipped in ((t <= 0, False), (t > 0, True)):
             if rows.any():
                 upper = (self.query.name == "isf") != flipped
-                x[rows], error[rows], _ = quantiles_of(
-                    self.law, expit(-abs(t[rows])), upper, self.goal.rtol
+                x[rows], error[rows], _ = quantiles(
+                    self.inverter, expit(-abs(t[rows])), upper, self.goal.rtol
                 )
         error[error == 0] = np.inf  # An atom must come out exactly, so it is never interpolated.
         if not self.bounded:

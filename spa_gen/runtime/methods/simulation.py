@@ -9,27 +9,14 @@ from typing import Any
 import numpy as np
 
 from spa_gen.errors import MethodError
-from spa_gen.runtime.arrays import EPS, Array
-from spa_gen.runtime.moments import cumulants_of
-from spa_gen.runtime.parts.base import Generator, Part
-from spa_gen.runtime.query import Answer, Method, Query
+from spa_gen.runtime.methods.draws import generator_from
+from spa_gen.runtime.methods.query import Answer, Method, Query
+from spa_gen.runtime.numerics.arrays import EPS, Array
+from spa_gen.runtime.parts.base import Part
+from spa_gen.runtime.parts.moments import cumulants_of
 
 _FEWEST_HITS = 10
 _LARGEST_SIZE = 200_000_000
-
-
-def generator_from(rng: Any, random_state: Any) -> Generator:
-    if rng is not None and random_state is not None:
-        raise MethodError("Give rng= or random_state=, not both.")
-    seed = random_state if rng is None else rng
-    if isinstance(seed, np.random.RandomState):
-        seed = seed.randint(2**31, size=4)
-    try:
-        return np.random.default_rng(seed)
-    except (TypeError, ValueError):
-        raise MethodError(
-            f"rng must be a whole number from 0 or a NumPy generator, not {seed!r}."
-        ) from None
 
 
 @dataclass

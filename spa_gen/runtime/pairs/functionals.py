@@ -4,10 +4,10 @@ from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
-from spa_gen.runtime.arrays import Array, times
-from spa_gen.runtime.exact.estimate import Estimate, Goal, Kind
-from spa_gen.runtime.exact.law import Law
-from spa_gen.runtime.exact.laws import law_of
+from spa_gen.runtime.inversion.estimate import Estimate, Goal, Kind
+from spa_gen.runtime.inversion.inverters.base import Inverter
+from spa_gen.runtime.inversion.inverters.choose import inverter_of
+from spa_gen.runtime.numerics.arrays import Array, times
 from spa_gen.runtime.pairs.parts import X, marginal
 from spa_gen.runtime.parts.base import Part
 
@@ -29,18 +29,18 @@ class Question(NamedTuple):
     y: Array = None
 
 
-def functional_of(law: Law, functional: Functional, x: Array, goal: Goal) -> Estimate:
+def functional_of(inverter: Inverter, functional: Functional, x: Array, goal: Goal) -> Estimate:
     if functional == MASS:
-        return law.mass_at(x, goal).like(x)
+        return inverter.mass_at(x, goal).like(x)
     if functional is Kind.DENSITY:
-        return law.density_at(x, goal).like(x)
-    return law.value(functional, x, goal).like(x)
+        return inverter.density_at(x, goal).like(x)
+    return inverter.value(functional, x, goal).like(x)
 
 
 def margin_at(pair: Part, of_x: Functional, x: Array) -> Estimate:
     """The functional of X alone, with digits to spare for dividing by it."""
     goal = Goal(pair.tolerance / 4, -np.inf)
-    return functional_of(law_of(marginal(pair, X)), of_x, x, goal)
+    return functional_of(inverter_of(marginal(pair, X)), of_x, x, goal)
 
 
 def product(first: Estimate, second: Estimate) -> Estimate:

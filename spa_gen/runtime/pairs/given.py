@@ -5,16 +5,16 @@ from __future__ import annotations
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from spa_gen.errors import MethodError
-from spa_gen.runtime.arrays import Array, filled, pick
-from spa_gen.runtime.exact.estimate import Estimate, Goal, Kind
-from spa_gen.runtime.exact.terms import TooManyTerms
+from spa_gen.runtime.inversion.estimate import Estimate, Goal, Kind
+from spa_gen.runtime.inversion.terms.expander import TooManyTerms
+from spa_gen.runtime.numerics.arrays import Array, filled, pick
+from spa_gen.runtime.numerics.caching import cached
 from spa_gen.runtime.pairs.by_counts.posterior import limits, posteriors
-from spa_gen.runtime.pairs.by_transform.section import law_of_section
+from spa_gen.runtime.pairs.by_transform.section import inverter_of_section
 from spa_gen.runtime.pairs.functionals import MASS, Functional, Question, margin_at
 from spa_gen.runtime.pairs.parts import DIFFERENCE, X, Y, is_dependent, marginal, tolerance_of
 from spa_gen.runtime.pairs.routes import counts_are_cheaper
@@ -34,6 +34,8 @@ class Given(Part):
     x: Array
     on_atom: Array
 
+    is_pair = False
+
     @classmethod
     def of(cls, pair: Part, x: Array) -> Given:
         atoms, on_atom = marginal(pair, X).facts.atoms, np.zeros(x.size, bool)
@@ -42,7 +44,7 @@ class Given(Part):
             on_atom[rows] = margin_at(pair.take(rows), MASS, x[rows]).log > -np.inf
         return cls(pair, x, on_atom)
 
-    @cached_property
+    @cached
     def margin(self) -> Estimate:
         """X's mass at x in the rows that are on an atom, and its density in the others."""
         x = np.atleast_1d(self.x)
@@ -98,7 +100,7 @@ class Given(Part):
             facts = facts._replace(tail_index=tuple(self._limits[2:]))
         return facts
 
-    @cached_property
+    @cached
     def _limits(self) -> Array:
         """Down the first axis: the two ends of the support, and the two tail indices."""
         found = np.full((4, np.size(self.x)), np.nan)
@@ -133,9 +135,9 @@ class Given(Part):
 
 
 def _section(pair: Part, of_x: Functional, x: float) -> Part:
-    if (law := law_of_section(pair, of_x, x)) is None:
+    if (inverter := inverter_of_section(pair, of_x, x)) is None:
         raise MethodError(f"The pair's transform cannot be inverted at the given value {x:g}.")
-    return law.part
+    return inverter.part
 
 
 def _cumulants(pair: Part, question: Question, order: int, unit: Array) -> Array:
@@ -152,10 +154,10 @@ def _cumulants(pair: Part, question: Question, order: int, unit: Array) -> Array
 
     def by_transform(rows: Array) -> None:
         for row in rows:
-            if (law := law_of_section(pair, question.of_x, question.x[row])) is not None:
-                values = law.part.cumulants(order, unit[row])
-                if np.isfinite(values).all() and law.part.noise < found[0, row]:
-                    found[:, row] = law.part.noise, *values
+            if (inverter := inverter_of_section(pair, question.of_x, question.x[row])) is not None:
+                values = inverter.part.cumulants(order, unit[row])
+                if np.isfinite(values).all() and inverter.part.noise < found[0, row]:
+                    found[:, row] = inverter.part.noise, *values
 
     routes = [by_counts, by_transform]
     for route in routes if counts_are_cheaper(pair, question, Goal(tolerance)) else routes[::-1]:

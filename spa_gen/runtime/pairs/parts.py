@@ -3,19 +3,17 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import reduce
 
 import numpy as np
 
-from spa_gen.runtime.arrays import Array
-from spa_gen.runtime.elementary import Number, value_of
-from spa_gen.runtime.extent import NOWHERE
+from spa_gen.runtime.numerics.arrays import Array
+from spa_gen.runtime.numerics.elementary import Number, value_of
+from spa_gen.runtime.numerics.series import Series
 from spa_gen.runtime.parts.base import Generator, Part
-from spa_gen.runtime.parts.combinators import Affine, Compound
-from spa_gen.runtime.parts.fused import Fused, Kernels, tree_of
+from spa_gen.runtime.parts.combinators import Affine
+from spa_gen.runtime.parts.extent import NOWHERE
 from spa_gen.runtime.parts.leaves import Kernel, Point
 from spa_gen.runtime.parts.split import Split, View
-from spa_gen.runtime.series import Series
 
 X, Y, DIFFERENCE = 0, 1, 2
 """The axes of a `View`: the two parts, and Y - X."""
@@ -31,15 +29,28 @@ class Placed(Part):
     first: float
     second: float
 
+    is_pair = True
+
     @property
-    def is_shared(self) -> bool:
-        return bool(self.first and self.second)
+    def placement(self) -> tuple[float, float]:
+        return self.first, self.second
+
+    def marginal(self, axis: int) -> Part:
+        if not (factor := self.factor(axis)):
+            return Point(0.0)
+        return self.part if factor == 1 else Affine(self.part, factor)
+
+    def swapped(self) -> Part:
+        return Placed(self.part, self.second, self.first)
+
+    def is_finite_at(self, point: tuple[Array, Array]) -> Array:
+        return self.part.is_finite_at(self.argument(point))
 
     def factor(self, axis: int) -> float:
         return (self.first, self.second, self.second - self.first)[axis]
 
     def argument(self, z: tuple[Number, Number]) -> Number:
-        if self.is_shared:
+        if self.first and self.second:
             return z[0] + z[1]
         return z[0] if self.first else z[1]
 
@@ -65,19 +76,28 @@ class PairFormula(Part):
     marginals: tuple[Part, Part]
     margin: Kernel | None = None
 
+    is_pair = True
+
     def cgf(self, z: tuple[Number, Number]) -> Number:
         return self.kernel(*z, *self.arguments)
 
-    def within_domain(self, t: Array, s: Array) -> Array:
-        first, second = self.marginals
+    def marginal(self, axis: int) -> Part:
+        return self.marginals[min(axis, Y)]
+
+    def swapped(self) -> Part:
+        margin = self.margin and _swapping(self.margin)
+        return PairFormula(_swapping(self.kernel), self.arguments, self.marginals[::-1], margin)
+
+    def is_finite_at(self, point: tuple[Array, Array]) -> Array:
+        (first, second), (t, s) = self.marginals, point
         if self.margin is None:
-            return _within(first, t) & _within(second, s)
+            return first.is_finite_at(t) & second.is_finite_at(s)
         # The margin may turn positive again further out, where one part's tilt alone is too much.
         inside = self.margin(t, s, *self.arguments) > 0
         for own, tilt, other, other_tilt in ((first, t, second, s), (second, s, first, t)):
             low, high = other.facts.support[:2]
             relieved = (other_tilt < 0) & (high > 0) | (other_tilt > 0) & (low < 0)
-            inside = inside & (_within(own, tilt) | relieved)
+            inside = inside & (own.is_finite_at(tilt) | relieved)
         return inside
 
     def _on_atoms(self, z: tuple[Number, Number], *axes: int | None) -> Number:
@@ -105,14 +125,7 @@ class PairFormula(Part):
         return Split.from_gain(total, atomic, total - atomic)
 
     def draw(self, rng: Generator, copies: Array) -> Array:
-        # Conditionals are built on these parts, so they cannot be imported before them.
-        from spa_gen.runtime.pairs.formula_draws import draw_totals
-
-        return draw_totals(self, rng, copies)
-
-
-def is_pair(part: Part) -> bool:
-    return any(isinstance(each, Placed | PairFormula) for each in part.walk())
+        return rng.by_inversion(self, copies)
 
 
 def tolerance_of(pair: Part) -> float:
@@ -122,76 +135,33 @@ def tolerance_of(pair: Part) -> float:
 
 def marginal(pair: Part, axis: int) -> Part:
     if (key := ("marginal", axis)) not in pair.memory:
-        pair.memory[key] = _marginal(tree_of(pair), axis)
+        pair.memory[key] = pair.marginal(axis)
     return pair.memory[key]
 
 
-def _marginal(pair: Part, axis: int) -> Part:
-    if isinstance(pair, PairFormula):
-        return pair.marginals[min(axis, Y)]
-    if not isinstance(pair, Placed):
-        return pair.rebuilt(lambda part: marginal(part, axis) if is_pair(part) else part)
-    if not (factor := pair.factor(axis)):
-        return Point(0.0)
-    return pair.part if factor == 1 else Affine(pair.part, factor)
-
-
 def swapped(pair: Part) -> Part:
-    if isinstance(pair, Placed):
-        return Placed(pair.part, pair.second, pair.first)
-    if isinstance(pair, PairFormula):
-        margin = pair.margin and _swapping(pair.margin)
-        return PairFormula(_swapping(pair.kernel), pair.arguments, pair.marginals[::-1], margin)
-    if isinstance(pair, Fused):
-        return Fused(swapped(pair.tree), _swapped_kernels(pair.kernels), pair.parameters)
-    return pair.rebuilt(lambda part: swapped(part) if is_pair(part) else part)
+    return pair.swapped().with_kernels(pair.fused and pair.fused.swapped())
 
 
 def _swapping(kernel: Kernel) -> Kernel:
     return lambda t, s, *arguments: kernel(s, t, *arguments)
 
 
-def _swapped_kernels(kernels: Kernels) -> Kernels:
-    def derivatives(t: Array, s: Array, *values: Array) -> tuple[Array, ...]:
-        level, by_s, by_t, *hessian = kernels.derivatives(s, t, *values)
-        return level, by_t, by_s, *hessian[::-1]
-
-    def saddlepoint(x: Array, y: Array, *values: Array) -> Array:
-        assert kernels.saddlepoint is not None
-        return kernels.saddlepoint(y, x, *values)[::-1]
-
-    return Kernels(derivatives, saddlepoint if kernels.saddlepoint else None)
-
-
 def shared_parts(pair: Part) -> list[Part]:
-    return [part.part for part in pair.walk() if isinstance(part, Placed) and part.is_shared]
+    return [part.children[0] for part in pair.walk() if part.placement == (1, 1)]
 
 
 def has_formula(pair: Part) -> bool:
-    return any(isinstance(part, PairFormula) for part in pair.walk())
+    """Whether the user's own joint CGF is in it: that is a pair with no pair inside, yet unplaced."""
+    innermost = (
+        part
+        for part in pair.walk()
+        if part.is_pair and not any(child.is_pair for child in part.children)
+    )
+    return any(part.placement is None for part in innermost)
 
 
 def is_dependent(pair: Part) -> bool:
     """Whether a claim may have one continuous amount in both parts, which puts kinks on y = x."""
     continuous = (part.facts.density is not NOWHERE for part in shared_parts(pair))
     return has_formula(pair) or any(continuous)
-
-
-def within_domain(pair: Part, t: Array, s: Array) -> Array:
-    """Whether the CGF is finite at a real point."""
-    pair = tree_of(pair)
-    if isinstance(pair, Placed):
-        return _within(pair.part, pair.argument((t, s)))
-    if isinstance(pair, PairFormula):
-        return pair.within_domain(t, s)
-    if isinstance(pair, Compound):
-        inside, bound = within_domain(pair.claim, t, s), pair.count.facts.domain[1]
-        if np.any(bound < np.inf):
-            inside = inside & (pair.claim.cgf((t, s)) <= bound)
-        return inside | (pair.count.facts.atoms.high == 0)
-    return reduce(np.logical_and, (within_domain(part, t, s) for part in pair.children))
-
-
-def _within(part: Part, s: Array) -> Array:
-    low, high = part.facts.domain
-    return (s >= low) & (s <= high)

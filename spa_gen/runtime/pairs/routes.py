@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from spa_gen.runtime.arrays import pick
-from spa_gen.runtime.exact.estimate import Estimate, Goal
-from spa_gen.runtime.exact.terms import TooManyTerms
+from spa_gen.runtime.inversion.estimate import Estimate, Goal
+from spa_gen.runtime.inversion.terms.expander import TooManyTerms
+from spa_gen.runtime.numerics.arrays import pick
 from spa_gen.runtime.pairs.by_counts.refinement import Effort, by_counts
 from spa_gen.runtime.pairs.by_counts.summation import Summation
 from spa_gen.runtime.pairs.by_transform.section import by_transform

@@ -4,12 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spa_gen.runtime.arrays import EPS, Array, filled, pick
+from spa_gen.runtime.numerics.arrays import EPS, Array, filled, pick
 from spa_gen.runtime.pairs.derivatives import Derivatives, derivatives_of
-from spa_gen.runtime.pairs.parts import X, marginal, within_domain
+from spa_gen.runtime.pairs.parts import X, marginal
 from spa_gen.runtime.parts.base import Part
-from spa_gen.runtime.parts.fused import Fused, Kernels
-from spa_gen.runtime.saddle import Saddle, find_saddle
+from spa_gen.runtime.parts.saddle import Saddle, find_saddle
 
 _MOST_STEPS = 300
 _GRID = 32
@@ -41,7 +40,7 @@ def find_pair_saddle(pair: Part, x: Array, y: Array) -> PairSaddle:
     """Newton's method on the convex K - t x - s y, halving any step that fails to lower it."""
     found, zero = PairSaddle(*np.full((4, x.size), np.nan)), np.zeros(x.size)
     t, s = _first_guess(pair, x, y)
-    usable = within_domain(pair, t, s) & np.isfinite(t + s)
+    usable = pair.is_finite_at((t, s)) & np.isfinite(t + s)
     t, s = np.where(usable, t, zero), np.where(usable, s, zero)
     search = _Search(np.arange(x.size), x, y, t, s, filled(np.inf, x), zero, zero)
     for _ in range(_MOST_STEPS):
@@ -53,21 +52,13 @@ def find_pair_saddle(pair: Part, x: Array, y: Array) -> PairSaddle:
 
 def find_first_saddle(pair: Part, x: Array) -> Saddle:
     """The saddlepoint of X alone, by the pair's own kernel where it has one."""
-    first = marginal(pair, X)
-    if not isinstance(pair, Fused):
-        return find_saddle(first, x)
-
-    def derivatives(t: Array, *parameters: Array) -> tuple[Array, ...]:
-        k = Derivatives(*pair.kernels.derivatives(t, np.float64(0), *parameters))
-        return k.level, k.t, k.tt
-
-    return find_saddle(Fused(first, Kernels(derivatives), pair.parameters), x)
+    return find_saddle(marginal(pair, X).with_kernels(pair.fused and pair.fused.of_first()), x)
 
 
 def _first_guess(pair: Part, x: Array, y: Array) -> tuple[Array, Array]:
     """The closed form; else, for many points, what lies between the solutions on a grid."""
-    if isinstance(pair, Fused) and pair.kernels.saddlepoint is not None:
-        return pair.kernels.saddlepoint(x, y, *pair.parameters)
+    if pair.fused and (point := pair.fused.saddlepoint(x, y)) is not None:
+        return point
     if pair.rows or x.size < 4 * _GRID**2 or not np.isfinite(x.sum() + y.sum()):
         return np.float64(0), np.float64(0)
     (x_nodes, i, right), (y_nodes, j, up) = _on_grid(x), _on_grid(y)
@@ -100,7 +91,7 @@ def _advanced(pair: Part, search: _Search, found: PairSaddle) -> _Search:
     """Tries each step, writes the rows that it solves into `found`, and returns the others."""
     rows, x, y = search[:3]
     t, s = search.t + search.step_t, search.s + search.step_s
-    inside = within_domain(pair, t, s)
+    inside = pair.is_finite_at((t, s))
     if not inside.all():  # The derivatives are slow to fail.
         t, s = np.where(inside, t, search.t), np.where(inside, s, search.s)
     k = derivatives_of(pair, t, s)

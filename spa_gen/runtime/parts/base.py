@@ -1,22 +1,42 @@
-"""What every part of a model offers to the evaluators."""
+"""What every part of a model offers to the evaluators.
+
+A model is a tree of parts. No route tests a part's class: whatever one needs to know is a method
+here, with a default that suits a plain leaf. A new part overrides what differs, and so joins every
+route.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
-from typing import Any, NamedTuple, Self
+from functools import reduce
+from typing import Any, NamedTuple, Protocol, Self
 
 import numpy as np
 
-from spa_gen.runtime.arrays import Array, pick
-from spa_gen.runtime.elementary import Number, exp, log, log_add, real_of, value_of, where
-from spa_gen.runtime.extent import NOWHERE, Extent
-from spa_gen.runtime.parts.split import EXACT, NOTHING, Split, View
-from spa_gen.runtime.series import Series
+from spa_gen.runtime.numerics.arrays import Array
+from spa_gen.runtime.numerics.caching import cached
+from spa_gen.runtime.numerics.elementary import (
+    Number,
+    exp,
+    if_any,
+    log,
+    log_add,
+    real_of,
+    value_of,
+    where,
+)
+from spa_gen.runtime.numerics.kernels import every, some
+from spa_gen.runtime.numerics.series import Series
+from spa_gen.runtime.parts.extent import NOWHERE, Extent
+from spa_gen.runtime.parts.fused import Fused
+from spa_gen.runtime.parts.rows import Node
+from spa_gen.runtime.parts.split import EXACT, NOTHING, Split, View, deficit_of
 
-Generator = np.random.Generator
 _INF = np.float64(np.inf)
+_CANCELLING = 0.02
+"""A difference that is a smaller share than this of its terms has lost two digits."""
+_CENTRED_ORDER = 12
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(6)
 
 
@@ -37,7 +57,7 @@ class Facts(NamedTuple):
 
     def unless(self, condition: Array, other: Facts) -> Facts:
         """These facts, but the other's in the rows where the condition holds."""
-        if not np.any(condition):
+        if not some(condition):
             return self
 
         def choose(mine: tuple[Array, Array], theirs: tuple[Array, Array]) -> tuple[Array, Array]:
@@ -51,18 +71,48 @@ class Facts(NamedTuple):
         )
 
 
+class Generator(np.random.Generator):
+    """Random numbers, and a way to draw a part that has no sampler. `methods/draws.py` makes one."""
+
+    def by_inversion(self, part: Part, copies: Array) -> Array:
+        raise NotImplementedError
+
+
+class Cover(NamedTuple):
+    """Terms on a loss."""
+
+    loss: Part
+    deductible: Array
+    limit: Array
+
+    def paid(self, amount: Array) -> Array:
+        return np.minimum(np.maximum(amount - self.deductible, 0), self.limit)
+
+
+class Expander(Protocol):
+    """Writes a model out as a mixture of simple terms. Each part says how it is put together."""
+
+    def leaf(self, part: Part, scale: float) -> Any: ...
+
+    def shifted(self, part: Part, scale: float, shift: float) -> Any: ...
+
+    def sum_of(self, parts: tuple[Part, ...] | None, scale: float) -> Any: ...
+
+    def choice_of(
+        self, parts: tuple[Part, ...], weights: tuple[float, ...], scale: float
+    ) -> Any: ...
+
+    def repeated(self, count: Part, claim: Part, scale: float) -> Any: ...
+
+
 @dataclass(frozen=True, eq=False)
-class Part:
+class Part(Node):
     """A random variable with a value of each argument for every row.
 
     The methods here treat the part as purely atomic; parts with a density override `_split`.
     """
 
-    def __post_init__(self) -> None:
-        # NumPy's scalars divide by zero and overflow as its arrays do; Python's raise errors.
-        for name, value in vars(self).items():
-            if type(value) in (int, float, tuple):
-                vars(self)[name] = _as_numpy(value)
+    # What the variable is.
 
     def cgf(self, z: Number) -> Number:
         """K(z), for z within the domain or off the real axis."""
@@ -75,35 +125,33 @@ class Part:
         """For each element of `copies`, the total of that many draws."""
         raise NotImplementedError
 
-    def listed_atoms(self) -> tuple[Array, Array] | None:
-        """The places and weights of the atoms, for a part with one row that lists them."""
-        return None
-
-    @property
-    def summands(self) -> tuple[Part, ...] | None:
-        """Independent parts that add up to this one, if it is a sum of few enough to list."""
-        return None
-
     def flaws(self) -> Iterator[tuple[Array, str]]:
         """Rules that only evaluation can check: the rows that break each, and its wording."""
         yield from ()
 
-    @cached_property
+    @cached
     def memory(self) -> dict[Any, Any]:
         """Small results that evaluators work out once for this part."""
         return {}
 
-    @cached_property
+    @cached
     def facts(self) -> Facts:
         return self._facts()
+
+    # Its transform, split into that of the atoms and that of the rest.
 
     def split(self, z: Number | Split, view: View = EXACT) -> Split:
         """The transform at z. A count also takes a claim's split transform in place of z."""
         return view.settle(self._split(z, view))
 
+    @cached
+    def log_masses(self) -> Split:
+        """Those of the whole, of the atoms and of the rest."""
+        return self.split(np.float64(0))
+
     def _split(self, z: Number | Split, view: View) -> Split:
         if not isinstance(z, Split):
-            return Split.of_atoms(self._guarded(view.flatten(z, self.reach), view))
+            return Split.of_atoms(self._guarded(self._seen(z, view), view))
         total = self._guarded(z.total, view)
         if z.rest is NOTHING:
             return Split.of_atoms(total)
@@ -115,14 +163,21 @@ class Part:
             absent = real_of(z.atomic) == -np.inf
             atomic = where(absent, self.log_zero, self._guarded(z.atomic, view))
         gain = total - atomic
-        cancels = np.asarray(abs(value_of(gain)) <= 0.02 * abs(value_of(atomic)))
-        cancels = cancels & np.isfinite(value_of(atomic))
-        if not cancels.any():
+        cancels = _size(gain) <= _CANCELLING * _size(atomic)
+        if not some(cancels := cancels & np.isfinite(value_of(atomic))):
             return Split.from_gain(total, atomic, gain)
-        # So small a rest enters linearly, and can be scaled up out of underflow.
-        deficit = np.where(cancels, np.clip(real_of(z.rest) + 200, -1e300, 0), 0.0)
-        careful = self.gain(z.atomic, z.rest - deficit)
-        return Split.from_gain(total, atomic, where(cancels, careful, gain), deficit)
+
+        def without_cancellation() -> tuple[Number, Array]:
+            deficit = deficit_of(z.rest)
+            return self.gain(z.atomic, z.rest - deficit), deficit
+
+        careful, deficit = if_any(cancels, without_cancellation)
+        gain, deficit = where(cancels, careful, gain), where(cancels, deficit, 0.0)
+        return Split.from_gain(total, atomic, gain, deficit)
+
+    def _seen(self, z: Number, view: View) -> Number:
+        """The point at which the view takes the transform of these atoms."""
+        return view.flatten(z, self.reach)
 
     def _guarded(self, z: Number, view: View) -> Number:
         if view.winding is not None:
@@ -131,7 +186,10 @@ class Part:
         return self.cgf(z)
 
     def gain(self, base: Number, rise: Number) -> Number:
-        """log G(exp(base) + exp(rise)) - log G(exp(base)) for a count with the PGF G."""
+        """log G(exp(base) + exp(rise)) - log G(exp(base)) for a count with the PGF G.
+
+        Over a short rise this is the integral of the slope, which no cancellation spoils.
+        """
         total, atomic = self.cgf(log_add(base, rise)), self.cgf(floored(base))
         integral: Array = 0.0
         for node, weight in zip(_NODES, _WEIGHTS, strict=True):
@@ -143,7 +201,7 @@ class Part:
         value = np.where(short, integral, value_of(direct))
         return Series([value, *direct.terms[1:]]) if isinstance(direct, Series) else value
 
-    @cached_property
+    @cached
     def log_zero(self) -> Array:
         """log P(N = 0), for a count."""
         positive = np.asarray(self.facts.atoms.low > 0)
@@ -156,143 +214,149 @@ class Part:
         """The distance whose phase decides when an envelope treats the atoms as in step."""
         return 1.0
 
-    def derivatives(self, s: Array) -> tuple[Array, Array, Array]:
-        """K, K' and K'' at s."""
-        level, slope, half_curvature = self.cgf(Series.variable(s, 2)).terms
-        return level, slope, 2 * half_curvature
+    # Its derivatives on the real axis.
+
+    @cached
+    def fused(self) -> Fused | None:
+        """The kernels that were emitted for the whole model, if this part is the root."""
+        return None
+
+    def with_kernels(self, fused: Fused | None) -> Self:
+        vars(part := self.rebuilt(lambda child: child))["fused"] = fused
+        return part
+
+    def derivatives(self, s: Array) -> tuple[Array, ...]:
+        """K, K' and K'' at s. The tree serves wherever the emitted kernel leaves the float range."""
+
+        def from_tree() -> tuple[Array, ...]:
+            level, slope, half_curvature = self.cgf(Series.variable(s, 2)).terms
+            return level, slope, 2 * half_curvature
+
+        if self.fused is None:
+            return from_tree()
+        quick = self.fused.derivatives(s)
+        if every(finite := np.isfinite(quick[0] + quick[1] + quick[2])):
+            return quick
+        return tuple(map(where, [finite] * 3, quick, if_any(~finite, from_tree)))
+
+    def centred_cgf(self, z: Array) -> Array:
+        """K(z) - z K'(0) at complex points, with the digits that the mean would swamp."""
+        terms = self.cgf(Series.variable(np.float64(0), _CENTRED_ORDER)).terms
+        series = reduce(lambda total, term: total * z + term, terms[:1:-1])
+        remainder = (abs(terms[-1] * z) + abs(terms[-2])) * abs(z) ** (_CENTRED_ORDER - 3)
+        converged = remainder <= 1e-15 * abs(terms[2])
+        return np.where(converged, series * z * z, self.cgf(z) - self.bulk[0] * z)
 
     @property
-    def tolerance(self) -> float:
-        """The default relative tolerance of exact values."""
-        return max((child.tolerance for child in self.children), default=1e-10)
-
-    @property
-    def noise(self) -> float:
-        """The relative error of the transform, where that exceeds a rounding."""
-        return max((child.noise for child in self.children), default=0.0)
+    def can_centre(self) -> bool:
+        """Whether `centred_cgf` does keep those digits."""
+        return every((self.facts.domain[0] < 0) & (self.facts.domain[1] > 0))
 
     def cumulants(self, order: int, unit: Array = 1.0) -> list[Array]:
         """Cumulants of `unit` times the variable, from order 1. Infinite ones come out finite."""
         return self.cgf(Series.variable(np.float64(0), order, unit)).derivatives()[1:]
 
-    @cached_property
+    @cached
     def bulk(self) -> tuple[Array, Array]:
         """A centre and a spread: the mean and standard deviation, where they are of use."""
         mean, variance = self.cumulants(2)
+        if every((variance > 1e-290) & (variance < 1e290)):
+            return mean, np.sqrt(variance)
         unit = 1 / np.where(np.isfinite(mean) & (mean != 0), abs(mean), 1.0)
-        if np.all((variance > 1e-290) & (variance < 1e290) | (variance == 0) & (unit < 1e100)):
+        if every((variance > 1e-290) & (variance < 1e290) | (variance == 0) & (unit < 1e100)):
             return mean, np.sqrt(variance)
         return mean, np.sqrt(self.cumulants(2, unit)[1]) / unit
 
+    # How far its transform can be trusted.
+
+    @cached
+    def tolerance(self) -> float:
+        """The default relative tolerance of exact values."""
+        return max((child.tolerance for child in self.children), default=1e-10)
+
+    @cached
+    def noise(self) -> float:
+        """The relative error of the transform, where that exceeds a rounding."""
+        return max((child.noise for child in self.children), default=0.0)
+
+    @cached
+    def has_own_formula(self) -> bool:
+        """Whether a user's own CGF is in it, whose singularities may lie off the real axis."""
+        return any(child.has_own_formula for child in self.children)
+
+    @cached
+    def atom_cancels(self) -> bool:
+        """Whether the density's transform is only a difference, which loses digits by the atom."""
+        return any(child.atom_cancels for child in self.children)
+
+    # How it is put together. These are for a part with one row, unless they return parts.
+
+    def expanded(self, expander: Expander, scale: float) -> Any:
+        """`scale` times this part, as the expander's terms."""
+        return expander.leaf(self, scale)
+
+    def listed_atoms(self) -> tuple[Array, Array] | None:
+        """The places and weights of the atoms, if it lists them."""
+        return None
+
+    @cached
+    def longest_table(self) -> int:
+        """The most values in any table that it draws on."""
+        return max((child.longest_table for child in self.children), default=0)
+
+    def spacings(self) -> list[float]:
+        """The distances at which its distribution could have a comb of peaks."""
+        if self.children:
+            return [spacing for child in self.children for spacing in child.spacings()]
+        return [abs(self.bulk[0]), self.facts.atoms.step]
+
+    def unscaled(self) -> tuple[Any, Array, Array]:
+        """The part inside any scalings and shifts, with their net scale and shift."""
+        return self, np.float64(1), np.float64(0)
+
     @property
-    def _arguments(self) -> tuple[Any, ...]:
-        return tuple([getattr(self, name) for name in self.__dataclass_fields__])
+    def repeats(self) -> tuple[Part, Part] | None:
+        """The count and the claim, if it is a random sum."""
+        return None
 
-    @cached_property
-    def children(self) -> tuple[Part, ...]:
-        values = self._arguments
-        items = [item for value in values for item in (value if type(value) is tuple else [value])]
-        return tuple(item for item in items if isinstance(item, Part))
+    @property
+    def cover(self) -> Cover | None:
+        """The terms, if it is what is paid on one loss."""
+        return None
 
-    def walk(self) -> Iterator[Part]:
-        yield self
-        for child in self.children:
-            yield from child.walk()
+    is_tabulated = False
+    """Whether it is one claim that is known by its density, as a `Density` is."""
 
-    def rebuilt(self, change: Callable[[Part], Part]) -> Self:
-        """This part with each of its children changed."""
+    # A pair's transform takes the point (t, s), which sums, mixtures and compounds pass through.
 
-        def changed(value: Any) -> Any:
-            if type(value) is tuple:
-                return tuple(map(changed, value))
-            return change(value) if isinstance(value, Part) else value
+    @cached
+    def is_pair(self) -> bool:
+        return any(child.is_pair for child in self.children)
 
-        return type(self)(*changed(self._arguments))
+    @property
+    def placement(self) -> tuple[float, float] | None:
+        """If it puts one variable, its child, into a pair: the factor for each of the two parts."""
+        return None
 
-    def _row_arrays(self) -> list[Array]:
-        def arrays_in(value: Any) -> list[Array]:
-            if isinstance(value, tuple):
-                return [array for item in value for array in arrays_in(item)]
-            if isinstance(value, Part):
-                return value._row_arrays() if value.rows else []
-            return [value] if isinstance(value, np.ndarray) and value.ndim else []
+    def marginal(self, axis: int) -> Part:
+        return self.rebuilt(lambda child: child.marginal(axis) if child.is_pair else child)
 
-        return arrays_in(self._arguments)
+    def swapped(self) -> Part:
+        return self.rebuilt(lambda child: child.swapped() if child.is_pair else child)
 
-    @cached_property
-    def rows(self) -> int:
-        """How many rows the arguments have; 0 if every argument is a scalar."""
-        return _rows_in(self._arguments)
+    def is_finite_at(self, point: Any) -> Array:
+        """Whether the CGF is finite at a real point: s, or for a pair (t, s)."""
+        if self.is_pair:
+            return reduce(np.logical_and, (child.is_finite_at(point) for child in self.children))
+        low, high = self.facts.domain
+        return (point >= low) & (point <= high)
 
-    def alike_rows(self) -> list[Array]:
-        """The rows, in groups that share every argument."""
-        owners = np.unique(np.array(self._row_arrays()), axis=1, return_inverse=True)[1].ravel()
-        order = np.argsort(owners, kind="stable")
-        return np.split(order, np.flatnonzero(np.diff(owners[order])) + 1)
 
-    def by_groups(self, function: Callable[[Self, Number], Number], z: Number) -> Number:
-        """`function(part, z)` for a function that can handle only one row's arguments at a time."""
-        if not self.rows:
-            return function(self, z)
-        terms = np.broadcast_arrays(
-            *(z.terms if isinstance(z, Series) else [z]), np.empty(self.rows)
-        )[:-1]
-        result = [np.empty(terms[0].shape, np.result_type(*terms, float)) for _ in terms]
-        for rows in self.alike_rows():
-            own = [term[..., rows] for term in terms]
-            value = function(self.take(rows[0]), Series(own) if isinstance(z, Series) else own[0])
-            for whole, term in zip(
-                result, value.terms if isinstance(value, Series) else [value], strict=False
-            ):
-                whole[..., rows] = term
-        return Series(result) if isinstance(z, Series) else result[0]
-
-    def for_each_row(self, function: Callable[[Self], Any]) -> Any:
-        """The numbers, or tuples of them, that `function` gives for one row, as arrays over all."""
-        if not self.rows:
-            return function(self)
-        groups = self.alike_rows()
-        owners = np.empty(self.rows, int)
-        for index, rows in enumerate(groups):
-            owners[rows] = index
-        return pick(_stacked([function(self.take(rows[0])) for rows in groups]), owners)
-
-    def take(self, rows: Any) -> Self:
-        if not self.rows:
-            return self
-        part = type(self)(*pick(self._arguments, rows))
-        for name in ("facts", "bulk"):  # These can cost a root search.
-            if name in self.__dict__:
-                part.__dict__[name] = pick(self.__dict__[name], rows)
-        return part
+def _size(z: Number) -> Array:
+    value = value_of(z)
+    return abs(value.real) + abs(value.imag) if np.iscomplexobj(value) else abs(value)
 
 
 def floored(z: Number) -> Number:
     """z, but no further left than where exp(z) counts for nothing."""
     return where(real_of(z) < -700, -700.0, z)
-
-
-def _rows_in(values: tuple[Any, ...]) -> int:
-    for value in values:
-        if isinstance(value, np.ndarray):
-            rows = value.size if value.ndim else 0
-        elif isinstance(value, tuple):
-            rows = _rows_in(value)
-        else:
-            rows = value.rows if isinstance(value, Part) else 0
-        if rows:
-            return rows
-    return 0
-
-
-def _as_numpy(value: Any) -> Any:
-    if type(value) is tuple:
-        return tuple(map(_as_numpy, value))
-    return np.float64(value) if type(value) in (int, float) else value
-
-
-def _stacked(values: list[Any]) -> Any:
-    if not isinstance(values[0], tuple):
-        return np.array(values, float)
-    columns = [_stacked(list(column)) for column in zip(*values, strict=True)]
-    return type(values[0])(*columns) if hasattr(values[0], "_fields") else tuple(columns)

@@ -1,27 +1,31 @@
 """Parts built from other parts. Each maps CGFs to a CGF."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, reduce
+from functools import reduce
+from typing import Any
 
 import numpy as np
 
-from spa_gen.runtime.arrays import EPS, Array, filled, pick
-from spa_gen.runtime.elementary import (
+from spa_gen.runtime.backends.run import run
+from spa_gen.runtime.numerics.arrays import EPS, Array, filled, pick
+from spa_gen.runtime.numerics.caching import cached
+from spa_gen.runtime.numerics.elementary import (
     Number,
-    either,
     expm1,
-    log1p,
+    log1p_or,
     log_sum,
-    value_of,
+    past_linear,
     where,
 )
-from spa_gen.runtime.extent import NOWHERE, Extent
-from spa_gen.runtime.parts.base import Facts, Generator, Part
-from spa_gen.runtime.parts.leaves import Point
+from spa_gen.runtime.numerics.kernels import every, select, some
+from spa_gen.runtime.numerics.roots import Stretch, solve_increasing
+from spa_gen.runtime.numerics.series import Series
+from spa_gen.runtime.parts.base import Expander, Facts, Generator, Part
+from spa_gen.runtime.parts.centred import centred_from
+from spa_gen.runtime.parts.extent import NOWHERE, Extent
+from spa_gen.runtime.parts.leaves import Point, multiple
 from spa_gen.runtime.parts.split import NOTHING, Split, View
-from spa_gen.runtime.roots import Stretch, solve_increasing
-from spa_gen.runtime.series import Series
 
 ALWAYS_ZERO = Facts(atoms=Extent.point(0.0))
 
@@ -49,15 +53,25 @@ def sum_facts(first: Facts, second: Facts) -> Facts:
     return _joined(first, second, first.atoms.plus(second.atoms), density)
 
 
+class Combination(Part):
+    """A part whose CGF is a formula of its children's."""
+
+    @property
+    def can_centre(self) -> bool:
+        return all(child.can_centre for child in self.children)
+
+
 @dataclass(frozen=True, eq=False)
-class Sum(Part):
+class Sum(Combination):
     """The sum of independent parts."""
 
     parts: tuple[Part, ...]
 
-    @property
-    def summands(self) -> tuple[Part, ...]:
-        return self.parts
+    def expanded(self, expander: Expander, scale: float) -> Any:
+        return expander.sum_of(self.parts, scale)
+
+    def centred_cgf(self, z: Array) -> Array:
+        return sum(part.centred_cgf(z) for part in self.parts)
 
     def cgf(self, z: Number) -> Number:
         return sum(part.cgf(z) for part in self.parts)
@@ -73,7 +87,7 @@ class Sum(Part):
 
 
 @dataclass(frozen=True, eq=False)
-class Affine(Part):
+class Affine(Combination):
     """scale * part + shift."""
 
     part: Part
@@ -84,7 +98,20 @@ class Affine(Part):
         yield ~np.isfinite(self.scale + self.shift), "a scale or shift must fit in a float"
 
     def cgf(self, z: Number) -> Number:
-        return self.part.cgf(Point(self.scale).cgf(z)) + Point(self.shift).cgf(z)
+        return self.part.cgf(multiple(self.scale, z)) + multiple(self.shift, z)
+
+    def centred_cgf(self, z: Array) -> Array:
+        return self.part.centred_cgf(self.scale * z)
+
+    def expanded(self, expander: Expander, scale: float) -> Any:
+        return expander.shifted(self.part, scale * self.scale, scale * self.shift)
+
+    def spacings(self) -> list[float]:
+        return [abs(self.shift), *(abs(self.scale) * each for each in self.part.spacings())]
+
+    def unscaled(self) -> tuple[Any, Array, Array]:
+        part, scale, shift = self.part.unscaled()
+        return part, self.scale * scale, self.scale * shift + self.shift
 
     def _split(self, z: Number | Split, view: View) -> Split:
         if isinstance(z, Split):
@@ -92,13 +119,13 @@ class Affine(Part):
                 return super()._split(z, view)
             inner = self.part.split(Point(self.scale).split(z, view), view)
             return inner.plus(Point(self.shift).split(z, view))
-        inner = self.part.split(self.scale * z, view)
-        if np.any(self.scale == 0):
+        inner = self.part.split(self.scale * z, view.scaled(self.scale))
+        if some(self.scale == 0):
             zero = self.scale == 0
             inner = Split(
                 inner.total, where(zero, 0.0, inner.atomic), where(zero, -np.inf, inner.rest)
             )
-        return inner.weighted(self.shift * z)
+        return inner.weighted(self.shift * z) if some(self.shift != 0) else inner
 
     def _facts(self) -> Facts:
         inner, mirrored = self.part.facts, self.scale < 0
@@ -117,7 +144,7 @@ class Affine(Part):
 
 
 @dataclass(frozen=True, eq=False)
-class Compound(Part):
+class Compound(Combination):
     """The total of `count` independent claims."""
 
     count: Part
@@ -126,19 +153,41 @@ class Compound(Part):
     def flaws(self) -> Iterator[tuple[Array, str]]:
         yield not_a_count(self.count), "a count must take only whole values from 0"
 
-    @cached_property
+    @cached
     def _never(self) -> Array:
-        return np.asarray(self.count.facts.atoms.high == 0)
+        return self.count.facts.atoms.high == 0
+
+    @property
+    def repeats(self) -> tuple[Part, Part]:
+        return self.count, self.claim
+
+    def expanded(self, expander: Expander, scale: float) -> Any:
+        return expander.repeated(self.count, self.claim, scale)
+
+    def spacings(self) -> list[float]:
+        return self.claim.spacings()
+
+    def centred_cgf(self, z: Array) -> Array:
+        count, claim = self.count, self.claim
+        return count.centred_cgf(claim.cgf(z)) + count.bulk[0] * claim.centred_cgf(z)
+
+    def is_finite_at(self, point: Any) -> Array:
+        if not self.is_pair:
+            return super().is_finite_at(point)
+        inside, bound = self.claim.is_finite_at(point), self.count.facts.domain[1]
+        if some(bound < np.inf):
+            inside = inside & (self.claim.cgf(point) <= bound)
+        return inside | self._never
 
     def cgf(self, z: Number) -> Number:
         claim = self.claim.cgf(z)
-        return self.count.cgf(where(self._never, 0.0, claim) if self._never.any() else claim)
+        return self.count.cgf(where(self._never, 0.0, claim) if some(self._never) else claim)
 
     def _split(self, z: Number | Split, view: View) -> Split:
         claim = self.claim.split(z, view)
         if view.winding and self.claim.children:
             claim = self._without_false_phase(claim, z, view)
-        if self._never.any():  # Outside its own domain the claim's transform would be NaN.
+        if some(self._never):  # Outside its own domain the claim's transform would be NaN.
             claim = Split(*(p if p is NOTHING else where(self._never, -1.0, p) for p in claim))
         return self.count.split(claim, view)
 
@@ -148,7 +197,7 @@ class Compound(Part):
             return envelope
         exact = self.claim.split(z, replace(view, winding=None)).total
         intact = abs(envelope.total - exact) <= 1e-9 * (1 + abs(exact))
-        if np.all(intact):
+        if every(intact):
             return envelope
         pairs = zip(envelope, self.claim.split(z, replace(view, winding=0.0)), strict=True)
         return Split(*(a if a is NOTHING else where(intact, a, b) for a, b in pairs))
@@ -171,70 +220,60 @@ class Compound(Part):
         claim, bound = self.claim.facts, self.count.facts.domain[1]
         end = abs(claim.domain[side > 0])
         limited = np.isfinite(bound) & (side * claim.support[side > 0] > 0) & (end > 0)
-        if not np.any(limited):
+        if not some(limited):
             return end
         result = filled(np.where(limited & (bound == 0), 0.0, end), np.empty(self.rows or 1))
-        searched = np.flatnonzero(filled(limited & (bound > 0), result))
-        mean, spread = self.claim.bulk
-        guess = np.minimum(bound / np.maximum(side * mean, 0), np.sqrt(bound) / spread)
-        stretch = Stretch(0.0, end, np.where(np.isfinite(guess), guess, 1 / abs(mean)))
-
-        def probe(v: Array, rows: Array) -> tuple[Array, Array, Array]:
-            rows = searched[rows]
-            s, slope = pick(stretch, rows).at(v)
-            level, rise = (
-                self.claim.take(rows).cgf(Series.variable(side * s, 1, side * slope)).terms
+        if (rows := np.flatnonzero(filled(limited & (bound > 0), result))).size:
+            mean, spread = self.claim.bulk
+            guess = np.minimum(bound / np.maximum(side * mean, 0), np.sqrt(bound) / spread)
+            stretch = Stretch(
+                np.float64(0), end, filled(select(guess < np.inf, guess, 1 / abs(mean)), result)
             )
-            ratio = level / pick(bound, rows)
-            done = (abs(ratio - 1) < 4 * EPS * (1 + abs(rise / level))) | (slope < EPS * s)
-            return np.log(np.maximum(ratio, 0)), rise / level, done
-
-        if searched.size:
-            root = solve_increasing(probe, np.zeros(searched.size))
-            result[searched] = pick(stretch, searched).at(root)[0]
+            arguments = pick((self.claim, stretch, bound), rows if rows.size < result.size else ...)
+            result[rows] = run(_where_cgf_reaches, rows.size, *arguments, side)[0]
         return result if self.rows else result[0]
 
     def draw(self, rng: Generator, copies: Array) -> Array:
         return self.claim.draw(rng, np.rint(self.count.draw(rng, copies)))
 
 
+def _where_cgf_reaches(claim: Part, stretch: Stretch, bound: Array, side: int) -> tuple[Array, ...]:
+    def probe(v: Array) -> tuple[Array, ...]:
+        s, slope = stretch.at(v)
+        level, rise = claim.cgf(Series.variable(side * s, 1, side * slope)).terms
+        ratio = level / bound
+        close = (abs(ratio - 1) < 4 * EPS * (1 + abs(rise / level))) | (slope < EPS * s)
+        return np.log(np.maximum(ratio, 0)), rise / level, close, s
+
+    return solve_increasing(probe, 1)
+
+
 @dataclass(frozen=True, eq=False)
-class Mixture(Part):
+class Mixture(Combination):
     """One of the parts, chosen with the given weights."""
 
     parts: tuple[Part, ...]
     weights: tuple[Array, ...]
 
-    def _mixed(self, pieces: list[Number]) -> Number:
-        return (
-            log_sum(
-                [
-                    where(weight > 0, piece + np.log(weight), -np.inf)
-                    for piece, weight in zip(pieces, self.weights, strict=True)
-                    if piece is not NOTHING
-                ]
-            )
-            if any(piece is not NOTHING for piece in pieces)
-            else NOTHING
-        )
-
-    def _mixed_near_one(self, pieces: list[Number]) -> Number:
-        excess = sum(
-            where(weight > 0, weight * expm1(piece), 0.0)
-            for piece, weight in zip(pieces, self.weights, strict=True)
-        )
-        return either(
-            abs(value_of(excess)) < 0.5, lambda: log1p(excess), lambda: self._mixed(pieces)
-        )
-
     def cgf(self, z: Number) -> Number:
-        return self._mixed_near_one([part.cgf(z) for part in self.parts])
+        return mixed_cgf([part.cgf(z) for part in self.parts], self.weights)
 
     def _split(self, z: Number | Split, view: View) -> Split:
-        totals, atomics, rests = map(
-            list, zip(*(p.split(z, view) for p in self.parts), strict=True)
-        )
-        return Split(self._mixed_near_one(totals), self._mixed(atomics), self._mixed(rests))
+        totals, atomics, rests = zip(*(part.split(z, view) for part in self.parts), strict=True)
+        total = mixed_cgf(totals, self.weights)
+        if all(atomic is NOTHING for atomic in atomics):
+            return Split.of_density(total)
+        if all(rest is NOTHING for rest in rests):
+            return Split.of_atoms(total)
+        return Split(total, _log_mean(atomics, self.weights), _log_mean(rests, self.weights))
+
+    def centred_cgf(self, z: Array) -> Array:
+        pairs = zip(self.parts, self.weights, strict=True)
+        curved = sum(w * (part.centred_cgf(z) + past_linear(part.cgf(z))) for part, w in pairs)
+        return centred_from(curved, self.cgf(z), self.bulk[0] * z)
+
+    def expanded(self, expander: Expander, scale: float) -> Any:
+        return expander.choice_of(self.parts, self.weights, scale)
 
     def _facts(self) -> Facts:
         def either_of(first: Facts, second: Facts) -> Facts:
@@ -252,3 +291,16 @@ class Mixture(Part):
             chosen = rng.binomial(left, np.clip(share, 0, 1))
             total, left = total + part.draw(rng, chosen.astype(float)), left - chosen
         return total
+
+
+def _log_mean(logs: Sequence[Number], weights: tuple[Array, ...]) -> Number:
+    pairs = zip(logs, weights, strict=True)
+    return log_sum(
+        [where(w > 0, each + np.log(w), -np.inf) for each, w in pairs if each is not NOTHING]
+    )
+
+
+def mixed_cgf(cgfs: Sequence[Number], weights: tuple[Array, ...]) -> Number:
+    """The log of the weighted mean of the transforms, with its digits near 0."""
+    excess = sum(multiple(w, expm1(cgf)) for cgf, w in zip(cgfs, weights, strict=True))
+    return log1p_or(excess, lambda: _log_mean(cgfs, weights))

@@ -2,26 +2,25 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
-from spa_gen.runtime.arrays import Array
-from spa_gen.runtime.elementary import (
+from spa_gen.runtime.numerics.arrays import Array
+from spa_gen.runtime.numerics.caching import cached
+from spa_gen.runtime.numerics.elementary import (
     Number,
-    either,
     expm1,
     log1p,
+    log1p_or,
     real_of,
-    value_of,
     where,
 )
-from spa_gen.runtime.extent import Extent
+from spa_gen.runtime.numerics.series import Series
 from spa_gen.runtime.parts.base import Facts, Generator, Part
 from spa_gen.runtime.parts.combinators import ALWAYS_ZERO
-from spa_gen.runtime.parts.sampling import draw_by_inversion, draw_one_by_one, draw_poisson
+from spa_gen.runtime.parts.extent import Extent
+from spa_gen.runtime.parts.sampling import draw_one_by_one, draw_poisson
 from spa_gen.runtime.parts.split import NOTHING, Split, View
-from spa_gen.runtime.series import Series
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +34,13 @@ class MixedPoisson(Part):
 
     def cgf(self, z: Number) -> Number:
         return self.mean.cgf(expm1(z))
+
+    def _seen(self, z: Number, view: View) -> Number:
+        if view.highest is None:
+            return super()._seen(z, view)
+        # Whatever the mean, a Poisson count's modulus is its transform at Re(exp(z) - 1).
+        falling = log1p(np.maximum(expm1(z).real, -1 + 1e-9))
+        return where(view.highest < 1.001 * np.pi, falling, z.real)
 
     def _facts(self) -> Facts:
         mean = self.mean.facts
@@ -58,17 +64,13 @@ class ZeroTruncated(Part):
     def flaws(self) -> Iterator[tuple[Array, str]]:
         yield self.count.facts.atoms.high == 0, "a zero-truncated count must not be always zero"
 
-    @cached_property
+    @cached
     def _log_mass(self) -> Array:
         return np.log(-np.expm1(self.count.log_zero))
 
     def cgf(self, z: Number) -> Number:
         excess = expm1(self.count.cgf(z)) / np.exp(self._log_mass)
-        return either(
-            abs(value_of(excess)) < 0.5,
-            lambda: log1p(excess),
-            lambda: self.count.split(Split.of_density(z)).rest - self._log_mass,
-        )
+        return log1p_or(excess, lambda: self.count.split(Split.of_density(z)).rest - self._log_mass)
 
     def _split(self, z: Number | Split, view: View) -> Split:
         if not isinstance(z, Split) or z.rest is NOTHING or z.atomic is NOTHING:
@@ -90,7 +92,7 @@ class ZeroTruncated(Part):
 
     def draw(self, rng: Generator, copies: Array) -> Array:
         if np.any(self.count.log_zero > np.log(0.9)):
-            return draw_by_inversion(self, rng, copies)
+            return rng.by_inversion(self, copies)
         return draw_one_by_one(self, rng, copies, _draw_until_positive)
 
 

@@ -4,22 +4,24 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import lru_cache
 from math import factorial
 
 import numpy as np
 from scipy.special import logsumexp
 
-from spa_gen.runtime.arrays import Array
-from spa_gen.runtime.elementary import Number, log
-from spa_gen.runtime.extent import Extent
+from spa_gen.runtime.numerics.arrays import Array
+from spa_gen.runtime.numerics.caching import cached
+from spa_gen.runtime.numerics.elementary import Number, log
+from spa_gen.runtime.numerics.series import Series
 from spa_gen.runtime.parts.base import Facts, Generator, Part
+from spa_gen.runtime.parts.centred import centred_from
+from spa_gen.runtime.parts.extent import Extent
 from spa_gen.runtime.parts.leaves import Kernel
 from spa_gen.runtime.parts.panel_transform import NOISE, PanelTransform
 from spa_gen.runtime.parts.panels import Panels
-from spa_gen.runtime.parts.sampling import draw_by_inversion, draw_one_by_one
+from spa_gen.runtime.parts.sampling import draw_one_by_one
 from spa_gen.runtime.parts.split import Split, View
-from spa_gen.runtime.series import Series
 
 TOLERANCE = 1e-6
 
@@ -42,8 +44,9 @@ class Density(Part):
 
     tolerance = TOLERANCE
     noise = NOISE
+    is_tabulated = can_centre = True
 
-    @cached_property
+    @cached
     def transform(self) -> PanelTransform:
         """For a part with one row."""
         return _tabulated(
@@ -54,6 +57,10 @@ class Density(Part):
         if isinstance(z, Series) and not np.any(z.terms[0]):
             return z.compose(self._taylor(len(z.terms) - 1))
         return self.by_groups(lambda part, at: part.transform.cgf(at), z)
+
+    def centred_cgf(self, z: Array) -> Array:
+        curved = self.by_groups(lambda row, at: row.transform.past_linear(at), z)
+        return centred_from(curved, self.cgf(z), self.bulk[0] * z)
 
     def _taylor(self, order: int) -> list[Array]:
         """Of the CGF at 0. A moderate number stands in for an infinite moment, for searches."""
@@ -116,7 +123,7 @@ class Density(Part):
 
     def draw(self, rng: Generator, copies: Array) -> Array:
         if (sampler := self.sampler) is None:
-            return draw_by_inversion(self, rng, copies)
+            return rng.by_inversion(self, copies)
         return draw_one_by_one(
             self, rng, copies, lambda part, rng, size: sampler(rng, size, *part.arguments)
         )

@@ -1,14 +1,11 @@
-"""A whole model with the kernels that were emitted for it in one piece."""
+"""The kernels that a module has for its whole model in one piece, beside those of its leaves."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
-import numpy as np
-
-from spa_gen.runtime.arrays import Array
-from spa_gen.runtime.elementary import Number
-from spa_gen.runtime.parts.base import Facts, Generator, Part
-from spa_gen.runtime.parts.split import Split, View
+from spa_gen.runtime.numerics.arrays import Array
+from spa_gen.runtime.numerics.kernels import alongside
 
 
 @dataclass(frozen=True)
@@ -18,42 +15,45 @@ class Kernels:
     derivatives: Callable[..., tuple[Array, ...]]
     """K, K' and K''. For a pair: K, the gradient's two entries and the Hessian's three."""
     saddlepoint: Callable[..., Array] | None = None
-    complex_cgf: Callable[..., tuple[Array, Array]] | None = None
-    """From the real and imaginary parts of s to those of K."""
-    sensitivities: Callable[..., tuple[Array, ...]] | None = None
-    """As `complex_cgf`, followed by both parts of K's derivative in each parameter."""
+    complex_cgf: object = None
+    sensitivities: object = None
+    """Saved modules may pass these two, which are not used."""
     derived: Callable[..., tuple[Array, ...]] = lambda *parameters: ()
     """From the parameters alone: the formulas of them that the other kernels share."""
 
 
-@dataclass(frozen=True, eq=False)
-class Fused(Part):
-    """The kernels are the quick way; the tree serves wherever they leave the float range."""
+class Fused(NamedTuple):
+    """The kernels, at given values of the parameters."""
 
-    tree: Part
     kernels: Kernels
     parameters: tuple[Array, ...]
 
-    def derivatives(self, s: Array) -> tuple[Array, Array, Array]:
-        level, slope, curvature = self.kernels.derivatives(s, *self.parameters)
-        lost = ~np.isfinite(level + slope + curvature)
-        if lost.any():
-            pairs = zip(self.tree.derivatives(s), (level, slope, curvature), strict=True)
-            level, slope, curvature = (np.where(lost, careful, quick) for careful, quick in pairs)
-        return level, slope, curvature
+    def derivatives(self, *point: Array) -> tuple[Array, ...]:
+        return self.kernels.derivatives(*point, *alongside(point[0], self.parameters))
 
-    def cgf(self, z: Number) -> Number:
-        return self.tree.cgf(z)
+    def saddlepoint(self, *point: Array) -> Array:
+        """The closed form, or None if there is none."""
+        if self.kernels.saddlepoint is None:
+            return None
+        return self.kernels.saddlepoint(*point, *alongside(point[0], self.parameters))
 
-    def _split(self, z: Number | Split, view: View) -> Split:
-        return self.tree.split(z, view)
+    def swapped(self) -> "Fused":
+        """For a pair with its two parts exchanged."""
+        kernels = self.kernels
 
-    def _facts(self) -> Facts:
-        return self.tree.facts
+        def derivatives(t: Array, s: Array, *values: Array) -> tuple[Array, ...]:
+            level, by_s, by_t, *hessian = kernels.derivatives(s, t, *values)
+            return level, by_t, by_s, *hessian[::-1]
 
-    def draw(self, rng: Generator, copies: Array) -> Array:
-        return self.tree.draw(rng, copies)
+        solve = kernels.saddlepoint
+        saddlepoint = solve and (lambda x, y, *values: solve(y, x, *values)[::-1])
+        return Fused(Kernels(derivatives, saddlepoint), self.parameters)
 
+    def of_first(self) -> "Fused":
+        """For a pair's first part alone."""
 
-def tree_of(part: Part) -> Part:
-    return part.tree if isinstance(part, Fused) else part
+        def derivatives(t: Array, *values: Array) -> tuple[Array, ...]:
+            level, by_t, _, curvature, *_ = self.kernels.derivatives(t, 0 * t, *values)
+            return level, by_t, curvature
+
+        return Fused(Kernels(derivatives), self.parameters)

@@ -2,12 +2,13 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
-from spa_gen.runtime.arrays import Array, filled, times
-from spa_gen.runtime.elementary import (
+from spa_gen.runtime.backends.run import run
+from spa_gen.runtime.numerics.arrays import Array, filled
+from spa_gen.runtime.numerics.caching import cached
+from spa_gen.runtime.numerics.elementary import (
     Number,
     exp,
     log,
@@ -16,14 +17,20 @@ from spa_gen.runtime.elementary import (
     value_of,
     where,
 )
-from spa_gen.runtime.extent import Extent
+from spa_gen.runtime.numerics.kernels import Symbolic, alongside, every, loop, select, some
+from spa_gen.runtime.numerics.series import Series
 from spa_gen.runtime.parts.base import Facts, Generator, Part
-from spa_gen.runtime.parts.sampling import draw_by_inversion
-from spa_gen.runtime.parts.split import NOTHING, Split, View
-from spa_gen.runtime.series import Series
+from spa_gen.runtime.parts.extent import Extent
+from spa_gen.runtime.parts.split import NOTHING, Split, View, deficit_of
 
 Kernel = Callable[..., Number]
 _FAR = 600.0
+"""Past this, exp(z) comes close to the end of the float range."""
+
+
+def multiple(factor: Array, z: Number) -> Number:
+    """factor * z, where no copies of an infinite z make 0."""
+    return where(factor == 0, 0.0, factor * z) if some(factor == 0) else factor * z
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +49,10 @@ class Formula(Part):
     margin: Kernel | None = None
 
     def cgf(self, z: Number) -> Number:
-        return self.kernel(z, *self.arguments)
+        return self._at(self.kernel, z)
+
+    def _at(self, kernel: Kernel, *point: Number) -> Number:
+        return kernel(*point, *alongside(value_of(point[-1]), self.arguments))
 
     def _domain(self) -> tuple[Array, Array]:
         if self.margin is None:
@@ -51,25 +61,30 @@ class Formula(Part):
         return np.maximum(low, -self._first_zero(-1)), np.minimum(high, self._first_zero(1))
 
     def _first_zero(self, side: int) -> Array:
-        def inside(distance: Array) -> Array:
-            assert self.margin is not None
-            return np.asarray(self.margin(side * distance, *self.arguments) > 0)
+        """How far the margin stays positive on one side."""
+        found = run(Formula._margin_ends, self.rows or 1, self, np.full(self.rows or 1, side * 1.0))
+        return found[0] if self.rows else found[0][0]
 
-        near, far = np.zeros(self.rows or ()), np.full(self.rows or (), np.inf)
-        ladder = 2.0 ** np.concatenate(
-            [np.arange(-512, -40, 8), np.arange(-40, 40), np.arange(40, 512, 8)]
-        )
-        for distance in ladder:
-            margin = self.margin(side * distance, *self.arguments) if self.margin else 1.0
-            far = np.where(np.isinf(far) & (margin <= 0), distance, far)
-            near = np.where(np.isinf(far), distance, near)
-            if np.isfinite(far).all():
-                break
-        for _ in range(62 if np.isfinite(far).any() else 0):
-            middle = (near + far) / 2
-            within = inside(middle) | np.isinf(far)
-            near, far = np.where(within, middle, near), np.where(within, far, middle)
-        return near
+    def _margin_ends(self, side: Array) -> tuple[Array]:
+        def margin(distance: Array) -> Array:
+            assert self.margin is not None
+            return self._at(self.margin, side * distance)
+
+        def step_out(_: Array, ends: tuple[Array, Array]) -> tuple[tuple[Array, Array], Array]:
+            """Doubles the distance, and takes longer strides at scales that no model has."""
+            distance = ends[1] * select((ends[1] >= 2.0**-40) & (ends[1] < 2.0**40), 2.0, 256.0)
+            beyond = distance >= 2.0**512
+            distance = select(beyond, np.inf, distance)
+            return (select(beyond, np.inf, ends[1]), distance), beyond | (margin(distance) <= 0)
+
+        def bisect(_: Array, ends: tuple[Array, Array]) -> tuple[tuple[Array, Array], Array]:
+            middle = (ends[0] + ends[1]) / 2
+            within, narrow = margin(middle) > 0, (middle <= ends[0]) | (middle >= ends[1])
+            near = select(within, middle, ends[0])
+            return (near, select(within, ends[1], middle)), narrow
+
+        near, far = loop(step_out, (0.0, np.float64(2.0**-520)), 300)
+        return (loop(bisect, (select(near < 2.0**-512, 0.0, near), far), 62)[0],)
 
     def flaws(self) -> Iterator[tuple[Array, str]]:
         if self.sampler is None:
@@ -77,20 +92,23 @@ class Formula(Part):
             low, high = self.support
             yield ~(spread >= 0), "the formula must give a variance of 0 or more"
             yield ~((mean >= low) & (mean <= high)), "the formula's mean must lie in its support"
-            yield self._breaks_convexity(spread), "the formula is no CGF, as it is not convex"
+            unit = filled(1 / spread, np.empty(self.rows or 1))
+            (concave,) = run(Formula._breaks_convexity, unit.size, self, unit)
+            yield concave, "the formula is no CGF, as it is not convex"
 
-    def _breaks_convexity(self, spread: Array) -> Array:
+    def _breaks_convexity(self, unit: Array) -> tuple[Array]:
         """A CGF bends upwards along the real axis, and is at most 0 up the imaginary one."""
-        steps = np.array([0.3, 1.0, 2.5, 4.0, 7.0])[:, None] / spread
-        low, high = self.facts.domain
-        s = np.concatenate([np.maximum(-steps, 0.9 * low), np.minimum(steps, 0.9 * high)])
-        level, slope, half_curvature = self.cgf(Series.variable(s, 2, 1 / spread)).terms
-        concave = half_curvature < -1e-6 * (1 + abs(level) + abs(slope)) ** 2
-        return concave.any(axis=0) | (self.cgf(1j * steps).real > 1e-6).any(axis=0)
+        (low, high), broken = self.facts.domain, np.False_
+        for step in (0.3, 1.0, 2.5, 4.0, 7.0):
+            for s in (np.maximum(-step * unit, 0.9 * low), np.minimum(step * unit, 0.9 * high)):
+                level, slope, half_curvature = self.cgf(Series.variable(s, 2, unit)).terms
+                broken = broken | (half_curvature < -1e-6 * (1 + abs(level) + abs(slope)) ** 2)
+            broken = broken | (self.cgf(1j * step * unit).real > 1e-6)
+        return (broken,)
 
     def draw(self, rng: Generator, copies: Array) -> Array:
         if self.sampler is None:
-            return draw_by_inversion(self, rng, copies)
+            return rng.by_inversion(self, copies)
         return np.where(copies > 0, self.sampler(rng, np.maximum(copies, 1), *self.arguments), 0.0)
 
 
@@ -112,21 +130,30 @@ class Lattice(Formula):
 
     def cgf(self, z: Number) -> Number:
         real = real_of(z)
-        if not np.any(abs(real) > _FAR):
-            return self.kernel(z, *self.arguments)
+        # A built-in count that can be 0 is sound far to the left, and plainly infinite to the right.
+        if isinstance(real, Symbolic) and self.sampler is not None and every(self.support[0] == 0):
+            return self._at(self.kernel, z)
+        if not some(abs(real) > _FAR):
+            return self._at(self.kernel, z)
         # So far out the edge atom is all that counts, and exp(z) would leave the float range.
         edge = np.where(real < 0, *self.facts.atoms[:2])
         beyond = (abs(real) > _FAR) & np.isfinite(edge)
         near = where(beyond, np.copysign(_FAR, real) + (value_of(z) - real) * np.isfinite(real), z)
         near = where(np.isinf(real), np.copysign(_FAR, real), near)
-        value = self.kernel(near, *self.arguments)
+        value = self._at(self.kernel, near)
         value = value + where(beyond & (edge != 0), edge * (z - near), 0.0)
         return where(np.isinf(real) & np.isinf(edge), np.inf, value)
 
     def gain(self, base: Number, rise: Number) -> Number:
         if self.increment is None:
             return super().gain(base, rise)
-        return self.increment(exp(base), exp(rise), *self.arguments)
+        return self._at(self.increment, exp(base), exp(rise))
+
+    def _seen(self, z: Number, view: View) -> Number:
+        if view.highest is None or self.sampler is None:
+            return super()._seen(z, view)
+        # A built-in count's modulus falls all the way round half of its circle.
+        return where(view.highest < 1.001 * np.pi, z, z.real)
 
 
 @dataclass(frozen=True, eq=False)
@@ -142,12 +169,15 @@ class Continuous(Formula):
     atom: tuple[Array, Array] | None = None
     excess: Kernel | None = None
 
-    @property
+    @cached
+    def has_own_formula(self) -> bool:
+        return self.opaque
+
+    @cached
     def atom_cancels(self) -> bool:
-        """Whether the density's transform is only a difference, which loses digits by the atom."""
         return self.excess is None and self._atom is not None
 
-    @cached_property
+    @cached
     def _atom(self) -> tuple[Array, Array] | None:
         if self.atom is not None or not self.opaque:
             return self.atom
@@ -187,8 +217,8 @@ class Continuous(Formula):
         if self._atom is None:
             return Split.of_density(total)
         place, log_mass = self._atom
-        atomic = log_mass + place * z
-        gain = total - atomic if self.excess is None else self.excess(z, *self.arguments)
+        atomic = log_mass + multiple(place, z)
+        gain = total - atomic if self.excess is None else self._at(self.excess, z)
         if view.winding is not None:
             wound = np.isfinite(log_mass) & (abs(np.angle(gain)) >= view.winding)
             gain = np.where(wound, abs(gain), gain)
@@ -203,9 +233,10 @@ class Point(Part):
     value: Array
 
     def cgf(self, z: Number) -> Number:
-        if isinstance(z, Series) or np.iscomplexobj(z):
-            return where(self.value == 0, 0.0, self.value * z)
-        return times(self.value, z)
+        return multiple(self.value, z)
+
+    def listed_atoms(self) -> tuple[Array, Array]:
+        return np.array([self.value], float), np.ones(1)
 
     def _facts(self) -> Facts:
         return Facts(atoms=Extent.point(self.value))
@@ -225,7 +256,7 @@ class Point(Part):
                 return Split.of_density(total)
             return Split(total, log(filled(never, never)), where(never, -np.inf, total))
         ratio = z.rest - z.atomic
-        deficit = np.clip(np.nan_to_num(real_of(ratio)) + 200, -1e300, 0)
+        deficit = deficit_of(ratio)
         log_growth = where(real_of(ratio) < 0, log1p(exp(ratio - deficit)), z.total - z.atomic)
         return Split.from_gain(total, self.cgf(z.atomic), self.cgf(log_growth), deficit)
 

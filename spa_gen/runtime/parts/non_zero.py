@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from spa_gen.runtime.arrays import Array
-from spa_gen.runtime.elementary import Number, anchored, expm1, log, where
-from spa_gen.runtime.extent import Extent
+from spa_gen.runtime.numerics.arrays import Array
+from spa_gen.runtime.numerics.elementary import Number, anchored, expm1, log, where
 from spa_gen.runtime.parts.base import Facts, Part
+from spa_gen.runtime.parts.extent import Extent
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,16 +4,16 @@ Each panel's share has a closed form however fast exp(z y) turns across it, so t
 needs no analytic continuation, and heavy tails, limits and kinks are all treated alike.
 """
 
-from functools import cached_property
 from math import factorial
 
 import numpy as np
 
-from spa_gen.runtime.arrays import Array, pick, row_chunks
-from spa_gen.runtime.elementary import Number, exp, expm1, log, log1p
+from spa_gen.runtime.numerics.arrays import Array, pick, row_chunks
+from spa_gen.runtime.numerics.caching import cached
+from spa_gen.runtime.numerics.elementary import Number, exp, expm1, log, log1p
+from spa_gen.runtime.numerics.series import Series
 from spa_gen.runtime.parts.panels import DEGREE, NODES, WEIGHTS, Panels
 from spa_gen.runtime.parts.table import Masses
-from spa_gen.runtime.series import Series
 
 NOISE = 3e-16
 _TAYLOR_TERMS = 20
@@ -34,7 +34,7 @@ class PanelTransform:
         self.values = np.exp(self.cells.log_weights - panels.log_masses[order]) / WEIGHTS[:, None]
         self.coefficients = panels.legendre(self.values)
 
-    @cached_property
+    @cached
     def masses(self) -> Masses:
         """Gauss nodes as point masses, which serve on the real axis."""
         cells = self.panels.graded()
@@ -42,7 +42,7 @@ class PanelTransform:
             cells.points.ravel(), np.exp(cells.log_weights - self.panels.log_mass).ravel()
         )
 
-    @cached_property
+    @cached
     def _running_moments(self) -> Array:
         """Over all panels up to each one: the integrals of (y / its reach)**k / k!."""
         powers = np.arange(_TAYLOR_TERMS)[:, None]
@@ -176,7 +176,7 @@ class PanelTransform:
             total += moments.take(panel)
         return total
 
-    @cached_property
+    @cached
     def _own_moments(self) -> Array:
         powers = np.array([NODES**power / factorial(power) for power in range(28)])
         return np.einsum("kn,np->kp", powers * WEIGHTS, self.values)

@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import legendre
 from scipy.special import logsumexp
 
-from spa_gen.runtime.arrays import EPS, Array, pick
+from spa_gen.runtime.numerics.arrays import EPS, Array, pick
+from spa_gen.runtime.numerics.caching import cached
 
 DEPTH = 200.0
 """Panels lighter than exp(-DEPTH) are left out."""
@@ -171,11 +171,11 @@ class Panels:
             starts, ends = [*starts, cuts[:-1]], [*ends, cuts[1:]]
         return np.concatenate(starts), np.concatenate(ends)
 
-    @cached_property
+    @cached
     def log_masses(self) -> Array:
         return logsumexp(self.cells.log_weights, axis=0)
 
-    @cached_property
+    @cached
     def log_mass(self) -> float:
         return logsumexp(self.log_masses) if self.log_masses.size else -np.inf
 

@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 
 from spa_gen.errors import MethodError
-from spa_gen.runtime.arrays import Array
+from spa_gen.runtime.numerics.arrays import Array
 from spa_gen.runtime.parts.base import Generator, Part
 
 MOST_DRAWS = 2_000_000_000
 _AT_ONCE = 1 << 20
 
 
-def draw_poisson(rng: Generator, mean: Array) -> Array:
+def draw_poisson(rng: np.random.Generator, mean: Array) -> Array:
     huge = mean > 1e18  # NumPy refuses these, and their spread is below a billionth.
     return np.where(huge, mean, rng.poisson(np.where(huge, 0, mean)))
 
@@ -35,10 +35,3 @@ def draw_one_by_one(
         draws = single(part.take(owners % max(part.rows, 1)), rng, owners.size)
         totals[owners[0] : owners[-1] + 1] += np.bincount(owners - owners[0], draws)
     return totals.reshape(copies.shape)
-
-
-def draw_by_inversion(part: Part, rng: Generator, copies: Array) -> Array:
-    # Inversion is built on the parts, so it cannot be imported before them.
-    from spa_gen.runtime.exact.draws import invert_uniforms
-
-    return draw_one_by_one(part, rng, copies, invert_uniforms)

@@ -1,14 +1,20 @@
-"""A transform as the sum of its atoms and the rest, each in logs with its own digits."""
+"""A transform as the sum of its atoms and the rest, each in logs with its own digits.
+
+An atom's transform never decays, so no contour can pass over one. Atoms and density are therefore
+inverted apart. Subtracting the one from the whole would lose the other's digits wherever the
+atoms dominate, so every part builds both from those of its children.
+"""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
-from spa_gen.runtime.arrays import Array
-from spa_gen.runtime.elementary import Number, either, expm1, log, log_add, real_of, where
+from spa_gen.runtime.numerics.arrays import Array
+from spa_gen.runtime.numerics.elementary import Number, expm1, log, log_add, real_of, where
+from spa_gen.runtime.numerics.kernels import some
 
 NOTHING = -np.inf
 """The log of a piece that is absent in every row. It is recognised by identity."""
@@ -32,13 +38,11 @@ class Split(NamedTuple):
     @classmethod
     def from_gain(cls, total: Number, atomic: Number, gain: Number, deficit: Number = 0.0) -> Split:
         """From total - atomic, given as `gain * exp(deficit)` so that it cannot underflow."""
-        rest = either(
-            real_of(gain) > 0, lambda: total + log(-expm1(-gain)), lambda: atomic + log(expm1(gain))
-        )
-        absent = np.asarray(real_of(atomic) == -np.inf)
-        return cls(
-            total, atomic, where(absent, total, rest + deficit) if absent.any() else rest + deficit
-        )
+        grows = real_of(gain) > 0
+        sign = where(grows, -1.0, 1.0)
+        rest = where(grows, total, atomic) + log(sign * expm1(sign * gain)) + deficit
+        absent = real_of(atomic) == -np.inf
+        return cls(total, atomic, where(absent, total, rest) if some(absent) else rest)
 
     def plus(self, other: Split) -> Split:
         """The sum of two independent variables, which is on an atom only if both are."""
@@ -49,6 +53,11 @@ class Split(NamedTuple):
         return Split(*(_product(piece, log_weight) for piece in self))
 
 
+def deficit_of(log_size: Number) -> Array:
+    """How far a log lies below -200. So small a size enters linearly, and can be scaled up."""
+    return np.fmax(np.fmin(real_of(log_size) + 200, 0.0), -1e300)
+
+
 def _product(first: Number, second: Number) -> Number:
     return NOTHING if first is NOTHING or second is NOTHING else first + second
 
@@ -57,9 +66,12 @@ def _product(first: Number, second: Number) -> Number:
 class View:
     """How a tree of parts is evaluated.
 
-    With `winding` set, the result is an envelope. Every phase beyond that angle is dropped, so
-    the value follows the tops of any revivals and is NaN past a count's radius of convergence.
+    With `winding` set, the result is an envelope: a bound on the transform's modulus that does not
+    oscillate. With peaked claims a transform dies away up the contour, and then revives where the
+    claims' phase comes full circle. An envelope drops every phase beyond the angle `winding`, so it
+    follows the tops of the revivals. It is NaN past a count's radius of convergence.
 
+    On a lattice, `highest` is how far up the imaginary axis the point can go.
     In a pair, `axis` is the part whose atoms are split off, and `atomic_axis` is a part
     that is held to its atoms.
     """
@@ -67,6 +79,11 @@ class View:
     winding: float | None = None
     axis: int = 0
     atomic_axis: int | None = None
+    highest: Array = None
+
+    def scaled(self, scale: Array) -> View:
+        """The view for a part whose point is `scale` times this one's."""
+        return self if self.highest is None else replace(self, highest=self.highest * abs(scale))
 
     def flatten(self, z: Number, reach: Array = 1.0) -> Number:
         if self.winding is None or not np.iscomplexobj(z):
@@ -82,4 +99,6 @@ class View:
 
 EXACT = View()
 ENVELOPE = View(winding=0.0)
+"""It never rises up a vertical line, and needs real arithmetic alone."""
 TIGHT_ENVELOPE = View(winding=np.pi / 2)
+"""It is exact for a quarter turn of the phase, well short of any revival, and so dies sooner."""

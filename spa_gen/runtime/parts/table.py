@@ -3,18 +3,26 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property
 from math import factorial
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from spa_gen.runtime.arrays import EPS, Array, row_chunks
-from spa_gen.runtime.elementary import Number, exp, expm1, log, log1p
-from spa_gen.runtime.extent import Extent, common_step
+from spa_gen.runtime.numerics.arrays import EPS, Array, row_chunks
+from spa_gen.runtime.numerics.caching import cached
+from spa_gen.runtime.numerics.elementary import Number, exp, expm1, log, log1p, value_of
+from spa_gen.runtime.numerics.kernels import Symbolic
+from spa_gen.runtime.numerics.series import Series
 from spa_gen.runtime.parts.base import Facts, Generator, Part
+from spa_gen.runtime.parts.combinators import mixed_cgf
+from spa_gen.runtime.parts.extent import Extent, common_step
+from spa_gen.runtime.parts.leaves import multiple
 from spa_gen.runtime.parts.sampling import draw_one_by_one
-from spa_gen.runtime.series import Series
+
+_MOST_COMPILED_VALUES = 16
+"""Each value is written out in the machine code."""
+_MOST_COMBS = 64
+"""Among more values than this, no single one can make a comb of its own."""
 
 
 class Masses:
@@ -28,7 +36,7 @@ class Masses:
         totals = np.bincount(owners, None if weights is None else np.asarray(weights, float))
         self.values, self.weights = distinct[totals > 0], totals[totals > 0] / totals.sum()
 
-    @cached_property
+    @cached
     def extent(self) -> Extent:
         low, high = self.values[0], self.values[-1]
         return Extent(low, high, self.values[np.argmin(abs(self.values))], self._step())
@@ -135,7 +143,18 @@ class Table(Part):
     observed: bool = False
 
     def cgf(self, z: Number) -> Number:
+        if isinstance(value_of(z), Symbolic) and self.longest_table <= _MOST_COMPILED_VALUES:
+            cgfs = [multiple(value, z) for value in self.masses.values]
+            return mixed_cgf(cgfs, tuple(self.masses.weights))
         return self.masses.cgf(z)
+
+    @cached
+    def longest_table(self) -> int:
+        return self.masses.values.size
+
+    def spacings(self) -> list[float]:
+        own = abs(self.masses.values) if self.longest_table <= _MOST_COMBS else ()
+        return [*super().spacings(), *own]
 
     def listed_atoms(self) -> tuple[Array, Array]:
         return self.masses.values, self.masses.weights
@@ -147,7 +166,7 @@ class Table(Part):
     def reach(self) -> Array:
         return abs(self.masses.values).max()
 
-    @property
+    @cached
     def tolerance(self) -> float:
         return 1e-6 if self.observed else super().tolerance
 

@@ -2,17 +2,18 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import cached_property, reduce
+from functools import reduce
 from typing import Any, TypeVar
 
 import numpy as np
 
-from spa_gen.runtime.arrays import Array, pick, row_chunks
-from spa_gen.runtime.elementary import Number, value_of
-from spa_gen.runtime.parts.base import Facts, Generator, Part
+from spa_gen.runtime.numerics.arrays import Array, pick, row_chunks
+from spa_gen.runtime.numerics.caching import cached
+from spa_gen.runtime.numerics.elementary import Number, value_of
+from spa_gen.runtime.numerics.series import Series
+from spa_gen.runtime.parts.base import Expander, Facts, Generator, Part
 from spa_gen.runtime.parts.combinators import sum_facts
 from spa_gen.runtime.parts.split import NOTHING, Split, View
-from spa_gen.runtime.series import Series
 
 _Value = TypeVar("_Value")
 _ROWS_AT_ONCE = 1 << 13
@@ -27,16 +28,15 @@ class Total(Part):
 
     rows = 0
 
-    @cached_property
+    @cached
     def children(self) -> tuple[Part, ...]:
         """Every row of a small book, and a sample that shows the structure of a large one."""
         count = self.members.rows
         shown = np.linspace(0, count - 1, min(count, _ROWS_SHOWN)).astype(int)
         return tuple(self.members.take(row) for row in shown)
 
-    @property
-    def summands(self) -> tuple[Part, ...] | None:
-        return self.children if self.members.rows <= _ROWS_SHOWN else None
+    def expanded(self, expander: Expander, scale: float) -> Any:
+        return expander.sum_of(self.children if self.members.rows <= _ROWS_SHOWN else None, scale)
 
     def _facts(self) -> Facts:
         facts = (_folded(part.facts, part.rows, pick, sum_facts) for part in groups(self.members))

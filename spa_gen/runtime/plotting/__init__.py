@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -16,13 +16,11 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-    from spa_gen.runtime.distribution import Distribution
-    from spa_gen.runtime.pairs.distribution import PairDistribution
 
 __all__ = ["plot_distribution", "plot_pair"]
 
 
-def plot_distribution(dist: Distribution, ax: Axes | None = None) -> Axes:
+def plot_distribution(dist: Any, ax: Axes | None = None) -> Axes:
     """Draws the density with its atoms and returns its Axes. A new figure has the log tail too."""
     _require_one_row(dist)
     if ax is not None:
@@ -35,7 +33,7 @@ def plot_distribution(dist: Distribution, ax: Axes | None = None) -> Axes:
     return draw_density(density, profile)
 
 
-def plot_pair(dist: PairDistribution, ax: Axes | None = None) -> Axes:
+def plot_pair(dist: Any, ax: Axes | None = None) -> Axes:
     """Draws the joint distribution and returns its Axes. A new figure has both marginals too."""
     _require_one_row(dist.marginal(0))
     if ax is not None:
@@ -53,7 +51,7 @@ def plot_pair(dist: PairDistribution, ax: Axes | None = None) -> Axes:
     return draw_joint(axes["joint"], dist)
 
 
-def _require_one_row(dist: Distribution) -> None:
+def _require_one_row(dist: Any) -> None:
     if shape := np.shape(dist.support()[0]):
         raise ParameterError(
             f"plot draws one distribution, but array values make this one of shape {shape}. "

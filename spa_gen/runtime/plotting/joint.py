@@ -2,25 +2,24 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from spa_gen.errors import MethodError, ParameterError
-from spa_gen.runtime.arrays import Array
-from spa_gen.runtime.reporting import counting_warnings
+from spa_gen.runtime.distributions.reporting import counting_warnings
+from spa_gen.runtime.numerics.arrays import Array
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from spa_gen.runtime.pairs.distribution import PairDistribution
 
 _DRAWS, _GRID_POINTS = 1500, 45
 _ENCLOSED = (0.2, 0.5, 0.75, 0.9, 0.98)
 """Roughly the share of the probability that each contour holds."""
 
 
-def draw_joint(ax: Axes, dist: PairDistribution) -> Axes:
+def draw_joint(ax: Axes, dist: Any) -> Axes:
     draws = dist.rvs(_DRAWS, rng=0)
     points, counts = np.unique(draws, axis=0, return_counts=True)
     sizes = 5 + 70 * (counts - 1) / max(counts.max(), 10)
@@ -61,7 +60,7 @@ def _grid(values: Array, low: float, high: float) -> Array:
     return drawn[np.unique(nearest[nearest < drawn.size])]
 
 
-def _saddlepoint_density(dist: PairDistribution, x: Array, y: Array) -> Array | None:
+def _saddlepoint_density(dist: Any, x: Array, y: Array) -> Array | None:
     """None if the pair has none. It is masked where no saddlepoint exists."""
     if min(x.size, y.size) < 3:
         return None

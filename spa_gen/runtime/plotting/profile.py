@@ -6,14 +6,11 @@ and the quantile halfway through the cell's probability finds it.
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from spa_gen.runtime.arrays import Array
-
-if TYPE_CHECKING:
-    from spa_gen.runtime.distribution import Distribution
+from spa_gen.runtime.numerics.arrays import Array
 
 _RTOL = 1e-4
 """Finer than a picture can show."""
@@ -55,7 +52,7 @@ class Profile(NamedTuple):
     tail: Curve
 
 
-def profile_of(dist: Distribution) -> Profile:
+def profile_of(dist: Any) -> Profile:
     reach = _reach(dist)
     edges = _edges(reach)
     heights = dist.pdf(_middles(edges), rtol=_RTOL)
@@ -83,7 +80,7 @@ def profile_of(dist: Distribution) -> Profile:
     return Profile(reach, density, binned, atoms, _with_drops(dist, tail, atoms))
 
 
-def _reach(dist: Distribution) -> Reach:
+def _reach(dist: Any) -> Reach:
     median = dist.median(rtol=_RTOL)
     low = lower = upper = high = far = median
     # Each side is scaled to its own probability, as an atom at the median may hold nearly all.
@@ -127,7 +124,7 @@ def _of_neighbours(values: Array) -> Array:
     return np.maximum(padded[:-2], padded[2:])
 
 
-def _gap_after(dist: Distribution, atom: float) -> float:
+def _gap_after(dist: Any, atom: float) -> float:
     """The distance to the next atom, or infinity after the last."""
     above = dist.sf(atom, rtol=_RTOL)
     if not above > 0:
@@ -136,7 +133,7 @@ def _gap_after(dist: Distribution, atom: float) -> float:
     return float(dist.isf(level, rtol=_RTOL) - atom)
 
 
-def _with_drops(dist: Distribution, tail: Curve, atoms: Curve) -> Curve:
+def _with_drops(dist: Any, tail: Curve, atoms: Curve) -> Curve:
     """The tail, with both ends of its drop at each atom."""
     beyond = dist.sf(atoms.x, rtol=_RTOL)
     x = np.concatenate([tail.x[1:], atoms.x, atoms.x])

@@ -11,13 +11,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit
 
-from spa_gen.runtime.arrays import Array, filled, pick
-from spa_gen.runtime.exact.estimate import Kind
-from spa_gen.runtime.exact.terms import TooManyTerms
-from spa_gen.runtime.extent import Extent
+from spa_gen.runtime.inversion.estimate import Kind
+from spa_gen.runtime.inversion.terms.expander import TooManyTerms
+from spa_gen.runtime.numerics.arrays import Array, filled, pick
 from spa_gen.runtime.pairs.by_counts.terms import PairTerms
 from spa_gen.runtime.pairs.by_counts.totals import Totals
 from spa_gen.runtime.pairs.functionals import MASS, Functional
+from spa_gen.runtime.parts.extent import Extent
 
 MOST_NODES = 600_000
 

@@ -8,17 +8,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spa_gen.runtime.arrays import Array, filled, pick
-from spa_gen.runtime.elementary import exp, log
-from spa_gen.runtime.exact.estimate import UNDERFLOW
-from spa_gen.runtime.exact.terms import TooManyTerms
+from spa_gen.runtime.inversion.estimate import UNDERFLOW
+from spa_gen.runtime.inversion.terms.expander import TooManyTerms
+from spa_gen.runtime.numerics.arrays import Array, filled, pick
+from spa_gen.runtime.numerics.elementary import exp, log
+from spa_gen.runtime.numerics.series import Series
 from spa_gen.runtime.pairs.by_counts.refinement import FINEST_LEVEL, Effort
 from spa_gen.runtime.pairs.by_counts.summation import Summation, Weighted
 from spa_gen.runtime.pairs.by_counts.totals import Totals
 from spa_gen.runtime.pairs.functionals import Question, log_bound
 from spa_gen.runtime.pairs.parts import Y, marginal
 from spa_gen.runtime.parts.base import Generator, Part
-from spa_gen.runtime.series import Series
 
 _EXTRA_DEPTH = 25.0
 _FAR_DEPTH = 250.0

@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spa_gen.runtime.arrays import Array, filled, pick
-from spa_gen.runtime.exact.estimate import UNDERFLOW, ZERO, Estimate, Goal
-from spa_gen.runtime.exact.laws import law_of
-from spa_gen.runtime.exact.terms import TooManyTerms
+from spa_gen.runtime.inversion.estimate import UNDERFLOW, ZERO, Estimate, Goal
+from spa_gen.runtime.inversion.inverters.choose import inverter_of
+from spa_gen.runtime.inversion.terms.expander import TooManyTerms
+from spa_gen.runtime.numerics.arrays import Array, filled, pick
 from spa_gen.runtime.pairs.by_counts.summation import Summation
 from spa_gen.runtime.pairs.by_counts.totals import log_size
 from spa_gen.runtime.pairs.functionals import MASS, Functional, Question, functional_of, log_bound
@@ -90,6 +90,8 @@ def _log_size(pair: Part, axis: int, functional: Functional | None, x: Array) ->
 def _depth_of_zero(pair: Part, question: Question) -> Array:
     """How deep the terms must all be zero for the sum to be so: far past each part's own weight."""
     of_y = question.of_y or MASS
-    alone = functional_of(law_of(marginal(pair, Y)), of_y, question.y, Goal(1e-3, -np.inf, True))
+    alone = functional_of(
+        inverter_of(marginal(pair, Y)), of_y, question.y, Goal(1e-3, -np.inf, True)
+    )
     log_alone = np.nan_to_num(log_bound(alone), neginf=0, posinf=0)
     return -UNDERFLOW - np.minimum(question.log_margin, 0) - np.minimum(log_alone, 0)

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spa_gen.runtime.arrays import Array, pick, row_chunks
-from spa_gen.runtime.exact.estimate import ZERO, Estimate, Goal, Kind
+from spa_gen.runtime.inversion.estimate import ZERO, Estimate, Goal, Kind
+from spa_gen.runtime.numerics.arrays import Array, pick, row_chunks
 from spa_gen.runtime.pairs.by_counts.nodes import MOST_NODES, Cells, Nodes, nodes_of
 from spa_gen.runtime.pairs.by_counts.terms import COUNT_ERROR, PairTerms, terms_of
 from spa_gen.runtime.pairs.by_counts.totals import Totals

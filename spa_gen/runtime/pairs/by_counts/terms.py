@@ -6,13 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spa_gen.runtime.arrays import Array
-from spa_gen.runtime.exact.estimate import Goal
-from spa_gen.runtime.exact.laws import law_of
-from spa_gen.runtime.exact.terms import Expander, TooManyTerms
+from spa_gen.runtime.inversion.estimate import Goal
+from spa_gen.runtime.inversion.inverters.choose import inverter_of
+from spa_gen.runtime.inversion.terms.expander import Expander, TooManyTerms
+from spa_gen.runtime.numerics.arrays import Array
 from spa_gen.runtime.pairs.by_counts.totals import Totals
 from spa_gen.runtime.pairs.functionals import MASS, functional_of
-from spa_gen.runtime.pairs.parts import Placed, has_formula
+from spa_gen.runtime.pairs.parts import has_formula
 from spa_gen.runtime.parts.base import Part
 
 MOST_TERMS = 100_000
@@ -50,17 +50,17 @@ def _expanded(pair: Part, depth: float) -> PairTerms:
 
     def log_masses(count: Part, values: Array) -> Array:
         goal = Goal(COUNT_ERROR, -depth - 30)
-        masses = functional_of(law_of(count), MASS, values, goal)
+        masses = functional_of(inverter_of(count), MASS, values, goal)
         if not goal.met(masses).all():
             raise TooManyTerms
         return masses.log
 
-    expander = Expander(lambda part: isinstance(part, Placed), log_masses, depth, most=MOST_TERMS)
+    expander = Expander(lambda part: part.placement is not None, log_masses, depth, most=MOST_TERMS)
     terms = expander.whole(pair)
-    leaves = [part for leaf in expander.leaves for part in leaf.walk() if isinstance(part, Placed)]
+    leaves = [leaf.unscaled()[0] for leaf in expander.leaves]
 
     def totals(*factors: int) -> Totals:
-        own = [i for i, leaf in enumerate(leaves) if (leaf.first, leaf.second) == factors]
-        return Totals([leaves[i].part for i in own], terms.copies[own], depth)
+        own = [i for i, leaf in enumerate(leaves) if leaf.placement == factors]
+        return Totals([leaves[i].children[0] for i in own], terms.copies[own], depth)
 
     return PairTerms(terms.log_weight, totals(1, 0), totals(0, 1), totals(1, 1), depth)

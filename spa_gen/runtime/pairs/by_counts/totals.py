@@ -3,17 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import cached_property
 
 import numpy as np
 
-from spa_gen.runtime.arrays import EPS, Array, filled, pick
-from spa_gen.runtime.exact.estimate import Estimate, Goal, Kind
-from spa_gen.runtime.exact.laws import law_of
-from spa_gen.runtime.extent import Extent
+from spa_gen.runtime.inversion.estimate import Estimate, Goal, Kind
+from spa_gen.runtime.inversion.inverters.choose import inverter_of
+from spa_gen.runtime.numerics.arrays import EPS, Array, filled, pick
+from spa_gen.runtime.numerics.caching import cached
 from spa_gen.runtime.pairs.functionals import MASS, Functional, functional_of
 from spa_gen.runtime.parts.base import Part
 from spa_gen.runtime.parts.combinators import Compound, Sum
+from spa_gen.runtime.parts.extent import Extent
 from spa_gen.runtime.parts.leaves import Point
 
 _STRENGTHS = 2.0 ** np.r_[-1:7:0.5, 7:12, 12:48:4, 48:200:24]
@@ -37,7 +37,7 @@ class Totals:
     def take(self, terms: Array) -> Part:
         return self._part.take(self._row_of[terms])
 
-    @cached_property
+    @cached
     def _chernoff(self) -> tuple[Array, Array]:
         """Tilts, and the CGF at each. The axes are the tilt's strength, its side and the row."""
         part, tilts = self._part, []
@@ -49,7 +49,7 @@ class Totals:
         levels = np.real(part.cgf(grid)) + 0 * grid
         return grid, np.where(np.isfinite(levels), levels + 1e-12 * abs(levels), np.inf)
 
-    @cached_property
+    @cached
     def reach(self) -> Extent:
         """The support of each term, cut by Chernoff's bound where it has no weight."""
         tilts, levels = self._chernoff
@@ -99,8 +99,10 @@ class Totals:
         _, chosen, owners = np.unique(keys, return_index=True, return_inverse=True)
         floor = np.full(chosen.size, np.inf)
         np.minimum.at(floor, owners, filled(goal.floor, x))
-        law = law_of(self.take(terms[chosen]))
-        return pick(functional_of(law, functional, x[chosen], goal._replace(floor=floor)), owners)
+        inverter = inverter_of(self.take(terms[chosen]))
+        return pick(
+            functional_of(inverter, functional, x[chosen], goal._replace(floor=floor)), owners
+        )
 
 
 def _sum_of(leaves: Sequence[Part], copies: Array) -> Part:

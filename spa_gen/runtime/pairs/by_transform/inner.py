@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from functools import cached_property
 
 import numpy as np
 
-from spa_gen.runtime.arrays import EPS, Array, row_chunks
-from spa_gen.runtime.elementary import exp, log, real_of, where
+from spa_gen.runtime.numerics.arrays import EPS, Array, row_chunks
+from spa_gen.runtime.numerics.caching import cached
+from spa_gen.runtime.numerics.elementary import exp, log, real_of, where
+from spa_gen.runtime.numerics.series import Series
 from spa_gen.runtime.pairs.by_transform.rule import (
     LONGEST_REACH,
     TOLERANCE,
@@ -17,8 +18,7 @@ from spa_gen.runtime.pairs.by_transform.rule import (
     kernel,
 )
 from spa_gen.runtime.pairs.by_transform.strip import Strip
-from spa_gen.runtime.pairs.parts import Y, marginal, within_domain
-from spa_gen.runtime.series import Series
+from spa_gen.runtime.pairs.parts import Y, marginal
 
 _NODES_WORTH_A_RULE = 30_000
 _STRIDE = 32
@@ -49,14 +49,14 @@ class Inner:
 
     def reaches(self, s: Array) -> Array:
         """Whether Y's transform is finite at s."""
-        return within_domain(self.strip.pair, self._far_side + 0 * s, s)
+        return self.strip.pair.is_finite_at((self._far_side + 0 * s, s))
 
     def tilt_at(self, s: float) -> Array:
         """The t that goes with a real s at which the transform was taken."""
         rule = self._rules.get(s)
         return np.float64(rule.c if rule else 0.0)
 
-    @cached_property
+    @cached
     def _far_side(self) -> float:
         """A tilt in t that holds X as low, or as high, as it can be."""
         support, far = self.strip.first.facts.support, 1e12 / (self.strip.first.bulk[1] or 1.0)

@@ -6,13 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spa_gen.runtime.arrays import Array
-from spa_gen.runtime.exact.circle import lattice_kernel
-from spa_gen.runtime.exact.line import smooth_filter
-from spa_gen.runtime.exact.piece import Piece
-from spa_gen.runtime.exact.revivals import first_harmonics, hidden_peaks
+from spa_gen.runtime.inversion.contour.circle import lattice_kernel
+from spa_gen.runtime.inversion.line.revivals import first_harmonics, hidden_peaks
+from spa_gen.runtime.inversion.line.rule import smooth_filter
+from spa_gen.runtime.inversion.piece import Piece
+from spa_gen.runtime.numerics.arrays import Array
 from spa_gen.runtime.pairs.by_transform.strip import Strip
-from spa_gen.runtime.pairs.parts import within_domain
 
 TOLERANCE = 1e-11
 LONGEST_REACH = 1 << 14
@@ -105,7 +104,7 @@ def _first_tilts(strip: Strip, s: float) -> Array:
 def _heights(strip: Strip, t: Array, s: float) -> Array:
     """The log of the integrand on the real axis, and infinity where the line cannot cross."""
     value = np.real(strip.transform(t, np.float64(s))) - t * strip.x
-    usable = within_domain(strip.pair, t, s + 0 * t) & np.isfinite(value)
+    usable = strip.pair.is_finite_at((t, s + 0 * t)) & np.isfinite(value)
     return np.where(usable & ((t <= 0) | (not strip.at_most)), value, np.inf)
 
 

@@ -3,17 +3,17 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import NoReturn
 
 import numpy as np
 
-from spa_gen.runtime.arrays import Array, pick
-from spa_gen.runtime.elementary import Number, log_add, log_sum
-from spa_gen.runtime.exact.estimate import Estimate, Goal, Kind
-from spa_gen.runtime.exact.law import Law
-from spa_gen.runtime.exact.terms import TooManyTerms
-from spa_gen.runtime.extent import NOWHERE, Extent
+from spa_gen.runtime.inversion.estimate import Estimate, Goal, Kind
+from spa_gen.runtime.inversion.inverters.base import Inverter
+from spa_gen.runtime.inversion.terms.expander import TooManyTerms
+from spa_gen.runtime.numerics.arrays import Array, pick
+from spa_gen.runtime.numerics.caching import cached
+from spa_gen.runtime.numerics.elementary import Number, log_add, log_sum
+from spa_gen.runtime.numerics.series import Series
 from spa_gen.runtime.pairs.by_transform.inner import Inner
 from spa_gen.runtime.pairs.by_transform.rule import misses_x
 from spa_gen.runtime.pairs.by_transform.strip import Share, Strip, strips_of
@@ -27,9 +27,8 @@ from spa_gen.runtime.pairs.functionals import (
 )
 from spa_gen.runtime.pairs.parts import DIFFERENCE, X, Y, marginal, tolerance_of
 from spa_gen.runtime.parts.base import Facts, Generator, Part
-from spa_gen.runtime.parts.sampling import draw_by_inversion
+from spa_gen.runtime.parts.extent import NOWHERE, Extent
 from spa_gen.runtime.parts.split import EXACT, NOTHING, Split, View
-from spa_gen.runtime.series import Series
 
 _NODES_FOR_A_CALL = 2e7
 _NODES_FOR_A_POINT = 1e6
@@ -44,6 +43,8 @@ class Section(Part):
     of_x: Functional
     x: Array
 
+    is_pair = False
+
     @property
     def tolerance(self) -> float:
         return tolerance_of(self.pair)
@@ -54,11 +55,11 @@ class Section(Part):
             1e-15, self._discrepancy, self.pair.noise, *(each.error for each in self._inners)
         )
 
-    @cached_property
+    @cached
     def children(self) -> tuple[Part, ...]:
         return (marginal(self.pair, Y),)
 
-    @cached_property
+    @cached
     def _inners(self) -> list[Inner]:
         facts, at_most = marginal(self.pair, X).facts, self.of_x is Kind.BELOW
         strips: list[Strip] = []
@@ -85,12 +86,12 @@ class Section(Part):
             return log_sum([inner.transform(z) for inner in inners])
         return log_sum([inner.transform(Series([z])).terms[0] for inner in inners])
 
-    @cached_property
+    @cached
     def log_mass(self) -> Array:
         """The log of the marginal's density, mass or cdf at x."""
         return np.float64(self._weighted(np.float64(0), "atomic", "diagonal", "rest"))
 
-    @cached_property
+    @cached
     def _discrepancy(self) -> float:
         """How far the mass is from the marginal's, which another contour gives."""
         margin = margin_at(self.pair, self.of_x, np.array([self.x]))
@@ -171,23 +172,23 @@ class Section(Part):
         raise TooManyTerms
 
     def draw(self, rng: Generator, copies: Array) -> Array:
-        return draw_by_inversion(self, rng, copies)
+        return rng.by_inversion(self, copies)
 
 
-def law_of_section(pair: Part, of_x: Functional, x: float, points: int = 1) -> Law | None:
-    """The section's law, with work allowed for so many points; None if it cannot be inverted.
+def inverter_of_section(pair: Part, of_x: Functional, x: float, points: int = 1) -> Inverter | None:
+    """The section's inverter, with work allowed for so many points; None if it cannot be inverted.
 
     The last few are kept, as a search for a quantile comes back to the same lines.
     """
     kept = pair.memory.setdefault("sections", {})
-    law = kept.pop((of_x, x), None)
-    if law is None or not law.part.noise < law.part.tolerance / 100:
-        law = Law(Section(pair, of_x, np.float64(x)))
-    law.part.allow(_NODES_FOR_A_CALL + _NODES_FOR_A_POINT * min(points, 100))
-    kept[of_x, x] = law
+    inverter = kept.pop((of_x, x), None)
+    if inverter is None or not inverter.part.noise < inverter.part.tolerance / 100:
+        inverter = Inverter(Section(pair, of_x, np.float64(x)))
+    inverter.part.allow(_NODES_FOR_A_CALL + _NODES_FOR_A_POINT * min(points, 100))
+    kept[of_x, x] = inverter
     if len(kept) > _SECTIONS_KEPT:
         kept.pop(next(iter(kept)))
-    return law if np.isfinite(law.part.log_mass) else None
+    return inverter if np.isfinite(inverter.part.log_mass) else None
 
 
 def by_transform(pair: Part, question: Question, goal: Goal) -> Estimate:
@@ -195,11 +196,10 @@ def by_transform(pair: Part, question: Question, goal: Goal) -> Estimate:
     result = Estimate.unknown(question.x.size)
     for x in np.unique(question.x):
         rows = np.flatnonzero(question.x == x)
-        if (law := law_of_section(pair, question.of_x, x, rows.size)) is None:
+        if (inverter := inverter_of_section(pair, question.of_x, x, rows.size)) is None:
             continue
-        assert isinstance(law.part, Section)
-        log_mass = law.part.log_mass
+        log_mass = inverter.part.log_mass
         own_goal = Goal(goal.rtol / 2, pick(goal.floor, rows) - log_mass, goal.in_logs)
-        share = functional_of(law, question.of_y, question.y[rows], own_goal)
-        result.put(rows, product(share, Estimate(log_mass, 1.0, law.part.noise)))
+        share = functional_of(inverter, question.of_y, question.y[rows], own_goal)
+        result.put(rows, product(share, Estimate(log_mass, 1.0, inverter.part.noise)))
     return result

@@ -4,15 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Literal
 
 import numpy as np
 
-from spa_gen.runtime.elementary import Number, expm1, log, real_of, value_of, where
-from spa_gen.runtime.extent import NOWHERE
+from spa_gen.runtime.numerics.caching import cached
+from spa_gen.runtime.numerics.elementary import Number, expm1, log, real_of, value_of, where
 from spa_gen.runtime.pairs.parts import DIFFERENCE, X, Y, is_dependent, marginal
 from spa_gen.runtime.parts.base import Part
+from spa_gen.runtime.parts.extent import NOWHERE
 from spa_gen.runtime.parts.split import EXACT, NOTHING, View
 
 Share = Literal["atomic", "diagonal", "rest"]
@@ -36,15 +36,15 @@ class Strip:
     share: Share
     others: tuple[Share, ...] = ()
 
-    @cached_property
+    @cached
     def first(self) -> Part:
         return marginal(self.pair, X)
 
-    @cached_property
+    @cached
     def step(self) -> float:
         return self.first.facts.atoms.step if self.atomic else 0.0
 
-    @cached_property
+    @cached
     def dependent(self) -> bool:
         return not self.atomic and is_dependent(self.pair)
 

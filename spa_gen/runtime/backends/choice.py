@@ -1,0 +1,64 @@
+"""Which back end runs a kernel: the user's choice, or else the one that suits the call's size."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from functools import cache
+from importlib import import_module
+from types import ModuleType
+
+_NAMES = ("auto", "compiled", "numpy")
+_LARGE_CALL = 4096
+"""Values in a call. NumPy takes about as long over this many as loading machine code does."""
+_FEWEST_ROWS = 128
+"""Within a large call, NumPy finishes fewer rows than this sooner than they can be traced."""
+
+_chosen: str | None = None
+_call_size: ContextVar[int] = ContextVar("call_size", default=0)
+
+
+def set_backend(name: str) -> None:
+    """Run kernels as machine code ("compiled"), with "numpy", or by the call's size ("auto").
+
+    This overrides the variable SPA_GEN_BACKEND. Back ends agree within the tolerance.
+    """
+    global _chosen
+    _chosen = _checked(name, "The back end")
+
+
+def _checked(name: str, subject: str) -> str:
+    if not isinstance(name, str) or name not in _NAMES:
+        raise ValueError(f"{subject} must be 'auto', 'compiled' or 'numpy', not {name!r}.")
+    if name == "compiled" and compiler() is None:
+        raise ValueError(
+            f"{subject} is 'compiled', which needs llvmlite. Install that, or choose 'auto'."
+        )
+    return name
+
+
+@cache
+def compiler() -> ModuleType | None:
+    """Loaded on first need. None where llvmlite is missing, or may not run the code it makes."""
+    try:
+        import_module("llvmlite.binding").check_jit_execution()
+        return import_module("spa_gen.runtime.backends.compiled.machine_code")
+    except (ImportError, OSError):
+        return None
+
+
+@contextmanager
+def call_of_size(size: int) -> Iterator[None]:
+    """Marks the work on one of the user's calls, which reaches kernels in smaller pieces."""
+    token = _call_size.set(max(size, _call_size.get()))
+    try:
+        yield
+    finally:
+        _call_size.reset(token)
+
+
+def should_compile(rows: int) -> bool:
+    name = _chosen or _checked(os.environ.get("SPA_GEN_BACKEND") or "auto", "SPA_GEN_BACKEND")
+    if name == "auto":
+        return rows >= _FEWEST_ROWS and max(rows, _call_size.get()) >= _LARGE_CALL
+    return name == "compiled"

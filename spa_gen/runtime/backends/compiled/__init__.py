@@ -1,0 +1,1 @@
+"""From a tape to machine code with vector instructions, by way of LLVM."""

@@ -1,0 +1,128 @@
+"""A tape as one function of LLVM's intermediate language.
+
+The function is `kernel(rows, columns, strides)`. It needs at least `LANES` rows. `columns` holds
+the address of each input and then of each output. A stride of 0 gives every row the same input.
+"""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from spa_gen.runtime.backends.compiled.complex_functions import Complex
+from spa_gen.runtime.backends.compiled.lanes import DECLARATIONS, LANES, REALS, TRUTHS, Code, Lanes
+from spa_gen.runtime.backends.compiled.operations import Value, apply
+from spa_gen.runtime.backends.tape import TRUTH, Step
+
+_BYTES = f"<{LANES} x i8>"
+# The last vector is moved back to end on the last row, and works a few rows out a second time.
+_KERNEL = """define void @kernel(i64 %rows, ptr %columns, ptr %strides) {{
+entry:
+%last = sub i64 %rows, {lanes}
+br label %vector
+vector:
+%start = phi i64 [0, %entry], [%next, %{end}]
+%overhangs = icmp sgt i64 %start, %last
+%row = select i1 %overhangs, i64 %last, i64 %start
+{body}
+%next = add i64 %start, {lanes}
+%more = icmp slt i64 %next, %rows
+br i1 %more, label %vector, label %exit
+exit:
+ret void
+}}"""
+
+
+def translate(steps: Sequence[Step]) -> str:
+    return _Translator(steps).module()
+
+
+class _Translator:
+    def __init__(self, steps: Sequence[Step]) -> None:
+        self.code, self.steps = Code({}, "vector"), enumerate(steps)
+        self.values: dict[int, Value] = {}
+        self.results: dict[int, list[Any]] = {}
+        self.inputs = sum(step[0] == "input" for step in steps)
+
+    def module(self) -> str:
+        code = self.code
+        for index, output in enumerate(self._up_to_end()[1], self.inputs):
+            stored = output.cast("zext", _BYTES) if output.type == TRUTHS else output
+            address = self._address(index)
+            code.scopes[0].lines.append(f"store {stored}, {address}, align 1")
+        scope = code.scopes[0]
+        kernel = _KERNEL.format(lanes=LANES, end=scope.block, body="\n".join(scope.lines))
+        return "\n".join([DECLARATIONS, *code.library.values(), kernel])
+
+    def _address(self, column: int) -> Lanes:
+        emit = self.code.emit
+        start = emit(
+            "ptr", f"load ptr, {emit('ptr', f'getelementptr ptr, ptr %columns, i64 {column}')}"
+        )
+        stride = emit(
+            "i64", f"load i64, {emit('ptr', f'getelementptr i64, ptr %strides, i64 {column}')}"
+        )
+        return emit("ptr", f"getelementptr i8, {start}, {emit('i64', f'mul {stride}, %row')}")
+
+    def _input(self, column: int, kind: int) -> Lanes:
+        # An input outlives the branch in which it is first met.
+        open_scopes, self.code.scopes = self.code.scopes, self.code.scopes[:1]
+        type = _BYTES if kind == TRUTH else REALS
+        value = self.code.emit(type, f"load {type}, {self._address(column)}, align 1")
+        value = value.cast("trunc", TRUTHS) if kind == TRUTH else value
+        self.code.scopes = open_scopes
+        return value
+
+    def _numbers(self, positions: Sequence[int]) -> list[Any]:
+        return [self.values[position].number for position in positions]
+
+    def _up_to_end(self) -> tuple[int, list[Any]]:
+        """Translates steps up to the end of the open loop, branch or kernel, and gives its values."""
+        for position, (operation, *operands) in self.steps:
+            if operation in ("end_loop", "end_branch", "outputs"):
+                return position, self._numbers(operands)
+            if operation == "loop":
+                self._loop(position, operands[0], self._numbers(operands[1:]))
+            elif operation == "branch":
+                self._branch(*self._numbers(operands))
+            else:
+                self.values[position] = self._value(operation, operands)
+        raise ValueError("The tape has no end.")
+
+    def _value(self, operation: str, operands: list[Any]) -> Value:
+        if operation == "input":
+            return Value(self._input(*operands))
+        if operation == "result":
+            return Value(self.results[operands[0]][operands[1]])
+        if operation == "constant":
+            (text,) = operands
+            return Value(self.code.constant(text == "True" if text[0] in "TF" else float(text)))
+        return apply(operation, *(self.values[position] for position in operands))
+
+    def _loop(self, start: int, most: int, first: list[Lanes]) -> None:
+        end = start
+
+        def step(index: Lanes, state: list[Lanes]) -> tuple[list[Lanes], Lanes]:
+            nonlocal end
+            self.results[start] = [index, *state]
+            end, (done, *moved) = self._up_to_end()
+            return moved, done
+
+        last = self.code.loop(step, first, most)
+        self.results[end] = last
+
+    def _branch(self, condition: Lanes) -> None:
+        end, numbers = 0, []
+
+        def work() -> list[Lanes]:
+            nonlocal end, numbers
+            end, numbers = self._up_to_end()
+            return [part for number in numbers for part in _parts(number)]
+
+        parts = iter(self.code.if_any(condition, work))
+        self.results[end] = [
+            Complex(next(parts), next(parts)) if isinstance(number, Complex) else next(parts)
+            for number in numbers
+        ]
+
+
+def _parts(number: Any) -> Iterator[Lanes]:
+    yield from (number.re, number.im) if isinstance(number, Complex) else (number,)

@@ -1,0 +1,89 @@
+"""Running a kernel over rows, on either back end."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from spa_gen.runtime.backends.choice import compiler, should_compile
+from spa_gen.runtime.backends.tape import Tape, Untraceable
+from spa_gen.runtime.numerics.arrays import Array, pick
+from spa_gen.runtime.numerics.kernels import Recorder, recording
+
+Kernel = Callable[..., Sequence[Array]]
+_VALUES_AT_ONCE = 1 << 15
+"""For NumPy: rows times the values that each needs at once, so that the arrays stay in cache."""
+_USUAL_COST = 4
+
+
+def run(kernel: Kernel, rows: int, *arguments: Any, cost: Array = None) -> Any:
+    """`kernel(*arguments)`, with each of its results as a new array over the rows.
+
+    Arguments are arrays over the rows, scalars, parts, or tuples of those. A kernel that sums over
+    an index states each row's number of terms as `cost`, so that like rows can go together.
+    """
+    order = None
+    if cost is not None and rows > 1:
+        order = np.argsort(cost.astype(np.uint16), kind="stable")
+    if should_compile(rows):
+        with suppress(Untraceable):
+            return _compiled(kernel, rows, arguments, order)
+    if rows == 1:  # NumPy's scalars are several times as quick as its arrays.
+        results = _called(kernel, pick(arguments, 0), None)
+        return _like(results, [np.array(result, ndmin=1) for result in results])
+    outputs: list[Array] = []
+    for chunk in _chunks(rows, cost, order):
+        results = _called(kernel, arguments if chunk is ... else pick(arguments, chunk), None)
+        outputs = outputs or [np.empty(rows, np.result_type(result)) for result in results]
+        for output, result in zip(outputs, results, strict=True):
+            output[chunk] = result
+    return _like(results, outputs)
+
+
+def _called(kernel: Kernel, arguments: Sequence[Any], recorder: Recorder | None) -> Sequence[Array]:
+    token = recording.set(recorder)
+    try:
+        return kernel(*arguments)
+    finally:
+        recording.reset(token)
+
+
+def _like(results: Sequence[Array], outputs: list[Array]) -> Any:
+    return getattr(results, "_make", tuple)(outputs)
+
+
+def _chunks(rows: int, cost: Array, order: Array) -> Iterator[Any]:
+    widest = _USUAL_COST if order is None else int(cost[order[-1]])
+    if rows * widest <= _VALUES_AT_ONCE:
+        yield ...
+        return
+    end = rows
+    while end > 0:
+        width = _USUAL_COST if order is None else int(cost[order[end - 1]])
+        chunk = slice(max(end - max(_VALUES_AT_ONCE // width, 1), 0), end)
+        yield chunk if order is None else order[chunk]
+        end = chunk.start
+
+
+def _compiled(kernel: Kernel, rows: int, arguments: tuple[Any, ...], order: Array) -> Any:
+    tape = Tape()
+
+    def traced(value: Any) -> Any:
+        if isinstance(value, tuple):
+            return _like(value, [traced(item) for item in value])
+        return tape.traced(value) if isinstance(value, np.ndarray) and value.ndim else value
+
+    results = _called(kernel, traced(arguments), tape)
+    kinds = tape.finish(results)
+    if (machine := compiler()) is None:
+        raise Untraceable
+    code = machine.machine_code_of(tape.steps)
+    if order is None:
+        return _like(results, code(rows, tape.inputs, kinds))
+    outputs = code(
+        rows, [each.take(order) if each.size > 1 else each for each in tape.inputs], kinds
+    )
+    places = np.empty_like(order)
+    places[order] = np.arange(rows)
+    return _like(results, [output.take(places) for output in outputs])

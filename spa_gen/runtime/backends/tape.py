@@ -1,0 +1,205 @@
+"""Recording a kernel: it runs once on `Traced` values, and each operation goes on a tape.
+
+NumPy hands its own functions over to these values, so the kernel's source is plain NumPy. Any
+ordinary array that meets a traced value, such as a model's parameter, becomes an input. The tape
+thus holds the arithmetic and none of the data, and equal tapes share their machine code.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any, NoReturn
+
+import numpy as np
+
+from spa_gen.runtime.numerics.arrays import Array
+from spa_gen.runtime.numerics.kernels import Symbolic, every, some
+from spa_gen.runtime.numerics.series import Series
+
+Step = tuple[Any, ...]
+"""An operation's name and its operands, which are the positions of earlier steps."""
+
+TRUTH, REAL, COMPLEX = 0, 1, 2
+_LONGEST_TAPE = 12_000
+"""Compiling takes about a second for every 3,000 steps, so a larger model is left to NumPy."""
+_BUILT_IN = (0.0, 1.0, -1.0, np.inf, -np.inf)
+"""Parameter values that go into the code, as they simplify it. Others would only multiply it."""
+
+_TESTS = "less less_equal greater greater_equal equal not_equal isnan isinf isfinite signbit"
+_LOGIC = "bitwise_and bitwise_or invert"
+_TO_REAL = """real imag absolute angle minimum maximum fmin fmax copysign sign floor ceil rint hypot
+    arctan2 arcsinh sinh erfcx wrightomega"""
+_ANALYTIC = """add subtract multiply divide negative power sqrt exp expm1 log log1p sin cos where
+    with_excess"""
+KINDS: dict[str, int | None] = {
+    **dict.fromkeys(f"{_TESTS} {_LOGIC}".split(), TRUTH),
+    **dict.fromkeys(_TO_REAL.split(), REAL),
+    **dict.fromkeys(_ANALYTIC.split()),
+    "joined": COMPLEX,
+}
+"""The operations that compile, each with the kind of its result. None means that of its operands."""
+
+
+class Untraceable(Exception):
+    """The kernel does something that only NumPy can, such as a table look-up."""
+
+
+def _forward(operation: str) -> Callable[[Traced, Any], Any]:
+    def apply(self: Traced, other: Any) -> Any:
+        if isinstance(other, Series):
+            return NotImplemented
+        return self.recorder.record(operation, self, other)
+
+    return apply
+
+
+def _reflected(operation: str) -> Callable[[Traced, Any], Any]:
+    return lambda self, other: self.recorder.record(operation, other, self)
+
+
+def _unary(operation: str) -> Callable[[Traced], Any]:
+    return lambda self: self.recorder.record(operation, self)
+
+
+class Traced(Symbolic):
+    """The result of the step at `position` on a tape."""
+
+    __slots__ = ("kind", "position", "recorder")
+
+    def __init__(self, recorder: Tape, position: int, kind: int) -> None:
+        self.recorder, self.position, self.kind = recorder, position, kind
+
+    __add__, __radd__ = _forward("add"), _reflected("add")
+    __sub__, __rsub__ = _forward("subtract"), _reflected("subtract")
+    __mul__, __rmul__ = _forward("multiply"), _reflected("multiply")
+    __truediv__, __rtruediv__ = _forward("divide"), _reflected("divide")
+    __pow__, __rpow__ = _forward("power"), _reflected("power")
+    __and__ = __rand__ = _forward("bitwise_and")
+    __or__ = __ror__ = _forward("bitwise_or")
+    __lt__, __le__ = _forward("less"), _forward("less_equal")
+    __gt__, __ge__ = _forward("greater"), _forward("greater_equal")
+    __eq__, __ne__ = _forward("equal"), _forward("not_equal")  # type: ignore[assignment]
+    __neg__, __abs__, __invert__ = _unary("negative"), _unary("absolute"), _unary("invert")
+
+    @property
+    def real(self) -> Array:
+        return self.recorder.record("real", self) if self.kind == COMPLEX else self
+
+    @property
+    def imag(self) -> Array:
+        return self.recorder.record("imag", self) if self.kind == COMPLEX else np.float64(0)
+
+    def any(self) -> bool:
+        return True
+
+    def all(self) -> bool:
+        return False
+
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *operands: Any, **options: Any) -> Any:
+        if method != "__call__" or options:
+            raise Untraceable
+        return self.recorder.record(ufunc.__name__, *operands)
+
+    def __array_function__(self, function: Any, types: Any, operands: Any, options: Any) -> Any:
+        if options:
+            raise Untraceable
+        if function is np.iscomplexobj:
+            return self.kind == COMPLEX
+        if function is np.real:
+            return self.real
+        if function is np.clip:
+            return np.minimum(np.maximum(*operands[:2]), operands[2])
+        if function is np.where and (every(operands[0]) or not some(operands[0])):
+            taken = operands[1 if every(operands[0]) else 2]
+            return np.float64(taken) if type(taken) is float else taken
+        return self.recorder.record(function.__name__, *operands)
+
+    def _refuse(self, *arguments: Any, **options: Any) -> NoReturn:
+        raise Untraceable
+
+    __array__ = __bool__ = __float__ = __getitem__ = __getattr__ = _refuse
+
+
+class Tape:
+    """`steps` is the kernel's arithmetic, and `inputs` are the arrays that it reads, in order."""
+
+    def __init__(self) -> None:
+        self.steps: list[Step] = []
+        self.inputs: list[Array] = []
+        self._known: dict[Any, Traced] = {}
+
+    def _append(self, step: Step, kind: int) -> Traced:
+        self.steps.append(step)
+        if len(self.steps) > _LONGEST_TAPE:
+            raise Untraceable
+        return Traced(self, len(self.steps) - 1, kind)
+
+    def lifted(self, value: Array) -> Array:
+        """A parameter as a traced value, so that formulas of it are compiled too."""
+        is_built_in = isinstance(value, float) and value in _BUILT_IN
+        return value if is_built_in else self.traced(value)
+
+    def traced(self, value: Any) -> Traced:
+        """Python's own numbers come from the source and are constants. NumPy's are data."""
+        if type(value) is Traced:
+            return value
+        if isinstance(value, np.ndarray) and not value.ndim:
+            value = value[()]
+        if type(value) in (bool, np.bool_):
+            return self._constant(bool(value), TRUTH)
+        if type(value) in (int, float) or isinstance(value, float) and value in _BUILT_IN:
+            return self._constant(float(value), REAL)
+        if np.iscomplexobj(value):
+            return self.record("joined", value.real, value.imag)
+        if id(value) not in self._known:
+            if np.ndim(value) > 1 or value.dtype not in (float, bool):
+                raise Untraceable
+            kind = TRUTH if value.dtype == bool else REAL
+            self._known[id(value)] = self._append(("input", len(self.inputs), kind), kind)
+            self.inputs.append(value)
+        return self._known[id(value)]
+
+    def _constant(self, value: float | bool, kind: int) -> Traced:
+        step = ("constant", repr(value))
+        if step not in self._known:
+            self._known[step] = self._append(step, kind)
+        return self._known[step]
+
+    def record(self, operation: str, *operands: Array) -> Traced:
+        if operation not in KINDS:
+            raise Untraceable
+        values = [each if type(each) is Traced else self.traced(each) for each in operands]
+        if (kind := KINDS[operation]) is None:
+            kind = max([each.kind for each in values])
+            kind = kind if operation == "where" else kind or REAL
+        return self._append((operation, *[each.position for each in values]), kind)
+
+    def _positions(self, values: Any) -> list[int]:
+        return [self.traced(value).position for value in values]
+
+    def _results(self, values: Any) -> list[Traced]:
+        """Those of the loop or branch that the last step began or ended."""
+        owner, kinds = len(self.steps) - 1, [self.traced(value).kind for value in values]
+        return [self._append(("result", owner, at), kind) for at, kind in enumerate(kinds)]
+
+    def loop(self, step: Callable[..., Any], state: Any, most: int) -> Any:
+        rebuilt = getattr(state, "_make", tuple)
+        self._append(("loop", most, *self._positions(state)), REAL)
+        index, *carried = self._results([0.0, *state])
+        moved, done = step(index, rebuilt(carried))
+        self._append(("end_loop", *self._positions([done, *moved])), REAL)
+        return rebuilt(self._results(carried))
+
+    def if_any(self, condition: Array, work: Callable[[], list[Array]]) -> list[Array]:
+        self._append(("branch", *self._positions([condition])), REAL)
+        values = work()
+        self._append(("end_branch", *self._positions(values)), REAL)
+        return list(self._results(values))
+
+    def finish(self, results: Any) -> list[int]:
+        """Marks the kernel's results, and returns their kinds."""
+        values = [self.traced(value) for value in results]
+        if any(value.kind == COMPLEX for value in values):
+            raise Untraceable
+        self._append(("outputs", *self._positions(values)), REAL)
+        return [value.kind for value in values]

@@ -1,1 +1,0 @@
-"""Books: the total of many independent, unlike rows, and each row's share of its tail."""

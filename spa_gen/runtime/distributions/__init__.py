@@ -1,0 +1,1 @@
+"""The objects that users hold. They take arrays, choose a method, and warn."""

@@ -1,0 +1,50 @@
+"""What distributions of one variable and of pairs have in common."""
+
+from collections.abc import Callable
+from math import prod
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from spa_gen.runtime.methods.draws import generator_from
+from spa_gen.runtime.methods.query import rows_in
+from spa_gen.runtime.numerics.arrays import Array, filled
+from spa_gen.runtime.parts.base import Part
+
+
+class Recipe(NamedTuple):
+    """The call that makes a distribution. It is pickled in place of the kernels."""
+
+    make: Callable[..., Any]
+    arguments: tuple[Any, ...]
+    text: str
+
+
+class Frozen:
+    """A model with values for its parameters, which broadcast to `shape`."""
+
+    def __init__(self, part: Part, shape: tuple[int, ...], recipe: Recipe) -> None:
+        self._part, self._shape, self._recipe = part, shape, recipe
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return self._recipe.make, self._recipe.arguments
+
+    def __repr__(self) -> str:
+        return f"<{self._recipe.text}>"
+
+    def _for_rows(self, value: Array) -> Array:
+        return filled(value, np.empty(prod(self._shape))).reshape(self._shape)[()]
+
+    def _draw(self, size: int | tuple[int, ...] | None, rng: Any, random_state: Any) -> Array:
+        """Draws in the shape `size`, with a last axis for the parts of a pair."""
+        full = self._shape if size is None else tuple(int(n) for n in np.atleast_1d(size))
+        if np.broadcast_shapes(full, self._shape) != full:
+            raise ValueError(f"size={full} must end in the parameters' shape, {self._shape}.")
+        part = rows_in(self._part, self._shape, full, slice(None))
+        with np.errstate(all="ignore"):
+            draws = part.draw(generator_from(rng, random_state), np.ones(prod(full)))
+        return (
+            np.moveaxis(draws, 0, -1).reshape(*full, 2)
+            if draws.ndim > 1
+            else draws.reshape(full)[()]
+        )

@@ -1,0 +1,265 @@
+"""The distribution object that users hold."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from math import prod
+from numbers import Real
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from spa_gen.errors import MethodError
+from spa_gen.runtime.distributions.frozen import Frozen, Recipe
+from spa_gen.runtime.distributions.reporting import real_array, warn_of
+from spa_gen.runtime.methods.choose import choose_method
+from spa_gen.runtime.methods.contributions import contributions
+from spa_gen.runtime.methods.exact import Exact
+from spa_gen.runtime.methods.query import Answer, Method, Query, answer
+from spa_gen.runtime.numerics.arrays import Array
+from spa_gen.runtime.parts.base import Part
+from spa_gen.runtime.parts.leaves import Point
+from spa_gen.runtime.parts.moments import cumulants_of, deviation, raw_moment, standardised
+from spa_gen.runtime.plotting import plot_distribution
+from spa_gen.runtime.totals.abridged import total_of
+
+_HIGHEST_ORDER = 40
+
+
+class Distribution(Frozen):
+    """A frozen distribution, used as SciPy's are.
+
+    Probabilities, quantiles and risk measures take `method=` and that method's options. With
+    the exact method or simulation, `full_output=True` returns the value and its absolute error.
+    """
+
+    def _method(self, name: str, options: dict[str, Any], full_output: bool = False) -> Method:
+        return choose_method(name, options, full_output)
+
+    def _of_rows(self, function: Callable[[Part], Any]) -> Any:
+        return function(self._part)
+
+    @np.errstate(all="ignore")
+    def _summary(self, function: Callable[[Part], Array]) -> Array:
+        return self._for_rows(self._of_rows(function))
+
+    def _ask(
+        self,
+        query: Query,
+        points: ArrayLike,
+        method: str = "exact",
+        full_output: bool = False,
+        **options: Any,
+    ) -> Any:
+        chosen = self._method(method, options, full_output)
+        return delivered(
+            answer(self._part, self._shape, chosen, query, real_array(points), full_output), chosen
+        )
+
+    def cdf(self, x: ArrayLike, **options: Any) -> Any:
+        """P(S <= x)."""
+        return self._ask(Query("cdf"), x, **options)
+
+    def sf(self, x: ArrayLike, **options: Any) -> Any:
+        """P(S > x)."""
+        return self._ask(Query("sf"), x, **options)
+
+    def pdf(self, x: ArrayLike, **options: Any) -> Any:
+        """The density of the continuous part."""
+        return self._ask(Query("pdf"), x, **options)
+
+    def pmf(self, k: ArrayLike | None = None, *, x: ArrayLike | None = None, **options: Any) -> Any:
+        """P(S = k): lattice masses, and atoms such as "no claim". `x=` is the same as `k=`."""
+        return self._ask(Query("pmf"), _one_of(k, x), **options)
+
+    def logcdf(self, x: ArrayLike, **options: Any) -> Any:
+        """log P(S <= x), also where the probability underflows."""
+        return self._ask(Query("cdf", log=True), x, **options)
+
+    def logsf(self, x: ArrayLike, **options: Any) -> Any:
+        """log P(S > x), also where the probability underflows."""
+        return self._ask(Query("sf", log=True), x, **options)
+
+    def logpdf(self, x: ArrayLike, **options: Any) -> Any:
+        """The log of `pdf`."""
+        return self._ask(Query("pdf", log=True), x, **options)
+
+    def logpmf(
+        self, k: ArrayLike | None = None, *, x: ArrayLike | None = None, **options: Any
+    ) -> Any:
+        """The log of `pmf`."""
+        return self._ask(Query("pmf", log=True), _one_of(k, x), **options)
+
+    def loglik(
+        self, y: ArrayLike, method: str = "exact", full_output: bool = False, **options: Any
+    ) -> Any:
+        """Elementwise: `logpmf` on an atom, and `logpdf` elsewhere."""
+        chosen, points = self._method(method, options, full_output), real_array(y)
+        with np.errstate(all="ignore"):
+            is_own = method == "exact" or np.all(self._part.facts.density.empty)
+        of_atoms = chosen if is_own else self._method("exact", {})
+        mass = answer(self._part, self._shape, of_atoms, Query("pmf", True), points, full_output)
+        on_atom = mass.value > -np.inf
+        rest = answer(
+            self._part,
+            self._shape,
+            chosen,
+            Query("pdf", True),
+            np.where(on_atom, np.inf, points) if on_atom.any() else points,
+            full_output,
+        )
+        value: Array = np.where(on_atom, mass.value, rest.value)
+        error: Array = np.where(on_atom, mass.error, rest.error) if full_output else None
+        found = Answer(value[()], error[()] if full_output else None, mass.poor + rest.poor)
+        return delivered(found, chosen)
+
+    def ppf(self, q: ArrayLike, **options: Any) -> Any:
+        """The least x with cdf(x) >= q."""
+        return self._ask(Query("ppf"), q, **options)
+
+    def isf(self, q: ArrayLike, **options: Any) -> Any:
+        """The least x with sf(x) <= q."""
+        return self._ask(Query("isf"), q, **options)
+
+    def median(self, **options: Any) -> Any:
+        """ppf(0.5)."""
+        return self.ppf(0.5, **options)
+
+    def interval(self, confidence: ArrayLike, **options: Any) -> Any:
+        """The ends of the central interval that holds this probability."""
+        level = real_array(confidence)
+        level = np.where((level >= 0) & (level <= 1), level, np.nan)
+        level = np.broadcast_to(level, np.broadcast_shapes(level.shape, self._shape))
+        ends = self.ppf([(1 - level) / 2, (1 + level) / 2], **options)
+        return tuple(map(tuple, ends)) if options.get("full_output") else tuple(ends)
+
+    def tvar(self, p: ArrayLike, **options: Any) -> Any:
+        """The mean of the worst 1 - p of outcomes: ppf(p) + stop_loss(ppf(p)) / (1 - p)."""
+        return self._ask(Query("tvar"), p, **options)
+
+    def stop_loss(self, d: ArrayLike, **options: Any) -> Any:
+        """E max(S - d, 0)."""
+        return self._ask(Query("stop_loss"), d, **options)
+
+    def limited_mean(self, u: ArrayLike, **options: Any) -> Any:
+        """E min(S, u)."""
+        return self._ask(Query("limited_mean"), u, **options)
+
+    def cumulant(self, order: int) -> Array:
+        """The cumulant of an order from 1."""
+        return self._summary(lambda part: cumulants_of(part, _checked_order(order, 1))[-1])
+
+    def moment(self, order: int) -> Array:
+        """E S**order."""
+        return self._summary(lambda part: raw_moment(part, _checked_order(order, 0)))
+
+    def mean(self) -> Array:
+        """E S."""
+        return self.cumulant(1)
+
+    def var(self) -> Array:
+        """The variance."""
+        return self.cumulant(2)
+
+    def std(self) -> Array:
+        """The standard deviation."""
+        return self._summary(deviation)
+
+    def skewness(self) -> Array:
+        """The third cumulant over std()**3."""
+        return self._summary(lambda part: standardised(part, 3)[-1])
+
+    def kurtosis(self) -> Array:
+        """The excess kurtosis."""
+        return self._summary(lambda part: standardised(part, 4)[-1])
+
+    def stats(self, moments: str = "mv") -> Any:
+        """Any of mean ('m'), variance ('v'), skewness ('s') and kurtosis ('k'), in that order."""
+        getters = {"m": self.mean, "v": self.var, "s": self.skewness, "k": self.kurtosis}
+        if not moments or set(moments) - getters.keys():
+            raise MethodError(
+                f"moments must be made of the letters m, v, s and k, not {moments!r}."
+            )
+        values = tuple(get() for letter, get in getters.items() if letter in moments)
+        return values if len(values) > 1 else values[0]
+
+    def support(self) -> tuple[Array, Array]:
+        """The least and greatest possible values."""
+        return self._summary(lambda part: part.facts.support.low), self._summary(
+            lambda part: part.facts.support.high
+        )
+
+    def rvs(
+        self, size: int | tuple[int, ...] | None = None, rng: Any = None, random_state: Any = None
+    ) -> Array:
+        """Random draws. `rng` is a seed or a NumPy generator; `random_state` is the same."""
+        return self._draw(size, rng, random_state)
+
+    @np.errstate(all="ignore")
+    def sum(self) -> Book:
+        """The distribution of the total of the rows, taken as independent."""
+        part = self._part
+        total = Point(0.0) if 0 in self._shape else total_of(part) if part.rows else part
+        recipe = Recipe(Distribution.sum, (self,), f"{self._recipe.text}.sum()")
+        return Book(total, bool(part.rows), self._shape, recipe)
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw the density with its atoms, and the log tail, with Matplotlib."""
+        return plot_distribution(self, ax)
+
+
+class Book(Distribution):
+    """The total of independent rows."""
+
+    def __init__(
+        self, total: Part, has_members: bool, row_shape: tuple[int, ...], recipe: Recipe
+    ) -> None:
+        super().__init__(total, (), recipe)
+        self._row_shape, self._has_members = row_shape, has_members
+
+    def sum(self) -> Book:
+        return self
+
+    @np.errstate(all="ignore")
+    def contributions(
+        self, p: ArrayLike, method: str = "exact", full_output: bool = False, **options: Any
+    ) -> Any:
+        """Each row's share of `tvar(p)`: its mean over the total's worst 1 - p of outcomes.
+
+        The shares add up to `tvar(p)`. An array of levels adds its axes before those of the rows.
+        """
+        chosen, levels = self._method(method, options, full_output), real_array(p)
+        if not isinstance(chosen, Exact):
+            raise MethodError(f"The {method} method gives no contributions. Use method='exact'.")
+        value, error = np.empty((2, levels.size, prod(self._row_shape)))
+        poor = 0
+        for index, level in enumerate(levels.flat):
+            if self._has_members:
+                found = contributions(self._part, level, chosen)
+            else:
+                found = answer(self._part, (), chosen, Query("tvar"), np.array(level), True)
+            value[index], error[index] = found[:2]
+            poor += int(np.sum(found.poor))
+        value, error = (each.reshape(levels.shape + self._row_shape)[()] for each in (value, error))
+        return delivered(Answer(value, error if full_output else None, poor), chosen)
+
+
+def delivered(found: Answer, method: Method) -> Any:
+    warn_of(found.poor, np.size(found.value), method.complaint)
+    return found.value if found.error is None else (found.value, found.error)
+
+
+def _one_of(k: ArrayLike | None, x: ArrayLike | None) -> ArrayLike:
+    point = x if k is None else k
+    if point is None or (k is not None and x is not None):
+        raise TypeError("Give the point once, as k or as x.")
+    return point
+
+
+def _checked_order(order: Any, least: int) -> int:
+    if not (isinstance(order, Real) and least <= float(order) <= _HIGHEST_ORDER and order % 1 == 0):
+        raise MethodError(
+            f"order must be a whole number from {least} to {_HIGHEST_ORDER}, not {order!r}."
+        )
+    return int(float(order))

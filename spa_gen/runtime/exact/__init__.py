@@ -1,1 +1,0 @@
-"""True values, by numerical inversion of the transform."""

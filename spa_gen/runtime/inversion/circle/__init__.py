@@ -1,0 +1,1 @@
+"""The route for many points of one lattice distribution: an FFT round a few circles."""

@@ -1,0 +1,151 @@
+"""The contour for a density: a hyperbola that bends to the side on which exp(-z x) decays.
+
+The curves z = centre + b sin(angle + i v) are hyperbolas with the same foci. A strip round one of
+them is bounded by two others: outside by the vertical line, where the angle is 0 and no transform
+exceeds its real value; and inside by one with a wider angle, along which an envelope is sampled.
+The wider that angle, the fewer the nodes. It is narrowed until the envelope does not grow, and in
+the limit the contour is a vertical line with evenly spaced nodes.
+"""
+
+import numpy as np
+
+from spa_gen.runtime.inversion.contour.path import (
+    Path,
+    dying_height,
+    step_for,
+    usable,
+    widest_strip,
+)
+from spa_gen.runtime.inversion.piece import Piece
+from spa_gen.runtime.inversion.tilt import Tilt
+from spa_gen.runtime.numerics.arrays import Array
+from spa_gen.runtime.numerics.elementary import joined
+from spa_gen.runtime.numerics.kernels import in_batches, loop, select
+from spa_gen.runtime.parts.split import ENVELOPE, View
+
+_LEAST_FIRST_SINE = 0.3
+"""A slight bend costs a normal's transform nothing, and spreads the nodes of a slower decay."""
+_NARROWING, _ATTEMPTS = 0.4, 8
+_VERTICAL_SINE = 1e-6
+_MOST_GROWTH = 6.0
+"""How far, in logs, the inner edge may rise above its vertex. The step then allows for it."""
+_TRUSTED_SHARE = 0.94
+"""Of the sampled edge's sine. A pole is then no closer to the strip than to the nearest sample,
+since 1 - 0.94**2 is the square of half the log of 2, the gap between samples."""
+_REVIVAL_RATIO, _REVIVAL_SAMPLES = 1.03, 400
+
+
+def lay_out(
+    piece: Piece, tilt: Tilt, x: Array, depth: Array, side: Array, pole: int, view: View
+) -> Path:
+    """The kernel that places the nodes. The contour bends towards `side`, which is 1 or -1."""
+    c, width, unit = tilt.c, tilt.width, abs(tilt.c) + tilt.width
+    inner, outer, inner_rise, outer_rise = widest_strip(piece, tilt, x, side, depth)
+    across, ceiling = inner + outer, np.maximum(inner_rise, 0) + _MOST_GROWTH
+
+    def envelope(offset: Array, height: Array, view: View = view) -> Array:
+        size = np.real(piece.transform(joined(c + side * offset, height), view))
+        return size - tilt.level - side * offset * x
+
+    def length(height: Array) -> Array:
+        """About the integral of 1 / |z|**pole up to a height, beside that over one width."""
+        return height / width * (unit / (abs(c) + height)) ** pole
+
+    def attempt(_: Array, state: tuple[Array, ...]) -> tuple[tuple[Array, ...], Array]:
+        sine = state[0]
+        own_sine = sine * outer / across
+        b = across / sine
+        upright = b * np.sqrt(1 - own_sine**2)
+
+        def look(height: Array) -> list[Array]:
+            sinh = height / upright
+            bend = sinh * (sinh / (1 + np.hypot(1.0, sinh)))  # cosh - 1
+            on_edge = envelope(inner + across * bend, b * np.sqrt(1 - sine**2) * sinh)
+            size = envelope(outer * bend, height)
+            return [size + np.log(length(height)), np.maximum(on_edge, size) - ceiling]
+
+        end, peak = dying_height(look, tilt, depth, last_revival)
+        return (sine * _NARROWING, sine, end, peak), (end > 0) | ~(sine > _VERTICAL_SINE)
+
+    # The first angle curves the inner edge round the singularity, so as to come no closer to it.
+    sine = np.maximum(np.sqrt(across / (outer + tilt.room(side))), _LEAST_FIRST_SINE)
+    last_revival: Array = 0.0
+    if piece.part.has_own_formula:
+        last_revival = _last_revival(piece, tilt, depth)
+        sine = select(last_revival == 0, np.minimum(sine, _LEAST_FIRST_SINE), _VERTICAL_SINE)
+    _, sine, end, peak = loop(attempt, (sine, np.nan, np.nan, np.nan), _ATTEMPTS)
+
+    b = across / sine
+    angle, edge_angle = _arcsin(outer / b), _arcsin(_TRUSTED_SHARE * sine)
+    upright = np.sqrt(b - outer) * np.sqrt(b + outer)
+    last = np.arcsinh(end / upright)
+    if view is not ENVELOPE:
+        offset = outer * (np.hypot(1.0, end / upright) - 1)
+        dead = -depth - np.log(length(end))
+        last = select(_stays_dead(lambda *at: envelope(offset, *at) - dead, end), last, np.nan)
+
+    def step_by(edge: Array, half_width: Array, rise: Array) -> Array:
+        size = (2 + length(end)) * (unit / (abs(c + side * edge) + width)) ** pole
+        return step_for(half_width, rise + np.log(size), depth)
+
+    inner_rise = np.maximum(inner_rise, peak + ceiling)
+    step = np.minimum(
+        step_by(inner, edge_angle - angle, inner_rise), step_by(-outer, angle, outer_rise)
+    )
+    pole_sine = (outer - side * c) / b  # Of the hyperbola through 0.
+    within = (pole_sine >= 0) & (pole_sine <= _TRUSTED_SHARE * sine)
+    past_pole = select(within, side * (angle - _arcsin(pole_sine)) / step, np.sign(c) * np.inf)
+    pole_step = select(within, b * np.sqrt(1 - pole_sine**2), b) * step
+    count = usable(np.ceil(last / step + 0.5))
+    error = np.exp(-depth)
+    return Path(side * outer, upright, step, count, np.True_, error, past_pole, pole_step, outer)
+
+
+def _arcsin(sine: Array) -> Array:
+    return np.arctan2(sine, np.sqrt(1 - sine**2))
+
+
+def _stays_dead(above_dead: Array, end: Array) -> Array:
+    """Whether a tight envelope stays down on the vertical line up from the contour's end.
+
+    It is followed until the loose envelope, which cannot rise again, is down too.
+    """
+
+    def look(index: Array) -> list[Array]:
+        height = end * np.exp(index * np.log(2))
+        return [above_dead(height), above_dead(height, ENVELOPE)]
+
+    sample = in_batches(look, end)
+
+    def climb(index: Array, _: tuple[Array]) -> tuple[tuple[Array], Array]:
+        tight, loose = sample(index)
+        # The end was found by interpolation, so the first height may be a little short of dead.
+        closed = loose < 1
+        return (closed,), closed | ~(tight < 1)
+
+    return loop(climb, (np.False_,), 60)[0]
+
+
+def _last_revival(piece: Piece, tilt: Tilt, depth: Array) -> Array:
+    """0 if the transform's modulus only falls up the vertical line; else how high it stays alive.
+
+    A user's own formula has no envelope. A rise betrays peaked claims or a singularity close to
+    the line, and then the contour must not bend.
+    """
+
+    def height_at(index: Array) -> Array:
+        return tilt.width * np.exp(index * np.log(_REVIVAL_RATIO))
+
+    sample = in_batches(
+        lambda index: [np.real(piece.transform(joined(tilt.c, height_at(index)))) - tilt.level],
+        tilt.c,
+    )
+
+    def climb(index: Array, state: tuple[Array, ...]) -> tuple[tuple[Array, ...], Array]:
+        lowest, revived, alive = state
+        size = np.maximum(sample(index)[0], -depth - 5)
+        alive = select(size > -depth - 5, index, alive)
+        return (np.minimum(lowest, size), revived | (size > lowest + 1), alive), np.False_
+
+    _, revived, alive = loop(climb, (0.0, np.False_, 0.0), _REVIVAL_SAMPLES)
+    return select(revived, height_at(alive + 1), 0.0)

@@ -1,0 +1,119 @@
+"""The contour route. For all rows at once, three kernels tilt, lay out the nodes, and sum."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from spa_gen.runtime.backends.run import run
+from spa_gen.runtime.inversion.contour import circle, hyperbola
+from spa_gen.runtime.inversion.contour.path import Path, usable
+from spa_gen.runtime.inversion.contour.sums import Pole, integral
+from spa_gen.runtime.inversion.estimate import Estimate, Goal, Kind
+from spa_gen.runtime.inversion.piece import Piece
+from spa_gen.runtime.inversion.tilt import DEPTH, Tilt, find_tilt
+from spa_gen.runtime.numerics.arrays import Array, filled, pick, put
+from spa_gen.runtime.numerics.kernels import some
+from spa_gen.runtime.parts.split import ENVELOPE, TIGHT_ENVELOPE, View
+
+_QUICK_BARRIER = 3.0
+"""It keeps the contour well off a singularity, which saves a third of the nodes and costs a digit."""
+_MARGIN = 2.0
+"""Depth beyond the tolerance, as an answer may be smaller than its integrand foretells."""
+_MANY_NODES = 200
+"""Past this it pays to try for a shorter contour."""
+
+
+class Integral(NamedTuple):
+    """An inversion integral, and on its scale the Taylor coefficients in (x - x0) / `unit`.
+
+    The last coefficient is a bound on its term's size. A move of one unit multiplies the error by
+    up to exp(`growth`).
+    """
+
+    estimate: Estimate
+    taylor: tuple[Array, ...]
+    unit: Array
+    growth: Array
+
+
+def by_contour(piece: Piece, kind: Kind, x: Array, goal: Goal) -> Estimate:
+    """A quick contour serves nearly every row. The others get ones that spend nodes on digits."""
+    above_mean = x + 0.5 * piece.lattice > piece.bulk[0]
+    upper = np.bool_(kind.side > 0) if kind.side else above_mean & (piece.domain[1] > 0)
+    result = piece.express(
+        kind, x, upper, integrate(piece, kind.pole, x, upper, goal.rtol).estimate
+    )
+    rows = np.flatnonzero(~goal.met_squarely(result))
+    # First on the side of the smaller tail, and then on the other, in case a complement cancels.
+    for upper in (above_mean, ~above_mean) if kind.pole else (above_mean,):
+        if rows.size:
+            here, points, sides = pick((piece, x, upper), rows)
+            found = integrate(here, kind.pole, points, sides, None).estimate
+            result.improve(rows, here.express(kind, points, sides, found).like(points))
+            rows = rows[~pick(goal, rows).met_squarely(pick(result, rows))]
+    return result
+
+
+def integrate(
+    piece: Piece, pole: int, x: Array, upper: Array, rtol: float | None, order: int = 0
+) -> Integral:
+    """The integral that passes the pole on the `upper` or the lower side. No rtol means every digit."""
+    middle = x + 0.5 if piece.lattice and pole == 1 else x
+    if rtol is None:
+        tilt, depth = find_tilt(piece, pole, middle, upper), np.float64(DEPTH)
+    else:
+        tilt = find_tilt(piece, 0, middle, upper, _QUICK_BARRIER)
+        depth = _MARGIN - np.log(rtol) + 0.7 * tilt.cost
+    path = lay_out(piece, tilt, pole, x, depth)
+    at_pole = Pole()
+    if pole:
+        at_pole = Pole(
+            np.where(upper, 1.0, -1.0)[()], piece.log_mass, piece.mean if pole > 1 else 0.0
+        )
+
+    def along(path: Path) -> tuple[Array, ...]:
+        cost = np.fmax(path.count, 1)
+        return run(integral, x.size, piece, tilt, path, x, at_pole, pole, order, cost=cost)
+
+    fields = along(path)
+    estimate = Estimate(*fields[:4])
+    if piece.part.has_own_formula and not piece.lattice:
+        # A user's formula may cross a branch cut, which only a second rule can reveal.
+        other = Estimate(*along(refined(path, 1.3))[:4])
+        change = abs(other.value * np.exp(other.scale - estimate.scale) - estimate.value)
+        estimate.error[:] += np.where(np.isnan(change), np.inf, change)
+    return Integral(estimate, fields[4:], 1 / tilt.width, path.reach / tilt.width)
+
+
+def refined(path: Path, factor: float) -> Path:
+    """The same contour with more nodes."""
+    return path._replace(
+        step=path.step / factor,
+        count=usable(np.ceil(path.count * factor)),
+        past_pole=path.past_pole * factor,
+        pole_step=path.pole_step / factor,
+    )
+
+
+def lay_out(piece: Piece, tilt: Tilt, pole: int, x: Array, depth: Array) -> Path:
+    if piece.lattice:
+        return run(circle.lay_out, x.size, piece, tilt, x, depth, pole)
+    # exp(-z x) decays to the right if x lies above the density's kink, which is often its edge.
+    low, high, origin, _ = piece.extent
+    side = np.where((low > -np.inf) | (high == np.inf) & (x >= origin), 1.0, -1.0)
+    side = side if some(low == -np.inf) else np.float64(1)
+    path = run(hyperbola.lay_out, x.size, piece, tilt, x, depth, side, pole, ENVELOPE)
+    for turn, view in _other_bends(piece):
+        if (rows := np.flatnonzero(~(path.count <= _MANY_NODES))).size:
+            arguments = pick((piece, tilt, x, depth, filled(turn * side, x)), rows)
+            other = run(hyperbola.lay_out, rows.size, *arguments, pole, view)
+            shorter = (other.count > 0) & ~(path.count[rows] <= other.count)
+            put(path, rows[shorter], pick(other, shorter))
+    return path
+
+
+def _other_bends(piece: Piece) -> Iterator[tuple[int, View]]:
+    yield 1, TIGHT_ENVELOPE
+    if some((piece.extent.low == -np.inf) & (piece.extent.high == np.inf)):
+        yield -1, ENVELOPE  # A narrow normal part can put the true kink on the other side of x.

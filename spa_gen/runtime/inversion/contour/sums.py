@@ -1,0 +1,116 @@
+"""The trapezoid rule's sum along a contour, and the value that it gives.
+
+With R the piece's transform, the value is the integral of R(z) exp(-z x) / z**pole over 2 pi i. The
+lower half of the contour mirrors the upper, so that is 1 / pi times the imaginary part of the
+integral over the upper half.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from spa_gen.runtime.inversion.contour.circle import lattice_kernel, log_kernel_size
+from spa_gen.runtime.inversion.contour.path import Path
+from spa_gen.runtime.inversion.estimate import Estimate
+from spa_gen.runtime.inversion.piece import Piece
+from spa_gen.runtime.inversion.tilt import Tilt
+from spa_gen.runtime.numerics.arrays import EPS, LOG_2PI, Array
+from spa_gen.runtime.numerics.elementary import exp, joined
+from spa_gen.runtime.numerics.kernels import select, sum_over
+
+_NORMAL_PEAK = float(np.exp(-LOG_2PI / 2))
+_DROWNED = 0.03
+"""Where roundings move the answer by this share, they drown the integrand's phase."""
+
+
+class Pole(NamedTuple):
+    """What the pole at 0 needs: the side wanted (1 or -1), and the piece's log mass and mean."""
+
+    side: Array = 1.0
+    log_mass: Array = 0.0
+    mean: Array = 0.0
+
+
+def node(path: Path, index: Array) -> tuple[Array, Array]:
+    """z - c at a node of a hyperbola, and the derivative of z in v."""
+    rise = np.expm1((index + 0.5) * path.step)
+    share = 0.5 * rise / (rise + 1)
+    bend, sinh = rise * share, (rise + 2) * share  # cosh v - 1, and sinh v
+    offset = joined(path.lean * bend, path.height * sinh)
+    return offset, joined(path.lean * sinh, path.height * (bend + 1))
+
+
+def integral(
+    piece: Piece, tilt: Tilt, path: Path, x: Array, at_pole: Pole, pole: int, order: int
+) -> tuple[Array, ...]:
+    """The kernel that sums. It gives an `Estimate`'s fields, and then `order` Taylor coefficients.
+
+    Those are of the value as x moves by 1 / width. The last is a bound on its term's size.
+    """
+    c, width, count = tilt.c, tilt.width, np.fmax(path.count, 1)
+    if piece.lattice:
+        log_kernel = log_kernel_size(pole, c, width)
+        kernel_unit = np.exp(-log_kernel)
+    else:
+        unit = abs(c) + width
+        log_kernel = -pole * np.log(unit) if pole else 0.0
+
+    def term(index: Array) -> list[Array]:
+        if piece.lattice:
+            offset = joined(0.0, (index + 0.5) * path.step)
+            factor = lattice_kernel(pole, c + offset) * joined(0.0, kernel_unit * weight)
+        else:
+            offset, velocity = node(path, index)
+            factor = (
+                velocity * weight * (unit / (c + offset)) ** pole if pole else velocity * weight
+            )
+        z = c + offset
+        value = exp(piece.transform(z) - tilt.level - offset * x) * factor
+        size = abs(value.real) + abs(value.imag)
+        results = [value.imag, size, np.where(index + 1 == count, size, 0.0)]
+        for power in range(1, order + 1):
+            value = value * (z * (-1 / power / width))
+            results.append(value.imag if power < order else abs(value.real) + abs(value.imag))
+        return results
+
+    weight = path.step / width / np.pi
+    value, sizes, last, *taylor = sum_over(term, 3 + order, count)
+    # Each term's exponent is a difference of numbers of this size, and carries their roundings.
+    magnitude = abs(x) * (abs(c) + width) + abs(tilt.level)
+    error = path.error + select(path.cut, 2 * last, 0.0) + 2 * EPS * sizes * (magnitude + 4)
+    value = select(path.count > 0, value, np.nan)
+    # So deep in a tail only the log matters, and the size of the peak is all of that.
+    drowned = 4 * EPS * magnitude > _DROWNED
+    value, error = select(drowned, _NORMAL_PEAK, value), select(drowned, 3 * _NORMAL_PEAK, error)
+    scale = tilt.level - c * x + np.log(width) + log_kernel
+    found = Estimate(scale, value, error, abs(value) * np.minimum(4 * EPS * magnitude, 1e20))
+    if pole:
+        found = _with_pole(found, path, x, at_pole, pole, drowned)
+        factor = np.exp(scale - found.scale) * (at_pole.side if pole == 1 else 1.0)
+        taylor = [each * factor for each in taylor]
+    error = select(np.isfinite(found.value + found.error + found.scale), found.error, np.inf)
+    return *found._replace(error=error), *taylor
+
+
+def _with_pole(
+    sums: Estimate, path: Path, x: Array, at_pole: Pole, pole: int, drowned: Array
+) -> Estimate:
+    """The integral as if the contour had passed the pole well clear, on the side wanted.
+
+    A contour on the other side misses the whole residue. One that passes close misses the share
+    1 / (1 + exp(2 pi steps)) of it, so the pole need not be avoided.
+    """
+    exponent = 2 * np.pi * at_pole.side * path.past_pole
+    share = 1 / (1 + np.exp(exponent))
+    doubt = share * (1 + select(np.isinf(exponent), 0.0, abs(exponent)))
+    if pole == 1:
+        residue = share
+        sums = sums._replace(value=sums.value * select(drowned, np.sign(exponent), at_pole.side))
+    else:
+        slope = 2 * np.pi * (1 - share) / path.pole_step
+        residue = share * (at_pole.side * (at_pole.mean - x) + slope)
+        doubt = doubt * (abs(at_pole.mean) + abs(x) + slope)
+    absent = share == 0
+    residue, doubt = select(absent, 0.0, residue), select(absent, 0.0, doubt)
+    slack = 4 * EPS * (doubt + abs(residue * at_pole.log_mass))
+    return sums.plus(Estimate(select(absent, -np.inf, at_pole.log_mass), residue, slack / 4, slack))

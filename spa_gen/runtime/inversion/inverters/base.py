@@ -1,0 +1,126 @@
+"""The exact values of a whole distribution: those of its atoms and of its density, added."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from spa_gen.runtime.inversion.estimate import ONE, ZERO, Estimate, Goal, Kind
+from spa_gen.runtime.inversion.piece import Piece
+from spa_gen.runtime.inversion.routes import evaluate
+from spa_gen.runtime.numerics.arrays import Array, pick
+from spa_gen.runtime.numerics.caching import cached
+from spa_gen.runtime.numerics.kernels import every
+from spa_gen.runtime.parts.base import Part
+from spa_gen.runtime.parts.centred import Centred, worth_centring
+from spa_gen.runtime.parts.combinators import Affine
+from spa_gen.runtime.parts.extent import NOWHERE, coincide
+
+
+class Inverter:
+    """A part, with whatever its pieces have worked out so far."""
+
+    def __init__(self, part: Part) -> None:
+        self.part = part
+
+    def take(self, rows: Any) -> Inverter:
+        return type(self)(self.part.take(rows)) if self.part.rows else self
+
+    @cached
+    def atoms(self) -> Piece:
+        return Piece(self.part, atomic=True)
+
+    @cached
+    def _unshifted(self) -> tuple[Part, Array]:
+        """A shift is taken off the points. Left in the transform, it would only cost digits."""
+        if worth_centring(self.part):
+            return Centred(self.part), self.part.bulk[0]
+        inner, scale, shift = self.part.unscaled()
+        return (self.part, 0.0) if inner is self.part else (Affine(inner, scale), shift)
+
+    @property
+    def shift(self) -> Array:
+        return self._unshifted[1]
+
+    @cached
+    def density(self) -> Piece:
+        return Piece(self._unshifted[0], atomic=False)
+
+    def mass_at(self, x: Array, goal: Goal) -> Estimate:
+        if self.part.facts.atoms is NOWHERE:
+            return ZERO.like(x)
+        if self._has_one_atom:
+            return self._atom_where(coincide(x, self.part.facts.atoms.low))
+        return evaluate(self.atoms, Kind.DENSITY, x, goal)
+
+    @property
+    def _has_one_atom(self) -> bool:
+        return every(self.part.facts.atoms.step == 0)
+
+    def _atom_where(self, counted: Array) -> Estimate:
+        present = ~self.part.facts.atoms.empty
+        return Estimate.of_log(np.where(counted & present, self.atoms.log_mass, -np.inf))
+
+    def density_at(self, x: Array, goal: Goal) -> Estimate:
+        return self.continuous(Kind.DENSITY, x, goal)
+
+    def continuous(self, kind: Kind, x: Array, goal: Goal) -> Estimate:
+        if self.part.facts.density is NOWHERE:
+            return ZERO.like(x)
+        result = evaluate(self.density, kind, x - self.shift if np.any(self.shift) else x, goal)
+        if kind is Kind.LIMITED and np.any(self.shift != 0):
+            result = result.plus(Estimate.of_log(self.density.log_mass).times(self.shift))
+        return result
+
+    def value(self, kind: Kind, x: Array, goal: Goal) -> Estimate:
+        """A tail probability or a partial mean."""
+        facts = self.part.facts
+        if facts.density is NOWHERE:
+            return evaluate(self.atoms, kind, x, goal)
+        if facts.atoms is NOWHERE:
+            return self.continuous(kind, x, goal)
+        if self._has_one_atom:
+            if kind.pole == 1:
+                reached = (x >= facts.atoms.low) | coincide(x, facts.atoms.low)
+                known = self._atom_where(reached if kind is Kind.BELOW else ~reached)
+            else:
+                known = evaluate(self.atoms, kind, x, goal)
+            return known.plus(self.continuous(kind, x, _beside(goal, known)))
+        known = self.continuous(kind, x, goal)
+        goal = _beside(goal, known)
+        # Atoms that together weigh too little to matter need no inversion.
+        result = Estimate(self.atoms.log_mass, 0.0, 1.0).like(x)
+        if (rows := np.flatnonzero((kind.pole == 2) | ~(result.scale < goal.floor))).size:
+            result.put(rows, evaluate(self.atoms.take(rows), kind, x[rows], pick(goal, rows)))
+        return known.plus(result)
+
+    def tail(self, x: Array, upper: Array, goal: Goal) -> Estimate:
+        """P(S > x) in the rows that are `upper`, and P(S <= x) in the rest."""
+        if np.ndim(upper) == 0 or upper.all() or not upper.any():
+            return self.value(Kind.ABOVE if np.all(upper) else Kind.BELOW, x, goal).like(x)
+        result = ZERO.like(x)
+        for kind, rows in (
+            (Kind.ABOVE, np.flatnonzero(upper)),
+            (Kind.BELOW, np.flatnonzero(~upper)),
+        ):
+            result.put(rows, self.take(rows).value(kind, x[rows], pick(goal, rows)))
+        return result
+
+    def smaller_tail(self, x: Array, goal: Goal) -> tuple[Estimate, Array]:
+        """A tail that is at most 0.9, and whether it is the upper one."""
+        upper = x > self.part.bulk[0]
+        result = self.tail(x, upper, goal)
+        if (rows := np.flatnonzero(result.number > 0.9)).size:
+            upper[rows] = ~upper[rows]
+            result.put(rows, self.take(rows).tail(x[rows], upper[rows], pick(goal, rows)))
+        return result, upper
+
+
+def complement(tail: Estimate) -> Estimate:
+    return ONE.plus(tail, -1)
+
+
+def _beside(goal: Goal, known: Estimate) -> Goal:
+    """The goal for an addend, whose error need only be small beside what is known."""
+    return goal._replace(floor=np.fmax(goal.floor, known.log + np.log(goal.rtol / 100)))

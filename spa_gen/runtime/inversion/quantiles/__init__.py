@@ -1,0 +1,1 @@
+"""Exact quantiles: searches among the atoms, and Newton's method between them."""

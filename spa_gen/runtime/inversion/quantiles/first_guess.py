@@ -1,0 +1,62 @@
+"""A quick first guess at a quantile."""
+
+import numpy as np
+from scipy.special import ndtri
+
+from spa_gen.runtime.backends.run import run
+from spa_gen.runtime.numerics.arrays import Array, filled
+from spa_gen.runtime.numerics.kernels import select
+from spa_gen.runtime.numerics.roots import Stretch, solve_increasing
+from spa_gen.runtime.parts.base import Part
+
+
+def first_guess(part: Part, p: Array, upper: Array) -> Array:
+    """Where the saddlepoint's normal score is that of the tail p. It solves for s, not for x."""
+    mean, spread = part.bulk
+    score = filled(np.where(upper, -1.0, 1.0) * ndtri(p), p)
+    if part.noise:
+        normal = mean + score * spread
+        return np.where(upper, _by_largest_claim(part, p, normal), normal)
+    return run(_by_saddlepoint, p.size, part, score, mean, spread)[0]
+
+
+def _by_saddlepoint(part: Part, score: Array, mean: Array, spread: Array) -> tuple[Array]:
+    """Solves Barndorff-Nielsen's r* = score, or else gives the normal approximation."""
+    low, high = part.facts.domain
+    end = select(score > 0, high, low)
+    is_normal_enough = ~((abs(score) > 0.3) & (end != 0) & (spread > 0))
+    size = np.minimum(abs(score), 3 + abs(mean) / spread) / spread
+    stretch = Stretch(np.minimum(end, 0), np.maximum(end, 0), size)
+
+    def probe(v: Array) -> tuple[Array, ...]:
+        s, rate = stretch.at(v)
+        level, x, curvature = part.derivatives(s)
+        w = np.sign(s) * np.sqrt(2 * (s * x - level))
+        correction = np.log(s * np.sqrt(curvature) / w) / w
+        adjusted = w + np.minimum(np.maximum(correction, -abs(w) / 2), abs(w) / 2)
+        close = abs(adjusted - score) * (1 + abs(w)) < 0.02
+        miss, rise = np.sign(s) * np.log(adjusted / score), abs(s) * curvature / w**2 * rate
+        # Where an atom dominates the score never gets there, and x runs into the edge.
+        return miss, rise, close | is_normal_enough, select(close, x, np.nan)
+
+    (x,) = solve_increasing(probe, 1, steps=16)
+    return (select(np.isfinite(x) & ~is_normal_enough, x, mean + score * spread),)
+
+
+def _by_largest_claim(part: Part, p: Array, otherwise: Array) -> Array:
+    """A heavy upper tail is mostly one large claim on top of the usual total."""
+    if not part.repeats or part.rows or part.facts.domain[1] > 0:
+        return otherwise
+    claim, scale, shift = part.repeats[1].unscaled()
+    if not (claim.is_tabulated and scale > 0):
+        return otherwise
+    masses, count = claim.transform.masses, part.repeats[0].bulk[0]
+    above = np.cumsum(masses.weights[::-1])[::-1] - masses.weights / 2
+    index = np.minimum(np.searchsorted(-above, -p / count), masses.values.size - 1)
+    usual = np.cumsum(masses.weights * masses.values)[index]
+    guess = scale * (masses.values[index] + count * usual) + count * shift
+    return (
+        guess
+        if part.facts.tail_index[1] <= 2
+        else np.where(p < 0.02, np.maximum(guess, otherwise), otherwise)
+    )

@@ -1,0 +1,88 @@
+"""Newton's method on a tail's Taylor series, which one contour's nodes give to high order."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from spa_gen.runtime.backends.run import run
+from spa_gen.runtime.inversion.contour.route import Integral
+from spa_gen.runtime.numerics.arrays import EPS, Array, pick, put
+from spa_gen.runtime.numerics.kernels import loop, select
+
+TAYLOR_ORDER = 12
+
+
+class Quantiles(NamedTuple):
+    x: Array
+    error: Array
+    met: Array
+
+    def put(self, rows: Array, other: "Quantiles") -> None:
+        put(self, rows, other)
+
+
+def follow_tail(
+    expand: Callable[[Array, Array], Integral],
+    wanted: Array,
+    rounding: Array,
+    x: Array,
+    low: Array,
+    high: Array,
+    rtol: float,
+) -> Quantiles:
+    """Where the tail that `expand(x, rows)` gives is `wanted`, if that is positive."""
+    result = Quantiles(x, np.full(x.size, np.inf), np.zeros(x.size, bool))
+    rows = np.flatnonzero(wanted > 0)
+    for _ in range(8):
+        if not rows.size:
+            break
+        start = result.x[rows]
+        target = pick((wanted, rounding, low, high), rows)
+        *found, going = run(_step, rows.size, expand(start, rows), start, *target, np.float64(rtol))
+        result.put(rows, Quantiles(*found))
+        rows = rows[going]
+    return result
+
+
+def _step(
+    series: Integral,
+    start: Array,
+    wanted: Array,
+    rounding: Array,
+    low: Array,
+    high: Array,
+    rtol: Array,
+) -> tuple[Array, ...]:
+    """The fields of `Quantiles`, and whether a contour at the new point would do better."""
+    tail, taylor, unit, growth = series
+    aim = np.log(wanted) - tail.scale
+    move, slope, miss = _follow_series([tail.value, *taylor[:-1]], aim)
+    remainder = abs(taylor[-1] * move**TAYLOR_ORDER) + abs(miss) * np.exp(aim)
+    remainder = remainder + tail.error * np.expm1(growth * abs(move))
+    per_error = unit / abs(slope)
+    error = (2 * tail.error + remainder) * per_error
+    slack = tail.slack + np.exp(np.log(rounding) - tail.scale) + 64 * EPS * abs(tail.value)
+    slack, far = slack * per_error, ~(remainder < 1e-3 * tail.value)
+    # Too far for the series: a Newton step on the log tail, in the log distance to the edge.
+    leap = (aim - np.log(tail.value)) * tail.value / taylor[0] * unit
+    room = select(leap < 0, start - low, high - start)
+    leap = select(room < np.inf, np.sign(leap) * -room * np.expm1(-abs(leap) / room), leap)
+    moved = start + select(far, leap, move * unit)
+    usable = (moved > low) & (moved < high) & (tail.error < 1e-3 * tail.value)
+    met = usable & ~far & (error <= rtol * abs(moved) + slack)
+    going = usable & ~met & ~(remainder <= tail.error)
+    return select(usable, moved, start), error + slack, met, going
+
+
+def _follow_series(taylor: list[Array], aim: Array) -> tuple[Array, ...]:
+    """Where the polynomial's log equals `aim`; its slope there; and the log's last miss."""
+
+    def step(_: Array, state: tuple[Array, ...]) -> tuple[tuple[Array, ...], Array]:
+        move, value, slope = state[0], taylor[-1], 0.0
+        for coefficient in taylor[-2::-1]:
+            value, slope = value * move + coefficient, slope * move + value
+        miss = np.log(value) - aim
+        return (move - miss * value / slope, slope, miss), ~(abs(miss) > 4 * EPS * (1 + abs(aim)))
+
+    return loop(step, (np.float64(0), np.nan, np.nan), 8)

@@ -1,0 +1,92 @@
+"""A quantile from values of the tail alone, for any inverter."""
+
+import numpy as np
+
+from spa_gen.runtime.inversion.estimate import Estimate
+from spa_gen.runtime.inversion.inverters.base import Inverter
+from spa_gen.runtime.inversion.quantiles.newton import Quantiles
+from spa_gen.runtime.inversion.quantiles.target import Target
+from spa_gen.runtime.numerics.arrays import EPS, Array, pick
+from spa_gen.runtime.numerics.search import inside, least_index, solve_for_point
+
+_TIE = 1e-11
+
+
+def by_search(
+    inverter: Inverter, target: Target, x: Array, low: Array, high: Array, rtol: float
+) -> Quantiles:
+    goal, tails = target.goal(rtol), Estimate.unknown(x.size)
+    centre, spread = inverter.part.bulk
+
+    def overshoot(points: Array, rows: Array) -> tuple[Array, Array]:
+        here = pick(target, rows)
+        tail = inverter.take(rows).tail(points, here.upper, pick(goal, rows))
+        tails.put(rows, tail)
+        residual = here.overshoot(tail)
+        tied = (abs(residual) < _TIE) & here.reached(tail, rtol)
+        return np.where(tied, np.maximum(residual, 0), residual), np.fmin(
+            (tail.error / 4 + tail.slack) / abs(tail.value), 1e-3
+        )
+
+    root = solve_for_point(overshoot, inside(x, low, high, spread), low, high, spread, rtol / 100)
+    relative = (tails.error + tails.slack) / abs(tails.value)
+    error = np.fmin(
+        (abs(root.residual) + relative) / root.slope, root.bracket + relative / root.slope
+    )
+    slack = (tails.slack / abs(tails.value) + target.rounding / target.p + 64 * EPS) / root.slope
+    reach = np.fmin(root.bracket, np.where(root.residual == 0, 0, abs(root.residual) / root.slope))
+    near = reach <= rtol * np.maximum(abs(root.x), 1e-3 * spread * (low < 0))
+    underflows = (abs(root.x) < 1e-300) & (root.residual >= 0)
+    met = (error <= rtol * abs(root.x) + slack) | goal.met(tails) & (near | underflows)
+    x, bracket = root.x, root.bracket
+    error = np.where(np.isnan(error + slack), np.where(met, reach, np.inf), error + slack)
+    if (rows := np.flatnonzero(abs(root.residual) < _TIE)).size:
+        here = pick(target, rows)
+        x[rows], bracket[rows] = _start_of_flat(inverter.take(rows), here, x[rows], low[rows], rtol)
+    return Quantiles(_snapped(inverter, x, bracket), error, met)
+
+
+def _start_of_flat(
+    inverter: Inverter, target: Target, x: Array, low: Array, rtol: float
+) -> tuple[Array, Array]:
+    """The cdf may equal the level all across a gap. Gives its start, with a bracket."""
+    goal = target.goal(rtol)
+    unit = np.spacing(abs(x)) + EPS * np.minimum(inverter.part.bulk[1], x - low)
+
+    def reached(steps: Array, rows: Array) -> Array:
+        here, at = pick(target, rows), x[rows] + steps * unit[rows]
+        return here.reached(inverter.take(rows).tail(at, here.upper, pick(goal, rows)), rtol)
+
+    first_step = np.full(x.size, np.floor(-max(1e-6, 100 * rtol) / EPS))
+    flat = np.flatnonzero(reached(first_step, np.arange(x.size)) & (x + first_step * unit > low))
+    x, bracket = x.copy(), np.zeros(x.size)
+    if flat.size:
+        lowest = np.ceil((low - x) / unit)[flat]
+        steps = least_index(
+            lambda at, rows: reached(at, flat[rows]),
+            first_step[flat],
+            lowest,
+            0 * lowest,
+            -first_step[flat],
+        )
+        x[flat], bracket[flat] = (
+            x[flat] + steps * unit[flat],
+            (4 + 4 * EPS * abs(steps)) * unit[flat],
+        )
+    return x, bracket
+
+
+def _snapped(inverter: Inverter, x: Array, bracket: Array) -> Array:
+    """A search that closed on a jump has found an atom, and the listed atoms say exactly where."""
+    for key, expansion in inverter.atoms.memory.items():
+        if (
+            key[0] == "terms"
+            and expansion is not None
+            and not expansion[1]
+            and expansion[0].shift.size
+        ):
+            places = expansion[0].shift
+            reach = np.minimum(bracket, 1e-9 * abs(x) + 1e-300) + 32 * EPS * abs(x)
+            nearest = places[np.minimum(np.searchsorted(places, x - reach), places.size - 1)]
+            x = np.where(abs(nearest - x) <= reach, nearest, x)
+    return x

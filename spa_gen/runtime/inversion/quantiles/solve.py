@@ -1,0 +1,164 @@
+"""Exact quantiles: the least x whose lower tail reaches a probability.
+
+A quantile is on an atom if the cdf jumps over the level there. Otherwise Newton's method finds it
+on the Taylor series that one contour gives, and failing that a search on values of the tail does.
+"""
+
+import numpy as np
+
+from spa_gen.runtime.inversion.contour.route import Integral, integrate
+from spa_gen.runtime.inversion.estimate import Estimate, Goal
+from spa_gen.runtime.inversion.inverters.base import Inverter
+from spa_gen.runtime.inversion.inverters.layer import LayerInverter
+from spa_gen.runtime.inversion.quantiles.first_guess import first_guess
+from spa_gen.runtime.inversion.quantiles.newton import TAYLOR_ORDER, Quantiles, follow_tail
+from spa_gen.runtime.inversion.quantiles.search import by_search
+from spa_gen.runtime.inversion.quantiles.target import Target
+from spa_gen.runtime.numerics.arrays import Array, filled, pick
+from spa_gen.runtime.numerics.kernels import every
+from spa_gen.runtime.numerics.search import inside, least_index
+from spa_gen.runtime.parts.extent import NOWHERE
+
+
+def quantiles(inverter: Inverter, q: Array, upper: bool, rtol: float) -> Quantiles:
+    """For lower probabilities `q`, or upper ones, strictly between 0 and 1."""
+    if isinstance(inverter, LayerInverter):
+        return _through_layer(inverter, q, upper, rtol)
+    target = Target(np.minimum(q, 1 - q), (q > 0.5) != upper, np.spacing(q) / 2)
+    guess = first_guess(inverter.part, target.p, target.upper)
+    result = Quantiles(guess, np.full(guess.size, np.inf), np.zeros(guess.size, bool))
+    support, facts = inverter.part.facts.support, inverter.part.facts
+    low, high = filled(support.low, guess), filled(support.high, guess)
+    pending = np.ones(guess.size, bool)
+    if facts.atoms is not NOWHERE:
+        weighty = ~facts.atoms.empty & ~np.isnan(facts.atoms.step)
+        if facts.density is not NOWHERE:
+            weighty = weighty & (inverter.atoms.log_mass > np.log(target.p * rtol / 100))
+        if (rows := np.flatnonzero(weighty & pending)).size:
+            lowest = facts.density is not NOWHERE and every(
+                (facts.atoms.step == 0) & (facts.atoms.low <= facts.density.low)
+            )
+            found, on_atom, previous = (_on_lowest_atom if lowest else _among_atoms)(
+                inverter.take(rows), pick(target, rows), result.x[rows], rtol
+            )
+            result.put(rows[on_atom], pick(found, on_atom))
+            pending[rows[on_atom]] = False
+            low[rows], high[rows] = np.fmax(low[rows], previous), np.fmin(high[rows], found.x)
+    if facts.density is not NOWHERE and inverter.part.noise == 0:
+        simple = np.asarray(facts.atoms.step == 0) | facts.atoms.empty
+        if (rows := np.flatnonzero(pending & simple)).size:
+            found = _on_contour(
+                inverter.take(rows), pick(target, rows), result.x[rows], low[rows], high[rows], rtol
+            )
+            result.put(rows[found.met], pick(found, found.met))
+            pending[rows] = ~found.met
+    if (rows := np.flatnonzero(pending)).size:
+        result.put(
+            rows,
+            by_search(
+                inverter.take(rows), pick(target, rows), result.x[rows], low[rows], high[rows], rtol
+            ),
+        )
+    return result
+
+
+def _through_layer(inverter: LayerInverter, q: Array, upper: bool, rtol: float) -> Quantiles:
+    """What is paid never falls as the loss rises, so it keeps the loss's quantiles."""
+    loss, paid = quantiles(inverter.loss, q, upper, rtol / 10), inverter.layer.paid
+    x = paid(loss.x)
+    error = np.maximum(paid(loss.x + loss.error) - x, x - paid(loss.x - loss.error))
+    return Quantiles(x, error, loss.met | (error <= rtol * x))
+
+
+def _decisive_tail(inverter: Inverter, x: Array, target: Target, goal: Goal) -> Estimate:
+    """The tail at atoms, precise enough to compare with the target.
+
+    A density has its kinks there, where every digit is costly.
+    """
+    if inverter.part.facts.density is NOWHERE or not inverter.part.noise:
+        return inverter.tail(x, target.upper, goal)
+    tail, rows = Estimate.unknown(x.size), np.arange(x.size)
+    for rtol in (0.03, 1e-3, goal.rtol):
+        rough = Goal(rtol, np.log(target.p[rows] * rtol / 10))
+        tail.put(rows, inverter.take(rows).tail(x[rows], target.upper[rows], rough))
+        if not (rows := np.flatnonzero(~target.decided_by(tail))).size:
+            break
+    return tail
+
+
+def _on_lowest_atom(
+    inverter: Inverter, target: Target, guess: Array, rtol: float
+) -> tuple[Quantiles, Array, Array]:
+    """As `_among_atoms`, for one atom below all else, such as that of no claims."""
+    place, log_mass = filled(inverter.part.facts.atoms.low, guess), inverter.atoms.log_mass
+    tail = Estimate.of_log(np.where(target.upper, inverter.density.log_mass, log_mass))
+    on_atom = target.reached(tail, rtol)
+    found = Quantiles(np.where(on_atom, place, np.inf), np.zeros(guess.size), on_atom)
+    return found, on_atom, place
+
+
+def _among_atoms(
+    inverter: Inverter, target: Target, guess: Array, rtol: float
+) -> tuple[Quantiles, Array, Array]:
+    """The first atom at or past the quantile, whether that is the quantile, and the atom before."""
+    atoms, goal = inverter.part.facts.atoms, target.goal(rtol)
+    step = np.where(atoms.step > 0, atoms.step, 1.0)
+    first, last = (filled(np.rint((end - atoms.origin) / step), guess) for end in atoms[:2])
+    reaching, short = Estimate.unknown(guess.size), Estimate.unknown(guess.size)
+
+    def reached(index: Array, rows: Array) -> Array:
+        here, x = pick(target, rows), pick(atoms.origin, rows) + index * pick(step, rows)
+        tail = _decisive_tail(inverter.take(rows), x, here, pick(goal, rows))
+        verdict = here.reached(tail, rtol)
+        reaching.put(rows[verdict], pick(tail, verdict))
+        short.put(rows[~verdict], pick(tail, ~verdict))
+        return verdict
+
+    stride = np.ceil(inverter.part.bulk[1] / step / 200)
+    index = least_index(reached, np.rint((guess - atoms.origin) / step), first, last, stride)
+    x = np.where(index > last, np.inf, np.clip(atoms.origin + index * step, atoms.low, atoms.high))
+    previous = np.where(index > first, atoms.origin + (index - 1) * step, -np.inf)
+    on_atom = np.isfinite(x)
+    if inverter.part.facts.density is not NOWHERE:
+        mass = inverter.mass_at(np.where(on_atom, x, 0.0), goal).times(
+            np.where(target.upper, 1.0, -1.0)
+        )
+        before, lowest = reaching.plus(mass), x <= inverter.part.facts.density.low
+        rough = (before.uncertainty > rtol * target.p) & ~target.decided_by(before)
+        if (rows := np.flatnonzero(on_atom & ~lowest & rough)).size:
+            gap = np.maximum(
+                16 * np.spacing(abs(x[rows])), 1e-30 * pick(inverter.part.bulk[1], rows)
+            )
+            here = pick(target, rows)
+            before.put(
+                rows, _decisive_tail(inverter.take(rows), x[rows] - gap, here, pick(goal, rows))
+            )
+        on_atom &= ~(target.overshoot(before) > 0) | lowest
+        on_atom |= np.isfinite(x) & inverter.part.facts.density.empty
+    # A tail too rough to decide between neighbours leaves the answer open by as many steps.
+    doubt = np.zeros(guess.size)
+    for tail, probed in ((reaching, np.isfinite(x)), (short, index > first)):
+        rough = probed & ~goal.met(tail) & ~target.decided_by(tail)
+        doubt = np.where(rough, np.maximum(doubt, tail.uncertainty), doubt)
+    gap = np.fmax(abs(reaching.number - short.number), 1e-300)
+    error = np.where(doubt > 0, step * np.ceil(doubt / gap), 0.0)
+    return Quantiles(x, error, error <= rtol * abs(x)), on_atom, previous
+
+
+def _on_contour(
+    inverter: Inverter, target: Target, x: Array, low: Array, high: Array, rtol: float
+) -> Quantiles:
+    piece, atoms = inverter.density, inverter.part.facts.atoms
+    x, wanted = inside(x, low, high, piece.bulk[1]), target.p
+    if atoms is not NOWHERE:
+        in_tail = ~atoms.empty & ((atoms.origin > x) == target.upper)
+        wanted = wanted - np.where(in_tail, np.exp(inverter.atoms.log_mass), 0.0)
+    # Invert the smaller of the density's own two tails.
+    rest = np.exp(piece.log_mass) - wanted
+    upper = target.upper != (rest < wanted)
+
+    def expand(x: Array, rows: Array) -> Integral:
+        unshifted = x - pick(inverter.shift, rows)
+        return integrate(piece.take(rows), 1, unshifted, upper[rows], rtol / 100, TAYLOR_ORDER)
+
+    return follow_tail(expand, np.minimum(wanted, rest), target.doubt, x, low, high, rtol)

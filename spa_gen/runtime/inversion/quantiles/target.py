@@ -1,0 +1,39 @@
+"""The tail probability that a quantile must reach."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from spa_gen.runtime.inversion.estimate import Estimate, Goal
+from spa_gen.runtime.numerics.arrays import EPS, Array
+
+
+class Target(NamedTuple):
+    """The smaller tail's probability, which tail that is, and the rounding of the input."""
+
+    p: Array
+    upper: Array
+    rounding: Array
+
+    @property
+    def doubt(self) -> Array:
+        return 4 * EPS * self.p + self.rounding
+
+    def goal(self, rtol: float) -> Goal:
+        return Goal(rtol / 2, np.log(self.p) + np.log(rtol / 100))
+
+    def overshoot(self, tail: Estimate) -> Array:
+        """Rises with x, and is 0 at the quantile."""
+        return np.where(self.upper, -1.0, 1.0) * (tail.log - np.log(self.p))
+
+    def decided_by(self, tail: Estimate) -> Array:
+        return abs(tail.number - self.p) > 2 * tail.uncertainty
+
+    def reached(self, tail: Estimate, rtol: float) -> Array:
+        """Whether the cdf is at the probability or above. A tie within the error counts."""
+        doubt = np.nan_to_num(
+            np.minimum(tail.error / abs(tail.value), rtol) + tail.slack / abs(tail.value), posinf=0
+        )
+        return self.overshoot(tail) >= -(
+            doubt + self.rounding / self.p + 4 * EPS * (1 - np.log(self.p))
+        )

@@ -1,0 +1,207 @@
+"""Evaluating one piece: the edges first, and then each route in turn until the goal is met.
+
+A route takes points and returns an `Estimate` for each, with its error. A point that one route
+serves poorly goes on to the next, and keeps the best estimate found.
+"""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+
+import numpy as np
+
+from spa_gen.runtime.inversion.circle.route import by_circles
+from spa_gen.runtime.inversion.contour.route import by_contour
+from spa_gen.runtime.inversion.estimate import ZERO, Estimate, Goal, Kind
+from spa_gen.runtime.inversion.line.bands import BandedLine
+from spa_gen.runtime.inversion.line.revivals import has_many_values
+from spa_gen.runtime.inversion.line.route import by_chernoff, by_lines, by_lower_bound
+from spa_gen.runtime.inversion.piece import Piece
+from spa_gen.runtime.inversion.terms.route import by_expansion
+from spa_gen.runtime.numerics.arrays import EPS, Array, pick
+from spa_gen.runtime.numerics.kernels import every
+from spa_gen.runtime.numerics.series import Series
+from spa_gen.runtime.parts.extent import coincide
+
+Route = Callable[[Piece, Kind, Array, Goal], Estimate]
+_MANY_POINTS = 32
+
+
+def evaluate(piece: Piece, kind: Kind, x: Array, goal: Goal, expand: bool = True) -> Estimate:
+    """The piece's share of a functional at each x."""
+    extent, present = piece.extent, ~piece.extent.empty
+    if piece.atomic:
+        on_lattice = extent.step > 0
+        below = (x < extent.low) & ~coincide(x, extent.low, extent.origin)
+        above = (x >= extent.high) | coincide(x, extent.high, extent.origin)
+        if kind is Kind.DENSITY:
+            above &= ~coincide(x, extent.high, extent.origin)
+        single = ~below & ~above & (extent.step == 0)
+    else:
+        on_lattice = np.False_
+        below, above = x <= extent.low, x >= extent.high
+        single = ((x == extent.low) | (x == extent.high)) & np.isfinite(x) & (kind is Kind.DENSITY)
+        if kind is Kind.DENSITY and piece.part.noise:  # On a kink, take the limit from the right.
+            on_kink = (extent.step > 0) & ~below & ~above & extent.locate(x)[1]
+            x = np.where(on_kink, x + 1e-9 * np.minimum(extent.step, piece.bulk[1]), x)
+    outside = (below | above | np.isinf(x)) & ~single
+
+    inside = ~outside & ~single
+    cases: list[tuple[Array, Route]] = [
+        (inside & ~on_lattice, partial(_in_turn, expand=expand)),
+        (inside & on_lattice, partial(_on_lattice, expand=expand)),
+        (single, _single_atom if piece.atomic else partial(_density_at_edge, expand=expand)),
+        (outside, _outside),
+    ]
+    result = _by_cases(piece, kind, x, goal, [(rows & present, route) for rows, route in cases])
+    if piece.part.atom_cancels and not piece.atomic:
+        return result.plus(_cancellation(piece, kind, x).unless(outside | ~present, ZERO))
+    return result
+
+
+def _by_cases(
+    piece: Piece, kind: Kind, x: Array, goal: Goal, cases: list[tuple[Array, Route]]
+) -> Estimate:
+    """Each route in its own rows, and zero in the rows of none."""
+    for chosen, route in cases:
+        if every(chosen):
+            return route(piece, kind, x, goal).like(x)
+    result = ZERO.like(x)
+    for chosen, route in cases:
+        if (rows := np.flatnonzero(chosen)).size:
+            result.put(rows, route(piece.take(rows), kind, x[rows], pick(goal, rows)))
+    return result
+
+
+def _cancellation(piece: Piece, kind: Kind, x: Array) -> Estimate:
+    """The error from the atom's roundings, for points on the atom's side of the bulk."""
+    atoms = Piece(piece.part, atomic=True)
+    distance = abs(x - atoms.extent.origin)
+    error = 4 * EPS * (1 + abs(atoms.log_mass)) * distance ** (kind.pole - 1.0)
+    near = (distance < abs(piece.bulk[0] - atoms.extent.origin)) & ~atoms.extent.empty
+    return Estimate(atoms.log_mass, 0.0, error).unless(~near, ZERO)
+
+
+_without_expansion = partial(evaluate, expand=False)
+
+
+def _outside(piece: Piece, kind: Kind, x: Array, goal: Goal) -> Estimate:
+    extent = piece.extent
+    above = (
+        (x >= extent.high)
+        | (x > extent.low)
+        | piece.atomic & coincide(x, extent.high, extent.origin)
+    )
+    return piece.express(kind, x, above)
+
+
+def _single_atom(piece: Piece, kind: Kind, x: Array, goal: Goal) -> Estimate:
+    return Estimate.of_log(piece.log_mass)
+
+
+def _density_at_edge(piece: Piece, kind: Kind, x: Array, goal: Goal, expand: bool) -> Estimate:
+    """The limit from inside. A density like y**(a - 1) has a transform like |s|**-a."""
+    far, flat = (1e11, 1e-7) if piece.part.noise else (1e40, 1e-9)
+    s = np.where(x == piece.extent.low, -1.0, 1.0) * far / piece.bulk[1]
+    level, slope = piece.transform(Series.variable(s, 1, s)).terms
+    log_density = np.where(
+        abs(slope + 1) < flat, level + np.log(abs(s)), np.where(slope > -1, np.inf, -np.inf)
+    )
+    result = (
+        Estimate.of_log(np.minimum(log_density, 1e300))
+        .unless(log_density == np.inf, Estimate(0.0, np.inf))
+        .like(x)
+    )
+    if (
+        rows := np.flatnonzero(x != 0)
+    ).size:  # A shift swamps the power, so the terms must show it.
+        result.put(rows, Estimate.unknown(rows.size))
+        if expand:
+            result.put(
+                rows, _row_by_row(_expanded)(piece.take(rows), kind, x[rows], pick(goal, rows))
+            )
+    return result
+
+
+def _on_lattice(piece: Piece, kind: Kind, x: Array, goal: Goal, expand: bool) -> Estimate:
+    extent = piece.extent
+    point, hit = extent.locate(x)
+    index = np.rint((point - extent.origin) / extent.step)
+    piece, steps = piece.in_steps, piece.in_steps.extent
+
+    def at(chosen: Array, index: Array) -> Estimate:
+        # On the last point, and for an excess on the first, nothing lies on the far side.
+        edge = (index >= steps.high) & (kind.pole > 0) | (index <= steps.low) & (kind.pole == 2)
+        cases = [(chosen & ~edge, partial(_in_turn, expand=expand)), (chosen & edge, _outside)]
+        return _by_cases(piece, kind, index, goal, cases)
+
+    result = at(hit | (kind.pole > 0), index)
+    if kind.pole < 2:
+        return result
+    fraction = np.where(hit, 0.0, (x - point) / extent.step)  # Between points these are linear.
+    result = result.times(1 - fraction).plus(at(~hit, index + 1).times(fraction)).times(extent.step)
+    if kind is Kind.LIMITED:
+        result = result.plus(Estimate.of_log(piece.log_mass).times(extent.origin))
+    return result
+
+
+def _expanded(piece: Piece, kind: Kind, x: Array, goal: Goal) -> Estimate:
+    if not piece.lattice:
+        return by_expansion(piece, kind, x, goal, _without_expansion)
+    atoms = piece.part.facts.atoms
+    result = by_expansion(
+        piece.in_money, kind, atoms.origin + x * atoms.step, goal, _without_expansion
+    )
+    if kind is Kind.LIMITED:
+        result = result.plus(Estimate.of_log(piece.log_mass).times(atoms.origin), -1)
+    return result.times(1 / atoms.step) if kind.pole == 2 else result
+
+
+def _row_by_row(route: Route) -> Route:
+    """A route for one row, applied to each."""
+
+    def each_row(piece: Piece, kind: Kind, x: Array, goal: Goal) -> Estimate:
+        if not piece.part.rows:
+            return route(piece, kind, x, goal)
+        result = Estimate.unknown(x.size)
+        for rows in piece.part.alike_rows():
+            result.put(rows, route(piece.take(rows[0]), kind, x[rows], pick(goal, rows)))
+        return result
+
+    return each_row
+
+
+def _routes(piece: Piece, count: int, expand: bool) -> Iterator[Route]:
+    """From the cheapest to the most general."""
+    analytic = piece.part.noise == 0
+    if piece.lattice:
+        if not piece.part.rows and count >= _MANY_POINTS:
+            yield by_chernoff
+            if analytic:
+                yield by_circles
+        if analytic and not has_many_values(piece):
+            yield by_contour
+        # A long table's whole circle costs less than listing its sums.
+        yield _row_by_row(partial(by_lines, most_nodes=1 << (14 if has_many_values(piece) else 12)))
+    elif not piece.atomic and analytic:
+        yield by_contour
+    elif not piece.atomic and np.all(piece.extent.step > 0):
+        yield _row_by_row(partial(by_lines, most_nodes=1 << 15, make=BandedLine))
+    if expand and (analytic or piece.atomic):
+        yield _row_by_row(_expanded)
+    yield _row_by_row(by_lines if expand else partial(by_lines, most_nodes=1 << 14))
+    if not (analytic or piece.atomic):
+        yield _row_by_row(by_lower_bound)
+
+
+def _in_turn(piece: Piece, kind: Kind, x: Array, goal: Goal, expand: bool) -> Estimate:
+    if kind is Kind.EXCESS and np.any(infinite := (piece.mean == np.inf) & np.ones(x.size, bool)):
+        finite = _by_cases(piece, kind, x, goal, [(~infinite, partial(_in_turn, expand=expand))])
+        return finite.unless(infinite, Estimate(0.0, np.inf))
+    routes = _routes(piece, x.size, expand)
+    result = next(routes)(piece, kind, x, goal).like(x)
+    rows = np.flatnonzero(~goal.met_squarely(result))
+    while rows.size and (route := next(routes, None)):
+        here, own = pick(goal, rows), piece.take(rows) if rows.size < x.size else piece
+        result.improve(rows, route(own, kind, x[rows], here).like(rows))
+        rows = rows[~here.met_squarely(pick(result, rows))]
+    return result

@@ -1,0 +1,1 @@
+"""The route for kinks, valleys and scattered atoms: conditioning on the counts, term by term."""

@@ -1,0 +1,167 @@
+"""A model written out as a mixture of simple terms, by conditioning on its counts and choices."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from spa_gen.runtime.numerics.arrays import EPS, Array, pick
+from spa_gen.runtime.parts.base import Part
+from spa_gen.runtime.parts.combinators import Affine
+from spa_gen.runtime.parts.extent import NOWHERE
+
+MOST_TERMS = 2_000_000
+_MOST_PAIRS = 30_000_000
+
+
+class TooManyTerms(Exception):
+    pass
+
+
+class Terms(NamedTuple):
+    """Each term is a shift plus `copies[j]` copies of the j-th kept leaf."""
+
+    shift: Array
+    copies: Array
+    log_weight: Array
+
+
+class Expander:
+    """Expands a part with one row, leaving out terms lighter than exp(-depth) or beyond `cap`.
+
+    `keep` says which leaves stay whole. The rest give their atoms, through `log_masses`.
+    """
+
+    def __init__(
+        self,
+        keep: Callable[[Part], bool],
+        log_masses: Callable[[Part, Array], Array],
+        depth: float,
+        cap: float = np.inf,
+        most: int = MOST_TERMS,
+    ) -> None:
+        self.keep, self.log_masses, self.depth, self.cap, self.most = (
+            keep,
+            log_masses,
+            depth,
+            cap,
+            most,
+        )
+        self.leaves: list[Part] = []
+        self.pairs = 0
+
+    def whole(self, part: Part) -> Terms:
+        return self._merged([part.expanded(self, 1.0)])
+
+    def leaf(self, part: Part, scale: float) -> Terms:
+        if self.keep(part):
+            self.leaves.append(Affine(part, scale))
+            return Terms(np.zeros(1), np.eye(len(self.leaves))[:, -1:], np.zeros(1))
+        values, log_weights = self._own_atoms(part)
+        return self._atoms(scale * values, log_weights)
+
+    def shifted(self, part: Part, scale: float, shift: float) -> Terms:
+        terms = part.expanded(self, scale) if scale else self._atoms([0.0], [0.0])
+        return terms._replace(shift=terms.shift + shift)
+
+    def sum_of(self, parts: tuple[Part, ...] | None, scale: float) -> Terms:
+        """None stands for more parts than can be listed."""
+        if parts is None:
+            raise TooManyTerms
+        total = self._atoms([0.0], [0.0])
+        for part in parts:
+            total = self._convolved(total, part.expanded(self, scale))
+        return total
+
+    def choice_of(self, parts: tuple[Part, ...], weights: tuple[float, ...], scale: float) -> Terms:
+        pairs = zip(parts, weights, strict=True)
+        return self._merged(
+            [_weighted(part.expanded(self, scale), np.log(w)) for part, w in pairs if w > 0]
+        )
+
+    def repeated(self, count: Part, each: Part, scale: float) -> Terms:
+        counts = Expander(lambda _: False, self.log_masses, self.depth).whole(count)
+        numbers, claim = np.rint(counts.shift), each.expanded(self, scale)
+        if claim.shift.size == 1:
+            log_weight = counts.log_weight + numbers * claim.log_weight
+            return self._merged([Terms(numbers * claim.shift, numbers * claim.copies, log_weight)])
+        at_least = np.logaddexp.accumulate(counts.log_weight[::-1])[::-1]
+        power, reached, layers = self._atoms([0.0], [0.0]), 0, []
+        for number, log_weight, log_tail in zip(numbers, counts.log_weight, at_least, strict=True):
+            while reached < number and power.shift.size:
+                power, reached = self._convolved(power, claim, log_tail), reached + 1
+            layers.append(_weighted(power, log_weight))
+            if sum(layer.shift.size for layer in layers[-8:]) > self.most or len(layers) > 64:
+                layers = [self._merged(layers)]
+        return self._merged(layers)
+
+    def _own_atoms(self, part: Part) -> tuple[Array, Array]:
+        atoms = part.facts.atoms
+        if listed := part.listed_atoms():
+            return listed[0], np.log(listed[1])
+        if atoms is NOWHERE or atoms.empty:
+            return np.empty(0), np.empty(0)
+        low = max(atoms.low, -chernoff_reach(part, -1, self.depth))
+        high = min(atoms.high, chernoff_reach(part, 1, self.depth))
+        if not high - low <= atoms.step * self.most / 10:
+            raise TooManyTerms
+        values = np.array([atoms.low], float)
+        if atoms.step:
+            first, last = (np.rint((end - atoms.origin) / atoms.step) for end in (low, high))
+            values = atoms.origin + atoms.step * np.arange(first, last + 1)
+        return values, self.log_masses(part, values)
+
+    def _atoms(self, values: Array, log_weights: Array) -> Terms:
+        return Terms(
+            np.asarray(values, float), np.zeros((0, len(values))), np.asarray(log_weights, float)
+        )
+
+    def _convolved(self, first: Terms, second: Terms, log_factor: float = 0.0) -> Terms:
+        pairs = first.shift.size * second.shift.size
+        self.pairs += pairs + 2000
+        if pairs > 4 * self.most or self.pairs > _MOST_PAIRS * self.most / MOST_TERMS + 2e6:
+            raise TooManyTerms
+        first, second = self._widened(first), self._widened(second)
+        outer = (a[..., :, None] + b[..., None, :] for a, b in zip(first, second, strict=True))
+        return self._merged(
+            [Terms(*(sums.reshape(*sums.shape[:-2], pairs) for sums in outer))], log_factor
+        )
+
+    def _widened(self, terms: Terms) -> Terms:
+        missing = np.zeros((len(self.leaves) - len(terms.copies), terms.shift.size))
+        return terms._replace(copies=np.concatenate([terms.copies, missing]))
+
+    def _merged(self, layers: list[Terms], log_factor: float = 0.0) -> Terms:
+        """Sorted, with equal terms added up and negligible ones left out."""
+        layers = [self._widened(layer) for layer in layers or [self._atoms([], [])]]
+        terms = Terms(*(np.concatenate(field, axis=-1) for field in zip(*layers, strict=True)))
+        terms = pick(
+            terms, (terms.log_weight + log_factor > -self.depth) & (terms.shift <= self.cap)
+        )
+        terms = pick(terms, np.lexsort([terms.shift, *terms.copies]))
+        if not terms.shift.size:
+            return terms
+        size = np.maximum(
+            abs(terms.shift[1:]), 0 if terms.shift.min() >= 0 else abs(terms.shift).max()
+        )
+        apart = (abs(np.diff(terms.shift)) > 32 * EPS * size) | np.diff(terms.copies).any(axis=0)
+        starts = np.flatnonzero(np.r_[True, apart])
+        if starts.size > self.most:
+            raise TooManyTerms
+        middles = (starts + np.r_[starts[1:], terms.shift.size] - 1) // 2
+        return pick(terms, middles)._replace(
+            log_weight=np.logaddexp.reduceat(terms.log_weight, starts)
+        )
+
+
+def chernoff_reach(part: Part, side: int, depth: float) -> float:
+    """A distance on one side past which a part with one row has less mass than exp(-depth)."""
+    gaps = (part.bulk[1] or 1.0) * 2.0 ** np.arange(-12, 12)
+    tilts = 1 / (1 / abs(part.facts.domain[side > 0]) + gaps)
+    return np.fmin.reduce((part.cgf(side * tilts) + depth) / tilts, initial=np.inf)
+
+
+def _weighted(terms: Terms, log_weight: float) -> Terms:
+    return terms._replace(log_weight=terms.log_weight + log_weight)

@@ -1,0 +1,168 @@
+"""Inverting term by term.
+
+Each term has one peak and at most one kink, and all add with the same sign. So this reaches what
+no single contour can: points by a kink, deep valleys between peaks, and atoms on no lattice.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from spa_gen.runtime.inversion.estimate import ZERO, Estimate, Goal, Kind
+from spa_gen.runtime.inversion.piece import Piece
+from spa_gen.runtime.inversion.terms.expander import MOST_TERMS, Expander, Terms, TooManyTerms
+from spa_gen.runtime.numerics.arrays import EPS, Array, pick, row_chunks
+from spa_gen.runtime.parts.base import Part
+from spa_gen.runtime.parts.combinators import Compound, Sum
+from spa_gen.runtime.parts.extent import NOWHERE
+from spa_gen.runtime.parts.leaves import Point
+
+Evaluate = Callable[[Piece, Kind, Array, Goal], Estimate]
+_DEPTHS = (55.0, 110.0, 300.0, 800.0)
+_MOST_INVERTED = 50_000
+_LOG_MOST_DROPPED = 17.0
+
+
+def by_expansion(piece: Piece, kind: Kind, x: Array, goal: Goal, evaluate: Evaluate) -> Estimate:
+    """For a piece with one row, measured in money. `evaluate` inverts the terms."""
+    result, rows = Estimate.unknown(x.size), np.arange(x.size)
+    cap = np.inf
+    if kind in (Kind.DENSITY, Kind.BELOW) and _never_negative(piece.part):
+        cap = 2.0 ** np.ceil(np.log2(abs(x).max() * 1.01 + 1e-300))
+    for depth in _DEPTHS:
+        expansion = expand(piece, depth, cap, evaluate)
+        if expansion is None:
+            edge = rows[x[rows] <= piece.extent.low]
+            if 0 < edge.size < x.size:  # The lowest atom needs few terms, whatever the rest need.
+                result.improve(edge, by_expansion(piece, kind, x[edge], pick(goal, edge), evaluate))
+            break
+        terms, leaves = expansion
+        estimate = (
+            _invert(piece, terms, leaves, kind, x[rows], goal, evaluate)
+            if leaves
+            else _add_atoms(terms, kind, x[rows])
+        )
+        centre, spread = piece.bulk
+        size = {
+            0: 1.0 if piece.atomic else 1e3 / spread,
+            1: 1.0,
+            2: abs(x[rows] - centre) + 1e3 * spread,
+        }
+        dropped = Estimate(_LOG_MOST_DROPPED - depth, 0.0, size[kind.pole])
+        if depth == _DEPTHS[-1]:  # No term at all, this deep: the point is in a gap.
+            dropped = dropped.unless(estimate.value == 0, ZERO)
+        result.improve(rows, estimate.plus(dropped))
+        limited_by_depth = estimate.scale + np.log(estimate.error) < dropped.scale + np.log(
+            dropped.error
+        )
+        rows = rows[~pick(goal, rows).met(pick(result, rows)) & limited_by_depth]
+        if not rows.size:
+            break
+    return result
+
+
+def _never_negative(part: Part) -> bool:
+    def is_safe(each: Part) -> bool:
+        _, scale, shift = each.unscaled()
+        return each.facts.support.low >= 0 and scale == 1 and shift >= 0
+
+    return all(map(is_safe, part.walk()))
+
+
+def expand(
+    piece: Piece, depth: float, cap: float, evaluate: Evaluate, keep_leaves: bool = True
+) -> tuple[Terms, list[Part]] | None:
+    """The terms and the leaves that they repeat, or None if there are too many."""
+
+    def log_masses(part: Part, values: Array) -> Array:
+        goal = Goal(1e-12, -depth - 30)
+        masses = evaluate(Piece(part, atomic=True), Kind.DENSITY, values, goal)
+        if not goal._replace(rtol=3e-11).met(masses).all():
+            raise TooManyTerms
+        return masses.log
+
+    if (key := ("terms", depth, cap)) not in piece.memory:
+        lone = _lone_lattice_claim(piece) if keep_leaves else None
+
+        def keep(part: Part) -> bool:
+            return part is lone if piece.atomic else part.facts.density is not NOWHERE
+
+        most = MOST_TERMS if piece.atomic and lone is None else _MOST_INVERTED
+        expander = Expander(keep, log_masses, depth, cap, most)
+        try:
+            piece.memory[key] = expander.whole(piece.part), expander.leaves
+        except TooManyTerms:
+            piece.memory[key] = None
+    return piece.memory[key]
+
+
+def _lone_lattice_claim(piece: Piece) -> Part | None:
+    """The only lattice formula among the claims: its n-fold sums invert faster than they list."""
+    parts = list(piece.part.walk())
+    counts = {each for part in parts if part.repeats for each in part.repeats[0].walk()}
+    leaves = (part for part in parts if not part.children and part not in counts)
+    claims = [leaf for leaf in leaves if leaf.facts.density is NOWHERE and not leaf.listed_atoms()]
+    return claims[0] if piece.whole and len(claims) == 1 and counts else None
+
+
+def _invert(
+    piece: Piece,
+    terms: Terms,
+    leaves: list[Part],
+    kind: Kind,
+    x: Array,
+    goal: Goal,
+    evaluate: Evaluate,
+) -> Estimate:
+    result, count = ZERO.like(x), terms.shift.size
+    for chunk in row_chunks(x.size, count) if count else []:
+        points = x[chunk, None]
+        gap = np.where(
+            abs(points - terms.shift) <= 4 * EPS * abs(points), 0.0, points - terms.shift
+        )
+        copies = np.tile(terms.copies, len(points))
+        part = Sum(tuple(Compound(Point(n), leaf) for n, leaf in zip(copies, leaves, strict=True)))
+        each_goal = goal._replace(rtol=goal.rtol / 2, floor=-np.inf)
+        each = evaluate(Piece(part, piece.atomic), kind, gap.ravel(), each_goal)
+        if kind is Kind.LIMITED:
+            whole = evaluate(
+                Piece(part, piece.atomic), Kind.BELOW, np.full(gap.size, np.inf), each_goal
+            )
+            each = each.plus(whole.times(np.tile(terms.shift, len(points))))
+        scale, *fields = (field.reshape(gap.shape) for field in each.like(gap.ravel()))
+        scale = scale + terms.log_weight
+        top = scale.max(axis=1, keepdims=True)
+        share = np.exp(scale - np.where(top == -np.inf, 0.0, top))
+        value, error, slack = ((field * share).sum(axis=1) for field in fields)
+        result.put(
+            chunk,
+            Estimate(top[:, 0], value, error + 1e-13 * np.nan_to_num(abs(value), posinf=0), slack),
+        )
+    return result
+
+
+def _add_atoms(terms: Terms, kind: Kind, x: Array) -> Estimate:
+    """Sums over listed atoms, which are sorted."""
+    places, log_weights = terms.shift, terms.log_weight
+    reach = (
+        16 * EPS * np.maximum(abs(x), 0 if places.min(initial=0) >= 0 else abs(places).max() / 8)
+    )
+    after = np.searchsorted(places, x + reach, "right")
+    if kind is Kind.DENSITY:
+        on_atom = after > np.searchsorted(places, x - reach)
+        log_value = np.where(on_atom, np.r_[-np.inf, log_weights][after], -np.inf)
+    elif kind is Kind.BELOW:
+        log_value = np.r_[-np.inf, np.logaddexp.accumulate(log_weights)][after]
+    else:
+        log_above = np.r_[np.logaddexp.accumulate(log_weights[::-1])[::-1], -np.inf]
+        log_value = log_above[after]
+    if kind is Kind.EXCESS:
+        strips = np.r_[log_above[1:-1] + np.log(np.diff(places)), -np.inf, -np.inf]
+        beyond = np.logaddexp.accumulate(strips[::-1])[::-1][after]
+        log_value = np.logaddexp(beyond, log_value + np.log(np.r_[places, x.max() + 1][after] - x))
+    estimate = Estimate.of_log(log_value)
+    if kind is Kind.LIMITED:
+        estimate = estimate.times(x).plus(
+            Estimate.of(np.r_[0, np.cumsum(places * np.exp(log_weights))][after])
+        )
+    return estimate._replace(error=estimate.error + 2e-13 * abs(estimate.value))

@@ -1,0 +1,48 @@
+"""Allocating a total's tvar to its rows."""
+
+import numpy as np
+
+from spa_gen.runtime.inversion.piece import Piece
+from spa_gen.runtime.methods.exact import Exact
+from spa_gen.runtime.methods.query import Answer, Query, settled
+from spa_gen.runtime.numerics.arrays import filled
+from spa_gen.runtime.parts.moments import cumulants_of
+from spa_gen.runtime.parts.total import Total
+from spa_gen.runtime.totals.shares import tail_means
+
+
+def contributions(total: Total, p: float, method: Exact) -> Answer:
+    """E[S_i over the worst 1 - p of outcomes], which take in part of any atom at the quantile."""
+    members, rtol = total.members, method.rtol or total.tolerance
+    nothing = np.zeros(members.rows)
+    if not 0 <= p <= 1:
+        return Answer(nothing + np.nan, nothing + np.nan)
+
+    def exact(name: str, at: float) -> Answer:
+        point = np.array([at])
+        found = settled(total, method.prepared(total, Query(name), point), Query(name), point)
+        return Answer(*(np.ravel(field)[0] for field in found))
+
+    quantile, support = exact("ppf", p), total.facts.support
+    x, means = quantile.value, filled(cumulants_of(members, 1)[0], nothing)
+    if x >= support.high:
+        return Answer(nothing + members.facts.support.high, nothing)
+    if x <= support.low:
+        return Answer((means - p * (members.facts.support.low if p else 0.0)) / (1 - p), nothing)
+
+    loss = exact("stop_loss", x)
+    tail_mean, mass = x * (1 - p) + loss.value, exact("pmf", x).value
+    tie = np.clip((1 - p - exact("sf", x).value) / mass, 0, 1) if mass > 0 else 0.0
+    value, error = nothing, nothing
+    for piece in (Piece(total, atomic=False), Piece(total, atomic=True)):
+        if not piece.extent.empty and piece.log_mass > np.log((1 - p) * rtol) - 15:
+            share, doubt = tail_means(piece, x, tie, rtol, abs(x) * (1 - p))
+            value, error = value + share, error + doubt
+    if np.isinf(means).any():
+        value, error = np.where(np.isinf(means), means, value), np.where(np.isinf(means), 0, error)
+    else:
+        # The shares must add up to a tail mean that was found by another route.
+        excess = (tail_mean - value.sum()) * abs(value) / abs(value).sum()
+        value, error = value + excess, error + abs(excess)
+    allowed = 10 * rtol * (abs(value) + 1e-4 * abs(x) * (1 - p) / value.size)
+    return Answer(value / (1 - p), error / (1 - p), ~(error <= allowed) | quantile.poor | loss.poor)

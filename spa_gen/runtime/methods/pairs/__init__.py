@@ -1,0 +1,1 @@
+"""The methods for a pair's joint values and its conditionals."""

@@ -1,0 +1,185 @@
+"""The one door to every method: broadcasting, NaN, the support's edges, blocks and threads."""
+
+from __future__ import annotations
+
+from math import prod
+from typing import NamedTuple
+
+import numpy as np
+
+from spa_gen.runtime.backends.choice import call_of_size
+from spa_gen.runtime.backends.threads import even_blocks, map_blocks
+from spa_gen.runtime.numerics.arrays import EPS, Array, filled, put, row_chunks
+from spa_gen.runtime.parts.base import Part
+from spa_gen.runtime.parts.extent import coincide
+from spa_gen.runtime.parts.moments import cumulants_of
+
+OF_PROBABILITY = ("ppf", "isf", "tvar")
+
+
+class Query(NamedTuple):
+    """pdf, pmf, cdf, sf, ppf, isf, tvar, stop_loss or limited_mean; the first four also in logs."""
+
+    name: str
+    log: bool = False
+
+
+class Answer(NamedTuple):
+    """Values, their absolute errors, and which deserve a warning."""
+
+    value: Array
+    error: Array = 0.0
+    poor: Array = False
+
+
+class Method:
+    """A way of answering queries, at points that the support's edges do not settle."""
+
+    complaint = ""
+    """What a warning says of the poor values."""
+    block: int | None = 1 << 15
+    gives_errors = False
+
+    def prepared(self, part: Part, query: Query, points: Array) -> Method:
+        """This method made ready for one call, or an error if it cannot apply."""
+        return self
+
+    def __call__(self, part: Part, query: Query, x: Array) -> Answer:
+        if query.name in ("cdf", "sf"):
+            return self.tail(part, x, query.name == "sf", query.log)
+        if query.name in ("pdf", "pmf"):
+            return self.density(part, x, query.name == "pmf", query.log)
+        if query.name in ("ppf", "isf"):
+            return self.quantile(part, x, query.name == "isf")
+        if query.name == "tvar":
+            return self.tvar(part, x)
+        return self.partial_mean(part, x, query.name == "stop_loss")
+
+    def tail(self, part: Part, x: Array, upper: bool, log: bool) -> Answer:
+        raise NotImplementedError
+
+    def density(self, part: Part, x: Array, atomic: bool, log: bool) -> Answer:
+        raise NotImplementedError
+
+    def quantile(self, part: Part, q: Array, upper: bool) -> Answer:
+        raise NotImplementedError
+
+    def partial_mean(self, part: Part, x: Array, excess: bool) -> Answer:
+        """The stop loss if `excess`, else the limited mean."""
+        raise NotImplementedError
+
+    def tvar(self, part: Part, p: Array) -> Answer:
+        point = settled(part, self, Query("ppf"), p)
+        loss = settled(part, self, Query("stop_loss"), point.value)
+        # The sum is least at the quantile, so that point's own error counts only at second order.
+        error = loss.error / (1 - p) + np.where(point.poor, point.error, 0) + EPS * abs(point.value)
+        return Answer(point.value + loss.value / (1 - p), error, point.poor | loss.poor)
+
+
+def answer(
+    part: Part,
+    shape: tuple[int, ...],
+    method: Method,
+    query: Query,
+    points: Array,
+    errors: bool = False,
+) -> Answer:
+    """Answers at points that broadcast with the rows' `shape`. `poor` is returned as a count."""
+    full = np.broadcast_shapes(shape, points.shape)
+    size = prod(full)
+    value, error = np.empty(size), np.empty(size if errors else 0)
+    with np.errstate(all="ignore"), call_of_size(size):
+        method = method.prepared(part, query, points)
+    blocks = even_blocks(size, method.block or size)
+
+    def work(block: slice) -> int:
+        found = settled(
+            rows_in(part, shape, full, block), method, query, flat_block(points, full, block)
+        )
+        value[block] = found.value
+        if errors:
+            error[block] = found.error
+        return int(np.count_nonzero(np.broadcast_to(found.poor, value[block].shape)))
+
+    with call_of_size(size):
+        poor = sum(map_blocks(work, blocks))
+    return Answer(value.reshape(full)[()], error.reshape(full)[()] if errors else None, poor)
+
+
+def flat_block(array: Array, full: tuple[int, ...], block: slice) -> Array:
+    """A block of the array as if it were broadcast and flattened, without building the whole."""
+    if array.shape == full and array.flags.c_contiguous:
+        return array.reshape(-1)[block]
+    return np.broadcast_to(array, full).flat[block]
+
+
+def rows_in(part: Part, shape: tuple[int, ...], full: tuple[int, ...], block: slice) -> Part:
+    if not part.rows:
+        return part
+    if shape == full:
+        return part.take(block)
+    return part.take(flat_block(np.arange(part.rows).reshape(shape), full, block))
+
+
+def settled(part: Part, method: Method, query: Query, x: Array) -> Answer:
+    """The method's answer, except where the edges give the exact one."""
+    known, value = _at_edges(part, query, x)
+    if known is None:
+        found = method(part, query, x)
+    else:
+        found = Answer(
+            value,
+            np.where(np.isfinite(value), 4 * EPS * abs(value), abs(value * 0)),
+            np.zeros(x.size, bool),
+        )
+        found.error[np.isinf(value)] = 0
+        if (rows := np.flatnonzero(~known)).size:
+            put(found, rows, method(part.take(rows), query, x[rows]))
+    if query.name in ("ppf", "isf"):
+        return found._replace(value=np.clip(found.value, *part.facts.support[:2]))
+    return found
+
+
+def mended(
+    found: Answer, wanting: Array, method: Method, part: Part, query: Query, x: Array
+) -> Answer:
+    """What was found, with the method's own answers in the rows that are wanting."""
+    if not wanting.any():
+        return found
+    found, rows = found._replace(poor=np.zeros(x.size, bool)), np.flatnonzero(wanting)
+    for chunk in row_chunks(rows.size, 1, method.block or rows.size):
+        put(found, rows[chunk], method(part.take(rows[chunk]), query, x[rows[chunk]]))
+    return found
+
+
+def _at_edges(part: Part, query: Query, x: Array) -> tuple[Array | None, Array]:
+    """Which points the support's edges settle, if any, and the values there."""
+    facts, name = part.facts, query.name
+    value: Array
+    low, high = facts.support[:2]
+    if name in OF_PROBABILITY:
+        known = ~((x > 0) & (x < 1)) | (low == high)
+        if not known.any():
+            return None, x
+        first = cumulants_of(part, 1)[0] if name == "tvar" else low
+        value = np.where(x == (name == "isf"), first, high)
+        return known, np.where((x >= 0) & (x <= 1), value, np.nan)
+    absent = {"pdf": facts.density.empty, "pmf": facts.atoms.empty}.get(name, False)
+    if not part.rows and not absent and x.min() > low and x.max() < high - 8 * EPS * abs(x.max()):
+        return None, x
+    at_low, at_high = (
+        coincide(x, end) & np.isfinite(end) & ~facts.atoms.empty for end in (low, high)
+    )
+    below, above = (x < low) & ~at_low | (x == -np.inf), (x >= high) | at_high
+    if name in ("pdf", "pmf"):
+        known = below | (x > high) & ~at_high | np.isinf(x) | absent | (low == high)
+        value = filled((low == high) & at_low & (name == "pmf"), x)
+    elif name in ("cdf", "sf"):
+        known, value = below | above, filled(above == (name == "cdf"), x)
+    else:
+        known = (x <= low) | above
+        mean = cumulants_of(part, 1)[0] if known.any() else 0.0
+        value = np.where(above, 0.0, mean - x) if name == "stop_loss" else np.where(above, mean, x)
+    known = known | np.isnan(x)
+    value = np.where(np.isnan(x), np.nan, np.log(value) if query.log else value)
+    return known if known.any() else None, value

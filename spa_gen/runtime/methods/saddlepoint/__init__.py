@@ -1,0 +1,1 @@
+"""method="saddlepoint": the textbook approximations."""

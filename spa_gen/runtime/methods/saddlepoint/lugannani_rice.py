@@ -1,0 +1,138 @@
+"""The saddlepoint formulas: Daniels's for a density, and Lugannani and Rice's for a tail."""
+
+from collections.abc import Callable
+from functools import reduce
+from math import factorial
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import erfcx
+
+from spa_gen.runtime.numerics.arrays import LOG_2PI, Array
+from spa_gen.runtime.numerics.kernels import select
+from spa_gen.runtime.numerics.series import Series
+from spa_gen.runtime.parts.base import Part
+from spa_gen.runtime.parts.saddle import Saddle
+
+_ORDER = 10
+_PHI_0 = float(np.exp(-LOG_2PI / 2))
+
+
+class Correction(NamedTuple):
+    """On the integers P(S > k) is solved at k + `offset`, with `factor(s)` in place of s in u."""
+
+    offset: float
+    factor: Callable[[Array], Array]
+    coefficient: Callable[[int], float]
+    """The Taylor coefficients of factor(s) / s."""
+
+
+CORRECTIONS = {
+    "first": Correction(1.0, lambda s: -np.expm1(-s), lambda n: (-1) ** n / factorial(n + 1)),
+    "first_lower": Correction(0.0, np.expm1, lambda n: 1 / factorial(n + 1)),
+    "second": Correction(
+        0.5, lambda s: 2 * np.sinh(s / 2), lambda n: (1 - n % 2) / 2**n / factorial(n + 1)
+    ),
+    "third": Correction(0.5, lambda s: s, lambda n: float(n == 0)),
+}
+
+
+class Tail(NamedTuple):
+    """The tail on the side of s is Phi(-|w|) + phi(w) * `term`, with w**2 = 2 * `exponent`."""
+
+    s: Array
+    exponent: Array
+    term: Array
+
+    @classmethod
+    def plain(cls, s: Array, exponent: Array, u: Array) -> "Tail":
+        return cls(s, exponent, 1 / abs(u) - 1 / np.sqrt(2 * exponent))
+
+    def probability(self, upper: bool, log: bool) -> tuple[Array, Array]:
+        """The wanted tail within [0, 1], and where it had to be clipped or does not exist."""
+        factor = 0.5 * erfcx(np.sqrt(self.exponent)) + _PHI_0 * self.term
+        near = np.exp(-self.exponent) * factor
+        poor, near = ~((factor >= 0) & (near <= 1)), np.minimum(np.maximum(near, 0), 1)
+        own_side = ~np.signbit(self.s) if upper else np.signbit(self.s)
+        if log:
+            small = np.minimum(np.log(np.maximum(factor, 0)) - self.exponent, 0)
+            return select(own_side, small, np.log1p(-near)), poor
+        return select(own_side, near, 1 - near), poor
+
+
+def second_order_term(part: Part, saddle: Saddle) -> tuple[Array, Array]:
+    """c = k4 / 8 - 5 k3**2 / 24, and k3, from the standardised derivatives at the saddlepoint."""
+    k3, k4 = part.cgf(Series.variable(saddle.s, 4, saddle.curvature**-0.5)).derivatives()[3:]
+    return k4 / 8 - 5 * k3 * k3 / 24, k3
+
+
+def log_density(part: Part, saddle: Saddle, x: Array, order: int) -> Array:
+    value = saddle.level - saddle.s * x - 0.5 * (np.log(saddle.curvature) + LOG_2PI)
+    return (
+        value + np.log1p(np.maximum(second_order_term(part, saddle)[0], -1))
+        if order == 2
+        else value
+    )
+
+
+def tail_at(
+    part: Part, saddle: Saddle, x: Array, order: int, step: Array, correction: str
+) -> tuple[Tail, Array]:
+    """The formula, and the rows so near the mean that its terms cancel. `step` is None off a lattice."""
+    s = saddle.s
+    slope = s if step is None else CORRECTIONS[correction].factor(s * step) / step
+    u = slope * np.sqrt(saddle.curvature)
+    tail = Tail.plain(s, s * x - saddle.level, u)
+    if order == 2:
+        c, k3 = second_order_term(part, saddle)
+        more = c / abs(u) - abs(u) ** -3 - np.sign(s) * k3 / (2 * u * u)
+        tail = tail._replace(term=tail.term + more + (2 * tail.exponent) ** -1.5)
+    # The more claims there are, the more the exponent cancels, and the wider the band must be.
+    mean, spread = part.bulk
+    band = (0.2 if order == 2 else 2e-3) * (1 + abs(mean) / spread) ** (0.25 if order == 2 else 0.5)
+    return tail, abs(u) < band
+
+
+def tail_near_mean(
+    part: Part, saddle: Saddle, x: Array, order: int, step: Array, correction: str
+) -> Tail:
+    """From series in s, wherever those converge well."""
+    if (key := ("series at the mean", order, correction)) not in part.memory:
+        part.memory[key] = _series_at_mean(part, order, step, correction)
+    radius, w_over_z, term = part.memory[key]
+    z = saddle.s * part.bulk[1]
+    near = Tail(
+        saddle.s, (z * _evaluate(w_over_z, z)) ** 2 / 2, np.copysign(1, z) * _evaluate(term, z)
+    )
+    plain, inside = tail_at(part, saddle, x, order, step, correction)[0], abs(z) < 0.04 * radius
+    return Tail(*(np.where(inside, *each) for each in zip(near, plain, strict=True)))
+
+
+def _evaluate(series: Series, z: Array) -> Array:
+    return reduce(lambda total, term: total * z + term, series.terms[::-1])
+
+
+def _series_at_mean(
+    part: Part, order: int, step: Array, correction: str
+) -> tuple[Array, Series, Series]:
+    """In z = s * sd: a radius of convergence, w / z, and the factor of phi(w) in the upper tail."""
+    spread = part.bulk[1]
+    k = [0.0, *part.cumulants(_ORDER, 1 / spread)]
+
+    def derivative(n: int, shift: int = 0) -> Series:
+        """z**shift times the n-th derivative of the standardised CGF."""
+        return Series([0.0] * shift + [k[n + j] / factorial(j) for j in range(_ORDER - 1 - shift)])
+
+    w_over_z = Series(2 * (n - 1) * k[n] / factorial(n) for n in range(2, _ORDER + 1)) ** 0.5
+    curvature, ratio = derivative(2), 0.0 if step is None else step / spread
+    factor = Series(CORRECTIONS[correction].coefficient(n) * ratio**n for n in range(_ORDER - 1))
+    term = Series((curvature**-0.5 / factor - 1 / w_over_z).terms[1:])
+    if order == 2:
+        third = derivative(3, 1)
+        second = derivative(4, 2) / 8 * curvature**-2.5 - 5 / 24 * third * third * curvature**-3.5
+        second = second - curvature**-1.5 - third / 2 * curvature**-2.5 + w_over_z**-3.0
+        term = Series(a + b for a, b in zip(term.terms, [*second.terms[3:], 0.0, 0.0], strict=True))
+    growth = ratio / 6
+    for n in range(3, _ORDER + 1):
+        growth = np.maximum(growth, abs(k[n] / factorial(n - 2)) ** (1 / (n - 2)))
+    return 1 / growth, w_over_z, term

@@ -1,0 +1,218 @@
+"""method="saddlepoint": the textbook approximations and their options."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from spa_gen.errors import MethodError, suggestion
+from spa_gen.runtime.backends.run import run
+from spa_gen.runtime.inversion.quantiles.first_guess import first_guess
+from spa_gen.runtime.methods.exact import Exact
+from spa_gen.runtime.methods.query import Answer, Method, Query
+from spa_gen.runtime.methods.saddlepoint.from_tails import (
+    partial_mean_from_tails,
+    quantile_from_tails,
+)
+from spa_gen.runtime.methods.saddlepoint.lugannani_rice import (
+    CORRECTIONS,
+    log_density,
+    tail_at,
+    tail_near_mean,
+)
+from spa_gen.runtime.methods.saddlepoint.normalising import log_normalising_factor
+from spa_gen.runtime.numerics.arrays import Array, filled, pick, put
+from spa_gen.runtime.numerics.kernels import some
+from spa_gen.runtime.parts.base import Part
+from spa_gen.runtime.parts.extent import NOWHERE, coincide
+from spa_gen.runtime.parts.non_zero import NonZero
+from spa_gen.runtime.parts.saddle import Saddle, find_saddle, saddle_at
+
+_EXACT = Exact()
+_LOG_2 = float(np.log(2))
+
+
+@dataclass
+class Saddlepoint(Method):
+    order: int = 1
+    normalized: bool = False
+    split_atom: bool = False
+    correction: str | None = None
+
+    block = 1 << 17
+    complaint = (
+        "are poor, as one atom dominates there or no saddlepoint exists; "
+        "use method='exact', or try split_atom=True"
+    )
+
+    def __post_init__(self) -> None:
+        if self.order not in (1, 2):
+            raise MethodError(f"order must be 1 or 2, not {self.order!r}.")
+        if self.correction not in (None, *CORRECTIONS):
+            raise MethodError(
+                f"Unknown correction {self.correction!r}. "
+                f"{suggestion(str(self.correction), CORRECTIONS)}"
+            )
+        for name in ("normalized", "split_atom"):
+            if getattr(self, name) not in (True, False):
+                raise MethodError(f"{name} must be True or False, not {getattr(self, name)!r}.")
+
+    def prepared(self, part: Part, query: Query, points: Array) -> Method:
+        facts, of_density = part.facts, query.name in ("pdf", "pmf")
+        if np.any((facts.domain[0] == 0) | (facts.domain[1] == 0)):
+            raise MethodError(
+                "A heavy tail has no CGF, and so no saddlepoint. "
+                "Put a limit on the claims with Layer, or use method='exact'."
+            )
+        if self.correction and not np.all(facts.density.empty & (facts.atoms.step >= 0)):
+            raise MethodError("correction= is for models on a lattice. Leave it out here.")
+        if self.order == 2 and not of_density and np.any(is_lattice(part)):
+            raise MethodError(
+                "order=2 has no formula for lattice tails. Use order=1 or method='exact'."
+            )
+        if self.normalized and not of_density:
+            raise MethodError("normalized=True scales pdf and pmf only. Leave it out here.")
+        return self
+
+    def tail(self, part: Part, x: Array, upper: bool, log: bool) -> Answer:
+        facts, lattice = part.facts, is_lattice(part)
+        if lattice.any() and not lattice.all():
+            return by_rows(lattice, x, lambda rows: self.tail(part.take(rows), x[rows], upper, log))
+        inner, correction = self._approximated(part), self.correction or "second"
+        low, high = inner.facts.support[:2]
+        point, step, at_edge = x, None, x <= low
+        if lattice.all():
+            atom, step = facts.atoms.locate(x)[0], facts.atoms.step
+            point = atom + CORRECTIONS[correction].offset * step
+            at_edge = (atom < low + step / 2) | (point > high - step / 4)
+        elif self.split_atom:
+            at_edge |= x >= high
+        if at_edge.any():
+            return by_rows(
+                at_edge,
+                x,
+                lambda rows: (_EXACT if at_edge[rows[0]] else self).tail(
+                    part.take(rows), x[rows], upper, log
+                ),
+            )
+        options = self.order, step, correction if lattice.all() else "third"
+        atom = self._heaviest_atom(part, inner)
+        value, poor, near = run(_tail, x.size, inner, point, atom, options, upper, log)
+        if (rows := np.flatnonzero(near)).size:
+            here, point, options, atom = pick((inner, point, options, atom), rows)
+            saddle = find_saddle(here, point)
+            value[rows], clipped = tail_near_mean(here, saddle, point, *options).probability(
+                upper, log
+            )
+            poor[rows] = clipped | _dominates(atom, saddle)
+        if inner is not part:
+            at_zero = np.where((x < 0) == upper, self._log_zero_mass(part), -np.inf)
+            rest = -np.expm1(self._log_zero_mass(part))
+            value = (
+                np.logaddexp(at_zero, value + np.log(rest))
+                if log
+                else np.exp(at_zero) + value * rest
+            )
+        return Answer(value, poor=poor)
+
+    def density(self, part: Part, x: Array, atomic: bool, log: bool) -> Answer:
+        inner, atoms = self._approximated(part), part.facts.atoms
+        low, high = inner.facts.support[:2]
+        exact = (x <= low) | (x >= high) | coincide(x, low) | coincide(x, high)
+        if atomic:
+            exact |= ~(is_lattice(part) & atoms.locate(x)[1]) | (x == 0) & self.split_atom
+        if exact.any():
+            return by_rows(
+                exact,
+                x,
+                lambda rows: (_EXACT if exact[rows[0]] else self).density(
+                    part.take(rows), x[rows], atomic, log
+                ),
+            )
+        value, poor = run(
+            _log_density, x.size, inner, x, self._heaviest_atom(part, inner), self.order
+        )
+        value += np.log(atoms.step) if atomic else 0.0
+        if self.normalized:
+            factor, unsettled = log_normalising_factor(part, inner, self.order)
+            value, poor = value + factor, poor | unsettled
+        if inner is not part:
+            value = value + np.log(-np.expm1(self._log_zero_mass(part)))
+        return Answer(value if log else np.exp(value), poor=poor)
+
+    def quantile(self, part: Part, q: Array, upper: bool) -> Answer:
+        guess = first_guess(part, np.minimum(q, 1 - q), (q > 0.5) != upper)
+        return quantile_from_tails(self, part, q, upper, guess)
+
+    def partial_mean(self, part: Part, x: Array, excess: bool) -> Answer:
+        return partial_mean_from_tails(self, part, x, excess)
+
+    def _approximated(self, part: Part) -> Part:
+        if not self.split_atom or part.facts.atoms is NOWHERE:
+            return part
+        if "non-zero" not in part.memory:
+            part.memory["non-zero"] = NonZero(part, self._log_zero_mass(part))
+        return part.memory["non-zero"]
+
+    def _log_zero_mass(self, part: Part) -> Array:
+        return _log_mass_at(part, "zero", 0.0, _EXACT)
+
+    def _heaviest_atom(self, part: Part, inner: Part) -> tuple[Array, Array]:
+        """The place and log mass of the atom nearest 0 in `inner`, which is what is approximated."""
+        atoms = inner.facts.atoms
+        if atoms is NOWHERE or inner is not part and np.all(atoms.empty):
+            return np.float64(0), np.float64(-np.inf)
+        place = np.where(atoms.step == 0, atoms.origin, np.clip(0.0, atoms.low, atoms.high))
+        place = np.where(atoms.empty, 0.0, place)[()]
+        log_mass = _log_mass_at(part, ("heaviest", inner is part), place, Exact(1e-3))
+        if inner is not part:
+            log_rest = np.log(-np.expm1(self._log_zero_mass(part)))
+            log_mass = np.where(place == 0, -np.inf, log_mass - log_rest)[()]
+        return place, log_mass
+
+
+def _log_mass_at(part: Part, name: object, place: Array, method: Exact) -> Array:
+    if (key := ("log mass", name)) not in part.memory:
+        found = method.density(part, filled(place, np.empty(part.rows or 1)), True, True).value
+        part.memory[key] = found if part.rows else found[0]
+    return part.memory[key]
+
+
+def _dominates(atom: tuple[Array, Array], saddle: Saddle) -> Array:
+    """Whether the atom holds over half of the tilted distribution."""
+    place, log_mass = atom
+    return (
+        saddle.level - saddle.s * place if some(place != 0) else saddle.level
+    ) < log_mass + _LOG_2
+
+
+def _tail(
+    part: Part, x: Array, atom: tuple[Array, Array], options: Any, upper: bool, log: bool
+) -> tuple[Array, ...]:
+    """The kernel for a tail: its value, whether that is poor, and whether it is near the mean."""
+    saddle = saddle_at(part, x)
+    tail, near_mean = tail_at(part, saddle, x, *options)
+    value, clipped = tail.probability(upper, log)
+    return value, clipped | _dominates(atom, saddle), near_mean
+
+
+def _log_density(part: Part, x: Array, atom: tuple[Array, Array], order: int) -> tuple[Array, ...]:
+    saddle = saddle_at(part, x)
+    value = log_density(part, saddle, x, order)
+    return value, ~np.isfinite(value) | _dominates(atom, saddle)
+
+
+def is_lattice(part: Part) -> Array:
+    return np.asarray(part.facts.density.empty & (part.facts.atoms.step > 0))
+
+
+def by_rows(chosen: Array, x: Array, evaluate: Callable[[Array], Answer]) -> Answer:
+    """Evaluates the chosen rows and the others apart."""
+    found = Answer(np.empty(x.size), np.empty(x.size), np.empty(x.size, bool))
+    for rows in (np.flatnonzero(chosen), np.flatnonzero(~chosen)):
+        if rows.size:
+            put(found, rows, evaluate(rows))
+    return found

@@ -1,0 +1,1 @@
+"""What stands behind a generated module: its definition, its parameters and its kernels."""

@@ -1,0 +1,70 @@
+"""A model at given values of its parameters."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from spa_gen.runtime.distributions.frozen import Recipe
+from spa_gen.runtime.distributions.pair import PairDistribution
+from spa_gen.runtime.distributions.single import Distribution
+from spa_gen.runtime.modules import kernel_calls, pair_kernel_calls
+from spa_gen.runtime.modules.definition import Definition
+from spa_gen.runtime.modules.parameters import Values, known_names
+from spa_gen.runtime.numerics.arrays import Array
+from spa_gen.runtime.parts.fused import Fused
+
+
+class Bound:
+    """A model with checked values for its parameters."""
+
+    @np.errstate(all="ignore")
+    def __init__(self, model: Definition, values: Values) -> None:
+        self.model, self.values = model, values
+        arguments = tuple(values.flat.values())
+        values.check(model.rules(*arguments))
+        tree = model.parts(*arguments)
+        # Rows that differ only in a parameter which cancels out leave the tree with one row.
+        if (kernels := model.kernels) and (tree.rows or not any(map(np.ndim, arguments))):
+            tree = tree.with_kernels(Fused(kernels, (*arguments, *kernels.derived(*arguments))))
+        for part in reversed(list(tree.walk())):
+            for broken, rule in part.flaws():
+                values.refuse(broken, rule)
+        self.part = tree
+        self.is_pair = tree.is_pair
+        self._calls: Any = pair_kernel_calls if self.is_pair else kernel_calls
+
+    def cgf(self, *point: Any) -> Array:
+        return self._calls.derivative_at(self.part, self.values.shape, 0, *point)
+
+    def gradient(self, *point: Any) -> Array:
+        return self._calls.derivative_at(self.part, self.values.shape, 1, *point)
+
+    def hessian(self, *point: Any) -> Array:
+        return self._calls.derivative_at(self.part, self.values.shape, 2, *point)
+
+    def saddlepoint(self, *point: Any) -> Array:
+        return self._calls.saddlepoint_at(self.part, self.values.shape, *point)
+
+    def distribution(self) -> Any:
+        shown = (
+            f"{name}={value:.6g}" if not value.ndim else f"{name}=[{value.size} rows]"
+            for name, value in self.values.flat.items()
+        )
+        recipe = Recipe(
+            _distribution, (self.model, self.values), f"{self.model.name}({', '.join(shown)})"
+        )
+        return (PairDistribution if self.is_pair else Distribution)(
+            self.part, self.values.shape, recipe
+        )
+
+
+def bind(model: Definition, given: Mapping[str, Any]) -> Bound:
+    """The model at these values, under any spelling of their names, and else at its defaults."""
+    return Bound(model, Values.of(model.defaults | known_names(given, model.defaults)))
+
+
+def _distribution(model: Definition, values: Values) -> Any:
+    return Bound(model, values).distribution()

@@ -1,0 +1,1 @@
+"""Arrays, series, roots, quadrature and elementary functions. Nothing here knows of probability."""

@@ -1,0 +1,48 @@
+"""Array types and small helpers shared by the runtime."""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+
+Array: TypeAlias = Any
+"""A NumPy array or scalar. Rows run along the last axis, and a scalar serves every row."""
+
+EPS = float(np.finfo(float).eps)
+LOG_2PI = float(np.log(2 * np.pi))
+
+
+def pick(value: Any, rows: Any) -> Any:
+    """The chosen rows of an array, of a tuple of them, or of an object with `take`."""
+    if isinstance(value, np.ndarray):
+        return value if not value.ndim else value[rows] if value.ndim == 1 else value[..., rows]
+    if isinstance(value, tuple):
+        kind: Any = type(value)
+        items = [item if isinstance(item, float) else pick(item, rows) for item in value]
+        return kind(*items) if hasattr(value, "_fields") else tuple(items)
+    if isinstance(value, np.generic) or not hasattr(value, "take"):
+        return value
+    return value.take(rows)
+
+
+def put(whole: tuple[Array, ...], rows: Any, values: tuple[Array, ...]) -> None:
+    """Writes each of the values into the chosen rows of the matching array."""
+    for array, value in zip(whole, values, strict=True):
+        array[rows] = value
+
+
+def filled(value: Array, like: Array) -> Array:
+    """A writable float copy of `value` in the shape of `like`."""
+    result = np.empty(np.shape(like))
+    result[...] = value
+    return result
+
+
+def times(factor: Array, value: Array) -> Array:
+    """A product in which no copies of an infinite value make zero."""
+    return np.where((factor == 0) | (value == 0), 0.0, factor * value)
+
+
+def row_chunks(count: int, width: int, budget: int = 1 << 15) -> list[slice]:
+    """Slices of `count` rows, each small enough for `width` values a row to stay in cache."""
+    size = max(1, budget // max(width, 1))
+    return [slice(start, start + size) for start in range(0, count, size)]

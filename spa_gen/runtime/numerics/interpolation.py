@@ -1,0 +1,103 @@
+"""A costly smooth function as piecewise polynomials, each with its error checked."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial import chebyshev
+
+from spa_gen.runtime.numerics.arrays import EPS, Array
+
+_DEGREE, _NODE_COUNT = 8, 14
+_NODES = chebyshev.chebpts2(_NODE_COUNT)
+_TO_CHEBYSHEV = np.linalg.inv(chebyshev.chebvander(_NODES, _NODE_COUNT - 1))
+_TO_POWERS = np.transpose(
+    [
+        np.r_[chebyshev.cheb2poly(row), np.zeros(_DEGREE - n)]
+        for n, row in enumerate(np.eye(_DEGREE + 1))
+    ]
+)
+_SAMPLE = 1 << 14
+
+Function = Callable[[Array], tuple[Array, Array, Array]]
+"""Gives values, their errors, and the errors allowed. On a first axis, further lines of each may
+follow: other functions that must be smooth too before a panel is trusted."""
+
+
+class Interpolant(NamedTuple):
+    """Panels from `starts`. One that could not be fitted gives NaN."""
+
+    starts: Array
+    middles: Array
+    coefficients: Array
+    errors: Array
+    end: float
+
+    @classmethod
+    def of(
+        cls, function: Function, low: float, high: float, sample: Array, size: int
+    ) -> Interpolant:
+        """For `size` points from low to high, spread as the sample is.
+
+        A panel that fails is cut up only while that costs less than its points would.
+        """
+        sample, edges = np.sort(sample), np.linspace(low, high, 9)
+        start, end, kept, spare = edges[:-1], edges[1:], [], size // 40
+        while start.size:
+            # Panels overlap a little, so that a jump on an edge is seen from both sides.
+            middle, half = (start + end) / 2, (end - start) * 0.5005
+            results = function((middle + half * _NODES[:, None]).ravel())
+            values, noise, allowed = (each.reshape(-1, _NODE_COUNT, start.size) for each in results)
+            series = np.einsum("kn,fnp->fkp", _TO_CHEBYSHEV, values)
+            misfit = 1.5 * abs(series[:, _DEGREE + 1 :]).sum(axis=1)
+            error = misfit + 2 * noise.max(axis=1) + 8 * EPS * abs(values).max(axis=1)
+            fits = (error <= allowed.min(axis=1)).all(axis=0)
+            powers = np.einsum("jk,kp->jp", _TO_POWERS, series[0, : _DEGREE + 1])
+            powers /= half ** np.arange(_DEGREE + 1)[:, None]
+            fits &= np.isfinite(powers).all(axis=0)
+
+            excess = np.nan_to_num((misfit / allowed.min(axis=1)).max(axis=0), nan=1e4, posinf=1e4)
+            pieces = np.clip(np.ceil(1.3 * excess ** (1 / (_DEGREE + 1))), 2, 8).astype(int)
+            held = np.diff(np.searchsorted(sample, [start, end]), axis=0)[0] * (size / sample.size)
+            cut = (
+                ~fits & (2 * noise < allowed).all(axis=0).any(axis=0) & (half > 1e-7 * (high - low))
+            )
+            if (spare := spare - _NODE_COUNT * pieces[cut].sum()) < 0:
+                cut &= held > 3 * _NODE_COUNT * pieces
+            kept.append(
+                [
+                    each[..., ~cut]
+                    for each in (start, middle, np.where(fits, powers, np.nan), error[0])
+                ]
+            )
+            cuts = [
+                np.linspace(*each)
+                for each in zip(start[cut], end[cut], pieces[cut] + 1, strict=True)
+            ]
+            start, end = (
+                np.concatenate([[], *(each[part] for each in cuts)])
+                for part in (slice(-1), slice(1, None))
+            )
+        fields = [np.concatenate(field, axis=-1) for field in zip(*kept, strict=True)]
+        order = np.argsort(fields[0])
+        starts, middles, powers, errors = (field.take(order, axis=-1) for field in fields)
+        return cls(starts, middles, powers, errors, high)
+
+    def panels_of(self, t: Array) -> Array:
+        return np.searchsorted(self.starts[1:], t, "right")
+
+    def at(self, t: Array, panels: Array) -> Array:
+        if not (t.min() >= self.starts[0] and t.max() <= self.end):
+            t = np.where((t >= self.starts[0]) & (t <= self.end), t, np.nan)
+        offset = t - self.middles.take(panels, mode="clip")
+        value = self.coefficients[-1].take(panels, mode="clip")
+        for row in self.coefficients[-2::-1]:
+            value *= offset
+            value += row.take(panels, mode="clip")
+        return value
+
+
+def sample_of(points: Array) -> Array:
+    return points.flat[:: points.size // _SAMPLE + 1]

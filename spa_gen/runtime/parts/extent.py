@@ -1,0 +1,116 @@
+"""Where a part can fall: a range, and the lattice that covers it."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from spa_gen.runtime.numerics.arrays import EPS, Array, times
+
+
+def common_step(first: Array, second: Array, size: Array = 0.0) -> Array:
+    """The largest step of which both are multiples, or NaN. Both carry roundings of `size`."""
+    large, small = np.maximum(abs(first), abs(second)), np.minimum(abs(first), abs(second))
+    pending = (small > 4 * EPS * size) & (small != large)
+    if not pending.any():
+        return large
+    ratio = large / small
+    slack = 2 * EPS * ratio * (1 + size / small)
+    step = np.where(pending, np.nan, large)
+    remainder, before, denominator = ratio, 0.0, 1.0
+    while pending.any():  # The convergents of the ratio's continued fraction.
+        multiple = ratio * denominator
+        # Any ratio is close to some fraction, so a match counts only if chance makes it rare.
+        telling = slack * denominator**2 < np.where(denominator == 1, 0.03, 1e-3)
+        found = pending & telling & (abs(multiple - np.rint(multiple)) <= slack * denominator)
+        step = np.where(found, large / np.rint(multiple), step)
+        remainder = 1 / (remainder - np.floor(remainder))
+        before, denominator = denominator, np.floor(remainder) * denominator + before
+        pending = pending & ~found & telling
+    return step
+
+
+class Extent(NamedTuple):
+    """Points `origin + k * step` from `low` to `high`.
+
+    The step is 0 for one point, and NaN where there is none. An empty set has low > high.
+    """
+
+    low: Array
+    high: Array
+    origin: Array = 0.0
+    step: Array = np.nan
+
+    @classmethod
+    def point(cls, value: Array) -> Extent:
+        value = np.asarray(value, float)[()]
+        return cls(value, value, value, np.float64(0))
+
+    @property
+    def empty(self) -> Array:
+        return np.greater(self.low, self.high)
+
+    def unless(self, condition: Array, other: Extent | None = None) -> Extent:
+        """This set, but `other` (or nothing) in the rows where the condition holds."""
+        condition, other = np.asarray(condition), other or NOWHERE
+        if not condition.any():
+            return self
+        if condition.all():
+            return other
+        return Extent(*(np.where(condition, a, b) for a, b in zip(other, self, strict=True)))
+
+    def plus(self, other: Extent) -> Extent:
+        if self is NOWHERE or other is NOWHERE:
+            return NOWHERE
+        step = common_step(self.step, other.step)
+        total = Extent(
+            self.low + other.low, self.high + other.high, self.origin + other.origin, step
+        )
+        return total.unless(self.empty | other.empty)
+
+    def union(self, other: Extent) -> Extent:
+        if self is NOWHERE or other is NOWHERE:
+            return other if self is NOWHERE else self
+        size = np.maximum(abs(self.origin), abs(other.origin))
+        step = common_step(common_step(self.step, other.step), self.origin - other.origin, size)
+        low, high = np.minimum(self.low, other.low), np.maximum(self.high, other.high)
+        origin = np.where(abs(self.origin) < size, self.origin, other.origin)
+        return Extent(low, high, origin, step).unless(self.empty, other).unless(other.empty, self)
+
+    def affine(self, scale: Array, shift: Array) -> Extent:
+        if self is NOWHERE:
+            return self
+        ends = times(scale, self.low) + shift, times(scale, self.high) + shift
+        origin, step = scale * self.origin + shift, times(abs(scale), self.step)
+        return Extent(np.minimum(*ends), np.maximum(*ends), origin, step).unless(self.empty)
+
+    def repeated(self, count: Extent) -> Extent:
+        """The sums of any number of these points that `count` allows."""
+        zero = Extent.point(0.0)
+        if self is NOWHERE:
+            return zero.unless(count.low > 0)
+        low = times(np.where(self.low < 0, count.high, count.low), self.low)
+        high = times(np.where(self.high > 0, count.high, count.low), self.high)
+        step = common_step(self.step, count.step * self.origin)
+        sums = Extent(low, high, count.low * self.origin, step)
+        return sums.unless(self.empty | (count.high == 0), zero).unless(
+            self.empty & (count.low > 0)
+        )
+
+    def locate(self, x: Array) -> tuple[Array, Array]:
+        """The last lattice point at or below x, and whether x is on it to four ulps."""
+        position = np.where(self.step > 0, (x - self.origin) / self.step, 0.0)
+        nearest = self.origin + np.rint(position) * self.step
+        on_point = coincide(x, nearest, self.origin)
+        return self.origin + np.where(
+            on_point, np.rint(position), np.floor(position)
+        ) * self.step, on_point
+
+
+def coincide(x: Array, point: Array, size: Array = 0.0) -> Array:
+    """Whether x is within four ulps of a point that was computed from numbers up to `size`."""
+    return (x == point) | (abs(x - point) <= 4 * np.spacing(np.maximum(abs(point), abs(size))))
+
+
+NOWHERE = Extent(*np.array([np.inf, -np.inf, 0.0, 0.0]))

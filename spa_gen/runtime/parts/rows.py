@@ -1,0 +1,142 @@
+"""How a tree of parts holds many rows: each argument is a scalar, or an array with one value a row."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from spa_gen.runtime.numerics.arrays import Array, pick
+from spa_gen.runtime.numerics.caching import cached
+from spa_gen.runtime.numerics.elementary import Number
+from spa_gen.runtime.numerics.series import Series
+
+_KEPT_BY_TAKE = ("facts", "bulk", "fused", "log_masses")
+"""What is known of all rows is passed on to a choice of them, as it can cost a root search."""
+
+
+@dataclass(frozen=True, eq=False)
+class Node:
+    """A record whose fields are numbers, arrays over the rows, other nodes, or tuples of those."""
+
+    def __post_init__(self) -> None:
+        # NumPy's scalars divide by zero and overflow as its arrays do; Python's raise errors.
+        for name, value in vars(self).items():
+            if type(value) in (int, float, tuple):
+                vars(self)[name] = _as_numpy(value)
+
+    @property
+    def _arguments(self) -> tuple[Any, ...]:
+        return tuple([getattr(self, name) for name in self.__dataclass_fields__])
+
+    @cached
+    def children(self) -> tuple[Any, ...]:
+        return tuple([item for item in _flattened(self._arguments) if isinstance(item, Node)])
+
+    def walk(self) -> Iterator[Any]:
+        yield self
+        for child in self.children:
+            yield from child.walk()
+
+    def rebuilt(self, change: Callable[[Any], Node]) -> Self:
+        """This node with each of its children changed."""
+
+        def changed(value: Any) -> Any:
+            if type(value) is tuple:
+                return tuple(map(changed, value))
+            return change(value) if isinstance(value, Node) else value
+
+        return type(self)(*changed(self._arguments))
+
+    @property
+    def identity(self) -> tuple[Any, ...]:
+        """For a node with one row: a key that is equal for equal nodes."""
+        return type(self), *(
+            item.identity
+            if isinstance(item, Node)
+            else item[()]
+            if type(item) is np.ndarray
+            else item
+            for item in _flattened(self._arguments)
+        )
+
+    @cached
+    def _row_arrays(self) -> list[Array]:
+        arrays = []
+        for item in _flattened(self._arguments):
+            if isinstance(item, Node):
+                arrays += item._row_arrays if item.rows else []
+            elif isinstance(item, np.ndarray) and item.ndim:
+                arrays.append(item)
+        return arrays
+
+    @cached
+    def rows(self) -> int:
+        """How many rows the arguments have; 0 if every argument is a scalar."""
+        return self._row_arrays[0].size if self._row_arrays else 0
+
+    def take(self, rows: Any) -> Self:
+        """The chosen rows. A single index gives a node with scalar arguments."""
+        if not self.rows:
+            return self
+        node = type(self)(*pick(self._arguments, rows))
+        for name in _KEPT_BY_TAKE:
+            if name in vars(self):
+                vars(node)[name] = pick(vars(self)[name], rows)
+        return node
+
+    def alike_rows(self) -> list[Array]:
+        """The rows, in groups that share every argument."""
+        owners = np.unique(np.array(self._row_arrays), axis=1, return_inverse=True)[1].ravel()
+        order = np.argsort(owners, kind="stable")
+        return np.split(order, np.flatnonzero(np.diff(owners[order])) + 1)
+
+    def by_groups(self, function: Callable[[Self, Number], Number], z: Number) -> Number:
+        """`function(part, z)` for a function that can handle only one row's arguments at a time."""
+        if not self.rows:
+            return function(self, z)
+        terms = np.broadcast_arrays(
+            *(z.terms if isinstance(z, Series) else [z]), np.empty(self.rows)
+        )[:-1]
+        result = [np.empty(terms[0].shape, np.result_type(*terms, float)) for _ in terms]
+        for rows in self.alike_rows():
+            own = [term[..., rows] for term in terms]
+            value = function(self.take(rows[0]), Series(own) if isinstance(z, Series) else own[0])
+            for whole, term in zip(
+                result, value.terms if isinstance(value, Series) else [value], strict=False
+            ):
+                whole[..., rows] = term
+        return Series(result) if isinstance(z, Series) else result[0]
+
+    def for_each_row(self, function: Callable[[Self], Any]) -> Any:
+        """The numbers, or tuples of them, that `function` gives for one row, as arrays over all."""
+        if not self.rows:
+            return function(self)
+        groups = self.alike_rows()
+        owners = np.empty(self.rows, int)
+        for index, rows in enumerate(groups):
+            owners[rows] = index
+        return pick(_stacked([function(self.take(rows[0])) for rows in groups]), owners)
+
+
+def _flattened(values: tuple[Any, ...]) -> Iterator[Any]:
+    for value in values:
+        if isinstance(value, tuple):
+            yield from _flattened(value)
+        else:
+            yield value
+
+
+def _as_numpy(value: Any) -> Any:
+    if type(value) is tuple:
+        return tuple(map(_as_numpy, value))
+    return np.float64(value) if type(value) in (int, float) else value
+
+
+def _stacked(values: list[Any]) -> Any:
+    if not isinstance(values[0], tuple):
+        return np.array(values, float)
+    columns = [_stacked(list(column)) for column in zip(*values, strict=True)]
+    return type(values[0])(*columns) if hasattr(values[0], "_fields") else tuple(columns)

@@ -1,0 +1,160 @@
+"""A large book's total, whose transform costs far less than a pass over the rows."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from spa_gen.runtime.backends.threads import map_blocks
+from spa_gen.runtime.numerics.arrays import Array, row_chunks
+from spa_gen.runtime.numerics.caching import cached
+from spa_gen.runtime.numerics.elementary import Number, value_of
+from spa_gen.runtime.numerics.series import Series
+from spa_gen.runtime.parts.base import Part
+from spa_gen.runtime.parts.split import EXACT, Split, View
+from spa_gen.runtime.parts.total import Total, groups, row_sum, termwise
+from spa_gen.runtime.totals.taylor import (
+    CONVERGES_BELOW,
+    ORDER,
+    Expansion,
+    Transform,
+    of_atoms,
+    of_whole,
+)
+
+_FEWEST_ROWS = 2000
+_DEAD = 80.0
+"""A point whose modulus is this far below that on the real axis, in logs, counts for nothing."""
+_GROWTHS = np.r_[0, 2.0 ** np.arange(-14, 10, 0.5), np.inf]
+
+
+def total_of(members: Part) -> Total:
+    """The abridged total where the book is large, with many claims and no heavy tail."""
+    plain = Total(members)
+    if members.rows < _FEWEST_ROWS or 0 in plain.facts.domain:
+        return plain
+    abridged = Abridged(members)
+    vars(abridged)["facts"] = facts = plain.facts
+    mixed = not (facts.atoms.empty or facts.density.empty)
+    if not 0 < abridged.unit < np.inf or mixed and abridged.atoms.at(np.float64(0)) > -2 * _DEAD:
+        return plain
+    return abridged
+
+
+@dataclass(frozen=True, eq=False)
+class Abridged(Total):
+    """At dead points it gives only a bound, so it serves on vertical lines and not on bent ones."""
+
+    @property
+    def noise(self) -> float:
+        return max(1e-16, super().noise)
+
+    @cached
+    def unit(self) -> float:
+        """One over the total's standard deviation."""
+        return (
+            sum(np.sum(part.bulk[1] ** 2 * np.ones(part.rows)) for part in groups(self.members))
+            ** -0.5
+        )
+
+    @cached
+    def whole(self) -> "Tiers":
+        return Tiers(self.members, of_whole, self.unit)
+
+    @cached
+    def atoms(self) -> "Tiers":
+        return Tiers(self.members, of_atoms, self.unit)
+
+    def cgf(self, z: Number) -> Number:
+        too_long = isinstance(z, Series) and len(z.terms) > ORDER - 2
+        return super().cgf(z) if too_long else self.whole.at(z)
+
+    def _split(self, z: Number, view: View) -> Split:
+        total = self.whole.at(z, view)
+        if self.facts.density.empty:
+            return Split.of_atoms(total)
+        if self.facts.atoms.empty:
+            return Split.of_density(total)
+        atomic = self.atoms.at(z, view)
+        if np.any(abs(value_of(total - atomic)) < 0.1):
+            return super()._split(z, view)
+        return Split.from_gain(total, atomic, total - atomic)
+
+
+class Tiers:
+    """Rows grouped by how fast their series grow, with one polynomial for each tier."""
+
+    def __init__(self, members: Part, transform: Transform, unit: float) -> None:
+        def tiered(chunk: slice) -> tuple[Array, Array]:
+            coefficients, growth = Expansion.of(members.take(chunk), transform, unit)
+            tier = np.searchsorted(_GROWTHS, growth)
+            return tier.astype(np.uint8), np.array(
+                [np.bincount(tier, row, _GROWTHS.size) for row in coefficients]
+            )
+
+        self.members, self.transform, self.unit = members, transform, unit
+        tiers, sums = zip(*map_blocks(tiered, row_chunks(members.rows, 1, 1 << 13)), strict=True)
+        self.tier_of_row = np.concatenate(tiers)
+        self.tiers = np.unique(self.tier_of_row)[::-1]
+        self.coefficients = np.stack(sums, axis=-1).sum(axis=-1)[:, self.tiers, None]
+
+    def at(self, z: Number, view: View = EXACT) -> Number:
+        """The sum of the rows' log transforms."""
+        shape = np.broadcast_shapes(*map(np.shape, z.terms if isinstance(z, Series) else [z]))
+        z = termwise(lambda term: np.broadcast_to(term, shape).ravel(), z)
+        value = self._off_axis(z, view) if np.iscomplexobj(z) else self._in_full(z)
+        return termwise(lambda term: term.reshape(shape), value)
+
+    def _polynomials(self, z: Number) -> tuple[Number, Array]:
+        """Each tier's value at each point, and a bound on its error over |z / unit|**2."""
+        w, value = z / self.unit, 0.0 * z
+        for coefficient in self.coefficients[::-1]:
+            value = value * w + coefficient
+        ratio = _GROWTHS[self.tiers, None] * abs(value_of(w))
+        error = 4 * abs(self.coefficients[2]) * ratio ** (ORDER - 1)
+        return value, np.where(ratio < CONVERGES_BELOW, error, np.inf)
+
+    def _batches(self, tier: int) -> list[Array]:
+        """The tier's rows. The first batch is short, as it may be enough to show a point dead."""
+        rows = np.flatnonzero(self.tier_of_row == tier)
+        ends = [256, 1024, *range(4096, rows.size, 8192)]
+        return [batch for batch in np.split(rows, ends) if batch.size]
+
+    def _in_full(self, z: Number) -> Number:
+        values, error = self._polynomials(z)
+        rough = ~(error <= 1e-14)
+        total = termwise(lambda term: np.where(rough, 0.0, term).sum(axis=0), values)
+        for tier, wanted in zip(self.tiers, rough, strict=True):
+            points = termwise(lambda term, wanted=wanted: term[wanted], z)  # type: ignore[misc]
+            for rows in self._batches(tier) if wanted.any() else ():
+                more = row_sum(self.members.take(rows), self.transform, points)
+                pairs = (
+                    zip(total.terms, more.terms, strict=True)
+                    if isinstance(z, Series)
+                    else [(total, more)]
+                )
+                for whole, term in pairs:
+                    whole[wanted] += term
+        return total
+
+    def _off_axis(self, z: Array, view: View) -> Array:
+        """No row's modulus exceeds its value on the real axis, so a few can show a point dead."""
+        tilts, which = np.unique(z.real, return_inverse=True)
+        values, error = self._polynomials(z)
+        error = error * abs(z / self.unit) ** 2
+        decays = np.fmax(self._polynomials(z.real)[0] - values.real - 2 * error, 0)
+        decay = decays.sum(axis=0)
+        rough = ~(error <= np.minimum(1e-14 * abs(z / self.unit) ** 2 * np.exp(decay), 1e-3))
+        total = np.where(rough, 0.0, values).sum(axis=0)
+        for tier, wanted, known in zip(self.tiers, rough, decays, strict=True):
+            wanted = wanted & ~(decay > _DEAD)
+            decay = decay - wanted * known
+            for rows in self._batches(tier) if wanted.any() else ():
+                if not (points := np.flatnonzero(wanted & ~(decay > _DEAD))).size:
+                    break
+                part = self.members.take(rows)
+                more = row_sum(part, partial(self.transform, view=view), z[points])
+                total[points] += more
+                decay[points] += row_sum(part, self.transform, tilts)[which[points]] - more.real
+        dead = decay > _DEAD
+        return np.where(dead, self._in_full(tilts)[which] - decay, total) if dead.any() else total

@@ -1,0 +1,59 @@
+"""Each row's log transform as a Taylor series at 0.
+
+In a large book the points that matter are tiny on the scale of one policy, so the series of most
+rows are exact there, and they add up to one polynomial.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from spa_gen.runtime.numerics.arrays import Array
+from spa_gen.runtime.numerics.elementary import Number
+from spa_gen.runtime.numerics.series import Series
+from spa_gen.runtime.parts.base import Part
+from spa_gen.runtime.parts.split import EXACT, View
+
+ORDER = 14
+CONVERGES_BELOW = 0.6
+"""The series is trusted only while growth * |z| is below this."""
+
+Transform = Callable[..., Number]
+
+
+def of_whole(part: Part, z: Number, view: View = EXACT) -> Number:
+    return part.cgf(z) if view is EXACT else part.split(z, view).total
+
+
+def of_atoms(part: Part, z: Number, view: View = EXACT) -> Number:
+    return part.split(z, view).atomic
+
+
+class Expansion(NamedTuple):
+    """Coefficients in z / unit, by order and row. Each is at most `growth` times the one before."""
+
+    coefficients: Array
+    growth: Array
+
+    @classmethod
+    def of(cls, part: Part, transform: Transform, unit: float) -> "Expansion":
+        coefficients = np.empty((ORDER + 1, part.rows))
+        # A single atom's transform is a straight line.
+        order = 2 if transform is of_atoms and np.all(part.facts.atoms.step == 0) else ORDER
+        variable = Series.variable(np.float64(0), order, unit)
+        coefficients[order + 1 :] = 0
+        for row, term in zip(
+            coefficients, variable.like(transform(part, variable)).terms, strict=False
+        ):
+            row[:] = term
+        growth = np.zeros(part.rows)
+        for power in (3, 4, 7, 8, ORDER - 1, ORDER) if order == ORDER else ():
+            growth = np.fmax(
+                growth, abs(coefficients[power] / coefficients[2]) ** (1 / (power - 2))
+            )
+        if transform is of_whole:
+            low, high = part.facts.domain
+            growth = np.maximum(growth, unit / np.minimum(abs(low), high))
+        usable = np.isfinite(coefficients.sum(axis=0))
+        return cls(np.where(usable, coefficients, 0.0), np.where(usable, growth, np.inf))
