@@ -77,6 +77,8 @@ class Difference:
             return power(self(inner), exponent)
         if exponent == -1:
             return -self(inner) * base / self._new(inner)
+        if exponent == 2:  # No log is needed, and the inner value may change its sign.
+            return self(inner) * (self._base(inner) + self._new(inner))
         if exponent == S.Half:
             return self(inner) / (base + sqrt(self._new(inner)))
         return base * expm1(exponent * self._log(inner))
