@@ -110,36 +110,29 @@ def _derivatives(
     theta2: rt.Array,
 ) -> tuple[rt.Array, ...]:
     """The CGF with its first and second derivatives."""
-    v0 = 1 / rt.expm1(-lambda_)
-    v1 = t * theta1
-    v2 = alpha1 * rt.log1p(-v1)
-    v3 = s * theta2
-    v4 = alpha2 * rt.log1p(-v3)
-    v5 = -v2 - v4
-    v6 = lambda_ * rt.expm1(v5)
-    v7 = lambda_ * rt.exp(v5)
-    v8 = rt.expm1(-v7)
-    v9 = 1 / v8
-    v10 = v7 * v9
-    v11 = v10 * alpha1
-    v12 = v1 - 1
-    v13 = -v12
-    v14 = theta1 / v13
-    v15 = v10 * alpha2
-    v16 = v3 - 1
-    v17 = -v16
-    v18 = theta2 / v17
-    v19 = theta1**2
-    v20 = v9 * (v7 + v9 * lambda_**2 * (v8 + 1) * rt.exp(-2 * v2 - 2 * v4))
-    v21 = theta2**2
-    return (
-        rt.anchored(-v0 * rt.expm1(v6), v6 + rt.log(v0 * v8)),
-        -v11 * v14,
-        -v15 * v18,
-        -v11 * v19 / v12**2 - v19 * v20 * alpha1**2 / v13**2,
-        -v14 * v18 * v20 * alpha1 * alpha2,
-        -v15 * v21 / v16**2 - v20 * v21 * alpha2**2 / v17**2,
+    x_gap = 1 - t * theta1
+    theta1_over_x_gap = theta1 / x_gap
+    x_slope = alpha1 * theta1_over_x_gap
+    y_gap = 1 - s * theta2
+    theta2_over_y_gap = theta2 / y_gap
+    y_slope = alpha2 * theta2_over_y_gap
+    claim_cgf = -alpha1 * rt.log1p(-t * theta1) - alpha2 * rt.log1p(-s * theta2)
+    untruncated_slope = lambda_ * rt.exp(claim_cgf)
+    untruncated_cgf = lambda_ * rt.expm1(claim_cgf)
+    nonzero_mass = -rt.expm1(-lambda_)
+    tilted_nonzero_mass = -rt.expm1(-untruncated_slope)
+    tilted_count = untruncated_slope / tilted_nonzero_mass
+    count_gap = 1 - tilted_count * (1 - tilted_nonzero_mass)
+    cgf = rt.anchored(
+        rt.expm1(untruncated_cgf) / nonzero_mass,
+        untruncated_cgf + rt.log(tilted_nonzero_mass / nonzero_mass),
     )
+    gradient_t = tilted_count * x_slope
+    gradient_s = tilted_count * y_slope
+    hessian_tt = gradient_t * theta1_over_x_gap * (alpha1 * count_gap + 1)
+    hessian_ts = count_gap * gradient_t * y_slope
+    hessian_ss = gradient_s * theta2_over_y_gap * (alpha2 * count_gap + 1)
+    return cgf, gradient_t, gradient_s, hessian_tt, hessian_ts, hessian_ss
 
 
 def _poisson_cgf(s: rt.Number, mean: rt.Array) -> rt.Number:

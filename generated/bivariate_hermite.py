@@ -96,24 +96,19 @@ def _derivatives(
     p2: rt.Array,
 ) -> tuple[rt.Array, ...]:
     """The CGF with its first and second derivatives."""
-    v0 = 2 * rt.log_bernoulli(s, p2) + 2 * rt.log_bernoulli(t, p1)
-    v1 = t + rt.log(p1) - rt.log1p(-p1)
-    v2 = rt.logistic(v1)
-    v3 = lambda_ * rt.exp(v0)
-    v4 = 2 * v3
-    v5 = v2 * v4
-    v6 = s + rt.log(p2) - rt.log1p(-p2)
-    v7 = rt.logistic(v6)
-    v8 = v4 * v7
-    v9 = 4 * v3
-    return (
-        lambda_ * rt.expm1(v0),
-        v5,
-        v8,
-        v2**2 * v9 + v5 * rt.logistic(-v1),
-        v2 * v7 * v9,
-        v7**2 * v9 + v8 * rt.logistic(-v6),
-    )
+    x_log_odds = t + rt.log(p1) - rt.log1p(-p1)
+    x_tilted_p = rt.logistic(x_log_odds)
+    y_log_odds = s + rt.log(p2) - rt.log1p(-p2)
+    y_tilted_p = rt.logistic(y_log_odds)
+    claim_cgf = 2 * rt.log_bernoulli(s, p2) + 2 * rt.log_bernoulli(t, p1)
+    tilted_count = lambda_ * rt.exp(claim_cgf)
+    cgf = lambda_ * rt.expm1(claim_cgf)
+    gradient_t = 2 * tilted_count * x_tilted_p
+    gradient_s = 2 * tilted_count * y_tilted_p
+    hessian_tt = gradient_t * (2 * x_tilted_p + rt.logistic(-x_log_odds))
+    hessian_ts = 2 * gradient_t * y_tilted_p
+    hessian_ss = gradient_s * (2 * y_tilted_p + rt.logistic(-y_log_odds))
+    return cgf, gradient_t, gradient_s, hessian_tt, hessian_ts, hessian_ss
 
 
 def _poisson_cgf(s: rt.Number, mean: rt.Array) -> rt.Number:

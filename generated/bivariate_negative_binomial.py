@@ -107,7 +107,9 @@ def _derived(
     p2: rt.Array,
 ) -> tuple[rt.Array, ...]:
     """The arguments that the kernels below take last."""
-    return ((1 - p1) / p1, (1 - p2) / p2)
+    x_odds = (1 - p1) / p1
+    y_odds = (1 - p2) / p2
+    return x_odds, y_odds
 
 
 def _derivatives(
@@ -118,34 +120,27 @@ def _derivatives(
     p1: rt.Array,
     r2: rt.Array,
     p2: rt.Array,
-    negative_binomial_odds: rt.Array,
-    negative_binomial_odds_: rt.Array,
+    x_odds: rt.Array,
+    y_odds: rt.Array,
 ) -> tuple[rt.Array, ...]:
     """The CGF with its first and second derivatives."""
-    v0 = negative_binomial_odds * rt.expm1(t)
-    v1 = negative_binomial_odds_ * rt.expm1(s)
-    v2 = -r1 * rt.log1p(-v0) - r2 * rt.log1p(-v1)
-    v3 = v0 - 1
-    v4 = -v3
-    v5 = negative_binomial_odds * rt.exp(t)
-    v6 = lambda_ * rt.exp(v2)
-    v7 = v6 * r1
-    v8 = v5 * v7 / v4
-    v9 = v6 * r2
-    v10 = v1 - 1
-    v11 = -v10
-    v12 = negative_binomial_odds_ * rt.exp(s)
-    v13 = v12 / v11
-    v14 = v5 / v3
-    v15 = v12 / v10
-    return (
-        lambda_ * rt.expm1(v2),
-        v8,
-        v13 * v9,
-        negative_binomial_odds**2 * v6 * r1**2 * rt.exp(2 * t) / v4**2 + v14 * v7 * (v14 - 1),
-        v13 * v8 * r2,
-        negative_binomial_odds_**2 * v6 * r2**2 * rt.exp(2 * s) / v11**2 + v15 * v9 * (v15 - 1),
-    )
+    expm1_t = rt.expm1(t)
+    x_gap = 1 - x_odds * expm1_t
+    tilted_x_odds = x_odds * rt.exp(t) / x_gap
+    x_slope = r1 * tilted_x_odds
+    expm1_s = rt.expm1(s)
+    y_gap = 1 - y_odds * expm1_s
+    tilted_y_odds = y_odds * rt.exp(s) / y_gap
+    y_slope = r2 * tilted_y_odds
+    claim_cgf = -r1 * rt.log1p(-x_odds * expm1_t) - r2 * rt.log1p(-y_odds * expm1_s)
+    tilted_count = lambda_ * rt.exp(claim_cgf)
+    cgf = lambda_ * rt.expm1(claim_cgf)
+    gradient_t = tilted_count * x_slope
+    gradient_s = tilted_count * y_slope
+    hessian_tt = gradient_t * (tilted_x_odds + x_slope + 1)
+    hessian_ts = gradient_t * y_slope
+    hessian_ss = gradient_s * (tilted_y_odds + y_slope + 1)
+    return cgf, gradient_t, gradient_s, hessian_tt, hessian_ts, hessian_ss
 
 
 def _poisson_cgf(s: rt.Number, mean: rt.Array) -> rt.Number:
@@ -179,7 +174,7 @@ def _negative_binomial_increment(
     n: rt.Array,
     odds: rt.Array,
 ) -> rt.Number:
-    return -n * rt.log1p(-c * odds / (1 - odds * (q - 1)))
+    return -n * rt.log1p(-c * odds / (odds * (1 - q) + 1))
 
 
 def _parts(lambda_: rt.Array, r1: rt.Array, p1: rt.Array, r2: rt.Array, p2: rt.Array) -> rt.Part:

@@ -96,19 +96,17 @@ def _derivatives(
     phi2: rt.Array,
 ) -> tuple[rt.Array, ...]:
     """The CGF with its first and second derivatives."""
-    v0 = phi1 * rt.expm1(t) + phi2 * rt.expm1(s)
-    v1 = lambda_ * rt.exp(v0)
-    v2 = v1 * phi1 * rt.exp(t)
-    v3 = phi2 * rt.exp(s)
-    v4 = v1 * v3
-    return (
-        lambda_ * rt.expm1(v0),
-        v2,
-        v4,
-        v1 * phi1**2 * rt.exp(2 * t) + v2,
-        v2 * v3,
-        v1 * phi2**2 * rt.exp(2 * s) + v4,
-    )
+    x_slope = phi1 * rt.exp(t)
+    y_slope = phi2 * rt.exp(s)
+    claim_cgf = phi1 * rt.expm1(t) + phi2 * rt.expm1(s)
+    tilted_count = lambda_ * rt.exp(claim_cgf)
+    cgf = lambda_ * rt.expm1(claim_cgf)
+    gradient_t = tilted_count * x_slope
+    gradient_s = tilted_count * y_slope
+    hessian_tt = gradient_t * (x_slope + 1)
+    hessian_ts = gradient_t * y_slope
+    hessian_ss = gradient_s * (y_slope + 1)
+    return cgf, gradient_t, gradient_s, hessian_tt, hessian_ts, hessian_ss
 
 
 def _poisson_cgf(s: rt.Number, mean: rt.Array) -> rt.Number:

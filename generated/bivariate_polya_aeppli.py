@@ -91,7 +91,9 @@ def saddlepoint(
 
 def _derived(lambda_: rt.Array, p1: rt.Array, p2: rt.Array) -> tuple[rt.Array, ...]:
     """The arguments that the kernels below take last."""
-    return ((1 - p2) / p2, (1 - p1) / p1)
+    x_odds = (1 - p1) / p1
+    y_odds = (1 - p2) / p2
+    return x_odds, y_odds
 
 
 def _derivatives(
@@ -100,31 +102,27 @@ def _derivatives(
     lambda_: rt.Array,
     p1: rt.Array,
     p2: rt.Array,
-    geometric_odds: rt.Array,
-    geometric_odds_: rt.Array,
+    x_odds: rt.Array,
+    y_odds: rt.Array,
 ) -> tuple[rt.Array, ...]:
     """The CGF with its first and second derivatives."""
-    v0 = geometric_odds * rt.expm1(s)
-    v1 = geometric_odds_ * rt.expm1(t)
-    v2 = s + t - rt.log1p(-v0) - rt.log1p(-v1)
-    v3 = v1 - 1
-    v4 = geometric_odds_ * rt.exp(t)
-    v5 = 1 - v4 / v3
-    v6 = lambda_ * rt.exp(v2)
-    v7 = v5 * v6
-    v8 = v0 - 1
-    v9 = geometric_odds * rt.exp(s)
-    v10 = 1 - v9 / v8
-    v11 = v4 / v3
-    v12 = v9 / v8
-    return (
-        lambda_ * rt.expm1(v2),
-        v7,
-        v10 * v6,
-        v11 * v6 * (v11 - 1) + v5**2 * v6,
-        v10 * v7,
-        v10**2 * v6 + v12 * v6 * (v12 - 1),
-    )
+    expm1_t = rt.expm1(t)
+    x_gap = 1 - x_odds * expm1_t
+    tilted_x_odds = x_odds * rt.exp(t) / x_gap
+    x_slope = tilted_x_odds + 1
+    expm1_s = rt.expm1(s)
+    y_gap = 1 - y_odds * expm1_s
+    tilted_y_odds = y_odds * rt.exp(s) / y_gap
+    y_slope = tilted_y_odds + 1
+    claim_cgf = s + t - rt.log1p(-x_odds * expm1_t) - rt.log1p(-y_odds * expm1_s)
+    tilted_count = lambda_ * rt.exp(claim_cgf)
+    cgf = lambda_ * rt.expm1(claim_cgf)
+    gradient_t = tilted_count * x_slope
+    gradient_s = tilted_count * y_slope
+    hessian_tt = gradient_t * (tilted_x_odds + x_slope)
+    hessian_ts = gradient_t * y_slope
+    hessian_ss = gradient_s * (tilted_y_odds + y_slope)
+    return cgf, gradient_t, gradient_s, hessian_tt, hessian_ts, hessian_ss
 
 
 def _poisson_cgf(s: rt.Number, mean: rt.Array) -> rt.Number:
@@ -160,7 +158,8 @@ def _geometric_increment(
     odds: rt.Array,
     start: rt.Array,
 ) -> rt.Number:
-    return start * rt.log1p(c / q) - n * rt.log1p(-c * odds / (1 - odds * (q - 1)))
+    logarithm = rt.log1p(-c * odds / (odds * (1 - q) + 1))
+    return start * rt.log1p(c / q) - logarithm * n
 
 
 def _parts(lambda_: rt.Array, p1: rt.Array, p2: rt.Array) -> rt.Part:

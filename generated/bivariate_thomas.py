@@ -96,21 +96,19 @@ def _derivatives(
     phi2: rt.Array,
 ) -> tuple[rt.Array, ...]:
     """The CGF with its first and second derivatives."""
-    v0 = s + t + phi1 * rt.expm1(t) + phi2 * rt.expm1(s)
-    v1 = phi1 * rt.exp(t)
-    v2 = v1 + 1
-    v3 = lambda_ * rt.exp(v0)
-    v4 = v2 * v3
-    v5 = phi2 * rt.exp(s)
-    v6 = v5 + 1
-    return (
-        lambda_ * rt.expm1(v0),
-        v4,
-        v3 * v6,
-        v1 * v3 + v2**2 * v3,
-        v4 * v6,
-        v3 * v5 + v3 * v6**2,
-    )
+    x_poisson_slope = phi1 * rt.exp(t)
+    x_slope = x_poisson_slope + 1
+    y_poisson_slope = phi2 * rt.exp(s)
+    y_slope = y_poisson_slope + 1
+    claim_cgf = s + t + phi1 * rt.expm1(t) + phi2 * rt.expm1(s)
+    tilted_count = lambda_ * rt.exp(claim_cgf)
+    cgf = lambda_ * rt.expm1(claim_cgf)
+    gradient_t = tilted_count * x_slope
+    gradient_s = tilted_count * y_slope
+    hessian_tt = tilted_count * (x_poisson_slope + x_slope**2)
+    hessian_ts = gradient_t * y_slope
+    hessian_ss = tilted_count * (y_poisson_slope + y_slope**2)
+    return cgf, gradient_t, gradient_s, hessian_tt, hessian_ts, hessian_ss
 
 
 def _poisson_cgf(s: rt.Number, mean: rt.Array) -> rt.Number:

@@ -98,15 +98,18 @@ def _derivatives(
     theta: rt.Array,
 ) -> tuple[rt.Array, ...]:
     """The CGF with its first and second derivatives."""
-    v0 = s * theta
-    v1 = t - alpha * rt.log1p(-v0)
-    v2 = lambda_ * rt.exp(v1)
-    v3 = v0 - 1
-    v4 = -v3
-    v5 = v2 * alpha
-    v6 = v5 * theta / v4
-    v7 = theta**2
-    return (lambda_ * rt.expm1(v1), v2, v6, v2, v6, v2 * v7 * alpha**2 / v4**2 + v5 * v7 / v3**2)
+    gap = 1 - s * theta
+    theta_over_gap = theta / gap
+    y_slope = alpha * theta_over_gap
+    claim_cgf = t - alpha * rt.log1p(-s * theta)
+    tilted_count = lambda_ * rt.exp(claim_cgf)
+    cgf = lambda_ * rt.expm1(claim_cgf)
+    gradient_t = tilted_count
+    gradient_s = tilted_count * y_slope
+    hessian_tt = tilted_count
+    hessian_ts = gradient_s
+    hessian_ss = gradient_s * theta_over_gap * (alpha + 1)
+    return cgf, gradient_t, gradient_s, hessian_tt, hessian_ts, hessian_ss
 
 
 def _saddlepoint(
@@ -117,12 +120,8 @@ def _saddlepoint(
     theta: rt.Array,
 ) -> tuple[rt.Array, ...]:
     """The closed-form saddlepoint."""
-    v0 = 1 / lambda_
-    v1 = 1 / theta
-    return (
-        rt.log((v0 * x)**(alpha + 1) * (v0 * v1 * y / alpha)**(-alpha)),
-        v1 * (1 - x * alpha * theta / y),
-    )
+    power = (y / (alpha * lambda_ * theta))**(-alpha)
+    return rt.log(power * (x / lambda_)**(alpha + 1)), (1 - x * alpha * theta / y) / theta
 
 
 def _poisson_cgf(s: rt.Number, mean: rt.Array) -> rt.Number:

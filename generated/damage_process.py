@@ -93,11 +93,10 @@ def saddlepoint(
 
 def _derivatives(s: rt.Array, lambda_: rt.Array, p: rt.Array) -> tuple[rt.Array, ...]:
     """The CGF with its first and second derivatives."""
-    v0 = s + rt.log(p) - rt.log1p(-p)
-    v1 = rt.logistic(v0)
-    v2 = lambda_ * rt.exp(rt.log_bernoulli(s, p))
-    v3 = v1 * v2
-    return (lambda_ * p * rt.expm1(s), v3, v1**2 * v2 + v3 * rt.logistic(-v0))
+    cgf = lambda_ * p * rt.expm1(s)
+    gradient = lambda_ * p * rt.exp(s)
+    hessian = gradient
+    return cgf, gradient, hessian
 
 
 def _saddlepoint(x: rt.Array, lambda_: rt.Array, p: rt.Array) -> rt.Array:

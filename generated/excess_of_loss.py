@@ -8,9 +8,11 @@ Model:
 
 Formulas:
 
-    K(s) = lambda*(M_1(s) - 1)
-    K'(s) = lambda*Derivative(M_1(s), s)
-    K''(s) = lambda*Derivative(M_1(s), (s, 2))
+    K(s) = lambda*(M(s) - 1)
+    K'(s) = lambda*M'(s)
+    K''(s) = lambda*M''(s)
+    M is the moment generating function of Layer(GeneralizedPareto(shape=xi,
+    scale=sigma), deductible=deductible, limit=limit).
 """
 
 from __future__ import annotations
@@ -119,8 +121,9 @@ def _poisson_increment(q: rt.Number, c: rt.Number, mean: rt.Array) -> rt.Number:
 
 
 def _generalized_pareto_log_density(y: rt.Number, shape: rt.Array) -> rt.Number:
-    v0 = shape**2 < 1e-300
-    return (-rt.where(v0, 1e+150, 1 / shape) - 1) * rt.log1p(y * rt.where(v0, 1e-150, shape))
+    is_small = shape**2 < 1e-300
+    logarithm = rt.log1p(y * rt.where(is_small, 1e-150, shape))
+    return logarithm * (-rt.where(is_small, 1e+150, 1 / shape) - 1)
 
 
 def _generalized_pareto_draws(rng: rt.Generator, size: int, shape: rt.Array) -> rt.Array:

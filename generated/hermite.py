@@ -93,18 +93,20 @@ def saddlepoint(
 
 def _derivatives(s: rt.Array, lambda_: rt.Array, p: rt.Array) -> tuple[rt.Array, ...]:
     """The CGF with its first and second derivatives."""
-    v0 = 2 * rt.log_bernoulli(s, p)
-    v1 = s + rt.log(p) - rt.log1p(-p)
-    v2 = rt.logistic(v1)
-    v3 = lambda_ * rt.exp(v0)
-    v4 = 2 * v2 * v3
-    return (lambda_ * rt.expm1(v0), v4, 4 * v2**2 * v3 + v4 * rt.logistic(-v1))
+    log_odds = s + rt.log(p) - rt.log1p(-p)
+    tilted_p = rt.logistic(log_odds)
+    claim_cgf = 2 * rt.log_bernoulli(s, p)
+    tilted_count = lambda_ * rt.exp(claim_cgf)
+    cgf = lambda_ * rt.expm1(claim_cgf)
+    gradient = 2 * tilted_count * tilted_p
+    hessian = gradient * (2 * tilted_p + rt.logistic(-log_odds))
+    return cgf, gradient, hessian
 
 
 def _saddlepoint(x: rt.Array, lambda_: rt.Array, p: rt.Array) -> rt.Array:
     """The closed-form saddlepoint."""
-    v0 = 1 - p
-    return rt.log(x / (p * (v0 * lambda_ + rt.sqrt(lambda_) * rt.sqrt(v0**2 * lambda_ + 2 * x))))
+    total = rt.sqrt(lambda_) * rt.sqrt(2 * x + lambda_ * (1 - p)**2) + lambda_ * (1 - p)
+    return rt.log(x / (p * total))
 
 
 def _poisson_cgf(s: rt.Number, mean: rt.Array) -> rt.Number:

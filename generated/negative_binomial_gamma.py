@@ -105,7 +105,8 @@ def saddlepoint(
 
 def _derived(r: rt.Array, p: rt.Array, alpha: rt.Array, theta: rt.Array) -> tuple[rt.Array, ...]:
     """The arguments that the kernels below take last."""
-    return ((1 - p) / p,)
+    count_odds = (1 - p) / p
+    return (count_odds,)
 
 
 def _derivatives(
@@ -114,112 +115,21 @@ def _derivatives(
     p: rt.Array,
     alpha: rt.Array,
     theta: rt.Array,
-    negative_binomial_odds: rt.Array,
+    count_odds: rt.Array,
 ) -> tuple[rt.Array, ...]:
     """The CGF with its first and second derivatives."""
-    v0 = s * theta
-    v1 = -alpha * rt.log1p(-v0)
-    v2 = negative_binomial_odds * rt.expm1(v1)
-    v3 = v0 - 1
-    v4 = -v3
-    v5 = v2 - 1
-    v6 = negative_binomial_odds * rt.exp(v1)
-    v7 = -v6 * alpha * r / v5
-    v8 = theta**2
-    v9 = v6 / v5
-    return (
-        -r * rt.log1p(-v2),
-        v7 * theta / v4,
-        v8 * v9 * alpha**2 * r * (v9 - 1) / v4**2 + v7 * v8 / v3**2,
-    )
-
-
-def _complex_cgf(
-    re: rt.Array,
-    im: rt.Array,
-    r: rt.Array,
-    p: rt.Array,
-    alpha: rt.Array,
-    theta: rt.Array,
-    negative_binomial_odds: rt.Array,
-) -> tuple[rt.Array, ...]:
-    """The CGF at re + i im, in real arithmetic."""
-    v0 = -r
-    v1 = -negative_binomial_odds
-    v2 = -alpha
-    v3 = -theta
-    v4 = re * v3
-    v5 = im * v3
-    v6, v7 = rt.log1p_parts(v4, v5)
-    v8 = v2 * v6
-    v9 = v2 * v7
-    v10, v11 = rt.expm1_parts(v8, v9)
-    v12 = v1 * v10
-    v13 = v1 * v11
-    v14, v15 = rt.log1p_parts(v12, v13)
-    v16 = v0 * v14
-    v17 = v0 * v15
-    return (v16, v17)
-
-
-def _sensitivities(
-    re: rt.Array,
-    im: rt.Array,
-    r: rt.Array,
-    p: rt.Array,
-    alpha: rt.Array,
-    theta: rt.Array,
-    negative_binomial_odds: rt.Array,
-) -> tuple[rt.Array, ...]:
-    """The same, followed by its derivative in each parameter."""
-    v0 = -r
-    v1 = -negative_binomial_odds
-    v2 = -alpha
-    v3 = -theta
-    v4 = re * v3
-    v5 = im * v3
-    v6, v7 = rt.log1p_parts(v4, v5)
-    v8 = v2 * v6
-    v9 = v2 * v7
-    v10, v11 = rt.expm1_parts(v8, v9)
-    v12 = v1 * v10
-    v13 = v1 * v11
-    v14, v15 = rt.log1p_parts(v12, v13)
-    v16 = v0 * v14
-    v17 = v0 * v15
-    v18 = -v14
-    v19 = -v15
-    v20 = r * (-1 / p - (1 - p) / p**2)
-    v21 = v12 + 1
-    v22 = 1 / (v13**2 + v21**2)
-    v23 = v21 * v22
-    v24 = -v13 * v22
-    v25 = v10 * v23 - v11 * v24
-    v26 = v10 * v24 + v11 * v23
-    v27 = v20 * v25
-    v28 = v20 * v26
-    v29 = -negative_binomial_odds * r
-    v30 = v10 + 1
-    v31 = v30 * v6 - v11 * v7
-    v32 = v11 * v6 + v30 * v7
-    v33 = v23 * v31 - v24 * v32
-    v34 = v23 * v32 + v24 * v31
-    v35 = v29 * v33
-    v36 = v29 * v34
-    v37 = negative_binomial_odds * alpha * r
-    v38 = v4 + 1
-    v39 = 1 / (v38**2 + v5**2)
-    v40 = v38 * v39
-    v41 = -v39 * v5
-    v42 = v30 * v40 - v11 * v41
-    v43 = v11 * v40 + v30 * v41
-    v44 = v23 * v42 - v24 * v43
-    v45 = v23 * v43 + v24 * v42
-    v46 = re * v44 - im * v45
-    v47 = im * v44 + re * v45
-    v48 = v37 * v46
-    v49 = v37 * v47
-    return (v16, v17, v18, v19, v27, v28, v35, v36, v48, v49)
+    claim_gap = 1 - s * theta
+    theta_over_claim_gap = theta / claim_gap
+    claim_slope = alpha * theta_over_claim_gap
+    claim_cgf = -alpha * rt.log1p(-s * theta)
+    expm1_claim_cgf = rt.expm1(claim_cgf)
+    count_gap = 1 - count_odds * expm1_claim_cgf
+    tilted_count_odds = count_odds * rt.exp(claim_cgf) / count_gap
+    tilted_count = r * tilted_count_odds
+    cgf = -r * rt.log1p(-count_odds * expm1_claim_cgf)
+    gradient = claim_slope * tilted_count
+    hessian = gradient * theta_over_claim_gap * (alpha * (tilted_count_odds + 1) + 1)
+    return cgf, gradient, hessian
 
 
 def _negative_binomial_cgf(s: rt.Number, n: rt.Array, odds: rt.Array) -> rt.Number:
@@ -241,7 +151,7 @@ def _negative_binomial_increment(
     n: rt.Array,
     odds: rt.Array,
 ) -> rt.Number:
-    return -n * rt.log1p(-c * odds / (1 - odds * (q - 1)))
+    return -n * rt.log1p(-c * odds / (odds * (1 - q) + 1))
 
 
 def _gamma_cgf(s: rt.Number, shape: rt.Array, scale: rt.Array) -> rt.Number:
@@ -286,10 +196,5 @@ _MODEL = rt.Model(
     defaults={"r": 6, "p": 0.25, "alpha": 2.5, "theta": 400},
     parts=_parts,
     rules=_rules,
-    kernels=rt.Kernels(
-        derived=_derived,
-        derivatives=_derivatives,
-        complex_cgf=_complex_cgf,
-        sensitivities=_sensitivities,
-    ),
+    kernels=rt.Kernels(derived=_derived, derivatives=_derivatives),
 )

@@ -93,10 +93,13 @@ def saddlepoint(
 
 def _derivatives(s: rt.Array, lambda_: rt.Array, phi: rt.Array) -> tuple[rt.Array, ...]:
     """The CGF with its first and second derivatives."""
-    v0 = phi * rt.expm1(s)
-    v1 = lambda_ * rt.exp(v0)
-    v2 = v1 * phi * rt.exp(s)
-    return (lambda_ * rt.expm1(v0), v2, v1 * phi**2 * rt.exp(2 * s) + v2)
+    claim_slope = phi * rt.exp(s)
+    claim_cgf = phi * rt.expm1(s)
+    tilted_count = lambda_ * rt.exp(claim_cgf)
+    cgf = lambda_ * rt.expm1(claim_cgf)
+    gradient = claim_slope * tilted_count
+    hessian = gradient * (claim_slope + 1)
+    return cgf, gradient, hessian
 
 
 def _saddlepoint(x: rt.Array, lambda_: rt.Array, phi: rt.Array) -> rt.Array:

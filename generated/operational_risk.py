@@ -8,8 +8,9 @@ Model:
 Formulas:
 
     K(s) = lambda*(M(s) - 1)
-    K'(s) = lambda*Derivative(M(s), s)
-    K''(s) = lambda*Derivative(M(s), (s, 2))
+    K'(s) = lambda*M'(s)
+    K''(s) = lambda*M''(s)
+    M is the moment generating function of Lognormal(mu=mu, sigma=sigma).
 """
 
 from __future__ import annotations
@@ -108,12 +109,12 @@ def _poisson_increment(q: rt.Number, c: rt.Number, mean: rt.Array) -> rt.Number:
 
 
 def _lognormal_log_density(y: rt.Number, sigma: rt.Array) -> rt.Number:
-    v0 = rt.log(y)
-    return -1 / 2 * v0**2 / sigma**2 - v0 - rt.log(sigma) - 1 / 2 * rt.log(2 * rt.pi)
+    log_y = rt.log(y)
+    return -log_y**2 / (2 * sigma**2) - log_y - rt.log(sigma) - rt.log(2 * rt.pi) / 2
 
 
 def _lognormal_log_moment(k: rt.Number, sigma: rt.Array) -> rt.Number:
-    return (1 / 2) * k**2 * sigma**2
+    return k**2 * sigma**2 / 2
 
 
 def _lognormal_draws(rng: rt.Generator, size: int, sigma: rt.Array) -> rt.Array:

@@ -98,12 +98,14 @@ def saddlepoint(
 
 def _derivatives(s: rt.Array, lambda_: rt.Array, n: rt.Array, p: rt.Array) -> tuple[rt.Array, ...]:
     """The CGF with its first and second derivatives."""
-    v0 = n * rt.log_bernoulli(s, p)
-    v1 = s + rt.log(p) - rt.log1p(-p)
-    v2 = rt.logistic(v1)
-    v3 = lambda_ * rt.exp(v0)
-    v4 = v2 * v3 * n
-    return (lambda_ * rt.expm1(v0), v4, v2**2 * v3 * n**2 + v4 * rt.logistic(-v1))
+    log_odds = s + rt.log(p) - rt.log1p(-p)
+    claim_slope = n * rt.logistic(log_odds)
+    claim_cgf = n * rt.log_bernoulli(s, p)
+    tilted_count = lambda_ * rt.exp(claim_cgf)
+    cgf = lambda_ * rt.expm1(claim_cgf)
+    gradient = claim_slope * tilted_count
+    hessian = gradient * (claim_slope + rt.logistic(-log_odds))
+    return cgf, gradient, hessian
 
 
 def _poisson_cgf(s: rt.Number, mean: rt.Array) -> rt.Number:

@@ -93,75 +93,18 @@ def saddlepoint(
 
 def _derivatives(s: rt.Array, lambda_: rt.Array, beta: rt.Array) -> tuple[rt.Array, ...]:
     """The CGF with its first and second derivatives."""
-    v0 = s * beta
-    v1 = v0 - 1
-    v2 = -v1
-    v3 = 1 / v2
-    v4 = beta**2 * lambda_
-    return (v0 * v3 * lambda_, beta * lambda_ / v2**2, v4 / (v2**2 * v2) + v3 * v4 / v1**2)
+    gap = 1 - s * beta
+    claim_slope = beta / gap
+    tilted_count = lambda_ / gap
+    cgf = s * claim_slope * lambda_
+    gradient = claim_slope * tilted_count
+    hessian = 2 * claim_slope * gradient
+    return cgf, gradient, hessian
 
 
 def _saddlepoint(x: rt.Array, lambda_: rt.Array, beta: rt.Array) -> rt.Array:
     """The closed-form saddlepoint."""
     return (1 - rt.sqrt(beta) * rt.sqrt(lambda_) * rt.sqrt(1 / x)) / beta
-
-
-def _complex_cgf(
-    re: rt.Array,
-    im: rt.Array,
-    lambda_: rt.Array,
-    beta: rt.Array,
-) -> tuple[rt.Array, ...]:
-    """The CGF at re + i im, in real arithmetic."""
-    v0 = beta * lambda_
-    v1 = -beta
-    v2 = re * v1
-    v3 = im * v1
-    v4 = v2 + 1
-    v5 = 1 / (v3**2 + v4**2)
-    v6 = v4 * v5
-    v7 = -v3 * v5
-    v8 = re * v6 - im * v7
-    v9 = im * v6 + re * v7
-    v10 = v0 * v8
-    v11 = v0 * v9
-    return (v10, v11)
-
-
-def _sensitivities(
-    re: rt.Array,
-    im: rt.Array,
-    lambda_: rt.Array,
-    beta: rt.Array,
-) -> tuple[rt.Array, ...]:
-    """The same, followed by its derivative in each parameter."""
-    v0 = beta * lambda_
-    v1 = -beta
-    v2 = re * v1
-    v3 = im * v1
-    v4 = v2 + 1
-    v5 = 1 / (v3**2 + v4**2)
-    v6 = v4 * v5
-    v7 = -v3 * v5
-    v8 = re * v6 - im * v7
-    v9 = im * v6 + re * v7
-    v10 = v0 * v8
-    v11 = v0 * v9
-    v12 = v8 * beta
-    v13 = v9 * beta
-    v14 = v8 * lambda_
-    v15 = v9 * lambda_
-    v16 = re**2 - im**2
-    v17 = 2 * im * re
-    v18 = rt.joined(v4, v3)
-    v19 = v18**(-2)
-    v20 = v16 * v19.real - v17 * v19.imag
-    v21 = v16 * v19.imag + v17 * v19.real
-    v22 = v0 * v20
-    v23 = v0 * v21
-    v24 = v14 + v22
-    v25 = v15 + v23
-    return (v10, v11, v12, v13, v24, v25)
 
 
 def _poisson_cgf(s: rt.Number, mean: rt.Array) -> rt.Number:
@@ -215,10 +158,5 @@ _MODEL = rt.Model(
     defaults={"lambda_": 5, "beta": 1},
     parts=_parts,
     rules=_rules,
-    kernels=rt.Kernels(
-        derivatives=_derivatives,
-        saddlepoint=_saddlepoint,
-        complex_cgf=_complex_cgf,
-        sensitivities=_sensitivities,
-    ),
+    kernels=rt.Kernels(derivatives=_derivatives, saddlepoint=_saddlepoint),
 )

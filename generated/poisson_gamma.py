@@ -103,78 +103,20 @@ def _derivatives(
     theta: rt.Array,
 ) -> tuple[rt.Array, ...]:
     """The CGF with its first and second derivatives."""
-    v0 = s * theta
-    v1 = -alpha * rt.log1p(-v0)
-    v2 = v0 - 1
-    v3 = -v2
-    v4 = lambda_ * rt.exp(v1)
-    v5 = v4 * alpha
-    v6 = theta**2
-    return (lambda_ * rt.expm1(v1), v5 * theta / v3, v4 * v6 * alpha**2 / v3**2 + v5 * v6 / v2**2)
+    gap = 1 - s * theta
+    theta_over_gap = theta / gap
+    claim_slope = alpha * theta_over_gap
+    claim_cgf = -alpha * rt.log1p(-s * theta)
+    tilted_count = lambda_ * rt.exp(claim_cgf)
+    cgf = lambda_ * rt.expm1(claim_cgf)
+    gradient = claim_slope * tilted_count
+    hessian = gradient * theta_over_gap * (alpha + 1)
+    return cgf, gradient, hessian
 
 
 def _saddlepoint(x: rt.Array, lambda_: rt.Array, alpha: rt.Array, theta: rt.Array) -> rt.Array:
     """The closed-form saddlepoint."""
     return (1 - (alpha * lambda_ * theta / x)**(1 / (alpha + 1))) / theta
-
-
-def _complex_cgf(
-    re: rt.Array,
-    im: rt.Array,
-    lambda_: rt.Array,
-    alpha: rt.Array,
-    theta: rt.Array,
-) -> tuple[rt.Array, ...]:
-    """The CGF at re + i im, in real arithmetic."""
-    v0 = -alpha
-    v1 = -theta
-    v2 = re * v1
-    v3 = im * v1
-    v4, v5 = rt.log1p_parts(v2, v3)
-    v6 = v0 * v4
-    v7 = v0 * v5
-    v8, v9 = rt.expm1_parts(v6, v7)
-    v10 = v8 * lambda_
-    v11 = v9 * lambda_
-    return (v10, v11)
-
-
-def _sensitivities(
-    re: rt.Array,
-    im: rt.Array,
-    lambda_: rt.Array,
-    alpha: rt.Array,
-    theta: rt.Array,
-) -> tuple[rt.Array, ...]:
-    """The same, followed by its derivative in each parameter."""
-    v0 = -alpha
-    v1 = -theta
-    v2 = re * v1
-    v3 = im * v1
-    v4, v5 = rt.log1p_parts(v2, v3)
-    v6 = v0 * v4
-    v7 = v0 * v5
-    v8, v9 = rt.expm1_parts(v6, v7)
-    v10 = v8 * lambda_
-    v11 = v9 * lambda_
-    v12 = -lambda_
-    v13 = v8 + 1
-    v14 = v13 * v4 - v5 * v9
-    v15 = v13 * v5 + v4 * v9
-    v16 = v12 * v14
-    v17 = v12 * v15
-    v18 = alpha * lambda_
-    v19 = v2 + 1
-    v20 = 1 / (v19**2 + v3**2)
-    v21 = v19 * v20
-    v22 = -v20 * v3
-    v23 = v13 * v21 - v22 * v9
-    v24 = v13 * v22 + v21 * v9
-    v25 = re * v23 - im * v24
-    v26 = im * v23 + re * v24
-    v27 = v18 * v25
-    v28 = v18 * v26
-    return (v10, v11, v8, v9, v16, v17, v27, v28)
 
 
 def _poisson_cgf(s: rt.Number, mean: rt.Array) -> rt.Number:
@@ -229,10 +171,5 @@ _MODEL = rt.Model(
     defaults={"lambda_": 100, "alpha": 2, "theta": 500},
     parts=_parts,
     rules=_rules,
-    kernels=rt.Kernels(
-        derivatives=_derivatives,
-        saddlepoint=_saddlepoint,
-        complex_cgf=_complex_cgf,
-        sensitivities=_sensitivities,
-    ),
+    kernels=rt.Kernels(derivatives=_derivatives, saddlepoint=_saddlepoint),
 )

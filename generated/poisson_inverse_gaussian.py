@@ -105,114 +105,20 @@ def _derivatives(
     nu: rt.Array,
 ) -> tuple[rt.Array, ...]:
     """The CGF with its first and second derivatives."""
-    v0 = mu**2
-    v1 = 1 / nu
-    v2 = 2 * s
-    v3 = 1 - v0 * v1 * v2
-    v4 = rt.sqrt(v3)
-    v5 = v2 * mu / (v4 + 1)
-    v6 = lambda_ * rt.exp(v5)
-    return (
-        lambda_ * rt.expm1(v5),
-        v6 * mu / v4,
-        v0 * v6 / v3 + v1 * v6 * (mu**2 * mu) / v3**(3 / 2),
-    )
+    root = rt.sqrt(1 - 2 * s * mu**2 / nu)
+    claim_slope = mu / root
+    claim_cgf = 2 * s * mu / (root + 1)
+    tilted_count = lambda_ * rt.exp(claim_cgf)
+    cgf = lambda_ * rt.expm1(claim_cgf)
+    gradient = claim_slope * tilted_count
+    hessian = claim_slope * gradient * (claim_slope / nu + 1)
+    return cgf, gradient, hessian
 
 
 def _saddlepoint(x: rt.Array, lambda_: rt.Array, mu: rt.Array, nu: rt.Array) -> rt.Array:
     """The closed-form saddlepoint."""
-    v0 = mu**2
-    return (
-        (1 / 2) * nu * (1 - v0 * rt.wrightomega(rt.log(lambda_ * nu / x) + nu / mu)**2 / nu**2) / v0
-    )
-
-
-def _complex_cgf(
-    re: rt.Array,
-    im: rt.Array,
-    lambda_: rt.Array,
-    mu: rt.Array,
-    nu: rt.Array,
-) -> tuple[rt.Array, ...]:
-    """The CGF at re + i im, in real arithmetic."""
-    v0 = 2 * mu
-    v1 = -2 * mu**2 / nu
-    v2 = re * v1
-    v3 = im * v1
-    v4 = v2 + 1
-    v5 = rt.joined(v4, v3)
-    v6 = rt.sqrt(v5)
-    v7 = v6.real + 1
-    v8 = 1 / (v6.imag**2 + v7**2)
-    v9 = v7 * v8
-    v10 = -v6.imag * v8
-    v11 = re * v9 - im * v10
-    v12 = im * v9 + re * v10
-    v13 = v0 * v11
-    v14 = v0 * v12
-    v15, v16 = rt.expm1_parts(v13, v14)
-    v17 = v15 * lambda_
-    v18 = v16 * lambda_
-    return (v17, v18)
-
-
-def _sensitivities(
-    re: rt.Array,
-    im: rt.Array,
-    lambda_: rt.Array,
-    mu: rt.Array,
-    nu: rt.Array,
-) -> tuple[rt.Array, ...]:
-    """The same, followed by its derivative in each parameter."""
-    v0 = 2 * mu
-    v1 = -2 * mu**2 / nu
-    v2 = re * v1
-    v3 = im * v1
-    v4 = v2 + 1
-    v5 = rt.joined(v4, v3)
-    v6 = rt.sqrt(v5)
-    v7 = v6.real + 1
-    v8 = 1 / (v6.imag**2 + v7**2)
-    v9 = v7 * v8
-    v10 = -v6.imag * v8
-    v11 = re * v9 - im * v10
-    v12 = im * v9 + re * v10
-    v13 = v0 * v11
-    v14 = v0 * v12
-    v15, v16 = rt.expm1_parts(v13, v14)
-    v17 = v15 * lambda_
-    v18 = v16 * lambda_
-    v19 = v15 + 1
-    v20 = 2 * v11
-    v21 = 2 * v12
-    v22 = 4 * mu**2 / nu
-    v23 = re**2 - im**2
-    v24 = 2 * im * re
-    v25 = rt.joined(v7, v6.imag)
-    v26 = v25**(-2)
-    v27 = v5**(-1 / 2)
-    v28 = v26.real * v27.real - v26.imag * v27.imag
-    v29 = v26.imag * v27.real + v26.real * v27.imag
-    v30 = v23 * v28 - v24 * v29
-    v31 = v23 * v29 + v24 * v28
-    v32 = v22 * v30
-    v33 = v22 * v31
-    v34 = v20 + v32
-    v35 = v21 + v33
-    v36 = v19 * v34 - v16 * v35
-    v37 = v16 * v34 + v19 * v35
-    v38 = v36 * lambda_
-    v39 = v37 * lambda_
-    v40 = -2 * lambda_ * (mu**2 * mu) / nu**2
-    v41 = v19 * v27.real - v16 * v27.imag
-    v42 = v16 * v27.real + v19 * v27.imag
-    v43 = v26.real * v41 - v26.imag * v42
-    v44 = v26.imag * v41 + v26.real * v42
-    v45 = v23 * v43 - v24 * v44
-    v46 = v23 * v44 + v24 * v43
-    v47 = v40 * v45
-    v48 = v40 * v46
-    return (v17, v18, v15, v16, v38, v39, v47, v48)
+    omega = rt.wrightomega(rt.log(lambda_ * nu / x) + nu / mu)
+    return nu * (1 - mu**2 * omega**2 / nu**2) / (2 * mu**2)
 
 
 def _poisson_cgf(s: rt.Number, mean: rt.Array) -> rt.Number:
@@ -228,8 +134,7 @@ def _poisson_increment(q: rt.Number, c: rt.Number, mean: rt.Array) -> rt.Number:
 
 
 def _inverse_gaussian_cgf(s: rt.Number, mean: rt.Array, shape: rt.Array) -> rt.Number:
-    v0 = 2 * s
-    return v0 * mean / (rt.sqrt(1 - v0 * mean**2 / shape) + 1)
+    return 2 * s * mean / (rt.sqrt(1 - 2 * s * mean**2 / shape) + 1)
 
 
 def _inverse_gaussian_draws(
@@ -253,7 +158,7 @@ def _parts(lambda_: rt.Array, mu: rt.Array, nu: rt.Array) -> rt.Part:
         rt.Continuous(
             _inverse_gaussian_cgf,
             (mu, nu),
-            domain=(-rt.inf, (1 / 2) * nu / mu**2),
+            domain=(-rt.inf, nu / (2 * mu**2)),
             support=(0, rt.inf),
             sampler=_inverse_gaussian_draws,
         ),
@@ -273,10 +178,5 @@ _MODEL = rt.Model(
     defaults={"lambda_": 10, "mu": 2, "nu": 3},
     parts=_parts,
     rules=_rules,
-    kernels=rt.Kernels(
-        derivatives=_derivatives,
-        saddlepoint=_saddlepoint,
-        complex_cgf=_complex_cgf,
-        sensitivities=_sensitivities,
-    ),
+    kernels=rt.Kernels(derivatives=_derivatives, saddlepoint=_saddlepoint),
 )

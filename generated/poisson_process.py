@@ -116,7 +116,8 @@ def _derived(
     p: rt.Array,
 ) -> tuple[rt.Array, ...]:
     """The arguments that the kernels below take last."""
-    return (lambda_ * (T + a * rt.sin(rt.pi * T)**2 / rt.pi),)
+    count_mean = lambda_ * (T + a * rt.sin(rt.pi * T)**2 / rt.pi)
+    return (count_mean,)
 
 
 def _derivatives(
@@ -126,15 +127,17 @@ def _derivatives(
     T: rt.Array,
     n: rt.Array,
     p: rt.Array,
-    poisson_mean: rt.Array,
+    count_mean: rt.Array,
 ) -> tuple[rt.Array, ...]:
     """The CGF with its first and second derivatives."""
-    v0 = n * rt.log_bernoulli(s, p)
-    v1 = s + rt.log(p) - rt.log1p(-p)
-    v2 = rt.logistic(v1)
-    v3 = poisson_mean * rt.exp(v0)
-    v4 = v2 * v3 * n
-    return (poisson_mean * rt.expm1(v0), v4, v2**2 * v3 * n**2 + v4 * rt.logistic(-v1))
+    log_odds = s + rt.log(p) - rt.log1p(-p)
+    claim_slope = n * rt.logistic(log_odds)
+    claim_cgf = n * rt.log_bernoulli(s, p)
+    tilted_count = count_mean * rt.exp(claim_cgf)
+    cgf = count_mean * rt.expm1(claim_cgf)
+    gradient = claim_slope * tilted_count
+    hessian = gradient * (claim_slope + rt.logistic(-log_odds))
+    return cgf, gradient, hessian
 
 
 def _poisson_cgf(s: rt.Number, mean: rt.Array) -> rt.Number:

@@ -94,31 +94,34 @@ def saddlepoint(
 
 def _derived(lambda_: rt.Array, p: rt.Array) -> tuple[rt.Array, ...]:
     """The arguments that the kernels below take last."""
-    return ((1 - p) / p,)
+    claim_odds = (1 - p) / p
+    return (claim_odds,)
 
 
 def _derivatives(
     s: rt.Array,
     lambda_: rt.Array,
     p: rt.Array,
-    geometric_odds: rt.Array,
+    claim_odds: rt.Array,
 ) -> tuple[rt.Array, ...]:
     """The CGF with its first and second derivatives."""
-    v0 = geometric_odds * rt.expm1(s)
-    v1 = s - rt.log1p(-v0)
-    v2 = v0 - 1
-    v3 = geometric_odds * rt.exp(s)
-    v4 = 1 - v3 / v2
-    v5 = lambda_ * rt.exp(v1)
-    v6 = v3 / v2
-    return (lambda_ * rt.expm1(v1), v4 * v5, v4**2 * v5 + v5 * v6 * (v6 - 1))
+    expm1_s = rt.expm1(s)
+    gap = 1 - claim_odds * expm1_s
+    tilted_claim_odds = claim_odds * rt.exp(s) / gap
+    claim_slope = tilted_claim_odds + 1
+    claim_cgf = s - rt.log1p(-claim_odds * expm1_s)
+    tilted_count = lambda_ * rt.exp(claim_cgf)
+    cgf = lambda_ * rt.expm1(claim_cgf)
+    gradient = claim_slope * tilted_count
+    hessian = gradient * (claim_slope + tilted_claim_odds)
+    return cgf, gradient, hessian
 
 
-def _saddlepoint(x: rt.Array, lambda_: rt.Array, p: rt.Array, geometric_odds: rt.Array) -> rt.Array:
+def _saddlepoint(x: rt.Array, lambda_: rt.Array, p: rt.Array, claim_odds: rt.Array) -> rt.Array:
     """The closed-form saddlepoint."""
-    v0 = lambda_ * p
-    v1 = x * (1 - p)
-    return rt.log(2 * x / (v0 + 2 * v1 + rt.sqrt(lambda_) * rt.sqrt(p) * rt.sqrt(v0 + 4 * v1)))
+    root = rt.sqrt(4 * x * (1 - p) + lambda_ * p)
+    total = 2 * x * (1 - p) + rt.sqrt(lambda_) * rt.sqrt(p) * root + lambda_ * p
+    return rt.log(2 * x / total)
 
 
 def _poisson_cgf(s: rt.Number, mean: rt.Array) -> rt.Number:
@@ -154,7 +157,8 @@ def _geometric_increment(
     odds: rt.Array,
     start: rt.Array,
 ) -> rt.Number:
-    return start * rt.log1p(c / q) - n * rt.log1p(-c * odds / (1 - odds * (q - 1)))
+    logarithm = rt.log1p(-c * odds / (odds * (1 - q) + 1))
+    return start * rt.log1p(c / q) - logarithm * n
 
 
 def _parts(lambda_: rt.Array, p: rt.Array) -> rt.Part:

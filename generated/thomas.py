@@ -93,11 +93,14 @@ def saddlepoint(
 
 def _derivatives(s: rt.Array, lambda_: rt.Array, phi: rt.Array) -> tuple[rt.Array, ...]:
     """The CGF with its first and second derivatives."""
-    v0 = s + phi * rt.expm1(s)
-    v1 = phi * rt.exp(s)
-    v2 = v1 + 1
-    v3 = lambda_ * rt.exp(v0)
-    return (lambda_ * rt.expm1(v0), v2 * v3, v1 * v3 + v2**2 * v3)
+    poisson_slope = phi * rt.exp(s)
+    claim_slope = poisson_slope + 1
+    claim_cgf = s + phi * rt.expm1(s)
+    tilted_count = lambda_ * rt.exp(claim_cgf)
+    cgf = lambda_ * rt.expm1(claim_cgf)
+    gradient = claim_slope * tilted_count
+    hessian = tilted_count * (claim_slope**2 + poisson_slope)
+    return cgf, gradient, hessian
 
 
 def _poisson_cgf(s: rt.Number, mean: rt.Array) -> rt.Number:

@@ -99,10 +99,10 @@ def saddlepoint(
 
 def _derived(mu: rt.Array, phi: rt.Array, p: rt.Array) -> tuple[rt.Array, ...]:
     """The arguments that the kernels below take last."""
-    v0 = p - 2
-    v1 = -v0
-    v2 = p - 1
-    return (v1 / v2, v2 * mu**v2 * phi, mu**(-v0) / (v1 * phi))
+    count_mean = mu**(2 - p) / (phi * (2 - p))
+    claim_shape = (2 - p) / (p - 1)
+    claim_scale = mu**(p - 1) * phi * (p - 1)
+    return count_mean, claim_shape, claim_scale
 
 
 def _derivatives(
@@ -110,23 +110,20 @@ def _derivatives(
     mu: rt.Array,
     phi: rt.Array,
     p: rt.Array,
-    gamma_shape: rt.Array,
-    gamma_scale: rt.Array,
-    poisson_mean: rt.Array,
+    count_mean: rt.Array,
+    claim_shape: rt.Array,
+    claim_scale: rt.Array,
 ) -> tuple[rt.Array, ...]:
     """The CGF with its first and second derivatives."""
-    v0 = gamma_scale * s
-    v1 = -gamma_shape * rt.log1p(-v0)
-    v2 = v0 - 1
-    v3 = -v2
-    v4 = poisson_mean * rt.exp(v1)
-    v5 = gamma_shape * v4
-    v6 = gamma_scale**2
-    return (
-        poisson_mean * rt.expm1(v1),
-        gamma_scale * v5 / v3,
-        gamma_shape**2 * v4 * v6 / v3**2 + v5 * v6 / v2**2,
-    )
+    gap = 1 - claim_scale * s
+    claim_scale_over_gap = claim_scale / gap
+    claim_slope = claim_shape * claim_scale_over_gap
+    claim_cgf = -claim_shape * rt.log1p(-claim_scale * s)
+    tilted_count = count_mean * rt.exp(claim_cgf)
+    cgf = count_mean * rt.expm1(claim_cgf)
+    gradient = claim_slope * tilted_count
+    hessian = claim_scale_over_gap * gradient * (claim_shape + 1)
+    return cgf, gradient, hessian
 
 
 def _saddlepoint(
@@ -134,105 +131,13 @@ def _saddlepoint(
     mu: rt.Array,
     phi: rt.Array,
     p: rt.Array,
-    gamma_shape: rt.Array,
-    gamma_scale: rt.Array,
-    poisson_mean: rt.Array,
+    count_mean: rt.Array,
+    claim_shape: rt.Array,
+    claim_scale: rt.Array,
 ) -> rt.Array:
     """The closed-form saddlepoint."""
-    v0 = p - 1
-    return mu**(-v0) * (1 - (mu / x)**v0) / (v0 * phi)
-
-
-def _complex_cgf(
-    re: rt.Array,
-    im: rt.Array,
-    mu: rt.Array,
-    phi: rt.Array,
-    p: rt.Array,
-    gamma_shape: rt.Array,
-    gamma_scale: rt.Array,
-    poisson_mean: rt.Array,
-) -> tuple[rt.Array, ...]:
-    """The CGF at re + i im, in real arithmetic."""
-    v0 = -gamma_shape
-    v1 = -gamma_scale
-    v2 = re * v1
-    v3 = im * v1
-    v4, v5 = rt.log1p_parts(v2, v3)
-    v6 = v0 * v4
-    v7 = v0 * v5
-    v8, v9 = rt.expm1_parts(v6, v7)
-    v10 = poisson_mean * v8
-    v11 = poisson_mean * v9
-    return (v10, v11)
-
-
-def _sensitivities(
-    re: rt.Array,
-    im: rt.Array,
-    mu: rt.Array,
-    phi: rt.Array,
-    p: rt.Array,
-    gamma_shape: rt.Array,
-    gamma_scale: rt.Array,
-    poisson_mean: rt.Array,
-) -> tuple[rt.Array, ...]:
-    """The same, followed by its derivative in each parameter."""
-    v0 = -gamma_shape
-    v1 = -gamma_scale
-    v2 = re * v1
-    v3 = im * v1
-    v4, v5 = rt.log1p_parts(v2, v3)
-    v6 = v0 * v4
-    v7 = v0 * v5
-    v8, v9 = rt.expm1_parts(v6, v7)
-    v10 = poisson_mean * v8
-    v11 = poisson_mean * v9
-    v12 = mu**(2 - p) / (mu * phi)
-    v13 = v12 * v8
-    v14 = v12 * v9
-    v15 = gamma_shape * poisson_mean * mu**(p - 1) * phi * (p - 1)**2 / mu
-    v16 = v2 + 1
-    v17 = 1 / (v16**2 + v3**2)
-    v18 = v16 * v17
-    v19 = -v17 * v3
-    v20 = v8 + 1
-    v21 = v18 * v20 - v19 * v9
-    v22 = v18 * v9 + v19 * v20
-    v23 = re * v21 - im * v22
-    v24 = im * v21 + re * v22
-    v25 = v15 * v23
-    v26 = v15 * v24
-    v27 = v13 + v25
-    v28 = v14 + v26
-    v29 = -mu**(2 - p) / (phi**2 * (2 - p))
-    v30 = v29 * v8
-    v31 = v29 * v9
-    v32 = gamma_shape * poisson_mean * mu**(p - 1) * (p - 1)
-    v33 = v23 * v32
-    v34 = v24 * v32
-    v35 = v30 + v33
-    v36 = v31 + v34
-    v37 = mu**(2 - p) / (phi * (2 - p)**2) - mu**(2 - p) * rt.log(mu) / (phi * (2 - p))
-    v38 = v37 * v8
-    v39 = v37 * v9
-    v40 = (2 - p) / (p - 1)**2 + 1 / (p - 1)
-    v41 = v4 * v40
-    v42 = v40 * v5
-    v43 = gamma_shape * (mu**(p - 1) * phi * (p - 1) * rt.log(mu) + mu**(p - 1) * phi)
-    v44 = re * v18 - im * v19
-    v45 = im * v18 + re * v19
-    v46 = v43 * v44
-    v47 = v43 * v45
-    v48 = v41 + v46
-    v49 = v42 + v47
-    v50 = v20 * v48 - v49 * v9
-    v51 = v20 * v49 + v48 * v9
-    v52 = poisson_mean * v50
-    v53 = poisson_mean * v51
-    v54 = v38 + v52
-    v55 = v39 + v53
-    return (v10, v11, v27, v28, v35, v36, v54, v55)
+    gap = 1 - (mu / x)**(p - 1)
+    return gap * mu**(1 - p) / (phi * (p - 1))
 
 
 def _poisson_cgf(s: rt.Number, mean: rt.Array) -> rt.Number:
@@ -287,11 +192,5 @@ _MODEL = rt.Model(
     defaults={"mu": 1, "phi": 1, "p": 1.5},
     parts=_parts,
     rules=_rules,
-    kernels=rt.Kernels(
-        derived=_derived,
-        derivatives=_derivatives,
-        saddlepoint=_saddlepoint,
-        complex_cgf=_complex_cgf,
-        sensitivities=_sensitivities,
-    ),
+    kernels=rt.Kernels(derived=_derived, derivatives=_derivatives, saddlepoint=_saddlepoint),
 )

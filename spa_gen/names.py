@@ -4,6 +4,7 @@ import keyword
 import re
 import unicodedata
 from collections.abc import Container
+from itertools import chain, count
 
 _GREEK = (
     "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi omicron pi rho "
@@ -11,6 +12,7 @@ _GREEK = (
 )
 _ENGLISH = {0x3B1 + offset: name for offset, name in enumerate(_GREEK.split())}
 _ENGLISH |= {code - 0x20: name.title() for code, name in _ENGLISH.items()}
+_ORDINALS = "second third fourth fifth sixth seventh eighth ninth tenth eleventh twelfth"
 
 
 def plain_name(name: str) -> str:
@@ -29,6 +31,13 @@ def unused_name(name: str, taken: Container[str]) -> str:
     while name in taken:
         name += "_"
     return name
+
+
+def next_name(name: str, taken: Container[str]) -> str:
+    """The first of `gap`, `second_gap`, `third_gap` and so on that is free."""
+    worded = [name, *(f"{ordinal}_{name}" for ordinal in _ORDINALS.split())]
+    numbered = (f"{name}_{number}" for number in count(len(worded) + 1))
+    return next(each for each in chain(worded, numbered) if each not in taken)
 
 
 def header_key(name: str) -> str:

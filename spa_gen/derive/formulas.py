@@ -8,7 +8,7 @@ from sympy import Expr, ImmutableMatrix, Symbol, srepr
 from spa_gen.declare.formula import substitute
 from spa_gen.declare.model import PAIR, TIME, VARIABLE
 from spa_gen.declare.spec import Spec
-from spa_gen.derive.fused import Jet, fused_jet
+from spa_gen.derive.fused import Fused, fused_steps
 from spa_gen.derive.plain import Plain
 from spa_gen.derive.saddlepoint import closed_form, with_lambert
 from spa_gen.derive.tidy import polished, powers_joined, tidy
@@ -59,8 +59,8 @@ class Formulas:
         return solution and tuple(map(powers_joined, solution))
 
     @cached_property
-    def fused(self) -> Jet | None:
-        return fused_jet(self.model, self.variables)
+    def fused(self) -> Fused | None:
+        return fused_steps(self.model, self.variables)
 
     @cached_property
     def symbols(self) -> dict[Symbol, Symbol]:

@@ -47,7 +47,7 @@ class Plain:
         self.model = model
         self.named = list({id(part): part for part in model.walk() if _is_named(part)}.values())
 
-    def _transform(self, part: Model) -> Function:
+    def transform(self, part: Model) -> Function:
         """The name of a part's moment generating function: numbered if there are several."""
         index = next(i for i, each in enumerate(self.named, 1) if each is part)
         return Function(f"M_{index}" if len(self.named) > 1 else "M")
@@ -55,7 +55,7 @@ class Plain:
     def cgf(self, model: Model, at: tuple[Expr, ...] = (VARIABLE,)) -> Expr:
         point = at[0]
         if _is_named(model):
-            return log(self._transform(model)(point))
+            return log(self.transform(model)(point))
         match model:
             case tree.Leaf():
                 formula = filled_in(model, model.cgf) if model.shown is None else model.shown

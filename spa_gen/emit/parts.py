@@ -16,6 +16,7 @@ from spa_gen.derive.leaves import BASE, RISE, leaf_kernels, stable_form
 from spa_gen.derive.process import expected_count
 from spa_gen.emit.layout import Code, Group, Text, call, function, lines, tuple_of
 from spa_gen.emit.printer import Printer
+from spa_gen.emit.statements import formula_body
 from spa_gen.names import python_name
 
 _LOSS = Symbol("_y", real=True)
@@ -51,7 +52,8 @@ class PartsWriter:
         if formula is None:
             return None
         signature = [*self.typed(variables, "Number"), *self.typed(arguments)]
-        return self._function(stem, signature, "Number", self.print.body([formula]))
+        body = formula_body(self.print, [*variables, *arguments], [formula])
+        return self._function(stem, signature, "Number", body)
 
     def _sampler(self, stem: str, arguments: Any, code: str, amount: str = "") -> str | None:
         if not code:

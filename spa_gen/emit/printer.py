@@ -1,16 +1,14 @@
 """Formulas as NumPy code."""
 
 import re
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable
 from typing import Any
 
-from sympy import Expr, Float, Piecewise, Rational, S, Symbol, cse, numbered_symbols
+from sympy import Expr, Float, Piecewise, Rational, S, Symbol
 from sympy.printing.numpy import SciPyPrinter
 
 from spa_gen.declare.formula import substitute
-from spa_gen.declare.model import PAIR
 from spa_gen.declare.text import ordered_terms
-from spa_gen.emit.layout import Code, lines, tuple_of
 from spa_gen.names import python_name, unused_name
 
 
@@ -29,6 +27,9 @@ class Printer(SciPyPrinter):
 
     def local(self, name: str) -> str:
         return unused_name(name, self.taken)
+
+    def function_name(self, call: Expr) -> str:
+        return f"{self.runtime}.{type(call).__name__.replace('Abs', 'absolute')}"
 
     def __call__(self, formula: Any) -> str:
         formula = S(formula)
@@ -50,8 +51,7 @@ class Printer(SciPyPrinter):
         if getattr(formula, "is_Relational", False):
             return f"{self._print(formula.lhs)} {formula.rel_op} {self._print(formula.rhs)}"
         if getattr(formula, "is_Function", False):
-            head = f"{self.runtime}.{type(formula).__name__.replace('Abs', 'absolute')}"
-            return f"{head}({', '.join(map(self._print, formula.args))})"
+            return f"{self.function_name(formula)}({', '.join(map(self._print, formula.args))})"
         return super()._print(formula, **options)
 
     def _as_ordered_terms(self, total: Expr, order: Any = None) -> list[Expr]:
@@ -69,15 +69,21 @@ class Printer(SciPyPrinter):
             else f"{'-' * bool(value < 0)}{self.runtime}.inf"
         )
 
+    def _print_Mul(self, product: Expr) -> str:
+        """x / 2, where SymPy's code printers write (1 / 2) * x."""
+        number = product.as_coeff_Mul()[0]
+        if number.is_Rational and number.q > 1:
+            product = product / Symbol(str(number.q)) * number.q
+        return super()._print_Mul(product)
+
     def _print_Pow(self, power: Expr, rational: bool = False) -> str:
         base, exponent = power.args
         if exponent == S.Half:
             return f"{self.runtime}.sqrt({self._print(base)})"
+        if exponent == -S.Half:
+            return f"1/{self.runtime}.sqrt({self._print(base)})"
         if exponent == -1:
             return f"1/{self.parenthesize(base, 60)}"
-        if exponent in (3, 4) and base.is_Symbol:  # NumPy takes a slow general route for these.
-            name = self._print(base)
-            return f"({name}**2*{name}{'**2' * (exponent == 4)})"
         if any(symbol in self.varying for symbol in exponent.free_symbols):
             return f"{self.runtime}.power({self._print(base)}, {self._print(exponent)})"
         return f"{self.parenthesize(base, 60)}**{self.parenthesize(exponent, 60)}"
@@ -98,19 +104,3 @@ class Printer(SciPyPrinter):
         return f"{self.runtime}.exp(1.0)"
 
     _print_ComplexInfinity = _print_Infinity
-
-    def temporaries(self) -> Iterator[Symbol]:
-        return numbered_symbols("_v")
-
-    def body(self, formulas: Sequence[Expr], as_tuple: bool = False) -> list[str]:
-        """Statements that return the formulas, with common subexpressions shared."""
-        shared, results = cse(list(formulas), self.temporaries())
-        self.varying = set(PAIR)
-        for name, value in shared:
-            if value.free_symbols & self.varying:
-                self.varying.add(name)
-        statements = [
-            line for name, value in shared for line in lines(self(value), 1, f"{self(name)} = ")
-        ]
-        result: Code = tuple_of(map(self, results)) if as_tuple else self(results[0])
-        return statements + lines(result, 1, "return ")
