@@ -9,6 +9,8 @@ import numpy as np
 from sympy import Expr, Rational, Symbol
 
 from spa_gen.declare import limits
+from spa_gen.declare.expressions import evaluate
+from spa_gen.declare.family import FAMILIES
 from spa_gen.declare.formula import to_formula
 from spa_gen.declare.model import Model
 from spa_gen.declare.text import Data
@@ -26,9 +28,7 @@ def _is_list(value: Any) -> bool:
 
 def _formula(value: Any, role: str) -> Expr:
     if isinstance(value, str):
-        from spa_gen.declare.language import evaluate_text  # The language is built on families.
-
-        value = evaluate_text(value)
+        value = evaluate(value, FAMILIES)
     if isinstance(value, Model):
         raise SpecError(
             f"{role} must be a number or a formula, not a distribution. "
