@@ -2,19 +2,55 @@
 
 import sys
 import warnings
+from pkgutil import resolve_name
 from typing import Any
 
 import click
 
 from spa_gen import __version__
-from spa_gen.cli.batch import batch
-from spa_gen.cli.evaluate import evaluate
-from spa_gen.cli.fit import fit
-from spa_gen.cli.generate import families, formulas, generate
-from spa_gen.cli.report import report
+
+
+class _Listed(click.Command):
+    """A command's line in the help. Its module loads on use, as SymPy takes a second to import."""
+
+    def __init__(self, name: str, home: str, summary: str) -> None:
+        super().__init__(name, help=summary)
+        self.home = home
+
+    def load(self) -> click.Command:
+        return resolve_name(f"spa_gen.cli.{self.home}")
+
+
+_LISTED = (
+    _Listed("generate", "generate:generate", "Write a Python module for each SPEC."),
+    _Listed(
+        "formulas",
+        "generate:formulas",
+        "Print the CGF of SPEC, its derivatives, saddlepoint and cumulants.",
+    ),
+    _Listed("eval", "evaluate:evaluate", "Evaluate FUNCTION of SPEC at each VALUE."),
+    _Listed("families", "generate:families", "List the families that a model may use."),
+    _Listed(
+        "report", "report:report", "Write one HTML page about SPEC, which opens without a network."
+    ),
+    _Listed(
+        "batch",
+        "batch:batch",
+        "Evaluate SPEC for each row of TABLE, a CSV, TSV, xlsx or Parquet file.",
+    ),
+    _Listed(
+        "fit", "fit:fit", "Fit the parameters of SPEC to a column of TABLE, by maximum likelihood."
+    ),
+)
 
 
 class _Commands(click.Group):
+    def resolve_command(
+        self, ctx: click.Context, args: list[str]
+    ) -> tuple[str | None, click.Command | None, list[str]]:
+        name, command, rest = super().resolve_command(ctx, args)
+        return name, command.load() if isinstance(command, _Listed) else command, rest
+
     def invoke(self, ctx: click.Context) -> Any:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: click.echo(
@@ -34,7 +70,7 @@ class _Commands(click.Group):
 
 @click.group(
     cls=_Commands,
-    commands=[generate, formulas, evaluate, families, report, batch, fit],
+    commands=_LISTED,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(__version__, prog_name="spa-gen")

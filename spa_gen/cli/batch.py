@@ -1,16 +1,15 @@
 """The batch command."""
 
-from __future__ import annotations
-
 import shutil
 import sys
 from collections.abc import Callable, Generator
 from contextlib import closing, suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
+from tqdm import tqdm
 
 from spa_gen.cli.options import (
     assignments,
@@ -25,13 +24,18 @@ from spa_gen.cli.options import (
     showing_notes,
     table_argument,
 )
+from spa_gen.compiler import build
 from spa_gen.errors import ParameterError
 from spa_gen.files import replacing
-
-if TYPE_CHECKING:
-    from spa_gen.tables.measures import Measure
-    from spa_gen.tables.results import Piece, Results
-    from spa_gen.tables.table import Table
+from spa_gen.tables.batch import Batch, Job
+from spa_gen.tables.delimited import write_delimited
+from spa_gen.tables.formats import open_table, writer_for
+from spa_gen.tables.layout import Layout, TableError
+from spa_gen.tables.measures import Measure
+from spa_gen.tables.results import Piece, Results
+from spa_gen.tables.sources import matched_sources, stated_sources
+from spa_gen.tables.table import Table
+from spa_gen.tables.workers import Cluster, Workers
 
 
 @click.command()
@@ -82,13 +86,6 @@ def batch(
     At a value:              cumulant moment contributions
     With none:               mean var std skewness kurtosis median support
     """
-    from spa_gen.compiler import build
-    from spa_gen.tables.batch import Batch, Job
-    from spa_gen.tables.formats import open_table
-    from spa_gen.tables.layout import Layout
-    from spa_gen.tables.sources import matched_sources, stated_sources
-    from spa_gen.tables.workers import Cluster, Workers
-
     write = _destination(output, path)
     headers, options = assignments(columns, "--column"), method_options(method, extras)
     model = build(spec)._MODEL
@@ -121,8 +118,6 @@ def _is_decimal(text: str) -> bool:
 
 def _measure(table: Table, function: str, argument: str) -> Measure:
     """The argument is a decimal, or else a header, or else a formula of numbers."""
-    from spa_gen.tables.measures import Measure
-
     if not argument:
         return Measure(function)
     if _is_decimal(argument) or not table.columns_like(argument):
@@ -132,9 +127,6 @@ def _measure(table: Table, function: str, argument: str) -> Measure:
 
 
 def _destination(output: Path | None, source: Path) -> Callable[[Results], None]:
-    from spa_gen.tables.formats import writer_for
-    from spa_gen.tables.layout import TableError
-
     if output is None or output == Path("-"):
         return _print
     if output.exists() and output.samefile(source):
@@ -150,8 +142,6 @@ def _destination(output: Path | None, source: Path) -> Callable[[Results], None]
 
 def _print(results: Results) -> None:
     """By way of a file, so that a failure midway prints nothing."""
-    from spa_gen.tables.delimited import write_delimited
-
     with TemporaryDirectory() as folder:
         write_delimited(draft := Path(folder, "results.csv"), results)
         with draft.open("rb") as file:
@@ -160,8 +150,6 @@ def _print(results: Results) -> None:
 
 
 def _with_progress(results: Results) -> Generator[Piece, None, None]:
-    from tqdm import tqdm
-
     # With disable=None, the bar shows only on a terminal.
     with tqdm(total=results.row_count, unit=" rows", disable=None, leave=False) as bar:
         for piece in results.pieces:

@@ -4,6 +4,7 @@ import json
 from typing import Any
 
 import click
+import numpy as np
 
 from spa_gen.cli.options import (
     aligned,
@@ -14,6 +15,7 @@ from spa_gen.cli.options import (
     numbers_from,
     set_option,
 )
+from spa_gen.compiler import build
 from spa_gen.errors import MethodError, suggestion
 from spa_gen.functions import OF_AMOUNT, OF_ORDER, OF_PROBABILITY, SUMMARIES, WITH_METHOD
 
@@ -61,8 +63,6 @@ def evaluate(
 
     A pair's own functions take each VALUE as X,Y.
     """
-    from spa_gen.compiler import build
-
     options, parameters = method_options(method, extras), numbers_from(settings)
     _check_usage(function, values, options)
     module = build(spec)
@@ -117,8 +117,6 @@ def _pair_from(text: str) -> list[float]:
 
 def _rows(target: Any, function: str, points: list[Any], keywords: dict[str, Any]) -> list[Row]:
     """One for each point, or a single one for a summary."""
-    import numpy as np
-
     call = getattr(target, function)
     if function in OF_ORDER:
         return [{"at": order, "value": float(call(order))} for order in points]

@@ -1,11 +1,9 @@
 """The fit command."""
 
-from __future__ import annotations
-
 import json
 import math
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 
@@ -19,11 +17,14 @@ from spa_gen.cli.options import (
     showing_notes,
     table_argument,
 )
+from spa_gen.compiler import build
 from spa_gen.errors import MethodError
 from spa_gen.names import plain_name
-
-if TYPE_CHECKING:
-    from spa_gen.tables.table import Table
+from spa_gen.tables.formats import open_table
+from spa_gen.tables.layout import Layout
+from spa_gen.tables.numbers import NumberReader
+from spa_gen.tables.sources import Sources, stated_sources
+from spa_gen.tables.table import Table
 
 
 @click.command()
@@ -63,12 +64,6 @@ def fit(
     --set fixes a parameter, and --column fixes one row by row, as for an exposure. The others
     are fitted, starting from their defaults.
     """
-    from spa_gen.compiler import build
-    from spa_gen.tables.formats import open_table
-    from spa_gen.tables.layout import Layout
-    from spa_gen.tables.numbers import NumberReader
-    from spa_gen.tables.sources import Sources, stated_sources
-
     module, headers = build(spec), assignments(columns, "--column")
     if not hasattr(module, "fit"):
         raise MethodError("fit needs a model of one variable, and this is a pair.")

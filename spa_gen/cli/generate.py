@@ -8,6 +8,8 @@ from pathlib import Path
 
 import click
 
+from spa_gen.compiler import derive, require_replaceable, source_code, spec_of
+from spa_gen.declare.families import by_kind
 from spa_gen.errors import SpecError
 from spa_gen.files import write_text
 
@@ -28,8 +30,6 @@ from spa_gen.files import write_text
 @click.option("--check", is_flag=True, help="Write nothing, and exit with 1 if a module is stale.")
 def generate(specs: tuple[str, ...], folder: Path, name: str | None, check: bool) -> None:
     """Write a Python module for each SPEC."""
-    from spa_gen.compiler import require_replaceable
-
     sources = _compiled(specs, folder, name)
     stale = [path for path, source in sources.items() if not _holds(path, source)]
     if not check:
@@ -44,8 +44,6 @@ def generate(specs: tuple[str, ...], folder: Path, name: str | None, check: bool
 
 def _compiled(specs: tuple[str, ...], folder: Path, name: str | None) -> dict[Path, str]:
     """Every module's path and source, so that one bad spec leaves every file as it was."""
-    from spa_gen.compiler import source_code, spec_of
-
     if name and len(specs) > 1:
         raise SpecError("--name goes with a single SPEC.")
     sources = {}
@@ -82,8 +80,6 @@ def _holds(path: Path, source: str) -> bool:
 )
 def formulas(spec: str, form: str) -> None:
     """Print the CGF of SPEC, its derivatives, saddlepoint and cumulants."""
-    from spa_gen.compiler import derive
-
     derivation = derive(spec)
     click.echo(derivation.latex() if form == "latex" else repr(derivation), nl=False)
 
@@ -91,8 +87,6 @@ def formulas(spec: str, form: str) -> None:
 @click.command()
 def families() -> None:
     """List the families that a model may use."""
-    from spa_gen.declare.families import by_kind
-
     for kind, members in by_kind().items():
         click.secho(kind.capitalize(), bold=True)
         for family in members:

@@ -1,19 +1,16 @@
 """Options and values that several commands share."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 
+from spa_gen.declare.language import evaluate_text
 from spa_gen.errors import ParameterError, SpecError
 from spa_gen.names import python_name
-
-if TYPE_CHECKING:
-    from spa_gen.tables.table import Table
+from spa_gen.tables.table import Table
 
 set_option = click.option(
     "--set", "settings", multiple=True, metavar="NAME=VALUE", help="Set a parameter."
@@ -83,8 +80,6 @@ def number_from(text: str, role: str = "A value") -> float:
     try:
         return float(text)
     except ValueError:
-        from spa_gen.declare.language import evaluate_text
-
         try:
             return float(evaluate_text(text))
         except (SpecError, TypeError):

@@ -6,7 +6,9 @@ from pathlib import Path
 import click
 
 from spa_gen.cli.options import numbers_from, set_option
+from spa_gen.compiler import spec_of
 from spa_gen.files import write_text
+from spa_gen.report.page import report_html
 
 
 @click.command()
@@ -26,9 +28,6 @@ def report(spec: str, settings: tuple[str, ...], output: Path) -> None:
     It has the model, its formulas, moments, quantiles and tvar, plots of the density and the tail,
     and the error of each approximation.
     """
-    from spa_gen.compiler import spec_of
-    from spa_gen.report import report_html
-
     if output.exists() and os.path.isfile(spec) and output.samefile(spec):
         raise ValueError(f"{output} is the spec itself. Choose another name for the report.")
     # This also keeps a slip from replacing a data file or a module.

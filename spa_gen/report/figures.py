@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 
 from markupsafe import Markup
 
+from spa_gen.extras import optional_library
 from spa_gen.runtime.distribution import Distribution
 from spa_gen.runtime.pairs.distribution import PairDistribution
 from spa_gen.runtime.plotting.joint import draw_joint
@@ -43,11 +44,10 @@ class Picture:
 @contextmanager
 def _figure(width: float, height: float) -> Iterator["Figure"]:
     """In the report's own style, whatever the user's settings, and with no window."""
-    from matplotlib import style
-    from matplotlib.figure import Figure
-
+    style = optional_library("matplotlib.style", "A report", "plot")
+    figure = optional_library("matplotlib.figure", "A report", "plot")
     with style.context(["default", _STYLE]):
-        yield Figure(figsize=(width, height), layout="constrained")
+        yield figure.Figure(figsize=(width, height), layout="constrained")
 
 
 def _svg(figure: "Figure", name: str) -> Markup:

@@ -4,6 +4,8 @@ import re
 
 from markupsafe import Markup
 
+from spa_gen.extras import optional_library
+
 _FOR_CONVERTER = (
     # As a superscript a prime is raised twice, and too small to count.
     (r"([KM])(_\{(?:[^{}]|\{\d+\})*\})?('+)", r"{\1\\text{\3}}\2"),
@@ -15,8 +17,7 @@ _FOR_CONVERTER = (
 
 def mathml(latex: str, display: bool = False) -> Markup:
     """The LaTeX must be the appendix's own. A user's text never goes through here."""
-    from latex2mathml.converter import convert
-
+    convert = optional_library("latex2mathml.converter", "A report", "plot").convert
     for pattern, replacement in _FOR_CONVERTER:
         latex = re.sub(pattern, replacement, latex)
     opening = '<math displaystyle="true">' if display else "<math>"

@@ -6,8 +6,10 @@ from pathlib import Path
 
 from spa_gen.tables.delimited import TextTable, write_delimited
 from spa_gen.tables.layout import Layout, TableError
+from spa_gen.tables.parquet import ParquetTable, require_pyarrow, write_parquet
 from spa_gen.tables.results import Results
 from spa_gen.tables.table import Table
+from spa_gen.tables.workbook import WorkbookTable, require_openpyxl, write_workbook
 
 Writer = Callable[[Path, Results], None]
 _UNREADABLE = {
@@ -29,12 +31,8 @@ def open_table(path: Path, layout: Layout, wanted: Collection[str]) -> Table:
         if start.startswith(signature):
             raise TableError(f"{path}: this is {cause}.")
     if start == b"PK\x03\x04":
-        from spa_gen.tables.workbook import WorkbookTable
-
         return WorkbookTable(path, layout, wanted)
     if start == b"PAR1" and path.suffix.lower() not in (".csv", ".tsv", ".txt"):
-        from spa_gen.tables.parquet import ParquetTable
-
         return ParquetTable(path, layout)
     return TextTable(path, layout, wanted)
 
@@ -47,11 +45,9 @@ def writer_for(path: Path) -> Writer:
         case ".tsv" | ".tab":
             return partial(write_delimited, delimiter="\t")
         case ".xlsx":
-            from spa_gen.tables.workbook import write_workbook
-
+            require_openpyxl()
             return write_workbook
         case ".parquet" | ".pq":
-            from spa_gen.tables.parquet import write_parquet
-
+            require_pyarrow()
             return write_parquet
     raise TableError(f"{path}: the output's name must end in .csv, .tsv, .xlsx or .parquet.")

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from datetime import datetime, time, timedelta
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 from spa_gen.extras import optional_library
@@ -12,18 +13,12 @@ from spa_gen.tables.layout import Layout
 from spa_gen.tables.results import Results
 from spa_gen.tables.table import CHUNK_ROWS, Chunk, Table
 
-arrow = optional_library("pyarrow", "A Parquet file", "tables")
-parquet = optional_library("pyarrow.parquet", "A Parquet file", "tables")
 
-_ARROW_TYPES = {
-    frozenset({bool}): arrow.bool_(),
-    frozenset({int}): arrow.int64(),
-    frozenset({float}): arrow.float64(),
-    frozenset({int, float}): arrow.float64(),
-    frozenset({datetime}): arrow.timestamp("us"),
-    frozenset({time}): arrow.time64("us"),
-    frozenset({timedelta}): arrow.duration("us"),
-}
+def require_pyarrow() -> ModuleType:
+    """With its `parquet` module loaded."""
+    arrow = optional_library("pyarrow", "A Parquet file", "tables")
+    optional_library("pyarrow.parquet", "A Parquet file", "tables")
+    return arrow
 
 
 class ParquetTable(Table):
@@ -37,9 +32,12 @@ class ParquetTable(Table):
 
     @contextmanager
     def _opened(self) -> Iterator[Any]:
+        arrow = require_pyarrow()
         try:
             # Without a buffer, a row group would be read whole, however large.
-            with parquet.ParquetFile(self.path, buffer_size=1 << 20, pre_buffer=False) as file:
+            with arrow.parquet.ParquetFile(
+                self.path, buffer_size=1 << 20, pre_buffer=False
+            ) as file:
                 yield file
         except (arrow.ArrowException, OSError) as error:
             raise self.error(f"cannot read this as Parquet ({str(error).strip()}).") from None
@@ -54,7 +52,7 @@ class ParquetTable(Table):
                 done += count
 
     def cells(self, chunk: Chunk, column: int) -> Sequence[Any]:
-        array = chunk.columns[column]
+        arrow, array = require_pyarrow(), chunk.columns[column]
         if array.type == arrow.float32():  # By way of text, 0.1 stays 0.1.
             array = array.cast(arrow.string()).cast(arrow.float64())
         try:
@@ -64,10 +62,10 @@ class ParquetTable(Table):
 
 
 def write_parquet(path: Path, results: Results) -> None:
-    schema = _own_schema(results)
+    arrow, schema = require_pyarrow(), _own_schema(results)
     for header in results.new_headers:
         schema = schema.append(arrow.field(header, arrow.float64()))
-    with parquet.ParquetWriter(path, schema) as writer:
+    with arrow.parquet.ParquetWriter(path, schema) as writer:
         for piece in results.pieces:
             if isinstance(results.table, ParquetTable):
                 arrays = [*piece.chunk.columns, *map(arrow.array, piece.values)]
@@ -78,7 +76,7 @@ def write_parquet(path: Path, results: Results) -> None:
 
 def _own_schema(results: Results) -> Any:
     """A column keeps the type that all its cells share, and is text if they share none."""
-    table = results.table
+    arrow, table = require_pyarrow(), results.table
     if not results.own_headers:
         return arrow.schema([])
     if isinstance(table, ParquetTable):
@@ -93,8 +91,22 @@ def _own_schema(results: Results) -> Any:
             kinds[column].add(float)
     types: dict[str, Any] = {}
     for header, seen in zip(table.headers, kinds, strict=True):
-        types[unused_name(header, types)] = _ARROW_TYPES.get(frozenset(seen), arrow.string())
+        types[unused_name(header, types)] = _arrow_type(seen)
     return arrow.schema(types)
+
+
+def _arrow_type(kinds: set[type]) -> Any:
+    arrow = require_pyarrow()
+    types = {
+        frozenset({bool}): arrow.bool_(),
+        frozenset({int}): arrow.int64(),
+        frozenset({float}): arrow.float64(),
+        frozenset({int, float}): arrow.float64(),
+        frozenset({datetime}): arrow.timestamp("us"),
+        frozenset({time}): arrow.time64("us"),
+        frozenset({timedelta}): arrow.duration("us"),
+    }
+    return types.get(frozenset(kinds), arrow.string())
 
 
 def _kind(cell: Any) -> type:
@@ -102,6 +114,7 @@ def _kind(cell: Any) -> type:
 
 
 def _arrow_array(cells: Sequence[Any], arrow_type: Any) -> Any:
+    arrow = require_pyarrow()
     if arrow_type == arrow.string():
         cells = [None if cell is None else str(cell) for cell in cells]
     return arrow.array(cells, arrow_type)

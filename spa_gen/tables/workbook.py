@@ -9,6 +9,7 @@ from contextlib import contextmanager
 from datetime import date, time, timedelta
 from decimal import Decimal
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 from spa_gen.errors import suggestion
@@ -17,8 +18,6 @@ from spa_gen.tables.grid import GridTable, Header, Row, likeliest_header
 from spa_gen.tables.layout import Layout, TableError
 from spa_gen.tables.results import Results
 
-openpyxl = optional_library("openpyxl", "An xlsx file", "tables")
-
 _MOST_ROWS = 1_048_575
 _LONGEST_TEXT = 32_767
 _MOST_DIGITS = 15
@@ -26,10 +25,15 @@ _ZERO_PADDED = re.compile("00+")
 _NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
 
 
+def require_openpyxl() -> ModuleType:
+    return optional_library("openpyxl", "An xlsx file", "tables")
+
+
 class WorkbookTable(GridTable):
     empty_cell = "the cell is empty, or holds a formula with no saved value."
 
     def __init__(self, path: Path, layout: Layout, wanted: Collection[str]) -> None:
+        openpyxl = require_openpyxl()
         super().__init__(path, layout)
         # They are about styles and extensions, which are not read.
         warnings.filterwarnings("ignore", module="openpyxl")
@@ -96,7 +100,7 @@ def _value(cell: Any) -> Any:
 def write_workbook(path: Path, results: Results) -> None:
     if results.row_count > _MOST_ROWS:
         raise TableError(f"A worksheet holds at most {_MOST_ROWS:,} rows. Write CSV or Parquet.")
-    book = openpyxl.Workbook(write_only=True)
+    book = require_openpyxl().Workbook(write_only=True)
     sheet = book.create_sheet("Results")
     sheet.freeze_panes = "A2"
     try:
@@ -124,7 +128,7 @@ def _cell(sheet: Any, value: Any) -> Any:
 
 
 def _typed_cell(sheet: Any, text: str, data_type: str) -> Any:
-    cell = openpyxl.cell.WriteOnlyCell(sheet, text)
+    cell = require_openpyxl().cell.WriteOnlyCell(sheet, text)
     cell.data_type = data_type
     return cell
 

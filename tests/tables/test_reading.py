@@ -229,14 +229,11 @@ def test_parquet_numbers_of_every_type(opened, tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("content", "reader", "library"),
-    [(b"PK\x03\x04", "workbook", "openpyxl"), (b"PAR1", "parquet", "pyarrow")],
+    ("content", "library"),
+    [(b"PK\x03\x04", "openpyxl"), (b"PAR1", "pyarrow")],
 )
-def test_a_missing_extra_says_what_to_install(
-    opened, tmp_path, monkeypatch, content, reader, library
-):
+def test_a_missing_extra_says_what_to_install(opened, tmp_path, monkeypatch, content, library):
     monkeypatch.setitem(sys.modules, library, None)
-    monkeypatch.delitem(sys.modules, f"spa_gen.tables.{reader}", raising=False)
     (path := tmp_path / "table.data").write_bytes(content)
     with pytest.raises(ImportError, match=rf"^.*pip install {library}.*\[tables\].*$"):
         opened(path)
