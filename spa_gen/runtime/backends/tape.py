@@ -44,17 +44,22 @@ class Untraceable(Exception):
     """The kernel does something that only NumPy can, such as a table look-up."""
 
 
-def _forward(operation: str) -> Callable[[Traced, Any], Any]:
+def _binary(operation: str, reflected: bool = False) -> Callable[[Traced, Any], Any]:
+    """As `Tape.record`, written out for speed: nine steps in ten come through here."""
+    fixed_kind = KINDS[operation]
+
     def apply(self: Traced, other: Any) -> Any:
-        if isinstance(other, Series):
-            return NotImplemented
-        return self.recorder.record(operation, self, other)
+        tape = self.recorder
+        if type(other) is not Traced:
+            if type(other) is Series:
+                return NotImplemented
+            other = tape.traced(other)
+        first, second = (other, self) if reflected else (self, other)
+        steps, kind = tape.steps, COMPLEX if COMPLEX in (self.kind, other.kind) else REAL
+        steps.append((operation, first.position, second.position))
+        return Traced(tape, len(steps) - 1, kind if fixed_kind is None else fixed_kind)
 
     return apply
-
-
-def _reflected(operation: str) -> Callable[[Traced, Any], Any]:
-    return lambda self, other: self.recorder.record(operation, other, self)
 
 
 def _unary(operation: str) -> Callable[[Traced], Any]:
@@ -65,20 +70,21 @@ class Traced(Symbolic):
     """The result of the step at `position` on a tape."""
 
     __slots__ = ("kind", "position", "recorder")
+    recorder: Tape
 
     def __init__(self, recorder: Tape, position: int, kind: int) -> None:
         self.recorder, self.position, self.kind = recorder, position, kind
 
-    __add__, __radd__ = _forward("add"), _reflected("add")
-    __sub__, __rsub__ = _forward("subtract"), _reflected("subtract")
-    __mul__, __rmul__ = _forward("multiply"), _reflected("multiply")
-    __truediv__, __rtruediv__ = _forward("divide"), _reflected("divide")
-    __pow__, __rpow__ = _forward("power"), _reflected("power")
-    __and__ = __rand__ = _forward("bitwise_and")
-    __or__ = __ror__ = _forward("bitwise_or")
-    __lt__, __le__ = _forward("less"), _forward("less_equal")
-    __gt__, __ge__ = _forward("greater"), _forward("greater_equal")
-    __eq__, __ne__ = _forward("equal"), _forward("not_equal")  # type: ignore[assignment]
+    __add__, __radd__ = _binary("add"), _binary("add", reflected=True)
+    __sub__, __rsub__ = _binary("subtract"), _binary("subtract", reflected=True)
+    __mul__, __rmul__ = _binary("multiply"), _binary("multiply", reflected=True)
+    __truediv__, __rtruediv__ = _binary("divide"), _binary("divide", reflected=True)
+    __pow__, __rpow__ = _binary("power"), _binary("power", reflected=True)
+    __and__ = __rand__ = _binary("bitwise_and")
+    __or__ = __ror__ = _binary("bitwise_or")
+    __lt__, __le__ = _binary("less"), _binary("less_equal")
+    __gt__, __ge__ = _binary("greater"), _binary("greater_equal")
+    __eq__, __ne__ = _binary("equal"), _binary("not_equal")  # type: ignore[assignment]
     __neg__, __abs__, __invert__ = _unary("negative"), _unary("absolute"), _unary("invert")
 
     @property
@@ -143,16 +149,18 @@ class Tape:
         """Python's own numbers come from the source and are constants. NumPy's are data."""
         if type(value) is Traced:
             return value
+        if type(value) is float:
+            return self._constant(value, REAL)
         if isinstance(value, np.ndarray) and not value.ndim:
             value = value[()]
         if type(value) in (bool, np.bool_):
             return self._constant(bool(value), TRUTH)
-        if type(value) in (int, float) or isinstance(value, float) and value in _BUILT_IN:
+        if type(value) is int or isinstance(value, float) and value in _BUILT_IN:
             return self._constant(float(value), REAL)
-        if np.iscomplexobj(value):
+        if isinstance(value, complex) or value.dtype.kind == "c":
             return self.record("joined", value.real, value.imag)
         if id(value) not in self._known:
-            if np.ndim(value) > 1 or value.dtype not in (float, bool):
+            if value.ndim > 1 or value.dtype not in (float, bool):
                 raise Untraceable
             kind = TRUTH if value.dtype == bool else REAL
             self._known[id(value)] = self._append(("input", len(self.inputs), kind), kind)
@@ -160,10 +168,9 @@ class Tape:
         return self._known[id(value)]
 
     def _constant(self, value: float | bool, kind: int) -> Traced:
-        step = ("constant", repr(value))
-        if step not in self._known:
-            self._known[step] = self._append(step, kind)
-        return self._known[step]
+        if (known := self._known.get(key := (value, kind))) is None:
+            known = self._known[key] = self._append(("constant", repr(value)), kind)
+        return known
 
     def record(self, operation: str, *operands: Array) -> Traced:
         if operation not in KINDS:

@@ -92,6 +92,12 @@ class Piece:
             if self.lattice:
                 return (centre - atoms.origin) / atoms.step, spread / atoms.step
             return centre, spread
+        if not (self.atomic or self.part.noise) and every((atoms.low == 0) & (atoms.high == 0)):
+            # An atom at 0 adds nothing to any moment, so it only has to be divided out.
+            mass, ratio = np.exp(self.log_mass), centre / spread
+            share = (1 - ratio**2 * np.expm1(-self.log_mass)) / mass
+            if every((share > 1e-6 / mass) & (mass > 1e-100)):
+                return centre / mass, spread * np.sqrt(share)
         size = (spread + 1e-9 * abs(centre)) / (atoms.step if self.lattice else 1.0)
         size = select(size > 0, size, 1.0)
         series = Series.variable(np.float64(0), 2, 1 / size)

@@ -13,11 +13,13 @@ from typing import NamedTuple
 import numpy as np
 
 from spa_gen.runtime.numerics.arrays import Array
-from spa_gen.runtime.numerics.elementary import Number, expm1, log, log_add, real_of, where
+from spa_gen.runtime.numerics.elementary import Number, expm1, if_any, log, log_add, real_of, where
 from spa_gen.runtime.numerics.kernels import some
 
 NOTHING = -np.inf
 """The log of a piece that is absent in every row. It is recognised by identity."""
+_LOST_IN_ROUNDING = 42.0
+"""An atom this far below the total, in logs, changes no digit of the rest."""
 
 
 class Split(NamedTuple):
@@ -38,9 +40,12 @@ class Split(NamedTuple):
     @classmethod
     def from_gain(cls, total: Number, atomic: Number, gain: Number, deficit: Number = 0.0) -> Split:
         """From total - atomic, given as `gain * exp(deficit)` so that it cannot underflow."""
-        grows = real_of(gain) > 0
-        sign = where(grows, -1.0, 1.0)
-        rest = where(grows, total, atomic) + log(sign * expm1(sign * gain)) + deficit
+        grows, matters = real_of(gain) > 0, ~(real_of(gain) > _LOST_IN_ROUNDING)
+        rest = where(grows, total, atomic) + deficit
+        if some(matters):
+            sign = where(grows, -1.0, 1.0)
+            (share,) = if_any(matters, lambda: [sign * expm1(sign * gain)])
+            rest = rest + log(where(matters, share, 1.0))
         absent = real_of(atomic) == -np.inf
         return cls(total, atomic, where(absent, total, rest) if some(absent) else rest)
 

@@ -92,10 +92,13 @@ class Lanes:
 
 
 class _Scope:
-    """The body of a function, a loop or a branch. `block` is the label that its lines end in."""
+    """The body of a function, a loop or a branch.
 
-    def __init__(self, block: str, is_branch: bool = False) -> None:
-        self.block, self.is_branch = block, is_branch
+    `block` is the label that its lines end in, and `active` the lanes whose results are wanted.
+    """
+
+    def __init__(self, block: str, active: Lanes, is_branch: bool = False) -> None:
+        self.block, self.active, self.is_branch = block, active, is_branch
         self.lines: list[str] = []
         self.known: dict[str, Lanes] = {}
 
@@ -107,7 +110,7 @@ class Code:
     """
 
     def __init__(self, library: dict[str, str], block: str = "entry") -> None:
-        self.library, self.scopes, self._count = library, [_Scope(block)], 0
+        self.library, self.scopes, self._count = library, [_Scope(block, self.constant(True))], 0
 
     def fresh(self, stem: str = "%v") -> str:
         self._count += 1
@@ -177,7 +180,8 @@ class Code:
     def if_any(self, condition: Lanes, work: Callable[[], Sequence[Lanes]]) -> list[Lanes]:
         """The results of `work`, which is skipped, giving zeros, unless some lane needs it."""
         start, after, outer = self.fresh("branch"), self.fresh("after"), self.scopes[-1]
-        self.scopes.append(inner := _Scope(start, is_branch=True))
+        condition = condition & outer.active
+        self.scopes.append(inner := _Scope(start, condition, is_branch=True))
         values = work()
         self.scopes.pop()
         phis = [
@@ -202,10 +206,10 @@ class Code:
     ) -> list[Lanes]:
         """Repeats `step(index, state)` while any lane is not done. The others keep their state."""
         start, after, outer = self.fresh("loop"), self.fresh("after"), self.scopes[-1]
-        self.scopes.append(inner := _Scope(start))
-        first = [self.constant(0.0), self.constant(True), *first]
-        carried = [Lanes(self, self.fresh(), each.type, len(self.scopes) - 1) for each in first]
+        first = [self.constant(0.0), outer.active, *first]
+        carried = [Lanes(self, self.fresh(), each.type, len(self.scopes)) for each in first]
         index, going, *state = carried
+        self.scopes.append(inner := _Scope(start, going))
         moved, done = step(index, state)
         state = [going.select(new, old) for new, old in zip(moved, state, strict=True)]
         following = [index + 1, going & ~done & (index + 1 < most), *state]

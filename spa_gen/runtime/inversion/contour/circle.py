@@ -49,6 +49,8 @@ def lay_out(piece: Piece, tilt: Tilt, x: Array, depth: Array, pole: int) -> Path
         right_rise + log_kernel_size(pole, c + reach, width),
         left_rise + log_kernel_size(pole, c - reach, width),
     )
+    if pole == 2:  # A stop loss grows in step with the period, which is about depth / reach.
+        rarity = rarity + np.log1p(width / (abs(abs(c) - reach) + reach / depth))
     half_circle = np.ceil(np.pi / step_for(reach, log_size + rarity, depth))
     step = np.pi / half_circle
 

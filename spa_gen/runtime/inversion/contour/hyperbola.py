@@ -19,8 +19,8 @@ from spa_gen.runtime.inversion.contour.path import (
 from spa_gen.runtime.inversion.piece import Piece
 from spa_gen.runtime.inversion.tilt import Tilt
 from spa_gen.runtime.numerics.arrays import Array
-from spa_gen.runtime.numerics.elementary import joined
-from spa_gen.runtime.numerics.kernels import in_batches, loop, select
+from spa_gen.runtime.numerics.elementary import if_any, joined
+from spa_gen.runtime.numerics.kernels import in_batches, loop, select, some
 from spa_gen.runtime.parts.split import ENVELOPE, View
 
 _LEAST_FIRST_SINE = 0.3
@@ -32,7 +32,10 @@ _MOST_GROWTH = 6.0
 _TRUSTED_SHARE = 0.94
 """Of the sampled edge's sine. A pole is then no closer to the strip than to the nearest sample,
 since 1 - 0.94**2 is the square of half the log of 2, the gap between samples."""
-_REVIVAL_RATIO, _REVIVAL_SAMPLES = 1.03, 400
+_OWN_FORMULA_SINE = 0.45
+"""A user's formula may have singularities off the real axis, and a gentle bend stays clear of more."""
+_COARSE_SCAN, _FINE_SCAN = (1.2, 65), (1.03, 400)
+"""Ratios of successive heights, and how many there are. Both scans reach 1e5 widths."""
 
 
 def lay_out(
@@ -72,7 +75,7 @@ def lay_out(
     last_revival: Array = 0.0
     if piece.part.has_own_formula:
         last_revival = _last_revival(piece, tilt, depth)
-        sine = select(last_revival == 0, np.minimum(sine, _LEAST_FIRST_SINE), _VERTICAL_SINE)
+        sine = select(last_revival == 0, np.minimum(sine, _OWN_FORMULA_SINE), _VERTICAL_SINE)
     _, sine, end, peak = loop(attempt, (sine, np.nan, np.nan, np.nan), _ATTEMPTS)
 
     b = across / sine
@@ -85,7 +88,10 @@ def lay_out(
         last = select(_stays_dead(lambda *at: envelope(offset, *at) - dead, end), last, np.nan)
 
     def step_by(edge: Array, half_width: Array, rise: Array) -> Array:
-        size = (2 + length(end)) * (unit / (abs(c + side * edge) + width)) ** pole
+        to_pole = abs(c + side * edge)
+        size = (2 + length(end)) * (unit / (to_pole + width)) ** pole
+        if pole == 2:  # A stop loss grows in step with the period, which is about depth / outer.
+            size = size * (1 + width / (to_pole + outer / depth))
         return step_for(half_width, rise + np.log(size), depth)
 
     inner_rise = np.maximum(inner_rise, peak + ceiling)
@@ -129,23 +135,30 @@ def _stays_dead(above_dead: Array, end: Array) -> Array:
 def _last_revival(piece: Piece, tilt: Tilt, depth: Array) -> Array:
     """0 if the transform's modulus only falls up the vertical line; else how high it stays alive.
 
-    A user's own formula has no envelope. A rise betrays peaked claims or a singularity close to
-    the line, and then the contour must not bend.
+    The envelope of a user's own formula is little more than its modulus. A rise betrays peaked
+    claims or a singularity close to the line, and then the contour must not bend.
     """
 
-    def height_at(index: Array) -> Array:
-        return tilt.width * np.exp(index * np.log(_REVIVAL_RATIO))
+    def scan(ratio: float, samples: int, floor: Array, rise: float) -> tuple[Array, Array]:
+        def height_at(index: Array) -> Array:
+            return tilt.width * np.exp(index * np.log(ratio))
 
-    sample = in_batches(
-        lambda index: [np.real(piece.transform(joined(tilt.c, height_at(index)))) - tilt.level],
-        tilt.c,
-    )
+        def look(index: Array) -> list[Array]:
+            size = np.real(piece.transform(joined(tilt.c, height_at(index)), ENVELOPE))
+            return [size - tilt.level]
 
-    def climb(index: Array, state: tuple[Array, ...]) -> tuple[tuple[Array, ...], Array]:
-        lowest, revived, alive = state
-        size = np.maximum(sample(index)[0], -depth - 5)
-        alive = select(size > -depth - 5, index, alive)
-        return (np.minimum(lowest, size), revived | (size > lowest + 1), alive), np.False_
+        def climb(index: Array, state: tuple[Array, ...]) -> tuple[tuple[Array, ...], Array]:
+            lowest, risen, alive = state
+            size = np.maximum(sample(index)[0], floor)
+            risen = risen | (size > lowest + rise)
+            return (np.minimum(lowest, size), risen, select(size > floor, index, alive)), np.False_
 
-    _, revived, alive = loop(climb, (0.0, np.False_, 0.0), _REVIVAL_SAMPLES)
-    return select(revived, height_at(alive + 1), 0.0)
+        sample = in_batches(look, tilt.c)
+        _, risen, alive = loop(climb, (0.0, np.False_, 0.0), samples)
+        return risen, height_at(alive + 1)
+
+    # A revival is narrow, but the log modulus climbs towards it from far off, however low it is.
+    if not some(suspect := scan(*_COARSE_SCAN, -np.inf, 0.02)[0]):
+        return np.float64(0)
+    (top,) = if_any(suspect, lambda: [select(*scan(*_FINE_SCAN, -depth - 5, 1.0), 0.0)])
+    return select(suspect, top, 0.0)

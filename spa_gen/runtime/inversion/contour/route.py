@@ -1,6 +1,5 @@
 """The contour route. For all rows at once, three kernels tilt, lay out the nodes, and sum."""
 
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -20,7 +19,7 @@ _QUICK_BARRIER = 3.0
 """It keeps the contour well off a singularity, which saves a third of the nodes and costs a digit."""
 _MARGIN = 2.0
 """Depth beyond the tolerance, as an answer may be smaller than its integrand foretells."""
-_MANY_NODES = 200
+_MANY_NODES = 80
 """Past this it pays to try for a shorter contour."""
 
 
@@ -103,9 +102,10 @@ def lay_out(piece: Piece, tilt: Tilt, pole: int, x: Array, depth: Array) -> Path
     low, high, origin, _ = piece.extent
     side = np.where((low > -np.inf) | (high == np.inf) & (x >= origin), 1.0, -1.0)
     side = side if some(low == -np.inf) else np.float64(1)
-    path = run(hyperbola.lay_out, x.size, piece, tilt, x, depth, side, pole, ENVELOPE)
-    for turn, view in _other_bends(piece):
-        if (rows := np.flatnonzero(~(path.count <= _MANY_NODES))).size:
+    first, *others = _bends(piece)
+    path = run(hyperbola.lay_out, x.size, piece, tilt, x, depth, side, pole, first.view)
+    for view, turn, most_nodes in others:
+        if (rows := np.flatnonzero(~(path.count <= most_nodes))).size:
             arguments = pick((piece, tilt, x, depth, filled(turn * side, x)), rows)
             other = run(hyperbola.lay_out, rows.size, *arguments, pole, view)
             shorter = (other.count > 0) & ~(path.count[rows] <= other.count)
@@ -113,7 +113,17 @@ def lay_out(piece: Piece, tilt: Tilt, pole: int, x: Array, depth: Array) -> Path
     return path
 
 
-def _other_bends(piece: Piece) -> Iterator[tuple[int, View]]:
-    yield 1, TIGHT_ENVELOPE
+class _Bend(NamedTuple):
+    """An envelope and a direction, to try in the rows that have more than `most_nodes` so far."""
+
+    view: View
+    turn: int = 1
+    most_nodes: int = _MANY_NODES
+
+
+def _bends(piece: Piece) -> list[_Bend]:
+    bends = [_Bend(ENVELOPE), _Bend(TIGHT_ENVELOPE)]
     if some((piece.extent.low == -np.inf) & (piece.extent.high == np.inf)):
-        yield -1, ENVELOPE  # A narrow normal part can put the true kink on the other side of x.
+        # A narrow normal part can put the true kink on the other side of x.
+        bends.append(_Bend(ENVELOPE, -1, 8 * _MANY_NODES))
+    return bends

@@ -90,9 +90,8 @@ def _on_lowest_atom(
     inverter: Inverter, target: Target, guess: Array, rtol: float
 ) -> tuple[Quantiles, Array, Array]:
     """As `_among_atoms`, for one atom below all else, such as that of no claims."""
-    place, log_mass = filled(inverter.part.facts.atoms.low, guess), inverter.atoms.log_mass
-    tail = Estimate.of_log(np.where(target.upper, inverter.density.log_mass, log_mass))
-    on_atom = target.reached(tail, rtol)
+    place = filled(inverter.part.facts.atoms.low, guess)
+    on_atom = target.reached(inverter.tail(place, target.upper, target.goal(rtol)), rtol)
     found = Quantiles(np.where(on_atom, place, np.inf), np.zeros(guess.size), on_atom)
     return found, on_atom, place
 
