@@ -8,13 +8,15 @@ import numpy as np
 
 from spa_gen.runtime.backends.choice import compiler, should_compile
 from spa_gen.runtime.backends.tape import Tape, Untraceable
-from spa_gen.runtime.numerics.arrays import Array, pick
+from spa_gen.runtime.numerics.arrays import Array, pick, row_chunks
 from spa_gen.runtime.numerics.kernels import Recorder, recording
 
 Kernel = Callable[..., Sequence[Array]]
 _VALUES_AT_ONCE = 1 << 15
 """For NumPy: rows times the values that each needs at once, so that the arrays stay in cache."""
 _USUAL_COST = 4
+_STEPS_WORTH_SORTING = 7
+"""Sorting a row into place and back takes about as long as this many terms of a sum."""
 
 
 def run(kernel: Kernel, rows: int, *arguments: Any, cost: Array = None) -> Any:
@@ -23,17 +25,14 @@ def run(kernel: Kernel, rows: int, *arguments: Any, cost: Array = None) -> Any:
     Arguments are arrays over the rows, scalars, parts, or tuples of those. A kernel that sums over
     an index states each row's number of terms as `cost`, so that like rows can go together.
     """
-    order = None
-    if cost is not None and rows > 1:
-        order = np.argsort(cost.astype(np.uint16), kind="stable")
     if should_compile(rows):
         with suppress(Untraceable):
-            return _compiled(kernel, rows, arguments, order)
+            return _compiled(kernel, rows, arguments, cost)
     if rows == 1:  # NumPy's scalars are several times as quick as its arrays.
         results = _called(kernel, pick(arguments, 0), None)
         return _like(results, [np.array(result, ndmin=1) for result in results])
     outputs: list[Array] = []
-    for chunk in _chunks(rows, cost, order):
+    for chunk in _chunks(rows, cost):
         results = _called(kernel, arguments if chunk is ... else pick(arguments, chunk), None)
         outputs = outputs or [np.empty(rows, np.result_type(result)) for result in results]
         for output, result in zip(outputs, results, strict=True):
@@ -53,20 +52,24 @@ def _like(results: Sequence[Array], outputs: list[Array]) -> Any:
     return getattr(results, "_make", tuple)(outputs)
 
 
-def _chunks(rows: int, cost: Array, order: Array) -> Iterator[Any]:
-    widest = _USUAL_COST if order is None else int(cost[order[-1]])
-    if rows * widest <= _VALUES_AT_ONCE:
+def _by_cost(cost: Array) -> Array:
+    return np.argsort(cost.astype(np.uint16), kind="stable")
+
+
+def _chunks(rows: int, cost: Array) -> Iterator[Any]:
+    if rows * (_USUAL_COST if cost is None else cost.max()) <= _VALUES_AT_ONCE:
         yield ...
-        return
-    end = rows
-    while end > 0:
-        width = _USUAL_COST if order is None else int(cost[order[end - 1]])
-        chunk = slice(max(end - max(_VALUES_AT_ONCE // width, 1), 0), end)
-        yield chunk if order is None else order[chunk]
-        end = chunk.start
+    elif cost is None:
+        yield from row_chunks(rows, _USUAL_COST, _VALUES_AT_ONCE)
+    else:
+        order = _by_cost(cost)
+        while order.size:
+            count = max(int(_VALUES_AT_ONCE / cost[order[-1]]), 1)
+            yield order[-count:]
+            order = order[:-count]
 
 
-def _compiled(kernel: Kernel, rows: int, arguments: tuple[Any, ...], order: Array) -> Any:
+def _compiled(kernel: Kernel, rows: int, arguments: tuple[Any, ...], cost: Array) -> Any:
     tape = Tape()
 
     def traced(value: Any) -> Any:
@@ -79,8 +82,9 @@ def _compiled(kernel: Kernel, rows: int, arguments: tuple[Any, ...], order: Arra
     if (machine := compiler()) is None:
         raise Untraceable
     code = machine.machine_code_of(tape.steps)
-    if order is None:
+    if cost is None or machine.idle_steps(cost) < _STEPS_WORTH_SORTING:
         return _like(results, code(rows, tape.inputs, kinds))
+    order = _by_cost(cost)
     outputs = code(
         rows, [each.take(order) if each.size > 1 else each for each in tape.inputs], kinds
     )

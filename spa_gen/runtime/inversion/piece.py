@@ -71,7 +71,7 @@ class Piece:
         atoms = self.part.facts.atoms
         if self.lattice:
             z, view = z / atoms.step, view.scaled(1 / atoms.step)
-        if self.whole and view is EXACT:
+        if self.whole and view.winding is None:
             value = self.part.cgf(z)
         else:
             split = self.part.split(z, view)

@@ -14,6 +14,7 @@ from spa_gen.runtime.inversion.inverters.choose import inverter_of
 from spa_gen.runtime.inversion.quantiles.solve import quantiles
 from spa_gen.runtime.methods.interpolated import interpolated
 from spa_gen.runtime.methods.query import Answer, Method, Query
+from spa_gen.runtime.methods.retilted import retilted
 from spa_gen.runtime.numerics.arrays import EPS, Array
 from spa_gen.runtime.parts.base import Part
 
@@ -34,7 +35,7 @@ class Exact(Method):
         # Only a sample is checked here. The facts of all rows are worked out block by block.
         _require_light_tail(part.take(slice(1)))
         if part.rows:
-            return self
+            return retilted(self, part, query, points, self._goal(part).rtol)
         if not np.all(part.facts.atoms.step == 0):
             self.block = 1 << 20  # The points of one call share their circles and tables.
         return interpolated(self, self.inverter(part), query, points, self._goal(part).rtol)

@@ -123,8 +123,16 @@ def if_any(condition: Array, work: Callable[[], Sequence[Number]]) -> Sequence[N
 def log1p_or(excess: Number, far: Callable[[], Number]) -> Number:
     """log(1 + excess), which equals `far()`: each form is used where it keeps its digits."""
     size = value_of(excess)
-    near = (size.real**2 + size.imag**2 < 0.25) if np.iscomplexobj(size) else abs(size) < 0.5
-    value = either(near, lambda: log1p(excess), far)
+    if np.iscomplexobj(size):
+        near = size.real**2 + size.imag**2 < 0.25
+    elif isinstance(excess, Series):  # Derivatives cancel sooner than the value does.
+        near = abs(size) < 0.5
+    else:
+        near = (size > -0.9) & (size < 1e300)
+    if isinstance(excess, Symbolic) and not np.iscomplexobj(excess):
+        value = where(near, log1p(excess), *if_any(~near, lambda: [far()]))
+    else:
+        value = either(near, lambda: log1p(excess), far)
     if isinstance(value, Symbolic):  # Then the compiler can take expm1 of it for nothing.
         return value.recorder.record("with_excess", value, excess)
     return value

@@ -34,8 +34,6 @@ from spa_gen.runtime.parts.rows import Node
 from spa_gen.runtime.parts.split import EXACT, NOTHING, Split, View, deficit_of
 
 _INF = np.float64(np.inf)
-_CANCELLING = 0.02
-"""A difference that is a smaller share than this of its terms has lost two digits."""
 _CENTRED_ORDER = 12
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(6)
 
@@ -163,7 +161,7 @@ class Part(Node):
             absent = real_of(z.atomic) == -np.inf
             atomic = where(absent, self.log_zero, self._guarded(z.atomic, view))
         gain = total - atomic
-        cancels = _size(gain) <= _CANCELLING * _size(atomic)
+        cancels = _size(gain) <= view.cancelling * _size(atomic)
         if not some(cancels := cancels & np.isfinite(value_of(atomic))):
             return Split.from_gain(total, atomic, gain)
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 
@@ -202,15 +203,22 @@ class Continuous(Formula):
     def flaws(self) -> Iterator[tuple[Array, str]]:
         yield from super().flaws()
         if self.opaque:
-            heights = np.sqrt([2.0, 3.0, 5.0, 7.0])[:, None] * 1j
-            near, far = (np.fmax.reduce(self.split(heights * y).rest.real) for y in (1e60, 1e120))
-            yield (
-                (far > -30) & (far > near - 0.1),
-                (
-                    "the formula has atoms that cannot be located: declare lattice=True if it is "
-                    "on the integers, or else build it with Mixture and Constant"
-                ),
+            (hidden,) = run(Continuous._hides_atoms, self.rows or 1, self, np.ones(self.rows or 1))
+            rule = (
+                "the formula has atoms that cannot be located: declare lattice=True if it is "
+                "on the integers, or else build it with Mixture and Constant"
             )
+            yield hidden, rule
+
+    def _hides_atoms(self, one: Array) -> tuple[Array]:
+        """A density's transform dies away up the imaginary axis, and an atom's does not."""
+
+        def peak_near(height: float) -> Array:
+            points = (1j * height * root**0.5 * one for root in (2, 3, 5, 7))
+            return reduce(np.fmax, (self.split(z).rest.real for z in points))
+
+        near, far = peak_near(1e60), peak_near(1e120)
+        return ((far > -30) & (far > near - 0.1),)
 
     def _split(self, z: Number, view: View) -> Split:
         total = self.cgf(z)
@@ -219,6 +227,8 @@ class Continuous(Formula):
         place, log_mass = self._atom
         atomic = log_mass + multiple(place, z)
         gain = total - atomic if self.excess is None else self._at(self.excess, z)
+        if view.winding == 0 and every(np.isfinite(log_mass)):
+            return Split.from_gain(atomic.real + abs(gain), atomic.real, abs(gain))
         if view.winding is not None:
             wound = np.isfinite(log_mass) & (abs(np.angle(gain)) >= view.winding)
             gain = np.where(wound, abs(gain), gain)

@@ -85,6 +85,8 @@ class View:
     axis: int = 0
     atomic_axis: int | None = None
     highest: Array = None
+    cancelling: float = 0.02
+    """A difference that is a smaller share than this of its terms is worked out another way."""
 
     def scaled(self, scale: Array) -> View:
         """The view for a part whose point is `scale` times this one's."""
@@ -103,7 +105,9 @@ class View:
 
 
 EXACT = View()
-ENVELOPE = View(winding=0.0)
+ROUGH = View(cancelling=1e-3)
+"""It may lose three digits, and is quicker for that."""
+ENVELOPE = View(winding=0.0, cancelling=1e-6)
 """It never rises up a vertical line, and needs real arithmetic alone."""
-TIGHT_ENVELOPE = View(winding=np.pi / 2)
+TIGHT_ENVELOPE = View(winding=np.pi / 2, cancelling=1e-3)
 """It is exact for a quarter turn of the phase, well short of any revival, and so dies sooner."""

@@ -78,6 +78,12 @@ class MachineCode:
         return [output[:rows] for output in outputs]
 
 
+def idle_steps(cost: Array) -> float:
+    """How long a row waits, on average, for the costliest of those that share its vector."""
+    vectors = np.resize(cost[: 64 * LANES], (64, LANES))
+    return vectors.max(axis=1).mean() - vectors.mean()
+
+
 _remembered = lru_cache(maxsize=512)(MachineCode)
 
 

@@ -8,6 +8,7 @@ halves of the circle mirror each other, and a wide distribution needs only the s
 import numpy as np
 
 from spa_gen.runtime.inversion.contour.path import (
+    FIRST_HEIGHT,
     Path,
     dying_height,
     step_for,
@@ -61,7 +62,9 @@ def lay_out(piece: Piece, tilt: Tilt, x: Array, depth: Array, pole: int) -> Path
         )  # All the rest of the circle may be as large.
         return [size, select((size < -depth) | (height < np.pi), 0.0, 1.0)]
 
-    count = np.fmin(np.ceil(dying_height(look, tilt, depth)[0] / step + 0.5), half_circle)
+    count = np.fmin(
+        np.ceil(dying_height(look, FIRST_HEIGHT * width, depth)[0] / step + 0.5), half_circle
+    )
     past_pole = select(abs(c) <= reach, c / step, np.sign(c) * np.inf)
     cut, error = count < half_circle, np.exp(-depth)
     return Path(0.0, 1.0, step, usable(count), cut, error, past_pole, step, reach)

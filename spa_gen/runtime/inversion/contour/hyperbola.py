@@ -10,6 +10,7 @@ the limit the contour is a vertical line with evenly spaced nodes.
 import numpy as np
 
 from spa_gen.runtime.inversion.contour.path import (
+    FIRST_HEIGHT,
     Path,
     dying_height,
     step_for,
@@ -34,7 +35,7 @@ _TRUSTED_SHARE = 0.94
 since 1 - 0.94**2 is the square of half the log of 2, the gap between samples."""
 _OWN_FORMULA_SINE = 0.45
 """A user's formula may have singularities off the real axis, and a gentle bend stays clear of more."""
-_COARSE_SCAN, _FINE_SCAN = (1.2, 65), (1.03, 400)
+_COARSE_SCAN, _FINE_SCAN = (1.25, 53), (1.03, 400)
 """Ratios of successive heights, and how many there are. Both scans reach 1e5 widths."""
 
 
@@ -67,7 +68,8 @@ def lay_out(
             size = envelope(outer * bend, height)
             return [size + np.log(length(height)), np.maximum(on_edge, size) - ceiling]
 
-        end, peak = dying_height(look, tilt, depth, last_revival)
+        first = np.minimum(FIRST_HEIGHT * width, 0.7 * upright)  # At most one gap from the vertex.
+        end, peak = dying_height(look, first, depth, last_revival)
         return (sine * _NARROWING, sine, end, peak), (end > 0) | ~(sine > _VERTICAL_SINE)
 
     # The first angle curves the inner edge round the singularity, so as to come no closer to it.

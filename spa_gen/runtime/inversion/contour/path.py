@@ -26,8 +26,8 @@ _SHARE_OF_ROOM = 0.75
 """How much of the way to a singularity a strip may reach."""
 _HIGHEST_RISE = 0.8
 """As a share of the depth. Beyond that, a wider strip rises faster than it gains."""
-_FIRST_HEIGHT = 1.9
-"""In widths. Two doublings then reach 7.6, just past where a normal's transform has died."""
+FIRST_HEIGHT = 3.8
+"""In widths. One doubling then reaches 7.6, just past where a normal's transform has died."""
 _MOST_DOUBLINGS = 200
 
 
@@ -84,20 +84,19 @@ def widest_strip(piece: Piece, tilt: Tilt, x: Array, side: Array, depth: Array) 
 
 
 def dying_height(
-    look: Callable[[Array], list[Array]], tilt: Tilt, depth: Array, least: Array = 0.0
+    look: Callable[[Array], list[Array]], first: Array, depth: Array, least: Array = 0.0
 ) -> tuple[Array, Array]:
     """The height, from `least` up, at which an envelope has fallen by `depth`; NaN if it never does.
 
     `look(height)` gives the log envelope, and a second value whose peak on the way is returned too.
-    A peak above 0 ends the search, with NaN. The heights double: a revival needs a full turn of the
+    A peak above 0 ends the search, with NaN. The heights double from the `first`: a revival needs a full turn of the
     phase, and an envelope drops the phase from a quarter turn, so none can hide between two.
     """
-    first = _FIRST_HEIGHT * tilt.width
 
     def height_at(index: Array) -> Array:
         return first * np.exp(index * np.log(2))
 
-    sample = in_batches(lambda index: look(height_at(index)), tilt.c)
+    sample = in_batches(lambda index: look(height_at(index)), first)
 
     def climb(index: Array, state: tuple[Array, ...]) -> tuple[tuple[Array, ...], Array]:
         _, fall, peak = state[1:]

@@ -13,12 +13,13 @@ from spa_gen.runtime.inversion.piece import Piece
 from spa_gen.runtime.inversion.tilt import DEPTH, Tilt, find_tilt
 from spa_gen.runtime.numerics.arrays import Array, filled, pick, put
 from spa_gen.runtime.numerics.kernels import some
-from spa_gen.runtime.parts.split import ENVELOPE, TIGHT_ENVELOPE, View
+from spa_gen.runtime.parts.split import ENVELOPE, EXACT, ROUGH, TIGHT_ENVELOPE, View
 
 _QUICK_BARRIER = 3.0
 """It keeps the contour well off a singularity, which saves a third of the nodes and costs a digit."""
 _MARGIN = 2.0
 """Depth beyond the tolerance, as an answer may be smaller than its integrand foretells."""
+_ROUGH_FROM = 1e-11
 _MANY_NODES = 80
 """Past this it pays to try for a shorter contour."""
 
@@ -71,15 +72,17 @@ def integrate(
             np.where(upper, 1.0, -1.0)[()], piece.log_mass, piece.mean if pole > 1 else 0.0
         )
 
+    view = ROUGH if rtol and rtol >= _ROUGH_FROM else EXACT
+
     def along(path: Path) -> tuple[Array, ...]:
         cost = np.fmax(path.count, 1)
-        return run(integral, x.size, piece, tilt, path, x, at_pole, pole, order, cost=cost)
+        return run(integral, x.size, piece, tilt, path, x, at_pole, pole, order, view, cost=cost)
 
     fields = along(path)
     estimate = Estimate(*fields[:4])
     if piece.part.has_own_formula and not piece.lattice:
         # A user's formula may cross a branch cut, which only a second rule can reveal.
-        other = Estimate(*along(refined(path, 1.3))[:4])
+        other = Estimate(*along(refined(path, 1.1))[:4])
         change = abs(other.value * np.exp(other.scale - estimate.scale) - estimate.value)
         estimate.error[:] += np.where(np.isnan(change), np.inf, change)
     return Integral(estimate, fields[4:], 1 / tilt.width, path.reach / tilt.width)

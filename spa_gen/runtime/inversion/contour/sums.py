@@ -17,6 +17,7 @@ from spa_gen.runtime.inversion.tilt import Tilt
 from spa_gen.runtime.numerics.arrays import EPS, LOG_2PI, Array
 from spa_gen.runtime.numerics.elementary import exp, joined
 from spa_gen.runtime.numerics.kernels import select, sum_over
+from spa_gen.runtime.parts.split import View
 
 _NORMAL_PEAK = float(np.exp(-LOG_2PI / 2))
 _DROWNED = 0.03
@@ -41,7 +42,7 @@ def node(path: Path, index: Array) -> tuple[Array, Array]:
 
 
 def integral(
-    piece: Piece, tilt: Tilt, path: Path, x: Array, at_pole: Pole, pole: int, order: int
+    piece: Piece, tilt: Tilt, path: Path, x: Array, at_pole: Pole, pole: int, order: int, view: View
 ) -> tuple[Array, ...]:
     """The kernel that sums. It gives an `Estimate`'s fields, and then `order` Taylor coefficients.
 
@@ -65,7 +66,7 @@ def integral(
                 velocity * weight * (unit / (c + offset)) ** pole if pole else velocity * weight
             )
         z = c + offset
-        value = exp(piece.transform(z) - tilt.level - offset * x) * factor
+        value = exp(piece.transform(z, view) - tilt.level - offset * x) * factor
         size = abs(value.real) + abs(value.imag)
         results = [value.imag, size, np.where(index + 1 == count, size, 0.0)]
         for power in range(1, order + 1):
@@ -77,7 +78,8 @@ def integral(
     value, sizes, last, *taylor = sum_over(term, 3 + order, count)
     # Each term's exponent is a difference of numbers of this size, and carries their roundings.
     magnitude = abs(x) * (abs(c) + width) + abs(tilt.level)
-    error = path.error + select(path.cut, 2 * last, 0.0) + 2 * EPS * sizes * (magnitude + 4)
+    rounding = 2 * magnitude + (8 if piece.whole else 1 / view.cancelling)
+    error = path.error + select(path.cut, 2 * last, 0.0) + EPS * sizes * rounding
     value = select(path.count > 0, value, np.nan)
     # So deep in a tail only the log matters, and the size of the peak is all of that.
     drowned = 4 * EPS * magnitude > _DROWNED
