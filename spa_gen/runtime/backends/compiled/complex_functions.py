@@ -56,12 +56,18 @@ def expm1(z: Complex) -> Complex:
     return Complex(excess - size * versine, size * sine)
 
 
-def logarithm(z: Complex, excess: Lanes | None = None) -> Complex:
-    """`excess` is the real part less 1, if that is known to more digits than z shows."""
+def _in_range(z: Complex) -> tuple[Lanes, Lanes, Lanes, Lanes]:
+    """Whether z is huge or tiny, and its parts, rescaled if so, that they may be squared."""
     size = abs(z.re) + abs(z.im)
     huge, tiny = size > 1e150, size < 1e-150
     scale = huge.select(2.0**-600, tiny.select(2.0**600, 1.0))
-    re, im, excess = z.re * scale, z.im * scale, z.re - 1.0 if excess is None else excess
+    return huge, tiny, z.re * scale, z.im * scale
+
+
+def logarithm(z: Complex, excess: Lanes | None = None) -> Complex:
+    """`excess` is the real part less 1, if that is known to more digits than z shows."""
+    huge, tiny, re, im = _in_range(z)
+    excess = z.re - 1.0 if excess is None else excess
     square = re * re + im * im
     square_excess = (huge | tiny).select(square - 1.0, excess * (re + 1.0) + im * im)
     shift = huge.select(600 * log(2), tiny.select(-600 * log(2), 0.0))
@@ -69,8 +75,12 @@ def logarithm(z: Complex, excess: Lanes | None = None) -> Complex:
 
 
 def sqrt(z: Complex) -> Complex:
-    larger = (0.5 * real.hypot(z.re, z.im) + 0.5 * abs(z.re)).intrinsic("sqrt")
-    smaller = ((larger > 0.0) & (larger < inf)).select(0.5 * abs(z.im) / larger, 0.0)
+    huge, tiny, re, im = _in_range(z)
+    modulus = (re * re + im * im).intrinsic("sqrt")
+    larger = (0.5 * (modulus + abs(re))).intrinsic("sqrt")
+    larger = larger * huge.select(2.0**300, tiny.select(2.0**-300, 1.0))
+    at_an_end = larger.equals(0.0) | abs(z.im).equals(inf)
+    smaller = at_an_end.select(abs(z.im), abs(z.im) / (larger + larger))
     right = z.re >= 0.0
     im = right.select(smaller, larger).intrinsic("copysign", z.im)
     return Complex(right.select(larger, smaller), im)

@@ -59,12 +59,13 @@ def _exp(x: Lanes) -> tuple[Lanes, Lanes]:
     k = (x * log2(np.e) + _ROUNDER) - _ROUNDER
     r = x - k * _LOG_2[0] - k * _LOG_2[1]
     taylor = [1 / factorial(n) for n in range(2, 20)]
-    small = r + r * r * _polynomial(r, _economised(taylor, 10, -0.347, 0.347))
+    # Here and below, sums are written as differences where that keeps the sign of a zero.
+    small = r - (0.0 - r * r) * _polynomial(r, _economised(taylor, 10, -0.347, 0.347))
     # In two factors, 2**k reaches the subnormal numbers and overflows only if exp(x) does.
     half = (k * 0.5 + _ROUNDER) - _ROUNDER
     first, second = _power_of_two(half), _power_of_two(k - half)
     value, scale = (small * first + first) * second, first * second
-    return value, (abs(x) < 40.0).select(small * scale + (scale - 1.0), value - 1.0)
+    return value, (abs(x) < 40.0).select(small * scale - (1.0 - scale), value - 1.0)
 
 
 def exp_and_expm1(x: Lanes) -> list[Lanes]:
@@ -72,18 +73,18 @@ def exp_and_expm1(x: Lanes) -> list[Lanes]:
 
 
 def _log(x: Lanes, excess: Lanes) -> tuple[Lanes]:
-    """With x = 2**k (1 + f) and s = f / (2 + f), log(1 + f) = 2 artanh(s)."""
+    """With x = (1 + f) / 2**k and s = f / (2 + f), log(1 + f) = 2 artanh(s)."""
     subnormal = x < 2.0**-1022
     bits = subnormal.select(x * 2.0**54, x).bits
     one, root_half = (int(np.float64(each).view(np.int64)) for each in (1, sqrt(0.5)))
     biased = (bits + (one - root_half)) >> _MANTISSA_BITS
     mantissa = (bits + one - (biased << _MANTISSA_BITS)).bits
-    k = (biased | x.code.constant(_ROUNDER).bits).bits - (_ROUNDER + _BIAS)
-    f, k = k.equals(0.0).select(excess, mantissa - 1.0), subnormal.select(k - 54.0, k)
+    k = (_ROUNDER + _BIAS) - (biased | x.code.constant(_ROUNDER).bits).bits
+    f, k = k.equals(0.0).select(excess, mantissa - 1.0), subnormal.select(k + 54.0, k)
     s = f / (f + 2.0)
     taylor = [2 / (2 * n + 3) for n in range(16)]
     series = s * s * _polynomial(s * s, _economised(taylor, 7, 0.0, 0.0295))
-    value = k * _LOG_2[0] + (f - (s * (f - series) - k * _LOG_2[1]))
+    value = (f - (s * (f - series) + k * _LOG_2[1])) - k * _LOG_2[0]
     unusual = x.equals(0.0).select(-inf, (x > 0.0).select(inf, nan))
     return (((x > 0.0) & (x < inf)).select(value, unusual),)
 
@@ -105,7 +106,7 @@ def _circular(x: Lanes) -> tuple[Lanes, Lanes, Lanes]:
             [(-1) ** n / factorial(2 * n + first) for n in range(12)] for first in (3, 4)
         )
     )
-    sine, versine = r - r * square * odd, square * (0.5 - square * even)
+    sine, versine = r - (0.0 - -r * square) * odd, square * (0.5 - square * even)
     straight = (turns & 1).equals(0)
     sine, cosine = straight.select(sine, 1.0 - versine), straight.select(1.0 - versine, sine)
     sine = (sine.bits ^ ((turns & 2) << 62)).bits
@@ -152,7 +153,8 @@ def arctan2(y: Lanes, x: Lanes) -> Lanes:
 def inverse_scale(x: Lanes, y: Lanes) -> Lanes:
     """A power of two that brings the larger size near 1, so that squares stay in range."""
     size = (abs(x) > abs(y)).select(abs(x), abs(y))
-    size = (size < 1e300).select((size > 1e-300).select(size, 1e-300), 1e300)
+    least, most = 2.0**-1022, 2.0**1022
+    size = (size < most).select((size > least).select(size, least), most)
     exponent = size.bits & (0x7FF << _MANTISSA_BITS)
     return ((2 * _BIAS << _MANTISSA_BITS) - exponent).bits
 
@@ -172,7 +174,8 @@ def arcsinh(x: Lanes) -> Lanes:
 
 
 def sinh(x: Lanes) -> Lanes:
-    root, excess = exp_and_expm1(abs(x) * 0.5)  # Half the argument overflows no sooner than sinh.
+    half = abs(x) * 0.5  # Its exponential is still finite where sinh overflows.
+    root, excess = exp_and_expm1((half > 400.0).select(400.0, half))
     return (0.5 * (excess + excess / root) * (root + 1.0 / root)).intrinsic("copysign", x)
 
 
@@ -190,10 +193,18 @@ def _erfcx_series() -> list[float]:
     return fitted.convert(kind=Polynomial).coef.tolist()
 
 
+def _exp_of_square(x: Lanes) -> Lanes:
+    """Rounding x**2 would cost x**2 ulps. A head of 26 bits squares exactly, and little is left."""
+    x = (abs(x) > 27.0).select(27.0, x)
+    head = (x.bits & -(1 << 27)).bits
+    rest, main = (x - head) * (x + head), exp_and_expm1(head * head)[0]
+    return main * (1.0 + rest * (1.0 + rest * (0.5 + rest * (1 / 6))))
+
+
 def erfcx(x: Lanes) -> Lanes:
     t = 1.0 - 2 * _ERFCX_CENTRE / (abs(x) + _ERFCX_CENTRE)
     value, negative = 0.5 * _polynomial(t, _erfcx_series()) / (0.5 + abs(x)), x < 0.0
-    (mirrored,) = x.code.if_any(negative, lambda: [2.0 * exp_and_expm1(x * x)[0] - value])
+    (mirrored,) = x.code.if_any(negative, lambda: [2.0 * _exp_of_square(x) - value])
     return negative.select(mirrored, value)
 
 
