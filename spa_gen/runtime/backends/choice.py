@@ -1,6 +1,7 @@
 """Which back end runs a kernel: the user's choice, or else the one that suits the call's size."""
 
 import os
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -13,6 +14,8 @@ _LARGE_CALL = 4096
 """Values in a call. NumPy takes about as long over this many as loading machine code does."""
 _FEWEST_ROWS = 128
 """Within a large call, NumPy finishes fewer rows than this sooner than they can be traced."""
+_OLDEST_LLVMLITE = (0, 45)
+"""Earlier releases cannot read the code that is written for them."""
 
 _chosen: str | None = None
 _call_size: ContextVar[int] = ContextVar("call_size", default=0)
@@ -31,16 +34,20 @@ def _checked(name: str, subject: str) -> str:
     if not isinstance(name, str) or name not in _NAMES:
         raise ValueError(f"{subject} must be 'auto', 'compiled' or 'numpy', not {name!r}.")
     if name == "compiled" and compiler() is None:
+        needed = "llvmlite {}.{} or later".format(*_OLDEST_LLVMLITE)
         raise ValueError(
-            f"{subject} is 'compiled', which needs llvmlite. Install that, or choose 'auto'."
+            f"{subject} is 'compiled', which needs {needed}. Install that, or choose 'auto'."
         )
     return name
 
 
 @cache
 def compiler() -> ModuleType | None:
-    """Loaded on first need. None where llvmlite is missing, or may not run the code it makes."""
+    """Loaded on first need. None where llvmlite is missing, too old, or may not run its code."""
     try:
+        version = getattr(import_module("llvmlite"), "__version__", "")
+        if tuple(map(int, re.findall(r"\d+", version)[:2])) < _OLDEST_LLVMLITE:
+            return None
         import_module("llvmlite.binding").check_jit_execution()
         return import_module("spa_gen.runtime.backends.compiled.machine_code")
     except (ImportError, OSError):
