@@ -190,7 +190,7 @@ def _erfcx_series() -> list[float]:
     nodes = np.cos(np.pi * (np.arange(2000) + 0.5) / 2000)  # So many that roundings average out.
     fitted = Chebyshev.fit(nodes, smooth(nodes), 23, [-1, 1])
     fitted += Chebyshev.fit(nodes, smooth(nodes) - fitted(nodes), 23, [-1, 1])
-    return fitted.convert(kind=Polynomial).coef.tolist()
+    return fitted.convert(kind=Polynomial).coef.astype(float).tolist()
 
 
 def _exp_of_square(x: Lanes) -> Lanes:
