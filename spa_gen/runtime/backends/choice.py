@@ -9,6 +9,8 @@ from functools import cache
 from importlib import import_module
 from types import ModuleType
 
+import numpy as np
+
 _NAMES = ("auto", "compiled", "numpy")
 _LARGE_CALL = 4096
 """Values in a call. NumPy takes about as long over this many as loading machine code does."""
@@ -54,14 +56,30 @@ def compiler() -> ModuleType | None:
         return None
 
 
+@cache
+def _keep_freed_memory() -> None:
+    """Spares each block of rows the page faults of fresh memory, a fifth of its time.
+
+    glibc keeps twice the largest buffer that it has seen freed (mallopt(3), M_MMAP_THRESHOLD).
+    This one is never written, and so takes up no memory itself.
+    """
+    np.empty(1 << 24, np.uint8)
+
+
 @contextmanager
 def call_of_size(size: int) -> Iterator[None]:
     """Marks the work on one of the user's calls, which reaches kernels in smaller pieces."""
+    if size >= _LARGE_CALL:
+        _keep_freed_memory()
     token = _call_size.set(max(size, _call_size.get()))
     try:
         yield
     finally:
         _call_size.reset(token)
+
+
+def is_large_call() -> bool:
+    return _call_size.get() >= _LARGE_CALL
 
 
 def should_compile(rows: int) -> bool:

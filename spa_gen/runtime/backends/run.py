@@ -2,21 +2,27 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
-from typing import Any
+from functools import wraps
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
-from spa_gen.runtime.backends.choice import compiler, should_compile
+from spa_gen.runtime.backends.choice import compiler, is_large_call, should_compile
 from spa_gen.runtime.backends.tape import Tape, Untraceable
 from spa_gen.runtime.numerics.arrays import Array, pick, row_chunks
 from spa_gen.runtime.numerics.kernels import Recorder, recording
 
 Kernel = Callable[..., Sequence[Array]]
+Function = TypeVar("Function", bound=Kernel)
 _VALUES_AT_ONCE = 1 << 15
 """For NumPy: rows times the values that each needs at once, so that the arrays stay in cache."""
 _USUAL_COST = 4
-_STEPS_WORTH_SORTING = 7
+_STEPS_WORTH_SORTING = 2.5
 """Sorting a row into place and back takes about as long as this many terms of a sum."""
+_SORTING_WINDOW = 2048
+"""Rows move only within a window of this many, which stays in cache."""
+_LONG_ARRAY = 8192
+"""From this length, machine code repays the tracing of even a few steps."""
 
 
 def run(kernel: Kernel, rows: int, *arguments: Any, cost: Array = None) -> Any:
@@ -40,6 +46,30 @@ def run(kernel: Kernel, rows: int, *arguments: Any, cost: Array = None) -> Any:
     return _like(results, outputs)
 
 
+def fused_when_long(function: Function) -> Function:
+    """Marks a few elementwise steps, which on long arrays become one pass of machine code.
+
+    Anywhere else, and inside a kernel, the function is called as it stands.
+    """
+
+    @wraps(function)
+    def call(*arguments: Any) -> Any:
+        if is_large_call() and recording.get() is None:
+            rows = _rows_in(arguments)
+            if rows >= _LONG_ARRAY and should_compile(rows):
+                with suppress(Untraceable):
+                    return _compiled(function, rows, arguments, None)
+        return function(*arguments)
+
+    return cast(Function, call)
+
+
+def _rows_in(value: Any) -> int:
+    if isinstance(value, tuple):
+        return max(map(_rows_in, value), default=0)
+    return value.size if isinstance(value, np.ndarray) else getattr(value, "rows", 0)
+
+
 def _called(kernel: Kernel, arguments: Sequence[Any], recorder: Recorder | None) -> Sequence[Array]:
     token = recording.set(recorder)
     try:
@@ -53,7 +83,12 @@ def _like(results: Sequence[Array], outputs: list[Array]) -> Any:
 
 
 def _by_cost(cost: Array) -> Array:
-    return np.argsort(cost.astype(np.uint16), kind="stable")
+    return np.argsort(cost.astype(np.uint16), kind="stable")  # A radix sort, for so few bits.
+
+
+def _by_cost_nearby(cost: Array) -> Array:
+    starts = range(0, cost.size, _SORTING_WINDOW)
+    return np.concatenate([at + _by_cost(cost[at : at + _SORTING_WINDOW]) for at in starts])
 
 
 def _chunks(rows: int, cost: Array) -> Iterator[Any]:
@@ -70,6 +105,8 @@ def _chunks(rows: int, cost: Array) -> Iterator[Any]:
 
 
 def _compiled(kernel: Kernel, rows: int, arguments: tuple[Any, ...], cost: Array) -> Any:
+    if (machine := compiler()) is None:
+        raise Untraceable
     tape = Tape()
 
     def traced(value: Any) -> Any:
@@ -79,14 +116,15 @@ def _compiled(kernel: Kernel, rows: int, arguments: tuple[Any, ...], cost: Array
 
     results = _called(kernel, traced(arguments), tape)
     kinds = tape.finish(results)
-    if (machine := compiler()) is None:
-        raise Untraceable
     code = machine.machine_code_of(tape.steps)
     if cost is None or machine.idle_steps(cost) < _STEPS_WORTH_SORTING:
-        return _like(results, code(rows, tape.inputs, kinds))
-    order = _by_cost(cost)
+        return _like(results, code(rows, tape.inputs, tape.tables, kinds))
+    order = _by_cost_nearby(cost)
     outputs = code(
-        rows, [each.take(order) if each.size > 1 else each for each in tape.inputs], kinds
+        rows,
+        [each.take(order) if each.size > 1 else each for each in tape.inputs],
+        tape.tables,
+        kinds,
     )
     places = np.empty_like(order)
     places[order] = np.arange(rows)

@@ -28,7 +28,7 @@ _BUILT_IN = (0.0, 1.0, -1.0, np.inf, -np.inf)
 _TESTS = "less less_equal greater greater_equal equal not_equal isnan isinf isfinite signbit"
 _LOGIC = "bitwise_and bitwise_or invert"
 _TO_REAL = """real imag absolute angle minimum maximum fmin fmax copysign sign floor ceil rint hypot
-    arctan2 arcsinh sinh erfcx wrightomega"""
+    spacing arctan2 arcsinh sinh erfcx wrightomega"""
 _ANALYTIC = """add subtract multiply divide negative power sqrt exp expm1 log log1p sin cos where
     with_excess"""
 KINDS: dict[str, int | None] = {
@@ -41,7 +41,7 @@ KINDS: dict[str, int | None] = {
 
 
 class Untraceable(Exception):
-    """The kernel does something that only NumPy can, such as a table look-up."""
+    """The kernel does something that only NumPy can, such as an FFT."""
 
 
 def _binary(operation: str, reflected: bool = False) -> Callable[[Traced, Any], Any]:
@@ -127,11 +127,12 @@ class Traced(Symbolic):
 
 
 class Tape:
-    """`steps` is the kernel's arithmetic, and `inputs` are the arrays that it reads, in order."""
+    """`steps` is the kernel's arithmetic. It reads `inputs` row by row, and `tables` by index."""
 
     def __init__(self) -> None:
         self.steps: list[Step] = []
         self.inputs: list[Array] = []
+        self.tables: list[Array] = []
         self._known: dict[Any, Traced] = {}
 
     def _append(self, step: Step, kind: int) -> Traced:
@@ -180,6 +181,12 @@ class Tape:
             kind = max([each.kind for each in values])
             kind = kind if operation == "where" else kind or REAL
         return self._append((operation, *[each.position for each in values]), kind)
+
+    def look_up(self, table: Array, index: Array) -> Traced:
+        # The clamp keeps machine code within the table, whatever the index.
+        index = np.fmin(np.fmax(index, 0), np.float64(table.size - 1))
+        self.tables.append(np.ascontiguousarray(table, float))
+        return self._append(("look_up", len(self.tables) - 1, index.position), REAL)
 
     def _positions(self, values: Any) -> list[int]:
         return [self.traced(value).position for value in values]

@@ -16,6 +16,7 @@ from spa_gen.runtime.distributions.reporting import real_array, warn_of
 from spa_gen.runtime.methods.choose import choose_method
 from spa_gen.runtime.methods.contributions import contributions
 from spa_gen.runtime.methods.exact import Exact
+from spa_gen.runtime.methods.likelihood import LogLikelihood
 from spa_gen.runtime.methods.query import Answer, Method, Query, answer
 from spa_gen.runtime.numerics.arrays import Array
 from spa_gen.runtime.parts.base import Part
@@ -99,19 +100,8 @@ class Distribution(Frozen):
         with np.errstate(all="ignore"):
             is_own = method == "exact" or np.all(self._part.facts.density.empty)
         of_atoms = chosen if is_own else self._method("exact", {})
-        mass = answer(self._part, self._shape, of_atoms, Query("pmf", True), points, full_output)
-        on_atom = mass.value > -np.inf
-        rest = answer(
-            self._part,
-            self._shape,
-            chosen,
-            Query("pdf", True),
-            np.where(on_atom, np.inf, points) if on_atom.any() else points,
-            full_output,
-        )
-        value: Array = np.where(on_atom, mass.value, rest.value)
-        error: Array = np.where(on_atom, mass.error, rest.error) if full_output else None
-        found = Answer(value[()], error[()] if full_output else None, mass.poor + rest.poor)
+        both = LogLikelihood(of_atoms, chosen)
+        found = answer(self._part, self._shape, both, Query("loglik", True), points, full_output)
         return delivered(found, chosen)
 
     def ppf(self, q: ArrayLike, **options: Any) -> Any:

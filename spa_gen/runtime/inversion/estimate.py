@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from spa_gen.runtime.backends.run import fused_when_long
 from spa_gen.runtime.numerics.arrays import EPS, Array, filled, put, times
 from spa_gen.runtime.numerics.kernels import every, select
 
@@ -51,6 +52,7 @@ class Estimate(NamedTuple):
         return cls(exponent, value / unit, error / unit)
 
     @classmethod
+    @fused_when_long
     def of_log(cls, log_value: Array) -> Estimate:
         return cls(
             log_value + 0.0,
@@ -83,6 +85,7 @@ class Estimate(NamedTuple):
         """The absolute error to report."""
         return _unscaled(self.error + self.slack + EPS * _finite_size(self.value), self.scale)
 
+    @fused_when_long
     def plus(self, other: Estimate, sign: float = 1.0) -> Estimate:
         scale = np.maximum(self.scale, other.scale)
         base = select(scale == -np.inf, 0.0, scale)
@@ -93,6 +96,7 @@ class Estimate(NamedTuple):
         error = np.fmin(error, np.inf)  # NaN means unknown.
         return Estimate(scale, left + right, error, self.slack * first + other.slack * second)
 
+    @fused_when_long
     def times(self, factor: Array) -> Estimate:
         size = abs(factor)
         scale = np.where(size == 0, -np.inf, self.scale)
@@ -144,8 +148,9 @@ class Goal(NamedTuple):
             return plainly
         if self.in_logs:
             # A piece may enter a sum, so only a log too deep for a float earns more room.
-            depth = -np.nan_to_num(estimate.log, neginf=0)
-            rtol = np.expm1(np.minimum(self.rtol * np.where(depth > 700, depth, 1), 50))
+            depth = -estimate.log
+            room = select((depth > 700) & (depth < np.inf), depth, 1.0)
+            rtol = np.expm1(np.minimum(self.rtol * room, 50))
         allowed = np.fmax(rtol * size + estimate.slack, np.exp(self.floor - estimate.scale))
         return (estimate.error <= allowed) & (estimate.error < np.inf) & ~np.isnan(size)
 

@@ -8,6 +8,7 @@ from numbers import Real
 import numpy as np
 
 from spa_gen.errors import MethodError
+from spa_gen.runtime.backends.run import fused_when_long
 from spa_gen.runtime.inversion.estimate import UNDERFLOW, Estimate, Goal, Kind
 from spa_gen.runtime.inversion.inverters.base import Inverter, complement
 from spa_gen.runtime.inversion.inverters.choose import inverter_of
@@ -101,6 +102,7 @@ def _require_light_tail(part: Part) -> None:
         )
 
 
+@fused_when_long
 def _answer(estimate: Estimate, goal: Goal) -> Answer:
     poor = ~goal.met(estimate)
     if not goal.in_logs:

@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy.special import expit, log_expit, logit
+from scipy.special import expit
 
+from spa_gen.runtime.backends.run import run
 from spa_gen.runtime.inversion.estimate import Estimate, Goal, Kind
 from spa_gen.runtime.inversion.inverters.base import Inverter
 from spa_gen.runtime.inversion.quantiles.solve import quantiles
 from spa_gen.runtime.methods.query import Answer, Method, Query, mended
 from spa_gen.runtime.numerics.arrays import EPS, Array, row_chunks
+from spa_gen.runtime.numerics.elementary import softplus
 from spa_gen.runtime.numerics.interpolation import Interpolant, sample_of
 from spa_gen.runtime.parts.base import Part
 
@@ -40,6 +42,7 @@ class _Interpolated(Method):
     """
 
     gives_errors = True
+    block = 1 << 16
 
     def __init__(self, exact: Method, inverter: Inverter, query: Query, rtol: float) -> None:
         self.exact, self.query, self.rtol, self.complaint = exact, query, rtol, exact.complaint
@@ -63,7 +66,7 @@ class _Interpolated(Method):
 
     def _inward(self, x: Array) -> Array:
         if self.of_probability:
-            return logit(x)
+            return np.log(x / (1 - x))
         return np.log(x - self.support.low if self.support.low else x) if self.bounded else x
 
     def _outward(self, t: Array) -> Array:
@@ -107,17 +110,26 @@ class _Interpolated(Method):
         )
 
     def __call__(self, part: Part, query: Query, x: Array) -> Answer:
-        t = self._inward(x)
-        panels = self.interpolant.panels_of(t)
-        value, error = self.interpolant.at(t, panels), self.interpolant.errors.take(panels)
+        value, error = run(self._read_off, x.size, x)
+        return mended(Answer(value, error), np.isnan(value), self.exact, part, query, x)
+
+    def _read_off(self, x: Array) -> tuple[Array, Array]:
+        """The kernel for the values and their errors."""
+        value, error = self.interpolant.at(self._inward(x))
         if self.of_probability:
             value = self._outward(value)
-            error = error * (value - self.support.low if self.bounded else 1) + EPS * abs(value)
-        elif query.name in ("cdf", "sf"):
-            odds = value if query.name == "cdf" else -value
-            value = log_expit(odds) if query.log else expit(odds)
-            error *= np.minimum(-value, 1) if query.log else value
-        elif not query.log:
+            return value, error * (value - self.support.low if self.bounded else 1) + EPS * abs(
+                value
+            )
+        if self.query.name in ("cdf", "sf"):
+            odds = value if self.query.name == "cdf" else -value
+            if self.query.log:
+                value = -softplus(-odds)
+                return value, error * np.minimum(-value, 1)
+            small = np.exp(-abs(odds))
+            value = np.where(odds > 0, 1.0, small) / (1 + small)
+        elif self.query.log:
+            return value, error
+        else:
             value = np.exp(value)
-            error *= value
-        return mended(Answer(value, error), np.isnan(value), self.exact, part, query, x)
+        return value, error * value

@@ -8,8 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from spa_gen.runtime.backends.choice import call_of_size
+from spa_gen.runtime.backends.run import fused_when_long
 from spa_gen.runtime.backends.threads import even_blocks, map_blocks
-from spa_gen.runtime.numerics.arrays import EPS, Array, filled, put, row_chunks
+from spa_gen.runtime.numerics.arrays import EPS, Array, put, row_chunks
 from spa_gen.runtime.parts.base import Part
 from spa_gen.runtime.parts.extent import coincide
 from spa_gen.runtime.parts.moments import cumulants_of
@@ -18,7 +19,7 @@ OF_PROBABILITY = ("ppf", "isf", "tvar")
 
 
 class Query(NamedTuple):
-    """pdf, pmf, cdf, sf, ppf, isf, tvar, stop_loss or limited_mean; the first four also in logs."""
+    """The name of a distribution's method, such as "sf", and whether its log is wanted."""
 
     name: str
     log: bool = False
@@ -99,7 +100,8 @@ def answer(
         value[block] = found.value
         if errors:
             error[block] = found.error
-        return int(np.count_nonzero(np.broadcast_to(found.poor, value[block].shape)))
+        poor = np.count_nonzero(found.poor)
+        return int(poor if np.ndim(found.poor) else poor * (block.stop - block.start))
 
     with call_of_size(size):
         poor = sum(map_blocks(work, blocks))
@@ -154,8 +156,9 @@ def mended(
 
 def _at_edges(part: Part, query: Query, x: Array) -> tuple[Array | None, Array]:
     """Which points the support's edges settle, if any, and the values there."""
-    facts, name = part.facts, query.name
-    value: Array
+    if (name := query.name) == "loglik":  # Its two halves each see to their own.
+        return None, x
+    facts = part.facts
     low, high = facts.support[:2]
     if name in OF_PROBABILITY:
         known = ~((x > 0) & (x < 1)) | (low == high)
@@ -165,21 +168,34 @@ def _at_edges(part: Part, query: Query, x: Array) -> tuple[Array | None, Array]:
         value = np.where(x == (name == "isf"), first, high)
         return known, np.where((x >= 0) & (x <= 1), value, np.nan)
     absent = {"pdf": facts.density.empty, "pmf": facts.atoms.empty}.get(name, False)
-    if not part.rows and not absent and x.min() > low and x.max() < high - 8 * EPS * abs(x.max()):
+    # Nearly always, one test clears every point.
+    if not (np.any(absent) or (~_is_well_inside(x, low, high)).any()):
         return None, x
-    at_low, at_high = (
-        coincide(x, end) & np.isfinite(end) & ~facts.atoms.empty for end in (low, high)
-    )
+    mean = cumulants_of(part, 1)[0] if name in ("stop_loss", "limited_mean") else 0.0
+    known, value = _beyond_edges(query, x, low, high, ~facts.atoms.empty, absent, mean)
+    return known if known.any() else None, value
+
+
+def _is_well_inside(x: Array, low: Array, high: Array) -> Array:
+    if np.ndim(low) == np.ndim(high) == 0:
+        x = np.array([x.min(), x.max()])
+    margin = 8 * EPS * abs(x)
+    return (x - margin > low) & (x + margin < high)
+
+
+@fused_when_long
+def _beyond_edges(
+    query: Query, x: Array, low: Array, high: Array, has_atoms: Array, absent: Array, mean: Array
+) -> tuple[Array, Array]:
+    at_low, at_high = (coincide(x, end) & np.isfinite(end) & has_atoms for end in (low, high))
     below, above = (x < low) & ~at_low | (x == -np.inf), (x >= high) | at_high
-    if name in ("pdf", "pmf"):
+    if query.name in ("pdf", "pmf"):
         known = below | (x > high) & ~at_high | np.isinf(x) | absent | (low == high)
-        value = filled((low == high) & at_low & (name == "pmf"), x)
-    elif name in ("cdf", "sf"):
-        known, value = below | above, filled(above == (name == "cdf"), x)
+        value = 1.0 * ((low == high) & at_low & (query.name == "pmf"))
+    elif query.name in ("cdf", "sf"):
+        known, value = below | above, 1.0 * (above if query.name == "cdf" else ~above)
     else:
         known = (x <= low) | above
-        mean = cumulants_of(part, 1)[0] if known.any() else 0.0
-        value = np.where(above, 0.0, mean - x) if name == "stop_loss" else np.where(above, mean, x)
-    known = known | np.isnan(x)
-    value = np.where(np.isnan(x), np.nan, np.log(value) if query.log else value)
-    return known if known.any() else None, value
+        inner, outer = (mean - x, 0.0) if query.name == "stop_loss" else (x, mean)
+        value = np.where(above, outer, inner)
+    return known | np.isnan(x), np.where(np.isnan(x), np.nan, np.log(value) if query.log else value)

@@ -114,10 +114,14 @@ def if_any(condition: Array, work: Callable[[], Sequence[Number]]) -> Sequence[N
 
     def terms() -> list[Array]:
         shapes.extend(work())
-        return [term for z in shapes for term in (z.terms if isinstance(z, Series) else [z])]
+        flat = (term for z in shapes for term in (z.terms if isinstance(z, Series) else [z]))
+        return [term for term in flat if isinstance(term, Symbolic)]
 
-    flat = iter(condition.recorder.if_any(condition, terms))
-    return [z.map(lambda _: next(flat)) if isinstance(z, Series) else next(flat) for z in shapes]
+    def outside(term: Array) -> Array:
+        return next(results) if isinstance(term, Symbolic) else term
+
+    results = iter(condition.recorder.if_any(condition, terms))
+    return [z.map(outside) if isinstance(z, Series) else outside(z) for z in shapes]
 
 
 def log1p_or(excess: Number, far: Callable[[], Number]) -> Number:

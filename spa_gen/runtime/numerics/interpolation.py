@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.polynomial import chebyshev
 
 from spa_gen.runtime.numerics.arrays import EPS, Array
+from spa_gen.runtime.numerics.kernels import last_reached, look_up
 
 _DEGREE, _NODE_COUNT = 8, 14
 _NODES = chebyshev.chebpts2(_NODE_COUNT)
@@ -26,14 +27,15 @@ Function = Callable[[Array], tuple[Array, Array, Array]]
 follow: other functions that must be smooth too before a panel is trusted."""
 
 
-class Interpolant(NamedTuple):
+@dataclass(frozen=True)
+class Interpolant:
     """Panels from `starts`. One that could not be fitted gives NaN."""
 
     starts: Array
     middles: Array
     coefficients: Array
     errors: Array
-    end: float
+    span: tuple[Array, Array]
 
     @classmethod
     def of(
@@ -83,20 +85,17 @@ class Interpolant(NamedTuple):
         fields = [np.concatenate(field, axis=-1) for field in zip(*kept, strict=True)]
         order = np.argsort(fields[0])
         starts, middles, powers, errors = (field.take(order, axis=-1) for field in fields)
-        return cls(starts, middles, powers, errors, high)
+        return cls(starts, middles, powers, errors, (np.float64(low), np.float64(high)))
 
-    def panels_of(self, t: Array) -> Array:
-        return np.searchsorted(self.starts[1:], t, "right")
-
-    def at(self, t: Array, panels: Array) -> Array:
-        if not (t.min() >= self.starts[0] and t.max() <= self.end):
-            t = np.where((t >= self.starts[0]) & (t <= self.end), t, np.nan)
-        offset = t - self.middles.take(panels, mode="clip")
-        value = self.coefficients[-1].take(panels, mode="clip")
+    def at(self, t: Array) -> tuple[Array, Array]:
+        """A kernel for the values and their errors."""
+        panel = last_reached(self.starts, t)
+        within = (t >= self.span[0]) & (t <= self.span[1])
+        offset = np.where(within, t, np.nan) - look_up(self.middles, panel)
+        value = look_up(self.coefficients[-1], panel)
         for row in self.coefficients[-2::-1]:
-            value *= offset
-            value += row.take(panels, mode="clip")
-        return value
+            value = value * offset + look_up(row, panel)
+        return value, look_up(self.errors, panel)
 
 
 def sample_of(points: Array) -> Array:

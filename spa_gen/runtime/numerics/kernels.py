@@ -28,6 +28,8 @@ class Recorder(Protocol):
 
     def record(self, operation: str, *operands: Array) -> Array: ...
 
+    def look_up(self, table: Array, index: Array) -> Array: ...
+
     def loop(self, step: Callable[..., Any], state: Any, most: int) -> Any: ...
 
     def if_any(self, condition: Array, work: Callable[[], list[Array]]) -> list[Array]: ...
@@ -66,6 +68,27 @@ def alongside(point: Array, parameters: tuple[Array, ...]) -> tuple[Array, ...]:
     if isinstance(point, Symbolic):
         return tuple(map(point.recorder.lifted, parameters))
     return parameters
+
+
+def look_up(table: Array, index: Array) -> Array:
+    """The entries of a table that all rows share. An index out of range gives the nearest."""
+    if isinstance(index, Symbolic):
+        return index.recorder.look_up(table, index)
+    return table.take(index, mode="clip")
+
+
+def last_reached(ascending: Array, x: Array) -> Array:
+    """The index of the last entry that is at most x, or else 0."""
+    if not isinstance(x, Symbolic):
+        return np.searchsorted(ascending[1:], x, "right")
+
+    def halve(_: Array, state: tuple[Array, ...]) -> tuple[tuple[Array, ...], Array]:
+        index, stride = state
+        index = select(look_up(ascending, index + stride) <= x, index + stride, index)
+        return (index, stride / 2), stride <= 1
+
+    first_stride = np.float64(1 << max(ascending.size.bit_length() - 1, 1))
+    return loop(halve, (0.0, first_stride), 64)[0]
 
 
 def loop(step: Callable[[Array, State], tuple[State, Array]], state: State, most: int) -> State:

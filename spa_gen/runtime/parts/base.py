@@ -8,12 +8,13 @@ route.
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import reduce
 from typing import Any, NamedTuple, Protocol, Self
 
 import numpy as np
 
+from spa_gen.runtime.backends.run import fused_when_long
 from spa_gen.runtime.numerics.arrays import Array
 from spa_gen.runtime.numerics.caching import cached
 from spa_gen.runtime.numerics.elementary import (
@@ -145,7 +146,12 @@ class Part(Node):
     @cached
     def log_masses(self) -> Split:
         """Those of the whole, of the atoms and of the rest."""
-        return self.split(np.float64(0))
+        return _split_at(self, self._zero)
+
+    @property
+    def _zero(self) -> Array:
+        """The point 0. With one for each row, formulas of it can be compiled."""
+        return np.zeros(self.rows) if self.rows and not self.noise else np.float64(0)
 
     def _split(self, z: Number | Split, view: View) -> Split:
         if not isinstance(z, Split):
@@ -172,6 +178,11 @@ class Part(Node):
         careful, deficit = if_any(cancels, without_cancellation)
         gain, deficit = where(cancels, careful, gain), where(cancels, deficit, 0.0)
         return Split.from_gain(total, atomic, gain, deficit)
+
+    def keeps_phase(self, z: Number | Split, view: View) -> Array:
+        """Whether the view's envelope at z has dropped no phase, and so is the transform itself."""
+        exact = self.split(z, replace(view, winding=None)).total
+        return abs(self.split(z, view).total - exact) <= 1e-9 * (1 + abs(exact))
 
     def _seen(self, z: Number, view: View) -> Number:
         """The point at which the view takes the transform of these atoms."""
@@ -203,9 +214,9 @@ class Part(Node):
     def log_zero(self) -> Array:
         """log P(N = 0), for a count."""
         positive = np.asarray(self.facts.atoms.low > 0)
-        return (
-            NOTHING if positive.all() else np.where(positive, -np.inf, self.cgf(floored(NOTHING)))
-        )
+        if positive.all():
+            return NOTHING
+        return np.where(positive, -np.inf, _cgf_at(self, floored(NOTHING) + self._zero)[0])
 
     @property
     def reach(self) -> Array:
@@ -257,7 +268,7 @@ class Part(Node):
     @cached
     def bulk(self) -> tuple[Array, Array]:
         """A centre and a spread: the mean and standard deviation, where they are of use."""
-        mean, variance = self.cumulants(2)
+        mean, variance = _mean_and_variance(self, self._zero) if self.rows else self.cumulants(2)
         if every((variance > 1e-290) & (variance < 1e290)):
             return mean, np.sqrt(variance)
         unit = 1 / np.where(np.isfinite(mean) & (mean != 0), abs(mean), 1.0)
@@ -281,6 +292,13 @@ class Part(Node):
     def has_own_formula(self) -> bool:
         """Whether a user's own CGF is in it, whose singularities may lie off the real axis."""
         return any(child.has_own_formula for child in self.children)
+
+    @cached
+    def has_count_pole(self) -> bool:
+        """Whether a count in it has a finite radius of convergence, as a negative binomial does."""
+        if self.repeats and some(self.repeats[0].facts.domain[1] < np.inf):
+            return True
+        return any(child.has_count_pole for child in self.children)
 
     @cached
     def atom_cancels(self) -> bool:
@@ -322,6 +340,11 @@ class Part(Node):
         """The terms, if it is what is paid on one loss."""
         return None
 
+    @property
+    def is_built_in_count(self) -> bool:
+        """Then its modulus falls all the way round half of any circle, and never revives."""
+        return False
+
     is_tabulated = False
     """Whether it is one claim that is known by its density, as a `Density` is."""
 
@@ -348,6 +371,21 @@ class Part(Node):
             return reduce(np.logical_and, (child.is_finite_at(point) for child in self.children))
         low, high = self.facts.domain
         return (point >= low) & (point <= high)
+
+
+@fused_when_long
+def _cgf_at(part: Part, s: Array) -> tuple[Array]:
+    return (part.cgf(s),)
+
+
+@fused_when_long
+def _split_at(part: Part, s: Array) -> Split:
+    return part.split(s)
+
+
+@fused_when_long
+def _mean_and_variance(part: Part, zero: Array) -> list[Array]:
+    return part.cgf(Series.variable(zero, 2)).derivatives()[1:]
 
 
 def _size(z: Number) -> Array:

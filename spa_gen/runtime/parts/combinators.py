@@ -18,7 +18,7 @@ from spa_gen.runtime.numerics.elementary import (
     past_linear,
     where,
 )
-from spa_gen.runtime.numerics.kernels import every, select, some
+from spa_gen.runtime.numerics.kernels import select, some
 from spa_gen.runtime.numerics.roots import Stretch, solve_increasing
 from spa_gen.runtime.numerics.series import Series
 from spa_gen.runtime.parts.base import Expander, Facts, Generator, Part
@@ -184,23 +184,21 @@ class Compound(Combination):
         return self.count.cgf(where(self._never, 0.0, claim) if some(self._never) else claim)
 
     def _split(self, z: Number | Split, view: View) -> Split:
-        claim = self.claim.split(z, view)
-        if view.winding and self.claim.children:
-            claim = self._without_false_phase(claim, z, view)
+        if not view.winding or isinstance(z, Split):
+            return self._of_claims(self.claim.split(z, view), view)
+        # Once any of a claim's terms has lost its phase, what the others keep means nothing.
+        loose, exact = replace(view, winding=0.0), replace(view, winding=None)
+        of_count = exact if self.count.is_built_in_count else view
+        return Split.either(
+            self.claim.keeps_phase(z, view),
+            lambda: self._of_claims(self.claim.split(z, exact), of_count),
+            lambda: self.split(z, loose),
+        )
+
+    def _of_claims(self, claim: Split, view: View) -> Split:
         if some(self._never):  # Outside its own domain the claim's transform would be NaN.
             claim = Split(*(p if p is NOTHING else where(self._never, -1.0, p) for p in claim))
         return self.count.split(claim, view)
-
-    def _without_false_phase(self, envelope: Split, z: Number | Split, view: View) -> Split:
-        """Once any of a claim's parts has lost its phase, what the others keep means nothing."""
-        if isinstance(z, Split):
-            return envelope
-        exact = self.claim.split(z, replace(view, winding=None)).total
-        intact = abs(envelope.total - exact) <= 1e-9 * (1 + abs(exact))
-        if every(intact):
-            return envelope
-        pairs = zip(envelope, self.claim.split(z, replace(view, winding=0.0)), strict=True)
-        return Split(*(a if a is NOTHING else where(intact, a, b) for a, b in pairs))
 
     def _facts(self) -> Facts:
         count, claim = self.count.facts, self.claim.facts
@@ -266,6 +264,9 @@ class Mixture(Combination):
         if all(rest is NOTHING for rest in rests):
             return Split.of_atoms(total)
         return Split(total, _log_mean(atomics, self.weights), _log_mean(rests, self.weights))
+
+    def keeps_phase(self, z: Number | Split, view: View) -> Array:
+        return reduce(np.bitwise_and, (part.keeps_phase(z, view) for part in self.parts))
 
     def centred_cgf(self, z: Array) -> Array:
         pairs = zip(self.parts, self.weights, strict=True)

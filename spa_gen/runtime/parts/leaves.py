@@ -122,6 +122,10 @@ class Lattice(Formula):
 
     increment: Kernel | None = None
 
+    @property
+    def is_built_in_count(self) -> bool:
+        return self.sampler is not None
+
     def _facts(self) -> Facts:
         low, high = self.support
         origin = np.where(np.isfinite(low), low, np.where(np.isfinite(high), high, 0.0))
@@ -132,7 +136,7 @@ class Lattice(Formula):
     def cgf(self, z: Number) -> Number:
         real = real_of(z)
         # A built-in count that can be 0 is sound far to the left, and plainly infinite to the right.
-        if isinstance(real, Symbolic) and self.sampler is not None and every(self.support[0] == 0):
+        if isinstance(real, Symbolic) and self.is_built_in_count and every(self.support[0] == 0):
             return self._at(self.kernel, z)
         if not some(abs(real) > _FAR):
             return self._at(self.kernel, z)
@@ -151,9 +155,8 @@ class Lattice(Formula):
         return self._at(self.increment, exp(base), exp(rise))
 
     def _seen(self, z: Number, view: View) -> Number:
-        if view.highest is None or self.sampler is None:
+        if view.highest is None or not self.is_built_in_count:
             return super()._seen(z, view)
-        # A built-in count's modulus falls all the way round half of its circle.
         return where(view.highest < 1.001 * np.pi, z, z.real)
 
 
@@ -219,6 +222,11 @@ class Continuous(Formula):
 
         near, far = peak_near(1e60), peak_near(1e120)
         return ((far > -30) & (far > near - 0.1),)
+
+    def keeps_phase(self, z: Number, view: View) -> Array:
+        if self._atom is None:
+            return abs(self.cgf(z).imag) <= view.winding
+        return super().keeps_phase(z, view)
 
     def _split(self, z: Number, view: View) -> Split:
         total = self.cgf(z)

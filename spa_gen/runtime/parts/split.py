@@ -7,6 +7,7 @@ atoms dominate, so every part builds both from those of its children.
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -14,7 +15,7 @@ import numpy as np
 
 from spa_gen.runtime.numerics.arrays import Array
 from spa_gen.runtime.numerics.elementary import Number, expm1, if_any, log, log_add, real_of, where
-from spa_gen.runtime.numerics.kernels import some
+from spa_gen.runtime.numerics.kernels import every, some
 
 NOTHING = -np.inf
 """The log of a piece that is absent in every row. It is recognised by identity."""
@@ -48,6 +49,16 @@ class Split(NamedTuple):
             rest = rest + log(where(matters, share, 1.0))
         absent = real_of(atomic) == -np.inf
         return cls(total, atomic, where(absent, total, rest) if some(absent) else rest)
+
+    @classmethod
+    def either(
+        cls, condition: Array, chosen: Callable[[], Split], other: Callable[[], Split]
+    ) -> Split:
+        """As `where`, with no work on a branch that no row takes."""
+        if every(condition) or not some(condition):
+            return chosen() if every(condition) else other()
+        pairs = zip(if_any(condition, chosen), if_any(~condition, other), strict=True)
+        return cls(*(a if a is NOTHING else where(condition, a, b) for a, b in pairs))
 
     def plus(self, other: Split) -> Split:
         """The sum of two independent variables, which is on an atom only if both are."""
@@ -111,3 +122,4 @@ ENVELOPE = View(winding=0.0, cancelling=1e-6)
 """It never rises up a vertical line, and needs real arithmetic alone."""
 TIGHT_ENVELOPE = View(winding=np.pi / 2, cancelling=1e-3)
 """It is exact for a quarter turn of the phase, well short of any revival, and so dies sooner."""
+BENT_ENVELOPE = View(winding=0.85 * np.pi, cancelling=1e-6)

@@ -14,10 +14,12 @@ LANES = 16
 """Four AVX2 registers, which keep the processor busy while each waits on its last result."""
 REALS, INTEGERS, TRUTHS = (f"<{LANES} x {element}>" for element in ("double", "i64", "i1"))
 _ANY = f"call i1 @llvm.vector.reduce.or.v{LANES}i1({TRUTHS} {{}})"
+_ADDRESSES, _GATHER = f"<{LANES} x ptr>", f"@llvm.masked.gather.v{LANES}f64.v{LANES}p0"
 _INTRINSICS = {"fabs": 1, "sqrt": 1, "floor": 1, "ceil": 1, "rint": 1, "sin": 1, "cos": 1}
 DECLARATIONS = "\n".join(
     [
         f"declare i1 @llvm.vector.reduce.or.v{LANES}i1({TRUTHS})",
+        f"declare {REALS} {_GATHER}({_ADDRESSES}, i32, {TRUTHS}, {REALS})",
         *(
             f"declare {REALS} @llvm.{name}.v{LANES}f64({', '.join([REALS] * count)})"
             for name, count in (_INTRINSICS | {"copysign": 2}).items()
@@ -82,6 +84,13 @@ class Lanes:
     def bits(self) -> Lanes:
         """A real's bit pattern as an integer, or the reverse."""
         return self.cast("bitcast", INTEGERS if self.type == REALS else REALS)
+
+    def gathered_from(self, table: Lanes) -> Lanes:
+        """For whole numbers within its length: those entries of the table at an address."""
+        index = self.cast("fptosi", f"<{LANES} x i32>")
+        places = self.code.emit(_ADDRESSES, f"getelementptr double, {table}, {index}", index)
+        arguments = f"{places}, i32 8, {self.code.constant(True)}, {REALS} poison"
+        return self.code.emit(REALS, f"call {REALS} {_GATHER}({arguments})", places)
 
     def select(self, chosen: Any, other: Any) -> Lanes:
         """For a truth value: `chosen` in the lanes where it holds."""

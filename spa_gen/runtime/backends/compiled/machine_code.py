@@ -57,7 +57,9 @@ class MachineCode:
         self._engine.finalize_object()
         self._function = _SIGNATURE(self._engine.get_function_address("kernel"))
 
-    def __call__(self, rows: int, inputs: Sequence[Array], kinds: Sequence[int]) -> list[Array]:
+    def __call__(
+        self, rows: int, inputs: Sequence[Array], tables: list[Array], kinds: Sequence[int]
+    ) -> list[Array]:
         """The outputs, of the given kinds. Other threads run meanwhile."""
         length = max(rows, LANES)
         columns, strides = [], []
@@ -72,7 +74,9 @@ class MachineCode:
                 )
             strides.append(value.itemsize * (value.size > 1))
         outputs = [np.empty(length, bool if kind == TRUTH else float) for kind in kinds]
-        addresses = np.array([column.ctypes.data for column in columns + outputs], np.uintp)
+        addresses = np.array(
+            [column.ctypes.data for column in columns + outputs + tables], np.uintp
+        )
         steps = np.array(strides + [output.itemsize for output in outputs], np.int64)
         self._function(length, addresses.ctypes.data, steps.ctypes.data)
         return [output[:rows] for output in outputs]

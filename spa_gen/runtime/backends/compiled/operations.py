@@ -180,6 +180,7 @@ _ON_NUMBERS: dict[str, Callable[..., Any]] = {
     "floor": lambda x: x.intrinsic("floor"),
     "ceil": lambda x: x.intrinsic("ceil"),
     "rint": lambda x: x.intrinsic("rint"),
+    "spacing": lambda x: (x.bits + 1).bits - x,
     "hypot": real_functions.hypot,
     "arctan2": real_functions.arctan2,
     "arcsinh": real_functions.arcsinh,

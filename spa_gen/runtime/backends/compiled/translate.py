@@ -1,7 +1,7 @@
 """A tape as one function of LLVM's intermediate language.
 
 The function is `kernel(rows, columns, strides)`. It needs at least `LANES` rows. `columns` holds
-the address of each input and then of each output. A stride of 0 gives every row the same input.
+the address of each input, then of each output, then of each table. A stride of 0 gives every row the same input.
 """
 
 from collections.abc import Iterator, Sequence
@@ -41,6 +41,7 @@ class _Translator:
         self.values: dict[int, Value] = {}
         self.results: dict[int, list[Any]] = {}
         self.inputs = sum(step[0] == "input" for step in steps)
+        self.first_table = self.inputs + len(steps[-1]) - 1
 
     def module(self) -> str:
         code = self.code
@@ -52,15 +53,14 @@ class _Translator:
         kernel = _KERNEL.format(lanes=LANES, end=scope.block, body="\n".join(scope.lines))
         return "\n".join([DECLARATIONS, *code.library.values(), kernel])
 
+    def _entry(self, type: str, array: str, index: int) -> Lanes:
+        address = self.code.emit("ptr", f"getelementptr {type}, ptr {array}, i64 {index}")
+        return self.code.emit(type, f"load {type}, {address}")
+
     def _address(self, column: int) -> Lanes:
-        emit = self.code.emit
-        start = emit(
-            "ptr", f"load ptr, {emit('ptr', f'getelementptr ptr, ptr %columns, i64 {column}')}"
-        )
-        stride = emit(
-            "i64", f"load i64, {emit('ptr', f'getelementptr i64, ptr %strides, i64 {column}')}"
-        )
-        return emit("ptr", f"getelementptr i8, {start}, {emit('i64', f'mul {stride}, %row')}")
+        start = self._entry("ptr", "%columns", column)
+        offset = self.code.emit("i64", f"mul {self._entry('i64', '%strides', column)}, %row")
+        return self.code.emit("ptr", f"getelementptr i8, {start}, {offset}")
 
     def _input(self, column: int, kind: int) -> Lanes:
         # An input outlives the branch in which it is first met.
@@ -90,6 +90,9 @@ class _Translator:
     def _value(self, operation: str, operands: list[Any]) -> Value:
         if operation == "input":
             return Value(self._input(*operands))
+        if operation == "look_up":
+            table = self._entry("ptr", "%columns", self.first_table + operands[0])
+            return Value(self.values[operands[1]].number.gathered_from(table))
         if operation == "result":
             return Value(self.results[operands[0]][operands[1]])
         if operation == "constant":

@@ -33,6 +33,8 @@ _MOST_GROWTH = 6.0
 _TRUSTED_SHARE = 0.94
 """Of the sampled edge's sine. A pole is then no closer to the strip than to the nearest sample,
 since 1 - 0.94**2 is the square of half the log of 2, the gap between samples."""
+_TIGHT_SINE = 0.8
+"""On this edge an exponential claim's phase turns by 143 degrees, which a tight envelope allows."""
 _OWN_FORMULA_SINE = 0.45
 """A user's formula may have singularities off the real axis, and a gentle bend stays clear of more."""
 _COARSE_SCAN, _FINE_SCAN = (1.25, 53), (1.03, 400)
@@ -70,10 +72,15 @@ def lay_out(
 
         first = np.minimum(FIRST_HEIGHT * width, 0.7 * upright)  # At most one gap from the vertex.
         end, peak = dying_height(look, first, depth, last_revival)
+        if view is not ENVELOPE:
+            offset, dead = outer * (np.hypot(1.0, end / upright) - 1), -depth - np.log(length(end))
+            end = select(_stays_dead(lambda *at: envelope(offset, *at) - dead, end), end, np.nan)
         return (sine * _NARROWING, sine, end, peak), (end > 0) | ~(sine > _VERTICAL_SINE)
 
     # The first angle curves the inner edge round the singularity, so as to come no closer to it.
     sine = np.maximum(np.sqrt(across / (outer + tilt.room(side))), _LEAST_FIRST_SINE)
+    if view is not ENVELOPE:
+        sine = np.minimum(sine, _TIGHT_SINE)
     last_revival: Array = 0.0
     if piece.part.has_own_formula:
         last_revival = _last_revival(piece, tilt, depth)
@@ -84,10 +91,6 @@ def lay_out(
     angle, edge_angle = _arcsin(outer / b), _arcsin(_TRUSTED_SHARE * sine)
     upright = np.sqrt(b - outer) * np.sqrt(b + outer)
     last = np.arcsinh(end / upright)
-    if view is not ENVELOPE:
-        offset = outer * (np.hypot(1.0, end / upright) - 1)
-        dead = -depth - np.log(length(end))
-        last = select(_stays_dead(lambda *at: envelope(offset, *at) - dead, end), last, np.nan)
 
     def step_by(edge: Array, half_width: Array, rise: Array) -> Array:
         to_pole = abs(c + side * edge)
@@ -121,7 +124,8 @@ def _stays_dead(above_dead: Array, end: Array) -> Array:
 
     def look(index: Array) -> list[Array]:
         height = end * np.exp(index * np.log(2))
-        return [above_dead(height), above_dead(height, ENVELOPE)]
+        loose = above_dead(height, ENVELOPE)
+        return [*if_any(~(loose < 1), lambda: [above_dead(height)]), loose]
 
     sample = in_batches(look, end)
 

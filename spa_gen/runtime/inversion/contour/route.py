@@ -13,7 +13,7 @@ from spa_gen.runtime.inversion.piece import Piece
 from spa_gen.runtime.inversion.tilt import DEPTH, Tilt, find_tilt
 from spa_gen.runtime.numerics.arrays import Array, filled, pick, put
 from spa_gen.runtime.numerics.kernels import some
-from spa_gen.runtime.parts.split import ENVELOPE, EXACT, ROUGH, TIGHT_ENVELOPE, View
+from spa_gen.runtime.parts.split import BENT_ENVELOPE, ENVELOPE, EXACT, ROUGH, View
 
 _QUICK_BARRIER = 3.0
 """It keeps the contour well off a singularity, which saves a third of the nodes and costs a digit."""
@@ -22,6 +22,8 @@ _MARGIN = 2.0
 _ROUGH_FROM = 1e-11
 _MANY_NODES = 80
 """Past this it pays to try for a shorter contour."""
+_SHARE_WORTH_SHORTENING = 0.2
+"""Of all the nodes. Trying again has a cost of its own, however few the rows."""
 
 
 class Integral(NamedTuple):
@@ -108,7 +110,8 @@ def lay_out(piece: Piece, tilt: Tilt, pole: int, x: Array, depth: Array) -> Path
     first, *others = _bends(piece)
     path = run(hyperbola.lay_out, x.size, piece, tilt, x, depth, side, pole, first.view)
     for view, turn, most_nodes in others:
-        if (rows := np.flatnonzero(~(path.count <= most_nodes))).size:
+        rows = np.flatnonzero(~(path.count <= most_nodes))
+        if rows.size and not path.count[rows].sum() < _SHARE_WORTH_SHORTENING * path.count.sum():
             arguments = pick((piece, tilt, x, depth, filled(turn * side, x)), rows)
             other = run(hyperbola.lay_out, rows.size, *arguments, pole, view)
             shorter = (other.count > 0) & ~(path.count[rows] <= other.count)
@@ -125,8 +128,11 @@ class _Bend(NamedTuple):
 
 
 def _bends(piece: Piece) -> list[_Bend]:
-    bends = [_Bend(ENVELOPE), _Bend(TIGHT_ENVELOPE)]
+    bends = [_Bend(ENVELOPE), _Bend(BENT_ENVELOPE)]
+    if piece.part.has_count_pole:
+        # The loose envelope sees a whole disc of poles, and would hardly bend.
+        bends.reverse()
     if some((piece.extent.low == -np.inf) & (piece.extent.high == np.inf)):
         # A narrow normal part can put the true kink on the other side of x.
-        bends.append(_Bend(ENVELOPE, -1, 8 * _MANY_NODES))
+        bends.append(_Bend(ENVELOPE, turn=-1, most_nodes=8 * _MANY_NODES))
     return bends
