@@ -8,6 +8,7 @@ from contextvars import ContextVar
 from functools import cache
 from importlib import import_module
 from types import ModuleType
+from typing import Any
 
 import numpy as np
 
@@ -21,6 +22,7 @@ _OLDEST_LLVMLITE = (0, 45)
 
 _chosen: str | None = None
 _call_size: ContextVar[int] = ContextVar("call_size", default=0)
+_traces: ContextVar[dict[Any, Any] | None] = ContextVar("traces", default=None)
 
 
 def set_backend(name: str) -> None:
@@ -63,7 +65,7 @@ def _keep_freed_memory() -> None:
     glibc keeps twice the largest buffer that it has seen freed (mallopt(3), M_MMAP_THRESHOLD).
     This one is never written, and so takes up no memory itself.
     """
-    np.empty(1 << 24, np.uint8)
+    np.empty(31 << 20, np.uint8)
 
 
 @contextmanager
@@ -71,11 +73,17 @@ def call_of_size(size: int) -> Iterator[None]:
     """Marks the work on one of the user's calls, which reaches kernels in smaller pieces."""
     if size >= _LARGE_CALL:
         _keep_freed_memory()
-    token = _call_size.set(max(size, _call_size.get()))
+    token, traces = _call_size.set(max(size, _call_size.get())), _traces.set({})
     try:
         yield
     finally:
         _call_size.reset(token)
+        _traces.reset(traces)
+
+
+def memory_of_call() -> dict[Any, Any]:
+    """Where the blocks of one call share their traces."""
+    return {} if (traces := _traces.get()) is None else traces
 
 
 def is_large_call() -> bool:

@@ -2,25 +2,27 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
-from functools import wraps
+from functools import partial, wraps
 from typing import Any, TypeVar, cast
 
 import numpy as np
 
 from spa_gen.runtime.backends.choice import compiler, is_large_call, should_compile
-from spa_gen.runtime.backends.tape import Tape, Untraceable
-from spa_gen.runtime.numerics.arrays import Array, pick, row_chunks
-from spa_gen.runtime.numerics.kernels import Recorder, recording
+from spa_gen.runtime.backends.tape import Untraceable
+from spa_gen.runtime.backends.threads import even_blocks, free_workers, map_blocks
+from spa_gen.runtime.backends.tracing import traced_call
+from spa_gen.runtime.numerics.arrays import Array, flattened, pick, row_chunks, tuple_like
+from spa_gen.runtime.numerics.kernels import Symbolic, call_with
 
 Kernel = Callable[..., Sequence[Array]]
 Function = TypeVar("Function", bound=Kernel)
 _VALUES_AT_ONCE = 1 << 15
 """For NumPy: rows times the values that each needs at once, so that the arrays stay in cache."""
 _USUAL_COST = 4
-_STEPS_WORTH_SORTING = 2.5
+_STEPS_WORTH_SORTING = 3.0
 """Sorting a row into place and back takes about as long as this many terms of a sum."""
-_SORTING_WINDOW = 2048
-"""Rows move only within a window of this many, which stays in cache."""
+_ROWS_AT_ONCE = 1 << 14
+"""For machine code with a loop: enough to repay a thread, and few enough to sort within cache."""
 _LONG_ARRAY = 8192
 """From this length, machine code repays the tracing of even a few steps."""
 
@@ -35,27 +37,27 @@ def run(kernel: Kernel, rows: int, *arguments: Any, cost: Array = None) -> Any:
         with suppress(Untraceable):
             return _compiled(kernel, rows, arguments, cost)
     if rows == 1:  # NumPy's scalars are several times as quick as its arrays.
-        results = _called(kernel, pick(arguments, 0), None)
-        return _like(results, [np.array(result, ndmin=1) for result in results])
+        results = call_with(None, kernel, pick(arguments, 0))
+        return tuple_like(results, [np.array(result, ndmin=1) for result in results])
     outputs: list[Array] = []
     for chunk in _chunks(rows, cost):
-        results = _called(kernel, arguments if chunk is ... else pick(arguments, chunk), None)
+        results = call_with(None, kernel, arguments if chunk is ... else pick(arguments, chunk))
         outputs = outputs or [np.empty(rows, np.result_type(result)) for result in results]
         for output, result in zip(outputs, results, strict=True):
             output[chunk] = result
-    return _like(results, outputs)
+    return tuple_like(results, outputs)
 
 
 def fused_when_long(function: Function) -> Function:
     """Marks a few elementwise steps, which on long arrays become one pass of machine code.
 
-    Anywhere else, and inside a kernel, the function is called as it stands.
+    On short ones, and on values that are being traced, the function is called as it stands.
     """
 
     @wraps(function)
     def call(*arguments: Any) -> Any:
-        if is_large_call() and recording.get() is None:
-            rows = _rows_in(arguments)
+        if is_large_call() and not any(isinstance(each, Symbolic) for each in flattened(arguments)):
+            rows = max(map(_rows_in, flattened(arguments)))
             if rows >= _LONG_ARRAY and should_compile(rows):
                 with suppress(Untraceable):
                     return _compiled(function, rows, arguments, None)
@@ -65,30 +67,11 @@ def fused_when_long(function: Function) -> Function:
 
 
 def _rows_in(value: Any) -> int:
-    if isinstance(value, tuple):
-        return max(map(_rows_in, value), default=0)
     return value.size if isinstance(value, np.ndarray) else getattr(value, "rows", 0)
-
-
-def _called(kernel: Kernel, arguments: Sequence[Any], recorder: Recorder | None) -> Sequence[Array]:
-    token = recording.set(recorder)
-    try:
-        return kernel(*arguments)
-    finally:
-        recording.reset(token)
-
-
-def _like(results: Sequence[Array], outputs: list[Array]) -> Any:
-    return getattr(results, "_make", tuple)(outputs)
 
 
 def _by_cost(cost: Array) -> Array:
     return np.argsort(cost.astype(np.uint16), kind="stable")  # A radix sort, for so few bits.
-
-
-def _by_cost_nearby(cost: Array) -> Array:
-    starts = range(0, cost.size, _SORTING_WINDOW)
-    return np.concatenate([at + _by_cost(cost[at : at + _SORTING_WINDOW]) for at in starts])
 
 
 def _chunks(rows: int, cost: Array) -> Iterator[Any]:
@@ -107,25 +90,23 @@ def _chunks(rows: int, cost: Array) -> Iterator[Any]:
 def _compiled(kernel: Kernel, rows: int, arguments: tuple[Any, ...], cost: Array) -> Any:
     if (machine := compiler()) is None:
         raise Untraceable
-    tape = Tape()
+    trace, inputs = traced_call(kernel, arguments, machine.machine_code_of)
+    inputs = [each.repeat(rows) if each.size == 1 else each for each in inputs]
+    if any(each.size != rows for each in inputs):
+        raise ValueError(f"A kernel over {rows} rows was given another number of values.")
+    code = partial(trace.code, tables=trace.tables, scalars=trace.scalars)
+    outputs = [np.empty(rows, dtype) for dtype in trace.dtypes]
+    sorts = cost is not None and machine.idle_steps(cost) > _STEPS_WORTH_SORTING
 
-    def traced(value: Any) -> Any:
-        if isinstance(value, tuple):
-            return _like(value, [traced(item) for item in value])
-        return tape.traced(value) if isinstance(value, np.ndarray) and value.ndim else value
+    def work(chunk: slice) -> None:
+        own, targets = ([each[chunk] for each in arrays] for arrays in (inputs, outputs))
+        if not sorts:
+            return code(own, targets)
+        order, in_order = _by_cost(cost[chunk]), [np.empty_like(each) for each in targets]
+        code([each.take(order, mode="clip") for each in own], in_order)
+        for target, values in zip(targets, in_order, strict=True):
+            target[order] = values
 
-    results = _called(kernel, traced(arguments), tape)
-    kinds = tape.finish(results)
-    code = machine.machine_code_of(tape.steps)
-    if cost is None or machine.idle_steps(cost) < _STEPS_WORTH_SORTING:
-        return _like(results, code(rows, tape.inputs, tape.tables, kinds))
-    order = _by_cost_nearby(cost)
-    outputs = code(
-        rows,
-        [each.take(order) if each.size > 1 else each for each in tape.inputs],
-        tape.tables,
-        kinds,
-    )
-    places = np.empty_like(order)
-    places[order] = np.arange(rows)
-    return _like(results, [output.take(places) for output in outputs])
+    in_chunks = cost is not None or trace.has_loop and free_workers() > 1
+    map_blocks(work, even_blocks(rows, _ROWS_AT_ONCE if in_chunks else rows))
+    return trace.packed(outputs)

@@ -12,7 +12,7 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from spa_gen.runtime.numerics.arrays import Array
+from spa_gen.runtime.numerics.arrays import Array, tuple_like
 from spa_gen.runtime.numerics.kernels import Symbolic, every, some
 from spa_gen.runtime.numerics.series import Series
 
@@ -127,12 +127,16 @@ class Traced(Symbolic):
 
 
 class Tape:
-    """`steps` is the kernel's arithmetic. It reads `inputs` row by row, and `tables` by index."""
+    """`steps` is the kernel's arithmetic. It reads `inputs`, which have a value for each row, and
+    `scalars` and `tables`, which serve all rows.
+    """
 
     def __init__(self) -> None:
         self.steps: list[Step] = []
         self.inputs: list[Array] = []
+        self.scalars: list[Array] = []
         self.tables: list[Array] = []
+        self.has_loop = False
         self._known: dict[Any, Traced] = {}
 
     def _append(self, step: Step, kind: int) -> Traced:
@@ -164,8 +168,9 @@ class Tape:
             if value.ndim > 1 or value.dtype not in (float, bool):
                 raise Untraceable
             kind = TRUTH if value.dtype == bool else REAL
-            self._known[id(value)] = self._append(("input", len(self.inputs), kind), kind)
-            self.inputs.append(value)
+            name, listed = ("input", self.inputs) if value.ndim else ("scalar", self.scalars)
+            self._known[id(value)] = self._append((name, len(listed), kind), kind)
+            listed.append(value)
         return self._known[id(value)]
 
     def _constant(self, value: float | bool, kind: int) -> Traced:
@@ -197,12 +202,12 @@ class Tape:
         return [self._append(("result", owner, at), kind) for at, kind in enumerate(kinds)]
 
     def loop(self, step: Callable[..., Any], state: Any, most: int) -> Any:
-        rebuilt = getattr(state, "_make", tuple)
+        self.has_loop = True
         self._append(("loop", most, *self._positions(state)), REAL)
         index, *carried = self._results([0.0, *state])
-        moved, done = step(index, rebuilt(carried))
+        moved, done = step(index, tuple_like(state, carried))
         self._append(("end_loop", *self._positions([done, *moved])), REAL)
-        return rebuilt(self._results(carried))
+        return tuple_like(state, self._results(carried))
 
     def if_any(self, condition: Array, work: Callable[[], list[Array]]) -> list[Array]:
         self._append(("branch", *self._positions([condition])), REAL)
@@ -216,4 +221,5 @@ class Tape:
         if any(value.kind == COMPLEX for value in values):
             raise Untraceable
         self._append(("outputs", *self._positions(values)), REAL)
+        self._known.clear()  # Or a circle of references would keep the inputs alive.
         return [value.kind for value in values]

@@ -28,6 +28,10 @@ def _usable_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
+def free_workers() -> int:
+    return 1 if getattr(_thread, "is_worker", False) else _workers or _usable_cores()
+
+
 def even_blocks(size: int, longest: int) -> list[slice]:
     """Blocks of like length, so that no thread is left with a scrap. They depend on nothing else."""
     count = -(-size // max(longest, 1))
@@ -44,8 +48,7 @@ def map_blocks(work: Callable[[_Block], _Result], blocks: Sequence[_Block]) -> l
     def mark_as_worker() -> None:
         _thread.is_worker = True
 
-    workers = min(_workers or _usable_cores(), len(blocks)) if len(blocks) > 1 else 1
-    if workers == 1 or getattr(_thread, "is_worker", False):
+    if len(blocks) < 2 or (workers := min(free_workers(), len(blocks))) == 1:
         return [quietly(block) for block in blocks]
     pool = ThreadPoolExecutor(workers, initializer=mark_as_worker)
     try:

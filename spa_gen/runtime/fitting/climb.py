@@ -10,7 +10,9 @@ from scipy.optimize import minimize
 from spa_gen.runtime.fitting.likelihood import Likelihood
 from spa_gen.runtime.numerics.arrays import Array
 
-_PILOT_ROWS = 600
+_PILOT_ROWS = 300
+_FAITHFUL = 1e-9
+"""A pilot whose log-likelihood is this close to the sample's, for each observation, has its top."""
 _STRIDE = 2.0
 """How far one round may go. Wild parameters cost time, and teach the search nothing."""
 _MOST_ROUNDS = 15
@@ -26,7 +28,15 @@ class Point(NamedTuple):
 
     @classmethod
     def at(cls, likelihood: Likelihood, u: Array) -> Point:
-        logs, slopes = likelihood.scores(u)
+        return cls.at_each(likelihood, u[None])[0]
+
+    @classmethod
+    def at_each(cls, likelihood: Likelihood, points: Array) -> list[Point]:
+        scores = zip(points, likelihood.scores(points), strict=True)
+        return [cls._of(likelihood, u, *each) for u, each in scores]
+
+    @classmethod
+    def _of(cls, likelihood: Likelihood, u: Array, logs: Array, slopes: Array) -> Point:
         weighted = slopes * likelihood.counts
         height, gradient = np.sum(logs * likelihood.counts), weighted.sum(axis=1)
         usable = np.isfinite(height + gradient.sum())
@@ -60,17 +70,18 @@ def is_definite(matrix: Array, margin: float = 0.0) -> bool:
 
 def climb(likelihood: Likelihood, start: Array) -> Top:
     """A quasi-Newton search, on a part of a large sample, and then Newton's method on all of it."""
-    if likelihood.y.size > 4 * _PILOT_ROWS:
+    if likelihood.y.size > 8 * _PILOT_ROWS:
         pilot = likelihood.thinned(_PILOT_ROWS)
         rough = _polished(pilot, _searched(pilot, start, 1e-3))
         if rough.reached:
             start = rough.point.u
-            # With one set of parameters the pilot is a quadrature rule, whose Hessian will serve.
-            if (
-                likelihood.rows_are_alike
-                and (top := _polished(likelihood, start, rough.information)).reached
-            ):
-                return top
+            if likelihood.rows_are_alike:
+                # The pilot is then a quadrature rule. Even where it is off, its Hessian will serve.
+                miss = abs(likelihood.height(start) - rough.point.height)
+                if miss <= _FAITHFUL * likelihood.counts.sum():
+                    return rough
+                if (top := _polished(likelihood, start, rough.information)).reached:
+                    return top
             if (top := _polished(likelihood, start)).reached:
                 return top
     return _polished(likelihood, _searched(likelihood, start, 1e-6))
@@ -124,7 +135,7 @@ def _polished(likelihood: Likelihood, u: Array, known: Array = None) -> Top:
             information -= np.outer(pushed, pushed) / (pushed @ moved)
     if known is not None:
         information = known
-    elif point.u is not u:
+    elif not np.array_equal(point.u, u):
         information = _information(likelihood, point)
     return Top(point, information, _newton_step(information, point))
 
@@ -132,9 +143,8 @@ def _polished(likelihood: Likelihood, u: Array, known: Array = None) -> Top:
 def _information(likelihood: Likelihood, point: Point) -> Array:
     """From the gradient's change over a small part of a standard error."""
     steps = np.fmin(0.01 / np.sqrt(np.diag(point.outer)), 2e-4)
-    changes = [
-        point.gradient - Point.at(likelihood, point.u + step).gradient for step in np.diag(steps)
-    ]
+    nearby = Point.at_each(likelihood, point.u + np.diag(steps))
+    changes = [point.gradient - each.gradient for each in nearby]
     matrix = np.array(changes) / steps[:, None]
     return (matrix + matrix.T) / 2
 

@@ -4,9 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
+from numpy.polynomial import chebyshev
 
 from spa_gen.errors import ParameterError
 from spa_gen.runtime.distributions.reporting import counting_warnings
@@ -17,6 +19,7 @@ from spa_gen.runtime.numerics.arrays import Array, pick
 
 _STEP = 1e-4
 """Central differences are then good to 1e-8, from the step and from the likelihood's own error."""
+_NODES_IN_A_RUN = 7
 _MOST_STACKED = 4000
 """A sample up to this size is evaluated at all the points of a gradient in one call."""
 
@@ -43,17 +46,28 @@ class Likelihood:
         return not any(value.ndim for value in self.values.values())
 
     def thinned(self, size: int) -> Likelihood:
-        """One observation for each run of neighbours in y. Runs shorten towards both ends."""
+        """About `size` of the observations, weighted to stand for runs of their neighbours in y.
+
+        With one set of parameters the log-likelihood is a smooth function of y, and the weights
+        make a quadrature rule for it.
+        """
         order = np.argsort(self.y, kind="stable")
-        shares = (
-            np.sin(np.linspace(0, np.pi / 2, size + 1)) ** 2
-            if self.rows_are_alike
-            else np.linspace(0, 1, size + 1)
+        y, counts = self.y[order], self.counts[order]
+        nodes = _NODES_IN_A_RUN if self.rows_are_alike else 1
+        longest = y.size * nodes / size
+        # Towards either end the function bends more sharply, so the runs shorten.
+        from_end = 1.5 ** np.arange(np.log(2 * longest) / np.log(1.5)) if nodes > 1 else np.zeros(1)
+        middle = np.arange(from_end[-1], y.size - from_end[-1], longest)
+        heavy = np.flatnonzero(counts > counts.sum() / size)
+        cuts = np.unique(
+            np.r_[0, from_end, middle, y.size - from_end, y.size, heavy, heavy + 1].astype(int)
         )
-        heavy = np.flatnonzero(self.counts[order] > self.counts.sum() / size)
-        cuts = np.unique(np.r_[np.rint(shares * order.size).astype(int), heavy, heavy + 1])
-        middles = order[(cuts[:-1] + cuts[1:] - 1) // 2]
-        return replace(self.take(middles), counts=np.add.reduceat(self.counts[order], cuts[:-1]))
+        chosen, weights = [], []
+        for start, end in pairwise(cuts):
+            places, own = _rule_for(y[start:end], counts[start:end], nodes)
+            chosen.append(start + places)
+            weights.append(own)
+        return replace(self.take(order[np.concatenate(chosen)]), counts=np.concatenate(weights))
 
     def parameters(self, u: Array) -> tuple[dict[str, float], Array]:
         """The free parameters, and the derivative of each in its coordinate."""
@@ -67,7 +81,7 @@ class Likelihood:
         lines = [self.parameters(u)[0] for u in points]
         try:
             with counting_warnings():
-                if self.y.size <= _MOST_STACKED:
+                if self.y.size <= _MOST_STACKED and len(lines) > 1:
                     free = {name: [[line[name]] for line in lines] for name in self.ranges}
                     return self._distribution(free).loglik(self.y)
                 return np.array([self._distribution(line).loglik(self.y) for line in lines])
@@ -79,11 +93,36 @@ class Likelihood:
     def _distribution(self, free: Mapping[str, Any]) -> Any:
         return bind(self.model, {**self.values, **free}).distribution()
 
-    def scores(self, u: Array) -> tuple[Array, Array]:
-        """Each observation's log-likelihood, and its gradient down the first axis."""
-        steps = _STEP * np.eye(u.size)
-        lines = self._logs(np.array([u, *(u + steps), *(u - steps)]))
-        logs = lines[0]
-        ahead, behind = lines[1 : u.size + 1] - logs, logs - lines[u.size + 1 :]
-        ahead = np.where(np.isfinite(ahead), ahead, behind)
-        return logs, (ahead + np.where(np.isfinite(behind), behind, ahead)) / (2 * _STEP)
+    def height(self, u: Array) -> float:
+        return float(self._logs(u[None])[0] @ self.counts)
+
+    def scores(self, points: Array) -> list[tuple[Array, Array]]:
+        """At each point: each observation's log-likelihood, and its gradient down the first axis."""
+        count, free = points.shape
+        moves = _STEP * np.r_[np.zeros((1, free)), np.eye(free), -np.eye(free)]
+        found = self._logs((points[:, None] + moves).reshape(-1, free))
+        results = []
+        for lines in np.split(found, count):
+            ahead, behind = lines[1 : free + 1] - lines[0], lines[0] - lines[free + 1 :]
+            ahead = np.where(np.isfinite(ahead), ahead, behind)
+            slopes = (ahead + np.where(np.isfinite(behind), behind, ahead)) / (2 * _STEP)
+            results.append((lines[0], slopes))
+        return results
+
+
+def _rule_for(y: Array, counts: Array, nodes: int) -> tuple[Array, Array]:
+    """Places among the ascending y, and weights that sum polynomials as the counts do."""
+    if y.size <= nodes:
+        return np.arange(y.size), counts
+    if nodes == 1:
+        return np.array([y.size // 2]), counts.sum(keepdims=True)
+    t = (y - y[0]) / (y[-1] - y[0]) * 2 - 1
+    places = np.unique(np.searchsorted(t, chebyshev.chebpts1(nodes)))
+    basis = chebyshev.chebvander(t, places.size - 1)
+    weights = np.linalg.solve(basis[places].T, counts @ basis)
+    # Bunched values give a rule that would magnify errors, and so they all stay.
+    return (
+        (places, weights)
+        if places.size == nodes and weights.min() > 0
+        else (np.arange(y.size), counts)
+    )

@@ -31,6 +31,10 @@ class Piece:
     memory: dict[Any, Any] = field(default_factory=dict)
     """Nodes and tables that later points of the same call can use again."""
 
+    @property
+    def rows(self) -> int:
+        return self.part.rows
+
     def take(self, rows: Any) -> Piece:
         if not self.part.rows:
             return self

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy.special import expit
 
+from spa_gen.runtime.backends.choice import should_compile
 from spa_gen.runtime.backends.run import run
 from spa_gen.runtime.inversion.estimate import Estimate, Goal, Kind
 from spa_gen.runtime.inversion.inverters.base import Inverter
@@ -61,7 +62,9 @@ class _Interpolated(Method):
         if not first < last:
             return False
         (low, high), sample = self._inward(np.array([first, last])), self._inward(sample_of(points))
-        self.interpolant = Interpolant.of(self._sampled, low, high, sample, points.size)
+        # Machine code takes little longer over many nodes than over few, and they may save a round.
+        panels = 40 if should_compile(points.size) and not self.inverter.part.noise else 8
+        self.interpolant = Interpolant.of(self._sampled, low, high, sample, points.size, panels)
         return True
 
     def _inward(self, x: Array) -> Array:

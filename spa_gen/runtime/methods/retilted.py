@@ -13,7 +13,7 @@ from spa_gen.runtime.methods.query import Answer, Method, Query, mended
 from spa_gen.runtime.numerics.arrays import EPS, Array
 from spa_gen.runtime.numerics.kernels import select
 from spa_gen.runtime.parts.base import Part
-from spa_gen.runtime.parts.saddle import saddle_at
+from spa_gen.runtime.parts.saddle import quick_saddle
 
 _SAMPLE = 33
 _LOG_DENSITY = Query("pdf", log=True)
@@ -35,7 +35,7 @@ def retilted(exact: Method, part: Part, query: Query, points: Array, rtol: float
 def _tilts(part: Part, base: Part, zero: Array) -> tuple[Array, Array]:
     """Each row's t, NaN if it is no tilt of the base, and the base's K(t)."""
     _, mean, variance = part.derivatives(zero)
-    t, level, curvature = saddle_at(base, mean)
+    t, level, curvature = quick_saddle(base, mean)
     s = -1 / np.sqrt(variance)
     (_, slope, bend), (_, base_slope, base_bend) = part.derivatives(s), base.derivatives(t + s)
     alike = t + s > base.facts.domain[0]
@@ -46,7 +46,7 @@ def _tilts(part: Part, base: Part, zero: Array) -> tuple[Array, Array]:
 
 class _Retilted(Method):
     gives_errors = True
-    block = 1 << 16
+    block = 1 << 17
 
     def __init__(self, exact: Method, base: Part, of_base: Method, rtol: float) -> None:
         self.exact, self.base, self.of_base, self.rtol = exact, base, of_base, rtol

@@ -1,5 +1,6 @@
 """Array types and small helpers shared by the runtime."""
 
+from collections.abc import Iterable, Iterator
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -22,6 +23,20 @@ def pick(value: Any, rows: Any) -> Any:
     if isinstance(value, np.generic) or not hasattr(value, "take"):
         return value
     return value.take(rows)
+
+
+def flattened(values: tuple[Any, ...]) -> Iterator[Any]:
+    """The items of nested tuples."""
+    for value in values:
+        if isinstance(value, tuple):
+            yield from flattened(value)
+        else:
+            yield value
+
+
+def tuple_like(model: Any, items: Iterable[Any]) -> Any:
+    """The items as a tuple, with the model's names if it has any."""
+    return getattr(model, "_make", tuple)(items)
 
 
 def put(whole: tuple[Array, ...], rows: Any, values: tuple[Array, ...]) -> None:

@@ -39,13 +39,13 @@ class Interpolant:
 
     @classmethod
     def of(
-        cls, function: Function, low: float, high: float, sample: Array, size: int
+        cls, function: Function, low: float, high: float, sample: Array, size: int, panels: int
     ) -> Interpolant:
-        """For `size` points from low to high, spread as the sample is.
+        """For `size` points from low to high, spread as the sample is. It starts with `panels`.
 
         A panel that fails is cut up only while that costs less than its points would.
         """
-        sample, edges = np.sort(sample), np.linspace(low, high, 9)
+        sample, edges = np.sort(sample), np.linspace(low, high, panels + 1)
         start, end, kept, spare = edges[:-1], edges[1:], [], size // 40
         while start.size:
             # Panels overlap a little, so that a jump on an edge is seen from both sides.

@@ -14,7 +14,7 @@ from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
-from spa_gen.runtime.numerics.arrays import Array
+from spa_gen.runtime.numerics.arrays import Array, tuple_like
 
 State = TypeVar("State", bound=tuple[Any, ...])
 _TRUTH_VALUES = (bool, np.bool_)
@@ -43,6 +43,14 @@ class Symbolic:
 
 
 recording: ContextVar[Recorder | None] = ContextVar("recording", default=None)
+
+
+def call_with(recorder: Recorder | None, kernel: Callable[..., Any], arguments: Any) -> Any:
+    token = recording.set(recorder)
+    try:
+        return kernel(*arguments)
+    finally:
+        recording.reset(token)
 
 
 def some(condition: Array) -> bool:
@@ -103,25 +111,36 @@ def loop(step: Callable[[Array, State], tuple[State, Array]], state: State, most
         moved, done = step(index, state)
         if some(finished):
             kept = map(np.where, [finished] * len(state), state, moved)
-            moved = getattr(state, "_make", tuple)(kept)
+            moved = tuple_like(state, kept)
         state, finished = moved, finished | done
         if every(finished):
             break
     return state
 
 
-def sum_over(term: Callable[[Array], list[Array]], results: int, count: Array) -> list[Array]:
-    """The sums of the `results` of `term(index)`, for each row's first `count` indices from 0."""
+def sum_over(
+    term: Callable[[Array, Array, Array], list[Array]], results: int, count: Array, step: Array
+) -> list[Array]:
+    """The sums of the `results` of `term(index, expm1(v), expm1(-v))`, at v = (index + 1/2) step.
+
+    Each row takes its first `count` indices from 0.
+    """
     if (recorder := recording.get()) is not None:
+        up, down = np.expm1(step), np.expm1(-step)
 
-        def add(index: Array, sums: list[Array]) -> tuple[list[Array], Array]:
-            return [a + b for a, b in zip(sums, term(index), strict=True)], index + 1 >= count
+        def add(index: Array, state: list[Array]) -> tuple[list[Array], Array]:
+            rise, fall, *sums = state
+            sums = [a + b for a, b in zip(sums, term(index, rise, fall), strict=True)]
+            return [rise + (rise + 1) * up, fall + (fall + 1) * down, *sums], index + 1 >= count
 
-        return recorder.loop(add, [0.0] * results, 1 << 30)
+        first = [np.expm1(step / 2), np.expm1(-step / 2), *[0.0] * results]
+        return recorder.loop(add, first, 1 << 30)[2:]
     index = _down_first_axis(np.arange(np.max(count)), count)
+    rise = np.expm1((index + 0.5) * step)
+    terms = term(index, rise, -rise / (rise + 1))
     if np.ndim(count):
-        return [np.where(index < count, each, 0.0).sum(axis=0) for each in term(index)]
-    return [each.sum() for each in term(index)]
+        return [np.where(index < count, each, 0.0).sum(axis=0) for each in terms]
+    return [each.sum() for each in terms]
 
 
 def in_batches(function: Callable[[Array], list[Array]], like: Array) -> Callable[..., list[Array]]:
@@ -138,6 +157,15 @@ def in_batches(function: Callable[[Array], list[Array]], like: Array) -> Callabl
         return [each[index - start] for each in batch]
 
     return at
+
+
+def at_both(
+    function: Callable[..., Array], first: tuple[Array, ...], second: tuple[Array, ...]
+) -> Any:
+    """`function(*first)` and `function(*second)`, within `in_batches`. NumPy makes one call of it."""
+    if recording.get() is not None:
+        return function(*first), function(*second)
+    return function(*(np.array(pair) for pair in zip(first, second, strict=True)))
 
 
 def _down_first_axis(index: Array, like: Array) -> Array:

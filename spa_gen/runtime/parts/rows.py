@@ -8,7 +8,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from spa_gen.runtime.numerics.arrays import Array, pick
+from spa_gen.runtime.numerics.arrays import Array, flattened, pick
 from spa_gen.runtime.numerics.caching import cached
 from spa_gen.runtime.numerics.elementary import Number
 from spa_gen.runtime.numerics.series import Series
@@ -33,7 +33,7 @@ class Node:
 
     @cached
     def children(self) -> tuple[Any, ...]:
-        return tuple([item for item in _flattened(self._arguments) if isinstance(item, Node)])
+        return tuple([item for item in flattened(self._arguments) if isinstance(item, Node)])
 
     def walk(self) -> Iterator[Any]:
         yield self
@@ -59,13 +59,13 @@ class Node:
             else item[()]
             if type(item) is np.ndarray
             else item
-            for item in _flattened(self._arguments)
+            for item in flattened(self._arguments)
         )
 
     @cached
     def _row_arrays(self) -> list[Array]:
         arrays = []
-        for item in _flattened(self._arguments):
+        for item in flattened(self._arguments):
             if isinstance(item, Node):
                 arrays += item._row_arrays if item.rows else []
             elif isinstance(item, np.ndarray) and item.ndim:
@@ -119,14 +119,6 @@ class Node:
         for index, rows in enumerate(groups):
             owners[rows] = index
         return pick(_stacked([function(self.take(rows[0])) for rows in groups]), owners)
-
-
-def _flattened(values: tuple[Any, ...]) -> Iterator[Any]:
-    for value in values:
-        if isinstance(value, tuple):
-            yield from _flattened(value)
-        else:
-            yield value
 
 
 def _as_numpy(value: Any) -> Any:

@@ -4,9 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spa_gen.runtime.backends.run import run
-from spa_gen.runtime.numerics.arrays import EPS, Array
-from spa_gen.runtime.numerics.elementary import if_any
+from spa_gen.runtime.backends.run import fused_when_long, run
+from spa_gen.runtime.numerics.arrays import EPS, Array, filled, put
 from spa_gen.runtime.numerics.kernels import every, select
 from spa_gen.runtime.numerics.roots import Stretch, solve_increasing
 from spa_gen.runtime.parts.base import Part
@@ -22,21 +21,27 @@ class Saddle(NamedTuple):
 
 def find_saddle(part: Part, x: Array) -> Saddle:
     """For points strictly inside the support."""
-    return run(saddle_at, x.size, part, x)
+    if not (part.fused and part.fused.kernels.saddlepoint):
+        return run(_search, x.size, part, x)
+    saddle = Saddle(*(filled(each, x) for each in _in_closed_form(part, x)))
+    if (rows := np.flatnonzero(np.isnan(saddle.s))).size:
+        put(saddle, rows, run(_search, rows.size, part.take(rows), x[rows]))
+    return saddle
 
 
-def saddle_at(part: Part, x: Array) -> Saddle:
-    """The kernel: the closed form where it holds, and else a search."""
-    if part.fused is None or (s := part.fused.saddlepoint(x)) is None:
-        return _search(part, x)
-    level, slope, curvature = part.fused.derivatives(s)
+def quick_saddle(part: Part, x: Array) -> Saddle:
+    """For use in a kernel. Where this gives NaN, `find_saddle` may still succeed."""
+    return (_in_closed_form if part.fused and part.fused.kernels.saddlepoint else _search)(part, x)
+
+
+@fused_when_long
+def _in_closed_form(part: Part, x: Array) -> Saddle:
+    assert part.fused is not None
+    level, slope, curvature = part.fused.derivatives(s := part.fused.saddlepoint(x))
     low, high = part.facts.domain
     # A closed form can lose its digits, or pick the wrong root, at extreme parameters.
     holds = (abs(slope - x) <= 2e-14 * abs(x)) & (s > low) & (s < high) & (curvature > 0)
-    if every(holds):
-        return Saddle(s, level, curvature)
-    searched = if_any(~holds, lambda: _search(part, x, holds))
-    return Saddle(*map(select, [holds] * 3, (s, level, curvature), searched))
+    return Saddle(np.where(holds, s, np.nan), level, curvature)
 
 
 def nearest_edge(low: Array, high: Array, x: Array) -> Array:
@@ -65,7 +70,7 @@ def softened(miss: Array, slope: Array, scale: Array) -> tuple[Array, Array]:
     return np.arcsinh(miss / scale), slope / np.hypot(miss, scale)
 
 
-def _search(part: Part, x: Array, solved: Array = False) -> Saddle:
+def _search(part: Part, x: Array) -> Saddle:
     support, (mean, spread) = part.facts.support, part.bulk
     edge = nearest_edge(support.low, support.high, x)
     bounded = np.isfinite(edge)
@@ -81,7 +86,7 @@ def _search(part: Part, x: Array, solved: Array = False) -> Saddle:
             soft = softened(miss, curvature, abs(x - mean) + spread)
             residual, rise = select(bounded, residual, soft[0]), select(bounded, rise, soft[1])
             rounding = rounding + select(bounded, 0.0, 1e-16 * np.sqrt(curvature))
-        close = (abs(miss) <= rounding) & np.isfinite(curvature) | solved
+        close = (abs(miss) <= rounding) & np.isfinite(curvature)
         return residual, rise * rate, close, s, level, curvature, miss
 
     s, level, curvature, miss = solve_increasing(probe, 4)

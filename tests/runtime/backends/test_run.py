@@ -77,7 +77,9 @@ def test_a_loop_stops_each_row_when_it_is_done_or_at_the_limit(name, rows, laid_
 
 
 def geometric_sums(ratio, count):
-    return sum_over(lambda index: [np.exp(index * np.log(ratio)), index + 1.0], 2, count)
+    return sum_over(
+        lambda index, rise, _: [(rise + 1) / np.sqrt(ratio), index + 1.0], 2, count, np.log(ratio)
+    )
 
 
 @on_both
@@ -180,5 +182,5 @@ def test_an_untraceable_kernel_is_left_to_numpy(case):
 
 
 def test_machine_code_refuses_an_array_of_the_wrong_length():
-    with pytest.raises(ValueError, match="over 40 rows was given 20 values"):
+    with pytest.raises(ValueError, match="over 40 rows was given another number"):
         run_on("compiled", lambda x: (x + x,), 40, np.ones(20))

@@ -47,12 +47,12 @@ class Complex:
 
 
 def exp(z: Complex) -> Complex:
-    sine, cosine, _ = real.sine_cosine_versine(z.im)
-    return Complex(cosine, sine) * real.exp_and_expm1(z.re)[0]
+    sine, versine = real.sine_and_versine(z.im)
+    return Complex(1.0 - versine, sine) * real.exp_and_expm1(z.re)[0]
 
 
 def expm1(z: Complex) -> Complex:
-    (sine, _, versine), (size, excess) = real.sine_cosine_versine(z.im), real.exp_and_expm1(z.re)
+    (sine, versine), (size, excess) = real.sine_and_versine(z.im), real.exp_and_expm1(z.re)
     return Complex(excess - size * versine, size * sine)
 
 
@@ -64,14 +64,24 @@ def _in_range(z: Complex) -> tuple[Lanes, Lanes, Lanes, Lanes]:
     return huge, tiny, z.re * scale, z.im * scale
 
 
+def _log_modulus(re: Lanes, im: Lanes, excess: Lanes) -> list[Lanes]:
+    square = re * re + im * im
+    usual = [0.5 * real.log_of_normal(square, excess * (re + 1.0) + im * im)]
+    in_range = (square > 1e-290) & (square < 1e290)
+    return re.code.except_where(~in_range, usual, _extreme_log_modulus, re, im)
+
+
+def _extreme_log_modulus(re: Lanes, im: Lanes) -> tuple[Lanes]:
+    huge, tiny, re, im = _in_range(Complex(re, im))
+    shift = huge.select(600 * log(2), tiny.select(-600 * log(2), 0.0))
+    return (0.5 * real.log(re * re + im * im) + shift,)
+
+
 def logarithm(z: Complex, excess: Lanes | None = None) -> Complex:
     """`excess` is the real part less 1, if that is known to more digits than z shows."""
-    huge, tiny, re, im = _in_range(z)
     excess = z.re - 1.0 if excess is None else excess
-    square = re * re + im * im
-    square_excess = (huge | tiny).select(square - 1.0, excess * (re + 1.0) + im * im)
-    shift = huge.select(600 * log(2), tiny.select(-600 * log(2), 0.0))
-    return Complex(0.5 * real.log(square, square_excess) + shift, real.arctan2(z.im, z.re))
+    (log_modulus,) = z.re.code.call(_log_modulus, 1, z.re, z.im, excess)
+    return Complex(log_modulus, real.arctan2(z.im, z.re))
 
 
 def sqrt(z: Complex) -> Complex:
@@ -87,7 +97,7 @@ def sqrt(z: Complex) -> Complex:
 
 
 def sine_and_cosine(z: Complex) -> tuple[Complex, Complex]:
-    sine, cosine, _ = real.sine_cosine_versine(z.re)
+    sine, cosine = real.sine_and_versine(z.re)[0], real.cosine(z.re)
     sinh = real.sinh(z.im)
     cosh = real.hypot(sinh, sinh.code.constant(1.0))
     return Complex(sine * cosh, cosine * sinh), Complex(cosine * cosh, -sine * sinh)

@@ -186,16 +186,33 @@ class Code:
         listed = ", ".join(f"[{name}, %{block}]" for name, block in sources)
         return value, f"{value.name} = phi {type} {listed}"
 
-    def if_any(self, condition: Lanes, work: Callable[[], Sequence[Lanes]]) -> list[Lanes]:
-        """The results of `work`, which is skipped, giving zeros, unless some lane needs it."""
+    def except_where(
+        self,
+        rare: Lanes,
+        usual: Sequence[Lanes],
+        careful: Callable[..., Sequence[Lanes]],
+        *operands: Lanes,
+    ) -> list[Lanes]:
+        """The `usual` values, but `careful(*operands)` in any lane that is `rare`."""
+
+        def work() -> list[Lanes]:
+            return list(map(rare.select, self.call(careful, len(usual), *operands), usual))
+
+        return self.if_any(rare, work, usual)
+
+    def if_any(
+        self, condition: Lanes, work: Callable[[], Sequence[Lanes]], otherwise: Sequence[Lanes] = ()
+    ) -> list[Lanes]:
+        """The results of `work`. Unless some lane needs it, it is skipped for `otherwise`, or 0."""
         start, after, outer = self.fresh("branch"), self.fresh("after"), self.scopes[-1]
         condition = condition & outer.active
         self.scopes.append(inner := _Scope(start, condition, is_branch=True))
         values = work()
         self.scopes.pop()
+        skipped = [each.name for each in otherwise] or ["zeroinitializer"] * len(values)
         phis = [
-            self._phi(value.type, (value.name, inner.block), ("zeroinitializer", outer.block))
-            for value in values
+            self._phi(value.type, (value.name, inner.block), (other, outer.block))
+            for value, other in zip(values, skipped, strict=True)
         ]
         test = self.fresh()
         outer.lines += [

@@ -13,7 +13,7 @@ import numpy as np
 from spa_gen.runtime.backends.compiled import cache
 from spa_gen.runtime.backends.compiled.lanes import LANES
 from spa_gen.runtime.backends.compiled.translate import translate
-from spa_gen.runtime.backends.tape import TRUTH, Step
+from spa_gen.runtime.backends.tape import Step
 from spa_gen.runtime.numerics.arrays import Array
 
 _SIGNATURE = ctypes.CFUNCTYPE(None, ctypes.c_int64, ctypes.c_void_p, ctypes.c_void_p)
@@ -58,28 +58,18 @@ class MachineCode:
         self._function = _SIGNATURE(self._engine.get_function_address("kernel"))
 
     def __call__(
-        self, rows: int, inputs: Sequence[Array], tables: list[Array], kinds: Sequence[int]
-    ) -> list[Array]:
-        """The outputs, of the given kinds. Other threads run meanwhile."""
-        length = max(rows, LANES)
-        columns, strides = [], []
-        for value in inputs:
-            if value.size == 1:
-                columns.append(np.full(LANES, value.item()))
-            elif value.size != rows:
-                raise ValueError(f"A kernel over {rows} rows was given {value.size} values.")
-            else:
-                columns.append(
-                    np.ascontiguousarray(value) if rows == length else np.resize(value, length)
-                )
-            strides.append(value.itemsize * (value.size > 1))
-        outputs = [np.empty(length, bool if kind == TRUTH else float) for kind in kinds]
-        addresses = np.array(
-            [column.ctypes.data for column in columns + outputs + tables], np.uintp
-        )
-        steps = np.array(strides + [output.itemsize for output in outputs], np.int64)
-        self._function(length, addresses.ctypes.data, steps.ctypes.data)
-        return [output[:rows] for output in outputs]
+        self, inputs: list[Array], outputs: list[Array], tables: list[Array], scalars: Array
+    ) -> None:
+        """Fills the outputs. Other threads run meanwhile."""
+        if (rows := outputs[0].size) < LANES:
+            padded = [np.empty(LANES, each.dtype) for each in outputs]
+            self([np.resize(each, LANES) for each in inputs], padded, tables, scalars)
+            for output, whole in zip(outputs, padded, strict=True):
+                output[:] = whole[:rows]
+            return
+        columns = [*map(np.ascontiguousarray, inputs), *outputs, *tables]
+        addresses = (ctypes.c_void_p * len(columns))(*[each.ctypes.data for each in columns])
+        self._function(rows, addresses, scalars.ctypes.data)
 
 
 def idle_steps(cost: Array) -> float:

@@ -64,14 +64,16 @@ def _where(condition: Value, chosen: Value, other: Value) -> Value:
 def _add(first: Value, second: Value) -> Value:
     if _is(first, 0) or _is(second, 0):
         return second if _is(first, 0) else first
-    if first.factor is None and second.factor is None:
-        return Value(first.number + second.number)
+    total = first.number + second.number
+    # Real logs are added to keep their product in range, so that is left as written.
+    if first.factor is None and second.factor is None or not isinstance(total, Complex):
+        return Value(total)
     (a, b), (c, d) = first.factored, second.factored
-    return Value(first.number + second.number, None, a * c, b + d)
+    return Value(total, None, a * c, b + d)
 
 
 def _negative(z: Value) -> Value:
-    excess = None if z.excess is None else -z.excess / (1.0 + z.excess)
+    excess = None if z.excess is None else -z.excess * (1.0 / (1.0 + z.excess))
     if z.factor is None:
         return Value(-z.number, excess)
     return Value(-z.number, excess, 1.0 / z.factor, -z.exponent)
@@ -107,9 +109,11 @@ def _logarithm(z: Any, excess: Any = None) -> Value:
     if isinstance(z, Complex):
         number = complex_functions.logarithm(z, None if excess is None else excess.re)
         return Value(number, excess, z, z.re.code.constant(0.0))
+    if excess is None:
+        return Value(real_functions.log(z))
     # A real log outside its domain must still spoil whatever is made of it.
-    known = None if excess is None else (z >= 0.0).select(excess, nan)
-    return Value(real_functions.log(z, excess), known)
+    known = ((z >= 0.0).select(each, nan) for each in (excess, z))
+    return Value(real_functions.log(z, excess), *known, z.code.constant(0.0))
 
 
 def _sqrt(z: Any) -> Any:
@@ -135,7 +139,7 @@ def _power(base: Any, exponent: Any) -> Any:
 def _circular(z: Any, which: int) -> Any:
     if isinstance(z, Complex):
         return complex_functions.sine_and_cosine(z)[which]
-    return real_functions.sine_cosine_versine(z)[which]
+    return real_functions.cosine(z) if which else real_functions.sine_and_versine(z)[0]
 
 
 def _equal(first: Any, second: Any) -> Lanes:

@@ -20,8 +20,8 @@ _ROUNDER = 1.5 * 2.0**52
 _BIAS, _MANTISSA_BITS = 1023, 52
 _LOG_2 = (0.6931471803691238, 1.9082149292705877e-10)
 """log 2 in two parts. The first has 32 bits, so its product with an exponent is exact."""
-_HALF_PI = (1.5707963267341256, 6.077100506303966e-11, 2.0222662487959506e-21)
-"""pi / 2 in three parts, the first two of 33 bits."""
+_PI = (3.1415926534682512, 1.2154201012607932e-10, 4.044532497591901e-21)
+"""pi in three parts, the first two of 33 bits."""
 _LARGEST_REDUCED_ANGLE = 1e5
 """Past this those parts are too short, and the C library takes over."""
 _ERFCX_CENTRE = 3.75
@@ -53,40 +53,59 @@ def _power_of_two(exponent: Lanes) -> Lanes:
     return ((exponent + (_ROUNDER + _BIAS)).bits << _MANTISSA_BITS).bits
 
 
-def _exp(x: Lanes) -> tuple[Lanes, Lanes]:
-    """With x = k log 2 + r, exp(x) = 2**k exp(r)."""
-    x = (x > 710.0).select(710.0, (x < -746.0).select(-746.0, x))
-    k = (x * log2(np.e) + _ROUNDER) - _ROUNDER
+def _reduced_exp(x: Lanes) -> tuple[Lanes, Lanes]:
+    """With x = k log 2 + r, exp(x) = 2**k exp(r). Gives k + `_ROUNDER` + `_BIAS`, and expm1(r)."""
+    rounded = x * log2(np.e) + (_ROUNDER + _BIAS)
+    k = rounded - (_ROUNDER + _BIAS)
     r = x - k * _LOG_2[0] - k * _LOG_2[1]
     taylor = [1 / factorial(n) for n in range(2, 20)]
     # Here and below, sums are written as differences where that keeps the sign of a zero.
-    small = r - (0.0 - r * r) * _polynomial(r, _economised(taylor, 10, -0.347, 0.347))
-    # In two factors, 2**k reaches the subnormal numbers and overflows only if exp(x) does.
-    half = (k * 0.5 + _ROUNDER) - _ROUNDER
-    first, second = _power_of_two(half), _power_of_two(k - half)
-    value, scale = (small * first + first) * second, first * second
-    return value, (abs(x) < 40.0).select(small * scale - (1.0 - scale), value - 1.0)
+    return rounded, r - (0.0 - r * r) * _polynomial(r, _economised(taylor, 10, -0.347, 0.347))
+
+
+def _exp(x: Lanes) -> list[Lanes]:
+    rounded, small = _reduced_exp(x)
+    scale = (rounded.bits << _MANTISSA_BITS).bits
+    usual = small * scale + scale, small * scale - (1.0 - scale)
+    return x.code.except_where(~(abs(x) < 700.0), usual, _extreme_exp, x)
+
+
+def _extreme_exp(x: Lanes) -> tuple[Lanes, Lanes]:
+    """In two factors, 2**k reaches the subnormal numbers and overflows only if exp(x) does."""
+    rounded, small = _reduced_exp((x > 710.0).select(710.0, (x < -746.0).select(-746.0, x)))
+    half = (x > 0.0).select(512.0, -512.0)
+    value = (1.0 + small) * _power_of_two(rounded - (_ROUNDER + _BIAS) - half) * _power_of_two(half)
+    return value, value - 1.0
 
 
 def exp_and_expm1(x: Lanes) -> list[Lanes]:
     return x.code.call(_exp, 2, x)
 
 
-def _log(x: Lanes, excess: Lanes) -> tuple[Lanes]:
-    """With x = (1 + f) / 2**k and s = f / (2 + f), log(1 + f) = 2 artanh(s)."""
-    subnormal = x < 2.0**-1022
-    bits = subnormal.select(x * 2.0**54, x).bits
+def log_of_normal(x: Lanes, excess: Lanes, halvings: Lanes | float = 0.0) -> Lanes:
+    """log(x / 2**halvings) for a positive normal x, whose x - 1 is `excess`.
+
+    With x = (1 + f) / 2**k and s = f / (2 + f), log(1 + f) = 2 artanh(s).
+    """
     one, root_half = (int(np.float64(each).view(np.int64)) for each in (1, sqrt(0.5)))
-    biased = (bits + (one - root_half)) >> _MANTISSA_BITS
-    mantissa = (bits + one - (biased << _MANTISSA_BITS)).bits
-    k = (_ROUNDER + _BIAS) - (biased | x.code.constant(_ROUNDER).bits).bits
-    f, k = k.equals(0.0).select(excess, mantissa - 1.0), subnormal.select(k + 54.0, k)
+    biased = (x.bits + (one - root_half)) >> _MANTISSA_BITS
+    mantissa = (x.bits + one - (biased << _MANTISSA_BITS)).bits
+    k = (_ROUNDER + _BIAS) - (biased | x.code.constant(_ROUNDER).bits).bits + halvings
+    f = k.equals(0.0).select(excess, mantissa - 1.0)
     s = f / (f + 2.0)
     taylor = [2 / (2 * n + 3) for n in range(16)]
     series = s * s * _polynomial(s * s, _economised(taylor, 7, 0.0, 0.0295))
-    value = (f - (s * (f - series) + k * _LOG_2[1])) - k * _LOG_2[0]
-    unusual = x.equals(0.0).select(-inf, (x > 0.0).select(inf, nan))
-    return (((x > 0.0) & (x < inf)).select(value, unusual),)
+    return (f - (s * (f - series) + k * _LOG_2[1])) - k * _LOG_2[0]
+
+
+def _log(x: Lanes, excess: Lanes) -> list[Lanes]:
+    normal = (x >= 2.0**-1022) & (x < inf)
+    return x.code.except_where(~normal, [log_of_normal(x, excess)], _extreme_log, x)
+
+
+def _extreme_log(x: Lanes) -> tuple[Lanes]:
+    limit = x.equals(0.0).select(-inf, (x > 0.0).select(inf, nan))
+    return (((x > 0.0) & (x < inf)).select(log_of_normal(x * 2.0**54, x, 54.0), limit),)
 
 
 def log(x: Lanes, excess: Lanes | None = None) -> Lanes:
@@ -94,56 +113,76 @@ def log(x: Lanes, excess: Lanes | None = None) -> Lanes:
     return x.code.call(_log, 1, x, x - 1.0 if excess is None else excess)[0]
 
 
-def _circular(x: Lanes) -> tuple[Lanes, Lanes, Lanes]:
-    """With x = k pi / 2 + r, the last two bits of k choose among the sine and cosine of r."""
-    rounded = x * (2 / pi) + _ROUNDER
-    k, turns = rounded - _ROUNDER, rounded.bits
-    r = x - k * _HALF_PI[0] - k * _HALF_PI[1] - k * _HALF_PI[2]
-    square = r * r
-    odd, even = (
-        _polynomial(square, _economised(taylor, 6, 0.0, 0.617))
-        for taylor in (
-            [(-1) ** n / factorial(2 * n + first) for n in range(12)] for first in (3, 4)
-        )
-    )
-    sine, versine = r - (0.0 - -r * square) * odd, square * (0.5 - square * even)
-    straight = (turns & 1).equals(0)
-    sine, cosine = straight.select(sine, 1.0 - versine), straight.select(1.0 - versine, sine)
-    sine = (sine.bits ^ ((turns & 2) << 62)).bits
-    cosine = (cosine.bits ^ (((turns + 1) & 2) << 62)).bits
-    versine = (turns & 3).equals(0).select(versine, 1.0 - cosine)
-
-    def by_library() -> list[Lanes]:
-        half = (x * 0.5).intrinsic("sin")
-        return [x.intrinsic("sin"), x.intrinsic("cos"), 2.0 * half * half]
-
-    large = abs(x) > _LARGEST_REDUCED_ANGLE
-    first, second, third = map(
-        large.select, x.code.if_any(large, by_library), (sine, cosine, versine)
-    )
-    return first, second, third
+def _by_half_turns(x: Lanes, offset: float) -> tuple[Lanes, Lanes]:
+    """With x = (k + offset) pi + r: r, and the sign bit if k is odd."""
+    rounded = (x * (1 / pi) - offset) + _ROUNDER
+    k = (rounded - _ROUNDER) + offset
+    return x - k * _PI[0] - k * _PI[1] - k * _PI[2], rounded.bits << 63
 
 
-def sine_cosine_versine(x: Lanes) -> list[Lanes]:
+def _circular_series(square: Lanes, first: int) -> Lanes:
+    """1 / first! - r**2 / (first + 2)! + ..., for r up to pi / 2."""
+    taylor = [(-1) ** n / factorial(2 * n + first) for n in range(16)]
+    return _polynomial(square, _economised(taylor, 8, 0.0, 2.47))
+
+
+def _small_sine(r: Lanes) -> Lanes:
+    return r - (0.0 - -r * (r * r)) * _circular_series(r * r, 3)
+
+
+def _sine_and_versine(x: Lanes) -> list[Lanes]:
+    r, odd = _by_half_turns(x, 0.0)
+    versine = r * r * (0.5 - r * r * _circular_series(r * r, 4))
+    usual = (_small_sine(r).bits ^ odd).bits, odd.equals(0).select(versine, 2.0 - versine)
+    return x.code.except_where(abs(x) > _LARGEST_REDUCED_ANGLE, usual, _library_sine, x)
+
+
+def _library_sine(x: Lanes) -> tuple[Lanes, Lanes]:
+    half = (x * 0.5).intrinsic("sin")
+    return x.intrinsic("sin"), 2.0 * half * half
+
+
+def sine_and_versine(x: Lanes) -> list[Lanes]:
     """The versine is 1 - cos(x), with its digits near 0."""
-    return x.code.call(_circular, 3, x)
+    return x.code.call(_sine_and_versine, 2, x)
 
 
-def _arctan2(y: Lanes, x: Lanes) -> tuple[Lanes]:
+def cosine(x: Lanes) -> Lanes:
+    """With its digits near its zeros, which 1 less the versine lacks."""
+    r, odd = _by_half_turns(x, -0.5)
+    usual = [(_small_sine(r).bits ^ odd).bits]
+    return x.code.except_where(abs(x) > _LARGEST_REDUCED_ANGLE, usual, _library_cosine, x)[0]
+
+
+def _library_cosine(x: Lanes) -> tuple[Lanes]:
+    return (x.intrinsic("cos"),)
+
+
+def _angle(y: Lanes, x: Lanes) -> Lanes:
     """Symmetry, and a turn by pi / 4, leave a tangent of at most tan(pi / 8)."""
     steep = abs(y) > abs(x)
-    small, large = steep.select(abs(x), abs(y)), steep.select(abs(y), abs(x))
-    scale = (large > 1e300).select(0.25, (large < 1e-290).select(2.0**100, 1.0))
-    small, large = small * scale, large * scale
+    small, large = (abs(x) < abs(y)).select(abs(x), abs(y)), steep.select(abs(y), abs(x))
     turned = small > tan(pi / 8) * large
-    t = turned.select(small - large, small) / turned.select(small + large, large)
+    t = (small - turned.select(large, 0.0)) / (large + turned.select(small, 0.0))
     taylor = [(-1) ** n / (2 * n + 3) for n in range(30)]
     angle = t - t * (t * t) * _polynomial(t * t, _economised(taylor, 11, 0.0, 0.1716))
-    angle = turned.select(angle + pi / 4, angle)
-    angle = small.equals(large).select(large.equals(0.0).select(0.0, pi / 4), angle)
+    angle = angle + turned.select(pi / 4, 0.0)
     angle = steep.select(pi / 2 - angle, angle)
-    angle = (x.bits >> 63).equals(1).select(pi - angle, angle)
-    return (angle.intrinsic("copysign", y),)
+    return (x.bits >> 63).equals(1).select(pi - angle, angle).intrinsic("copysign", y)
+
+
+def _arctan2(y: Lanes, x: Lanes) -> list[Lanes]:
+    size = abs(x) + abs(y)
+    usual = (size > 1e-290) & (size < 1e300)
+    return x.code.except_where(~usual, [_angle(y, x)], _extreme_arctan2, y, x)
+
+
+def _extreme_arctan2(y: Lanes, x: Lanes) -> tuple[Lanes]:
+    """Sizes that are equal, be they 0 or infinite, stand for 1 and 1 or for 0 and 1."""
+    scale, equal = (abs(x) + abs(y) > 1.0).select(0.25, 2.0**100), abs(x).equals(abs(y))
+    y = equal.select(y.equals(0.0).select(0.0, 1.0).intrinsic("copysign", y), y * scale)
+    x = equal.select(x.code.constant(1.0).intrinsic("copysign", x), x * scale)
+    return (_angle(y, x),)
 
 
 def arctan2(y: Lanes, x: Lanes) -> Lanes:
@@ -203,9 +242,12 @@ def _exp_of_square(x: Lanes) -> Lanes:
 
 def erfcx(x: Lanes) -> Lanes:
     t = 1.0 - 2 * _ERFCX_CENTRE / (abs(x) + _ERFCX_CENTRE)
-    value, negative = 0.5 * _polynomial(t, _erfcx_series()) / (0.5 + abs(x)), x < 0.0
-    (mirrored,) = x.code.if_any(negative, lambda: [2.0 * _exp_of_square(x) - value])
-    return negative.select(mirrored, value)
+    value = _polynomial(t, _erfcx_series()) * (0.5 / (0.5 + abs(x)))
+    return x.code.except_where(x < 0.0, [value], _mirrored_erfcx, x, value)[0]
+
+
+def _mirrored_erfcx(x: Lanes, of_size: Lanes) -> tuple[Lanes]:
+    return (2.0 * _exp_of_square(x) - of_size,)
 
 
 def wrightomega(x: Lanes) -> Lanes:

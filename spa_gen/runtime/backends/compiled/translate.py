@@ -1,7 +1,7 @@
 """A tape as one function of LLVM's intermediate language.
 
-The function is `kernel(rows, columns, strides)`. It needs at least `LANES` rows. `columns` holds
-the address of each input, then of each output, then of each table. A stride of 0 gives every row the same input.
+The function is `kernel(rows, columns, scalars)`, and needs at least `LANES` rows. `columns` holds
+the address of each input, then of each output, then of each table.
 """
 
 from collections.abc import Iterator, Sequence
@@ -14,7 +14,7 @@ from spa_gen.runtime.backends.tape import TRUTH, Step
 
 _BYTES = f"<{LANES} x i8>"
 # The last vector is moved back to end on the last row, and works a few rows out a second time.
-_KERNEL = """define void @kernel(i64 %rows, ptr %columns, ptr %strides) {{
+_KERNEL = """define void @kernel(i64 %rows, ptr noalias %columns, ptr noalias %scalars) {{
 entry:
 %last = sub i64 %rows, {lanes}
 br label %vector
@@ -47,7 +47,7 @@ class _Translator:
         code = self.code
         for index, output in enumerate(self._up_to_end()[1], self.inputs):
             stored = output.cast("zext", _BYTES) if output.type == TRUTHS else output
-            address = self._address(index)
+            address = self._address(index, output.type)
             code.scopes[0].lines.append(f"store {stored}, {address}, align 1")
         scope = code.scopes[0]
         kernel = _KERNEL.format(lanes=LANES, end=scope.block, body="\n".join(scope.lines))
@@ -57,19 +57,24 @@ class _Translator:
         address = self.code.emit("ptr", f"getelementptr {type}, ptr {array}, i64 {index}")
         return self.code.emit(type, f"load {type}, {address}")
 
-    def _address(self, column: int) -> Lanes:
-        start = self._entry("ptr", "%columns", column)
-        offset = self.code.emit("i64", f"mul {self._entry('i64', '%strides', column)}, %row")
-        return self.code.emit("ptr", f"getelementptr i8, {start}, {offset}")
+    def _address(self, column: int, type: str) -> Lanes:
+        start, element = (
+            self._entry("ptr", "%columns", column),
+            "i8" if type == TRUTHS else "double",
+        )
+        return self.code.emit("ptr", f"getelementptr {element}, {start}, i64 %row")
 
     def _input(self, column: int, kind: int) -> Lanes:
-        # An input outlives the branch in which it is first met.
-        open_scopes, self.code.scopes = self.code.scopes, self.code.scopes[:1]
-        type = _BYTES if kind == TRUTH else REALS
-        value = self.code.emit(type, f"load {type}, {self._address(column)}, align 1")
-        value = value.cast("trunc", TRUTHS) if kind == TRUTH else value
-        self.code.scopes = open_scopes
-        return value
+        if kind != TRUTH:
+            return self.code.emit(REALS, f"load {REALS}, {self._address(column, REALS)}, align 1")
+        load = f"load {_BYTES}, {self._address(column, TRUTHS)}, align 1"
+        return self.code.emit(_BYTES, load).cast("trunc", TRUTHS)
+
+    def _scalar(self, index: int, _: int) -> Lanes:
+        value = self._entry("double", "%scalars", index)
+        first = self.code.emit(REALS, f"insertelement {REALS} poison, {value}, i64 0")
+        everywhere = f"{REALS} poison, <{LANES} x i32> zeroinitializer"
+        return self.code.emit(REALS, f"shufflevector {first}, {everywhere}")
 
     def _numbers(self, positions: Sequence[int]) -> list[Any]:
         return [self.values[position].number for position in positions]
@@ -88,8 +93,12 @@ class _Translator:
         raise ValueError("The tape has no end.")
 
     def _value(self, operation: str, operands: list[Any]) -> Value:
-        if operation == "input":
-            return Value(self._input(*operands))
+        if operation in ("input", "scalar"):
+            # Either outlives the branch in which it is first met.
+            open_scopes, self.code.scopes = self.code.scopes, self.code.scopes[:1]
+            number = (self._input if operation == "input" else self._scalar)(*operands)
+            self.code.scopes = open_scopes
+            return Value(number)
         if operation == "look_up":
             table = self._entry("ptr", "%columns", self.first_table + operands[0])
             return Value(self.values[operands[1]].number.gathered_from(table))

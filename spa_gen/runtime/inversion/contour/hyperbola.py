@@ -21,7 +21,7 @@ from spa_gen.runtime.inversion.piece import Piece
 from spa_gen.runtime.inversion.tilt import Tilt
 from spa_gen.runtime.numerics.arrays import Array
 from spa_gen.runtime.numerics.elementary import if_any, joined
-from spa_gen.runtime.numerics.kernels import in_batches, loop, select, some
+from spa_gen.runtime.numerics.kernels import at_both, in_batches, loop, select, some
 from spa_gen.runtime.parts.split import ENVELOPE, View
 
 _LEAST_FIRST_SINE = 0.3
@@ -66,8 +66,8 @@ def lay_out(
         def look(height: Array) -> list[Array]:
             sinh = height / upright
             bend = sinh * (sinh / (1 + np.hypot(1.0, sinh)))  # cosh - 1
-            on_edge = envelope(inner + across * bend, b * np.sqrt(1 - sine**2) * sinh)
-            size = envelope(outer * bend, height)
+            edge = inner + across * bend, b * np.sqrt(1 - sine**2) * sinh
+            on_edge, size = at_both(envelope, edge, (outer * bend, height))
             return [size + np.log(length(height)), np.maximum(on_edge, size) - ceiling]
 
         first = np.minimum(FIRST_HEIGHT * width, 0.7 * upright)  # At most one gap from the vertex.

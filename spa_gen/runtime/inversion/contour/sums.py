@@ -32,11 +32,9 @@ class Pole(NamedTuple):
     mean: Array = 0.0
 
 
-def node(path: Path, index: Array) -> tuple[Array, Array]:
-    """z - c at a node of a hyperbola, and the derivative of z in v."""
-    rise = np.expm1((index + 0.5) * path.step)
-    share = 0.5 * rise / (rise + 1)
-    bend, sinh = rise * share, (rise + 2) * share  # cosh v - 1, and sinh v
+def node(path: Path, rise: Array, fall: Array) -> tuple[Array, Array]:
+    """z - c on a hyperbola, and its derivative in v, from expm1(v) and expm1(-v)."""
+    bend, sinh = -0.5 * rise * fall, 0.5 * (rise - fall)  # cosh v - 1, and sinh v
     offset = joined(path.lean * bend, path.height * sinh)
     return offset, joined(path.lean * sinh, path.height * (bend + 1))
 
@@ -53,18 +51,20 @@ def integral(
         log_kernel = log_kernel_size(pole, c, width)
         kernel_unit = np.exp(-log_kernel)
     else:
-        unit = abs(c) + width
-        log_kernel = -pole * np.log(unit) if pole else 0.0
+        per_unit = 1 / (abs(c) + width)
+        log_kernel = pole * np.log(per_unit) if pole else 0.0
 
-    def term(index: Array) -> list[Array]:
+    def term(index: Array, rise: Array, fall: Array) -> list[Array]:
         if piece.lattice:
             offset = joined(0.0, (index + 0.5) * path.step)
             factor = lattice_kernel(pole, c + offset) * joined(0.0, kernel_unit * weight)
         else:
-            offset, velocity = node(path, index)
-            factor = (
-                velocity * weight * (unit / (c + offset)) ** pole if pole else velocity * weight
-            )
+            offset, velocity = node(path, rise, fall)
+            factor = velocity * weight
+            if pole:  # In these units the square of z stays in range.
+                re, im = (c + offset.real) * per_unit, offset.imag * per_unit
+                inverse = 1 / (re * re + im * im)
+                factor = factor * joined(re * inverse, -im * inverse) ** pole
         z = c + offset
         value = exp(piece.transform(z, view) - tilt.level - offset * x) * factor
         size = abs(value.real) + abs(value.imag)
@@ -75,7 +75,7 @@ def integral(
         return results
 
     weight = path.step / width / np.pi
-    value, sizes, last, *taylor = sum_over(term, 3 + order, count)
+    value, sizes, last, *taylor = sum_over(term, 3 + order, count, path.step)
     # Each term's exponent is a difference of numbers of this size, and carries their roundings.
     magnitude = abs(x) * (abs(c) + width) + abs(tilt.level)
     rounding = 2 * magnitude + (8 if piece.whole else 1 / view.cancelling)

@@ -15,6 +15,7 @@ from spa_gen.runtime.parts.base import Part
 from spa_gen.runtime.parts.saddle import Saddle
 
 _ORDER = 10
+_ROOT_2 = 2**0.5
 _PHI_0 = float(np.exp(-LOG_2PI / 2))
 
 
@@ -46,7 +47,8 @@ class Tail(NamedTuple):
 
     @classmethod
     def plain(cls, s: Array, exponent: Array, u: Array) -> "Tail":
-        return cls(s, exponent, 1 / abs(u) - 1 / np.sqrt(2 * exponent))
+        w = _ROOT_2 * np.sqrt(exponent)
+        return cls(s, exponent, (w - abs(u)) / (w * abs(u)))
 
     def probability(self, upper: bool, log: bool) -> tuple[Array, Array]:
         """The wanted tail within [0, 1], and where it had to be clipped or does not exist."""

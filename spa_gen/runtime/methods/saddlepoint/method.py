@@ -29,7 +29,7 @@ from spa_gen.runtime.numerics.kernels import some
 from spa_gen.runtime.parts.base import Part
 from spa_gen.runtime.parts.extent import NOWHERE, coincide
 from spa_gen.runtime.parts.non_zero import NonZero
-from spa_gen.runtime.parts.saddle import Saddle, find_saddle, saddle_at
+from spa_gen.runtime.parts.saddle import Saddle, find_saddle, quick_saddle
 
 _EXACT = Exact()
 _LOG_2 = float(np.log(2))
@@ -100,8 +100,8 @@ class Saddlepoint(Method):
             )
         options = self.order, step, correction if lattice.all() else "third"
         atom = self._heaviest_atom(part, inner)
-        value, poor, near = run(_tail, x.size, inner, point, atom, options, upper, log)
-        if (rows := np.flatnonzero(near)).size:
+        value, poor, delicate = run(_tail, x.size, inner, point, atom, options, upper, log)
+        if (rows := np.flatnonzero(delicate)).size:
             here, point, options, atom = pick((inner, point, options, atom), rows)
             saddle = find_saddle(here, point)
             value[rows], clipped = tail_near_mean(here, saddle, point, *options).probability(
@@ -132,9 +132,8 @@ class Saddlepoint(Method):
                     part.take(rows), x[rows], atomic, log
                 ),
             )
-        value, poor = run(
-            _log_density, x.size, inner, x, self._heaviest_atom(part, inner), self.order
-        )
+        saddle, atom = find_saddle(inner, x), self._heaviest_atom(part, inner)
+        value, poor = run(_log_density, x.size, inner, saddle, x, atom, self.order)
         value += np.log(atoms.step) if atomic else 0.0
         if self.normalized:
             factor, unsettled = log_normalising_factor(part, inner, self.order)
@@ -192,15 +191,16 @@ def _dominates(atom: tuple[Array, Array], saddle: Saddle) -> Array:
 def _tail(
     part: Part, x: Array, atom: tuple[Array, Array], options: Any, upper: bool, log: bool
 ) -> tuple[Array, ...]:
-    """The kernel for a tail: its value, whether that is poor, and whether it is near the mean."""
-    saddle = saddle_at(part, x)
+    """The kernel for a tail: its value, whether that is poor, and whether it needs more care."""
+    saddle = quick_saddle(part, x)
     tail, near_mean = tail_at(part, saddle, x, *options)
     value, clipped = tail.probability(upper, log)
-    return value, clipped | _dominates(atom, saddle), near_mean
+    return value, clipped | _dominates(atom, saddle), near_mean | np.isnan(saddle.s)
 
 
-def _log_density(part: Part, x: Array, atom: tuple[Array, Array], order: int) -> tuple[Array, ...]:
-    saddle = saddle_at(part, x)
+def _log_density(
+    part: Part, saddle: Saddle, x: Array, atom: tuple[Array, Array], order: int
+) -> tuple[Array, ...]:
     value = log_density(part, saddle, x, order)
     return value, ~np.isfinite(value) | _dominates(atom, saddle)
 

@@ -1,0 +1,88 @@
+"""Tracing a call of a kernel, and using that trace again for the same call on other rows."""
+
+from collections.abc import Callable, Sequence
+from itertools import count
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from spa_gen.runtime.backends.choice import memory_of_call
+from spa_gen.runtime.backends.tape import TRUTH, Step, Tape
+from spa_gen.runtime.numerics.arrays import Array, flattened, tuple_like
+from spa_gen.runtime.numerics.kernels import call_with
+
+Compiler = Callable[[list[Step]], Any]
+_MOST_REMEMBERED = 64
+
+
+class Trace(NamedTuple):
+    """A compiled tape. Each of the `sources` is an input, or its place among the arguments."""
+
+    code: Any
+    sources: list[Array | int]
+    tables: list[Array]
+    scalars: Array
+    has_loop: bool
+    dtypes: list[type]
+    packed: Callable[[list[Array]], Any]
+
+
+def traced_call(
+    kernel: Callable[..., Sequence[Array]], arguments: tuple[Any, ...], compile: Compiler
+) -> tuple[Trace, list[Array]]:
+    """The trace, and its inputs for these arguments.
+
+    A kernel sees nothing of the values in an array argument, so its trace holds for any others.
+    It may look into every other argument, which must therefore be the same again.
+    """
+    items, memory = list(flattened(arguments)), memory_of_call()
+    key = (kernel, *map(_as_key, items))
+    if (trace := memory.get(key)) is None:
+        trace = _traced(kernel, arguments, compile)
+        # A trace that holds rows of its own would keep each block's memory to the end of the call.
+        holds_rows = any(getattr(each, "rows", 0) for each in items)
+        if len(memory) < _MOST_REMEMBERED and not holds_rows:
+            memory[key] = trace
+    return trace, [items[each] if type(each) is int else each for each in trace.sources]
+
+
+def _is_array(value: Any) -> bool:
+    return isinstance(value, np.ndarray) and value.ndim > 0
+
+
+def _as_key(value: Any) -> Any:
+    if _is_array(value):
+        return value.dtype, value.ndim
+    # Text tells -0.0 from 0.0, and finds NaN equal to itself.
+    return repr(value) if isinstance(value, float | np.ndarray | np.generic) else value
+
+
+def _traced(
+    kernel: Callable[..., Sequence[Array]], arguments: tuple[Any, ...], compile: Compiler
+) -> Trace:
+    tape, places, views = Tape(), count(), {}
+
+    def symbolic(value: Any) -> Any:
+        if isinstance(value, tuple):
+            return tuple_like(value, [symbolic(item) for item in value])
+        place = next(places)
+        if not _is_array(value):
+            return value
+        # Through a view, one array in two places makes two inputs, as it may be two next time.
+        traced = tape.traced(view := value.view())
+        views[id(view)] = place
+        return traced
+
+    results = call_with(tape, kernel, symbolic(arguments))
+    dtypes = [bool if kind == TRUTH else float for kind in tape.finish(results)]
+    sources = [views.get(id(each), each) for each in tape.inputs]
+    packed = getattr(results, "_make", tuple)
+    return Trace(
+        compile(tape.steps),
+        sources,
+        tape.tables,
+        np.array(tape.scalars),
+        tape.has_loop,
+        dtypes,
+        packed,
+    )
