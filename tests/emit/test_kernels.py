@@ -10,10 +10,10 @@ import mpmath as mp
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from spa_gen.runtime.loading import load_module
 
 import spa_gen as sg
 from spa_gen.compiler import source_code
+from spa_gen.runtime.modules.loading import load_module
 
 SHIPPED = sorted((Path(__file__).parents[2] / "generated").glob("[!_]*.py"))
 VALUES = {"a": 1.7, "b": 0.6, "m": 2.3, "p": 0.35}

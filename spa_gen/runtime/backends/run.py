@@ -95,7 +95,7 @@ def _compiled(kernel: Kernel, rows: int, arguments: tuple[Any, ...], cost: Array
     if any(each.size != rows for each in inputs):
         raise ValueError(f"A kernel over {rows} rows was given another number of values.")
     code = partial(trace.code, tables=trace.tables, scalars=trace.scalars)
-    outputs = [np.empty(rows, dtype) for dtype in trace.dtypes]
+    outputs: list[Array] = [np.empty(rows, dtype) for dtype in trace.dtypes]
     sorts = cost is not None and machine.idle_steps(cost) > _STEPS_WORTH_SORTING
 
     def work(chunk: slice) -> None:

@@ -23,7 +23,7 @@ class Trace(NamedTuple):
     tables: list[Array]
     scalars: Array
     has_loop: bool
-    dtypes: list[type]
+    dtypes: Sequence[type]
     packed: Callable[[list[Array]], Any]
 
 

@@ -202,6 +202,8 @@ class Distribution(Frozen):
 class Book(Distribution):
     """The total of independent rows."""
 
+    _part: Any
+
     def __init__(
         self, total: Part, has_members: bool, row_shape: tuple[int, ...], recipe: Recipe
     ) -> None:

@@ -131,8 +131,10 @@ def _on_lattice(piece: Piece, kind: Kind, x: Array, goal: Goal, expand: bool) ->
     def at(chosen: Array, index: Array) -> Estimate:
         # On the last point, and for an excess on the first, nothing lies on the far side.
         edge = (index >= steps.high) & (kind.pole > 0) | (index <= steps.low) & (kind.pole == 2)
-        cases = [(chosen & ~edge, partial(_in_turn, expand=expand)), (chosen & edge, _outside)]
-        return _by_cases(piece, kind, index, goal, cases)
+        inner: Route = partial(_in_turn, expand=expand)
+        return _by_cases(
+            piece, kind, index, goal, [(chosen & ~edge, inner), (chosen & edge, _outside)]
+        )
 
     result = at(hit | (kind.pole > 0), index)
     if kind.pole < 2:

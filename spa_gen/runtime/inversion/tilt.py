@@ -5,7 +5,7 @@ to x. There the integrand is least along the real axis, and greatest up the cont
 the answer's own size. So its sum loses no digits, however deep the tail.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from spa_gen.runtime.backends.run import run
 from spa_gen.runtime.inversion.piece import Piece
 from spa_gen.runtime.numerics.arrays import EPS, Array
 from spa_gen.runtime.numerics.kernels import every, select
-from spa_gen.runtime.numerics.roots import Stretch, solve_increasing
+from spa_gen.runtime.numerics.roots import FIRST_REACH, Stretch, solve_increasing
 from spa_gen.runtime.numerics.series import Series
 from spa_gen.runtime.parts.saddle import balance, nearest_edge, softened
 
@@ -78,7 +78,9 @@ def _tilt(
 
     def probe(v: Array) -> tuple[Array, ...]:
         c, unit = stretch.at(v)
-        level, slope, half_curvature = piece.transform(Series.variable(c, 2, unit)).terms
+        return judged(c, unit, *piece.transform(Series.variable(c, 2, unit)).terms)
+
+    def judged(c: Array, unit: Array, level: Array, slope: Array, half_curvature: Array) -> Any:
         to_low, to_high = unit / (c - low), unit / (high - c)
         down, up = low_order * to_low, high_order * to_high
         variance, push = np.maximum(2 * half_curvature, 0), (up, down, up * to_high, down * to_low)
@@ -92,7 +94,13 @@ def _tilt(
         close = close & np.isfinite(curvature + level)
         return residual, rise, close, c, level, slope / unit, unit / deviation
 
-    c, level, tilted_mean, width = solve_increasing(probe, 4)
+    start: Array = 0.0
+    if not pole:  # The mean and spread give Newton's first step from 0, with no transform.
+        c, unit = stretch.at(np.float64(0))
+        residual, rise, *_ = judged(c, unit, 0.0, mean * unit, (spread * unit) ** 2 / 2)
+        start = np.minimum(np.maximum(-residual / rise, -FIRST_REACH), FIRST_REACH)
+        start = select((c == 0) & (start == start), start, 0.0)
+    c, level, tilted_mean, width = solve_increasing(probe, 4, start=start)
     cost = np.minimum(((tilted_mean - x) * width) ** 2, 2 * strength)
     return Tilt(c, low, high, level, tilted_mean, width, cost)
 

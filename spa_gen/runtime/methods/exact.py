@@ -17,6 +17,7 @@ from spa_gen.runtime.methods.interpolated import interpolated
 from spa_gen.runtime.methods.query import Answer, Method, Query
 from spa_gen.runtime.methods.retilted import retilted
 from spa_gen.runtime.numerics.arrays import EPS, Array
+from spa_gen.runtime.numerics.kernels import every, some
 from spa_gen.runtime.parts.base import Part
 
 
@@ -37,7 +38,7 @@ class Exact(Method):
         _require_light_tail(part.take(slice(1)))
         if part.rows:
             return retilted(self, part, query, points, self._goal(part).rtol)
-        if not np.all(part.facts.atoms.step == 0):
+        if not every(part.facts.atoms.step == 0):
             self.block = 1 << 20  # The points of one call share their circles and tables.
         return interpolated(self, self.inverter(part), query, points, self._goal(part).rtol)
 
@@ -95,7 +96,7 @@ class Exact(Method):
 
 
 def _require_light_tail(part: Part) -> None:
-    if np.any((part.facts.domain[0] == 0) & (part.facts.domain[1] == 0)):
+    if some((part.facts.domain[0] == 0) & (part.facts.domain[1] == 0)):
         raise MethodError(
             "The exact method needs one light tail, and both of this model's are heavy. "
             "Put a limit on the claims of one side with Layer, or use method='simulation'."

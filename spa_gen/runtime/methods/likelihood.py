@@ -16,7 +16,7 @@ class LogLikelihood(Method):
 
     def __init__(self, of_atoms: Method, of_density: Method) -> None:
         self.of_atoms, self.of_density = of_atoms, of_density
-        self.block = max(of_atoms.block, of_density.block) if of_density.block else None
+        self.block = of_density.block and max(of_density.block, of_atoms.block or 0)
 
     def prepared(self, part: Part, query: Query, points: Array) -> Method:
         return LogLikelihood(
@@ -28,6 +28,6 @@ class LogLikelihood(Method):
         mass = settled(part, self.of_atoms, _LOG_MASS, x)
         found = Answer(filled(mass.value, x), filled(mass.error, x), np.zeros(x.size, bool))
         if (rows := np.flatnonzero(~(found.value > -np.inf))).size:
-            rows = rows if rows.size < x.size else slice(None)
-            put(found, rows, settled(part.take(rows), self.of_density, _LOG_DENSITY, x[rows]))
+            here = part.take(rows) if rows.size < x.size else part
+            put(found, rows, settled(here, self.of_density, _LOG_DENSITY, x[rows]))
         return found._replace(poor=found.poor | mass.poor)

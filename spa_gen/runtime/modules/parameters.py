@@ -10,6 +10,7 @@ from spa_gen.errors import ParameterError, suggestion
 from spa_gen.names import python_name
 from spa_gen.runtime.distributions.reporting import real_array
 from spa_gen.runtime.numerics.arrays import Array
+from spa_gen.runtime.numerics.kernels import some
 
 
 class Rule(NamedTuple):
@@ -87,7 +88,7 @@ class Values(NamedTuple):
             self.refuse(broken, f"{rule.subject} must be {rule.condition}", rule.parameters)
 
     def refuse(self, broken: Array, rule: str, names: Iterable[str] | None = None) -> None:
-        if not np.any(broken) or 0 in self.shape:
+        if not some(broken) or 0 in self.shape:
             return
         first = int(np.argmax(broken))
         values = {name: self.flat[name] for name in (self.flat if names is None else names)}

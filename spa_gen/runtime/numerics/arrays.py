@@ -10,16 +10,17 @@ Array: TypeAlias = Any
 
 EPS = float(np.finfo(float).eps)
 LOG_2PI = float(np.log(2 * np.pi))
+_SCALARS = frozenset([float, int, bool, np.float64, np.bool_])
 
 
 def pick(value: Any, rows: Any) -> Any:
     """The chosen rows of an array, of a tuple of them, or of an object with `take`."""
+    if type(value) in _SCALARS:
+        return value
     if isinstance(value, np.ndarray):
-        return value if not value.ndim else value[rows] if value.ndim == 1 else value[..., rows]
+        return value[rows] if value.ndim == 1 else value[..., rows] if value.ndim else value
     if isinstance(value, tuple):
-        kind: Any = type(value)
-        items = [item if isinstance(item, float) else pick(item, rows) for item in value]
-        return kind(*items) if hasattr(value, "_fields") else tuple(items)
+        return tuple_like(value, [pick(item, rows) for item in value])
     if isinstance(value, np.generic) or not hasattr(value, "take"):
         return value
     return value.take(rows)

@@ -133,7 +133,7 @@ def log1p_or(excess: Number, far: Callable[[], Number]) -> Number:
         near = abs(size) < 0.5
     else:
         near = (size > -0.9) & (size < 1e300)
-    if isinstance(excess, Symbolic) and not np.iscomplexobj(excess):
+    if not np.iscomplexobj(size) and isinstance(excess, Symbolic):
         value = where(near, log1p(excess), *if_any(~near, lambda: [far()]))
     else:
         value = either(near, lambda: log1p(excess), far)

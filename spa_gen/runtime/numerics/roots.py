@@ -8,13 +8,13 @@ import numpy as np
 from spa_gen.runtime.numerics.arrays import EPS, Array
 from spa_gen.runtime.numerics.kernels import every, loop, select, some
 
-_FIRST_REACH, _LONGEST_REACH = 2.0, 256.0
+FIRST_REACH, _LONGEST_REACH = 2.0, 256.0
 _FURTHEST = 1e4
 """Unknowns are on a logarithmic scale, so one this large has left the range of floats."""
 
 
 class Search(NamedTuple):
-    """The state of a search for the root of an increasing function, which starts from 0.
+    """The state of a search for the root of an increasing function, which starts near 0.
 
     `reach` limits the next step, and doubles each time. The last two steps show a stall.
     """
@@ -22,7 +22,7 @@ class Search(NamedTuple):
     point: Array = np.float64(0)
     low: Array = np.float64(-np.inf)
     high: Array = np.float64(np.inf)
-    reach: Array = np.float64(_FIRST_REACH)
+    reach: Array = np.float64(FIRST_REACH)
     last_step: Array = np.float64(np.inf)
     step_before: Array = np.float64(np.inf)
 
@@ -42,7 +42,7 @@ class Search(NamedTuple):
 
 
 def solve_increasing(
-    probe: Callable[[Array], tuple[Array, ...]], findings: int, steps: int = 120
+    probe: Callable[[Array], tuple[Array, ...]], findings: int, steps: int = 120, start: Array = 0.0
 ) -> tuple[Array, ...]:
     """For use in a kernel. Returns the `findings` at the last point probed.
 
@@ -58,7 +58,7 @@ def solve_increasing(
         search, stuck = search.advanced(residual, slope)
         return (*search, *found), close | stuck
 
-    return loop(step, (*Search(), *[np.nan] * findings), steps)[fields:]
+    return loop(step, (*Search(np.float64(0) + start), *[np.nan] * findings), steps)[fields:]
 
 
 class Stretch(NamedTuple):

@@ -44,6 +44,11 @@ class Given(Part):
             on_atom[rows] = margin_at(pair.take(rows), MASS, x[rows]).log > -np.inf
         return cls(pair, x, on_atom)
 
+    @property
+    def given(self) -> Given:
+        """Itself. A part that only adds to what is known of a conditional gives that conditional."""
+        return self
+
     @cached
     def margin(self) -> Estimate:
         """X's mass at x in the rows that are on an atom, and its density in the others."""

@@ -263,12 +263,12 @@ class Part(Node):
 
     def cumulants(self, order: int, unit: Array = 1.0) -> list[Array]:
         """Cumulants of `unit` times the variable, from order 1. Infinite ones come out finite."""
-        return self.cgf(Series.variable(np.float64(0), order, unit)).derivatives()[1:]
+        return list(_derivatives_at(self, self._zero, order, unit))
 
     @cached
     def bulk(self) -> tuple[Array, Array]:
         """A centre and a spread: the mean and standard deviation, where they are of use."""
-        mean, variance = _mean_and_variance(self, self._zero) if self.rows else self.cumulants(2)
+        mean, variance = self.cumulants(2)
         if every((variance > 1e-290) & (variance < 1e290)):
             return mean, np.sqrt(variance)
         unit = 1 / np.where(np.isfinite(mean) & (mean != 0), abs(mean), 1.0)
@@ -384,8 +384,8 @@ def _split_at(part: Part, s: Array) -> Split:
 
 
 @fused_when_long
-def _mean_and_variance(part: Part, zero: Array) -> list[Array]:
-    return part.cgf(Series.variable(zero, 2)).derivatives()[1:]
+def _derivatives_at(part: Part, s: Array, order: int, unit: Array) -> list[Array]:
+    return part.cgf(Series.variable(s, order, unit)).derivatives()[1:]
 
 
 def _size(z: Number) -> Array:

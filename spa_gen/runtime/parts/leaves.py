@@ -104,7 +104,7 @@ class Formula(Part):
             for s in (np.maximum(-step * unit, 0.9 * low), np.minimum(step * unit, 0.9 * high)):
                 level, slope, half_curvature = self.cgf(Series.variable(s, 2, unit)).terms
                 broken = broken | (half_curvature < -1e-6 * (1 + abs(level) + abs(slope)) ** 2)
-            broken = broken | (self.cgf(1j * step * unit).real > 1e-6)
+            broken = broken | (self.cgf(unit * (1j * step)).real > 1e-6)
         return (broken,)
 
     def draw(self, rng: Generator, copies: Array) -> Array:
@@ -217,7 +217,7 @@ class Continuous(Formula):
         """A density's transform dies away up the imaginary axis, and an atom's does not."""
 
         def peak_near(height: float) -> Array:
-            points = (1j * height * root**0.5 * one for root in (2, 3, 5, 7))
+            points = (one * (1j * height * root**0.5) for root in (2, 3, 5, 7))
             return reduce(np.fmax, (self.split(z).rest.real for z in points))
 
         near, far = peak_near(1e60), peak_near(1e120)

@@ -32,8 +32,12 @@ class Node:
         return tuple([getattr(self, name) for name in self.__dataclass_fields__])
 
     @cached
+    def _items(self) -> list[Any]:
+        return list(flattened(self._arguments))
+
+    @cached
     def children(self) -> tuple[Any, ...]:
-        return tuple([item for item in flattened(self._arguments) if isinstance(item, Node)])
+        return tuple([item for item in self._items if isinstance(item, Node)])
 
     def walk(self) -> Iterator[Any]:
         yield self
@@ -59,13 +63,13 @@ class Node:
             else item[()]
             if type(item) is np.ndarray
             else item
-            for item in flattened(self._arguments)
+            for item in self._items
         )
 
     @cached
     def _row_arrays(self) -> list[Array]:
         arrays = []
-        for item in flattened(self._arguments):
+        for item in self._items:
             if isinstance(item, Node):
                 arrays += item._row_arrays if item.rows else []
             elif isinstance(item, np.ndarray) and item.ndim:

@@ -146,7 +146,8 @@ def _along_hyperbola(piece: Piece, tilt: Tilt, x: Array) -> Iterator[Rule]:
 
 
 def _nodes(path: Path, c: float) -> tuple[Array, Array]:
-    offset, velocity = node(path, np.arange(path.count))
+    v = (np.arange(path.count) + 0.5) * path.step
+    offset, velocity = node(path, np.expm1(v), np.expm1(-v))
     return c + offset, path.step * velocity / (1j * np.pi * (c + offset))
 
 

@@ -112,8 +112,8 @@ def _logarithm(z: Any, excess: Any = None) -> Value:
     if excess is None:
         return Value(real_functions.log(z))
     # A real log outside its domain must still spoil whatever is made of it.
-    known = ((z >= 0.0).select(each, nan) for each in (excess, z))
-    return Value(real_functions.log(z, excess), *known, z.code.constant(0.0))
+    known_excess, factor = ((z >= 0.0).select(each, nan) for each in (excess, z))
+    return Value(real_functions.log(z, excess), known_excess, factor, z.code.constant(0.0))
 
 
 def _sqrt(z: Any) -> Any:

@@ -122,7 +122,8 @@ class _Translator:
         self.results[end] = last
 
     def _branch(self, condition: Lanes) -> None:
-        end, numbers = 0, []
+        end = 0
+        numbers: list[Any] = []
 
         def work() -> list[Lanes]:
             nonlocal end, numbers

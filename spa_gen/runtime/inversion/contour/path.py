@@ -20,7 +20,7 @@ from spa_gen.runtime.numerics.arrays import Array
 from spa_gen.runtime.numerics.kernels import in_batches, loop, select
 
 MOST_NODES = 1 << 14
-_WIDEST_STRIP = 6.0
+_WIDEST_STRIP = 5.5
 """In widths. For a normal the best is sqrt(2 depth), or 7, and the optimum is very flat."""
 _SHARE_OF_ROOM = 0.75
 """How much of the way to a singularity a strip may reach."""

@@ -105,8 +105,9 @@ def lay_out(piece: Piece, tilt: Tilt, pole: int, x: Array, depth: Array) -> Path
         return run(circle.lay_out, x.size, piece, tilt, x, depth, pole)
     # exp(-z x) decays to the right if x lies above the density's kink, which is often its edge.
     low, high, origin, _ = piece.extent
-    side = np.where((low > -np.inf) | (high == np.inf) & (x >= origin), 1.0, -1.0)
-    side = side if some(low == -np.inf) else np.float64(1)
+    side: Array = np.float64(1)
+    if some(low == -np.inf):
+        side = np.where((low > -np.inf) | (high == np.inf) & (x >= origin), 1.0, -1.0)
     first, *others = _bends(piece)
     path = run(hyperbola.lay_out, x.size, piece, tilt, x, depth, side, pole, first.view)
     for view, turn, most_nodes in others:

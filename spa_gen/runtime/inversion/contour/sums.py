@@ -5,6 +5,7 @@ lower half of the contour mirrors the upper, so that is 1 / pi times the imagina
 integral over the upper half.
 """
 
+from math import factorial
 from typing import NamedTuple
 
 import numpy as np
@@ -69,13 +70,15 @@ def integral(
         value = exp(piece.transform(z, view) - tilt.level - offset * x) * factor
         size = abs(value.real) + abs(value.imag)
         results = [value.imag, size, np.where(index + 1 == count, size, 0.0)]
+        move = z * (-1 / width) if order else 0.0
         for power in range(1, order + 1):
-            value = value * (z * (-1 / power / width))
+            value = value * move
             results.append(value.imag if power < order else abs(value.real) + abs(value.imag))
         return results
 
     weight = path.step / width / np.pi
     value, sizes, last, *taylor = sum_over(term, 3 + order, count, path.step)
+    taylor = [each / factorial(power) for power, each in enumerate(taylor, 1)]
     # Each term's exponent is a difference of numbers of this size, and carries their roundings.
     magnitude = abs(x) * (abs(c) + width) + abs(tilt.level)
     rounding = 2 * magnitude + (8 if piece.whole else 1 / view.cancelling)

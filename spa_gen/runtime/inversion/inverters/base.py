@@ -11,8 +11,8 @@ from spa_gen.runtime.inversion.piece import Piece
 from spa_gen.runtime.inversion.routes import evaluate
 from spa_gen.runtime.numerics.arrays import Array, pick
 from spa_gen.runtime.numerics.caching import cached
-from spa_gen.runtime.numerics.kernels import every
-from spa_gen.runtime.parts.base import Part
+from spa_gen.runtime.numerics.kernels import every, some
+from spa_gen.runtime.parts.base import Cover, Part
 from spa_gen.runtime.parts.centred import Centred, worth_centring
 from spa_gen.runtime.parts.combinators import Affine
 from spa_gen.runtime.parts.extent import NOWHERE, coincide
@@ -20,6 +20,10 @@ from spa_gen.runtime.parts.extent import NOWHERE, coincide
 
 class Inverter:
     """A part, with whatever its pieces have worked out so far."""
+
+    layer: Cover | None = None
+    loss: Inverter | None = None
+    """If the part is what a layer pays on one loss: the terms, and the inverter of that loss."""
 
     def __init__(self, part: Part) -> None:
         self.part = part
@@ -68,8 +72,8 @@ class Inverter:
     def continuous(self, kind: Kind, x: Array, goal: Goal) -> Estimate:
         if self.part.facts.density is NOWHERE:
             return ZERO.like(x)
-        result = evaluate(self.density, kind, x - self.shift if np.any(self.shift) else x, goal)
-        if kind is Kind.LIMITED and np.any(self.shift != 0):
+        result = evaluate(self.density, kind, x - self.shift if some(self.shift != 0) else x, goal)
+        if kind is Kind.LIMITED and some(self.shift != 0):
             result = result.plus(Estimate.of_log(self.density.log_mass).times(self.shift))
         return result
 

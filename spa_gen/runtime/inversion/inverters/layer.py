@@ -13,6 +13,9 @@ from spa_gen.runtime.parts.extent import coincide
 
 
 class LayerInverter(Inverter):
+    layer: Cover
+    loss: Inverter
+
     def __init__(self, part: Part, layer: Cover, loss: Inverter) -> None:
         super().__init__(part)
         self.layer, self.loss = layer, loss

@@ -9,7 +9,6 @@ import numpy as np
 from spa_gen.runtime.inversion.contour.route import Integral, integrate
 from spa_gen.runtime.inversion.estimate import Estimate, Goal
 from spa_gen.runtime.inversion.inverters.base import Inverter
-from spa_gen.runtime.inversion.inverters.layer import LayerInverter
 from spa_gen.runtime.inversion.quantiles.first_guess import first_guess
 from spa_gen.runtime.inversion.quantiles.newton import TAYLOR_ORDER, Quantiles, follow_tail
 from spa_gen.runtime.inversion.quantiles.search import by_search
@@ -17,13 +16,14 @@ from spa_gen.runtime.inversion.quantiles.target import Target
 from spa_gen.runtime.numerics.arrays import Array, filled, pick
 from spa_gen.runtime.numerics.kernels import every
 from spa_gen.runtime.numerics.search import inside, least_index
+from spa_gen.runtime.parts.base import Cover
 from spa_gen.runtime.parts.extent import NOWHERE
 
 
 def quantiles(inverter: Inverter, q: Array, upper: bool, rtol: float) -> Quantiles:
     """For lower probabilities `q`, or upper ones, strictly between 0 and 1."""
-    if isinstance(inverter, LayerInverter):
-        return _through_layer(inverter, q, upper, rtol)
+    if inverter.layer and inverter.loss:
+        return _through_layer(inverter.layer, inverter.loss, q, upper, rtol)
     target = Target(np.minimum(q, 1 - q), (q > 0.5) != upper, np.spacing(q) / 2)
     guess = first_guess(inverter.part, target.p, target.upper)
     result = Quantiles(guess, np.full(guess.size, np.inf), np.zeros(guess.size, bool))
@@ -62,9 +62,11 @@ def quantiles(inverter: Inverter, q: Array, upper: bool, rtol: float) -> Quantil
     return result
 
 
-def _through_layer(inverter: LayerInverter, q: Array, upper: bool, rtol: float) -> Quantiles:
+def _through_layer(
+    layer: Cover, inverter: Inverter, q: Array, upper: bool, rtol: float
+) -> Quantiles:
     """What is paid never falls as the loss rises, so it keeps the loss's quantiles."""
-    loss, paid = quantiles(inverter.loss, q, upper, rtol / 10), inverter.layer.paid
+    loss, paid = quantiles(inverter, q, upper, rtol / 10), layer.paid
     x = paid(loss.x)
     error = np.maximum(paid(loss.x + loss.error) - x, x - paid(loss.x - loss.error))
     return Quantiles(x, error, loss.met | (error <= rtol * x))

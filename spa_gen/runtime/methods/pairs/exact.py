@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from spa_gen.runtime.inversion.estimate import Estimate, Goal, Kind
@@ -48,9 +50,8 @@ class ExactConditional(Exact):
     def inverter(self, part: Part) -> Inverter:
         return ConditionalInverter(part)
 
-    def __call__(self, part: Part, query: Query, x: Array) -> Answer:
+    def __call__(self, part: Any, query: Query, x: Array) -> Answer:
         """One pair at a time, so that its terms serve every step of a search."""
-        assert isinstance(part, Given)
         found = Answer(np.empty(x.size), np.empty(x.size), np.empty(x.size, bool))
         for rows, given in part.by_pairs(x.size):
             for whole, values in zip(found, super().__call__(given, query, x[rows]), strict=True):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -24,11 +25,12 @@ from spa_gen.runtime.parts.saddle import Saddle
 
 _EXACT = ExactConditional()
 _BAND = 0.015
+"""In standard deviations. Closer to the mean, the formula's two terms cancel to under 8 digits."""
 _STENCIL = (-3.0, -2.0, -1.0, 1.0, 2.0, 3.0)
 
 
 @dataclass(frozen=True, eq=False)
-class Centred(Part):
+class AtSaddle(Part):
     """A conditional with the saddlepoint of its given value, and the mean and spread there."""
 
     given: Given
@@ -36,7 +38,7 @@ class Centred(Part):
     centre: tuple[Array, Array]
 
     @classmethod
-    def of(cls, given: Given) -> Centred:
+    def of(cls, given: Given) -> AtSaddle:
         x = np.atleast_1d(given.x)
         base = find_first_saddle(given.pair, x)
         k = derivatives_of(given.pair, base.s, np.zeros(x.size))
@@ -71,8 +73,7 @@ class Skovgaard(Saddlepoint):
     complaint = "are poor or NaN, as no saddlepoint exists there; use method='exact'"
     block = 1 << 15
 
-    def prepared(self, part: Part, query: Query, points: Array) -> Method:
-        assert isinstance(part, Given)
+    def prepared(self, part: Any, query: Query, points: Array) -> Method:
         if self.order == 2 or self.normalized or self.split_atom:
             raise MethodError(
                 "A conditional's saddlepoint method takes only correction=, and has no order=2, "
@@ -82,10 +83,10 @@ class Skovgaard(Saddlepoint):
         super().prepared(marginal(part.pair, Y), query, points)
         return self
 
-    def __call__(self, part: Part, query: Query, x: Array) -> Answer:
-        if isinstance(part, Centred):
+    def __call__(self, part: Any, query: Query, x: Array) -> Answer:
+        """The part is a `Given`. The methods that this one calls get it `AtSaddle`."""
+        if part.given is not part:
             return super().__call__(part, query, x)
-        assert isinstance(part, Given)
         first, second = marginal(part.pair, X).facts, marginal(part.pair, Y)
         low, high = first.support[:2]
         on_edge = (part.x <= low) | (part.x >= high) | part.on_atom & coincide(part.x, high)
@@ -94,9 +95,9 @@ class Skovgaard(Saddlepoint):
             return self._exact_in(exact, part, query, x)
         if (lattice := is_lattice(second)).any() and not lattice.all():
             return by_rows(lattice, x, lambda rows: self(part.take(rows), query, x[rows]))
-        return super().__call__(Centred.of(part), query, x)
+        return super().__call__(AtSaddle.of(part), query, x)
 
-    def _exact_in(self, exact: Array, part: Part, query: Query, x: Array) -> Answer:
+    def _exact_in(self, exact: Array, part: Given | AtSaddle, query: Query, x: Array) -> Answer:
         """The exact value in the chosen rows, which have no saddlepoint."""
         exact = np.broadcast_to(exact, x.shape)
 
@@ -104,7 +105,7 @@ class Skovgaard(Saddlepoint):
             here = part.take(rows)
             if not exact[rows[0]]:
                 return self(here, query, x[rows])
-            return _EXACT(here.given if isinstance(here, Centred) else here, query, x[rows])
+            return _EXACT(here.given, query, x[rows])
 
         return by_rows(exact, x, evaluate)
 
@@ -112,8 +113,7 @@ class Skovgaard(Saddlepoint):
     def _correction(self) -> Correction:
         return CORRECTIONS[self.correction or "second"]
 
-    def tail(self, part: Part, x: Array, upper: bool, log: bool) -> Answer:
-        assert isinstance(part, Centred)
+    def tail(self, part: Any, x: Array, upper: bool, log: bool) -> Answer:
         atoms, point, step = part.facts.atoms, x, None
         exact = x <= part.facts.support.low
         if is_lattice(part).all():
@@ -131,12 +131,12 @@ class Skovgaard(Saddlepoint):
         value, poor = tail.probability(upper, log)
         return _exact_past_the_ends(Answer(value, poor=poor), part, query, x, point)
 
-    def _tail_at(self, part: Centred, y: Array, step: Array) -> Tail:
+    def _tail_at(self, part: AtSaddle, y: Array, step: Array) -> Tail:
         s, exponent, variance = part.profile(y)
         slope = s if step is None else self._correction.factor(s * step) / step
         return Tail.plain(s, exponent, slope * np.sqrt(variance))
 
-    def _tail_near_mean(self, part: Centred, y: Array, step: Array) -> Tail:
+    def _tail_near_mean(self, part: AtSaddle, y: Array, step: Array) -> Tail:
         """w and 1/u - 1/w are smooth through the mean, so they are interpolated across it."""
         count, mean, band = part.rows or 1, part.centre[0], part.band
         rows = np.tile(np.arange(count), len(_STENCIL))
@@ -149,8 +149,7 @@ class Skovgaard(Saddlepoint):
         )
         return Tail(w, w * w / 2, np.copysign(1, w) * term)
 
-    def density(self, part: Part, x: Array, atomic: bool, log: bool) -> Answer:
-        assert isinstance(part, Centred)
+    def density(self, part: Any, x: Array, atomic: bool, log: bool) -> Answer:
         facts = part.facts
         exact = (x <= facts.support.low) | (x >= facts.support.high)
         if atomic:
@@ -170,7 +169,7 @@ class Skovgaard(Saddlepoint):
 
 
 def _exact_past_the_ends(
-    found: Answer, part: Centred, query: Query, y: Array, solved_at: Array
+    found: Answer, part: AtSaddle, query: Query, y: Array, solved_at: Array
 ) -> Answer:
     """The given value can narrow the support, and no saddlepoint lies on or past its new ends."""
     if not (rows := np.flatnonzero(np.isnan(found.value))).size:

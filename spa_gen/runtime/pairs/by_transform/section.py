@@ -175,7 +175,13 @@ class Section(Part):
         return rng.by_inversion(self, copies)
 
 
-def inverter_of_section(pair: Part, of_x: Functional, x: float, points: int = 1) -> Inverter | None:
+class SectionInverter(Inverter):
+    part: Section
+
+
+def inverter_of_section(
+    pair: Part, of_x: Functional, x: float, points: int = 1
+) -> SectionInverter | None:
     """The section's inverter, with work allowed for so many points; None if it cannot be inverted.
 
     The last few are kept, as a search for a quantile comes back to the same lines.
@@ -183,7 +189,7 @@ def inverter_of_section(pair: Part, of_x: Functional, x: float, points: int = 1)
     kept = pair.memory.setdefault("sections", {})
     inverter = kept.pop((of_x, x), None)
     if inverter is None or not inverter.part.noise < inverter.part.tolerance / 100:
-        inverter = Inverter(Section(pair, of_x, np.float64(x)))
+        inverter = SectionInverter(Section(pair, of_x, np.float64(x)))
     inverter.part.allow(_NODES_FOR_A_CALL + _NODES_FOR_A_POINT * min(points, 100))
     kept[of_x, x] = inverter
     if len(kept) > _SECTIONS_KEPT:
