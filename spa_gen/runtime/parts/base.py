@@ -156,6 +156,7 @@ class Part(Node):
     def _split(self, z: Number | Split, view: View) -> Split:
         if not isinstance(z, Split):
             return Split.of_atoms(self._guarded(self._seen(z, view), view))
+        z = view.flatten_claim(z, self.reach)
         total = self._guarded(z.total, view)
         if z.rest is NOTHING:
             return Split.of_atoms(total)

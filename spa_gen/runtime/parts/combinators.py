@@ -184,7 +184,7 @@ class Compound(Combination):
         return self.count.cgf(where(self._never, 0.0, claim) if some(self._never) else claim)
 
     def _split(self, z: Number | Split, view: View) -> Split:
-        if not view.winding or isinstance(z, Split):
+        if not view.winding:
             return self._of_claims(self.claim.split(z, view), view)
         # Once any of a claim's terms has lost its phase, what the others keep means nothing.
         loose, exact = replace(view, winding=0.0), replace(view, winding=None)

@@ -126,6 +126,11 @@ class Lattice(Formula):
     def is_built_in_count(self) -> bool:
         return self.sampler is not None
 
+    @property
+    def reach(self) -> Array:
+        """A user's formula may hide a comb of any spacing, such as that of z**10."""
+        return 1.0 if self.is_built_in_count else np.inf
+
     def _facts(self) -> Facts:
         low, high = self.support
         origin = np.where(np.isfinite(low), low, np.where(np.isfinite(high), high, 0.0))
@@ -150,9 +155,16 @@ class Lattice(Formula):
         return where(np.isinf(real) & np.isinf(edge), np.inf, value)
 
     def gain(self, base: Number, rise: Number) -> Number:
-        if self.increment is None:
+        if self.increment is None or self._increment_fails_at_zero:
             return super().gain(base, rise)
         return self._at(self.increment, exp(base), exp(rise))
+
+    @cached
+    def _increment_fails_at_zero(self) -> bool:
+        """The change in z**n is written as a ratio, which has no value from z = 0."""
+        if self.is_built_in_count or self.increment is None:
+            return False
+        return some(np.isnan(self.increment(np.float64(0), np.float64(0.5), *self.arguments)))
 
     def _seen(self, z: Number, view: View) -> Number:
         if view.highest is None or not self.is_built_in_count:

@@ -108,6 +108,14 @@ class View:
             return z
         return np.where(abs(z.imag) * reach > self.winding, z.real, z) if self.winding else z.real
 
+    def flatten_claim(self, claim: Split, reach: Array) -> Split:
+        """A claim's transform as a count with this `reach` sees it."""
+        if self.winding is None or not np.iscomplexobj(claim.total):
+            return claim
+        loose = replace(self, winding=0.0).settle(claim)
+        wound = ~(abs(claim.total.imag) * reach < self.winding)
+        return Split.either(wound, lambda: loose, lambda: claim)
+
     def settle(self, value: Split) -> Split:
         if self.winding is None:
             return value
@@ -120,6 +128,8 @@ ROUGH = View(cancelling=1e-3)
 """It may lose three digits, and is quicker for that."""
 ENVELOPE = View(winding=0.0, cancelling=1e-6)
 """It never rises up a vertical line, and needs real arithmetic alone."""
-TIGHT_ENVELOPE = View(winding=np.pi / 2, cancelling=1e-3)
-"""It is exact for a quarter turn of the phase, well short of any revival, and so dies sooner."""
-BENT_ENVELOPE = View(winding=0.85 * np.pi, cancelling=1e-6)
+TIGHT_ENVELOPE = View(winding=0.85 * np.pi, cancelling=1e-6)
+"""It is exact until the phase nears half a turn, and so dies sooner. A revival needs a full turn, so
+heights that double always meet the envelope's top before they pass one."""
+QUARTER_TURN = View(winding=np.pi / 2, cancelling=1e-3)
+"""It parts from the transform early, and so warns of a revival in good time."""

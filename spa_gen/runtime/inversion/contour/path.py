@@ -89,8 +89,9 @@ def dying_height(
     """The height, from `least` up, at which an envelope has fallen by `depth`; NaN if it never does.
 
     `look(height)` gives the log envelope, and a second value whose peak on the way is returned too.
-    A peak above 0 ends the search, with NaN. The heights double from the `first`: a revival needs a full turn of the
-    phase, and an envelope drops the phase from a quarter turn, so none can hide between two.
+    A peak above 0 ends the search, with NaN. The heights double from the `first`. A revival needs a
+    full turn of the phase, and an envelope drops the phase before half a turn, so none can hide
+    between two heights.
     """
 
     def height_at(index: Array) -> Array:

@@ -13,7 +13,7 @@ from spa_gen.runtime.inversion.piece import Piece
 from spa_gen.runtime.inversion.tilt import DEPTH, Tilt, find_tilt
 from spa_gen.runtime.numerics.arrays import Array, filled, pick, put
 from spa_gen.runtime.numerics.kernels import some
-from spa_gen.runtime.parts.split import BENT_ENVELOPE, ENVELOPE, EXACT, ROUGH, View
+from spa_gen.runtime.parts.split import ENVELOPE, EXACT, ROUGH, TIGHT_ENVELOPE, View
 
 _QUICK_BARRIER = 3.0
 """It keeps the contour well off a singularity, which saves a third of the nodes and costs a digit."""
@@ -129,7 +129,7 @@ class _Bend(NamedTuple):
 
 
 def _bends(piece: Piece) -> list[_Bend]:
-    bends = [_Bend(ENVELOPE), _Bend(BENT_ENVELOPE)]
+    bends = [_Bend(ENVELOPE), _Bend(TIGHT_ENVELOPE)]
     if piece.part.has_count_pole:
         # The loose envelope sees a whole disc of poles, and would hardly bend.
         bends.reverse()

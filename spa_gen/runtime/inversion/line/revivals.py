@@ -7,7 +7,7 @@ import numpy as np
 from spa_gen.runtime.inversion.piece import Piece
 from spa_gen.runtime.inversion.tilt import DEPTH
 from spa_gen.runtime.numerics.arrays import Array
-from spa_gen.runtime.parts.split import EXACT, TIGHT_ENVELOPE, View
+from spa_gen.runtime.parts.split import EXACT, QUARTER_TURN, View
 
 _SEARCH_BUDGET = 1 << 16
 
@@ -29,7 +29,7 @@ def hidden_peaks(
     count = np.clip(np.nan_to_num(np.ceil(np.log(top / width) / np.log(1.4))), 0, 120)
     z = c + 1j * np.r_[0, width * 1.4 ** np.arange(count + 1)]
     bound, actual = (
-        np.real(transform(z, view)) + np.zeros(z.size) for view in (TIGHT_ENVELOPE, EXACT)
+        np.real(transform(z, view)) + np.zeros(z.size) for view in (QUARTER_TURN, EXACT)
     )
     hidden = bound - actual > 0.7
     return 4 * z.imag[hidden], np.exp(bound[hidden] - actual[0])
