@@ -145,11 +145,7 @@ def test_imports_run_one_way(trees):
 
 
 def test_the_runtimes_layers_import_only_downwards(trees):
-    still_to_move = (
-        "spa_gen.runtime.plotting.joint",
-        "spa_gen.runtime.distributions.reporting.counting_warnings",
-    )
-    assert upward_imports(trees) == {still_to_move}
+    assert upward_imports(trees) == set()
 
 
 def test_every_folder_has_its_place(trees):

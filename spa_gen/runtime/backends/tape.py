@@ -37,7 +37,7 @@ KINDS: dict[str, int | None] = {
     **dict.fromkeys(_ANALYTIC.split()),
     "joined": COMPLEX,
 }
-"""The operations that compile, each with the kind of its result. None means that of its operands."""
+"""The operations that compile, with the kind of each result. None means that of the operands."""
 
 
 class Untraceable(Exception):

@@ -33,7 +33,7 @@ def free_workers() -> int:
 
 
 def even_blocks(size: int, longest: int) -> list[slice]:
-    """Blocks of like length, so that no thread is left with a scrap. They depend on nothing else."""
+    """Blocks of like length, so that no thread is left with a scrap."""
     count = -(-size // max(longest, 1))
     return [slice(size * index // count, size * (index + 1) // count) for index in range(count)]
 

@@ -12,15 +12,15 @@ from numpy.typing import ArrayLike
 
 from spa_gen.errors import MethodError, ParameterError
 from spa_gen.runtime.distributions.frozen import Recipe
-from spa_gen.runtime.distributions.reporting import real_array, warn_of
 from spa_gen.runtime.distributions.single import Distribution
 from spa_gen.runtime.methods.choose import choose_method
 from spa_gen.runtime.methods.exact import Exact
 from spa_gen.runtime.methods.pairs.exact import ExactConditional
 from spa_gen.runtime.methods.pairs.skovgaard import Skovgaard
 from spa_gen.runtime.methods.query import OF_PROBABILITY, Method, Query
+from spa_gen.runtime.methods.reporting import warn_of
 from spa_gen.runtime.methods.saddlepoint.method import Saddlepoint
-from spa_gen.runtime.numerics.arrays import Array, filled
+from spa_gen.runtime.numerics.arrays import Array, filled, real_array
 from spa_gen.runtime.pairs.derivatives import require_spread
 from spa_gen.runtime.pairs.given import Given
 from spa_gen.runtime.pairs.parts import X, marginal

@@ -10,12 +10,11 @@ from numpy.typing import ArrayLike
 from spa_gen.errors import ParameterError
 from spa_gen.runtime.distributions.conditional import ConditionalDistribution
 from spa_gen.runtime.distributions.frozen import Frozen, Recipe
-from spa_gen.runtime.distributions.reporting import real_array
 from spa_gen.runtime.distributions.single import Distribution, delivered
 from spa_gen.runtime.methods.choose import choose_method
 from spa_gen.runtime.methods.pairs.joint import joint
 from spa_gen.runtime.methods.query import Answer, flat_block, rows_in
-from spa_gen.runtime.numerics.arrays import Array
+from spa_gen.runtime.numerics.arrays import Array, real_array
 from spa_gen.runtime.pairs.derivatives import covariance
 from spa_gen.runtime.pairs.parts import X, Y, marginal, swapped
 from spa_gen.runtime.plotting import plot_pair

@@ -12,13 +12,13 @@ from numpy.typing import ArrayLike
 
 from spa_gen.errors import MethodError
 from spa_gen.runtime.distributions.frozen import Frozen, Recipe
-from spa_gen.runtime.distributions.reporting import real_array, warn_of
 from spa_gen.runtime.methods.choose import choose_method
 from spa_gen.runtime.methods.contributions import contributions
 from spa_gen.runtime.methods.exact import Exact
 from spa_gen.runtime.methods.likelihood import LogLikelihood
 from spa_gen.runtime.methods.query import Answer, Method, Query, answer
-from spa_gen.runtime.numerics.arrays import Array
+from spa_gen.runtime.methods.reporting import warn_of
+from spa_gen.runtime.numerics.arrays import Array, real_array
 from spa_gen.runtime.parts.base import Part
 from spa_gen.runtime.parts.leaves import Point
 from spa_gen.runtime.parts.moments import cumulants_of, deviation, raw_moment, standardised

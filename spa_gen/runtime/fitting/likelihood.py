@@ -11,8 +11,8 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from spa_gen.errors import ParameterError
-from spa_gen.runtime.distributions.reporting import counting_warnings
 from spa_gen.runtime.fitting.ranges import Range
+from spa_gen.runtime.methods.reporting import counting_warnings
 from spa_gen.runtime.modules.bound import bind
 from spa_gen.runtime.modules.definition import Definition
 from spa_gen.runtime.numerics.arrays import Array, pick
@@ -97,7 +97,7 @@ class Likelihood:
         return float(self._logs(u[None])[0] @ self.counts)
 
     def scores(self, points: Array) -> list[tuple[Array, Array]]:
-        """At each point: each observation's log-likelihood, and its gradient down the first axis."""
+        """At each point: every observation's log-likelihood, and a line for each slope of it."""
         count, free = points.shape
         moves = _STEP * np.r_[np.zeros((1, free)), np.eye(free), -np.eye(free)]
         found = self._logs((points[:, None] + moves).reshape(-1, free))

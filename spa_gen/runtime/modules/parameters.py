@@ -8,8 +8,7 @@ import numpy as np
 from spa_gen.conditions import CONDITIONS
 from spa_gen.errors import ParameterError, suggestion
 from spa_gen.names import python_name
-from spa_gen.runtime.distributions.reporting import real_array
-from spa_gen.runtime.numerics.arrays import Array
+from spa_gen.runtime.numerics.arrays import Array, real_array
 from spa_gen.runtime.numerics.kernels import some
 
 

@@ -13,6 +13,15 @@ LOG_2PI = float(np.log(2 * np.pi))
 _SCALARS = frozenset([float, int, bool, np.float64, np.bool_])
 
 
+def real_array(value: Any) -> Array:
+    """Floats from anything array-like, with masked entries as NaN. Complex input is refused."""
+    if isinstance(value, np.ma.MaskedArray):
+        value = np.ma.filled(value.astype(float), np.nan)
+    if np.iscomplexobj(value):
+        raise ValueError("Expected real numbers, not complex ones.")
+    return np.asarray(value, float)
+
+
 def pick(value: Any, rows: Any) -> Any:
     """The chosen rows of an array, of a tuple of them, or of an object with `take`."""
     if type(value) in _SCALARS:

@@ -8,7 +8,7 @@ if TYPE_CHECKING:
 else:
 
     class cached:
-        """As `functools.cached_property`, whose one lock in Python 3.11 makes threads take turns."""
+        """As `functools.cached_property`, whose lock in Python 3.11 makes threads queue."""
 
         def __init__(self, function: Callable[[Any], Any]) -> None:
             self.function, self.__doc__ = function, function.__doc__

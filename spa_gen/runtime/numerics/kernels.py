@@ -162,7 +162,7 @@ def in_batches(function: Callable[[Array], list[Array]], like: Array) -> Callabl
 def at_both(
     function: Callable[..., Array], first: tuple[Array, ...], second: tuple[Array, ...]
 ) -> Any:
-    """`function(*first)` and `function(*second)`, within `in_batches`. NumPy makes one call of it."""
+    """`function(*first)` and `function(*second)`, for arrays of one shape. NumPy makes one call."""
     if recording.get() is not None:
         return function(*first), function(*second)
     return function(*(np.array(pair) for pair in zip(first, second, strict=True)))

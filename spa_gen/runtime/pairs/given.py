@@ -18,7 +18,8 @@ from spa_gen.runtime.pairs.by_transform.section import inverter_of_section
 from spa_gen.runtime.pairs.functionals import MASS, Functional, Question, margin_at
 from spa_gen.runtime.pairs.parts import DIFFERENCE, X, Y, is_dependent, marginal, tolerance_of
 from spa_gen.runtime.pairs.routes import counts_are_cheaper
-from spa_gen.runtime.parts.base import Facts, Generator, Part
+from spa_gen.runtime.parts.base import Generator, Part
+from spa_gen.runtime.parts.facts import Facts
 
 _LEVEL_FOR_DRAWS = 3
 
@@ -46,7 +47,7 @@ class Given(Part):
 
     @property
     def given(self) -> Given:
-        """Itself. A part that only adds to what is known of a conditional gives that conditional."""
+        """Itself, so that it can stand in for a part that wraps a conditional."""
         return self
 
     @cached

@@ -152,7 +152,7 @@ def shared_parts(pair: Part) -> list[Part]:
 
 
 def has_formula(pair: Part) -> bool:
-    """Whether the user's own joint CGF is in it: that is a pair with no pair inside, yet unplaced."""
+    """Whether a user's own joint CGF is in it: a pair with no pair inside, and no placement."""
     innermost = (
         part
         for part in pair.walk()

@@ -29,49 +29,17 @@ from spa_gen.runtime.numerics.elementary import (
 )
 from spa_gen.runtime.numerics.kernels import every, some
 from spa_gen.runtime.numerics.series import Series
-from spa_gen.runtime.parts.extent import NOWHERE, Extent
+from spa_gen.runtime.parts.facts import Facts
 from spa_gen.runtime.parts.fused import Fused
 from spa_gen.runtime.parts.rows import Node
 from spa_gen.runtime.parts.split import EXACT, NOTHING, Split, View, deficit_of
 
-_INF = np.float64(np.inf)
 _CENTRED_ORDER = 12
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(6)
 
 
-class Facts(NamedTuple):
-    """Plain facts about a part, for each row."""
-
-    domain: tuple[Array, Array] = (-_INF, _INF)
-    atoms: Extent = NOWHERE
-    density: Extent = NOWHERE
-    """The range of the continuous part. Its lattice holds the points where it may have kinks."""
-    tail_index: tuple[Array, Array] = (_INF, _INF)
-    """Moments of the lower and upper tail are finite below these orders."""
-
-    @property
-    def support(self) -> Extent:
-        low = np.minimum(self.atoms.low, self.density.low)
-        return Extent(low, np.maximum(self.atoms.high, self.density.high))
-
-    def unless(self, condition: Array, other: Facts) -> Facts:
-        """These facts, but the other's in the rows where the condition holds."""
-        if not some(condition):
-            return self
-
-        def choose(mine: tuple[Array, Array], theirs: tuple[Array, Array]) -> tuple[Array, Array]:
-            return np.where(condition, theirs[0], mine[0]), np.where(condition, theirs[1], mine[1])
-
-        return Facts(
-            choose(self.domain, other.domain),
-            self.atoms.unless(condition, other.atoms),
-            self.density.unless(condition, other.density),
-            choose(self.tail_index, other.tail_index),
-        )
-
-
 class Generator(np.random.Generator):
-    """Random numbers, and a way to draw a part that has no sampler. `methods/draws.py` makes one."""
+    """Random numbers, and a way to draw a part with no sampler. `methods/draws.py` makes one."""
 
     def by_inversion(self, part: Part, copies: Array) -> Array:
         raise NotImplementedError
@@ -236,7 +204,7 @@ class Part(Node):
         return part
 
     def derivatives(self, s: Array) -> tuple[Array, ...]:
-        """K, K' and K'' at s. The tree serves wherever the emitted kernel leaves the float range."""
+        """K, K' and K'' at s. The tree serves where the emitted kernel overflows."""
 
         def from_tree() -> tuple[Array, ...]:
             level, slope, half_curvature = self.cgf(Series.variable(s, 2)).terms

@@ -11,7 +11,8 @@ import numpy as np
 from spa_gen.runtime.numerics.arrays import Array
 from spa_gen.runtime.numerics.elementary import Number, past_linear
 from spa_gen.runtime.numerics.series import Series
-from spa_gen.runtime.parts.base import Facts, Part
+from spa_gen.runtime.parts.base import Part
+from spa_gen.runtime.parts.facts import Facts
 from spa_gen.runtime.parts.split import Split, View
 
 

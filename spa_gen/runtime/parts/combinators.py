@@ -21,22 +21,12 @@ from spa_gen.runtime.numerics.elementary import (
 from spa_gen.runtime.numerics.kernels import select, some
 from spa_gen.runtime.numerics.roots import Stretch, solve_increasing
 from spa_gen.runtime.numerics.series import Series
-from spa_gen.runtime.parts.base import Expander, Facts, Generator, Part
+from spa_gen.runtime.parts.base import Expander, Generator, Part
 from spa_gen.runtime.parts.centred import centred_from
 from spa_gen.runtime.parts.extent import NOWHERE, Extent
+from spa_gen.runtime.parts.facts import ALWAYS_ZERO, Facts, choice_facts, sum_facts
 from spa_gen.runtime.parts.leaves import Point, multiple
 from spa_gen.runtime.parts.split import NOTHING, Split, View
-
-ALWAYS_ZERO = Facts(atoms=Extent.point(0.0))
-
-
-def _joined(first: Facts, second: Facts, atoms: Extent, density: Extent) -> Facts:
-    domain = (
-        np.maximum(first.domain[0], second.domain[0]),
-        np.minimum(first.domain[1], second.domain[1]),
-    )
-    lower, upper = map(np.minimum, first.tail_index, second.tail_index)
-    return Facts(domain, atoms, density, (lower, upper))
 
 
 def not_a_count(part: Part) -> Array:
@@ -45,12 +35,6 @@ def not_a_count(part: Part) -> Array:
         abs(atoms.low - np.rint(atoms.low)) + abs(atoms.step - np.rint(atoms.step)) < 1e-9
     )
     return fractional | (atoms.low < 0) | ~part.facts.density.empty
-
-
-def sum_facts(first: Facts, second: Facts) -> Facts:
-    density = first.density.plus(second.density).union(first.density.plus(second.atoms))
-    density = density.union(first.atoms.plus(second.density))
-    return _joined(first, second, first.atoms.plus(second.atoms), density)
 
 
 class Combination(Part):
@@ -277,13 +261,8 @@ class Mixture(Combination):
         return expander.choice_of(self.parts, self.weights, scale)
 
     def _facts(self) -> Facts:
-        def either_of(first: Facts, second: Facts) -> Facts:
-            return _joined(
-                first, second, first.atoms.union(second.atoms), first.density.union(second.density)
-            )
-
         pairs = zip(self.parts, self.weights, strict=True)
-        return reduce(either_of, (part.facts.unless(w == 0, Facts()) for part, w in pairs))
+        return reduce(choice_facts, (part.facts.unless(w == 0, Facts()) for part, w in pairs))
 
     def draw(self, rng: Generator, copies: Array) -> Array:
         total, left = 0.0, copies.astype(np.int64)

@@ -16,9 +16,9 @@ from spa_gen.runtime.numerics.elementary import (
     where,
 )
 from spa_gen.runtime.numerics.series import Series
-from spa_gen.runtime.parts.base import Facts, Generator, Part
-from spa_gen.runtime.parts.combinators import ALWAYS_ZERO
+from spa_gen.runtime.parts.base import Generator, Part
 from spa_gen.runtime.parts.extent import Extent
+from spa_gen.runtime.parts.facts import ALWAYS_ZERO, Facts
 from spa_gen.runtime.parts.sampling import draw_one_by_one, draw_poisson
 from spa_gen.runtime.parts.split import NOTHING, Split, View
 

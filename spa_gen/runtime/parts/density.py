@@ -14,9 +14,10 @@ from spa_gen.runtime.numerics.arrays import Array
 from spa_gen.runtime.numerics.caching import cached
 from spa_gen.runtime.numerics.elementary import Number, log
 from spa_gen.runtime.numerics.series import Series
-from spa_gen.runtime.parts.base import Facts, Generator, Part
+from spa_gen.runtime.parts.base import Generator, Part
 from spa_gen.runtime.parts.centred import centred_from
 from spa_gen.runtime.parts.extent import Extent
+from spa_gen.runtime.parts.facts import Facts
 from spa_gen.runtime.parts.leaves import Kernel
 from spa_gen.runtime.parts.panel_transform import NOISE, PanelTransform
 from spa_gen.runtime.parts.panels import Panels

@@ -20,8 +20,9 @@ from spa_gen.runtime.numerics.elementary import (
 )
 from spa_gen.runtime.numerics.kernels import Symbolic, alongside, every, loop, select, some
 from spa_gen.runtime.numerics.series import Series
-from spa_gen.runtime.parts.base import Facts, Generator, Part
+from spa_gen.runtime.parts.base import Generator, Part
 from spa_gen.runtime.parts.extent import Extent
+from spa_gen.runtime.parts.facts import Facts
 from spa_gen.runtime.parts.split import NOTHING, Split, View, deficit_of
 
 Kernel = Callable[..., Number]
@@ -140,7 +141,7 @@ class Lattice(Formula):
 
     def cgf(self, z: Number) -> Number:
         real = real_of(z)
-        # A built-in count that can be 0 is sound far to the left, and plainly infinite to the right.
+        # A built-in count that can be 0 needs no guard: its formula holds however far out.
         if isinstance(real, Symbolic) and self.is_built_in_count and every(self.support[0] == 0):
             return self._at(self.kernel, z)
         if not some(abs(real) > _FAR):

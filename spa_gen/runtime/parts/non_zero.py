@@ -6,8 +6,9 @@ import numpy as np
 
 from spa_gen.runtime.numerics.arrays import Array
 from spa_gen.runtime.numerics.elementary import Number, anchored, expm1, log, where
-from spa_gen.runtime.parts.base import Facts, Part
+from spa_gen.runtime.parts.base import Part
 from spa_gen.runtime.parts.extent import Extent
+from spa_gen.runtime.parts.facts import Facts
 
 
 @dataclass(frozen=True, eq=False)

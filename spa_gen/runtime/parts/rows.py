@@ -1,4 +1,4 @@
-"""How a tree of parts holds many rows: each argument is a scalar, or an array with one value a row."""
+"""How a tree of parts holds many rows: each argument is a scalar, or has one value a row."""
 
 from __future__ import annotations
 

@@ -129,7 +129,7 @@ ROUGH = View(cancelling=1e-3)
 ENVELOPE = View(winding=0.0, cancelling=1e-6)
 """It never rises up a vertical line, and needs real arithmetic alone."""
 TIGHT_ENVELOPE = View(winding=0.85 * np.pi, cancelling=1e-6)
-"""It is exact until the phase nears half a turn, and so dies sooner. A revival needs a full turn, so
-heights that double always meet the envelope's top before they pass one."""
+"""It is exact until the phase nears half a turn, and so dies sooner. A revival needs a full turn,
+so heights that double always meet the envelope's top before they pass one."""
 QUARTER_TURN = View(winding=np.pi / 2, cancelling=1e-3)
 """It parts from the transform early, and so warns of a revival in good time."""

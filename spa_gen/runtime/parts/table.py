@@ -13,9 +13,10 @@ from spa_gen.runtime.numerics.caching import cached
 from spa_gen.runtime.numerics.elementary import Number, exp, expm1, log, log1p, value_of
 from spa_gen.runtime.numerics.kernels import Symbolic
 from spa_gen.runtime.numerics.series import Series
-from spa_gen.runtime.parts.base import Facts, Generator, Part
+from spa_gen.runtime.parts.base import Generator, Part
 from spa_gen.runtime.parts.combinators import mixed_cgf
 from spa_gen.runtime.parts.extent import Extent, common_step
+from spa_gen.runtime.parts.facts import Facts
 from spa_gen.runtime.parts.leaves import multiple
 from spa_gen.runtime.parts.sampling import draw_one_by_one
 

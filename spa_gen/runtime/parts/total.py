@@ -11,8 +11,8 @@ from spa_gen.runtime.numerics.arrays import Array, pick, row_chunks
 from spa_gen.runtime.numerics.caching import cached
 from spa_gen.runtime.numerics.elementary import Number, value_of
 from spa_gen.runtime.numerics.series import Series
-from spa_gen.runtime.parts.base import Expander, Facts, Generator, Part
-from spa_gen.runtime.parts.combinators import sum_facts
+from spa_gen.runtime.parts.base import Expander, Generator, Part
+from spa_gen.runtime.parts.facts import Facts, sum_facts
 from spa_gen.runtime.parts.split import NOTHING, Split, View
 
 _Value = TypeVar("_Value")

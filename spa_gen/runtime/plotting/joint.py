@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from spa_gen.errors import MethodError, ParameterError
-from spa_gen.runtime.distributions.reporting import counting_warnings
+from spa_gen.runtime.methods.reporting import counting_warnings
 from spa_gen.runtime.numerics.arrays import Array
 
 if TYPE_CHECKING:

@@ -10,9 +10,10 @@ from spa_gen.runtime.numerics.arrays import Array
 from spa_gen.runtime.numerics.caching import cached
 from spa_gen.runtime.numerics.elementary import Number, anchored, expm1, log_add, value_of
 from spa_gen.runtime.numerics.series import Series
-from spa_gen.runtime.parts.base import Cover, Facts, Generator, Part
+from spa_gen.runtime.parts.base import Cover, Generator, Part
 from spa_gen.runtime.parts.density import TOLERANCE, taylor_at_zero
 from spa_gen.runtime.parts.extent import NOWHERE, Extent, coincide
+from spa_gen.runtime.parts.facts import Facts
 from spa_gen.runtime.parts.panel_transform import NOISE
 from spa_gen.runtime.parts.sampling import draw_one_by_one
 from spa_gen.runtime.parts.split import Split, View

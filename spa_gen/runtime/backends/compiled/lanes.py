@@ -113,7 +113,7 @@ class _Scope:
 
 
 class Code:
-    """The body of one function. Equal instructions are written once, outside any loop if they can be.
+    """The body of one function. Equal instructions are written once, outside loops if possible.
 
     `library` gathers the definitions of the functions that are called.
     """
@@ -245,7 +245,8 @@ class Code:
             f"br label %{start}",
             f"{start}:",
             *(
-                f"{own.name} = phi {own.type} [{a.name}, %{outer.block}], [{b.name}, %{inner.block}]"
+                f"{own.name} = phi {own.type} "
+                f"[{a.name}, %{outer.block}], [{b.name}, %{inner.block}]"
                 for own, a, b in zip(carried, first, following, strict=True)
             ),
             *inner.lines,

@@ -20,7 +20,7 @@ _HIGHEST_MULTIPLIED_POWER = 8
 
 
 class Value(NamedTuple):
-    """A `number`. If known, its expm1 is `excess`, and its exp is `factor` times exp(`exponent`)."""
+    """A `number`. If known, its expm1 is `excess`, and its exp is `factor` * exp(`exponent`)."""
 
     number: Any
     excess: Any = None

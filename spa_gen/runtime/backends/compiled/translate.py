@@ -80,7 +80,7 @@ class _Translator:
         return [self.values[position].number for position in positions]
 
     def _up_to_end(self) -> tuple[int, list[Any]]:
-        """Translates steps up to the end of the open loop, branch or kernel, and gives its values."""
+        """Translates up to the end of the open loop, branch or kernel, and gives its values."""
         for position, (operation, *operands) in self.steps:
             if operation in ("end_loop", "end_branch", "outputs"):
                 return position, self._numbers(operands)

@@ -36,7 +36,7 @@ since 1 - 0.94**2 is the square of half the log of 2, the gap between samples.""
 _TIGHT_SINE = 0.8
 """On this edge an exponential claim's phase turns by 143 degrees, which a tight envelope allows."""
 _OWN_FORMULA_SINE = 0.45
-"""A user's formula may have singularities off the real axis, and a gentle bend stays clear of more."""
+"""A user's formula may have singularities off the real axis, which a gentle bend avoids."""
 _COARSE_SCAN, _FINE_SCAN = (1.25, 53), (1.03, 400)
 """Ratios of successive heights, and how many there are. Both scans reach 1e5 widths."""
 

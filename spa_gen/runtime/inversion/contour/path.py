@@ -86,7 +86,7 @@ def widest_strip(piece: Piece, tilt: Tilt, x: Array, side: Array, depth: Array) 
 def dying_height(
     look: Callable[[Array], list[Array]], first: Array, depth: Array, least: Array = 0.0
 ) -> tuple[Array, Array]:
-    """The height, from `least` up, at which an envelope has fallen by `depth`; NaN if it never does.
+    """The height, from `least` up, at which an envelope has fallen by `depth`, or else NaN.
 
     `look(height)` gives the log envelope, and a second value whose peak on the way is returned too.
     A peak above 0 ends the search, with NaN. The heights double from the `first`. A revival needs a

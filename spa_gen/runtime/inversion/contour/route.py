@@ -16,7 +16,7 @@ from spa_gen.runtime.numerics.kernels import some
 from spa_gen.runtime.parts.split import ENVELOPE, EXACT, ROUGH, TIGHT_ENVELOPE, View
 
 _QUICK_BARRIER = 3.0
-"""It keeps the contour well off a singularity, which saves a third of the nodes and costs a digit."""
+"""Keeping the contour well off a singularity saves a third of the nodes, and costs a digit."""
 _MARGIN = 2.0
 """Depth beyond the tolerance, as an answer may be smaller than its integrand foretells."""
 _ROUGH_FROM = 1e-11
@@ -60,7 +60,7 @@ def by_contour(piece: Piece, kind: Kind, x: Array, goal: Goal) -> Estimate:
 def integrate(
     piece: Piece, pole: int, x: Array, upper: Array, rtol: float | None, order: int = 0
 ) -> Integral:
-    """The integral that passes the pole on the `upper` or the lower side. No rtol means every digit."""
+    """The integral on the `upper` or the lower side of the pole. No rtol means every digit."""
     middle = x + 0.5 if piece.lattice and pole == 1 else x
     if rtol is None:
         tilt, depth = find_tilt(piece, pole, middle, upper), np.float64(DEPTH)

@@ -19,8 +19,9 @@ from spa_gen.runtime.pairs.derivatives import derivatives_of
 from spa_gen.runtime.pairs.given import Given
 from spa_gen.runtime.pairs.parts import X, Y, marginal
 from spa_gen.runtime.pairs.saddle import find_first_saddle, find_pair_saddle
-from spa_gen.runtime.parts.base import Facts, Part
+from spa_gen.runtime.parts.base import Part
 from spa_gen.runtime.parts.extent import coincide
+from spa_gen.runtime.parts.facts import Facts
 from spa_gen.runtime.parts.saddle import Saddle
 
 _EXACT = ExactConditional()

@@ -80,7 +80,7 @@ def log_density(part: Part, saddle: Saddle, x: Array, order: int) -> Array:
 def tail_at(
     part: Part, saddle: Saddle, x: Array, order: int, step: Array, correction: str
 ) -> tuple[Tail, Array]:
-    """The formula, and the rows so near the mean that its terms cancel. `step` is None off a lattice."""
+    """The formula, and the rows so near the mean that it cancels. Off a lattice, no `step`."""
     s = saddle.s
     slope = s if step is None else CORRECTIONS[correction].factor(s * step) / step
     u = slope * np.sqrt(saddle.curvature)

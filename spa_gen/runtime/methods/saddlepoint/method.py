@@ -160,7 +160,7 @@ class Saddlepoint(Method):
         return _log_mass_at(part, "zero", 0.0, _EXACT)
 
     def _heaviest_atom(self, part: Part, inner: Part) -> tuple[Array, Array]:
-        """The place and log mass of the atom nearest 0 in `inner`, which is what is approximated."""
+        """The place and log mass of the atom nearest 0 in `inner`, the part approximated."""
         atoms = inner.facts.atoms
         if atoms is NOWHERE or inner is not part and np.all(atoms.empty):
             return np.float64(0), np.float64(-np.inf)

@@ -26,8 +26,9 @@ from spa_gen.runtime.pairs.functionals import (
     product,
 )
 from spa_gen.runtime.pairs.parts import DIFFERENCE, X, Y, marginal, tolerance_of
-from spa_gen.runtime.parts.base import Facts, Generator, Part
+from spa_gen.runtime.parts.base import Generator, Part
 from spa_gen.runtime.parts.extent import NOWHERE, Extent
+from spa_gen.runtime.parts.facts import Facts
 from spa_gen.runtime.parts.split import EXACT, NOTHING, Split, View
 
 _NODES_FOR_A_CALL = 2e7

@@ -1,4 +1,4 @@
-"""Taking arrays from users, and warning them."""
+"""Warning users of poor values, once for each call."""
 
 import sys
 import warnings
@@ -6,23 +6,10 @@ from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import Any
-
-import numpy as np
 
 from spa_gen.errors import AccuracyWarning
-from spa_gen.runtime.numerics.arrays import Array
 
 _tally: ContextVar[Counter[str] | None] = ContextVar("tally", default=None)
-
-
-def real_array(value: Any) -> Array:
-    """Floats from anything array-like, with masked entries as NaN. Complex input is refused."""
-    if isinstance(value, np.ma.MaskedArray):
-        value = np.ma.filled(value.astype(float), np.nan)
-    if np.iscomplexobj(value):
-        raise ValueError("Expected real numbers, not complex ones.")
-    return np.asarray(value, float)
 
 
 @contextmanager
