@@ -9,6 +9,8 @@ TOPICS = (
     "quantiles",
     "arrays",
     "tweedie_rows",
+    "closed_forms",
+    "compiling",
     "pairs",
     "books",
     "footprint",

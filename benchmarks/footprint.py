@@ -4,6 +4,7 @@ import subprocess
 import sys
 import tempfile
 import tracemalloc
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -12,8 +13,9 @@ from benchmarks.contest import race
 from generated import poisson_exponential, poisson_gamma
 
 
-def working_megabytes(work, size):
+def working_megabytes(prepared, size):
     x = np.linspace(0.5, 40, size)
+    work = prepared(x)
     tracemalloc.start()
     output = work(x)
     peak = tracemalloc.get_traced_memory()[1]
@@ -28,10 +30,14 @@ def python(*arguments):
 def run():
     print("\nWorking memory beyond input and output, at 1e6 and 1e7 points\n  target: flat")
     for label, work in {
-        "saddlepoint": lambda x: poisson_exponential.distribution().cdf(x, method="saddlepoint"),
-        "exact": poisson_gamma.distribution(lambda_=10, alpha=2, theta=1).cdf,
+        "saddlepoint": lambda _: partial(
+            poisson_exponential.distribution().cdf, method="saddlepoint"
+        ),
+        "exact": lambda _: poisson_gamma.distribution(lambda_=10, alpha=2, theta=1).cdf,
+        "exact, on rows": lambda x: poisson_gamma.distribution(lambda_=x, alpha=2, theta=1).cdf,
     }.items():
-        print(f"  {label:<12}", *(f"{working_megabytes(work, n):6.1f} MB" for n in (10**6, 10**7)))
+        working_megabytes(work, 10**5)  # Loading machine code is no part of the work.
+        print(f"  {label:<16}", *(f"{working_megabytes(work, n):6.1f} MB" for n in (10**6, 10**7)))
 
     imports = python("-c", "import generated.poisson_gamma"), python("-c", "import scipy.special")
     ours, scipy = race(*imports, budget=15)[0]

@@ -26,7 +26,7 @@ def run():
         truth = [float(precise(mp.mpf(at), 10, 1)) for at in x[rows]]
     contest(
         "Saddlepoint cdf, poisson_exponential, 1e6 points (errors against it at 60 digits)",
-        "2.5, and 1.5 on one thread",
+        "4 on one thread",
         lambda: poisson_exponential.distribution(lambda_=10, beta=1).cdf(x, method="saddlepoint"),
         {"lambdify(cse=True)": lambda: bare(x, 10.0, 1.0)},
         error_against(truth, rows),

@@ -13,12 +13,12 @@ ROWS, CHECKED = 100_000, 25
 
 
 def true_values(call, y, mu, phi):
-    def one(at, mean):
+    def one(at, mean, phi):
         rate = 2 * np.sqrt(mean) / phi
         claims = series.gamma(1, mean / rate)
         return series.compound(series.poisson(rate), claims, call if at else "cdf", at, int(rate))
 
-    return np.array([one(*row) for row in zip(y[:CHECKED], mu, strict=False)], float)
+    return np.array([one(*row) for row in zip(y[:CHECKED], mu, phi + 0 * mu, strict=False)], float)
 
 
 def rows(claims, cdf_target, density_target):
@@ -32,16 +32,26 @@ def rows(claims, cdf_target, density_target):
         error_against(true_values("cdf", y, mu, phi), slice(CHECKED)),
         peer_share=0.1,
     )
+    log_density(f"about {claims} claims", density_target, y, mu, phi)
+
+
+def log_density(kind, target, y, mu, phi):
     contest(
-        f"Tweedie log density, 1e5 rows of about {claims} claims",
-        density_target,
+        f"Tweedie log density, 1e5 rows of {kind}",
+        target,
         lambda: tweedie.distribution(mu=mu, phi=phi, p=1.5).loglik(y),
         {
             "tweedie": lambda: peer.logpdf(y, p=1.5, mu=mu, phi=phi),
-            "statsmodels": lambda: Tweedie(var_power=1.5).loglike_obs(y, mu, scale=phi),
+            "statsmodels": lambda: Tweedie(var_power=1.5).loglike_obs(y, mu, var_weights=1 / phi),
         },
         error_against(np.log(true_values("pdf", y, mu, phi)), slice(CHECKED), relative=False),
     )
+
+
+def own_dispersions():
+    mu, phi = np.random.default_rng(0).uniform(0.5, 1.5, (2, ROWS))
+    y = tweedie.distribution(mu=mu, phi=phi, p=1.5).rvs(rng=1)
+    log_density("about 2 claims, each with its own dispersion", "1.5 against both", y, mu, phi)
 
 
 def fit():
@@ -65,5 +75,6 @@ def fit():
 
 def run():
     rows(2, "5", "above 1 against both")
-    rows(100, "100", "0.5 against the faster")
+    own_dispersions()
+    rows(100, "150", "0.5 against the faster")
     fit()

@@ -59,4 +59,6 @@ def test_demo(capsys, monkeypatch):
     monkeypatch.syspath_prepend(ROOT / "generated")
     runpy.run_path(ROOT / "docs/demo.py")
     del sys.modules["poisson_gamma"]
-    assert re.search(r"exact +saddlepoint +translated_gamma +normal", capsys.readouterr().out)
+    printed = capsys.readouterr().out
+    assert re.search(r"exact +saddlepoint +translated_gamma +normal", printed)
+    assert "1,000,000 policies" in printed

@@ -103,3 +103,14 @@ def test_a_fit_with_no_peak_says_so(text, y, start, message):
 def test_bad_input(model, y, options, message):
     with pytest.raises(sg.ParameterError, match=message):
         model.fit(y, **options)
+
+
+@pytest.mark.parametrize("decimals", [12, 2])
+def test_a_large_sample_is_fitted_to_its_own_top(decimals):
+    """The search runs on a quadrature rule, and the whole sample's series must agree with it."""
+    y = tweedie.distribution(mu=2, phi=1.6, p=1.3).rvs(20_000, rng=3).round(decimals)
+    fit = tweedie.fit(y)
+    top, errors = (np.array(list(each.values())) for each in (fit.parameters, fit.stderr))
+    assert_allclose(top[0], y.mean(), 1e-6)
+    for step in np.diag(errors) / 100:
+        assert abs(tweedie_loglik(y, *top + step) - tweedie_loglik(y, *top - step)) < 2e-5

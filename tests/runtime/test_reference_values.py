@@ -16,6 +16,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import spa_gen as sg
+from tests.support.backends import backend
 from tests.support.models import dist
 
 CASES = [
@@ -26,7 +27,15 @@ CASES = [
 
 
 @pytest.mark.parametrize("case", CASES)
-def test_value(case):
+@pytest.mark.parametrize("name", ["numpy", "compiled"])
+def test_value(case, name):
+    if name == "compiled":
+        pytest.importorskip("llvmlite")
+    with backend(name):
+        check(case)
+
+
+def check(case):
     call = getattr(dist(case["model"], **case["parameters"]), case["call"])
     points = [] if case["at"] is None else [case["at"]]
     with warnings.catch_warnings():

@@ -93,5 +93,5 @@ def is_large_call() -> bool:
 def should_compile(rows: int) -> bool:
     name = _chosen or _checked(os.environ.get("SPA_GEN_BACKEND") or "auto", "SPA_GEN_BACKEND")
     if name == "auto":
-        return rows >= _FEWEST_ROWS and max(rows, _call_size.get()) >= _LARGE_CALL
+        return rows >= _FEWEST_ROWS and (_call_size.get() or rows) >= _LARGE_CALL
     return name == "compiled"

@@ -1,7 +1,6 @@
 """Tracing a call of a kernel, and using that trace again for the same call on other rows."""
 
-from collections.abc import Callable, Sequence
-from itertools import count
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -60,22 +59,16 @@ def _as_key(value: Any) -> Any:
 def _traced(
     kernel: Callable[..., Sequence[Array]], arguments: tuple[Any, ...], compile: Compiler
 ) -> Trace:
-    tape, places, views = Tape(), count(), {}
-
-    def symbolic(value: Any) -> Any:
-        if isinstance(value, tuple):
-            return tuple_like(value, [symbolic(item) for item in value])
-        place = next(places)
-        if not _is_array(value):
-            return value
-        # Through a view, one array in two places makes two inputs, as it may be two next time.
-        traced = tape.traced(view := value.view())
-        views[id(view)] = place
-        return traced
-
-    results = call_with(tape, kernel, symbolic(arguments))
+    # Through views, one array in two places makes two inputs, as it may be two arrays next time.
+    tape, items = (
+        Tape(),
+        [each.view() if _is_array(each) else each for each in flattened(arguments)],
+    )
+    symbolic = (tape.traced(each) if _is_array(each) else each for each in items)
+    results = call_with(tape, kernel, _nested_like(arguments, symbolic))
     dtypes = [bool if kind == TRUTH else float for kind in tape.finish(results)]
-    sources = [views.get(id(each), each) for each in tape.inputs]
+    places = {id(each): place for place, each in enumerate(items)}
+    sources = [places.get(id(each), each) for each in tape.inputs]
     packed = getattr(results, "_make", tuple)
     return Trace(
         compile(tape.steps),
@@ -86,3 +79,10 @@ def _traced(
         dtypes,
         packed,
     )
+
+
+def _nested_like(model: Any, items: Iterator[Any]) -> Any:
+    """Undoes `flattened`."""
+    if isinstance(model, tuple):
+        return tuple_like(model, [_nested_like(each, items) for each in model])
+    return next(items)

@@ -146,3 +146,8 @@ def test_a_bad_variable_is_named(monkeypatch):
     monkeypatch.setenv("SPA_GEN_BACKEND", "fast")
     with pytest.raises(ValueError, match="SPA_GEN_BACKEND must be 'auto', .* not 'fast'"):
         back_end_for(1)
+
+
+def test_a_small_call_stays_with_numpy_however_many_terms_it_needs():
+    with choice.call_of_size(1):
+        assert back_end_for(LARGE) == "numpy"

@@ -8,9 +8,17 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import special
 
+from spa_gen.runtime.backends.choice import call_of_size
 from spa_gen.runtime.backends.run import run
 from spa_gen.runtime.numerics.elementary import if_any, joined
-from spa_gen.runtime.numerics.kernels import loop, recording, select, sum_over
+from spa_gen.runtime.numerics.kernels import (
+    last_reached,
+    look_up,
+    loop,
+    recording,
+    select,
+    sum_over,
+)
 from tests.support.backends import backend, run_on
 
 pytest.importorskip("llvmlite")
@@ -184,3 +192,27 @@ def test_an_untraceable_kernel_is_left_to_numpy(case):
 def test_machine_code_refuses_an_array_of_the_wrong_length():
     with pytest.raises(ValueError, match="over 40 rows was given another number"):
         run_on("compiled", lambda x: (x + x,), 40, np.ones(20))
+
+
+@on_both
+@pytest.mark.parametrize("size", [1, 2, 3, 8, 77])
+def test_a_table_is_searched_and_read_within_its_bounds(name, size):
+    starts, x = np.arange(size) * 2.0, np.r_[-np.inf, np.arange(-3.0, 160), np.inf]
+    (found,) = run_on(name, lambda x: (look_up(starts, last_reached(starts, x)),), x.size, x)
+    assert_array_equal(found, np.clip(np.floor(x / 2), 0, size - 1) * 2)
+
+
+def test_a_trace_serves_again_only_where_it_holds():
+    traced = []
+
+    def kernel(first, second, scale):
+        traced.append(scale)
+        return ((first - second) / scale,)
+
+    one, other = np.arange(1.0, 41), np.ones(40)
+    calls = [(one, one, 2.0), (one, other, 2.0), (one, other, 0.0), (one, other, -0.0)]
+    with backend("compiled"), call_of_size(40), np.errstate(all="ignore"):
+        for first, second, scale in calls:
+            (found,) = run(kernel, 40, first, second, np.float64(scale))
+            assert_array_equal(found, (first - second) / scale)
+    assert len(traced) == 3
