@@ -21,13 +21,13 @@ from spa_gen.runtime.numerics.elementary import (
     Number,
     exp,
     if_any,
-    log,
+    joined,
     log_add,
     real_of,
     value_of,
     where,
 )
-from spa_gen.runtime.numerics.kernels import every, some
+from spa_gen.runtime.numerics.kernels import every, look_up, loop, some
 from spa_gen.runtime.numerics.series import Series
 from spa_gen.runtime.parts.facts import Facts
 from spa_gen.runtime.parts.fused import Fused
@@ -36,6 +36,8 @@ from spa_gen.runtime.parts.split import EXACT, NOTHING, Split, View, deficit_of
 
 _CENTRED_ORDER = 12
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(6)
+_LOG_NODES, _WEIGHTS = np.log((1 + _NODES) / 2), _WEIGHTS / 2
+"""Gauss's rule on (0, 1). Six nodes give every digit over a tenth of the way to a singularity."""
 
 
 class Generator(np.random.Generator):
@@ -169,11 +171,15 @@ class Part(Node):
         Over a short rise this is the integral of the slope, which no cancellation spoils.
         """
         total, atomic = self.cgf(log_add(base, rise)), self.cgf(floored(base))
-        integral: Array = 0.0
-        for node, weight in zip(_NODES, _WEIGHTS, strict=True):
-            z = log_add(value_of(base), value_of(rise) + log((1 + node) / 2))
+
+        def add_node(index: Array, sums: tuple[Array, Array]) -> tuple[tuple[Array, Array], Array]:
+            z = log_add(value_of(base), value_of(rise) + look_up(_LOG_NODES, index))
             slope = self.cgf(Series.variable(z, 1)).terms[1]
-            integral = integral + weight / 2 * slope * exp(value_of(rise) - z)
+            term = look_up(_WEIGHTS, index) * slope * exp(value_of(rise) - z)
+            return (sums[0] + term.real, sums[1] + term.imag), np.False_
+
+        sums = loop(add_node, (0.0, 0.0), _WEIGHTS.size)
+        integral = joined(*sums) if np.iscomplexobj(value_of(total)) else sums[0]
         direct = total - atomic
         short = abs(exp(value_of(rise))) < 0.1 * np.maximum(1, abs(exp(value_of(base))))
         value = np.where(short, integral, value_of(direct))

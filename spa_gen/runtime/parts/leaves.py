@@ -18,7 +18,7 @@ from spa_gen.runtime.numerics.elementary import (
     value_of,
     where,
 )
-from spa_gen.runtime.numerics.kernels import Symbolic, alongside, every, loop, select, some
+from spa_gen.runtime.numerics.kernels import Symbolic, alongside, every, look_up, loop, select, some
 from spa_gen.runtime.numerics.series import Series
 from spa_gen.runtime.parts.base import Generator, Part
 from spa_gen.runtime.parts.extent import Extent
@@ -26,6 +26,8 @@ from spa_gen.runtime.parts.facts import Facts
 from spa_gen.runtime.parts.split import NOTHING, Split, View, deficit_of
 
 Kernel = Callable[..., Number]
+_TRIAL_TILTS = np.outer([0.3, 1.0, 2.5, 4.0, 7.0], [1, -1]).ravel()
+"""In units of one over the standard deviation: where a user's formula is tried for convexity."""
 _FAR = 600.0
 """Past this, exp(z) comes close to the end of the float range."""
 
@@ -100,13 +102,17 @@ class Formula(Part):
 
     def _breaks_convexity(self, unit: Array) -> tuple[Array]:
         """A CGF bends upwards along the real axis, and is at most 0 up the imaginary one."""
-        (low, high), broken = self.facts.domain, np.False_
-        for step in (0.3, 1.0, 2.5, 4.0, 7.0):
-            for s in (np.maximum(-step * unit, 0.9 * low), np.minimum(step * unit, 0.9 * high)):
-                level, slope, half_curvature = self.cgf(Series.variable(s, 2, unit)).terms
-                broken = broken | (half_curvature < -1e-6 * (1 + abs(level) + abs(slope)) ** 2)
-            broken = broken | (self.cgf(unit * (1j * step)).real > 1e-6)
-        return (broken,)
+        low, high = self.facts.domain
+
+        def try_point(index: Array, _: tuple[Array]) -> tuple[tuple[Array], Array]:
+            tilt = look_up(_TRIAL_TILTS, index) * unit
+            s = np.minimum(np.maximum(tilt, 0.9 * low), 0.9 * high)
+            level, slope, half_curvature = self.cgf(Series.variable(s, 2, unit)).terms
+            concave = half_curvature < -1e-6 * (1 + abs(level) + abs(slope)) ** 2
+            broken = concave | (self.cgf(tilt * 1j).real > 1e-6)
+            return (broken,), broken
+
+        return loop(try_point, (np.False_,), _TRIAL_TILTS.size)
 
     def draw(self, rng: Generator, copies: Array) -> Array:
         if self.sampler is None:
