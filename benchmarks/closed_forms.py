@@ -15,7 +15,7 @@ ROWS = 100_000
 
 
 def by_euler(transform, x, damping=21.0, plain=25, averaged=15):
-    """The cdf from a Laplace transform, by Abate and Whitt's Euler summation. It is good to 1e-8."""
+    """The cdf from a Laplace transform, by Abate and Whitt's Euler summation, good to 1e-8."""
     partial, total = 0.0, 0.0
     for k in range(plain + averaged + 1):
         z = (damping / 2 + 1j * np.pi * k) / x

@@ -120,6 +120,23 @@ def test_a_lattice(rows):
     assert_allclose(d.logpmf(k), special.logsumexp(logs, axis=0), 0, 1e-10)
 
 
+def test_claims_that_start_at_one(rows):
+    c, p, share = drawn(rows, (0.5, 30), (0.2, 0.9), (0.3, 3))
+    k, n = np.ceil(c / p * share), COUNTS[:300]
+    terms = stats.poisson.pmf(n, c) * stats.nbinom.pmf(k - n, n, p)
+    d = dist("Compound(Poisson(c), Geometric(p=p, start=1))", c=c, p=p)
+    assert_allclose(d.pmf(k), terms.sum(axis=0), 1e-10)
+
+
+def test_quantiles_close_to_zero(rows):
+    """The difference of two exponentials has an exponential tail on each side."""
+    a, b, power = drawn(rows, (0.5, 2), (0.5, 2), (-9, 0))
+    x = 10**power
+    level = a / (a + b) * np.exp(-x / a)
+    d = dist("Exponential(scale=a) - Exponential(scale=b)", a=a, b=b)
+    assert_allclose(d.isf(level), x, 1e-10, 1e-12)
+
+
 def test_peaked_claims_revive_the_transform(rows):
     count, claims = series.poisson(39.9386), series.gamma(11.9579, 1)
     d = poisson_gamma.distribution(lambda_=np.full(rows, 39.9386), alpha=11.9579, theta=1)

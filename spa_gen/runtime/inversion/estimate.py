@@ -154,8 +154,8 @@ class Goal(NamedTuple):
         allowed = np.fmax(rtol * size + estimate.slack, np.exp(self.floor - estimate.scale))
         return (estimate.error <= allowed) & (estimate.error < np.inf) & ~np.isnan(size)
 
-    def met_squarely(self, estimate: Estimate) -> Array:
-        """Slack excuses a miss in the end, but another route may well avoid a large one."""
+    def met_strictly(self, estimate: Estimate) -> Array:
+        """As `met`, but slack counts only up to 1e-7 of the value: another route may have less."""
         if every(plainly := estimate.error < self.rtol * abs(estimate.value)):
             return plainly
         slack = np.minimum(estimate.slack, 1e-7 * abs(estimate.value))

@@ -53,6 +53,7 @@ class Piece:
 
     @cached
     def whole(self) -> bool:
+        """Whether this is all of the part, as the other piece is empty."""
         facts = self.part.facts
         return (facts.density if self.atomic else facts.atoms) is NOWHERE
 

@@ -174,7 +174,7 @@ def _row_by_row(route: Route) -> Route:
 
 def _routes(piece: Piece, count: int, expand: bool) -> Iterator[Route]:
     """From the cheapest to the most general."""
-    analytic = piece.part.noise == 0
+    analytic = piece.part.noise == 0  # A closed form, and no quadrature.
     if piece.lattice:
         if not piece.part.rows and count >= _MANY_POINTS:
             yield by_chernoff
@@ -201,9 +201,9 @@ def _in_turn(piece: Piece, kind: Kind, x: Array, goal: Goal, expand: bool) -> Es
         return finite.unless(infinite, Estimate(0.0, np.inf))
     routes = _routes(piece, x.size, expand)
     result = next(routes)(piece, kind, x, goal).like(x)
-    rows = np.flatnonzero(~goal.met_squarely(result))
+    rows = np.flatnonzero(~goal.met_strictly(result))
     while rows.size and (route := next(routes, None)):
         here, own = pick(goal, rows), piece.take(rows) if rows.size < x.size else piece
         result.improve(rows, route(own, kind, x[rows], here).like(rows))
-        rows = rows[~here.met_squarely(pick(result, rows))]
+        rows = rows[~here.met_strictly(pick(result, rows))]
     return result

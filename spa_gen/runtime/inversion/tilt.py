@@ -5,7 +5,7 @@ to x. There the integrand is least along the real axis, and greatest up the cont
 the answer's own size. So its sum loses no digits, however deep the tail.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -51,7 +51,8 @@ class Tilt(NamedTuple):
 def find_tilt(piece: Piece, pole: float, x: Array, upper: Array, barrier: float = 0.5) -> Tilt:
     """Near the least value of the integrand on the real axis, on the chosen side of its pole.
 
-    The point is kept off the domain's ends as if each were a pole of the order `barrier`.
+    `pole` is the order of the pole at 0. With none, the point may fall on either side. It is kept
+    off the domain's ends as if each were a pole of the order `barrier`.
     """
     low, high = piece.domain
     if pole:
@@ -59,50 +60,75 @@ def find_tilt(piece: Piece, pole: float, x: Array, upper: Array, barrier: float 
     return run(_tilt, x.size, piece, x, low, high, piece.bulk, pole, barrier)
 
 
+class _Verdict(NamedTuple):
+    """For the search: its residual, slope and end. Then what is kept of the last point."""
+
+    residual: Array
+    slope: Array
+    close: Array
+    c: Array
+    level: Array
+    mean: Array
+    width: Array
+
+
 def _tilt(
     piece: Piece, x: Array, low: Array, high: Array, bulk: Array, pole: float, barrier: float
 ) -> Tilt:
-    extent, (mean, spread), strength = piece.extent, bulk, max(pole, barrier)
+    """The kernel that minimises K(c) - c x - a log(c - low) - b log(high - c).
+
+    a and b are `barrier`, or the order of the pole at an end that is 0. So it solves
+    K'(c) + b / (high - c) - a / (c - low) = x, by Newton's method in the variable of a `Stretch`.
+    """
+    extent, (mean, spread), order = piece.extent, bulk, max(pole, barrier)
     if piece.lattice:  # No finite tilt moves the mean onto the very edge.
         x = np.minimum(np.maximum(x, extent.low + 0.3), extent.high - 0.3)
     edge = nearest_edge(extent.low, extent.high, x)
     bounded = np.isfinite(edge)
-    # The search's unit is the tilt that suits the claims' size, or if less a normal's solution.
-    score = select(low == 0, 1.0, -1.0) * (x - mean) / spread
-    scale = select(bounded, abs(mean - edge) / spread + 1, np.sqrt(1 + abs(score)))
-    root = np.sqrt(score**2 + 4 * strength)
-    normal = select(score > 0, (root + score) / 2, 2 * strength / (root - score))
-    scale = select((low == 0) | (high == 0), np.minimum(normal, scale), scale)
-    stretch = Stretch(low, high, scale / spread)
-    low_order, high_order = (select(end == 0, strength, barrier) for end in (low, high))
+    stretch = Stretch(low, high, _search_unit(x, edge, low, high, bulk, order))
+    low_order, high_order = (select(end == 0, order, barrier) for end in (low, high))
 
-    def probe(v: Array) -> tuple[Array, ...]:
+    def probe(v: Array) -> _Verdict:
         c, unit = stretch.at(v)
-        return judged(c, unit, *piece.transform(Series.variable(c, 2, unit)).terms)
+        return verdict(c, unit, *piece.transform(Series.variable(c, 2, unit)).terms)
 
-    def judged(c: Array, unit: Array, level: Array, slope: Array, half_curvature: Array) -> Any:
+    def verdict(c: Array, unit: Array, level: Array, slope: Array, half_bend: Array) -> _Verdict:
+        """From the first terms of K's series at c, in steps of `unit`."""
         to_low, to_high = unit / (c - low), unit / (high - c)
-        down, up = low_order * to_low, high_order * to_high
-        variance, push = np.maximum(2 * half_curvature, 0), (up, down, up * to_high, down * to_low)
+        down, up = low_order * to_low, high_order * to_high  # The two barriers' slopes.
+        variance, push = np.maximum(2 * half_bend, 0), (up, down, up * to_high, down * to_low)
         miss, curvature = slope - x * unit + up - down, variance + push[2] + push[3]
-        residual, rise = balance(slope - edge * unit, (x - edge) * unit, variance, push)
+        residual, rate = balance(slope - edge * unit, (x - edge) * unit, variance, push)
         if not every(bounded):
             soft = softened(miss, curvature, (abs(x - mean) + spread) * unit + up + down)
-            residual, rise = select(bounded, residual, soft[0]), select(bounded, rise, soft[1])
+            residual, rate = select(bounded, residual, soft[0]), select(bounded, rate, soft[1])
         deviation = np.sqrt(curvature)
         close = abs(miss) <= _CLOSE_ENOUGH * deviation + 8 * EPS * abs(slope)
         close = close & np.isfinite(curvature + level)
-        return residual, rise, close, c, level, slope / unit, unit / deviation
+        return _Verdict(residual, rate, close, c, level, slope / unit, unit / deviation)
 
     start: Array = 0.0
     if not pole:  # The mean and spread give Newton's first step from 0, with no transform.
         c, unit = stretch.at(np.float64(0))
-        residual, rise, *_ = judged(c, unit, 0.0, mean * unit, (spread * unit) ** 2 / 2)
-        start = np.minimum(np.maximum(-residual / rise, -FIRST_REACH), FIRST_REACH)
+        first = verdict(c, unit, 0.0, mean * unit, (spread * unit) ** 2 / 2)
+        start = np.minimum(np.maximum(-first.residual / first.slope, -FIRST_REACH), FIRST_REACH)
         start = select((c == 0) & (start == start), start, 0.0)
-    c, level, tilted_mean, width = solve_increasing(probe, 4, start=start)
-    cost = np.minimum(((tilted_mean - x) * width) ** 2, 2 * strength)
+    c, level, tilted_mean, width = solve_increasing(probe, findings=4, start=start)
+    cost = np.minimum(((tilted_mean - x) * width) ** 2, 2 * order)
     return Tilt(c, low, high, level, tilted_mean, width, cost)
+
+
+def _search_unit(
+    x: Array, edge: Array, low: Array, high: Array, bulk: Array, order: float
+) -> Array:
+    """A tilt of the answer's rough size: one over the claims' size, or a normal's own solution."""
+    mean, spread = bulk
+    z_score = select(low == 0, 1.0, -1.0) * (x - mean) / spread
+    unit = select(np.isfinite(edge), abs(mean - edge) / spread + 1, np.sqrt(1 + abs(z_score)))
+    # For a normal with a pole at 0 the equation is u**2 - z_score u = order, with u = |c| spread.
+    root = np.sqrt(z_score**2 + 4 * order)
+    of_normal = select(z_score > 0, (root + z_score) / 2, 2 * order / (root - z_score))
+    return select((low == 0) | (high == 0), np.minimum(of_normal, unit), unit) / spread
 
 
 class Aliasing(NamedTuple):

@@ -50,7 +50,8 @@ class Exact(Method):
         return inverter_of(part)
 
     def _goal(self, part: Part, log: bool = False) -> Goal:
-        # Below the normal floats a value has no full set of digits to get right.
+        # Below the normal floats a value has no full set of digits to get right. An error
+        # of exp(13) times the least float is a tolerance of 1e-10 on the least normal one.
         return Goal(self.rtol or part.tolerance, -np.inf if log else UNDERFLOW + 13, log)
 
     def tail(self, part: Part, x: Array, upper: bool, log: bool) -> Answer:

@@ -6,7 +6,7 @@ from functools import reduce
 
 import numpy as np
 
-from spa_gen.runtime.backends.run import run
+from spa_gen.runtime.backends.run import fused_when_long, run
 from spa_gen.runtime.numerics.arrays import Array, filled
 from spa_gen.runtime.numerics.caching import cached
 from spa_gen.runtime.numerics.elementary import (
@@ -142,8 +142,14 @@ class Lattice(Formula):
         low, high = self.support
         origin = np.where(np.isfinite(low), low, np.where(np.isfinite(high), high, 0.0))
         facts = Facts(self._domain(), atoms=Extent(low, high, origin, 1.0))
-        mean, spread = self.bulk
-        return facts.unless(spread == 0, Facts(atoms=Extent.point(np.rint(mean))))
+        mean, half_variance = self._first_terms(self._zero)
+        return facts.unless(half_variance == 0, Facts(atoms=Extent.point(np.rint(mean))))
+
+    @fused_when_long
+    def _first_terms(self, zero: Array) -> list[Array]:
+        """Of the series at 0. They come from the bare formula, as `cgf` needs the facts."""
+        series = Series.variable(zero, 2)
+        return series.like(self._at(self.kernel, series)).terms[1:]
 
     def cgf(self, z: Number) -> Number:
         real = real_of(z)

@@ -127,7 +127,7 @@ EXACT = View()
 ROUGH = View(cancelling=1e-3)
 """It may lose three digits, and is quicker for that."""
 ENVELOPE = View(winding=0.0, cancelling=1e-6)
-"""It never rises up a vertical line, and needs real arithmetic alone."""
+"""The loose envelope. It never rises up a vertical line, and needs real arithmetic alone."""
 TIGHT_ENVELOPE = View(winding=0.85 * np.pi, cancelling=1e-6)
 """It is exact until the phase nears half a turn, and so dies sooner. A revival needs a full turn,
 so heights that double always meet the envelope's top before they pass one."""

@@ -5,6 +5,13 @@ them is bounded by two others: outside by the vertical line, where the angle is 
 exceeds its real value; and inside by one with a wider angle, along which an envelope is sampled.
 The wider that angle, the fewer the nodes. It is narrowed until the envelope does not grow, and in
 the limit the contour is a vertical line with evenly spaced nodes.
+
+    outer edge      contour    inner edge         The upper half, for a bend to the right.
+        |              /          .'              `sine` is that of the inner edge's angle,
+        |            /         .'                 and `own_sine` that of the contour's.
+        |           |        /                    The pole at 0 may lie anywhere on the axis.
+    ----+-----------+-------+----------*--------
+    c - outer       c   c + inner   singularity
 """
 
 import numpy as np
@@ -27,12 +34,13 @@ from spa_gen.runtime.parts.split import ENVELOPE, View
 _LEAST_FIRST_SINE = 0.3
 """A slight bend costs a normal's transform nothing, and spreads the nodes of a slower decay."""
 _NARROWING, _ATTEMPTS = 0.4, 8
+"""Each attempt's sine as a share of the last. From trials: finer steps cost more than they save."""
 _VERTICAL_SINE = 1e-6
 _MOST_GROWTH = 6.0
 """How far, in logs, the inner edge may rise above its vertex. The step then allows for it."""
 _TRUSTED_SHARE = 0.94
-"""Of the sampled edge's sine. A pole is then no closer to the strip than to the nearest sample,
-since 1 - 0.94**2 is the square of half the log of 2, the gap between samples."""
+"""Of the sampled edge's sine. Samples lie log 2 apart in v, so a peak between two could be missed.
+The strip therefore stops short of that edge, by a margin with 1 - 0.94**2 = (log(2) / 2)**2."""
 _TIGHT_SINE = 0.8
 """On this edge an exponential claim's phase turns by 143 degrees, which a tight envelope allows."""
 _OWN_FORMULA_SINE = 0.45
@@ -50,6 +58,7 @@ def lay_out(
     across, ceiling = inner + outer, np.maximum(inner_rise, 0) + _MOST_GROWTH
 
     def envelope(offset: Array, height: Array, view: View = view) -> Array:
+        """The integrand's log size at c + side * offset + i * height, beside that at c."""
         size = np.real(piece.transform(joined(c + side * offset, height), view))
         return size - tilt.level - side * offset * x
 
@@ -58,10 +67,11 @@ def lay_out(
         return height / width * (unit / (abs(c) + height)) ** pole
 
     def attempt(_: Array, state: tuple[Array, ...]) -> tuple[tuple[Array, ...], Array]:
+        """Tries an angle. It holds if the contour dies before the inner edge passes its ceiling."""
         sine = state[0]
         own_sine = sine * outer / across
         b = across / sine
-        upright = b * np.sqrt(1 - own_sine**2)
+        upright = b * np.sqrt(1 - own_sine**2)  # The contour's height is upright * sinh(v).
 
         def look(height: Array) -> list[Array]:
             sinh = height / upright
@@ -90,9 +100,10 @@ def lay_out(
     b = across / sine
     angle, edge_angle = _arcsin(outer / b), _arcsin(_TRUSTED_SHARE * sine)
     upright = np.sqrt(b - outer) * np.sqrt(b + outer)
-    last = np.arcsinh(end / upright)
+    last_v = np.arcsinh(end / upright)
 
     def step_by(edge: Array, half_width: Array, rise: Array) -> Array:
+        """The step that one edge allows. The integral along it is at most its peak times `size`."""
         to_pole = abs(c + side * edge)
         size = (2 + length(end)) * (unit / (to_pole + width)) ** pole
         if pole == 2:  # A stop loss grows in step with the period, which is about depth / outer.
@@ -107,7 +118,7 @@ def lay_out(
     within = (pole_sine >= 0) & (pole_sine <= _TRUSTED_SHARE * sine)
     past_pole = select(within, side * (angle - _arcsin(pole_sine)) / step, np.sign(c) * np.inf)
     pole_step = select(within, b * np.sqrt(1 - pole_sine**2), b) * step
-    count = usable(np.ceil(last / step + 0.5))
+    count = usable(np.ceil(last_v / step + 0.5))
     error = np.exp(-depth)
     return Path(side * outer, upright, step, count, np.True_, error, past_pole, pole_step, outer)
 

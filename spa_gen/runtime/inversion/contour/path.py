@@ -32,7 +32,7 @@ _MOST_DOUBLINGS = 200
 
 
 class Path(NamedTuple):
-    """z(v) = c + lean (cosh v - 1) + i height sinh v, or on a lattice the line c + i v.
+    """z(v) = c + lean (cosh v - 1) + i upright sinh v, or on a lattice the line c + i v.
 
     The nodes are at v = (j + 1/2) step for j < count. The count is NaN if no contour will do.
     `cut` says that the nodes stop short of the contour's end, and `error` is what aliasing and
@@ -42,7 +42,7 @@ class Path(NamedTuple):
     """
 
     lean: Array
-    height: Array
+    upright: Array
     step: Array
     count: Array
     cut: Array
@@ -66,6 +66,7 @@ def widest_strip(piece: Piece, tilt: Tilt, x: Array, side: Array, depth: Array) 
     inner_room, outer_room = tilt.room(side), tilt.room(-side)
     first = np.minimum(_WIDEST_STRIP * tilt.width, _SHARE_OF_ROOM * inner_room)
     # Beside a singularity the contour bends sharply, and this ratio keeps its angle midway.
+    # The 0.4 is from trials; any value gives a valid bound.
     ratio = 1.0 if piece.lattice else 1 + 0.4 * first / inner_room
     first = np.minimum(first, _SHARE_OF_ROOM * outer_room / ratio)
 
@@ -117,6 +118,7 @@ def dying_height(
 
 def step_for(half_width: Array, log_size: Array, depth: Array) -> Array:
     """The longest step whose aliases from one edge of a strip are `depth` down."""
+    # The floor only keeps the step positive where the edge is far lower than the contour.
     return 2 * np.pi * half_width / np.maximum(depth + log_size, 3.0)
 
 

@@ -11,7 +11,7 @@ from spa_gen.runtime.inversion.contour.sums import Pole, integral
 from spa_gen.runtime.inversion.estimate import Estimate, Goal, Kind
 from spa_gen.runtime.inversion.piece import Piece
 from spa_gen.runtime.inversion.tilt import DEPTH, Tilt, find_tilt
-from spa_gen.runtime.numerics.arrays import Array, filled, pick, put
+from spa_gen.runtime.numerics.arrays import EPS, Array, filled, pick, put
 from spa_gen.runtime.numerics.kernels import some
 from spa_gen.runtime.parts.split import ENVELOPE, EXACT, ROUGH, TIGHT_ENVELOPE, View
 
@@ -20,6 +20,7 @@ _QUICK_BARRIER = 3.0
 _MARGIN = 2.0
 """Depth beyond the tolerance, as an answer may be smaller than its integrand foretells."""
 _ROUGH_FROM = 1e-11
+"""From this tolerance up, the three digits that the `ROUGH` view may lose do not matter."""
 _MANY_NODES = 80
 """Past this it pays to try for a shorter contour."""
 _SHARE_WORTH_SHORTENING = 0.2
@@ -43,17 +44,18 @@ def by_contour(piece: Piece, kind: Kind, x: Array, goal: Goal) -> Estimate:
     """A quick contour serves nearly every row. The others get ones that spend nodes on digits."""
     above_mean = x + 0.5 * piece.lattice > piece.bulk[0]
     upper = np.bool_(kind.side > 0) if kind.side else above_mean & (piece.domain[1] > 0)
-    result = piece.express(
-        kind, x, upper, integrate(piece, kind.pole, x, upper, goal.rtol).estimate
-    )
-    rows = np.flatnonzero(~goal.met_squarely(result))
-    # First on the side of the smaller tail, and then on the other, in case a complement cancels.
-    for upper in (above_mean, ~above_mean) if kind.pole else (above_mean,):
+    found = integrate(piece, kind.pole, x, upper, goal.rtol).estimate
+    result = piece.express(kind, x, upper, found)
+    rows = np.flatnonzero(~goal.met_strictly(result))
+    # The same contour with more nodes; then one closer to any singularity, on the side of the
+    # smaller tail; and last on the other side, in case a complement cancels.
+    retries = [(upper, EPS), (above_mean, None), (~above_mean, None)]
+    for upper, rtol in retries if kind.pole else retries[:2]:
         if rows.size:
             here, points, sides = pick((piece, x, upper), rows)
-            found = integrate(here, kind.pole, points, sides, None).estimate
+            found = integrate(here, kind.pole, points, sides, rtol).estimate
             result.improve(rows, here.express(kind, points, sides, found).like(points))
-            rows = rows[~pick(goal, rows).met_squarely(pick(result, rows))]
+            rows = rows[~pick(goal, rows).met_strictly(pick(result, rows))]
     return result
 
 
@@ -65,7 +67,10 @@ def integrate(
     if rtol is None:
         tilt, depth = find_tilt(piece, pole, middle, upper), np.float64(DEPTH)
     else:
+        # The sum allows for the pole exactly, so the tilt may ignore it.
         tilt = find_tilt(piece, 0, middle, upper, _QUICK_BARRIER)
+        # Off the saddlepoint a normal's integrand exceeds the answer by exp(cost / 2), and a
+        # skewed one's by a little more.
         depth = _MARGIN - np.log(rtol) + 0.7 * tilt.cost
     path = lay_out(piece, tilt, pole, x, depth)
     at_pole = Pole()
@@ -101,6 +106,7 @@ def refined(path: Path, factor: float) -> Path:
 
 
 def lay_out(piece: Piece, tilt: Tilt, pole: int, x: Array, depth: Array) -> Path:
+    """Chooses the contour's shape, the way it bends and the envelope, and runs that kernel."""
     if piece.lattice:
         return run(circle.lay_out, x.size, piece, tilt, x, depth, pole)
     # exp(-z x) decays to the right if x lies above the density's kink, which is often its edge.

@@ -2,7 +2,9 @@
 
 With R the piece's transform, the value is the integral of R(z) exp(-z x) / z**pole over 2 pi i. The
 lower half of the contour mirrors the upper, so that is 1 / pi times the imaginary part of the
-integral over the upper half.
+integral over the upper half. With nodes at v = (j + 1/2) h on the contour z(v), the rule gives
+
+    h / pi * sum of Im[R(z) exp(-z x) z'(v) / z**pole].
 """
 
 from math import factorial
@@ -26,18 +28,18 @@ _DROWNED = 0.03
 
 
 class Pole(NamedTuple):
-    """What the pole at 0 needs: the side wanted (1 or -1), and the piece's log mass and mean."""
+    """For the pole at 0: the tail wanted (1 for upper), and the piece's log mass and mean."""
 
-    side: Array = 1.0
+    tail: Array = 1.0
     log_mass: Array = 0.0
     mean: Array = 0.0
 
 
-def node(path: Path, rise: Array, fall: Array) -> tuple[Array, Array]:
+def node(path: Path, up: Array, down: Array) -> tuple[Array, Array]:
     """z - c on a hyperbola, and its derivative in v, from expm1(v) and expm1(-v)."""
-    bend, sinh = -0.5 * rise * fall, 0.5 * (rise - fall)  # cosh v - 1, and sinh v
-    offset = joined(path.lean * bend, path.height * sinh)
-    return offset, joined(path.lean * sinh, path.height * (bend + 1))
+    bend, sinh = -0.5 * up * down, 0.5 * (up - down)  # cosh v - 1, and sinh v
+    offset = joined(path.lean * bend, path.upright * sinh)
+    return offset, joined(path.lean * sinh, path.upright * (bend + 1))
 
 
 def integral(
@@ -45,22 +47,23 @@ def integral(
 ) -> tuple[Array, ...]:
     """The kernel that sums. It gives an `Estimate`'s fields, and then `order` Taylor coefficients.
 
-    Those are of the value as x moves by 1 / width. The last is a bound on its term's size.
+    `pole` is the power of z that divides the transform. The coefficients are those of the value as
+    x moves by 1 / width. The last is a bound on its term's size.
     """
     c, width, count = tilt.c, tilt.width, np.fmax(path.count, 1)
     if piece.lattice:
-        log_kernel = log_kernel_size(pole, c, width)
-        kernel_unit = np.exp(-log_kernel)
+        log_pole_size = log_kernel_size(pole, c, width)
+        per_pole_size = np.exp(-log_pole_size)
     else:
         per_unit = 1 / (abs(c) + width)
-        log_kernel = pole * np.log(per_unit) if pole else 0.0
+        log_pole_size = pole * np.log(per_unit) if pole else 0.0
 
-    def term(index: Array, rise: Array, fall: Array) -> list[Array]:
+    def term(index: Array, up: Array, down: Array) -> list[Array]:
         if piece.lattice:
             offset = joined(0.0, (index + 0.5) * path.step)
-            factor = lattice_kernel(pole, c + offset) * joined(0.0, kernel_unit * weight)
+            factor = lattice_kernel(pole, c + offset) * joined(0.0, per_pole_size * weight)
         else:
-            offset, velocity = node(path, rise, fall)
+            offset, velocity = node(path, up, down)
             factor = velocity * weight
             if pole:  # In these units the square of z stays in range.
                 re, im = (c + offset.real) * per_unit, offset.imag * per_unit
@@ -81,17 +84,18 @@ def integral(
     taylor = [each / factorial(power) for power, each in enumerate(taylor, 1)]
     # Each term's exponent is a difference of numbers of this size, and carries their roundings.
     magnitude = abs(x) * (abs(c) + width) + abs(tilt.level)
+    # A whole transform costs a few more, and a split one as many as its difference may lose.
     rounding = 2 * magnitude + (8 if piece.whole else 1 / view.cancelling)
     error = path.error + select(path.cut, 2 * last, 0.0) + EPS * sizes * rounding
     value = select(path.count > 0, value, np.nan)
     # So deep in a tail only the log matters, and the size of the peak is all of that.
     drowned = 4 * EPS * magnitude > _DROWNED
     value, error = select(drowned, _NORMAL_PEAK, value), select(drowned, 3 * _NORMAL_PEAK, error)
-    scale = tilt.level - c * x + np.log(width) + log_kernel
+    scale = tilt.level - c * x + np.log(width) + log_pole_size
     found = Estimate(scale, value, error, abs(value) * np.minimum(4 * EPS * magnitude, 1e20))
     if pole:
         found = _with_pole(found, path, x, at_pole, pole, drowned)
-        factor = np.exp(scale - found.scale) * (at_pole.side if pole == 1 else 1.0)
+        factor = np.exp(scale - found.scale) * (at_pole.tail if pole == 1 else 1.0)
         taylor = [each * factor for each in taylor]
     error = select(np.isfinite(found.value + found.error + found.scale), found.error, np.inf)
     return *found._replace(error=error), *taylor
@@ -102,18 +106,19 @@ def _with_pole(
 ) -> Estimate:
     """The integral as if the contour had passed the pole well clear, on the side wanted.
 
-    A contour on the other side misses the whole residue. One that passes close misses the share
-    1 / (1 + exp(2 pi steps)) of it, so the pole need not be avoided.
+    A contour on the other side misses the whole residue. One that passes d steps from the pole,
+    counted towards the side wanted, misses the share 1 / (1 + exp(2 pi d)) of it. That is the
+    midpoint rule's exact error for a simple pole, so the pole need not be avoided.
     """
-    exponent = 2 * np.pi * at_pole.side * path.past_pole
+    exponent = 2 * np.pi * at_pole.tail * path.past_pole
     share = 1 / (1 + np.exp(exponent))
     doubt = share * (1 + select(np.isinf(exponent), 0.0, abs(exponent)))
     if pole == 1:
         residue = share
-        sums = sums._replace(value=sums.value * select(drowned, np.sign(exponent), at_pole.side))
+        sums = sums._replace(value=sums.value * select(drowned, np.sign(exponent), at_pole.tail))
     else:
         slope = 2 * np.pi * (1 - share) / path.pole_step
-        residue = share * (at_pole.side * (at_pole.mean - x) + slope)
+        residue = share * (at_pole.tail * (at_pole.mean - x) + slope)
         doubt = doubt * (abs(at_pole.mean) + abs(x) + slope)
     absent = share == 0
     residue, doubt = select(absent, 0.0, residue), select(absent, 0.0, doubt)

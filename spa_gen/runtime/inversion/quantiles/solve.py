@@ -4,6 +4,8 @@ A quantile is on an atom if the cdf jumps over the level there. Otherwise Newton
 on the Taylor series that one contour gives, and failing that a search on values of the tail does.
 """
 
+from functools import partial
+
 import numpy as np
 
 from spa_gen.runtime.inversion.contour.route import Integral, integrate
@@ -13,7 +15,7 @@ from spa_gen.runtime.inversion.quantiles.first_guess import first_guess
 from spa_gen.runtime.inversion.quantiles.newton import TAYLOR_ORDER, Quantiles, follow_tail
 from spa_gen.runtime.inversion.quantiles.search import by_search
 from spa_gen.runtime.inversion.quantiles.target import Target
-from spa_gen.runtime.numerics.arrays import Array, filled, pick
+from spa_gen.runtime.numerics.arrays import EPS, Array, filled, pick
 from spa_gen.runtime.numerics.kernels import every
 from spa_gen.runtime.numerics.search import inside, least_index
 from spa_gen.runtime.parts.base import Cover
@@ -158,8 +160,17 @@ def _on_contour(
     rest = np.exp(piece.log_mass) - wanted
     upper = target.upper != (rest < wanted)
 
-    def expand(x: Array, rows: Array) -> Integral:
-        unshifted = x - pick(inverter.shift, rows)
-        return integrate(piece.take(rows), 1, unshifted, upper[rows], rtol / 100, TAYLOR_ORDER)
+    wanted = np.minimum(wanted, rest)
 
-    return follow_tail(expand, np.minimum(wanted, rest), target.doubt, x, low, high, rtol)
+    def expand(tail_rtol: float, x: Array, rows: Array) -> Integral:
+        unshifted = x - pick(inverter.shift, rows)
+        return integrate(piece.take(rows), 1, unshifted, upper[rows], tail_rtol, TAYLOR_ORDER)
+
+    found = follow_tail(partial(expand, rtol / 100), wanted, target.doubt, x, low, high, rtol)
+    if not found.met.all():  # A quantile close to 0 needs every digit of the tail.
+        wanted = np.where(found.met, 0.0, wanted)
+        again = follow_tail(partial(expand, EPS), wanted, target.doubt, found.x, low, high, rtol)
+        # So close, and with values of both signs, only an error beside the spread means anything.
+        met = again.met | (again.error <= rtol * 1e-3 * piece.bulk[1] * (low < 0))
+        found.put(met, pick(again._replace(met=met), met))
+    return found
