@@ -1,4 +1,9 @@
-"""Finding the heights at which a transform revives up a vertical line."""
+"""Finding the heights at which a transform revives up a vertical line.
+
+If claims cluster near multiples of a spacing d, their total has a comb: a row of peaks d apart. Its
+transform dies away up the line, and then revives near each multiple of the height 2 pi / d, where
+the peaks are in phase again. A sum that stops at the first small terms would miss those.
+"""
 
 from collections.abc import Callable
 
@@ -10,9 +15,17 @@ from spa_gen.runtime.numerics.arrays import Array
 from spa_gen.runtime.parts.split import EXACT, QUARTER_TURN, View
 
 _SEARCH_BUDGET = 1 << 16
+"""A work limit on the samples in one pass of a search."""
+_HEIGHT_RATIO, _MOST_HEIGHTS = 1.4, 120
+"""Of successive heights at which to look, by trial. 1.4**120 is 3e17, past what floats resolve."""
+HIDDEN_ABOVE = 0.7
+"""An envelope this far above the modulus, in logs, is twice as large: peaks are cancelling."""
+_MANY_VALUES = 100
+"""A table's length from which its values count as scattered. Found by trial."""
 
 
 def first_harmonics(piece: Piece) -> Array:
+    """For each spacing that could make a comb, the height of its first revival."""
     spacings = np.array([period for period in piece.part.spacings() if 0 < period < np.inf], float)
     return 2 * np.pi / spacings * (piece.part.facts.atoms.step if piece.lattice else 1.0)
 
@@ -26,12 +39,15 @@ def hidden_peaks(
     meets more with every doubling, and shows by itself whether they matter.
     """
     top = 2.5 * harmonics.max(initial=0)
-    count = np.clip(np.nan_to_num(np.ceil(np.log(top / width) / np.log(1.4))), 0, 120)
-    z = c + 1j * np.r_[0, width * 1.4 ** np.arange(count + 1)]
+    count = np.clip(
+        np.nan_to_num(np.ceil(np.log(top / width) / np.log(_HEIGHT_RATIO))), 0, _MOST_HEIGHTS
+    )
+    z = c + 1j * np.r_[0, width * _HEIGHT_RATIO ** np.arange(count + 1)]
     bound, actual = (
         np.real(transform(z, view)) + np.zeros(z.size) for view in (QUARTER_TURN, EXACT)
     )
-    hidden = bound - actual > 0.7
+    hidden = bound - actual > HIDDEN_ABOVE
+    # The envelope parts from the modulus at a quarter turn, and the revival comes at a whole one.
     return 4 * z.imag[hidden], np.exp(bound[hidden] - actual[0])
 
 
@@ -44,6 +60,8 @@ def living_nodes(
     the peak, which is `width` indices wide, so a deep pair of samples clears the span between.
     Also returns how far the search went: short of `last` only if it need not be `exhaustive`.
     """
+    # The lower quartile of a pilot sample's depths sets a stride that should clear most spans.
+    # Prime counts (257, 1021) keep samples out of step with the revivals. 1e7 is a work limit.
     pilot = depth_at(np.linspace(0.01, 1, 257) * min(last, 1e7 * width))
     typical = np.nanmin([np.nanquantile(np.minimum(pilot, 1e300), 0.25), 1e300])
     if not typical > DEPTH:
@@ -56,7 +74,7 @@ def living_nodes(
     starts = np.arange(0, reach + stride, stride)
     depths = depth_at(starts)
     starts, shallowest = starts[:-1], np.minimum(depths[:-1], depths[1:])
-    while True:
+    while True:  # Each span that is not cleared is cut in 8, down to single indices.
         starts = starts[~(shallowest - (stride / width) ** 2 / 2 > DEPTH) | np.isinf(shallowest)]
         pieces = int(min(stride, 8))
         if starts.size * pieces > _SEARCH_BUDGET:
@@ -70,5 +88,5 @@ def living_nodes(
 
 
 def has_many_values(piece: Piece) -> bool:
-    """So many values fall into step only on their common lattice."""
-    return piece.part.longest_table >= 100
+    """Whether a table is so long that its transform revives only for its values' common step."""
+    return piece.part.longest_table >= _MANY_VALUES

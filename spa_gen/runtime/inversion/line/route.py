@@ -1,4 +1,9 @@
-"""Covering a set of points with as few vertical lines as will do."""
+"""Covering a set of points with as few vertical lines as will do.
+
+A line's nodes are costly, but serve every point near the one that it was tilted for. So a line is
+laid for the middle point still waiting, and is offered to its neighbours, until none is left.
+Points so far out that Chernoff's bound settles them need no line.
+"""
 
 from collections.abc import Iterator
 
@@ -10,6 +15,16 @@ from spa_gen.runtime.inversion.piece import Piece
 from spa_gen.runtime.numerics.arrays import Array, pick
 
 _LINES_KEPT = 4
+"""A memory limit. A search for a quantile comes back to its last few lines."""
+_WORTH_TRYING, _MUCH_THE_SAME = 9.0, 0.3
+"""Distances from a line's own point, in tilted standard deviations. A normal falls by exp(-40)
+over the first, which leaves no digits, and by under 5% over the second."""
+_POINTS_WORTH_A_BOUND = 16
+"""With fewer points, Chernoff's bound seldom repays its cost. Found by trial."""
+_VANISHING = 750.0
+"""exp(-750) is just below the least float."""
+_BOUNDING_TILTS = np.array([34.0, 39.0, 45.0, 55.0, 120.0])
+"""Over the standard deviation. A normal's best is sqrt(2 * 750), or 39; the rest allow for skew."""
 
 
 def by_lines(
@@ -21,12 +36,13 @@ def by_lines(
     make: type[Line] = Line,
 ) -> Estimate:
     """For a piece with one row."""
-    result = by_chernoff(piece, kind, x, goal) if x.size >= 16 else Estimate.unknown(x.size)
+    many = x.size >= _POINTS_WORTH_A_BOUND
+    result = by_chernoff(piece, kind, x, goal) if many else Estimate.unknown(x.size)
     unmet = ~goal.met(result)
     lines: list[Line] = piece.memory.setdefault((make, kind.pole), [])
 
     def serve(line: Line, target: float | None) -> None:
-        rows = np.flatnonzero(unmet & _nearby(line, x, 9.0))
+        rows = np.flatnonzero(unmet & _nearby(line, x, _WORTH_TRYING))
         _serve(line, kind, x, rows, goal, result, target, most_nodes)
         unmet[rows] = ~pick(goal, rows).met(pick(result, rows))
 
@@ -51,7 +67,7 @@ def _nearby(line: Line, x: Array, widths: float) -> Array:
 def _suits(line: Line, x: Array) -> Array:
     """Whether a line of the point's own would be much the same."""
     room = np.inf if line.piece.lattice else x - line.piece.extent.low
-    return _nearby(line, x, 0.3) & (abs(x - line.x) <= room)
+    return _nearby(line, x, _MUCH_THE_SAME) & (abs(x - line.x) <= room)
 
 
 def _lines_for(
@@ -71,6 +87,7 @@ def _lines_for(
         return
     first = line(bool(x + 0.5 * piece.lattice > piece.bulk[0]))
     # Under a distant limit the upper side needs a very long period, and the lower side does not.
+    # "Very long" is 100 times the distance from the mean, by trial.
     if (
         first.upper
         and not piece.atomic
@@ -98,7 +115,9 @@ def _serve(
     line.rewind()
     while rows.size:
         integral, gaining = line.integral(x[rows])
-        estimate = line.piece.express(kind, x[rows], np.bool_(line.upper), integral, line.reference)
+        estimate = line.piece.express(
+            kind, x[rows], np.bool_(line.upper), integral, line.bulk_point
+        )
         result.improve(rows, estimate)
         if line.complete:
             return
@@ -117,20 +136,21 @@ def by_chernoff(piece: Piece, kind: Kind, x: Array, goal: Goal) -> Estimate:
     if goal.in_logs or not is_probability:
         return result
     for side in (-1, 1):
-        gaps = piece.bulk[1] / np.array([34.0, 39.0, 45.0, 55.0, 120.0])
+        gaps = piece.bulk[1] / _BOUNDING_TILTS
         tilts = side / (1 / abs(piece.domain[side > 0]) + gaps)
-        end = np.fmin.reduce((np.real(piece.transform(tilts)) + 750) / abs(tilts))
+        end = np.fmin.reduce((np.real(piece.transform(tilts)) + _VANISHING) / abs(tilts))
         if (rows := np.flatnonzero(side * x > end + 1 * piece.lattice)).size:
-            bound = Estimate(-750.0, 0.0, 1.0)
+            bound = Estimate(-_VANISHING, 0.0, 1.0)
             result.put(rows, piece.express(kind, x[rows], np.bool_(side > 0), bound))
     return result
 
 
 def by_lower_bound(piece: Piece, kind: Kind, x: Array, goal: Goal) -> Estimate:
-    """Below all the mass that quadrature resolves there is nothing, to within Chernoff's bound."""
-    tilts = -(4.0 ** np.arange(60)) / piece.bulk[1]
+    """Zero, with Chernoff's bound as its error, for points below all the tabulated mass."""
+    tilts = -(4.0 ** np.arange(60)) / piece.bulk[1]  # Up to 3e35, for points very near the edge.
     bound = np.fmin.reduce(np.real(piece.transform(tilts))[:, None] - tilts[:, None] * x)
+    # The bound is on a probability, so a density gets a margin of 1e3. It is offered only
+    # below exp(-50), or 2e-22.
     size = (x - piece.extent.low) ** (kind.pole - 1.0) * (1 if kind.pole else 1e3)
-    return piece.express(
-        kind, x, np.False_, Estimate(bound, 0.0, np.where(bound < -50, size, np.inf))
-    )
+    error = np.where(bound < -50, size, np.inf)
+    return piece.express(kind, x, np.False_, Estimate(bound, 0.0, error))
