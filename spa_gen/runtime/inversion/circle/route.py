@@ -1,7 +1,8 @@
 """Many points of one lattice distribution, by an FFT round each of a few circles.
 
-One FFT gives the values at every point of the lattice, but keeps their digits only near the point
-that it was tilted for. So the points are grouped in cells, with a circle for each.
+On a lattice the inversion integral runs round a circle, so one FFT gives the values at every point.
+But it keeps their digits only near the point that it was tilted for. So the points are grouped in
+cells, with a circle for each.
 """
 
 import numpy as np
@@ -14,6 +15,9 @@ from spa_gen.runtime.numerics.arrays import EPS, Array, pick, row_chunks
 from spa_gen.runtime.numerics.elementary import exp
 
 _LONGEST = 1 << 14
+"""A work limit on one circle's nodes. Cells that need more are left to other routes."""
+_NEGLIGIBLE = 45.0
+"""In logs below the peak. A term of exp(-45), or 3e-20, is well under one rounding."""
 _CELL = 3.6
 """In standard deviations. A normal falls by a factor of 5 from the middle of a cell to its ends."""
 
@@ -22,7 +26,7 @@ def by_circles(piece: Piece, kind: Kind, x: Array, goal: Goal) -> Estimate:
     """For a piece with one row."""
     reach = np.ceil(_CELL / 2 * piece.bulk[1])
     cells = np.floor((x - x.min()) / (2 * reach))
-    if not cells.max() < x.size / 2:
+    if not cells.max() < x.size / 2:  # A circle pays only if several points share it.
         return Estimate.unknown(x.size)
     occupied = np.bincount(cells := cells.astype(int)) > 0
     owners = (np.cumsum(occupied) - 1)[cells]
@@ -53,7 +57,7 @@ def _terms(piece: Piece, tilt: Tilt, pole: int, length: int) -> tuple[Array, Arr
     """The integrand on the upper half of each circle, and the rounding error of its mean."""
     z = tilt.c + 2j * np.pi / length * np.arange(length // 2 + 1)[:, None]
     level = np.broadcast_to(piece.transform(z), z.shape)
-    terms, live = np.zeros(z.shape, complex), np.nonzero(~(level.real < tilt.level - 45))
+    terms, live = np.zeros(z.shape, complex), np.nonzero(~(level.real < tilt.level - _NEGLIGIBLE))
     z, level, tilt = z[live], level[live], pick(tilt, live[1])
     terms[live] = values = exp(level - tilt.level) * lattice_kernel(pole, z)
     sizes = abs(values) * (abs(level) + abs(z * tilt.mean) + 2)

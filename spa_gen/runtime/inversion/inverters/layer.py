@@ -1,4 +1,8 @@
-"""A layer round a whole model, whose values follow from those of the loss under it."""
+"""A layer round a whole model, whose values follow from those of the loss under it.
+
+Between 0 and the limit, a payment of x is a loss of x plus the deductible. All smaller losses make
+an atom at 0, and all larger ones an atom at the limit. So the layer needs no transform of its own.
+"""
 
 from typing import Any
 
@@ -21,67 +25,51 @@ class LayerInverter(Inverter):
         self.layer, self.loss = layer, loss
 
     def take(self, rows: Any) -> Inverter:
-        return (
-            LayerInverter(self.part.take(rows), pick(self.layer, rows), self.loss.take(rows))
-            if self.part.rows
-            else self
-        )
+        if not self.part.rows:
+            return self
+        return LayerInverter(self.part.take(rows), pick(self.layer, rows), self.loss.take(rows))
 
     @cached
     def _top(self) -> Array:
         return self.layer.deductible + self.layer.limit
 
     def density_at(self, x: Array, goal: Goal) -> Estimate:
-        return self.loss.density_at(x + self.layer.deductible, goal).unless(
-            (x < 0) | (x > self.layer.limit), ZERO
-        )
+        density = self.loss.density_at(x + self.layer.deductible, goal)
+        return density.unless((x < 0) | (x > self.layer.limit), ZERO)
 
     def mass_at(self, x: Array, goal: Goal) -> Estimate:
         loss, full = x + self.layer.deductible, coincide(x, self.layer.limit)
-        result = (
-            self.loss.mass_at(loss, goal)
-            .unless((x < 0) | (x > self.layer.limit) & ~full, ZERO)
-            .like(x)
-        )
+        outside = (x < 0) | (x > self.layer.limit) & ~full
+        result = self.loss.mass_at(loss, goal).unless(outside, ZERO).like(x)
         if (rows := np.flatnonzero(x == 0)).size:
             result.put(rows, self.loss.take(rows).value(Kind.BELOW, loss[rows], pick(goal, rows)))
         if (rows := np.flatnonzero(full)).size:
-            result.put(
-                rows,
-                pick(result, rows).plus(
-                    self.loss.take(rows).value(Kind.ABOVE, loss[rows], pick(goal, rows))
-                ),
-            )
+            above = self.loss.take(rows).value(Kind.ABOVE, loss[rows], pick(goal, rows))
+            result.put(rows, pick(result, rows).plus(above))
         return result
 
     def value(self, kind: Kind, x: Array, goal: Goal) -> Estimate:
-        start, inside = (
-            filled(self.layer.deductible, x),
-            self.layer.deductible + np.clip(x, 0, self.layer.limit),
-        )
+        start = filled(self.layer.deductible, x)
+        inside = self.layer.deductible + np.clip(x, 0, self.layer.limit)
         if kind.pole == 1:
             result = self.loss.value(kind, inside, goal)
             certain = (x < 0) | (x >= self.layer.limit)
             return result.unless(certain, Estimate.of(1.0 * ((x < 0) == (kind is Kind.ABOVE))))
         low, high = (inside, filled(self._top, x)) if kind is Kind.EXCESS else (start, inside)
-        return self._area(low, high, goal).plus(
-            Estimate.of(np.maximum(-x, 0)), 1 if kind is Kind.EXCESS else -1
-        )
+        below_zero = Estimate.of(np.maximum(-x, 0))
+        return self._area(low, high, goal).plus(below_zero, 1 if kind is Kind.EXCESS else -1)
 
     def _area(self, low: Array, high: Array, goal: Goal) -> Estimate:
-        """The integral of the loss's sf, as the better of two differences."""
+        """The integral of the loss's sf: a difference of stop losses, or else of limited means."""
+        # Two spare digits, as a margin for what the difference cancels.
         tight, result = goal._replace(rtol=goal.rtol / 100), Estimate.unknown(low.size)
         for kind, plus, minus in ((Kind.EXCESS, low, high), (Kind.LIMITED, high, low)):
             if (rows := np.flatnonzero(~goal.met(result))).size:
                 loss, here = self.loss.take(rows), pick(tight, rows)
-                second = loss.value(kind, np.where(np.isinf(minus), low, minus)[rows], here).unless(
-                    np.isinf(minus[rows]), ZERO
+                endless = np.isinf(minus)
+                second = loss.value(kind, np.where(endless, low, minus)[rows], here)
+                area = loss.value(kind, plus[rows], here).plus(
+                    second.unless(endless[rows], ZERO), -1
                 )
-                result.improve(
-                    rows,
-                    loss.value(kind, plus[rows], here)
-                    .plus(second, -1)
-                    .unless((low == high)[rows], ZERO)
-                    .like(rows),
-                )
+                result.improve(rows, area.unless((low == high)[rows], ZERO).like(rows))
         return result

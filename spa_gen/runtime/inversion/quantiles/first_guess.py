@@ -1,4 +1,8 @@
-"""A quick first guess at a quantile."""
+"""A quick first guess at a quantile, from the saddlepoint approximation or the largest claim.
+
+A poor guess costs only more steps of the exact search. So the thresholds here are loose, and were
+found by trial.
+"""
 
 import numpy as np
 from scipy.special import ndtri
@@ -24,6 +28,7 @@ def _by_saddlepoint(part: Part, score: Array, mean: Array, spread: Array) -> tup
     """Solves Barndorff-Nielsen's r* = score, or else gives the normal approximation."""
     low, high = part.facts.domain
     end = select(score > 0, high, low)
+    # Near the median r* is 0 / 0, and the normal is close enough.
     is_normal_enough = ~((abs(score) > 0.3) & (end != 0) & (spread > 0))
     size = np.minimum(abs(score), 3 + abs(mean) / spread) / spread
     stretch = Stretch(np.minimum(end, 0), np.maximum(end, 0), size)
@@ -34,7 +39,7 @@ def _by_saddlepoint(part: Part, score: Array, mean: Array, spread: Array) -> tup
         w = np.sign(s) * np.sqrt(2 * (s * x - level))
         correction = np.log(s * np.sqrt(curvature) / w) / w
         adjusted = w + np.minimum(np.maximum(correction, -abs(w) / 2), abs(w) / 2)
-        close = abs(adjusted - score) * (1 + abs(w)) < 0.02
+        close = abs(adjusted - score) * (1 + abs(w)) < 0.02  # The tail is then within about 2%.
         miss, rise = np.sign(s) * np.log(adjusted / score), abs(s) * curvature / w**2 * rate
         # Where an atom dominates the score never gets there, and x runs into the edge.
         return miss, rise, close | is_normal_enough, select(close, x, np.nan)
@@ -55,8 +60,6 @@ def _by_largest_claim(part: Part, p: Array, otherwise: Array) -> Array:
     index = np.minimum(np.searchsorted(-above, -p / count), masses.values.size - 1)
     usual = np.cumsum(masses.weights * masses.values)[index]
     guess = scale * (masses.values[index] + count * usual) + count * shift
-    return (
-        guess
-        if part.facts.tail_index[1] <= 2
-        else np.where(p < 0.02, np.maximum(guess, otherwise), otherwise)
-    )
+    if part.facts.tail_index[1] <= 2:  # With no variance, the normal approximation means nothing.
+        return guess
+    return np.where(p < 0.02, np.maximum(guess, otherwise), otherwise)

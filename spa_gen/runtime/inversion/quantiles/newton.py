@@ -1,4 +1,8 @@
-"""Newton's method on a tail's Taylor series, which one contour's nodes give to high order."""
+"""Newton's method on a tail's Taylor series, which one contour's nodes give to high order.
+
+Moving x only multiplies each node's term by an exponential. So one contour near the quantile gives
+the tail as a polynomial in x, whose root needs no more values of the transform.
+"""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -11,6 +15,11 @@ from spa_gen.runtime.numerics.arrays import EPS, Array, pick, put
 from spa_gen.runtime.numerics.kernels import loop, select
 
 TAYLOR_ORDER = 12
+"""By trial: more terms cost more at each node, and fewer call for a second contour more often."""
+_MOST_CONTOURS = _MOST_STEPS = 8
+"""Work limits. Newton's steps double the digits, so a row that needs more is left to a search."""
+_ROUGH = 1e-3
+"""A relative error past which a tail, or its series, is not followed. A margin."""
 
 
 class Quantiles(NamedTuple):
@@ -34,7 +43,7 @@ def follow_tail(
     """Where the tail that `expand(x, rows)` gives is `wanted`, if that is positive."""
     result = Quantiles(x, np.full(x.size, np.inf), np.zeros(x.size, bool))
     rows = np.flatnonzero(wanted > 0)
-    for _ in range(8):
+    for _ in range(_MOST_CONTOURS):
         if not rows.size:
             break
         start = result.x[rows]
@@ -63,13 +72,13 @@ def _step(
     per_error = unit / abs(slope)
     error = (2 * tail.error + remainder) * per_error
     slack = tail.slack + np.exp(np.log(rounding) - tail.scale) + 64 * EPS * abs(tail.value)
-    slack, far = slack * per_error, ~(remainder < 1e-3 * tail.value)
+    slack, far = slack * per_error, ~(remainder < _ROUGH * tail.value)
     # Too far for the series: a Newton step on the log tail, in the log distance to the edge.
     leap = (aim - np.log(tail.value)) * tail.value / taylor[0] * unit
     room = select(leap < 0, start - low, high - start)
     leap = select(room < np.inf, np.sign(leap) * -room * np.expm1(-abs(leap) / room), leap)
     moved = start + select(far, leap, move * unit)
-    usable = (moved > low) & (moved < high) & (tail.error < 1e-3 * tail.value)
+    usable = (moved > low) & (moved < high) & (tail.error < _ROUGH * tail.value)
     met = usable & ~far & (error <= rtol * abs(moved) + slack)
     going = usable & ~met & ~(remainder <= tail.error)
     return select(usable, moved, start), error + slack, met, going
@@ -85,4 +94,4 @@ def _follow_series(taylor: list[Array], aim: Array) -> tuple[Array, ...]:
         miss = np.log(value) - aim
         return (move - miss * value / slope, slope, miss), ~(abs(miss) > 4 * EPS * (1 + abs(aim)))
 
-    return loop(step, (np.float64(0), np.nan, np.nan), 8)
+    return loop(step, (np.float64(0), np.nan, np.nan), _MOST_STEPS)

@@ -1,4 +1,9 @@
-"""A quantile from values of the tail alone, for any inverter."""
+"""A quantile from values of the tail alone, for any inverter.
+
+A bracketed secant search finds where the log tail crosses the level. The quantile's error is the
+tail's error over its slope. Two cases need more care: the cdf may be flat at the level, or may jump
+over it at an atom.
+"""
 
 import numpy as np
 
@@ -10,6 +15,7 @@ from spa_gen.runtime.numerics.arrays import EPS, Array, pick
 from spa_gen.runtime.numerics.search import inside, least_index, solve_for_point
 
 _TIE = 1e-11
+"""A log tail this close to the level may equal it. It is a tenth of the default tolerance."""
 
 
 def by_search(
@@ -24,17 +30,17 @@ def by_search(
         tails.put(rows, tail)
         residual = here.overshoot(tail)
         tied = (abs(residual) < _TIE) & here.reached(tail, rtol)
-        return np.where(tied, np.maximum(residual, 0), residual), np.fmin(
-            (tail.error / 4 + tail.slack) / abs(tail.value), 1e-3
-        )
+        # The cap keeps a very rough tail from ending the search at once.
+        noise = np.fmin((tail.error / 4 + tail.slack) / abs(tail.value), 1e-3)
+        return np.where(tied, np.maximum(residual, 0), residual), noise
 
     root = solve_for_point(overshoot, inside(x, low, high, spread), low, high, spread, rtol / 100)
     relative = (tails.error + tails.slack) / abs(tails.value)
-    error = np.fmin(
-        (abs(root.residual) + relative) / root.slope, root.bracket + relative / root.slope
-    )
+    by_slope = (abs(root.residual) + relative) / root.slope
+    error = np.fmin(by_slope, root.bracket + relative / root.slope)
     slack = (tails.slack / abs(tails.value) + target.rounding / target.p + 64 * EPS) / root.slope
     reach = np.fmin(root.bracket, np.where(root.residual == 0, 0, abs(root.residual) / root.slope))
+    # A quantile near 0, in a support that spans 0, is judged against a thousandth of the spread.
     near = reach <= rtol * np.maximum(abs(root.x), 1e-3 * spread * (low < 0))
     underflows = (abs(root.x) < 1e-300) & (root.residual >= 0)
     met = (error <= rtol * abs(root.x) + slack) | goal.met(tails) & (near | underflows)
@@ -57,6 +63,7 @@ def _start_of_flat(
         here, at = pick(target, rows), x[rows] + steps * unit[rows]
         return here.reached(inverter.take(rows).tail(at, here.upper, pick(goal, rows)), rtol)
 
+    # The cdf counts as flat if it is still at the level well outside the tolerance on x.
     first_step = np.full(x.size, np.floor(-max(1e-6, 100 * rtol) / EPS))
     flat = np.flatnonzero(reached(first_step, np.arange(x.size)) & (x + first_step * unit > low))
     x, bracket = x.copy(), np.zeros(x.size)
@@ -69,23 +76,19 @@ def _start_of_flat(
             0 * lowest,
             -first_step[flat],
         )
-        x[flat], bracket[flat] = (
-            x[flat] + steps * unit[flat],
-            (4 + 4 * EPS * abs(steps)) * unit[flat],
-        )
+        x[flat] += steps * unit[flat]
+        bracket[flat] = (4 + 4 * EPS * abs(steps)) * unit[flat]
     return x, bracket
 
 
 def _snapped(inverter: Inverter, x: Array, bracket: Array) -> Array:
     """A search that closed on a jump has found an atom, and the listed atoms say exactly where."""
     for key, expansion in inverter.atoms.memory.items():
-        if (
-            key[0] == "terms"
-            and expansion is not None
-            and not expansion[1]
-            and expansion[0].shift.size
-        ):
-            places = expansion[0].shift
+        if key[0] != "terms" or expansion is None:
+            continue
+        terms, leaves = expansion
+        if not leaves and (places := terms.shift).size:
+            # The expander merges atoms within 32 roundings. A bracket over 1e-9 has not closed.
             reach = np.minimum(bracket, 1e-9 * abs(x) + 1e-300) + 32 * EPS * abs(x)
             nearest = places[np.minimum(np.searchsorted(places, x - reach), places.size - 1)]
             x = np.where(abs(nearest - x) <= reach, nearest, x)

@@ -2,6 +2,7 @@
 
 A quantile is on an atom if the cdf jumps over the level there. Otherwise Newton's method finds it
 on the Taylor series that one contour gives, and failing that a search on values of the tail does.
+Inner steps work to a tenth or a hundredth of the tolerance, as a margin for their errors to add.
 """
 
 import numpy as np
@@ -30,15 +31,20 @@ def quantiles(inverter: Inverter, q: Array, upper: bool, rtol: float) -> Quantil
     support, facts = inverter.part.facts.support, inverter.part.facts
     low, high = filled(support.low, guess), filled(support.high, guess)
     pending = np.ones(guess.size, bool)
+
+    def problem(rows: Array) -> tuple[Inverter, Target, Array, Array, Array, float]:
+        return inverter.take(rows), pick(target, rows), result.x[rows], low[rows], high[rows], rtol
+
     if facts.atoms is not NOWHERE:
         weighty = ~facts.atoms.empty & ~np.isnan(facts.atoms.step)
-        if facts.density is not NOWHERE:
+        if facts.density is not NOWHERE:  # Atoms far lighter than the tolerance cannot matter.
             weighty = weighty & (inverter.atoms.log_mass > np.log(target.p * rtol / 100))
         if (rows := np.flatnonzero(weighty & pending)).size:
             lowest = facts.density is not NOWHERE and every(
                 (facts.atoms.step == 0) & (facts.atoms.low <= facts.density.low)
             )
-            found, on_atom, previous = (_on_lowest_atom if lowest else _among_atoms)(
+            search = _on_lowest_atom if lowest else _among_atoms
+            found, on_atom, previous = search(
                 inverter.take(rows), pick(target, rows), result.x[rows], rtol
             )
             result.put(rows[on_atom], pick(found, on_atom))
@@ -47,18 +53,11 @@ def quantiles(inverter: Inverter, q: Array, upper: bool, rtol: float) -> Quantil
     if facts.density is not NOWHERE and inverter.part.noise == 0:
         simple = np.asarray(facts.atoms.step == 0) | facts.atoms.empty
         if (rows := np.flatnonzero(pending & simple)).size:
-            found = _on_contour(
-                inverter.take(rows), pick(target, rows), result.x[rows], low[rows], high[rows], rtol
-            )
+            found = _on_contour(*problem(rows))
             result.put(rows[found.met], pick(found, found.met))
             pending[rows] = ~found.met
     if (rows := np.flatnonzero(pending)).size:
-        result.put(
-            rows,
-            by_search(
-                inverter.take(rows), pick(target, rows), result.x[rows], low[rows], high[rows], rtol
-            ),
-        )
+        result.put(rows, by_search(*problem(rows)))
     return result
 
 
@@ -75,7 +74,7 @@ def _through_layer(
 def _decisive_tail(inverter: Inverter, x: Array, target: Target, goal: Goal) -> Estimate:
     """The tail at atoms, precise enough to compare with the target.
 
-    A density has its kinks there, where every digit is costly.
+    A density has its kinks there, where every digit is costly. So rough values are tried first.
     """
     if inverter.part.facts.density is NOWHERE or not inverter.part.noise:
         return inverter.tail(x, target.upper, goal)
@@ -115,25 +114,24 @@ def _among_atoms(
         short.put(rows[~verdict], pick(tail, ~verdict))
         return verdict
 
-    stride = np.ceil(inverter.part.bulk[1] / step / 200)
+    stride = np.ceil(inverter.part.bulk[1] / step / 200)  # About the guess's error, by trial.
     index = least_index(reached, np.rint((guess - atoms.origin) / step), first, last, stride)
     x = np.where(index > last, np.inf, np.clip(atoms.origin + index * step, atoms.low, atoms.high))
     previous = np.where(index > first, atoms.origin + (index - 1) * step, -np.inf)
     on_atom = np.isfinite(x)
     if inverter.part.facts.density is not NOWHERE:
-        mass = inverter.mass_at(np.where(on_atom, x, 0.0), goal).times(
-            np.where(target.upper, 1.0, -1.0)
-        )
+        # The quantile is on the atom only if the tail just before it falls short of the level.
+        sign = np.where(target.upper, 1.0, -1.0)
+        mass = inverter.mass_at(np.where(on_atom, x, 0.0), goal).times(sign)
         before, lowest = reaching.plus(mass), x <= inverter.part.facts.density.low
         rough = (before.uncertainty > rtol * target.p) & ~target.decided_by(before)
         if (rows := np.flatnonzero(on_atom & ~lowest & rough)).size:
+            # Far enough back not to be taken for the atom, even if that is at 0.
             gap = np.maximum(
                 16 * np.spacing(abs(x[rows])), 1e-30 * pick(inverter.part.bulk[1], rows)
             )
-            here = pick(target, rows)
-            before.put(
-                rows, _decisive_tail(inverter.take(rows), x[rows] - gap, here, pick(goal, rows))
-            )
+            here, own_goal = pick(target, rows), pick(goal, rows)
+            before.put(rows, _decisive_tail(inverter.take(rows), x[rows] - gap, here, own_goal))
         on_atom &= ~(target.overshoot(before) > 0) | lowest
         on_atom |= np.isfinite(x) & inverter.part.facts.density.empty
     # A tail too rough to decide between neighbours leaves the answer open by as many steps.

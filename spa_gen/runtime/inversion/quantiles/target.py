@@ -1,4 +1,7 @@
-"""The tail probability that a quantile must reach."""
+"""The tail probability that a quantile must reach.
+
+It is kept as the smaller of the two tails, since 1 - p would lose the digits of a small p.
+"""
 
 from typing import NamedTuple
 
@@ -20,6 +23,7 @@ class Target(NamedTuple):
         return 4 * EPS * self.p + self.rounding
 
     def goal(self, rtol: float) -> Goal:
+        """Half the tolerance goes to the tail. One far below the level needs no digits at all."""
         return Goal(rtol / 2, np.log(self.p) + np.log(rtol / 100))
 
     def overshoot(self, tail: Estimate) -> Array:
@@ -27,13 +31,11 @@ class Target(NamedTuple):
         return np.where(self.upper, -1.0, 1.0) * (tail.log - np.log(self.p))
 
     def decided_by(self, tail: Estimate) -> Array:
+        """Whether the tail is clearly on one side of the level: by twice its error."""
         return abs(tail.number - self.p) > 2 * tail.uncertainty
 
     def reached(self, tail: Estimate, rtol: float) -> Array:
         """Whether the cdf is at the probability or above. A tie within the error counts."""
-        doubt = np.nan_to_num(
-            np.minimum(tail.error / abs(tail.value), rtol) + tail.slack / abs(tail.value), posinf=0
-        )
-        return self.overshoot(tail) >= -(
-            doubt + self.rounding / self.p + 4 * EPS * (1 - np.log(self.p))
-        )
+        relative = np.minimum(tail.error / abs(tail.value), rtol) + tail.slack / abs(tail.value)
+        doubt = np.nan_to_num(relative, posinf=0) + self.rounding / self.p
+        return self.overshoot(tail) >= -(doubt + 4 * EPS * (1 - np.log(self.p)))

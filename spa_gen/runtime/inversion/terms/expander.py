@@ -1,4 +1,9 @@
-"""A model written out as a mixture of simple terms, by conditioning on its counts and choices."""
+"""A model written out as a mixture of simple terms, by conditioning on its counts and choices.
+
+Once every count and choice is fixed, a total is a constant plus so many copies of each claim. That
+is a term, and its weight is the probability of those counts and choices. Terms are built from the
+leaves upwards, by convolution, and equal ones are merged to keep the list short.
+"""
 
 from __future__ import annotations
 
@@ -14,6 +19,9 @@ from spa_gen.runtime.parts.extent import NOWHERE
 
 MOST_TERMS = 2_000_000
 _MOST_PAIRS = 30_000_000
+"""Work limits: on the terms in one list, and on the pairs of terms in all the convolutions."""
+_OVERHEAD = 2000
+"""What a convolution costs however short it is, counted in pairs. A rough figure."""
 
 
 class TooManyTerms(Exception):
@@ -42,13 +50,8 @@ class Expander:
         cap: float = np.inf,
         most: int = MOST_TERMS,
     ) -> None:
-        self.keep, self.log_masses, self.depth, self.cap, self.most = (
-            keep,
-            log_masses,
-            depth,
-            cap,
-            most,
-        )
+        self.keep, self.log_masses = keep, log_masses
+        self.depth, self.cap, self.most = depth, cap, most
         self.leaves: list[Part] = []
         self.pairs = 0
 
@@ -77,9 +80,8 @@ class Expander:
 
     def choice_of(self, parts: tuple[Part, ...], weights: tuple[float, ...], scale: float) -> Terms:
         pairs = zip(parts, weights, strict=True)
-        return self._merged(
-            [_weighted(part.expanded(self, scale), np.log(w)) for part, w in pairs if w > 0]
-        )
+        choices = [_weighted(part.expanded(self, scale), np.log(w)) for part, w in pairs if w > 0]
+        return self._merged(choices)
 
     def repeated(self, count: Part, each: Part, scale: float) -> Terms:
         counts = Expander(lambda _: False, self.log_masses, self.depth).whole(count)
@@ -93,6 +95,7 @@ class Expander:
             while reached < number and power.shift.size:
                 power, reached = self._convolved(power, claim, log_tail), reached + 1
             layers.append(_weighted(power, log_weight))
+            # Merging now and then bounds the memory. How often does not matter.
             if sum(layer.shift.size for layer in layers[-8:]) > self.most or len(layers) > 64:
                 layers = [self._merged(layers)]
         return self._merged(layers)
@@ -105,7 +108,7 @@ class Expander:
             return np.empty(0), np.empty(0)
         low = max(atoms.low, -chernoff_reach(part, -1, self.depth))
         high = min(atoms.high, chernoff_reach(part, 1, self.depth))
-        if not high - low <= atoms.step * self.most / 10:
+        if not high - low <= atoms.step * self.most / 10:  # Each mass costs an inversion.
             raise TooManyTerms
         values = np.array([atoms.low], float)
         if atoms.step:
@@ -114,22 +117,22 @@ class Expander:
         return values, self.log_masses(part, values)
 
     def _atoms(self, values: Array, log_weights: Array) -> Terms:
-        return Terms(
-            np.asarray(values, float), np.zeros((0, len(values))), np.asarray(log_weights, float)
-        )
+        no_copies = np.zeros((0, len(values)))
+        return Terms(np.asarray(values, float), no_copies, np.asarray(log_weights, float))
 
     def _convolved(self, first: Terms, second: Terms, log_factor: float = 0.0) -> Terms:
         pairs = first.shift.size * second.shift.size
-        self.pairs += pairs + 2000
+        self.pairs += pairs + _OVERHEAD
+        # The limit on pairs shrinks with that on terms, but leaves room for 1000 short passes.
         if pairs > 4 * self.most or self.pairs > _MOST_PAIRS * self.most / MOST_TERMS + 2e6:
             raise TooManyTerms
         first, second = self._widened(first), self._widened(second)
         outer = (a[..., :, None] + b[..., None, :] for a, b in zip(first, second, strict=True))
-        return self._merged(
-            [Terms(*(sums.reshape(*sums.shape[:-2], pairs) for sums in outer))], log_factor
-        )
+        terms = Terms(*(sums.reshape(*sums.shape[:-2], pairs) for sums in outer))
+        return self._merged([terms], log_factor)
 
     def _widened(self, terms: Terms) -> Terms:
+        """With zero copies of each leaf that was met after these terms were made."""
         missing = np.zeros((len(self.leaves) - len(terms.copies), terms.shift.size))
         return terms._replace(copies=np.concatenate([terms.copies, missing]))
 
@@ -137,27 +140,26 @@ class Expander:
         """Sorted, with equal terms added up and negligible ones left out."""
         layers = [self._widened(layer) for layer in layers or [self._atoms([], [])]]
         terms = Terms(*(np.concatenate(field, axis=-1) for field in zip(*layers, strict=True)))
-        terms = pick(
-            terms, (terms.log_weight + log_factor > -self.depth) & (terms.shift <= self.cap)
-        )
+        wanted = (terms.log_weight + log_factor > -self.depth) & (terms.shift <= self.cap)
+        terms = pick(terms, wanted)
         terms = pick(terms, np.lexsort([terms.shift, *terms.copies]))
         if not terms.shift.size:
             return terms
-        size = np.maximum(
-            abs(terms.shift[1:]), 0 if terms.shift.min() >= 0 else abs(terms.shift).max()
-        )
+        # Shifts within 32 roundings are equal. With both signs, those are of the largest shift.
+        cancelling = 0 if terms.shift.min() >= 0 else abs(terms.shift).max()
+        size = np.maximum(abs(terms.shift[1:]), cancelling)
         apart = (abs(np.diff(terms.shift)) > 32 * EPS * size) | np.diff(terms.copies).any(axis=0)
         starts = np.flatnonzero(np.r_[True, apart])
         if starts.size > self.most:
             raise TooManyTerms
         middles = (starts + np.r_[starts[1:], terms.shift.size] - 1) // 2
-        return pick(terms, middles)._replace(
-            log_weight=np.logaddexp.reduceat(terms.log_weight, starts)
-        )
+        log_weight = np.logaddexp.reduceat(terms.log_weight, starts)
+        return pick(terms, middles)._replace(log_weight=log_weight)
 
 
 def chernoff_reach(part: Part, side: int, depth: float) -> float:
     """A distance on one side past which a part with one row has less mass than exp(-depth)."""
+    # Every tilt gives a true bound, so a coarse, wide grid of them will do.
     gaps = (part.bulk[1] or 1.0) * 2.0 ** np.arange(-12, 12)
     tilts = 1 / (1 / abs(part.facts.domain[side > 0]) + gaps)
     return np.fmin.reduce((part.cgf(side * tilts) + depth) / tilts, initial=np.inf)

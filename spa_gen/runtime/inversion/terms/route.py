@@ -1,4 +1,4 @@
-"""Inverting term by term.
+"""Inverting term by term: each way that the counts can fall is inverted alone, and weighted.
 
 Each term has one peak and at most one kink, and all add with the same sign. So this reaches what
 no single contour can: points by a kink, deep valleys between peaks, and atoms on no lattice.
@@ -19,8 +19,14 @@ from spa_gen.runtime.parts.leaves import Point
 
 Evaluate = Callable[[Piece, Kind, Array, Goal], Estimate]
 _DEPTHS = (55.0, 110.0, 300.0, 800.0)
-_MOST_INVERTED = 50_000
+"""Terms lighter than exp(-depth) are dropped, at each depth in turn. All that is dropped comes to
+exp(-38) at the first, which is under a rounding, and underflows at the last."""
 _LOG_MOST_DROPPED = 17.0
+"""The log of how many terms may be dropped: 2e7, about as many as the expander may form."""
+_MOST_INVERTED = 50_000
+"""A work limit on terms that each need an inversion."""
+_WEIGHT_ERROR = 1e-13
+"""A margin for the relative rounding error of weights that were added up in logs."""
 
 
 def by_expansion(piece: Piece, kind: Kind, x: Array, goal: Goal, evaluate: Evaluate) -> Estimate:
@@ -28,6 +34,7 @@ def by_expansion(piece: Piece, kind: Kind, x: Array, goal: Goal, evaluate: Evalu
     result, rows = Estimate.unknown(x.size), np.arange(x.size)
     cap = np.inf
     if kind in (Kind.DENSITY, Kind.BELOW) and _never_negative(piece.part):
+        # Terms past every x add nothing. A power of 2 lets later points use the same expansion.
         cap = 2.0 ** np.ceil(np.log2(abs(x).max() * 1.01 + 1e-300))
     for depth in _DEPTHS:
         expansion = expand(piece, depth, cap, evaluate)
@@ -37,12 +44,12 @@ def by_expansion(piece: Piece, kind: Kind, x: Array, goal: Goal, evaluate: Evalu
                 result.improve(edge, by_expansion(piece, kind, x[edge], pick(goal, edge), evaluate))
             break
         terms, leaves = expansion
-        estimate = (
-            _invert(piece, terms, leaves, kind, x[rows], goal, evaluate)
-            if leaves
-            else _add_atoms(terms, kind, x[rows])
-        )
+        if leaves:
+            estimate = _invert(piece, terms, leaves, kind, x[rows], goal, evaluate)
+        else:
+            estimate = _add_atoms(terms, kind, x[rows])
         centre, spread = piece.bulk
+        # By the pole's order, what a unit of dropped weight could add. The 1e3 is a margin.
         size = {
             0: 1.0 if piece.atomic else 1e3 / spread,
             1: 1.0,
@@ -52,9 +59,8 @@ def by_expansion(piece: Piece, kind: Kind, x: Array, goal: Goal, evaluate: Evalu
         if depth == _DEPTHS[-1]:  # No term at all, this deep: the point is in a gap.
             dropped = dropped.unless(estimate.value == 0, ZERO)
         result.improve(rows, estimate.plus(dropped))
-        limited_by_depth = estimate.scale + np.log(estimate.error) < dropped.scale + np.log(
-            dropped.error
-        )
+        log_dropped = dropped.scale + np.log(dropped.error)
+        limited_by_depth = estimate.scale + np.log(estimate.error) < log_dropped
         rows = rows[~pick(goal, rows).met(pick(result, rows)) & limited_by_depth]
         if not rows.size:
             break
@@ -75,6 +81,7 @@ def expand(
     """The terms and the leaves that they repeat, or None if there are too many."""
 
     def log_masses(part: Part, values: Array) -> Array:
+        # More is asked for than is needed, which is 3e-11: inside the default tolerance of 1e-10.
         goal = Goal(1e-12, -depth - 30)
         masses = evaluate(Piece(part, atomic=True), Kind.DENSITY, values, goal)
         if not goal._replace(rtol=3e-11).met(masses).all():
@@ -117,36 +124,32 @@ def _invert(
     result, count = ZERO.like(x), terms.shift.size
     for chunk in row_chunks(x.size, count) if count else []:
         points = x[chunk, None]
-        gap = np.where(
-            abs(points - terms.shift) <= 4 * EPS * abs(points), 0.0, points - terms.shift
-        )
+        gap = points - terms.shift
+        gap = np.where(abs(gap) <= 4 * EPS * abs(points), 0.0, gap)
         copies = np.tile(terms.copies, len(points))
         part = Sum(tuple(Compound(Point(n), leaf) for n, leaf in zip(copies, leaves, strict=True)))
         each_goal = goal._replace(rtol=goal.rtol / 2, floor=-np.inf)
         each = evaluate(Piece(part, piece.atomic), kind, gap.ravel(), each_goal)
         if kind is Kind.LIMITED:
-            whole = evaluate(
-                Piece(part, piece.atomic), Kind.BELOW, np.full(gap.size, np.inf), each_goal
-            )
+            everywhere = np.full(gap.size, np.inf)
+            whole = evaluate(Piece(part, piece.atomic), Kind.BELOW, everywhere, each_goal)
             each = each.plus(whole.times(np.tile(terms.shift, len(points))))
         scale, *fields = (field.reshape(gap.shape) for field in each.like(gap.ravel()))
         scale = scale + terms.log_weight
         top = scale.max(axis=1, keepdims=True)
         share = np.exp(scale - np.where(top == -np.inf, 0.0, top))
         value, error, slack = ((field * share).sum(axis=1) for field in fields)
-        result.put(
-            chunk,
-            Estimate(top[:, 0], value, error + 1e-13 * np.nan_to_num(abs(value), posinf=0), slack),
-        )
+        error = error + _WEIGHT_ERROR * np.nan_to_num(abs(value), posinf=0)
+        result.put(chunk, Estimate(top[:, 0], value, error, slack))
     return result
 
 
 def _add_atoms(terms: Terms, kind: Kind, x: Array) -> Estimate:
     """Sums over listed atoms, which are sorted."""
     places, log_weights = terms.shift, terms.log_weight
-    reach = (
-        16 * EPS * np.maximum(abs(x), 0 if places.min(initial=0) >= 0 else abs(places).max() / 8)
-    )
+    # A point is on an atom within 16 roundings of itself or, with both signs, 2 of the largest.
+    cancelling = 0 if places.min(initial=0) >= 0 else abs(places).max() / 8
+    reach = 16 * EPS * np.maximum(abs(x), cancelling)
     after = np.searchsorted(places, x + reach, "right")
     if kind is Kind.DENSITY:
         on_atom = after > np.searchsorted(places, x - reach)
@@ -162,7 +165,6 @@ def _add_atoms(terms: Terms, kind: Kind, x: Array) -> Estimate:
         log_value = np.logaddexp(beyond, log_value + np.log(np.r_[places, x.max() + 1][after] - x))
     estimate = Estimate.of_log(log_value)
     if kind is Kind.LIMITED:
-        estimate = estimate.times(x).plus(
-            Estimate.of(np.r_[0, np.cumsum(places * np.exp(log_weights))][after])
-        )
-    return estimate._replace(error=estimate.error + 2e-13 * abs(estimate.value))
+        below = np.r_[0, np.cumsum(places * np.exp(log_weights))][after]
+        estimate = estimate.times(x).plus(Estimate.of(below))
+    return estimate._replace(error=estimate.error + 2 * _WEIGHT_ERROR * abs(estimate.value))
