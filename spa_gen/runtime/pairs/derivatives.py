@@ -1,4 +1,8 @@
-"""The first and second derivatives of a pair's CGF."""
+"""The first and second derivatives of a pair's CGF.
+
+They come from the emitted kernel if there is one. Otherwise Taylor series are passed through the
+model along t, along s and along a diagonal, which gives the mixed derivative.
+"""
 
 from typing import NamedTuple
 
@@ -69,7 +73,7 @@ def require_spread(pair: Part) -> None:
     """Refuses a pair whose second part is a straight-line function of the first."""
     k = derivatives_of(pair, _ZERO, _ZERO)
     correlation = k.ts / np.sqrt(k.tt) / np.sqrt(k.ss)
-    if np.any(abs(abs(correlation) - 1) < 5e-14):
+    if np.any(abs(abs(correlation) - 1) < 5e-14):  # A margin of some 200 roundings.
         raise ParameterError(
             "This pair is degenerate: each part fixes the other, as with Shared(X) alone, so it "
             "has no joint density and no conditional distribution. Add a Joint(...) to it, or "

@@ -1,4 +1,8 @@
-"""What can be asked of one part of a pair, and arithmetic on the answers."""
+"""What can be asked of one part of a pair, and arithmetic on the answers.
+
+A functional is one number about a distribution at a point: a density, a mass, a tail or a partial
+mean. The arithmetic carries each answer's error along with it.
+"""
 
 from typing import Literal, NamedTuple, TypeAlias
 

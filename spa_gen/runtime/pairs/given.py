@@ -1,4 +1,8 @@
-"""Y given X, as a part with any number of rows."""
+"""Y given X, as a part with any number of rows.
+
+Its moments, range and draws come from the series over the claim counts, or from inverting the
+pair's transform at x where the series is too long. Its probabilities are in `methods/pairs`.
+"""
 
 from __future__ import annotations
 
@@ -21,14 +25,16 @@ from spa_gen.runtime.pairs.routes import counts_are_cheaper
 from spa_gen.runtime.parts.base import Generator, Part
 from spa_gen.runtime.parts.facts import Facts
 
-_LEVEL_FOR_DRAWS = 3
+_LEVEL_FOR_DRAWS, _RTOL_FOR_DRAWS = 3, 1e-5
+"""A draw is spread evenly over its quadrature node's width, so the nodes must be fine. It would
+take some 1e10 draws to detect the tolerance."""
 
 
 @dataclass(frozen=True, eq=False)
 class Given(Part):
-    """Its facts are those of Y alone, which cost nothing and hold at every x.
+    """Its facts start from those of Y alone, which cost nothing and hold at every x.
 
-    `ends` knows more.
+    `ends` gives the narrower range that Y has at this x.
     """
 
     pair: Part
@@ -176,7 +182,7 @@ def _draws(pair: Part, question: Question, owners: Array, rng: Generator) -> Arr
     """One draw for each of the `owners`, which are points of the question."""
     draws = np.empty(owners.size)
     try:
-        for chunk, posterior in posteriors(pair, question, 1e-5, _LEVEL_FOR_DRAWS):
+        for chunk, posterior in posteriors(pair, question, _RTOL_FOR_DRAWS, _LEVEL_FOR_DRAWS):
             rows = np.flatnonzero((owners >= chunk.start) & (owners < chunk.stop))
             draws[rows] = posterior.draws(rng, owners[rows] - chunk.start)
     except TooManyTerms:

@@ -1,4 +1,8 @@
-"""The parts that take a point (t, s). Sums, mixtures and compounds pass such a point through."""
+"""The parts of a pair (X, Y), whose CGF is K(t, s) = log E exp(t X + s Y).
+
+Its leaves are a claim placed in X, in Y or in both, or else a user's own formula. Sums, mixtures
+and compounds need no change, as they pass the point (t, s) through to their leaves.
+"""
 
 from __future__ import annotations
 
@@ -18,7 +22,9 @@ from spa_gen.runtime.parts.split import Split, View
 X, Y, DIFFERENCE = 0, 1, 2
 """The axes of a `View`: the two parts, and Y - X."""
 _FAR = 1e280
+"""A tilt that stands for infinity, with room to be multiplied by a parameter without overflow."""
 _TOLERANCE = 1e-7
+"""Looser than one variable's, as each value takes a sum of inversions or two nested ones."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,7 +107,10 @@ class PairFormula(Part):
         return inside
 
     def _on_atoms(self, z: tuple[Number, Number], *axes: int | None) -> Number:
-        """The transform with the given parts held to their atoms, which are limits far out."""
+        """The transform with the given parts held to their atoms.
+
+        Far out along an axis a density's transform has died away, and only the atom's is left.
+        """
         point = list(z)
         for axis in (axis for axis in axes if axis is not None):
             if axis == DIFFERENCE or (facts := self.marginals[axis].facts).atoms is NOWHERE:
@@ -153,12 +162,8 @@ def shared_parts(pair: Part) -> list[Part]:
 
 def has_formula(pair: Part) -> bool:
     """Whether a user's own joint CGF is in it: a pair with no pair inside, and no placement."""
-    innermost = (
-        part
-        for part in pair.walk()
-        if part.is_pair and not any(child.is_pair for child in part.children)
-    )
-    return any(part.placement is None for part in innermost)
+    pairs = (part for part in pair.walk() if part.is_pair and part.placement is None)
+    return any(not any(child.is_pair for child in part.children) for part in pairs)
 
 
 def is_dependent(pair: Part) -> bool:

@@ -1,4 +1,8 @@
-"""The two routes to a pair's exact values, tried in the order of their cost."""
+"""The two routes to a pair's exact values, tried in the order of their cost.
+
+One sums a series over the claim counts, and suits few claims. The other inverts the transform in
+both variables, and suits many. Points that the first leaves short of the goal go on to the second.
+"""
 
 import numpy as np
 
@@ -13,7 +17,9 @@ from spa_gen.runtime.pairs.parts import is_dependent
 from spa_gen.runtime.parts.base import Part
 
 _NODES_WORTH_A_SECTION = 20_000
+"""Roughly how many nodes of the series cost as much as inverting the transform at one x."""
 _COPIES_THAT_SMOOTH = 3
+"""Each shared claim smooths the kink on y = x further. How many are enough was found by trial."""
 
 
 def counts_are_cheaper(pair: Part, question: Question, goal: Goal) -> bool:

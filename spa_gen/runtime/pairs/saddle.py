@@ -1,4 +1,8 @@
-"""Solving grad K(t, s) = (x, y)."""
+"""The saddlepoint of a pair: the (t, s) at which grad K(t, s) = (x, y).
+
+It is the least point of the convex function K - t x - s y, so Newton's method finds it safely if
+every step is made to go downhill. All rows step together, and each leaves once it is solved.
+"""
 
 from typing import NamedTuple
 
@@ -11,7 +15,9 @@ from spa_gen.runtime.parts.base import Part
 from spa_gen.runtime.parts.saddle import Saddle, find_saddle
 
 _MOST_STEPS = 300
+"""A work limit, in which each halving of a step counts as one."""
 _GRID = 32
+"""With over four times 32**2 points, solving a 32 by 32 grid first gives them cheap guesses."""
 
 
 class PairSaddle(NamedTuple):
@@ -67,10 +73,9 @@ def _first_guess(pair: Part, x: Array, y: Array) -> tuple[Array, Array]:
     corner = i * y_nodes.size + j
 
     def between(values: Array) -> Array:
-        near, far = (
-            values.take(at) + up * np.diff(values).take(at)
-            for at in (corner, corner + y_nodes.size)
-        )
+        rises, next_corner = np.diff(values), corner + y_nodes.size
+        near = values.take(corner) + up * rises.take(corner)
+        far = values.take(next_corner) + up * rises.take(next_corner)
         return near + right * (far - near)
 
     return between(solved.t), between(solved.s)
@@ -103,6 +108,8 @@ def _advanced(pair: Part, search: _Search, found: PairSaddle) -> _Search:
     variance = k.ss - k.ts * slope
     step_s = (miss_y - slope * miss_x) / variance
     step_t = miss_x / k.tt - slope * step_s
+    # Newton's decrement is twice the fall still to come. Y's variance given X is a difference,
+    # which below 1e-13 of its terms is mostly roundings.
     decrement = step_t * miss_x + step_s * miss_y
     done = better & (variance > 1e-13 * k.ss) & (decrement < 1e-12 + rounding)
     if done.any():
@@ -124,6 +131,8 @@ def _advanced(pair: Part, search: _Search, found: PairSaddle) -> _Search:
 
 
 def _is_close(k: Derivatives, x: Array, y: Array) -> Array:
+    """Whether the gradient is within 1e-11 standard deviations, or less for a target near 0."""
+
     def close(mean: Array, variance: Array, target: Array) -> Array:
         spread, size = np.sqrt(variance), abs(target)
         allowed = 1e-11 * np.minimum(spread, size + 1e-3 * spread) + 8 * EPS * size

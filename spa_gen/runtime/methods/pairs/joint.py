@@ -1,4 +1,8 @@
-"""A pair's joint pdf, pmf and cdf, by each method. Every array here has a value for each row."""
+"""A pair's joint pdf, pmf and cdf, by each method. Every array here has a value for each row.
+
+The exact method asks the routes in `pairs`. The saddlepoint density is exp(K - t x - s y) over
+2 pi sqrt(det K''), at the (t, s) where K's gradient is (x, y). A simulation counts draws.
+"""
 
 import numpy as np
 
@@ -17,6 +21,9 @@ from spa_gen.runtime.pairs.saddle import find_pair_saddle
 from spa_gen.runtime.parts.base import Part
 
 _FLOOR = UNDERFLOW + 13
+"""The log of an error that is small enough anyway. Floats below it have under 6 digits."""
+_IMPOSSIBLE = _FLOOR - 100
+"""A marginal whose log is below this makes the joint value 0. The 100 is a margin for densities."""
 
 
 def joint(pair: Part, method: Method, name: str, x: Array, y: Array) -> Answer:
@@ -76,10 +83,10 @@ def _exact_for_one_pair(
     is_cdf = of_x is Kind.BELOW
     all_of_x = is_cdf & (x >= marginal(pair, X).facts.support.high)
     all_of_y = is_cdf & (y >= marginal(pair, Y).facts.support.high)
-    impossible = np.minimum(log_bound(first), log_bound(second)) < _FLOOR - 100
+    impossible = np.minimum(log_bound(first), log_bound(second)) < _IMPOSSIBLE
     found = first.unless(all_of_x, second).unless(impossible, ZERO).like(x)
     if (rows := np.flatnonzero(~(all_of_x | all_of_y | impossible))).size:
-        log_margin = np.clip(log_bound(first), _FLOOR - 100, -_FLOOR)
+        log_margin = np.clip(log_bound(first), _IMPOSSIBLE, -_FLOOR)
         question = Question(of_x, x[rows], log_margin[rows], of_y, y[rows])
         found.put(rows, exact_value(pair, question, goal))
     return found
@@ -119,7 +126,7 @@ def _simulated(method: Simulation, pair: Part, name: str, x: Array, y: Array) ->
         sample = pair.take(rows[0]).draw(method.rng, np.ones(method.size))
         for row in rows:
             point = np.array([[x[row]], [y[row]]])
-            hit = np.isclose(sample, point, rtol=1e-14, atol=0)
+            hit = np.isclose(sample, point, rtol=1e-14, atol=0)  # A sum of draws is rounded.
             if name == "cdf":
                 hit |= sample < point
             hits[row] = np.count_nonzero(hit.all(axis=0))

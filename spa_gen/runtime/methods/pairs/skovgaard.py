@@ -1,4 +1,9 @@
-"""method="saddlepoint" for a conditional: Skovgaard's tail and the double-saddlepoint density."""
+"""method="saddlepoint" for a conditional: Skovgaard's tail and the double-saddlepoint density.
+
+Two saddlepoints are solved: the pair's at (x, y), and that of X alone at x. The density is the
+ratio of their two approximations. The tail is Lugannani and Rice's formula, with w from the
+difference of their exponents, and u from the ratio of their curvatures.
+"""
 
 from __future__ import annotations
 
@@ -28,6 +33,7 @@ _EXACT = ExactConditional()
 _BAND = 0.015
 """In standard deviations. Closer to the mean, the formula's two terms cancel to under 8 digits."""
 _STENCIL = (-3.0, -2.0, -1.0, 1.0, 2.0, 3.0)
+"""In bands from the mean: the points from which values within the band are interpolated."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,6 +70,8 @@ class AtSaddle(Part):
     def band(self) -> Array:
         """How near the mean the formula's terms cancel too far: the more claims, the further."""
         (mean, spread), support = self.centre, self.facts.support
+        # A rounding of the exponent reaches 1 / w divided by w**3, hence the cube root. The
+        # weights of its two sources, and the cap, were found by trial.
         size = abs(self.base.s * self.given.x) + abs(mean) / spread / 100
         widening = np.clip(size / 10, 1, 1e6) ** (1 / 3)
         room = np.minimum(mean - support.low, support.high - mean)
@@ -120,6 +128,7 @@ class Skovgaard(Saddlepoint):
         if is_lattice(part).all():
             step = atoms.step
             point = atoms.locate(x)[0] + self._correction.offset * step
+            # Offsets are whole or half steps, so a quarter step tells an edge from its neighbour.
             exact = (point < atoms.low + step / 4) | (point > atoms.high - step / 4)
         query = Query("sf" if upper else "cdf", log)
         if exact.any():
@@ -144,10 +153,8 @@ class Skovgaard(Saddlepoint):
         nodes = (mean + np.array(_STENCIL)[:, None] * band).ravel()
         tail = self._tail_at(part.take(rows), nodes, pick(step, rows))
         weights = np.sign(_STENCIL)[:, None] * _lagrange_weights((y - mean) / band)
-        w, term = (
-            (weights * values.reshape(-1, count)).sum(axis=0)
-            for values in (np.sqrt(2 * tail.exponent), tail.term)
-        )
+        w = (weights * np.sqrt(2 * tail.exponent).reshape(-1, count)).sum(axis=0)
+        term = (weights * tail.term.reshape(-1, count)).sum(axis=0)
         return Tail(w, w * w / 2, np.copysign(1, w) * term)
 
     def density(self, part: Any, x: Array, atomic: bool, log: bool) -> Answer:

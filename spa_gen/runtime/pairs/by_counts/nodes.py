@@ -1,6 +1,8 @@
 """The values of the shared total Z at which a term is summed or integrated.
 
-Once Z is fixed, the two parts of a term are independent.
+A term is the pair (A + Z, B + Z). Once Z is fixed its two parts are independent, so a joint value
+is an average, over Z, of a value of A times one of B. That is a sum over Z's atoms, and a
+quadrature over its density, cut into panels at the kinks.
 """
 
 from __future__ import annotations
@@ -20,6 +22,9 @@ from spa_gen.runtime.pairs.functionals import MASS, Functional
 from spa_gen.runtime.parts.extent import Extent
 
 MOST_NODES = 600_000
+"""A work limit for one group of nodes."""
+_ON_POINT = 1e-9
+"""In lattice steps. A span's end this close to a point includes it: a margin for roundings."""
 
 Functionals = tuple[Functional, Functional, Functional | None]
 
@@ -92,9 +97,9 @@ def _lattice_points(lattice: Extent, span: Extent) -> tuple[Array, Array]:
     low, high = np.maximum(lattice.low, span.low), np.minimum(lattice.high, span.high)
     low, high, origin, step = np.broadcast_arrays(low, high, lattice.origin, lattice.step)
     unit = np.where(step == 0, np.maximum(abs(origin), 1e-300), step)
-    start = np.where(step == 0, 0.0, np.ceil((low - origin) / unit - 1e-9))
-    count = np.where(step == 0, 1.0, np.floor((high - origin) / unit + 1e-9) - start + 1)
-    count = np.where(low - high > 1e-9 * np.nan_to_num(unit), 0.0, np.maximum(count, 0))
+    start = np.where(step == 0, 0.0, np.ceil((low - origin) / unit - _ON_POINT))
+    count = np.where(step == 0, 1.0, np.floor((high - origin) / unit + _ON_POINT) - start + 1)
+    count = np.where(low - high > _ON_POINT * np.nan_to_num(unit), 0.0, np.maximum(count, 0))
     if not count.sum() <= MOST_NODES:
         raise TooManyTerms
     count = count.astype(int)
@@ -103,13 +108,7 @@ def _lattice_points(lattice: Extent, span: Extent) -> tuple[Array, Array]:
     return owners, pick(origin, owners) + (pick(start, owners) + index) * pick(step, owners)
 
 
-def _at(
-    terms: PairTerms,
-    cells: Cells,
-    functionals: Functionals,
-    owners: Array,
-    z: Array,
-) -> Nodes:
+def _at(terms: PairTerms, cells: Cells, functionals: Functionals, owners: Array, z: Array) -> Nodes:
     point, term, x, y = pick(cells, owners)
     first = terms.first.snapped(term, x - z, abs(z))
     second = terms.second.snapped(term, y - z, abs(z))
@@ -150,6 +149,8 @@ def _quadrature(
 ) -> Nodes:
     """The tanh-sinh rule. A node is measured from its nearer end, where a density may blow up."""
     owners, low, high = panels
+    # Each level halves the step, and goes nearer the ends: from 3e-23 of the panel at 3.5, to
+    # 1e-214 at 5.75.
     step = 2.0 ** -(level + 3)
     last = round(min(3.5 + 0.75 * level, 5.75) / step)
     index = np.arange(-last, last + 1)

@@ -1,4 +1,8 @@
-"""What the value of X says of the terms: enough for the moments, range and draws of Y."""
+"""What the value of X says of the terms: enough for the moments, range and draws of Y.
+
+By Bayes' rule, a term's probability given X = x is its weight times its likelihood of x, scaled to
+add up to 1. Y given X is then a mixture of simple totals, with those probabilities.
+"""
 
 from __future__ import annotations
 
@@ -21,7 +25,11 @@ from spa_gen.runtime.pairs.parts import Y, marginal
 from spa_gen.runtime.parts.base import Generator, Part
 
 _EXTRA_DEPTH = 25.0
+"""In logs. Moments weight the far terms more than a probability does. A margin found by trial."""
 _FAR_DEPTH = 250.0
+"""The extra depth, in logs, for a look at very light terms. Found by trial."""
+_RTOL_FOR_LIMITS = 1e-7
+"""A pair's default tolerance. It sets only the depth at which the search for the ends starts."""
 
 
 class Posterior(NamedTuple):
@@ -65,7 +73,8 @@ def posteriors(
     pair: Part, question: Question, rtol: float, least_level: int = 1
 ) -> Iterator[tuple[slice, Posterior]]:
     """For a few of the points at a time. Raises `TooManyTerms`."""
-    depth, window, _ = (each.max() + _EXTRA_DEPTH for each in Effort.first(pair, question, rtol))
+    effort = Effort.first(pair, question, rtol)
+    depth, window = effort.depth.max() + _EXTRA_DEPTH, effort.window.max() + _EXTRA_DEPTH
     for rows in Summation(pair, depth, least_level + 1, rtol).chunks(question):
         here = pick(question, rows)
         for level in range(least_level, FINEST_LEVEL + 1):
@@ -106,7 +115,7 @@ def limits(pair: Part, question: Question) -> Array:
 
     An end that moves when more terms are taken is not known, and is left as the marginal's.
     """
-    depth = Effort.first(pair, question, 1e-7).depth.max()
+    depth = Effort.first(pair, question, _RTOL_FOR_LIMITS).depth.max()
     try:
         shallow, deep = (_limits(pair, question, depth + more) for more in (_FAR_DEPTH, -UNDERFLOW))
     except TooManyTerms:
@@ -118,7 +127,7 @@ def limits(pair: Part, question: Question) -> Array:
 
 
 def _limits(pair: Part, question: Question, depth: float) -> Array:
-    summation = Summation(pair, depth, 0, 1e-7)
+    summation = Summation(pair, depth, 0, _RTOL_FOR_LIMITS)
     least = np.full((4, question.x.size), np.inf)
     for rows in summation.chunks(question):
         for nodes in summation.possible_nodes(pick(question, rows)):

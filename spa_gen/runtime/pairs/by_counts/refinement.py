@@ -1,4 +1,9 @@
-"""Taking more terms, or a finer quadrature, until the series meets its goal."""
+"""Taking more terms, or a finer quadrature, until the series meets its goal.
+
+The sum has three errors, each with its own control. Terms lighter than exp(-depth) are never
+listed. Nodes that are a `window` below the largest, in logs, are bounded and not evaluated. And the
+quadrature has a `level`. Each round raises the controls whose errors are too large.
+"""
 
 from __future__ import annotations
 
@@ -16,10 +21,11 @@ from spa_gen.runtime.pairs.functionals import MASS, Functional, Question, functi
 from spa_gen.runtime.pairs.parts import X, Y, marginal
 from spa_gen.runtime.parts.base import Part
 
-FINEST_LEVEL = 4
+FINEST_LEVEL, _MOST_ROUNDS = 4, 10
+"""Work limits. The finest level has about 1500 nodes in each panel."""
 _LOG_DROPPED = 11.0
-"""The log of how many terms at the cut would weigh as much as all that are left out."""
-_MOST_ROUNDS = 10
+"""All the terms left out are taken to weigh as much as exp(11), or 60,000, at the cut. That is a
+margin, of the order of the most terms that can be listed."""
 
 
 class Effort(NamedTuple):
@@ -31,7 +37,7 @@ class Effort(NamedTuple):
 
     @classmethod
     def first(cls, pair: Part, question: Question, rtol: float) -> Effort:
-        """Enough for all but the tails of Y."""
+        """Enough for all but the tails of Y. Each 3 is a margin, a factor of 20."""
         rarity = _log_size(pair, X, question.of_x, question.x) - question.log_margin
         window = _LOG_DROPPED + 3 - np.log(rtol)
         return cls(np.maximum(rarity, 0) + window + 3, filled(window, rarity), filled(1, rarity))
@@ -74,6 +80,7 @@ def _one_round(
         needed[empty] = np.minimum(needed[empty], _depth_of_zero(pair, pick(question, empty)))
     deeper = Estimate(size - reached, 0.0, 1.0).unless(empty & (needed <= reached), ZERO)
     excess, finer = log_bound(left_out) - allowed, min(summation.level + 1, FINEST_LEVEL)
+    # The 1 and the 5 overshoot, to save a round. The 4 and the 400 limit one round's extra work.
     wanted = Effort(
         np.where(needed > reached, np.minimum(needed + 1, 4 * reached + 400), effort.depth),
         effort.window + np.where(excess > 0, excess + 5, 0),
@@ -89,9 +96,7 @@ def _log_size(pair: Part, axis: int, functional: Functional | None, x: Array) ->
 
 def _depth_of_zero(pair: Part, question: Question) -> Array:
     """How deep the terms must all be zero for the sum to be so: far past each part's own weight."""
-    of_y = question.of_y or MASS
-    alone = functional_of(
-        inverter_of(marginal(pair, Y)), of_y, question.y, Goal(1e-3, -np.inf, True)
-    )
+    of_y, rough = question.of_y or MASS, Goal(1e-3, -np.inf, True)  # Only its size matters.
+    alone = functional_of(inverter_of(marginal(pair, Y)), of_y, question.y, rough)
     log_alone = np.nan_to_num(log_bound(alone), neginf=0, posinf=0)
     return -UNDERFLOW - np.minimum(question.log_margin, 0) - np.minimum(log_alone, 0)

@@ -1,4 +1,9 @@
-"""Adding up the terms. All have the same sign, so the sum keeps its digits in any tail."""
+"""Adding up the terms. All have the same sign, so the sum keeps its digits in any tail.
+
+Each addend is a term's weight times one value each of A, Z and B, and those take inversions. So
+every addend is first bounded cheaply, by Chernoff's bound, and only those that could matter are
+worked out. The bounds on the others go into the error.
+"""
 
 from __future__ import annotations
 
@@ -12,12 +17,7 @@ from spa_gen.runtime.numerics.arrays import Array, pick, row_chunks
 from spa_gen.runtime.pairs.by_counts.nodes import MOST_NODES, Cells, Nodes, nodes_of
 from spa_gen.runtime.pairs.by_counts.terms import COUNT_ERROR, PairTerms, terms_of
 from spa_gen.runtime.pairs.by_counts.totals import Totals
-from spa_gen.runtime.pairs.functionals import (
-    Functional,
-    Question,
-    product,
-    sums,
-)
+from spa_gen.runtime.pairs.functionals import Functional, Question, product, sums
 from spa_gen.runtime.parts.base import Part
 
 
@@ -32,10 +32,12 @@ class Summation:
     """The series for a pair with one row, to a depth and with a level of quadrature."""
 
     def __init__(self, pair: Part, depth: float, level: int, rtol: float) -> None:
+        # Three factors and the truncations share the tolerance, so each gets an eighth.
         self.pair, self.level, self.rtol = pair, level, rtol / 8
         self.terms: PairTerms = terms_of(pair, depth)
 
     def chunks(self, question: Question) -> list[slice]:
+        """Runs of points with an eighth of the most nodes, as `cost` is only an estimate."""
         return row_chunks(question.x.size, self.cost(question), MOST_NODES // 8)
 
     def cost(self, question: Question) -> int:
@@ -116,6 +118,7 @@ class Summation:
         return result, left_out, roughness
 
     def quadrature_error(self, found: Weighted, size: int) -> Estimate:
+        """From each panel's change when half its nodes are dropped, and its outermost addends."""
         nodes, addends = found
         if nodes.panel is None:
             return ZERO
@@ -124,7 +127,8 @@ class Summation:
         outermost = abs(addends.value) * (nodes.parity == 0)
         scale, change, whole, cut_off = sums(fields._replace(slack=outermost), panel, firsts.size)
         error = abs(change)
-        if self._is_smooth:  # Then each halving of the step nearly doubles the digits.
+        # Halving the step nearly doubles the digits. As a margin, count on half as many again.
+        if self._is_smooth:
             error = error * np.fmin(1, 10 * np.sqrt(error / whole))
         return sums(Estimate(scale, 0 * error, error + cut_off, 0.0), nodes.point[firsts], size)
 

@@ -1,4 +1,8 @@
-"""A pair as a mixture over its counts. Within a term it is (A + Z, B + Z), all independent."""
+"""A pair as a mixture over its counts.
+
+With the counts fixed, the claims fall into three independent totals: A, of those in X alone; B, of
+those in Y alone; and Z, of those in both. So each term of the mixture is the pair (A + Z, B + Z).
+"""
 
 from __future__ import annotations
 
@@ -16,8 +20,11 @@ from spa_gen.runtime.pairs.parts import has_formula
 from spa_gen.runtime.parts.base import Part
 
 MOST_TERMS = 100_000
+"""A work limit."""
 COUNT_ERROR = 1e-11
+"""The relative error of a term's weight. It is far below a pair's default tolerance of 1e-7."""
 _DEPTH_RATIO = 2**0.5
+"""Depths are rounded up to powers of this, so that nearby requests share one list of terms."""
 
 
 class PairTerms(NamedTuple):
@@ -49,7 +56,7 @@ def _expanded(pair: Part, depth: float) -> PairTerms:
         raise TooManyTerms
 
     def log_masses(count: Part, values: Array) -> Array:
-        goal = Goal(COUNT_ERROR, -depth - 30)
+        goal = Goal(COUNT_ERROR, -depth - 30)  # Masses well below the cut need no digits.
         masses = functional_of(inverter_of(count), MASS, values, goal)
         if not goal.met(masses).all():
             raise TooManyTerms

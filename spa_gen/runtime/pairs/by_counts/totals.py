@@ -1,4 +1,8 @@
-"""One independent total, such as A, across all the terms of a pair."""
+"""One independent total, such as A, across all the terms of a pair.
+
+Terms differ only in how many copies of each claim they hold. So the total is one part, with a row
+for each distinct set of copies, and all the terms are inverted together.
+"""
 
 from __future__ import annotations
 
@@ -17,8 +21,10 @@ from spa_gen.runtime.parts.extent import Extent
 from spa_gen.runtime.parts.leaves import Point
 
 _STRENGTHS = 2.0 ** np.r_[-1:7:0.5, 7:12, 12:48:4, 48:200:24]
-"""Tilts, in units of 1 / spread. The strongest serve only next to an edge of the support."""
+"""Tilts for Chernoff's bound, in units of 1 / spread. Any tilt gives a true bound, so the grid
+thins out. The strongest serve only next to an edge of the support."""
 _MODERATE = 16
+"""The first run of tilts, up to 90. A transform that comes from quadrature gets no others."""
 
 
 class Totals:
@@ -47,6 +53,7 @@ class Totals:
             tilts.append(side / (1 / abs(limit) + spread / strengths[:, None]))
         grid = np.stack(tilts, axis=1)
         levels = np.real(part.cgf(grid)) + 0 * grid
+        # Raised by a margin for roundings, so that the bounds stay bounds.
         return grid, np.where(np.isfinite(levels), levels + 1e-12 * abs(levels), np.inf)
 
     @cached
@@ -100,9 +107,8 @@ class Totals:
         floor = np.full(chosen.size, np.inf)
         np.minimum.at(floor, owners, filled(goal.floor, x))
         inverter = inverter_of(self.take(terms[chosen]))
-        return pick(
-            functional_of(inverter, functional, x[chosen], goal._replace(floor=floor)), owners
-        )
+        found = functional_of(inverter, functional, x[chosen], goal._replace(floor=floor))
+        return pick(found, owners)
 
 
 def _sum_of(leaves: Sequence[Part], copies: Array) -> Part:
@@ -121,5 +127,5 @@ def log_size(
         to_edge = np.minimum(x - support.low, support.high - x)
         return -np.log(np.where(to_edge > 0, np.fmin(to_edge, spread), spread))
     if functional in (Kind.EXCESS, Kind.LIMITED):
-        return np.log(abs(x) + abs(centre) + 100 * spread)
+        return np.log(abs(x) + abs(centre) + 100 * spread)  # The 100 is a margin for long tails.
     return np.zeros(x.size)

@@ -1,4 +1,8 @@
-"""Inverting a strip's transform in t, which leaves a transform of Y at one value of X."""
+"""Inverting a strip's transform in t, which leaves a transform of Y at one value of X.
+
+This is the inner of two nested inversions. For each s that the outer one asks for, the trapezoid
+rule sums M(t, s) exp(-t x) up a vertical line in t. All s with the same real part share one rule.
+"""
 
 from __future__ import annotations
 
@@ -21,9 +25,15 @@ from spa_gen.runtime.pairs.by_transform.strip import Strip
 from spa_gen.runtime.pairs.parts import Y, marginal
 
 _NODES_WORTH_A_RULE = 30_000
+"""Roughly what choosing a rule costs, counted in nodes against the allowance."""
 _STRIDE = 32
+"""A long circle is first sampled at every 32nd node, to skip each s at which it is negligible."""
+_NEGLIGIBLE = 50.0
+"""In logs below the peak. exp(-50) is 2e-22, so a million such nodes come to one rounding."""
 _ROUGH_CUTOFF = 0.8
+"""Where a second, rougher filter ends, as a share of the nodes. The change shows the error."""
 _USELESS_ERROR = 1e-6
+"""Ten times a pair's default tolerance."""
 
 
 class Inner:
@@ -58,7 +68,7 @@ class Inner:
 
     @cached
     def _far_side(self) -> float:
-        """A tilt in t that holds X as low, or as high, as it can be."""
+        """A tilt in t that holds X as low, or as high, as it can be. 1e12 stands for infinity."""
         support, far = self.strip.first.facts.support, 1e12 / (self.strip.first.bulk[1] or 1.0)
         if support.low >= 0:
             return -far
@@ -90,6 +100,7 @@ class Inner:
         counted = 1 + abs(tilt * marginal(self.strip.pair, Y).bulk[0])
         rounding = 4 * EPS * (2 + (abs(level) + abs(rule.c * self.strip.x)) / counted)
         rounding *= abs(kernel(self.strip, rule.c)) * rule.spacing / scale
+        # Once settled, the full filter is far better than the rough one. The 100 is by trial.
         truncation = error if error > TOLERANCE else error / 100
         error = np.nan_to_num(truncation + rounding, nan=1.0)
         if tilt == 0 or s.imag.any():
@@ -127,7 +138,8 @@ class Inner:
     def _living(self, rule: Rule, level: float, s: Array) -> Array:
         """The points at which the integrand is not negligible all round a long circle.
 
-        No peak is narrower than a node, so a deep sample clears the nodes beside it.
+        No peak is narrower than a node, and none is over half a stride from a sample. A bell falls
+        by at most (stride / 2)**2 / 2 over that distance, so a deep sample clears its neighbours.
         """
         if not _is_screened(rule):
             return np.arange(s.size)
@@ -135,7 +147,7 @@ class Inner:
         t, deep = rule.c + 1j * rule.spacing * j, np.empty(s.size, bool)
         for rows in row_chunks(s.size, j.size):
             heights = np.real(self.strip.transform(t, s[rows])) - level
-            deep[rows] = np.all(heights < -50 - _STRIDE**2 / 8, axis=0)
+            deep[rows] = np.all(heights < -_NEGLIGIBLE - _STRIDE**2 / 8, axis=0)
         return np.flatnonzero(~deep | (s.imag == 0))
 
     def _windows(self, rule: Rule, s: Array) -> Iterator[tuple[Array, Array | None]]:
@@ -148,6 +160,7 @@ class Inner:
 
 
 def _is_screened(rule: Rule) -> bool:
+    """Whether the circle is long enough for sampling it first to pay."""
     return rule.closed and rule.reach > 8 * _STRIDE
 
 

@@ -1,4 +1,9 @@
-"""Y at one value of X, as a part that the one-variable machinery can invert."""
+"""Y at one value of X, as a part that the one-variable machinery can invert.
+
+Inverting the pair's transform M(t, s) in t alone, at x, leaves a function of s. Scaled to be 1 at
+s = 0, it is the transform of Y given X = x. That cross-section of the pair is then inverted in s
+like any other part.
+"""
 
 from __future__ import annotations
 
@@ -9,6 +14,7 @@ import numpy as np
 
 from spa_gen.runtime.inversion.estimate import Estimate, Goal, Kind
 from spa_gen.runtime.inversion.inverters.base import Inverter
+from spa_gen.runtime.inversion.line.revivals import HIDDEN_ABOVE
 from spa_gen.runtime.inversion.terms.expander import TooManyTerms
 from spa_gen.runtime.numerics.arrays import Array, pick
 from spa_gen.runtime.numerics.caching import cached
@@ -31,9 +37,12 @@ from spa_gen.runtime.parts.extent import NOWHERE, Extent
 from spa_gen.runtime.parts.facts import Facts
 from spa_gen.runtime.parts.split import EXACT, NOTHING, Split, View
 
-_NODES_FOR_A_CALL = 2e7
-_NODES_FOR_A_POINT = 1e6
+_NODES_FOR_A_CALL, _NODES_FOR_A_POINT, _MOST_POINTS = 2e7, 1e6, 100
+"""Work limits on the inner inversion's nodes. Further points mostly share the same lines."""
 _SECTIONS_KEPT = 16
+"""A memory limit."""
+_LEAST_NOISE = 1e-15
+"""A few roundings: the transform is a sum of many nodes."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,9 +61,8 @@ class Section(Part):
 
     @property
     def noise(self) -> float:
-        return max(
-            1e-15, self._discrepancy, self.pair.noise, *(each.error for each in self._inners)
-        )
+        errors = (each.error for each in self._inners)
+        return max(_LEAST_NOISE, self._discrepancy, self.pair.noise, *errors)
 
     @cached
     def children(self) -> tuple[Part, ...]:
@@ -109,13 +117,14 @@ class Section(Part):
         return Split(log_add(atomic, rest), atomic, rest).weighted(-self.log_mass)
 
     def _envelope(self, z: Array, view: View) -> Split:
-        """The pair's own envelope, scaled to this transform on the real axis, shows Y's combs."""
+        """A bound that shows where this transform may revive: the pair's own, scaled to match."""
         exact, inner = self.split(z), self._inners[-1]
         tilt = inner.tilt_at(z.real.flat[0])
         bound, actual = (np.real(inner.strip.transform(tilt, z, each)) for each in (view, EXACT))
         top = np.real(exact.total).max() + bound - np.max(actual)
         rest = np.real(exact.rest)
-        return exact._replace(rest=np.where(bound - actual > 0.7, np.fmax(top, rest + 1), rest))
+        hidden = bound - actual > HIDDEN_ABOVE
+        return exact._replace(rest=np.where(hidden, np.fmax(top, rest + 1), rest))
 
     def _facts(self) -> Facts:
         facts = marginal(self.pair, Y).facts
@@ -137,6 +146,8 @@ class Section(Part):
         return Facts(domain, atoms, Extent(*density), (lower, upper))
 
     def _domain_end(self, side: int) -> Array:
+        """Bracketed between powers of 2, and then narrowed 63-fold 7 times: to 3e-13 of itself."""
+
         def inside(ends: Array) -> Array:
             return np.all([inner.reaches(side * ends) for inner in self._inners], axis=0)
 
@@ -152,6 +163,7 @@ class Section(Part):
 
     def _last_atom(self, atoms: Extent, side: int, limit: Array) -> Array:
         """Knowing X can rule values out. A strong tilt that finds no spread has found an end."""
+        # At a tilt of 45 a step, each mass gains exp(45), or 3e19, on its neighbour.
         end, strong = np.float64(atoms[side > 0]), side * 45 / atoms.step
         bounded = np.isfinite(end) or side > 0 and self._may_have_a_greatest_value
         if not bounded or abs(limit) <= abs(strong):
@@ -163,7 +175,10 @@ class Section(Part):
 
     @property
     def _may_have_a_greatest_value(self) -> bool:
-        """Whether K falls far along t = -c s."""
+        """Whether K stays small when s is large and t is far more negative.
+
+        If Y can be large while X is small, K is huge there. The numbers only stand for "large".
+        """
         step = marginal(self.pair, X).facts.atoms.step
         far_point = np.float64(-1e5 / step), np.float64(100.0)
         return bool(step > 0 and np.real(self.pair.cgf(far_point)) < 1e4)
@@ -191,7 +206,7 @@ def inverter_of_section(
     inverter = kept.pop((of_x, x), None)
     if inverter is None or not inverter.part.noise < inverter.part.tolerance / 100:
         inverter = SectionInverter(Section(pair, of_x, np.float64(x)))
-    inverter.part.allow(_NODES_FOR_A_CALL + _NODES_FOR_A_POINT * min(points, 100))
+    inverter.part.allow(_NODES_FOR_A_CALL + _NODES_FOR_A_POINT * min(points, _MOST_POINTS))
     kept[of_x, x] = inverter
     if len(kept) > _SECTIONS_KEPT:
         kept.pop(next(iter(kept)))

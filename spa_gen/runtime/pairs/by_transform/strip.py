@@ -1,4 +1,8 @@
-"""A pair's transform, cut down to one piece of X and one share of Y."""
+"""A pair's transform, cut down to one piece of X and one share of Y.
+
+Atoms and densities need different inversion rules, in each variable. So the outcomes are sorted by
+whether X is on an atom, and by whether Y is. Each such set of outcomes is called a strip.
+"""
 
 from __future__ import annotations
 
@@ -20,6 +24,8 @@ Share = Literal["atomic", "diagonal", "rest"]
 
 _ZERO = np.zeros(1)
 _LOST_IN_ROUNDING = 28.0
+"""Y's density comes from a subtraction. Below exp(-28), or 7e-13, of what was subtracted, it is
+taken to be only roundings."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,6 +91,7 @@ def strips_of(pair: Part, x: float, atomic: bool, at_most: bool) -> Iterator[Str
 
 
 def _less(whole: Number, part: Number) -> Number:
+    """log(exp(whole) - exp(part))."""
     if part is NOTHING or whole is NOTHING:
         return whole
     return where(real_of(part) == -np.inf, whole, whole + log(-expm1(part - whole)))
