@@ -1,4 +1,9 @@
-"""A variable known by its density, with a transform from quadrature."""
+"""A variable known by its density, with a transform from quadrature.
+
+Claims such as the lognormal and the Pareto have no closed-form CGF. Their density is fitted by
+polynomials on panels, whose transform is known. Their tails, which decide where that transform and
+the moments are finite, are declared or else read off the density far out.
+"""
 
 from __future__ import annotations
 
@@ -25,6 +30,7 @@ from spa_gen.runtime.parts.sampling import draw_one_by_one
 from spa_gen.runtime.parts.split import Split, View
 
 TOLERANCE = 1e-6
+"""The default with a tabulated transform, whose long vertical lines make each digit costly."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,9 +56,8 @@ class Density(Part):
     @cached
     def transform(self) -> PanelTransform:
         """For a part with one row."""
-        return _tabulated(
-            self.log_density, tuple(map(float, self.arguments)), *map(float, self.support)
-        )
+        arguments = tuple(map(float, self.arguments))
+        return _tabulated(self.log_density, arguments, *map(float, self.support))
 
     def cgf(self, z: Number) -> Number:
         if isinstance(z, Series) and not np.any(z.terms[0]):
@@ -70,16 +75,14 @@ class Density(Part):
             for k in range(1, max(order, 2) + 1):
                 stand_in = moments[-1] * 10 * k * (np.maximum(moments[1], 1) if k > 1 else 1)
                 finite = k < self.facts.tail_index[1]
-                moments.append(
-                    np.where(finite, np.exp(self.log_moment(float(k), *self.arguments)), stand_in)
-                )
-            if np.all(moments[2] > 1.01 * moments[1] ** 2):  # Otherwise the cumulants cancel.
-                return log(
-                    Series(m / factorial(k) for k, m in enumerate(moments[: order + 1]))
-                ).terms
-        return list(
-            self.for_each_row(lambda part: taylor_at_zero(part.transform, part.facts, order))
-        )
+                moment = np.exp(self.log_moment(float(k), *self.arguments))
+                moments.append(np.where(finite, moment, stand_in))
+            # With a variance under 1% of the squared mean, the cumulants would cancel.
+            if np.all(moments[2] > 1.01 * moments[1] ** 2):
+                series = Series(m / factorial(k) for k, m in enumerate(moments[: order + 1]))
+                return log(series).terms
+        terms = self.for_each_row(lambda part: taylor_at_zero(part.transform, part.facts, order))
+        return list(terms)
 
     def _split(self, z: Number, view: View) -> Split:
         return Split.of_density(self.cgf(z))
@@ -93,7 +96,11 @@ class Density(Part):
         return Facts((-lower[0], upper[0]), density=extent, tail_index=(lower[1], upper[1]))
 
     def _tail(self, side: int) -> tuple[Array, Array]:
-        """The rate of exponential decay and the power of the tail, from the density far out."""
+        """The rate of exponential decay and the power of the tail, from the density far out.
+
+        Of points from 1e2 to 1e58, the last three with a finite log density give two slopes against
+        y, and two against log y. A slope that holds steady, to 1%, is the rate or the power.
+        """
         y = 10.0 ** np.arange(2, 62, 4).reshape(-1, 1) * np.ones(self.rows or 1)
         logs = self.log_density(side * y, *self.arguments) + 0 * y
         count = np.isfinite(logs).cumprod(axis=0).sum(axis=0)
@@ -107,9 +114,9 @@ class Density(Part):
         )
         light = (count < 3) | np.isfinite(self.support[side > 0]) | (rates[0] > 1.01 * rates[1])
         rate = np.where(light, np.inf, np.where(rates[0] < 0.99 * rates[1], 0.0, rates[0]))
-        power = np.where(
-            (rate == 0) & (powers[0] < 1.01 * powers[1]), np.round(powers[0] - 1, 9), np.inf
-        )
+        # Rounded, so that a whole power comes out whole: it decides which moments are infinite.
+        is_power = (rate == 0) & (powers[0] < 1.01 * powers[1])
+        power = np.where(is_power, np.round(powers[0] - 1, 9), np.inf)
         return (rate, power) if self.rows else (rate[0], power[0])
 
     def flaws(self) -> Iterator[tuple[Array, str]]:
@@ -119,6 +126,7 @@ class Density(Part):
             )
             worst = np.exp(np.ravel(log_mass)[np.argmax(abs(log_mass))])
             rule = "the density must be at least 0 and integrate to 1 over its support"
+            # A tenth of the default tolerance.
             yield ~(abs(log_mass) < 1e-7), f"{rule}, not to {worst:.9g}"
             yield np.logical_not(settled), "the density must be smooth enough to tabulate"
 
@@ -139,7 +147,10 @@ def _tabulated(
 
 
 def taylor_at_zero(transform: PanelTransform, facts: Facts, order: int) -> tuple[Array, ...]:
-    """The CGF's Taylor coefficients. An infinite moment is replaced by that of the bulk."""
+    """The CGF's Taylor coefficients.
+
+    An infinite moment is replaced by that of the bulk: the values clipped at their 0.1% tails.
+    """
     values, weights = transform.masses.values, transform.masses.weights
     running = np.cumsum(weights)
     bulk = np.clip(values, *values[np.searchsorted(running, [1e-3, 1 - 1e-3])])
@@ -148,11 +159,8 @@ def taylor_at_zero(transform: PanelTransform, facts: Facts, order: int) -> tuple
     central: list[Array] = [1.0, 0.0]
     for k in range(2, order + 1):
         deviations = (values if k < index else bulk) - mean
-        moment, sign = logsumexp(
-            np.log(weights) + k * np.log(abs(deviations)),
-            b=np.sign(deviations) ** k,
-            return_sign=True,
-        )
+        log_terms = np.log(weights) + k * np.log(abs(deviations))
+        moment, sign = logsumexp(log_terms, b=np.sign(deviations) ** k, return_sign=True)
         central.append(np.nan_to_num(sign) * np.exp(moment) + _beyond(transform, facts, k))
     terms = log(Series(moment / factorial(k) for k, moment in enumerate(central))).terms
     return (np.float64(0), mean + _beyond(transform, facts, 1), *terms[2:])[: order + 1]
@@ -161,14 +169,10 @@ def taylor_at_zero(transform: PanelTransform, facts: Facts, order: int) -> tuple
 def _beyond(transform: PanelTransform, facts: Facts, k: int) -> float:
     """What a power tail adds to a moment past the last panel."""
     panels, total = transform.panels, 0.0
-    for edge, index in zip(
-        (panels.cells.start[0], panels.cells.end[-1]), facts.tail_index, strict=True
-    ):
+    edges = panels.cells.start[0], panels.cells.end[-1]
+    for edge, index in zip(edges, facts.tail_index, strict=True):
         if k < index < np.inf:
-            log_size = (
-                panels.log_density(np.array([edge]))[0]
-                - panels.log_mass
-                + (k + 1) * np.log(abs(edge))
-            )
+            log_density = panels.log_density(np.array([edge]))[0] - panels.log_mass
+            log_size = log_density + (k + 1) * np.log(abs(edge))
             total += np.sign(edge) ** k * np.exp(log_size) / (index - k)
     return total

@@ -1,4 +1,8 @@
-"""Cumulants and moments, with infinite ones as such."""
+"""Cumulants and moments, with infinite ones as such.
+
+A part's own cumulants are always finite, as searches need a scale. Here each one whose order
+reaches a tail's index is replaced by infinity, or by NaN where the two tails pull opposite ways.
+"""
 
 from math import comb
 

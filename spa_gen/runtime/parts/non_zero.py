@@ -1,4 +1,8 @@
-"""A variable given that it is not zero."""
+"""A variable given that it is not zero.
+
+A large atom at 0 spoils the saddlepoint approximation. With p0 its mass, the rest has the CGF
+log((M - p0) / (1 - p0)). That is approximated instead, and the atom is added back.
+"""
 
 from dataclasses import dataclass
 
@@ -24,15 +28,13 @@ class NonZero(Part):
             rest = self.part.split(z).rest
         else:
             rest = total + log(-expm1(self.log_zero_mass - total))
-        return anchored(
-            expm1(total) / mass, where(self.log_zero_mass == -np.inf, total, rest) - np.log(mass)
-        )
+        rest = where(self.log_zero_mass == -np.inf, total, rest)
+        return anchored(expm1(total) / mass, rest - np.log(mass))
 
     def _facts(self) -> Facts:
         facts = self.part.facts
         low, high, origin, step = facts.atoms
         step_in = np.nan_to_num(step)
-        atoms = Extent(
-            np.where(low == 0, step_in, low), np.where(high == 0, -step_in, high), origin, step
-        )
+        low, high = np.where(low == 0, step_in, low), np.where(high == 0, -step_in, high)
+        atoms = Extent(low, high, origin, step)
         return facts._replace(atoms=atoms.unless((step == 0) & (origin == 0)))

@@ -1,7 +1,8 @@
 """The transform of a piecewise polynomial density.
 
 Each panel's share has a closed form however fast exp(z y) turns across it, so the density
-needs no analytic continuation, and heavy tails, limits and kinks are all treated alike.
+needs no analytic continuation, and heavy tails, limits and kinks are all treated alike. This is
+Filon's idea for oscillating integrals. A panel's `reach` is its greatest distance from 0.
 """
 
 from math import factorial
@@ -16,10 +17,20 @@ from spa_gen.runtime.parts.panels import DEGREE, NODES, WEIGHTS, Panels
 from spa_gen.runtime.parts.table import Masses
 
 NOISE = 3e-16
+"""The transform's relative error: taken as a little over one rounding."""
 _TAYLOR_TERMS = 20
-_SPEEDS = (2.5, 16.0)
-"""Where one rule for a panel gives way to the next, by how fast the phase turns across it."""
+"""For |z y| up to 1, the first term left out is 1 / 20!, or 4e-19."""
+_SPEEDS, _PANEL_TERMS = (2.5, 16.0), 28
+"""Where one rule for a panel gives way to the next, by |z| times its half-width.
+
+Up to 2.5 a Taylor series serves, as 2.5**28 / 28! is 5e-19. Up to 16 the Gauss nodes resolve the
+wave. Beyond, the Bessel recurrence is stable enough, as its argument is near or above its order.
+"""
 _NEGLIGIBLE = -42.0
+"""The log of a panel's share, 6e-19, below which it is skipped."""
+_OUT_OF_PLAY = 30.0
+"""The mass left out must stay below exp(-30), or 1e-13, of the tilted total."""
+_MIDDLE = NODES.size // 2
 
 
 class PanelTransform:
@@ -38,29 +49,23 @@ class PanelTransform:
     def masses(self) -> Masses:
         """Gauss nodes as point masses, which serve on the real axis."""
         cells = self.panels.graded()
-        return Masses(
-            cells.points.ravel(), np.exp(cells.log_weights - self.panels.log_mass).ravel()
-        )
+        weights = np.exp(cells.log_weights - self.panels.log_mass)
+        return Masses(cells.points.ravel(), weights.ravel())
 
     @cached
     def _running_moments(self) -> Array:
         """Over all panels up to each one: the integrals of (y / its reach)**k / k!."""
         powers = np.arange(_TAYLOR_TERMS)[:, None]
-        terms, ratio, own = (
-            np.exp(self.cells.log_weights - self.panels.log_mass),
-            self.cells.points / self.reach,
-            [],
-        )
+        terms = np.exp(self.cells.log_weights - self.panels.log_mass)
+        ratio, own = self.cells.points / self.reach, []
         for power in range(_TAYLOR_TERMS):
             own.append(terms.sum(axis=0) / factorial(power))
             terms = terms * ratio
         moments, shift = np.array(own), 1
-        while (
-            shift < self.reach.size
-        ):  # A running sum, rescaled at each step so that nothing overflows.
-            moments[:, shift:] += (
-                moments[:, :-shift] * (self.reach[:-shift] / self.reach[shift:]) ** powers
-            )
+        # A running sum, rescaled at each step so that nothing overflows.
+        while shift < self.reach.size:
+            rescaling = (self.reach[:-shift] / self.reach[shift:]) ** powers
+            moments[:, shift:] += moments[:, :-shift] * rescaling
             shift *= 2
         return moments
 
@@ -72,13 +77,8 @@ class PanelTransform:
             value = self._complex_series(z)
         else:
             value = self._in_chunks(z, linear=True)
-        return value + np.where(
-            self._beyond_panels(
-                np.real(at), np.real(value.terms[0] if isinstance(value, Series) else value)
-            ),
-            np.nan,
-            0.0,
-        )
+        level = np.real(value.terms[0] if isinstance(value, Series) else value)
+        return value + np.where(self._beyond_panels(np.real(at), level), np.nan, 0.0)
 
     def past_linear(self, z: Array) -> Array:
         """E[exp(z y) - 1 - z y] at complex points near 0, and NaN elsewhere."""
@@ -96,14 +96,18 @@ class PanelTransform:
         edge = np.where(c < 0, first, last)
         missing = np.where(c < 0, first > panels.low, last < panels.high)
         left_out = c * edge - panels.depth - panels.log_mass
-        if not np.any(missing & (left_out > level - 30)):
+        if not np.any(missing & (left_out > level - _OUT_OF_PLAY)):
             return False
         if np.ndim(level) and np.ptp(c) == 0:  # Up a line the modulus falls, but not the tilt.
             level = self.masses.cgf(c.flat[0])
-        return missing & (left_out > level - 30)
+        return missing & (left_out > level - _OUT_OF_PLAY)
 
     def _complex_series(self, z: Series) -> Series:
-        """Derivatives from a circle round each point, by Cauchy's formula."""
+        """Derivatives from a circle round each point, by Cauchy's formula.
+
+        With n points on it, the error is about the n-th power of the radius over the transform's
+        own scale: 0.1**16, or for a first derivative 0.001**4.
+        """
         at, order = np.asarray(z.terms[0]), len(z.terms) - 1
         tilts, which = np.unique(at.real, return_inverse=True)
         # Where the rows' scales differ there are too many tilts to measure each one's bulk.
@@ -122,36 +126,31 @@ class PanelTransform:
     def _complex(self, z: Array, linear: bool) -> Array:
         cells, size = self.cells, abs(z)
         tilts, which = np.unique(z.real, return_inverse=True)
-        heights = self.log_masses + np.maximum(
-            tilts[:, None] * cells.start, tilts[:, None] * cells.end
-        )
+        exponents = np.maximum(tilts[:, None] * cells.start, tilts[:, None] * cells.end)
+        heights = self.log_masses + exponents
         top = heights.max(axis=1)
         # Panels across which exp(z y) hardly changes go together, by its Taylor series.
         small = np.searchsorted(self.reach, 1 / size, "right")
         last = np.maximum(small - 1, 0)
-        w, moments, gain = (
-            z * self.reach[last],
-            self._running_moments[:, last],
-            np.zeros(z.size, complex),
-        )
+        w, moments = z * self.reach[last], self._running_moments[:, last]
+        gain = np.zeros(z.size, complex)
         for power in range(_TAYLOR_TERMS - 1, 0, -1):
             gain = (gain + moments[power] * (linear or power > 1)) * w
         gain, inner = np.where(small > 0, gain, 0), np.where(small > 0, moments[0], 0)
         outer = np.r_[np.cumsum(np.exp(self.log_masses[::-1]))[::-1], 0][small]
         # Near 0 each panel counts against the excess over 1, which may be far below the total.
         floor = np.minimum(top[which], np.log(abs(gain) + outer)) + _NEGLIGIBLE
-        rows, columns = np.nonzero(
-            (np.arange(self.reach.size) >= small[:, None]) & (heights[which] > floor[:, None])
-        )
+        is_far = np.arange(self.reach.size) >= small[:, None]
+        rows, columns = np.nonzero(is_far & (heights[which] > floor[:, None]))
+        # A total within exp(5) of 1 is left unscaled, so that its excess over 1 keeps its digits.
         top = np.where(abs(top) < 5, 0.0, top)[which]
         shares = self._shares(z[rows], columns, top[rows])
         total = np.bincount(rows, shares.real, z.size) + 1j * np.bincount(rows, shares.imag, z.size)
         excess = np.where(top == 0, gain + (total - outer), 1.0)
         if not linear:
             means = (np.exp(cells.log_weights - self.panels.log_mass) * cells.points).sum(axis=0)
-            return np.where(
-                top == 0, excess - z * np.r_[np.cumsum(means[::-1])[::-1], 0][small], np.nan
-            )
+            outer_mean = np.r_[np.cumsum(means[::-1])[::-1], 0][small]
+            return np.where(top == 0, excess - z * outer_mean, np.nan)
         whole = top + log(total + np.where(small > 0, (inner + gain) * np.exp(-top), 0))
         return np.where(abs(excess) < 0.5, log1p(excess), whole)
 
@@ -178,13 +177,13 @@ class PanelTransform:
 
     @cached
     def _own_moments(self) -> Array:
-        powers = np.array([NODES**power / factorial(power) for power in range(28)])
+        powers = np.array([NODES**power / factorial(power) for power in range(_PANEL_TERMS)])
         return np.einsum("kn,np->kp", powers * WEIGHTS, self.values)
 
     def _by_gauss(self, w: Array, panel: Array) -> Array:
-        pairs = exp(w * NODES[16:, None])  # The nodes are symmetric, so half will do.
+        pairs = exp(w * NODES[_MIDDLE:, None])  # The nodes are symmetric, so half will do.
         weighted = (self.values * WEIGHTS[:, None])[:, panel]
-        return (weighted[16:] * pairs + weighted[15::-1] / pairs).sum(axis=0)
+        return (weighted[_MIDDLE:] * pairs + weighted[_MIDDLE - 1 :: -1] / pairs).sum(axis=0)
 
     def _by_bessel(self, w: Array, panel: Array, left: Array, right: Array) -> Array:
         """The integrals of Legendre polynomials times exp(w u) are spherical Bessel functions."""

@@ -1,4 +1,9 @@
-"""A density as piecewise polynomials, whose transform is then known at any complex point."""
+"""A density as piecewise polynomials, whose transform is then known at any complex point.
+
+The support is cut into panels, which double in width out into a tail. On each, the density is
+expanded in Legendre polynomials. A panel is halved until its high coefficients vanish, so panels
+crowd round kinks and peaks. The fit is relative, so far tails keep their digits.
+"""
 
 from __future__ import annotations
 
@@ -13,13 +18,18 @@ from spa_gen.runtime.numerics.arrays import EPS, Array, pick
 from spa_gen.runtime.numerics.caching import cached
 
 DEPTH = 200.0
-"""Panels lighter than exp(-DEPTH) are left out."""
-DEGREE = 21
-NODES, WEIGHTS = legendre.leggauss(32)
-_TO_LEGENDRE = legendre.legvander(NODES, 31) * WEIGHTS[:, None] * (np.arange(32) + 0.5)
+"""Panels lighter than exp(-DEPTH), or 1e-87, are left out. It limits the work in a power tail."""
+DEGREE, _NODE_COUNT = 21, 32
+"""The coefficients kept, and those worked out. The other 11 must vanish for a panel to fit."""
+NODES, WEIGHTS = legendre.leggauss(_NODE_COUNT)
+_TO_LEGENDRE = (
+    legendre.legvander(NODES, _NODE_COUNT - 1) * WEIGHTS[:, None] * (np.arange(_NODE_COUNT) + 0.5)
+)
 _PROBES = np.r_[-1, NODES, 1]
 _MOST_VARIATION = 9.0
-_MOST_PANELS = 6000
+"""Of the log density over a panel. The fit is relative to its top, so its foot loses 4 digits."""
+_MOST_TRIED = 24_000
+"""A work limit on the panels tried."""
 
 LogDensity = Callable[[Array], Array]
 
@@ -56,7 +66,8 @@ class Panels:
     """Panels on each of which the density is a polynomial, to a relative `tolerance`.
 
     `breaks` are known kinks. The search for mass starts at distances within `span` of the
-    support's end. `settled` is False if the density was too rough to fit.
+    support's end, by default nearly all floats. `settled` is False if the density was too rough to
+    fit. The default tolerance is about 100 roundings.
     """
 
     def __init__(
@@ -71,7 +82,7 @@ class Panels:
     ) -> None:
         self.low, self.high, self.depth, self.tolerance = low, high, depth, tolerance
         self._log_density, self.settled = log_density, True
-        # So rough a density comes from an inversion, which is costly next to a kink.
+        # So loose a tolerance means that the density comes from an inversion, costly by a kink.
         self._inverted = tolerance > 1e-8
         self.spikes = [spike for side in (-1, 1) if (spike := self._spike(side))]
         breaks = np.r_[breaks, [edge for spike in self.spikes for edge in spike[:2]]]
@@ -82,6 +93,8 @@ class Panels:
         end = self.high if side > 0 else self.low
         if end == 0 or np.isinf(end) or self._inverted:
             return None
+        # At 2**-28 of the end, floats still give the distance to it 24 bits. Within the sliver the
+        # density is taken as distance**(power - 1), which is infinite if the power is below 1.
         width = 2.0 ** np.floor(np.log2(min(abs(end) * 2.0**-28, (self.high - self.low) / 1e3)))
         far, near = self._log_density(end - side * width * np.array([1, 0.5])) + np.zeros(2)
         if not 0 < (power := 1 + (far - near) / np.log(2)) < 0.999:
@@ -104,10 +117,11 @@ class Panels:
         edges = [np.array([centre])]
         for side in (side for side, end in ((-1, low), (1, high)) if np.isinf(end)):
             distance = 2.0 ** np.arange(*np.rint(np.log2(span)))
-            distance = distance[distance > 1e-12 * abs(centre)]
+            distance = distance[distance > 1e-12 * abs(centre)]  # Any less is lost in rounding.
             log_mass = self.log_density(centre + side * distance) + np.log(distance)
             seen = np.flatnonzero(log_mass >= min(-self.depth - 5, log_mass.max()))
             peak = np.argmax(log_mass)
+            # One panel takes all within 2**-12 of the peak's distance. Halving may refine it.
             edges.append(centre + side * distance[max(seen[0] - 1, peak - 12, 0) : seen[-1] + 2])
         return np.concatenate(edges)
 
@@ -121,18 +135,12 @@ class Panels:
             if self._inverted:
                 points[0], points[-1] = points[1], points[-2]
             probed = self.log_density(points)
-            inner = np.where(probed[1:-1] == np.inf, 700.0, probed[1:-1])
+            inner = np.where(probed[1:-1] == np.inf, 700.0, probed[1:-1])  # exp(700) is finite.
             top = inner.max(axis=0)
             coefficients = np.einsum("np,nk->kp", np.exp(inner - top), _TO_LEGENDRE)
             # Rounding in y, and in a large log density, is no sign of a poor fit.
-            rounding = EPS * (
-                abs(top)
-                + 4
-                * _MOST_VARIATION
-                * np.maximum(abs(start), abs(end))
-                / half
-                * (top - inner.min(axis=0) > 1e-3)
-            )
+            extreme, varies = np.maximum(abs(start), abs(end)), top - inner.min(axis=0) > 1e-3
+            rounding = EPS * (abs(top) + 4 * _MOST_VARIATION * extreme / half * varies)
             smooth = abs(coefficients[DEGREE:]).max(axis=0) <= self.tolerance + 4 * rounding
             smooth &= probed.max(axis=0) - probed.min(axis=0) <= _MOST_VARIATION
             on_edge = (start == self.low) | (end == self.high)  # The density may be infinite there.
@@ -141,18 +149,16 @@ class Panels:
                 light = probed.max(axis=0) < np.sort(probed.max(axis=0))[-2:][0]
                 light |= top == -np.inf
                 smooth[:] = False
-            narrow = (half <= 64 * EPS * np.maximum(abs(start), abs(end))) | (half < 1e-300)
+            narrow = (half <= 64 * EPS * extreme) | (half < 1e-300)  # The nodes would run together.
             count += start.size
-            if count > 4 * _MOST_PANELS:
+            if count > _MOST_TRIED:
                 self.settled, narrow = False, np.ones(start.size, bool)
             if (done := ~light & (smooth | narrow)).any():
                 kept.append(Cells(start[done], end[done], inner[:, done]))
             start, end = self._halved(start[~light & ~done], end[~light & ~done])
-        cells = (
-            Cells(*(np.concatenate(field, axis=-1) for field in zip(*kept, strict=True)))
-            if kept
-            else Cells(np.empty(0), np.empty(0), np.empty((32, 0)))
-        )
+        if not kept:
+            return Cells(np.empty(0), np.empty(0), np.empty((_NODE_COUNT, 0)))
+        cells = Cells(*(np.concatenate(field, axis=-1) for field in zip(*kept, strict=True)))
         return pick(cells, np.argsort(cells.start))
 
     def _halved(self, start: Array, end: Array) -> tuple[Array, Array]:
@@ -162,10 +168,9 @@ class Panels:
         plain = ~at_low & ~at_high
         middle = (start[plain] + end[plain]) / 2
         starts, ends = [start[plain], middle], [middle, end[plain]]
-        for edge, other in [
-            *zip(start[at_low], end[at_low], strict=True),
-            *zip(end[at_high], start[at_high], strict=True),
-        ]:
+        low_panels = zip(start[at_low], end[at_low], strict=True)
+        for edge, other in [*low_panels, *zip(end[at_high], start[at_high], strict=True)]:
+            # Only at 0 are floats fine enough for many cuts at once to be of use.
             cuts = edge + (other - edge) * 2.0 ** -np.arange(32 if edge == 0 else 4)
             cuts = np.unique(np.r_[edge, other, cuts[1:]])
             starts, ends = [*starts, cuts[:-1]], [*ends, cuts[1:]]
@@ -196,14 +201,10 @@ class Panels:
     def graded(self) -> Cells:
         """The cells, with the two outermost cut ever finer so that any real tilt is resolved."""
         start, end = self.cells.start, self.cells.end
-        shares = 2.0 ** -np.arange(1, 44)
-        edges = [
-            start,
-            end,
-            start[0] + (end[0] - start[0]) * shares * (start[0] == self.low),
-            end[-1] - (end[-1] - start[-1]) * shares * (end[-1] == self.high),
-        ]
-        cuts = np.unique(np.concatenate(edges))
+        shares = 2.0 ** -np.arange(1, 44)  # Down to 1e-13 of the panel, some 500 roundings.
+        by_low = start[0] + (end[0] - start[0]) * shares * (start[0] == self.low)
+        by_high = end[-1] - (end[-1] - start[-1]) * shares * (end[-1] == self.high)
+        cuts = np.unique(np.concatenate([start, end, by_low, by_high]))
         owner = np.searchsorted(start, cuts[:-1], "right") - 1
         covered = cuts[:-1] < end[owner]
         return self.over(cuts[:-1][covered], cuts[1:][covered])

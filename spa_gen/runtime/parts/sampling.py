@@ -1,4 +1,8 @@
-"""Drawing totals of parts that have no sampler for a whole total."""
+"""Drawing totals of parts that have no sampler for a whole total.
+
+The sum of n gammas is one gamma draw, but the sum of n lognormals takes n draws. Those are made in
+batches, and each is added to the total that it belongs to.
+"""
 
 from collections.abc import Callable
 from typing import Any
@@ -9,12 +13,12 @@ from spa_gen.errors import MethodError
 from spa_gen.runtime.numerics.arrays import Array
 from spa_gen.runtime.parts.base import Generator, Part
 
-MOST_DRAWS = 2_000_000_000
-_AT_ONCE = 1 << 20
+MOST_DRAWS, _AT_ONCE = 2_000_000_000, 1 << 20
+"""A work limit, and a memory limit of 8 MB for each array of a batch."""
 
 
 def draw_poisson(rng: np.random.Generator, mean: Array) -> Array:
-    huge = mean > 1e18  # NumPy refuses these, and their spread is below a billionth.
+    huge = mean > 1e18  # NumPy refuses means near 1e19, and these spread by under a billionth.
     return np.where(huge, mean, rng.poisson(np.where(huge, 0, mean)))
 
 

@@ -1,4 +1,8 @@
-"""A variable given by a table of values and weights."""
+"""A variable given by a table of values and weights.
+
+Its transform is the sum of weight * exp(z value). For a long table at evenly spaced points up a
+line, all those sums together are one non-uniform FFT.
+"""
 
 from __future__ import annotations
 
@@ -21,9 +25,13 @@ from spa_gen.runtime.parts.leaves import multiple
 from spa_gen.runtime.parts.sampling import draw_one_by_one
 
 _MOST_COMPILED_VALUES = 16
-"""Each value is written out in the machine code."""
-_MOST_COMBS = 64
-"""Among more values than this, no single one can make a comb of its own."""
+"""A limit on code size, as each value is written out in the machine code."""
+_MOST_SPACINGS = 64
+"""Among more values than this, none is taken to be common enough to put peaks at its multiples."""
+_FFT_VALUES, _FFT_POINTS = 64, 256
+"""Roughly the values and the points from which an FFT is quicker than direct sums."""
+_FFT_TERMS = 16
+"""The phase that is left over is at most pi / 4, and (pi / 4)**16 / 16! is 1e-15."""
 
 
 class Masses:
@@ -46,9 +54,8 @@ class Masses:
         size = abs(self.values).max()
         for scale in 10.0 ** np.arange(13):  # Data comes in decimals, which this finds exactly.
             scaled = self.values * scale
-            if size * scale < 1e13 and np.all(
-                abs(scaled - np.rint(scaled)) <= 4 * EPS * size * scale
-            ):
+            rounding = 4 * EPS * size * scale  # Far past 1e13, any number would pass as whole.
+            if size * scale < 1e13 and np.all(abs(scaled - np.rint(scaled)) <= rounding):
                 step = np.gcd.reduce(np.diff(np.rint(scaled).astype(np.int64))) / scale
                 if step or self.values.size == 1:
                     return float(step)
@@ -65,7 +72,7 @@ class Masses:
         flat = z.ravel()
         result = np.empty(flat.shape, np.result_type(flat, float))
         direct = np.arange(flat.size)
-        if self.values.size > 64 and _is_even_line(flat):
+        if self.values.size > _FFT_VALUES and _is_even_line(flat):
             result, direct = self._on_even_line(flat)
         for chunk in row_chunks(direct.size, self.values.size):
             result[direct[chunk]] = self._direct(flat[direct[chunk], None])
@@ -77,6 +84,7 @@ class Masses:
         return z[:, 0] * top, self.weights * exp(z * (self.values - top[:, None]))
 
     def _direct(self, z: Array) -> Array:
+        """Near 0 the transform's excess over 1 keeps the digits; elsewhere, scaling does."""
         excess = (expm1(z * self.values) * self.weights).sum(axis=1)
         result = log1p(excess)
         far = ~(abs(excess) < 0.5)
@@ -119,18 +127,18 @@ class Masses:
         terms = terms * exp(2j * np.pi * middle / length * position)
         indices = np.arange(z.size) - middle
         total, factor = np.zeros(z.size, complex), np.ones(z.size, complex)
-        for power in range(1 if on_circle else 16):
-            binned = np.bincount(cells, terms.real, length) + 1j * np.bincount(
-                cells, terms.imag, length
-            )
+        for power in range(1 if on_circle else _FFT_TERMS):
+            real, imag = (np.bincount(cells, each, length) for each in (terms.real, terms.imag))
+            binned = real + 1j * imag
             total += factor * np.fft.ifft(binned, norm="forward")[indices]
             terms, factor = terms * rest, factor * (2j * np.pi / length / (power + 1) * indices)
         result = top + np.log(mass) + log(total) + 1j * (z.imag - z[0].imag) * self.values[0]
+        # Within 1e-3 of 1, the log has lost three digits. The 256 is a work limit.
         return result, np.flatnonzero(abs(total) > 0.999)[:256]
 
 
 def _is_even_line(z: Array) -> bool:
-    if z.size < 256 or not np.iscomplexobj(z) or np.any(z.real != z[0].real):
+    if z.size < _FFT_POINTS or not np.iscomplexobj(z) or np.any(z.real != z[0].real):
         return False
     even = np.linspace(z[0].imag, z[-1].imag, z.size)
     return bool(even[0] != even[-1] and abs(z.imag - even).max() <= 8 * EPS * abs(even).max())
@@ -154,7 +162,7 @@ class Table(Part):
         return self.masses.values.size
 
     def spacings(self) -> list[float]:
-        own = abs(self.masses.values) if self.longest_table <= _MOST_COMBS else ()
+        own = abs(self.masses.values) if self.longest_table <= _MOST_SPACINGS else ()
         return [*super().spacings(), *own]
 
     def listed_atoms(self) -> tuple[Array, Array]:
@@ -169,17 +177,16 @@ class Table(Part):
 
     @cached
     def tolerance(self) -> float:
+        """Data have far fewer digits than this, and their scattered atoms make more costly."""
         return 1e-6 if self.observed else super().tolerance
 
     def draw(self, rng: Generator, copies: Array) -> Array:
         values, weights = self.masses.values, self.masses.weights
-        if copies.sum() < 4 * values.size * copies.size:
+        if copies.sum() < 4 * values.size * copies.size:  # A multinomial draw pays for every value.
             return draw_one_by_one(
                 self, rng, copies, lambda _, rng, size: rng.choice(values, size, p=weights)
             )
         flat = copies.astype(np.int64).ravel()
-        totals = [
-            rng.multinomial(flat[chunk], weights) @ values
-            for chunk in row_chunks(flat.size, values.size)
-        ]
+        chunks = row_chunks(flat.size, values.size)
+        totals = [rng.multinomial(flat[chunk], weights) @ values for chunk in chunks]
         return np.concatenate([[], *totals]).reshape(copies.shape)

@@ -1,4 +1,8 @@
-"""The total of a part's rows, as one variable."""
+"""The total of a part's rows, as one variable.
+
+A book of policies is one part with a row for each policy. The rows are independent, so the total's
+CGF is the sum of theirs. It is added up a block of rows at a time, to keep memory flat.
+"""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -16,8 +20,10 @@ from spa_gen.runtime.parts.facts import Facts, sum_facts
 from spa_gen.runtime.parts.split import NOTHING, Split, View
 
 _Value = TypeVar("_Value")
-_ROWS_AT_ONCE = 1 << 13
+ROWS_AT_ONCE = 1 << 13
+"""An array of this many floats takes 64 kB, and so stays in cache."""
 _ROWS_SHOWN = 32
+"""A work limit on the rows that count as children, and so on a book that is expanded in terms."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +65,7 @@ class Total(Part):
 
 def groups(members: Part) -> Iterator[Part]:
     """The rows, few enough at a time to keep working memory bounded."""
-    return (members.take(rows) for rows in row_chunks(members.rows, 1, _ROWS_AT_ONCE))
+    return (members.take(rows) for rows in row_chunks(members.rows, 1, ROWS_AT_ONCE))
 
 
 def termwise(function: Callable[[Array], Array], value: Number) -> Number:

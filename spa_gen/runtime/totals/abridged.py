@@ -1,4 +1,9 @@
-"""A large book's total, whose transform costs far less than a pass over the rows."""
+"""A large book's total, whose transform costs far less than a pass over the rows.
+
+The total's CGF is the sum of its rows'. Near 0 most rows are exactly their Taylor series, and those
+add up to a few polynomials. Only the rows whose series fall short are evaluated one by one. Far
+from the real axis the transform is negligible, or "dead", and a few rows are enough to show that.
+"""
 
 from dataclasses import dataclass
 from functools import partial
@@ -12,10 +17,11 @@ from spa_gen.runtime.numerics.elementary import Number, value_of
 from spa_gen.runtime.numerics.series import Series
 from spa_gen.runtime.parts.base import Part
 from spa_gen.runtime.parts.split import EXACT, Split, View
-from spa_gen.runtime.parts.total import Total, groups, row_sum, termwise
+from spa_gen.runtime.parts.total import ROWS_AT_ONCE, Total, groups, row_sum, termwise
 from spa_gen.runtime.totals.taylor import (
     CONVERGES_BELOW,
     ORDER,
+    SERIES_ERROR,
     Expansion,
     Transform,
     of_atoms,
@@ -23,9 +29,12 @@ from spa_gen.runtime.totals.taylor import (
 )
 
 _FEWEST_ROWS = 2000
+"""Below about this many rows, a plain pass over them is as quick."""
 _DEAD = 80.0
-"""A point whose modulus is this far below that on the real axis, in logs, counts for nothing."""
+"""A point whose modulus is this far below that on the real axis, in logs, counts for nothing.
+It is about twice the depth at which the routes cut their sums."""
 _GROWTHS = np.r_[0, 2.0 ** np.arange(-14, 10, 0.5), np.inf]
+"""The tiers' upper bounds on growth. They are sqrt(2) apart, so none overstates a row's by more."""
 
 
 def total_of(members: Part) -> Total:
@@ -36,6 +45,7 @@ def total_of(members: Part) -> Total:
     abridged = Abridged(members)
     vars(abridged)["facts"] = facts = plain.facts
     mixed = not (facts.atoms.empty or facts.density.empty)
+    # Beside a density, the atoms must be far too light to matter.
     if not 0 < abridged.unit < np.inf or mixed and abridged.atoms.at(np.float64(0)) > -2 * _DEAD:
         return plain
     return abridged
@@ -47,15 +57,16 @@ class Abridged(Total):
 
     @property
     def noise(self) -> float:
+        """Above 0, which keeps this part off the bent contours."""
         return max(1e-16, super().noise)
 
     @cached
     def unit(self) -> float:
         """One over the total's standard deviation."""
-        return (
-            sum(np.sum(part.bulk[1] ** 2 * np.ones(part.rows)) for part in groups(self.members))
-            ** -0.5
+        variances = (
+            np.sum(part.bulk[1] ** 2 * np.ones(part.rows)) for part in groups(self.members)
         )
+        return sum(variances) ** -0.5
 
     @cached
     def whole(self) -> "Tiers":
@@ -76,7 +87,7 @@ class Abridged(Total):
         if self.facts.atoms.empty:
             return Split.of_density(total)
         atomic = self.atoms.at(z, view)
-        if np.any(abs(value_of(total - atomic)) < 0.1):
+        if np.any(abs(value_of(total - atomic)) < 0.1):  # The difference would lose a digit.
             return super()._split(z, view)
         return Split.from_gain(total, atomic, total - atomic)
 
@@ -88,12 +99,12 @@ class Tiers:
         def tiered(chunk: slice) -> tuple[Array, Array]:
             coefficients, growth = Expansion.of(members.take(chunk), transform, unit)
             tier = np.searchsorted(_GROWTHS, growth)
-            return tier.astype(np.uint8), np.array(
-                [np.bincount(tier, row, _GROWTHS.size) for row in coefficients]
-            )
+            sums = [np.bincount(tier, row, _GROWTHS.size) for row in coefficients]
+            return tier.astype(np.uint8), np.array(sums)
 
         self.members, self.transform, self.unit = members, transform, unit
-        tiers, sums = zip(*map_blocks(tiered, row_chunks(members.rows, 1, 1 << 13)), strict=True)
+        chunks = row_chunks(members.rows, 1, ROWS_AT_ONCE)
+        tiers, sums = zip(*map_blocks(tiered, chunks), strict=True)
         self.tier_of_row = np.concatenate(tiers)
         self.tiers = np.unique(self.tier_of_row)[::-1]
         self.coefficients = np.stack(sums, axis=-1).sum(axis=-1)[:, self.tiers, None]
@@ -111,29 +122,28 @@ class Tiers:
         for coefficient in self.coefficients[::-1]:
             value = value * w + coefficient
         ratio = _GROWTHS[self.tiers, None] * abs(value_of(w))
+        # The terms left out are a geometric series, at most 1 / (1 - 0.6) times its first: under 4.
         error = 4 * abs(self.coefficients[2]) * ratio ** (ORDER - 1)
         return value, np.where(ratio < CONVERGES_BELOW, error, np.inf)
 
     def _batches(self, tier: int) -> list[Array]:
         """The tier's rows. The first batch is short, as it may be enough to show a point dead."""
         rows = np.flatnonzero(self.tier_of_row == tier)
-        ends = [256, 1024, *range(4096, rows.size, 8192)]
+        ends = [256, 1024, *range(4096, rows.size, ROWS_AT_ONCE)]
         return [batch for batch in np.split(rows, ends) if batch.size]
 
     def _in_full(self, z: Number) -> Number:
         values, error = self._polynomials(z)
-        rough = ~(error <= 1e-14)
+        rough = ~(error <= SERIES_ERROR)
         total = termwise(lambda term: np.where(rough, 0.0, term).sum(axis=0), values)
         for tier, wanted in zip(self.tiers, rough, strict=True):
             points = termwise(lambda term, wanted=wanted: term[wanted], z)  # type: ignore[misc]
             for rows in self._batches(tier) if wanted.any() else ():
                 more = row_sum(self.members.take(rows), self.transform, points)
-                pairs = (
-                    zip(total.terms, more.terms, strict=True)
-                    if isinstance(z, Series)
-                    else [(total, more)]
+                wholes, terms = (
+                    (total.terms, more.terms) if isinstance(z, Series) else ([total], [more])
                 )
-                for whole, term in pairs:
+                for whole, term in zip(wholes, terms, strict=True):
                     whole[wanted] += term
         return total
 
@@ -144,7 +154,9 @@ class Tiers:
         error = error * abs(z / self.unit) ** 2
         decays = np.fmax(self._polynomials(z.real)[0] - values.real - 2 * error, 0)
         decay = decays.sum(axis=0)
-        rough = ~(error <= np.minimum(1e-14 * abs(z / self.unit) ** 2 * np.exp(decay), 1e-3))
+        # A point that has decayed may err by as much more, up to 1e-3 of itself.
+        allowed = np.minimum(SERIES_ERROR * abs(z / self.unit) ** 2 * np.exp(decay), 1e-3)
+        rough = ~(error <= allowed)
         total = np.where(rough, 0.0, values).sum(axis=0)
         for tier, wanted, known in zip(self.tiers, rough, decays, strict=True):
             wanted = wanted & ~(decay > _DEAD)

@@ -1,4 +1,8 @@
-"""What is paid on a loss, after a deductible and up to a limit."""
+"""What is paid on a loss, after a deductible and up to a limit.
+
+The payment has an atom at 0, an atom at the limit, and the loss's own distribution between them.
+That has no closed-form transform, so it is tabulated from the loss's exact values.
+"""
 
 from __future__ import annotations
 
@@ -93,41 +97,32 @@ class Layer(Part):
         loss, start, limit = self.loss.facts, self.deductible, self.limit
         atoms, density = (extent.affine(1.0, -start) for extent in (loss.atoms, loss.density))
         ends = Extent.point(0.0).unless((atoms.low > 0) & (density.low >= 0))
-        full = np.isfinite(limit) & (
+        reaches = (
             (atoms.high >= limit) | coincide(atoms.high, limit, start) | (density.high > limit)
         )
-        ends = ends.union(Extent.point(limit).unless(~full))
+        ends = ends.union(Extent.point(limit).unless(~(np.isfinite(limit) & reaches)))
         if atoms is not NOWHERE:
             first = np.where(atoms.step > 0, atoms.locate(0.0)[0] + atoms.step, 0.0)
             last = np.where((atoms.step > 0) & np.isfinite(limit), atoms.locate(limit)[0], limit)
             low = np.maximum(atoms.low, first)
-            inside = Extent(
-                low,
-                np.minimum(atoms.high, last),
-                np.where(np.isnan(atoms.step), 0.0, low),
-                atoms.step,
-            )
+            origin = np.where(np.isnan(atoms.step), 0.0, low)
+            inside = Extent(low, np.minimum(atoms.high, last), origin, atoms.step)
             ends = ends.union(
                 inside.unless(inside.empty | (inside.high <= 0) | (inside.low > limit))
             )
         if density is not NOWHERE:
             low, high = np.maximum(density.low, 0), np.minimum(density.high, limit)
-            step = np.where(
-                density.step == 0,
-                np.where(np.isfinite(high), high - low, 0.0),
-                np.where(
-                    np.isfinite(density.high - density.low)
-                    & (density.step == density.high - density.low),
-                    high - low,
-                    np.nan,
-                ),
-            )
+            # A density's step is the distance between its kinks. It is known only if the loss has
+            # no kinks but its ends.
+            length = density.high - density.low
+            only_ends = np.isfinite(length) & (density.step == length)
+            if_smooth = np.where(np.isfinite(high), high - low, 0.0)
+            step = np.where(density.step == 0, if_smooth, np.where(only_ends, high - low, np.nan))
             density = Extent(low, high, low, step).unless(low >= high)
         limited, unbounded = np.isfinite(limit), np.float64(np.inf)
         domain = -unbounded, np.where(limited, unbounded, loss.domain[1])
-        return Facts(
-            domain, ends, density, (unbounded, np.where(limited, unbounded, loss.tail_index[1]))
-        )
+        tail_index = unbounded, np.where(limited, unbounded, loss.tail_index[1])
+        return Facts(domain, ends, density, tail_index)
 
     def draw(self, rng: Generator, copies: Array) -> Array:
         return draw_one_by_one(self, rng, copies, _draw_payments)

@@ -1,4 +1,8 @@
-"""Tabulating a layer from the exact values of its loss."""
+"""Tabulating a layer from the exact values of its loss.
+
+The loss's atoms are listed and mapped to payments. Its tails beyond the layer become atoms at 0 and
+at the limit. Its density within the layer is fitted by panels, which have a known transform.
+"""
 
 from collections import OrderedDict
 from typing import Any, NamedTuple
@@ -31,6 +35,9 @@ class Payments(NamedTuple):
 
 
 _KEPT = 64
+"""A memory limit on the tables."""
+_MOST_KINKS = 200
+"""A work limit on the kinks that start as panels' edges. Halving has to find any others."""
 _recent: OrderedDict[Any, Payments] = OrderedDict()
 
 
@@ -50,16 +57,13 @@ def _tabulated(layer: Part) -> Payments:
     inverter, facts = inverter_of(loss), loss.facts
     by_quadrature = is_single_claim(loss)
     inverted = loss.noise > 0 and not by_quadrature
+    # A loss whose own transform is tabulated gives fewer digits, at more cost, so less is asked.
+    # Its values are asked for ten times finer, and deeper, than the panels are fitted below.
     goal, errors = Goal(1e-7 if inverted else 1e-11, -45.0 if inverted else -DEPTH - 20), [0.0]
     places, weights = [np.empty(0)], [np.empty(0)]
     if not facts.atoms.empty:
-        expansion = expand(
-            inverter.atoms,
-            DEPTH if limit == np.inf else 60.0 + DEPTH / 2,
-            np.inf,
-            evaluate,
-            keep_leaves=False,
-        )
+        depth = DEPTH if limit == np.inf else 60.0 + DEPTH / 2  # Less under a limit, by trial.
+        expansion = expand(inverter.atoms, depth, np.inf, evaluate, keep_leaves=False)
         if expansion is None:
             raise MethodError(
                 "The loss in this Layer has too many atoms to list. "
@@ -83,25 +87,25 @@ def _tabulated(layer: Part) -> Payments:
             return inverter.density_at(start + y.ravel(), goal).log.reshape(y.shape)
 
         low, high = layer.facts.density[:2]
-        kinks = (
-            facts.density.locate(start + low)[0] - start + facts.density.step * np.arange(1, 200)
-        )
+        first_kink = facts.density.locate(start + low)[0] - start
+        kinks = first_kink + facts.density.step * np.arange(1, _MOST_KINKS)
         kinks = kinks[(kinks > low) & (kinks < high)]
         if by_quadrature:
             panels = Panels(log_density, low, high, kinks)
         else:
             tolerance, depth = (1e-6, 30.0) if inverted else (1e-10, DEPTH)
             spread = loss.bulk[1]
+            # Where to look for mass: out to Chernoff's bound, with wide margins at both ends.
             far = min(chernoff_reach(loss, 1, depth + 10) - start - low, 1e15 * spread)
             span = (spread / 64, 4 * max(far, spread))
             panels = Panels(log_density, low, high, kinks, tolerance, depth, span)
+        # The two errors are nominal: a large one makes sure that an unsettled fit earns a warning.
         errors.append(0.0 if panels.settled and not inverted else 1e-10 if panels.settled else 1e-3)
         density = PanelTransform(panels) if panels.log_mass > -np.inf else None
-    atom_mass, density_mass = (
-        np.concatenate(weights).sum(),
-        np.exp(density.panels.log_mass) if density else 0.0,
-    )
+    atom_mass = np.concatenate(weights).sum()
+    density_mass = np.exp(density.panels.log_mass) if density else 0.0
     atoms = Masses(np.concatenate(places), np.concatenate(weights)) if atom_mass > 0 else None
     total = atom_mass + density_mass
+    # The masses must add up to 1. A miss beyond the finest goal above counts as error.
     errors.append(abs(total - 1) if abs(total - 1) > 1e-11 else 0.0)
     return Payments(atoms, atom_mass / total, density, density_mass / total, max(errors))

@@ -1,7 +1,7 @@
 """Each row's share of a total's tail.
 
 E[S_i; S > x] is the tail's own inversion integral with K_i'(z) in the integrand, so one set of
-nodes serves every row.
+nodes serves every row. Ever finer rules are tried, each beside a rougher one that shows its error.
 """
 
 from collections.abc import Iterator
@@ -21,10 +21,11 @@ from spa_gen.runtime.numerics.arrays import EPS, Array, filled, pick, row_chunks
 from spa_gen.runtime.numerics.elementary import exp
 from spa_gen.runtime.numerics.series import Series
 from spa_gen.runtime.parts.base import Part
-from spa_gen.runtime.parts.total import Total
+from spa_gen.runtime.parts.total import ROWS_AT_ONCE, Total
 from spa_gen.runtime.totals.taylor import (
     CONVERGES_BELOW,
     ORDER,
+    SERIES_ERROR,
     Expansion,
     Transform,
     of_atoms,
@@ -32,7 +33,12 @@ from spa_gen.runtime.totals.taylor import (
 )
 
 _MOST_NODES = 1 << 16
+"""A work limit, as each node may cost a pass over the rows."""
 _NODE_COUNTS = [1 << power for power in range(8, _MOST_NODES.bit_length())]
+_DEPTH = DEPTH + 5
+"""For aliasing. The 5 is a margin, as the bound is for the total's tail and not for a share."""
+_CUTOFFS = (1.0, 0.7)
+"""Where the filter ends, as a share of the nodes, in the fine rule and the rough one."""
 
 
 class Rule(NamedTuple):
@@ -48,7 +54,7 @@ class Rule(NamedTuple):
 def tail_means(piece: Piece, x: float, tie: float, rtol: float, size: float) -> tuple[Array, Array]:
     """E[S_i; S > x] + tie * E[S_i; S = x] over one piece of a `Total`, and the errors.
 
-    Errors below `rtol` of a share, or far below that of `size`, are small enough.
+    Errors below `rtol` of a share, or of 1e-4 of the average share of `size`, are small enough.
     """
     total = cast(Total, piece.part)
     extent = piece.extent
@@ -87,7 +93,7 @@ def _integrals(piece: Piece, rule: Rule, x: float) -> Array:
         weights = sign * rule.weights * exp(transform(total, rule.z) - rule.z * x)
         sizes = abs(weights).max(axis=0)
         largest = max(largest, sizes.max())
-        if (live := ~(sizes <= 1e-20 * largest)).any():
+        if (live := ~(sizes <= 1e-20 * largest)).any():  # The rest are far below a rounding.
             result += _slope_sums(total.members, transform, rule.z[live], weights[:, live])
     return result
 
@@ -102,10 +108,10 @@ def _slope_sums(members: Part, transform: Transform, z: Array, weights: Array) -
     def of_rows(chunk: slice) -> Array:
         part = members.take(chunk)
         sums, rough = np.empty((len(weights), part.rows)), np.arange(part.rows)
-        if part.rows > 100 and z.size > 4:
+        if part.rows > 100 and z.size > 4:  # With fewer, the series do not repay their cost.
             coefficients, growth = Expansion.of(part, transform, unit)
             sums = np.einsum("fk,kr->fr", moments, coefficients[1:])
-            exact = (growth < CONVERGES_BELOW) & (remainder * growth ** (ORDER - 1) < 1e-14)
+            exact = (growth < CONVERGES_BELOW) & (remainder * growth ** (ORDER - 1) < SERIES_ERROR)
             rough = np.flatnonzero(~exact)
         sums[:, rough] = 0
         for nodes in row_chunks(z.size, rough.size) if rough.size else ():
@@ -115,7 +121,7 @@ def _slope_sums(members: Part, transform: Transform, z: Array, weights: Array) -
             sums[:, rough] += np.einsum("fn,nr->fr", weights[:, nodes], slopes).real
         return sums
 
-    return np.concatenate(map_blocks(of_rows, row_chunks(members.rows, 1, 1 << 13)), axis=1)
+    return np.concatenate(map_blocks(of_rows, row_chunks(members.rows, 1, ROWS_AT_ONCE)), axis=1)
 
 
 def _rules(piece: Piece, x: float, tie: float, upper: bool) -> Iterator[Rule]:
@@ -127,21 +133,19 @@ def _rules(piece: Piece, x: float, tie: float, upper: bool) -> Iterator[Rule]:
     tilt = find_tilt(piece, 1, point, np.array([upper]))
     if not piece.atomic and piece.part.noise == 0:
         yield from _along_hyperbola(piece, tilt, point)
-    period = np.max(Aliasing.around(piece, tilt).periods(point, DEPTH + 5))
+    period = np.max(Aliasing.around(piece, tilt).periods(point, _DEPTH))
     for count in _NODE_COUNTS:
-        yield _up_line(tilt.c[0], period, np.arange(count), count)
+        yield _up_line(tilt.c[0], period, count)
 
 
 def _along_hyperbola(piece: Piece, tilt: Tilt, x: Array) -> Iterator[Rule]:
     rough = pick(lay_out(piece, tilt, 1, x, np.float64(DEPTH)), 0)
+    # The error falls exponentially with the nodes, so 30% more are enough to show it.
     while (fine := refined(rough, 1.3)).count < _MOST_NODES / 16:
-        (first, weights), (second, rough_weights) = (
-            _nodes(path, tilt.c[0]) for path in (fine, rough)
-        )
-        yield Rule(
-            np.r_[first, second],
-            np.array([np.r_[weights, 0 * second], np.r_[0 * first, rough_weights]]),
-        )
+        first, fine_weights = _nodes(fine, tilt.c[0])
+        second, rough_weights = _nodes(rough, tilt.c[0])
+        weights = [np.r_[fine_weights, 0 * second], np.r_[0 * first, rough_weights]]
+        yield Rule(np.r_[first, second], np.array(weights))
         rough = refined(rough, 2)
 
 
@@ -151,9 +155,10 @@ def _nodes(path: Path, c: float) -> tuple[Array, Array]:
     return c + offset, path.step * velocity / (1j * np.pi * (c + offset))
 
 
-def _up_line(c: float, period: float, index: Array, count: int) -> Rule:
+def _up_line(c: float, period: float, count: int) -> Rule:
+    index = np.arange(count)
     z = c + 2j * np.pi / period * index
-    fades = np.array([smooth_filter(index / (count * cutoff)) for cutoff in (1.0, 0.7)])
+    fades = np.array([smooth_filter(index / (count * cutoff)) for cutoff in _CUTOFFS])
     return Rule(z, fades * np.where(index == 0, 1.0, 2.0) / (period * z))
 
 
@@ -162,7 +167,7 @@ def _round_circle(piece: Piece, x: float, tie: float, upper: bool) -> Iterator[R
     point, hit = atoms.locate(x)
     middle = np.array([np.rint((point - atoms.origin) / atoms.step) + 0.5])
     tilt = find_tilt(steps, 1, middle, np.array([upper]))
-    length = 2 * (int(np.max(Aliasing.around(steps, tilt).periods(middle, DEPTH + 5))) // 2 + 2)
+    length = 2 * (int(np.max(Aliasing.around(steps, tilt).periods(middle, _DEPTH))) // 2 + 2)
 
     def rule(count: int, fades: Array) -> Rule:
         index = np.arange(count)
@@ -174,6 +179,6 @@ def _round_circle(piece: Piece, x: float, tie: float, upper: bool) -> Iterator[R
     # A smooth book needs only the start of the circle, and the caller's check would show if not.
     for count in _NODE_COUNTS if length > 4 * _MOST_NODES else ():
         fraction = np.arange(count) / count
-        yield rule(count, np.array([smooth_filter(fraction / cutoff) for cutoff in (1.0, 0.7)]))
+        yield rule(count, np.array([smooth_filter(fraction / cutoff) for cutoff in _CUTOFFS]))
     if length <= LONGEST_CIRCLE / 16:
         yield rule(length // 2 + 1, np.ones((2, 1)))

@@ -16,8 +16,11 @@ from spa_gen.runtime.parts.base import Part
 from spa_gen.runtime.parts.split import EXACT, View
 
 ORDER = 14
+"""By trial: more terms cost more in every row, and fewer leave more rows to evaluate in full."""
 CONVERGES_BELOW = 0.6
-"""The series is trusted only while growth * |z| is below this."""
+"""The series is trusted only while growth * |z| is below this: a margin inside its radius of 1."""
+SERIES_ERROR = 1e-14
+"""What a series may leave out, relative to its leading term: some 50 roundings."""
 
 Transform = Callable[..., Number]
 
@@ -43,15 +46,14 @@ class Expansion(NamedTuple):
         order = 2 if transform is of_atoms and np.all(part.facts.atoms.step == 0) else ORDER
         variable = Series.variable(np.float64(0), order, unit)
         coefficients[order + 1 :] = 0
-        for row, term in zip(
-            coefficients, variable.like(transform(part, variable)).terms, strict=False
-        ):
+        terms = variable.like(transform(part, variable)).terms
+        for row, term in zip(coefficients, terms, strict=False):
             row[:] = term
         growth = np.zeros(part.rows)
+        # Orders are sampled in pairs, as a symmetric claim has no odd cumulants.
         for power in (3, 4, 7, 8, ORDER - 1, ORDER) if order == ORDER else ():
-            growth = np.fmax(
-                growth, abs(coefficients[power] / coefficients[2]) ** (1 / (power - 2))
-            )
+            ratio = abs(coefficients[power] / coefficients[2])
+            growth = np.fmax(growth, ratio ** (1 / (power - 2)))
         if transform is of_whole:
             low, high = part.facts.domain
             growth = np.maximum(growth, unit / np.minimum(abs(low), high))
