@@ -1,4 +1,8 @@
-"""Coordinates in which every parameter is free to take any real value."""
+"""Coordinates in which every parameter is free to take any real value.
+
+An optimiser works best with no constraints. So each parameter's allowed range is found by testing
+the model's rules, and is mapped onto the real line: by a logit, a log or an inverse sinh.
+"""
 
 from __future__ import annotations
 
@@ -36,7 +40,7 @@ class Range(NamedTuple):
         return centre + scale * np.sinh(u), scale * np.cosh(u)
 
     def coordinate(self, value: float) -> float:
-        """A value on an end is moved a little way in."""
+        """A value on an end has none, so it is moved a little way in. How far hardly matters."""
         low, high, scale, centre = self
         if np.isfinite(high - low):
             return logit(np.clip((value - low) / (high - low), 1e-3, 1 - 1e-3))
@@ -53,13 +57,12 @@ def range_of(name: str, values: Mapping[str, Array], free: Iterable[str], rules:
 
     def broken(value: float) -> list[Rule]:
         trial = {**values, name: np.float64(value)}
-        return [
-            rule
-            for rule in rules(*trial.values())
-            if not np.all(CONDITIONS[rule.condition](rule.value))
-        ]
+        checked = rules(*trial.values())
+        return [rule for rule in checked if not np.all(CONDITIONS[rule.condition](rule.value))]
 
     def end(side: int) -> float:
+        # Steps out from 1e-9 to 1e9 times the start, and then bisects past a float's 53 bits.
+        # Rounding to 14 digits recovers an end such as 0 or 1 exactly.
         inside = start
         for distance in (abs(start) or 1.0) * 4.0 ** np.arange(-15, 16):
             if broken(outside := start + side * distance):

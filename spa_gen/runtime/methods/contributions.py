@@ -1,4 +1,8 @@
-"""Allocating a total's tvar to its rows."""
+"""Allocating a total's tvar to its rows.
+
+A row's contribution is its mean over the total's worst outcomes, so the contributions add up to
+the tvar. This is Euler's allocation.
+"""
 
 import numpy as np
 
@@ -35,6 +39,7 @@ def contributions(total: Total, p: float, method: Exact) -> Answer:
     tie = np.clip((1 - p - exact("sf", x).value) / mass, 0, 1) if mass > 0 else 0.0
     value, error = nothing, nothing
     for piece in (Piece(total, atomic=False), Piece(total, atomic=True)):
+        # A piece is skipped if it is exp(15), or 3e6, times lighter than the tolerance: a margin.
         if not piece.extent.empty and piece.log_mass > np.log((1 - p) * rtol) - 15:
             share, doubt = tail_means(piece, x, tie, rtol, abs(x) * (1 - p))
             value, error = value + share, error + doubt
@@ -44,5 +49,7 @@ def contributions(total: Total, p: float, method: Exact) -> Answer:
         # The shares must add up to a tail mean that was found by another route.
         excess = (tail_mean - value.sum()) * abs(value) / abs(value).sum()
         value, error = value + excess, error + abs(excess)
+    # Shares get ten times the total's tolerance, and any under 1e-4 of the average need no more
+    # digits than one of that size.
     allowed = 10 * rtol * (abs(value) + 1e-4 * abs(x) * (1 - p) / value.size)
     return Answer(value / (1 - p), error / (1 - p), ~(error <= allowed) | quantile.poor | loss.poor)

@@ -1,4 +1,8 @@
-"""Random numbers, and draws by inversion for the parts that have no sampler."""
+"""Random numbers, and draws by inversion for the parts that have no sampler.
+
+The quantile at a uniform random level is a draw from the distribution. That is slow, but needs only
+the transform.
+"""
 
 from typing import Any
 
@@ -13,8 +17,8 @@ from spa_gen.runtime.pairs.parts import X, marginal
 from spa_gen.runtime.parts.base import Generator, Part
 from spa_gen.runtime.parts.sampling import draw_one_by_one
 
-_MOST_CLAIMS = 20_000_000
-_MOST_SECTIONS = 500
+_MOST_CLAIMS, _MOST_SECTIONS = 20_000_000, 500
+"""Work limits for pairs. Each distinct value of X needs a conditional distribution of its own."""
 
 
 class _Generator(Generator):
@@ -40,7 +44,7 @@ def generator_from(rng: Any, random_state: Any) -> Generator:
 
 def _invert_uniforms(part: Part, rng: Generator, size: int) -> Array:
     """One draw for each row. The tolerance is far below what any sample could detect."""
-    uniforms = np.maximum(rng.random(size), 2.0**-54)
+    uniforms = np.maximum(rng.random(size), 2.0**-54)  # In place of 0: half the uniforms' step.
     return answer(part, (size,) if part.rows else (), Exact(1e-7), Query("ppf"), uniforms).value
 
 

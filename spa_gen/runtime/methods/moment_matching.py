@@ -1,4 +1,9 @@
-"""Approximations that match the first two or three moments."""
+"""Approximations that match the first two or three moments.
+
+Each replaces the total by a simple distribution with the same mean, variance and perhaps skewness.
+They are quick and traditional, but know nothing of the far tail. Each warns past a skewness, which
+is a rule of thumb and no bound on the error.
+"""
 
 from __future__ import annotations
 
@@ -12,6 +17,9 @@ from spa_gen.runtime.methods.query import Answer, Method, Query
 from spa_gen.runtime.numerics.arrays import LOG_2PI, Array
 from spa_gen.runtime.parts.base import Part
 from spa_gen.runtime.parts.moments import standardised
+
+_TINY_SKEWNESS = 1e-4
+"""Here the gamma's shape is 4e8, and it differs from the normal power by about g**2, or 1e-8."""
 
 
 class MomentMatching(Method):
@@ -48,12 +56,8 @@ class MomentMatching(Method):
         """The mean, the standard deviation signed as the skewness, its size, and if that is big."""
         mean, spread = part.bulk
         skewness = standardised(part, 3)[2]
-        return (
-            mean,
-            np.where(skewness < 0, -spread, spread),
-            abs(skewness),
-            ~(abs(skewness) <= self.most_skewness),
-        )
+        poor = ~(abs(skewness) <= self.most_skewness)
+        return mean, np.where(skewness < 0, -spread, spread), abs(skewness), poor
 
     def tail(self, part: Part, x: Array, upper: bool, log: bool) -> Answer:
         mean, spread, g, poor = self._fit(part)
@@ -62,10 +66,8 @@ class MomentMatching(Method):
 
     def density(self, part: Part, x: Array, atomic: bool, log: bool) -> Answer:
         mean, spread, g, poor = self._fit(part)
-        value, atoms = (
-            self.log_density((x - mean) / spread, g) - np.log(abs(spread)),
-            part.facts.atoms,
-        )
+        atoms = part.facts.atoms
+        value = self.log_density((x - mean) / spread, g) - np.log(abs(spread))
         if atomic:
             if not np.all(part.facts.density.empty & (atoms.step > 0)):
                 raise MethodError(
@@ -125,7 +127,7 @@ class NormalPower(MomentMatching):
         return np.where(slope > 0, _NORMAL.log_density(y, g) - np.log(slope), -np.inf)
 
     def point(self, q: Array, g: Array, upper: Array) -> Array:
-        y = np.maximum(_NORMAL.point(q, g, upper), -3 / g)
+        y = np.maximum(_NORMAL.point(q, g, upper), -3 / g)  # The parabola turns at -3 / g.
         return y + g * (y * y - 1) / 6
 
     def excess(self, z: Array, g: Array) -> Array:
@@ -141,10 +143,10 @@ class TranslatedGamma(MomentMatching):
     most_skewness = 4.0
 
     def _either(self, g: Array, gamma: Array, limit: Array) -> Array:
-        return np.where(g > 1e-4, gamma, limit)
+        return np.where(g > _TINY_SKEWNESS, gamma, limit)
 
     def _gamma(self, z: Array, g: Array) -> tuple[Array, Array]:
-        shape = 4 / np.maximum(g, 1e-4) ** 2
+        shape = 4 / np.maximum(g, _TINY_SKEWNESS) ** 2
         return shape, np.maximum(shape + z * np.sqrt(shape), 0)
 
     def log_tail(self, z: Array, g: Array, upper: Array) -> Array:
@@ -154,9 +156,8 @@ class TranslatedGamma(MomentMatching):
         value = np.where(wanted < 0.5, np.log(wanted), np.log1p(-other))
         # Past underflow, the leading terms of the tail's expansion.
         far = self.log_density(z, g) + np.log(y / np.sqrt(shape) / abs(y - shape + y / (y - shape)))
-        return self._either(
-            g, np.where((wanted < 1e-300) & (y > 0), far, value), _POWER.log_tail(z, g, upper)
-        )
+        value = np.where((wanted < 1e-300) & (y > 0), far, value)
+        return self._either(g, value, _POWER.log_tail(z, g, upper))
 
     def log_density(self, z: Array, g: Array) -> Array:
         shape, y = self._gamma(z, g)

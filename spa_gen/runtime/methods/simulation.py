@@ -1,4 +1,8 @@
-"""method="simulation"."""
+"""method="simulation": each value is read off a sorted random sample.
+
+The error given is one standard error. For a quantile, that is half the distance between the draws
+whose ranks lie one binomial standard deviation to either side.
+"""
 
 from __future__ import annotations
 
@@ -16,7 +20,9 @@ from spa_gen.runtime.parts.base import Part
 from spa_gen.runtime.parts.moments import cumulants_of
 
 _FEWEST_HITS = 10
+"""With fewer, the standard error is about a third of the value or more."""
 _LARGEST_SIZE = 200_000_000
+"""A memory limit: one copy of such a sample takes 1.6 GB."""
 
 
 @dataclass
@@ -30,9 +36,8 @@ class Simulation(Method):
     complaint = f"rest on fewer than {_FEWEST_HITS} draws; raise size=, or use method='exact'"
 
     def __post_init__(self) -> None:
-        if not (
-            isinstance(self.size, Real) and 2 <= self.size <= _LARGEST_SIZE and self.size % 1 == 0
-        ):
+        in_range = isinstance(self.size, Real) and 2 <= self.size <= _LARGEST_SIZE
+        if not (in_range and self.size % 1 == 0):
             raise MethodError(
                 f"size must be a whole number from 2 to {_LARGEST_SIZE:,}, not {self.size!r}."
             )
@@ -59,6 +64,7 @@ def _from_sample(sample: Array, query: Query, x: Array) -> Answer:
     size, name = sample.size, query.name
     if name in ("ppf", "isf", "tvar"):
         p = 1 - x if name == "isf" else x
+        # The rank is shaded down, so that a rounding cannot push a whole number up to the next.
         rank, doubt = p * size * (1 - 4 * EPS), np.sqrt(size * p * (1 - p))
         low, point, high = (
             sample[np.clip(np.ceil(r) - 1, 0, size - 1).astype(int)]
@@ -77,20 +83,15 @@ def _from_sample(sample: Array, query: Query, x: Array) -> Answer:
             for at in x
         )
         mean, deviation = np.array([(each.mean(), each.std(ddof=1)) for each in payments]).T
-        return Answer(
-            mean, deviation / np.sqrt(size), (size - at_most < _FEWEST_HITS) & (name == "stop_loss")
-        )
-    hits = {
-        "cdf": at_most,
-        "sf": size - at_most,
-        "pmf": at_most - np.searchsorted(sample, x - reach),
-    }[name]
+        poor = (size - at_most < _FEWEST_HITS) & (name == "stop_loss")
+        return Answer(mean, deviation / np.sqrt(size), poor)
+    below = np.searchsorted(sample, x - reach)
+    hits = {"cdf": at_most, "sf": size - at_most, "pmf": at_most - below}[name]
     return _share(hits, size, query.log)
 
 
 def _share(hits: Array, size: int, log: bool) -> Answer:
     share = hits / size
     error = np.sqrt(np.maximum(share * (1 - share), 1 / size) / size)
-    return Answer(
-        np.log(share) if log else share, error / share if log else error, hits < _FEWEST_HITS
-    )
+    poor = hits < _FEWEST_HITS
+    return Answer(np.log(share), error / share, poor) if log else Answer(share, error, poor)

@@ -1,4 +1,9 @@
-"""Searches for the point at which a rising function reaches zero, when each value is costly."""
+"""Searches for the point at which a rising function reaches zero, when each value is costly.
+
+Among the integers, strides grow until they bracket the point, and bisection closes on it. Among the
+reals, the secant method runs on a stretched axis, on which a power law at either end is straight.
+All rows search together, and each stops being evaluated once it is done.
+"""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -7,6 +12,9 @@ import numpy as np
 
 from spa_gen.runtime.numerics.arrays import EPS, Array, filled, pick
 from spa_gen.runtime.numerics.roots import Search, Stretch
+
+_MOST_STRIDES, _MOST_SECANTS = 400, 160
+"""Work limits. Tripling out to 2**53 and bisecting back takes under 90 strides."""
 
 
 def least_index(
@@ -20,19 +28,14 @@ def least_index(
     short, enough = filled(first - 1, guess), filled(last + 1, guess)
     index = np.clip(np.nan_to_num(guess, posinf=0, neginf=0), first, last)
     stride, rows = filled(np.fmax(stride, 1), guess), np.arange(guess.size)
-    for _ in range(400):
+    for _ in range(_MOST_STRIDES):
         verdict = reached(index[rows], rows)
         enough[rows[verdict]], short[rows[~verdict]] = index[rows[verdict]], index[rows[~verdict]]
         middle = np.floor(short[rows] / 2 + enough[rows] / 2)
-        stepped = np.where(
-            verdict,
-            np.fmax(index[rows] - stride[rows], middle),
-            np.fmin(index[rows] + stride[rows], middle),
-        )
+        stepped = index[rows] + np.where(verdict, -1, 1) * stride[rows]
+        up_to_middle = np.where(verdict, np.fmax(stepped, middle), np.fmin(stepped, middle))
         ends = np.where(verdict, short[rows], enough[rows])
-        index[rows] = np.where(
-            np.isinf(ends), index[rows] + np.where(verdict, -1, 1) * stride[rows], stepped
-        )
+        index[rows] = np.where(np.isinf(ends), stepped, up_to_middle)
         stride[rows] *= 3
         rows = rows[(index[rows] > short[rows]) & (index[rows] < enough[rows])]
         if not rows.size:
@@ -64,13 +67,13 @@ def solve_for_point(
     rtol: float,
 ) -> Root:
     """The secant method, bracketed. `function(x, rows)` gives values and their noise."""
-    from_low = np.isfinite(low) & ~(
-        np.isfinite(high) & (high - start < start - low) & (abs(high) < abs(low))
-    )
+    # Points are measured from a finite end, which keeps the digits of a root close to it.
+    prefers_high = np.isfinite(high) & (high - start < start - low) & (abs(high) < abs(low))
+    from_low = np.isfinite(low) & ~prefers_high
     origin = np.where(from_low, low, np.where(np.isfinite(high), high, start))
-    stretch = Stretch(
-        low - origin, high - origin, np.where(origin == start, spread, abs(start - origin))
-    )
+    scale = np.where(origin == start, spread, abs(start - origin))
+    stretch = Stretch(low - origin, high - origin, scale)
+    # This scale makes the search's first point the start.
     inverse = 1 / stretch.scale - 1 / abs(stretch.low + stretch.high)
     stretch = stretch._replace(scale=np.where(origin == start, stretch.scale, 1 / inverse))
     root = Root(*(np.full(start.size, value) for value in (np.nan, np.nan, np.nan, np.inf)))
@@ -86,33 +89,20 @@ def solve_for_point(
         slope = change / (v - previous[rows])
         informative = np.isfinite(slope) & (slope > 0) & (abs(change) > 4 * noise)
         secant[rows] = np.where(informative, slope, secant[rows])
-        # Until two values differ, the slope is a guess, and each step is bolder than the last.
+        # Until two values differ, the slope is a guess, and each step is 30 times bolder.
         guessed[rows] = np.fmin(guessed[rows] / 30, 2 * rate / pick(spread, rows) + 0.5)
         slope = np.where(np.isnan(secant[rows]), guessed[rows], secant[rows])
-        above[rows], below[rows] = (
-            np.where(residual >= 0, x, above[rows]),
-            np.where(residual < 0, x, below[rows]),
-        )
-        previous[rows], root.x[rows], root.residual[rows], root.slope[rows] = (
-            v,
-            x,
-            residual,
-            secant[rows] / rate,
-        )
-        root.bracket[rows] = above[rows] - below[rows]
-        close = abs(residual) <= noise + 8 * EPS + np.minimum(
-            rtol * abs(x) * slope / rate, 1e3 * rtol
-        )
-        return (
-            residual,
-            slope,
-            close & ~np.isnan(secant[rows])
-            | (residual == 0)
-            | (root.bracket[rows] <= 8 * EPS * abs(x)),
-        )
+        above[rows] = np.where(residual >= 0, x, above[rows])
+        below[rows] = np.where(residual < 0, x, below[rows])
+        previous[rows], root.x[rows], root.residual[rows] = v, x, residual
+        root.slope[rows], root.bracket[rows] = secant[rows] / rate, above[rows] - below[rows]
+        # The cap keeps the steep secant across a jump from passing a large residual.
+        allowed = noise + 8 * EPS + np.minimum(rtol * abs(x) * slope / rate, 1e3 * rtol)
+        close = (abs(residual) <= allowed) & ~np.isnan(secant[rows])
+        return residual, slope, close | (residual == 0) | (root.bracket[rows] <= 8 * EPS * abs(x))
 
     search, rows = Search(*(filled(field, start) for field in Search())), np.arange(start.size)
-    for _ in range(160):
+    for _ in range(_MOST_SECANTS):
         residual, slope, close = probe(search.point, rows)
         search, stuck = search.advanced(residual, slope)
         search, rows = pick((search, rows), ~(close | stuck))

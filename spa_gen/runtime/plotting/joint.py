@@ -1,4 +1,8 @@
-"""The picture of a pair. Exact joint densities are slow, so it has draws and the saddlepoint's."""
+"""The picture of a pair: a scatter of random draws, under contours of its density.
+
+Exact joint densities are slow, so the contours are of the saddlepoint approximation. The sizes,
+counts and margins here are matters of appearance.
+"""
 
 from __future__ import annotations
 
@@ -22,7 +26,7 @@ _ENCLOSED = (0.2, 0.5, 0.75, 0.9, 0.98)
 def draw_joint(ax: Axes, dist: Any) -> Axes:
     draws = dist.rvs(_DRAWS, rng=0)
     points, counts = np.unique(draws, axis=0, return_counts=True)
-    sizes = 5 + 70 * (counts - 1) / max(counts.max(), 10)
+    sizes = 5 + 70 * (counts - 1) / max(counts.max(), 10)  # Repeated draws get larger dots.
     dots = ax.scatter(points[:, 0], points[:, 1], s=sizes, alpha=0.45, linewidths=0)
     dots.set_label(f"{_DRAWS:,} random draws")
     windows = [_window(values) for values in draws.T]

@@ -1,4 +1,7 @@
-"""The two pictures of one variable."""
+"""The two pictures of one variable: its density with its atoms, and its upper tail.
+
+The numbers come ready in a `Profile`. The sizes and thresholds here are matters of appearance.
+"""
 
 from __future__ import annotations
 

@@ -1,7 +1,8 @@
 """The numbers behind a plot: where to look, the density, the atoms and the tail.
 
 The tail is taken on a grid. A cell that holds more than its density accounts for holds an atom,
-and the quantile halfway through the cell's probability finds it.
+and the quantile halfway through the cell's probability finds it. The thresholds here decide only
+what is shown, and were found by trial.
 """
 
 from __future__ import annotations
@@ -15,10 +16,13 @@ from spa_gen.runtime.numerics.arrays import Array
 _RTOL = 1e-4
 """Finer than a picture can show."""
 _BODY_CELLS, _TAIL_CELLS = 160, 60
+"""Enough for a curve to look smooth."""
 _CUT_OFF, _DEEPEST = 5e-4, 1e-6
+"""The probability left off each end of the density's picture, and off the end of the tail's."""
 _WIDEST = 7
 """How many interquartile ranges the body may reach past a quartile."""
 _MOST_SPIKES = 24
+"""Atoms drawn beside a density or a histogram. More would hide it."""
 
 
 class Curve(NamedTuple):
@@ -39,6 +43,7 @@ class Reach(NamedTuple):
 
     @property
     def heavy(self) -> bool:
+        """Whether the tail runs so far past the body that it needs a log scale for x."""
         return self.low >= 0 and self.far - self.low > 12 * (self.high - self.low)
 
 
@@ -70,7 +75,7 @@ def profile_of(dist: Any) -> Profile:
         cells = cells[np.argsort(-masses[cells])[:_MOST_SPIKES]]
     places = dist.isf(tail.y[cells] - masses[cells] / 2, rtol=_RTOL)
     atoms = Curve(places, dist.pmf(places, rtol=_RTOL))
-    found = atoms.y > masses[cells] / 3
+    found = atoms.y > masses[cells] / 3  # Otherwise the cell holds a peak, or many small atoms.
     masses[cells[found]] -= atoms.y[found]
     inside = (edges[1:] > reach.low) & (edges[:-1] < reach.high)
     binned = bool(discrete and masses[inside].sum() > 0.02 * tail.y[1])
@@ -87,7 +92,7 @@ def _reach(dist: Any) -> Reach:
     above = dist.sf(median, rtol=_RTOL)
     below = dist.cdf(median, rtol=_RTOL) - dist.pmf(median, rtol=_RTOL)
     least = dist.support()[0]
-    if median > least and below > 1e-9:
+    if median > least and below > 1e-9:  # Less than that may be a rounding of the difference.
         low, lower = dist.ppf([2 * _CUT_OFF * below, below / 2], rtol=_RTOL)
     if above > 1e-290:
         levels = [above / 2, 2 * _CUT_OFF * above, min(_DEEPEST, _CUT_OFF * above)]

@@ -1,4 +1,8 @@
-"""Quantiles and partial means of an approximation that gives only its tails."""
+"""Quantiles and partial means of an approximation that gives only its tails.
+
+A quantile is found by searching the log of the smaller tail. A stop loss or a limited mean is an
+area under a tail, found by quadrature.
+"""
 
 import numpy as np
 
@@ -8,8 +12,12 @@ from spa_gen.runtime.numerics.roots import Stretch
 from spa_gen.runtime.numerics.search import inside, least_index, solve_for_point
 from spa_gen.runtime.parts.base import Part
 
-_STEP = 1 / 16
-_LATTICE_NODES = 1024
+_STEP, _REACH = 1 / 16, 4
+"""Of the double-exponential rule, which comes within exp(-exp(4)), or 2e-24, of an end."""
+_LATTICE_NODES, _LATTICE_REACH = 1024, 30
+"""A work limit on the cells, and how many decay lengths they span: exp(-30) is 1e-13."""
+_NOISE, _RTOL, _UNSOLVED = 1e-14, 1e-13, 1e-5
+"""Margins: a log tail's roundings, the tolerance on x, and the miss that earns a warning."""
 
 
 def quantile_from_tails(method: Method, part: Part, q: Array, upper: bool, guess: Array) -> Answer:
@@ -20,13 +28,9 @@ def quantile_from_tails(method: Method, part: Part, q: Array, upper: bool, guess
         result = np.empty(x.size)
         for side, sign in ((True, -1), (False, 1)):
             if (chosen := np.flatnonzero(small_is_upper[rows] == side)).size:
-                tail = settled(
-                    part.take(rows[chosen]), method, Query("sf" if side else "cdf", True), x[chosen]
-                )
-                result[chosen], poor[rows[chosen]] = (
-                    sign * (tail.value - log_p[rows[chosen]]),
-                    tail.poor,
-                )
+                own, query = rows[chosen], Query("sf" if side else "cdf", True)
+                tail = settled(part.take(own), method, query, x[chosen])
+                result[chosen], poor[own] = sign * (tail.value - log_p[own]), tail.poor
         return result
 
     (low, high), atoms = (filled(end, q) for end in part.facts.support[:2]), part.facts.atoms
@@ -36,10 +40,8 @@ def quantile_from_tails(method: Method, part: Part, q: Array, upper: bool, guess
         origin, step = filled(pick(atoms.origin, rows), rows), filled(pick(atoms.step, rows), rows)
 
         def reached(index: Array, active: Array) -> Array:
-            return (
-                overshoot(origin[active] + index * step[active], rows[active])
-                >= -slack[rows[active]]
-            )
+            points = origin[active] + index * step[active]
+            return overshoot(points, rows[active]) >= -slack[rows[active]]
 
         indices = (np.rint((at[rows] - origin) / step) for at in (guess, low, high))
         x[rows] = origin + step * least_index(reached, *indices)
@@ -48,16 +50,13 @@ def quantile_from_tails(method: Method, part: Part, q: Array, upper: bool, guess
     if rows.size:
         spread = pick(part.bulk[1], rows)
         start = inside(guess[rows], low[rows], high[rows], spread)
-        root = solve_for_point(
-            lambda at, active: (overshoot(at, rows[active]), 1e-14),
-            start,
-            low[rows],
-            high[rows],
-            spread,
-            1e-13,
-        )
+
+        def noisy(at: Array, active: Array) -> tuple[Array, Array]:
+            return overshoot(at, rows[active]), _NOISE
+
+        root = solve_for_point(noisy, start, low[rows], high[rows], spread, _RTOL)
         x[rows] = root.x
-        poor[rows] |= ~(abs(root.residual) < 1e-5)
+        poor[rows] |= ~(abs(root.residual) < _UNSOLVED)
     return Answer(x, poor=poor)
 
 
@@ -65,18 +64,19 @@ def partial_mean_from_tails(method: Method, part: Part, x: Array, excess: bool) 
     """Each tail is integrated outwards from the mean, where it is the smaller one."""
     centre = filled(part.bulk[0], x)
     left, right = np.minimum(x, centre), np.maximum(x, centre)
+
+    def from_centre(rows: Array, side: int) -> Array:
+        whole = _area(method, part.take(rows), centre[rows], side)
+        return whole - _area(method, part.take(rows), x[rows], side)
+
     if excess:
         value = _area(method, part, right, 1) + centre - left
         if (rows := np.flatnonzero(x < centre)).size:
-            value[rows] -= _area(method, part.take(rows), centre[rows], -1) - _area(
-                method, part.take(rows), x[rows], -1
-            )
+            value[rows] -= from_centre(rows, -1)
     else:
         value = left - _area(method, part, left, -1)
         if (rows := np.flatnonzero(x > centre)).size:
-            value[rows] += _area(method, part.take(rows), centre[rows], 1) - _area(
-                method, part.take(rows), x[rows], 1
-            )
+            value[rows] += from_centre(rows, 1)
     return Answer(value, poor=settled(part, method, Query("sf"), x).poor | np.isnan(value))
 
 
@@ -84,27 +84,24 @@ def _area(method: Method, part: Part, start: Array, side: int) -> Array:
     """The integral of the sf above `start`, or of the cdf below it."""
     area = np.empty(start.size)
     lattice = np.all(part.facts.density.empty & (part.facts.atoms.step > 0))
-    for rows in row_chunks(start.size, _LATTICE_NODES if lattice else 128):
+    for rows in row_chunks(start.size, _LATTICE_NODES if lattice else int(2 * _REACH / _STEP)):
         here, x = part.take(rows), start[rows]
         (mean, spread), atoms = here.bulk, here.facts.atoms
-        size = np.maximum(
-            spread, np.minimum(spread**2 / np.maximum(abs(mean), 1e-300), abs(x) + spread)
-        )
+        # The tail's decay length: the spread or, for rare claims, about one claim's size.
+        claim_size = spread**2 / np.maximum(abs(mean), 1e-300)
+        size = np.maximum(spread, np.minimum(claim_size, abs(x) + spread))
         if lattice:  # The tails are flat between atoms, so cells end on them.
-            stride = atoms.step * np.ceil(30 * size / atoms.step / _LATTICE_NODES)
+            stride = atoms.step * np.ceil(_LATTICE_REACH * size / atoms.step / _LATTICE_NODES)
             first = atoms.locate(x)[0] + atoms.step * (side > 0)
             ends = np.vstack([x, first + side * stride * np.arange(_LATTICE_NODES)[:, None]])
             points, weights = (ends[1:] + ends[:-1]) / 2, abs(np.diff(ends, axis=0))
         else:
-            t = np.arange(-4, 4, _STEP)[:, None]
+            t = np.arange(-_REACH, _REACH, _STEP)[:, None]
             length = abs(here.facts.support[side > 0] - x)
-            distance, rate = Stretch(0.0, length, size).at(
-                t - np.exp(-t) + np.where(np.isinf(length), 1.0, np.exp(t))
-            )
-            points, weights = (
-                x + side * distance,
-                rate * _STEP * (1 + np.exp(-t) + np.where(np.isinf(length), 0.0, np.exp(t))),
-            )
+            v = t - np.exp(-t) + np.where(np.isinf(length), 1.0, np.exp(t))
+            slope = 1 + np.exp(-t) + np.where(np.isinf(length), 0.0, np.exp(t))
+            distance, rate = Stretch(0.0, length, size).at(v)
+            points, weights = x + side * distance, rate * _STEP * slope
         each = here.take(np.tile(np.arange(x.size), len(points)))
         tails = settled(each, method, Query("sf" if side > 0 else "cdf"), points.ravel()).value
         area[rows] = np.nansum(tails.reshape(points.shape) * weights, axis=0)
