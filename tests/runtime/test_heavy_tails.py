@@ -98,3 +98,10 @@ def test_a_quantile_far_beyond_the_claims_scale():
     d, x = dist("Compound(Poisson(30), InverseGamma(shape=0.5, scale=1))"), 9.61e12
     tail = series.compound(series.poisson(30), series.levy(1), "sf", x, 30)
     assert_allclose(d.isf(float(tail)), x, 1e-6)
+
+
+@pytest.mark.parametrize("shape, x", [(3, 1.69e28), (3, 4.75e29), (10, 2.9e8)])
+def test_a_stop_loss_past_the_last_panel_owns_up_to_its_error(shape, x):
+    with pytest.warns(sg.AccuracyWarning):
+        value, error = dist(f"Lomax(shape={shape}, scale=1)").stop_loss(x, full_output=True)
+    assert abs(value - (1 + x) ** (1 - shape) / (shape - 1)) <= error

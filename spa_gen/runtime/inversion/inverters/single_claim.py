@@ -92,6 +92,8 @@ def _integral(claim: Density, kind: Kind, y: Array) -> Estimate:
         if power < np.inf:  # For a power tail, E[Y; Y > last] = f(last) last**2 / (power - 1).
             log_last = panels.log_density(np.array([last]))[0]
             far = log_last + 2 * np.log(abs(last)) - np.log(power - 1)
+            # The stop loss of that part is less, by y P(Y > last), which matters only far out.
+            lost = lost.plus(Estimate(far + np.log(np.minimum(abs(y / last), 1)), 0.0, 1.0))
         at_start = np.r_[np.logaddexp.accumulate(np.r_[far, strips[::-1]])[::-1]]
         gap = np.maximum(np.r_[cells.start, last][index + 1] - y, 0)
         whole = np.logaddexp(at_start[index + 1], above[index + 1] + np.log(gap))
