@@ -52,6 +52,7 @@ from spa_gen.tables.workers import Cluster, Workers
 @column_option
 @set_option
 @click.option("--total", is_flag=True, help="Give one row, for the sum of all rows.")
+@click.option("--by", metavar="HEADER", help="Take a total for each label in this column.")
 @click.option(
     "-o",
     "--output",
@@ -70,6 +71,7 @@ def batch(
     columns: tuple[str, ...],
     settings: tuple[str, ...],
     total: bool,
+    by: str | None,
     output: Path | None,
     method: str | None,
     extras: tuple[str, ...],
@@ -91,13 +93,15 @@ def batch(
     model = build(spec)._MODEL
     calls = [_function_and_argument(request) for request in requests]
     arguments = [argument for _, argument in calls if argument and not _is_decimal(argument)]
-    table = open_table(path, Layout(**layout), [*model.defaults, *headers.values(), *arguments])
+    expected = [*model.defaults, *headers.values(), *arguments, *([by] if by else [])]
+    table = open_table(path, Layout(**layout), expected)
     with closing(Cluster(scheduler) if scheduler else Workers()) as workers:
         with showing_notes(table):
             measures = [_measure(table, *call) for call in calls]
             stated = stated_sources(table, model.defaults, headers, numbers_from(settings))
             sources = matched_sources(table, model.defaults, stated)
-            run = Batch(table, Job(model, sources, measures, options))
+            labels = None if by is None else table.column(by)
+            run = Batch(table, Job(model, sources, measures, options), labels)
             results = run.total() if total else run.each_row(workers)
         with closing(_with_progress(results)) as pieces:
             write(results._replace(pieces=pieces))

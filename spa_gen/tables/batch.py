@@ -3,7 +3,9 @@
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from sys import intern
 from typing import Any
+from unicodedata import normalize
 
 import numpy as np
 
@@ -17,7 +19,7 @@ from spa_gen.tables.measures import CONTRIBUTIONS, Computed, Measure, joined
 from spa_gen.tables.numbers import NumberReader, Numbers
 from spa_gen.tables.results import Piece, Results
 from spa_gen.tables.sources import Sources
-from spa_gen.tables.table import CHUNK_ROWS, Chunk, Table
+from spa_gen.tables.table import CHUNK_ROWS, Chunk, Table, is_blank
 from spa_gen.tables.workers import Workers
 
 _FEWEST_CHUNK_ROWS = 256
@@ -58,8 +60,9 @@ class Job:
 class Batch:
     """The table is read twice, so that every bad cell is found before any long computation."""
 
-    def __init__(self, table: Table, job: Job) -> None:
-        self.table, self.job = table, job
+    def __init__(self, table: Table, job: Job, by: int | None = None) -> None:
+        """With `by`, the rows that share a label in that column make a book of their own."""
+        self.table, self.job, self.by = table, job, by
         points = [measure.column for measure in job.measures if measure.column is not None]
         self.reader = NumberReader(table, [*job.sources.columns.values(), *points])
         self.headers = [name for measure in job.measures for name in measure.headers(job.options)]
@@ -70,23 +73,29 @@ class Batch:
             )
 
     def total(self) -> Results:
-        """One row, for the sum of all rows."""
+        """One row for the sum of all rows, or one for each label."""
         for measure in self.job.measures:
             if measure.column is not None or measure.function == CONTRIBUTIONS:
                 raise MethodError(
                     f"{measure.function}:{measure.argument} has a value for each row, "
                     "so it cannot go with --total."
                 )
-        book = self._book()
-        found = joined([measure.of(book, self.job.options, {}, 1) for measure in self.job.measures])
-        self._warn(found.poor, 1)
-        piece = Piece(Chunk([1], []), {}, found.values)
-        return Results(self.table, [], _unique(self.headers, []), [], 1, [piece])
+        book, labels = self._book()
+        count = len(labels) or 1
+        found = joined([each.of(book, self.job.options, {}, count) for each in self.job.measures])
+        self._warn(found.poor, count)
+        piece = Piece(Chunk(range(1, count + 1), []), {}, found.values)
+        own = [] if self.by is None else [self.table.headers[self.by]]
+        return Results(self.table, own, _unique(self.headers, own), [], count, [piece], labels)
 
     def each_row(self, workers: Workers) -> Results:
         """The table's own columns, with the measures beside them."""
         if self.table.garbled:
             raise self.table.error(self.table.garbled)
+        if self.by is not None and all(
+            each.function != CONTRIBUTIONS for each in self.job.measures
+        ):
+            raise MethodError("--by groups the rows for --total or for contributions. Add one.")
         count = self._checked_row_count()
         own, pieces = self.table.headers, self._pieces(workers, count)
         new = _unique(self.headers, own)
@@ -103,18 +112,38 @@ class Batch:
             count += len(chunk.rows)
         return count
 
-    def _book(self) -> Any:
+    def _book(self) -> tuple[Any, list[str]]:
+        """The totals, and their labels if there are any."""
+        if self.by is None:
+            return self._all_rows().sum(), []
+        labels = list(self._labels(self.by))
+        return self._all_rows().sum(by=labels), list(dict.fromkeys(labels))
+
+    def _labels(self, column: int) -> Iterator[str]:
+        if self.table.garbled:
+            raise self.table.error(self.table.garbled)
+        for chunk in self.table.chunks():
+            for row, cell in zip(chunk.rows, self.table.cells(chunk, column), strict=True):
+                if is_blank(cell) or cell != cell:
+                    raise self.table.error(
+                        f"{self.table.empty_cell} --by needs a label.", row, column
+                    )
+                whole = isinstance(cell, float) and cell.is_integer()
+                # Stray spaces, or another encoding of an accent, make no new group.
+                yield intern(normalize("NFC", " ".join(str(int(cell) if whole else cell).split())))
+
+    def _all_rows(self) -> Any:
         rows, numbers = self.reader.whole()
         sources = self.job.sources
         with sources.naming_cells(self.table, rows):
             distribution = self.job.distribution(numbers)
         if sources.columns:
-            return distribution.sum()
+            return distribution
         values = {**self.job.model.defaults, **sources.given}
         if not values:
             raise MethodError("A book needs a model with a parameter, for its rows to set.")
         alike = {name: np.full(rows.size, value) for name, value in values.items()}
-        return bind(self.job.model, alike).distribution().sum()
+        return bind(self.job.model, alike).distribution()
 
     def _pieces(self, workers: Workers, count: int) -> Iterator[Piece]:
         shares = self._contributions(count)
@@ -136,7 +165,7 @@ class Batch:
 
     def _contributions(self, count: int) -> dict[Measure, Computed]:
         measures = [measure for measure in self.job.measures if measure.function == CONTRIBUTIONS]
-        book = self._book() if measures else None
+        book = self._book()[0] if measures else None
         return {measure: measure.of(book, self.job.options, {}, count) for measure in measures}
 
     def _warn(self, poor: Counter[str], rows: int) -> None:

@@ -67,7 +67,7 @@ def write_parquet(path: Path, results: Results) -> None:
         schema = schema.append(arrow.field(header, arrow.float64()))
     with arrow.parquet.ParquetWriter(path, schema) as writer:
         for piece in results.pieces:
-            if isinstance(results.table, ParquetTable):
+            if isinstance(results.table, ParquetTable) and not results.labels:
                 arrays = [*piece.chunk.columns, *map(arrow.array, piece.values)]
             else:
                 arrays = list(map(_arrow_array, results.columns(piece, typed=True), schema.types))
@@ -77,8 +77,8 @@ def write_parquet(path: Path, results: Results) -> None:
 def _own_schema(results: Results) -> Any:
     """A column keeps the type that all its cells share, and is text if they share none."""
     arrow, table = require_pyarrow(), results.table
-    if not results.own_headers:
-        return arrow.schema([])
+    if results.labels or not results.own_headers:
+        return arrow.schema([(header, arrow.string()) for header in results.own_headers])
     if isinstance(table, ParquetTable):
         return table.schema
     kinds: list[set[type]] = [set() for _ in table.headers]

@@ -18,7 +18,10 @@ class Piece(NamedTuple):
 
 
 class Results(NamedTuple):
-    """Rows to write, computed as `pieces` is consumed. A total has no `own_headers`."""
+    """Rows to write, computed as `pieces` is consumed.
+
+    Totals have no `own_headers`, or one for their `labels`.
+    """
 
     table: Table
     own_headers: list[str]
@@ -26,6 +29,7 @@ class Results(NamedTuple):
     numeric: Collection[int]
     row_count: int
     pieces: Iterable[Piece]
+    labels: Sequence[str] = ()
 
     @property
     def headers(self) -> list[str]:
@@ -33,6 +37,8 @@ class Results(NamedTuple):
 
     def columns(self, piece: Piece, typed: bool) -> list[Sequence[Any]]:
         """As Python values. For a `typed` format, a text file's numeric columns become numbers."""
+        if self.labels:
+            return [self.labels, *(column.tolist() for column in piece.values)]
         own = [self.table.cells(piece.chunk, index) for index in range(len(self.own_headers))]
         if typed and not self.table.typed:
             for index in self.numeric:

@@ -76,7 +76,7 @@ class ConditionalDistribution(Distribution):
         low, high = self._part.ends
         return self._for_rows(low), self._for_rows(high)
 
-    def sum(self) -> NoReturn:
+    def sum(self, axis: Any = None, *, by: Any = None) -> NoReturn:
         raise MethodError(
             "Conditional distributions cannot be summed. Sum a marginal, or add up draws from rvs."
         )

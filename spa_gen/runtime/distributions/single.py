@@ -12,18 +12,19 @@ from numpy.typing import ArrayLike
 
 from spa_gen.errors import MethodError
 from spa_gen.runtime.distributions.frozen import Frozen, Recipe
+from spa_gen.runtime.distributions.grouping import Grouping, grouping_of
 from spa_gen.runtime.methods.choose import choose_method
-from spa_gen.runtime.methods.contributions import contributions
+from spa_gen.runtime.methods.contributions import contributions_by_group
+from spa_gen.runtime.methods.each_total import EachTotal
 from spa_gen.runtime.methods.exact import Exact
 from spa_gen.runtime.methods.likelihood import LogLikelihood
 from spa_gen.runtime.methods.query import Answer, Method, Query, answer
 from spa_gen.runtime.methods.reporting import warn_of
 from spa_gen.runtime.numerics.arrays import Array, real_array
 from spa_gen.runtime.parts.base import Part
-from spa_gen.runtime.parts.leaves import Point
 from spa_gen.runtime.parts.moments import cumulants_of, deviation, raw_moment, standardised
 from spa_gen.runtime.plotting import plot_distribution
-from spa_gen.runtime.totals.abridged import total_of
+from spa_gen.runtime.totals.grouped import Groups, Totals
 
 _HIGHEST_ORDER = 40
 
@@ -186,13 +187,13 @@ class Distribution(Frozen):
         """Random draws. `rng` is a seed or a NumPy generator; `random_state` is the same."""
         return self._draw(size, rng, random_state)
 
-    @np.errstate(all="ignore")
-    def sum(self) -> Book:
-        """The distribution of the total of the rows, taken as independent."""
-        part = self._part
-        total = Point(0.0) if 0 in self._shape else total_of(part) if part.rows else part
-        recipe = Recipe(Distribution.sum, (self,), f"{self._recipe.text}.sum()")
-        return Book(total, bool(part.rows), self._shape, recipe)
+    def sum(self, axis: int | tuple[int, ...] | None = None, *, by: Any = None) -> Book:
+        """The distribution of the total of the rows, taken as independent.
+
+        `axis` leaves a total for each index of the other axes. `by` holds a label for each row, and
+        gives a total for each label, in the order in which they first appear.
+        """
+        return _summed(self, grouping_of(self._shape, axis, by))
 
     def plot(self, ax: Any = None) -> Any:
         """Draw the density with its atoms, and the log tail, with Matplotlib."""
@@ -200,41 +201,63 @@ class Distribution(Frozen):
 
 
 class Book(Distribution):
-    """The total of independent rows."""
+    """The totals of groups of another distribution's independent rows. Often there is one group.
 
-    _part: Any
+    `owners` says which total each row of `members` belongs to.
+    """
 
     def __init__(
-        self, total: Part, has_members: bool, row_shape: tuple[int, ...], recipe: Recipe
+        self, members: Part, owners: Array, shares: Grouping, shape: tuple[int, ...], recipe: Recipe
     ) -> None:
-        super().__init__(total, (), recipe)
-        self._row_shape, self._has_members = row_shape, has_members
+        """`shares` groups the members into the rows that `contributions` reports on."""
+        self._groups = Groups(members, owners, prod(shape))
+        self._owners, self._shares = owners, shares
+        with np.errstate(all="ignore"):
+            part = Totals(self._groups, np.arange(prod(shape))) if shape else self._groups.total(0)
+        super().__init__(part, shape, recipe)
 
-    def sum(self) -> Book:
-        return self
+    def _method(self, name: str, options: dict[str, Any], full_output: bool = False) -> Method:
+        method = choose_method(name, options, full_output)
+        return EachTotal(method) if self._shape else method
+
+    def _of_rows(self, function: Callable[[Part], Any]) -> Any:
+        return np.empty(0) if 0 in self._shape else self._part.for_each_row(function)
 
     @np.errstate(all="ignore")
     def contributions(
         self, p: ArrayLike, method: str = "exact", full_output: bool = False, **options: Any
     ) -> Any:
-        """Each row's share of `tvar(p)`: its mean over the total's worst 1 - p of outcomes.
+        """Each row's share of its total's `tvar(p)`: its mean over the worst 1 - p of outcomes.
 
         The shares add up to `tvar(p)`. An array of levels adds its axes before those of the rows.
         """
-        chosen, levels = self._method(method, options, full_output), real_array(p)
+        chosen, levels = choose_method(method, options, full_output), real_array(p)
         if not isinstance(chosen, Exact):
             raise MethodError(f"The {method} method gives no contributions. Use method='exact'.")
-        value, error = np.empty((2, levels.size, prod(self._row_shape)))
-        poor = 0
+        shape, owners = self._shares
+        fields = np.empty((3, levels.size, prod(shape)))
         for index, level in enumerate(levels.flat):
-            if self._has_members:
-                found = contributions(self._part, level, chosen)
-            else:
-                found = answer(self._part, (), chosen, Query("tvar"), np.array(level), True)
-            value[index], error[index] = found[:2]
-            poor += int(np.sum(found.poor))
-        value, error = (each.reshape(levels.shape + self._row_shape)[()] for each in (value, error))
-        return delivered(Answer(value, error if full_output else None, poor), chosen)
+            found = contributions_by_group(self._groups, level, chosen)
+            for field, values in zip(fields, found, strict=True):
+                field[index] = np.bincount(owners, values, prod(shape))
+        value, error, poor = (field.reshape(levels.shape + shape)[()] for field in fields)
+        return delivered(
+            Answer(value, error if full_output else None, np.count_nonzero(poor)), chosen
+        )
+
+
+def _summed(rows: Distribution, grouping: Grouping) -> Book:
+    recipe = Recipe(_summed, (rows, grouping), f"{rows._recipe.text}.sum()")
+    if not isinstance(rows, Book):
+        each = Grouping(rows._shape, np.arange(prod(rows._shape)))
+        return Book(rows._part, grouping.owners, each, grouping.shape, recipe)
+    if not rows._shape:
+        return rows
+    # A total of totals adds up their members afresh, and reports on the totals that it was given.
+    members, owners = rows._groups.members, rows._owners
+    return Book(
+        members, grouping.owners[owners], Grouping(rows._shape, owners), grouping.shape, recipe
+    )
 
 
 def delivered(found: Answer, method: Method) -> Any:

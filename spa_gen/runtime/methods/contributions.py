@@ -4,18 +4,35 @@ A row's contribution is its mean over the total's worst outcomes, so the contrib
 the tvar. This is Euler's allocation.
 """
 
+from typing import Any
+
 import numpy as np
 
 from spa_gen.runtime.inversion.piece import Piece
 from spa_gen.runtime.methods.exact import Exact
-from spa_gen.runtime.methods.query import Answer, Query, settled
-from spa_gen.runtime.numerics.arrays import filled
+from spa_gen.runtime.methods.query import Answer, Query, answer, settled
+from spa_gen.runtime.numerics.arrays import filled, put
 from spa_gen.runtime.parts.moments import cumulants_of
 from spa_gen.runtime.parts.total import Total
+from spa_gen.runtime.totals.grouped import Groups
 from spa_gen.runtime.totals.shares import tail_means
 
 
-def contributions(total: Total, p: float, method: Exact) -> Answer:
+def contributions_by_group(groups: Groups, p: float, method: Exact) -> Answer:
+    """Each member's share of its own total."""
+    size = sum(rows.size for rows in groups.rows)
+    found = Answer(np.empty(size), np.empty(size), np.empty(size, bool))
+    for index, rows in enumerate(groups.rows):
+        total: Any = groups.total(index)
+        if rows.size and groups.members.rows:
+            put(found, rows, _contributions(total, p, method))
+        elif rows.size:  # Members that are all alike share equally.
+            value, error, poor = answer(total, (), method, Query("tvar"), np.array(p), True)
+            put(found, rows, (value / rows.size, error / rows.size, poor))
+    return found
+
+
+def _contributions(total: Total, p: float, method: Exact) -> Answer:
     """E[S_i over the worst 1 - p of outcomes], which take in part of any atom at the quantile."""
     members, rtol = total.members, method.rtol or total.tolerance
     nothing = np.zeros(members.rows)

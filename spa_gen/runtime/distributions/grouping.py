@@ -1,0 +1,63 @@
+"""From `sum(axis=)` or `sum(by=)` to the total that owns each row."""
+
+from math import prod
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.lib.array_utils import normalize_axis_tuple
+
+from spa_gen.errors import ParameterError
+from spa_gen.runtime.numerics.arrays import Array
+
+
+class Grouping(NamedTuple):
+    """The shape of the totals, and for each row in flat order the flat index of its total."""
+
+    shape: tuple[int, ...]
+    owners: Array
+
+
+def grouping_of(shape: tuple[int, ...], axis: Any, by: Any) -> Grouping:
+    if by is None:
+        return _along(shape, tuple(range(len(shape))) if axis is None else axis)
+    if axis is not None:
+        raise ParameterError("sum takes axis= or by=, but not both.")
+    return _by_labels(shape, by)
+
+
+def _along(shape: tuple[int, ...], axis: Any) -> Grouping:
+    try:
+        summed = normalize_axis_tuple(axis, len(shape))
+    except (TypeError, ValueError):
+        raise ParameterError(f"axis={axis!r} is no axis of rows with the shape {shape}.") from None
+    kept = [1 if index in summed else length for index, length in enumerate(shape)]
+    owners = np.broadcast_to(np.arange(prod(kept)).reshape(kept), shape).reshape(-1)
+    return Grouping(tuple(n for index, n in enumerate(shape) if index not in summed), owners)
+
+
+def _by_labels(shape: tuple[int, ...], by: Any) -> Grouping:
+    """Totals come in the order in which their labels first appear."""
+    labels = np.asarray(by, object)
+    if not labels.ndim:
+        raise ParameterError(f"by= takes a label for each row, not the one value {by!r:.60}.")
+    index_of: dict[Any, int] = {}
+    try:
+        owners = [index_of.setdefault(label, len(index_of)) for label in labels.flat]
+        flat = np.broadcast_to(np.array(owners, int).reshape(labels.shape), shape).reshape(-1)
+    except (TypeError, ValueError):
+        raise ParameterError(
+            f"by= takes a number or a text for each row, of shape {shape}, and was given "
+            f"the shape {labels.shape}."
+        ) from None
+    for label, index in index_of.items():
+        if _is_missing(label):
+            raise ParameterError(
+                f"by= has no label in row {owners.index(index)} (counting from 0), only {label!r}."
+            )
+    return Grouping((len(index_of),), flat)
+
+
+def _is_missing(label: Any) -> bool:
+    """None, or a value that is not plainly equal to itself, as NaN and pandas's NA are not."""
+    same = label == label
+    return label is None or not (isinstance(same, bool | np.bool_) and same)

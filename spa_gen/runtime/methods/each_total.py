@@ -1,0 +1,22 @@
+"""Any method, applied to each of several totals in turn."""
+
+import numpy as np
+
+from spa_gen.runtime.methods.query import Answer, Method, Query, settled
+from spa_gen.runtime.numerics.arrays import Array, put
+from spa_gen.runtime.parts.base import Part
+
+
+class EachTotal(Method):
+    block = None  # A total's points share its nodes, so they stay together.
+
+    def __init__(self, method: Method) -> None:
+        self.method, self.complaint = method, method.complaint
+
+    def __call__(self, part: Part, query: Query, x: Array) -> Answer:
+        found = Answer(np.empty(x.size), np.empty(x.size), np.empty(x.size, bool))
+        for rows in part.alike_rows():
+            total, points = part.take(rows[0]), x[rows]
+            method = self.method.prepared(total, query, points)
+            put(found, rows, settled(total, method, query, points))
+        return found
