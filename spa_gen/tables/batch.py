@@ -114,10 +114,11 @@ class Batch:
 
     def _book(self) -> tuple[Any, list[str]]:
         """The totals, and their labels if there are any."""
+        rows = self._all_rows()
         if self.by is None:
-            return self._all_rows().sum(), []
+            return rows.sum(), []
         labels = list(self._labels(self.by))
-        return self._all_rows().sum(by=labels), list(dict.fromkeys(labels))
+        return rows.sum(by=labels), list(dict.fromkeys(labels))
 
     def _labels(self, column: int) -> Iterator[str]:
         if self.table.garbled:
