@@ -12,6 +12,7 @@ from scipy import special, stats
 
 import spa_gen as sg
 from generated import poisson_gamma
+from spa_gen.runtime.numerics.interpolation import Interpolant
 from tests.support import series
 from tests.support.backends import backend
 from tests.support.models import dist
@@ -143,6 +144,32 @@ def test_peaked_claims_revive_the_transform(rows):
     assert_allclose(
         d.pdf(185.841), float(series.compound(count, claims, "pdf", 185.841, 16)), 1e-10
     )
+
+
+def test_one_row_with_no_claims_leaves_the_others_alone(rows):
+    mean = np.linspace(0, 0.09, rows)
+    d, log_zero = dist("NegativeBinomial(n=2, mean=m)", m=mean), -2 * np.log1p(mean / 2)
+    for _ in range(2):
+        assert_allclose(d.logcdf(0), log_zero, 1e-10)
+        assert_allclose(d.logsf(0)[1:], np.log(-np.expm1(log_zero[1:])), 1e-10)
+
+
+def test_a_stray_point_is_not_interpolated_to(monkeypatch):
+    x, spans = np.r_[1e100, np.linspace(1, 40, 5000)], []
+    fitted = Interpolant.of
+    monkeypatch.setattr(Interpolant, "of", lambda *given: spans.append(given[2]) or fitted(*given))
+    value = poisson_gamma.distribution(lambda_=3, alpha=1, theta=1).logpdf(x)
+    root = 2 * np.sqrt(3 * x[1:])
+    expected = root - 3 - x[1:] + np.log(special.i1e(root) * np.sqrt(3 / x[1:]))
+    assert_allclose(value, [-1e100, *expected], 1e-10)
+    assert np.exp(spans[0]) < 1e4
+
+
+def test_the_middle_of_very_many_claims_allows_for_the_rounding_of_x():
+    d = dist("Tweedie(mean=1e10, dispersion=0.01, power=1.01)")
+    expected = 0.5 - d.skewness() / 6 / np.sqrt(2 * np.pi)  # Edgeworth's series.
+    value, error = d.sf(1e10, full_output=True)
+    assert abs(value - expected) <= error < 2e-9
 
 
 def test_edges_and_nan_among_many_rows(rows):

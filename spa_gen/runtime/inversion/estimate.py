@@ -66,11 +66,8 @@ class Estimate(NamedTuple):
         return cls(np.zeros(size), np.full(size, np.nan), np.full(size, np.inf), np.zeros(size))
 
     def like(self, x: Array) -> Estimate:
-        """With each field as an array in the shape of x. Those that are already are not copied."""
-        whole = (type(field) is np.ndarray and field.shape == x.shape for field in self)
-        return Estimate(
-            *(own if full else filled(own, x) for own, full in zip(self, whole, strict=True))
-        )
+        """A copy that may be written to, with each field as an array in the shape of x."""
+        return Estimate(*(filled(field, x) for field in self))
 
     @property
     def number(self) -> Array:

@@ -62,6 +62,12 @@ class _Interpolated(Method):
         if not first < last:
             return False
         (low, high), sample = self._inward(np.array([first, last])), self._inward(sample_of(points))
+        # A stray point is left to the exact method, as nodes all the way out to it would be costly.
+        if (usual := sample[np.isfinite(sample)]).size:
+            start, end = np.quantile(usual, [0.005, 0.995])
+            low, high = max(low, 2 * start - end), min(high, 2 * end - start)
+        if not low < high:
+            return False
         # Machine code takes little longer over many nodes than over few, and they may save a round.
         panels = 40 if should_compile(points.size) and not self.inverter.part.noise else 8
         self.interpolant = Interpolant.of(self._sampled, low, high, sample, points.size, panels)

@@ -23,6 +23,8 @@ from spa_gen.runtime.numerics.kernels import select, sum_over
 from spa_gen.runtime.parts.split import View
 
 _NORMAL_PEAK = float(np.exp(-LOG_2PI / 2))
+_NEARLY_NORMAL = 1e4
+"""In standard deviations from 0. Below this, roundings of x are far within any tolerance."""
 _DROWNED = 0.03
 """Where roundings move the answer by this share, they drown the integrand's phase."""
 
@@ -92,7 +94,14 @@ def integral(
     drowned = 4 * EPS * magnitude > _DROWNED
     value, error = select(drowned, _NORMAL_PEAK, value), select(drowned, 3 * _NORMAL_PEAK, error)
     scale = tilt.level - c * x + np.log(width) + log_pole_size
-    found = Estimate(scale, value, error, abs(value) * np.minimum(4 * EPS * magnitude, 1e20))
+    # With many claims the integrand is a normal's. By the pole its sum may vanish, but a rounding
+    # of x still moves the tail in step with the density.
+    moved = (
+        select(magnitude > _NEARLY_NORMAL, np.maximum(abs(value), _NORMAL_PEAK), abs(value))
+        if pole
+        else abs(value)
+    )
+    found = Estimate(scale, value, error, moved * np.minimum(4 * EPS * magnitude, 1e20))
     if pole:
         found = _with_pole(found, path, x, at_pole, pole, drowned)
         factor = np.exp(scale - found.scale) * (at_pole.tail if pole == 1 else 1.0)
