@@ -155,13 +155,13 @@ def test_one_row_with_no_claims_leaves_the_others_alone(rows):
 
 
 def test_a_stray_point_is_not_interpolated_to(monkeypatch):
-    x, spans = np.r_[1e100, np.linspace(1, 40, 5000)], []
+    x, spans = np.r_[1e9, np.linspace(1, 40, 5000)], []
     fitted = Interpolant.of
     monkeypatch.setattr(Interpolant, "of", lambda *given: spans.append(given[2]) or fitted(*given))
     value = poisson_gamma.distribution(lambda_=3, alpha=1, theta=1).logpdf(x)
-    root = 2 * np.sqrt(3 * x[1:])
-    expected = root - 3 - x[1:] + np.log(special.i1e(root) * np.sqrt(3 / x[1:]))
-    assert_allclose(value, [-1e100, *expected], 1e-10)
+    root = 2 * np.sqrt(3 * x)
+    expected = root - 3 - x + np.log(special.i1e(root) * np.sqrt(3 / x))
+    assert_allclose(value, expected, 1e-10)
     assert np.exp(spans[0]) < 1e4
 
 
