@@ -33,11 +33,11 @@ def drawn(**ranges):
 def compare(title, target, text, values, call, x, peer, baseline):
     module = sg.build(text)
     contest(
-        f"{title}, 1e5 rows (errors against the peer)",
+        f"{title}, 1e5 rows (errors against the peer, absolute for a cdf)",
         target,
         lambda: getattr(module.distribution(**values), call)(x),
         {peer: baseline},
-        error_against(baseline()),
+        error_against(baseline(), relative=call != "cdf"),
     )
 
 

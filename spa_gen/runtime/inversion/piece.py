@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from spa_gen.runtime.backends.run import fused_when_long
 from spa_gen.runtime.inversion.estimate import ZERO, Estimate, Kind
 from spa_gen.runtime.numerics.arrays import EPS, Array, pick
 from spa_gen.runtime.numerics.caching import cached
@@ -98,11 +99,9 @@ class Piece:
                 return (centre - atoms.origin) / atoms.step, spread / atoms.step
             return centre, spread
         if not (self.atomic or self.part.noise) and every((atoms.low == 0) & (atoms.high == 0)):
-            # An atom at 0 adds nothing to any moment, so it only has to be divided out.
-            mass, ratio = np.exp(self.log_mass), centre / spread
-            share = (1 - ratio**2 * np.expm1(-self.log_mass)) / mass
-            if every((share > 1e-6 / mass) & (mass > 1e-100)):
-                return centre / mass, spread * np.sqrt(share)
+            mean, deviation, keeps_digits = _without_zero(centre, spread, self.log_mass)
+            if every(keeps_digits):
+                return mean, deviation
         size = (spread + 1e-9 * abs(centre)) / (atoms.step if self.lattice else 1.0)
         size = select(size > 0, size, 1.0)
         series = Series.variable(np.float64(0), 2, 1 / size)
@@ -163,3 +162,11 @@ class Piece:
     @cached
     def _mass(self) -> Estimate:
         return Estimate.of_log(self.log_mass)._replace(error=0.0 if self.whole else self.part.noise)
+
+
+@fused_when_long
+def _without_zero(mean: Array, spread: Array, log_mass: Array) -> tuple[Array, Array, Array]:
+    """An atom at 0 adds nothing to any moment, so it only has to be divided out."""
+    mass, ratio = np.exp(log_mass), mean / spread
+    share = (1 - ratio**2 * np.expm1(-log_mass)) / mass
+    return mean / mass, spread * np.sqrt(share), (share > 1e-6 / mass) & (mass > 1e-100)

@@ -27,7 +27,7 @@ class Exact(Method):
 
     gives_errors = True
     complaint = "missed the tolerance; full_output=True gives each value's error"
-    block = 1 << 17
+    block = 1 << 16
 
     def __post_init__(self) -> None:
         if self.rtol is not None and not (isinstance(self.rtol, Real) and 0 < float(self.rtol) < 1):

@@ -46,7 +46,7 @@ def _tilts(part: Part, base: Part, zero: Array) -> tuple[Array, Array]:
 
 class _Retilted(Method):
     gives_errors = True
-    block = 1 << 17
+    block = 1 << 16
 
     def __init__(self, exact: Method, base: Part, of_base: Method, rtol: float) -> None:
         self.exact, self.base, self.of_base, self.rtol = exact, base, of_base, rtol

@@ -24,12 +24,14 @@ def real_array(value: Any) -> Array:
 
 def pick(value: Any, rows: Any) -> Any:
     """The chosen rows of an array, of a tuple of them, or of an object with `take`."""
-    if type(value) in _SCALARS:
-        return value
-    if isinstance(value, np.ndarray):
-        return value[rows] if value.ndim == 1 else value[..., rows] if value.ndim else value
     if isinstance(value, tuple):
-        return tuple_like(value, [pick(item, rows) for item in value])
+        items = [item if type(item) in _SCALARS else pick(item, rows) for item in value]
+        return tuple.__new__(type(value), items)
+    if isinstance(value, np.ndarray):
+        if value.ndim != 1:
+            return value[..., rows] if value.ndim else value
+        by_index = type(rows) is np.ndarray and rows.size > 100 and rows.dtype.kind == "i"
+        return value.take(rows) if by_index else value[rows]  # For many, `take` is quicker.
     if isinstance(value, np.generic) or not hasattr(value, "take"):
         return value
     return value.take(rows)

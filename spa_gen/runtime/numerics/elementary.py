@@ -90,10 +90,10 @@ def cos(z: Number) -> Number:
 
 
 def where(condition: Array, chosen: Number, other: Number) -> Number:
-    for series in (chosen, other):
-        if isinstance(series, Series):
-            pairs = zip(series.like(chosen).terms, series.like(other).terms, strict=True)
-            return Series([where(condition, a, b) for a, b in pairs])
+    if type(chosen) is Series or type(other) is Series:
+        series = chosen if type(chosen) is Series else other
+        pairs = zip(series.like(chosen).terms, series.like(other).terms, strict=True)
+        return Series([where(condition, a, b) for a, b in pairs])
     if type(chosen) is np.ndarray or type(other) is np.ndarray:
         return np.where(condition, chosen, other)
     return select(condition, chosen, other)

@@ -135,12 +135,12 @@ def sum_over(
 
         first = [np.expm1(step / 2), np.expm1(-step / 2), *[0.0] * results]
         return recorder.loop(add, first, 1 << 30)[2:]
-    index = _down_first_axis(np.arange(np.max(count)), count)
+    index = _down_first_axis(np.arange(count.max()), count)
     rise = np.expm1((index + 0.5) * step)
     terms = term(index, rise, -rise / (rise + 1))
     if np.ndim(count):
         return [np.where(index < count, each, 0.0).sum(axis=0) for each in terms]
-    return [each.sum() for each in terms]
+    return [np.add.reduce(each) for each in terms]
 
 
 def in_batches(function: Callable[[Array], list[Array]], like: Array) -> Callable[..., list[Array]]:

@@ -45,8 +45,10 @@ def least_index(
 
 def inside(x: Array, low: Array, high: Array, spread: Array) -> Array:
     """x, or else some point between low and high."""
+    if (within := (x > low) & (x < high)).all():
+        return x.copy()
     fallback = np.where(np.isfinite(low), low + np.minimum(spread, (high - low) / 2), high - spread)
-    return np.where((x > low) & (x < high), x, np.where(np.isfinite(fallback), fallback, 0.0))
+    return np.where(within, x, np.where(np.isfinite(fallback), fallback, 0.0))
 
 
 class Root(NamedTuple):

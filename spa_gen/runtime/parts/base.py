@@ -139,7 +139,7 @@ class Part(Node):
             atomic = where(absent, self.log_zero, self._guarded(z.atomic, view))
         gain = total - atomic
         cancels = _size(gain) <= view.cancelling * _size(atomic)
-        if not some(cancels := cancels & np.isfinite(value_of(atomic))):
+        if not (some(cancels) and some(cancels := cancels & np.isfinite(value_of(atomic)))):
             return Split.from_gain(total, atomic, gain)
 
         def without_cancellation() -> tuple[Number, Array]:
@@ -160,9 +160,11 @@ class Part(Node):
         return view.flatten(z, self.reach)
 
     def _guarded(self, z: Number, view: View) -> Number:
+        """The CGF. In an envelope it is NaN at real points outside the domain."""
         if view.winding is not None:
             low, high = self.facts.domain
-            z = np.where((z.imag == 0) & ((z.real > high) | (z.real < low)), np.nan, z)
+            if not every(np.isinf(low) & np.isinf(high)):
+                z = np.where((z.imag == 0) & ((z.real > high) | (z.real < low)), np.nan, z)
         return self.cgf(z)
 
     def gain(self, base: Number, rise: Number) -> Number:
@@ -365,7 +367,9 @@ def _derivatives_at(part: Part, s: Array, order: int, unit: Array) -> list[Array
 
 def _size(z: Number) -> Array:
     value = value_of(z)
-    return abs(value.real) + abs(value.imag) if np.iscomplexobj(value) else abs(value)
+    if isinstance(value, np.generic) or not np.iscomplexobj(value):
+        return abs(value)
+    return abs(value.real) + abs(value.imag)
 
 
 def floored(z: Number) -> Number:

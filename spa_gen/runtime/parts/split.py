@@ -41,7 +41,7 @@ class Split(NamedTuple):
     @classmethod
     def from_gain(cls, total: Number, atomic: Number, gain: Number, deficit: Number = 0.0) -> Split:
         """From total - atomic, given as `gain * exp(deficit)` so that it cannot underflow."""
-        grows, matters = real_of(gain) > 0, ~(real_of(gain) > _LOST_IN_ROUNDING)
+        grows, matters = (size := real_of(gain)) > 0, ~(size > _LOST_IN_ROUNDING)
         rest = where(grows, total, atomic) + deficit
         if some(matters):
             sign = where(grows, -1.0, 1.0)

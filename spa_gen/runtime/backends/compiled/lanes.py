@@ -139,10 +139,15 @@ class Code:
         type = next((value.type for value in values if isinstance(value, Lanes)), REALS)
         return [each if isinstance(each, Lanes) else self.constant(each, type) for each in values]
 
-    def emit(self, type: str, instruction: str, *operands: Lanes) -> Lanes:
+    def _known(self, instruction: str) -> Lanes | None:
         for scope in self.scopes:
             if instruction in scope.known:
                 return scope.known[instruction]
+        return None
+
+    def emit(self, type: str, instruction: str, *operands: Lanes) -> Lanes:
+        if known := self._known(instruction):
+            return known
         depth = max((operand.depth for operand in operands), default=0)
         while depth + 1 < len(self.scopes) and self.scopes[depth + 1].is_branch:
             depth += 1
@@ -158,7 +163,11 @@ class Code:
                 return first
             if first.constant == neutral and instruction in ("add", "mul"):
                 return second
-            # Fusing a product with a sum is the only liberty taken with the arithmetic.
+            # Two liberties are taken with the arithmetic, at half an ulp each. A reciprocal that is
+            # there already replaces a division, which is slow; and a product may fuse with a sum.
+            inverse = f"fdiv contract {self.constant(1.0)}, {second.name}"
+            if instruction == "div" and (known := self._known(inverse)):
+                return first * known
             instruction = f"f{instruction} contract"
         type = TRUTHS if "cmp" in instruction else first.type
         return self.emit(type, f"{instruction} {first}, {second.name}", first, second)

@@ -220,11 +220,11 @@ def sinh(x: Lanes) -> Lanes:
 
 @cache
 def _erfcx_series() -> list[float]:
-    """Shepherd and Laframboise's form: (1 + 2x) erfcx(x) is smooth in (x - 3.75) / (x + 3.75)."""
+    """After Shepherd and Laframboise: (x + c) erfcx(x) is smooth in t = (x - c) / (x + c)."""
 
     def smooth(t: np.ndarray) -> np.ndarray:
         x = _ERFCX_CENTRE * (1 + t) / (1 - t)
-        return (1 + 2 * x) * special.erfcx(x)
+        return (x + _ERFCX_CENTRE) * special.erfcx(x)
 
     nodes = np.cos(np.pi * (np.arange(2000) + 0.5) / 2000)  # So many that roundings average out.
     fitted = Chebyshev.fit(nodes, smooth(nodes), 23, [-1, 1])
@@ -241,8 +241,9 @@ def _exp_of_square(x: Lanes) -> Lanes:
 
 
 def erfcx(x: Lanes) -> Lanes:
-    t = 1.0 - 2 * _ERFCX_CENTRE / (abs(x) + _ERFCX_CENTRE)
-    value = _polynomial(t, _erfcx_series()) * (0.5 / (0.5 + abs(x)))
+    inverse = 1.0 / (abs(x) + _ERFCX_CENTRE)
+    t = (abs(x) > 1e300).select(1.0, (abs(x) - _ERFCX_CENTRE) * inverse)
+    value = _polynomial(t, _erfcx_series()) * inverse
     return x.code.except_where(x < 0.0, [value], _mirrored_erfcx, x, value)[0]
 
 

@@ -30,7 +30,7 @@ def quantiles(inverter: Inverter, q: Array, upper: bool, rtol: float) -> Quantil
     target = Target(np.minimum(q, 1 - q), (q > 0.5) != upper, np.spacing(q) / 2)
     guess = first_guess(inverter.part, target.p, target.upper)
     result = Quantiles(guess, np.full(guess.size, np.inf), np.zeros(guess.size, bool))
-    support, facts = inverter.part.facts.support, inverter.part.facts
+    facts, support = inverter.part.facts, inverter.part.facts.support
     low, high = filled(support.low, guess), filled(support.high, guess)
     pending = np.ones(guess.size, bool)
 

@@ -42,7 +42,7 @@ class Saddlepoint(Method):
     split_atom: bool = False
     correction: str | None = None
 
-    block = 1 << 17
+    block = 1 << 18
     complaint = (
         "are poor, as one atom dominates there or no saddlepoint exists; "
         "use method='exact', or try split_atom=True"
@@ -83,13 +83,14 @@ class Saddlepoint(Method):
             return by_rows(lattice, x, lambda rows: self.tail(part.take(rows), x[rows], upper, log))
         inner, correction = self._approximated(part), self.correction or "second"
         low, high = inner.facts.support[:2]
-        point, step, at_edge = x, None, x <= low
+        point, step = x, None
+        at_edge: Array = x <= low if np.ndim(low) or not x.min() > low else np.False_
         if lattice.all():
             atom, step = facts.atoms.locate(x)[0], facts.atoms.step
             point = atom + CORRECTIONS[correction].offset * step
             at_edge = (atom < low + step / 2) | (point > high - step / 4)
         elif self.split_atom:
-            at_edge |= x >= high
+            at_edge = at_edge | (x >= high)
         if at_edge.any():
             return by_rows(
                 at_edge,
