@@ -49,11 +49,12 @@ class Expansion(NamedTuple):
         terms = variable.like(transform(part, variable)).terms
         for row, term in zip(coefficients, terms, strict=False):
             row[:] = term
-        growth = np.zeros(part.rows)
+        log_growth = np.full(part.rows, -np.inf)
         # Orders are sampled in pairs, as a symmetric claim has no odd cumulants.
         for power in (3, 4, 7, 8, ORDER - 1, ORDER) if order == ORDER else ():
             ratio = abs(coefficients[power] / coefficients[2])
-            growth = np.fmax(growth, ratio ** (1 / (power - 2)))
+            log_growth = np.fmax(log_growth, np.log(ratio) / (power - 2))
+        growth = np.exp(log_growth)
         if transform is of_whole:
             low, high = part.facts.domain
             growth = np.maximum(growth, unit / np.minimum(abs(low), high))

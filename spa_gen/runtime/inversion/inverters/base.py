@@ -55,7 +55,7 @@ class Inverter:
         if self.part.facts.atoms is NOWHERE:
             return ZERO.like(x)
         if self._has_one_atom:
-            return self._atom_where(coincide(x, self.part.facts.atoms.low))
+            return self._atom_where(coincide(x, self.part.facts.atoms.low)).like(x)
         return evaluate(self.atoms, Kind.DENSITY, x, goal)
 
     @property
@@ -63,8 +63,9 @@ class Inverter:
         return every(self.part.facts.atoms.step == 0)
 
     def _atom_where(self, counted: Array) -> Estimate:
-        present = ~self.part.facts.atoms.empty
-        return Estimate.of_log(np.where(counted & present, self.atoms.log_mass, -np.inf))
+        if not some(counted := counted & ~self.part.facts.atoms.empty):
+            return ZERO
+        return Estimate.of_log(np.where(counted, self.atoms.log_mass, -np.inf))
 
     def density_at(self, x: Array, goal: Goal) -> Estimate:
         return self.continuous(Kind.DENSITY, x, goal)
@@ -90,6 +91,8 @@ class Inverter:
                 known = self._atom_where(reached if kind is Kind.BELOW else ~reached)
             else:
                 known = evaluate(self.atoms, kind, x, goal)
+            if known is ZERO:
+                return self.continuous(kind, x, goal)
             return known.plus(self.continuous(kind, x, _beside(goal, known)))
         known = self.continuous(kind, x, goal)
         goal = _beside(goal, known)
