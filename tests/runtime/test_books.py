@@ -146,3 +146,14 @@ def test_books_of_one_row_or_none():
     assert empty.cdf(0) == 1
     assert empty.contributions(0.9).size == 0
     assert np.isnan(poisson_gamma.distribution(lambda_=[1, 2]).sum().contributions(1.5)).all()
+
+
+def test_a_book_large_enough_to_compile():
+    """Like claims make the total a Poisson sum again, and its rows share by rate."""
+    rates = np.random.default_rng(2).uniform(0, 2e-3, 1 << 18)
+    book = poisson_gamma.distribution(lambda_=rates, alpha=2, theta=1).sum()
+    count, claims = series.poisson(rates.sum()), series.gamma(2, 1)
+    point = book.ppf(0.99)
+    tail, loss = (float(series.compound(count, claims, f, point, 280)) for f in ("sf", "stop_loss"))
+    assert_allclose(tail, 0.01, 1e-9)
+    assert_allclose(book.contributions(0.99), (point + 100 * loss) * rates / rates.sum(), 1e-9)

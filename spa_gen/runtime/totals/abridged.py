@@ -10,8 +10,7 @@ from functools import partial
 
 import numpy as np
 
-from spa_gen.runtime.backends.threads import map_blocks
-from spa_gen.runtime.numerics.arrays import Array, row_chunks
+from spa_gen.runtime.numerics.arrays import Array
 from spa_gen.runtime.numerics.caching import cached
 from spa_gen.runtime.numerics.elementary import Number, value_of
 from spa_gen.runtime.numerics.series import Series
@@ -24,6 +23,7 @@ from spa_gen.runtime.totals.taylor import (
     SERIES_ERROR,
     Expansion,
     Transform,
+    map_members,
     of_atoms,
     of_whole,
 )
@@ -103,8 +103,7 @@ class Tiers:
             return tier.astype(np.uint8), np.array(sums)
 
         self.members, self.transform, self.unit = members, transform, unit
-        chunks = row_chunks(members.rows, 1, ROWS_AT_ONCE)
-        tiers, sums = zip(*map_blocks(tiered, chunks), strict=True)
+        tiers, sums = zip(*map_members(tiered, members), strict=True)
         self.tier_of_row = np.concatenate(tiers)
         self.tiers = np.unique(self.tier_of_row)[::-1]
         self.coefficients = np.stack(sums, axis=-1).sum(axis=-1)[:, self.tiers, None]

@@ -9,7 +9,6 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
-from spa_gen.runtime.backends.threads import map_blocks
 from spa_gen.runtime.inversion.contour.circle import lattice_kernel
 from spa_gen.runtime.inversion.contour.path import Path
 from spa_gen.runtime.inversion.contour.route import lay_out, refined
@@ -21,13 +20,14 @@ from spa_gen.runtime.numerics.arrays import EPS, Array, filled, pick, row_chunks
 from spa_gen.runtime.numerics.elementary import exp
 from spa_gen.runtime.numerics.series import Series
 from spa_gen.runtime.parts.base import Part
-from spa_gen.runtime.parts.total import ROWS_AT_ONCE, Total
+from spa_gen.runtime.parts.total import Total
 from spa_gen.runtime.totals.taylor import (
     CONVERGES_BELOW,
     ORDER,
     SERIES_ERROR,
     Expansion,
     Transform,
+    map_members,
     of_atoms,
     of_whole,
 )
@@ -121,7 +121,7 @@ def _slope_sums(members: Part, transform: Transform, z: Array, weights: Array) -
             sums[:, rough] += np.einsum("fn,nr->fr", weights[:, nodes], slopes).real
         return sums
 
-    return np.concatenate(map_blocks(of_rows, row_chunks(members.rows, 1, ROWS_AT_ONCE)), axis=1)
+    return np.concatenate(map_members(of_rows, members), axis=1)
 
 
 def _rules(piece: Piece, x: float, tie: float, upper: bool) -> Iterator[Rule]:
