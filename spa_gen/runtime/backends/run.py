@@ -8,11 +8,9 @@ from typing import Any, TypeVar, cast
 import numpy as np
 
 from spa_gen.runtime.backends.choice import compiler, is_large_call, should_compile
-from spa_gen.runtime.backends.tape import Untraceable
 from spa_gen.runtime.backends.threads import even_blocks, free_workers, map_blocks
-from spa_gen.runtime.backends.tracing import traced_call
 from spa_gen.runtime.numerics.arrays import Array, flattened, pick, row_chunks, tuple_like
-from spa_gen.runtime.numerics.kernels import Symbolic, call_with
+from spa_gen.runtime.numerics.kernels import Symbolic, Untraceable, call_with
 
 Kernel = Callable[..., Sequence[Array]]
 Function = TypeVar("Function", bound=Kernel)
@@ -90,7 +88,7 @@ def _chunks(rows: int, cost: Array) -> Iterator[Any]:
 def _compiled(kernel: Kernel, rows: int, arguments: tuple[Any, ...], cost: Array) -> Any:
     if (machine := compiler()) is None:
         raise Untraceable
-    trace, inputs = traced_call(kernel, arguments, machine.machine_code_of)
+    trace, inputs = machine.compiled_call(kernel, arguments)
     inputs = [each.repeat(rows) if each.size == 1 else each for each in inputs]
     if any(each.size != rows for each in inputs):
         raise ValueError(f"A kernel over {rows} rows was given another number of values.")

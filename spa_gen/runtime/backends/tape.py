@@ -13,7 +13,7 @@ from typing import Any, NoReturn
 import numpy as np
 
 from spa_gen.runtime.numerics.arrays import Array, tuple_like
-from spa_gen.runtime.numerics.kernels import Symbolic, every, some
+from spa_gen.runtime.numerics.kernels import Symbolic, Untraceable, every, some
 from spa_gen.runtime.numerics.series import Series
 
 Step = tuple[Any, ...]
@@ -38,10 +38,6 @@ KINDS: dict[str, int | None] = {
     "joined": COMPLEX,
 }
 """The operations that compile, with the kind of each result. None means that of the operands."""
-
-
-class Untraceable(Exception):
-    """The kernel does something that only NumPy can, such as an FFT."""
 
 
 def _binary(operation: str, reflected: bool = False) -> Callable[[Traced, Any], Any]:

@@ -35,6 +35,10 @@ class Recorder(Protocol):
     def if_any(self, condition: Array, work: Callable[[], list[Array]]) -> list[Array]: ...
 
 
+class Untraceable(Exception):
+    """The kernel does something that only NumPy can, such as an FFT."""
+
+
 class Symbolic:
     """Stands for an array whose values are not known yet."""
 

@@ -2,9 +2,10 @@
 
 import ctypes
 import threading
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cache as once
 from functools import lru_cache
+from typing import Any
 
 import llvmlite
 import llvmlite.binding as llvm
@@ -14,6 +15,7 @@ from spa_gen.runtime.backends.compiled import cache
 from spa_gen.runtime.backends.compiled.lanes import LANES
 from spa_gen.runtime.backends.compiled.translate import translate
 from spa_gen.runtime.backends.tape import Step
+from spa_gen.runtime.backends.tracing import Trace, traced_call
 from spa_gen.runtime.numerics.arrays import Array
 
 _SIGNATURE = ctypes.CFUNCTYPE(None, ctypes.c_int64, ctypes.c_void_p, ctypes.c_void_p)
@@ -84,3 +86,8 @@ _remembered = lru_cache(maxsize=512)(MachineCode)
 def machine_code_of(steps: Sequence[Step]) -> MachineCode:
     with _compiling:  # Threads that need the same code wait for the one that compiles it.
         return _remembered(tuple(steps))
+
+
+def compiled_call(kernel: Callable[..., Any], arguments: Any) -> tuple[Trace, list[Array]]:
+    """The kernel's compiled trace, and its inputs for these arguments."""
+    return traced_call(kernel, arguments, machine_code_of)
