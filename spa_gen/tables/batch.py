@@ -90,8 +90,7 @@ class Batch:
 
     def each_row(self, workers: Workers) -> Results:
         """The table's own columns, with the measures beside them."""
-        if self.table.garbled:
-            raise self.table.error(self.table.garbled)
+        self._require_sound_text()
         if self.by is not None and all(
             each.function != CONTRIBUTIONS for each in self.job.measures
         ):
@@ -100,6 +99,10 @@ class Batch:
         own, pieces = self.table.headers, self._pieces(workers, count)
         new = _unique(self.headers, own)
         return Results(self.table, own, new, self.reader.columns, count, pieces)
+
+    def _require_sound_text(self) -> None:
+        if self.table.garbled:
+            raise self.table.error(self.table.garbled)
 
     def _checked_row_count(self) -> int:
         count = 0
@@ -121,8 +124,7 @@ class Batch:
         return rows.sum(by=labels), list(dict.fromkeys(labels))
 
     def _labels(self, column: int) -> Iterator[str]:
-        if self.table.garbled:
-            raise self.table.error(self.table.garbled)
+        self._require_sound_text()
         for chunk in self.table.chunks():
             for row, cell in zip(chunk.rows, self.table.cells(chunk, column), strict=True):
                 if is_blank(cell) or cell != cell:

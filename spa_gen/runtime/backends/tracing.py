@@ -59,11 +59,9 @@ def _as_key(value: Any) -> Any:
 def _traced(
     kernel: Callable[..., Sequence[Array]], arguments: tuple[Any, ...], compile: Compiler
 ) -> Trace:
+    tape = Tape()
     # Through views, one array in two places makes two inputs, as it may be two arrays next time.
-    tape, items = (
-        Tape(),
-        [each.view() if _is_array(each) else each for each in flattened(arguments)],
-    )
+    items = [each.view() if _is_array(each) else each for each in flattened(arguments)]
     symbolic = (tape.traced(each) if _is_array(each) else each for each in items)
     results = call_with(tape, kernel, _nested_like(arguments, symbolic))
     dtypes = [bool if kind == TRUTH else float for kind in tape.finish(results)]

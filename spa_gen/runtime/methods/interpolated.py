@@ -127,9 +127,8 @@ class _Interpolated(Method):
         value, error = self.interpolant.at(self._inward(x))
         if self.of_probability:
             value = self._outward(value)
-            return value, error * (value - self.support.low if self.bounded else 1) + EPS * abs(
-                value
-            )
+            slope = value - self.support.low if self.bounded else 1
+            return value, error * slope + EPS * abs(value)
         if self.query.name in ("cdf", "sf"):
             odds = value if self.query.name == "cdf" else -value
             if self.query.log:

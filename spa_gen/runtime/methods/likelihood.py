@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from spa_gen.runtime.methods.query import Answer, Method, Query, settled
+from spa_gen.runtime.methods.query import LOG_DENSITY, Answer, Method, Query, settled
 from spa_gen.runtime.numerics.arrays import Array, filled, put
 from spa_gen.runtime.parts.base import Part
 
-_LOG_MASS, _LOG_DENSITY = Query("pmf", log=True), Query("pdf", log=True)
+_LOG_MASS = Query("pmf", log=True)
 
 
 class LogLikelihood(Method):
@@ -21,7 +21,7 @@ class LogLikelihood(Method):
     def prepared(self, part: Part, query: Query, points: Array) -> Method:
         return LogLikelihood(
             self.of_atoms.prepared(part, _LOG_MASS, points),
-            self.of_density.prepared(part, _LOG_DENSITY, points),
+            self.of_density.prepared(part, LOG_DENSITY, points),
         )
 
     def __call__(self, part: Part, query: Query, x: Array) -> Answer:
@@ -29,5 +29,5 @@ class LogLikelihood(Method):
         found = Answer(filled(mass.value, x), filled(mass.error, x), np.zeros(x.size, bool))
         if (rows := np.flatnonzero(~(found.value > -np.inf))).size:
             here = part.take(rows) if rows.size < x.size else part
-            put(found, rows, settled(here, self.of_density, _LOG_DENSITY, x[rows]))
+            put(found, rows, settled(here, self.of_density, LOG_DENSITY, x[rows]))
         return found._replace(poor=found.poor | mass.poor)

@@ -25,6 +25,9 @@ class Query(NamedTuple):
     log: bool = False
 
 
+LOG_DENSITY = Query("pdf", log=True)
+
+
 class Answer(NamedTuple):
     """Values, their absolute errors, and which deserve a warning."""
 

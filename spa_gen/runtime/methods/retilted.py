@@ -9,14 +9,13 @@ import numpy as np
 from spa_gen.runtime.backends.run import run
 from spa_gen.runtime.inversion.inverters.choose import inverter_of
 from spa_gen.runtime.methods.interpolated import FEWEST_POINTS, interpolated
-from spa_gen.runtime.methods.query import Answer, Method, Query, mended
+from spa_gen.runtime.methods.query import LOG_DENSITY, Answer, Method, Query, mended
 from spa_gen.runtime.numerics.arrays import EPS, Array
 from spa_gen.runtime.numerics.kernels import select
 from spa_gen.runtime.parts.base import Part
 from spa_gen.runtime.parts.saddle import quick_saddle
 
 _SAMPLE = 33
-_LOG_DENSITY = Query("pdf", log=True)
 
 
 def retilted(exact: Method, part: Part, query: Query, points: Array, rtol: float) -> Method:
@@ -28,7 +27,7 @@ def retilted(exact: Method, part: Part, query: Query, points: Array, rtol: float
     base = part.take(rows[np.argsort(sample.derivatives(np.zeros(_SAMPLE))[1])[_SAMPLE // 2]])
     if np.isnan(_tilts(sample, base, np.zeros(_SAMPLE))[0]).mean() > 0.2:
         return exact
-    of_base = interpolated(exact, inverter_of(base), _LOG_DENSITY, points, rtol / 2)
+    of_base = interpolated(exact, inverter_of(base), LOG_DENSITY, points, rtol / 2)
     return _Retilted(exact, base, of_base, rtol)
 
 
@@ -54,7 +53,7 @@ class _Retilted(Method):
 
     def __call__(self, part: Part, query: Query, x: Array) -> Answer:
         t, level = run(_tilts, x.size, part, self.base, np.zeros(x.size))
-        base = self.of_base(self.base, _LOG_DENSITY, x)
+        base = self.of_base(self.base, LOG_DENSITY, x)
         value = base.value + t * x - level
         error = base.error + 8 * EPS * (abs(t * x) + abs(level))
         usable = (error <= self.rtol) & np.isfinite(value)

@@ -116,10 +116,10 @@ class Part(Node):
     @cached
     def log_masses(self) -> Split:
         """Those of the whole, of the atoms and of the rest."""
-        return _split_at(self, self._zero)
+        return _split_at(self, self.zero_point)
 
     @property
-    def _zero(self) -> Array:
+    def zero_point(self) -> Array:
         """The point 0. With one for each row, formulas of it can be compiled."""
         return np.zeros(self.rows) if self.rows and not self.noise else np.float64(0)
 
@@ -193,7 +193,7 @@ class Part(Node):
         positive = np.asarray(self.facts.atoms.low > 0)
         if positive.all():
             return NOTHING
-        return np.where(positive, -np.inf, _cgf_at(self, floored(NOTHING) + self._zero)[0])
+        return np.where(positive, -np.inf, _cgf_at(self, floored(NOTHING) + self.zero_point)[0])
 
     @property
     def reach(self) -> Array:
@@ -240,7 +240,7 @@ class Part(Node):
 
     def cumulants(self, order: int, unit: Array = 1.0) -> list[Array]:
         """Cumulants of `unit` times the variable, from order 1. Infinite ones come out finite."""
-        return list(_derivatives_at(self, self._zero, order, unit))
+        return list(_derivatives_at(self, self.zero_point, order, unit))
 
     @cached
     def bulk(self) -> tuple[Array, Array]:

@@ -142,7 +142,7 @@ class Lattice(Formula):
         low, high = self.support
         origin = np.where(np.isfinite(low), low, np.where(np.isfinite(high), high, 0.0))
         facts = Facts(self._domain(), atoms=Extent(low, high, origin, 1.0))
-        mean, half_variance = self._first_terms(self._zero)
+        mean, half_variance = self._first_terms(self.zero_point)
         return facts.unless(half_variance == 0, Facts(atoms=Extent.point(np.rint(mean))))
 
     @fused_when_long

@@ -21,7 +21,7 @@ class Saddle(NamedTuple):
 
 def find_saddle(part: Part, x: Array) -> Saddle:
     """For points strictly inside the support."""
-    if not (part.fused and part.fused.kernels.saddlepoint):
+    if not _has_closed_form(part):
         return run(_search, x.size, part, x)
     saddle = Saddle(*(filled(each, x) for each in _in_closed_form(part, x)))
     if (rows := np.flatnonzero(np.isnan(saddle.s))).size:
@@ -31,7 +31,11 @@ def find_saddle(part: Part, x: Array) -> Saddle:
 
 def quick_saddle(part: Part, x: Array) -> Saddle:
     """For use in a kernel. Where this gives NaN, `find_saddle` may still succeed."""
-    return (_in_closed_form if part.fused and part.fused.kernels.saddlepoint else _search)(part, x)
+    return (_in_closed_form if _has_closed_form(part) else _search)(part, x)
+
+
+def _has_closed_form(part: Part) -> bool:
+    return part.fused is not None and part.fused.kernels.saddlepoint is not None
 
 
 @fused_when_long

@@ -55,8 +55,10 @@ class Split(NamedTuple):
         cls, condition: Array, chosen: Callable[[], Split], other: Callable[[], Split]
     ) -> Split:
         """As `where`, with no work on a branch that no row takes."""
-        if every(condition) or not some(condition):
-            return chosen() if every(condition) else other()
+        if every(condition):
+            return chosen()
+        if not some(condition):
+            return other()
         pairs = zip(if_any(condition, chosen), if_any(~condition, other), strict=True)
         return cls(*(a if a is NOTHING else where(condition, a, b) for a, b in pairs))
 
@@ -112,9 +114,8 @@ class View:
         """A claim's transform as a count with this `reach` sees it."""
         if self.winding is None or not np.iscomplexobj(claim.total):
             return claim
-        loose = replace(self, winding=0.0).settle(claim)
         wound = ~(abs(claim.total.imag) * reach < self.winding)
-        return Split.either(wound, lambda: loose, lambda: claim)
+        return Split.either(wound, lambda: replace(self, winding=0.0).settle(claim), lambda: claim)
 
     def settle(self, value: Split) -> Split:
         if self.winding is None:

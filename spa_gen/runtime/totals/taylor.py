@@ -50,8 +50,7 @@ class Expansion(NamedTuple):
         coefficients = np.empty((ORDER + 1, part.rows))
         # A single atom's transform is a straight line.
         order = 2 if transform is of_atoms and np.all(part.facts.atoms.step == 0) else ORDER
-        zero = np.float64(0) if part.noise else np.zeros(part.rows)
-        *terms, growth = _series(part, transform, zero, np.float64(unit), order)
+        *terms, growth = _series(part, transform, part.zero_point, np.float64(unit), order)
         coefficients[order + 1 :] = 0
         for row, term in zip(coefficients, terms, strict=False):
             row[:] = term

@@ -94,13 +94,11 @@ def integral(
     drowned = 4 * EPS * magnitude > _DROWNED
     value, error = select(drowned, _NORMAL_PEAK, value), select(drowned, 3 * _NORMAL_PEAK, error)
     scale = tilt.level - c * x + np.log(width) + log_pole_size
-    # With many claims the integrand is a normal's. By the pole its sum may vanish, but a rounding
-    # of x still moves the tail in step with the density.
-    moved = (
-        select(magnitude > _NEARLY_NORMAL, np.maximum(abs(value), _NORMAL_PEAK), abs(value))
-        if pole
-        else abs(value)
-    )
+    moved = abs(value)
+    if pole:
+        # With many claims the integrand is a normal's. By the pole its sum may vanish, but a
+        # rounding of x still moves the tail in step with the density.
+        moved = select(magnitude > _NEARLY_NORMAL, np.maximum(moved, _NORMAL_PEAK), moved)
     found = Estimate(scale, value, error, moved * np.minimum(4 * EPS * magnitude, 1e20))
     if pole:
         found = _with_pole(found, path, x, at_pole, pole, drowned)
