@@ -18,7 +18,7 @@ from numpy.typing import ArrayLike
 
 from spa_gen.runtime import contract as rt
 
-rt.require_format(1)
+rt.require_format(2)
 
 __all__ = ["cgf", "distribution", "gradient", "hessian", "saddlepoint"]
 
@@ -155,6 +155,11 @@ def _gamma_draws(rng: rt.Generator, copies: rt.Array, shape: rt.Array, scale: rt
     return rng.gamma(copies * shape, scale)
 
 
+def _gamma_log_density(y: rt.Number, shape: rt.Array, scale: rt.Array) -> rt.Number:
+    y_over_scale = y / scale
+    return (shape - 1) * rt.log(y_over_scale) - y_over_scale - rt.log(scale) - rt.loggamma(shape)
+
+
 def _parts(
     lambda_: rt.Array,
     alpha1: rt.Array,
@@ -181,6 +186,7 @@ def _parts(
                         domain=(-rt.inf, 1 / theta1),
                         support=(0, rt.inf),
                         sampler=_gamma_draws,
+                        log_density=_gamma_log_density,
                     ),
                     1,
                     0,
@@ -192,6 +198,7 @@ def _parts(
                         domain=(-rt.inf, 1 / theta2),
                         support=(0, rt.inf),
                         sampler=_gamma_draws,
+                        log_density=_gamma_log_density,
                     ),
                     0,
                     1,

@@ -21,7 +21,7 @@ from numpy.typing import ArrayLike
 
 from spa_gen.runtime import contract as rt
 
-rt.require_format(1)
+rt.require_format(2)
 
 __all__ = ["cgf", "distribution", "fit", "gradient", "hessian", "saddlepoint"]
 
@@ -162,6 +162,11 @@ def _gamma_draws(rng: rt.Generator, copies: rt.Array, shape: rt.Array, scale: rt
     return rng.gamma(copies * shape, scale)
 
 
+def _gamma_log_density(y: rt.Number, shape: rt.Array, scale: rt.Array) -> rt.Number:
+    y_over_scale = y / scale
+    return (shape - 1) * rt.log(y_over_scale) - y_over_scale - rt.log(scale) - rt.loggamma(shape)
+
+
 def _parts(r: rt.Array, p: rt.Array, alpha: rt.Array, theta: rt.Array) -> rt.Part:
     return rt.Compound(
         rt.Lattice(
@@ -178,6 +183,7 @@ def _parts(r: rt.Array, p: rt.Array, alpha: rt.Array, theta: rt.Array) -> rt.Par
             domain=(-rt.inf, 1 / theta),
             support=(0, rt.inf),
             sampler=_gamma_draws,
+            log_density=_gamma_log_density,
         ),
     )
 

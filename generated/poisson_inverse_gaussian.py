@@ -21,7 +21,7 @@ from numpy.typing import ArrayLike
 
 from spa_gen.runtime import contract as rt
 
-rt.require_format(1)
+rt.require_format(2)
 
 __all__ = ["cgf", "distribution", "fit", "gradient", "hessian", "saddlepoint"]
 
@@ -146,6 +146,10 @@ def _inverse_gaussian_draws(
     return rng.wald(copies * mean, copies**2 * shape)
 
 
+def _inverse_gaussian_log_density(y: rt.Number, mean: rt.Array, shape: rt.Array) -> rt.Number:
+    return rt.log(shape / (rt.pi * 2)) / 2 - 3 * rt.log(y) / 2 - shape * (y / mean - 1)**2 / (2 * y)
+
+
 def _parts(lambda_: rt.Array, mu: rt.Array, nu: rt.Array) -> rt.Part:
     return rt.Compound(
         rt.Lattice(
@@ -161,6 +165,7 @@ def _parts(lambda_: rt.Array, mu: rt.Array, nu: rt.Array) -> rt.Part:
             domain=(-rt.inf, nu / (2 * mu**2)),
             support=(0, rt.inf),
             sampler=_inverse_gaussian_draws,
+            log_density=_inverse_gaussian_log_density,
         ),
     )
 

@@ -17,7 +17,7 @@ import sympy
 from sympy import Expr
 
 from spa_gen.declare import limits
-from spa_gen.declare.formula import applied, number, parameter
+from spa_gen.declare.formula import SPECIAL_ONLY_IN_CALLS, applied, number, parameter
 from spa_gen.declare.model import Model
 from spa_gen.errors import SpecError, suggestion
 from spa_gen.names import plain_name, python_name
@@ -128,7 +128,7 @@ class _Walker(ast.NodeVisitor):
             return _CONSTANTS[name]
         if (defined := self.lookup(name)) is not None:
             return defined
-        if name in _FUNCTIONS or name in self.families:
+        if name in _FUNCTIONS or name in self.families.keys() - SPECIAL_ONLY_IN_CALLS:
             raise SpecError(f"{name} needs its arguments, in brackets.")
         return parameter(name)
 

@@ -64,7 +64,9 @@ class Family:
         actuar: str,
     ) -> None:
         update_wrapper(self, define)
-        self.define, self.kind, self.one_of = define, kind, one_of
+        self.define, self.kind = define, kind
+        self.one_of = [group.split() for group in one_of]
+        self._optional = {name for group in self.one_of for name in group}
         self.scipy, self.actuar = scipy, actuar
         self.name, self.slots = define.__name__, signature(define).parameters
         self.summary = " ".join((define.__doc__ or "").split())
@@ -78,8 +80,8 @@ class Family:
     def spellings(self, values: tuple[Any, ...] = ()) -> list[str]:
         """Each way to call it, with the given values filled in."""
         result = []
-        for chosen in self.one_of or [""]:
-            names = [name for name in self.slots if name == chosen or name not in self.one_of]
+        for chosen in self.one_of or [[]]:
+            names = [name for name in self.slots if name in chosen or name not in self._optional]
             given = dict(zip(names, values, strict=False))
             texts = (_spelt(self.slots[name], given.get(name)) for name in names)
             result.append(f"{self.name}({', '.join(texts)})")
@@ -123,8 +125,8 @@ class Family:
         required = [name for name, slot in self.slots.items() if slot.default is Parameter.empty]
         if missing := [name for name in required if name not in given]:
             raise SpecError(f"{self.name} is missing its {' and '.join(missing)}. Write {self!r}.")
-        if self.one_of and sum(name in given for name in self.one_of) != 1:
-            choices = " and ".join(self.one_of)
+        if self.one_of and self._optional & given.keys() not in map(set, self.one_of):
+            choices = " and ".join(" with ".join(group) for group in self.one_of)
             raise SpecError(f"{self.name} needs exactly one of {choices}. Write {self!r}.")
         return given
 
@@ -158,6 +160,8 @@ def family(
     kind: str, one_of: tuple[str, ...] = (), scipy: str = "", actuar: str = ""
 ) -> Callable[[Callable[..., Model]], Family]:
     """Registers a definition, which needs exactly one of the arguments `one_of`.
+
+    An entry there may name several arguments that go together, as in "mean sd".
 
     `scipy` and `actuar` are its spelling there, for the manual's table. A remark may follow
     a semicolon.

@@ -23,6 +23,8 @@ _OUT_OF_RANGE = "out of range: the limits are 1e-324 and 1e308"
 _MOST_DIGITS_AT_WORK = 50 * limits.MOST_DIGITS
 _HIGHEST_EXACT_ROOT = 12
 RESERVED = ("exp", "log", "sqrt", "sin", "cos", "oo", "pi")
+SPECIAL_ONLY_IN_CALLS = {"Beta"}
+"""Names that the first spec format left free, so that a saved spec may use them as its own."""
 
 
 def parameter(name: str) -> Symbol:

@@ -201,6 +201,7 @@ class Leaf(Model):
 
     `stable` replaces the form that is derived for kernels, and `shown` the one for display.
     `sampler` is NumPy code for the total of `copies` draws. An `opaque` leaf is the user's own.
+    `log_density`, if it has a closed form too, spares layers and books an inversion.
     """
 
     name: str
@@ -213,6 +214,7 @@ class Leaf(Model):
     stable: Expr | None = None
     shown: Expr | None = None
     opaque: bool = False
+    log_density: Expr | None = None
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -246,7 +248,8 @@ class Density(Model):
 
     `shown` is the whole's density. `upper_tail` is the end of the CGF's domain and the first
     infinite moment's order, `log_moment` is log E Y**ORDER, and `sampler` is NumPy code for
-    `size` draws of Y. Keeping scale and shift apart lets rows share one table of Y's transform.
+    `size` draws of Y. `from_top` is the log density by the distance from the support's upper end,
+    for a density whose mass can lie closer to that end than floats resolve.
     """
 
     name: str
@@ -256,6 +259,7 @@ class Density(Model):
     support: tuple[Expr, Expr] = (0, oo)
     upper_tail: tuple[Expr, Expr] | None = None
     log_moment: Expr | None = None
+    from_top: Expr | None = None
     sampler: str = ""
     scale: Expr = S.One
     shift: Expr = S.Zero

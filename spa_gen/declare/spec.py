@@ -14,7 +14,13 @@ from sympy import Float
 from spa_gen.conditions import CONDITIONS
 from spa_gen.declare import limits
 from spa_gen.declare.families import FAMILIES
-from spa_gen.declare.formula import RESERVED, parameter, substitute, to_formula
+from spa_gen.declare.formula import (
+    RESERVED,
+    SPECIAL_ONLY_IN_CALLS,
+    parameter,
+    substitute,
+    to_formula,
+)
 from spa_gen.declare.language import evaluate_text, require_model
 from spa_gen.declare.model import Model, OutOfRange
 from spa_gen.declare.spec_data import read_data
@@ -85,7 +91,7 @@ class _Reader:
             for key, value in self.document.get(table, {}).items():
                 with self.file.at(table, key):
                     name = parameter(key).name
-                    if name in RESERVED or name in FAMILIES:
+                    if name in RESERVED or name in FAMILIES.keys() - SPECIAL_ONLY_IN_CALLS:
                         raise SpecError(f"'{name}' is built in, and cannot be redefined.")
                     for other, entries in self.tables.items():
                         if name in entries:

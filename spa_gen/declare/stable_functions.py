@@ -51,6 +51,10 @@ class softplus(Function):
     """log(1 + exp(x))."""
 
 
+class log_beta(Function):
+    """The log of the beta function."""
+
+
 class least(Function):
     """The minimum, without SymPy's slow comparisons of symbols."""
 

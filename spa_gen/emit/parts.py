@@ -129,6 +129,7 @@ class PartsWriter:
             opaque="True" if leaf.opaque and not leaf.lattice else None,
             atom=kernels.atom and self._filled(leaf, kernels.atom),
             excess=kernel("excess", kernels.excess, VARIABLE),
+            log_density=self._of_loss(leaf, "log_density"),
         )
 
     def _pair_leaf(self, pair: tree.PairLeaf, marginals: list[Code]) -> Code:
@@ -143,16 +144,23 @@ class PartsWriter:
 
     def _density(self, model: tree.Density) -> Code:
         name, arguments = model.name, model.arguments
-        log_density = substitute(model.log_density, {VARIABLE: _LOSS})
         return call(
             f"{self.rt}.Density",
-            str(self.kernel(f"{name}_log_density", (_LOSS,), arguments, log_density)),
+            str(self._of_loss(model, "log_density")),
             self._values(arguments.values()),
             support=self._filled(model, model.support),
             upper_tail=model.upper_tail and self._filled(model, model.upper_tail),
             log_moment=self.kernel(f"{name}_log_moment", (ORDER,), arguments, model.log_moment),
             sampler=self._sampler(f"{name}_draws", arguments, model.sampler, "size: int"),
+            from_top=self._of_loss(model, "from_top"),
         )
+
+    def _of_loss(self, owner: tree.Leaf | tree.Density, field: str) -> str | None:
+        """The kernel for one of a part's formulas whose variable is a loss."""
+        if (formula := getattr(owner, field)) is None:
+            return None
+        formula = substitute(formula, {VARIABLE: _LOSS})
+        return self.kernel(f"{owner.name}_{field}", (_LOSS,), owner.arguments, formula)
 
     def _masses(self, table: tree.Table) -> str:
         columns = (_listed(each) for each in (table.values, table.weights) if each is not None)

@@ -9,6 +9,7 @@ from sympy import Expr, Float, Integral, Mul, Piecewise, S, Sum, Symbol, exp, oo
 from spa_gen.declare import model as tree
 from spa_gen.declare.formula import node_count, power, substitute
 from spa_gen.declare.model import ORDER, VARIABLE, Model
+from spa_gen.declare.stable_functions import log_beta
 from spa_gen.emit.notation import Call, Relation, Row, Sign, function
 
 AMOUNT = Symbol("_amount", real=True)
@@ -67,6 +68,9 @@ def _tail_index(part: tree.Density) -> Expr:
 def _moment(part: tree.Density, log_moment: Expr, order: int) -> Expr:
     ones = {key: value for key, value in part.arguments.items() if value == 1}
     log_moment = substitute(log_moment, ones | {ORDER: S(order)})
+    log_moment = log_moment.replace(
+        log_beta, lambda a, b: sympy.loggamma(a) + sympy.loggamma(b) - sympy.loggamma(a + b)
+    )
     moment = exp(log_moment.replace(sympy.loggamma, lambda x: sympy.log(sympy.gamma(x))))
     # Left as a name, the gamma function of a huge number is not worked out.
     moment = min(moment, sympy.expand_func(moment), key=lambda form: len(form.atoms(sympy.gamma)))

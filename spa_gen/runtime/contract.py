@@ -26,6 +26,7 @@ from spa_gen.runtime.numerics.elementary import (
     log,
     log1p,
     log_bernoulli,
+    log_beta,
     logistic,
     patched,
     power,
@@ -40,7 +41,7 @@ from spa_gen.runtime.parts.fused import Kernels
 from spa_gen.runtime.parts.leaves import Continuous, Lattice, Point
 from spa_gen.runtime.parts.sampling import draw_poisson
 
-FORMAT = 1
+FORMAT = 2
 _LOADED_ON_USE = {
     "Fit": "fitting.fit",
     "Distribution": "distributions.single",

@@ -10,8 +10,8 @@ from spa_gen.declare.family import A, density, family
 from spa_gen.declare.formula import power
 from spa_gen.declare.model import ORDER as k
 from spa_gen.declare.model import VARIABLE as y
-from spa_gen.declare.model import Density, Model, rule
-from spa_gen.declare.stable_functions import log1p, softplus
+from spa_gen.declare.model import Density, Model, Rule, rule
+from spa_gen.declare.stable_functions import log1p, log_beta, softplus
 from spa_gen.declare.text import Data
 from spa_gen.errors import SpecError
 
@@ -152,6 +152,44 @@ def Uniform(*, low: Finite, high: Finite) -> Model:
         scale=high - low,
         shift=low,
         shown=1 / (high - low),
+        rules=rules,
+    )
+
+
+@family(
+    KIND,
+    ("a b", "mean sd"),
+    scipy="beta(a=a, b=b, scale=scale)",
+    actuar="beta(shape1=a, shape2=b); for scale 1",
+)
+def Beta(
+    *,
+    a: Positive = None,
+    b: Positive = None,
+    mean: Positive = None,
+    sd: Positive = None,
+    scale: Positive = 1,
+) -> Model:
+    """From 0 to scale. The mean and sd are those of the scaled loss."""
+    rules: tuple[Rule, ...] = ()
+    if a is None:
+        size = mean * (scale - mean) / sd**2 - 1
+        rules = rule(mean / scale, "in (0, 1)", "Beta's mean over its scale")
+        rules += rule(1 / (size + 1), "in (0, 1)", "Beta's sd^2 over mean*(scale - mean)")
+        a, b = size * mean / scale, size * (scale - mean) / scale
+    shown = power(y / scale, a - 1) * power(1 - y / scale, b - 1) / scale
+    first, second, whole = (gamma(each, evaluate=False) for each in (a, b, a + b))
+    return density(
+        "beta",
+        {"a": a, "b": b, "log_area": log_beta(a, b)},
+        log_density=(A.a - 1) * log(y) + (A.b - 1) * log1p(-y) - A.log_area,
+        from_top=(A.b - 1) * log(y) + (A.a - 1) * log1p(-y) - A.log_area,
+        log_moment=log_beta(A.a + k, A.b) - log_beta(A.a, A.b),
+        support=(0, 1),
+        upper_tail=(oo, oo),
+        sampler="rng.beta(a, b, size)",
+        scale=scale,
+        shown=shown * whole / (first * second),
         rules=rules,
     )
 

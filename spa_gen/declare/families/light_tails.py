@@ -3,7 +3,7 @@
 from typing import Annotated
 
 import numpy as np
-from sympy import Expr, Rational, S, log, oo, sqrt
+from sympy import Expr, Rational, S, log, loggamma, oo, pi, sqrt
 
 from spa_gen.declare import model as tree
 from spa_gen.declare.arguments import Finite, Formula, Positive, Values
@@ -25,6 +25,10 @@ def _gamma(shape: Expr, scale: Expr) -> Leaf:
         cgf=-A.shape * log(1 - A.scale * s),
         domain=(-oo, 1 / A.scale),
         sampler="rng.gamma(copies * shape, scale)",
+        log_density=(A.shape - 1) * log(s / A.scale)
+        - s / A.scale
+        - log(A.scale)
+        - loggamma(A.shape),
     )
 
 
@@ -58,6 +62,8 @@ def InverseGaussian(*, mean: Positive, shape: Positive) -> Model:
         cgf=A.shape / A.mean * (1 - sqrt(1 - 2 * A.mean**2 * s / A.shape)),
         domain=(-oo, A.shape / (2 * A.mean**2)),
         sampler="rng.wald(copies * mean, copies**2 * shape)",
+        log_density=(log(A.shape / (2 * pi)) - 3 * log(s) - A.shape * (s / A.mean - 1) ** 2 / s)
+        / 2,
     )
 
 
@@ -70,6 +76,7 @@ def Normal(*, mean: Finite, sd: Positive) -> Model:
         cgf=A.mean * s + A.sd**2 * s**2 / 2,
         support=(-oo, oo),
         sampler="rng.normal(copies * mean, copies**0.5 * sd)",
+        log_density=-(((s - A.mean) / A.sd) ** 2) / 2 - log(A.sd) - log(2 * pi) / 2,
     )
 
 

@@ -16,7 +16,7 @@ from spa_gen.runtime.inversion.quantiles.solve import quantiles
 from spa_gen.runtime.methods.interpolated import interpolated
 from spa_gen.runtime.methods.query import Answer, Method, Query
 from spa_gen.runtime.methods.retilted import retilted
-from spa_gen.runtime.numerics.arrays import EPS, Array
+from spa_gen.runtime.numerics.arrays import EPS, Array, put
 from spa_gen.runtime.numerics.kernels import every, some
 from spa_gen.runtime.parts.base import Part
 
@@ -77,10 +77,14 @@ class Exact(Method):
         return Answer(found.x, found.error, ~found.met)
 
     def tvar(self, part: Part, p: Array) -> Answer:
-        found = super().tvar(part, p)
-        return found._replace(
-            poor=found.poor & ~(found.error <= self._goal(part).rtol * abs(found.value))
-        )
+        rtol = self._goal(part).rtol
+        direct = self.inverter(part).quantiles(np.minimum(p, 1 - p), p > 0.5, rtol, 1 - p)
+        found = super().tvar(part, p) if direct is None else Answer(*direct[:2], ~direct[2])
+        if direct is not None:
+            wanting = found.poor if self.inverter(part).fallback else np.isnan(found.value)
+            if (rows := np.flatnonzero(wanting)).size:
+                put(found, rows, super().tvar(part.take(rows), p[rows]))
+        return found._replace(poor=found.poor & ~(found.error <= rtol * abs(found.value)))
 
     def partial_mean(self, part: Part, x: Array, excess: bool) -> Answer:
         goal = self._goal(part)

@@ -5,6 +5,7 @@ from functools import reduce
 from typing import Any, TypeAlias
 
 import numpy as np
+from scipy.special import gammaln
 
 from spa_gen.runtime.numerics.arrays import Array
 from spa_gen.runtime.numerics.complex_parts import exp_parts, expm1_parts, log1p_parts
@@ -196,3 +197,12 @@ def least(*values: Array) -> Array:
 
 def softplus(x: Array) -> Array:
     return np.maximum(x, 0) + np.log1p(np.exp(-abs(x)))
+
+
+def log_beta(a: Array, b: Array) -> Array:
+    """Two huge log gammas would cancel, so their difference comes from Stirling's series."""
+    small, large = np.minimum(a, b), np.maximum(a, b)
+    whole = a + b
+    rise = (large - 0.5) * np.log1p(small / large) + small * (np.log(whole) - 1)
+    rise = rise - small / (12 * large * whole) + (1 / large**3 - 1 / whole**3) / 360
+    return gammaln(small) - np.where(large > 300, rise, gammaln(whole) - gammaln(large))

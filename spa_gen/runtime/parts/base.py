@@ -31,6 +31,7 @@ from spa_gen.runtime.numerics.kernels import every, look_up, loop, some
 from spa_gen.runtime.numerics.series import Series
 from spa_gen.runtime.parts.facts import Facts
 from spa_gen.runtime.parts.fused import Fused
+from spa_gen.runtime.parts.points.law import Law
 from spa_gen.runtime.parts.rows import Node
 from spa_gen.runtime.parts.split import EXACT, NOTHING, Split, View, deficit_of
 
@@ -72,6 +73,25 @@ class Expander(Protocol):
     ) -> Any: ...
 
     def repeated(self, count: Part, claim: Part, scale: float) -> Any: ...
+
+
+class Discretiser(Protocol):
+    """Replaces a model's claims by weighted points. Each part says where its claims are."""
+
+    @property
+    def scale(self) -> Array: ...
+
+    def takes(self, part: Part) -> bool: ...
+
+    def claim(self, part: Part) -> Part: ...
+
+    def book(self, members: Part) -> Part: ...
+
+    def scaled(self, scale: Array) -> Discretiser: ...
+
+    def weighted(self, weight: Array) -> Discretiser: ...
+
+    def repeated(self, count: Part) -> Discretiser: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -282,6 +302,34 @@ class Part(Node):
         """Whether the density's transform is only a difference, which loses digits by the atom."""
         return any(child.atom_cancels for child in self.children)
 
+    # As weighted points.
+
+    @property
+    def law(self) -> Law | None:
+        """Its atoms and densities, if it is one claim and they are known."""
+        return None
+
+    def discretised(self, discretiser: Discretiser) -> Part:
+        """The discretiser's `scale` times this part, with its claims replaced."""
+        return discretiser.claim(self)
+
+    def claims(self) -> Iterator[Any]:
+        """The weighted points in a part that has been discretised."""
+        for child in self.children:
+            yield from child.claims()
+
+    @cached
+    def can_discretise(self) -> bool:
+        return not self.noise or self.law is not None
+
+    members = None
+    """The rows that it adds up, if it is a book's total."""
+
+    @property
+    def summands(self) -> tuple[Part, ...]:
+        """Independent parts that add up to it."""
+        return (self,)
+
     # How it is put together. These are for a part with one row, unless they return parts.
 
     def expanded(self, expander: Expander, scale: float) -> Any:
@@ -321,9 +369,6 @@ class Part(Node):
     def is_built_in_count(self) -> bool:
         """Then its modulus falls all the way round half of any circle, and never revives."""
         return False
-
-    is_tabulated = False
-    """Whether it is one claim that is known by its density, as a `Density` is."""
 
     # A pair's transform takes the point (t, s), which sums, mixtures and compounds pass through.
 

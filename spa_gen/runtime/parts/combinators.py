@@ -21,11 +21,12 @@ from spa_gen.runtime.numerics.elementary import (
 from spa_gen.runtime.numerics.kernels import select, some
 from spa_gen.runtime.numerics.roots import Stretch, solve_increasing
 from spa_gen.runtime.numerics.series import Series
-from spa_gen.runtime.parts.base import Expander, Generator, Part
+from spa_gen.runtime.parts.base import Discretiser, Expander, Generator, Part
 from spa_gen.runtime.parts.centred import centred_from
 from spa_gen.runtime.parts.extent import NOWHERE, Extent
 from spa_gen.runtime.parts.facts import ALWAYS_ZERO, Facts, choice_facts, sum_facts
 from spa_gen.runtime.parts.leaves import Point, multiple
+from spa_gen.runtime.parts.points.law import Law
 from spa_gen.runtime.parts.split import NOTHING, Split, View
 
 
@@ -44,6 +45,16 @@ class Combination(Part):
     def can_centre(self) -> bool:
         return all(child.can_centre for child in self.children)
 
+    @cached
+    def can_discretise(self) -> bool:
+        counts = self.repeats[:1] if self.repeats else ()
+        return not any(count.noise for count in counts) and all(
+            child.can_discretise for child in self.children
+        )
+
+    def is_finite_at(self, point: Any) -> Array:
+        return reduce(np.logical_and, (child.is_finite_at(point) for child in self.children))
+
 
 @dataclass(frozen=True, eq=False)
 class Sum(Combination):
@@ -53,6 +64,13 @@ class Sum(Combination):
 
     def expanded(self, expander: Expander, scale: float) -> Any:
         return expander.sum_of(self.parts, scale)
+
+    def discretised(self, discretiser: Discretiser) -> Part:
+        return self.rebuilt(lambda part: part.discretised(discretiser))
+
+    @property
+    def summands(self) -> tuple[Part, ...]:
+        return tuple(each for part in self.parts for each in part.summands)
 
     def centred_cgf(self, z: Array) -> Array:
         return sum(part.centred_cgf(z) for part in self.parts)
@@ -89,6 +107,29 @@ class Affine(Combination):
 
     def expanded(self, expander: Expander, scale: float) -> Any:
         return expander.shifted(self.part, scale * self.scale, scale * self.shift)
+
+    @property
+    def law(self) -> Law | None:
+        return (law := self.part.law) and law.affine(self.scale, self.shift)
+
+    def discretised(self, discretiser: Discretiser) -> Part:
+        if discretiser.takes(self):
+            return discretiser.claim(self)
+        inner = self.part.discretised(discretiser.scaled(self.scale))
+        return (
+            Affine(inner, shift=discretiser.scale * self.shift) if some(self.shift != 0) else inner
+        )
+
+    @property
+    def summands(self) -> tuple[Part, ...]:
+        if len(parts := self.part.summands) == 1:
+            return (self,)
+        return Affine(parts[0], self.scale, self.shift), *(
+            Affine(part, self.scale) for part in parts[1:]
+        )
+
+    def is_finite_at(self, point: Any) -> Array:
+        return self.part.is_finite_at(point if self.is_pair else self.scale * point)
 
     def spacings(self) -> list[float]:
         return [abs(self.shift), *(abs(self.scale) * each for each in self.part.spacings())]
@@ -148,6 +189,9 @@ class Compound(Combination):
     def expanded(self, expander: Expander, scale: float) -> Any:
         return expander.repeated(self.count, self.claim, scale)
 
+    def discretised(self, discretiser: Discretiser) -> Part:
+        return Compound(self.count, self.claim.discretised(discretiser.repeated(self.count)))
+
     def spacings(self) -> list[float]:
         return self.claim.spacings()
 
@@ -156,8 +200,6 @@ class Compound(Combination):
         return count.centred_cgf(claim.cgf(z)) + count.bulk[0] * claim.centred_cgf(z)
 
     def is_finite_at(self, point: Any) -> Array:
-        if not self.is_pair:
-            return super().is_finite_at(point)
         inside, bound = self.claim.is_finite_at(point), self.count.facts.domain[1]
         if some(bound < np.inf):
             inside = inside & (self.claim.cgf(point) <= bound)
@@ -259,6 +301,21 @@ class Mixture(Combination):
 
     def expanded(self, expander: Expander, scale: float) -> Any:
         return expander.choice_of(self.parts, self.weights, scale)
+
+    @property
+    def law(self) -> Law | None:
+        laws = [
+            (law := part.law) and law.weighted(w)
+            for part, w in zip(self.parts, self.weights, strict=True)
+        ]
+        return None if None in laws else reduce(Law.plus, filter(None, laws))
+
+    def discretised(self, discretiser: Discretiser) -> Part:
+        if discretiser.takes(self):
+            return discretiser.claim(self)
+        pairs = zip(self.parts, self.weights, strict=True)
+        parts = tuple(part.discretised(discretiser.weighted(w)) for part, w in pairs)
+        return Mixture(parts, self.weights)
 
     def _facts(self) -> Facts:
         pairs = zip(self.parts, self.weights, strict=True)

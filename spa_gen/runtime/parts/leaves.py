@@ -23,6 +23,8 @@ from spa_gen.runtime.numerics.series import Series
 from spa_gen.runtime.parts.base import Generator, Part
 from spa_gen.runtime.parts.extent import Extent
 from spa_gen.runtime.parts.facts import Facts
+from spa_gen.runtime.parts.points.law import Law
+from spa_gen.runtime.parts.points.shapes import law_of_density
 from spa_gen.runtime.parts.split import NOTHING, Split, View, deficit_of
 
 Kernel = Callable[..., Number]
@@ -191,12 +193,19 @@ class Continuous(Formula):
 
     An `opaque` formula is the user's own, so nothing is known of its singularities off the real
     axis. Its `atom` is a place and a log mass, and `excess(z, *arguments)` is K(z) less the
-    atom's own share, without cancellation.
+    atom's own share, without cancellation. `log_density(y, *arguments)` is given if it is known.
     """
 
     opaque: bool = False
     atom: tuple[Array, Array] | None = None
     excess: Kernel | None = None
+    log_density: Kernel | None = None
+
+    @cached
+    def law(self) -> Law | None:  # type: ignore[override]
+        if self.log_density is None:
+            return None
+        return law_of_density(self.log_density, self.arguments, self.support, bulk=self.bulk)
 
     @cached
     def has_own_formula(self) -> bool:
@@ -277,6 +286,10 @@ class Point(Part):
 
     def cgf(self, z: Number) -> Number:
         return multiple(self.value, z)
+
+    @property
+    def law(self) -> Law:
+        return Law.of_point(self.value)
 
     def listed_atoms(self) -> tuple[Array, Array]:
         return np.array([self.value], float), np.ones(1)

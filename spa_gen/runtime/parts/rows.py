@@ -13,7 +13,7 @@ from spa_gen.runtime.numerics.caching import cached
 from spa_gen.runtime.numerics.elementary import Number
 from spa_gen.runtime.numerics.series import Series
 
-_KEPT_BY_TAKE = ("facts", "bulk", "fused", "log_masses", "log_zero")
+_KEPT_BY_TAKE = ("facts", "bulk", "fused", "log_masses", "log_zero", "law")
 """What is known of all rows is passed on to a choice of them, as it can cost a root search."""
 
 
@@ -79,7 +79,7 @@ class Node:
     @cached
     def rows(self) -> int:
         """How many rows the arguments have; 0 if every argument is a scalar."""
-        return self._row_arrays[0].size if self._row_arrays else 0
+        return self._row_arrays[0].shape[-1] if self._row_arrays else 0
 
     def take(self, rows: Any) -> Self:
         """The chosen rows. A single index gives a node with scalar arguments."""

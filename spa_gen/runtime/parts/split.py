@@ -98,6 +98,8 @@ class View:
     axis: int = 0
     atomic_axis: int | None = None
     highest: Array = None
+    atoms_only: bool = False
+    """Whether only the atoms' transform is wanted. A part may then leave the rest out."""
     cancelling: float = 0.02
     """A difference that is a smaller share than this of its terms is worked out another way."""
 
@@ -125,6 +127,7 @@ class View:
 
 
 EXACT = View()
+ATOMS = View(atoms_only=True)
 ROUGH = View(cancelling=1e-3)
 """It may lose three digits, and is quicker for that."""
 ENVELOPE = View(winding=0.0, cancelling=1e-6)

@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike
 from spa_gen.runtime.numerics.arrays import EPS, Array, row_chunks
 from spa_gen.runtime.numerics.caching import cached
 from spa_gen.runtime.numerics.elementary import Number, exp, expm1, log, log1p, value_of
+from spa_gen.runtime.numerics.fourier import spectrum_of
 from spa_gen.runtime.numerics.kernels import Symbolic
 from spa_gen.runtime.numerics.series import Series
 from spa_gen.runtime.parts.base import Generator, Part
@@ -22,6 +23,7 @@ from spa_gen.runtime.parts.combinators import mixed_cgf
 from spa_gen.runtime.parts.extent import Extent, common_step
 from spa_gen.runtime.parts.facts import Facts
 from spa_gen.runtime.parts.leaves import multiple
+from spa_gen.runtime.parts.points.law import Atoms, Law
 from spa_gen.runtime.parts.sampling import draw_one_by_one
 
 _MOST_COMPILED_VALUES = 16
@@ -30,8 +32,6 @@ _MOST_SPACINGS = 64
 """Among more values than this, none is taken to be common enough to put peaks at its multiples."""
 _FFT_VALUES, _FFT_POINTS = 64, 256
 """Roughly the values and the points from which an FFT is quicker than direct sums."""
-_FFT_TERMS = 16
-"""The phase that is left over is at most pi / 4, and (pi / 4)**16 / 16! is 1e-15."""
 
 
 class Masses:
@@ -110,28 +110,14 @@ class Masses:
         return (z / unit).compose([self.cgf(z.terms[0]), mean, *outer[2:]])
 
     def _on_even_line(self, z: Array) -> tuple[Array, Array]:
-        """The CGF by FFT, and the nodes where that leaves too few digits.
-
-        Each value's phase is rounded to the FFT's grid, and a Taylor series puts back the rest.
-        """
+        """The CGF by FFT, and the nodes where that leaves too few digits."""
         top, terms = self._tilted(z[:1, None].real)
         mass, spacing = terms.sum(), (z[-1].imag - z[0].imag) / (z.size - 1)
-        terms = terms[0] / mass * exp(1j * z[0].imag * self.values)
-        # On a lattice the nodes divide a circle, and a grid of that length leaves no rest.
-        length = 2 * np.pi / (abs(spacing) * self.extent.step)
-        on_circle = z.size <= length <= 4 * z.size and abs(length - round(length)) < 1e-6
-        length = round(length) if on_circle else 1 << (2 * z.size - 1).bit_length()
-        position = (self.values - self.values[0]) * (spacing * length / (2 * np.pi))
-        cells, rest = np.rint(position).astype(np.int64) % length, position - np.rint(position)
-        middle = 0 if on_circle else z.size // 2
-        terms = terms * exp(2j * np.pi * middle / length * position)
-        indices = np.arange(z.size) - middle
-        total, factor = np.zeros(z.size, complex), np.ones(z.size, complex)
-        for power in range(1 if on_circle else _FFT_TERMS):
-            real, imag = (np.bincount(cells, each, length) for each in (terms.real, terms.imag))
-            binned = real + 1j * imag
-            total += factor * np.fft.ifft(binned, norm="forward")[indices]
-            terms, factor = terms * rest, factor * (2j * np.pi / length / (power + 1) * indices)
+        terms = terms.T / mass * exp(1j * z[0].imag * self.values[:, None])
+        turns = (self.values - self.values[0])[:, None] * (spacing / (2 * np.pi))
+        total = spectrum_of(turns, terms.real, z.size)[:, 0]
+        if z[0].imag:
+            total = total + 1j * spectrum_of(turns, terms.imag, z.size)[:, 0]
         result = top + np.log(mass) + log(total) + 1j * (z.imag - z[0].imag) * self.values[0]
         # Within 1e-3 of 1, the log has lost three digits. The 256 is a work limit.
         return result, np.flatnonzero(abs(total) > 0.999)[:256]
@@ -164,6 +150,13 @@ class Table(Part):
     def spacings(self) -> list[float]:
         own = abs(self.masses.values) if self.longest_table <= _MOST_SPACINGS else ()
         return [*super().spacings(), *own]
+
+    @property
+    def law(self) -> Law:
+        masses = self.masses
+        return Law(
+            atoms=(Atoms(masses.values[:, None], masses.weights[:, None], masses.extent.step),)
+        )
 
     def listed_atoms(self) -> tuple[Array, Array]:
         return self.masses.values, self.masses.weights

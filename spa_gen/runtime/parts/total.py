@@ -5,7 +5,7 @@ CGF is the sum of theirs. It is added up a block of rows at a time, to keep memo
 """
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import reduce
 from typing import Any, TypeVar
 
@@ -15,7 +15,7 @@ from spa_gen.runtime.numerics.arrays import Array, pick, row_chunks
 from spa_gen.runtime.numerics.caching import cached
 from spa_gen.runtime.numerics.elementary import Number, value_of
 from spa_gen.runtime.numerics.series import Series
-from spa_gen.runtime.parts.base import Expander, Generator, Part
+from spa_gen.runtime.parts.base import Discretiser, Expander, Generator, Part
 from spa_gen.runtime.parts.facts import Facts, sum_facts
 from spa_gen.runtime.parts.split import NOTHING, Split, View
 
@@ -30,7 +30,7 @@ _ROWS_SHOWN = 32
 class Total(Part):
     """The sum over the rows of `members`. It has no rows of its own."""
 
-    members: Part
+    members: Part = field()
 
     rows = 0
 
@@ -43,6 +43,13 @@ class Total(Part):
 
     def expanded(self, expander: Expander, scale: float) -> Any:
         return expander.sum_of(self.children if self.members.rows <= _ROWS_SHOWN else None, scale)
+
+    def discretised(self, discretiser: Discretiser) -> Part:
+        return discretiser.book(self.members)
+
+    @property
+    def can_discretise(self) -> bool:
+        return self.members.take(slice(1)).can_discretise
 
     def _facts(self) -> Facts:
         facts = (_folded(part.facts, part.rows, pick, sum_facts) for part in groups(self.members))

@@ -1,49 +1,50 @@
 """What is paid on a loss, after a deductible and up to a limit.
 
 The payment has an atom at 0, an atom at the limit, and the loss's own distribution between them.
-That has no closed-form transform, so it is tabulated from the loss's exact values.
+Where the loss is one claim with known densities, the layer only cuts them up. Any other loss, such as
+a total, is inverted: see `inverted.py`.
 """
 
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from spa_gen.runtime.numerics.arrays import Array
 from spa_gen.runtime.numerics.caching import cached
-from spa_gen.runtime.numerics.elementary import Number, anchored, expm1, log_add, value_of
-from spa_gen.runtime.numerics.series import Series
 from spa_gen.runtime.parts.base import Cover, Generator, Part
-from spa_gen.runtime.parts.density import TOLERANCE, taylor_at_zero
 from spa_gen.runtime.parts.extent import NOWHERE, Extent, coincide
 from spa_gen.runtime.parts.facts import Facts
-from spa_gen.runtime.parts.panel_transform import NOISE
+from spa_gen.runtime.parts.points.law import Law
 from spa_gen.runtime.parts.sampling import draw_one_by_one
-from spa_gen.runtime.parts.split import Split, View
-from spa_gen.runtime.totals.payments import Payments, tabulate
+from spa_gen.runtime.parts.tabulated import Tabulated, from_central_moments
+from spa_gen.runtime.totals.inverted import law_of_payments, moment_of_payments
 
 
 @dataclass(frozen=True, eq=False)
-class Layer(Part):
+class Layer(Tabulated):
     """min(max(loss - deductible, 0), limit)."""
 
     loss: Part
     deductible: Array
     limit: Array
 
-    tolerance = TOLERANCE
-
-    @property
-    def noise(self) -> float:
-        if self.facts.density is NOWHERE:
-            return 0.0
-        return max(NOISE, self.payments.error if "payments" in vars(self) else 0.0)
-
     @cached
-    def payments(self) -> Payments:
-        """For a part with one row."""
-        return tabulate(self)
+    def law(self) -> Law:  # type: ignore[override]
+        if (law := self.loss.law) is None:
+            return law_of_payments(self.cover)
+        return law.affine(1.0, -self.deductible).clipped(0.0, self.limit, self.deductible)
+
+    def _taylor(self, order: int) -> list[Array]:
+        if self.loss.law is not None or self.loss.facts.density is NOWHERE and order > 1:
+            return super()._taylor(order)
+        return self._by_chunks(
+            lambda part: from_central_moments(
+                partial(moment_of_payments, part), order, part.rows or 1
+            )
+        )
 
     @property
     def cover(self) -> Cover:
@@ -51,43 +52,6 @@ class Layer(Part):
 
     def spacings(self) -> list[float]:
         return [*super().spacings(), abs(self.bulk[0]), self.facts.atoms.step]
-
-    def listed_atoms(self) -> tuple[Array, Array]:
-        atoms, mass = self.payments[:2]
-        return (np.empty(0), np.empty(0)) if atoms is None else (atoms.values, atoms.weights * mass)
-
-    def _cgfs(self, z: Number) -> tuple[Number, Number]:
-        """Of the atoms and of the density, each as if it were the whole."""
-        atoms, _, density, _, _ = self.payments
-        rest: Number
-        nothing = 0.0 * z if isinstance(z, Series) else np.zeros(np.shape(z))
-        if density is not None and isinstance(z, Series) and not np.any(z.terms[0]):
-            rest = z.compose(list(taylor_at_zero(density, self.facts, len(z.terms) - 1)))
-        else:
-            rest = nothing if density is None else density.cgf(z)
-        return nothing if atoms is None else atoms.cgf(z), rest
-
-    def _pieces(self, z: Number) -> Split:
-        if self.rows:
-            atomic = self.by_groups(lambda part, at: part._cgfs(at)[0], z)
-            rest = self.by_groups(lambda part, at: part._cgfs(at)[1], z)
-        else:
-            atomic, rest = self._cgfs(z)
-        atom_mass, density_mass = self.for_each_row(lambda part: part.payments[1:4:2])
-        excess = atom_mass * expm1(atomic) + density_mass * expm1(rest)
-        atomic, rest = atomic + np.log(atom_mass), rest + np.log(density_mass)
-        return Split(anchored(excess, log_add(atomic, rest)), atomic, rest)
-
-    def cgf(self, z: Number) -> Number:
-        return self._pieces(z).total
-
-    def _split(self, z: Number | Split, view: View) -> Split:
-        if self.facts.density is NOWHERE:
-            return super()._split(z, view)
-        pieces = self._pieces(z)
-        if view.winding is not None and np.iscomplexobj(value_of(z)):
-            pieces = pieces._replace(atomic=self._pieces(view.flatten(z, self.reach)).atomic)
-        return pieces
 
     @property
     def reach(self) -> Array:

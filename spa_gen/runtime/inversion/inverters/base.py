@@ -28,6 +28,15 @@ class Inverter:
     def __init__(self, part: Part) -> None:
         self.part = part
 
+    @property
+    def fallback(self) -> Inverter | None:
+        """The inverter for the quantiles that `quantiles` leaves unmet."""
+        return self
+
+    def quantiles(self, p: Array, upper: Array, rtol: float, mean_of: Array = None) -> Any:
+        """Values, errors and which are met, if it has a way of its own; or tail means likewise."""
+        return None
+
     def take(self, rows: Any) -> Inverter:
         return type(self)(self.part.take(rows)) if self.part.rows else self
 

@@ -3,6 +3,7 @@
 import numpy as np
 
 from spa_gen.runtime.inversion.inverters.base import Inverter
+from spa_gen.runtime.inversion.inverters.by_series import SeriesInverter, suits_series
 from spa_gen.runtime.inversion.inverters.layer import LayerInverter
 from spa_gen.runtime.inversion.inverters.single_claim import SingleClaim, is_single_claim
 from spa_gen.runtime.parts.base import Cover, Part
@@ -10,11 +11,11 @@ from spa_gen.runtime.parts.combinators import Affine
 
 
 def inverter_of(part: Part) -> Inverter:
-    if is_single_claim(part):
-        return SingleClaim(part)
     inner, scale, shift = part.unscaled()
     if (cover := inner.cover) and np.all((scale > 0) & (shift == 0)):
         loss = cover.loss if inner is part else Affine(cover.loss, scale)
         cover = Cover(loss, scale * cover.deductible, scale * cover.limit)
         return LayerInverter(part, cover, inverter_of(loss))
-    return Inverter(part)
+    if is_single_claim(part):
+        return SingleClaim(part)
+    return SeriesInverter(part) if suits_series(part) else Inverter(part)

@@ -4,6 +4,7 @@ Between 0 and the limit, a payment of x is a loss of x plus the deductible. All 
 an atom at 0, and all larger ones an atom at the limit. So the layer needs no transform of its own.
 """
 
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -61,9 +62,13 @@ class LayerInverter(Inverter):
 
     def _area(self, low: Array, high: Array, goal: Goal) -> Estimate:
         """The integral of the loss's sf: a difference of stop losses, or else of limited means."""
-        # Two spare digits, as a margin for what the difference cancels.
-        tight, result = goal._replace(rtol=goal.rtol / 100), Estimate.unknown(low.size)
-        for kind, plus, minus in ((Kind.EXCESS, low, high), (Kind.LIMITED, high, low)):
+        result, ways = (
+            Estimate.unknown(low.size),
+            ((Kind.EXCESS, low, high), (Kind.LIMITED, high, low)),
+        )
+        # If the difference cancels much, each term is tried again with two spare digits.
+        for margin, (kind, plus, minus) in product((3, 100), ways):
+            tight = goal._replace(rtol=goal.rtol / margin)
             if (rows := np.flatnonzero(~goal.met(result))).size:
                 loss, here = self.loss.take(rows), pick(tight, rows)
                 endless = np.isinf(minus)

@@ -1,4 +1,4 @@
-"""A quick first guess at a quantile, from the saddlepoint approximation or the largest claim.
+"""A quick first guess at a quantile, from the saddlepoint approximation.
 
 A poor guess costs only more steps of the exact search. So the thresholds here are loose, and were
 found by trial.
@@ -19,8 +19,7 @@ def first_guess(part: Part, p: Array, upper: Array) -> Array:
     mean, spread = part.bulk
     score = filled(np.where(upper, -1.0, 1.0) * ndtri(p), p)
     if part.noise:
-        normal = mean + score * spread
-        return np.where(upper, _by_largest_claim(part, p, normal), normal)
+        return mean + score * spread
     return run(_by_saddlepoint, p.size, part, score, mean, spread)[0]
 
 
@@ -46,20 +45,3 @@ def _by_saddlepoint(part: Part, score: Array, mean: Array, spread: Array) -> tup
 
     (x,) = solve_increasing(probe, 1, steps=16)
     return (select(np.isfinite(x) & ~is_normal_enough, x, mean + score * spread),)
-
-
-def _by_largest_claim(part: Part, p: Array, otherwise: Array) -> Array:
-    """A heavy upper tail is mostly one large claim on top of the usual total."""
-    if not part.repeats or part.rows or part.facts.domain[1] > 0:
-        return otherwise
-    claim, scale, shift = part.repeats[1].unscaled()
-    if not (claim.is_tabulated and scale > 0):
-        return otherwise
-    masses, count = claim.transform.masses, part.repeats[0].bulk[0]
-    above = np.cumsum(masses.weights[::-1])[::-1] - masses.weights / 2
-    index = np.minimum(np.searchsorted(-above, -p / count), masses.values.size - 1)
-    usual = np.cumsum(masses.weights * masses.values)[index]
-    guess = scale * (masses.values[index] + count * usual) + count * shift
-    if part.facts.tail_index[1] <= 2:  # With no variance, the normal approximation means nothing.
-        return guess
-    return np.where(p < 0.02, np.maximum(guess, otherwise), otherwise)

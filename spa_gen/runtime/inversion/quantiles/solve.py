@@ -28,6 +28,17 @@ def quantiles(inverter: Inverter, q: Array, upper: bool, rtol: float) -> Quantil
     if inverter.layer and inverter.loss:
         return _through_layer(inverter.layer, inverter.loss, q, upper, rtol)
     target = Target(np.minimum(q, 1 - q), (q > 0.5) != upper, np.spacing(q) / 2)
+    if (found := inverter.quantiles(target.p, target.upper, rtol)) is None:
+        return _searched(inverter, target, rtol)
+    result = Quantiles(*found)
+    if inverter.fallback and (rows := np.flatnonzero(~result.met)).size:
+        found = _searched(inverter.fallback.take(rows), pick(target, rows), rtol)
+        better = found.met | (found.error < result.error[rows]) | np.isnan(result.x[rows])
+        result.put(rows[better], pick(found, better))
+    return result
+
+
+def _searched(inverter: Inverter, target: Target, rtol: float) -> Quantiles:
     guess = first_guess(inverter.part, target.p, target.upper)
     result = Quantiles(guess, np.full(guess.size, np.inf), np.zeros(guess.size, bool))
     facts, support = inverter.part.facts, inverter.part.facts.support

@@ -76,7 +76,12 @@ def _never_negative(part: Part) -> bool:
 
 
 def expand(
-    piece: Piece, depth: float, cap: float, evaluate: Evaluate, keep_leaves: bool = True
+    piece: Piece,
+    depth: float,
+    cap: float,
+    evaluate: Evaluate,
+    keep_leaves: bool = True,
+    most: int = MOST_TERMS,
 ) -> tuple[Terms, list[Part]] | None:
     """The terms and the leaves that they repeat, or None if there are too many."""
 
@@ -88,13 +93,17 @@ def expand(
             raise TooManyTerms
         return masses.log
 
-    if (key := ("terms", depth, cap)) not in piece.memory:
+    if (
+        (key := ("terms", depth, cap)) not in piece.memory
+        or piece.memory[key] is None
+        and most < MOST_TERMS
+    ):
         lone = _lone_lattice_claim(piece) if keep_leaves else None
 
         def keep(part: Part) -> bool:
             return part is lone if piece.atomic else part.facts.density is not NOWHERE
 
-        most = MOST_TERMS if piece.atomic and lone is None else _MOST_INVERTED
+        most = min(most, MOST_TERMS) if piece.atomic and lone is None else _MOST_INVERTED
         expander = Expander(keep, log_masses, depth, cap, most)
         try:
             piece.memory[key] = expander.whole(piece.part), expander.leaves

@@ -1,62 +1,56 @@
 """The transform of a piecewise polynomial density.
 
-Each panel's share has a closed form however fast exp(z y) turns across it, so the density
+Each cell's share has a closed form however fast exp(z y) turns across it, so the density
 needs no analytic continuation, and heavy tails, limits and kinks are all treated alike. This is
-Filon's idea for oscillating integrals. A panel's `reach` is its greatest distance from 0.
+Filon's idea for oscillating integrals. A cell's `reach` is its greatest distance from 0.
 """
 
 from math import factorial
 
 import numpy as np
+from scipy.special import logsumexp, softmax
 
 from spa_gen.runtime.numerics.arrays import Array, pick, row_chunks
 from spa_gen.runtime.numerics.caching import cached
 from spa_gen.runtime.numerics.elementary import Number, exp, expm1, log, log1p
 from spa_gen.runtime.numerics.series import Series
-from spa_gen.runtime.parts.panels import DEGREE, NODES, WEIGHTS, Panels
-from spa_gen.runtime.parts.table import Masses
+from spa_gen.runtime.parts.points.cells import DEGREE, NODES, TO_LEGENDRE, WEIGHTS, Cells, LeftOut
 
 NOISE = 3e-16
 """The transform's relative error: taken as a little over one rounding."""
 _TAYLOR_TERMS = 20
 """For |z y| up to 1, the first term left out is 1 / 20!, or 4e-19."""
-_SPEEDS, _PANEL_TERMS = (2.5, 16.0), 28
-"""Where one rule for a panel gives way to the next, by |z| times its half-width.
+_SPEEDS, _CELL_TERMS = (2.5, 16.0), 28
+"""Where one rule for a cell gives way to the next, by |z| times its half-width.
 
 Up to 2.5 a Taylor series serves, as 2.5**28 / 28! is 5e-19. Up to 16 the Gauss nodes resolve the
 wave. Beyond, the Bessel recurrence is stable enough, as its argument is near or above its order.
 """
 _NEGLIGIBLE = -42.0
-"""The log of a panel's share, 6e-19, below which it is skipped."""
+"""The log of a cell's share, 6e-19, below which it is skipped."""
 _OUT_OF_PLAY = 30.0
 """The mass left out must stay below exp(-30), or 1e-13, of the tilted total."""
 _MIDDLE = NODES.size // 2
 
 
-class PanelTransform:
-    """The CGF of the panels' density, scaled to have mass 1."""
+class FilonTransform:
+    """The CGF of the cells' density, scaled to have mass 1."""
 
-    def __init__(self, panels: Panels) -> None:
-        self.panels = panels
-        reach = np.maximum(abs(panels.cells.start), abs(panels.cells.end))
+    def __init__(self, cells: Cells, left_out: LeftOut) -> None:
+        reach = np.maximum(abs(cells.start), abs(cells.end))
         order = np.argsort(reach, kind="stable")
-        self.cells, self.reach = pick(panels.cells, order), reach[order]
-        self.log_masses = panels.log_masses[order] - panels.log_mass
-        self.values = np.exp(self.cells.log_weights - panels.log_masses[order]) / WEIGHTS[:, None]
-        self.coefficients = panels.legendre(self.values)
-
-    @cached
-    def masses(self) -> Masses:
-        """Gauss nodes as point masses, which serve on the real axis."""
-        cells = self.panels.graded()
-        weights = np.exp(cells.log_weights - self.panels.log_mass)
-        return Masses(cells.points.ravel(), weights.ravel())
+        self.cells, self.reach = pick(cells, order), reach[order]
+        log_masses = logsumexp(self.cells.log_weights, axis=0)
+        self.log_mass, self.left_out = logsumexp(log_masses), left_out
+        self.log_masses = log_masses - self.log_mass
+        self.values = np.exp(self.cells.log_weights - log_masses) / WEIGHTS[:, None]
+        self.coefficients = np.einsum("np,nk->kp", self.values, TO_LEGENDRE[:, :DEGREE])
 
     @cached
     def _running_moments(self) -> Array:
-        """Over all panels up to each one: the integrals of (y / its reach)**k / k!."""
+        """Over all cells up to each one: the integrals of (y / its reach)**k / k!."""
         powers = np.arange(_TAYLOR_TERMS)[:, None]
-        terms = np.exp(self.cells.log_weights - self.panels.log_mass)
+        terms = np.exp(self.cells.log_weights - self.log_mass)
         ratio, own = self.cells.points / self.reach, []
         for power in range(_TAYLOR_TERMS):
             own.append(terms.sum(axis=0) / factorial(power))
@@ -70,15 +64,8 @@ class PanelTransform:
         return moments
 
     def cgf(self, z: Number) -> Number:
-        at = z.terms[0] if isinstance(z, Series) else z
-        if not np.iscomplexobj(at):
-            value = self.masses.cgf(z)
-        elif isinstance(z, Series):
-            value = self._complex_series(z)
-        else:
-            value = self._in_chunks(z, linear=True)
-        level = np.real(value.terms[0] if isinstance(value, Series) else value)
-        return value + np.where(self._beyond_panels(np.real(at), level), np.nan, 0.0)
+        """At complex points."""
+        return self._complex_series(z) if isinstance(z, Series) else self._in_chunks(z, linear=True)
 
     def past_linear(self, z: Array) -> Array:
         """E[exp(z y) - 1 - z y] at complex points near 0, and NaN elsewhere."""
@@ -88,19 +75,6 @@ class PanelTransform:
         flat = np.ravel(z)
         chunks = (self._complex(flat[rows], linear) for rows in row_chunks(flat.size, 1, 512))
         return np.concatenate([[], *chunks]).reshape(np.shape(z))
-
-    def _beyond_panels(self, c: Array, level: Array) -> Array:
-        """Whether a real tilt brings the mass that was left out into play."""
-        panels = self.panels
-        first, last = panels.cells.start[0], panels.cells.end[-1]
-        edge = np.where(c < 0, first, last)
-        missing = np.where(c < 0, first > panels.low, last < panels.high)
-        left_out = c * edge - panels.depth - panels.log_mass
-        if not np.any(missing & (left_out > level - _OUT_OF_PLAY)):
-            return False
-        if np.ndim(level) and np.ptp(c) == 0:  # Up a line the modulus falls, but not the tilt.
-            level = self.masses.cgf(c.flat[0])
-        return missing & (left_out > level - _OUT_OF_PLAY)
 
     def _complex_series(self, z: Series) -> Series:
         """Derivatives from a circle round each point, by Cauchy's formula.
@@ -112,9 +86,11 @@ class PanelTransform:
         tilts, which = np.unique(at.real, return_inverse=True)
         # Where the rows' scales differ there are too many tilts to measure each one's bulk.
         measured = tilts if tilts.size <= 16 else tilts[-1:]
-        centre, spread = self.masses.cgf(Series.variable(measured, 2)).terms[1:]
-        radius = (0.1 / (abs(centre) + np.sqrt(2 * spread)) + 0 * tilts)[which].reshape(at.shape)
-        if self.panels.high == np.inf:  # The circle must not cross into a heavy tail's side.
+        points = self.cells.points.reshape(-1, 1)
+        shares = softmax(self.cells.log_weights.reshape(-1, 1) + measured * points, axis=0)
+        size = np.sqrt((shares * np.where(shares > 0, points, 0.0) ** 2).sum(axis=0))
+        radius = (0.07 / size + 0 * tilts)[which].reshape(at.shape)
+        if (self.left_out.places > 0).any():  # The circle must not cross into a heavy tail's side.
             radius = np.where(at.real < 0, np.minimum(radius, -0.2 * at.real), radius)
         count, radius = (4, radius / 100) if order == 1 else (16, radius)
         turns = np.exp(2j * np.pi * np.arange(count) / count).reshape(-1, *[1] * at.ndim)
@@ -129,7 +105,11 @@ class PanelTransform:
         exponents = np.maximum(tilts[:, None] * cells.start, tilts[:, None] * cells.end)
         heights = self.log_masses + exponents
         top = heights.max(axis=1)
-        # Panels across which exp(z y) hardly changes go together, by its Taylor series.
+        # A tilt may bring the mass that was left out into play.
+        places, log_masses = self.left_out
+        lifted = (log_masses - self.log_mass + tilts[:, None] * places).max(axis=1, initial=-np.inf)
+        unknown = np.where(lifted > top - _OUT_OF_PLAY, np.nan, 0.0)[which]
+        # Cells across which exp(z y) hardly changes go together, by its Taylor series.
         small = np.searchsorted(self.reach, 1 / size, "right")
         last = np.maximum(small - 1, 0)
         w, moments = z * self.reach[last], self._running_moments[:, last]
@@ -138,7 +118,7 @@ class PanelTransform:
             gain = (gain + moments[power] * (linear or power > 1)) * w
         gain, inner = np.where(small > 0, gain, 0), np.where(small > 0, moments[0], 0)
         outer = np.r_[np.cumsum(np.exp(self.log_masses[::-1]))[::-1], 0][small]
-        # Near 0 each panel counts against the excess over 1, which may be far below the total.
+        # Near 0 each cell counts against the excess over 1, which may be far below the total.
         floor = np.minimum(top[which], np.log(abs(gain) + outer)) + _NEGLIGIBLE
         is_far = np.arange(self.reach.size) >= small[:, None]
         rows, columns = np.nonzero(is_far & (heights[which] > floor[:, None]))
@@ -148,46 +128,49 @@ class PanelTransform:
         total = np.bincount(rows, shares.real, z.size) + 1j * np.bincount(rows, shares.imag, z.size)
         excess = np.where(top == 0, gain + (total - outer), 1.0)
         if not linear:
-            means = (np.exp(cells.log_weights - self.panels.log_mass) * cells.points).sum(axis=0)
+            means = (np.exp(cells.log_weights - self.log_mass) * cells.points).sum(axis=0)
             outer_mean = np.r_[np.cumsum(means[::-1])[::-1], 0][small]
             return np.where(top == 0, excess - z * outer_mean, np.nan)
         whole = top + log(total + np.where(small > 0, (inner + gain) * np.exp(-top), 0))
-        return np.where(abs(excess) < 0.5, log1p(excess), whole)
+        return np.where(abs(excess) < 0.5, log1p(excess), whole) + unknown
 
-    def _shares(self, z: Array, panel: Array, top: Array) -> Array:
-        """The integral of exp(z y - top) over each given panel."""
-        w, shares = z * self.cells.half[panel], np.empty(z.size, complex)
-        offset, speed = self.log_masses[panel] - top, np.digitize(abs(w), _SPEEDS)
+    def _shares(self, z: Array, cell: Array, top: Array) -> Array:
+        """The integral of exp(z y - top) over each given cell."""
+        w, shares = z * self.cells.half[cell], np.empty(z.size, complex)
+        offset, speed = self.log_masses[cell] - top, np.digitize(abs(w), _SPEEDS)
         for rows, mean in ((speed == 0, self._by_taylor), (speed == 1, self._by_gauss)):
-            own = panel[rows]
+            own = cell[rows]
             middle = self.cells.start[own] + self.cells.half[own]
             shares[rows] = mean(w[rows], own) * exp(z[rows] * middle + offset[rows])
         if (rows := speed == 2).any():
-            ends = (exp(z[rows] * end[panel[rows]] + offset[rows]) for end in self.cells[:2])
-            shares[rows] = self._by_bessel(w[rows], panel[rows], *ends)
+            ends = (
+                exp(z[rows] * end[cell[rows]] + offset[rows])
+                for end in (self.cells.start, self.cells.end)
+            )
+            shares[rows] = self._by_bessel(w[rows], cell[rows], *ends)
         return shares
 
-    def _by_taylor(self, w: Array, panel: Array) -> Array:
-        """The mean of exp(w u), with u from -1 to 1 across the panel."""
+    def _by_taylor(self, w: Array, cell: Array) -> Array:
+        """The mean of exp(w u), with u from -1 to 1 across the cell."""
         total = np.zeros(w.size, complex)
         for moments in self._own_moments[::-1]:
             total *= w
-            total += moments.take(panel)
+            total += moments.take(cell)
         return total
 
     @cached
     def _own_moments(self) -> Array:
-        powers = np.array([NODES**power / factorial(power) for power in range(_PANEL_TERMS)])
+        powers = np.array([NODES**power / factorial(power) for power in range(_CELL_TERMS)])
         return np.einsum("kn,np->kp", powers * WEIGHTS, self.values)
 
-    def _by_gauss(self, w: Array, panel: Array) -> Array:
+    def _by_gauss(self, w: Array, cell: Array) -> Array:
         pairs = exp(w * NODES[_MIDDLE:, None])  # The nodes are symmetric, so half will do.
-        weighted = (self.values * WEIGHTS[:, None])[:, panel]
+        weighted = (self.values * WEIGHTS[:, None])[:, cell]
         return (weighted[_MIDDLE:] * pairs + weighted[_MIDDLE - 1 :: -1] / pairs).sum(axis=0)
 
-    def _by_bessel(self, w: Array, panel: Array, left: Array, right: Array) -> Array:
+    def _by_bessel(self, w: Array, cell: Array, left: Array, right: Array) -> Array:
         """The integrals of Legendre polynomials times exp(w u) are spherical Bessel functions."""
-        inverse, coefficients = 1 / w, self.coefficients.take(panel, axis=1)
+        inverse, coefficients = 1 / w, self.coefficients.take(cell, axis=1)
         before = (right - left) * inverse
         current = (right + left - before) * inverse
         total = coefficients[0] * before + coefficients[1] * current

@@ -1,0 +1,137 @@
+"""Atoms that are heavy enough to show through a filter, listed so that they can be counted exactly.
+
+Any list will do for the sums to be right, since what is listed is also taken out of the series.
+A better list only leaves a smoother rest.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import fft
+
+from spa_gen.runtime.inversion.estimate import Kind
+from spa_gen.runtime.numerics.arrays import EPS, Array, row_chunks
+from spa_gen.runtime.numerics.caching import cached
+from spa_gen.runtime.numerics.elementary import exp
+from spa_gen.runtime.numerics.fourier import spectrum_of
+from spa_gen.runtime.parts.base import Part
+from spa_gen.runtime.parts.split import ATOMS
+
+
+@dataclass(frozen=True, eq=False)
+class Listed:
+    """Rising places down each row's column, and their masses.
+
+    One row's list may have a `partner`, and then stands for all sums of an atom from each. Meeting
+    in the middle like this, two lists of a million serve for a million million atoms.
+    """
+
+    places: Array
+    masses: Array
+    partner: Listed | None = None
+
+    @classmethod
+    def nothing(cls, rows: int) -> Listed:
+        return cls(np.full((1, rows), 0.0), np.zeros((1, rows)))
+
+    def take(self, rows: Any) -> Listed:
+        return (
+            self
+            if self.places.shape[1] == 1
+            else Listed(self.places[:, rows], self.masses[:, rows])
+        )
+
+    @cached
+    def _running(self) -> Array:
+        """The mass and the first moment of the atoms before each line, and of those from it on."""
+        terms = np.array([self.masses, self.masses * self.places])
+        sums = np.zeros((2, 2, len(self.masses) + 1, self.masses.shape[1]))
+        np.cumsum(terms, axis=1, out=sums[0, :, 1:])
+        np.cumsum(terms[:, ::-1], axis=1, out=sums[1, :, -2::-1])
+        return sums
+
+    @cached
+    def whole(self) -> tuple[Array, Array]:
+        """The mass and the first moment."""
+        mass, moment = self.masses.sum(axis=0), (self.masses * self.places).sum(axis=0)
+        other_mass, other_moment = self.partner.whole if self.partner else (1.0, 0.0)
+        return mass * other_mass, moment * other_mass + mass * other_moment
+
+    @cached
+    def _rounding_size(self) -> Array:
+        """Sums of both signs carry the roundings of their largest terms."""
+        own = np.where(self.places[0] < 0, abs(self.places[[0, -1]]).max(axis=0), 0.0) / 4
+        return own + (self.partner._rounding_size if self.partner else 0.0)
+
+    def transform(self, c: Array, period: Array, count: int, level: Array) -> Array:
+        """At the nodes of a series, over exp(level)."""
+        share = level / 2 if self.partner else level
+        tilted = np.where(self.masses == 0, 0.0, self.masses * np.exp(c * self.places - share))
+        own = spectrum_of(self.places / period, tilted, count)
+        return own * self.partner.transform(c, period, count, share) if self.partner else own
+
+    def count_up_to(self, x: Array) -> Array:
+        if self.places.shape[1] == 1:
+            return np.searchsorted(self.places[:, 0], x, "right")
+        return (self.places <= x).sum(axis=0)
+
+    def reach(self, x: Array) -> Array:
+        """A point this close to an atom is on it."""
+        return 8 * EPS * np.maximum(abs(x), self._rounding_size)
+
+    def own_share(self, kind: Kind, x: Array, reach: Array) -> Array:
+        """Of this list without its partner. The density's kind stands for the mass at x."""
+        count, column = self.count_up_to(x + reach), np.arange(self.places.shape[1])
+        (below, moment_below), (above, moment_above) = self._running[:, :, count, column]
+        if kind is Kind.DENSITY:
+            before = self.count_up_to(x - reach - 1e-300)
+            several = self._running[1, 0, before, column] - above
+            return np.where(count == before + 1, self.masses[count - 1, column], several)
+        if kind.pole == 1:
+            return above if kind is Kind.ABOVE else below
+        return moment_above - x * above if kind is Kind.EXCESS else moment_below + x * above
+
+    def share(self, kind: Kind, x: Array) -> Array:
+        if self.partner is None:
+            return self.own_share(kind, x, self.reach(x))
+        places, masses = self.partner.places[::-1], self.partner.masses[::-1]
+        shares = np.empty(x.size)
+        for chunk in row_chunks(x.size, len(places)):
+            each = self.own_share(kind, x[chunk] - places, self.reach(x[chunk]))
+            if kind is Kind.LIMITED:
+                each = each + places * self.masses.sum()
+            shares[chunk] = (each * masses).sum(axis=0)
+        return shares
+
+    def last_up_to(self, x: Array) -> Array:
+        """The last atom at or below each x, or minus infinity."""
+        shifts = self.partner.places[::-1] if self.partner else np.zeros((1, 1))
+        last = np.empty(x.size)
+        for chunk in row_chunks(x.size, len(shifts)) if self.partner else [slice(None)]:
+            count = self.count_up_to(x[chunk] - shifts if self.partner else x)
+            places = self.places[count - 1, np.arange(self.places.shape[1])]
+            last[chunk] = (np.where(count > 0, places, -np.inf) + shifts).max(axis=0)
+        return last
+
+
+def circle(c: Array, step: Array, length: int) -> Array:
+    """The upper half of the nodes that give so many masses on a lattice."""
+    return c + 2j * np.pi / (length * step) * np.arange(length // 2 + 1)[:, None]
+
+
+def on_lattice(part: Part, c: Array, first: Array, step: Array, length: int) -> Listed:
+    """The atoms at so many steps from `first`, by an FFT round a circle that is tilted by c."""
+    z = circle(c, step, length)
+    levels = part.split(z, ATOMS).atomic + 0 * z
+    peak = np.fmax(levels[0].real, -1e300)
+    turns = first / step % length * np.arange(len(z))[:, None] / length
+    tilted = fft.irfft(
+        exp(levels - peak - 2j * np.pi * (turns - np.rint(turns))).conj(), length, axis=0
+    )
+    places = first + step * np.arange(length)[:, None]
+    # What is no more than a rounding would only pass for an atom.
+    masses = np.where(abs(tilted) > EPS, tilted * np.exp(peak - c * places), 0.0)
+    return Listed(places, np.nan_to_num(masses, posinf=0, neginf=0))

@@ -1,0 +1,214 @@
+"""From a plan to its spectrum: the points, the transform at the nodes, the atoms and the bounds."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from spa_gen.runtime.inversion.piece import Piece
+from spa_gen.runtime.inversion.routes import evaluate
+from spa_gen.runtime.inversion.series.listed import Listed, on_lattice
+from spa_gen.runtime.inversion.series.outcomes import Outcomes, likeliest
+from spa_gen.runtime.inversion.series.plan import NOISE, Plan, Sketch
+from spa_gen.runtime.inversion.series.revivals import modulus_bound, scanned, under_envelope
+from spa_gen.runtime.inversion.series.spectrum import Bounds, Spectrum, nodes
+from spa_gen.runtime.inversion.terms.route import expand
+from spa_gen.runtime.numerics.arrays import EPS, Array
+from spa_gen.runtime.numerics.elementary import exp
+from spa_gen.runtime.numerics.series import Series
+from spa_gen.runtime.parts.base import Part
+from spa_gen.runtime.parts.extent import NOWHERE
+from spa_gen.runtime.parts.points.caps import CutOff
+from spa_gen.runtime.parts.points.pool import Resolution
+from spa_gen.runtime.parts.split import ATOMS
+
+LISTS_OUTCOMES_FROM = 1024
+"""Terms. Scattered atoms are listed only once a short series has failed."""
+_QUADRATURE_SHARE = 0.01
+"""Of the tolerance, for each panel of the claims' points."""
+
+
+class Made(NamedTuple):
+    """A spectrum with what it was made from. `lattice` is the step of its listed atoms, if any."""
+
+    spectrum: Spectrum
+    points: Part
+    resolution: Resolution
+    lattice: Array
+    outcomes: Outcomes | None
+
+
+def sketch_of(part: Part, rows: int, level: float) -> Sketch:
+    """One that holds every claim with a chance above `level`. One row's are kept."""
+    floor = min(1e-6 if part.members else 1e-20, 1e-6 ** np.ceil(np.log10(level) / -6 + 0.3))
+    if (key := ("sketch", floor)) in part.memory:
+        return part.memory[key]
+    points = part.discretised(Resolution(rows, level=max(floor, 1e-300), is_sketch=True))
+    sketch = Sketch.of(points, *part.facts.support[:2], rows)
+    if not part.rows:
+        part.memory[key] = sketch
+    return sketch
+
+
+def resolution_for(plan: Plan, count: int, rtol: float) -> Resolution:
+    tolerance = _QUADRATURE_SHARE * rtol / (1 - np.log(plan.level.min()) / 20)
+    frequency = 2 * np.pi * count / plan.period
+    return Resolution(
+        plan.c.size, plan.low, plan.high, tolerance=tolerance, level=plan.level, frequency=frequency
+    )
+
+
+def _kept(part: Part, name: str, resolution: Resolution, make: Any) -> Any:
+    """A book's last points are kept, as its shares start from the same ones as its quantile."""
+    if not part.members:
+        return make()
+    key = np.r_[
+        resolution.low,
+        resolution.high,
+        resolution.tolerance,
+        resolution.level,
+        resolution.frequency,
+    ].tobytes()
+    if (kept := part.memory.get(name)) is None or kept[0] != key:
+        kept = part.memory[name] = key, make()
+    return kept[1]
+
+
+def cut_offs(resolution: Resolution) -> list[CutOff]:
+    """For the lower cap and the upper one."""
+    ends = resolution.rows, resolution.low, resolution.high
+    return [CutOff(*ends, side=side, tolerance=resolution.tolerance) for side in (-1, 1)]
+
+
+def make(
+    part: Part,
+    sketch: Sketch,
+    plan: Plan,
+    count: int,
+    resolution: Resolution,
+    rtol: float,
+    pole: int,
+) -> Made:
+    """For a functional with this order of pole. The count of terms is 2 or 3 times a power of 2."""
+    points = _kept(part, "points", resolution, lambda: part.discretised(resolution))
+    tilts = np.array([0 * plan.c, plan.c, plan.left, plan.right])
+    levels, slopes = points.cgf(Series.variable(tilts, 1)).terms
+    levels = np.where(points.is_finite_at(tilts), levels, np.nan)
+    whole = exp(points.cgf(nodes(plan, count)) - levels[1])
+    listed, lattice, outcomes = _heavy_atoms(part, sketch, plan, count, points, resolution, rtol)
+    cut_off: Any = 0.0, 0.0
+    if pole == 2:
+
+        def measure() -> tuple[Array, ...]:
+            return tuple(
+                each.of(part) if np.isfinite((each.low, each.high)[each.side > 0]).any() else 0.0
+                for each in cut_offs(resolution)
+            )
+
+        cut_off = _kept(part, "cut off", resolution, measure)
+    unsettled = sum(each.error for each in points.claims()) * np.sqrt(1 + sketch.claims)
+    noise = 4 * NOISE * (1 + sketch.claims + abs(levels[1]) + abs(plan.c * slopes[1]))
+    noise = noise + 4 * EPS * abs(sketch.centre / sketch.spread)
+    step = np.nan_to_num(part.facts.atoms.step) * (lattice == 0) * part.facts.density.empty
+    no_revivals = np.ones((1, plan.c.size)), np.zeros((1, plan.c.size))
+    bounds = Bounds(
+        sketch.low,
+        sketch.high,
+        *levels[2:],
+        noise,
+        3 * _QUADRATURE_SHARE * rtol + unsettled + 0 * noise,
+        no_revivals,
+        step,
+    )
+    # The filter is flat at its ends to a thousandth of the tolerance.
+    steepness = 2 * np.sqrt(np.ceil(-np.log(rtol * 1e-4)) + 6 * (plan.level.min() < 1e-4))
+    spectrum = Spectrum(plan, levels[1], slopes[0], whole, listed, bounds, steepness, cut_off)
+    revivals = _revivals(
+        part, sketch, spectrum, points, resolution, lattice, rtol ** (1 / max(pole, 1))
+    )
+    vars(spectrum)["bounds"] = bounds._replace(revivals=revivals)
+    return Made(spectrum, points, resolution, lattice, outcomes)
+
+
+def _heavy_atoms(
+    part: Part,
+    sketch: Sketch,
+    plan: Plan,
+    count: int,
+    points: Part,
+    resolution: Resolution,
+    rtol: float,
+) -> tuple[Listed, Array, Outcomes | None]:
+    atoms, zero = part.facts.atoms, np.zeros(plan.c.size)
+    nothing = Listed.nothing(zero.size), zero, None
+    if atoms is NOWHERE:
+        return nothing
+    log_mass = np.real(sketch.part.split(zero[None], ATOMS).atomic)
+    matters = (log_mass > np.log(1e-3 * rtol * plan.level)).reshape(-1) & ~atoms.empty
+    if not matters.any():
+        return nothing
+    step = np.where(atoms.step == 0, plan.period, atoms.step)
+    lengths = np.minimum(plan.period, atoms.high - atoms.low) / step + 1
+    if (short := matters & (lengths <= max(256, 4 * count))).any():
+        length = 1 << int(lengths[short].max() - 0.5).bit_length()
+        step = np.where(short, step, plan.period)
+        start = np.minimum(plan.x - length * step / 2, atoms.high - (length - 1) * step)
+        first = np.where(
+            short,
+            atoms.origin + step * np.rint((np.maximum(start, atoms.low) - atoms.origin) / step),
+            0.0,
+        )
+        listed = on_lattice(points, plan.c, first, step, length)
+        return Listed(listed.places, listed.masses * short), short * step, None
+    if part.rows or count < LISTS_OUTCOMES_FROM:
+        return nothing
+    if part.members:
+        outcomes = likeliest(part.members, resolution, max(plan.c[0], 0), count)
+        return (outcomes.listed, zero, outcomes) if outcomes else nothing
+    return _expanded(part, plan, count) or nothing[0], zero, None
+
+
+def _expanded(part: Part, plan: Plan, count: int) -> Listed | None:
+    """One model's heaviest atoms, by conditioning on its counts."""
+    piece, found = part.memory.setdefault("atoms", Piece(part, atomic=True)), None
+    for depth in np.arange(4.0, 60.0, 2.0):
+        if (
+            expansion := expand(piece, depth, np.inf, evaluate, keep_leaves=False, most=4 * count)
+        ) is None:
+            break
+        found = expansion[0]
+    if found is None or not found.shift.size:
+        return None
+    uncapped = (found.shift < plan.top) & (found.shift > plan.bottom)
+    return Listed(found.shift[:, None], (np.exp(found.log_weight) * uncapped)[:, None])
+
+
+def _revivals(
+    part: Part,
+    sketch: Sketch,
+    spectrum: Spectrum,
+    points: Part,
+    resolution: Resolution,
+    lattice: Array,
+    detail: float,
+) -> tuple[Array, Array]:
+    """Features narrower than `detail`, as a share of the plan's scale, do not matter."""
+    plan, top, count = spectrum.plan, spectrum.top, spectrum.count
+    rest = abs(spectrum.terms[0]) * (plan.period / 2)
+    if not np.all(part.facts.density.empty):
+        step = np.nan_to_num(part.facts.atoms.step) + 0 * top
+        height, size = under_envelope(
+            sketch.part, plan, top, step, spectrum.listed.masses.any(axis=0)
+        )
+        size = np.where(size > rest[int(0.3 * count) : int(0.6 * count)].max(axis=0), size, 0.0)
+        return height[None], (size * 2 / plan.period * abs(spectrum.whole).sum(axis=0))[None]
+    if lattice.all() or rest[0] < 1e-14:
+        return spectrum.bounds.revivals
+    c, width = plan.c[0], 1 / max(sketch.spread[0], plan.scale[0] / 3)
+    if part.members:
+        points, c = modulus_bound(part.members, resolution, c), 0.0
+    heights, sizes = scanned(
+        points, c, top[0], width, 20 / (detail * plan.scale[0]), part.facts.atoms.step
+    )
+    return heights[:, None], np.minimum(sizes, 2 * rest[0])[:, None] * width

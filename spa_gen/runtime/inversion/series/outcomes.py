@@ -1,0 +1,162 @@
+"""The likeliest outcomes of a book whose rows have atoms on no short lattice, such as a few loans.
+
+An outcome is the likeliest one with some rows changed. Each change multiplies its chance by a
+ratio. With the changes sorted by that ratio, the outcomes above a given chance form a tree, which
+grows a generation at a time. The rows are split in two halves, whose lists meet in the middle.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from spa_gen.runtime.inversion.series.listed import Listed, on_lattice
+from spa_gen.runtime.numerics.arrays import Array, pick
+from spa_gen.runtime.parts.base import Part
+from spa_gen.runtime.parts.points.pool import Resolution
+from spa_gen.runtime.parts.points.streamed import Streamed
+
+_VALUES, _MOST_ROWS = 32, 1 << 15
+"""Work limits: on the atoms of one row, and on the rows."""
+_DEEPEST = 46.0
+"""An outcome that is rarer than the likeliest by this much, in logs, is never listed."""
+
+
+class Changes(NamedTuple):
+    """Each moves a row's value by `move`, and lowers the log chance, once tilted, by `cost`."""
+
+    row: Array
+    move: Array
+    cost: Array
+
+
+class Generation(NamedTuple):
+    parent: Array
+    change: Array
+    move: Array
+    cost: Array
+
+
+class Half(NamedTuple):
+    """The outcomes of half of the rows. `order` sorts those of all generations by their places."""
+
+    changes: Changes
+    generations: list[Generation]
+    order: Array
+    listed: Listed
+
+    def moves_by_row(self, weights: Array, rows: int) -> Array:
+        """For each row, the sum over the sorted outcomes of a weight times that row's move."""
+        flat, moves = np.empty(weights.size), np.zeros(rows)
+        flat[self.order] = weights
+        own = np.split(flat, np.cumsum([each.parent.size for each in self.generations])[:-1])
+        for index in range(len(own) - 1, 0, -1):  # An outcome passes its weight up to its parent.
+            parent, change = self.generations[index][:2]
+            moves += np.bincount(
+                self.changes.row[change], own[index] * self.changes.move[change], rows
+            )
+            own[index - 1] += np.bincount(parent, own[index], own[index - 1].size)
+        return moves
+
+
+class Outcomes(NamedTuple):
+    """`usual` is each row's value in the likeliest outcome. Items are the rows' summands."""
+
+    halves: tuple[Half, Half]
+    usual: Array
+    row_of_item: Array
+
+    @property
+    def listed(self) -> Listed:
+        return Listed(
+            self.halves[0].listed.places, self.halves[0].listed.masses, self.halves[1].listed
+        )
+
+
+def likeliest(members: Part, resolution: Resolution, tilt: float, most: int) -> Outcomes | None:
+    """At most so many in each half. None if a row's own atoms are on no short lattice."""
+    if members.rows > _MOST_ROWS:
+        return None
+    lines, shifts = resolution.lines_of(members)
+    rows, lists = [], []
+    for line in lines:
+        stream = Streamed(line.rows, resolution.for_line(line))
+        lists += stream.each_chunk(_own_atoms, _VALUES)
+        rows.append(np.arange(members.rows)[line.indices])
+    places, masses = (np.concatenate(each, axis=1) for each in zip(*lists, strict=True))
+    logs, items = np.log(np.fmax(masses, 0)) + tilt * places, np.arange(masses.shape[1])
+    mode = np.fmax(logs, -np.inf).argmax(axis=0)
+    costs, usual = logs[mode, items] - logs, places[mode, items]
+    if not np.all(costs[-1] > 5):
+        return None
+    costs[mode, items] = np.inf
+    ranked, halves = np.argsort(costs.min(axis=0), kind="stable"), []
+    for own, shift in ((ranked[::2], shifts.sum()), (ranked[1::2], 0.0)):
+        line, column = np.nonzero(costs[:, own] < _DEEPEST)
+        item = own[column]
+        changes = Changes(item, places[line, item] - usual[item], costs[line, item])
+        changes = pick(changes, np.argsort(changes.cost, kind="stable"))
+        start = usual[own].sum() + shift, np.log(masses[mode[own], own]).sum()
+        halves.append(_half(changes, *start, tilt, most))
+    row_of_item = np.concatenate(rows)
+    return Outcomes((halves[0], halves[1]), np.bincount(row_of_item, usual) + shifts, row_of_item)
+
+
+def _own_atoms(points: Part, rows: Part) -> tuple[Array, Array]:
+    low, high, _, step = (each + np.zeros(rows.rows) for each in rows.facts.atoms)
+    # Multiples of a negative amount are counted down from 0.
+    step = np.where(step > 0, step, np.where(step == 0, 1.0, np.nan))
+    falling = abs(low) > abs(high)
+    listed = on_lattice(
+        points, 0 * step, np.where(falling, high - (_VALUES - 1) * step, low), step, _VALUES
+    )
+    places, masses = (
+        np.where(falling, each[::-1], each) for each in (listed.places, listed.masses)
+    )
+    return np.where(abs(places) < 1e-9 * step, 0.0, places), np.where(masses > 2e-15, masses, 0.0)
+
+
+def _half(changes: Changes, place: float, log_mass: float, tilt: float, most: int) -> Half:
+    if (generations := _grown(changes, _DEEPEST, most)) is None:
+        generations, depth, stride = _grown(changes, 0.0, 1 << 62), 0.0, _DEEPEST
+        while (stride := stride / 2) > 0.3:
+            if deeper := _grown(changes, depth + stride, most):
+                generations, depth = deeper, depth + stride
+    assert generations is not None
+    moves, costs = (np.concatenate(each) for each in list(zip(*generations, strict=True))[2:])
+    order = np.argsort(moves, kind="stable")
+    masses = np.exp(log_mass - costs - tilt * moves)
+    return Half(
+        changes, generations, order, Listed(place + moves[order, None], masses[order, None])
+    )
+
+
+def _grown(changes: Changes, depth: float, most: int) -> list[Generation] | None:
+    """The outcomes that cost less than `depth`, unless they are too many."""
+    generations = [Generation(np.zeros(1, int), np.full(1, -1), np.zeros(1), np.zeros(1))]
+    rows_repeat = np.unique(changes.row).size < changes.row.size
+    while True:
+        _, last, move, cost = generations[-1]
+        counts = np.maximum(np.searchsorted(changes.cost, depth - cost) - last - 1, 0)
+        if not (total := counts.sum()):
+            return generations
+        if total > most * (1 + rows_repeat):
+            return None
+        parent = np.repeat(np.arange(last.size), counts)
+        change = np.arange(total) - (np.cumsum(counts) - counts - last - 1)[parent]
+        if rows_repeat:  # A row changes at most once.
+            ancestor, fresh = parent, np.ones(total, bool)
+            for each in generations[:0:-1]:
+                fresh &= changes.row[each.change[ancestor]] != changes.row[change]
+                ancestor = each.parent[ancestor]
+            parent, change = parent[fresh], change[fresh]
+        most -= parent.size
+        generations.append(
+            Generation(
+                parent,
+                change,
+                move[parent] + changes.move[change],
+                cost[parent] + changes.cost[change],
+            )
+        )

@@ -1,0 +1,224 @@
+"""Choosing the caps, the tilt and the period of a Fourier series, from a sketch of the model.
+
+Nodes 2 pi / period apart fold the mass a period away back on to x. Chernoff's bound limits that on
+each side, given the CGF at a tilt beyond the series' own. The series' tilt c also magnifies
+roundings, by exp(K(c) - c x). So the CGF is taken on a ladder of tilts, and the plan takes the one
+with the shortest period among those that keep enough digits.
+"""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.special import ndtri
+
+from spa_gen.runtime.numerics.arrays import Array
+from spa_gen.runtime.numerics.series import Series
+from spa_gen.runtime.parts.base import Part
+from spa_gen.runtime.parts.points.caps import Recap
+
+_LADDER = 2.0 ** np.arange(-1, 12)[:, None]
+"""Tilts, over the distance from the bulk to the point."""
+_BETWEEN_RUNGS = np.geomspace(0.3, 1.8, 12)[:, None]
+"""A deep tail needs its tilt to within a sixth, so more rungs go round the best one."""
+_DEEP = 1e-5
+EITHER = 2
+"""The side of a density, which is small in both tails."""
+CAP_RATIO = 1.3
+"""A cap's distance from the bulk over the point's. The atom at the cap must stay clear of it."""
+NOISE = 1.5e-15
+"""The error of a claim's transform, over its mass: mostly that of the non-uniform FFT."""
+
+
+class Sketch(NamedTuple):
+    """A model as few, rough points, with the true ends of its support.
+
+    `centre` and `spread` leave out the largest claims, and so are always finite.
+    """
+
+    part: Part
+    low: Array
+    high: Array
+    centre: Array
+    spread: Array
+    claims: Array
+    """The expected number of claims that are points."""
+    falls: Array
+    """Whether any is negative."""
+
+    @classmethod
+    def of(cls, part: Part, low: Array, high: Array, rows: int) -> Sketch:
+        zero = np.zeros(rows)
+        claims, falls = zero, zero > 0
+        for each in part.claims():
+            claims = claims + each.copies * (each.weights * (each.places != 0)).sum(axis=0)
+            falls = falls | (each.places < 0).any(axis=0)
+        rare = 0.01 * np.minimum(claims, 1)
+        usual = capped(
+            part, -_largest(part, -1, rare) if falls.any() else -np.inf, _largest(part, 1, rare)
+        )
+        _, centre, half_variance = usual.cgf(Series.variable(zero, 2)).terms
+        spread = np.fmax(np.sqrt(2 * half_variance), 1e-7 * abs(centre))
+        return cls(part, low + zero, high + zero, centre + zero, spread + zero, claims, falls)
+
+
+class Plan(NamedTuple):
+    x: Array
+    c: Array
+    period: Array
+    left: Array
+    right: Array
+    """The tilts that bound what folds back from either side."""
+    low: Array
+    high: Array
+    """The caps on the claims."""
+    bottom: Array
+    top: Array
+    """Between these, the caps change no probability."""
+    scale: Array
+    """The distance over which the tail changes."""
+    level: Array
+    """The probability that errors are measured against."""
+
+
+def capped(part: Part, low: Array, high: Array) -> Part:
+    return part.discretised(Recap(np.size(high), low, high))
+
+
+def _largest(part: Part, side: int, chance: Array) -> Array:
+    """The size that claims exceed, on one side, with about this chance."""
+    sizes = np.zeros(chance.size)
+    for each in part.claims():
+        places = side * each.places
+        order = np.argsort(-places, axis=0)
+        above = np.cumsum(np.take_along_axis(each.weights, order, 0), axis=0) * each.copies
+        line = np.take_along_axis(
+            order, np.argmax(above >= np.minimum(chance, above[-1] / 2), axis=0)[None], 0
+        )
+        sizes = np.maximum(sizes, np.take_along_axis(places, line, 0)[0])
+    return np.where(sizes > 0, sizes, np.inf)
+
+
+def levels_at(part: Part, tilts: Array) -> Array:
+    """The CGF, which is infinite outside its domain."""
+    levels = np.where(part.is_finite_at(tilts), part.cgf(tilts), np.inf)
+    return np.where(np.isnan(levels) | (levels == -np.inf), np.inf, levels)
+
+
+def _best(values: Array, *others: Array) -> list[Array]:
+    """The least of each column, and the entries of other arrays at the same places."""
+    line = values.argmin(axis=0), np.arange(values.shape[1])
+    return [each[line] for each in (values, *others)]
+
+
+def _reach(part: Part, tilts: Array, depth: Array, refined: bool = False) -> Array:
+    """A point past which the total has less mass than exp(-depth), on the side of the tilts."""
+    reach, tilt = _best((levels_at(part, tilts) + depth) / abs(tilts), tilts)
+    return _reach(part, tilt * _BETWEEN_RUNGS, depth) if refined else reach * np.sign(tilt)
+
+
+def first_guess(sketch: Sketch, p: Array, upper: Array) -> Array:
+    """A point a little beyond the quantile with the tail p: Chernoff's, without the rarest claims."""
+    rare, side = 0.01 * np.minimum(sketch.claims, 1), np.where(upper, 1.0, -1.0)
+    high = _largest(sketch.part, 1, np.where(upper, p / 2, rare))
+    low = (
+        -_largest(sketch.part, -1, np.where(upper, rare, p / 2)) if sketch.falls.any() else -np.inf
+    )
+    cap = np.where(upper, high, -low)
+    scale = np.maximum(sketch.spread, np.where(cap < np.inf, cap, 0.0))
+    part = capped(sketch.part, low, high)
+    guess = _reach(part, side * _LADDER[:-2] / scale, -np.log(p), p.min() < _DEEP)
+    guess = np.where(np.isfinite(guess), guess, sketch.centre - side * ndtri(p) * sketch.spread)
+    # Where an atom at an edge outweighs p, no point has so small a bound.
+    room = np.minimum(sketch.centre - sketch.low, sketch.high - sketch.centre) / 8
+    room = np.where(room < np.inf, room, 0.0)
+    return np.where(
+        guess > sketch.low,
+        np.where(guess < sketch.high, guess, sketch.high - room),
+        sketch.low + room,
+    )
+
+
+def _caps(sketch: Sketch, x: Array, depth: Array) -> tuple[Array, ...]:
+    """The caps, and the points between which they are harmless."""
+    ends = []
+    for side, edge in ((1, sketch.low), (-1, sketch.high)):
+        if side < 0 and not sketch.falls.any():
+            ends += [-np.inf + x * 0, -np.inf + x * 0]
+            continue
+        # `least` is the least that the other claims can add up to, but for a negligible chance.
+        least, hard = edge, CAP_RATIO * side * (x - edge)
+        soft = np.maximum(CAP_RATIO * side * (x - sketch.centre), sketch.spread)
+        if (far := side * (sketch.centre - edge) > 6 * sketch.spread).any():
+            size = side * _largest(sketch.part, side, np.full(x.size, 0.01))
+            part = capped(sketch.part, *((-np.inf, size) if side > 0 else (size, np.inf)))
+            reach = _reach(part, -side * _LADDER[:7] / sketch.spread, depth)
+            least = np.where(far & (side * (reach - edge) > 0), reach, edge)
+        cap = np.minimum(hard, np.maximum(soft, side * (x - least) + sketch.spread))
+        ends += [side * cap, np.where(cap < np.inf, least + side * cap, side * np.inf)]
+    high, top, low, bottom = ends
+    return low, high, bottom, top
+
+
+def plan_for(
+    sketch: Sketch, x: Array, level: Array, rtol: float, side: Array = 0, spans_caps: bool = False
+) -> Plan:
+    """For probabilities near `level` at x. A tail on a given `side` may turn out to be less.
+
+    With `spans_caps`, the series must also serve a claim's distance from x.
+    """
+    depth = np.log(300 / rtol) - np.log(level)
+    low, high, bottom, top = _caps(sketch, x, depth)
+    part = capped(sketch.part, low, high)
+    room = np.minimum(x - sketch.low, sketch.high - x)
+    scale = np.maximum(abs(x - sketch.centre), sketch.spread)
+    scale = np.where(
+        sketch.claims > 30, scale, np.minimum(scale, np.maximum(4 * (x - sketch.low), room))
+    )
+    tilts = np.concatenate([-_LADDER[::-1], _LADDER]) / scale
+    levels = levels_at(part, tilts)
+    chernoff, saddle = _best(levels - tilts * x, tilts)
+    if (np.minimum(np.exp(chernoff), np.where(side == 0, level, 1)) < 100 * _DEEP).any():
+        more = saddle * _BETWEEN_RUNGS
+        tilts, levels = np.r_[tilts, more], np.r_[levels, levels_at(part, more)]
+        chernoff, saddle = _best(levels - tilts * x, tilts)
+    bound = np.where((side * saddle > 0) | (side == EITHER), np.exp(chernoff), 1.0)
+    level = np.where(side == 0, level, np.clip(bound / 30, 1e-290, level))
+    depth = np.log(300 / rtol) - np.log(level)
+
+    points = [(x, depth)]
+    if spans_caps:
+        for each in part.claims():
+            for end in (each.places.min(), each.places.max()):
+                gain = np.minimum(np.min(levels - tilts * (x - end), axis=0), 0) - chernoff
+                points.append((x - end, depth - np.where(end > 0, np.maximum(gain, 0), 0)))
+    lefts, rights, noises = zip(
+        *(_needs(sketch, tilts, levels, *point) for point in points), strict=True
+    )
+    periods = np.max([each.min(axis=0) for each in (*lefts, *rights)], axis=0)
+    periods, noise = np.maximum(periods, 0.25 / abs(tilts)), np.max(noises, axis=0)
+    # The depth has a margin of 300, of which roundings may take a tenth.
+    cost = np.where(noise < np.log(30), np.log(periods), 1e3 + noise)
+    cost, c, period, line = _best(np.fmin(cost, np.inf), tilts, periods, np.indices(tilts.shape)[0])
+    column = np.arange(x.size)
+    left, right = (_best(each[0][:, line, column], tilts)[1] for each in (lefts, rights))
+    return Plan(x, c, period, left, right, low, high, bottom, top, scale, level)
+
+
+def _needs(sketch: Sketch, tilts: Array, levels: Array, x: Array, depth: Array) -> tuple[Any, ...]:
+    """The periods that each bounding tilt allows for each own tilt, on the left and the right.
+
+    Also each own tilt's roundings, as a log over the error allowed.
+    """
+    exponents = levels - tilts * x + depth
+    gaps = tilts[:, None] - tilts
+    periods = np.maximum(exponents, 1)[:, None] / abs(gaps)
+    left = np.where((gaps < 0) & (tilts[:, None] < 0), periods, np.inf)
+    right = np.where((gaps > 0) & (tilts[:, None] > 0), periods, np.inf)
+    # Nothing lies beyond the support to fold back.
+    left, right = (
+        np.minimum(left, 1.4 * (x - sketch.low)),
+        np.minimum(right, 1.4 * (sketch.high - x)),
+    )
+    return left, right, exponents + np.log(NOISE * (1 + sketch.claims + abs(levels)))

@@ -1,0 +1,106 @@
+"""What a series misses if the transform revives above its last term.
+
+Claims that cluster near multiples of one spacing give the total a comb of peaks. The transform then
+dies away, and rises again where the peaks are in phase, and no filter shows that. With a density,
+an envelope bounds it. Atoms alone have no envelope that falls, so their spectrum is scanned.
+"""
+
+import numpy as np
+
+from spa_gen.runtime.inversion.series.plan import Plan, capped
+from spa_gen.runtime.numerics.arrays import Array
+from spa_gen.runtime.parts.base import Part
+from spa_gen.runtime.parts.points.claim import Peaks, Pooled
+from spa_gen.runtime.parts.points.pool import Resolution
+from spa_gen.runtime.parts.split import ATOMS, ENVELOPE
+
+_SEEN = 8 * np.pi
+"""The top height times a spacing, from which the series holds four revivals and so shows them."""
+_FEWEST_IN_A_COMB = 0.3
+"""With fewer claims expected, the peaks are too few to cancel each other."""
+_LONGEST_SCAN, _ROWS_SCANNED = 1 << 17, 1 << 16
+"""Work limits. Rows that are left out could only lower the modulus."""
+_ROUND_NUMBERS = np.outer(10.0 ** np.arange(-8, 16), [1, 2, 2.5, 5]).ravel()
+
+
+def under_envelope(
+    sketch: Part, plan: Plan, top: Array, step: Array, listed: Array
+) -> tuple[Array, Array]:
+    """The height of the first revival that the series cannot show, and the envelope there.
+
+    That is relative to the transform at the tilt, and leaves out the atoms where they are `listed`.
+    """
+    zero = np.zeros(top.size)
+    spacings = [
+        np.where(each * top < _SEEN, each, 0.0)[None] for each in (step, *sketch.spacings())
+    ]
+    for places, counts in (each.peaks for each in sketch.claims()):
+        tilted = counts * np.exp(np.maximum(plan.c, 0) * np.minimum(places, plan.high))
+        spacings.append(
+            np.where((tilted > _FEWEST_IN_A_COMB) & (places * top < _SEEN), places, 0.0)
+        )
+    spacing = np.concatenate(spacings).max(axis=0)
+    if not spacing.any():
+        return top, zero
+    part, height = capped(sketch, plan.low, plan.high), np.maximum(1.5 * np.pi / spacing, top / 2)
+    z = plan.c + 1j * np.array([zero, np.where(spacing > 0, height, 0.0)])
+    level, envelope = np.real(part.split(z, ENVELOPE).total)
+    atoms = np.real(part.split(z[:1].real, ATOMS).atomic) + zero if listed.any() else -np.inf
+    size = np.exp(envelope - level) - listed * np.exp(atoms - level).reshape(-1)
+    return np.where(spacing > 0, height, top), np.where(spacing > 0, np.maximum(size, 0), 0.0)
+
+
+def scanned(
+    part: Part, c: float, top: float, width: float, highest: float, step: float
+) -> tuple[Array, Array]:
+    """Heights above `top` where the modulus is well over what the series has seen, and its size.
+
+    `width` is that of a peak. Past the work limit, only round spacings are looked at.
+    """
+    highest = np.fmin(highest, np.pi / step)
+    if highest <= top:
+        return np.empty(0), np.empty(0)
+    count = 1 << min(
+        int(max(highest / (3 * width), 4)).bit_length(), _LONGEST_SCAN.bit_length() - 1
+    )
+    heights = 3 * width * np.arange(count)
+    beyond = 2 * np.pi / _ROUND_NUMBERS
+    beyond = np.r_[
+        top * np.linspace(0.3, 0.6, 4), beyond[(beyond > heights[-1]) & (beyond < highest)]
+    ]
+    levels = np.concatenate(
+        [part.cgf(c + 1j * each[:, None]).real[:, 0] for each in (heights, beyond)]
+    )
+    heights, sizes = np.r_[heights, beyond], np.exp(levels - levels[0])
+    seen = sizes[(heights > 0.29 * top) & (heights < top)].max()
+    # A sample may fall short of a peak's top by a factor of 3.
+    peaks = (heights > top) & (heights < 1.2 * highest) & (sizes > 3 * seen)
+    return heights[peaks], 3 * sizes[peaks]
+
+
+def modulus_bound(members: Part, resolution: Resolution, c: float) -> Pooled:
+    """Poisson claims whose modulus up the imaginary axis is at least a book's, tilted by c.
+
+    A count of mean m and variance v loses at least as much as a Poisson one of mean min(v, m^2 / v).
+    """
+    rows = members.take(slice(_ROWS_SCANNED // max(members.longest_table, 1) + 1))
+    found = [(np.zeros(1), np.zeros(1))]
+    for line in resolution.lines_of(rows)[0]:
+        if line.rows.repeats and (law := line.rows.repeats[1].law):
+            for places, weights, _ in law.atoms:
+                usable = (places > resolution.low) & (places < resolution.high)
+                tilted = np.where(usable, weights * np.exp(c * places), 0.0) + np.zeros(
+                    line.rows.rows
+                )
+                found.append(
+                    (places + 0 * tilted, tilted * _rate(line.rows, c, tilted, usable, weights))
+                )
+    places, rates = (np.concatenate(each, axis=None)[:, None] for each in zip(*found, strict=True))
+    return Pooled(places, np.nan_to_num(rates), 0 * places, Peaks(places[:1], places[:1]))
+
+
+def _rate(rows: Part, c: float, tilted: Array, usable: Array, weights: Array) -> Array:
+    count = rows.children[0]
+    level = np.log1p((tilted - usable * weights).sum(axis=0))
+    _, mean, variance = count.derivatives(level)
+    return np.minimum(variance, mean**2 / variance) * np.exp(-level)

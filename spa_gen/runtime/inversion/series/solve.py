@@ -1,0 +1,107 @@
+"""Quantiles and tail means from one spectrum.
+
+A bracketed Newton search runs on the series, and tries any listed atom that it passes. The result
+stands only if the tail is clearly on each side of the level a little way to each side of it.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from spa_gen.runtime.inversion.estimate import Kind
+from spa_gen.runtime.inversion.series.spectrum import PLAIN, Spectrum, Value
+from spa_gen.runtime.numerics.arrays import EPS, Array, pick
+
+_MOST_STEPS = 70
+_TRUSTED = 12.0
+"""How far a search may go from the planned point, as the log of how much errors then grow."""
+
+
+class Found(NamedTuple):
+    x: Array
+    density: Array
+    is_outside: Array
+    """Whether the quantile lies beyond the points that the spectrum serves."""
+
+
+def search(
+    spectrum: Spectrum, x: Array, planned: Array, p: Array, upper: Array, rtol: float
+) -> Found:
+    """Where the tail that is `upper`, or else lower, crosses p."""
+    plan, bounds, zero = spectrum.plan, spectrum.bounds, np.zeros(p.size)
+    span = np.minimum(_TRUSTED / abs(plan.c), 0.6 * plan.period)
+    first = np.maximum(planned - span, planned + 0.85 * (plan.bottom - planned))
+    last = np.minimum(planned + span, planned + 0.85 * (plan.top - planned))
+    first = np.fmax(first, bounds.low + (planned - bounds.low) / 16) + zero
+    last = np.fmin(last, bounds.high) + zero
+    x = np.clip(x, first, last)
+    is_plain = spectrum.best_sum(1, x, zero > 0)[2] == PLAIN
+    low, high, density = zero - np.inf, zero + np.inf, zero + np.nan
+    rows, own, has_atoms = np.arange(p.size), spectrum, spectrum.listed.masses.any()
+    for steps_left in range(_MOST_STEPS, 0, -1):
+        here, level, is_upper = x[rows], p[rows], upper[rows]
+        tail, density[rows] = own.smooth_tail(here, is_upper, is_plain[rows])
+        sign = np.where(is_upper, -1.0, 1.0)
+        miss = sign * (tail - level)
+        reached = miss >= 0
+        low[rows], high[rows] = (
+            np.where(reached, low[rows], here),
+            np.where(reached, here, high[rows]),
+        )
+        below, above = low[rows], high[rows]
+        step = -sign * np.log(tail / level) * tail / density[rows]
+        going = np.where(reached, step <= 0, step >= 0)
+        moved = np.clip(
+            here + np.where(going, step, np.where(reached, -np.inf, np.inf)),
+            first[rows],
+            last[rows],
+        )
+        # Newton's method gets ten steps, and then every other one.
+        is_due = steps_left < _MOST_STEPS - 10 and steps_left % 2 == 0
+        halve = ~((moved > below) & (moved < above)) | is_due
+        moved = np.where(
+            halve, (np.maximum(below, first[rows]) + np.minimum(above, last[rows])) / 2, moved
+        )
+        size = np.maximum(abs(here), 1e-3 * pick(plan.scale + zero, rows))
+        done = going & (abs(step) <= 1e-3 * rtol * size) & (abs(miss) < 1e-3 * level)
+        done |= (above - below <= 4 * EPS * size) | (above <= first[rows]) | (below >= last[rows])
+        if has_atoms:
+            done |= reached & (own.listed.share(Kind.DENSITY, here) > miss)
+            atom = own.listed.last_up_to(moved)
+            moved = np.where(
+                atom > np.maximum(below, first[rows]) + own.listed.reach(atom), atom, moved
+            )
+        x[rows] = np.where(done, here, moved)
+        if done.all():
+            break
+        if done.any():
+            rows, own = rows[~done], own.take(np.flatnonzero(~done))
+    return Found(x, density, (high <= first) | (low >= last))
+
+
+def is_bracketed(
+    spectrum: Spectrum, x: Array, reach: Array, p: Array, upper: Array, error: Array
+) -> Array:
+    """Whether the quantile is surely within `reach` of x, given the tail's error there."""
+    never, sign = np.zeros(x.size, bool), np.where(upper, -1.0, 1.0)
+    is_plain = spectrum.best_sum(1, x, never)[2] == PLAIN
+    before, after = (
+        sign * (spectrum.smooth_tail(x + side * reach, upper, is_plain)[0] - p) for side in (-1, 1)
+    )
+    return (before < -error) & (after > error)
+
+
+def quantile_error(
+    spectrum: Spectrum, found: Found, tail: Value, p: Array, upper: Array, reach: Array
+) -> Array:
+    """How far off each quantile may be. It is more than `reach` unless that is sure to be enough."""
+    smooth = (tail.error + abs(tail.value - p)) / np.maximum(found.density, 0)
+    if not spectrum.listed.masses.any():
+        return smooth
+    jump = spectrum.listed.share(Kind.DENSITY, found.x)
+    past = np.where(upper, p - tail.value, tail.value - p)
+    error = np.where((past > tail.error) & (jump - past > tail.error), 0.0, smooth)
+    if (rows := np.flatnonzero(~(error <= reach))).size:
+        here = pick((found.x, reach, p, upper, tail.error), rows)
+        error[rows] = np.where(is_bracketed(spectrum.take(rows), *here), reach[rows], error[rows])
+    return error

@@ -1,0 +1,222 @@
+"""A total's transform at evenly spaced nodes up a line, as the Fourier series of its tails.
+
+Listed atoms are taken out of the series and counted exactly. The rest is summed as it stands if its
+terms have died away. Otherwise a smooth filter fades them out, which blurs the distribution a
+little. Away from kinks that blur vanishes exponentially fast, and a rougher filter shows what is
+left of it. On a kink it falls as one over the number of terms, so there it is extrapolated away.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cache
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.special import erfc
+
+from spa_gen.runtime.inversion.estimate import Kind
+from spa_gen.runtime.inversion.series.listed import Listed
+from spa_gen.runtime.inversion.series.plan import Plan
+from spa_gen.runtime.numerics.arrays import EPS, Array, pick
+from spa_gen.runtime.numerics.caching import cached
+from spa_gen.runtime.numerics.fourier import series_at
+
+_ROUGHER = 0.75
+"""Where a rougher filter ends, as a share of the terms."""
+PLAIN, FILTERED, EXTRAPOLATED = range(3)
+
+
+@cache
+def filters(count: int, steepness: float) -> Array:
+    """For each way of summing, the factors for its terms, and those for its error.
+
+    The errors have margins. A plain sum's is from its terms' moduli, and not from their sum.
+    """
+    fraction = np.arange(count) / count
+    fine, rough, rougher = (erfc(steepness * (fraction / _ROUGHER**k - 0.5)) / 2 for k in range(3))
+    gain = _ROUGHER / (1 - _ROUGHER)
+    best, second = fine + gain * (fine - rough), rough + gain * (rough - rougher)
+    ways = [
+        (1 + 0 * fine, 8.0 * (fraction >= _ROUGHER)),
+        (fine, 6 * (fine - rough)),
+        (best, 8 * (best - second)),
+    ]
+    return np.array(ways)
+
+
+class Value(NamedTuple):
+    value: Array
+    blur: Array
+    """The error that more terms would remove."""
+    floor: Array
+    """The error that only another plan would."""
+
+    @property
+    def error(self) -> Array:
+        return self.blur + self.floor
+
+
+class Bounds(NamedTuple):
+    """What limits a spectrum's accuracy, for each row."""
+
+    low: Array
+    high: Array
+    """The ends of the support."""
+    left_level: Array
+    right_level: Array
+    """The CGF at the plan's bounding tilts."""
+    noise: Array
+    """The error of the CGF."""
+    quadrature: Array
+    """The relative error from the claims' points."""
+    revivals: tuple[Array, Array]
+    """Above the last term: a height, and the transform's integral over its revivals there."""
+    step: Array = 0.0
+    """Of a lattice whose atoms are smoothed over."""
+
+
+@dataclass(frozen=True, eq=False)
+class Spectrum:
+    """`whole` is the transform over exp(`level`) at each node, with a row in each column."""
+
+    plan: Plan
+    level: Array
+    mean: Array
+    whole: Array
+    listed: Listed
+    bounds: Bounds
+    steepness: float
+    cut_off: tuple[Array, Array] = (0.0, 0.0)
+    """The mean of what the lower cap and the upper one cut off."""
+
+    def take(self, rows: Any) -> Spectrum:
+        if self.level.size == 1:
+            return self
+        fields = (self.plan, self.level, self.mean, self.whole, self.listed, self.bounds)
+        taken = Spectrum(*pick(fields, rows), self.steepness, pick(self.cut_off, rows))
+        vars(taken)["terms"] = {pole: each[:, rows] for pole, each in self.terms.items()}
+        return taken
+
+    @property
+    def count(self) -> int:
+        return len(self.whole)
+
+    @property
+    def top(self) -> Array:
+        return 2 * np.pi * self.count / self.plan.period
+
+    @cached
+    def z(self) -> Array:
+        return nodes(self.plan, self.count)
+
+    @cached
+    def terms(self) -> dict[int, Array]:
+        """Of the series for each order of pole."""
+        rest = self.whole
+        if self.listed.masses.any():
+            rest = rest - self.listed.transform(
+                self.plan.c, self.plan.period, self.count, self.level
+            )
+        terms = rest * (2 / self.plan.period)
+        terms[0] /= 2
+        inverse = 1 / self.z
+        return {0: terms, 1: (terms := terms * inverse), 2: terms * inverse}
+
+    def _sums(self, pole: int, factors: Array, x: Array) -> Array:
+        return series_at(self.terms[pole] * factors[..., None], x / self.plan.period)
+
+    def _unit(self, x: Array) -> Array:
+        return np.exp(self.level - self.plan.c * x)
+
+    def best_sum(self, pole: int, x: Array, on_kink: Array) -> tuple[Array, Array, Array]:
+        """The series, its error, and the way of summing that gave the least."""
+        ways = filters(self.count, self.steepness)[: 3 if on_kink.any() else 2]
+        sums = self._sums(pole, ways.reshape(-1, self.count)[np.arange(2 * len(ways)) != 1], x)
+        last = slice(int(_ROUGHER * self.count), None)
+        remainder = ways[PLAIN, 1, -1] * abs(self.terms[pole][last]).sum(axis=0) + 0 * x
+        values, errors = np.r_[sums[:1], sums[1::2]].real, np.r_[remainder[None], abs(sums[2::2])]
+        errors[EXTRAPOLATED:, ~on_kink] = np.inf
+        way, column, unit = errors.argmin(axis=0), np.arange(x.size), self._unit(x)
+        return unit * values[way, column], unit * errors[way, column], way
+
+    def smooth_tail(self, x: Array, upper: Array, is_plain: Array) -> tuple[Array, Array]:
+        """A tail and the density of the rest, with no errors: for a search."""
+        terms = np.array([self.terms[1], self.terms[0]])
+        fade = filters(self.count, self.steepness)[FILTERED, 0][:, None]
+        if not is_plain.all():
+            terms *= np.where(is_plain, 1.0, fade) if self.level.size > 1 else fade
+        series, density = series_at(terms, x / self.plan.period).real * self._unit(x)
+        return self.tail_from(series, x, upper), density
+
+    def tail_from(self, series: Array, x: Array, upper: Array) -> Array:
+        sides = [kind for kind, rows in ((Kind.ABOVE, upper), (Kind.BELOW, ~upper)) if rows.any()]
+        tails = [self._completed(kind, x, series)[0] for kind in sides]
+        return np.where(upper, tails[0], tails[-1])
+
+    def _completed(self, kind: Kind, x: Array, series: Array) -> tuple[Array, Array]:
+        """The value, and the size of its largest addend.
+
+        The series holds the value at every x + j * period, damped by the tilt. Far to one side all
+        mass counts, so those add up to a geometric series, which is taken off here.
+        """
+        if kind is Kind.DENSITY:
+            return series, 0.0
+        listed_mass, listed_moment = self.listed.whole
+        mass, moment = 1 - listed_mass, self.mean - listed_moment
+        period, listed = self.plan.period, self.listed.share(kind, x)
+        left, right = 1 / np.expm1(self.plan.c * period), -1 / np.expm1(-self.plan.c * period)
+        if kind is Kind.ABOVE:
+            return series - mass * left + listed, abs(left)
+        if kind is Kind.BELOW:
+            return mass * right - series + listed, abs(right)
+        series, size = series - mass * period * left * right, abs(self.mean) + abs(x) + period
+        if kind is Kind.EXCESS:
+            return series - (moment - mass * x) * left + listed + self.cut_off[1], abs(left) * size
+        shortfall = series - (moment - mass * x) * right
+        return mass * x - shortfall + listed - self.cut_off[0], abs(x) + abs(right) * size
+
+    def value(self, kind: Kind, x: Array, on_kink: Array) -> Value:
+        series, blur, _ = self.best_sum(kind.pole, x, on_kink)
+        value, size = self._completed(kind, x, series)
+        floor = self.floor(kind.pole, x) + 8 * EPS * size + self.bounds.quadrature * abs(value)
+        return Value(value, blur + self.hidden(kind.pole, x, value), floor)
+
+    def tail(self, x: Array, upper: Array, on_kink: Array) -> Value:
+        if upper.all() or not upper.any():
+            return self.value(Kind.ABOVE if upper.all() else Kind.BELOW, x, on_kink)
+        both = (self.value(kind, x, on_kink) for kind in (Kind.ABOVE, Kind.BELOW))
+        return Value(*(np.where(upper, a, b) for a, b in zip(*both, strict=True)))
+
+    def hidden(self, pole: int, x: Array, value: Array) -> Array:
+        """The error from what no filter shows: revivals above the top, and a lattice's steps."""
+        (heights, areas), step, scale = self.bounds.revivals, self.bounds.step, self.plan.scale
+        error = self._unit(x) * (areas / heights**pole).sum(axis=0)
+        return error + abs(value) * (step * (abs(self.plan.c) + 10 / scale)) ** 2 / 4
+
+    @cached
+    def _moduli(self) -> Array:
+        return abs(self.whole) * (2 / self.plan.period)
+
+    def floor(self, pole: int, x: Array) -> Array:
+        """Aliasing, roundings, and what the points and the caps leave out."""
+        plan, bounds = self.plan, self.bounds
+        error = (
+            bounds.noise
+            * self._unit(x)
+            * np.sqrt(((self._moduli * abs(self.z) ** -pole) ** 2).sum(axis=0))
+        )
+        for tilt, level, is_clear in (
+            (plan.left, bounds.left_level, x - plan.period < bounds.low),
+            (plan.right, bounds.right_level, x + plan.period > bounds.high),
+        ):
+            folded = np.exp(level - tilt * x - abs(tilt - plan.c) * plan.period)
+            per_unit = (abs(tilt) + 30 / plan.scale, 1.0, 1 / abs(tilt))[pole]
+            is_usable = ((tilt - plan.c) * tilt > 0) & (folded == folded)
+            error = error + np.where(is_clear, 0.0, np.where(is_usable, folded * per_unit, np.inf))
+        error = error + 3 * bounds.quadrature * plan.level * (plan.scale / 5) ** (pole - 1)
+        return np.where((x > plan.bottom) & (x < plan.top), error, np.inf)
+
+
+def nodes(plan: Plan, count: int) -> Array:
+    return plan.c + 2j * np.pi / plan.period * np.arange(count)[:, None]

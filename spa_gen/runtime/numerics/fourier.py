@@ -1,0 +1,110 @@
+"""Sums of waves over scattered points, at evenly spaced frequencies: non-uniform FFTs.
+
+FINUFFT spreads each point over a few cells of a grid, and an ordinary FFT does the rest. Its own
+transforms take one set of points at a time. So here every row's grid is laid end to end in one
+long grid, and one call spreads them all.
+"""
+
+from functools import cache, lru_cache
+from importlib import import_module
+from typing import Any
+
+import numpy as np
+from scipy import fft
+
+from spa_gen.runtime.numerics.arrays import Array, row_chunks
+from spa_gen.runtime.numerics.elementary import exp
+
+_MARGIN = 16
+"""Cells at each end of a row's grid, for the spread to overhang. It is at most 16 cells wide."""
+_FEW_POINTS, _FEW_TERMS = 6, 8000
+"""Direct sums are quicker for so few points in a row, or for so few terms in all."""
+
+
+@cache
+def _finufft() -> Any:
+    return import_module("finufft")
+
+
+def _plan(kind: int, cells: int, positions: Array, error: float = 1e-15) -> Any:
+    """For spreading (1) or gathering (2), at positions that are measured in cells."""
+    options = {"nthreads": 1, "spread_sort": 0, "showwarn": 0, "allow_tol_too_small": 1}
+    plan = _finufft().Plan(kind, (cells,), eps=error, spreadinterponly=1, upsampfac=2.0, **options)
+    plan.setpts((positions - cells / 2) * (2 * np.pi / cells))
+    return plan
+
+
+@lru_cache(maxsize=16)
+def _spread_spectrum(cells: int, error: float = 1e-15) -> Array:
+    """What spreading does to each frequency of a grid with this many cells."""
+    spread = _plan(1, 4 * _MARGIN, np.array([2.0 * _MARGIN]), error).execute(np.ones(1, complex))
+    grid = np.zeros(cells)
+    np.add.at(grid, np.arange(-2 * _MARGIN, 2 * _MARGIN) % cells, spread.real)
+    return fft.rfft(grid)[: cells // 4]
+
+
+def waves(turns: Array, count: int) -> tuple[Array, Array]:
+    """exp(2 pi i j turns) for j below `count`, as a coarse factor and a fine one.
+
+    The wave for j is the coarse one at j // len(fine) times the fine one at j % len(fine).
+    """
+    stride = 1 << (count.bit_length() // 2)
+    indices = np.r_[np.arange(0, count, stride), np.arange(stride)]
+    phases = np.multiply.outer(indices, turns - np.rint(turns))
+    both = exp(2j * np.pi * (phases - np.rint(phases)))
+    return both[:-stride], both[-stride:]
+
+
+def spectrum_of(turns: Array, weights: Array, count: int) -> Array:
+    """The sum of weights * exp(2 pi i j turns) down each column, for j below `count`."""
+    points, rows = weights.shape
+    if points <= _FEW_POINTS or points * rows * count <= _FEW_TERMS:
+        coarse, fine = waves(turns, count)
+        return np.einsum("apr,bpr->abr", coarse * weights, fine).reshape(-1, rows)[:count]
+    cells = max(4 * fft.next_fast_len(count, real=True), 2 * _MARGIN)
+    width, used = cells + 2 * _MARGIN, (weights != 0).T
+    positions = (turns - np.floor(turns)) * cells + (_MARGIN + width * np.arange(rows))
+    grid = _plan(1, width * rows, np.nan_to_num(positions.T[used])).execute(weights.T[used] + 0j)
+    grid = grid.real.reshape(rows, width)
+    inner = grid[:, _MARGIN:-_MARGIN]
+    inner[:, :_MARGIN] += grid[:, -_MARGIN:]
+    inner[:, -_MARGIN:] += grid[:, :_MARGIN]
+    return (fft.rfft(inner)[:, :count] / _spread_spectrum(cells)[:count]).conj().T
+
+
+def series_at(terms: Array, turns: Array) -> Array:
+    """The sum over j of terms[line, j, row] * exp(-2 pi i j turns), for each line.
+
+    Each row has one of the `turns`, or else one row has them all.
+    """
+    lines, count, rows = terms.shape
+    if rows == 1 and turns.size > 1:
+        sums = [
+            _summed(terms[..., 0], turns[chunk], "lab,br->lar")
+            for chunk in row_chunks(turns.size, int(count**0.5) * lines, 1 << 17)
+        ]
+        return np.concatenate(sums, axis=1)
+    return _summed(terms, turns, "labr,br->lar")
+
+
+def _summed(terms: Array, turns: Array, contraction: str) -> Array:
+    coarse, fine = waves(-turns, terms.shape[1])
+    blocks = terms.reshape(len(terms), len(coarse), len(fine), *terms.shape[2:])
+    return np.einsum("lar,ar->lr", np.einsum(contraction, blocks, fine), coarse)
+
+
+class RealSeries:
+    """The real parts of `series_at` for up to two lines of one row, at very many points."""
+
+    def __init__(self, terms: Array, error: float) -> None:
+        count = terms.shape[1]
+        self.cells, self.error = max(4 * fft.next_fast_len(count, real=True), 2 * _MARGIN), error
+        sharpened = terms.conj() / _spread_spectrum(self.cells, error)[:count].conj()
+        sharpened[:, 1:] /= 2
+        grids = fft.irfft(sharpened, self.cells, norm="forward")
+        self.grid = grids[0] + 1j * grids[-1]  # FINUFFT's values are complex, so two go as one.
+
+    def at(self, turns: Array) -> Array:
+        positions = (turns - np.floor(turns)).ravel() * self.cells
+        values = _plan(2, self.cells, positions, self.error).execute(self.grid)
+        return np.array([values.real, values.imag]).reshape(2, *turns.shape)

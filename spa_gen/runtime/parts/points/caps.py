@@ -1,0 +1,180 @@
+"""Capping a model's claims, which makes every tail light and every claim's range short.
+
+A claim so large that it takes the total past x, whatever else happens, may as well be a little
+smaller. That changes no probability at x, and changes a stop loss by the mean of what is cut off.
+`Caps` walks down a model to its claims, and keeps track of what lies above them.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, fields, replace
+from typing import Any, Self
+
+import numpy as np
+
+from spa_gen.runtime.backends.threads import map_blocks
+from spa_gen.runtime.numerics.arrays import Array, row_chunks
+from spa_gen.runtime.numerics.kernels import every, some
+from spa_gen.runtime.parts.base import Part
+from spa_gen.runtime.parts.combinators import Affine, Compound
+from spa_gen.runtime.parts.leaves import Point
+from spa_gen.runtime.parts.points.claim import BROAD
+from spa_gen.runtime.parts.points.integrals import integral_of, power_of
+from spa_gen.runtime.parts.points.law import Law
+
+_RARE = 0.01
+"""A chance below which a claim, or its absence, is not counted on."""
+ROWS_AT_ONCE = 4096
+"""Of a book. Their points take a few megabytes."""
+
+
+class NoPoints(Exception):
+    """The model has a part, such as a tabulated count, that points cannot stand for."""
+
+
+@dataclass(frozen=True)
+class Caps:
+    """Claims are held between `low` and `high`. Each field has one value, or one for each row."""
+
+    rows: int
+    low: Array = -np.inf
+    high: Array = np.inf
+    scale: Array = 1.0
+    copies: Array = 1.0
+    """How many of the claim a total holds on average."""
+    is_certain: Array = True
+    """Whether the claim is all but sure to occur. Its usual size is then added to its caps."""
+    in_book: bool = False
+
+    def takes(self, part: Part) -> bool:
+        """Whether the part is one claim, with no quicker way to its transform."""
+        return (
+            bool(self.in_book or part.noise or part.longest_table or part.cover)
+            and part.law is not None
+        )
+
+    def claim(self, part: Part) -> Part:
+        if self.takes(part):
+            return self._replaced(self.law_of(part))
+        if part.noise:
+            raise NoPoints
+        return part if every(np.equal(self.scale, 1)) else Affine(part, self.scale)
+
+    def _replaced(self, law: Law) -> Part:
+        raise NotImplementedError
+
+    def book(self, members: Part) -> Part:
+        raise NotImplementedError
+
+    def scaled(self, scale: Array) -> Self:
+        return replace(self, scale=self.scale * scale)
+
+    def weighted(self, weight: Array) -> Self:
+        return replace(self, copies=self.copies * weight)
+
+    def repeated(self, count: Part) -> Self:
+        if count.noise:
+            raise NoPoints
+        is_certain = self.is_certain & (count.log_zero < np.log(_RARE))
+        return replace(self, copies=self.copies * count.cumulants(1)[0], is_certain=is_certain)
+
+    def for_members(self, rows: int) -> Self:
+        """From those for a book, which is one row, to those for so many of its members."""
+        own = {each.name: getattr(self, each.name) for each in fields(self)}
+        scalars: Any = {
+            name: value[0]
+            for name, value in own.items()
+            if type(value) is np.ndarray and value.ndim
+        }
+        return replace(self, **scalars, rows=rows, in_book=True)
+
+    def law_of(self, part: Part) -> Law:
+        law = part.law
+        assert law is not None
+        return law if every(np.equal(self.scale, 1)) else law.affine(self.scale, 0.0)
+
+    def ends(self, law: Law) -> tuple[Array, Array]:
+        if not some(np.asarray(self.is_certain)):
+            return self.low, self.high
+        usual = [(places * weights).sum(axis=0) for places, weights, _ in law.atoms]
+        for shape, start, end, offset, slope, weight in law.stretches:
+            middle = shape.distances(shape.edges[len(shape.edges) // 2])[0]
+            place = offset + slope * np.minimum(np.maximum(middle, start), end)
+            usual.append(np.where((weight > _RARE) & (slope != 0) & (start < end), place, 0.0))
+        return self._moved(usual)
+
+    def _moved(self, usual: list[Array]) -> tuple[Array, Array]:
+        sizes = np.array(np.broadcast_arrays(0.0, self.is_certain * 0.0, *usual)) * self.is_certain
+        return self.low + sizes.min(axis=0), self.high + sizes.max(axis=0)
+
+
+@dataclass(frozen=True)
+class Recap(Caps):
+    """Caps a model that is made of points already."""
+
+    def takes(self, part: Part) -> bool:
+        return False
+
+    def claim(self, part: Any) -> Part:
+        if next(part.claims(), None) is not part:
+            return part
+        low, high = self._moved([(part.places * part.weights).sum(axis=0)] * (not part.is_pooled))
+        places = np.minimum(np.maximum(part.places, low), high)
+        return replace(
+            part, places=places, blurs=np.where(places == part.places, part.blurs, BROAD)
+        )
+
+    def repeated(self, count: Part) -> Self:
+        return replace(self, is_certain=self.is_certain & (count.log_zero < np.log(_RARE)))
+
+
+@dataclass(frozen=True)
+class CutOff(Caps):
+    """Adds up the mean of what the cap on one side cuts off, for each row."""
+
+    side: int = 1
+    tolerance: float = 1e-9
+    found: list[Array] = field(default_factory=list)
+
+    def of(self, part: Part) -> Array:
+        part.discretised(fresh := replace(self, found=[]))
+        return sum(fresh.found, np.zeros(self.rows))
+
+    def _replaced(self, law: Law) -> Part:
+        cap = self.ends(law)[self.side > 0]
+        beyond = law.between(cap, np.inf) if self.side > 0 else law.between(-np.inf, cap)
+        about = np.where(np.isinf(cap), 0.0, cap)
+        mean = integral_of(beyond, self.rows, power_of(1, about), np.max(self.tolerance)).number
+        self.found.append(np.where(self.copies == 0, 0.0, self.copies * abs(mean)))
+        return Point(0.0)
+
+    def book(self, members: Part) -> Part:
+        self.found.extend(each.sum() for each in self.of_members(members))
+        return Point(0.0)
+
+    def of_members(self, members: Part) -> Iterator[Array]:
+        def of_chunk(chunk: Part) -> Array:
+            own = self.for_members(chunk.rows)
+            return sum(own.of(as_claims(each)) for each in chunk.summands)
+
+        return over_chunks(of_chunk, members)
+
+
+def as_claims(part: Part) -> Part:
+    """A row of a book, with a multiple of a count written as that many claims of one size."""
+    inner, scale, shift = part.unscaled()
+    atoms = inner.facts.atoms if not (inner.noise or inner.children or inner.law) else None
+    if atoms is None or not (inner.facts.density.empty & (atoms.low >= 0)).all():
+        return part
+    return Affine(Compound(inner, Point(scale)), shift=shift)
+
+
+def over_chunks(
+    work: Callable[[Any], Any], members: Part, size: int = ROWS_AT_ONCE
+) -> Iterator[Any]:
+    """`work` on each chunk of a book's rows, on threads, with few results held at a time."""
+    count = -(-members.rows // size)
+    chunks = row_chunks(members.rows, 1, -(-members.rows // (count + count % 2 * (count > 1))))
+    for batch in row_chunks(len(chunks), 1, 16):
+        yield from map_blocks(lambda rows: work(members.take(rows)), chunks[batch])

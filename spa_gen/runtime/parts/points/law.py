@@ -1,0 +1,209 @@
+"""One claim written out as atoms and stretches of known densities.
+
+Scaling, mixing and layering a claim only cut its stretches up and move them. A stretch that a
+deductible or a limit flattens becomes an atom, whose mass is the integral over that stretch.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import reduce
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from spa_gen.runtime.numerics.arrays import EPS, Array, pick
+from spa_gen.runtime.numerics.kernels import every, some
+from spa_gen.runtime.parts.extent import coincide
+
+FURTHEST = 690.0
+"""The log of the greatest distance that floats hold, with room to spare."""
+
+
+class Shape(NamedTuple):
+    """A density of a distance from 0 to `length`, which may be infinite.
+
+    It is integrated over t, the log odds of the distance, or its log if there is no end. There a
+    power law at either end is a straight line, and most densities are one smooth bump.
+    """
+
+    log_density: Callable[..., Array]
+    """Of the distance from 0, the distance from the end, and the arguments."""
+    arguments: tuple[Any, ...]
+    length: Array
+    edges: tuple[Array, ...] = ()
+    """Values of t that cut the bump into smooth panels."""
+    is_analytic: bool = True
+    """If not, it may have kinks anywhere."""
+    noise: Array = 0.0
+    """The relative error of its values."""
+    coarseness: tuple[Array, Array] = (0.0, 0.0)
+    """How finely the formula can tell distances from 0, and from the end."""
+
+    def distances(self, t: Array) -> tuple[Array, Array]:
+        """From 0, and from the end as a share of the length."""
+        near = np.exp(t)
+        if every(self.length == np.inf):
+            return near, 1.0
+        share = 1 / (1 + near / self.length)
+        return np.where(share > 0, near * share, self.length), share
+
+    def log_odds(self, distance: Array) -> Array:
+        left = np.where(self.length == np.inf, 1.0, (self.length - distance) / self.length)
+        return np.log(distance / left)
+
+    @property
+    def usable(self) -> tuple[Array, Array]:
+        """The range of t in which the formula still sees half the digits of the distance."""
+        near, far = (each / EPS**0.5 for each in self.coarseness)
+        last = np.where(far > 0, 2 * np.log(self.length) - np.log(far), np.inf)
+        return np.maximum(np.log(near), -FURTHEST), np.minimum(last, FURTHEST)
+
+
+class Stretch(NamedTuple):
+    """With the chance `weight`: offset + slope * distance, for distances from `start` to `end`."""
+
+    shape: Shape
+    start: Array
+    end: Array
+    offset: Array
+    slope: Array = 1.0
+    weight: Array = 1.0
+
+    def cut(self, low: Array, high: Array) -> tuple[Stretch, Stretch, Stretch]:
+        """The parts with values up to `low`, between the two, and above `high`."""
+
+        def distance_at(value: Array) -> Array:
+            if_flat = np.where(self.offset > value, -np.inf, np.inf)
+            distance = np.where(self.slope == 0, if_flat, (value - self.offset) / self.slope)
+            return np.minimum(np.maximum(distance, self.start), self.end)
+
+        first, second = distance_at(low), distance_at(high)
+        ranges = [(self.start, first), (first, second), (second, self.end)]
+        if some(falling := np.less(self.slope, 0)):
+            mirrored = [(first, self.end), (second, first), (self.start, second)]
+            ranges = [
+                (np.where(falling, a[0], b[0]), np.where(falling, a[1], b[1]))
+                for a, b in zip(mirrored, ranges, strict=True)
+            ]
+        below, between, above = (self._replace(start=a, end=b) for a, b in ranges)
+        return below, between, above
+
+    @property
+    def is_present(self) -> Array:
+        return np.less(self.start, self.end) & np.greater(self.weight, 0)
+
+
+class Atoms(NamedTuple):
+    """Places and weights, with an atom on each line. They lie `step` apart, if that is known."""
+
+    places: Array
+    weights: Array
+    step: Array = np.nan
+
+
+@dataclass(frozen=True, eq=False)
+class Law:
+    stretches: tuple[Stretch, ...] = ()
+    atoms: tuple[Atoms, ...] = ()
+
+    @classmethod
+    def of_point(cls, value: Array) -> Law:
+        return cls(atoms=(Atoms(np.reshape(value, (1, -1)), np.ones((1, 1))),))
+
+    def take(self, rows: Any) -> Law:
+        shapes = {id(each.shape): each.shape for each in self.stretches}
+        shapes = {key: pick(shape, rows) for key, shape in shapes.items()}
+        stretches = (
+            Stretch(shapes[id(each.shape)], *pick(each[1:], rows)) for each in self.stretches
+        )
+
+        def columns(table: Array) -> Array:
+            return table if table.shape[1] == 1 else table[:, rows].reshape(len(table), -1)
+
+        atoms = (
+            Atoms(columns(each.places), columns(each.weights), pick(each.step, rows))
+            for each in self.atoms
+        )
+        return Law(tuple(stretches), tuple(atoms))
+
+    def flats(self) -> Law:
+        """The stretches that have become atoms."""
+        return Law(
+            _present(
+                [each._replace(weight=each.weight * (each.slope == 0)) for each in self.stretches]
+            )
+        )
+
+    def slopes(self) -> Law:
+        """The continuous part."""
+        return Law(
+            _present(
+                [each._replace(weight=each.weight * (each.slope != 0)) for each in self.stretches]
+            )
+        )
+
+    def bulk(self) -> tuple[Array, Array]:
+        """A range that holds most of the continuous part."""
+        ends = [
+            offset + slope * np.clip(shape.distances(edge)[0], start, end) * times
+            for shape, start, end, offset, slope, _ in self.stretches
+            for edge, times in (
+                (shape.edges[0], 1.0),
+                (np.minimum(shape.edges[-1], shape.edges[len(shape.edges) // 2] + 6), 2.0),
+            )
+        ]
+        return reduce(np.minimum, ends), reduce(np.maximum, ends)
+
+    def plus(self, other: Law) -> Law:
+        """Both measures together, as in a mixture."""
+        return Law(self.stretches + other.stretches, self.atoms + other.atoms)
+
+    def weighted(self, weight: Array) -> Law:
+        return Law(
+            tuple(each._replace(weight=each.weight * weight) for each in self.stretches),
+            tuple(each._replace(weights=each.weights * weight) for each in self.atoms),
+        )
+
+    def affine(self, scale: Array, shift: Array) -> Law:
+        return Law(
+            tuple(
+                each._replace(offset=scale * each.offset + shift, slope=scale * each.slope)
+                for each in self.stretches
+            ),
+            tuple(
+                Atoms(scale * places + shift, weights, abs(scale) * step)
+                for places, weights, step in self.atoms
+            ),
+        )
+
+    def clipped(self, low: Array, high: Array, size: Array = 0.0) -> Law:
+        """Values outside the range move to its ends. Atoms carry roundings of `size`."""
+        stretches = []
+        for each in self.stretches:
+            below, between, above = each.cut(low, high)
+            stretches += [
+                below._replace(offset=low, slope=0.0),
+                between,
+                above._replace(offset=high, slope=0.0),
+            ]
+        atoms = []
+        for each in self.atoms:
+            places = each.places
+            for end in (low, high):
+                places = np.where(coincide(places, end, size) & np.isfinite(end), end, places)
+            atoms.append(each._replace(places=np.minimum(np.maximum(places, low), high)))
+        return Law(_present(stretches), tuple(atoms))
+
+    def between(self, low: Array, high: Array) -> Law:
+        """The part with values above `low` and up to `high`."""
+        atoms = (
+            each._replace(weights=each.weights * ((each.places > low) & (each.places <= high)))
+            for each in self.atoms
+        )
+        return Law(_present([each.cut(low, high)[1] for each in self.stretches]), tuple(atoms))
+
+
+def _present(stretches: list[Stretch]) -> tuple[Stretch, ...]:
+    return tuple(each for each in stretches if some(each.is_present))

@@ -1,0 +1,181 @@
+"""A whole book as weighted points.
+
+A Poisson row's CGF is the sum of rate * weight * (exp(z y) - 1) over its claim's points. So all
+such rows pool into one set of points, whatever their families, limits and deductibles, and that set
+is condensed as it grows. Other rows are added up one by one, as `streamed.py` describes.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import reduce
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from spa_gen.runtime.numerics.arrays import Array
+from spa_gen.runtime.parts.base import Part
+from spa_gen.runtime.parts.combinators import Affine, Compound, Sum
+from spa_gen.runtime.parts.points.caps import ROWS_AT_ONCE, as_claims, over_chunks
+from spa_gen.runtime.parts.points.claim import BROAD, Peaks, Pooled
+from spa_gen.runtime.parts.points.condense import in_bins, in_cells, pooled_peaks
+from spa_gen.runtime.parts.points.rule import Fineness, Rule
+from spa_gen.runtime.parts.points.streamed import Multiples, Streamed
+
+_MOST_ATOMS = 1 << 17
+"""A memory limit on a pool's distinct atoms. Any more are condensed, as a density's points are."""
+_NEARLY_POISSON = (0.8, 1.05)
+"""A sketch pools the counts whose variance over their mean is in this range."""
+_FEW_ROWS = 64
+"""A sketch keeps so few rows as they are, since one of them may be much of the total."""
+
+
+class Line(NamedTuple):
+    """One summand of a book's rows: the rows of it that go together, and their indices."""
+
+    rows: Part
+    indices: Array
+    kind: str
+    """"pooled", "multiples" or "streamed"."""
+
+
+@dataclass(frozen=True)
+class Resolution(Fineness):
+    """Makes points of any model. A sketch, which is for planning, may pool rows nearly Poisson."""
+
+    is_sketch: bool = False
+
+    def book(self, members: Part) -> Part:
+        lines, shift = self.lines_of(members)
+        parts = [self._total_of(line) for line in lines]
+        return (
+            Affine(Sum(tuple(parts)), shift=np.sum(shift)) if np.any(shift) else Sum(tuple(parts))
+        )
+
+    def lines_of(self, members: Part) -> tuple[list[Line], Array]:
+        """The rows' summands, sorted by how they are added up, and each row's constant."""
+        lines, shifts, zero = [], np.zeros(members.rows), np.broadcast_to(0.0, members.rows)
+        for summand in members.summands:
+            inner, scale, shift = as_claims(summand).unscaled()
+            shifts = shifts + self.scale * shift
+            # Adding zeros gives rows to a summand that is alike in all of them.
+            scale = scale if summand.rows and inner.rows else scale + zero
+            if not inner.repeats or inner.repeats[1].take(slice(1)).law is None:
+                lines.append(Line(Affine(inner, scale), slice(None), "streamed"))
+                continue
+            count, claim = inner.repeats
+            part = Compound(count, Affine(claim, scale))
+            law = claim.take(slice(1)).law
+            has_one_size = not law.stretches and sum(len(each.places) for each in law.atoms) == 1
+            if has_one_size and not self.is_sketch:
+                lines.append(Line(part, slice(None), "multiples"))
+                continue
+            pools = np.concatenate([*over_chunks(self._pools, part, 8 * ROWS_AT_ONCE)])
+            if self.is_sketch and members.rows <= _FEW_ROWS:
+                pools[:] = False
+            for chosen, kind in ((pools, "pooled"), (~pools, "streamed")):
+                if chosen.any():
+                    indices = slice(None) if chosen.all() else np.flatnonzero(chosen)
+                    lines.append(Line(part.take(indices), indices, kind))
+        return lines, shifts
+
+    def _pools(self, part: Compound) -> Array:
+        """Whether each row's count is Poisson: its cumulants and -log P(0) all equal its mean."""
+        mean, *others = part.count.cumulants(2 if self.is_sketch else 3)
+        if self.is_sketch:
+            pools = (others[0] >= _NEARLY_POISSON[0] * mean) & (
+                others[0] <= _NEARLY_POISSON[1] * mean
+            )
+        else:
+            pools = (
+                sum(abs(each - mean) for each in (*others, -part.count.log_zero)) <= 1e-14 * mean
+            )
+        return np.broadcast_to(pools, part.rows)
+
+    def for_line(self, line: Line) -> Resolution:
+        counts = over_chunks(lambda rows: _rates(rows).sum(), line.rows, 8 * ROWS_AT_ONCE)
+        return replace(self, claims_in_book=sum(counts))
+
+    def _total_of(self, line: Line) -> Part:
+        own = self.for_line(line)
+        if line.kind == "pooled":
+            pools = own.rules(
+                line.rows, lambda rule, rates, _: own._condensed(_Pool.of(rule, rates))
+            )
+            return reduce(lambda first, second: own._condensed([first, second]), pools).as_part()
+        if self.is_sketch:
+            return Streamed(line.rows.discretised(own.for_members(line.rows.rows)))
+        return (Multiples if line.kind == "multiples" else Streamed)(line.rows, own)
+
+    def rules(self, part: Part, work: Callable[[Rule, Array, Part], Any]) -> Iterator[Any]:
+        """`work(rule, rates, rows)` on each chunk of Poisson rows."""
+
+        def of_chunk(rows: Compound) -> Any:
+            rates = _rates(rows)
+            own = replace(self.for_members(rows.rows), is_certain=False).weighted(rates)
+            return work(own.rule(own.law_of(rows.claim), is_pooled=True), rates, rows)
+
+        # A claim that reaches its cap takes about a point for each radian of the fastest wave.
+        ends = np.array([self.low, self.high])
+        points = np.max(self.frequency * np.where(np.isfinite(ends), abs(ends), 0.0))
+        size = np.clip(ROWS_AT_ONCE * 500 / (points + 1), 64, ROWS_AT_ONCE)
+        return over_chunks(of_chunk, part, int(size // max(part.longest_table / 64, 1)) + 1)
+
+    def _condensed(self, pools: list[_Pool]) -> _Pool:
+        peaks = pooled_peaks(Peaks(*_joined([pool.peaks for pool in pools])))
+        error = max(pool.error for pool in pools)
+        if self.is_sketch:
+            return _Pool(*in_bins(*_joined([pool[:3] for pool in pools])), peaks, error)
+        atoms, others = [], []
+        for places, weights, blurs, *_ in pools:
+            if np.ndim(blurs):
+                atoms.append((places[blurs == 0], weights[blurs == 0]))
+                places, weights = places[blurs > 0], weights[blurs > 0]
+            others.append((places, weights))
+        places, weights = _joined(atoms)
+        places, owners = np.unique(places, return_inverse=True)
+        weights = np.bincount(owners, weights)
+        if places.size > _MOST_ATOMS:
+            others.append((places, weights))
+            places = weights = np.empty(0)
+        tolerance = np.max(self.tolerance) / np.sqrt(1 + self.claims_in_book)
+        spread = in_cells(*_joined(others), np.max(self.frequency), tolerance)
+        blurs = np.repeat([0.0, BROAD], [places.size, spread[0].size])
+        return _Pool(*_joined([(places, weights), spread]), blurs, peaks, error)
+
+
+class _Pool(NamedTuple):
+    """Points with their rates, in no order. Those of a fine density may share one blur."""
+
+    places: Array
+    rates: Array
+    blurs: Array
+    peaks: Peaks = Peaks(np.empty(0), np.empty(0))
+    error: float = 0.0
+
+    @classmethod
+    def of(cls, rule: Rule, rates: Array) -> list[_Pool]:
+        weights = rule.weights * rates
+        used = (weights > 0) & (rule.places != 0)
+        error = np.max(rule.error * (rates > 0))
+        pools = [cls(rule.places[used], weights[used], rule.blurs[used], rule.peaks, error)]
+        for row, places, weights, blur in rule.panels:
+            blurs = BROAD if np.all(blur == BROAD) else np.broadcast_to(blur, places.shape)
+            pools.append(cls(places, weights * rates[row], blurs))
+        return pools
+
+    def as_part(self) -> Pooled:
+        places, rates, blurs = (np.r_[each, 0.0][:, None] for each in self[:3])
+        return Pooled(places, rates, blurs, self.peaks, error=self.error)
+
+
+def _joined(blocks: list[Any]) -> list[Array]:
+    """Blocks of like fields, as one flat array for each field."""
+    spread = [np.broadcast_arrays(*block) for block in blocks]
+    return [np.concatenate(field, axis=None) for field in zip(*spread, strict=True)]
+
+
+def _rates(rows: Part) -> Array:
+    """The claims that each row expects."""
+    return np.broadcast_to(rows.repeats[0].cumulants(1)[0] if rows.repeats else 1.0, rows.rows)

@@ -1,0 +1,162 @@
+"""The rows of a book that cannot be pooled, added up a chunk at a time."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import fft
+
+from spa_gen.runtime.numerics.arrays import EPS, Array
+from spa_gen.runtime.numerics.elementary import Number, value_of, where
+from spa_gen.runtime.numerics.fourier import spectrum_of
+from spa_gen.runtime.numerics.series import Series
+from spa_gen.runtime.parts.base import Part
+from spa_gen.runtime.parts.points.caps import ROWS_AT_ONCE, as_claims, over_chunks
+from spa_gen.runtime.parts.points.claim import Points, climbs_evenly
+from spa_gen.runtime.parts.points.condense import pooled_peaks
+from spa_gen.runtime.parts.split import Split, View
+
+_VALUES_AT_ONCE = 1 << 17
+_TERMS = (16, 64)
+"""Lengths of series to try. They serve Bernoulli rows with tilted odds up to 0.1 and 0.6."""
+
+
+@dataclass(frozen=True, eq=False)
+class Streamed(Part):
+    """The total of the rows of `members`, each first made into points by `fineness` if given.
+
+    It takes points with a last axis of length 1.
+    """
+
+    members: Part
+    fineness: Any = None
+
+    rows = 0
+
+    def discretised(self, discretiser: Any) -> Part:
+        return Streamed(self.members.discretised(discretiser.for_members(self.members.rows)))
+
+    def claims(self) -> Iterator[Points]:
+        for each in self.members.claims():
+            fields = (each.places, each.weights * each.copies, each.blurs)
+            places, weights, blurs = (field.reshape(-1, 1) for field in fields)
+            yield Points(places, weights, blurs, pooled_peaks(each.peaks))
+
+    def spacings(self) -> list[float]:
+        return []
+
+    def as_points(self, chunk: Part) -> Part:
+        if self.fineness is None:
+            return chunk
+        return as_claims(chunk).discretised(self.fineness.for_members(chunk.rows))
+
+    def each_chunk(self, work: Callable[[Part, Part], Any], values: int) -> Iterator[Any]:
+        """`work(points, rows)`, in chunks that suit so many values for each row."""
+        if self.fineness is not None:
+            self.fineness.work.append(2 * values * self.members.rows)
+        size = min(max(_VALUES_AT_ONCE // values, 1), ROWS_AT_ONCE)
+        return over_chunks(lambda chunk: work(self.as_points(chunk), chunk), self.members, size)
+
+    def cgf(self, z: Number) -> Number:
+        return self._summed(lambda part: where(_within(part, z), part.cgf(z), np.nan), z)
+
+    def is_finite_at(self, point: Array) -> Array:
+        return np.True_
+
+    def _split(self, z: Number, view: View) -> Split:
+        return Split.of_atoms(self._summed(lambda part: part.split(z, view)[view.atoms_only], z))
+
+    def _summed(self, transform: Callable[[Part], Number], z: Number) -> Number:
+        def of_chunk(part: Part, rows: Part) -> Number:
+            errors = sum(each.error * each.copies for each in part.claims())
+            return _over_rows(where(errors > 1e-7, np.nan, transform(part)), z, rows.rows)
+
+        return sum(self.each_chunk(of_chunk, np.size(value_of(z))))
+
+
+def _within(part: Part, z: Number) -> Array:
+    return np.True_ if np.iscomplexobj(value_of(z)) else part.is_finite_at(value_of(z))
+
+
+def _over_rows(value: Number, z: Number, rows: int) -> Number:
+    if isinstance(z, Series):
+        return z.like(value).map(lambda term: _over_rows(term, z.terms[0], rows))
+    return np.broadcast_to(value, (*np.shape(z)[:-1], rows)).sum(axis=-1, keepdims=True)
+
+
+class Multiples(Streamed):
+    """Rows that are each a count of claims of one size, such as loans.
+
+    A count's CGF is a power series in its claim's transform. Each term of that series is a Poisson
+    rate, of either sign, at a multiple of the size. So up a line these rows are pooled after all.
+    """
+
+    def cgf(self, z: Number) -> Number:
+        return self._pooled(z, False) if _is_line(z) else super().cgf(z)
+
+    def _split(self, z: Number, view: View) -> Split:
+        if view.atoms_only and _is_line(z):
+            return Split.of_atoms(self._pooled(z, True))
+        return super()._split(z, view)
+
+    def _pooled(self, z: Array, atoms_only: bool) -> Array:
+        def of_chunk(chunk: Part) -> Array:
+            series = LogSeries.of(self.as_points(chunk), z[0, 0].real, atoms_only)
+            turns = series.places * (z[1, 0].imag / (2 * np.pi))
+            pooled = spectrum_of(turns[:, None], series.rates[:, None], len(z))
+            if series.others is None:
+                return pooled + series.constant
+            self.fineness.work.append(len(z) * series.others.rows)
+            others = Streamed(series.others)
+            rest = others.split(z, View(atoms_only=True)).atomic if atoms_only else others.cgf(z)
+            return pooled + series.constant + rest
+
+        return sum(over_chunks(of_chunk, self.members, max(2 * ROWS_AT_ONCE, len(z) // 8)))
+
+
+def _is_line(z: Number) -> bool:
+    return not isinstance(z, Series) and np.ndim(z) == 2 and climbs_evenly(z)
+
+
+@dataclass(frozen=True)
+class LogSeries:
+    """Up the line through c, the rows' CGFs add up to constant + sum of rates * exp(i height places).
+
+    `others` are the rows whose series converge too slowly, with the indices `left`.
+    """
+
+    row: Array
+    places: Array
+    rates: Array
+    constant: float
+    left: Array
+    others: Part | None
+
+    @classmethod
+    def of(cls, part: Any, c: float, atoms_only: bool) -> LogSeries:
+        count, claim = part.repeats
+        size = (claim.places * claim.weights).sum(axis=0)
+        # A capped claim is no atom, so among the atoms it never occurs.
+        absent = atoms_only & ((claim.blurs * claim.weights).sum(axis=0) > 0)
+        tilts = np.where(absent, -700.0, c * size)
+        left, constant, found = np.arange(part.rows), 0.0, []
+        for length in _TERMS:
+            circle = tilts[left] + 2j * np.pi / length * np.arange(length // 2 + 1)[:, None]
+            levels = count.take(left).cgf(circle)
+            terms = fft.irfft(levels.conj(), length, axis=0)
+            rounding = 2 * EPS * abs(levels[[0, -1]].real).max(axis=0)
+            good = (abs(terms[-2:]).max(axis=0) <= 8 * rounding) & (rounding < np.inf)
+            # A count on a coarser lattice has zeros among its terms, and one with a shift, a jump.
+            good &= abs(terms[length // 2 :]).max(axis=0) <= 1e-5 * abs(terms[1]) + rounding
+            good &= np.broadcast_to(count.take(left).facts.atoms.low == 0, good.shape)
+            power, column = np.nonzero((abs(terms[1:]) > rounding) & good)
+            rates = terms[power + 1, column]
+            found.append((left[column], (power + 1) * size[left[column]], rates))
+            constant += levels[0, good].real.sum() - rates.sum()
+            if not (left := left[~good]).size:
+                break
+        row, places, rates = map(np.concatenate, zip(*found, strict=True))
+        return cls(row, places, rates, constant, left, part.take(left) if left.size else None)
