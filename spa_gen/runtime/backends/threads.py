@@ -1,9 +1,10 @@
 """Running elementwise work in cache-sized blocks, on threads."""
 
+import ctypes
 import os
 import threading
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextvars import copy_context
 from numbers import Integral
 from typing import TypeVar
@@ -12,6 +13,8 @@ import numpy as np
 
 _Block = TypeVar("_Block")
 _Result = TypeVar("_Result")
+_SPELL = 0.1
+"""Seconds."""
 _workers: int | None = None
 _thread = threading.local()
 
@@ -45,14 +48,58 @@ def map_blocks(work: Callable[[_Block], _Result], blocks: Sequence[_Block]) -> l
         with np.errstate(all="ignore"):
             return work(block)
 
-    def mark_as_worker() -> None:
-        _thread.is_worker = True
-
     if len(blocks) < 2 or (workers := min(free_workers(), len(blocks))) == 1:
         return [quietly(block) for block in blocks]
-    pool = ThreadPoolExecutor(workers, initializer=mark_as_worker)
+    context, at_work = copy_context(), _AtWork()
+
+    def on_thread(block: _Block) -> _Result:
+        _thread.is_worker = True
+        with at_work:
+            return context.copy().run(quietly, block)
+
+    pool = ThreadPoolExecutor(workers)
     try:
-        context = copy_context()
-        return list(pool.map(lambda block: context.copy().run(quietly, block), blocks))
+        return [_awaited(future) for future in [pool.submit(on_thread, block) for block in blocks]]
     finally:
+        at_work.stop()
         pool.shutdown(cancel_futures=True)
+
+
+def _awaited(future: Future[_Result]) -> _Result:
+    """Waits in short spells, as a signal need not wake a thread that is waiting."""
+    while not wait([future], _SPELL).done:
+        pass
+    return future.result()
+
+
+class _Abandoned(BaseException):
+    """Ends a block whose result nobody waits for."""
+
+
+class _AtWork:
+    """The threads that are inside a block.
+
+    Python gives Ctrl-C to the main thread alone. `stop` passes it on, as an exception that each of
+    these raises at its next step, so no code that they run has to check for it.
+    """
+
+    def __init__(self) -> None:
+        self._lock, self._threads, self._stopped = threading.Lock(), set[int](), False
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if self._stopped:
+                raise _Abandoned
+            self._threads.add(threading.get_ident())
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._threads.discard(threading.get_ident())
+
+    def stop(self) -> None:
+        with self._lock:
+            self._stopped = True
+            for thread in self._threads if hasattr(ctypes, "pythonapi") else ():
+                ctypes.pythonapi.PyThreadState_SetAsyncExc(
+                    ctypes.c_ulong(thread), ctypes.py_object(_Abandoned)
+                )

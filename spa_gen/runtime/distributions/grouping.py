@@ -8,13 +8,18 @@ from numpy.lib.array_utils import normalize_axis_tuple
 
 from spa_gen.errors import ParameterError
 from spa_gen.runtime.numerics.arrays import Array
+from spa_gen.runtime.parts.layout import Layout, Transposed
 
 
 class Grouping(NamedTuple):
-    """The shape of the totals, and for each row in flat order the flat index of its total."""
+    """The shape of the totals, and the rows of each, both in flat order."""
 
     shape: tuple[int, ...]
-    owners: Array
+    layout: Layout
+
+    @classmethod
+    def of_owners(cls, shape: tuple[int, ...], owners: Array) -> "Grouping":
+        return cls(shape, Layout.of_owners(owners, prod(shape)))
 
 
 def grouping_of(shape: tuple[int, ...], axis: Any, by: Any) -> Grouping:
@@ -30,9 +35,11 @@ def _along(shape: tuple[int, ...], axis: Any) -> Grouping:
         summed = normalize_axis_tuple(axis, len(shape))
     except (TypeError, ValueError):
         raise ParameterError(f"axis={axis!r} is no axis of rows with the shape {shape}.") from None
-    kept = [1 if index in summed else length for index, length in enumerate(shape)]
-    owners = np.broadcast_to(np.arange(prod(kept)).reshape(kept), shape).reshape(-1)
-    return Grouping(tuple(n for index, n in enumerate(shape) if index not in summed), owners)
+    kept = [index for index in range(len(shape)) if index not in summed]
+    axes, totals = (*kept, *sorted(summed)), tuple(shape[index] for index in kept)
+    sizes = np.full(prod(totals), prod(shape[index] for index in summed))
+    in_line = axes == tuple(range(len(shape)))
+    return Grouping(totals, Layout(sizes, None if in_line else Transposed(shape, axes)))
 
 
 def _by_labels(shape: tuple[int, ...], by: Any) -> Grouping:
@@ -54,7 +61,7 @@ def _by_labels(shape: tuple[int, ...], by: Any) -> Grouping:
             raise ParameterError(
                 f"by= has no label in row {owners.index(index)} (counting from 0), only {label!r}."
             )
-    return Grouping((len(index_of),), flat)
+    return Grouping.of_owners((len(index_of),), flat)
 
 
 def _is_missing(label: Any) -> bool:

@@ -201,26 +201,25 @@ class Distribution(Frozen):
 
 
 class Book(Distribution):
-    """The totals of groups of another distribution's independent rows. Often there is one group.
-
-    `owners` says which total each row of `members` belongs to.
-    """
+    """The totals of groups of another distribution's independent rows. Often there is one group."""
 
     def __init__(
-        self, members: Part, owners: Array, shares: Grouping, shape: tuple[int, ...], recipe: Recipe
+        self, members: Part, grouping: Grouping, rows: Distribution, recipe: Recipe
     ) -> None:
-        """`shares` groups the members into the rows that `contributions` reports on."""
-        self._groups = Groups(members, owners, prod(shape))
-        self._owners, self._shares = owners, shares
+        """`rows` is what was summed: the members themselves, or totals of them."""
+        self._groups, self._summed, shape = Groups(members, grouping.layout), rows, grouping.shape
         with np.errstate(all="ignore"):
             part = Totals(self._groups, np.arange(prod(shape))) if shape else self._groups.total(0)
         super().__init__(part, shape, recipe)
 
     def _method(self, name: str, options: dict[str, Any], full_output: bool = False) -> Method:
         method = choose_method(name, options, full_output)
-        return EachTotal(method) if self._shape else method
+        together = method.stays_on_real_axis and self._part.adds_up_rows
+        return EachTotal(method) if self._shape and not together else method
 
     def _of_rows(self, function: Callable[[Part], Any]) -> Any:
+        if self._part.adds_up_rows:
+            return function(self._part)
         return np.empty(0) if 0 in self._shape else self._part.for_each_row(function)
 
     @np.errstate(all="ignore")
@@ -234,12 +233,15 @@ class Book(Distribution):
         chosen, levels = choose_method(method, options, full_output), real_array(p)
         if not isinstance(chosen, Exact):
             raise MethodError(f"The {method} method gives no contributions. Use method='exact'.")
-        shape, owners = self._shares
+        shape = self._summed._shape
+        owners = self._summed._groups.layout.owners if isinstance(self._summed, Book) else None
         fields = np.empty((3, levels.size, prod(shape)))
         for index, level in enumerate(levels.flat):
             found = contributions_by_group(self._groups, level, chosen)
             for field, values in zip(fields, found, strict=True):
-                field[index] = np.bincount(owners, values, prod(shape))
+                field[index] = (
+                    values if owners is None else np.bincount(owners, values, prod(shape))
+                )
         value, error, poor = (field.reshape(levels.shape + shape)[()] for field in fields)
         return delivered(
             Answer(value, error if full_output else None, np.count_nonzero(poor)), chosen
@@ -249,15 +251,12 @@ class Book(Distribution):
 def _summed(rows: Distribution, grouping: Grouping) -> Book:
     recipe = Recipe(_summed, (rows, grouping), f"{rows._recipe.text}.sum()")
     if not isinstance(rows, Book):
-        each = Grouping(rows._shape, np.arange(prod(rows._shape)))
-        return Book(rows._part, grouping.owners, each, grouping.shape, recipe)
+        return Book(rows._part, grouping, rows, recipe)
     if not rows._shape:
         return rows
     # A total of totals adds up their members afresh, and reports on the totals that it was given.
-    members, owners = rows._groups.members, rows._owners
-    return Book(
-        members, grouping.owners[owners], Grouping(rows._shape, owners), grouping.shape, recipe
-    )
+    owners = grouping.layout.owners[rows._groups.layout.owners]
+    return Book(rows._groups.members, Grouping.of_owners(grouping.shape, owners), rows, recipe)
 
 
 def delivered(found: Answer, method: Method) -> Any:

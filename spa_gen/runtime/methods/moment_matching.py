@@ -27,6 +27,7 @@ class MomentMatching(Method):
 
     moments = 3
     most_skewness = np.inf
+    stays_on_real_axis = True
 
     @property
     def complaint(self) -> str:  # type: ignore[override]

@@ -44,6 +44,11 @@ class Method:
     block: int | None = 1 << 15
     gives_errors = False
 
+    @property
+    def stays_on_real_axis(self) -> bool:
+        """Whether it needs only facts and real values of the CGF. It then takes totals together."""
+        return False
+
     def prepared(self, part: Part, query: Query, points: Array) -> Method:
         """This method made ready for one call, or an error if it cannot apply."""
         return self

@@ -51,6 +51,13 @@ def tuple_like(model: Any, items: Iterable[Any]) -> Any:
     return getattr(model, "_make", tuple)(items)
 
 
+def concatenated(values: list[Any]) -> Any:
+    """Arrays, or like tuples of them, joined end to end."""
+    if not isinstance(values[0], tuple):
+        return np.concatenate(values)
+    return tuple_like(values[0], [concatenated(list(each)) for each in zip(*values, strict=True)])
+
+
 def put(whole: tuple[Array, ...], rows: Any, values: tuple[Array, ...]) -> None:
     """Writes each of the values into the chosen rows of the matching array."""
     for array, value in zip(whole, values, strict=True):
@@ -66,6 +73,9 @@ def filled(value: Array, like: Array) -> Array:
 
 def times(factor: Array, value: Array) -> Array:
     """A product in which no copies of an infinite value make zero."""
+    for one, other in ((factor, value), (value, factor)):
+        if type(one) in _SCALARS and 0 < abs(one) < np.inf:
+            return one * other + np.float64(0)  # The sum clears the sign of a zero.
     return np.where((factor == 0) | (value == 0), 0.0, factor * value)
 
 

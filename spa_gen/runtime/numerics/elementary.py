@@ -57,13 +57,14 @@ def expm1(z: Number) -> Number:
 
 def log(z: Number) -> Number:
     if isinstance(z, Series):
-        return z.log(log(z.terms[0]), z.terms[0])
+        return (z / z.terms[0]).log(log(z.terms[0]))
     return joined(np.log(np.abs(z)), np.angle(z)) if _worth_splitting(z) else np.log(z)
 
 
 def log1p(z: Number) -> Number:
     if isinstance(z, Series):
-        return z.log(log1p(z.terms[0]), 1 + z.terms[0])
+        # Divisions would take a quarter of the time of a compiled series.
+        return (z * (1 / (1 + z.terms[0]))).log(log1p(z.terms[0]))
     # NumPy's complex log1p loses the digits of a small argument.
     if isinstance(z, np.ndarray | np.generic) and z.dtype.kind == "c" or type(z) is complex:
         return _in_parts(log1p_parts, z)
@@ -133,7 +134,7 @@ def log1p_or(excess: Number, far: Callable[[], Number]) -> Number:
         near = abs(size) < 0.5
     else:
         near = (size > -0.9) & (size < 1e300)
-    if not np.iscomplexobj(size) and isinstance(excess, Symbolic):
+    if not np.iscomplexobj(size) and isinstance(size, Symbolic):
         value = where(near, log1p(excess), *if_any(~near, lambda: [far()]))
     else:
         value = either(near, lambda: log1p(excess), far)

@@ -90,3 +90,9 @@ class Stretch(NamedTuple):
         if some(one_sided):
             return np.where(one_sided, near, point), np.where(one_sided, near_slope, slope)
         return point, slope
+
+    def inverse(self, point: Array) -> Array:
+        """The v that maps to a point, for an interval round 0. It is NaN outside."""
+        half, above, below = point / self.scale, 1 - point / self.high, 1 - point / self.low
+        root = np.sqrt(half * half + above * below) + abs(half)
+        return np.where(point > 0, np.log(root / above), -np.log(root / below))

@@ -13,7 +13,7 @@ import numpy as np
 from spa_gen.runtime.numerics.arrays import EPS, Array, filled, pick
 from spa_gen.runtime.numerics.roots import Search, Stretch
 
-_MOST_STRIDES, _MOST_SECANTS = 400, 160
+_MOST_STRIDES, _MOST_SECANTS, _MOST_ROUGH_SECANTS = 400, 160, 6
 """Work limits. Tripling out to 2**53 and bisecting back takes under 90 strides."""
 
 
@@ -41,6 +41,30 @@ def least_index(
         if not rows.size:
             break
     return enough
+
+
+def nearer_index(
+    function: Callable[[Array, Array], Array],
+    guess: Array,
+    first: Array,
+    last: Array,
+    slope: Array,
+    rows: Array,
+) -> Array:
+    """A better guess for `least_index` in these rows, from a few secants on a smooth function."""
+    index, slope = guess.copy(), slope.copy()
+    before, value_before = np.full((2, guess.size), np.nan)
+    for _ in range(_MOST_ROUGH_SECANTS):
+        value = function(index[rows], rows)
+        secant = (value - value_before[rows]) / (index[rows] - before[rows])
+        slope[rows] = np.where(np.isfinite(secant) & (secant > 0), secant, slope[rows])
+        before[rows], value_before[rows] = index[rows], value
+        moved = np.ceil(index[rows] - value / slope[rows])
+        inward = (moved > first[rows]) & (moved < last[rows])
+        index[rows] = np.where(inward, moved, index[rows])
+        if not (rows := rows[abs(index[rows] - before[rows]) > 3]).size:
+            break
+    return index
 
 
 def inside(x: Array, low: Array, high: Array, spread: Array) -> Array:

@@ -48,16 +48,16 @@ class Series:
         slopes = [order * term for order, term in enumerate(self.terms)]
         result = [value]
         for order in range(1, len(slopes)):
-            result.append(_convolve(slopes, result, order, 1) / order)
+            result.append(_convolve(slopes, result, order, 1) * (1 / order))
         return Series([first, *result[1:]])
 
-    def log(self, first: Array, value: Array) -> Series:
-        """The logarithm, `first`, of the series with the constant term `value`."""
-        ratios = [1.0, *(term / value for term in self.terms[1:])]
+    def log(self, first: Array) -> Series:
+        """The logarithm of the series with the constant term 1, but with `first` as its own."""
+        ratios = [1.0, *self.terms[1:]]
         slopes: list[Array] = [0.0]
         for order in range(1, len(ratios)):
             slopes.append(order * ratios[order] - _convolve(ratios, slopes, order, 1, order))
-        return Series([first, *(slopes[order] / order for order in range(1, len(slopes)))])
+        return Series([first, *(slopes[order] * (1 / order) for order in range(1, len(slopes)))])
 
     def __add__(self, other: Any) -> Series:
         if isinstance(other, Series):
@@ -97,7 +97,7 @@ class Series:
             half = self ** (exponent // 2)
             return half * half * self if exponent % 2 else half * half
         value = self.terms[0] ** exponent
-        return (self.log(0.0, self.terms[0]) * exponent).exp(value, value)
+        return ((self / self.terms[0]).log(0.0) * exponent).exp(value, value)
 
     __radd__ = __add__
     __rmul__ = __mul__

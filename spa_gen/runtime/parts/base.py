@@ -29,6 +29,7 @@ from spa_gen.runtime.numerics.elementary import (
 )
 from spa_gen.runtime.numerics.kernels import every, look_up, loop, some
 from spa_gen.runtime.numerics.series import Series
+from spa_gen.runtime.parts.central_atom import Atom, among, at_edge, mass_inside, surrounds_zero
 from spa_gen.runtime.parts.facts import Facts
 from spa_gen.runtime.parts.fused import Fused
 from spa_gen.runtime.parts.rows import Node
@@ -195,6 +196,25 @@ class Part(Node):
             return NOTHING
         return np.where(positive, -np.inf, _cgf_at(self, floored(NOTHING) + self.zero_point)[0])
 
+    @cached
+    def central_atom(self) -> Atom:
+        """The atom nearest 0, with a lower bound on its mass."""
+        atom, atoms = self._central_atom(), self.facts.atoms
+        inside = surrounds_zero(atoms) & (atoms.step > 0)
+        if not some(inside) or not some(inside := inside & atoms.locate(0.0)[1]):
+            return atom
+        step, (mean, spread) = np.where(inside, atoms.step, 1.0), self.bulk
+        mass = mass_inside(step, mean**2 + spread**2, lambda z: self.split(z).atomic)
+        log_mass = np.log(mass if self.rows else mass[0])
+        better = inside & (log_mass > atom.log_mass)
+        return Atom(np.where(better, 0.0, atom.place), np.where(better, log_mass, atom.log_mass))
+
+    def _central_atom(self) -> Atom:
+        atoms = self.facts.atoms
+        if not every((atoms.step >= 0) & ~surrounds_zero(atoms)) and self.take(0).listed_atoms():
+            return self.for_each_row(lambda row: among(row.listed_atoms()))
+        return at_edge(atoms, lambda s: _split_at(self, s + self.zero_point).atomic)
+
     @property
     def reach(self) -> Array:
         """The distance whose phase decides when an envelope treats the atoms as in step."""
@@ -211,11 +231,16 @@ class Part(Node):
         vars(part := self.rebuilt(lambda child: child))["fused"] = fused
         return part
 
+    def taylor(self, s: Array, order: int, unit: Array = 1.0) -> list[Array]:
+        """The coefficients of K(s + unit * h) in powers of h, from order 0."""
+        variable = Series.variable(s, order, unit)
+        return variable.like(self.cgf(variable)).terms
+
     def derivatives(self, s: Array) -> tuple[Array, ...]:
         """K, K' and K'' at s. The tree serves where the emitted kernel overflows."""
 
         def from_tree() -> tuple[Array, ...]:
-            level, slope, half_curvature = self.cgf(Series.variable(s, 2)).terms
+            level, slope, half_curvature = self.taylor(s, 2)
             return level, slope, 2 * half_curvature
 
         if self.fused is None:
@@ -322,6 +347,9 @@ class Part(Node):
         """Then its modulus falls all the way round half of any circle, and never revives."""
         return False
 
+    adds_up_rows = False
+    """Whether `taylor` adds up the rows of a book, so that a search should ask for it seldom."""
+
     is_tabulated = False
     """Whether it is one claim that is known by its density, as a `Density` is."""
 
@@ -362,7 +390,7 @@ def _split_at(part: Part, s: Array) -> Split:
 
 @fused_when_long
 def _derivatives_at(part: Part, s: Array, order: int, unit: Array) -> list[Array]:
-    return part.cgf(Series.variable(s, order, unit)).derivatives()[1:]
+    return Series(part.taylor(s, order, unit)).derivatives()[1:]
 
 
 def _size(z: Number) -> Array:

@@ -18,10 +18,11 @@ from spa_gen.runtime.numerics.elementary import (
     past_linear,
     where,
 )
-from spa_gen.runtime.numerics.kernels import select, some
+from spa_gen.runtime.numerics.kernels import every, select, some
 from spa_gen.runtime.numerics.roots import Stretch, solve_increasing
 from spa_gen.runtime.numerics.series import Series
-from spa_gen.runtime.parts.base import Expander, Generator, Part
+from spa_gen.runtime.parts.base import Expander, Generator, Part, floored
+from spa_gen.runtime.parts.central_atom import Atom
 from spa_gen.runtime.parts.centred import centred_from
 from spa_gen.runtime.parts.extent import NOWHERE, Extent
 from spa_gen.runtime.parts.facts import ALWAYS_ZERO, Facts, choice_facts, sum_facts
@@ -66,6 +67,9 @@ class Sum(Combination):
     def _facts(self) -> Facts:
         return reduce(sum_facts, (part.facts for part in self.parts))
 
+    def _central_atom(self) -> Atom:
+        return reduce(Atom.plus, (part.central_atom for part in self.parts))
+
     def draw(self, rng: Generator, copies: Array) -> Array:
         return sum(part.draw(rng, copies) for part in self.parts)
 
@@ -79,7 +83,8 @@ class Affine(Combination):
     shift: Array = 0.0
 
     def flaws(self) -> Iterator[tuple[Array, str]]:
-        yield ~np.isfinite(self.scale + self.shift), "a scale or shift must fit in a float"
+        for value in (self.scale, self.shift):
+            yield ~np.isfinite(value), "a scale or shift must fit in a float"
 
     def cgf(self, z: Number) -> Number:
         return self.part.cgf(multiple(self.scale, z)) + multiple(self.shift, z)
@@ -112,16 +117,23 @@ class Affine(Combination):
         return inner.weighted(self.shift * z) if some(self.shift != 0) else inner
 
     def _facts(self) -> Facts:
-        inner, mirrored = self.part.facts, self.scale < 0
-        ends = inner.domain[0] / self.scale, inner.domain[1] / self.scale
-        lower, upper = inner.tail_index
-        facts = Facts(
-            (np.minimum(*ends), np.maximum(*ends)),
-            inner.atoms.affine(self.scale, self.shift),
-            inner.density.affine(self.scale, self.shift),
-            (np.where(mirrored, upper, lower), np.where(mirrored, lower, upper)),
+        inner = self.part.facts
+        domain, (lower, upper) = inner.domain, inner.tail_index
+        if not every((domain[0] == -np.inf) & (domain[1] == np.inf)):
+            ends = domain[0] / self.scale, domain[1] / self.scale
+            domain = np.minimum(*ends), np.maximum(*ends)
+        if some(lower != upper):
+            mirrored = self.scale < 0
+            lower, upper = np.where(mirrored, upper, lower), np.where(mirrored, lower, upper)
+        atoms, density = (
+            each.affine(self.scale, self.shift) for each in (inner.atoms, inner.density)
         )
+        facts = Facts(domain, atoms, density, (lower, upper))
         return facts.unless(self.scale == 0, Facts(atoms=Extent.point(self.shift)))
+
+    def _central_atom(self) -> Atom:
+        place, log_mass = self.part.central_atom
+        return Atom(self.scale * place + self.shift, where(self.scale == 0, 0.0, log_mass))
 
     def draw(self, rng: Generator, copies: Array) -> Array:
         return self.scale * self.part.draw(rng, copies) + copies * self.shift
@@ -197,6 +209,15 @@ class Compound(Combination):
         facts = Facts(domain, claim.atoms.repeated(count.atoms), density, (lower, upper))
         return facts.unless(self._never, ALWAYS_ZERO)
 
+    def _central_atom(self) -> Atom:
+        (count, log_count), (claim, log_claim) = self.count.central_atom, self.claim.central_atom
+        fewest = Atom(count * claim, log_count + multiple(count, log_claim))
+        if not some(is_nil := (claim == 0) & (log_claim > -np.inf)):
+            return fewest
+        # Any number of claims may be 0.
+        all_nil = self.count.cgf(floored(np.minimum(log_claim, 0)))
+        return Atom(fewest.place, where(is_nil, all_nil, fewest.log_mass))
+
     def _domain_end(self, side: int) -> Array:
         """How far s can go on one side before the claim's CGF leaves the count's domain."""
         claim, bound = self.claim.facts, self.count.facts.domain[1]
@@ -263,6 +284,12 @@ class Mixture(Combination):
     def _facts(self) -> Facts:
         pairs = zip(self.parts, self.weights, strict=True)
         return reduce(choice_facts, (part.facts.unless(w == 0, Facts()) for part, w in pairs))
+
+    def _central_atom(self) -> Atom:
+        pairs = zip(self.parts, self.weights, strict=True)
+        return reduce(
+            Atom.or_nearer, (part.central_atom.plus(Atom(0.0, np.log(w))) for part, w in pairs)
+        )
 
     def draw(self, rng: Generator, copies: Array) -> Array:
         total, left = 0.0, copies.astype(np.int64)

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from spa_gen.runtime.numerics.arrays import EPS, Array, times
+from spa_gen.runtime.numerics.runs import Runs
 
 
 def common_step(first: Array, second: Array, size: Array = 0.0) -> Array:
@@ -28,6 +29,31 @@ def common_step(first: Array, second: Array, size: Array = 0.0) -> Array:
         remainder = 1 / (remainder - np.floor(remainder))
         before, denominator = denominator, np.floor(remainder) * denominator + before
         pending = pending & ~found & telling
+    return step
+
+
+def step_of_each(runs: Runs, steps: Array) -> Array:
+    """The largest step of which all in a run are multiples, or NaN.
+
+    The run's largest is refined by the least that it does not divide, until none is left. Each
+    round at least halves it, and steps with no common measure end the search in the first.
+    """
+    step = runs.reduced(np.maximum, steps)
+    if not np.ndim(steps) or not (step > 0).any():
+        return step
+    if not (least := runs.reduced(np.minimum, steps)).all():
+        least = runs.reduced(np.minimum, np.where(steps > 0, steps, np.inf))
+    misfit = least
+    while (pending := (misfit < np.inf) & (step > 0)).any():
+        step = np.where(pending, common_step(step, np.where(pending, misfit, step)), step)
+        step = np.where(pending, least / np.rint(least / step), step)
+        if not (step > 0).any():
+            break
+        ratio = steps / runs.spread(step)
+        fits = (abs(ratio - np.rint(ratio)) <= 4 * EPS * ratio) & (ratio < 0.01 / EPS)
+        misfit = runs.reduced(
+            np.minimum, np.where(fits | (steps <= runs.spread(misfit)), np.inf, steps)
+        )
     return step
 
 
@@ -69,6 +95,16 @@ class Extent(NamedTuple):
         )
         return total.unless(self.empty | other.empty)
 
+    def totals(self, runs: Runs) -> Extent:
+        """As `plus`, over each run of rows."""
+        low, high, origin = map(runs.sums, self[:3])
+        sums = Extent(low, high, origin, step_of_each(runs, self.step))
+        return sums.emptied(runs.reduced(np.logical_or, self.empty))
+
+    def emptied(self, condition: Array) -> Extent:
+        """As `unless`, but every field is an array."""
+        return Extent(*(np.where(condition, a, b) for a, b in zip(NOWHERE, self, strict=True)))
+
     def union(self, other: Extent) -> Extent:
         if self is NOWHERE or other is NOWHERE:
             return other if self is NOWHERE else self
@@ -81,8 +117,9 @@ class Extent(NamedTuple):
     def affine(self, scale: Array, shift: Array) -> Extent:
         if self is NOWHERE:
             return self
-        ends = times(scale, self.low) + shift, times(scale, self.high) + shift
-        origin, step = scale * self.origin + shift, times(abs(scale), self.step)
+        ends = [times(scale, end) + shift if np.any(end) else shift for end in self[:2]]
+        origin = scale * self.origin + shift if np.any(self.origin) else shift
+        step = times(abs(scale), self.step)
         return Extent(np.minimum(*ends), np.maximum(*ends), origin, step).unless(self.empty)
 
     def repeated(self, count: Extent) -> Extent:

@@ -8,6 +8,7 @@ import numpy as np
 
 from spa_gen.runtime.numerics.arrays import Array
 from spa_gen.runtime.numerics.kernels import some
+from spa_gen.runtime.numerics.runs import Runs
 from spa_gen.runtime.parts.extent import NOWHERE, Extent
 
 _INF = np.float64(np.inf)
@@ -61,6 +62,30 @@ def sum_facts(first: Facts, second: Facts) -> Facts:
     density = first.density.plus(second.density).union(first.density.plus(second.atoms))
     density = density.union(first.atoms.plus(second.density))
     return _joined(first, second, first.atoms.plus(second.atoms), density)
+
+
+def total_facts(rows: Facts, runs: Runs) -> Facts:
+    """As `sum_facts`, over each run of rows."""
+    domain = runs.reduced(np.maximum, rows.domain[0]), runs.reduced(np.minimum, rows.domain[1])
+    lower, upper = (runs.reduced(np.minimum, index) for index in rows.tail_index)
+    return Facts(domain, rows.atoms.totals(runs), _total_density(rows, runs), (lower, upper))
+
+
+def _total_density(rows: Facts, runs: Runs) -> Extent:
+    """A total is in its density when at least one row is, wherever the others are."""
+    density, absent = rows.density, rows.density.empty
+    if absent.all():
+        return NOWHERE.totals(runs)
+    count = runs.sums(~absent)
+    each = density.union(rows.atoms).unless(~absent & runs.spread(count == 1), density)
+    total = each.totals(runs)
+
+    def moved_in(side: int) -> Array:
+        gap = np.where(density[side] == each[side], 0.0, abs(density[side] - each[side]))
+        least = np.where(np.isinf(total[side]), 0.0, runs.reduced(np.minimum, gap))
+        return total[side] + (-least if side else least)
+
+    return total._replace(low=moved_in(0), high=moved_in(1)).emptied(count == 0)
 
 
 def choice_facts(first: Facts, second: Facts) -> Facts:

@@ -34,6 +34,12 @@ _FAR = 600.0
 
 def multiple(factor: Array, z: Number) -> Number:
     """factor * z, where no copies of an infinite z make 0."""
+    if isinstance(z, Series):  # Its absent terms stay plain zeros, which later products skip.
+        rest = (
+            term if type(term) is float and term == 0 else multiple(factor, term)
+            for term in z.terms[1:]
+        )
+        return Series([multiple(factor, z.terms[0]), *rest])
     return where(factor == 0, 0.0, factor * z) if some(factor == 0) else factor * z
 
 
@@ -142,6 +148,12 @@ class Lattice(Formula):
         low, high = self.support
         origin = np.where(np.isfinite(low), low, np.where(np.isfinite(high), high, 0.0))
         facts = Facts(self._domain(), atoms=Extent(low, high, origin, 1.0))
+        # A built-in count is a constant only where an argument is 0 or 1.
+        at_ends = (some((each == 0) | (each == 1)) for each in self.arguments if np.ndim(each))
+        if self.is_built_in_count and self.rows and not any(at_ends):
+            first = self.take(0).facts.atoms
+            if first.step > 0:
+                return facts
         mean, half_variance = self._first_terms(self.zero_point)
         return facts.unless(half_variance == 0, Facts(atoms=Extent.point(np.rint(mean))))
 

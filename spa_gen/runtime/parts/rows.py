@@ -13,7 +13,7 @@ from spa_gen.runtime.numerics.caching import cached
 from spa_gen.runtime.numerics.elementary import Number
 from spa_gen.runtime.numerics.series import Series
 
-_KEPT_BY_TAKE = ("facts", "bulk", "fused", "log_masses", "log_zero")
+_KEPT_BY_TAKE = ("facts", "bulk", "fused", "log_masses", "log_zero", "central_atom")
 """What is known of all rows is passed on to a choice of them, as it can cost a root search."""
 
 

@@ -16,7 +16,10 @@ from spa_gen.runtime.numerics.caching import cached
 from spa_gen.runtime.numerics.elementary import Number, value_of
 from spa_gen.runtime.numerics.series import Series
 from spa_gen.runtime.parts.base import Expander, Generator, Part
-from spa_gen.runtime.parts.facts import Facts, sum_facts
+from spa_gen.runtime.parts.central_atom import Atom
+from spa_gen.runtime.parts.facts import Facts
+from spa_gen.runtime.parts.layout import Layout
+from spa_gen.runtime.parts.row_sums import RowSums
 from spa_gen.runtime.parts.split import NOTHING, Split, View
 
 _Value = TypeVar("_Value")
@@ -44,9 +47,27 @@ class Total(Part):
     def expanded(self, expander: Expander, scale: float) -> Any:
         return expander.sum_of(self.children if self.members.rows <= _ROWS_SHOWN else None, scale)
 
+    @cached
+    def sums(self) -> RowSums:
+        return RowSums(self.members, Layout(np.array([self.members.rows])))
+
+    @cached
+    def adds_up_rows(self) -> bool:  # type: ignore[override]
+        return has_closed_form(self.members)
+
     def _facts(self) -> Facts:
-        facts = (_folded(part.facts, part.rows, pick, sum_facts) for part in groups(self.members))
-        return pick(reduce(sum_facts, facts), 0)
+        return pick(self.sums.facts, 0)
+
+    @cached
+    def central_atom(self) -> Atom:
+        return pick(self.sums.central_atom, 0)
+
+    def taylor(self, s: Array, order: int, unit: Array = 1.0) -> list[Array]:
+        return (
+            self.sums.taylor(0, s, order, unit)
+            if self.adds_up_rows
+            else super().taylor(s, order, unit)
+        )
 
     def cgf(self, z: Number) -> Number:
         return sum(row_sum(part, type(part).cgf, z) for part in groups(self.members))
@@ -61,6 +82,11 @@ class Total(Part):
                 each = copies.ravel()[chunk, None] * np.ones(part.rows)
                 totals[chunk] += part.draw(rng, each).sum(axis=1)
         return totals.reshape(copies.shape)
+
+
+def has_closed_form(members: Part) -> bool:
+    """Whether the rows' CGFs are formulas, with no table to be fitted for each row."""
+    return not any(part.is_tabulated or part.cover for part in members.walk())
 
 
 def groups(members: Part) -> Iterator[Part]:

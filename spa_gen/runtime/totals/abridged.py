@@ -16,7 +16,7 @@ from spa_gen.runtime.numerics.elementary import Number, value_of
 from spa_gen.runtime.numerics.series import Series
 from spa_gen.runtime.parts.base import Part
 from spa_gen.runtime.parts.split import EXACT, Split, View
-from spa_gen.runtime.parts.total import ROWS_AT_ONCE, Total, groups, row_sum, termwise
+from spa_gen.runtime.parts.total import ROWS_AT_ONCE, Total, row_sum, termwise
 from spa_gen.runtime.totals.taylor import (
     CONVERGES_BELOW,
     ORDER,
@@ -30,6 +30,8 @@ from spa_gen.runtime.totals.taylor import (
 
 _FEWEST_ROWS = 2000
 """Below about this many rows, a plain pass over them is as quick."""
+_FEWEST_POINTS = 12
+"""On the real axis. Expanding the rows takes about as long as this many passes over them."""
 _DEAD = 80.0
 """A point whose modulus is this far below that on the real axis, in logs, counts for nothing.
 It is about twice the depth at which the routes cut their sums."""
@@ -38,35 +40,38 @@ _GROWTHS = np.r_[0, 2.0 ** np.arange(-14, 10, 0.5), np.inf]
 
 
 def total_of(members: Part) -> Total:
-    """The abridged total where the book is large, with many claims and no heavy tail."""
-    plain = Total(members)
-    if members.rows < _FEWEST_ROWS or 0 in plain.facts.domain:
-        return plain
-    abridged = Abridged(members)
-    vars(abridged)["facts"] = facts = plain.facts
-    mixed = not (facts.atoms.empty or facts.density.empty)
-    # Beside a density, the atoms must be far too light to matter.
-    if not 0 < abridged.unit < np.inf or mixed and abridged.atoms.at(np.float64(0)) > -2 * _DEAD:
-        return plain
-    return abridged
+    """The total of the rows. Nothing is worked out until it is asked for."""
+    return Total(members) if members.rows < _FEWEST_ROWS else Abridged(members)
+
+
+def repays_abridging(rows: Array, points: Array) -> Array:
+    """Whether the CGF of a total of these rows, at that many real points, is quicker abridged."""
+    return (rows >= _FEWEST_ROWS) & (points >= _FEWEST_POINTS)
 
 
 @dataclass(frozen=True, eq=False)
 class Abridged(Total):
     """At dead points it gives only a bound, so it serves on vertical lines and not on bent ones."""
 
+    @cached
+    def is_abridged(self) -> bool:
+        """It takes many claims and no heavy tail. Any other book is added up row by row."""
+        facts = self.facts
+        if 0 in facts.domain or not 0 < self.unit < np.inf:
+            return False
+        # Beside a density, the atoms must be far too light to matter.
+        mixed = not (facts.atoms.empty or facts.density.empty)
+        return not (mixed and self.sums.log_mass_of_atoms[0] > -2 * _DEAD)
+
     @property
     def noise(self) -> float:
         """Above 0, which keeps this part off the bent contours."""
-        return max(1e-16, super().noise)
+        return max(1e-16 * self.is_abridged, super().noise)
 
     @cached
     def unit(self) -> float:
         """One over the total's standard deviation."""
-        variances = (
-            np.sum(part.bulk[1] ** 2 * np.ones(part.rows)) for part in groups(self.members)
-        )
-        return sum(variances) ** -0.5
+        return (2 * self.sums.taylor(0, 0.0, 2, 1.0)[2]) ** -0.5
 
     @cached
     def whole(self) -> "Tiers":
@@ -78,9 +83,16 @@ class Abridged(Total):
 
     def cgf(self, z: Number) -> Number:
         too_long = isinstance(z, Series) and len(z.terms) > ORDER - 2
-        return super().cgf(z) if too_long else self.whole.at(z)
+        return self.whole.at(z) if self.is_abridged and not too_long else super().cgf(z)
+
+    def taylor(self, s: Array, order: int, unit: Array = 1.0) -> list[Array]:
+        if repays_abridging(self.members.rows, np.unique(s).size) and self.is_abridged:
+            return self.cgf(Series.variable(s, order, unit)).terms
+        return super().taylor(s, order, unit)
 
     def _split(self, z: Number, view: View) -> Split:
+        if not self.is_abridged:
+            return super()._split(z, view)
         total = self.whole.at(z, view)
         if self.facts.density.empty:
             return Split.of_atoms(total)

@@ -7,12 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from spa_gen.runtime.numerics.arrays import Array
+from spa_gen.runtime.numerics.arrays import Array, pick, put
+from spa_gen.runtime.numerics.caching import cached
 from spa_gen.runtime.parts.base import Generator, Part
+from spa_gen.runtime.parts.central_atom import Atom
 from spa_gen.runtime.parts.combinators import Compound
 from spa_gen.runtime.parts.facts import Facts
+from spa_gen.runtime.parts.layout import Layout
 from spa_gen.runtime.parts.leaves import Point
-from spa_gen.runtime.totals.abridged import total_of
+from spa_gen.runtime.parts.row_sums import RowSums
+from spa_gen.runtime.parts.total import has_closed_form
+from spa_gen.runtime.totals.abridged import repays_abridging, total_of
 
 
 def sum_of_rows(part: Part, count: int) -> Part:
@@ -27,36 +32,64 @@ def sum_of_rows(part: Part, count: int) -> Part:
 class Groups:
     """The rows of `members` that each total owns. A total is built when it is first asked for."""
 
-    def __init__(self, members: Part, owners: Array, count: int) -> None:
-        self.members, self._totals = members, dict[int, Part]()
-        ends = np.cumsum(np.bincount(owners, minlength=count))
-        self.rows = np.split(np.argsort(owners, kind="stable"), ends)[:count]
+    def __init__(self, members: Part, layout: Layout) -> None:
+        self.members, self.layout, self._totals = members, layout, dict[int, Part]()
+        self._ends = layout.sizes.cumsum()
+        self.sums = RowSums(members, layout)
+
+    @cached
+    def rows(self) -> list[Array]:
+        """The indices of each total's rows."""
+        in_line = np.arange(size := self.layout.sizes.sum())[self.layout.rows_between(0, size)]
+        return np.split(in_line, self._ends)[:-1]
 
     def total(self, index: int) -> Part:
         if index not in self._totals:
-            rows = self.rows[index]
-            own = self.members if rows.size == self.members.rows else self.members.take(rows)
-            self._totals[index] = sum_of_rows(own, rows.size)
+            own, size, end = self.members, int(self.layout.sizes[index]), self._ends[index]
+            if size != own.rows:
+                own = own.take(self.layout.rows_between(end - size, end))
+            self._totals[index] = sum_of_rows(own, size)
         return self._totals[index]
 
 
 @dataclass(frozen=True, eq=False)
 class Totals(Part):
-    """Each row is the total with the index `which`. Taking one row gives that total itself."""
+    """Each row is the total with the index `which`. Taking one row gives that total itself.
+
+    Where `adds_up_rows` holds, it answers on the real axis for all of them at once.
+    """
 
     groups: Groups
     which: Array
+
+    @cached
+    def adds_up_rows(self) -> bool:  # type: ignore[override]
+        return bool(self.groups.members.rows) and has_closed_form(self.groups.members)
 
     def take(self, rows: Any) -> Any:
         which = self.which[rows]
         return Totals(self.groups, which) if np.ndim(which) else self.groups.total(int(which))
 
     def _facts(self) -> Facts:
+        if self.groups.members.rows:
+            return pick(self.groups.sums.facts, self.which)
         return self.for_each_row(lambda total: total.facts)
 
-    def cumulants(self, order: int, unit: Array = 1.0) -> list[Array]:
-        found = self.for_each_row(lambda total: tuple(total.cumulants(order)))
-        return [value * unit**power for power, value in enumerate(found, 1)]
+    @cached
+    def central_atom(self) -> Atom:
+        return pick(self.groups.sums.central_atom, self.which)
+
+    def taylor(self, s: Array, order: int, unit: Array = 1.0) -> list[Array]:
+        totals = np.unique(self.which)
+        rows = self.groups.layout.sizes[totals].sum() / max(totals.size, 1)
+        if self.adds_up_rows and not repays_abridging(rows, self.rows / max(totals.size, 1)):
+            return self.groups.sums.taylor(self.which, s, order, unit)
+        s, unit, _ = np.broadcast_arrays(s, unit, self.which)
+        terms = [np.empty(s.shape) for _ in range(order + 1)]
+        for own in self.alike_rows():
+            found = self.take(own[0]).taylor(s[..., own], order, unit[..., own])
+            put(tuple(terms), (..., own), tuple(found))
+        return terms
 
     def draw(self, rng: Generator, copies: Array) -> Array:
         draws = np.empty(copies.size)

@@ -9,13 +9,19 @@ import numpy as np
 from spa_gen.runtime.methods.query import Answer, Method, Query, settled
 from spa_gen.runtime.numerics.arrays import EPS, Array, filled, pick, row_chunks
 from spa_gen.runtime.numerics.roots import Stretch
-from spa_gen.runtime.numerics.search import inside, least_index, solve_for_point
+from spa_gen.runtime.numerics.search import inside, least_index, nearer_index, solve_for_point
 from spa_gen.runtime.parts.base import Part
 
 _STEP, _REACH = 1 / 16, 4
 """Of the double-exponential rule, which comes within exp(-exp(4)), or 2e-24, of an end."""
 _LATTICE_NODES, _LATTICE_REACH = 1024, 30
 """A work limit on the cells, and how many decay lengths they span: exp(-30) is 1e-13."""
+_STAGES, _NEGLIGIBLE = (8, 32, np.inf), 1e-14
+"""An area is taken out to these many decay lengths in turn, until only such a share is left."""
+_FINE_LATTICE = 30
+"""Steps in a standard deviation. With more, secants reach a quantile sooner than strides do."""
+_STEEP = 64.0
+"""In standard deviations: a tilt that leaves little but the edge of the support."""
 _NOISE, _RTOL, _UNSOLVED = 1e-14, 1e-13, 1e-5
 """Margins: a log tail's roundings, the tolerance on x, and the miss that earns a warning."""
 
@@ -39,14 +45,21 @@ def quantile_from_tails(method: Method, part: Part, q: Array, upper: bool, guess
     if (rows := np.flatnonzero(lattice)).size:
         origin, step = filled(pick(atoms.origin, rows), rows), filled(pick(atoms.step, rows), rows)
 
-        def reached(index: Array, active: Array) -> Array:
+        def at_index(index: Array, active: Array) -> Array:
             points = origin[active] + index * step[active]
-            return overshoot(points, rows[active]) >= -slack[rows[active]]
+            return overshoot(points, rows[active]) + slack[rows[active]]
 
-        indices = (np.rint((at[rows] - origin) / step) for at in (guess, low, high))
-        x[rows] = origin + step * least_index(reached, *indices)
+        index, first, last = (np.rint((at[rows] - origin) / step) for at in (guess, low, high))
+        width = pick(part.bulk[1], rows) / step
+        if (fine := np.flatnonzero((width > _FINE_LATTICE) & np.isfinite(index))).size:
+            slope = np.sqrt(-2 * log_p[rows]) / width  # As in a normal tail.
+            index = nearer_index(at_index, np.clip(index, first, last), first, last, slope, fine)
+        index = least_index(lambda at, active: at_index(at, active) >= 0, index, first, last)
+        x[rows] = origin + step * index
     rows = np.flatnonzero(~lattice)
-    rows = rows[~(overshoot(low[rows], rows) >= -slack[rows])]
+    below = np.where(small_is_upper, np.log1p(-np.exp(log_p)), log_p)
+    edge = rows[_may_have_mass_at_low(part.take(rows), low[rows], below[rows])]
+    rows = np.setdiff1d(rows, edge[overshoot(low[edge], edge) >= -slack[edge]], True)
     if rows.size:
         spread = pick(part.bulk[1], rows)
         start = inside(guess[rows], low[rows], high[rows], spread)
@@ -58,6 +71,14 @@ def quantile_from_tails(method: Method, part: Part, q: Array, upper: bool, guess
         x[rows] = root.x
         poor[rows] |= ~(abs(root.residual) < _UNSOLVED)
     return Answer(x, poor=poor)
+
+
+def _may_have_mass_at_low(part: Part, low: Array, log_mass: Array) -> Array:
+    """For a book, Chernoff's bound spares the exact value at the edge, which may be slow."""
+    if not (part.adds_up_rows and np.isfinite(low).any()):
+        return np.ones(low.size, bool)
+    s = np.where(np.isfinite(low), -_STEEP / part.bulk[1], 0.0)
+    return ~(part.taylor(s, 1)[0] - s * low < log_mass - 1e-6)
 
 
 def partial_mean_from_tails(method: Method, part: Part, x: Array, excess: bool) -> Answer:
@@ -102,7 +123,26 @@ def _area(method: Method, part: Part, start: Array, side: int) -> Array:
             slope = 1 + np.exp(-t) + np.where(np.isinf(length), 0.0, np.exp(t))
             distance, rate = Stretch(0.0, length, size).at(v)
             points, weights = x + side * distance, rate * _STEP * slope
-        each = here.take(np.tile(np.arange(x.size), len(points)))
-        tails = settled(each, method, Query("sf" if side > 0 else "cdf"), points.ravel()).value
-        area[rows] = np.nansum(tails.reshape(points.shape) * weights, axis=0)
+        area[rows] = _summed_outwards(method, here, side, points, weights, abs(points - x) / size)
+    return area
+
+
+def _summed_outwards(
+    method: Method, part: Part, side: int, points: Array, weights: Array, lengths: Array
+) -> Array:
+    """The weighted tails, with a row in each column and nodes in order of `lengths`.
+
+    For a book the far nodes are the costliest, and they seldom count.
+    """
+    tails, left = np.zeros(points.shape), np.ones(points.shape, bool)
+    query, columns = Query("sf" if side > 0 else "cdf"), np.arange(points.shape[1])
+    for stage in _STAGES if part.adds_up_rows else _STAGES[-1:]:
+        nodes, rows = np.nonzero(left & ~(lengths > stage))
+        if rows.size:
+            tails[nodes, rows] = settled(part.take(rows), method, query, points[nodes, rows]).value
+        left[nodes, rows] = False
+        area = np.nansum(tails * weights, axis=0)
+        last = np.count_nonzero(~(lengths > stage), axis=0) - 1
+        beyond = tails[last, columns] * abs(points[last, columns] - points[0])
+        left &= ~((last > 1) & (beyond < _NEGLIGIBLE * area))
     return area

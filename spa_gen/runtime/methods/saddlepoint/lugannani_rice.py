@@ -64,7 +64,7 @@ class Tail(NamedTuple):
 
 def second_order_term(part: Part, saddle: Saddle) -> tuple[Array, Array]:
     """c = k4 / 8 - 5 k3**2 / 24, and k3, from the standardised derivatives at the saddlepoint."""
-    k3, k4 = part.cgf(Series.variable(saddle.s, 4, saddle.curvature**-0.5)).derivatives()[3:]
+    k3, k4 = Series(part.taylor(saddle.s, 4, saddle.curvature**-0.5)).derivatives()[3:]
     return k4 / 8 - 5 * k3 * k3 / 24, k3
 
 

@@ -11,6 +11,7 @@ import numpy as np
 from spa_gen.errors import MethodError, suggestion
 from spa_gen.runtime.backends.run import run
 from spa_gen.runtime.inversion.quantiles.first_guess import first_guess
+from spa_gen.runtime.methods.each_total import EachTotal
 from spa_gen.runtime.methods.exact import Exact
 from spa_gen.runtime.methods.query import Answer, Method, Query
 from spa_gen.runtime.methods.saddlepoint.from_tails import (
@@ -24,9 +25,10 @@ from spa_gen.runtime.methods.saddlepoint.lugannani_rice import (
     tail_near_mean,
 )
 from spa_gen.runtime.methods.saddlepoint.normalising import log_normalising_factor
-from spa_gen.runtime.numerics.arrays import Array, filled, pick, put
+from spa_gen.runtime.numerics.arrays import Array, pick, put
 from spa_gen.runtime.numerics.kernels import some
 from spa_gen.runtime.parts.base import Part
+from spa_gen.runtime.parts.central_atom import Atom, nearest_zero
 from spa_gen.runtime.parts.extent import NOWHERE, coincide
 from spa_gen.runtime.parts.non_zero import NonZero
 from spa_gen.runtime.parts.saddle import Saddle, find_saddle, quick_saddle
@@ -60,6 +62,10 @@ class Saddlepoint(Method):
             if getattr(self, name) not in (True, False):
                 raise MethodError(f"{name} must be True or False, not {getattr(self, name)!r}.")
 
+    @property
+    def stays_on_real_axis(self) -> bool:
+        return not (self.normalized or self.split_atom)
+
     def prepared(self, part: Part, query: Query, points: Array) -> Method:
         facts, of_density = part.facts, query.name in ("pdf", "pmf")
         if np.any((facts.domain[0] == 0) | (facts.domain[1] == 0)):
@@ -92,15 +98,9 @@ class Saddlepoint(Method):
         elif self.split_atom:
             at_edge = at_edge | (x >= high)
         if at_edge.any():
-            return by_rows(
-                at_edge,
-                x,
-                lambda rows: (_EXACT if at_edge[rows[0]] else self).tail(
-                    part.take(rows), x[rows], upper, log
-                ),
-            )
+            return self._exact_in(at_edge, part, Query("sf" if upper else "cdf", log), x)
         options = self.order, step, correction if lattice.all() else "third"
-        atom = self._heaviest_atom(part, inner)
+        atom = _atom_of(inner)
         value, poor, delicate = run(_tail, x.size, inner, point, atom, options, upper, log)
         if (rows := np.flatnonzero(delicate)).size:
             here, point, options, atom = pick((inner, point, options, atom), rows)
@@ -108,7 +108,7 @@ class Saddlepoint(Method):
             value[rows], clipped = tail_near_mean(here, saddle, point, *options).probability(
                 upper, log
             )
-            poor[rows] = clipped | _dominates(atom, saddle)
+            poor[rows] = clipped | _dominates(here, atom, saddle, point)
         if inner is not part:
             at_zero = np.where((x < 0) == upper, self._log_zero_mass(part), -np.inf)
             rest = -np.expm1(self._log_zero_mass(part))
@@ -126,14 +126,8 @@ class Saddlepoint(Method):
         if atomic:
             exact |= ~(is_lattice(part) & atoms.locate(x)[1]) | (x == 0) & self.split_atom
         if exact.any():
-            return by_rows(
-                exact,
-                x,
-                lambda rows: (_EXACT if exact[rows[0]] else self).density(
-                    part.take(rows), x[rows], atomic, log
-                ),
-            )
-        saddle, atom = find_saddle(inner, x), self._heaviest_atom(part, inner)
+            return self._exact_in(exact, part, Query("pmf" if atomic else "pdf", log), x)
+        saddle, atom = find_saddle(inner, x), _atom_of(inner)
         value, poor = run(_log_density, x.size, inner, saddle, x, atom, self.order)
         value += np.log(atoms.step) if atomic else 0.0
         if self.normalized:
@@ -150,6 +144,15 @@ class Saddlepoint(Method):
     def partial_mean(self, part: Part, x: Array, excess: bool) -> Answer:
         return partial_mean_from_tails(self, part, x, excess)
 
+    def _exact_in(self, exact: Array, part: Any, query: Query, x: Array) -> Answer:
+        """The exact value in the chosen rows, which have no saddlepoint."""
+        inversion = EachTotal(_EXACT) if part.adds_up_rows and part.rows else _EXACT
+
+        def evaluate(rows: Array) -> Answer:
+            return (inversion if exact[rows[0]] else self)(part.take(rows), query, x[rows])
+
+        return by_rows(exact, x, evaluate)
+
     def _approximated(self, part: Part) -> Part:
         if not self.split_atom or part.facts.atoms is NOWHERE:
             return part
@@ -158,52 +161,47 @@ class Saddlepoint(Method):
         return part.memory["non-zero"]
 
     def _log_zero_mass(self, part: Part) -> Array:
-        return _log_mass_at(part, "zero", 0.0, _EXACT)
-
-    def _heaviest_atom(self, part: Part, inner: Part) -> tuple[Array, Array]:
-        """The place and log mass of the atom nearest 0 in `inner`, the part approximated."""
-        atoms = inner.facts.atoms
-        if atoms is NOWHERE or inner is not part and np.all(atoms.empty):
-            return np.float64(0), np.float64(-np.inf)
-        place = np.where(atoms.step == 0, atoms.origin, np.clip(0.0, atoms.low, atoms.high))
-        place = np.where(atoms.empty, 0.0, place)[()]
-        log_mass = _log_mass_at(part, ("heaviest", inner is part), place, Exact(1e-3))
-        if inner is not part:
-            log_rest = np.log(-np.expm1(self._log_zero_mass(part)))
-            log_mass = np.where(place == 0, -np.inf, log_mass - log_rest)[()]
-        return place, log_mass
+        if "log mass at 0" not in part.memory:
+            found = _EXACT.density(part, np.zeros(part.rows or 1), True, True).value
+            part.memory["log mass at 0"] = found if part.rows else found[0]
+        return part.memory["log mass at 0"]
 
 
-def _log_mass_at(part: Part, name: object, place: Array, method: Exact) -> Array:
-    if (key := ("log mass", name)) not in part.memory:
-        found = method.density(part, filled(place, np.empty(part.rows or 1)), True, True).value
-        part.memory[key] = found if part.rows else found[0]
-    return part.memory[key]
+def _atom_of(part: Part) -> Atom | None:
+    """A book's takes a pass over its rows, and so waits until it is needed."""
+    return None if part.adds_up_rows else part.central_atom
 
 
-def _dominates(atom: tuple[Array, Array], saddle: Saddle) -> Array:
-    """Whether the atom holds over half of the tilted distribution."""
-    place, log_mass = atom
+def _dominates(part: Part, atom: Atom | None, saddle: Saddle, x: Array) -> Array:
+    """Whether the central atom holds over half of the tilted distribution."""
+    # By Cantelli's inequality, such an atom is within a standard deviation of the mean.
+    if atom is None and not some(_may_be_near_atom(part, saddle, x)):
+        return np.False_
+    place, log_mass = atom or part.central_atom
     return (
         saddle.level - saddle.s * place if some(place != 0) else saddle.level
     ) < log_mass + _LOG_2
 
 
+def _may_be_near_atom(part: Part, saddle: Saddle, x: Array) -> Array:
+    return (x - nearest_zero(part.facts.atoms)) ** 2 < saddle.curvature
+
+
 def _tail(
-    part: Part, x: Array, atom: tuple[Array, Array], options: Any, upper: bool, log: bool
+    part: Part, x: Array, atom: Atom | None, options: Any, upper: bool, log: bool
 ) -> tuple[Array, ...]:
     """The kernel for a tail: its value, whether that is poor, and whether it needs more care."""
     saddle = quick_saddle(part, x)
     tail, near_mean = tail_at(part, saddle, x, *options)
     value, clipped = tail.probability(upper, log)
-    return value, clipped | _dominates(atom, saddle), near_mean | np.isnan(saddle.s)
+    return value, clipped | _dominates(part, atom, saddle, x), near_mean | np.isnan(saddle.s)
 
 
 def _log_density(
-    part: Part, saddle: Saddle, x: Array, atom: tuple[Array, Array], order: int
+    part: Part, saddle: Saddle, x: Array, atom: Atom | None, order: int
 ) -> tuple[Array, ...]:
     value = log_density(part, saddle, x, order)
-    return value, ~np.isfinite(value) | _dominates(atom, saddle)
+    return value, ~np.isfinite(value) | _dominates(part, atom, saddle, x)
 
 
 def is_lattice(part: Part) -> Array:
