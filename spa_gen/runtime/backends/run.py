@@ -8,9 +8,10 @@ from typing import Any, TypeVar, cast
 import numpy as np
 
 from spa_gen.runtime.backends.choice import compiler, is_large_call, should_compile
-from spa_gen.runtime.backends.threads import even_blocks, free_workers, map_blocks
+from spa_gen.runtime.backends.threads import even_blocks, map_blocks
 from spa_gen.runtime.numerics.arrays import Array, flattened, pick, row_chunks, tuple_like
 from spa_gen.runtime.numerics.kernels import Symbolic, Untraceable, call_with
+from spa_gen.runtime.numerics.runs import Runs
 
 Kernel = Callable[..., Sequence[Array]]
 Function = TypeVar("Function", bound=Kernel)
@@ -21,6 +22,10 @@ _STEPS_WORTH_SORTING = 3.0
 """Sorting a row into place and back takes about as long as this many terms of a sum."""
 _ROWS_AT_ONCE = 1 << 14
 """For machine code with a loop: enough to repay a thread, and few enough to sort within cache."""
+_TERMS_AT_ONCE = 1 << 21
+"""Machine code cannot be interrupted, so one call sums only about a tenth of a second's terms."""
+_VECTOR = 16
+"""Fewer rows than this take machine code just as long."""
 _LONG_ARRAY = 8192
 """From this length, machine code repays the tracing of even a few steps."""
 
@@ -85,6 +90,15 @@ def _chunks(rows: int, cost: Array) -> Iterator[Any]:
             order = order[:-count]
 
 
+def _spells(chunk: slice, cost: Array) -> list[slice]:
+    """The chunk, cut so that no piece has too many terms."""
+    if cost[chunk].sum() <= _TERMS_AT_ONCE:
+        return [chunk]
+    terms = np.fmin(cost[chunk], _TERMS_AT_ONCE / _VECTOR)
+    spells = Runs.of(terms).batches(_TERMS_AT_ONCE)
+    return [slice(chunk.start + each.start, chunk.start + each.stop) for each in spells]
+
+
 def _compiled(kernel: Kernel, rows: int, arguments: tuple[Any, ...], cost: Array) -> Any:
     if (machine := compiler()) is None:
         raise Untraceable
@@ -105,6 +119,8 @@ def _compiled(kernel: Kernel, rows: int, arguments: tuple[Any, ...], cost: Array
         for target, values in zip(targets, in_order, strict=True):
             target[order] = values
 
-    in_chunks = cost is not None or trace.has_loop and free_workers() > 1
-    map_blocks(work, even_blocks(rows, _ROWS_AT_ONCE if in_chunks else rows))
+    chunks = even_blocks(rows, _ROWS_AT_ONCE if trace.has_loop else rows)
+    map_blocks(
+        work, chunks if cost is None else [s for each in chunks for s in _spells(each, cost)]
+    )
     return trace.packed(outputs)

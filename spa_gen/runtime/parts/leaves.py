@@ -7,7 +7,7 @@ from functools import reduce
 import numpy as np
 
 from spa_gen.runtime.backends.run import fused_when_long, run
-from spa_gen.runtime.numerics.arrays import Array, filled
+from spa_gen.runtime.numerics.arrays import Array, filled, row_chunks
 from spa_gen.runtime.numerics.caching import cached
 from spa_gen.runtime.numerics.elementary import (
     Number,
@@ -23,6 +23,7 @@ from spa_gen.runtime.numerics.series import Series
 from spa_gen.runtime.parts.base import Generator, Part
 from spa_gen.runtime.parts.extent import Extent
 from spa_gen.runtime.parts.facts import Facts
+from spa_gen.runtime.parts.sampling import DRAWS_AT_ONCE
 from spa_gen.runtime.parts.split import NOTHING, Split, View, deficit_of
 
 Kernel = Callable[..., Number]
@@ -123,6 +124,9 @@ class Formula(Part):
     def draw(self, rng: Generator, copies: Array) -> Array:
         if self.sampler is None:
             return rng.by_inversion(self, copies)
+        if copies.ndim == 1 and copies.size > DRAWS_AT_ONCE:
+            chunks = row_chunks(copies.size, 1, DRAWS_AT_ONCE)
+            return np.concatenate([self.take(rows).draw(rng, copies[rows]) for rows in chunks])
         return np.where(copies > 0, self.sampler(rng, np.maximum(copies, 1), *self.arguments), 0.0)
 
 

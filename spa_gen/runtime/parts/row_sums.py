@@ -27,6 +27,8 @@ _BLOCK, _TRACED_BLOCK = 1 << 17, 1 << 19
 """Rows. Series take more at a time: tracing a block costs as much as machine code over 100,000."""
 _COPIED_BLOCK = 1 << 18
 """A memory limit, for rows that must be gathered."""
+_RECALLED = 4
+"""A memory limit on the passes whose results are kept."""
 _WORTH_COMPILING = 1 << 14
 """Rows in a pass. NumPy takes only a few milliseconds over fewer."""
 
@@ -38,6 +40,7 @@ class RowSums:
         self.members, self.layout = members, layout
         self._runs = Runs.of(layout.sizes)
         self._every_total = np.arange(layout.sizes.size)
+        self._recent: dict[Any, list[Array]] = {}
 
     @cached
     def facts(self) -> Facts:
@@ -65,7 +68,7 @@ class RowSums:
             terms = [term[which] * unit**power for power, term in enumerate(self._at_zero)]
         else:
             first, copies = _distinct(unit, s, which)
-            found = self._series(which[first], s[first], max(order, SERIES_ORDER), unit[first])
+            found = self._recalled(which[first], s[first], max(order, SERIES_ORDER), unit[first])
             terms = [term[copies] for term in found]
         return [term.reshape(shape)[()] for term in terms[: order + 1]]
 
@@ -78,6 +81,14 @@ class RowSums:
     def _is_in_range(self) -> Array:
         """Whether the series at 0, with no unit of its own, is safe from under- and overflow."""
         return (self._at_zero[2] > 1e-60) & (self._at_zero[2] < 1e60)
+
+    def _recalled(self, which: Array, s: Array, order: int, unit: Array) -> list[Array]:
+        """The search for a quantile comes back to the same few points."""
+        key = order, which.tobytes(), s.tobytes(), unit.tobytes()
+        if (found := self._recent.get(key)) is None:
+            found = self._series(which, s, order, unit)
+            self._recent = dict([*self._recent.items(), (key, found)][-_RECALLED:])
+        return found
 
     def _series(self, which: Array, s: Array, order: int, unit: Array) -> list[Array]:
         def of_block(part: Part, runs: Runs, asked: Array) -> tuple[Array, ...]:

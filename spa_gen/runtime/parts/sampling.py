@@ -13,8 +13,8 @@ from spa_gen.errors import MethodError
 from spa_gen.runtime.numerics.arrays import Array
 from spa_gen.runtime.parts.base import Generator, Part
 
-MOST_DRAWS, _AT_ONCE = 2_000_000_000, 1 << 20
-"""A work limit, and a memory limit of 8 MB for each array of a batch."""
+MOST_DRAWS, DRAWS_AT_ONCE = 2_000_000_000, 1 << 20
+"""A work limit, and the size of a batch: 8 MB an array, and a short wait for Ctrl-C."""
 
 
 def draw_poisson(rng: np.random.Generator, mean: Array) -> Array:
@@ -34,8 +34,10 @@ def draw_one_by_one(
             "Draw fewer totals, or use the exact method."
         )
     totals = np.zeros(ends.size)
-    for start in range(0, int(needed), _AT_ONCE):
-        owners = np.searchsorted(ends, np.arange(start, min(start + _AT_ONCE, needed)), "right")
+    for start in range(0, int(needed), DRAWS_AT_ONCE):
+        owners = np.searchsorted(
+            ends, np.arange(start, min(start + DRAWS_AT_ONCE, needed)), "right"
+        )
         draws = single(part.take(owners % max(part.rows, 1)), rng, owners.size)
         totals[owners[0] : owners[-1] + 1] += np.bincount(owners - owners[0], draws)
     return totals.reshape(copies.shape)

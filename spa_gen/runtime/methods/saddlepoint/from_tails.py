@@ -20,8 +20,8 @@ _STAGES, _NEGLIGIBLE = (8, 32, np.inf), 1e-14
 """An area is taken out to these many decay lengths in turn, until only such a share is left."""
 _FINE_LATTICE = 30
 """Steps in a standard deviation. With more, secants reach a quantile sooner than strides do."""
-_STEEP = 64.0
-"""In standard deviations: a tilt that leaves little but the edge of the support."""
+_STEEP, _MARGIN = 64.0, 1e-6
+"""A tilt, for each standard deviation, that leaves little but the edge; and room for roundings."""
 _NOISE, _RTOL, _UNSOLVED = 1e-14, 1e-13, 1e-5
 """Margins: a log tail's roundings, the tolerance on x, and the miss that earns a warning."""
 
@@ -74,11 +74,16 @@ def quantile_from_tails(method: Method, part: Part, q: Array, upper: bool, guess
 
 
 def _may_have_mass_at_low(part: Part, low: Array, log_mass: Array) -> Array:
-    """For a book, Chernoff's bound spares the exact value at the edge, which may be slow."""
-    if not (part.adds_up_rows and np.isfinite(low).any()):
+    """For a book, two bounds spare the exact value at the edge, which may be slow."""
+    if not part.adds_up_rows:
         return np.ones(low.size, bool)
-    s = np.where(np.isfinite(low), -_STEEP / part.bulk[1], 0.0)
-    return ~(part.taylor(s, 1)[0] - s * low < log_mass - 1e-6)
+    mean, spread = part.bulk
+    may = ~(-np.log1p(((mean - low) / spread) ** 2) < log_mass - _MARGIN)  # Cantelli's.
+    if (rows := np.flatnonzero(may)).size:
+        s = -_STEEP / pick(spread, rows)
+        chernoff = part.take(rows).taylor(s, 1)[0] - s * low[rows]
+        may[rows] = ~(chernoff < log_mass[rows] - _MARGIN)
+    return may
 
 
 def partial_mean_from_tails(method: Method, part: Part, x: Array, excess: bool) -> Answer:

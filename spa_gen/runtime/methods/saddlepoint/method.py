@@ -184,7 +184,10 @@ def _dominates(part: Part, atom: Atom | None, saddle: Saddle, x: Array) -> Array
 
 
 def _may_be_near_atom(part: Part, saddle: Saddle, x: Array) -> Array:
-    return (x - nearest_zero(part.facts.atoms)) ** 2 < saddle.curvature
+    """A book's central atom is the one nearest 0, or else its origin, where no row has a claim."""
+    atoms = part.facts.atoms
+    distance = np.minimum(abs(x - nearest_zero(atoms)), abs(x - atoms.origin))
+    return ~atoms.empty & (distance**2 < saddle.curvature)
 
 
 def _tail(
