@@ -35,13 +35,16 @@ _FAR = 600.0
 
 def multiple(factor: Array, z: Number) -> Number:
     """factor * z, where no copies of an infinite z make 0."""
-    if isinstance(z, Series):  # Its absent terms stay plain zeros, which later products skip.
-        rest = (
-            term if type(term) is float and term == 0 else multiple(factor, term)
-            for term in z.terms[1:]
-        )
-        return Series([multiple(factor, z.terms[0]), *rest])
-    return where(factor == 0, 0.0, factor * z) if some(factor == 0) else factor * z
+    any_nil = some(nil := factor == 0)
+
+    def times(term: Array) -> Array:
+        return where(nil, 0.0, factor * term) if any_nil else factor * term
+
+    if not isinstance(z, Series):
+        return times(z)
+    # Absent terms stay plain zeros, which later products skip.
+    rest = (term if type(term) is float and term == 0 else times(term) for term in z.terms[1:])
+    return Series([times(z.terms[0]), *rest])
 
 
 @dataclass(frozen=True, eq=False)
