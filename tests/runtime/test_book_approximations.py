@@ -244,17 +244,21 @@ def test_rows_that_are_constants():
     assert book.support() == (1, 5)
 
 
-def test_threads_change_no_digit_and_memory_is_flat():
-    g, p = weights_and_chances(2_000_000)
-    rows, x, found = dist("g*Poisson(p)", g=g, p=p), points(poisson, g, p, 3), []
+def tail_and_peak_memory(rows, workers):
+    g, p = weights_and_chances(rows)
+    policies, x = dist("g*Poisson(p)", g=g, p=p), points(poisson, g, p, 3)
+    sg.set_workers(workers)
+    tracemalloc.start()
     try:
-        for workers in (3, 1):
-            sg.set_workers(workers)
-            tracemalloc.start()
-            found.append(rows.sum().sf(x, **SADDLEPOINT))
-            peak = tracemalloc.get_traced_memory()[1]
-            tracemalloc.stop()
+        return policies.sum().sf(x, **SADDLEPOINT), tracemalloc.get_traced_memory()[1]
     finally:
+        tracemalloc.stop()
         sg.set_workers(None)
-    assert found[0] == found[1]
-    assert peak < g.nbytes / 2
+
+
+def test_threads_change_no_digit():
+    assert tail_and_peak_memory(1 << 21, 3)[0] == tail_and_peak_memory(1 << 21, 1)[0]
+
+
+def test_working_memory_is_flat():
+    assert tail_and_peak_memory(1 << 22, 1)[1] < 1.1 * tail_and_peak_memory(1 << 20, 1)[1]

@@ -212,6 +212,11 @@ class Book(Distribution):
             part = Totals(self._groups, np.arange(prod(shape))) if shape else self._groups.total(0)
         super().__init__(part, shape, recipe)
 
+    @property
+    def _owners(self) -> Array:
+        """The total that each of the members belongs to."""
+        return self._groups.layout.owners
+
     def _method(self, name: str, options: dict[str, Any], full_output: bool = False) -> Method:
         method = choose_method(name, options, full_output)
         together = method.stays_on_real_axis and self._part.adds_up_rows
@@ -234,7 +239,7 @@ class Book(Distribution):
         if not isinstance(chosen, Exact):
             raise MethodError(f"The {method} method gives no contributions. Use method='exact'.")
         shape = self._summed._shape
-        owners = self._summed._groups.layout.owners if isinstance(self._summed, Book) else None
+        owners = self._summed._owners if isinstance(self._summed, Book) else None
         fields = np.empty((3, levels.size, prod(shape)))
         for index, level in enumerate(levels.flat):
             found = contributions_by_group(self._groups, level, chosen)
@@ -255,7 +260,7 @@ def _summed(rows: Distribution, grouping: Grouping) -> Book:
     if not rows._shape:
         return rows
     # A total of totals adds up their members afresh, and reports on the totals that it was given.
-    owners = grouping.layout.owners[rows._groups.layout.owners]
+    owners = grouping.layout.owners[rows._owners]
     return Book(rows._groups.members, Grouping.of_owners(grouping.shape, owners), rows, recipe)
 
 

@@ -8,8 +8,11 @@ import numpy as np
 from spa_gen.conditions import CONDITIONS
 from spa_gen.errors import ParameterError, suggestion
 from spa_gen.names import python_name
-from spa_gen.runtime.numerics.arrays import Array, real_array
+from spa_gen.runtime.numerics.arrays import Array, real_array, row_chunks
 from spa_gen.runtime.numerics.kernels import some
+
+_IN_CACHE = 1 << 15
+"""Values that are checked at a time."""
 
 
 class Rule(NamedTuple):
@@ -83,7 +86,12 @@ class Values(NamedTuple):
 
     def check(self, rules: Iterable[Rule]) -> None:
         for rule in rules:
-            broken = ~np.asarray(CONDITIONS[rule.condition](rule.value))
+            holds = CONDITIONS[rule.condition]
+            if np.size(rule.value) > _IN_CACHE:
+                chunks = row_chunks(rule.value.size, 1, _IN_CACHE)
+                if all(holds(rule.value[chunk]).all() for chunk in chunks):
+                    continue
+            broken = ~np.asarray(holds(rule.value))
             self.refuse(broken, f"{rule.subject} must be {rule.condition}", rule.parameters)
 
     def refuse(self, broken: Array, rule: str, names: Iterable[str] | None = None) -> None:

@@ -73,9 +73,6 @@ def filled(value: Array, like: Array) -> Array:
 
 def times(factor: Array, value: Array) -> Array:
     """A product in which no copies of an infinite value make zero."""
-    for one, other in ((factor, value), (value, factor)):
-        if type(one) in _SCALARS and 0 < abs(one) < np.inf:
-            return one * other + np.float64(0)  # The sum clears the sign of a zero.
     return np.where((factor == 0) | (value == 0), 0.0, factor * value)
 
 

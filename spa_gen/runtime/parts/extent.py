@@ -117,10 +117,22 @@ class Extent(NamedTuple):
     def affine(self, scale: Array, shift: Array) -> Extent:
         if self is NOWHERE:
             return self
-        ends = [times(scale, end) + shift if np.any(end) else shift for end in self[:2]]
-        origin = scale * self.origin + shift if np.any(self.origin) else shift
-        step = times(abs(scale), self.step)
-        return Extent(np.minimum(*ends), np.maximum(*ends), origin, step).unless(self.empty)
+
+        def moved(point: Array) -> Array:
+            """A count's points are mostly 0 or 1, which need no product."""
+            if not np.ndim(point) and point in (0, 1):
+                return scale + shift if point else shift
+            return times(scale, point) + shift
+
+        ends = moved(self.low), moved(self.high)
+        step = (
+            abs(scale)
+            if not np.ndim(self.step) and self.step == 1
+            else times(abs(scale), self.step)
+        )
+        return Extent(np.minimum(*ends), np.maximum(*ends), moved(self.origin), step).unless(
+            self.empty
+        )
 
     def repeated(self, count: Extent) -> Extent:
         """The sums of any number of these points that `count` allows."""
