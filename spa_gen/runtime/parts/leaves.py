@@ -7,7 +7,7 @@ from functools import reduce
 import numpy as np
 
 from spa_gen.runtime.backends.run import fused_when_long, run
-from spa_gen.runtime.numerics.arrays import Array, filled
+from spa_gen.runtime.numerics.arrays import Array, filled, row_chunks
 from spa_gen.runtime.numerics.caching import cached
 from spa_gen.runtime.numerics.elementary import (
     Number,
@@ -25,6 +25,7 @@ from spa_gen.runtime.parts.extent import Extent
 from spa_gen.runtime.parts.facts import Facts
 from spa_gen.runtime.parts.points.law import Law
 from spa_gen.runtime.parts.points.shapes import law_of_density
+from spa_gen.runtime.parts.sampling import DRAWS_AT_ONCE
 from spa_gen.runtime.parts.split import NOTHING, Split, View, deficit_of
 
 Kernel = Callable[..., Number]
@@ -36,7 +37,16 @@ _FAR = 600.0
 
 def multiple(factor: Array, z: Number) -> Number:
     """factor * z, where no copies of an infinite z make 0."""
-    return where(factor == 0, 0.0, factor * z) if some(factor == 0) else factor * z
+    any_nil = some(nil := factor == 0)
+
+    def times(term: Array) -> Array:
+        return where(nil, 0.0, factor * term) if any_nil else factor * term
+
+    if not isinstance(z, Series):
+        return times(z)
+    # Absent terms stay plain zeros, which later products skip.
+    rest = (term if type(term) is float and term == 0 else times(term) for term in z.terms[1:])
+    return Series([times(z.terms[0]), *rest])
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,6 +129,9 @@ class Formula(Part):
     def draw(self, rng: Generator, copies: Array) -> Array:
         if self.sampler is None:
             return rng.by_inversion(self, copies)
+        if copies.ndim == 1 and copies.size > DRAWS_AT_ONCE:
+            chunks = row_chunks(copies.size, 1, DRAWS_AT_ONCE)
+            return np.concatenate([self.take(rows).draw(rng, copies[rows]) for rows in chunks])
         return np.where(copies > 0, self.sampler(rng, np.maximum(copies, 1), *self.arguments), 0.0)
 
 
@@ -144,6 +157,12 @@ class Lattice(Formula):
         low, high = self.support
         origin = np.where(np.isfinite(low), low, np.where(np.isfinite(high), high, 0.0))
         facts = Facts(self._domain(), atoms=Extent(low, high, origin, 1.0))
+        # A built-in count is a constant only where an argument is 0 or 1.
+        at_ends = (some((each == 0) | (each == 1)) for each in self.arguments if np.ndim(each))
+        if self.is_built_in_count and self.rows and not any(at_ends):
+            first = self.take(0).facts.atoms
+            if first.step > 0:
+                return facts
         mean, half_variance = self._first_terms(self.zero_point)
         return facts.unless(half_variance == 0, Facts(atoms=Extent.point(np.rint(mean))))
 

@@ -34,7 +34,7 @@ _ROWS_AT_ONCE, _FEW_ATOMS = 2048, 16
 
 class Tabulated(Part):
     law: Law
-    can_discretise = True
+    is_tabulated = can_discretise = True
     tolerance = 1e-6
     """Each digit more makes the series longer, where a density has kinks."""
 

@@ -16,12 +16,16 @@ from spa_gen.runtime.numerics.caching import cached
 from spa_gen.runtime.numerics.elementary import Number, value_of
 from spa_gen.runtime.numerics.series import Series
 from spa_gen.runtime.parts.base import Discretiser, Expander, Generator, Part
-from spa_gen.runtime.parts.facts import Facts, sum_facts
+from spa_gen.runtime.parts.central_atom import Atom
+from spa_gen.runtime.parts.facts import Facts
+from spa_gen.runtime.parts.layout import Layout
+from spa_gen.runtime.parts.row_sums import RowSums
 from spa_gen.runtime.parts.split import NOTHING, Split, View
 
 _Value = TypeVar("_Value")
 ROWS_AT_ONCE = 1 << 13
 """An array of this many floats takes 64 kB, and so stays in cache."""
+_FEW_ROWS = 8
 _ROWS_SHOWN = 32
 """A work limit on the rows that count as children, and so on a book that is expanded in terms."""
 
@@ -49,11 +53,43 @@ class Total(Part):
 
     @property
     def can_discretise(self) -> bool:
-        return self.members.take(slice(1)).can_discretise
+        return self.members.can_discretise
+
+    @property
+    def is_tabulated(self) -> bool:
+        return self.members.is_tabulated
+
+    @property
+    def has_own_formula(self) -> bool:
+        return self.members.has_own_formula
+
+    @cached
+    def tolerance(self) -> float:
+        """More than a few rows of scattered atoms have too many sums to list them all."""
+        is_scattered = self.members.rows > _FEW_ROWS and self.has_scattered_atoms
+        return max(self.members.tolerance, 1e-6 * is_scattered)
+
+    @cached
+    def sums(self) -> RowSums:
+        return RowSums(self.members, Layout(np.array([self.members.rows])))
+
+    @cached
+    def adds_up_rows(self) -> bool:  # type: ignore[override]
+        return not self.is_tabulated
 
     def _facts(self) -> Facts:
-        facts = (_folded(part.facts, part.rows, pick, sum_facts) for part in groups(self.members))
-        return pick(reduce(sum_facts, facts), 0)
+        return pick(self.sums.facts, 0)
+
+    @cached
+    def central_atom(self) -> Atom:
+        return pick(self.sums.central_atom, 0)
+
+    def taylor(self, s: Array, order: int, unit: Array = 1.0) -> list[Array]:
+        return (
+            self.sums.taylor(0, s, order, unit)
+            if self.adds_up_rows
+            else super().taylor(s, order, unit)
+        )
 
     def cgf(self, z: Number) -> Number:
         return sum(row_sum(part, type(part).cgf, z) for part in groups(self.members))

@@ -19,8 +19,8 @@ from spa_gen.runtime.parts.split import ATOMS
 _ROWS_AT_ONCE = 1024
 _FEW_ROWS = 32
 """Up to this many, a book's rows are few enough for the other routes."""
-_LONG_TABLE, _LONG_LATTICE = 100, 3e4
-"""Values in a table, and steps in a standard deviation, from which atoms count as scattered."""
+_LONG_TABLE = 100
+"""Values, from which a table's sums are too many to list."""
 
 
 def suits_series(part: Part) -> bool:
@@ -30,15 +30,15 @@ def suits_series(part: Part) -> bool:
     if part.members:
         if facts.density.empty:
             return part.members.rows > _FEW_ROWS or part.tolerance > 1e-10
-        return bool(part.members.noise) or part.members.rows > _FEW_ROWS and not part.noise
+        return part.is_tabulated or part.members.rows > _FEW_ROWS and not part.noise
     if not np.any(facts.density.empty):
-        return bool(part.noise)
-    is_scattered = (
-        ~(part.bulk[1] < _LONG_LATTICE * facts.atoms.step)
-        if part.longest_table >= _LONG_TABLE
-        else False
+        return part.is_tabulated
+    return bool(
+        not part.rows
+        and part.repeats
+        and part.longest_table >= _LONG_TABLE
+        and part.has_scattered_atoms
     )
-    return bool(not part.rows and part.repeats and is_scattered)
 
 
 class SeriesInverter(Inverter):
@@ -48,7 +48,7 @@ class SeriesInverter(Inverter):
         is_large = self.part.members and self.part.members.rows > _FEW_ROWS
         return (
             None
-            if is_large and (self.part.members.noise or self.part.facts.density.empty)
+            if is_large and (self.part.is_tabulated or self.part.facts.density.empty)
             else Inverter(self.part)
         )
 

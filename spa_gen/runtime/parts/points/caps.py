@@ -50,14 +50,13 @@ class Caps:
     def takes(self, part: Part) -> bool:
         """Whether the part is one claim, with no quicker way to its transform."""
         return (
-            bool(self.in_book or part.noise or part.longest_table or part.cover)
-            and part.law is not None
+            bool(self.in_book or part.is_tabulated or part.longest_table) and part.law is not None
         )
 
     def claim(self, part: Part) -> Part:
         if self.takes(part):
             return self._replaced(self.law_of(part))
-        if part.noise:
+        if part.is_tabulated:
             raise NoPoints
         return part if every(np.equal(self.scale, 1)) else Affine(part, self.scale)
 
@@ -74,7 +73,7 @@ class Caps:
         return replace(self, copies=self.copies * weight)
 
     def repeated(self, count: Part) -> Self:
-        if count.noise:
+        if count.is_tabulated:
             raise NoPoints
         is_certain = self.is_certain & (count.log_zero < np.log(_RARE))
         return replace(self, copies=self.copies * count.cumulants(1)[0], is_certain=is_certain)
@@ -164,7 +163,7 @@ class CutOff(Caps):
 def as_claims(part: Part) -> Part:
     """A row of a book, with a multiple of a count written as that many claims of one size."""
     inner, scale, shift = part.unscaled()
-    atoms = inner.facts.atoms if not (inner.noise or inner.children or inner.law) else None
+    atoms = inner.facts.atoms if not (inner.is_tabulated or inner.children or inner.law) else None
     if atoms is None or not (inner.facts.density.empty & (atoms.low >= 0)).all():
         return part
     return Affine(Compound(inner, Point(scale)), shift=shift)
