@@ -73,6 +73,7 @@ def _stretch(cover: Cover, kind: Kind, low: Array, high: Array) -> Law:
         arguments,
         np.inf,
         tuple(edges),
+        0.3,
         False,
         30 * _goal(loss).rtol,
         coarseness,

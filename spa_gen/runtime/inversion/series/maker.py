@@ -41,7 +41,7 @@ class Made(NamedTuple):
 
 def sketch_of(part: Part, rows: int, level: float) -> Sketch:
     """One that holds every claim with a chance above `level`. One row's are kept."""
-    floor = min(1e-6 if part.members else 1e-20, 1e-6 ** np.ceil(np.log10(level) / -6 + 0.3))
+    floor = 1e-6 ** np.ceil(np.log10(level) / -6 + 0.3)
     if (key := ("sketch", floor)) in part.memory:
         return part.memory[key]
     points = part.discretised(Resolution(rows, level=max(floor, 1e-300), is_sketch=True))

@@ -149,7 +149,7 @@ class _Sketches:
     def at(self, rows: Array, level: Array) -> Sketch:
         if not self.part.rows:
             return sketch_of(self.part, 1, level.min())
-        if level.min() < 1e-18:
+        if level.min() < 1e-4:
             return sketch_of(self.part.take(rows), rows.size, level.min())
         self.whole = self.whole or sketch_of(self.part, self.part.rows, 1.0)
         return pick(self.whole, rows)

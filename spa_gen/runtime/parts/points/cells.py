@@ -64,7 +64,7 @@ def cells_of(law: Law) -> tuple[Cells, LeftOut]:
 
 def _of_stretch(stretch: Stretch) -> tuple[Cells, LeftOut]:
     depth = _NOISY_DEPTH if stretch.shape.noise > 1e-7 and not stretch.shape.is_analytic else _DEPTH
-    mesh = mesh_of([stretch], 1, Demand(1e-14, np.exp(32 - depth)))
+    mesh = mesh_of([stretch], 1, Demand(1e-14, np.exp(32 - depth), places_matter=True))
     is_lump, log_masses = mesh.start == mesh.end, mesh.log_scale + np.log(mesh.weights.sum(axis=0))
     start, end = mesh.start[~is_lump], mesh.end[~is_lump]
     parts = np.maximum(np.ceil((end - start) / np.log(2)), 1 + stretch.shape.is_analytic).astype(

@@ -83,7 +83,7 @@ def _on_one_scale(row: Array, scales: Array, rows: int) -> tuple[Array, Array]:
 
 def tilted_series(law: Law, s: Array, log_mass: Array, order: int) -> list[Array]:
     """For a law with no atoms and a row for each real s: the Taylor series of its own CGF there."""
-    demand = Demand(FULL_TOLERANCE, factor=Factor(_tilt, (s,)), tilt=s)
+    demand = Demand(FULL_TOLERANCE, factor=Factor(_tilt, (s,)), places_matter=True)
     meshes = [mesh_of(stretches, s.size, demand) for stretches in by_shape(law)]
     mesh = Mesh(*(np.concatenate(field, axis=-1) for field in zip(*meshes, strict=True)))
     row = mesh.owner % s.size

@@ -33,7 +33,9 @@ class Shape(NamedTuple):
     arguments: tuple[Any, ...]
     length: Array
     edges: tuple[Array, ...] = ()
-    """Values of t that cut the bump into smooth panels."""
+    """The t of the bump, or several that cut it into smooth panels."""
+    width: Array = 1.0
+    """In t: the bump's standard deviation, or the scale on which to go out from those panels."""
     is_analytic: bool = True
     """If not, it may have kinks anywhere."""
     noise: Array = 0.0
@@ -76,7 +78,7 @@ class Stretch(NamedTuple):
 
         def distance_at(value: Array) -> Array:
             if_flat = np.where(self.offset > value, -np.inf, np.inf)
-            distance = np.where(self.slope == 0, if_flat, (value - self.offset) / self.slope)
+            distance = np.where(self.slope == 0, if_flat, np.divide(value - self.offset, self.slope))
             return np.minimum(np.maximum(distance, self.start), self.end)
 
         first, second = distance_at(low), distance_at(high)
@@ -146,14 +148,11 @@ class Law:
 
     def bulk(self) -> tuple[Array, Array]:
         """A range that holds most of the continuous part."""
-        ends = [
-            offset + slope * np.clip(shape.distances(edge)[0], start, end) * times
-            for shape, start, end, offset, slope, _ in self.stretches
-            for edge, times in (
-                (shape.edges[0], 1.0),
-                (np.minimum(shape.edges[-1], shape.edges[len(shape.edges) // 2] + 6), 2.0),
-            )
-        ]
+        ends = []
+        for shape, start, end, offset, slope, _ in self.stretches:
+            middle = shape.distances(shape.edges[len(shape.edges) // 2])[0]
+            furthest = np.minimum(np.maximum(middle, start) * np.exp(6 * shape.width), end)
+            ends += [offset + slope * start, offset + slope * furthest]
         return reduce(np.minimum, ends), reduce(np.maximum, ends)
 
     def plus(self, other: Law) -> Law:

@@ -1,9 +1,9 @@
 """Gauss rules for stretches of one density, for every row at once.
 
-Each stretch starts with a few panels round its bump. All rows' panels sit in one list, and each
-round evaluates them together. A panel is halved until its high Legendre coefficients are small, and
-cut further until it resolves the fastest wave that will be integrated. The outermost panels add
-ever longer neighbours, until the tail beyond is a straight line in logs and can go in as one lump.
+A few probes out from the bump show where each tail becomes negligible, or so nearly a straight line
+in logs that it can go in as one lump. Panels cover what lies between. All rows' panels sit in one
+list, and each round evaluates them together. A panel is halved until its high Legendre coefficients
+are small, and is cut until it resolves the fastest wave that will be integrated.
 """
 
 from __future__ import annotations
@@ -16,10 +16,13 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from spa_gen.runtime.numerics.arrays import EPS, Array, pick
-from spa_gen.runtime.parts.points.law import Stretch
+from spa_gen.runtime.parts.points.law import Shape, Stretch
 
 _ROUGH = 3e-6
 """From this tolerance up, a panel has 8 nodes and not 16."""
+_PROBES = np.array([0, 3, 5, 6, 7, 9, 12, 17, 26, 45, 90, 200, np.inf])[:, None]
+_CUTS = {8: np.array([3, 6, 9, 12, 26, 60]), 16: np.array([5.5, 12, 26, 60])}
+"""In widths from the bump. Sixteen nodes resolve a normal out to 7 standard deviations."""
 _LONGEST = 100.0
 """A panel's length in t. Its values then stay within the range of floats."""
 _BATCH = 2048
@@ -44,12 +47,12 @@ class Demand(NamedTuple):
     """No panel need be more accurate than one of this mass. If None: than the heaviest panel."""
     frequency: Array = 0.0
     """The greatest |z| at which exp(z y) must be resolved."""
-    floor_at_zero: Array = 0.0
+    floor_at_zero: Array = None
     """A higher floor for small claims, as this over expm1(frequency * y): they change little."""
     factor: Factor | None = None
     """If given, the weights include it."""
-    tilt: Array = None
-    """The factor's rate of exponential growth, if it has one."""
+    places_matter: bool = False
+    """Whether the points will be used for more than their total weight."""
 
 
 class Mesh(NamedTuple):
@@ -73,9 +76,6 @@ class _Panels(NamedTuple):
     owner: Array
     start: Array
     end: Array
-    at_start: Array
-    at_end: Array
-    """Whether a panel is the outermost so far, on either side."""
 
 
 @cache
@@ -98,202 +98,269 @@ class _Mesher:
     """Its arrays have an entry for each stretch and row, which is called an owner."""
 
     def __init__(self, stretches: Sequence[Stretch], rows: int, demand: Demand) -> None:
-        table = np.empty((5, len(stretches), rows))
+        shape, table = stretches[0].shape, np.empty((7, len(stretches), rows))
         for index, stretch in enumerate(stretches):
-            for line, field in zip(table, stretch[1:], strict=True):
+            for line, field in zip(table, (*stretch[1:], *shape.usable), strict=True):
                 line[index] = field
-        start, end, self.offset, self.slope, weight = table.reshape(5, -1)
-        self.rows, self.shape = rows, stretches[0].shape
-        self.demand = demand._replace(
-            tolerance=np.maximum(demand.tolerance, self.shape.noise / 100)
-        )
+        start, end, self.offset, self.slope, weight, first, last = table.reshape(7, -1)
+        demand = demand._replace(tolerance=np.maximum(demand.tolerance, shape.noise / 100))
         self.order = 8 if np.min(demand.tolerance) >= _ROUGH else 16
-        self.low, self.high = (self.shape.log_odds(each).ravel() for each in table[:2])
+        self.rows, self.edges = rows, shape.edges
+        self.terms = shape._replace(edges=()), demand
+        if rows == 1:
+            self.terms = pick(self.terms, 0)
+        low, high = shape.log_odds(table[:2]).reshape(2, -1)
+        # For each side: where the stretch ends, and how far towards that the formula can be used.
+        self.ends = np.array([low, high])
+        self.reaches = np.array(
+            [
+                np.maximum(low, np.minimum(first, high - 3)),
+                np.minimum(high, np.maximum(last, low + 3)),
+            ]
+        )
         self.log_weight, self.heaviest = np.log(weight), np.full(weight.size, -np.inf)
         self.present = np.flatnonzero((start < end) & (weight > 0))
-        first, last = (np.tile(each + np.zeros(rows), len(stretches)) for each in self.shape.usable)
-        self.first = np.maximum(self.low, np.minimum(first, self.high - 3))
-        self.last = np.minimum(self.high, np.maximum(last, self.low + 3))
         self.kept: list[Mesh] = []
+
+    def _terms_of(self, owner: Array) -> tuple[Shape, Demand]:
+        return self.terms if self.rows == 1 else pick(self.terms, owner % self.rows)
 
     def finished(self) -> Mesh:
         waiting, left = self._first_panels(), _MOST_PANELS + _PANELS_EACH * self.present.size
         while True:
             batch, waiting = pick(waiting, slice(_BATCH)), pick(waiting, slice(_BATCH, None))
             left -= batch.owner.size
-            following = self._round(batch, is_last=left < waiting.owner.size)
-            waiting = _Panels(*map(np.concatenate, zip(waiting, *following, strict=True)))
+            if following := self._round(batch, is_last=left < waiting.owner.size):
+                waiting = _Panels(*map(np.concatenate, zip(waiting, following, strict=True)))
             if not waiting.owner.size:
-                break
-        return Mesh(*(np.concatenate(field, axis=-1) for field in zip(*self.kept, strict=True)))
+                return Mesh(
+                    *(np.concatenate(field, axis=-1) for field in zip(*self.kept, strict=True))
+                )
 
-    def _first_panels(self) -> _Panels:
-        """The shape's own panels, as far as they lie in the stretch, or else one at its end."""
-        owner = self.present
-        first, last = self.first[owner], self.last[owner]
-        edges = np.empty((len(self.shape.edges), owner.size))
-        for line, edge in zip(edges, pick(self.shape.edges, owner % self.rows), strict=True):
-            line[:] = edge
-        step = (edges[-1] - edges[0]) / (len(edges) - 1) / 2
-        edges[0], edges[-1] = np.minimum(edges[0], last - step), np.maximum(edges[-1], first + step)
-        edges = np.minimum(np.maximum(edges, first), last)
-        line, column = np.nonzero(edges[1:] > edges[:-1])
-        start, end = edges[line, column], edges[line + 1, column]
-        return _Panels(
-            owner[column], start, end, start == edges[0, column], end == edges[-1, column]
-        )
-
-    def _round(self, panels: _Panels, is_last: bool) -> list[_Panels]:
-        """Keeps the panels that are good enough, and returns those to try next."""
-        owner, start, end = panels[:3]
-        shape, demand = pick((self.shape._replace(edges=()), self.demand), owner % self.rows)
-        nodes, node_weights, watched = _rule(self.order)
-        length, slope = end - start, self.slope[owner]
-        t = start + length * nodes
+    def _logs(
+        self, owner: Array, t: Array, shape: Shape, factor: Factor | None
+    ) -> tuple[Array, ...]:
+        """The places, the integrand's log less that of the share squared, the share, and the sign."""
         near, share = shape.distances(t)
-        places = self.offset[owner] + slope * near
-        logs = shape.log_density(near, shape.length * share, *shape.arguments) + t
-        signs = None
-        if demand.factor:
-            log_factor, signs = demand.factor.function(places, *demand.factor.arguments)
-            logs = logs + log_factor
-        logs = np.fmax(logs, -np.inf)
-        top = np.clip(logs.max(axis=0), -1e300, 1e300)
-        values = np.exp(logs - top)
-        if np.ndim(share):
-            values *= share * share
-        size, values = values, values if signs is None else values * signs
-        coefficients = abs(np.einsum("kn,np->kp", watched, values))
-        mean = coefficients[0] if signs is None else (size * node_weights).sum(axis=0)
-        log_scale = top + self.log_weight[owner] + np.log(length)
-        log_mass = log_scale + np.log(mean)
-        np.fmax.at(self.heaviest, owner, log_mass)
+        places = self.offset[owner] + self.slope[owner] * near
+        logs, signs = shape.log_density(near, shape.length * share, *shape.arguments) + t, None
+        if factor:
+            log_factor, signs = factor.function(places, *factor.arguments)
+            logs += log_factor
+        return places, np.fmax(logs, -np.inf, out=logs), share, signs
 
-        # Gauss's rule is exact to twice the last degree, so an analytic density's decay goes on.
-        middle, high = coefficients[1] + coefficients[2], coefficients[3] + coefficients[4]
-        error = high * np.fmin((3 * high / middle) ** 2, 1) if shape.is_analytic else high
-        far = shape.length * shape.distances(end)[1]
-        coarseness = shape.coarseness[0] / near[0] + shape.coarseness[1] / far
-        noise = shape.noise + 16 * EPS * (abs(top) + abs(t[0]) + 4) + 8 * coarseness
-        log_floor = self._log_floor(owner, demand, np.maximum(abs(places[0]), abs(places[-1])))
-        log_allowed = np.log(demand.tolerance) + np.maximum(log_mass, log_floor)
-        log_error = log_scale + np.log(error)
-        # A steep rise towards an end can hide between that end and the nearest node.
-        rise = np.fmax(logs[0] - logs[1], logs[-1] - logs[-2]) / 4
-        at_ends = np.maximum(logs[0], logs[-1]) - top
-        log_error = np.where(
-            (rise > 3) & (rise < np.inf), np.fmax(log_error, log_scale + at_ends + rise), log_error
-        )
-        rough = (log_error > log_allowed) & (error > noise * mean) & (length > 64 * EPS * abs(t[0]))
-
-        # The error for a wave of phase p over the panel is about (e p / 8 order)**(2 order).
-        phase = demand.frequency * abs(places[-1] - places[0])
-        allowed = (
-            self.order * 2.9 * np.exp(np.minimum(log_allowed - log_mass, 0) / (2 * self.order))
-        )
-        fast = (phase * (1 + np.minimum(length, 6) / 3) > allowed) & (log_mass > log_allowed)
-        if is_last:
-            log_error, good = np.where(fast, log_mass, log_error), np.ones(owner.size, bool)
-        else:
-            good = ~(rough | fast)
-        weights = values * node_weights
-        mesh = Mesh(
-            owner, log_scale, places, weights, log_error, log_error > log_allowed, start, end
-        )
-        self.kept.append(mesh if good.all() else pick(mesh, np.flatnonzero(good)))
-
-        following = []
-        for side, outermost in ((-1, panels.at_start), (1, panels.at_end)):
-            edge, limit = (end, self.high) if side > 0 else (start, self.low)
-            if (tails := np.flatnonzero(good & outermost & (edge != limit[owner]))).size:
-                inward = [0, self.order // 4, self.order // 2]
-                lines = np.ix_([-1 - each for each in inward] if side > 0 else inward, tails)
-                ends = np.log(size[lines]) + (log_scale - np.log(length))[tails]
-                sign = np.sign(values[lines][0])
-                here = pick((panels, log_floor), tails)
-                following.append(self._beyond(*here, side, t[lines], ends, sign, is_last))
-        if (cut := np.flatnonzero(~good)).size:
-            counts = np.where(rough, 1, np.ceil(1.25 * phase / allowed))[cut]
-            following.append(self._cut(pick(panels, cut), np.minimum(counts, 1 << 14)))
-        return following
-
-    def _log_floor(self, owner: Array, demand: Demand, size: Array) -> Array:
+    def _log_floor(self, owner: Array, demand: Demand, places: Array) -> Array:
         if demand.floor is None:
             return self.heaviest[owner]
-        floor = np.fmax(demand.floor, demand.floor_at_zero / np.expm1(demand.frequency * size))
+        floor = demand.floor
+        if self.terms[1].floor_at_zero is not None:
+            floor = np.fmax(floor, demand.floor_at_zero / np.expm1(demand.frequency * places))
         # A flat stretch is one atom, so only its whole mass counts.
         return np.fmax(
             np.log(floor), np.where(self.slope[owner] == 0, self.heaviest[owner], -np.inf)
         )
 
-    def _beyond(
-        self,
-        panels: _Panels,
-        log_floor: Array,
-        side: int,
-        t: Array,
-        logs: Array,
-        sign: Array,
-        is_last: bool,
-    ) -> _Panels:
-        """Lumps the tails past the panels, or else returns a longer panel for each."""
-        owner, length = panels.owner, panels.end - panels.start
-        shape, demand = pick((self.shape._replace(arguments=()), self.demand), owner % self.rows)
-        edge = panels.end if side > 0 else panels.start
-        limit, reach = (
-            each[owner] for each in ((self.low, self.first), (self.high, self.last))[side > 0]
+    def _first_panels(self) -> _Panels:
+        """The shape's own panels, as far as they lie in the stretch, and ever longer ones outside."""
+        owner = self.present
+        edges = np.empty((len(self.edges), owner.size))
+        for line, edge in zip(edges, pick(self.edges, owner % self.rows), strict=True):
+            line[:] = edge
+        edges = np.minimum(np.maximum(edges, self.reaches[0, owner]), self.reaches[1, owner])
+        anchors, width = edges[[0, -1]], self._terms_of(owner)[0].width + np.zeros(owner.size)
+        sides = np.repeat([0, 1], owner.size)
+        tails = self._tails(np.tile(owner, 2), sides, anchors.ravel(), np.tile(width, 2)).reshape(
+            2, -1
         )
-        rate, before = (logs[1:] - logs[:-1]) / abs(t[1:] - t[:-1])
-        log_lump = (
-            logs[0] - rate * abs(edge - t[0]) + np.log(-np.expm1(-rate * abs(limit - edge)) / rate)
+        outer = []
+        for sign, anchor, end in zip((-1, 1), anchors, tails, strict=True):
+            cuts = _CUTS[self.order][:, None] * width
+            cuts = np.concatenate(
+                [
+                    cuts,
+                    cuts[-1]
+                    + _LONGEST
+                    * np.arange(1, abs(end - anchor).max(initial=0) / _LONGEST + 1)[:, None],
+                ]
+            )
+            outer.append(
+                np.where(1.3 * cuts < abs(end - anchor), anchor + sign * cuts, end)[::sign]
+            )
+        edges = np.concatenate([tails[:1], outer[0], edges, outer[1], tails[1:]])
+        line, column = np.nonzero(edges[1:] > edges[:-1])
+        panels = _Panels(owner[column], edges[line, column], edges[line + 1, column])
+        if np.any(self.terms[1].frequency):
+            shape, demand = self._terms_of(panels.owner)
+            near, far = shape.distances(np.array(panels[1:]))[0]
+            phase = demand.frequency * abs(self.slope[panels.owner]) * (far - near)
+            parts = self._parts(phase, panels.end - panels.start, np.log(demand.tolerance))
+            # Among many rows, most panels that seem to need cutting turn out to be negligible.
+            if parts.any() and self.terms[1].floor_at_zero is None:
+                return self._cut(panels, parts, parts < 0)
+        return panels
+
+    def _tails(self, owner: Array, side: Array, anchor: Array, width: Array) -> Array:
+        """Lumps each tail from as near its anchor as will do, and returns where that is."""
+        edge = anchor.copy()
+        rows = np.flatnonzero(anchor != self.ends[side, owner])
+        # With many rows it pays to try the first few probes alone.
+        for count in (6, len(_PROBES))[rows.size < 512 or self.terms[1].factor is not None :]:
+            if rows.size:
+                edge[rows] = self._probe(
+                    owner[rows], side[rows], anchor[rows], _PROBES[:count] * width[rows]
+                )
+                rows = rows[np.isnan(edge[rows])]
+        return edge
+
+    def _probe(self, owner: Array, side: Array, anchor: Array, offsets: Array) -> Array:
+        """As `_tails`, but NaN where the offsets do not go far enough."""
+        (shape, demand), end, reach = (
+            self._terms_of(owner),
+            self.ends[side, owner],
+            self.reaches[side, owner],
         )
-        log_lump = np.where(logs[0] == -np.inf, -np.inf, np.where(rate > 0, log_lump, np.inf))
-        doubt = 2 * abs(before / rate - 1) * (1 + 4 / (rate * length))
-        near, furthest, middle = (
-            shape.distances(each)[0] for each in (edge, limit, shape.edges[len(shape.edges) // 2])
+        t = anchor + (2 * side - 1) * np.minimum(offsets, abs(reach - anchor))
+        t = np.where(offsets < abs(reach - anchor), t, reach)
+        places, logs, share, signs = self._logs(owner, t, shape, demand.factor)
+        logs += self.log_weight[owner] + (2 * np.log(share) if np.ndim(share) else 0.0)
+        np.fmax.at(self.heaviest, owner, logs.max(axis=0) + np.log(offsets[1]) - 5)
+        lengths = abs(t[1:] - t[:-1])
+        rates = (logs[:-1] - logs[1:]) / lengths
+        t, places, logs = t[1:], places[1:], logs[1:]
+        log_lumps = logs + np.log(-np.expm1(-rates * abs(end - t)) / rates)
+        log_lumps = np.where(
+            (logs == -np.inf) | (t == end), -np.inf, np.where(rates > 0, log_lumps, np.inf)
         )
-        slope = self.slope[owner]
-        if (
-            demand.floor is not None or demand.tilt is not None
-        ):  # Then the lump's place matters too.
-            typical = np.minimum(middle, shape.length - middle)
-            moved = abs(furthest - near) * (demand.frequency * abs(slope) + 1 / typical)
-            doubt = doubt + np.where(slope == 0, 0.0, moved)
-        log_error = log_lump + np.log(np.fmin(doubt, 1))
-        if demand.tilt is not None:  # A tail that dies away may be lifted again before its end.
-            lift = demand.tilt * slope * (furthest - near)
-            log_error = log_error + np.where((lift > 0) & (lift < np.inf), lift, 0.0)
-        unsettled = ~(log_error <= np.log(demand.tolerance) + log_floor)
-        done = ~unsettled | (edge == reach) | is_last
-        if (lumps := np.flatnonzero(done & (log_lump > -np.inf))).size:
+        doubt = np.ones(t.shape)
+        bend = abs(rates[1:] - rates[:-1]) - 64 * EPS * (abs(logs[1:]) + abs(t[1:])) / lengths[1:]
+        doubt[1:] = 2 * np.maximum(bend, 0) / rates[1:] * (1 + 4 / (rates * lengths)[1:])
+        if demand.places_matter:
+            (start, furthest), near = (
+                shape.distances(np.array([anchor, end]))[0],
+                shape.distances(t)[0],
+            )
+            per_distance = demand.frequency * abs(self.slope[owner]) + 1 / np.minimum(
+                start, shape.length - start
+            )
+            doubt += np.where(self.slope[owner] == 0, 0.0, abs(furthest - near) * per_distance)
+        log_errors = log_lumps + np.log(np.fmin(doubt, 1))
+        size = np.where(side == 1, np.inf, np.maximum(abs(places), abs(self.offset[owner])))
+        settled = log_errors <= np.log(demand.tolerance) + self._log_floor(owner, demand, size)
+        # A factor's zero, or a tilt, can make a tail dip and rise again.
+        falls = np.logical_and.accumulate(~(rates[::-1] < 0), axis=0)[::-1]
+        usable = settled & falls | (t == reach)
+        line, found = usable.argmax(axis=0), usable.any(axis=0)
+        chosen = line, np.arange(owner.size)
+        if (lumps := np.flatnonzero(found & (log_lumps[chosen] > -np.inf))).size:
+            at = line[lumps], lumps
             weights = np.zeros((self.order, lumps.size))
-            weights[0] = np.where(log_lump < np.inf, sign, 0.0)[lumps]
-            place = (self.offset[owner] + slope * near)[lumps] + 0 * weights
-            scale, error = np.minimum(log_lump, logs[0] + 700)[lumps], log_error[lumps]
+            weights[0] = (log_lumps[at] < np.inf) * (1.0 if signs is None else signs[1:][at])
+            scale = np.minimum(log_lumps[at], logs[at] + 700)
             self.kept.append(
                 Mesh(
-                    owner[lumps], scale, place, weights, error, unsettled[lumps], *[edge[lumps]] * 2
+                    owner[lumps],
+                    scale,
+                    places[at] + 0 * weights,
+                    weights,
+                    log_errors[at],
+                    ~settled[at],
+                    t[at],
+                    t[at],
                 )
             )
-        further = edge + side * np.minimum(np.minimum(2 * length, _LONGEST), abs(reach - edge))
-        further = np.where(abs(further - reach) < 0.1 * length, reach, further)
-        ends = (edge, further) if side > 0 else (further, edge)
-        flags = np.full(owner.size, side < 0), np.full(owner.size, side > 0)
-        return pick(_Panels(owner, *ends, *flags), ~done)
+        return np.where(found, t[chosen], np.nan)
 
-    def _cut(self, panels: _Panels, counts: Array) -> _Panels:
-        """Each panel in `counts` parts of equal distance, or else in two halves of t."""
-        halved, counts = counts < 2, np.maximum(counts, 2).astype(int)
+    def _round(self, panels: _Panels, is_last: bool) -> _Panels | None:
+        """Keeps the panels that are good enough, and returns those to try next."""
+        owner, start, end = panels
+        (shape, demand), (nodes, node_weights, watched) = self._terms_of(owner), _rule(self.order)
+        length = end - start
+        places, logs, share, signs = self._logs(owner, start + length * nodes, shape, demand.factor)
+        top = np.minimum(np.maximum(logs.max(axis=0), -1e300), 1e300)
+        sizes = np.exp(logs - top)
+        if np.ndim(share):
+            sizes *= (share / share[0]) ** 2
+            top += 2 * np.log(share[0])
+        values = sizes if signs is None else sizes * signs
+        coefficients = abs(np.einsum("kn,np->kp", watched, values))
+        mean = coefficients[0] if signs is None else (sizes * node_weights).sum(axis=0)
+        log_scale = top + self.log_weight[owner] + np.log(length)
+        log_mass = log_scale + np.log(mean)
+        np.fmax.at(self.heaviest, owner, log_mass)
+        log_floor = self._log_floor(owner, demand, np.maximum(abs(places[0]), abs(places[-1])))
+        log_allowed = np.log(demand.tolerance) + np.maximum(log_mass, log_floor)
+
+        # Gauss's rule is exact to twice the last degree, so an analytic density's decay goes on.
+        middle, high = coefficients[1] + coefficients[2], coefficients[3] + coefficients[4]
+        error = high * np.fmin((3 * high / middle) ** 2, 1) if shape.is_analytic else high
+        # A steep rise towards an end can hide between that end and the nearest node.
+        rise = np.fmax(logs[0] - logs[1], logs[-1] - logs[-2]) / 4
+        log_error = log_scale + np.where((rise > 3) & (rise < np.inf), rise, np.log(error))
+        rough = log_error > log_allowed
+        if rough.any():
+            near, far = shape.distances(start)[0], shape.length * shape.distances(end)[1]
+            noise = (
+                shape.noise
+                + 16 * EPS * (abs(top) + abs(start) + 4)
+                + 8 * (shape.coarseness[0] / near + shape.coarseness[1] / far)
+            )
+            rough &= (error > noise * mean) & (length > 64 * EPS * abs(start))
+        phase = demand.frequency * abs(places[-1] - places[0])
+        parts = self._parts(phase, length, log_allowed - log_mass) if phase.any() else 0 * owner
+        if is_last:
+            log_error, rough, parts = (
+                np.where(parts > 0, log_mass, log_error),
+                rough & False,
+                0 * parts,
+            )
+        mesh = Mesh(
+            owner,
+            log_scale,
+            places,
+            values * node_weights,
+            log_error,
+            log_error > log_allowed,
+            start,
+            end,
+        )
+        again = rough | (parts > 0)
+        if not again.any():
+            self.kept.append(mesh)
+            return None
+        self.kept.append(pick(mesh, np.flatnonzero(~again)))
+        rows = np.flatnonzero(again)
+        # A rough panel's mass may be all at one end, so it is halved before it is cut up.
+        return self._cut(
+            pick(panels, rows), parts[rows], (rough & ((parts < 2) | (error > 1e-3 * mean)))[rows]
+        )
+
+    def _parts(self, phase: Array, length: Array, log_tolerance: Array) -> Array:
+        """How many parts of equal distance a panel needs for a wave, or 0 if it will do.
+
+        The error for a phase p across a short panel is about (e p / 8 order)**(2 order).
+        """
+        turns = phase / (2.9 * self.order) * np.exp(-log_tolerance / (2 * self.order))
+        is_fast = (turns * (1 + np.minimum(length, 6) / 3) > 1) & (log_tolerance < 0)
+        return np.where(is_fast, np.minimum(np.ceil(1.3 * turns), _MOST_PANELS), 0).astype(int)
+
+    def _cut(self, panels: _Panels, parts: Array, halved: Array) -> _Panels:
+        """Into halves of t, or else into parts of equal distance, with a long first one cut again."""
+        length = self._terms_of(panels.owner)[0].length
+        halved = halved | (parts == 1) & (
+            (panels.end > np.log(length)) | (panels.end - panels.start < 1)
+        )
+        extra = (parts > 0) & (panels.end - panels.start >= 1)
+        counts = np.where(halved, 2, np.maximum(parts + extra, 1))
         parent = np.repeat(np.arange(counts.size), counts)
         index = np.arange(parent.size) - (np.cumsum(counts) - counts)[parent]
-        owner, start, end, at_start, at_end = pick(panels, parent)
+        owner, start, end = pick(panels, parent)
         cuts = (start + end) / 2
         if not halved.all():
-            shape = self.shape._replace(length=pick(self.shape.length, owner % self.rows))
-            near, far = shape.distances(start)[0], shape.distances(end)[0]
-            even = shape.log_odds(near + (far - near) * index / counts[parent])
-            cuts = np.where(halved[parent], cuts, np.clip(even, start, end))
-        is_first, is_last = index == 0, index == counts[parent] - 1
-        start = np.where(is_first, start, cuts)
-        end = np.where(is_last, end, np.roll(start, -1))
-        return _Panels(owner, start, end, at_start & is_first, at_end & is_last)
+            shape = self.terms[0]._replace(length=pick(length, parent))
+            near, far = shape.distances(np.array([start, end]))[0]
+            even = shape.log_odds(
+                near + (far - near) * np.maximum(index - extra[parent], 0.35) / parts[parent]
+            )
+            cuts = np.where(halved[parent], cuts, np.minimum(np.maximum(even, start), end))
+        start = np.where(index == 0, start, cuts)
+        return _Panels(owner, start, np.where(index == counts[parent] - 1, end, np.roll(start, -1)))

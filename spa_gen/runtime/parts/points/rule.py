@@ -65,12 +65,10 @@ class Fineness(Caps):
         # The errors of many claims add up, while the total's spread grows only as their root.
         tolerance = np.maximum(self.tolerance / np.sqrt(1 + claims), 1e-14)
         floor = np.minimum(self.level / claims, 1.0)
-        demand = Demand(
-            tolerance,
-            None if self.atoms_only else floor,
-            self.frequency,
-            is_pooled / claims * (self.frequency > 0),
-        )
+        at_zero = 1 / claims if is_pooled and np.any(self.frequency) else None
+        demand = Demand(tolerance, floor, self.frequency, at_zero, places_matter=True)
+        if self.atoms_only:
+            demand = Demand(tolerance)
         zero = np.zeros(self.rows)
         places, weights = [np.zeros((1, self.rows))], [np.zeros((1, self.rows))]
         panels, peaks, error = [], [(zero[None], zero[None])], zero

@@ -82,13 +82,12 @@ def _at_distance(
 
 
 def _round_bulk(shape: Shape, centre: Array, spread: Array) -> Shape:
-    """A panel on each side of the bump. Sixteen nodes resolve a normal out to 5.5 deviations."""
     centre = np.where(centre > 0, np.minimum(centre, shape.length * (1 - EPS)), spread)
     width = np.clip(np.nan_to_num(spread / centre / (1 - centre / shape.length), nan=1), 1e-13, 1.1)
     middle = np.clip(np.nan_to_num(shape.log_odds(centre)), -FURTHEST, FURTHEST)
     # A narrow bump's log density is a difference of terms as large as its curvature.
     noise = shape.noise + np.minimum(30 * EPS / width**2, 1e-5)
-    return shape._replace(edges=(middle - 5.5 * width, middle, middle + 5.5 * width), noise=noise)
+    return shape._replace(edges=(middle,), width=width, noise=noise)
 
 
 def _scanned(shape: Shape) -> Shape:
