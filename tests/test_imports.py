@@ -30,6 +30,7 @@ LAYERS = [
     "distributions",
     "plotting",
     "methods",
+    "largest",
     "totals",
     "pairs",
     "inversion",

@@ -15,6 +15,7 @@ from spa_gen.cli.options import (
     assignments,
     column_option,
     extra_option,
+    largest_option,
     layout_options,
     method_option,
     method_options,
@@ -53,6 +54,7 @@ from spa_gen.tables.workers import Cluster, Workers
 @set_option
 @click.option("--total", is_flag=True, help="Give one row, for the sum of all rows.")
 @click.option("--by", metavar="HEADER", help="Take a total for each label in this column.")
+@largest_option
 @click.option(
     "-o",
     "--output",
@@ -72,6 +74,7 @@ def batch(
     settings: tuple[str, ...],
     total: bool,
     by: str | None,
+    largest: bool,
     output: Path | None,
     method: str | None,
     extras: tuple[str, ...],
@@ -101,7 +104,7 @@ def batch(
             stated = stated_sources(table, model.defaults, headers, numbers_from(settings))
             sources = matched_sources(table, model.defaults, stated)
             labels = None if by is None else table.column(by)
-            run = Batch(table, Job(model, sources, measures, options), labels)
+            run = Batch(table, Job(model, sources, measures, options, largest), labels)
             results = run.total() if total else run.each_row(workers)
         with closing(_with_progress(results)) as pieces:
             write(results._replace(pieces=pieces))

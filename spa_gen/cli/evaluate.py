@@ -9,6 +9,7 @@ import numpy as np
 from spa_gen.cli.options import (
     aligned,
     extra_option,
+    largest_option,
     method_option,
     method_options,
     number_from,
@@ -34,6 +35,7 @@ Row = dict[str, Any]
 @click.option(
     "--given", multiple=True, metavar="x=VALUE", help="For a pair: condition on x or on y."
 )
+@largest_option
 @method_option
 @extra_option
 @click.option(
@@ -50,6 +52,7 @@ def evaluate(
     values: tuple[str, ...],
     settings: tuple[str, ...],
     given: tuple[str, ...],
+    largest: bool,
     method: str | None,
     extras: tuple[str, ...],
     form: str,
@@ -68,7 +71,11 @@ def evaluate(
     module = build(spec)
     distribution = _conditioned(module.distribution(**parameters), given)
     is_pair = hasattr(distribution, "marginal")
-    if function in _KERNELS and not given:
+    if largest:
+        if is_pair:
+            raise MethodError("--largest needs a model of one variable, and this is a pair.")
+        distribution = distribution.largest()
+    if function in _KERNELS and not (given or largest):
         target, options = module, parameters
     elif hasattr(distribution, function):
         target = distribution

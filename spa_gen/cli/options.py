@@ -15,6 +15,9 @@ from spa_gen.tables.table import Table
 set_option = click.option(
     "--set", "settings", multiple=True, metavar="NAME=VALUE", help="Set a parameter."
 )
+largest_option = click.option(
+    "--largest", is_flag=True, help="Ask of the largest single claim, in place of the total."
+)
 method_option = click.option(
     "--method",
     metavar="NAME",

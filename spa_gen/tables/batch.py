@@ -34,6 +34,7 @@ class Job:
     sources: Sources
     measures: Sequence[Measure]
     options: Mapping[str, Any]
+    largest: bool = False
 
     def __post_init__(self) -> None:
         options = dict(self.options)
@@ -41,6 +42,12 @@ class Job:
         choose_method(method, options, full_output)  # A mistake shows before the table is read.
         if (method != "exact" or options) and not any(each.takes_method for each in self.measures):
             raise MethodError("Moments are always exact, and take no --method or --option.")
+        if self.largest and any(each.function == CONTRIBUTIONS for each in self.measures):
+            raise MethodError("contributions are shares of a total, and cannot go with --largest.")
+
+    def subject(self, total: Any) -> Any:
+        """The distribution that the measures are asked of."""
+        return total.largest() if self.largest else total
 
     def distribution(self, numbers: Numbers) -> Any:
         bound = bind(self.model, self.sources.values(numbers))
@@ -49,7 +56,7 @@ class Job:
         return bound.distribution()
 
     def for_rows(self, numbers: Numbers, rows: int) -> dict[Measure, Computed]:
-        distribution = self.distribution(numbers)
+        distribution = self.subject(self.distribution(numbers))
         return {
             measure: measure.of(distribution, self.options, numbers, rows)
             for measure in self.measures
@@ -81,7 +88,7 @@ class Batch:
                     "so it cannot go with --total."
                 )
         book, labels = self._book()
-        count = len(labels) or 1
+        book, count = self.job.subject(book), len(labels) or 1
         found = joined([each.of(book, self.job.options, {}, count) for each in self.job.measures])
         self._warn(found.poor, count)
         piece = Piece(Chunk(range(1, count + 1), []), {}, found.values)

@@ -81,6 +81,12 @@ class ConditionalDistribution(Distribution):
             "Conditional distributions cannot be summed. Sum a marginal, or add up draws from rvs."
         )
 
+    def largest(self) -> NoReturn:
+        raise MethodError(
+            "A conditional distribution has no largest(), as its claims are not independent once "
+            "the other part is given. Ask it of a marginal."
+        )
+
 
 def _require_possible(given: Given, name: str) -> None:
     x, first = given.x, marginal(given.pair, X).facts

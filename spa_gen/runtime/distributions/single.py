@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 from math import prod
 from numbers import Real
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,15 +14,20 @@ from numpy.typing import ArrayLike
 from spa_gen.errors import MethodError
 from spa_gen.runtime.distributions.frozen import Frozen, Recipe
 from spa_gen.runtime.distributions.grouping import Grouping, grouping_of
+from spa_gen.runtime.largest.claims import claims_of
+from spa_gen.runtime.largest.part import Largest
+from spa_gen.runtime.largest.pools import Pools
 from spa_gen.runtime.methods.choose import choose_method
 from spa_gen.runtime.methods.contributions import contributions_by_group
 from spa_gen.runtime.methods.each_total import EachTotal
 from spa_gen.runtime.methods.exact import Exact
+from spa_gen.runtime.methods.largest import ExactLargest
 from spa_gen.runtime.methods.likelihood import LogLikelihood
 from spa_gen.runtime.methods.query import Answer, Method, Query, answer
 from spa_gen.runtime.methods.reporting import warn_of
 from spa_gen.runtime.numerics.arrays import Array, real_array
 from spa_gen.runtime.parts.base import Part
+from spa_gen.runtime.parts.leaves import Point
 from spa_gen.runtime.parts.moments import cumulants_of, deviation, raw_moment, standardised
 from spa_gen.runtime.plotting import plot_distribution
 from spa_gen.runtime.totals.grouped import Groups, Totals
@@ -195,6 +201,13 @@ class Distribution(Frozen):
         """
         return _summed(self, grouping_of(self._shape, axis, by))
 
+    def largest(self) -> Distribution:
+        """The distribution of the largest single claim, 0 if there is none.
+
+        Of a book, its `sf` is the occurrence exceedance curve.
+        """
+        return LargestClaim(self, self._part, np.arange(self._part.rows or 1))
+
     def plot(self, ax: Any = None) -> Any:
         """Draw the density with its atoms, and the log tail, with Matplotlib."""
         return plot_distribution(self, ax)
@@ -223,6 +236,10 @@ class Book(Distribution):
     def _of_rows(self, function: Callable[[Part], Any]) -> Any:
         return np.empty(0) if 0 in self._shape else self._part.for_each_row(function)
 
+    def largest(self) -> Distribution:
+        """The largest single claim among the rows of each total, 0 if there is none."""
+        return LargestClaim(self, self._groups.members, self._owners)
+
     @np.errstate(all="ignore")
     def contributions(
         self, p: ArrayLike, method: str = "exact", full_output: bool = False, **options: Any
@@ -243,6 +260,44 @@ class Book(Distribution):
         value, error, poor = (field.reshape(levels.shape + shape)[()] for field in fields)
         return delivered(
             Answer(value, error if full_output else None, np.count_nonzero(poor)), chosen
+        )
+
+
+class LargestClaim(Distribution):
+    """The largest claim of each row of `source`. `owners` gives that row for each of `members`."""
+
+    _part: Largest
+
+    @np.errstate(all="ignore")
+    def __init__(self, source: Distribution, members: Part, owners: Array) -> None:
+        count = prod(source._shape) if source._part.rows else 1
+        which = np.arange(count) if source._part.rows else np.intp(0)
+        claims = claims_of(members if prod(source._shape) and owners.size else Point(0.0))
+        recipe = Recipe(type(source).largest, (source,), f"{source._recipe.text}.largest()")
+        super().__init__(Largest(Pools(claims, owners, count), which), source._shape, recipe)
+
+    def _method(self, name: str, options: dict[str, Any], full_output: bool = False) -> Method:
+        method = choose_method(name, options, full_output)
+        if name not in ("exact", "simulation"):
+            raise MethodError(
+                f"The {name} method approximates a total, and the largest claim is none. "
+                "Use method='exact' or 'simulation'."
+            )
+        return ExactLargest(method.rtol) if isinstance(method, Exact) else method
+
+    def _of_rows(self, function: Callable[[Part], Any]) -> Any:
+        part = replace(self._part)  # A fresh memory shows which moments this call needed.
+        value, orders = function(part), range(1, part.memory.get("order", 0) + 1)
+        rough = np.any([part.is_rough(order) for order in orders], axis=0)
+        warn_of(int(np.sum(rough)), np.size(rough), "missed the tolerance")
+        return value
+
+    def largest(self) -> Distribution:
+        return self
+
+    def sum(self, axis: Any = None, *, by: Any = None) -> NoReturn:
+        raise MethodError(
+            "Largest claims cannot be summed. For the largest claim of a book, use sum().largest()."
         )
 
 

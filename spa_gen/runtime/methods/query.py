@@ -16,6 +16,12 @@ from spa_gen.runtime.parts.extent import coincide
 from spa_gen.runtime.parts.moments import cumulants_of
 
 OF_PROBABILITY = ("ppf", "isf", "tvar")
+_ENDS_OF_MEAN = {
+    "stop_loss": lambda x, low, high: x <= low,
+    "limited_mean": lambda x, low, high: x >= high,
+    "tvar": lambda p, low, high: p == 0,
+}
+"""The points at which each of these is settled by the mean."""
 
 
 class Query(NamedTuple):
@@ -137,6 +143,10 @@ def settled(part: Part, method: Method, query: Query, x: Array) -> Answer:
             np.where(np.isfinite(value), 4 * EPS * abs(value), abs(value * 0)),
             np.zeros(x.size, bool),
         )
+        if query.name in _ENDS_OF_MEAN and np.any(error := part.mean_error):
+            from_mean = _ENDS_OF_MEAN[query.name](x, *part.facts.support[:2])
+            found.error[:] += np.where(from_mean, error, 0.0)
+            found.poor[:] = from_mean & ~(error <= part.tolerance * abs(value))
         found.error[np.isinf(value)] = 0
         if (rows := np.flatnonzero(~known)).size:
             put(found, rows, method(part.take(rows), query, x[rows]))

@@ -265,6 +265,11 @@ class Part(Node):
         """The relative error of the transform, where that exceeds a rounding."""
         return max((child.noise for child in self.children), default=0.0)
 
+    @property
+    def mean_error(self) -> Array:
+        """The absolute error of the mean, where that exceeds a rounding."""
+        return 0.0
+
     @cached
     def has_own_formula(self) -> bool:
         """Whether a user's own CGF is in it, whose singularities may lie off the real axis."""
@@ -311,6 +316,21 @@ class Part(Node):
     def repeats(self) -> tuple[Part, Part] | None:
         """The count and the claim, if it is a random sum."""
         return None
+
+    @property
+    def addends(self) -> tuple[Part, ...]:
+        """Its independent terms, if it is a sum."""
+        return ()
+
+    @property
+    def choices(self) -> tuple[tuple[Part, ...], tuple[Array, ...]] | None:
+        """The parts and their weights, if it is a mixture."""
+        return None
+
+    @property
+    def is_count(self) -> bool:
+        """Whether it is a family of counts, and not an amount that happens to be whole."""
+        return False
 
     @property
     def cover(self) -> Cover | None:

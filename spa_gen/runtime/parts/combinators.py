@@ -51,6 +51,10 @@ class Sum(Combination):
 
     parts: tuple[Part, ...]
 
+    @property
+    def addends(self) -> tuple[Part, ...]:
+        return self.parts
+
     def expanded(self, expander: Expander, scale: float) -> Any:
         return expander.sum_of(self.parts, scale)
 
@@ -256,6 +260,10 @@ class Mixture(Combination):
         pairs = zip(self.parts, self.weights, strict=True)
         curved = sum(w * (part.centred_cgf(z) + past_linear(part.cgf(z))) for part, w in pairs)
         return centred_from(curved, self.cgf(z), self.bulk[0] * z)
+
+    @property
+    def choices(self) -> tuple[tuple[Part, ...], tuple[Array, ...]]:
+        return self.parts, self.weights
 
     def expanded(self, expander: Expander, scale: float) -> Any:
         return expander.choice_of(self.parts, self.weights, scale)

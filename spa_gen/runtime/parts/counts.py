@@ -29,6 +29,8 @@ class MixedPoisson(Part):
 
     mean: Part
 
+    is_count = True
+
     def flaws(self) -> Iterator[tuple[Array, str]]:
         yield self.mean.facts.support.low < 0, "the mean of MixedPoisson must never be negative"
 
@@ -60,6 +62,8 @@ class ZeroTruncated(Part):
     """A count, given that it is not zero."""
 
     count: Part
+
+    is_count = True
 
     def flaws(self) -> Iterator[tuple[Array, str]]:
         yield self.count.facts.atoms.high == 0, "a zero-truncated count must not be always zero"

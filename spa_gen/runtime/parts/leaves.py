@@ -130,6 +130,10 @@ class Lattice(Formula):
     increment: Kernel | None = None
 
     @property
+    def is_count(self) -> bool:
+        return every(self.support[0] >= 0)
+
+    @property
     def is_built_in_count(self) -> bool:
         return self.sampler is not None
 

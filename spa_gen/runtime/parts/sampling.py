@@ -4,7 +4,7 @@ The sum of n gammas is one gamma draw, but the sum of n lognormals takes n draws
 batches, and each is added to the total that it belongs to.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -22,10 +22,8 @@ def draw_poisson(rng: np.random.Generator, mean: Array) -> Array:
     return np.where(huge, mean, rng.poisson(np.where(huge, 0, mean)))
 
 
-def draw_one_by_one(
-    part: Part, rng: Generator, copies: Array, single: Callable[[Any, Generator, int], Array]
-) -> Array:
-    """Adds up single draws, a bounded number at a time."""
+def owners_in_batches(copies: Array) -> Iterator[Array]:
+    """For each single draw, the flat index of the element of `copies` that it belongs to."""
     ends = np.cumsum(copies.ravel())
     needed = ends[-1] if ends.size else 0
     if needed > MOST_DRAWS:
@@ -33,9 +31,16 @@ def draw_one_by_one(
             f"This sample needs {needed:.3g} single claims, and the limit is {MOST_DRAWS:.0e}. "
             "Draw fewer totals, or use the exact method."
         )
-    totals = np.zeros(ends.size)
     for start in range(0, int(needed), _AT_ONCE):
-        owners = np.searchsorted(ends, np.arange(start, min(start + _AT_ONCE, needed)), "right")
+        yield np.searchsorted(ends, np.arange(start, min(start + _AT_ONCE, needed)), "right")
+
+
+def draw_one_by_one(
+    part: Part, rng: Generator, copies: Array, single: Callable[[Any, Generator, int], Array]
+) -> Array:
+    """Adds up single draws, a bounded number at a time."""
+    totals = np.zeros(copies.size)
+    for owners in owners_in_batches(copies):
         draws = single(part.take(owners % max(part.rows, 1)), rng, owners.size)
         totals[owners[0] : owners[-1] + 1] += np.bincount(owners - owners[0], draws)
     return totals.reshape(copies.shape)
