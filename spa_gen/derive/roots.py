@@ -14,12 +14,16 @@ import sympy
 from sympy import Add, Expr, Float, Function, Matrix, Mul, Pow, S, Symbol, exp, factor, log, sqrt
 
 from spa_gen.declare.formula import node_count, substitute
+from spa_gen.derive.expansion import expands_modestly
 
 Solution = tuple[Expr, ...]
 Symbols = tuple[Symbol, ...]
 _MOST_NODES_EXPANDED = 40
 _MOST_SYMBOLS = 8
 _HIGHEST_POWER = 4
+_MOST_TERMS = 300
+_MOST_CHANGES = 5
+"""Each distinct pole or root offers a change or two, and three of them already make a cubic."""
 
 
 class wrightomega(Function):
@@ -35,6 +39,8 @@ def candidates(
     options = [
         dict.fromkeys(_changes(Add(*gradient), s, u)) for s, u in zip(variables, new, strict=True)
     ]
+    if max(map(len, options)) > _MOST_CHANGES:
+        return
     for change in product(*options):
         old_as_new = dict(zip(variables, change, strict=True))
         slopes = [_changed(slope, old_as_new, new) for slope in gradient]
@@ -109,8 +115,20 @@ def _roots(slope: Expr, u: Symbol, x: Symbol, numbers: dict[Symbol, Float]) -> I
         yield from _monomial_roots(monomial, u, x)
     elif slope.is_rational_function(u) and len(slope.free_symbols) <= _MOST_SYMBOLS:
         powers = (abs(power.exp) for power in slope.atoms(Pow) if power.base.has(u))
-        if max(powers, default=1) <= _HIGHEST_POWER:
+        affordable = max(powers, default=1) <= _HIGHEST_POWER
+        if affordable and expands_modestly(slope, _MOST_TERMS) and _reduced_degree(slope, u) <= 2:
             yield from _rational_roots(slope, u, x, numbers)
+
+
+def _reduced_degree(ratio: Expr, u: Symbol) -> int:
+    """In lowest terms. With arbitrary numbers for the constants, that takes next to no work."""
+    constants = sorted(ratio.free_symbols - {u}, key=str)
+    numeric = ratio.xreplace({each: S(1009 + 97 * k**3) / 613 for k, each in enumerate(constants)})
+    try:
+        reduced = sympy.QQ.frac_field(u).from_sympy(numeric)
+    except (ValueError, sympy.CoercionFailed):  # A root or a log of a constant: no verdict.
+        return 0
+    return max(reduced.numer.degree(), reduced.denom.degree())
 
 
 def _monomial_roots(monomial: _Monomial, u: Symbol, x: Symbol) -> Iterator[Expr]:

@@ -5,10 +5,12 @@ from sympy import Add, Expr, Mul, Pow, S, Symbol
 
 from spa_gen.declare.formula import node_count, substitute
 from spa_gen.declare.model import PAIR
+from spa_gen.derive.expansion import expands_modestly
 
 _MOST_NODES = 320
 _MOST_SYMBOLS = 9
 _HIGHEST_DEGREE = 40
+_MOST_TERMS = 20
 _HIGHEST_POWER_OPENED = 4
 _MOST_NODES_POLISHED = 120
 
@@ -20,7 +22,8 @@ def tidy(formula: Expr) -> Expr:
         return formula
     formula = powers_joined(formula)
     forms = [formula, *(_factored(formula, sums_held) for sums_held in (True, False))]
-    return min((_signs_folded(powers_joined(form)) for form in forms), key=sympy.count_ops)
+    hopeful = dict.fromkeys(form for form in forms if node_count(form) <= 2 * node_count(formula))
+    return min((_signs_folded(powers_joined(form)) for form in hopeful), key=sympy.count_ops)
 
 
 def powers_joined(formula: Expr) -> Expr:
@@ -45,8 +48,8 @@ def _factored(formula: Expr, sums_held: bool) -> Expr:
         return part if part.is_Atom else held.setdefault(part, Symbol(f"_held{len(held)}"))
 
     inert = hold(formula, top=True)
-    few_symbols = len(inert.free_symbols) <= _MOST_SYMBOLS
-    affordable = few_symbols and max(_degrees(inert)) <= _HIGHEST_DEGREE
+    simple = len(inert.free_symbols) <= _MOST_SYMBOLS and max(_degrees(inert)) <= _HIGHEST_DEGREE
+    affordable = simple and expands_modestly(inert, _MOST_TERMS)
     factored = sympy.factor(inert) if affordable else sympy.factor_terms(inert)
     return substitute(factored, {new: old for old, new in held.items()})
 

@@ -19,7 +19,9 @@ def summary_lines(formulas: Formulas) -> list[str]:
     at = f"({', '.join(variables)})"
     rows = [(f"K{at}", formulas.cgf)]
     if not formulas.model.is_pair:
-        rows += [(f"K'{at}", formulas.gradient[0]), (f"K''{at}", formulas.hessian[0][0])]
+        rows.append((f"K'{at}", formulas.gradient[0]))
+        if node_count(formulas.gradient[0]) <= _LONGEST_FORMULA:  # K'' is longer, and costly.
+            rows.append((f"K''{at}", formulas.hessian[0][0]))
     rows += [
         (f"saddlepoint {v}", f) for v, f in zip(variables, formulas.saddlepoint or (), strict=False)
     ]
