@@ -60,7 +60,8 @@ class _Panels(NamedTuple):
     left: Array
     right: Array
     background: Array
-    """At each node, -log cdf of the rows that are no longer evaluated."""
+    """At each node, -log cdf of the rows that are no longer evaluated. Beside errors that have
+    been counted already, it is good to a tenth of the tolerance."""
 
 
 class _Work(NamedTuple):
@@ -139,7 +140,7 @@ class _Quadrature:
 
     def _goal(self, area: Array, left: Array, right: Array) -> Goal:
         harmless = self.rtol * self.least[area] / pick(self.areas, area).measure(left, right)
-        return Goal(self.rtol, np.fmax(np.log(harmless), UNDERFLOW))
+        return Goal(self.rtol / 10, np.fmax(np.log(harmless), UNDERFLOW))
 
     def _refined(self, work: _Work, is_last: bool) -> _Work:
         """Adds up the panels that are good enough, and returns the halves of the others."""
@@ -159,7 +160,8 @@ class _Quadrature:
         rough = (misfit > self._allowed(area) + 4 * noise) & (width > 8 * _INSIDE * right)
         rough &= not is_last
         np.add.at(self.value, area[~rough], (_WEIGHTS @ (tail * weight))[~rough])
-        np.add.at(self.error, area[~rough], (misfit + noise)[~rough])
+        inherited = _WEIGHTS @ (self.rtol / 10 * abs(work.panels.background) * cdf * weight)
+        np.add.at(self.error, area[~rough], (misfit + noise + inherited)[~rough])
         return self._halved(work.only(rough))
 
     def _allowed(self, area: Array) -> Array:
@@ -179,7 +181,8 @@ class _Quadrature:
             logs = self.book.of_pairs(Gap.TAIL, rows, x[:, own].ravel(), pick(goal, each)).atomic
             hazard, *ends = -np.maximum(logs, UNDERFLOW).reshape(3, _NODE_COUNT, -1)
             noise = np.maximum(*(abs(end - hazard) for end in ends))
-            cost = (_misfit(hazard) + noise.max(axis=0)) * measure[own]
+            doubt = _misfit(hazard) + noise.max(axis=0) - self.rtol / 10 * hazard.min(axis=0)
+            cost = np.maximum(doubt, 0) * measure[own]
             smooth = cost <= allowed[own]
             fields = hazard * smooth, hazard * ~smooth, noise * ~smooth, [cost * smooth]
             starts = np.flatnonzero(np.diff(own, prepend=-1))
@@ -192,7 +195,7 @@ class _Quadrature:
                 blocks, map_blocks(of_block, blocks), strict=True
             ):
                 pending[block] = ~smooth
-                np.add.at(sums, (slice(None), own), found)
+                np.add.at(sums.T, own, found.T)
         joining, others, noise = sums[:-1].reshape(3, _NODE_COUNT, -1)
         np.add.at(self.error, area, sums[-1])
         panels = work.panels._replace(background=background + joining)

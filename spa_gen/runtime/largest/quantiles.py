@@ -53,18 +53,19 @@ def quantiles(book: Pools, pools: Array, q: Array, upper: bool, rtol: float) -> 
         run, rise = np.log((x - low) / (before.x - low)), probe.residual - before.residual
         secant = np.where(np.isfinite(rise / run) & (rise / run > 0), rise / run, np.nan)
         telling = (abs(rise) > 4 * (probe.noise + before.noise)) & (secant > 0)
+        telling &= abs(run) > 10 * width  # A shorter secant may span a jump.
         slope[rows] = np.where(telling, secant, slope[rows])
         put(latest, rows, probe)
 
-        ends = pick((short, enough), rows)
+        below, above = pick((short, enough), rows)
         # With no secant yet, the slope is that of a moderate power tail.
         step = -probe.residual / np.where((count == 1) | np.isinf(before.residual), 3.0, secant)
         stalled = ~(abs(step) < steps[0, rows] / 2)
-        guess = _bracketed(x, step, stalled, low, *ends, reach=2.0 ** min(count, 8))
+        guess = _bracketed(x, step, stalled, low, below, above, 2.0 ** min(count, 8))
         if count == 0:
             size = outline.size[rows]
-            guess = np.where(size < ends[1].x, np.maximum(size, 1.01 * low), (low + size) / 2)
-        guess, done = _next_point(guess, *ends, width)
+            guess = np.where(size < above.x, np.maximum(size, 1.01 * low), (low + size) / 2)
+        guess, done = _next_point(guess, below, above, width)
         steps[:, rows] = steps[1, rows], abs(np.log((guess - low) / (x - low)))
         x, rows = guess[~done], rows[~done]
         if not rows.size:
@@ -83,6 +84,7 @@ def _probed(
     reached, level = target.reached(tail, rtol), np.log(target.p)
     wanted = np.where(target.upper, _of_sf(level), np.log(-level))
     residual = wanted - np.where(sf.log < -0.7, _of_sf(sf.log), np.log(-np.minimum(cdf.log, 0)))
+    residual = np.where(reached, np.maximum(residual, 0), np.minimum(residual, 0))  # For ties.
     doubt = _relative_error(tail) + target.rounding / target.p
     noise = doubt / np.where(target.upper, 0.5, -level)
     # Far down the lower tail, the cdf magnifies its claims' errors, but is steep in proportion.
@@ -106,7 +108,8 @@ def _bracketed(
     """The secant's step in log(x - low) if it serves, or else the bracket's middle."""
     near, far = short.x - low, enough.x - low
     is_open = (near == 0) | (far == np.inf)
-    guess = low + (x - low) * np.exp(np.where(is_open, np.clip(step, -reach, reach), step))
+    step = np.where(is_open, np.clip(step, -reach, reach), step)
+    guess = np.where(step == 0, x, low + (x - low) * np.exp(step))
     stride = np.where(near == 0, far * np.exp(-reach / 2), near * np.exp(reach / 2))
     middle = low + np.where(is_open, stride, np.sqrt(near) * np.sqrt(far))
     serves = (guess >= short.x) & (guess <= enough.x) & (is_open | ~stalled)
