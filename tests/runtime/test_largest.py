@@ -239,6 +239,17 @@ def test_what_counts_as_one_claim(model):
     assert_allclose(largest.cdf(x[2:], method="simulation", size=20_000, rng=1), cdf(x[2:]), 0.05)
 
 
+@pytest.mark.parametrize("limit", [50, [50]], ids=["listed", "inverted"])
+def test_a_layer_on_observed_claims(limit):
+    model = "Compound(Poisson(2), Layer(Empirical([1, 7, 30, 100]), deductible=2, limit=top))"
+    largest, places = dist(model, top=limit).largest(), np.array([0, 5, 28, 50])
+    masses = np.diff(np.exp([-np.inf, -1.5, -1, -0.5, 0]))
+    assert_allclose(largest.pmf(places), masses, 1e-6)
+    assert largest.pmf(6) == largest.pdf(5) == 0
+    assert_array_equal(largest.ppf([0.1, 0.3, 0.5, 0.9]), places)
+    assert_allclose(largest.mean(), masses @ places, 1e-6)
+
+
 def test_a_quantile_on_a_flat_stretch_is_its_start():
     gapped = dist("Mixture([Uniform(low=0, high=1), Uniform(low=2, high=3)], weights=[0.5, 0.5])")
     assert_allclose(gapped.largest().ppf([0.25, 0.5, 0.75]), [0.5, 1, 2.5], 1e-6)

@@ -31,6 +31,7 @@ from spa_gen.runtime.parts.leaves import Point
 from spa_gen.runtime.parts.rows import Node
 from spa_gen.runtime.parts.sampling import owners_in_batches
 from spa_gen.runtime.parts.split import Split, deficit_of
+from spa_gen.runtime.parts.table import Masses
 
 _MOVES = np.array([[0.0], [1.0], [-1.0]])
 _LEAST_LOG = -600.0
@@ -148,13 +149,7 @@ class One(Claims):
         return last, following
 
     def _atoms_beside(self, x: Array) -> tuple[Array, Array]:
-        """Atoms that are neither listed nor on a lattice may be anywhere, so both are then x."""
-        inner, scale, shift = self.claim.unscaled()
-        if not inner.children and inner.longest_table and np.all(scale > 0):
-            places = np.r_[-np.inf, inner.listed_atoms()[0], np.inf]
-            index = np.searchsorted(places, (x - shift) / scale, "right")
-            index = index + coincide(x, places[index] * scale + shift)
-            return places[index - 1] * scale + shift, places[index] * scale + shift
+        """Atoms on no lattice may be anywhere, so both are then x."""
         atoms = self.claim.facts.atoms
         point = atoms.locate(x)[0]
         last, following = (np.where(np.isnan(point), x, at) for at in (point, point + atoms.step))
@@ -164,6 +159,34 @@ class One(Claims):
             np.where(before, -np.inf, np.minimum(last, atoms.high)),
             np.where(past, np.inf, np.where(before, atoms.low, following)),
         )
+
+
+@dataclass(frozen=True, eq=False)
+class Listed(One):
+    """One claim from a table, whose chances are running sums. The same table serves every row."""
+
+    masses: Masses
+
+    def _passed(self, x: Array) -> tuple[Array, Array]:
+        """The values between two infinite ends, and the index of the last that x has reached."""
+        places = np.r_[-np.inf, self.masses.values, np.inf]
+        index = np.searchsorted(self.masses.values, x, "right")
+        return places, index + coincide(x, places[index + 1])
+
+    def chances(self, gap: Gap, x: Array, goal: Goal) -> Split:
+        (places, index), weights = self._passed(x), np.r_[0, self.masses.weights, 0]
+        below, above = np.cumsum(weights)[:-1], np.cumsum(weights[::-1])[-2::-1]
+        log_cdf = np.where(above < 0.5, np.log1p(-above), np.log(below))
+        on_atom = coincide(x, places[index]) & (gap is Gap.MASS)
+        if gap is Gap.TAIL:
+            logs = 0.0 * x, log_cdf[index], np.log(above[index])
+        else:
+            logs = log_cdf[index], log_cdf[index - on_atom], np.log(weights[index] * on_atom)
+        return Split(*(np.tile(each, _MOVES.shape) for each in logs))
+
+    def breaks(self, x: Array) -> tuple[Array, Array]:
+        places, index = self._passed(x)
+        return places[index], places[index + 1]
 
 
 @dataclass(frozen=True, eq=False)
@@ -275,7 +298,7 @@ def claims_of(part: Part, whole: bool = False) -> Claims:
         parts, weights = inner.choices
         return Either(tuple(claims_of(placed(each), whole) for each in parts), weights)
     if whole:
-        return One(part)
+        return _one(part)
     if not (inner.addends or inner.repeats or inner.is_count):
         if any(np.any(claims_of(child).outline().most_claims > 1) for child in inner.children):
             raise MethodError(
@@ -283,7 +306,7 @@ def claims_of(part: Part, whole: bool = False) -> Claims:
                 "no single claim. Put them on the claim, as in Compound(N, Layer(X, ...)), or ask "
                 "of the model without them."
             )
-        return One(part)
+        return _one(part)
     if np.any(shift != 0):
         raise MethodError(
             "largest() has no meaning here, as an amount added to a total or a count belongs to no "
@@ -294,6 +317,22 @@ def claims_of(part: Part, whole: bool = False) -> Claims:
         return Together(tuple(claims_of(placed(each)) for each in inner.addends))
     count, claim = inner.repeats or (inner, Point(1.0))
     return Repeated(count, claims_of(placed(claim), whole=True))
+
+
+def _one(claim: Part) -> One:
+    table = None if claim.rows else _table_of(claim)
+    return One(claim) if table is None else Listed(claim, Masses(*table))
+
+
+def _table_of(claim: Part) -> tuple[Array, Array] | None:
+    """The values and weights, if it is a table under any scalings and layers."""
+    inner, scale, shift = claim.unscaled()
+    if inner.cover:
+        table = _table_of(inner.cover.loss)
+        table = table and (inner.cover.paid(table[0]), table[1])
+    else:
+        table = inner.listed_atoms() if inner.longest_table and not inner.children else None
+    return table and (scale * table[0] + shift, table[1])
 
 
 def _moved(estimate: Estimate, moves: Array) -> Array:
