@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from spa_gen.runtime.inversion.piece import Piece
+from spa_gen.runtime.inversion.series.shares import allowed_errors
 from spa_gen.runtime.methods.exact import Exact
 from spa_gen.runtime.methods.query import Answer, Query, answer, settled
 from spa_gen.runtime.numerics.arrays import filled, put
@@ -39,6 +40,15 @@ def _contributions(total: Total, p: float, method: Exact) -> Answer:
     if not 0 <= p <= 1:
         return Answer(nothing + np.nan, nothing + np.nan)
 
+    inverter, direct = method.inverter(total), None
+    if 0 < p < 1 and (found := inverter.tail_means(p, rtol)):
+        poor = ~(found[1] <= allowed_errors(found[0], rtol))
+        direct = Answer(
+            found[0] / (1 - p), np.where(np.isinf(found[0]), 0, found[1]) / (1 - p), poor
+        )
+        if not poor.any():
+            return direct
+
     def exact(name: str, at: float) -> Answer:
         point = np.array([at])
         found = settled(total, method.prepared(total, Query(name), point), Query(name), point)
@@ -51,6 +61,8 @@ def _contributions(total: Total, p: float, method: Exact) -> Answer:
     if x <= support.low:
         return Answer((means - p * (members.facts.support.low if p else 0.0)) / (1 - p), nothing)
 
+    if direct and not inverter.fallback:
+        return direct
     loss = exact("stop_loss", x)
     tail_mean, mass = x * (1 - p) + loss.value, exact("pmf", x).value
     tie = np.clip((1 - p - exact("sf", x).value) / mass, 0, 1) if mass > 0 else 0.0
@@ -66,7 +78,7 @@ def _contributions(total: Total, p: float, method: Exact) -> Answer:
         # The shares must add up to a tail mean that was found by another route.
         excess = (tail_mean - value.sum()) * abs(value) / abs(value).sum()
         value, error = value + excess, error + abs(excess)
-    # Shares get ten times the total's tolerance, and any under 1e-4 of the average need no more
-    # digits than one of that size.
-    allowed = 10 * rtol * (abs(value) + 1e-4 * abs(x) * (1 - p) / value.size)
-    return Answer(value / (1 - p), error / (1 - p), ~(error <= allowed) | quantile.poor | loss.poor)
+    poor = ~(error <= allowed_errors(value, rtol)) | quantile.poor | loss.poor
+    if direct and poor.any() and direct.error.sum() * (1 - p) < error.sum():
+        return direct
+    return Answer(value / (1 - p), error / (1 - p), poor)

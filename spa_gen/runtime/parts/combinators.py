@@ -320,6 +320,10 @@ class Mixture(Combination):
         curved = sum(w * (part.centred_cgf(z) + past_linear(part.cgf(z))) for part, w in pairs)
         return centred_from(curved, self.cgf(z), self.bulk[0] * z)
 
+    @property
+    def choices(self) -> tuple[tuple[Part, ...], tuple[Array, ...]]:
+        return self.parts, self.weights
+
     def expanded(self, expander: Expander, scale: float) -> Any:
         return expander.choice_of(self.parts, self.weights, scale)
 

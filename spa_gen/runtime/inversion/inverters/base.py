@@ -37,6 +37,10 @@ class Inverter:
         """Values, errors and which are met, if it has a way of its own; or tail means likewise."""
         return None
 
+    def tail_means(self, p: float, rtol: float) -> tuple[Array, Array] | None:
+        """For a book, if it has a way of its own: each row's E[S_i over the worst 1 - p], and errors."""
+        return None
+
     def take(self, rows: Any) -> Inverter:
         return type(self)(self.part.take(rows)) if self.part.rows else self
 

@@ -7,7 +7,7 @@ import numpy as np
 from spa_gen.runtime.backends.threads import even_blocks, map_blocks
 from spa_gen.runtime.inversion.estimate import Estimate, Goal, Kind
 from spa_gen.runtime.inversion.inverters.base import Inverter
-from spa_gen.runtime.inversion.series import route
+from spa_gen.runtime.inversion.series import route, shares
 from spa_gen.runtime.inversion.series.maker import sketch_of
 from spa_gen.runtime.numerics.arrays import Array, filled, pick
 from spa_gen.runtime.numerics.caching import cached
@@ -153,10 +153,22 @@ class SeriesInverter(Inverter):
         log_mass = _log_mass_at_zero(points, rows)
         return np.where((log_mass <= -700) & (self.part.facts.atoms.low > 0), -np.inf, log_mass)
 
+    def _is_on_zero(self, p: Array, upper: Array) -> Array:
+        rows, log_level = self.part.rows or 1, np.where(upper, np.log1p(-p), np.log(p))
+        log_mass = _log_mass_at_zero(sketch_of(self.part, rows, 1.0).part, rows)
+        # The sketch is rough, so anywhere near the atom its true mass decides.
+        near = (self.part.facts.support.low == 0) & (log_mass > 1.5 * log_level)
+        return near & (self.log_mass_at_zero >= log_level) if near.any() else near
+
+    def tail_means(self, p: float, rtol: float) -> tuple[Array, Array] | None:
+        if self._is_on_zero(np.array([1 - p]), np.True_):
+            return None
+        return shares.tail_means(self.part, p, rtol)
+
     def quantiles(
         self, p: Array, upper: Array, rtol: float, mean_of: Array = None
     ) -> tuple[Array, ...]:
-        """As `route.quantiles`. Those that are, or may be, on the atom at 0 are left unmet."""
+        """As `route.quantiles`. A tail mean from the atom at 0 is left as NaN."""
 
         def solve(part: Part, rows: Array) -> tuple[Array, ...]:
             found = (
@@ -164,11 +176,7 @@ class SeriesInverter(Inverter):
                 np.full(rows.size, np.inf),
                 np.zeros(rows.size, bool),
             )
-            log_mass = _log_mass_at_zero(sketch_of(part, part.rows or 1, 1.0).part, part.rows or 1)
-            log_level = np.where(upper[rows], np.log1p(-p[rows]), np.log(p[rows]))
-            # The sketch is rough, so anywhere near the atom its true mass decides.
-            if (near := (part.facts.support.low == 0) & (log_mass > 1.5 * log_level)).any():
-                near &= SeriesInverter(part).log_mass_at_zero >= log_level
+            near = SeriesInverter(part)._is_on_zero(p[rows], upper[rows])
             if (chosen := np.flatnonzero(~near)).size:
                 own = rows[chosen]
                 results = route.quantiles(

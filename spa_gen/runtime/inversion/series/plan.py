@@ -191,7 +191,10 @@ def plan_for(
     if spans_caps:
         for each in part.claims():
             for end in (each.places.min(), each.places.max()):
-                gain = np.minimum(np.min(levels - tilts * (x - end), axis=0), 0) - chernoff
+                gain = (
+                    np.minimum(np.where(tilts > 0, levels - tilts * (x - end), 0).min(axis=0), 0)
+                    - chernoff
+                )
                 points.append((x - end, depth - np.where(end > 0, np.maximum(gain, 0), 0)))
     lefts, rights, noises = zip(
         *(_needs(sketch, tilts, levels, *point) for point in points), strict=True

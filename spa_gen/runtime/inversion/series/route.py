@@ -70,6 +70,7 @@ class Task(NamedTuple):
     order: Array
     """Rises with the points."""
     upper: Array = None
+    spans_caps: bool = False
 
 
 def settle(part: Part, task: Task) -> tuple[Array, Array, Array]:
@@ -98,7 +99,20 @@ def settle(part: Part, task: Task) -> tuple[Array, Array, Array]:
         sketch, plan = _planned(sketches, own, x[own], level[own], task.rtol, task.side[own])
         count[own] = terms = int(count[own[0]]) or _first_count(part, sketch, plan, task.rtol)
         resolution = resolution_for(plan, terms, task.rtol)
-        made = make(here, sketch, plan, terms, resolution, task.rtol, task.pole)
+        if task.spans_caps:  # The same points serve, with a longer period and so more terms.
+            wider = plan_for(sketch, plan.x, plan.level, task.rtol, spans_caps=True)
+            more = rounded_count(terms * wider.period[0] / plan.period[0])
+            made = make(
+                here,
+                sketch,
+                wider._replace(period=plan.period * more / terms),
+                more,
+                resolution,
+                task.rtol,
+                task.pole,
+            )
+        else:
+            made = make(here, sketch, plan, terms, resolution, task.rtol, task.pole)
         if not part.rows:
             served = served[~(abs(x[served] - plan.x) > plan.period) | (served == own[0])]
         verdict = task.judge(made, served)
@@ -240,21 +254,8 @@ def _mass(made: Made, x: Array) -> Value:
     return Value(mass, np.where(made.lattice > 0, 0.0 * x, np.inf), floor)
 
 
-class Quantile(NamedTuple):
-    """A quantile before it is moved on to a lattice, with the tail there."""
-
-    made: Made
-    x: Array
-    tail: Value
-
-
 def quantiles(
-    part: Part,
-    p: Array,
-    upper: Array,
-    rtol: float,
-    mean_of: Array = None,
-    keep: list[Quantile] | None = None,
+    part: Part, p: Array, upper: Array, rtol: float, mean_of: Array = None
 ) -> tuple[Array, ...]:
     """Where the tail that is `upper`, or else lower, is p; or the mean of the worst `mean_of`."""
 
@@ -266,8 +267,6 @@ def quantiles(
         )
         x, kinks = found.x, on_kink(here, found.x)
         tail = spectrum.tail(x, side, kinks)
-        if keep is not None:
-            keep[:] = [Quantile(made, x, tail)]
         # A quantile near 0, in a support that spans 0, is judged against a thousandth of the spread.
         allowed = rtol * np.maximum(abs(x), 1e-3 * plan.scale * (spectrum.bounds.low < 0))
         if mean_of is None:

@@ -163,8 +163,7 @@ class CutOff(Caps):
 def as_claims(part: Part) -> Part:
     """A row of a book, with a multiple of a count written as that many claims of one size."""
     inner, scale, shift = part.unscaled()
-    atoms = inner.facts.atoms if not (inner.is_tabulated or inner.children or inner.law) else None
-    if atoms is None or not (inner.facts.density.empty & (atoms.low >= 0)).all():
+    if not inner.is_count:
         return part
     return Affine(Compound(inner, Point(scale)), shift=shift)
 

@@ -78,7 +78,9 @@ class Stretch(NamedTuple):
 
         def distance_at(value: Array) -> Array:
             if_flat = np.where(self.offset > value, -np.inf, np.inf)
-            distance = np.where(self.slope == 0, if_flat, np.divide(value - self.offset, self.slope))
+            distance = np.where(
+                self.slope == 0, if_flat, np.divide(value - self.offset, self.slope)
+            )
             return np.minimum(np.maximum(distance, self.start), self.end)
 
         first, second = distance_at(low), distance_at(high)

@@ -1,0 +1,234 @@
+"""Each row's share of a book's tail, from the series that found its quantile.
+
+E[S_i; S > x] is the tail's own series with K_i'(z) in each term. For a row of weighted points that
+is the sum of weight * y * P(S > x - y) over its own points: the adjoint of the transform that
+pooled them. Listed atoms then correct what the filter did to them.
+"""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import fft
+
+from spa_gen.runtime.inversion.estimate import Kind
+from spa_gen.runtime.inversion.series.listed import circle
+from spa_gen.runtime.inversion.series.maker import Made, cut_offs
+from spa_gen.runtime.inversion.series.route import Task, Verdict, on_kink, settle
+from spa_gen.runtime.inversion.series.solve import search
+from spa_gen.runtime.inversion.series.spectrum import Spectrum, filters
+from spa_gen.runtime.numerics.arrays import EPS, Array
+from spa_gen.runtime.numerics.elementary import exp
+from spa_gen.runtime.numerics.fourier import RealSeries
+from spa_gen.runtime.numerics.series import Series
+from spa_gen.runtime.parts.base import Part
+from spa_gen.runtime.parts.points.caps import over_chunks
+from spa_gen.runtime.parts.points.pool import Line, Resolution
+from spa_gen.runtime.parts.points.rule import Rule
+from spa_gen.runtime.parts.points.streamed import LogSeries, Streamed
+from spa_gen.runtime.parts.split import ATOMS
+
+SHARE_TOLERANCE = 10
+"""Shares get this many times the total's tolerance."""
+
+
+def allowed_errors(shares: Array, rtol: float) -> Array:
+    """A share under 1e-4 of the average needs no more digits than one of that size."""
+    finite = abs(shares[np.isfinite(shares)])
+    return SHARE_TOLERANCE * rtol * (abs(shares) + 1e-4 * finite.sum() / max(finite.size, 1))
+
+
+class Functional(NamedTuple):
+    """Re(sum of weights * f(z)) + constant * f(0) for a transform f, or else for that of its atoms.
+
+    The nodes z climb evenly. A second line of weights gives the first one's error.
+    """
+
+    z: Array
+    weights: Array
+    constant: Array
+    atoms_only: bool = False
+
+    def times(self, transform: Array, mass: float = 1.0) -> Functional:
+        return self._replace(weights=self.weights * transform[:, 0], constant=self.constant * mass)
+
+    def of_points(self, error: float = 1e-15) -> Any:
+        """The function that gives its value for a unit mass at each of some places."""
+        series, (c, step) = RealSeries(self.weights, error), (self.z[0, 0].real, self.z[1, 0].imag)
+
+        def at(places: Array, are_tilted: bool = False) -> Array:
+            values = series.at(places * (-step / (2 * np.pi)))
+            if not are_tilted:
+                values *= np.exp(c * places)
+                values[0] += self.constant
+            return values
+
+        return at
+
+
+def tail_means(book: Part, p: float, rtol: float) -> tuple[Array, Array]:
+    """Each row's mean over the worst 1 - p of outcomes, times 1 - p, and the errors."""
+    assert book.members is not None
+    best = [np.full(book.members.rows, np.nan), np.full(book.members.rows, np.inf)]
+    level, upper = np.array([min(p, 1 - p)]), np.array([p > 0.5])
+
+    def judge(made: Made, _: Array) -> Verdict:
+        spectrum, plan = made.spectrum, made.spectrum.plan
+        found = search(spectrum, plan.x, plan.x, level, upper, rtol)
+        x, kink = found.x, on_kink(book, found.x)
+        tail, loss = spectrum.tail(x, upper, kink), spectrum.value(Kind.EXCESS, x, kink)
+        jump = spectrum.listed.share(Kind.DENSITY, x)
+        missing = np.where(upper, level - tail.value, tail.value - level)
+        tie = np.clip(np.nan_to_num(missing / jump), 0, 1)
+        allowed = SHARE_TOLERANCE * rtol * (1 - p) / 3
+        blur, floor = (tail.blur + abs(missing - tie * jump)) / allowed, tail.floor / allowed
+        # The shares cost a pass over the rows, so they wait until the tail itself is nearly right.
+        worst = np.where(found.is_outside, np.inf, blur + floor)
+        if worst[0] < 1 or worst[0] < 1e4 and np.isnan(best[0][0]) and spectrum.count > 256:
+            shares, errors = _shares(book, made, x, tie, kink)
+            # They must add up to the tail's mean, which comes from another series.
+            excess = (x * (1 - p) + loss.value - shares.sum()) * abs(shares) / abs(shares).sum()
+            shares = shares + excess + sum(_cut_off(book.members, made.resolution))
+            errors = (
+                errors
+                + abs(excess)
+                + abs(shares) * (tail.error / (1 - p) + spectrum.bounds.quadrature)
+            )
+            worst = np.max(np.nan_to_num(errors / allowed_errors(shares, rtol)), keepdims=True)
+            blur = np.where(floor < 0.5, worst, blur)
+            if not errors.sum() > best[1].sum():
+                best[:] = shares, errors
+        else:
+            worst = np.maximum(worst, 2)
+        further = np.where(found.is_outside & (x > plan.x), x + 2 * (x - plan.x), x)
+        return Verdict(x, worst, 1.0, blur, floor, further)
+
+    settle(
+        book, Task(level * np.nan, level, 0 * level, 1, rtol, judge, level, upper, spans_caps=True)
+    )
+    return best[0], best[1]
+
+
+def _cut_off(members: Part, resolution: Resolution) -> list[Array]:
+    """A claim past the upper cap is always in the tail, and one past the lower cap never is."""
+    if not np.isfinite(resolution.high).all():
+        return []
+    means = np.concatenate([*cut_offs(resolution)[1].of_members(members)])
+    return [np.where(members.facts.tail_index[1] <= 1, np.inf, means)]
+
+
+def _shares(book: Part, made: Made, x: Array, tie: Array, kink: Array) -> tuple[Array, Array]:
+    assert book.members is not None
+    spectrum = made.spectrum
+    tail = _filtered_tail(spectrum, x, kink)
+    functionals = [tail.times(spectrum.whole)]
+    # The weights are for transforms over exp(level), which a single place's is not.
+    blurred = tail._replace(weights=tail.weights * np.exp(-spectrum.level))
+    if made.lattice.any():
+        functionals.append(_on_lattice(made, blurred, x, tie))
+    lines, shifts = made.resolution.lines_of(book.members)
+    shares = np.outer(
+        sum(each.weights.sum(axis=1).real + [each.constant, 0] for each in functionals), shifts
+    )
+    for line in lines:
+        shares[:, line.indices] += _slopes(line, made.resolution.for_line(line), functionals)
+    if made.outcomes:
+        shares += _of_outcomes(made, blurred, x, tie)
+    return shares[0], abs(shares[1]) + 64 * EPS * abs(shares[0])
+
+
+def _filtered_tail(spectrum: Spectrum, x: Array, kink: Array) -> Functional:
+    (way,), z, period = spectrum.best_sum(1, x, kink)[2], spectrum.z, spectrum.plan.period
+    weights = 2 / period * exp(spectrum.level - z * x)[:, 0] / z[:, 0]
+    weights[0] /= 2
+    factors = filters(spectrum.count, spectrum.steepness)[way]
+    return Functional(z, factors * weights, -1 / np.expm1(spectrum.plan.c * period)[0])
+
+
+def _on_lattice(made: Made, blurred: Functional, x: Array, tie: Array) -> Functional:
+    """What the filter misses at each atom, as weights round the circle that listed them."""
+    listed, c = made.spectrum.listed, made.spectrum.plan.c
+    places, length = listed.places[:, 0], max(len(listed.places), 2)
+    misses = -blurred.of_points()(places)
+    misses[0] += np.where(abs(places - x) <= listed.reach(x), tie, places > x)
+    misses = np.where(listed.masses[:, 0] == 0, 0.0, misses)
+    z = circle(c, made.lattice, length)
+    weights = fft.rfft(misses * np.exp(-c * (places - x)), length) / length
+    weights[:, 1:-1] *= 2
+    levels = made.points.split(z, ATOMS).atomic - c * x - 1j * z.imag * places[0]
+    return Functional(z, weights * exp(levels)[:, 0], 0.0, atoms_only=True)
+
+
+def _of_outcomes(made: Made, blurred: Functional, x: Array, tie: Array) -> Array:
+    """What the filter misses in the listed outcomes, for each row."""
+    outcomes = made.outcomes
+    assert outcomes is not None
+    plan, count = made.spectrum.plan, made.spectrum.count
+    shares, reach = np.zeros((2, outcomes.usual.size)), outcomes.listed.reach(x)
+    for own, other in (outcomes.halves, outcomes.halves[::-1]):
+        places, others = own.listed.places[:, 0], other.listed
+        transform = others.transform(plan.c, plan.period, count, 0.0)
+        misses = -blurred.times(transform, others.whole[0][0]).of_points()(places)
+        misses[0] += others.own_share(Kind.ABOVE, x - places, reach)
+        misses[0] += tie * others.own_share(Kind.DENSITY, x - places, reach)
+        for line, weights in zip(shares, misses * own.listed.masses[:, 0], strict=True):
+            moves = own.moves_by_row(weights, outcomes.row_of_item.size)
+            line += np.bincount(outcomes.row_of_item, moves) + outcomes.usual * weights.sum() / 2
+    return shares
+
+
+def _slopes(line: Line, resolution: Resolution, functionals: list[Functional]) -> Array:
+    """The functionals of each row's K', added up."""
+    if line.kind == "streamed":
+        return _streamed(Streamed(line.rows, resolution), functionals)
+    if line.kind == "multiples":
+        return _of_multiples(Streamed(line.rows, resolution), functionals)
+    readers = [each.of_points(1e-14) for each in functionals]
+
+    def of_rule(rule: Rule, rates: Array, _: Part) -> Array:
+        sums = np.zeros((2, rates.size))
+        for functional, reader in zip(functionals, readers, strict=True):
+            weights = rule.weights * (rule.blurs == 0) if functional.atoms_only else rule.weights
+            sums += (reader(rule.places) * (weights * rule.places)).sum(axis=1)
+        for row, places, weights, _ in rule.panels:
+            terms = np.einsum("lnp,np->lp", readers[0](places), weights * places)
+            sums += [np.bincount(row, each, rates.size) for each in terms]
+        return sums * rates
+
+    return np.concatenate([*resolution.rules(line.rows, of_rule)], axis=1)
+
+
+def _streamed(stream: Streamed, functionals: list[Functional]) -> Array:
+    def of_chunk(points: Part, rows: Part) -> Array:
+        sums = np.zeros((2, rows.rows))
+        sums[0] += functionals[0].constant * points.cumulants(1)[0]
+        for z, weights, _, atoms_only in functionals:
+            variable = Series.variable(z, 1)
+            levels = points.split(variable, ATOMS).atomic if atoms_only else points.cgf(variable)
+            slopes = np.broadcast_to(variable.like(levels).terms[1], (len(z), rows.rows))
+            sums += np.einsum("ln,nr->lr", weights, np.nan_to_num(slopes)).real
+        return sums
+
+    return np.concatenate(
+        [*stream.each_chunk(of_chunk, max(len(each.z) for each in functionals))], axis=1
+    )
+
+
+def _of_multiples(stream: Streamed, functionals: list[Functional]) -> Array:
+    readers = [each.of_points() for each in functionals]
+
+    def of_chunk(rows: Part) -> Array:
+        points, sums = stream.as_points(rows), np.zeros((2, rows.rows))
+        sums[0] += functionals[0].constant * points.cumulants(1)[0]
+        for functional, reader in zip(functionals, readers, strict=True):
+            series = LogSeries.of(points, functional.z[0, 0].real, functional.atoms_only)
+            terms = reader(series.places, are_tilted=True) * (series.rates * series.places)
+            sums += [np.bincount(series.row, each, rows.rows) for each in terms]
+            if series.others is not None:
+                sums[:, series.left] += _streamed(
+                    Streamed(series.others), [functional._replace(constant=0.0)]
+                )
+        return sums
+
+    return np.concatenate([*over_chunks(of_chunk, stream.members)], axis=1)
