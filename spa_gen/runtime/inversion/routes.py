@@ -100,11 +100,13 @@ def _single_atom(piece: Piece, kind: Kind, x: Array, goal: Goal) -> Estimate:
 
 def _density_at_edge(piece: Piece, kind: Kind, x: Array, goal: Goal, expand: bool) -> Estimate:
     """The limit from inside. A density like y**(a - 1) has a transform like |s|**-a."""
-    far, flat = (1e11, 1e-7) if piece.part.noise else (1e40, 1e-9)
+    far, flat = (1e8, 1e-4) if piece.part.noise else (1e40, 1e-9)
     s = np.where(x == piece.extent.low, -1.0, 1.0) * far / piece.bulk[1]
     level, slope = piece.transform(Series.variable(s, 1, s)).terms
     log_density = np.where(
-        abs(slope + 1) < flat, level + np.log(abs(s)), np.where(slope > -1, np.inf, -np.inf)
+        abs(slope + 1) < flat,
+        level + np.log(abs(s)) + slope + 1,
+        np.where(slope > -1, np.inf, -np.inf),
     )
     result = (
         Estimate.of_log(np.minimum(log_density, 1e300))

@@ -97,6 +97,9 @@ def settle(part: Part, task: Task) -> tuple[Array, Array, Array]:
         if np.isnan(x[own]).any():
             x[own] = first_guess(sketches.at(own, level[own]), level[own], task.upper[own])
         sketch, plan = _planned(sketches, own, x[own], level[own], task.rtol, task.side[own])
+        if not np.isfinite(plan.period).any():
+            waiting = waiting[~np.isin(waiting, own)] if part.rows or met.any() else waiting[:0]
+            continue
         count[own] = terms = int(count[own[0]]) or _first_count(part, sketch, plan, task.rtol)
         resolution = resolution_for(plan, terms, task.rtol)
         if task.spans_caps:  # The same points serve, with a longer period and so more terms.

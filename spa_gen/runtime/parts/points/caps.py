@@ -93,19 +93,20 @@ class Caps:
         assert law is not None
         return law if every(np.equal(self.scale, 1)) else law.affine(self.scale, 0.0)
 
-    def ends(self, law: Law) -> tuple[Array, Array]:
+    def usual(self, law: Law) -> tuple[Array, Array]:
+        """What the claim adds to its lower cap and to its upper one."""
         if not some(np.asarray(self.is_certain)):
-            return self.low, self.high
+            return 0.0, 0.0
         usual = [(places * weights).sum(axis=0) for places, weights, _ in law.atoms]
         for shape, start, end, offset, slope, weight in law.stretches:
             middle = shape.distances(shape.edges[len(shape.edges) // 2])[0]
             place = offset + slope * np.minimum(np.maximum(middle, start), end)
             usual.append(np.where((weight > _RARE) & (slope != 0) & (start < end), place, 0.0))
-        return self._moved(usual)
+        sizes = np.array(np.broadcast_arrays(self.is_certain * 0.0, *usual)) * self.is_certain
+        return sizes.min(axis=0), sizes.max(axis=0)
 
-    def _moved(self, usual: list[Array]) -> tuple[Array, Array]:
-        sizes = np.array(np.broadcast_arrays(0.0, self.is_certain * 0.0, *usual)) * self.is_certain
-        return self.low + sizes.min(axis=0), self.high + sizes.max(axis=0)
+    def ends(self, usual: tuple[Array, Array]) -> tuple[Array, Array]:
+        return self.low + usual[0], self.high + usual[1]
 
 
 @dataclass(frozen=True)
@@ -118,14 +119,14 @@ class Recap(Caps):
     def claim(self, part: Any) -> Part:
         if next(part.claims(), None) is not part:
             return part
-        low, high = self._moved([(part.places * part.weights).sum(axis=0)] * (not part.is_pooled))
+        low, high = self.ends(part.usual)
         places = np.minimum(np.maximum(part.places, low), high)
         return replace(
             part, places=places, blurs=np.where(places == part.places, part.blurs, BROAD)
         )
 
     def repeated(self, count: Part) -> Self:
-        return replace(self, is_certain=self.is_certain & (count.log_zero < np.log(_RARE)))
+        return self
 
 
 @dataclass(frozen=True)
@@ -141,7 +142,7 @@ class CutOff(Caps):
         return sum(fresh.found, np.zeros(self.rows))
 
     def _replaced(self, law: Law) -> Part:
-        cap = self.ends(law)[self.side > 0]
+        cap = self.ends(self.usual(law))[self.side > 0]
         beyond = law.between(cap, np.inf) if self.side > 0 else law.between(-np.inf, cap)
         about = np.where(np.isinf(cap), 0.0, cap)
         mean = integral_of(beyond, self.rows, power_of(1, about), np.max(self.tolerance)).number

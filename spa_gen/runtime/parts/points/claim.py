@@ -38,7 +38,7 @@ class Points(Part):
 
     `blurs` give the scale on which the true density varies, as a share of each place: an atom has
     none. A total holds `copies` of the claim on average. `error` is the relative error of a rule
-    that did not settle.
+    that did not settle. `usual` is what the claim adds to any caps: see `caps.py`.
     """
 
     places: Array
@@ -47,8 +47,7 @@ class Points(Part):
     peaks: Peaks
     copies: Array = 1.0
     error: Array = 0.0
-
-    is_pooled = False
+    usual: tuple[Array, Array] = (0.0, 0.0)
 
     def claims(self) -> Iterator[Points]:
         yield self
@@ -69,8 +68,9 @@ class Points(Part):
         """Only for the atoms alone, or for the loose envelope."""
         if view.atoms_only:
             return Split.of_atoms(floored(self._atoms.cgf(z)))
+        z = (z + np.zeros(self.rows))[..., None, :]
         fading = 1 + (z.imag * self.blurs * self.places) ** 2 / 2
-        sums = (self._moving * np.exp(z.real * self.places) / fading).sum(axis=0)
+        sums = (self._moving * np.exp(z.real * self.places) / fading).sum(axis=-2)
         return Split.of_atoms(self._level(sums) + 0j)
 
     @cached
@@ -113,8 +113,6 @@ class Points(Part):
 
 class Pooled(Points):
     """The total of independent Poisson numbers of claims, with the weights as their means."""
-
-    is_pooled = True
 
     def _level(self, sums: Number) -> Number:
         return sums - self._masses[0]

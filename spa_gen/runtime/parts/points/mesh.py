@@ -166,8 +166,14 @@ class _Mesher:
         edges = np.empty((len(self.edges), owner.size))
         for line, edge in zip(edges, pick(self.edges, owner % self.rows), strict=True):
             line[:] = edge
-        edges = np.minimum(np.maximum(edges, self.reaches[0, owner]), self.reaches[1, owner])
-        anchors, width = edges[[0, -1]], self._terms_of(owner)[0].width + np.zeros(owner.size)
+        # Where the formula gives out before the stretch ends, the probes need room to see a slope.
+        width, (first, last) = (
+            self._terms_of(owner)[0].width + np.zeros(owner.size),
+            self.reaches[:, owner],
+        )
+        room = np.minimum(7 * width, (last - first) / 2) * (self.reaches != self.ends)[:, owner]
+        edges = np.minimum(np.maximum(edges, first + room[0]), last - room[1])
+        anchors = edges[[0, -1]]
         sides = np.repeat([0, 1], owner.size)
         tails = self._tails(np.tile(owner, 2), sides, anchors.ravel(), np.tile(width, 2)).reshape(
             2, -1
@@ -219,8 +225,11 @@ class _Mesher:
             self.ends[side, owner],
             self.reaches[side, owner],
         )
-        t = anchor + (2 * side - 1) * np.minimum(offsets, abs(reach - anchor))
-        t = np.where(offsets < abs(reach - anchor), t, reach)
+        # The last lump's slope is best taken from probes close together.
+        room = abs(reach - anchor)
+        before_last = np.arange(len(_PROBES) - 1, -1, -1)[: len(offsets), None] * (reach != end)
+        offsets = np.minimum(offsets, room - before_last * np.minimum(room / len(_PROBES), 0.7))
+        t = np.where(offsets < room, anchor + (2 * side - 1) * offsets, reach)
         places, logs, share, signs = self._logs(owner, t, shape, demand.factor)
         logs += self.log_weight[owner] + (2 * np.log(share) if np.ndim(share) else 0.0)
         np.fmax.at(self.heaviest, owner, logs.max(axis=0) + np.log(offsets[1]) - 5)

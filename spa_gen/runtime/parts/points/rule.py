@@ -36,6 +36,7 @@ class Rule(NamedTuple):
     panels: list[Scattered]
     peaks: Peaks
     error: Array
+    usual: tuple[Array, Array]
 
 
 @dataclass(frozen=True)
@@ -54,7 +55,7 @@ class Fineness(Caps):
     def rule(self, law: Law, is_pooled: bool = False) -> Rule:
         """In a pool a claim of 0 is no claim, and a small one matters little."""
         claims = np.maximum(self.claims_in_book or self.copies, 1e-300)
-        low, high = self.ends(law)
+        low, high = self.ends(usual := self.usual(law))
         law = law.clipped(low, high)
         if is_pooled:
             moving = (
@@ -121,7 +122,13 @@ class Fineness(Caps):
         blurs = np.where((atoms <= low) | (atoms >= high), BROAD, 0.0)
         peak_places, peak_masses = map(np.concatenate, zip(*peaks, strict=True))
         return Rule(
-            atoms, masses, blurs, panels, Peaks(abs(peak_places), peak_masses * self.copies), error
+            atoms,
+            masses,
+            blurs,
+            panels,
+            Peaks(abs(peak_places), peak_masses * self.copies),
+            error,
+            usual,
         )
 
     def _replaced(self, law: Law) -> Points:
@@ -132,7 +139,9 @@ class Fineness(Caps):
         # Mass that the rule missed would have been in a peak that it never saw.
         missed = abs(mass - 1) > 1e-9 + 30 * self.tolerance
         error = rule.error + np.where(missed, abs(mass - 1), 0.0)
-        return Points(places, weights / mass, blurs, rule.peaks, self.copies + 0 * mass, error)
+        return Points(
+            places, weights / mass, blurs, rule.peaks, self.copies + 0 * mass, error, rule.usual
+        )
 
 
 def _peaks_of(mesh: Mesh, weights: Array, masses: Array) -> tuple[Array, Array]:
