@@ -59,7 +59,7 @@ def compiler() -> ModuleType | None:
 
 
 @cache
-def _keep_freed_memory() -> None:
+def keep_freed_memory() -> None:
     """Spares each block of rows the page faults of fresh memory, a fifth of its time.
 
     glibc keeps twice the largest buffer that it has seen freed (mallopt(3), M_MMAP_THRESHOLD).
@@ -72,7 +72,7 @@ def _keep_freed_memory() -> None:
 def call_of_size(size: int) -> Iterator[None]:
     """Marks the work on one of the user's calls, which reaches kernels in smaller pieces."""
     if size >= _LARGE_CALL:
-        _keep_freed_memory()
+        keep_freed_memory()
     token, traces = _call_size.set(max(size, _call_size.get())), _traces.set({})
     try:
         yield

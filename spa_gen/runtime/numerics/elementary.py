@@ -202,8 +202,14 @@ def softplus(x: Array) -> Array:
 
 def log_beta(a: Array, b: Array) -> Array:
     """Two huge log gammas would cancel, so their difference comes from Stirling's series."""
-    small, large = np.minimum(a, b), np.maximum(a, b)
-    whole = a + b
+    small, large, whole = np.minimum(a, b), np.maximum(a, b), a + b
     rise = (large - 0.5) * np.log1p(small / large) + small * (np.log(whole) - 1)
-    rise = rise - small / (12 * large * whole) + (1 / large**3 - 1 / whole**3) / 360
-    return gammaln(small) - np.where(large > 300, rise, gammaln(whole) - gammaln(large))
+    first, second = 1 / large, 1 / whole
+    rise = (
+        rise
+        - small * first * second / 12
+        + (first * first * first - second * second * second) / 360
+    )
+    if np.any(large < 300):
+        rise = np.where(large < 300, gammaln(whole) - gammaln(large), rise)
+    return gammaln(small) - rise

@@ -111,7 +111,7 @@ def make(
     noise = 4 * NOISE * (1 + sketch.claims + abs(levels[1]) + abs(plan.c * slopes[1]))
     noise = noise + 4 * EPS * abs(sketch.centre / sketch.spread)
     step = np.nan_to_num(part.facts.atoms.step) * (lattice == 0) * part.facts.density.empty
-    no_revivals = np.ones((1, plan.c.size)), np.zeros((1, plan.c.size))
+    no_revivals = np.ones((2, 1, plan.c.size)), np.zeros((2, 1, plan.c.size))
     bounds = Bounds(
         sketch.low,
         sketch.high,
@@ -153,14 +153,15 @@ def _heavy_atoms(
     if (short := matters & (lengths <= max(256, 4 * count))).any():
         length = 1 << int(lengths[short].max() - 0.5).bit_length()
         step = np.where(short, step, plan.period)
-        start = np.minimum(plan.x - length * step / 2, atoms.high - (length - 1) * step)
-        first = np.where(
-            short,
-            atoms.origin + step * np.rint((np.maximum(start, atoms.low) - atoms.origin) / step),
-            0.0,
+        lengths = np.where(short, np.minimum(np.ceil(lengths), length), 0)
+        start = np.maximum(
+            np.minimum(plan.x - lengths * step / 2, atoms.high - (lengths - 1) * step), atoms.low
         )
+        first = np.where(short, atoms.origin + step * np.rint((start - atoms.origin) / step), 0.0)
         listed = on_lattice(points, plan.c, first, step, length)
-        return Listed(listed.places, listed.masses * short), short * step, None
+        # Past a row's own period, the tilt would magnify roundings without bound.
+        masses = np.where(np.arange(length)[:, None] < lengths, listed.masses, 0.0)
+        return Listed(listed.places, masses), short * step, None
     if part.rows or count < LISTS_OUTCOMES_FROM:
         return nothing
     if part.members:
@@ -202,7 +203,7 @@ def _revivals(
             sketch.part, plan, top, step, spectrum.listed.masses.any(axis=0)
         )
         size = np.where(size > rest[int(0.3 * count) : int(0.6 * count)].max(axis=0), size, 0.0)
-        return height[None], (size * 2 / plan.period * abs(spectrum.whole).sum(axis=0))[None]
+        return height[:, None], (size * 2 / plan.period * abs(spectrum.whole).sum(axis=0))[:, None]
     if lattice.all() or rest[0] < 1e-14:
         return spectrum.bounds.revivals
     c, width = plan.c[0], 1 / max(sketch.spread[0], plan.scale[0] / 3)
@@ -211,4 +212,5 @@ def _revivals(
     heights, sizes = scanned(
         points, c, top[0], width, 20 / (detail * plan.scale[0]), part.facts.atoms.step
     )
-    return heights[:, None], np.minimum(sizes, 2 * rest[0])[:, None] * width
+    areas = np.minimum(sizes, 2 * rest[0]) * width
+    return np.array([heights] * 2)[..., None], np.array([areas * (heights > top), areas])[..., None]

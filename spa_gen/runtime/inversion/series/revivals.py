@@ -28,7 +28,8 @@ def under_envelope(
 ) -> tuple[Array, Array]:
     """The height of the first revival that the series cannot show, and the envelope there.
 
-    That is relative to the transform at the tilt, and leaves out the atoms where they are `listed`.
+    There is a line for the plain sum, and one for a filter, which loses its upper half. The envelope
+    is relative to the transform at the tilt, and leaves out the atoms where they are `listed`.
     """
     zero = np.zeros(top.size)
     spacings = [
@@ -40,14 +41,14 @@ def under_envelope(
             np.where((tilted > _FEWEST_IN_A_COMB) & (places * top < _SEEN), places, 0.0)
         )
     spacing = np.concatenate(spacings).max(axis=0)
+    heights = np.where(spacing > 0, np.maximum(1.5 * np.pi / spacing, [top, top / 2]), top)
     if not spacing.any():
-        return top, zero
-    part, height = capped(sketch, plan.low, plan.high), np.maximum(1.5 * np.pi / spacing, top / 2)
-    z = plan.c + 1j * np.array([zero, np.where(spacing > 0, height, 0.0)])
-    level, envelope = np.real(part.split(z, ENVELOPE).total)
+        return heights, 0 * heights
+    part, z = capped(sketch, plan.low, plan.high), plan.c + 1j * np.r_[zero[None], heights]
+    level, *envelopes = np.real(part.split(z, ENVELOPE).total)
     atoms = np.real(part.split(z[:1].real, ATOMS).atomic) + zero if listed.any() else -np.inf
-    size = np.exp(envelope - level) - listed * np.exp(atoms - level).reshape(-1)
-    return np.where(spacing > 0, height, top), np.where(spacing > 0, np.maximum(size, 0), 0.0)
+    sizes = np.exp(envelopes - level) - listed * np.exp(atoms - level)
+    return heights, np.where(spacing > 0, np.maximum(sizes, 0), 0.0)
 
 
 def scanned(
@@ -72,9 +73,9 @@ def scanned(
         [part.cgf(c + 1j * each[:, None]).real[:, 0] for each in (heights, beyond)]
     )
     heights, sizes = np.r_[heights, beyond], np.exp(levels - levels[0])
-    seen = sizes[(heights > 0.29 * top) & (heights < top)].max()
+    seen = sizes[(heights > 0.29 * top) & (heights < 0.61 * top)].max()
     # A sample may fall short of a peak's top by a factor of 3.
-    peaks = (heights > top) & (heights < 1.2 * highest) & (sizes > 3 * seen)
+    peaks = (heights > 0.6 * top) & (heights < 1.2 * highest) & (sizes > 3 * seen)
     return heights[peaks], 3 * sizes[peaks]
 
 

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from spa_gen.runtime.backends.choice import keep_freed_memory
 from spa_gen.runtime.inversion.estimate import Kind
 from spa_gen.runtime.inversion.series.maker import (
     LISTS_OUTCOMES_FROM,
@@ -75,6 +76,7 @@ class Task(NamedTuple):
 
 def settle(part: Part, task: Task) -> tuple[Array, Array, Array]:
     """The values, their errors, and whether those are allowed. Each row has one point, or one has all."""
+    keep_freed_memory()
     size = task.x.size
     x, level, count = task.x.copy(), task.level.copy(), np.zeros(size, int)
     value, error, met = np.full(size, np.nan), np.full(size, np.inf), np.zeros(size, bool)
@@ -132,7 +134,8 @@ def settle(part: Part, task: Task) -> tuple[Array, Array, Array]:
             if part.rows or part.members
             else np.where(mine.blur > 30, 8, 4)
         )
-        grows = blurred & ~moves | ~(moves | lowers)
+        # A row whose point moves down gets a shorter period, and so needs no more terms.
+        grows = blurred & (mine.error < np.inf) & ~(moves & bool(part.rows)) | ~(moves | lowers)
         count[own] = terms * np.where(grows, growth, 1)
         level[own] = plan.level / np.where(lowers & ~moves, np.fmin(8 * mine.floor, 1e6), 1.0)
         x[own], tries[own] = mine.x, tries[own] + 1 + 2 * (lowers & ~moves & ~blurred)

@@ -71,7 +71,7 @@ class Bounds(NamedTuple):
     quadrature: Array
     """The relative error from the claims' points."""
     revivals: tuple[Array, Array]
-    """Above the last term: a height, and the transform's integral over its revivals there."""
+    """Heights, and the transform's integrals over revivals there: for the plain sum and a filter."""
     step: Array = 0.0
     """Of a lattice whose atoms are smoothed over."""
 
@@ -136,6 +136,8 @@ class Spectrum:
         last = slice(int(_ROUGHER * self.count), None)
         remainder = ways[PLAIN, 1, -1] * abs(self.terms[pole][last]).sum(axis=0) + 0 * x
         values, errors = np.r_[sums[:1], sums[1::2]].real, np.r_[remainder[None], abs(sums[2::2])]
+        heights, areas = self.bounds.revivals
+        errors += (areas / heights**pole).sum(axis=1)[np.minimum(range(len(ways)), FILTERED)]
         errors[EXTRAPOLATED:, ~on_kink] = np.inf
         way, column, unit = errors.argmin(axis=0), np.arange(x.size), self._unit(x)
         return unit * values[way, column], unit * errors[way, column], way
@@ -180,19 +182,14 @@ class Spectrum:
         series, blur, _ = self.best_sum(kind.pole, x, on_kink)
         value, size = self._completed(kind, x, series)
         floor = self.floor(kind.pole, x) + 8 * EPS * size + self.bounds.quadrature * abs(value)
-        return Value(value, blur + self.hidden(kind.pole, x, value), floor)
+        by_steps = (self.bounds.step * (abs(self.plan.c) + 10 / self.plan.scale)) ** 2 / 4
+        return Value(value, blur + by_steps * abs(value), floor)
 
     def tail(self, x: Array, upper: Array, on_kink: Array) -> Value:
         if upper.all() or not upper.any():
             return self.value(Kind.ABOVE if upper.all() else Kind.BELOW, x, on_kink)
         both = (self.value(kind, x, on_kink) for kind in (Kind.ABOVE, Kind.BELOW))
         return Value(*(np.where(upper, a, b) for a, b in zip(*both, strict=True)))
-
-    def hidden(self, pole: int, x: Array, value: Array) -> Array:
-        """The error from what no filter shows: revivals above the top, and a lattice's steps."""
-        (heights, areas), step, scale = self.bounds.revivals, self.bounds.step, self.plan.scale
-        error = self._unit(x) * (areas / heights**pole).sum(axis=0)
-        return error + abs(value) * (step * (abs(self.plan.c) + 10 / scale)) ** 2 / 4
 
     @cached
     def _moduli(self) -> Array:

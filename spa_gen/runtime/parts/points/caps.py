@@ -13,6 +13,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from spa_gen.runtime.backends.choice import keep_freed_memory
 from spa_gen.runtime.backends.threads import map_blocks
 from spa_gen.runtime.numerics.arrays import Array, row_chunks
 from spa_gen.runtime.numerics.kernels import every, some
@@ -173,6 +174,7 @@ def over_chunks(
     work: Callable[[Any], Any], members: Part, size: int = ROWS_AT_ONCE
 ) -> Iterator[Any]:
     """`work` on each chunk of a book's rows, on threads, with few results held at a time."""
+    keep_freed_memory()
     count = -(-members.rows // size)
     chunks = row_chunks(members.rows, 1, -(-members.rows // (count + count % 2 * (count > 1))))
     for batch in row_chunks(len(chunks), 1, 16):

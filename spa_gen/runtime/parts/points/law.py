@@ -48,8 +48,9 @@ class Shape(NamedTuple):
         near = np.exp(t)
         if every(self.length == np.inf):
             return near, 1.0
-        share = 1 / (1 + near / self.length)
-        return np.where(share > 0, near * share, self.length), share
+        near = np.minimum(near, 1e306) if np.ndim(near) == 0 else np.minimum(near, 1e306, out=near)
+        share = 1 / (1 + near * (1 / self.length))
+        return near * share, share
 
     def log_odds(self, distance: Array) -> Array:
         left = np.where(self.length == np.inf, 1.0, (self.length - distance) / self.length)

@@ -25,7 +25,7 @@ _CUTS = {8: np.array([3, 6, 9, 12, 26, 60]), 16: np.array([5.5, 12, 26, 60])}
 """In widths from the bump. Sixteen nodes resolve a normal out to 7 standard deviations."""
 _LONGEST = 100.0
 """A panel's length in t. Its values then stay within the range of floats."""
-_BATCH = 2048
+_BATCH = 1024
 """Panels that are evaluated at once, so that their nodes stay in cache."""
 _MOST_PANELS, _PANELS_EACH = 1 << 18, 200
 """A work limit, and what each stretch adds to it. What is unsettled by then counts as error."""
@@ -48,7 +48,8 @@ class Demand(NamedTuple):
     frequency: Array = 0.0
     """The greatest |z| at which exp(z y) must be resolved."""
     floor_at_zero: Array = None
-    """A higher floor for small claims, as this over expm1(frequency * y): they change little."""
+    hazard: Array = 0.0
+    """Small claims change little, so their floor is `floor_at_zero` over expm1(hazard * y)."""
     factor: Factor | None = None
     """If given, the weights include it."""
     places_matter: bool = False
@@ -154,7 +155,7 @@ class _Mesher:
             return self.heaviest[owner]
         floor = demand.floor
         if self.terms[1].floor_at_zero is not None:
-            floor = np.fmax(floor, demand.floor_at_zero / np.expm1(demand.frequency * places))
+            floor = np.fmax(floor, demand.floor_at_zero / np.expm1(demand.hazard * places))
         # A flat stretch is one atom, so only its whole mass counts.
         return np.fmax(
             np.log(floor), np.where(self.slope[owner] == 0, self.heaviest[owner], -np.inf)

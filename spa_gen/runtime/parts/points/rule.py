@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -43,7 +43,7 @@ class Rule(NamedTuple):
 class Fineness(Caps):
     """Points for a total's probabilities of `level` and above, to a relative `tolerance`."""
 
-    tolerance: Array = 1e-4
+    tolerance: Array = 1e-2
     level: Array = 1e-20
     frequency: Array = 0.0
     atoms_only: bool = False
@@ -66,8 +66,13 @@ class Fineness(Caps):
         # The errors of many claims add up, while the total's spread grows only as their root.
         tolerance = np.maximum(self.tolerance / np.sqrt(1 + claims), 1e-14)
         floor = np.minimum(self.level / claims, 1.0)
-        at_zero = 1 / claims if is_pooled and np.any(self.frequency) else None
-        demand = Demand(tolerance, floor, self.frequency, at_zero, places_matter=True)
+        demand = Demand(tolerance, floor, self.frequency, places_matter=True)
+        if is_pooled and np.any(self.frequency):
+            demand = demand._replace(floor_at_zero=1 / claims, hazard=self.frequency)
+        elif is_pooled:  # A sketch has no scale but the claim's own.
+            usual = replace(self, is_certain=True).usual(law)
+            demand = demand._replace(floor_at_zero=1.0, hazard=1 / np.maximum(-usual[0], usual[1]))
+            usual = 0.0, 0.0
         if self.atoms_only:
             demand = Demand(tolerance)
         zero = np.zeros(self.rows)
