@@ -41,7 +41,8 @@ _GROWTHS = np.r_[0, 2.0 ** np.arange(-14, 10, 0.5), np.inf]
 
 def total_of(members: Part) -> Total:
     """The total of the rows. Nothing is worked out until it is asked for."""
-    return Total(members) if members.rows < _FEWEST_ROWS else Abridged(members)
+    is_plain = members.rows < _FEWEST_ROWS or members.is_tabulated
+    return Total(members) if is_plain else Abridged(members)
 
 
 def repays_abridging(rows: Array, points: Array) -> Array:

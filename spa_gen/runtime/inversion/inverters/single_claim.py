@@ -14,7 +14,7 @@ _ROWS_AT_ONCE = 4096
 
 def is_single_claim(part: Part) -> bool:
     is_total = (each.members or each.repeats or len(each.summands) > 1 for each in part.walk())
-    return bool(part.noise and not any(is_total) and part.take(slice(1)).law)
+    return bool(not any(is_total) and part.noise and part.take(slice(1)).law)
 
 
 class SingleClaim(Inverter):

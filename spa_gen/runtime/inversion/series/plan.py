@@ -201,8 +201,8 @@ def plan_for(
     )
     periods = np.max([each.min(axis=0) for each in (*lefts, *rights)], axis=0)
     periods, noise = np.maximum(periods, 0.25 / abs(tilts)), np.max(noises, axis=0)
-    # The depth has a margin of 300, of which roundings may take a tenth.
-    cost = np.where(noise < np.log(30), np.log(periods), 1e3 + noise)
+    # The depth has a margin of 300, of which roundings may take a tenth. Blur grows with them.
+    cost = np.where(noise < np.log(30), np.log(periods) + noise / 50, 1e3 + noise)
     cost, c, period, line = _best(np.fmin(cost, np.inf), tilts, periods, np.indices(tilts.shape)[0])
     column = np.arange(x.size)
     left, right = (_best(each[0][:, line, column], tilts)[1] for each in (lefts, rights))
@@ -219,9 +219,10 @@ def _needs(sketch: Sketch, tilts: Array, levels: Array, x: Array, depth: Array) 
     periods = np.maximum(exponents, 1)[:, None] / abs(gaps)
     left = np.where((gaps < 0) & (tilts[:, None] < 0), periods, np.inf)
     right = np.where((gaps > 0) & (tilts[:, None] > 0), periods, np.inf)
-    # Nothing lies beyond the support to fold back.
-    left, right = (
-        np.minimum(left, 1.4 * (x - sketch.low)),
-        np.minimum(right, 1.4 * (sketch.high - x)),
-    )
+    left, right = _clear_of_edge(left, x - sketch.low), _clear_of_edge(right, sketch.high - x)
     return left, right, exponents + np.log(NOISE * (1 + sketch.claims + abs(levels)))
+
+
+def _clear_of_edge(period: Array, distance: Array) -> Array:
+    """Nothing lies beyond the support to fold back. But a kink at its end blurs what is near it."""
+    return np.where(period < distance, period, 1.4 * distance)
