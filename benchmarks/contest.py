@@ -5,7 +5,7 @@ import time
 import numpy as np
 
 import spa_gen as sg
-from spa_gen.runtime.parts import density
+from spa_gen.runtime.parts import tabulated
 
 
 def race(*works, budget=6.0):
@@ -18,7 +18,7 @@ def race(*works, budget=6.0):
         for index, work in enumerate(works):
             turn_ends = time.perf_counter() + budget / 200
             while (start := time.perf_counter()) < turn_ends:
-                density._tabulated.cache_clear()
+                tabulated._filon_of.cache_clear()
                 results[index] = work()
                 best[index] = min(best[index], time.perf_counter() - start)
     return best, results
