@@ -13,6 +13,7 @@ TOPICS = (
     "compiling",
     "pairs",
     "books",
+    "real_books",
     "footprint",
     "sweep",
     "error_plot",
