@@ -12,7 +12,7 @@ from spa_gen.runtime.inversion.series.listed import Listed, on_lattice
 from spa_gen.runtime.inversion.series.outcomes import Outcomes, likeliest
 from spa_gen.runtime.inversion.series.plan import NOISE, Plan, Sketch
 from spa_gen.runtime.inversion.series.revivals import modulus_bound, scanned, under_envelope
-from spa_gen.runtime.inversion.series.spectrum import Bounds, Spectrum, nodes
+from spa_gen.runtime.inversion.series.spectrum import Bounds, Spectrum, no_revivals, nodes
 from spa_gen.runtime.inversion.terms.route import expand
 from spa_gen.runtime.numerics.arrays import EPS, Array
 from spa_gen.runtime.numerics.elementary import exp
@@ -25,6 +25,8 @@ from spa_gen.runtime.parts.split import ATOMS
 
 LISTS_OUTCOMES_FROM = 1024
 """Terms. Scattered atoms are listed only once a short series has failed."""
+_RESOLVED = 0.65
+"""The share of the terms that the points resolve in full. Later ones have faded or died away."""
 _QUADRATURE_SHARE = 0.01
 """Of the tolerance, for each panel of the claims' points."""
 
@@ -53,7 +55,7 @@ def sketch_of(part: Part, rows: int, level: float) -> Sketch:
 
 def resolution_for(plan: Plan, count: int, rtol: float) -> Resolution:
     tolerance = _QUADRATURE_SHARE * rtol / (1 - np.log(plan.level.min()) / 20)
-    frequency = 2 * np.pi * count / plan.period
+    frequency = _RESOLVED * 2 * np.pi * count / plan.period
     return Resolution(
         plan.c.size, plan.low, plan.high, tolerance=tolerance, level=plan.level, frequency=frequency
     )
@@ -111,14 +113,13 @@ def make(
     noise = 4 * NOISE * (1 + sketch.claims + abs(levels[1]) + abs(plan.c * slopes[1]))
     noise = noise + 4 * EPS * abs(sketch.centre / sketch.spread)
     step = np.nan_to_num(part.facts.atoms.step) * (lattice == 0) * part.facts.density.empty
-    no_revivals = np.ones((2, 1, plan.c.size)), np.zeros((2, 1, plan.c.size))
     bounds = Bounds(
         sketch.low,
         sketch.high,
         *levels[2:],
         noise,
         3 * _QUADRATURE_SHARE * rtol + unsettled + 0 * noise,
-        no_revivals,
+        no_revivals(plan.c.size),
         step,
     )
     # The filter is flat at its ends to a thousandth of the tolerance.
@@ -199,10 +200,9 @@ def _revivals(
     rest = abs(spectrum.terms[0]) * (plan.period / 2)
     if not np.all(part.facts.density.empty):
         step = np.nan_to_num(part.facts.atoms.step) + 0 * top
-        height, size = under_envelope(
-            sketch.part, plan, top, step, spectrum.listed.masses.any(axis=0)
-        )
-        size = np.where(size > rest[int(0.3 * count) : int(0.6 * count)].max(axis=0), size, 0.0)
+        seen = rest[int(0.3 * count) : int(0.6 * count)].max(axis=0)
+        listed = spectrum.listed.masses.any(axis=0)
+        height, size = under_envelope(sketch.part, plan, top, step, listed, seen)
         return height[:, None], (size * 2 / plan.period * abs(spectrum.whole).sum(axis=0))[:, None]
     if lattice.all() or rest[0] < 1e-14:
         return spectrum.bounds.revivals

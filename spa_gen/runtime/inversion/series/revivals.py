@@ -24,12 +24,13 @@ _ROUND_NUMBERS = np.outer(10.0 ** np.arange(-8, 16), [1, 2, 2.5, 5]).ravel()
 
 
 def under_envelope(
-    sketch: Part, plan: Plan, top: Array, step: Array, listed: Array
+    sketch: Part, plan: Plan, top: Array, step: Array, listed: Array, seen: Array
 ) -> tuple[Array, Array]:
     """The height of the first revival that the series cannot show, and the envelope there.
 
     There is a line for the plain sum, and one for a filter, which loses its upper half. The envelope
     is relative to the transform at the tilt, and leaves out the atoms where they are `listed`.
+    Up to the size that the series has `seen`, it counts as none.
     """
     zero = np.zeros(top.size)
     spacings = [
@@ -44,11 +45,20 @@ def under_envelope(
     heights = np.where(spacing > 0, np.maximum(1.5 * np.pi / spacing, [top, top / 2]), top)
     if not spacing.any():
         return heights, 0 * heights
-    part, z = capped(sketch, plan.low, plan.high), plan.c + 1j * np.r_[zero[None], heights]
-    level, *envelopes = np.real(part.split(z, ENVELOPE).total)
-    atoms = np.real(part.split(z[:1].real, ATOMS).atomic) + zero if listed.any() else -np.inf
-    sizes = np.exp(envelopes - level) - listed * np.exp(atoms - level)
-    return heights, np.where(spacing > 0, np.maximum(sizes, 0), 0.0)
+    part = capped(sketch, plan.low, plan.high)
+
+    def size_at(c: Array) -> Array:
+        envelopes = np.real(part.split(c + 1j * heights, ENVELOPE).total)
+        atoms = np.real(part.split(c[None], ATOMS).atomic) + zero if listed.any() else -np.inf
+        sizes = np.exp(envelopes - c * plan.x) * -np.expm1(np.where(listed, atoms, -np.inf) - envelopes)
+        return np.where(part.is_finite_at(c[None]), np.maximum(sizes, 0), np.nan)
+
+    # A revival is a narrow bump, so any tilt bounds what it adds at x. A comb far from x adds little.
+    own, unit = size_at(plan.c), np.exp(plan.c * plan.x - part.cgf(plan.c[None]))
+    own = np.where((spacing > 0) & ~(own * unit <= seen), own, 0.0)
+    for c in (zero, plan.right / 2, plan.right) if own.any() else ():
+        own = np.fmin(own, size_at(c))
+    return heights, own * unit
 
 
 def scanned(

@@ -15,9 +15,10 @@ from scipy import fft
 from spa_gen.runtime.inversion.estimate import Kind
 from spa_gen.runtime.inversion.series.listed import circle
 from spa_gen.runtime.inversion.series.maker import Made, cut_offs
-from spa_gen.runtime.inversion.series.route import Task, Verdict, on_kink, settle
-from spa_gen.runtime.inversion.series.solve import search
-from spa_gen.runtime.inversion.series.spectrum import Spectrum, filters
+from spa_gen.runtime.inversion.series.route import on_kink
+from spa_gen.runtime.inversion.series.settle import Task, Verdict, settle
+from spa_gen.runtime.inversion.series.solve import Found, search
+from spa_gen.runtime.inversion.series.spectrum import Spectrum, Value, filters
 from spa_gen.runtime.numerics.arrays import EPS, Array
 from spa_gen.runtime.numerics.elementary import exp
 from spa_gen.runtime.numerics.fourier import RealSeries
@@ -67,47 +68,58 @@ class Functional(NamedTuple):
         return at
 
 
+class Boundary(NamedTuple):
+    """Where the worst outcomes begin, and the share `tie` of an atom there that is among them."""
+
+    x: Array
+    is_kink: Array
+    tie: Array
+    jump: Array
+    """The atom's mass, if the level is surely within it. Then the tie makes up for any blur."""
+
+
 def tail_means(book: Part, p: float, rtol: float) -> tuple[Array, Array]:
     """Each row's mean over the worst 1 - p of outcomes, times 1 - p, and the errors."""
     assert book.members is not None
-    best = [np.full(book.members.rows, np.nan), np.full(book.members.rows, np.inf)]
+    members = book.members
+    best = [np.full(members.rows, np.nan), np.full(members.rows, np.inf)]
     level, upper = np.array([min(p, 1 - p)]), np.array([p > 0.5])
+    allowed = SHARE_TOLERANCE * rtol * (1 - p) / 3
 
     def judge(made: Made, _: Array) -> Verdict:
-        spectrum, plan = made.spectrum, made.spectrum.plan
-        found = search(spectrum, plan.x, plan.x, level, upper, rtol)
-        x, kink = found.x, on_kink(book, found.x)
-        tail, loss = spectrum.tail(x, upper, kink), spectrum.value(Kind.EXCESS, x, kink)
-        jump = spectrum.listed.share(Kind.DENSITY, x)
-        missing = np.where(upper, level - tail.value, tail.value - level)
-        tie = np.clip(np.nan_to_num(missing / jump), 0, 1)
-        allowed = SHARE_TOLERANCE * rtol * (1 - p) / 3
-        blur, floor = (tail.blur + abs(missing - tie * jump)) / allowed, tail.floor / allowed
+        spectrum = made.spectrum
+        found = search(spectrum, spectrum.plan.x, level, upper, rtol)
+        boundary, tail = _boundary(book, spectrum, found)
+        blur, floor = tail.blur / allowed, tail.floor / allowed
         # The shares cost a pass over the rows, so they wait until the tail itself is nearly right.
         worst = np.where(found.is_outside, np.inf, blur + floor)
-        if worst[0] < 1 or worst[0] < 1e4 and np.isnan(best[0][0]) and spectrum.count > 256:
-            shares, errors = _shares(book, made, x, tie, kink)
-            # They must add up to the tail's mean, which comes from another series.
-            excess = (x * (1 - p) + loss.value - shares.sum()) * abs(shares) / abs(shares).sum()
-            shares = shares + excess + sum(_cut_off(book.members, made.resolution))
-            errors = (
-                errors
-                + abs(excess)
-                + abs(shares) * (tail.error / (1 - p) + spectrum.bounds.quadrature)
-            )
-            worst = np.max(np.nan_to_num(errors / allowed_errors(shares, rtol)), keepdims=True)
-            blur = np.where(floor < 0.5, worst, blur)
-            if not errors.sum() > best[1].sum():
-                best[:] = shares, errors
-        else:
-            worst = np.maximum(worst, 2)
-        further = np.where(found.is_outside & (x > plan.x), x + 2 * (x - plan.x), x)
-        return Verdict(x, worst, 1.0, blur, floor, further)
+        if not (worst[0] < 1 or worst[0] < 1e4 and np.isnan(best[0][0]) and spectrum.count > 256):
+            return Verdict(found.x, np.maximum(worst, 2), 1.0, blur, floor, found.next_point)
+        shares, errors = _shares(members, made, boundary)
+        # They must add up to the tail's mean, which comes from another series.
+        whole = found.x * (1 - p) + spectrum.value(Kind.EXCESS, found.x, boundary.is_kink).value
+        excess = (whole - shares.sum()) * abs(shares) / abs(shares).sum()
+        errors += abs(excess) + abs(shares) * (tail.error / (1 - p) + spectrum.bounds.quadrature)
+        shares = shares + excess + sum(_cut_off(members, made.resolution))
+        if not errors.sum() > best[1].sum():
+            best[:] = shares, errors
+        worst = np.max(np.nan_to_num(errors / allowed_errors(shares, rtol)), keepdims=True)
+        blur = np.where(floor < 0.5, worst, blur)
+        return Verdict(found.x, worst, 1.0, blur, floor, found.next_point)
 
-    settle(
-        book, Task(level * np.nan, level, 0 * level, 1, rtol, judge, level, upper, spans_caps=True)
-    )
+    settle(book, Task(judge, rtol, 1, level * np.nan, level, 0 * level, upper, spans_caps=True))
     return best[0], best[1]
+
+
+def _boundary(book: Part, spectrum: Spectrum, found: Found) -> tuple[Boundary, Value]:
+    """Also the tail there, with what it misses the level by as part of its blur."""
+    is_kink, jump = on_kink(book, found.x), spectrum.listed.share(Kind.DENSITY, found.x)
+    tail = spectrum.tail(found.x, found.upper, is_kink)
+    missing = np.where(found.upper, found.p - tail.value, tail.value - found.p)
+    tie = np.clip(np.nan_to_num(missing / jump), 0, 1)
+    is_within = (missing > tail.error) & (jump - missing > tail.error)
+    blur = np.where(is_within, 0.0, tail.blur + abs(missing - tie * jump))
+    return Boundary(found.x, is_kink, tie, jump * is_within), tail._replace(blur=blur)
 
 
 def _cut_off(members: Part, resolution: Resolution) -> list[Array]:
@@ -118,16 +130,18 @@ def _cut_off(members: Part, resolution: Resolution) -> list[Array]:
     return [np.where(members.facts.tail_index[1] <= 1, np.inf, means)]
 
 
-def _shares(book: Part, made: Made, x: Array, tie: Array, kink: Array) -> tuple[Array, Array]:
-    assert book.members is not None
-    spectrum = made.spectrum
-    tail = _filtered_tail(spectrum, x, kink)
+def _shares(members: Part, made: Made, boundary: Boundary) -> tuple[Array, Array]:
+    spectrum, x = made.spectrum, boundary.x
+    tail = _filtered_tail(spectrum, x, boundary.is_kink)
+    # What the error of the tail would add to it, the tie would take away.
+    blur = (tail.weights[1] @ spectrum.rest[:, 0]).real
+    tie = np.array([boundary.tie, np.where(boundary.jump > 0, -blur / boundary.jump, 0.0)])
     functionals = [tail.times(spectrum.whole)]
     # The weights are for transforms over exp(level), which a single place's is not.
     blurred = tail._replace(weights=tail.weights * np.exp(-spectrum.level))
     if made.lattice.any():
         functionals.append(_on_lattice(made, blurred, x, tie))
-    lines, shifts = made.resolution.lines_of(book.members)
+    lines, shifts = made.resolution.lines_of(members)
     shares = np.outer(
         sum(each.weights.sum(axis=1).real + [each.constant, 0] for each in functionals), shifts
     )
@@ -151,7 +165,7 @@ def _on_lattice(made: Made, blurred: Functional, x: Array, tie: Array) -> Functi
     listed, c = made.spectrum.listed, made.spectrum.plan.c
     places, length = listed.places[:, 0], max(len(listed.places), 2)
     misses = -blurred.of_points()(places)
-    misses[0] += np.where(abs(places - x) <= listed.reach(x), tie, places > x)
+    misses += np.where(abs(places - x) <= listed.reach(x), tie, [[1], [0]] * (places > x))
     misses = np.where(listed.masses[:, 0] == 0, 0.0, misses)
     z = circle(c, made.lattice, length)
     weights = fft.rfft(misses * np.exp(-c * (places - x)), length) / length
@@ -171,7 +185,7 @@ def _of_outcomes(made: Made, blurred: Functional, x: Array, tie: Array) -> Array
         transform = others.transform(plan.c, plan.period, count, 0.0)
         misses = -blurred.times(transform, others.whole[0][0]).of_points()(places)
         misses[0] += others.own_share(Kind.ABOVE, x - places, reach)
-        misses[0] += tie * others.own_share(Kind.DENSITY, x - places, reach)
+        misses += tie * others.own_share(Kind.DENSITY, x - places, reach)
         for line, weights in zip(shares, misses * own.listed.masses[:, 0], strict=True):
             moves = own.moves_by_row(weights, outcomes.row_of_item.size)
             line += np.bincount(outcomes.row_of_item, moves) + outcomes.usual * weights.sum() / 2

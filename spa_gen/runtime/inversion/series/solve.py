@@ -18,17 +18,20 @@ _TRUSTED = 12.0
 
 
 class Found(NamedTuple):
+    """The point x where the tail that is `upper`, or else lower, crosses p."""
+
+    p: Array
+    upper: Array
     x: Array
     density: Array
     is_outside: Array
     """Whether the quantile lies beyond the points that the spectrum serves."""
+    next_point: Array
+    """Where another series should be planned."""
 
 
-def search(
-    spectrum: Spectrum, x: Array, planned: Array, p: Array, upper: Array, rtol: float
-) -> Found:
-    """Where the tail that is `upper`, or else lower, crosses p."""
-    plan, bounds, zero = spectrum.plan, spectrum.bounds, np.zeros(p.size)
+def search(spectrum: Spectrum, x: Array, p: Array, upper: Array, rtol: float) -> Found:
+    plan, bounds, zero, planned = spectrum.plan, spectrum.bounds, np.zeros(p.size), spectrum.plan.x
     span = np.minimum(_TRUSTED / abs(plan.c), 0.6 * plan.period)
     first = np.maximum(planned - span, planned + 0.85 * (plan.bottom - planned))
     last = np.minimum(planned + span, planned + 0.85 * (plan.top - planned))
@@ -76,10 +79,12 @@ def search(
             break
         if done.any():
             rows, own = rows[~done], own.take(np.flatnonzero(~done))
-    return Found(x, density, (high <= first) | (low >= last))
+    is_outside, further = (high <= first) | (low >= last), x + 2 * (x - planned)
+    goes_further = is_outside & (x > planned) & (further < bounds.high)
+    return Found(p, upper, x, density, is_outside, np.where(goes_further, further, x))
 
 
-def is_bracketed(
+def _is_bracketed(
     spectrum: Spectrum, x: Array, reach: Array, p: Array, upper: Array, error: Array
 ) -> Array:
     """Whether the quantile is surely within `reach` of x, given the tail's error there."""
@@ -91,10 +96,9 @@ def is_bracketed(
     return (before < -error) & (after > error)
 
 
-def quantile_error(
-    spectrum: Spectrum, found: Found, tail: Value, p: Array, upper: Array, reach: Array
-) -> Array:
+def quantile_error(spectrum: Spectrum, found: Found, tail: Value, reach: Array) -> Array:
     """How far off each quantile may be. It is more than `reach` unless that is sure to be enough."""
+    p, upper = found.p, found.upper
     smooth = (tail.error + abs(tail.value - p)) / np.maximum(found.density, 0)
     if not spectrum.listed.masses.any():
         return smooth
@@ -103,5 +107,5 @@ def quantile_error(
     error = np.where((past > tail.error) & (jump - past > tail.error), 0.0, smooth)
     if (rows := np.flatnonzero(~(error <= reach))).size:
         here = pick((found.x, reach, p, upper, tail.error), rows)
-        error[rows] = np.where(is_bracketed(spectrum.take(rows), *here), reach[rows], error[rows])
+        error[rows] = np.where(_is_bracketed(spectrum.take(rows), *here), reach[rows], error[rows])
     return error

@@ -15,9 +15,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import erfc
 
+from spa_gen.runtime.parts.base import Part
 from spa_gen.runtime.inversion.estimate import Kind
 from spa_gen.runtime.inversion.series.listed import Listed
-from spa_gen.runtime.inversion.series.plan import Plan
+from spa_gen.runtime.inversion.series.plan import Plan, Sketch
 from spa_gen.runtime.numerics.arrays import EPS, Array, pick
 from spa_gen.runtime.numerics.caching import cached
 from spa_gen.runtime.numerics.fourier import series_at
@@ -90,6 +91,14 @@ class Spectrum:
     cut_off: tuple[Array, Array] = (0.0, 0.0)
     """The mean of what the lower cap and the upper one cut off."""
 
+    @classmethod
+    def rough(cls, part: Part, sketch: Sketch, plan: Plan) -> Spectrum:
+        """One row's, with no atoms and no bounds: it is only fit for a search."""
+        levels = part.cgf(nodes(plan, 48))
+        level, zero = levels[0].real, np.zeros(1)
+        bounds = Bounds(sketch.low, sketch.high, zero, zero, zero, zero, no_revivals(1))
+        return cls(plan, level, zero, np.exp(levels - level), Listed.nothing(1), bounds, 5.0)
+
     def take(self, rows: Any) -> Spectrum:
         if self.level.size == 1:
             return self
@@ -111,14 +120,17 @@ class Spectrum:
         return nodes(self.plan, self.count)
 
     @cached
+    def rest(self) -> Array:
+        """The transform without the listed atoms."""
+        if not self.listed.masses.any():
+            return self.whole
+        plan = self.plan
+        return self.whole - self.listed.transform(plan.c, plan.period, self.count, self.level)
+
+    @cached
     def terms(self) -> dict[int, Array]:
         """Of the series for each order of pole."""
-        rest = self.whole
-        if self.listed.masses.any():
-            rest = rest - self.listed.transform(
-                self.plan.c, self.plan.period, self.count, self.level
-            )
-        terms = rest * (2 / self.plan.period)
+        terms = self.rest * (2 / self.plan.period)
         terms[0] /= 2
         inverse = 1 / self.z
         return {0: terms, 1: (terms := terms * inverse), 2: terms * inverse}
@@ -182,7 +194,7 @@ class Spectrum:
         series, blur, _ = self.best_sum(kind.pole, x, on_kink)
         value, size = self._completed(kind, x, series)
         floor = self.floor(kind.pole, x) + 8 * EPS * size + self.bounds.quadrature * abs(value)
-        by_steps = (self.bounds.step * (abs(self.plan.c) + 10 / self.plan.scale)) ** 2 / 4
+        by_steps = error_of_steps(self.bounds.step, self.plan)
         return Value(value, blur + by_steps * abs(value), floor)
 
     def tail(self, x: Array, upper: Array, on_kink: Array) -> Value:
@@ -217,3 +229,12 @@ class Spectrum:
 
 def nodes(plan: Plan, count: int) -> Array:
     return plan.c + 2j * np.pi / plan.period * np.arange(count)[:, None]
+
+
+def no_revivals(rows: int) -> tuple[Array, Array]:
+    return np.ones((2, 1, rows)), np.zeros((2, 1, rows))
+
+
+def error_of_steps(step: Array, plan: Plan) -> Array:
+    """The relative error from smoothing over the atoms of a lattice."""
+    return (step * (abs(plan.c) + 10 / plan.scale)) ** 2 / 4

@@ -76,8 +76,10 @@ class Caps:
     def repeated(self, count: Part) -> Self:
         if count.is_tabulated:
             raise NoPoints
-        is_certain = self.is_certain & (count.log_zero < np.log(_RARE))
-        return replace(self, copies=self.copies * count.cumulants(1)[0], is_certain=is_certain)
+        # Beside one claim of a Poisson count, or of a wider one, the others are as many as ever.
+        mean = count.cumulants(1)[0]
+        is_certain = self.is_certain & (count.log_zero < np.minimum(np.log(_RARE), -1.001 * mean))
+        return replace(self, copies=self.copies * mean, is_certain=is_certain)
 
     def for_members(self, rows: int) -> Self:
         """From those for a book, which is one row, to those for so many of its members."""

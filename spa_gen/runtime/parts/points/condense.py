@@ -1,5 +1,6 @@
 """Replacing very many weighted points by a few that have the same transform, for all that matters."""
 
+from functools import cache
 from math import factorial
 
 import numpy as np
@@ -8,35 +9,46 @@ from numpy.polynomial import legendre
 from spa_gen.runtime.numerics.arrays import Array, row_chunks
 from spa_gen.runtime.parts.points.claim import Peaks
 
-_MOMENTS = 10
-_NODES = legendre.leggauss(_MOMENTS)[0]
-_FROM_MOMENTS = np.linalg.inv(np.vander(_NODES, increasing=True).T)
-"""The weights at the nodes that have given moments."""
+
+@cache
+def _cell_rule(moments: int) -> tuple[Array, Array]:
+    """Nodes on (-1, 1), and what gives the weights there that have given moments."""
+    nodes = legendre.leggauss(moments)[0]
+    return nodes, np.linalg.inv(np.vander(nodes, increasing=True).T)
 
 
-def in_cells(places: Array, weights: Array, frequency: float, error: float) -> tuple[Array, Array]:
-    """Ten points in each cell of an even grid, which keep its first ten moments.
+def in_cells(
+    blocks: list[tuple[Array, Array]], frequency: float, error: float
+) -> tuple[Array, Array]:
+    """Blocks of places and weights, as a few points in each cell of an even grid.
 
-    So a cell's transform keeps as many terms of its Taylor series, up to this frequency.
+    They keep the cell's first moments, and so as many terms of its transform's Taylor series.
     """
-    width = 2 * (error * factorial(_MOMENTS)) ** (1 / _MOMENTS) / frequency
-    if (
-        not places.size
-        or (first := np.floor(places.min() / width)) + places.size / _MOMENTS < places.max() / width
-    ):
+    blocks = [(places.ravel(), weights.ravel()) for places, weights in blocks if places.size]
+    size = sum(places.size for places, _ in blocks)
+    low = min((places.min() for places, _ in blocks), default=0.0)
+    span = max((places.max() for places, _ in blocks), default=0.0) - low
+    # Fewer moments are quicker, but need more cells.
+    for moments, gain in ((5, 8), (10, 1)):
+        width = 2 * (error * factorial(moments)) ** (1 / moments) / frequency
+        if gain * moments * (span / width + 2) < size:
+            break
+    else:
+        places, weights = map(np.concatenate, zip(*blocks, np.empty((2, 0)), strict=True))
         return places, weights
-    count = int(places.max() / width - first) + 2
-    moments = np.zeros((_MOMENTS, count))
-    for chunk in row_chunks(places.size, 1, max(1 << 14, 4 * count)):
-        position = places[chunk] * (1 / width) - first
-        cell = position.astype(np.intp)
-        offset, terms = 2 * (position - cell) - 1, weights[chunk].copy()
-        for line in moments:
-            line += np.bincount(cell, terms, count)
-            terms *= offset
-    used = np.flatnonzero(moments.any(axis=0))
-    nodes = (first + used + (1 + _NODES[:, None]) / 2) * width
-    return nodes.ravel(), np.einsum("nk,kc->nc", _FROM_MOMENTS, moments[:, used]).ravel()
+    first, count = np.floor(low / width), int(span / width) + 3
+    sums = np.zeros((moments, count))
+    for places, weights in blocks:
+        for chunk in row_chunks(places.size, 1, max(1 << 15, 4 * count)):
+            position = places[chunk] * (1 / width) - first
+            cell = position.astype(np.intp)
+            offset, terms = 2 * (position - cell) - 1, weights[chunk].copy()
+            for line in sums:
+                line += np.bincount(cell, terms, count)
+                terms *= offset
+    used, (nodes, from_moments) = np.flatnonzero(sums.any(axis=0)), _cell_rule(moments)
+    places = (first + used + (1 + nodes[:, None]) / 2) * width
+    return places.ravel(), np.einsum("nk,kc->nc", from_moments, sums[:, used]).ravel()
 
 
 def in_bins(places: Array, weights: Array, blurs: Array) -> tuple[Array, Array, Array]:

@@ -339,10 +339,9 @@ class _Mesher:
             return None
         self.kept.append(pick(mesh, np.flatnonzero(~again)))
         rows = np.flatnonzero(again)
-        # A rough panel's mass may be all at one end, so it is halved before it is cut up.
-        return self._cut(
-            pick(panels, rows), parts[rows], (rough & ((parts < 2) | (error > 1e-3 * mean)))[rows]
-        )
+        # A panel whose mass may be all at one end is halved before it is cut up.
+        halved = rough & ((parts < 2) | (error > 1e-3 * mean)) | (parts > 3) & (middle > 0.1 * mean)
+        return self._cut(pick(panels, rows), parts[rows], halved[rows])
 
     def _parts(self, phase: Array, length: Array, log_tolerance: Array) -> Array:
         """How many parts of equal distance a panel needs for a wave, or 0 if it will do.

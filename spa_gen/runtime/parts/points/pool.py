@@ -140,7 +140,7 @@ class Resolution(Fineness):
             others.append((places, weights))
             places = weights = np.empty(0)
         tolerance = np.max(self.tolerance) / np.sqrt(1 + self.claims_in_book)
-        spread = in_cells(*_joined(others), np.max(self.frequency), tolerance)
+        spread = in_cells(others, np.max(self.frequency), tolerance)
         blurs = np.repeat([0.0, BROAD], [places.size, spread[0].size])
         return _Pool(*_joined([(places, weights), spread]), blurs, peaks, error)
 

@@ -112,13 +112,12 @@ class Fineness(Caps):
             peaks.append(
                 (np.where(flat, 0.0, peak.reshape(flat.shape)), masses.reshape(flat.shape))
             )
-            if (sloped := np.flatnonzero(~flat.ravel()[mesh.owner] & (sums > 0))).size:
-                owner = mesh.owner[sloped]
-                panels.append(
-                    Scattered(
-                        owner % self.rows, mesh.places[:, sloped], weighted[:, sloped], blur[owner]
-                    )
-                )
+            sloped, is_lump = ~flat.ravel()[mesh.owner] & (sums > 0), mesh.start == mesh.end
+            for chosen, lines in ((sloped & ~is_lump, slice(None)), (sloped & is_lump, slice(1))):
+                if (columns := np.flatnonzero(chosen)).size:
+                    owner = mesh.owner[columns]
+                    own = (each[lines].take(columns, axis=1) for each in (mesh.places, weighted))
+                    panels.append(Scattered(owner % self.rows, *own, blur[owner]))
             error = error + np.bincount(
                 mesh.owner % self.rows, np.where(mesh.unsettled, np.fmin(excess, 1), 0.0), self.rows
             )

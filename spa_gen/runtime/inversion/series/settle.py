@@ -1,0 +1,184 @@
+"""Trying series until each value meets its tolerance, for all rows at once.
+
+A value that is blurred gets more terms. One that is held back by anything else gets a plan for a
+lower level. Rows with the same number of terms go together, and one row's series serves all of its
+points that are near enough. The work is bounded, and a value keeps its best estimate.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from spa_gen.runtime.backends.choice import keep_freed_memory
+from spa_gen.runtime.inversion.series.maker import Made, make, resolution_for, sketch_of
+from spa_gen.runtime.inversion.series.plan import Plan, Sketch, plan_for
+from spa_gen.runtime.inversion.series.start import (
+    FIRST_COUNT,
+    first_count,
+    first_point,
+    rounded_count,
+)
+from spa_gen.runtime.numerics.arrays import Array, pick
+from spa_gen.runtime.parts.base import Part
+
+_NODES_AT_ONCE = 1 << 16
+_MOST_TERMS_IN_ROWS, _MOST_TERMS, _MOST_TRIES = 1 << 15, 1 << 20, 14
+_MOST_WORK, _WORK_FOR_A_ROW = 1.2e7, 3000
+"""Work limits: the points that one series of a book may take, and what each row adds."""
+_SHALLOW = 1e-4
+"""From this level up, one sketch serves every try."""
+
+
+class Verdict(NamedTuple):
+    """Values with their errors, and for those that fall short, why."""
+
+    value: Array
+    error: Array
+    allowed: Array
+    blur: Array
+    floor: Array
+    """The two kinds of error, each over what is allowed."""
+    x: Array
+    """Where to plan next."""
+
+
+class Task(NamedTuple):
+    """Points with a probability near `level`, and the `judge` of a series at some of them."""
+
+    judge: Callable[[Made, Array], Verdict]
+    rtol: float
+    pole: int
+    x: Array
+    """A quantile's is NaN, and is guessed from the level and whether that is an `upper` tail."""
+    level: Array
+    side: Array
+    """The tail that may turn out to be below the level, or 0 for none."""
+    upper: Array = None
+    spans_caps: bool = False
+
+
+class Settled(NamedTuple):
+    value: Array
+    error: Array
+    met: Array
+
+    @classmethod
+    def unknown(cls, size: int) -> Settled:
+        return cls(np.full(size, np.nan), np.full(size, np.inf), np.zeros(size, bool))
+
+
+def settle(part: Part, task: Task) -> Settled:
+    """Each row has one point, or else one row has them all."""
+    keep_freed_memory()
+    tries = _Tries(part, task)
+    while tries.waiting.size:
+        tries.try_next()
+    return tries.best
+
+
+class _Tries:
+    """For each point: where, at what level and with how many terms its next series is planned."""
+
+    def __init__(self, part: Part, task: Task) -> None:
+        self.part, self.task, self.best = part, task, Settled.unknown(task.x.size)
+        self.x, self.level = task.x.copy(), task.level.copy()
+        self.count, self.tries = np.zeros((2, task.x.size), int)
+        rising = task.x if task.upper is None else np.where(task.upper, -1, 1) * np.log(task.level)
+        self.waiting, self.terms_spent = np.argsort(rising, kind="stable"), 0
+        self.shallow_sketch: Sketch | None = None
+
+    def try_next(self) -> None:
+        own, is_alone = self._next_points(), not self.part.rows
+        sketch, plan = self._planned(own)
+        if not np.isfinite(plan.period).any():
+            self._finish(self.waiting if is_alone and not self.best.met.any() else own)
+            return
+        count = int(self.count[own[0]]) or first_count(self.part, sketch, plan, self.task.rtol)
+        made, served = self._made(own, sketch, plan, count), own
+        if is_alone:
+            is_far = abs(self.x[self.waiting] - plan.x) > plan.period
+            served = self.waiting[~is_far | (self.waiting == own[0])]
+        verdict = self.task.judge(made, served)
+        self._record(served, verdict)
+        mine = pick(verdict, served == own[0]) if is_alone else verdict
+        ended = self._revise(own, mine, plan, count, sum(made.resolution.work))
+        self._finish(np.r_[served[self.best.met[served]], own[ended]])
+        self.terms_spent += count
+        if is_alone and ended[0] and not self.best.met[own[0]]:  # Neighbours would fare no better.
+            is_near = abs(verdict.x - mine.x) < 0.3 * plan.scale
+            self._finish(served[is_near | (self.terms_spent > 4 * _MOST_TERMS)])
+
+    def _next_points(self) -> Array:
+        """Rows that need the fewest terms. Of one row's points, the one in hand or the middle."""
+        waiting = self.waiting
+        if self.part.rows:
+            count = self.count[waiting].min()
+            fewest = waiting[self.count[waiting] == count]
+            return fewest[: _NODES_AT_ONCE // max(count, FIRST_COUNT)]
+        tries = self.tries[waiting]
+        return waiting[[tries.argmax() if tries.any() else waiting.size // 2]]
+
+    def _sketch(self, rows: Array, level: Array) -> Sketch:
+        if not self.part.rows or level.min() < _SHALLOW:
+            return sketch_of(self.part.take(rows), rows.size, level.min())
+        self.shallow_sketch = self.shallow_sketch or sketch_of(self.part, self.part.rows, 1.0)
+        return pick(self.shallow_sketch, rows)
+
+    def _planned(self, rows: Array) -> tuple[Sketch, Plan]:
+        """A tail that turns out far below the level needs a deeper sketch, and wider caps."""
+        task, level = self.task, self.level[rows]
+        if np.isnan(self.x[rows]).any():
+            sketch = self._sketch(rows, level)
+            self.x[rows] = first_point(self.part, sketch, level, task.upper[rows])
+        for _ in range(3):
+            sketch = self._sketch(rows, level)
+            plan = plan_for(sketch, self.x[rows], level, task.rtol, task.side[rows])
+            if np.all(plan.level > level / 30):
+                break
+            level = np.maximum(plan.level, level * 1e-100)
+        return sketch, plan
+
+    def _made(self, rows: Array, sketch: Sketch, plan: Plan, count: int) -> Made:
+        rtol = self.task.rtol
+        resolution = resolution_for(plan, count, rtol)
+        if self.task.spans_caps:  # The same points serve, with a longer period and so more terms.
+            wider = plan_for(sketch, plan.x, plan.level, rtol, spans_caps=True)
+            more = rounded_count(count * wider.period[0] / plan.period[0])
+            plan, count = wider._replace(period=plan.period * more / count), more
+        return make(self.part.take(rows), sketch, plan, count, resolution, rtol, self.task.pole)
+
+    def _record(self, rows: Array, verdict: Verdict) -> None:
+        value, error, met = self.best
+        met[rows] = (verdict.error <= verdict.allowed) & np.isfinite(verdict.value)
+        better = met[rows] | (verdict.error < error[rows]) | np.isnan(value[rows])
+        value[rows[better]], error[rows[better]] = verdict.value[better], verdict.error[better]
+
+    def _revise(self, rows: Array, verdict: Verdict, plan: Plan, count: int, work: int) -> Array:
+        """Sets up the next try of each row, and returns which have run out of them."""
+        moves = abs(verdict.x - plan.x) > 0.2 * plan.scale
+        lowers, blurred = ~(verdict.floor < 0.5), verdict.blur > 0.5
+        # A row whose point moves down gets a shorter period, and so needs no more terms.
+        grows = blurred & (verdict.error < np.inf) & ~(moves & bool(self.part.rows))
+        growth = np.where(verdict.blur > 30, 4, 2) * (1 if self.part.rows or self.part.members else 2)
+        more = count * np.where(grows | ~(moves | lowers), growth, 1)
+        most = _most_terms(self.part, count, work)
+        self.count[rows] = np.minimum(more, most) if count < most else more
+        lower_by = np.where(lowers & ~moves, np.fmin(8 * verdict.floor, 1e6), 1.0)
+        self.x[rows], self.level[rows] = verdict.x, plan.level / lower_by
+        self.tries[rows] += np.where(lowers & ~moves & ~blurred, 3, 1)
+        is_lost = ~(self.level[rows] > 1e-295) | ~np.isfinite(verdict.x)
+        return (self.count[rows] > most) | (self.tries[rows] >= _MOST_TRIES) | is_lost
+
+    def _finish(self, rows: Array) -> None:
+        self.waiting = self.waiting[~np.isin(self.waiting, rows)]
+
+
+def _most_terms(part: Part, count: int, work: float) -> int:
+    """For a book, from the work that a series with this count of terms took."""
+    if not part.members:
+        return _MOST_TERMS_IN_ROWS if part.rows else _MOST_TERMS
+    room = (_MOST_WORK + _WORK_FOR_A_ROW * part.members.rows) / max(work, 1)
+    return min(count << max(int(room).bit_length() - 1, 0), _MOST_TERMS)

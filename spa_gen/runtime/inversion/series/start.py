@@ -1,0 +1,52 @@
+"""The first try of a series: where a quantile may be, and how many terms it may need.
+
+A second try costs a book another pass over its rows. So a book's sketch is asked more closely.
+"""
+
+import numpy as np
+
+from spa_gen.runtime.inversion.series.maker import LISTS_OUTCOMES_FROM
+from spa_gen.runtime.inversion.series.plan import Plan, Sketch, capped, first_guess, plan_for
+from spa_gen.runtime.inversion.series.solve import search
+from spa_gen.runtime.inversion.series.spectrum import Spectrum, error_of_steps, nodes
+from spa_gen.runtime.numerics.arrays import Array
+from spa_gen.runtime.parts.base import Part
+
+FIRST_COUNT, _FIRST_COUNT_ALONE = 64, 512
+"""Terms in a first try. For one row, more terms cost less than another try."""
+_SHORT_COUNTS = np.array([24, 32, 48, 64, 96, 128])
+_MANY_CLAIMS, _FEW_ROWS, _LONGEST_LATTICE = 20, 64, 1 << 20
+
+
+def first_point(part: Part, sketch: Sketch, p: Array, upper: Array) -> Array:
+    """With few claims Chernoff's point may be twice too far, so a rough series corrects it."""
+    x = first_guess(sketch, p, upper)
+    if not part.members or sketch.claims[0] > _MANY_CLAIMS:
+        return x
+    plan = plan_for(sketch, x, p, 1e-2)
+    spectrum = Spectrum.rough(capped(sketch.part, plan.low, plan.high), sketch, plan)
+    closer = search(spectrum, x, p, upper, 1.0).x
+    closer += 0.05 * (closer - sketch.centre)
+    return np.where((closer > sketch.low) & (closer < sketch.high), closer, x)
+
+
+def first_count(part: Part, sketch: Sketch, plan: Plan, rtol: float) -> int:
+    if not part.members:
+        return FIRST_COUNT if part.rows else _FIRST_COUNT_ALONE
+    low, high, _, step = part.facts.atoms
+    if part.facts.density.empty and error_of_steps(step, plan)[0] > rtol:
+        if (length := min(plan.period[0], high - low) / step + 1) < _LONGEST_LATTICE:
+            return rounded_count(length / 4 + 1)  # Enough for the lattice to be listed.
+    z = nodes(plan, 1) + 2j * np.pi / plan.period * (0.75 * _SHORT_COUNTS[:, None])
+    levels = (capped(sketch.part, plan.low, plan.high).cgf(z).real - plan.c * plan.x)[:, 0]
+    if (has_died := levels < np.log(rtol * plan.level / 10)).any():
+        return int(_SHORT_COUNTS[has_died][0])
+    if part.members.rows <= _FEW_ROWS:
+        return LISTS_OUTCOMES_FROM
+    return 64 if rtol > 1e-8 else 256
+
+
+def rounded_count(terms: float) -> int:
+    """Up to 2 or 3 times a power of 2."""
+    power = 1 << max(int(np.nan_to_num(terms) - 1).bit_length(), 5)
+    return power * 3 // 4 if terms <= power * 3 // 4 else power
