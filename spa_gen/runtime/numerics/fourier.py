@@ -26,21 +26,25 @@ def _finufft() -> Any:
     return import_module("finufft")
 
 
-def _plan(kind: int, cells: int, positions: Array, error: float = 1e-15) -> Any:
+def _plan(kind: int, cells: int, positions: Array) -> Any:
     """For spreading (1) or gathering (2), at positions that are measured in cells."""
     options = {"nthreads": 1, "spread_sort": 0, "showwarn": 0, "allow_tol_too_small": 1}
-    plan = _finufft().Plan(kind, (cells,), eps=error, spreadinterponly=1, upsampfac=2.0, **options)
+    plan = _finufft().Plan(kind, (cells,), eps=1e-15, spreadinterponly=1, upsampfac=2.0, **options)
     plan.setpts((positions - cells / 2) * (2 * np.pi / cells))
     return plan
 
 
 @lru_cache(maxsize=16)
-def _spread_spectrum(cells: int, error: float = 1e-15) -> Array:
+def _spread_spectrum(cells: int) -> Array:
     """What spreading does to each frequency of a grid with this many cells."""
-    spread = _plan(1, 4 * _MARGIN, np.array([2.0 * _MARGIN]), error).execute(np.ones(1, complex))
+    spread = _plan(1, 4 * _MARGIN, np.array([2.0 * _MARGIN])).execute(np.ones(1, complex))
     grid = np.zeros(cells)
     np.add.at(grid, np.arange(-2 * _MARGIN, 2 * _MARGIN) % cells, spread.real)
     return fft.rfft(grid)[: cells // 4]
+
+
+def _cells_for(count: int) -> int:
+    return max(4 * fft.next_fast_len(count, real=True), 2 * _MARGIN)
 
 
 def waves(turns: Array, count: int) -> tuple[Array, Array]:
@@ -61,7 +65,7 @@ def spectrum_of(turns: Array, weights: Array, count: int) -> Array:
     if points <= _FEW_POINTS or points * rows * count <= _FEW_TERMS:
         coarse, fine = waves(turns, count)
         return np.einsum("apr,bpr->abr", coarse * weights, fine).reshape(-1, rows)[:count]
-    cells = max(4 * fft.next_fast_len(count, real=True), 2 * _MARGIN)
+    cells = _cells_for(count)
     width, used = cells + 2 * _MARGIN, (weights != 0).T
     positions = (turns - np.floor(turns)) * cells + (_MARGIN + width * np.arange(rows))
     grid = _plan(1, width * rows, np.nan_to_num(positions.T[used])).execute(weights.T[used] + 0j)
@@ -96,15 +100,15 @@ def _summed(terms: Array, turns: Array, contraction: str) -> Array:
 class RealSeries:
     """The real parts of `series_at` for up to two lines of one row, at very many points."""
 
-    def __init__(self, terms: Array, error: float) -> None:
+    def __init__(self, terms: Array) -> None:
         count = terms.shape[1]
-        self.cells, self.error = max(4 * fft.next_fast_len(count, real=True), 2 * _MARGIN), error
-        sharpened = terms.conj() / _spread_spectrum(self.cells, error)[:count].conj()
+        self.cells = _cells_for(count)
+        sharpened = terms.conj() / _spread_spectrum(self.cells)[:count].conj()
         sharpened[:, 1:] /= 2
         grids = fft.irfft(sharpened, self.cells, norm="forward")
         self.grid = grids[0] + 1j * grids[-1]  # FINUFFT's values are complex, so two go as one.
 
     def at(self, turns: Array) -> Array:
         positions = (turns - np.floor(turns)).ravel() * self.cells
-        values = _plan(2, self.cells, positions, self.error).execute(self.grid)
+        values = _plan(2, self.cells, positions).execute(self.grid)
         return np.array([values.real, values.imag]).reshape(2, *turns.shape)

@@ -27,7 +27,7 @@ LISTS_OUTCOMES_FROM = 1024
 """Terms. Scattered atoms are listed only once a short series has failed."""
 _RESOLVED = 0.65
 """The share of the terms that the points resolve in full. Later ones have faded or died away."""
-_QUADRATURE_SHARE = 0.01
+_QUADRATURE_SHARE = 0.03
 """Of the tolerance, for each panel of the claims' points."""
 
 
@@ -77,10 +77,11 @@ def _kept(part: Part, name: str, resolution: Resolution, make: Any) -> Any:
     return kept[1]
 
 
-def cut_offs(resolution: Resolution) -> list[CutOff]:
+def cut_offs(sketch: Sketch, plan: Plan, resolution: Resolution) -> list[CutOff]:
     """For the lower cap and the upper one."""
     ends = resolution.rows, resolution.low, resolution.high
-    return [CutOff(*ends, side=side, tolerance=resolution.tolerance) for side in (-1, 1)]
+    least = np.maximum(plan.level * plan.scale / (10 + 10 * sketch.claims), 1e-300)
+    return [CutOff(*ends, side=s, tolerance=resolution.tolerance, least=least) for s in (-1, 1)]
 
 
 def make(
@@ -93,6 +94,7 @@ def make(
     pole: int,
 ) -> Made:
     """For a functional with this order of pole. The count of terms is 2 or 3 times a power of 2."""
+    resolution = _kept(part, "resolution", resolution, lambda: resolution)
     points = _kept(part, "points", resolution, lambda: part.discretised(resolution))
     tilts = np.array([0 * plan.c, plan.c, plan.left, plan.right])
     levels, slopes = points.cgf(Series.variable(tilts, 1)).terms
@@ -105,7 +107,7 @@ def make(
         def measure() -> tuple[Array, ...]:
             return tuple(
                 each.of(part) if np.isfinite((each.low, each.high)[each.side > 0]).any() else 0.0
-                for each in cut_offs(resolution)
+                for each in cut_offs(sketch, plan, resolution)
             )
 
         cut_off = _kept(part, "cut off", resolution, measure)

@@ -12,9 +12,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import fft
 
+from spa_gen.runtime.parts.points.condense import through_cells
 from spa_gen.runtime.inversion.estimate import Kind
 from spa_gen.runtime.inversion.series.listed import circle
-from spa_gen.runtime.inversion.series.maker import Made, cut_offs
+from spa_gen.runtime.inversion.series.maker import Made
 from spa_gen.runtime.inversion.series.route import on_kink
 from spa_gen.runtime.inversion.series.settle import Task, Verdict, settle
 from spa_gen.runtime.inversion.series.solve import Found, search
@@ -24,7 +25,7 @@ from spa_gen.runtime.numerics.elementary import exp
 from spa_gen.runtime.numerics.fourier import RealSeries
 from spa_gen.runtime.numerics.series import Series
 from spa_gen.runtime.parts.base import Part
-from spa_gen.runtime.parts.points.caps import over_chunks
+from spa_gen.runtime.parts.points.caps import CutOff, over_chunks
 from spa_gen.runtime.parts.points.pool import Line, Resolution
 from spa_gen.runtime.parts.points.rule import Rule
 from spa_gen.runtime.parts.points.streamed import LogSeries, Streamed
@@ -54,9 +55,9 @@ class Functional(NamedTuple):
     def times(self, transform: Array, mass: float = 1.0) -> Functional:
         return self._replace(weights=self.weights * transform[:, 0], constant=self.constant * mass)
 
-    def of_points(self, error: float = 1e-15) -> Any:
+    def of_points(self) -> Any:
         """The function that gives its value for a unit mass at each of some places."""
-        series, (c, step) = RealSeries(self.weights, error), (self.z[0, 0].real, self.z[1, 0].imag)
+        series, (c, step) = RealSeries(self.weights), (self.z[0, 0].real, self.z[1, 0].imag)
 
         def at(places: Array, are_tilted: bool = False) -> Array:
             values = series.at(places * (-step / (2 * np.pi)))
@@ -126,7 +127,8 @@ def _cut_off(members: Part, resolution: Resolution) -> list[Array]:
     """A claim past the upper cap is always in the tail, and one past the lower cap never is."""
     if not np.isfinite(resolution.high).all():
         return []
-    means = np.concatenate([*cut_offs(resolution)[1].of_members(members)])
+    cut_off = CutOff(1, resolution.low, resolution.high, tolerance=resolution.tolerance)
+    means = np.concatenate([*cut_off.of_members(members)])
     return [np.where(members.facts.tail_index[1] <= 1, np.inf, means)]
 
 
@@ -198,19 +200,20 @@ def _slopes(line: Line, resolution: Resolution, functionals: list[Functional]) -
         return _streamed(Streamed(line.rows, resolution), functionals)
     if line.kind == "multiples":
         return _of_multiples(Streamed(line.rows, resolution), functionals)
-    readers = [each.of_points(1e-14) for each in functionals]
+    readers, fastest = [each.of_points() for each in functionals], abs(functionals[0].z[-1, 0])
 
-    def of_rule(rule: Rule, rates: Array, _: Part) -> Array:
+    def of_rule(rule: Rule, rates: Array) -> Array:
         sums = np.zeros((2, rates.size))
         for functional, reader in zip(functionals, readers, strict=True):
             weights = rule.weights * (rule.blurs == 0) if functional.atoms_only else rule.weights
             sums += (reader(rule.places) * (weights * rule.places)).sum(axis=1)
         for row, places, weights, _ in rule.panels:
-            terms = np.einsum("lnp,np->lp", readers[0](places), weights * places)
+            values = through_cells(readers[0], places, fastest, np.max(resolution.tolerance) / 10)
+            terms = np.einsum("lnp,np->lp", values, weights * places)
             sums += [np.bincount(row, each, rates.size) for each in terms]
         return sums * rates
 
-    return np.concatenate([*resolution.rules(line.rows, of_rule)], axis=1)
+    return np.concatenate([*resolution.rules(line, of_rule)], axis=1)
 
 
 def _streamed(stream: Streamed, functionals: list[Functional]) -> Array:

@@ -26,8 +26,8 @@ from spa_gen.runtime.parts.points.law import Law
 
 _RARE = 0.01
 """A chance below which a claim, or its absence, is not counted on."""
-ROWS_AT_ONCE = 4096
-"""Of a book. Their points take a few megabytes."""
+ROWS_AT_ONCE = 8192
+"""Of a book. Their points take about 30 MB."""
 
 
 class NoPoints(Exception):
@@ -138,6 +138,8 @@ class CutOff(Caps):
 
     side: int = 1
     tolerance: float = 1e-9
+    least: Array = None
+    """For each claim, a mean below this needs only the accuracy of this."""
     found: list[Array] = field(default_factory=list)
 
     def of(self, part: Part) -> Array:
@@ -148,7 +150,7 @@ class CutOff(Caps):
         cap = self.ends(self.usual(law))[self.side > 0]
         beyond = law.between(cap, np.inf) if self.side > 0 else law.between(-np.inf, cap)
         about = np.where(np.isinf(cap), 0.0, cap)
-        mean = integral_of(beyond, self.rows, power_of(1, about), np.max(self.tolerance)).number
+        mean = integral_of(beyond, self.rows, power_of(1, about), self.tolerance, self.least).number
         self.found.append(np.where(self.copies == 0, 0.0, self.copies * abs(mean)))
         return Point(0.0)
 

@@ -1,7 +1,11 @@
 """Replacing very many weighted points by a few that have the same transform, for all that matters."""
 
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
 from functools import cache
 from math import factorial
+from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import legendre
@@ -17,38 +21,72 @@ def _cell_rule(moments: int) -> tuple[Array, Array]:
     return nodes, np.linalg.inv(np.vander(nodes, increasing=True).T)
 
 
+class _Cells(NamedTuple):
+    """An even grid on which a wave is, in each cell, a polynomial with so many `terms`."""
+
+    terms: int
+    width: float
+    first: float
+    count: int
+
+    @classmethod
+    def under(cls, blocks: list[Array], frequency: float, error: float) -> _Cells | None:
+        """None if it would take nearly as many nodes as there are places in the blocks."""
+        if not (size := sum(places.size for places in blocks)):
+            return None
+        low, high = min(each.min() for each in blocks), max(each.max() for each in blocks)
+        for terms, gain in ((5, 8), (10, 1)):  # Fewer terms are quicker, but need more cells.
+            width = 2 * (error * factorial(terms)) ** (1 / terms) / frequency
+            if gain * terms * (count := (high - low) / width + 3) < size:
+                return cls(terms, width, np.floor(low / width), int(count))
+        return None
+
+    def nodes(self, cells: Array) -> Array:
+        return (self.first + cells + (1 + _cell_rule(self.terms)[0][:, None]) / 2) * self.width
+
+    def locate(self, places: Array) -> Iterator[tuple[slice, Array, Array]]:
+        """For each chunk of the places: their cells, and their offsets from -1 to 1."""
+        for chunk in row_chunks(places.size, 1, max(1 << 16, 4 * self.count)):
+            position = places[chunk] * (1 / self.width) - self.first
+            cell = position.astype(np.intp)
+            yield chunk, cell, 2 * (position - cell) - 1
+
+
 def in_cells(
     blocks: list[tuple[Array, Array]], frequency: float, error: float
 ) -> tuple[Array, Array]:
-    """Blocks of places and weights, as a few points in each cell of an even grid.
-
-    They keep the cell's first moments, and so as many terms of its transform's Taylor series.
-    """
+    """Blocks of places and weights, as a few points in each cell that keep its first moments."""
     blocks = [(places.ravel(), weights.ravel()) for places, weights in blocks if places.size]
-    size = sum(places.size for places, _ in blocks)
-    low = min((places.min() for places, _ in blocks), default=0.0)
-    span = max((places.max() for places, _ in blocks), default=0.0) - low
-    # Fewer moments are quicker, but need more cells.
-    for moments, gain in ((5, 8), (10, 1)):
-        width = 2 * (error * factorial(moments)) ** (1 / moments) / frequency
-        if gain * moments * (span / width + 2) < size:
-            break
-    else:
+    if (cells := _Cells.under([places for places, _ in blocks], frequency, error)) is None:
         places, weights = map(np.concatenate, zip(*blocks, np.empty((2, 0)), strict=True))
         return places, weights
-    first, count = np.floor(low / width), int(span / width) + 3
-    sums = np.zeros((moments, count))
+    moments = np.zeros((cells.terms, cells.count))
     for places, weights in blocks:
-        for chunk in row_chunks(places.size, 1, max(1 << 15, 4 * count)):
-            position = places[chunk] * (1 / width) - first
-            cell = position.astype(np.intp)
-            offset, terms = 2 * (position - cell) - 1, weights[chunk].copy()
-            for line in sums:
-                line += np.bincount(cell, terms, count)
+        for chunk, cell, offset in cells.locate(places):
+            terms = weights[chunk].copy()
+            for line in moments:
+                line += np.bincount(cell, terms, cells.count)
                 terms *= offset
-    used, (nodes, from_moments) = np.flatnonzero(sums.any(axis=0)), _cell_rule(moments)
-    places = (first + used + (1 + nodes[:, None]) / 2) * width
-    return places.ravel(), np.einsum("nk,kc->nc", from_moments, sums[:, used]).ravel()
+    used = np.flatnonzero(moments.any(axis=0))
+    weights = np.einsum("nk,kc->nc", _cell_rule(cells.terms)[1], moments[:, used])
+    return cells.nodes(used).ravel(), weights.ravel()
+
+
+def through_cells(
+    function: Callable[[Array], Array], places: Array, frequency: float, error: float
+) -> Array:
+    """Each line of a function that has no faster wave, from its values at the cells' nodes."""
+    if (cells := _Cells.under([places], frequency, error)) is None:
+        return function(places)
+    at_nodes = function(cells.nodes(np.arange(cells.count)))
+    polynomials = np.einsum("nk,lnc->lkc", _cell_rule(cells.terms)[1], at_nodes)
+    values = np.zeros((len(polynomials), places.size))
+    for chunk, cell, offset in cells.locate(places.ravel()):
+        for line, coefficients in zip(values[:, chunk], polynomials, strict=True):
+            for each in coefficients[::-1]:
+                line *= offset
+                line += each.take(cell, mode="clip")
+    return values.reshape(-1, *places.shape)
 
 
 def in_bins(places: Array, weights: Array, blurs: Array) -> tuple[Array, Array, Array]:

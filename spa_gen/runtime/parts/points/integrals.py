@@ -51,12 +51,12 @@ def _tilt_less_one(y: Array, s: Array) -> tuple[Array, Array]:
 
 
 def integral_of(
-    law: Law, rows: int, factor: Factor | None = None, tolerance: float = FULL_TOLERANCE
+    law: Law, rows: int, factor: Factor | None = None, tolerance: float = FULL_TOLERANCE, floor: Array = None
 ) -> Integral:
-    """Of the factor, or else the mass."""
+    """Of the factor, or else the mass. One below `floor` needs only the accuracy of that."""
     terms = [(np.empty(0, int), *np.empty((3, 0)))]
     for stretches in by_shape(law):
-        mesh = mesh_of(stretches, rows, Demand(tolerance, factor=factor))
+        mesh = mesh_of(stretches, rows, Demand(tolerance, floor, factor=factor))
         sums = mesh.weights.sum(axis=0)
         error = np.fmax(np.exp(mesh.log_error - mesh.log_scale), 0)
         error += abs(sums) * (

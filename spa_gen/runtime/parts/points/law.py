@@ -149,12 +149,12 @@ class Law:
             )
         )
 
-    def bulk(self) -> tuple[Array, Array]:
+    def bulk(self, widths: float = 6) -> tuple[Array, Array]:
         """A range that holds most of the continuous part."""
         ends = []
-        for shape, start, end, offset, slope, _ in self.stretches:
+        for shape, start, end, offset, slope, _ in self.slopes().stretches or self.stretches:
             middle = shape.distances(shape.edges[len(shape.edges) // 2])[0]
-            furthest = np.minimum(np.maximum(middle, start) * np.exp(6 * shape.width), end)
+            furthest = np.minimum(np.maximum(middle, start) * np.exp(widths * shape.width), end)
             ends += [offset + slope * start, offset + slope * furthest]
         return reduce(np.minimum, ends), reduce(np.maximum, ends)
 

@@ -21,12 +21,19 @@ from spa_gen.runtime.parts.points.law import Shape, Stretch
 _ROUGH = 3e-6
 """From this tolerance up, a panel has 8 nodes and not 16."""
 _PROBES = np.array([0, 3, 5, 6, 7, 9, 12, 17, 26, 45, 90, 200, np.inf])[:, None]
-_CUTS = {8: np.array([3, 6, 9, 12, 26, 60]), 16: np.array([5.5, 12, 26, 60])}
-"""In widths from the bump. Sixteen nodes resolve a normal out to 7 standard deviations."""
+_CUTS = {
+    (8, -1): np.array([3, 6, 9, 12, 26, 60]),
+    (8, 1): np.array([3, 6, 9, 12, 26, 60]),
+    (16, -1): np.array([9, 26, 60]),
+    (16, 1): np.array([5.5, 12, 26, 60]),
+}
+"""First cuts in widths from the bump, by order and side. Lower tails tend to be straighter."""
+_SHORT = 5.5
+"""Widths. A tail that ends so soon takes one panel, which costs less than probes."""
 _LONGEST = 100.0
 """A panel's length in t. Its values then stay within the range of floats."""
-_BATCH = 1024
-"""Panels that are evaluated at once, so that their nodes stay in cache."""
+_BATCH = 8192
+"""Panels that are evaluated at once. With fewer, threads would spend their time taking turns."""
 _MOST_PANELS, _PANELS_EACH = 1 << 18, 200
 """A work limit, and what each stretch adds to it. What is unsettled by then counts as error."""
 
@@ -181,7 +188,7 @@ class _Mesher:
         )
         outer = []
         for sign, anchor, end in zip((-1, 1), anchors, tails, strict=True):
-            cuts = _CUTS[self.order][:, None] * width
+            cuts = _CUTS[self.order, sign][:, None] * width
             cuts = np.concatenate(
                 [
                     cuts,
@@ -208,8 +215,9 @@ class _Mesher:
 
     def _tails(self, owner: Array, side: Array, anchor: Array, width: Array) -> Array:
         """Lumps each tail from as near its anchor as will do, and returns where that is."""
-        edge = anchor.copy()
-        rows = np.flatnonzero(anchor != self.ends[side, owner])
+        edge = self.ends[side, owner]
+        is_short = abs(edge - anchor) <= _SHORT * width
+        rows = np.flatnonzero(~(is_short & (edge == self.reaches[side, owner])) & (anchor != edge))
         # With many rows it pays to try the first few probes alone.
         for count in (6, len(_PROBES))[rows.size < 512 or self.terms[1].factor is not None :]:
             if rows.size:
@@ -350,7 +358,7 @@ class _Mesher:
         """
         turns = phase / (2.9 * self.order) * np.exp(-log_tolerance / (2 * self.order))
         is_fast = (turns * (1 + np.minimum(length, 6) / 3) > 1) & (log_tolerance < 0)
-        return np.where(is_fast, np.minimum(np.ceil(1.3 * turns), _MOST_PANELS), 0).astype(int)
+        return np.where(is_fast, np.minimum(np.ceil(1.15 * turns), _MOST_PANELS), 0).astype(int)
 
     def _cut(self, panels: _Panels, parts: Array, halved: Array) -> _Panels:
         """Into halves of t, or else into parts of equal distance, with a long first one cut again."""

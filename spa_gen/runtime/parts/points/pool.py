@@ -8,12 +8,14 @@ is condensed as it grows. Other rows are added up one by one, as `streamed.py` d
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import reduce
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from spa_gen.runtime.backends.threads import map_blocks
+from spa_gen.runtime.parts.points.stand_ins import FEWEST_ROWS, stand_ins
 from spa_gen.runtime.numerics.arrays import Array
 from spa_gen.runtime.parts.base import Part
 from spa_gen.runtime.parts.combinators import Affine, Compound, Sum
@@ -23,10 +25,14 @@ from spa_gen.runtime.parts.points.condense import in_bins, in_cells, pooled_peak
 from spa_gen.runtime.parts.points.rule import Fineness, Rule
 from spa_gen.runtime.parts.points.streamed import Multiples, Streamed
 
+_RECALLED_POINTS = 1 << 21
+"""A memory limit of 32 MB."""
 _MOST_ATOMS = 1 << 17
 """A memory limit on a pool's distinct atoms. Any more are condensed, as a density's points are."""
 _NEARLY_POISSON = (0.8, 1.05)
 """A sketch pools the counts whose variance over their mean is in this range."""
+_SHALLOW = 1e-6
+"""A sketch down to this level may let some rows stand in for the others."""
 _FEW_ROWS = 64
 """A sketch keeps so few rows as they are, since one of them may be much of the total."""
 
@@ -38,6 +44,7 @@ class Line(NamedTuple):
     indices: Array
     kind: str
     """"pooled", "multiples" or "streamed"."""
+    summand: int
 
 
 @dataclass(frozen=True)
@@ -45,6 +52,8 @@ class Resolution(Fineness):
     """Makes points of any model. A sketch, which is for planning, may pool rows nearly Poisson."""
 
     is_sketch: bool = False
+    recalled: dict[int, list[tuple[Rule, Array]]] = field(default_factory=dict)
+    """The rules of each summand's pooled rows, if they are few. The rows' shares need them again."""
 
     def book(self, members: Part) -> Part:
         lines, shift = self.lines_of(members)
@@ -56,20 +65,20 @@ class Resolution(Fineness):
     def lines_of(self, members: Part) -> tuple[list[Line], Array]:
         """The rows' summands, sorted by how they are added up, and each row's constant."""
         lines, shifts, zero = [], np.zeros(members.rows), np.broadcast_to(0.0, members.rows)
-        for summand in members.summands:
+        for number, summand in enumerate(members.summands):
             inner, scale, shift = as_claims(summand).unscaled()
             shifts = shifts + self.scale * shift
             # Adding zeros gives rows to a summand that is alike in all of them.
             scale = scale if summand.rows and inner.rows else scale + zero
             if not inner.repeats or inner.repeats[1].take(slice(1)).law is None:
-                lines.append(Line(Affine(inner, scale), slice(None), "streamed"))
+                lines.append(Line(Affine(inner, scale), slice(None), "streamed", number))
                 continue
             count, claim = inner.repeats
             part = Compound(count, Affine(claim, scale))
             law = claim.take(slice(1)).law
             has_one_size = not law.stretches and sum(len(each.places) for each in law.atoms) == 1
             if has_one_size and not self.is_sketch:
-                lines.append(Line(part, slice(None), "multiples"))
+                lines.append(Line(part, slice(None), "multiples", number))
                 continue
             pools = np.concatenate([*over_chunks(self._pools, part, 8 * ROWS_AT_ONCE)])
             if self.is_sketch and members.rows <= _FEW_ROWS:
@@ -77,7 +86,7 @@ class Resolution(Fineness):
             for chosen, kind in ((pools, "pooled"), (~pools, "streamed")):
                 if chosen.any():
                     indices = slice(None) if chosen.all() else np.flatnonzero(chosen)
-                    lines.append(Line(part.take(indices), indices, kind))
+                    lines.append(Line(part.take(indices), indices, kind, number))
         return lines, shifts
 
     def _pools(self, part: Compound) -> Array:
@@ -101,26 +110,42 @@ class Resolution(Fineness):
         own = self.for_line(line)
         if line.kind == "pooled":
             pools = own.rules(
-                line.rows, lambda rule, rates, _: own._condensed(_Pool.of(rule, rates))
+                line, lambda rule, rates: own._condensed(_Pool.of(rule, rates))
             )
             return reduce(lambda first, second: own._condensed([first, second]), pools).as_part()
         if self.is_sketch:
             return Streamed(line.rows.discretised(own.for_members(line.rows.rows)))
         return (Multiples if line.kind == "multiples" else Streamed)(line.rows, own)
 
-    def rules(self, part: Part, work: Callable[[Rule, Array, Part], Any]) -> Iterator[Any]:
-        """`work(rule, rates, rows)` on each chunk of Poisson rows."""
+    def rules(self, line: Line, work: Callable[[Rule, Array], Any]) -> Iterator[Any]:
+        """`work(rule, rates)` on each chunk of Poisson rows."""
+        if line.summand in self.recalled:
+            yield from map_blocks(lambda made: work(*made), self.recalled[line.summand])
+            return
+        part, made = line.rows, list[Any]()
+        is_thinned = self.is_sketch and np.min(self.level) >= _SHALLOW and not part.longest_table
 
         def of_chunk(rows: Compound) -> Any:
-            rates = _rates(rows)
-            own = replace(self.for_members(rows.rows), is_certain=False).weighted(rates)
-            return work(own.rule(own.law_of(rows.claim), is_pooled=True), rates, rows)
+            rates, law = _rates(rows), rows.claim.law
+            assert law is not None
+            law = law.affine(self.scale, 0.0)
+            if is_thinned and rows.rows > FEWEST_ROWS:
+                chosen, rates = stand_ins(law, rates)
+                law = law.take(chosen)
+            own = replace(self.for_members(rates.size), is_certain=False).weighted(rates)
+            rule = own.rule(law, is_pooled=True)
+            is_kept = rule.size * part.rows < _RECALLED_POINTS * rates.size
+            return work(rule, rates), (rule, rates) if is_kept else None
 
         # A claim that reaches its cap takes about a point for each radian of the fastest wave.
         ends = np.array([self.low, self.high])
         points = np.max(self.frequency * np.where(np.isfinite(ends), abs(ends), 0.0))
-        size = np.clip(ROWS_AT_ONCE * 500 / (points + 1), 64, ROWS_AT_ONCE)
-        return over_chunks(of_chunk, part, int(size // max(part.longest_table / 64, 1)) + 1)
+        size = np.clip(ROWS_AT_ONCE * 200 / (points + 1), 64, ROWS_AT_ONCE) * (1 + is_thinned)
+        for result, kept in over_chunks(of_chunk, part, int(size / max(part.longest_table / 64, 1)) + 1):
+            made.append(kept)
+            yield result
+        if all(made):
+            self.recalled[line.summand] = made
 
     def _condensed(self, pools: list[_Pool]) -> _Pool:
         peaks = pooled_peaks(Peaks(*_joined([pool.peaks for pool in pools])))

@@ -38,6 +38,10 @@ class Rule(NamedTuple):
     error: Array
     usual: tuple[Array, Array]
 
+    @property
+    def size(self) -> int:
+        return self.places.size + sum(each.places.size for each in self.panels)
+
 
 @dataclass(frozen=True)
 class Fineness(Caps):
