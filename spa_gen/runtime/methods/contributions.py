@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from spa_gen.runtime.inversion.inverters.choose import inverter_of
 from spa_gen.runtime.inversion.piece import Piece
 from spa_gen.runtime.inversion.series.shares import allowed_errors
 from spa_gen.runtime.methods.exact import Exact
@@ -40,7 +41,7 @@ def _contributions(total: Total, p: float, method: Exact) -> Answer:
     if not 0 <= p <= 1:
         return Answer(nothing + np.nan, nothing + np.nan)
 
-    inverter, direct = method.inverter(total), None
+    inverter, direct = inverter_of(total, for_shares=True), None
     if 0 < p < 1 and (found := inverter.tail_means(p, rtol)):
         poor = ~(found[1] <= allowed_errors(found[0], rtol))
         direct = Answer(

@@ -78,13 +78,16 @@ class Exact(Method):
 
     def tvar(self, part: Part, p: Array) -> Answer:
         rtol = self._goal(part).rtol
-        direct = self.inverter(part).quantiles(np.minimum(p, 1 - p), p > 0.5, rtol, 1 - p)
-        found = super().tvar(part, p) if direct is None else Answer(*direct[:2], ~direct[2])
-        if direct is not None:
-            wanting = found.poor if self.inverter(part).fallback else np.isnan(found.value)
+        inverter = self.inverter(part)
+        if direct := inverter.quantiles(np.minimum(p, 1 - p), p > 0.5, rtol, 1 - p):
+            found = Answer(direct.value, direct.error, ~direct.met)
+            wanting = found.poor if inverter.fallback else np.isnan(found.value)
             if (rows := np.flatnonzero(wanting)).size:
                 put(found, rows, super().tvar(part.take(rows), p[rows]))
-        return found._replace(poor=found.poor & ~(found.error <= rtol * abs(found.value)))
+        else:
+            found = super().tvar(part, p)
+        is_close = np.isfinite(found.value) & (found.error <= rtol * abs(found.value))
+        return found._replace(poor=found.poor & ~is_close)
 
     def partial_mean(self, part: Part, x: Array, excess: bool) -> Answer:
         goal = self._goal(part)

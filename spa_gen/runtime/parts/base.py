@@ -10,7 +10,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import reduce
-from typing import Any, NamedTuple, Protocol, Self
+from typing import Any, NamedTuple, Protocol, Self, cast
 
 import numpy as np
 
@@ -362,7 +362,7 @@ class Part(Node):
     def can_discretise(self) -> bool:
         return not self.is_tabulated
 
-    members = None
+    members = cast("Part | None", None)
     """The rows that it adds up, if it is a book's total."""
 
     @property

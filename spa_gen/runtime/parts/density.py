@@ -57,7 +57,7 @@ class Density(Tabulated):
         )
 
     def _bulk(self) -> tuple[Array, Array] | None:
-        """A built-in family's centre and spread, from moments of an order low enough to be finite."""
+        """A built-in family's centre and spread, from low moments that are sure to be finite."""
         if self.upper_tail is None:
             return None
         if self.log_moment is None:

@@ -56,6 +56,10 @@ class Total(Part):
         return self.members.can_discretise
 
     @property
+    def is_pair(self) -> bool:
+        return self.members.is_pair
+
+    @property
     def is_tabulated(self) -> bool:
         return self.members.is_tabulated
 

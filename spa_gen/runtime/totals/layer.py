@@ -1,8 +1,8 @@
 """What is paid on a loss, after a deductible and up to a limit.
 
 The payment has an atom at 0, an atom at the limit, and the loss's own distribution between them.
-Where the loss is one claim with known densities, the layer only cuts them up. Any other loss, such as
-a total, is inverted: see `inverted.py`.
+Where the loss is one claim with known densities, the layer only cuts them up. Any other loss, such
+as a total, is inverted: see `inverted.py`.
 """
 
 from __future__ import annotations

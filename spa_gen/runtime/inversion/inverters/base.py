@@ -33,12 +33,12 @@ class Inverter:
         """The inverter for the quantiles that `quantiles` leaves unmet."""
         return self
 
-    def quantiles(self, p: Array, upper: Array, rtol: float, mean_of: Array = None) -> Any:
-        """Values, errors and which are met, if it has a way of its own; or tail means likewise."""
+    def quantiles(self, p: Array, upper: Array, rtol: float, worst: Array = None) -> Any:
+        """If it has a way of its own: quantiles, or the means of the `worst` outcomes."""
         return None
 
     def tail_means(self, p: float, rtol: float) -> tuple[Array, Array] | None:
-        """For a book, if it has a way of its own: each row's E[S_i over the worst 1 - p], and errors."""
+        """If it has a way of its own: each row's E[S_i over the worst 1 - p], and the errors."""
         return None
 
     def take(self, rows: Any) -> Inverter:

@@ -10,7 +10,7 @@ from spa_gen.runtime.parts.base import Cover, Part
 from spa_gen.runtime.parts.combinators import Affine
 
 
-def inverter_of(part: Part) -> Inverter:
+def inverter_of(part: Part, for_shares: bool = False) -> Inverter:
     inner, scale, shift = part.unscaled()
     if (cover := inner.cover) and np.all((scale > 0) & (shift == 0)):
         loss = cover.loss if inner is part else Affine(cover.loss, scale)
@@ -18,4 +18,4 @@ def inverter_of(part: Part) -> Inverter:
         return LayerInverter(part, cover, inverter_of(loss))
     if is_single_claim(part):
         return SingleClaim(part)
-    return SeriesInverter(part) if suits_series(part) else Inverter(part)
+    return SeriesInverter(part) if suits_series(part, for_shares) else Inverter(part)

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,7 +13,7 @@ from spa_gen.runtime.inversion.piece import Piece
 from spa_gen.runtime.inversion.routes import evaluate
 from spa_gen.runtime.inversion.series.listed import Listed, on_lattice
 from spa_gen.runtime.inversion.series.outcomes import Outcomes, likeliest
-from spa_gen.runtime.inversion.series.plan import NOISE, Plan, Sketch
+from spa_gen.runtime.inversion.series.plan import NOISE, Plan, Sketch, levels_at
 from spa_gen.runtime.inversion.series.revivals import modulus_bound, scanned, under_envelope
 from spa_gen.runtime.inversion.series.spectrum import Bounds, Spectrum, no_revivals, nodes
 from spa_gen.runtime.inversion.terms.route import expand
@@ -41,6 +44,13 @@ class Made(NamedTuple):
     outcomes: Outcomes | None
 
 
+class PastPole(Exception):
+    """A book's CGF is infinite at these tilts, which its sketch did not show."""
+
+    def __init__(self, tilts: Array) -> None:
+        self.tilts = tilts
+
+
 def sketch_of(part: Part, rows: int, level: float) -> Sketch:
     """One that holds every claim with a chance above `level`. One row's are kept."""
     floor = 1e-6 ** np.ceil(np.log10(level) / -6 + 0.3)
@@ -61,27 +71,15 @@ def resolution_for(plan: Plan, count: int, rtol: float) -> Resolution:
     )
 
 
-def _kept(part: Part, name: str, resolution: Resolution, make: Any) -> Any:
+def _kept(part: Part, name: str, resolution: Resolution, make: Callable[[Resolution], Any]) -> Any:
     """A book's last points are kept, as its shares start from the same ones as its quantile."""
     if not part.members:
-        return make()
-    key = np.r_[
-        resolution.low,
-        resolution.high,
-        resolution.tolerance,
-        resolution.level,
-        resolution.frequency,
-    ].tobytes()
+        return make(resolution)
+    fields = resolution.low, resolution.high, resolution.level, resolution.frequency
+    key = np.r_[*fields, resolution.tolerance].tobytes()
     if (kept := part.memory.get(name)) is None or kept[0] != key:
-        kept = part.memory[name] = key, make()
+        kept = part.memory[name] = key, make(resolution)
     return kept[1]
-
-
-def cut_offs(sketch: Sketch, plan: Plan, resolution: Resolution) -> list[CutOff]:
-    """For the lower cap and the upper one."""
-    ends = resolution.rows, resolution.low, resolution.high
-    least = np.maximum(plan.level * plan.scale / (10 + 10 * sketch.claims), 1e-300)
-    return [CutOff(*ends, side=s, tolerance=resolution.tolerance, least=least) for s in (-1, 1)]
 
 
 def make(
@@ -94,44 +92,55 @@ def make(
     pole: int,
 ) -> Made:
     """For a functional with this order of pole. The count of terms is 2 or 3 times a power of 2."""
-    resolution = _kept(part, "resolution", resolution, lambda: resolution)
-    points = _kept(part, "points", resolution, lambda: part.discretised(resolution))
-    tilts = np.array([0 * plan.c, plan.c, plan.left, plan.right])
-    levels, slopes = points.cgf(Series.variable(tilts, 1)).terms
-    levels = np.where(points.is_finite_at(tilts), levels, np.nan)
-    whole = exp(points.cgf(nodes(plan, count)) - levels[1])
+    resolution, points = _kept(part, "points", resolution, lambda own: (own, part.discretised(own)))
+    (level, left_level, right_level), mean, slope = _on_real_axis(part, points, plan)
+    whole = exp(points.cgf(nodes(plan, count)) - level)
     listed, lattice, outcomes = _heavy_atoms(part, sketch, plan, count, points, resolution, rtol)
-    cut_off: Any = 0.0, 0.0
+    cut_off = (0.0, 0.0)
     if pole == 2:
-
-        def measure() -> tuple[Array, ...]:
-            return tuple(
-                each.of(part) if np.isfinite((each.low, each.high)[each.side > 0]).any() else 0.0
-                for each in cut_offs(sketch, plan, resolution)
-            )
-
-        cut_off = _kept(part, "cut off", resolution, measure)
+        cut_off = _kept(part, "cut off", resolution, partial(_cut_off, part, sketch, plan))
+    noise = 4 * NOISE * (1 + sketch.claims + abs(level) + abs(plan.c * slope))
     unsettled = sum(each.error for each in points.claims()) * np.sqrt(1 + sketch.claims)
-    noise = 4 * NOISE * (1 + sketch.claims + abs(levels[1]) + abs(plan.c * slopes[1]))
-    noise = noise + 4 * EPS * abs(sketch.centre / sketch.spread)
-    step = np.nan_to_num(part.facts.atoms.step) * (lattice == 0) * part.facts.density.empty
     bounds = Bounds(
         sketch.low,
         sketch.high,
-        *levels[2:],
-        noise,
-        3 * _QUADRATURE_SHARE * rtol + unsettled + 0 * noise,
-        no_revivals(plan.c.size),
-        step,
+        left_level,
+        right_level,
+        noise=noise + 4 * EPS * abs(sketch.centre / sketch.spread),
+        quadrature=3 * _QUADRATURE_SHARE * rtol + unsettled + np.zeros(level.size),
+        revivals=no_revivals(level.size),
+        step=np.nan_to_num(part.facts.atoms.step) * (lattice == 0) * part.facts.density.empty,
     )
     # The filter is flat at its ends to a thousandth of the tolerance.
     steepness = 2 * np.sqrt(np.ceil(-np.log(rtol * 1e-4)) + 6 * (plan.level.min() < 1e-4))
-    spectrum = Spectrum(plan, levels[1], slopes[0], whole, listed, bounds, steepness, cut_off)
-    revivals = _revivals(
-        part, sketch, spectrum, points, resolution, lattice, rtol ** (1 / max(pole, 1))
-    )
+    spectrum = Spectrum(plan, level, mean, whole, listed, bounds, steepness, cut_off)
+    made = Made(spectrum, points, resolution, lattice, outcomes)
+    # Set in place, as the terms that the revivals are judged by are cached on this spectrum.
+    revivals = _revivals(part, sketch, made, rtol ** (1 / max(pole, 1)))
     vars(spectrum)["bounds"] = bounds._replace(revivals=revivals)
-    return Made(spectrum, points, resolution, lattice, outcomes)
+    return made
+
+
+def _on_real_axis(part: Part, points: Part, plan: Plan) -> tuple[Array, Array, Array]:
+    """The CGF at the plan's three tilts, the mean, and the CGF's slope at the series' own tilt."""
+    tilts = np.array([0 * plan.c, plan.c, plan.left, plan.right])
+    levels, slopes = points.cgf(Series.variable(tilts, 1)).terms
+    levels = np.where(points.is_finite_at(tilts), levels, np.nan)[1:]
+    if part.members and (failing := tilts[1:][np.isnan(levels)]).size:
+        rungs = np.unique(failing[:, None] / 2.0 ** np.arange(5))[:, None]
+        raise PastPole(rungs[levels_at(points, rungs) == np.inf])
+    return levels, slopes[0], slopes[1]
+
+
+def _cut_off(part: Part, sketch: Sketch, plan: Plan, resolution: Resolution) -> tuple[Array, ...]:
+    """The mean of what the lower cap cuts off, and of what the upper one does."""
+    least = np.maximum(plan.level * plan.scale / (10 + 10 * sketch.claims), 1e-300)
+    ends = resolution.low, resolution.high
+    caps = CutOff(resolution.rows, *ends, tolerance=resolution.tolerance, least=least)
+    return tuple(
+        replace(caps, side=side).of(part) if np.isfinite(end).any() else 0.0
+        for side, end in zip((-1, 1), ends, strict=True)
+    )
 
 
 def _heavy_atoms(
@@ -152,8 +161,9 @@ def _heavy_atoms(
     if not matters.any():
         return nothing
     step = np.where(atoms.step == 0, plan.period, atoms.step)
-    lengths = np.minimum(plan.period, atoms.high - atoms.low) / step + 1
-    if (short := matters & (lengths <= max(256, 4 * count))).any():
+    lengths: Array = np.minimum(plan.period, atoms.high - atoms.low) / step + 1
+    short: Array = matters & (lengths <= max(256, 4 * count))
+    if short.any():
         length = 1 << int(lengths[short].max() - 0.5).bit_length()
         step = np.where(short, step, plan.period)
         lengths = np.where(short, np.minimum(np.ceil(lengths), length), 0)
@@ -188,16 +198,9 @@ def _expanded(part: Part, plan: Plan, count: int) -> Listed | None:
     return Listed(found.shift[:, None], (np.exp(found.log_weight) * uncapped)[:, None])
 
 
-def _revivals(
-    part: Part,
-    sketch: Sketch,
-    spectrum: Spectrum,
-    points: Part,
-    resolution: Resolution,
-    lattice: Array,
-    detail: float,
-) -> tuple[Array, Array]:
+def _revivals(part: Part, sketch: Sketch, made: Made, detail: float) -> tuple[Array, Array]:
     """Features narrower than `detail`, as a share of the plan's scale, do not matter."""
+    spectrum, points, resolution, lattice, _ = made
     plan, top, count = spectrum.plan, spectrum.top, spectrum.count
     rest = abs(spectrum.terms[0]) * (plan.period / 2)
     if not np.all(part.facts.density.empty):

@@ -79,7 +79,7 @@ def likeliest(members: Part, resolution: Resolution, tilt: float, most: int) -> 
     if members.rows > _MOST_ROWS:
         return None
     lines, shifts = resolution.lines_of(members)
-    rows, lists = [], []
+    rows, lists = [], list[tuple[Array, Array]]()
     for line in lines:
         stream = Streamed(line.rows, resolution.for_line(line))
         lists += stream.each_chunk(_own_atoms, _VALUES)
@@ -93,9 +93,9 @@ def likeliest(members: Part, resolution: Resolution, tilt: float, most: int) -> 
     costs[mode, items] = np.inf
     ranked, halves = np.argsort(costs.min(axis=0), kind="stable"), []
     for own, shift in ((ranked[::2], shifts.sum()), (ranked[1::2], 0.0)):
-        line, column = np.nonzero(costs[:, own] < _DEEPEST)
+        value, column = np.nonzero(costs[:, own] < _DEEPEST)
         item = own[column]
-        changes = Changes(item, places[line, item] - usual[item], costs[line, item])
+        changes = Changes(item, places[value, item] - usual[item], costs[value, item])
         changes = pick(changes, np.argsort(changes.cost, kind="stable"))
         start = usual[own].sum() + shift, np.log(masses[mode[own], own]).sum()
         halves.append(_half(changes, *start, tilt, most))

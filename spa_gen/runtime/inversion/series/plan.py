@@ -46,6 +46,8 @@ class Sketch(NamedTuple):
     """The expected number of claims that are points."""
     falls: Array
     """Whether any is negative."""
+    domain: tuple[float, float] = (-np.inf, np.inf)
+    """Tilts outside it are known to fail. Pooling a book's rows hides the poles of their counts."""
 
     @classmethod
     def of(cls, part: Part, low: Array, high: Array, rows: int) -> Sketch:
@@ -100,9 +102,13 @@ def _largest(part: Part, side: int, chance: Array) -> Array:
     return np.where(sizes > 0, sizes, np.inf)
 
 
-def levels_at(part: Part, tilts: Array) -> Array:
+def levels_at(part: Part, tilts: Array, domain: tuple[float, float] = (-np.inf, np.inf)) -> Array:
     """The CGF, which is infinite outside its domain."""
-    levels = np.where(part.is_finite_at(tilts), part.cgf(tilts), np.inf)
+    levels = np.where(
+        part.is_finite_at(tilts) & (tilts > domain[0]) & (tilts < domain[1]),
+        part.cgf(tilts),
+        np.inf,
+    )
     return np.where(np.isnan(levels) | (levels == -np.inf), np.inf, levels)
 
 
@@ -119,7 +125,7 @@ def _reach(part: Part, tilts: Array, depth: Array, refined: bool = False) -> Arr
 
 
 def first_guess(sketch: Sketch, p: Array, upper: Array) -> Array:
-    """A point a little beyond the quantile with the tail p: Chernoff's, without the rarest claims."""
+    """A point a little past the quantile with the tail p: Chernoff's, less the rarest claims."""
     rare, side = 0.01 * np.minimum(sketch.claims, 1), np.where(upper, 1.0, -1.0)
     high = _largest(sketch.part, 1, np.where(upper, p / 2, rare))
     low = (
@@ -177,11 +183,11 @@ def plan_for(
         sketch.claims > 30, scale, np.minimum(scale, np.maximum(4 * (x - sketch.low), room))
     )
     tilts = np.concatenate([-_LADDER[::-1], _LADDER]) / scale
-    levels = levels_at(part, tilts)
+    levels = levels_at(part, tilts, sketch.domain)
     chernoff, saddle = _best(levels - tilts * x, tilts)
     if (np.minimum(np.exp(chernoff), np.where(side == 0, level, 1)) < 100 * _DEEP).any():
         more = saddle * _BETWEEN_RUNGS
-        tilts, levels = np.r_[tilts, more], np.r_[levels, levels_at(part, more)]
+        tilts, levels = np.r_[tilts, more], np.r_[levels, levels_at(part, more, sketch.domain)]
         chernoff, saddle = _best(levels - tilts * x, tilts)
     bound = np.where((side * saddle > 0) | (side == EITHER), np.exp(chernoff), 1.0)
     level = np.where(side == 0, level, np.clip(bound / 30, 1e-290, level))

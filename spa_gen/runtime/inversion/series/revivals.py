@@ -28,8 +28,8 @@ def under_envelope(
 ) -> tuple[Array, Array]:
     """The height of the first revival that the series cannot show, and the envelope there.
 
-    There is a line for the plain sum, and one for a filter, which loses its upper half. The envelope
-    is relative to the transform at the tilt, and leaves out the atoms where they are `listed`.
+    There is a line for the plain sum, and one for a filter, which loses its upper half. The
+    envelope is relative to the transform at the tilt, and leaves out any atoms that are `listed`.
     Up to the size that the series has `seen`, it counts as none.
     """
     zero = np.zeros(top.size)
@@ -50,10 +50,12 @@ def under_envelope(
     def size_at(c: Array) -> Array:
         envelopes = np.real(part.split(c + 1j * heights, ENVELOPE).total)
         atoms = np.real(part.split(c[None], ATOMS).atomic) + zero if listed.any() else -np.inf
-        sizes = np.exp(envelopes - c * plan.x) * -np.expm1(np.where(listed, atoms, -np.inf) - envelopes)
+        sizes = np.exp(envelopes - c * plan.x) * -np.expm1(
+            np.where(listed, atoms, -np.inf) - envelopes
+        )
         return np.where(part.is_finite_at(c[None]), np.maximum(sizes, 0), np.nan)
 
-    # A revival is a narrow bump, so any tilt bounds what it adds at x. A comb far from x adds little.
+    # A revival is a narrow bump, so any tilt bounds what it adds at x. A far comb adds little.
     own, unit = size_at(plan.c), np.exp(plan.c * plan.x - part.cgf(plan.c[None]))
     own = np.where((spacing > 0) & ~(own * unit <= seen), own, 0.0)
     for c in (zero, plan.right / 2, plan.right) if own.any() else ():
@@ -92,7 +94,7 @@ def scanned(
 def modulus_bound(members: Part, resolution: Resolution, c: float) -> Pooled:
     """Poisson claims whose modulus up the imaginary axis is at least a book's, tilted by c.
 
-    A count of mean m and variance v loses at least as much as a Poisson one of mean min(v, m^2 / v).
+    A count of mean m and variance v loses no less than a Poisson one of mean min(v, m^2 / v).
     """
     rows = members.take(slice(_ROWS_SCANNED // max(members.longest_table, 1) + 1))
     found = [(np.zeros(1), np.zeros(1))]

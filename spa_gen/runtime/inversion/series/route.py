@@ -20,21 +20,19 @@ def on_kink(part: Part, x: Array) -> Array:
     return (np.isnan(density.step) | density.locate(x)[1]) & ~density.empty & np.ones(x.size, bool)
 
 
-def values(
-    part: Part, kind: Kind, x: Array, rtol: float, least: Array, of_atoms: bool = False
-) -> Settled:
-    """A functional at each x. An error of `least` is small enough, whatever the value."""
+def values(part: Part, kind: Kind | None, x: Array, rtol: float, least: Array) -> Settled:
+    """A functional at each x, or with no kind the mass. An error of `least` is always allowed."""
 
     def judge(made: Made, rows: Array) -> Verdict:
-        found = _mass(made, x[rows]) if of_atoms else _value(part.take(rows), made, kind, x[rows])
+        found = _value(part.take(rows), made, kind, x[rows]) if kind else _mass(made, x[rows])
         allowed = np.maximum(rtol * abs(found.value), least[rows])
         # A value that is lost in its error says only that the level must fall.
         unit = np.maximum(allowed, rtol * np.fmin(found.blur, np.inf))
         blur = found.blur / allowed * (found.blur > found.floor)
         return Verdict(found.value, found.error, allowed, blur, found.floor / unit, x[rows])
 
-    side = filled(EITHER if kind is Kind.DENSITY else kind.side, x)
-    return settle(part, Task(judge, rtol, kind.pole, x, filled(_FIRST_LEVEL, x), side))
+    pole, side = (kind.pole, kind.side) if kind and kind.pole else (0, EITHER)
+    return settle(part, Task(judge, rtol, pole, x, filled(_FIRST_LEVEL, x), filled(side, x)))
 
 
 def _value(part: Part, made: Made, kind: Kind, x: Array) -> Value:
@@ -59,7 +57,10 @@ def quantiles(part: Part, p: Array, upper: Array, rtol: float, worst: Array = No
 
     def judge(made: Made, rows: Array) -> Verdict:
         spectrum, here = made.spectrum, part.take(rows)
-        start, closeness = spectrum.plan.x + np.zeros(rows.size), rtol if worst is None else rtol**0.5
+        start, closeness = (
+            spectrum.plan.x + np.zeros(rows.size),
+            rtol if worst is None else rtol**0.5,
+        )
         found = search(spectrum, start, p[rows], upper[rows], closeness)
         if worst is None:
             verdict = _quantile(here, spectrum, found, rtol)

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from spa_gen.runtime.backends.choice import keep_freed_memory
-from spa_gen.runtime.inversion.series.maker import Made, make, resolution_for, sketch_of
+from spa_gen.runtime.inversion.series.maker import Made, PastPole, make, resolution_for, sketch_of
 from spa_gen.runtime.inversion.series.plan import Plan, Sketch, plan_for
 from spa_gen.runtime.inversion.series.start import (
     FIRST_COUNT,
@@ -89,6 +89,7 @@ class _Tries:
         rising = task.x if task.upper is None else np.where(task.upper, -1, 1) * np.log(task.level)
         self.waiting, self.terms_spent = np.argsort(rising, kind="stable"), 0
         self.shallow_sketch: Sketch | None = None
+        self.domain = -np.inf, np.inf
 
     def try_next(self) -> None:
         own, is_alone = self._next_points(), not self.part.rows
@@ -97,7 +98,10 @@ class _Tries:
             self._finish(self.waiting if is_alone and not self.best.met.any() else own)
             return
         count = int(self.count[own[0]]) or first_count(self.part, sketch, plan, self.task.rtol)
-        made, served = self._made(own, sketch, plan, count), own
+        try:
+            made, served = self._made(own, sketch, plan, count), own
+        except PastPole as failure:
+            return self._keep_within(failure.tilts, own)
         if is_alone:
             is_far = abs(self.x[self.waiting] - plan.x) > plan.period
             served = self.waiting[~is_far | (self.waiting == own[0])]
@@ -123,7 +127,9 @@ class _Tries:
 
     def _sketch(self, rows: Array, level: Array) -> Sketch:
         if not self.part.rows or level.min() < _SHALLOW:
-            return sketch_of(self.part.take(rows), rows.size, level.min())
+            return sketch_of(self.part.take(rows), rows.size, level.min())._replace(
+                domain=self.domain
+            )
         self.shallow_sketch = self.shallow_sketch or sketch_of(self.part, self.part.rows, 1.0)
         return pick(self.shallow_sketch, rows)
 
@@ -150,6 +156,12 @@ class _Tries:
             plan, count = wider._replace(period=plan.period * more / count), more
         return make(self.part.take(rows), sketch, plan, count, resolution, rtol, self.task.pole)
 
+    def _keep_within(self, failing: Array, rows: Array) -> None:
+        ends = 0.99 * np.r_[failing, np.array(self.domain) / 0.99]
+        self.domain = ends[ends < 0].max(), ends[ends > 0].min()
+        self.tries[rows] += 3
+        self._finish(rows[self.tries[rows] >= _MOST_TRIES])
+
     def _record(self, rows: Array, verdict: Verdict) -> None:
         value, error, met = self.best
         met[rows] = (verdict.error <= verdict.allowed) & np.isfinite(verdict.value)
@@ -162,7 +174,9 @@ class _Tries:
         lowers, blurred = ~(verdict.floor < 0.5), verdict.blur > 0.5
         # A row whose point moves down gets a shorter period, and so needs no more terms.
         grows = blurred & (verdict.error < np.inf) & ~(moves & bool(self.part.rows))
-        growth = np.where(verdict.blur > 30, 4, 2) * (1 if self.part.rows or self.part.members else 2)
+        growth = np.where(verdict.blur > 30, 4, 2) * (
+            1 if self.part.rows or self.part.members else 2
+        )
         more = count * np.where(grows | ~(moves | lowers), growth, 1)
         most = _most_terms(self.part, count, work)
         self.count[rows] = np.minimum(more, most) if count < most else more

@@ -12,7 +12,6 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import fft
 
-from spa_gen.runtime.parts.points.condense import through_cells
 from spa_gen.runtime.inversion.estimate import Kind
 from spa_gen.runtime.inversion.series.listed import circle
 from spa_gen.runtime.inversion.series.maker import Made
@@ -25,10 +24,11 @@ from spa_gen.runtime.numerics.elementary import exp
 from spa_gen.runtime.numerics.fourier import RealSeries
 from spa_gen.runtime.numerics.series import Series
 from spa_gen.runtime.parts.base import Part
-from spa_gen.runtime.parts.points.caps import CutOff, over_chunks
+from spa_gen.runtime.parts.points.caps import CutOff
+from spa_gen.runtime.parts.points.condense import through_cells
 from spa_gen.runtime.parts.points.pool import Line, Resolution
 from spa_gen.runtime.parts.points.rule import Rule
-from spa_gen.runtime.parts.points.streamed import LogSeries, Streamed
+from spa_gen.runtime.parts.points.streamed import LogSeries, Multiples, Streamed
 from spa_gen.runtime.parts.split import ATOMS
 
 SHARE_TOLERANCE = 10
@@ -101,7 +101,7 @@ def tail_means(book: Part, p: float, rtol: float) -> tuple[Array, Array]:
         whole = found.x * (1 - p) + spectrum.value(Kind.EXCESS, found.x, boundary.is_kink).value
         excess = (whole - shares.sum()) * abs(shares) / abs(shares).sum()
         errors += abs(excess) + abs(shares) * (tail.error / (1 - p) + spectrum.bounds.quadrature)
-        shares = shares + excess + sum(_cut_off(members, made.resolution))
+        shares = shares + excess + _cut_off(book, made.resolution)
         if not errors.sum() > best[1].sum():
             best[:] = shares, errors
         worst = np.max(np.nan_to_num(errors / allowed_errors(shares, rtol)), keepdims=True)
@@ -123,13 +123,15 @@ def _boundary(book: Part, spectrum: Spectrum, found: Found) -> tuple[Boundary, V
     return Boundary(found.x, is_kink, tie, jump * is_within), tail._replace(blur=blur)
 
 
-def _cut_off(members: Part, resolution: Resolution) -> list[Array]:
+def _cut_off(book: Any, resolution: Resolution) -> Array:
     """A claim past the upper cap is always in the tail, and one past the lower cap never is."""
     if not np.isfinite(resolution.high).all():
-        return []
+        return 0.0
     cut_off = CutOff(1, resolution.low, resolution.high, tolerance=resolution.tolerance)
-    means = np.concatenate([*cut_off.of_members(members)])
-    return [np.where(members.facts.tail_index[1] <= 1, np.inf, means)]
+    means = np.concatenate([*cut_off.of_members(book.members)])
+    if book.facts.tail_index[1] > 1:
+        return means
+    return np.where(book.members.facts.tail_index[1] <= 1, np.inf, means)
 
 
 def _shares(members: Part, made: Made, boundary: Boundary) -> tuple[Array, Array]:
@@ -199,7 +201,7 @@ def _slopes(line: Line, resolution: Resolution, functionals: list[Functional]) -
     if line.kind == "streamed":
         return _streamed(Streamed(line.rows, resolution), functionals)
     if line.kind == "multiples":
-        return _of_multiples(Streamed(line.rows, resolution), functionals)
+        return _of_multiples(Multiples(line.rows, resolution), functionals)
     readers, fastest = [each.of_points() for each in functionals], abs(functionals[0].z[-1, 0])
 
     def of_rule(rule: Rule, rates: Array) -> Array:
@@ -235,8 +237,8 @@ def _streamed(stream: Streamed, functionals: list[Functional]) -> Array:
 def _of_multiples(stream: Streamed, functionals: list[Functional]) -> Array:
     readers = [each.of_points() for each in functionals]
 
-    def of_chunk(rows: Part) -> Array:
-        points, sums = stream.as_points(rows), np.zeros((2, rows.rows))
+    def of_chunk(points: Part, rows: Part) -> Array:
+        sums = np.zeros((2, rows.rows))
         sums[0] += functionals[0].constant * points.cumulants(1)[0]
         for functional, reader in zip(functionals, readers, strict=True):
             series = LogSeries.of(points, functional.z[0, 0].real, functional.atoms_only)
@@ -248,4 +250,4 @@ def _of_multiples(stream: Streamed, functionals: list[Functional]) -> Array:
                 )
         return sums
 
-    return np.concatenate([*over_chunks(of_chunk, stream.members)], axis=1)
+    return np.concatenate([*stream.over_points(of_chunk)], axis=1)

@@ -97,7 +97,7 @@ def _is_bracketed(
 
 
 def quantile_error(spectrum: Spectrum, found: Found, tail: Value, reach: Array) -> Array:
-    """How far off each quantile may be. It is more than `reach` unless that is sure to be enough."""
+    """How far off each quantile may be: more than `reach`, unless that is sure to be enough."""
     p, upper = found.p, found.upper
     smooth = (tail.error + abs(tail.value - p)) / np.maximum(found.density, 0)
     if not spectrum.listed.masses.any():

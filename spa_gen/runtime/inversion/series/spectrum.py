@@ -15,13 +15,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import erfc
 
-from spa_gen.runtime.parts.base import Part
 from spa_gen.runtime.inversion.estimate import Kind
 from spa_gen.runtime.inversion.series.listed import Listed
 from spa_gen.runtime.inversion.series.plan import Plan, Sketch
 from spa_gen.runtime.numerics.arrays import EPS, Array, pick
 from spa_gen.runtime.numerics.caching import cached
 from spa_gen.runtime.numerics.fourier import series_at
+from spa_gen.runtime.parts.base import Part
 
 _ROUGHER = 0.75
 """Where a rougher filter ends, as a share of the terms."""
@@ -72,7 +72,7 @@ class Bounds(NamedTuple):
     quadrature: Array
     """The relative error from the claims' points."""
     revivals: tuple[Array, Array]
-    """Heights, and the transform's integrals over revivals there: for the plain sum and a filter."""
+    """Heights, and the transform's integrals over revivals there: plain, and under a filter."""
     step: Array = 0.0
     """Of a lattice whose atoms are smoothed over."""
 
@@ -102,8 +102,8 @@ class Spectrum:
     def take(self, rows: Any) -> Spectrum:
         if self.level.size == 1:
             return self
-        fields = (self.plan, self.level, self.mean, self.whole, self.listed, self.bounds)
-        taken = Spectrum(*pick(fields, rows), self.steepness, pick(self.cut_off, rows))
+        fields = self.plan, self.level, self.mean, self.whole, self.listed, self.bounds
+        taken = Spectrum(*pick((*fields, self.steepness, self.cut_off), rows))
         vars(taken)["terms"] = {pole: each[:, rows] for pole, each in self.terms.items()}
         return taken
 

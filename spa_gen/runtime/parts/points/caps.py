@@ -7,27 +7,24 @@ smaller. That changes no probability at x, and changes a stop loss by the mean o
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, field, fields, replace
 from typing import Any, Self
 
 import numpy as np
 
-from spa_gen.runtime.backends.choice import keep_freed_memory
-from spa_gen.runtime.backends.threads import map_blocks
-from spa_gen.runtime.numerics.arrays import Array, row_chunks
+from spa_gen.runtime.numerics.arrays import Array
 from spa_gen.runtime.numerics.kernels import every, some
 from spa_gen.runtime.parts.base import Part
 from spa_gen.runtime.parts.combinators import Affine, Compound
 from spa_gen.runtime.parts.leaves import Point
+from spa_gen.runtime.parts.points.chunks import over_chunks
 from spa_gen.runtime.parts.points.claim import BROAD
 from spa_gen.runtime.parts.points.integrals import integral_of, power_of
 from spa_gen.runtime.parts.points.law import Law
 
 _RARE = 0.01
 """A chance below which a claim, or its absence, is not counted on."""
-ROWS_AT_ONCE = 8192
-"""Of a book. Their points take about 30 MB."""
 
 
 class NoPoints(Exception):
@@ -120,7 +117,7 @@ class Recap(Caps):
         return False
 
     def claim(self, part: Any) -> Part:
-        if next(part.claims(), None) is not part:
+        if not any(each is part for each in part.claims()):
             return part
         low, high = self.ends(part.usual)
         places = np.minimum(np.maximum(part.places, low), high)
@@ -172,14 +169,3 @@ def as_claims(part: Part) -> Part:
     if not inner.is_count:
         return part
     return Affine(Compound(inner, Point(scale)), shift=shift)
-
-
-def over_chunks(
-    work: Callable[[Any], Any], members: Part, size: int = ROWS_AT_ONCE
-) -> Iterator[Any]:
-    """`work` on each chunk of a book's rows, on threads, with few results held at a time."""
-    keep_freed_memory()
-    count = -(-members.rows // size)
-    chunks = row_chunks(members.rows, 1, -(-members.rows // (count + count % 2 * (count > 1))))
-    for batch in row_chunks(len(chunks), 1, 16):
-        yield from map_blocks(lambda rows: work(members.take(rows)), chunks[batch])

@@ -8,7 +8,6 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from math import factorial
 from typing import NamedTuple
 
 import numpy as np
@@ -60,9 +59,11 @@ class Points(Part):
 
     def cgf(self, z: Number) -> Number:
         if not isinstance(z, Series):
-            return self._level(self._sums(z, self._moving))
-        moments = (self._moving * (self.places**k / factorial(k)) for k in range(len(z.terms)))
-        return self._level(z.compose([self._sums(z.terms[0], each) for each in moments]))
+            return self._level(self._sums(z, [self._moving])[0])
+        moments = [self._moving]
+        for power in range(1, len(z.terms)):
+            moments.append(moments[-1] * self.places / power)
+        return self._level(z.compose(self._sums(z.terms[0], moments)))
 
     def _split(self, z: Number, view: View) -> Split:
         """Only for the atoms alone, or for the loose envelope."""
@@ -95,20 +96,21 @@ class Points(Part):
         moving, still = self._masses
         return log1p_or(sums - moving, lambda: log(sums + still))
 
-    def _sums(self, z: Array, weights: Array) -> Array:
-        """The sum of weights * exp(z y), for z with the rows along its last axis."""
+    def _sums(self, z: Array, weights: list[Array]) -> list[Array]:
+        """The sums of weights * exp(z y), for z with the rows along its last axis."""
         shape = np.broadcast_shapes(np.shape(z), (self.rows,))
         lines = np.broadcast_to(z, shape).reshape(-1, self.rows)
         if climbs_evenly(lines):
-            tilted = weights * np.exp(np.minimum(lines[0].real * self.places, 700))
+            tilt = np.exp(np.minimum(lines[0].real * self.places, 700))
             turns = lines[1].imag / (2 * np.pi) * self.places
-            return spectrum_of(turns, tilted, len(lines)).reshape(shape)
+            return [spectrum_of(turns, each * tilt, len(lines)).reshape(shape) for each in weights]
         if not lines.any():
-            return np.broadcast_to(weights.sum(axis=0), shape)
-        sums = np.empty(lines.shape, np.result_type(lines, float))
-        for chunk in row_chunks(len(lines), weights.size):
-            sums[chunk] = np.einsum("zpr,pr->zr", exp(lines[chunk, None] * self.places), weights)
-        return sums.reshape(shape)
+            return [np.broadcast_to(each.sum(axis=0), shape) for each in weights]
+        sums = np.empty((len(weights), *lines.shape), np.result_type(lines, float))
+        for chunk in row_chunks(len(lines), self.places.size):
+            waves = exp(lines[chunk, None] * self.places)
+            sums[:, chunk] = [np.einsum("zpr,pr->zr", waves, each) for each in weights]
+        return list(sums.reshape(-1, *shape))
 
 
 class Pooled(Points):

@@ -1,4 +1,4 @@
-"""Replacing very many weighted points by a few that have the same transform, for all that matters."""
+"""Replacing very many weighted points by a few with the same transform, where that matters."""
 
 from __future__ import annotations
 
@@ -27,7 +27,7 @@ class _Cells(NamedTuple):
     terms: int
     width: float
     first: float
-    count: int
+    size: int
 
     @classmethod
     def under(cls, blocks: list[Array], frequency: float, error: float) -> _Cells | None:
@@ -46,7 +46,7 @@ class _Cells(NamedTuple):
 
     def locate(self, places: Array) -> Iterator[tuple[slice, Array, Array]]:
         """For each chunk of the places: their cells, and their offsets from -1 to 1."""
-        for chunk in row_chunks(places.size, 1, max(1 << 16, 4 * self.count)):
+        for chunk in row_chunks(places.size, 1, max(1 << 16, 4 * self.size)):
             position = places[chunk] * (1 / self.width) - self.first
             cell = position.astype(np.intp)
             yield chunk, cell, 2 * (position - cell) - 1
@@ -60,12 +60,12 @@ def in_cells(
     if (cells := _Cells.under([places for places, _ in blocks], frequency, error)) is None:
         places, weights = map(np.concatenate, zip(*blocks, np.empty((2, 0)), strict=True))
         return places, weights
-    moments = np.zeros((cells.terms, cells.count))
+    moments = np.zeros((cells.terms, cells.size))
     for places, weights in blocks:
         for chunk, cell, offset in cells.locate(places):
             terms = weights[chunk].copy()
             for line in moments:
-                line += np.bincount(cell, terms, cells.count)
+                line += np.bincount(cell, terms, cells.size)
                 terms *= offset
     used = np.flatnonzero(moments.any(axis=0))
     weights = np.einsum("nk,kc->nc", _cell_rule(cells.terms)[1], moments[:, used])
@@ -78,7 +78,7 @@ def through_cells(
     """Each line of a function that has no faster wave, from its values at the cells' nodes."""
     if (cells := _Cells.under([places], frequency, error)) is None:
         return function(places)
-    at_nodes = function(cells.nodes(np.arange(cells.count)))
+    at_nodes = function(cells.nodes(np.arange(cells.size)))
     polynomials = np.einsum("nk,lnc->lkc", _cell_rule(cells.terms)[1], at_nodes)
     values = np.zeros((len(polynomials), places.size))
     for chunk, cell, offset in cells.locate(places.ravel()):
@@ -90,7 +90,7 @@ def through_cells(
 
 
 def in_bins(places: Array, weights: Array, blurs: Array) -> tuple[Array, Array, Array]:
-    """One point at the mean of each sixteenth of an octave. Atoms, peaks and the rest stay apart."""
+    """A point at the mean of each sixteenth of an octave. Atoms, peaks and others stay apart."""
     # A float's leading 16 bits are its sign, its octave and that sixteenth.
     bins = (np.ascontiguousarray(places).view(np.uint64) >> np.uint64(48)).astype(np.intp)
     bins = (3 * bins + (blurs > 0) + (blurs > 0.3)).ravel()

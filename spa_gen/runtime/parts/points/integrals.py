@@ -1,4 +1,4 @@
-"""Integrals over a law, for every row at once: tails, partial means, moments and real transforms."""
+"""Integrals over a law, for all rows at once: tails, means, moments and real transforms."""
 
 from collections.abc import Iterator
 from itertools import groupby
@@ -51,7 +51,11 @@ def _tilt_less_one(y: Array, s: Array) -> tuple[Array, Array]:
 
 
 def integral_of(
-    law: Law, rows: int, factor: Factor | None = None, tolerance: float = FULL_TOLERANCE, floor: Array = None
+    law: Law,
+    rows: int,
+    factor: Factor | None = None,
+    tolerance: float = FULL_TOLERANCE,
+    floor: Array = None,
 ) -> Integral:
     """Of the factor, or else the mass. One below `floor` needs only the accuracy of that."""
     terms = [(np.empty(0, int), *np.empty((3, 0)))]

@@ -149,6 +149,14 @@ class Law:
             )
         )
 
+    def without_zeros(self) -> Law:
+        """With no weight on the stretches that have become an atom at 0."""
+        kept = (
+            each._replace(weight=each.weight * ((each.slope != 0) | (each.offset != 0)))
+            for each in self.stretches
+        )
+        return Law(tuple(each for each in kept if np.any(each.weight)), self.atoms)
+
     def bulk(self, widths: float = 6) -> tuple[Array, Array]:
         """A range that holds most of the continuous part."""
         ends = []
@@ -191,11 +199,10 @@ class Law:
                 above._replace(offset=high, slope=0.0),
             ]
         atoms = []
-        for each in self.atoms:
-            places = each.places
+        for places, weights, step in self.atoms:
             for end in (low, high):
                 places = np.where(coincide(places, end, size) & np.isfinite(end), end, places)
-            atoms.append(each._replace(places=np.minimum(np.maximum(places, low), high)))
+            atoms.append(Atoms(np.minimum(np.maximum(places, low), high), weights, step))
         return Law(_present(stretches), tuple(atoms))
 
     def between(self, low: Array, high: Array) -> Law:

@@ -148,7 +148,7 @@ class _Mesher:
     def _logs(
         self, owner: Array, t: Array, shape: Shape, factor: Factor | None
     ) -> tuple[Array, ...]:
-        """The places, the integrand's log less that of the share squared, the share, and the sign."""
+        """The places, the log of the integrand over the share squared, the share, and the sign."""
         near, share = shape.distances(t)
         places = self.offset[owner] + self.slope[owner] * near
         logs, signs = shape.log_density(near, shape.length * share, *shape.arguments) + t, None
@@ -169,7 +169,7 @@ class _Mesher:
         )
 
     def _first_panels(self) -> _Panels:
-        """The shape's own panels, as far as they lie in the stretch, and ever longer ones outside."""
+        """The shape's own panels that lie in the stretch, and ever longer ones outside them."""
         owner = self.present
         edges = np.empty((len(self.edges), owner.size))
         for line, edge in zip(edges, pick(self.edges, owner % self.rows), strict=True):
@@ -201,8 +201,8 @@ class _Mesher:
                 np.where(1.3 * cuts < abs(end - anchor), anchor + sign * cuts, end)[::sign]
             )
         edges = np.concatenate([tails[:1], outer[0], edges, outer[1], tails[1:]])
-        line, column = np.nonzero(edges[1:] > edges[:-1])
-        panels = _Panels(owner[column], edges[line, column], edges[line + 1, column])
+        index, column = np.nonzero(edges[1:] > edges[:-1])
+        panels = _Panels(owner[column], edges[index, column], edges[index + 1, column])
         if np.any(self.terms[1].frequency):
             shape, demand = self._terms_of(panels.owner)
             near, far = shape.distances(np.array(panels[1:]))[0]
@@ -361,7 +361,7 @@ class _Mesher:
         return np.where(is_fast, np.minimum(np.ceil(1.15 * turns), _MOST_PANELS), 0).astype(int)
 
     def _cut(self, panels: _Panels, parts: Array, halved: Array) -> _Panels:
-        """Into halves of t, or else into parts of equal distance, with a long first one cut again."""
+        """Into halves of t, or else parts of equal distance, with a long first one cut again."""
         length = self._terms_of(panels.owner)[0].length
         halved = halved | (parts == 1) & (
             (panels.end > np.log(length)) | (panels.end - panels.start < 1)

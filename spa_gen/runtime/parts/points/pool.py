@@ -14,22 +14,20 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from spa_gen.runtime.backends.threads import map_blocks
-from spa_gen.runtime.parts.points.stand_ins import FEWEST_ROWS, stand_ins
 from spa_gen.runtime.numerics.arrays import Array
 from spa_gen.runtime.parts.base import Part
 from spa_gen.runtime.parts.combinators import Affine, Compound, Sum
-from spa_gen.runtime.parts.points.caps import ROWS_AT_ONCE, as_claims, over_chunks
+from spa_gen.runtime.parts.points.caps import as_claims
+from spa_gen.runtime.parts.points.chunks import ROWS_AT_ONCE, Recall, over_chunks
 from spa_gen.runtime.parts.points.claim import BROAD, Peaks, Pooled
 from spa_gen.runtime.parts.points.condense import in_bins, in_cells, pooled_peaks
 from spa_gen.runtime.parts.points.rule import Fineness, Rule
+from spa_gen.runtime.parts.points.stand_ins import FEWEST_ROWS, stand_ins
 from spa_gen.runtime.parts.points.streamed import Multiples, Streamed
 
-_RECALLED_POINTS = 1 << 21
-"""A memory limit of 32 MB."""
 _MOST_ATOMS = 1 << 17
 """A memory limit on a pool's distinct atoms. Any more are condensed, as a density's points are."""
-_NEARLY_POISSON = (0.8, 1.05)
+_NEARLY_POISSON = (0.8, 1.25)
 """A sketch pools the counts whose variance over their mean is in this range."""
 _SHALLOW = 1e-6
 """A sketch down to this level may let some rows stand in for the others."""
@@ -52,8 +50,8 @@ class Resolution(Fineness):
     """Makes points of any model. A sketch, which is for planning, may pool rows nearly Poisson."""
 
     is_sketch: bool = False
-    recalled: dict[int, list[tuple[Rule, Array]]] = field(default_factory=dict)
-    """The rules of each summand's pooled rows, if they are few. The rows' shares need them again."""
+    recalls: dict[int, Recall] = field(default_factory=dict)
+    """For each summand's pooled rows, whose shares need their points again."""
 
     def book(self, members: Part) -> Part:
         lines, shift = self.lines_of(members)
@@ -109,9 +107,7 @@ class Resolution(Fineness):
     def _total_of(self, line: Line) -> Part:
         own = self.for_line(line)
         if line.kind == "pooled":
-            pools = own.rules(
-                line, lambda rule, rates: own._condensed(_Pool.of(rule, rates))
-            )
+            pools = own.rules(line, lambda rule, rates: own._condensed(_Pool.of(rule, rates)))
             return reduce(lambda first, second: own._condensed([first, second]), pools).as_part()
         if self.is_sketch:
             return Streamed(line.rows.discretised(own.for_members(line.rows.rows)))
@@ -119,39 +115,26 @@ class Resolution(Fineness):
 
     def rules(self, line: Line, work: Callable[[Rule, Array], Any]) -> Iterator[Any]:
         """`work(rule, rates)` on each chunk of Poisson rows."""
-        if line.summand in self.recalled:
-            yield from map_blocks(lambda made: work(*made), self.recalled[line.summand])
-            return
-        part, made = line.rows, list[Any]()
-        is_thinned = self.is_sketch and np.min(self.level) >= _SHALLOW and not part.longest_table
+        is_thinned = self.is_sketch and np.min(self.level) >= _SHALLOW
 
-        def of_chunk(rows: Compound) -> Any:
-            rates, law = _rates(rows), rows.claim.law
-            assert law is not None
-            law = law.affine(self.scale, 0.0)
+        def made(rows: Any) -> tuple[tuple[Rule, Array], int]:
+            rates, law = _rates(rows), self.law_of(rows.claim)
             if is_thinned and rows.rows > FEWEST_ROWS:
                 chosen, rates = stand_ins(law, rates)
                 law = law.take(chosen)
             own = replace(self.for_members(rates.size), is_certain=False).weighted(rates)
             rule = own.rule(law, is_pooled=True)
-            is_kept = rule.size * part.rows < _RECALLED_POINTS * rates.size
-            return work(rule, rates), (rule, rates) if is_kept else None
+            return (rule, rates), rule.size
 
-        # A claim that reaches its cap takes about a point for each radian of the fastest wave.
-        ends = np.array([self.low, self.high])
-        points = np.max(self.frequency * np.where(np.isfinite(ends), abs(ends), 0.0))
-        size = np.clip(ROWS_AT_ONCE * 200 / (points + 1), 64, ROWS_AT_ONCE) * (1 + is_thinned)
-        for result, kept in over_chunks(of_chunk, part, int(size / max(part.longest_table / 64, 1)) + 1):
-            made.append(kept)
-            yield result
-        if all(made):
-            self.recalled[line.summand] = made
+        recall = self.recalls.setdefault(line.summand, Recall())
+        return recall.over_chunks(made, work, line.rows, self.rows_at_once(line.rows) << is_thinned)
 
     def _condensed(self, pools: list[_Pool]) -> _Pool:
         peaks = pooled_peaks(Peaks(*_joined([pool.peaks for pool in pools])))
         error = max(pool.error for pool in pools)
         if self.is_sketch:
-            return _Pool(*in_bins(*_joined([pool[:3] for pool in pools])), peaks, error)
+            places, weights, blurs = in_bins(*_joined([pool[:3] for pool in pools]))
+            return _Pool(places, weights, blurs, peaks, error)
         atoms, others = [], []
         for places, weights, blurs, *_ in pools:
             if np.ndim(blurs):
@@ -167,7 +150,8 @@ class Resolution(Fineness):
         tolerance = np.max(self.tolerance) / np.sqrt(1 + self.claims_in_book)
         spread = in_cells(others, np.max(self.frequency), tolerance)
         blurs = np.repeat([0.0, BROAD], [places.size, spread[0].size])
-        return _Pool(*_joined([(places, weights), spread]), blurs, peaks, error)
+        places, weights = _joined([(places, weights), spread])
+        return _Pool(places, weights, blurs, peaks, error)
 
 
 class _Pool(NamedTuple):

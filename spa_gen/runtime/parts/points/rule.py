@@ -2,17 +2,21 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from spa_gen.runtime.numerics.arrays import Array
+from spa_gen.runtime.numerics.caching import cached
+from spa_gen.runtime.parts.base import Part
 from spa_gen.runtime.parts.points.caps import Caps
+from spa_gen.runtime.parts.points.chunks import ROWS_AT_ONCE
 from spa_gen.runtime.parts.points.claim import BROAD, Peaks, Points
 from spa_gen.runtime.parts.points.integrals import by_shape
-from spa_gen.runtime.parts.points.law import Law
-from spa_gen.runtime.parts.points.mesh import Demand, Mesh, mesh_of
+from spa_gen.runtime.parts.points.law import Law, Stretch
+from spa_gen.runtime.parts.points.mesh import Demand, mesh_of
 
 _PEAKED = 0.5
 """The blur below which a density counts as a peak. A lognormal's blur is about its sigma."""
@@ -58,86 +62,52 @@ class Fineness(Caps):
 
     def rule(self, law: Law, is_pooled: bool = False) -> Rule:
         """In a pool a claim of 0 is no claim, and a small one matters little."""
-        claims = np.maximum(self.claims_in_book or self.copies, 1e-300)
         low, high = self.ends(usual := self.usual(law))
-        law = law.clipped(low, high)
+        law, zero = law.clipped(low, high), np.zeros(self.rows)
         if is_pooled:
-            moving = (
-                each._replace(weight=each.weight * ((each.slope != 0) | (each.offset != 0)))
-                for each in law.stretches
-            )
-            law = Law(tuple(each for each in moving if np.any(each.weight)), law.atoms)
+            law = law.without_zeros()
+        demand, error = self._demand(law, is_pooled), zero
+        atoms: list[tuple[Array, Array]] = [(zero[None], zero[None])]
+        peaks, panels = atoms.copy(), []
+        for places, weights, step in law.atoms:
+            atoms.append((places + zero, weights + zero))
+            whole = weights.sum(axis=0, keepdims=True) + zero
+            peaks += [(places + zero, whole + 0 * places), (np.nan_to_num(step) + 0 * whole, whole)]
+        for stretches in by_shape(law):
+            meshed = _Meshed(stretches, self.rows, demand)
+            self.work.append(meshed.weights.size)
+            atoms.append(meshed.atoms())
+            peaks += [atoms[-1], meshed.peaks()]
+            panels += meshed.panels()
+            error = error + meshed.error(demand.floor)
+        places, weights = map(np.concatenate, zip(*atoms, strict=True))
+        # A capped claim is no true atom, and lies off any lattice.
+        blurs = np.where((places <= low) | (places >= high), BROAD, 0.0)
+        peak_places, peak_masses = map(np.concatenate, zip(*peaks, strict=True))
+        all_peaks = Peaks(abs(peak_places), peak_masses * self.copies)
+        return Rule(places, weights, blurs, panels, all_peaks, error, usual)
+
+    def _demand(self, law: Law, is_pooled: bool) -> Demand:
+        claims = np.maximum(self.claims_in_book or self.copies, 1e-300)
         # The errors of many claims add up, while the total's spread grows only as their root.
         tolerance = np.maximum(self.tolerance / np.sqrt(1 + claims), 1e-14)
+        if self.atoms_only:
+            return Demand(tolerance)
         floor = np.minimum(self.level / claims, 1.0)
         demand = Demand(tolerance, floor, self.frequency, places_matter=True)
-        if is_pooled and np.any(self.frequency):
-            demand = demand._replace(floor_at_zero=1 / claims, hazard=self.frequency)
-        elif is_pooled:  # A sketch has no scale but the claim's own.
-            usual = replace(self, is_certain=True).usual(law)
-            demand = demand._replace(floor_at_zero=1.0, hazard=1 / np.maximum(-usual[0], usual[1]))
-            usual = 0.0, 0.0
-        if self.atoms_only:
-            demand = Demand(tolerance)
-        zero = np.zeros(self.rows)
-        places, weights = [np.zeros((1, self.rows))], [np.zeros((1, self.rows))]
-        panels, peaks, error = [], [(zero[None], zero[None])], zero
-        for each, masses, step in law.atoms:
-            places.append(each + zero)
-            weights.append(masses + zero)
-            whole = masses.sum(axis=0) + zero
-            peaks += [
-                (places[-1], whole + 0 * each),
-                ((np.nan_to_num(step) + zero)[None], whole[None]),
-            ]
-        for stretches in by_shape(law):
-            mesh = mesh_of(stretches, self.rows, demand)
-            self.work.append(mesh.weights.size)
-            weighted = mesh.weights * np.exp(mesh.log_scale)
-            sums, owners = weighted.sum(axis=0), len(stretches) * self.rows
-            masses = np.bincount(mesh.owner, sums, owners)
-            excess = np.exp(mesh.log_error) / np.maximum(
-                sums, np.take(floor + zero, mesh.owner % self.rows)
-            )
-            flat = np.array([each.slope + zero == 0 for each in stretches])
-            offsets = np.array([each.offset + zero for each in stretches])
-            if flat.any():
-                lines = flat.any(axis=1)
-                places.append(
-                    np.where(flat & (masses.reshape(flat.shape) > 0), offsets, 0.0)[lines]
-                )
-                weights.append((flat * masses.reshape(flat.shape))[lines])
-                peaks.append((places[-1], weights[-1]))
-            blur, peak = (
-                _peaks_of(mesh, weighted, masses)
-                if not np.any(self.frequency)
-                else (np.full(owners, BROAD), np.zeros(owners))
-            )
-            peaks.append(
-                (np.where(flat, 0.0, peak.reshape(flat.shape)), masses.reshape(flat.shape))
-            )
-            sloped, is_lump = ~flat.ravel()[mesh.owner] & (sums > 0), mesh.start == mesh.end
-            for chosen, lines in ((sloped & ~is_lump, slice(None)), (sloped & is_lump, slice(1))):
-                if (columns := np.flatnonzero(chosen)).size:
-                    owner = mesh.owner[columns]
-                    own = (each[lines].take(columns, axis=1) for each in (mesh.places, weighted))
-                    panels.append(Scattered(owner % self.rows, *own, blur[owner]))
-            error = error + np.bincount(
-                mesh.owner % self.rows, np.where(mesh.unsettled, np.fmin(excess, 1), 0.0), self.rows
-            )
-        atoms, masses = np.concatenate(places), np.concatenate(weights)
-        # A capped claim is no true atom, and lies off any lattice.
-        blurs = np.where((atoms <= low) | (atoms >= high), BROAD, 0.0)
-        peak_places, peak_masses = map(np.concatenate, zip(*peaks, strict=True))
-        return Rule(
-            atoms,
-            masses,
-            blurs,
-            panels,
-            Peaks(abs(peak_places), peak_masses * self.copies),
-            error,
-            usual,
-        )
+        if not is_pooled:
+            return demand
+        if np.any(self.frequency):
+            return demand._replace(floor_at_zero=1 / claims, hazard=self.frequency)
+        low, high = replace(self, is_certain=True).usual(law)  # A sketch has no other scale.
+        return demand._replace(floor_at_zero=1.0, hazard=1 / np.maximum(-low, high))
+
+    def rows_at_once(self, members: Part) -> int:
+        """A claim that reaches its cap takes about a point for each radian of the fastest wave."""
+        ends = np.array([self.low, self.high])
+        radians = np.max(self.frequency * np.where(np.isfinite(ends), abs(ends), 0.0))
+        size = np.clip(ROWS_AT_ONCE * 200 / (radians + 1), 64, ROWS_AT_ONCE)
+        return int(size / max(members.longest_table / 64, 1)) + 1
 
     def _replaced(self, law: Law) -> Points:
         rule = self.rule(law)
@@ -152,19 +122,68 @@ class Fineness(Caps):
         )
 
 
-def _peaks_of(mesh: Mesh, weights: Array, masses: Array) -> tuple[Array, Array]:
-    """Each stretch's blur, and the place of its peak if it has one."""
-    gaps = abs(np.diff(mesh.places, axis=0))
-    heights = np.fmax(weights[1:] * abs(mesh.places[1:]) / gaps, 0) * (gaps > 0)
-    line = np.nan_to_num(heights).argmax(axis=0)[None]
-    height, place = (np.take_along_axis(each, line, 0)[0] for each in (heights, mesh.places[1:]))
-    highest, peak = np.zeros((2, masses.size))
-    np.fmax.at(highest, mesh.owner, height)
-    tops = height == highest[mesh.owner]
-    peak[mesh.owner[tops]] = place[tops]
-    # A normal peak of height h has the standard deviation 0.4 / h.
-    blur = np.clip(np.nan_to_num(0.4 * masses / highest, nan=BROAD), 1e-9, BROAD)
-    return blur, np.where(blur < _PEAKED, peak, 0.0)
+class _Meshed:
+    """The mesh of stretches that share a shape. Its tables have a stretch on each line."""
+
+    def __init__(self, stretches: list[Stretch], rows: int, demand: Demand) -> None:
+        self.mesh = mesh = mesh_of(stretches, rows, demand)
+        self.rows, self.is_sketch = rows, not np.any(demand.frequency)
+        self.weights = mesh.weights * np.exp(mesh.log_scale)
+        self.sums = self.weights.sum(axis=0)
+        self.masses = np.bincount(mesh.owner, self.sums, len(stretches) * rows).reshape(-1, rows)
+        zero = np.zeros(rows)
+        self.is_flat = np.array([each.slope + zero == 0 for each in stretches])
+        self.offsets = np.array([each.offset + zero for each in stretches])
+
+    def atoms(self) -> tuple[Array, Array]:
+        """The flat stretches' places and masses."""
+        masses, lines = self.is_flat * self.masses, self.is_flat.any(axis=1)
+        return np.where(masses > 0, self.offsets, 0.0)[lines], masses[lines]
+
+    def peaks(self) -> tuple[Array, Array]:
+        """The place of each sloped stretch's peak, or 0 if it has none, and its mass."""
+        blurs, tops = (each.reshape(self.masses.shape) for each in self._sharpest)
+        return np.where(self.is_flat | (blurs >= _PEAKED), 0.0, tops), self.masses
+
+    def panels(self) -> Iterator[Scattered]:
+        mesh = self.mesh
+        sloped, is_lump = (
+            ~self.is_flat.ravel()[mesh.owner] & (self.sums > 0),
+            mesh.start == mesh.end,
+        )
+        for chosen, lines in ((sloped & ~is_lump, slice(None)), (sloped & is_lump, slice(1))):
+            if (columns := np.flatnonzero(chosen)).size:
+                owner = mesh.owner[columns]
+                places, weights = (a[lines].take(columns, 1) for a in (mesh.places, self.weights))
+                yield Scattered(owner % self.rows, places, weights, self._sharpest[0][owner])
+
+    def error(self, floor: Array) -> Array:
+        """Each row's relative error from the panels that did not settle."""
+        if not (panels := np.flatnonzero(self.mesh.unsettled)).size:
+            return 0.0
+        row = self.mesh.owner[panels] % self.rows
+        floors = 0.0 if floor is None else (floor + np.zeros(self.rows))[row]
+        excess = np.exp(self.mesh.log_error[panels]) / np.maximum(self.sums[panels], floors)
+        return np.bincount(row, np.fmin(excess, 1), self.rows)
+
+    @cached
+    def _sharpest(self) -> tuple[Array, Array]:
+        """Each stretch's blur and the place of its top, which only a sketch needs."""
+        mesh, (highest, tops) = self.mesh, np.zeros((2, self.masses.size))
+        if not self.is_sketch:
+            return highest + BROAD, tops
+        gaps = abs(np.diff(mesh.places, axis=0))
+        heights = np.fmax(self.weights[1:] * abs(mesh.places[1:]) / gaps, 0) * (gaps > 0)
+        line = np.nan_to_num(heights).argmax(axis=0)[None]
+        height, place = (
+            np.take_along_axis(each, line, 0)[0] for each in (heights, mesh.places[1:])
+        )
+        np.fmax.at(highest, mesh.owner, height)
+        is_top = height == highest[mesh.owner]
+        tops[mesh.owner[is_top]] = place[is_top]
+        # A normal peak of height h has the standard deviation 0.4 / h.
+        blurs = np.nan_to_num(0.4 * self.masses.ravel() / highest, nan=BROAD)
+        return np.clip(blurs, 1e-9, BROAD), tops
 
 
 def _in_columns(panels: Scattered, rows: int) -> tuple[Array, ...]:

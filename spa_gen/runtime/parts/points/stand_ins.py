@@ -16,8 +16,12 @@ _SHARE, _MOST_CLAIMS = 0.02, 0.1
 
 def stand_ins(law: Law, rates: Array) -> tuple[Array, Array]:
     """Each group's middle row, and the claims that the group expects."""
-    ends = [end for places, _, _ in law.atoms for end in (places.min(axis=0), places.max(axis=0))]
-    ends = np.array(np.broadcast_arrays(rates, *ends, *(law.bulk(2) if law.stretches else ())))[1:]
+    of_atoms = [
+        end for places, _, _ in law.atoms for end in (places.min(axis=0), places.max(axis=0))
+    ]
+    ends = np.array(np.broadcast_arrays(rates, *of_atoms, *(law.bulk(2) if law.stretches else ())))[
+        1:
+    ]
     if np.any(ends.min(axis=0) < -1e-9 * ends.max(axis=0)) or not rates.any():
         return np.arange(rates.size), rates
     order = np.argsort(-ends.max(axis=0))

@@ -3,18 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from itertools import chain
 from typing import Any
 
 import numpy as np
 from scipy import fft
 
-from spa_gen.runtime.numerics.arrays import EPS, Array
+from spa_gen.runtime.numerics.arrays import EPS, Array, row_chunks
+from spa_gen.runtime.numerics.caching import cached
 from spa_gen.runtime.numerics.elementary import Number, value_of, where
 from spa_gen.runtime.numerics.fourier import spectrum_of
 from spa_gen.runtime.numerics.series import Series
 from spa_gen.runtime.parts.base import Part
-from spa_gen.runtime.parts.points.caps import ROWS_AT_ONCE, as_claims, over_chunks
+from spa_gen.runtime.parts.points.caps import as_claims
+from spa_gen.runtime.parts.points.chunks import ROWS_AT_ONCE, Recall, over_chunks
 from spa_gen.runtime.parts.points.claim import Points, climbs_evenly
 from spa_gen.runtime.parts.points.condense import pooled_peaks
 from spa_gen.runtime.parts.split import Split, View
@@ -31,7 +34,7 @@ class Streamed(Part):
     It takes points with a last axis of length 1.
     """
 
-    members: Part
+    members: Part = field()
     fineness: Any = None
 
     rows = 0
@@ -48,17 +51,40 @@ class Streamed(Part):
     def spacings(self) -> list[float]:
         return []
 
-    def as_points(self, chunk: Part) -> Part:
+    def _as_points(self, chunk: Part) -> Part:
         if self.fineness is None:
             return chunk
         return as_claims(chunk).discretised(self.fineness.for_members(chunk.rows))
 
     def each_chunk(self, work: Callable[[Part, Part], Any], values: int) -> Iterator[Any]:
         """`work(points, rows)`, in chunks that suit so many values for each row."""
-        if self.fineness is not None:
-            self.fineness.work.append(2 * values * self.members.rows)
         size = min(max(_VALUES_AT_ONCE // values, 1), ROWS_AT_ONCE)
-        return over_chunks(lambda chunk: work(self.as_points(chunk), chunk), self.members, size)
+        if self.fineness is None:
+            return over_chunks(lambda chunk: work(chunk, chunk), self.members, size)
+        self.fineness.work.append(2 * values * self.members.rows)
+
+        def of_chunk(points: Part, rows: Part) -> list[Any]:
+            chunks = row_chunks(rows.rows, 1, size)
+            if len(chunks) == 1:
+                return [work(points, rows)]
+            return [work(points.take(each), rows.take(each)) for each in chunks]
+
+        return chain.from_iterable(self.over_points(of_chunk))
+
+    def over_points(self, work: Callable[[Part, Part], Any]) -> Iterator[Any]:
+        def made(rows: Part) -> tuple[tuple[Part, Part], int]:
+            points = self._as_points(rows)
+            return (points, rows), sum(2 * each.places.size for each in points.claims())
+
+        return self._recall.over_chunks(made, work, self.members, self._rows_at_once())
+
+    def _rows_at_once(self) -> int:
+        """Each row's column is as long as the longest, so fewer go at once than in a pool."""
+        return self.fineness.rows_at_once(self.members) // 4 + 1
+
+    @cached
+    def _recall(self) -> Recall:
+        return Recall()
 
     def cgf(self, z: Number) -> Number:
         return self._summed(lambda part: where(_within(part, z), part.cgf(z), np.nan), z)
@@ -94,6 +120,9 @@ class Multiples(Streamed):
     rate, of either sign, at a multiple of the size. So up a line these rows are pooled after all.
     """
 
+    def _rows_at_once(self) -> int:
+        return 2 * ROWS_AT_ONCE
+
     def cgf(self, z: Number) -> Number:
         return self._pooled(z, False) if _is_line(z) else super().cgf(z)
 
@@ -103,8 +132,8 @@ class Multiples(Streamed):
         return super()._split(z, view)
 
     def _pooled(self, z: Array, atoms_only: bool) -> Array:
-        def of_chunk(chunk: Part) -> Array:
-            series = LogSeries.of(self.as_points(chunk), z[0, 0].real, atoms_only)
+        def of_chunk(points: Part, _: Part) -> Array:
+            series = LogSeries.of(points, z[0, 0].real, atoms_only)
             turns = series.places * (z[1, 0].imag / (2 * np.pi))
             pooled = spectrum_of(turns[:, None], series.rates[:, None], len(z))
             if series.others is None:
@@ -114,7 +143,7 @@ class Multiples(Streamed):
             rest = others.split(z, View(atoms_only=True)).atomic if atoms_only else others.cgf(z)
             return pooled + series.constant + rest
 
-        return sum(over_chunks(of_chunk, self.members, max(2 * ROWS_AT_ONCE, len(z) // 8)))
+        return sum(self.over_points(of_chunk))
 
 
 def _is_line(z: Number) -> bool:
@@ -123,7 +152,7 @@ def _is_line(z: Number) -> bool:
 
 @dataclass(frozen=True)
 class LogSeries:
-    """Up the line through c, the rows' CGFs add up to constant + sum of rates * exp(i height places).
+    """The rows' CGFs at c + i h add up to constant + the sum of rates * exp(i h places).
 
     `others` are the rows whose series converge too slowly, with the indices `left`.
     """
