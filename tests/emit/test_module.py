@@ -2,6 +2,7 @@
 
 import ast
 import os
+import re
 import subprocess
 import sys
 from functools import cache
@@ -167,6 +168,6 @@ def test_bad_parameters(values, message):
 
 
 def test_a_module_from_a_newer_format_is_refused():
-    source = source_code(sg.Poisson(1)).replace("require_format(1)", "require_format(999)")
+    source = re.sub(r"require_format\(\d+\)", "require_format(999)", source_code(sg.Poisson(1)))
     with pytest.raises(sg.SpecError, match="format 999.*Upgrade"):
         exec(source, {"__name__": "newer"})

@@ -168,14 +168,6 @@ def log_bernoulli(s: Number, p: Array) -> Number:
     return log1p_or(p * expm1(s), lambda: log_add(np.log1p(-p), s + np.log(p)))
 
 
-def past_linear(u: Array) -> Array:
-    """exp(u) - 1 - u. Fourteen terms of its series give every digit up to |u| = 0.3."""
-    series: Array = 0.0
-    for order in range(14, 1, -1):
-        series = (series + 1) * u / order
-    return np.where(abs(u) < 0.3, series * u, expm1(u) - u)
-
-
 def logistic(s: Number) -> Number:
     return 1 / (1 + exp(-s))
 

@@ -38,7 +38,6 @@ from spa_gen.runtime.parts.split import EXACT, NOTHING, Split, View, deficit_of
 
 _LONG_LATTICE = 3e4
 """Steps in a standard deviation. A circle for such a lattice takes about a million nodes."""
-_CENTRED_ORDER = 12
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(6)
 _LOG_NODES, _WEIGHTS = np.log((1 + _NODES) / 2), _WEIGHTS / 2
 """Gauss's rule on (0, 1). Six nodes give every digit over a tenth of the way to a singularity."""
@@ -271,19 +270,6 @@ class Part(Node):
         if every(finite := np.isfinite(quick[0] + quick[1] + quick[2])):
             return quick
         return tuple(map(where, [finite] * 3, quick, if_any(~finite, from_tree)))
-
-    def centred_cgf(self, z: Array) -> Array:
-        """K(z) - z K'(0) at complex points, with the digits that the mean would swamp."""
-        terms = self.cgf(Series.variable(np.float64(0), _CENTRED_ORDER)).terms
-        series = reduce(lambda total, term: total * z + term, terms[:1:-1])
-        remainder = (abs(terms[-1] * z) + abs(terms[-2])) * abs(z) ** (_CENTRED_ORDER - 3)
-        converged = remainder <= 1e-15 * abs(terms[2])
-        return np.where(converged, series * z * z, self.cgf(z) - self.bulk[0] * z)
-
-    @property
-    def can_centre(self) -> bool:
-        """Whether `centred_cgf` does keep those digits."""
-        return every((self.facts.domain[0] < 0) & (self.facts.domain[1] > 0))
 
     def cumulants(self, order: int, unit: Array = 1.0) -> list[Array]:
         """Cumulants of `unit` times the variable, from order 1. Infinite ones come out finite."""

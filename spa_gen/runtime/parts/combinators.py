@@ -15,7 +15,6 @@ from spa_gen.runtime.numerics.elementary import (
     expm1,
     log1p_or,
     log_sum,
-    past_linear,
     where,
 )
 from spa_gen.runtime.numerics.kernels import every, select, some
@@ -23,7 +22,6 @@ from spa_gen.runtime.numerics.roots import Stretch, solve_increasing
 from spa_gen.runtime.numerics.series import Series
 from spa_gen.runtime.parts.base import Discretiser, Expander, Generator, Part, floored
 from spa_gen.runtime.parts.central_atom import Atom
-from spa_gen.runtime.parts.centred import centred_from
 from spa_gen.runtime.parts.extent import NOWHERE, Extent
 from spa_gen.runtime.parts.facts import ALWAYS_ZERO, Facts, choice_facts, sum_facts
 from spa_gen.runtime.parts.leaves import Point, multiple
@@ -41,10 +39,6 @@ def not_a_count(part: Part) -> Array:
 
 class Combination(Part):
     """A part whose CGF is a formula of its children's."""
-
-    @property
-    def can_centre(self) -> bool:
-        return all(child.can_centre for child in self.children)
 
     @cached
     def can_discretise(self) -> bool:
@@ -72,9 +66,6 @@ class Sum(Combination):
     @property
     def summands(self) -> tuple[Part, ...]:
         return tuple(each for part in self.parts for each in part.summands)
-
-    def centred_cgf(self, z: Array) -> Array:
-        return sum(part.centred_cgf(z) for part in self.parts)
 
     def cgf(self, z: Number) -> Number:
         return sum(part.cgf(z) for part in self.parts)
@@ -106,9 +97,6 @@ class Affine(Combination):
 
     def cgf(self, z: Number) -> Number:
         return self.part.cgf(multiple(self.scale, z)) + multiple(self.shift, z)
-
-    def centred_cgf(self, z: Array) -> Array:
-        return self.part.centred_cgf(self.scale * z)
 
     def expanded(self, expander: Expander, scale: float) -> Any:
         return expander.shifted(self.part, scale * self.scale, scale * self.shift)
@@ -206,10 +194,6 @@ class Compound(Combination):
 
     def spacings(self) -> list[float]:
         return self.claim.spacings()
-
-    def centred_cgf(self, z: Array) -> Array:
-        count, claim = self.count, self.claim
-        return count.centred_cgf(claim.cgf(z)) + count.bulk[0] * claim.centred_cgf(z)
 
     def is_finite_at(self, point: Any) -> Array:
         inside, bound = self.claim.is_finite_at(point), self.count.facts.domain[1]
@@ -314,11 +298,6 @@ class Mixture(Combination):
 
     def keeps_phase(self, z: Number | Split, view: View) -> Array:
         return reduce(np.bitwise_and, (part.keeps_phase(z, view) for part in self.parts))
-
-    def centred_cgf(self, z: Array) -> Array:
-        pairs = zip(self.parts, self.weights, strict=True)
-        curved = sum(w * (part.centred_cgf(z) + past_linear(part.cgf(z))) for part, w in pairs)
-        return centred_from(curved, self.cgf(z), self.bulk[0] * z)
 
     @property
     def choices(self) -> tuple[tuple[Part, ...], tuple[Array, ...]]:

@@ -17,7 +17,6 @@ from spa_gen.runtime.numerics.caching import cached
 from spa_gen.runtime.numerics.elementary import log
 from spa_gen.runtime.numerics.series import Series
 from spa_gen.runtime.parts.base import Generator
-from spa_gen.runtime.parts.centred import centred_from
 from spa_gen.runtime.parts.extent import Extent
 from spa_gen.runtime.parts.facts import Facts
 from spa_gen.runtime.parts.leaves import Kernel
@@ -48,7 +47,6 @@ class Density(Tabulated):
     from_top: Kernel | None = None
 
     noise = NOISE
-    can_centre = True
 
     @cached
     def law(self) -> Law:  # type: ignore[override]
@@ -67,10 +65,6 @@ class Density(Tabulated):
         variance = abs(second - 2 * first) / order**2
         centre = np.exp((second - first) / order - 1.5 * order * np.minimum(variance, 4))
         return centre, centre * np.sqrt(variance)
-
-    def centred_cgf(self, z: Array) -> Array:
-        curved = self.by_groups(lambda row, at: row.filon.past_linear(at), z)
-        return centred_from(curved, self.cgf(z), self.bulk[0] * z)
 
     def _taylor(self, order: int) -> list[Array]:
         """Of the CGF at 0. A moderate number stands in for an infinite moment, for searches."""

@@ -127,7 +127,7 @@ def _atoms_of(loss: Part, depth: float) -> Atoms:
 
 
 def moment_of_payments(layer: Part, power: int, about: Array) -> Array:
-    """E (Y - about)**power for the payment Y, where `about` is 0 for the mean and the mean otherwise."""
+    """E (Y - about)**power for the payment Y. Past the first power, `about` is the mean."""
     if (key := ("moment", power)) in layer.memory:
         return layer.memory[key]
     cover = layer.cover

@@ -13,7 +13,6 @@ from spa_gen.runtime.numerics.arrays import Array, pick
 from spa_gen.runtime.numerics.caching import cached
 from spa_gen.runtime.numerics.kernels import every, some
 from spa_gen.runtime.parts.base import Cover, Part
-from spa_gen.runtime.parts.centred import Centred, worth_centring
 from spa_gen.runtime.parts.combinators import Affine
 from spa_gen.runtime.parts.extent import NOWHERE, coincide
 
@@ -51,8 +50,6 @@ class Inverter:
     @cached
     def _unshifted(self) -> tuple[Part, Array]:
         """A shift is taken off the points. Left in the transform, it would only cost digits."""
-        if worth_centring(self.part):
-            return Centred(self.part), self.part.bulk[0]
         inner, scale, shift = self.part.unscaled()
         return (self.part, 0.0) if inner is self.part else (Affine(inner, scale), shift)
 

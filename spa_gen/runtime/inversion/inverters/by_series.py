@@ -29,7 +29,7 @@ _LONG_TABLE = 100
 
 def suits_series(part: Part, for_shares: bool = False) -> bool:
     """The other routes are quicker for closed forms and lattices, and keep more digits."""
-    if part.is_pair or part.has_own_formula or not part.can_discretise:
+    if part.is_pair or not part.can_discretise or part.has_own_formula and not part.is_tabulated:
         return False
     has_density = not np.any(part.facts.density.empty)
     if part.members and has_density:

@@ -1,1 +1,1 @@
-"""The route for tabulated claims and for books: a Fourier series of weighted points, for all rows."""
+"""The route for tabulated claims and for books: a Fourier series of weighted points."""

@@ -160,7 +160,7 @@ def _heavy_atoms(
     matters = (log_mass > np.log(1e-3 * rtol * plan.level)).reshape(-1) & ~atoms.empty
     if not matters.any():
         return nothing
-    step = np.where(atoms.step == 0, plan.period, atoms.step)
+    step: Array = np.where(atoms.step == 0, plan.period, atoms.step)
     lengths: Array = np.minimum(plan.period, atoms.high - atoms.low) / step + 1
     short: Array = matters & (lengths <= max(256, 4 * count))
     if short.any():

@@ -65,15 +65,10 @@ class FilonTransform:
 
     def cgf(self, z: Number) -> Number:
         """At complex points."""
-        return self._complex_series(z) if isinstance(z, Series) else self._in_chunks(z, linear=True)
-
-    def past_linear(self, z: Array) -> Array:
-        """E[exp(z y) - 1 - z y] at complex points near 0, and NaN elsewhere."""
-        return self._in_chunks(z, linear=False)
-
-    def _in_chunks(self, z: Array, linear: bool) -> Array:
+        if isinstance(z, Series):
+            return self._complex_series(z)
         flat = np.ravel(z)
-        chunks = (self._complex(flat[rows], linear) for rows in row_chunks(flat.size, 1, 512))
+        chunks = (self._complex(flat[rows]) for rows in row_chunks(flat.size, 1, 512))
         return np.concatenate([[], *chunks]).reshape(np.shape(z))
 
     def _complex_series(self, z: Series) -> Series:
@@ -99,7 +94,7 @@ class FilonTransform:
         moments = Series([1.0, *(spectrum[k] / radius**k for k in range(1, order + 1))])
         return z.compose([level, *log(moments).terms[1:]])
 
-    def _complex(self, z: Array, linear: bool) -> Array:
+    def _complex(self, z: Array) -> Array:
         cells, size = self.cells, abs(z)
         tilts, which = np.unique(z.real, return_inverse=True)
         exponents = np.maximum(tilts[:, None] * cells.start, tilts[:, None] * cells.end)
@@ -115,7 +110,7 @@ class FilonTransform:
         w, moments = z * self.reach[last], self._running_moments[:, last]
         gain = np.zeros(z.size, complex)
         for power in range(_TAYLOR_TERMS - 1, 0, -1):
-            gain = (gain + moments[power] * (linear or power > 1)) * w
+            gain = (gain + moments[power]) * w
         gain, inner = np.where(small > 0, gain, 0), np.where(small > 0, moments[0], 0)
         outer = np.r_[np.cumsum(np.exp(self.log_masses[::-1]))[::-1], 0][small]
         # Near 0 each cell counts against the excess over 1, which may be far below the total.
@@ -127,10 +122,6 @@ class FilonTransform:
         shares = self._shares(z[rows], columns, top[rows])
         total = np.bincount(rows, shares.real, z.size) + 1j * np.bincount(rows, shares.imag, z.size)
         excess = np.where(top == 0, gain + (total - outer), 1.0)
-        if not linear:
-            means = (np.exp(cells.log_weights - self.log_mass) * cells.points).sum(axis=0)
-            outer_mean = np.r_[np.cumsum(means[::-1])[::-1], 0][small]
-            return np.where(top == 0, excess - z * outer_mean, np.nan)
         whole = top + log(total + np.where(small > 0, (inner + gain) * np.exp(-top), 0))
         return np.where(abs(excess) < 0.5, log1p(excess), whole) + unknown
 

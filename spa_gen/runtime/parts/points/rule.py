@@ -68,7 +68,7 @@ class Fineness(Caps):
             law = law.without_zeros()
         demand, error = self._demand(law, is_pooled), zero
         atoms: list[tuple[Array, Array]] = [(zero[None], zero[None])]
-        peaks, panels = atoms.copy(), []
+        peaks, panels = atoms.copy(), list[Scattered]()
         for places, weights, step in law.atoms:
             atoms.append((places + zero, weights + zero))
             whole = weights.sum(axis=0, keepdims=True) + zero
