@@ -192,7 +192,8 @@ def _routes(piece: Piece, count: int, expand: bool) -> Iterator[Route]:
         yield _row_by_row(partial(by_lines, most_nodes=1 << 15, make=BandedLine))
     if expand and (analytic or piece.atomic):
         yield _row_by_row(_expanded)
-    yield _row_by_row(by_lines if expand else partial(by_lines, most_nodes=1 << 14))
+    most_nodes = 1 << 17 if piece.part.is_tabulated else np.inf  # Quadrature is costly.
+    yield _row_by_row(partial(by_lines, most_nodes=most_nodes if expand else 1 << 14))
     if not (analytic or piece.atomic):
         yield _row_by_row(by_lower_bound)
 

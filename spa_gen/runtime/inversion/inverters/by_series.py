@@ -21,7 +21,7 @@ from spa_gen.runtime.parts.points.pool import Resolution
 from spa_gen.runtime.parts.split import ATOMS
 
 _ROWS_AT_ONCE = 1024
-_FEW_ROWS = 32
+_FEW_ROWS, _FEW_TABULATED_ROWS = 32, 4
 """Up to this many, a book's rows are few enough for the other routes."""
 _LONG_TABLE = 100
 """Values, from which a table's sums are too many to list."""
@@ -35,8 +35,7 @@ def suits_series(part: Part, for_shares: bool = False) -> bool:
     if part.members and has_density:
         return part.is_tabulated or part.members.rows > _FEW_ROWS and not part.noise
     if part.members:
-        is_scattered = part.tolerance > 1e-10 or for_shares and part.has_scattered_atoms
-        return part.members.rows > _FEW_ROWS or is_scattered
+        return for_shares or part.members.rows > _FEW_ROWS or part.tolerance > 1e-10
     if has_density:
         return part.is_tabulated
     is_long = not part.rows and bool(part.repeats) and part.longest_table >= _LONG_TABLE
@@ -49,12 +48,13 @@ class SeriesInverter(Inverter):
 
     @cached
     def fallback(self) -> Inverter | None:  # type: ignore[override]
-        """A large book has none: the other routes would take minutes over its rows."""
+        """A book has none if the other routes would take minutes over its rows."""
         part = self.part
-        is_large = part.members and part.members.rows > _FEW_ROWS
-        return (
-            None if is_large and (part.is_tabulated or part.facts.density.empty) else Inverter(part)
-        )
+        if not part.members:
+            return Inverter(part)
+        most_rows = _FEW_TABULATED_ROWS if part.is_tabulated else _FEW_ROWS
+        is_closed_form = not part.is_tabulated and not part.facts.density.empty
+        return Inverter(part) if is_closed_form or part.members.rows <= most_rows else None
 
     def value(self, kind: Kind, x: Array, goal: Goal) -> Estimate:
         low, high = self.part.facts.support[:2]

@@ -13,7 +13,7 @@ from spa_gen.runtime.inversion.piece import Piece
 from spa_gen.runtime.inversion.routes import evaluate
 from spa_gen.runtime.inversion.series.listed import Listed, on_lattice
 from spa_gen.runtime.inversion.series.outcomes import Outcomes, likeliest
-from spa_gen.runtime.inversion.series.plan import NOISE, Plan, Sketch, levels_at
+from spa_gen.runtime.inversion.series.plan import NOISE, Plan, Sketch, capped
 from spa_gen.runtime.inversion.series.revivals import modulus_bound, scanned, under_envelope
 from spa_gen.runtime.inversion.series.spectrum import Bounds, Spectrum, no_revivals, nodes
 from spa_gen.runtime.inversion.terms.route import expand
@@ -28,6 +28,8 @@ from spa_gen.runtime.parts.split import ATOMS
 
 LISTS_OUTCOMES_FROM = 1024
 """Terms. Scattered atoms are listed only once a short series has failed."""
+SHALLOW = 1e-4
+"""From this level up, one sketch serves for all."""
 _RESOLVED = 0.65
 """The share of the terms that the points resolve in full. Later ones have faded or died away."""
 _QUADRATURE_SHARE = 0.03
@@ -44,16 +46,9 @@ class Made(NamedTuple):
     outcomes: Outcomes | None
 
 
-class PastPole(Exception):
-    """A book's CGF is infinite at these tilts, which its sketch did not show."""
-
-    def __init__(self, tilts: Array) -> None:
-        self.tilts = tilts
-
-
 def sketch_of(part: Part, rows: int, level: float) -> Sketch:
     """One that holds every claim with a chance above `level`. One row's are kept."""
-    floor = 1e-6 ** np.ceil(np.log10(level) / -6 + 0.3)
+    floor = 1e-6 ** np.ceil(np.log10(level) / -6 + (0.3 if level >= SHALLOW else 1))
     if (key := ("sketch", floor)) in part.memory:
         return part.memory[key]
     points = part.discretised(Resolution(rows, level=max(floor, 1e-300), is_sketch=True))
@@ -93,13 +88,16 @@ def make(
 ) -> Made:
     """For a functional with this order of pole. The count of terms is 2 or 3 times a power of 2."""
     resolution, points = _kept(part, "points", resolution, lambda own: (own, part.discretised(own)))
-    (level, left_level, right_level), mean, slope = _on_real_axis(part, points, plan)
-    whole = exp(points.cgf(nodes(plan, count)) - level)
+    (level, left_level, right_level), mean, slope = _on_real_axis(points, plan)
+    whole = exp(points.cgf(z := nodes(plan, count)) - level)
     listed, lattice, outcomes = _heavy_atoms(part, sketch, plan, count, points, resolution, rtol)
     cut_off = (0.0, 0.0)
     if pole == 2:
         cut_off = _kept(part, "cut off", resolution, partial(_cut_off, part, sketch, plan))
-    noise = 4 * NOISE * (1 + sketch.claims + abs(level) + abs(plan.c * slope))
+    noisy = np.zeros((1, level.size)) + sum(each.noisy_claims(z) for each in points.claims())
+    if any(each.members for each in points.walk()):  # Streamed rows do not show their claims.
+        noisy = noisy + sketch.claims
+    noise = 4 * NOISE * (1 + noisy + abs(level) + abs(plan.c * slope))
     unsettled = sum(each.error for each in points.claims()) * np.sqrt(1 + sketch.claims)
     bounds = Bounds(
         sketch.low,
@@ -121,14 +119,11 @@ def make(
     return made
 
 
-def _on_real_axis(part: Part, points: Part, plan: Plan) -> tuple[Array, Array, Array]:
+def _on_real_axis(points: Part, plan: Plan) -> tuple[Array, Array, Array]:
     """The CGF at the plan's three tilts, the mean, and the CGF's slope at the series' own tilt."""
     tilts = np.array([0 * plan.c, plan.c, plan.left, plan.right])
     levels, slopes = points.cgf(Series.variable(tilts, 1)).terms
     levels = np.where(points.is_finite_at(tilts), levels, np.nan)[1:]
-    if part.members and (failing := tilts[1:][np.isnan(levels)]).size:
-        rungs = np.unique(failing[:, None] / 2.0 ** np.arange(5))[:, None]
-        raise PastPole(rungs[levels_at(points, rungs) == np.inf])
     return levels, slopes[0], slopes[1]
 
 
@@ -173,20 +168,26 @@ def _heavy_atoms(
         first = np.where(short, atoms.origin + step * np.rint((start - atoms.origin) / step), 0.0)
         listed = on_lattice(points, plan.c, first, step, length)
         # Past a row's own period, the tilt would magnify roundings without bound.
-        masses = np.where(np.arange(length)[:, None] < lengths, listed.masses, 0.0)
+        is_near = (np.arange(length)[:, None] < lengths) & (abs(listed.places - plan.x) < plan.period)
+        masses = np.where(is_near & (listed.masses > 0), np.minimum(listed.masses, 1), 0.0)
         return Listed(listed.places, masses), short * step, None
-    if part.rows or count < LISTS_OUTCOMES_FROM:
+    is_cheap = part.members or np.all(part.facts.density.empty)
+    if part.rows or count < LISTS_OUTCOMES_FROM * (1 if is_cheap else 8):
+        return nothing
+    tilts = np.array([plan.left / 2, plan.c, plan.right / 2])
+    tilted = np.real(capped(sketch.part, plan.low, plan.high).split(tilts, ATOMS).atomic)
+    if np.any(tilted - tilts * plan.x < np.log(1e-3 * rtol * plan.level)):  # None is near x.
         return nothing
     if part.members:
         outcomes = likeliest(part.members, resolution, max(plan.c[0], 0), count)
         return (outcomes.listed, zero, outcomes) if outcomes else nothing
-    return _expanded(part, plan, count) or nothing[0], zero, None
+    return _expanded(part, plan, count, rtol) or nothing[0], zero, None
 
 
-def _expanded(part: Part, plan: Plan, count: int) -> Listed | None:
+def _expanded(part: Part, plan: Plan, count: int, rtol: float) -> Listed | None:
     """One model's heaviest atoms, by conditioning on its counts."""
     piece, found = part.memory.setdefault("atoms", Piece(part, atomic=True)), None
-    for depth in np.arange(4.0, 60.0, 2.0):
+    for depth in np.arange(4.0, 14 - np.log(rtol * plan.level[0]), 3.0)[:20]:
         if (
             expansion := expand(piece, depth, np.inf, evaluate, keep_leaves=False, most=4 * count)
         ) is None:

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
+from spa_gen.runtime.parts.points.claim import MANY_CLAIMS
 from spa_gen.runtime.numerics.arrays import Array
 from spa_gen.runtime.numerics.series import Series
 from spa_gen.runtime.parts.base import Part
@@ -23,6 +24,8 @@ _LADDER = 2.0 ** np.arange(-1, 12)[:, None]
 _BETWEEN_RUNGS = np.geomspace(0.3, 1.8, 12)[:, None]
 """A deep tail needs its tilt to within a sixth, so more rungs go round the best one."""
 _DEEP = 1e-5
+_SMOOTH_FROM = 30
+"""Claims. With fewer, the total may change on the scale of a point's distance from its end."""
 EITHER = 2
 """The side of a density, which is small in both tails."""
 CAP_RATIO = 1.3
@@ -46,8 +49,8 @@ class Sketch(NamedTuple):
     """The expected number of claims that are points."""
     falls: Array
     """Whether any is negative."""
-    domain: tuple[float, float] = (-np.inf, np.inf)
-    """Tilts outside it are known to fail. Pooling a book's rows hides the poles of their counts."""
+    domain: tuple[Array, Array] = (-np.inf, np.inf)
+    """Outside it, the true CGF has proved far above the sketch's: by a rare claim, or a pole."""
 
     @classmethod
     def of(cls, part: Part, low: Array, high: Array, rows: int) -> Sketch:
@@ -72,6 +75,8 @@ class Plan(NamedTuple):
     left: Array
     right: Array
     """The tilts that bound what folds back from either side."""
+    expected: Array
+    """The sketch's CGF at those two."""
     low: Array
     high: Array
     """The caps on the claims."""
@@ -102,7 +107,7 @@ def _largest(part: Part, side: int, chance: Array) -> Array:
     return np.where(sizes > 0, sizes, np.inf)
 
 
-def levels_at(part: Part, tilts: Array, domain: tuple[float, float] = (-np.inf, np.inf)) -> Array:
+def levels_at(part: Part, tilts: Array, domain: tuple[Array, Array] = (-np.inf, np.inf)) -> Array:
     """The CGF, which is infinite outside its domain."""
     levels = np.where(
         part.is_finite_at(tilts) & (tilts > domain[0]) & (tilts < domain[1]),
@@ -177,12 +182,12 @@ def plan_for(
     depth = np.log(300 / rtol) - np.log(level)
     low, high, bottom, top = _caps(sketch, x, depth)
     part = capped(sketch.part, low, high)
+    wide = np.maximum(abs(x - sketch.centre), sketch.spread)
     room = np.minimum(x - sketch.low, sketch.high - x)
-    scale = np.maximum(abs(x - sketch.centre), sketch.spread)
-    scale = np.where(
-        sketch.claims > 30, scale, np.minimum(scale, np.maximum(4 * (x - sketch.low), room))
-    )
-    tilts = np.concatenate([-_LADDER[::-1], _LADDER]) / scale
+    scale = np.where(sketch.claims > _SMOOTH_FROM, wide, np.minimum(wide, 4 * room))
+    # A tilt next to 0 always gives a bound, if only that no probability exceeds 1.
+    rungs = np.r_[1e-3 / np.maximum(wide, abs(sketch.centre))[None], _LADDER / scale]
+    tilts = np.r_[-rungs[::-1], rungs]
     levels = levels_at(part, tilts, sketch.domain)
     chernoff, saddle = _best(levels - tilts * x, tilts)
     if (np.minimum(np.exp(chernoff), np.where(side == 0, level, 1)) < 100 * _DEEP).any():
@@ -194,25 +199,23 @@ def plan_for(
     depth = np.log(300 / rtol) - np.log(level)
 
     points = [(x, depth)]
-    if spans_caps:
-        for each in part.claims():
-            for end in (each.places.min(), each.places.max()):
-                gain = (
-                    np.minimum(np.where(tilts > 0, levels - tilts * (x - end), 0).min(axis=0), 0)
-                    - chernoff
-                )
-                points.append((x - end, depth - np.where(end > 0, np.maximum(gain, 0), 0)))
+    for each in part.claims() if spans_caps else ():
+        for end in (each.places.min(), each.places.max()):
+            # Beyond a claim's distance from x the tail is larger, and so allows a larger error.
+            there = np.where(tilts > 0, levels - tilts * (x - end), 0).min(axis=0, initial=0)
+            points.append((x - end, depth - (end > 0) * np.maximum(there - chernoff, 0)))
     lefts, rights, noises = zip(
         *(_needs(sketch, tilts, levels, *point) for point in points), strict=True
     )
     periods = np.max([each.min(axis=0) for each in (*lefts, *rights)], axis=0)
     periods, noise = np.maximum(periods, 0.25 / abs(tilts)), np.max(noises, axis=0)
     # The depth has a margin of 300, of which roundings may take a tenth. Blur grows with them.
-    cost = np.where(noise < np.log(30), np.log(periods) + noise / 50, 1e3 + noise)
+    cost = np.where(noise < np.log(30), np.log(periods) + noise / 50, 1e3 + noise + np.log(periods))
     cost, c, period, line = _best(np.fmin(cost, np.inf), tilts, periods, np.indices(tilts.shape)[0])
     column = np.arange(x.size)
-    left, right = (_best(each[0][:, line, column], tilts)[1] for each in (lefts, rights))
-    return Plan(x, c, period, left, right, low, high, bottom, top, scale, level)
+    bounding = [_best(each[0][:, line, column], tilts, levels)[1:] for each in (lefts, rights)]
+    (left, right), expected = np.swapaxes(bounding, 0, 1)
+    return Plan(x, c, period, left, right, expected, low, high, bottom, top, scale, level)
 
 
 def _needs(sketch: Sketch, tilts: Array, levels: Array, x: Array, depth: Array) -> tuple[Any, ...]:
@@ -226,7 +229,8 @@ def _needs(sketch: Sketch, tilts: Array, levels: Array, x: Array, depth: Array) 
     left = np.where((gaps < 0) & (tilts[:, None] < 0), periods, np.inf)
     right = np.where((gaps > 0) & (tilts[:, None] > 0), periods, np.inf)
     left, right = _clear_of_edge(left, x - sketch.low), _clear_of_edge(right, sketch.high - x)
-    return left, right, exponents + np.log(NOISE * (1 + sketch.claims + abs(levels)))
+    claims = np.minimum(sketch.claims, MANY_CLAIMS + abs(sketch.centre) * (abs(tilts) + 3 / sketch.spread))
+    return left, right, exponents + np.log(NOISE * (1 + claims + abs(levels)))
 
 
 def _clear_of_edge(period: Array, distance: Array) -> Array:

@@ -42,7 +42,8 @@ def _value(part: Part, made: Made, kind: Kind, x: Array) -> Value:
     found = made.spectrum.value(kind, x, on_kink(part, x))
     if kind is Kind.LIMITED:
         return found
-    return found._replace(blur=np.maximum(found.blur, -found.value))  # It cannot be negative.
+    impossible = np.maximum(-found.value, found.value - 1 if kind.pole == 1 else 0.0)
+    return found._replace(blur=np.maximum(found.blur, impossible))
 
 
 def _mass(made: Made, x: Array) -> Value:

@@ -12,8 +12,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from spa_gen.runtime.inversion.series.spectrum import Spectrum
 from spa_gen.runtime.backends.choice import keep_freed_memory
-from spa_gen.runtime.inversion.series.maker import Made, PastPole, make, resolution_for, sketch_of
+from spa_gen.runtime.inversion.series.maker import SHALLOW, Made, make, resolution_for, sketch_of
 from spa_gen.runtime.inversion.series.plan import Plan, Sketch, plan_for
 from spa_gen.runtime.inversion.series.start import (
     FIRST_COUNT,
@@ -26,10 +27,9 @@ from spa_gen.runtime.parts.base import Part
 
 _NODES_AT_ONCE = 1 << 16
 _MOST_TERMS_IN_ROWS, _MOST_TERMS, _MOST_TRIES = 1 << 15, 1 << 20, 14
+_MOST_TERMS_IN_BOOK, _STALLS_FROM = 1 << 18, 1 << 16
 _MOST_WORK, _WORK_FOR_A_ROW = 1.2e7, 3000
 """Work limits: the points that one series of a book may take, and what each row adds."""
-_SHALLOW = 1e-4
-"""From this level up, one sketch serves every try."""
 
 
 class Verdict(NamedTuple):
@@ -89,7 +89,8 @@ class _Tries:
         rising = task.x if task.upper is None else np.where(task.upper, -1, 1) * np.log(task.level)
         self.waiting, self.terms_spent = np.argsort(rising, kind="stable"), 0
         self.shallow_sketch: Sketch | None = None
-        self.domain = -np.inf, np.inf
+        self.domain = np.outer([-1, 1], np.full(task.x.size, np.inf))
+        self.last_blur = np.full(task.x.size, np.inf)
 
     def try_next(self) -> None:
         own, is_alone = self._next_points(), not self.part.rows
@@ -98,17 +99,14 @@ class _Tries:
             self._finish(self.waiting if is_alone and not self.best.met.any() else own)
             return
         count = int(self.count[own[0]]) or first_count(self.part, sketch, plan, self.task.rtol)
-        try:
-            made, served = self._made(own, sketch, plan, count), own
-        except PastPole as failure:
-            return self._keep_within(failure.tilts, own)
+        made, served = self._made(own, sketch, plan, count), own
         if is_alone:
             is_far = abs(self.x[self.waiting] - plan.x) > plan.period
             served = self.waiting[~is_far | (self.waiting == own[0])]
         verdict = self.task.judge(made, served)
         self._record(served, verdict)
         mine = pick(verdict, served == own[0]) if is_alone else verdict
-        ended = self._revise(own, mine, plan, count, sum(made.resolution.work))
+        ended = self._revise(own, mine, made, count)
         self._finish(np.r_[served[self.best.met[served]], own[ended]])
         self.terms_spent += count
         if is_alone and ended[0] and not self.best.met[own[0]]:  # Neighbours would fare no better.
@@ -126,12 +124,12 @@ class _Tries:
         return waiting[[tries.argmax() if tries.any() else waiting.size // 2]]
 
     def _sketch(self, rows: Array, level: Array) -> Sketch:
-        if not self.part.rows or level.min() < _SHALLOW:
-            return sketch_of(self.part.take(rows), rows.size, level.min())._replace(
-                domain=self.domain
-            )
-        self.shallow_sketch = self.shallow_sketch or sketch_of(self.part, self.part.rows, 1.0)
-        return pick(self.shallow_sketch, rows)
+        if not self.part.rows or level.min() < SHALLOW:
+            sketch = sketch_of(self.part.take(rows), rows.size, level.min())
+        else:
+            self.shallow_sketch = self.shallow_sketch or sketch_of(self.part, self.part.rows, 1.0)
+            sketch = pick(self.shallow_sketch, rows)
+        return sketch._replace(domain=tuple(self.domain[:, rows]))
 
     def _planned(self, rows: Array) -> tuple[Sketch, Plan]:
         """A tail that turns out far below the level needs a deeper sketch, and wider caps."""
@@ -139,12 +137,13 @@ class _Tries:
         if np.isnan(self.x[rows]).any():
             sketch = self._sketch(rows, level)
             self.x[rows] = first_point(self.part, sketch, level, task.upper[rows])
-        for _ in range(3):
-            sketch = self._sketch(rows, level)
+        depth = level
+        for _ in range(6):
+            sketch = self._sketch(rows, depth)
             plan = plan_for(sketch, self.x[rows], level, task.rtol, task.side[rows])
-            if np.all(plan.level > level / 30):
+            if np.all(plan.level > depth / 30):
                 break
-            level = np.maximum(plan.level, level * 1e-100)
+            depth = np.maximum(np.minimum(plan.level, depth), np.minimum(depth**3, depth * 1e-12))
         return sketch, plan
 
     def _made(self, rows: Array, sketch: Sketch, plan: Plan, count: int) -> Made:
@@ -156,35 +155,47 @@ class _Tries:
             plan, count = wider._replace(period=plan.period * more / count), more
         return make(self.part.take(rows), sketch, plan, count, resolution, rtol, self.task.pole)
 
-    def _keep_within(self, failing: Array, rows: Array) -> None:
-        ends = 0.99 * np.r_[failing, np.array(self.domain) / 0.99]
-        self.domain = ends[ends < 0].max(), ends[ends > 0].min()
-        self.tries[rows] += 3
-        self._finish(rows[self.tries[rows] >= _MOST_TRIES])
-
     def _record(self, rows: Array, verdict: Verdict) -> None:
         value, error, met = self.best
         met[rows] = (verdict.error <= verdict.allowed) & np.isfinite(verdict.value)
-        better = met[rows] | (verdict.error < error[rows]) | np.isnan(value[rows])
+        better = met[rows] | (verdict.error < error[rows]) | ~np.isfinite(value[rows] + error[rows])
         value[rows[better]], error[rows[better]] = verdict.value[better], verdict.error[better]
 
-    def _revise(self, rows: Array, verdict: Verdict, plan: Plan, count: int, work: int) -> Array:
+    def _revise(self, rows: Array, verdict: Verdict, made: Made, count: int) -> Array:
         """Sets up the next try of each row, and returns which have run out of them."""
-        moves = abs(verdict.x - plan.x) > 0.2 * plan.scale
+        plan, is_alone = made.spectrum.plan, not (self.part.rows or self.part.members)
         lowers, blurred = ~(verdict.floor < 0.5), verdict.blur > 0.5
+        misled = self._narrow_domain(rows, made.spectrum, lowers)
+        moves = ~misled & (abs(verdict.x - plan.x) > 0.2 * plan.scale)
+        lowers &= ~moves & ~misled
         # A row whose point moves down gets a shorter period, and so needs no more terms.
         grows = blurred & (verdict.error < np.inf) & ~(moves & bool(self.part.rows))
-        growth = np.where(verdict.blur > 30, 4, 2) * (
-            1 if self.part.rows or self.part.members else 2
-        )
-        more = count * np.where(grows | ~(moves | lowers), growth, 1)
-        most = _most_terms(self.part, count, work)
+        grows = ~misled & (grows | ~(moves | lowers))
+        more = count * np.where(grows, np.where(verdict.blur > 30, 4, 2) << is_alone, 1)
+        most = _most_terms(self.part, count, sum(made.resolution.work))
         self.count[rows] = np.minimum(more, most) if count < most else more
-        lower_by = np.where(lowers & ~moves, np.fmin(8 * verdict.floor, 1e6), 1.0)
-        self.x[rows], self.level[rows] = verdict.x, plan.level / lower_by
-        self.tries[rows] += np.where(lowers & ~moves & ~blurred, 3, 1)
-        is_lost = ~(self.level[rows] > 1e-295) | ~np.isfinite(verdict.x)
+        self.x[rows] = np.where(misled, plan.x, verdict.x)
+        self.level[rows] = plan.level / np.where(lowers, np.fmin(8 * verdict.floor, 1e6), 1.0)
+        self.tries[rows] += np.where(lowers & ~blurred, 3, 1)
+        is_lost = ~(self.level[rows] > 1e-295) | ~np.isfinite(self.x[rows])
+        is_lost |= self._stalls(rows, verdict.blur, count)
         return (self.count[rows] > most) | (self.tries[rows] >= _MOST_TRIES) | is_lost
+
+    def _narrow_domain(self, rows: Array, spectrum: Spectrum, failed: Array) -> Array:
+        """Bars the tilts at which the sketch misled a plan that failed, and returns those rows."""
+        plan, bounds = spectrum.plan, spectrum.bounds
+        excess = np.array([bounds.left_level, bounds.right_level]) - plan.expected
+        misled = failed & ~(excess < 3) & np.isfinite(plan.expected)
+        barred = 0.9 * np.array([plan.left, plan.right])
+        barred = np.where(np.isnan(spectrum.level) & (barred * plan.c > 0), 0.9 * plan.c, barred)
+        self.domain[:, rows] = np.where(misled, barred, self.domain[:, rows])
+        return misled.any(axis=0)
+
+    def _stalls(self, rows: Array, blur: Array, count: int) -> Array:
+        """On a kink a long series may gain little. Where it can, the caller then sums in bands."""
+        is_slow = (blur > 100) & (blur > self.last_blur[rows] / 20) & (count >= _STALLS_FROM)
+        self.last_blur[rows] = blur
+        return is_slow & (not self.part.members) & pick(self.part.facts.density.step > 0, rows)
 
     def _finish(self, rows: Array) -> None:
         self.waiting = self.waiting[~np.isin(self.waiting, rows)]
@@ -195,4 +206,4 @@ def _most_terms(part: Part, count: int, work: float) -> int:
     if not part.members:
         return _MOST_TERMS_IN_ROWS if part.rows else _MOST_TERMS
     room = (_MOST_WORK + _WORK_FOR_A_ROW * part.members.rows) / max(work, 1)
-    return min(count << max(int(room).bit_length() - 1, 0), _MOST_TERMS)
+    return min(count << max(int(room).bit_length() - 1, 0), _MOST_TERMS_IN_BOOK)

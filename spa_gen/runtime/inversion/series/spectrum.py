@@ -68,7 +68,7 @@ class Bounds(NamedTuple):
     right_level: Array
     """The CGF at the plan's bounding tilts."""
     noise: Array
-    """The error of the CGF."""
+    """The error of the CGF, on one line or on one for each node."""
     quadrature: Array
     """The relative error from the claims' points."""
     revivals: tuple[Array, Array]
@@ -204,17 +204,13 @@ class Spectrum:
         return Value(*(np.where(upper, a, b) for a, b in zip(*both, strict=True)))
 
     @cached
-    def _moduli(self) -> Array:
-        return abs(self.whole) * (2 / self.plan.period)
+    def _noise(self) -> Array:
+        return self.bounds.noise * abs(self.whole) * (2 / self.plan.period)
 
     def floor(self, pole: int, x: Array) -> Array:
         """Aliasing, roundings, and what the points and the caps leave out."""
         plan, bounds = self.plan, self.bounds
-        error = (
-            bounds.noise
-            * self._unit(x)
-            * np.sqrt(((self._moduli * abs(self.z) ** -pole) ** 2).sum(axis=0))
-        )
+        error = self._unit(x) * np.sqrt(((self._noise * abs(self.z) ** -pole) ** 2).sum(axis=0))
         for tilt, level, is_clear in (
             (plan.left, bounds.left_level, x - plan.period < bounds.low),
             (plan.right, bounds.right_level, x + plan.period > bounds.high),

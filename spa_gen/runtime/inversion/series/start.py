@@ -36,7 +36,7 @@ def first_count(part: Part, sketch: Sketch, plan: Plan, rtol: float) -> int:
     low, high, _, step = part.facts.atoms
     length = min(plan.period[0], high - low) / step + 1
     shows_steps = part.facts.density.empty and error_of_steps(step, plan)[0] > rtol
-    if shows_steps and length < _LONGEST_LATTICE:
+    if shows_steps and length < _LONGEST_LATTICE and not part.has_scattered_atoms:
         return rounded_count(length / 4 + 1)  # Enough for the lattice to be listed.
     z = nodes(plan, 1) + 2j * np.pi / plan.period * (0.75 * _SHORT_COUNTS[:, None])
     levels = (capped(sketch.part, plan.low, plan.high).cgf(z).real - plan.c * plan.x)[:, 0]

@@ -87,7 +87,7 @@ def expand(
 
     def log_masses(part: Part, values: Array) -> Array:
         # More is asked for than is needed, which is 3e-11: inside the default tolerance of 1e-10.
-        goal = Goal(1e-12, -depth - 30)
+        goal = Goal(1e-11, -depth - 30)
         masses = evaluate(Piece(part, atomic=True), Kind.DENSITY, values, goal)
         if not goal._replace(rtol=3e-11).met(masses).all():
             raise TooManyTerms

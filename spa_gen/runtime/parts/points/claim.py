@@ -14,12 +14,15 @@ import numpy as np
 
 from spa_gen.runtime.numerics.arrays import Array, row_chunks
 from spa_gen.runtime.numerics.caching import cached
-from spa_gen.runtime.numerics.elementary import Number, exp, log, log1p_or
+from spa_gen.runtime.numerics.elementary import Number, exp, log, log1p_or, value_of, where
 from spa_gen.runtime.numerics.fourier import spectrum_of
 from spa_gen.runtime.numerics.series import Series
 from spa_gen.runtime.parts.base import Part, floored
 from spa_gen.runtime.parts.split import Split, View
 
+MANY_CLAIMS = 300
+"""From this many in a total, a transform takes the time to keep its digits near 0."""
+_FAR = 500.0
 BROAD = 0.7
 """The greatest blur: that of a density with no peak to speak of."""
 
@@ -58,12 +61,29 @@ class Points(Part):
         return np.True_
 
     def cgf(self, z: Number) -> Number:
-        if not isinstance(z, Series):
-            return self._level(self._sums(z, [self._moving])[0])
-        moments = [self._moving]
-        for power in range(1, len(z.terms)):
+        at, moments = value_of(z), [self._moving]
+        for power in range(1, len(z.terms) if isinstance(z, Series) else 0):
             moments.append(moments[-1] * self.places / power)
-        return self._level(z.compose(self._sums(z.terms[0], moments)))
+        lift = self._lift(np.real(at))
+        terms = self._sums(at, moments, lift)
+        sums = z.compose(terms) if isinstance(z, Series) else terms[0]
+        if np.any(lift):
+            still = self._masses[1] * np.exp(np.minimum(-lift, 700))
+            return where(lift == 0, self._level(sums), lift + log(sums + still))
+        if self._are_many and np.ndim(at) == 2 and climbs_evenly(at) and at is z:
+            return self._level(sums, self._excess_by_steps(at, sums))
+        return self._level(sums)
+
+    def _lift(self, tilt: Array) -> Array:
+        """The log of a factor to take out of sums that would leave the range of floats."""
+        least, greatest = self._ends
+        lift = np.maximum(tilt * least, tilt * greatest)
+        return np.where(abs(lift) > _FAR, np.nan_to_num(lift), 0.0)
+
+    @cached
+    def _ends(self) -> tuple[Array, Array]:
+        places = np.where(self.weights > 0, self.places, np.nan)
+        return np.fmin.reduce(places, axis=0), np.fmax.reduce(places, axis=0)
 
     def _split(self, z: Number, view: View) -> Split:
         """Only for the atoms alone, or for the loose envelope."""
@@ -92,23 +112,51 @@ class Points(Part):
         vars(atoms)["_masses"] = self._masses
         return atoms
 
-    def _level(self, sums: Number) -> Number:
+    def _level(self, sums: Number, excess: Array = None) -> Number:
         moving, still = self._masses
-        return log1p_or(sums - moving, lambda: log(sums + still))
+        return log1p_or(sums - moving if excess is None else excess, lambda: log(sums + still))
 
-    def _sums(self, z: Array, weights: list[Array]) -> list[Array]:
-        """The sums of weights * exp(z y), for z with the rows along its last axis."""
+    @cached
+    def _are_many(self) -> bool:
+        return bool(np.any(self.copies * self._masses[0] > MANY_CLAIMS))
+
+    @cached
+    def _mean_size(self) -> Array:
+        return abs(self._moving * self.places).sum(axis=0)
+
+    def noisy_claims(self, z: Array) -> Array:
+        """The CGF of a total has the roundings of this many claims, at each node."""
+        shares = np.minimum(self._masses[0], abs(z) * self._mean_size if self._are_many else 1e300)
+        return self.copies * shares
+
+    def _excess_by_steps(self, z: Array, sums: Array) -> Array:
+        """The sums less their value at 0, with errors that shrink with z.
+
+        The steps from node to node are themselves a transform, whose weights are small.
+        """
+        tilts, phases = np.minimum(z[0].real * self.places, 700), z[1].imag * self.places
+        steps = self._sums(z, [self._moving * -2 * np.sin(phases / 2) ** 2, self._moving * np.sin(phases)])
+        first = (self._moving * np.expm1(tilts)).sum(axis=0, keepdims=True)
+        excess = np.cumsum(np.r_[first, (steps[0] + 1j * steps[1])[:-1]], axis=0)
+        return np.where(abs(z) * self._mean_size < self._masses[0], excess, sums - self._masses[0])
+
+    def _sums(self, z: Array, weights: list[Array], lift: Array = 0.0) -> list[Array]:
+        """The sums of weights * exp(z y - lift), for z with the rows along its last axis."""
         shape = np.broadcast_shapes(np.shape(z), (self.rows,))
         lines = np.broadcast_to(z, shape).reshape(-1, self.rows)
+        lifts = np.broadcast_to(lift, shape).reshape(-1, 1, self.rows)
         if climbs_evenly(lines):
-            tilt = np.exp(np.minimum(lines[0].real * self.places, 700))
+            tilt = np.exp(np.minimum(lines[0].real * self.places - lifts[0], 700))
             turns = lines[1].imag / (2 * np.pi) * self.places
             return [spectrum_of(turns, each * tilt, len(lines)).reshape(shape) for each in weights]
         if not lines.any():
             return [np.broadcast_to(each.sum(axis=0), shape) for each in weights]
         sums = np.empty((len(weights), *lines.shape), np.result_type(lines, float))
         for chunk in row_chunks(len(lines), self.places.size):
-            waves = exp(lines[chunk, None] * self.places)
+            exponents = lines[chunk, None] * self.places
+            if np.any(lift):  # Places with no weight may lie further out.
+                exponents = np.where(self.weights > 0, exponents - lifts[chunk], 0.0)
+            waves = exp(exponents)
             sums[:, chunk] = [np.einsum("zpr,pr->zr", waves, each) for each in weights]
         return list(sums.reshape(-1, *shape))
 
@@ -116,8 +164,11 @@ class Points(Part):
 class Pooled(Points):
     """The total of independent Poisson numbers of claims, with the weights as their means."""
 
-    def _level(self, sums: Number) -> Number:
-        return sums - self._masses[0]
+    def _level(self, sums: Number, excess: Array = None) -> Number:
+        return sums - self._masses[0] if excess is None else excess
+
+    def _lift(self, tilt: Array) -> Array:
+        return 0.0
 
 
 def climbs_evenly(z: Array) -> bool:
