@@ -78,6 +78,7 @@ CASES = {
     "Lognormal": Case(
         {"mu": 0.25, "sigma": 0.5}, density(lambda x: mp.npdf(mp.log(x), 0.25, 0.5) / x)
     ),
+    "Beta": Case({"a": 2, "b": 3, "scale": 2}, density(lambda x: 3 * x * (1 - x / 2) ** 2, 0, 2)),
     "Lomax": Case({"shape": 9, "scale": 2}, density(lambda x: 4.5 * (1 + x / 2) ** -10)),
     "Pareto": Case({"shape": 9, "minimum": 2}, density(lambda x: 9 * 2**9 / x**10, 2, 5, mp.inf)),
     "GeneralizedPareto": Case(

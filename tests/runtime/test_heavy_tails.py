@@ -101,7 +101,6 @@ def test_a_quantile_far_beyond_the_claims_scale():
 
 
 @pytest.mark.parametrize("shape, x", [(3, 1.69e28), (3, 4.75e29), (10, 2.9e8)])
-def test_a_stop_loss_past_the_last_panel_owns_up_to_its_error(shape, x):
-    with pytest.warns(sg.AccuracyWarning):
-        value, error = dist(f"Lomax(shape={shape}, scale=1)").stop_loss(x, full_output=True)
-    assert abs(value - (1 + x) ** (1 - shape) / (shape - 1)) <= error
+def test_a_stop_loss_very_far_out(shape, x):
+    value, error = dist(f"Lomax(shape={shape}, scale=1)").stop_loss(x, full_output=True)
+    assert abs(value - (1 + x) ** (1 - shape) / (shape - 1)) <= error <= 1e-6 * value

@@ -63,6 +63,7 @@ def map_blocks(work: Callable[[_Block], _Result], blocks: Sequence[_Block]) -> l
     finally:
         at_work.stop()
         pool.shutdown(cancel_futures=True)
+        at_work.join()
 
 
 def _awaited(future: Future[_Result]) -> _Result:
@@ -85,16 +86,23 @@ class _AtWork:
 
     def __init__(self) -> None:
         self._lock, self._threads, self._stopped = threading.Lock(), set[int](), False
+        self._seen = set[threading.Thread]()
 
     def __enter__(self) -> None:
         with self._lock:
             if self._stopped:
                 raise _Abandoned
             self._threads.add(threading.get_ident())
+            self._seen.add(threading.current_thread())
 
     def __exit__(self, *_: object) -> None:
         with self._lock:
             self._threads.discard(threading.get_ident())
+
+    def join(self) -> None:
+        """A pool does not wait for a thread that it was starting when the signal came."""
+        for thread in list(self._seen):
+            thread.join()
 
     def stop(self) -> None:
         with self._lock:

@@ -47,7 +47,8 @@ def _contributions(total: Total, p: float, method: Exact) -> Answer:
         direct = Answer(
             found[0] / (1 - p), np.where(np.isinf(found[0]), 0, found[1]) / (1 - p), poor
         )
-        if not poor.any():
+        is_close = direct.error.sum() < 1e-3 * abs(direct.value).sum()
+        if not poor.any() or is_close and not inverter.fallback:
             return direct
 
     def exact(name: str, at: float) -> Answer:

@@ -17,6 +17,7 @@ from spa_gen.runtime.methods.query import Answer, Method, Query
 from spa_gen.runtime.numerics.arrays import LOG_2PI, Array
 from spa_gen.runtime.parts.base import Part
 from spa_gen.runtime.parts.moments import standardised
+from spa_gen.runtime.totals.on_points import for_approximation
 
 _TINY_SKEWNESS = 1e-4
 """Here the gamma's shape is 4e8, and it differs from the normal power by about g**2, or 1e-8."""
@@ -52,6 +53,9 @@ class MomentMatching(Method):
                 "Put a limit on the claims with Layer, or use method='exact'."
             )
         return self
+
+    def __call__(self, part: Part, query: Query, x: Array) -> Answer:
+        return super().__call__(for_approximation(part), query, x)
 
     def _fit(self, part: Part) -> tuple[Array, Array, Array, Array]:
         """The mean, the standard deviation signed as the skewness, its size, and if that is big."""

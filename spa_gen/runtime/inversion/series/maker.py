@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from spa_gen.runtime.inversion.estimate import Goal, Kind
 from spa_gen.runtime.inversion.piece import Piece
 from spa_gen.runtime.inversion.routes import evaluate
 from spa_gen.runtime.inversion.series.listed import Listed, on_lattice
@@ -30,6 +31,7 @@ LISTS_OUTCOMES_FROM = 1024
 """Terms. Scattered atoms are listed only once a short series has failed."""
 SHALLOW = 1e-4
 """From this level up, one sketch serves for all."""
+_LONG_TABLE = 300
 _RESOLVED = 0.65
 """The share of the terms that the points resolve in full. Later ones have faded or died away."""
 _QUADRATURE_SHARE = 0.03
@@ -168,7 +170,9 @@ def _heavy_atoms(
         first = np.where(short, atoms.origin + step * np.rint((start - atoms.origin) / step), 0.0)
         listed = on_lattice(points, plan.c, first, step, length)
         # Past a row's own period, the tilt would magnify roundings without bound.
-        is_near = (np.arange(length)[:, None] < lengths) & (abs(listed.places - plan.x) < plan.period)
+        is_near = (np.arange(length)[:, None] < lengths) & (
+            abs(listed.places - plan.x) < plan.period
+        )
         masses = np.where(is_near & (listed.masses > 0), np.minimum(listed.masses, 1), 0.0)
         return Listed(listed.places, masses), short * step, None
     is_cheap = part.members or np.all(part.facts.density.empty)
@@ -179,9 +183,31 @@ def _heavy_atoms(
     if np.any(tilted - tilts * plan.x < np.log(1e-3 * rtol * plan.level)):  # None is near x.
         return nothing
     if part.members:
-        outcomes = likeliest(part.members, resolution, max(plan.c[0], 0), count)
+        outcomes = likeliest(
+            part.members, resolution, max(plan.c[0], 0), max(count, 2 * part.members.rows)
+        )
         return (outcomes.listed, zero, outcomes) if outcomes else nothing
-    return _expanded(part, plan, count, rtol) or nothing[0], zero, None
+    return _two_claims(part, points) or _expanded(part, plan, count, rtol) or nothing[0], zero, None
+
+
+def _two_claims(part: Part, points: Part) -> Listed | None:
+    """For claims from a long table: all outcomes with one or two, as a list and its partner."""
+    if not (part.repeats and points.repeats and part.longest_table > _LONG_TABLE):
+        return None
+    count, claim = part.repeats[0], next(points.claims())
+    if points.repeats[1].children:
+        return None
+    one, two = evaluate(
+        Piece(count, atomic=True), Kind.DENSITY, np.array([1.0, 2.0]), Goal(1e-9)
+    ).number
+    if not two > 1e-3 * one:
+        return None
+    # (a + T)**2 has the right multiples of T and T**2. What it puts at 0 is of no matter.
+    places = np.r_[0, claim.places[:, 0]]
+    masses = np.r_[one / (2 * two), (claim.weights * (claim.blurs == 0))[:, 0]] * np.sqrt(two)
+    order = np.argsort(places, kind="stable")
+    half = Listed(places[order, None], masses[order, None])
+    return replace(half, partner=half)
 
 
 def _expanded(part: Part, plan: Plan, count: int, rtol: float) -> Listed | None:

@@ -7,6 +7,7 @@ grows a generation at a time. The rows are split in two halves, whose lists meet
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +18,7 @@ from spa_gen.runtime.parts.base import Part
 from spa_gen.runtime.parts.points.pool import Resolution
 from spa_gen.runtime.parts.points.streamed import Streamed
 
-_VALUES, _MOST_ROWS = 32, 1 << 15
+_VALUES, _MOST_ROWS = 32, 1 << 16
 """Work limits: on the atoms of one row, and on the rows."""
 _DEEPEST = 46.0
 """An outcome that is rarer than the likeliest by this much, in logs, is never listed."""
@@ -81,7 +82,9 @@ def likeliest(members: Part, resolution: Resolution, tilt: float, most: int) -> 
     lines, shifts = resolution.lines_of(members)
     rows, lists = [], list[tuple[Array, Array]]()
     for line in lines:
-        stream = Streamed(line.rows, resolution.for_line(line))
+        stream = Streamed(
+            line.rows, replace(resolution, atoms_only=True, frequency=0.0, work=[]).for_line(line)
+        )
         lists += stream.each_chunk(_own_atoms, _VALUES)
         rows.append(np.arange(members.rows)[line.indices])
     places, masses = (np.concatenate(each, axis=1) for each in zip(*lists, strict=True))

@@ -13,11 +13,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
-from spa_gen.runtime.parts.points.claim import MANY_CLAIMS
 from spa_gen.runtime.numerics.arrays import Array
 from spa_gen.runtime.numerics.series import Series
 from spa_gen.runtime.parts.base import Part
 from spa_gen.runtime.parts.points.caps import Recap
+from spa_gen.runtime.parts.points.claim import MANY_CLAIMS
 
 _LADDER = 2.0 ** np.arange(-1, 12)[:, None]
 """Tilts, over the distance from the bulk to the point."""
@@ -229,7 +229,9 @@ def _needs(sketch: Sketch, tilts: Array, levels: Array, x: Array, depth: Array) 
     left = np.where((gaps < 0) & (tilts[:, None] < 0), periods, np.inf)
     right = np.where((gaps > 0) & (tilts[:, None] > 0), periods, np.inf)
     left, right = _clear_of_edge(left, x - sketch.low), _clear_of_edge(right, sketch.high - x)
-    claims = np.minimum(sketch.claims, MANY_CLAIMS + abs(sketch.centre) * (abs(tilts) + 3 / sketch.spread))
+    claims = np.minimum(
+        sketch.claims, MANY_CLAIMS + abs(sketch.centre) * (abs(tilts) + 3 / sketch.spread)
+    )
     return left, right, exponents + np.log(NOISE * (1 + claims + abs(levels)))
 
 

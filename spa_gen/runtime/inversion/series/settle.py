@@ -12,10 +12,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spa_gen.runtime.inversion.series.spectrum import Spectrum
 from spa_gen.runtime.backends.choice import keep_freed_memory
 from spa_gen.runtime.inversion.series.maker import SHALLOW, Made, make, resolution_for, sketch_of
 from spa_gen.runtime.inversion.series.plan import Plan, Sketch, plan_for
+from spa_gen.runtime.inversion.series.spectrum import Spectrum
 from spa_gen.runtime.inversion.series.start import (
     FIRST_COUNT,
     first_count,
@@ -28,7 +28,7 @@ from spa_gen.runtime.parts.base import Part
 _NODES_AT_ONCE = 1 << 16
 _MOST_TERMS_IN_ROWS, _MOST_TERMS, _MOST_TRIES = 1 << 15, 1 << 20, 14
 _MOST_TERMS_IN_BOOK, _STALLS_FROM = 1 << 18, 1 << 16
-_MOST_WORK, _WORK_FOR_A_ROW = 1.2e7, 3000
+_MOST_WORK, _WORK_FOR_A_ROW = 8e6, 1500
 """Work limits: the points that one series of a book may take, and what each row adds."""
 
 

@@ -25,7 +25,9 @@ from spa_gen.runtime.numerics.fourier import RealSeries
 from spa_gen.runtime.numerics.series import Series
 from spa_gen.runtime.parts.base import Part
 from spa_gen.runtime.parts.points.caps import CutOff
+from spa_gen.runtime.parts.points.chunks import over_chunks
 from spa_gen.runtime.parts.points.condense import through_cells
+from spa_gen.runtime.parts.points.integrals import integral_of, power_of
 from spa_gen.runtime.parts.points.pool import Line, Resolution
 from spa_gen.runtime.parts.points.rule import Rule
 from spa_gen.runtime.parts.points.streamed import LogSeries, Multiples, Streamed
@@ -149,8 +151,16 @@ def _shares(members: Part, made: Made, boundary: Boundary) -> tuple[Array, Array
     shares = np.outer(
         sum(each.weights.sum(axis=1).real + [each.constant, 0] for each in functionals), shifts
     )
+    alone = spectrum.listed.share(Kind.DENSITY, np.zeros(1))[0]
     for line in lines:
-        shares[:, line.indices] += _slopes(line, made.resolution.for_line(line), functionals)
+        resolution = made.resolution.for_line(line)
+        if line.kind == "pooled":
+            own = _of_pooled(line, resolution, functionals, blurred, x, alone)
+        elif line.kind == "multiples":
+            own = _of_multiples(Multiples(line.rows, resolution), functionals)
+        else:
+            own = _streamed(Streamed(line.rows, resolution), functionals)
+        shares[:, line.indices] += own
     if made.outcomes:
         shares += _of_outcomes(made, blurred, x, tie)
     return shares[0], abs(shares[1]) + 64 * EPS * abs(shares[0])
@@ -196,13 +206,24 @@ def _of_outcomes(made: Made, blurred: Functional, x: Array, tie: Array) -> Array
     return shares
 
 
-def _slopes(line: Line, resolution: Resolution, functionals: list[Functional]) -> Array:
-    """The functionals of each row's K', added up."""
-    if line.kind == "streamed":
-        return _streamed(Streamed(line.rows, resolution), functionals)
-    if line.kind == "multiples":
-        return _of_multiples(Multiples(line.rows, resolution), functionals)
-    readers, fastest = [each.of_points() for each in functionals], abs(functionals[0].z[-1, 0])
+def _of_pooled(
+    line: Line,
+    resolution: Resolution,
+    functionals: list[Functional],
+    blurred: Functional,
+    x: Array,
+    alone: float,
+) -> Array:
+    """The functionals of each row's K', added up. `alone` is the chance of no other claim.
+
+    A claim that comes alone is in the tail just if it exceeds x, which no filter shows sharply.
+    So that case is taken out of the densities' series, and integrated as it stands.
+    """
+    tail, fastest = functionals[0], abs(functionals[0].z[-1, 0])
+    readers = [each.of_points() for each in functionals]
+    with_others = Functional(
+        tail.z, tail.weights - alone * blurred.weights, tail.constant * (1 - alone)
+    ).of_points()
 
     def of_rule(rule: Rule, rates: Array) -> Array:
         sums = np.zeros((2, rates.size))
@@ -210,12 +231,23 @@ def _slopes(line: Line, resolution: Resolution, functionals: list[Functional]) -
             weights = rule.weights * (rule.blurs == 0) if functional.atoms_only else rule.weights
             sums += (reader(rule.places) * (weights * rule.places)).sum(axis=1)
         for row, places, weights, _ in rule.panels:
-            values = through_cells(readers[0], places, fastest, np.max(resolution.tolerance) / 10)
+            values = through_cells(with_others, places, fastest, resolution.tolerance / 10)
             terms = np.einsum("lnp,np->lp", values, weights * places)
             sums += [np.bincount(row, each, rates.size) for each in terms]
+        if rule.shared:
+            sums += rule.shared.integrals(lambda places: places * with_others(places))
         return sums * rates
 
-    return np.concatenate([*resolution.rules(line, of_rule)], axis=1)
+    def of_lone_claims(rows: Any) -> Array:
+        law = resolution.law_of(rows.claim).slopes()
+        law = law.between(max(x[0], resolution.low[0]), resolution.high[0])
+        means = integral_of(law, rows.rows, power_of(1), resolution.tolerance).number
+        return means * rows.count.cumulants(1)[0]
+
+    shares = np.concatenate([*resolution.rules(line, of_rule)], axis=1)
+    if alone:
+        shares[0] += alone * np.concatenate([*over_chunks(of_lone_claims, line.rows)])
+    return shares
 
 
 def _streamed(stream: Streamed, functionals: list[Functional]) -> Array:

@@ -32,6 +32,7 @@ from spa_gen.runtime.parts.central_atom import Atom, nearest_zero
 from spa_gen.runtime.parts.extent import NOWHERE, coincide
 from spa_gen.runtime.parts.non_zero import NonZero
 from spa_gen.runtime.parts.saddle import Saddle, find_saddle, quick_saddle
+from spa_gen.runtime.totals.on_points import for_approximation
 
 _EXACT = Exact()
 _LOG_2 = float(np.log(2))
@@ -82,6 +83,9 @@ class Saddlepoint(Method):
         if self.normalized and not of_density:
             raise MethodError("normalized=True scales pdf and pmf only. Leave it out here.")
         return self
+
+    def __call__(self, part: Part, query: Query, x: Array) -> Answer:
+        return super().__call__(for_approximation(part), query, x)
 
     def tail(self, part: Part, x: Array, upper: bool, log: bool) -> Answer:
         facts, lattice = part.facts, is_lattice(part)

@@ -135,7 +135,9 @@ class Points(Part):
         The steps from node to node are themselves a transform, whose weights are small.
         """
         tilts, phases = np.minimum(z[0].real * self.places, 700), z[1].imag * self.places
-        steps = self._sums(z, [self._moving * -2 * np.sin(phases / 2) ** 2, self._moving * np.sin(phases)])
+        steps = self._sums(
+            z, [self._moving * -2 * np.sin(phases / 2) ** 2, self._moving * np.sin(phases)]
+        )
         first = (self._moving * np.expm1(tilts)).sum(axis=0, keepdims=True)
         excess = np.cumsum(np.r_[first, (steps[0] + 1j * steps[1])[:-1]], axis=0)
         return np.where(abs(z) * self._mean_size < self._masses[0], excess, sums - self._masses[0])

@@ -127,7 +127,9 @@ class Resolution(Fineness):
             return (rule, rates), rule.size
 
         recall = self.recalls.setdefault(line.summand, Recall())
-        return recall.over_chunks(made, work, line.rows, self.rows_at_once(line.rows) << is_thinned)
+        return recall.over_chunks(
+            made, work, line.rows, self.rows_at_once(line.rows, True) << is_thinned
+        )
 
     def _condensed(self, pools: list[_Pool]) -> _Pool:
         peaks = pooled_peaks(Peaks(*_joined([pool.peaks for pool in pools])))
@@ -172,6 +174,9 @@ class _Pool(NamedTuple):
         for row, places, weights, blur in rule.panels:
             blurs = BROAD if np.all(blur == BROAD) else np.broadcast_to(blur, places.shape)
             pools.append(cls(places, weights * rates[row], blurs))
+        if rule.shared:
+            places, weights = rule.shared.pooled(rates)
+            pools.append(cls(places, weights, BROAD))
         return pools
 
     def as_part(self) -> Pooled:
