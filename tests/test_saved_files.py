@@ -1,6 +1,7 @@
-"""Specs and modules that were saved in format 1 must work in every later release."""
+"""Specs and modules that were saved in an earlier release must work in every later release."""
 
 import runpy
+from math import exp
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -32,6 +33,11 @@ def test_whole_model_kernels(saved):
     assert_allclose(module.distribution(r=2).sf(9), float(expected), 1e-10)
     assert_allclose([module.cgf(0.5), module.saddlepoint(20)], [5, 0.5])
     assert_allclose(module.fit([0, 1, 3, 8]).distribution.mean(), 3, 1e-5)
+
+
+def test_densities_of_closed_form_claims_and_from_the_top(saved):
+    limited_gamma = 2 - 5 * exp(-3)
+    assert_allclose(saved("format_2").distribution().mean(), 1 + limited_gamma, 1e-9)
 
 
 def test_a_newer_format_is_refused_with_advice():

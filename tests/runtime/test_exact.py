@@ -156,10 +156,10 @@ def test_atoms_on_no_common_step_are_enumerated():
 def test_a_miss_warns_once_with_a_count_and_spares_the_other_rows():
     d = dist("Compound(Poisson(lam), Lomax(shape=3, scale=1))", lam=[1, 1, 1])
     with pytest.warns(sg.AccuracyWarning, match="1 of 3 values") as caught:
-        value, error = d.sf([1, 1e9, 5], full_output=True)
+        value, error = d.sf([1, 1e40, 5], full_output=True)
     assert len(caught) == 1
     assert caught[0].filename == __file__
-    assert abs(value[1] - 1e-27) <= error[1]
+    assert abs(value[1] - 1e-120) <= error[1]
     assert np.all(error[::2] < 1e-6 * value[::2])
 
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy import integrate, stats
+from scipy import integrate, special, stats
 
 import spa_gen as sg
 from tests.support import laplace, series
@@ -104,3 +104,46 @@ def test_a_quantile_far_beyond_the_claims_scale():
 def test_a_stop_loss_very_far_out(shape, x):
     value, error = dist(f"Lomax(shape={shape}, scale=1)").stop_loss(x, full_output=True)
     assert abs(value - (1 + x) ** (1 - shape) / (shape - 1)) <= error <= 1e-6 * value
+
+
+@pytest.mark.parametrize("count", ["Poisson(c)", "NegativeBinomial(n=3, mean=c)"])
+@pytest.mark.parametrize("c", [0.01, 3, 1e4])
+def test_an_unlimited_tail_of_1e_15(count, c):
+    """A sum of n Levy claims is one of them times n**2."""
+    truth = stats.poisson(c) if count[0] == "P" else stats.nbinom(3, 3 / (3 + c))
+    n, x = np.arange(1, truth.isf(1e-14) + 5), (c / 1e-15) ** 2
+    d = dist(f"Compound({count}, InverseGamma(shape=0.5, scale=1))", c=c)
+    assert_allclose(d.sf(x), truth.pmf(n) @ special.erf(n / np.sqrt(x)), 1e-6)
+
+
+@pytest.mark.parametrize("c", [0.1, 1e6])
+def test_a_deep_tail_beyond_many_claims_is_that_of_one_large_claim(c):
+    """It takes the other claims' mean to be added. Their spread changes the tail by under 1e-7."""
+    x = 2e5 * c ** (1 / 3) + c / 2
+    d = dist("Compound(Poisson(c), Lomax(shape=3, scale=1))", c=c)
+    assert_allclose(d.sf(x), c * (1 + x - c / 2) ** -3.0, 1e-6)
+
+
+def test_a_tilt_whose_sums_would_underflow():
+    """Just above the uniform's lower end, the claims must add up to almost nothing."""
+    d = dist("Compound(Poisson(0.1), Weibull(shape=1, scale=1)) + Uniform(low=1, high=2)")
+    expected = np.exp(-0.1) * (1e-3 + 0.1 * (1e-3 + np.expm1(-1e-3)))
+    assert_allclose(d.cdf(1.001), expected, 1e-6)
+
+
+def test_a_limit_far_beyond_the_claims_changes_nothing():
+    d = dist("30 - Compound(Poisson(1.1), Layer(Gamma(shape=1.2, scale=30), limit=2300))")
+    expected = series.compound(series.poisson(1.1), series.gamma(1.2, 30), "stop_loss", 257)
+    assert_allclose(d.limited_mean(-227), -227 - float(expected), 1e-6)
+
+
+def test_moments_of_a_layer_of_a_total():
+    n = np.arange(1, 60)[:, None]
+    weights, shapes = stats.poisson(5).pmf(n), 2 * n
+
+    def moment(k):
+        inner = special.poch(shapes, k) * 100**k * special.gammainc(shapes + k, 5)
+        return (weights * (inner + 500**k * special.gammaincc(shapes, 5))).sum()
+
+    d = dist("Layer(Compound(Poisson(5), Gamma(shape=2, scale=100)), limit=500)")
+    assert_allclose([d.mean(), d.var()], [moment(1), moment(2) - moment(1) ** 2], 1e-7)

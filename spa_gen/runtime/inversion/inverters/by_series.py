@@ -11,6 +11,7 @@ from spa_gen.runtime.backends.threads import even_blocks, map_blocks
 from spa_gen.runtime.inversion.estimate import Estimate, Goal, Kind
 from spa_gen.runtime.inversion.inverters.base import Inverter
 from spa_gen.runtime.inversion.series import route, shares
+from spa_gen.runtime.inversion.series.enumerated import tail_means_by_listing
 from spa_gen.runtime.inversion.series.maker import sketch_of
 from spa_gen.runtime.inversion.series.settle import Settled
 from spa_gen.runtime.numerics.arrays import Array, filled, pick, put
@@ -155,6 +156,8 @@ class SeriesInverter(Inverter):
         return near & (self._log_mass_at_zero >= log_level) if near.any() else near
 
     def tail_means(self, p: float, rtol: float) -> tuple[Array, Array] | None:
+        if listed := tail_means_by_listing(self.part, p, rtol):
+            return listed
         if self._is_on_zero(np.array([1 - p]), np.True_):
             return None
         return shares.tail_means(self.part, p, rtol)

@@ -1,7 +1,7 @@
 """Atoms that are heavy enough to show through a filter, listed so that they can be counted exactly.
 
 Any list will do for the sums to be right, since what is listed is also taken out of the series.
-A better list only leaves a smoother rest.
+A better list only leaves a smoother rest, and less to fold back from a period away.
 """
 
 from __future__ import annotations
@@ -73,6 +73,13 @@ class Listed:
         own = spectrum_of(self.places / period, tilted, count)
         return own * self.partner.transform(c, period, count, share) if self.partner else own
 
+    def levels_at(self, tilts: Array) -> Array:
+        """The log of its transform at each line of real tilts."""
+        logs = tilts[:, None] * self.places + np.log(self.masses)
+        top = np.fmax(logs.max(axis=1), -1e300)
+        own = top + np.log(np.exp(logs - top[:, None]).sum(axis=1))
+        return own + self.partner.levels_at(tilts) if self.partner else own
+
     def count_up_to(self, x: Array) -> Array:
         if self.places.shape[1] == 1:
             return np.searchsorted(self.places[:, 0], x, "right")
@@ -122,7 +129,9 @@ def circle(c: Array, step: Array, length: int) -> Array:
     return c + 2j * np.pi / (length * step) * np.arange(length // 2 + 1)[:, None]
 
 
-def on_lattice(part: Part, c: Array, first: Array, step: Array, length: int) -> Listed:
+def on_lattice(
+    part: Part, c: Array, first: Array, step: Array, length: int, least: float = EPS
+) -> Listed:
     """The atoms at so many steps from `first`, by an FFT round a circle that is tilted by c."""
     z = circle(c, step, length)
     levels = part.split(z, ATOMS).atomic + 0 * z
@@ -133,5 +142,5 @@ def on_lattice(part: Part, c: Array, first: Array, step: Array, length: int) -> 
     )
     places = first + step * np.arange(length)[:, None]
     # What is no more than a rounding would only pass for an atom.
-    masses = np.where(abs(tilted) > EPS, tilted * np.exp(peak - c * places), 0.0)
+    masses = np.where(tilted > least, tilted * np.exp(peak - c * places), 0.0)
     return Listed(places, np.nan_to_num(masses, posinf=0, neginf=0))

@@ -93,6 +93,9 @@ def make(
     (level, left_level, right_level), mean, slope = _on_real_axis(points, plan)
     whole = exp(points.cgf(z := nodes(plan, count)) - level)
     listed, lattice, outcomes = _heavy_atoms(part, sketch, plan, count, points, resolution, rtol)
+    if listed.masses.any():  # What is listed but not there would fold back too.
+        of_listed = listed.levels_at(np.array([plan.left, plan.right]))
+        left_level, right_level = np.maximum([left_level, right_level], of_listed)
     cut_off = (0.0, 0.0)
     if pole == 2:
         cut_off = _kept(part, "cut off", resolution, partial(_cut_off, part, sketch, plan))
@@ -173,7 +176,7 @@ def _heavy_atoms(
         is_near = (np.arange(length)[:, None] < lengths) & (
             abs(listed.places - plan.x) < plan.period
         )
-        masses = np.where(is_near & (listed.masses > 0), np.minimum(listed.masses, 1), 0.0)
+        masses = np.where(is_near, np.minimum(listed.masses, 1), 0.0)
         return Listed(listed.places, masses), short * step, None
     is_cheap = part.members or np.all(part.facts.density.empty)
     if part.rows or count < LISTS_OUTCOMES_FROM * (1 if is_cheap else 8):

@@ -7,11 +7,14 @@ grows a generation at a time. The rows are split in two halves, whose lists meet
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
+from spa_gen.runtime.inversion.estimate import Kind
 from spa_gen.runtime.inversion.series.listed import Listed, on_lattice
 from spa_gen.runtime.numerics.arrays import Array, pick
 from spa_gen.runtime.parts.base import Part
@@ -20,6 +23,8 @@ from spa_gen.runtime.parts.points.streamed import Streamed
 
 _VALUES, _MOST_ROWS = 32, 1 << 16
 """Work limits: on the atoms of one row, and on the rows."""
+_LEAST = 1e-12
+"""A smaller share of a row's tilted mass could be a rounding, which a tilt would magnify."""
 _DEEPEST = 46.0
 """An outcome that is rarer than the likeliest by this much, in logs, is never listed."""
 
@@ -74,6 +79,30 @@ class Outcomes(NamedTuple):
             self.halves[0].listed.places, self.halves[0].listed.masses, self.halves[1].listed
         )
 
+    def in_tail(self, places: Array, others: Listed, x: Array, tie: Array) -> Array:
+        """The others' mass that takes each place past x, and the share `tie` of that at x."""
+        reach = self.listed.reach(x)
+        past, at = (
+            others.own_share(kind, x - places, reach) for kind in (Kind.ABOVE, Kind.DENSITY)
+        )
+        return past + tie * at
+
+    def by_row(self, function: Callable[[Array, Listed], Array]) -> Array:
+        """Each row's mean of its value times each line of a function of the total.
+
+        `function(places, others)` is for one half's places, summed over the other half's outcomes.
+        """
+        means = []
+        for own, other in (self.halves, self.halves[::-1]):
+            for weights in (
+                function(own.listed.places[:, 0], other.listed) * own.listed.masses[:, 0]
+            ):
+                moves = np.bincount(
+                    self.row_of_item, own.moves_by_row(weights, self.row_of_item.size)
+                )
+                means.append(moves + self.usual * weights.sum() / 2)
+        return np.reshape(means, (2, -1, self.usual.size)).sum(axis=0)
+
 
 def likeliest(members: Part, resolution: Resolution, tilt: float, most: int) -> Outcomes | None:
     """At most so many in each half. None if a row's own atoms are on no short lattice."""
@@ -85,7 +114,7 @@ def likeliest(members: Part, resolution: Resolution, tilt: float, most: int) -> 
         stream = Streamed(
             line.rows, replace(resolution, atoms_only=True, frequency=0.0, work=[]).for_line(line)
         )
-        lists += stream.each_chunk(_own_atoms, _VALUES)
+        lists += stream.each_chunk(partial(_own_atoms, tilt), _VALUES)
         rows.append(np.arange(members.rows)[line.indices])
     places, masses = (np.concatenate(each, axis=1) for each in zip(*lists, strict=True))
     logs, items = np.log(np.fmax(masses, 0)) + tilt * places, np.arange(masses.shape[1])
@@ -106,18 +135,15 @@ def likeliest(members: Part, resolution: Resolution, tilt: float, most: int) -> 
     return Outcomes((halves[0], halves[1]), np.bincount(row_of_item, usual) + shifts, row_of_item)
 
 
-def _own_atoms(points: Part, rows: Part) -> tuple[Array, Array]:
+def _own_atoms(tilt: float, points: Part, rows: Part) -> tuple[Array, Array]:
     low, high, _, step = (each + np.zeros(rows.rows) for each in rows.facts.atoms)
-    # Multiples of a negative amount are counted down from 0.
     step = np.where(step > 0, step, np.where(step == 0, 1.0, np.nan))
-    falling = abs(low) > abs(high)
-    listed = on_lattice(
-        points, 0 * step, np.where(falling, high - (_VALUES - 1) * step, low), step, _VALUES
-    )
-    places, masses = (
-        np.where(falling, each[::-1], each) for each in (listed.places, listed.masses)
-    )
-    return np.where(abs(places) < 1e-9 * step, 0.0, places), np.where(masses > 2e-15, masses, 0.0)
+    falling = abs(low) > abs(high)  # Multiples of a negative amount are counted down from 0.
+    first = np.where(falling, high - (_VALUES - 1) * step, low)
+    listed = on_lattice(points, np.clip(tilt * step, 0, 12) / step, first, step, _VALUES, _LEAST)
+    places, masses = (np.where(falling, a[::-1], a) for a in (listed.places, listed.masses))
+    is_possible = (places > low - step / 2) & (places < high + step / 2)
+    return np.where(abs(places) < 1e-9 * step, 0.0, places), np.where(is_possible, masses, 0.0)
 
 
 def _half(changes: Changes, place: float, log_mass: float, tilt: float, most: int) -> Half:

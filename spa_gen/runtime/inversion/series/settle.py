@@ -166,7 +166,8 @@ class _Tries:
         plan, is_alone = made.spectrum.plan, not (self.part.rows or self.part.members)
         lowers, blurred = ~(verdict.floor < 0.5), verdict.blur > 0.5
         misled = self._narrow_domain(rows, made.spectrum, lowers)
-        moves = ~misled & (abs(verdict.x - plan.x) > 0.2 * plan.scale)
+        least_move = np.where(verdict.error == np.inf, 0.0, 0.2 * plan.scale)
+        moves = ~misled & (abs(verdict.x - plan.x) > least_move)
         lowers &= ~moves & ~misled
         # A row whose point moves down gets a shorter period, and so needs no more terms.
         grows = blurred & (verdict.error < np.inf) & ~(moves & bool(self.part.rows))

@@ -13,7 +13,7 @@ import numpy as np
 from scipy import fft
 
 from spa_gen.runtime.inversion.estimate import Kind
-from spa_gen.runtime.inversion.series.listed import circle
+from spa_gen.runtime.inversion.series.listed import Listed, circle
 from spa_gen.runtime.inversion.series.maker import Made
 from spa_gen.runtime.inversion.series.route import on_kink
 from spa_gen.runtime.inversion.series.settle import Task, Verdict, settle
@@ -87,7 +87,7 @@ def tail_means(book: Part, p: float, rtol: float) -> tuple[Array, Array]:
     members = book.members
     best = [np.full(members.rows, np.nan), np.full(members.rows, np.inf)]
     level, upper = np.array([min(p, 1 - p)]), np.array([p > 0.5])
-    allowed = SHARE_TOLERANCE * rtol * (1 - p) / 3
+    allowed, tail_misses = SHARE_TOLERANCE * rtol * (1 - p) / 3, [1e5]
 
     def judge(made: Made, _: Array) -> Verdict:
         spectrum = made.spectrum
@@ -96,8 +96,9 @@ def tail_means(book: Part, p: float, rtol: float) -> tuple[Array, Array]:
         blur, floor = tail.blur / allowed, tail.floor / allowed
         # The shares cost a pass over the rows, so they wait until the tail itself is nearly right.
         worst = np.where(found.is_outside, np.inf, blur + floor)
-        if not (worst[0] < 1 or worst[0] < 1e4 and np.isnan(best[0][0]) and spectrum.count > 256):
+        if not (worst[0] < 1 or worst[0] < tail_misses[-1] / 5 and spectrum.count > 256):
             return Verdict(found.x, np.maximum(worst, 2), 1.0, blur, floor, found.next_point)
+        tail_misses.append(worst[0])
         shares, errors = _shares(members, made, boundary)
         # They must add up to the tail's mean, which comes from another series.
         whole = found.x * (1 - p) + spectrum.value(Kind.EXCESS, found.x, boundary.is_kink).value
@@ -193,17 +194,14 @@ def _of_outcomes(made: Made, blurred: Functional, x: Array, tie: Array) -> Array
     outcomes = made.outcomes
     assert outcomes is not None
     plan, count = made.spectrum.plan, made.spectrum.count
-    shares, reach = np.zeros((2, outcomes.usual.size)), outcomes.listed.reach(x)
-    for own, other in (outcomes.halves, outcomes.halves[::-1]):
-        places, others = own.listed.places[:, 0], other.listed
+
+    def misses(places: Array, others: Listed) -> Array:
         transform = others.transform(plan.c, plan.period, count, 0.0)
-        misses = -blurred.times(transform, others.whole[0][0]).of_points()(places)
-        misses[0] += others.own_share(Kind.ABOVE, x - places, reach)
-        misses += tie * others.own_share(Kind.DENSITY, x - places, reach)
-        for line, weights in zip(shares, misses * own.listed.masses[:, 0], strict=True):
-            moves = own.moves_by_row(weights, outcomes.row_of_item.size)
-            line += np.bincount(outcomes.row_of_item, moves) + outcomes.usual * weights.sum() / 2
-    return shares
+        exact = outcomes.in_tail(places, others, x, tie)
+        exact[1] -= outcomes.in_tail(places, others, x, 0.0)  # The error's line has the tie alone.
+        return exact - blurred.times(transform, others.whole[0][0]).of_points()(places)
+
+    return outcomes.by_row(misses)
 
 
 def _of_pooled(

@@ -80,8 +80,10 @@ def search(spectrum: Spectrum, x: Array, p: Array, upper: Array, rtol: float) ->
         if done.any():
             rows, own = rows[~done], own.take(np.flatnonzero(~done))
     is_outside, further = (high <= first) | (low >= last), x + 2 * (x - planned)
-    goes_further = is_outside & (x > planned) & (further < bounds.high)
-    return Found(p, upper, x, density, is_outside, np.where(goes_further, further, x))
+    further = np.where(x < planned, x + 8 * (x - planned), further)  # The caps allow little room.
+    goes_further = is_outside & (further > (x + bounds.low) / 2) & (further < bounds.high)
+    next_point = np.where(goes_further, further, np.where(x < bounds.high, x, planned))
+    return Found(p, upper, x, density, is_outside, next_point)
 
 
 def _is_bracketed(

@@ -21,6 +21,9 @@ _MANY_CLAIMS, _FEW_ROWS, _LONGEST_LATTICE = 20, 64, 1 << 20
 def first_point(part: Part, sketch: Sketch, p: Array, upper: Array) -> Array:
     """With few claims Chernoff's point may be twice too far, so a rough series corrects it."""
     x = first_guess(sketch, p, upper)
+    if np.all(part.facts.density.empty):  # Beside the last atom, the caps would leave no room.
+        x = np.fmax(x, sketch.low + (sketch.centre - sketch.low) / 8)
+        x = np.fmin(x, sketch.high - (sketch.high - sketch.centre) / 8)
     if not part.members or sketch.claims[0] > _MANY_CLAIMS:
         return x
     plan = plan_for(sketch, x, p, 1e-2)

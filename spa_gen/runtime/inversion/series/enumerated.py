@@ -1,0 +1,44 @@
+"""The shares of a book with so few outcomes that all can be listed. They need no series."""
+
+import numpy as np
+
+from spa_gen.runtime.inversion.estimate import Kind
+from spa_gen.runtime.inversion.series.listed import Listed
+from spa_gen.runtime.inversion.series.outcomes import likeliest
+from spa_gen.runtime.numerics.arrays import EPS, Array
+from spa_gen.runtime.parts.base import Part
+from spa_gen.runtime.parts.points.pool import Resolution
+
+_MOST_ROWS, _MOST_OUTCOMES = 32, 1 << 16
+"""Work limits. The outcomes are those of half of the rows."""
+
+
+def tail_means_by_listing(book: Part, p: float, rtol: float) -> tuple[Array, Array] | None:
+    """As `shares.tail_means`, or None if too much of the mass is on no list."""
+    members = book.members
+    if members is None or members.rows > _MOST_ROWS or not book.facts.density.empty:
+        return None
+    if (outcomes := likeliest(members, Resolution(1), 0.0, _MOST_OUTCOMES)) is None:
+        return None
+    listed = outcomes.listed
+    if not (missing := abs(1 - listed.whole[0][0]) + 8 * EPS) < rtol * min(p, 1 - p):
+        return None
+    x = _quantile(listed, 1 - p)
+    tie = np.clip((1 - p - listed.share(Kind.ABOVE, x)) / listed.share(Kind.DENSITY, x), 0, 1)
+    shares = outcomes.by_row(lambda places, others: outcomes.in_tail(places, others, x, tie)[None])
+    return shares[0], abs(shares[0]) * missing / (1 - p)
+
+
+def _quantile(listed: Listed, tail: float) -> Array:
+    """The least atom with no more than this mass above it, by halving."""
+    assert listed.partner is not None
+    low, high = listed.places[[0, -1]] + listed.partner.places[[0, -1]]
+    if listed.share(Kind.ABOVE, low) <= tail:
+        return low
+    while listed.last_up_to(high - 2 * listed.reach(high) - 1e-300) > low + listed.reach(low):
+        middle = (low + high) / 2
+        if listed.share(Kind.ABOVE, middle) > tail:
+            low = middle
+        else:
+            high = listed.last_up_to(middle + listed.reach(middle))
+    return high
