@@ -145,6 +145,7 @@ def Uniform(*, low: Finite, high: Finite) -> Model:
         "uniform",
         {},
         log_density=S.Zero,
+        from_top=S.Zero,
         log_moment=-log1p(k),
         support=(0, 1),
         upper_tail=(oo, oo),

@@ -64,6 +64,11 @@ def put(whole: tuple[Array, ...], rows: Any, values: tuple[Array, ...]) -> None:
         array[rows] = value
 
 
+def unless_nan(value: Array, other: float = 0.0) -> Array:
+    """On short arrays `np.nan_to_num` takes twenty times as long."""
+    return np.where(value == value, value, other)
+
+
 def filled(value: Array, like: Array) -> Array:
     """A writable float copy of `value` in the shape of `like`."""
     result = np.empty(np.shape(like))

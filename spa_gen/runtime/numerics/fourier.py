@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from scipy import fft
 
-from spa_gen.runtime.numerics.arrays import Array, row_chunks
+from spa_gen.runtime.numerics.arrays import Array, row_chunks, unless_nan
 from spa_gen.runtime.numerics.elementary import exp
 
 _MARGIN = 16
@@ -68,7 +68,7 @@ def spectrum_of(turns: Array, weights: Array, count: int) -> Array:
     cells = _cells_for(count)
     width, used = cells + 2 * _MARGIN, (weights != 0).T
     positions = (turns - np.floor(turns)) * cells + (_MARGIN + width * np.arange(rows))
-    grid = _plan(1, width * rows, np.nan_to_num(positions.T[used])).execute(weights.T[used] + 0j)
+    grid = _plan(1, width * rows, unless_nan(positions.T[used])).execute(weights.T[used] + 0j)
     grid = grid.real.reshape(rows, width)
     inner = grid[:, _MARGIN:-_MARGIN]
     inner[:, :_MARGIN] += grid[:, -_MARGIN:]

@@ -339,6 +339,10 @@ class Part(Node):
         """The discretiser's `scale` times this part, with its claims replaced."""
         return discretiser.claim(self)
 
+    def up_to_tilt(self, reach: Array) -> Part:
+        """A part with a quicker CGF: the same at real points up to `reach`, or at 0 a rough one."""
+        return self.rebuilt(lambda child: child.up_to_tilt(reach)) if self.is_tabulated else self
+
     def claims(self) -> Iterator[Any]:
         """The weighted points in a part that has been discretised."""
         for child in self.children:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from spa_gen.runtime.backends.run import run
-from spa_gen.runtime.numerics.arrays import EPS, Array, filled, pick
+from spa_gen.runtime.numerics.arrays import EPS, Array, filled, pick, row_chunks
 from spa_gen.runtime.numerics.caching import cached
 from spa_gen.runtime.numerics.elementary import (
     Number,
@@ -27,6 +27,9 @@ from spa_gen.runtime.parts.facts import ALWAYS_ZERO, Facts, choice_facts, sum_fa
 from spa_gen.runtime.parts.leaves import Point, multiple
 from spa_gen.runtime.parts.points.law import Law
 from spa_gen.runtime.parts.split import NOTHING, Split, View
+
+_TABULATED_AT_ONCE = 2048
+"""Rows. Their points take about 10 MB."""
 
 
 def not_a_count(part: Part) -> Array:
@@ -97,6 +100,9 @@ class Affine(Combination):
 
     def cgf(self, z: Number) -> Number:
         return self.part.cgf(multiple(self.scale, z)) + multiple(self.shift, z)
+
+    def up_to_tilt(self, reach: Array) -> Part:
+        return super().up_to_tilt(reach * abs(self.scale))
 
     def expanded(self, expander: Expander, scale: float) -> Any:
         return expander.shifted(self.part, scale * self.scale, scale * self.shift)
@@ -252,18 +258,37 @@ class Compound(Combination):
         if not some(limited):
             return end
         result = filled(np.where(limited & (bound == 0), 0.0, end), np.empty(self.rows or 1))
-        if (rows := np.flatnonzero(filled(limited & (bound > 0), result))).size:
-            mean, spread = self.claim.bulk
-            guess = np.minimum(bound / np.maximum(side * mean, 0), np.sqrt(bound) / spread)
-            stretch = Stretch(
-                np.float64(0), end, filled(select(guess < np.inf, guess, 1 / abs(mean)), result)
-            )
-            arguments = pick((self.claim, stretch, bound), rows if rows.size < result.size else ...)
+        rows = np.flatnonzero(filled(limited & (bound > 0), result))
+        if self.claim.is_tabulated:
+            for chunk in (rows[each] for each in row_chunks(rows.size, 1, _TABULATED_AT_ONCE)):
+                result[chunk] = _where_points_reach(
+                    *pick((self.claim, end, bound, side, chunk.size), chunk)
+                )
+        elif rows.size:
+            arguments = self.claim, _first_stretch(self.claim, end, bound, side, result.size), bound
+            arguments = pick(arguments, rows if rows.size < result.size else ...)
             result[rows] = run(_where_cgf_reaches, rows.size, *arguments, side)[0]
         return result if self.rows else result[0]
 
     def draw(self, rng: Generator, copies: Array) -> Array:
         return self.claim.draw(rng, np.rint(self.count.draw(rng, copies)))
+
+
+def _first_stretch(claim: Part, end: Array, bound: Array, side: int, rows: int) -> Stretch:
+    mean, spread = claim.bulk
+    guess = np.minimum(bound / np.maximum(side * mean, 0), np.sqrt(bound) / spread)
+    guess = select(guess < np.inf, guess, 1 / abs(mean))
+    return Stretch(np.float64(0), end, filled(guess, np.empty(rows)))
+
+
+def _where_points_reach(claim: Part, end: Array, bound: Array, side: int, rows: int) -> Array:
+    """Each step would take a quadrature, so rough points find the place and fine ones fix it."""
+    rough = claim.up_to_tilt(np.zeros(rows))
+    (near,) = _where_cgf_reaches(rough, _first_stretch(rough, end, bound, side, rows), bound, side)
+    fine = claim.up_to_tilt(1.2 * near)
+    return _where_cgf_reaches(
+        fine, Stretch(np.float64(0), end, np.minimum(near, end / 2)), bound, side
+    )[0]
 
 
 def _where_cgf_reaches(claim: Part, stretch: Stretch, bound: Array, side: int) -> tuple[Array, ...]:

@@ -26,6 +26,7 @@ from spa_gen.runtime.parts.points.cells import cells_of
 from spa_gen.runtime.parts.points.filon import NOISE, FilonTransform
 from spa_gen.runtime.parts.points.integrals import integral_of, power_of, tilted_series
 from spa_gen.runtime.parts.points.law import Law
+from spa_gen.runtime.parts.points.rule import Fineness
 from spa_gen.runtime.parts.split import Split, View
 from spa_gen.runtime.parts.table import Masses
 
@@ -61,6 +62,18 @@ class Tabulated(Part):
     def listed_atoms(self) -> tuple[Array, Array]:
         places, weights = (each[:, 0] for each in self._atoms)
         return places[weights > 0], weights[weights > 0]
+
+    def up_to_tilt(self, reach: Array) -> Part:
+        """Only where the tilt cannot bring into play what the points leave out."""
+        low, high = self.facts.support[:2]
+        if not np.all(reach * np.maximum(-low, high) < 600) or self.facts.density is NOWHERE:
+            return self
+        level = np.exp(-reach * np.maximum(-low, high)) * (1.0 if reach.any() else 1e-20)
+        tolerance = 1e-11 if reach.any() else 1e-2
+        own = Fineness(
+            reach.size, tolerance=tolerance, level=level, frequency=reach, is_certain=False
+        )
+        return own.claim(self)
 
     # Its moments.
 

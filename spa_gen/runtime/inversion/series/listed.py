@@ -143,4 +143,4 @@ def on_lattice(
     places = first + step * np.arange(length)[:, None]
     # What is no more than a rounding would only pass for an atom.
     masses = np.where(tilted > least, tilted * np.exp(peak - c * places), 0.0)
-    return Listed(places, np.nan_to_num(masses, posinf=0, neginf=0))
+    return Listed(places, np.where(masses < np.inf, masses, 0.0))

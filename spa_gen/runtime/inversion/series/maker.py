@@ -14,11 +14,11 @@ from spa_gen.runtime.inversion.piece import Piece
 from spa_gen.runtime.inversion.routes import evaluate
 from spa_gen.runtime.inversion.series.listed import Listed, on_lattice
 from spa_gen.runtime.inversion.series.outcomes import Outcomes, likeliest
-from spa_gen.runtime.inversion.series.plan import NOISE, Plan, Sketch, capped
+from spa_gen.runtime.inversion.series.plan import NOISE, Plan, Sketch
 from spa_gen.runtime.inversion.series.revivals import modulus_bound, scanned, under_envelope
 from spa_gen.runtime.inversion.series.spectrum import Bounds, Spectrum, no_revivals, nodes
 from spa_gen.runtime.inversion.terms.route import expand
-from spa_gen.runtime.numerics.arrays import EPS, Array
+from spa_gen.runtime.numerics.arrays import EPS, Array, unless_nan
 from spa_gen.runtime.numerics.elementary import exp
 from spa_gen.runtime.numerics.series import Series
 from spa_gen.runtime.parts.base import Part
@@ -64,7 +64,13 @@ def resolution_for(plan: Plan, count: int, rtol: float) -> Resolution:
     tolerance = _QUADRATURE_SHARE * rtol / (1 - np.log(plan.level.min()) / 20)
     frequency = _RESOLVED * 2 * np.pi * count / plan.period
     return Resolution(
-        plan.c.size, plan.low, plan.high, tolerance=tolerance, level=plan.level, frequency=frequency
+        plan.c.size,
+        plan.low,
+        plan.high,
+        tolerance=tolerance,
+        level=plan.level,
+        frequency=frequency,
+        headroom=plan.headroom,
     )
 
 
@@ -112,7 +118,7 @@ def make(
         noise=noise + 4 * EPS * abs(sketch.centre / sketch.spread),
         quadrature=3 * _QUADRATURE_SHARE * rtol + unsettled + np.zeros(level.size),
         revivals=no_revivals(level.size),
-        step=np.nan_to_num(part.facts.atoms.step) * (lattice == 0) * part.facts.density.empty,
+        step=unless_nan(part.facts.atoms.step) * (lattice == 0) * part.facts.density.empty,
     )
     # The filter is flat at its ends to a thousandth of the tolerance.
     steepness = 2 * np.sqrt(np.ceil(-np.log(rtol * 1e-4)) + 6 * (plan.level.min() < 1e-4))
@@ -136,7 +142,13 @@ def _cut_off(part: Part, sketch: Sketch, plan: Plan, resolution: Resolution) -> 
     """The mean of what the lower cap cuts off, and of what the upper one does."""
     least = np.maximum(plan.level * plan.scale / (10 + 10 * sketch.claims), 1e-300)
     ends = resolution.low, resolution.high
-    caps = CutOff(resolution.rows, *ends, tolerance=resolution.tolerance, least=least)
+    caps = CutOff(
+        resolution.rows,
+        *ends,
+        headroom=resolution.headroom,
+        tolerance=resolution.tolerance,
+        least=least,
+    )
     return tuple(
         replace(caps, side=side).of(part) if np.isfinite(end).any() else 0.0
         for side, end in zip((-1, 1), ends, strict=True)
@@ -164,7 +176,7 @@ def _heavy_atoms(
     lengths: Array = np.minimum(plan.period, atoms.high - atoms.low) / step + 1
     short: Array = matters & (lengths <= max(256, 4 * count))
     if short.any():
-        length = 1 << int(lengths[short].max() - 0.5).bit_length()
+        length = 1 << int(np.ceil(lengths[short].max()) - 1).bit_length()
         step = np.where(short, step, plan.period)
         lengths = np.where(short, np.minimum(np.ceil(lengths), length), 0)
         start = np.maximum(
@@ -182,7 +194,7 @@ def _heavy_atoms(
     if part.rows or count < LISTS_OUTCOMES_FROM * (1 if is_cheap else 8):
         return nothing
     tilts = np.array([plan.left / 2, plan.c, plan.right / 2])
-    tilted = np.real(capped(sketch.part, plan.low, plan.high).split(tilts, ATOMS).atomic)
+    tilted = np.real(plan.capped(sketch.part).split(tilts, ATOMS).atomic)
     if np.any(tilted - tilts * plan.x < np.log(1e-3 * rtol * plan.level)):  # None is near x.
         return nothing
     if part.members:
@@ -234,7 +246,7 @@ def _revivals(part: Part, sketch: Sketch, made: Made, detail: float) -> tuple[Ar
     plan, top, count = spectrum.plan, spectrum.top, spectrum.count
     rest = abs(spectrum.terms[0]) * (plan.period / 2)
     if not np.all(part.facts.density.empty):
-        step = np.nan_to_num(part.facts.atoms.step) + 0 * top
+        step = unless_nan(part.facts.atoms.step) + 0 * top
         seen = rest[int(0.3 * count) : int(0.6 * count)].max(axis=0)
         listed = spectrum.listed.masses.any(axis=0)
         height, size = under_envelope(sketch.part, plan, top, step, listed, seen)

@@ -79,7 +79,8 @@ class Plan(NamedTuple):
     """The sketch's CGF at those two."""
     low: Array
     high: Array
-    """The caps on the claims."""
+    headroom: Array
+    """The caps on the claims, as in `Caps`."""
     bottom: Array
     top: Array
     """Between these, the caps change no probability."""
@@ -88,9 +89,12 @@ class Plan(NamedTuple):
     level: Array
     """The probability that errors are measured against."""
 
+    def capped(self, part: Part) -> Part:
+        return capped(part, self.low, self.high, self.headroom)
 
-def capped(part: Part, low: Array, high: Array) -> Part:
-    return part.discretised(Recap(np.size(high), low, high))
+
+def capped(part: Part, low: Array, high: Array, headroom: Array = np.inf) -> Part:
+    return part.discretised(Recap(np.size(high), low, high, headroom=headroom))
 
 
 def _largest(part: Part, side: int, chance: Array) -> Array:
@@ -181,7 +185,8 @@ def plan_for(
     """
     depth = np.log(300 / rtol) - np.log(level)
     low, high, bottom, top = _caps(sketch, x, depth)
-    part = capped(sketch.part, low, high)
+    headroom = CAP_RATIO * (x - sketch.low)
+    part, top = capped(sketch.part, low, high, headroom), np.fmin(top, sketch.low + headroom)
     wide = np.maximum(abs(x - sketch.centre), sketch.spread)
     room = np.minimum(x - sketch.low, sketch.high - x)
     scale = np.where(sketch.claims > _SMOOTH_FROM, wide, np.minimum(wide, 4 * room))
@@ -215,7 +220,7 @@ def plan_for(
     column = np.arange(x.size)
     bounding = [_best(each[0][:, line, column], tilts, levels)[1:] for each in (lefts, rights)]
     (left, right), expected = np.swapaxes(bounding, 0, 1)
-    return Plan(x, c, period, left, right, expected, low, high, bottom, top, scale, level)
+    return Plan(x, c, period, left, right, expected, low, high, headroom, bottom, top, scale, level)
 
 
 def _needs(sketch: Sketch, tilts: Array, levels: Array, x: Array, depth: Array) -> tuple[Any, ...]:

@@ -7,7 +7,7 @@ an envelope bounds it. Atoms alone have no envelope that falls, so their spectru
 
 import numpy as np
 
-from spa_gen.runtime.inversion.series.plan import Plan, capped
+from spa_gen.runtime.inversion.series.plan import Plan
 from spa_gen.runtime.numerics.arrays import Array
 from spa_gen.runtime.parts.base import Part
 from spa_gen.runtime.parts.points.claim import Peaks, Pooled
@@ -45,7 +45,7 @@ def under_envelope(
     heights = np.where(spacing > 0, np.maximum(1.5 * np.pi / spacing, [top, top / 2]), top)
     if not spacing.any():
         return heights, 0 * heights
-    part = capped(sketch, plan.low, plan.high)
+    part = plan.capped(sketch)
 
     def size_at(c: Array) -> Array:
         envelopes = np.real(part.split(c + 1j * heights, ENVELOPE).total)

@@ -90,6 +90,7 @@ class _Tries:
         self.waiting, self.terms_spent = np.argsort(rising, kind="stable"), 0
         self.shallow_sketch: Sketch | None = None
         self.domain = np.outer([-1, 1], np.full(task.x.size, np.inf))
+        self.is_done = np.zeros(task.x.size, bool)
         self.last_blur = np.full(task.x.size, np.inf)
 
     def try_next(self) -> None:
@@ -105,6 +106,8 @@ class _Tries:
             served = self.waiting[~is_far | (self.waiting == own[0])]
         verdict = self.task.judge(made, served)
         self._record(served, verdict)
+        if self.best.met[served].all():
+            return self._finish(served)
         mine = pick(verdict, served == own[0]) if is_alone else verdict
         ended = self._revise(own, mine, made, count)
         self._finish(np.r_[served[self.best.met[served]], own[ended]])
@@ -199,7 +202,8 @@ class _Tries:
         return is_slow & (not self.part.members) & pick(self.part.facts.density.step > 0, rows)
 
     def _finish(self, rows: Array) -> None:
-        self.waiting = self.waiting[~np.isin(self.waiting, rows)]
+        self.is_done[rows] = True
+        self.waiting = self.waiting[~self.is_done[self.waiting]]
 
 
 def _most_terms(part: Part, count: int, work: float) -> int:

@@ -130,7 +130,13 @@ def _cut_off(book: Any, resolution: Resolution) -> Array:
     """A claim past the upper cap is always in the tail, and one past the lower cap never is."""
     if not np.isfinite(resolution.high).all():
         return 0.0
-    cut_off = CutOff(1, resolution.low, resolution.high, tolerance=resolution.tolerance)
+    cut_off = CutOff(
+        1,
+        resolution.low,
+        resolution.high,
+        headroom=resolution.headroom,
+        tolerance=resolution.tolerance,
+    )
     means = np.concatenate([*cut_off.of_members(book.members)])
     if book.facts.tail_index[1] > 1:
         return means

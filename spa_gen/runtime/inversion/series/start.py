@@ -6,7 +6,7 @@ A second try costs a book another pass over its rows. So a book's sketch is aske
 import numpy as np
 
 from spa_gen.runtime.inversion.series.maker import LISTS_OUTCOMES_FROM
-from spa_gen.runtime.inversion.series.plan import Plan, Sketch, capped, first_guess, plan_for
+from spa_gen.runtime.inversion.series.plan import Plan, Sketch, first_guess, plan_for
 from spa_gen.runtime.inversion.series.solve import search
 from spa_gen.runtime.inversion.series.spectrum import Spectrum, error_of_steps, nodes
 from spa_gen.runtime.numerics.arrays import Array
@@ -27,7 +27,7 @@ def first_point(part: Part, sketch: Sketch, p: Array, upper: Array) -> Array:
     if not part.members or sketch.claims[0] > _MANY_CLAIMS:
         return x
     plan = plan_for(sketch, x, p, 1e-2)
-    spectrum = Spectrum.rough(capped(sketch.part, plan.low, plan.high), sketch, plan)
+    spectrum = Spectrum.rough(plan.capped(sketch.part), sketch, plan)
     closer = search(spectrum, x, p, upper, 1.0).x
     closer += 0.05 * (closer - sketch.centre)
     return np.where((closer > sketch.low) & (closer < sketch.high), closer, x)
@@ -42,7 +42,7 @@ def first_count(part: Part, sketch: Sketch, plan: Plan, rtol: float) -> int:
     if shows_steps and length < _LONGEST_LATTICE and not part.has_scattered_atoms:
         return rounded_count(length / 4 + 1)  # Enough for the lattice to be listed.
     z = nodes(plan, 1) + 2j * np.pi / plan.period * (0.75 * _SHORT_COUNTS[:, None])
-    levels = (capped(sketch.part, plan.low, plan.high).cgf(z).real - plan.c * plan.x)[:, 0]
+    levels = (plan.capped(sketch.part).cgf(z).real - plan.c * plan.x)[:, 0]
     if (has_died := levels < np.log(rtol * plan.level / 10)).any():
         return int(_SHORT_COUNTS[has_died][0])
     if part.members.rows <= _FEW_ROWS:

@@ -19,7 +19,7 @@ from spa_gen.runtime.parts.base import Part
 from spa_gen.runtime.parts.combinators import Affine, Compound
 from spa_gen.runtime.parts.leaves import Point
 from spa_gen.runtime.parts.points.chunks import over_chunks
-from spa_gen.runtime.parts.points.claim import BROAD
+from spa_gen.runtime.parts.points.claim import BROAD, Usual
 from spa_gen.runtime.parts.points.integrals import integral_of, power_of
 from spa_gen.runtime.parts.points.law import Law
 
@@ -44,6 +44,8 @@ class Caps:
     is_certain: Array = True
     """Whether the claim is all but sure to occur. Its usual size is then added to its caps."""
     in_book: bool = False
+    headroom: Array = np.inf
+    """How far above its own least value a claim need ever go."""
 
     def takes(self, part: Part) -> bool:
         """Whether the part is one claim, with no quicker way to its transform."""
@@ -93,20 +95,22 @@ class Caps:
         assert law is not None
         return law if every(np.equal(self.scale, 1)) else law.affine(self.scale, 0.0)
 
-    def usual(self, law: Law) -> tuple[Array, Array]:
-        """What the claim adds to its lower cap and to its upper one."""
+    def usual(self, law: Law) -> Usual:
         if not some(np.asarray(self.is_certain)):
-            return 0.0, 0.0
+            return Usual()
         usual = [(places * weights).sum(axis=0) for places, weights, _ in law.atoms]
         for shape, start, end, offset, slope, weight in law.stretches:
             middle = shape.distances(shape.edges[len(shape.edges) // 2])[0]
             place = offset + slope * np.minimum(np.maximum(middle, start), end)
             usual.append(np.where((weight > _RARE) & (slope != 0) & (start < end), place, 0.0))
         sizes = np.array(np.broadcast_arrays(self.is_certain * 0.0, *usual)) * self.is_certain
-        return sizes.min(axis=0), sizes.max(axis=0)
+        return Usual(sizes.min(axis=0), sizes.max(axis=0), law.least)
 
-    def ends(self, usual: tuple[Array, Array]) -> tuple[Array, Array]:
-        return self.low + usual[0], self.high + usual[1]
+    def ends(self, usual: Usual) -> tuple[Array, Array]:
+        high = np.minimum(
+            self.high + usual.above, np.maximum(usual.least + self.headroom, self.high)
+        )
+        return self.low + usual.below, high
 
 
 @dataclass(frozen=True)

@@ -27,6 +27,14 @@ BROAD = 0.7
 """The greatest blur: that of a density with no peak to speak of."""
 
 
+class Usual(NamedTuple):
+    """What a claim that is sure to occur adds to its lower and upper cap, and its least value."""
+
+    below: Array = 0.0
+    above: Array = 0.0
+    least: Array = 0.0
+
+
 class Peaks(NamedTuple):
     """Places whose multiples could show as peaks in a total, and the claims expected at each."""
 
@@ -40,7 +48,7 @@ class Points(Part):
 
     `blurs` give the scale on which the true density varies, as a share of each place: an atom has
     none. A total holds `copies` of the claim on average. `error` is the relative error of a rule
-    that did not settle. `usual` is what the claim adds to any caps: see `caps.py`.
+    that did not settle.
     """
 
     places: Array
@@ -49,7 +57,7 @@ class Points(Part):
     peaks: Peaks
     copies: Array = 1.0
     error: Array = 0.0
-    usual: tuple[Array, Array] = (0.0, 0.0)
+    usual: Usual = Usual()
 
     def claims(self) -> Iterator[Points]:
         yield self
@@ -67,7 +75,7 @@ class Points(Part):
         lift = self._lift(np.real(at))
         terms = self._sums(at, moments, lift)
         sums = z.compose(terms) if isinstance(z, Series) else terms[0]
-        if np.any(lift):
+        if np.ndim(lift) and lift.any():
             still = self._masses[1] * np.exp(np.minimum(-lift, 700))
             return where(lift == 0, self._level(sums), lift + log(sums + still))
         if self._are_many and np.ndim(at) == 2 and climbs_evenly(at) and at is z:
@@ -76,14 +84,15 @@ class Points(Part):
 
     def _lift(self, tilt: Array) -> Array:
         """The log of a factor to take out of sums that would leave the range of floats."""
-        least, greatest = self._ends
-        lift = np.maximum(tilt * least, tilt * greatest)
+        if not np.max(abs(tilt), initial=0) * self._furthest > _FAR:
+            return 0.0
+        places = np.where(self.weights > 0, self.places, np.nan)
+        lift = np.maximum(*(tilt * end.reduce(places, axis=0) for end in (np.fmin, np.fmax)))
         return np.where(abs(lift) > _FAR, np.nan_to_num(lift), 0.0)
 
     @cached
-    def _ends(self) -> tuple[Array, Array]:
-        places = np.where(self.weights > 0, self.places, np.nan)
-        return np.fmin.reduce(places, axis=0), np.fmax.reduce(places, axis=0)
+    def _furthest(self) -> float:
+        return abs(self.places).max()
 
     def _split(self, z: Number, view: View) -> Split:
         """Only for the atoms alone, or for the loose envelope."""
@@ -144,23 +153,25 @@ class Points(Part):
 
     def _sums(self, z: Array, weights: list[Array], lift: Array = 0.0) -> list[Array]:
         """The sums of weights * exp(z y - lift), for z with the rows along its last axis."""
-        shape = np.broadcast_shapes(np.shape(z), (self.rows,))
-        lines = np.broadcast_to(z, shape).reshape(-1, self.rows)
-        lifts = np.broadcast_to(lift, shape).reshape(-1, 1, self.rows)
+        z = z if np.shape(z)[-1:] == (self.rows,) else z + np.zeros(self.rows)
+        lines, is_lifted = z.reshape(-1, self.rows), np.ndim(lift) > 0
+        lifts = np.broadcast_to(lift, z.shape).reshape(-1, 1, self.rows) if is_lifted else [0.0]
         if climbs_evenly(lines):
             tilt = np.exp(np.minimum(lines[0].real * self.places - lifts[0], 700))
             turns = lines[1].imag / (2 * np.pi) * self.places
-            return [spectrum_of(turns, each * tilt, len(lines)).reshape(shape) for each in weights]
+            return [
+                spectrum_of(turns, each * tilt, len(lines)).reshape(z.shape) for each in weights
+            ]
         if not lines.any():
-            return [np.broadcast_to(each.sum(axis=0), shape) for each in weights]
+            return [each.sum(axis=0) + np.zeros(z.shape) for each in weights]
         sums = np.empty((len(weights), *lines.shape), np.result_type(lines, float))
         for chunk in row_chunks(len(lines), self.places.size):
             exponents = lines[chunk, None] * self.places
-            if np.any(lift):  # Places with no weight may lie further out.
-                exponents = np.where(self.weights > 0, exponents - lifts[chunk], 0.0)
+            if is_lifted:  # Places with no weight may lie further out.
+                exponents = np.where(self.weights != 0, exponents - lifts[chunk], 0.0)
             waves = exp(exponents)
             sums[:, chunk] = [np.einsum("zpr,pr->zr", waves, each) for each in weights]
-        return list(sums.reshape(-1, *shape))
+        return list(sums.reshape(-1, *z.shape))
 
 
 class Pooled(Points):

@@ -166,6 +166,17 @@ class Law:
             ends += [offset + slope * start, offset + slope * furthest]
         return reduce(np.minimum, ends), reduce(np.maximum, ends)
 
+    @property
+    def least(self) -> Array:
+        """The lowest value."""
+        ends = [
+            np.where(weights > 0, places, np.inf).min(axis=0) for places, weights, _ in self.atoms
+        ]
+        for each in self.stretches:
+            distance = np.where(np.less(each.slope, 0), each.end, each.start)
+            ends.append(np.where(each.is_present, each.offset + each.slope * distance, np.inf))
+        return reduce(np.minimum, ends)
+
     def plus(self, other: Law) -> Law:
         """Both measures together, as in a mixture."""
         return Law(self.stretches + other.stretches, self.atoms + other.atoms)

@@ -8,12 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spa_gen.runtime.numerics.arrays import Array
+from spa_gen.runtime.numerics.arrays import Array, unless_nan
 from spa_gen.runtime.numerics.caching import cached
 from spa_gen.runtime.parts.base import Part
 from spa_gen.runtime.parts.points.caps import Caps
 from spa_gen.runtime.parts.points.chunks import ROWS_AT_ONCE
-from spa_gen.runtime.parts.points.claim import BROAD, Peaks, Points
+from spa_gen.runtime.parts.points.claim import BROAD, Peaks, Points, Usual
 from spa_gen.runtime.parts.points.integrals import by_shape
 from spa_gen.runtime.parts.points.law import Law, Stretch
 from spa_gen.runtime.parts.points.mesh import Demand, mesh_of
@@ -42,7 +42,7 @@ class Rule(NamedTuple):
     panels: list[Scattered]
     peaks: Peaks
     error: Array
-    usual: tuple[Array, Array]
+    usual: Usual
     shared: Shared | None = None
 
     @property
@@ -86,7 +86,7 @@ class Fineness(Caps):
         for places, weights, step in law.atoms:
             atoms.append((places + zero, weights + zero))
             whole = weights.sum(axis=0, keepdims=True) + zero
-            peaks += [(places + zero, whole + 0 * places), (np.nan_to_num(step) + 0 * whole, whole)]
+            peaks += [(places + zero, whole + 0 * places), (unless_nan(step) + 0 * whole, whole)]
         for stretches in by_shape(law):
             meshed = _Meshed(stretches, self.rows, demand)
             self.work.append(meshed.weights.size)
@@ -113,7 +113,7 @@ class Fineness(Caps):
             return demand
         if np.any(self.frequency):
             return demand._replace(floor_at_zero=1 / claims, hazard=self.frequency)
-        low, high = replace(self, is_certain=True).usual(law)  # A sketch has no other scale.
+        low, high, _ = replace(self, is_certain=True).usual(law)  # A sketch has no other scale.
         return demand._replace(floor_at_zero=1.0, hazard=1 / np.maximum(-low, high))
 
     @property
@@ -194,7 +194,7 @@ class _Meshed:
             return highest + BROAD, tops
         gaps = abs(np.diff(mesh.places, axis=0))
         heights = np.fmax(self.weights[1:] * abs(mesh.places[1:]) / gaps, 0) * (gaps > 0)
-        line = np.nan_to_num(heights).argmax(axis=0)[None]
+        line = unless_nan(heights).argmax(axis=0)[None]
         height, place = (
             np.take_along_axis(each, line, 0)[0] for each in (heights, mesh.places[1:])
         )
@@ -202,7 +202,7 @@ class _Meshed:
         is_top = height == highest[mesh.owner]
         tops[mesh.owner[is_top]] = place[is_top]
         # A normal peak of height h has the standard deviation 0.4 / h.
-        blurs = np.nan_to_num(0.4 * self.masses.ravel() / highest, nan=BROAD)
+        blurs = unless_nan(0.4 * self.masses.ravel() / highest, BROAD)
         return np.clip(blurs, 1e-9, BROAD), tops
 
 

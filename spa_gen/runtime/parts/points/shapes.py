@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from spa_gen.runtime.numerics.arrays import EPS, Array, pick
+from spa_gen.runtime.numerics.arrays import EPS, Array, pick, unless_nan
 from spa_gen.runtime.numerics.kernels import some
 from spa_gen.runtime.parts.points.law import FURTHEST, Law, Shape, Stretch
 from spa_gen.runtime.parts.points.mesh import Demand, mesh_of
@@ -74,7 +74,7 @@ def _at_distance(
     )
     # Until 1e-4 from the end, the plain formula loses no more than four digits of that distance.
     if from_top is not None and (columns := np.flatnonzero(far[-1] < 1e-4 * near[-1])).size:
-        near, far = near[:, columns], far[:, columns]
+        logs, near, far = logs + 0 * near, near[:, columns], far[:, columns]
         logs[:, columns] = np.where(
             far < near, from_top(far, *pick(arguments, columns)), logs[:, columns]
         )
@@ -83,8 +83,8 @@ def _at_distance(
 
 def _round_bulk(shape: Shape, centre: Array, spread: Array) -> Shape:
     centre = np.where(centre > 0, np.minimum(centre, shape.length * (1 - EPS)), spread)
-    width = np.clip(np.nan_to_num(spread / centre / (1 - centre / shape.length), nan=1), 1e-13, 1.1)
-    middle = np.clip(np.nan_to_num(shape.log_odds(centre)), -FURTHEST, FURTHEST)
+    width = np.clip(unless_nan(spread / centre / (1 - centre / shape.length), 1), 1e-13, 1.1)
+    middle = np.clip(unless_nan(shape.log_odds(centre)), -FURTHEST, FURTHEST)
     # A narrow bump's log density is a difference of terms as large as its curvature.
     noise = shape.noise + np.minimum(30 * EPS / width**2, 1e-5)
     return shape._replace(edges=(middle,), width=width, noise=noise)
