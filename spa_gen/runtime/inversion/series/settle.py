@@ -90,6 +90,7 @@ class _Tries:
         self.waiting, self.terms_spent = np.argsort(rising, kind="stable"), 0
         self.shallow_sketch: Sketch | None = None
         self.domain = np.outer([-1, 1], np.full(task.x.size, np.inf))
+        self.work = np.zeros(task.x.size)
         self.is_done = np.zeros(task.x.size, bool)
         self.last_blur = np.full(task.x.size, np.inf)
 
@@ -176,13 +177,14 @@ class _Tries:
         grows = blurred & (verdict.error < np.inf) & ~(moves & bool(self.part.rows))
         grows = ~misled & (grows | ~(moves | lowers))
         more = count * np.where(grows, np.where(verdict.blur > 30, 4, 2) << is_alone, 1)
-        most = _most_terms(self.part, count, sum(made.resolution.work))
+        most = _most_terms(self.part, count, work := sum(made.resolution.work))
         self.count[rows] = np.minimum(more, most) if count < most else more
         self.x[rows] = np.where(misled, plan.x, verdict.x)
         self.level[rows] = plan.level / np.where(lowers, np.fmin(8 * verdict.floor, 1e6), 1.0)
         self.tries[rows] += np.where(lowers & ~blurred, 3, 1)
         is_lost = ~(self.level[rows] > 1e-295) | ~np.isfinite(self.x[rows])
-        is_lost |= self._stalls(rows, verdict.blur, count)
+        self.work[rows] += work / rows.size
+        is_lost |= self._stalls(rows, verdict.blur, count) | (self.work[rows] > 2 * _most_work(self.part))
         return (self.count[rows] > most) | (self.tries[rows] >= _MOST_TRIES) | is_lost
 
     def _narrow_domain(self, rows: Array, spectrum: Spectrum, failed: Array) -> Array:
@@ -190,8 +192,9 @@ class _Tries:
         plan, bounds = spectrum.plan, spectrum.bounds
         excess = np.array([bounds.left_level, bounds.right_level]) - plan.expected
         misled = failed & ~(excess < 3) & np.isfinite(plan.expected)
-        barred = 0.9 * np.array([plan.left, plan.right])
-        barred = np.where(np.isnan(spectrum.level) & (barred * plan.c > 0), 0.9 * plan.c, barred)
+        barred = np.array([plan.left, plan.right])
+        barred = np.where(~np.isfinite(spectrum.level) & (barred * plan.c > 0), plan.c, barred)
+        barred *= np.where(self.tries[rows] < 2, 0.9, 0.2)  # Usually the next rung will do.
         self.domain[:, rows] = np.where(misled, barred, self.domain[:, rows])
         return misled.any(axis=0)
 
@@ -210,5 +213,9 @@ def _most_terms(part: Part, count: int, work: float) -> int:
     """For a book, from the work that a series with this count of terms took."""
     if not part.members:
         return _MOST_TERMS_IN_ROWS if part.rows else _MOST_TERMS
-    room = (_MOST_WORK + _WORK_FOR_A_ROW * part.members.rows) / max(work, 1)
+    room = _most_work(part) / max(work, 1)
     return min(count << max(int(room).bit_length() - 1, 0), _MOST_TERMS_IN_BOOK)
+
+
+def _most_work(part: Part) -> float:
+    return _MOST_WORK + _WORK_FOR_A_ROW * (part.members.rows if part.members else 0)

@@ -44,6 +44,7 @@ def search(spectrum: Spectrum, x: Array, p: Array, upper: Array, rtol: float) ->
     for steps_left in range(_MOST_STEPS, 0, -1):
         here, level, is_upper = x[rows], p[rows], upper[rows]
         tail, density[rows] = own.smooth_tail(here, is_upper, is_plain[rows])
+        tail = np.where(here >= own.bounds.high, 1.0 * ~is_upper, tail)
         sign = np.where(is_upper, -1.0, 1.0)
         miss = sign * (tail - level)
         reached = miss >= 0
@@ -106,7 +107,8 @@ def quantile_error(spectrum: Spectrum, found: Found, tail: Value, reach: Array) 
         return smooth
     jump = spectrum.listed.share(Kind.DENSITY, found.x)
     past = np.where(upper, p - tail.value, tail.value - p)
-    error = np.where((past > tail.error) & (jump - past > tail.error), 0.0, smooth)
+    is_past = (past > tail.error) | (found.x >= spectrum.bounds.high)
+    error = np.where(is_past & (jump - past > tail.error), 0.0, smooth)
     if (rows := np.flatnonzero(~(error <= reach))).size:
         here = pick((found.x, reach, p, upper, tail.error), rows)
         error[rows] = np.where(_is_bracketed(spectrum.take(rows), *here), reach[rows], error[rows])
