@@ -68,17 +68,21 @@ class Listed:
 
     def transform(self, c: Array, period: Array, count: int, level: Array) -> Array:
         """At the nodes of a series, over exp(level)."""
-        share = level / 2 if self.partner else level
-        tilted = np.where(self.masses == 0, 0.0, self.masses * np.exp(c * self.places - share))
+        own_level = self._own_levels(c[None])[0] if self.partner else level
+        tilted = np.exp(c * self.places + np.log(self.masses) - own_level)
         own = spectrum_of(self.places / period, tilted, count)
-        return own * self.partner.transform(c, period, count, share) if self.partner else own
+        if self.partner is None:
+            return own
+        return own * self.partner.transform(c, period, count, level - own_level)
 
     def levels_at(self, tilts: Array) -> Array:
         """The log of its transform at each line of real tilts."""
+        return self._own_levels(tilts) + (self.partner.levels_at(tilts) if self.partner else 0.0)
+
+    def _own_levels(self, tilts: Array) -> Array:
         logs = tilts[:, None] * self.places + np.log(self.masses)
         top = np.fmax(logs.max(axis=1), -1e300)
-        own = top + np.log(np.exp(logs - top[:, None]).sum(axis=1))
-        return own + self.partner.levels_at(tilts) if self.partner else own
+        return top + np.log(np.exp(logs - top[:, None]).sum(axis=1))
 
     def count_up_to(self, x: Array) -> Array:
         if self.places.shape[1] == 1:

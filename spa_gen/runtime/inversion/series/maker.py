@@ -62,7 +62,7 @@ def sketch_of(part: Part, rows: int, level: float) -> Sketch:
 
 def resolution_for(plan: Plan, count: int, rtol: float) -> Resolution:
     tolerance = _QUADRATURE_SHARE * rtol / (1 - np.log(plan.level.min()) / 20)
-    frequency = _RESOLVED * 2 * np.pi * count / plan.period
+    frequency = np.hypot(_RESOLVED * 2 * np.pi * count / plan.period, plan.c)
     return Resolution(
         plan.c.size,
         plan.low,

@@ -24,6 +24,8 @@ _LADDER = 2.0 ** np.arange(-1, 12)[:, None]
 _BETWEEN_RUNGS = np.geomspace(0.3, 1.8, 12)[:, None]
 """A deep tail needs its tilt to within a sixth, so more rungs go round the best one."""
 _DEEP = 1e-5
+_MOST_RADIANS = 5e4
+"""A work limit on a tilt times a claim's range, which its points must resolve."""
 _SMOOTH_FROM = 30
 """Claims. With fewer, the total may change on the scale of a point's distance from its end."""
 EITHER = 2
@@ -213,14 +215,28 @@ def plan_for(
         *(_needs(sketch, tilts, levels, *point) for point in points), strict=True
     )
     periods = np.max([each.min(axis=0) for each in (*lefts, *rights)], axis=0)
-    periods, noise = np.maximum(periods, 0.25 / abs(tilts)), np.max(noises, axis=0)
+    widest = _widest(part)
+    periods, noise = (
+        np.maximum(periods, np.maximum(0.25 / abs(tilts), widest / 4)),
+        np.max(noises, axis=0),
+    )
     # The depth has a margin of 300, of which roundings may take a tenth. Blur grows with them.
     cost = np.where(noise < np.log(30), np.log(periods) + noise / 50, 1e3 + noise + np.log(periods))
+    cost = np.where(abs(tilts) * widest > _MOST_RADIANS, np.inf, cost)
     cost, c, period, line = _best(np.fmin(cost, np.inf), tilts, periods, np.indices(tilts.shape)[0])
     column = np.arange(x.size)
     bounding = [_best(each[0][:, line, column], tilts, levels)[1:] for each in (lefts, rights)]
     (left, right), expected = np.swapaxes(bounding, 0, 1)
     return Plan(x, c, period, left, right, expected, low, high, headroom, bottom, top, scale, level)
+
+
+def _widest(part: Part) -> Array:
+    """The longest range of a claim's density. Its points grow with the periods that it spans."""
+    widest = 0.0
+    for each in part.claims():
+        places = np.where((each.blurs > 0) & (each.weights > 0), each.places, np.nan)
+        widest = np.fmax(widest, np.fmax.reduce(places, axis=0) - np.fmin.reduce(places, axis=0))
+    return widest
 
 
 def _needs(sketch: Sketch, tilts: Array, levels: Array, x: Array, depth: Array) -> tuple[Any, ...]:

@@ -184,7 +184,9 @@ class _Tries:
         self.tries[rows] += np.where(lowers & ~blurred, 3, 1)
         is_lost = ~(self.level[rows] > 1e-295) | ~np.isfinite(self.x[rows])
         self.work[rows] += work / rows.size
-        is_lost |= self._stalls(rows, verdict.blur, count) | (self.work[rows] > 2 * _most_work(self.part))
+        is_lost |= self._stalls(rows, verdict.blur, count) | (
+            self.work[rows] > 2 * _most_work(self.part)
+        )
         return (self.count[rows] > most) | (self.tries[rows] >= _MOST_TRIES) | is_lost
 
     def _narrow_domain(self, rows: Array, spectrum: Spectrum, failed: Array) -> Array:

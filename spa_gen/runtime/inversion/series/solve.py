@@ -83,7 +83,9 @@ def search(spectrum: Spectrum, x: Array, p: Array, upper: Array, rtol: float) ->
     is_outside, further = (high <= first) | (low >= last), x + 2 * (x - planned)
     further = np.where(x < planned, x + 8 * (x - planned), further)  # The caps allow little room.
     goes_further = is_outside & (further > (x + bounds.low) / 2) & (further < bounds.high)
-    next_point = np.where(goes_further, further, np.where(x < bounds.high, x, planned))
+    next_point = np.where(
+        goes_further, further, np.fmin(x, bounds.high - (bounds.high - planned) / 16)
+    )
     return Found(p, upper, x, density, is_outside, next_point)
 
 

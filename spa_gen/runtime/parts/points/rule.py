@@ -133,6 +133,7 @@ class Fineness(Caps):
         rule = self.rule(law)
         blocks = [rule[:3], *(_in_columns(each, self.rows) for each in rule.panels)]
         places, weights, blurs = map(np.concatenate, zip(*blocks, strict=True))
+        self.work.append(places.size // 4)  # With the padding.
         mass = weights.sum(axis=0)
         # Mass that the rule missed would have been in a peak that it never saw.
         missed = abs(mass - 1) > 1e-9 + 30 * self.tolerance
