@@ -126,6 +126,26 @@ def test_a_few_large_atoms(seed, rows, has_both_signs):
     assert_allclose(book.contributions(0.93), shares, 1e-5, 1e-6)
 
 
+@pytest.mark.parametrize("seed", [54, 64, 74])
+def test_atoms_of_both_signs_beside_a_rare_huge_one(seed):
+    """The series' tilt would magnify any false atom on its list."""
+    rng, rows = np.random.default_rng(seed), 4 + seed % 11
+    sizes = rng.lognormal(8, 1, rows).round(2) * rng.choice([1, -1], rows)
+    chances = rng.uniform(0.01, 0.7, rows)
+    sizes[0], chances[0] = 1000 * sizes[0], 1e-3
+    book = dist("size*Bernoulli(p)", size=sizes, p=chances).sum()
+    quantile, shares = enumerated(sizes, chances, 0.93)
+    assert_allclose([book.ppf(0.93), book.tvar(0.93)], [quantile, shares.sum()], 1e-6)
+
+
+def test_a_quantile_just_past_the_limit_of_a_rare_huge_row():
+    """That row all but always pays its limit, so the others' median is added to it."""
+    claim = "Layer(Gamma(shape=k, scale=s), limit=top)"
+    terms = {"k": [14, *[2] * 11], "s": [5e7, *[500] * 11], "top": [2.5e7, *[1e6] * 11]}
+    book = dist(f"Compound(Bernoulli(c), {claim})", c=[1e-3, *[1] * 11], **terms).sum()
+    assert_allclose(book.ppf(0.9995), 2.5e7 + stats.gamma(22, scale=500).median(), 1e-6)
+
+
 @pytest.mark.parametrize("count", LOG_PGF)
 @pytest.mark.parametrize("unit", [1, 64])
 def test_loans(count, unit):

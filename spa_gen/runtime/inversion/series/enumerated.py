@@ -21,12 +21,16 @@ def tail_means_by_listing(book: Part, p: float, rtol: float) -> tuple[Array, Arr
     if (outcomes := likeliest(members, Resolution(1), 0.0, _MOST_OUTCOMES)) is None:
         return None
     listed = outcomes.listed
-    if not (missing := abs(1 - listed.whole[0][0]) + 8 * EPS) < rtol * min(p, 1 - p):
+    # Where no row can have a second claim, the list is whole but for roundings.
+    atoms = members.facts.atoms
+    is_whole = np.all(atoms.high - atoms.low < 1.5 * atoms.step)
+    missing = max(abs(1 - listed.whole[0][0]) - 64 * EPS * is_whole, 0) + 8 * EPS * (not is_whole)
+    if not missing < rtol * min(p, 1 - p):
         return None
     x = _quantile(listed, 1 - p)
     tie = np.clip((1 - p - listed.share(Kind.ABOVE, x)) / listed.share(Kind.DENSITY, x), 0, 1)
     shares = outcomes.by_row(lambda places, others: outcomes.in_tail(places, others, x, tie)[None])
-    return shares[0], abs(shares[0]) * missing / (1 - p)
+    return shares[0], abs(shares[0]) * (missing / (1 - p) + rtol / 10)
 
 
 def _quantile(listed: Listed, tail: float) -> Array:

@@ -155,7 +155,7 @@ class _Tries:
         resolution = resolution_for(plan, count, rtol)
         if self.task.spans_caps:  # The same points serve, with a longer period and so more terms.
             wider = plan_for(sketch, plan.x, plan.level, rtol, spans_caps=True)
-            more = rounded_count(count * wider.period[0] / plan.period[0])
+            more = rounded_count(min(count * wider.period[0] / plan.period[0], 8 * count, _MOST_TERMS))
             plan, count = wider._replace(period=plan.period * more / count), more
         return make(self.part.take(rows), sketch, plan, count, resolution, rtol, self.task.pole)
 
