@@ -155,7 +155,9 @@ class _Tries:
         resolution = resolution_for(plan, count, rtol)
         if self.task.spans_caps:  # The same points serve, with a longer period and so more terms.
             wider = plan_for(sketch, plan.x, plan.level, rtol, spans_caps=True)
-            more = rounded_count(min(count * wider.period[0] / plan.period[0], 8 * count, _MOST_TERMS))
+            more = rounded_count(
+                min(count * wider.period[0] / plan.period[0], 8 * count, _MOST_TERMS)
+            )
             plan, count = wider._replace(period=plan.period * more / count), more
         return make(self.part.take(rows), sketch, plan, count, resolution, rtol, self.task.pole)
 
@@ -220,4 +222,6 @@ def _most_terms(part: Part, count: int, work: float) -> int:
 
 
 def _most_work(part: Part) -> float:
-    return _MOST_WORK + _WORK_FOR_A_ROW * (part.members.rows if part.members else 0)
+    """Closed-form claims get more, as the routes that would follow are slower still."""
+    work = _MOST_WORK + _WORK_FOR_A_ROW * (part.members.rows if part.members else 0)
+    return work if part.is_tabulated or np.all(part.facts.density.empty) else 4 * work

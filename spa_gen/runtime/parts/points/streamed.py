@@ -74,7 +74,8 @@ class Streamed(Part):
     def over_points(self, work: Callable[[Part, Part], Any]) -> Iterator[Any]:
         def made(rows: Part) -> tuple[tuple[Part, Part], int]:
             points = self._as_points(rows)
-            return (points, rows), sum(2 * each.places.size for each in points.claims())
+            size = sum(each.places.size for each in points.claims())
+            return (points, rows), 2 * size + 20 * rows.rows  # With what is cached beside them.
 
         return self._recall.over_chunks(made, work, self.members, self._rows_at_once())
 
@@ -121,7 +122,7 @@ class Multiples(Streamed):
     """
 
     def _rows_at_once(self) -> int:
-        return 2 * ROWS_AT_ONCE
+        return ROWS_AT_ONCE
 
     def cgf(self, z: Number) -> Number:
         return self._pooled(z, False) if _is_line(z) else super().cgf(z)
