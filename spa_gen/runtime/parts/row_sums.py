@@ -23,7 +23,7 @@ from spa_gen.runtime.parts.layout import Layout
 
 SERIES_ORDER = 6
 """Every pass goes this far. So one kernel serves, and a saddlepoint takes about two passes."""
-_BLOCK, _TRACED_BLOCK = 1 << 16, 1 << 20
+_BLOCK, _TRACED_BLOCK = 1 << 18, 1 << 20
 """Rows. Series take more at a time: tracing a block costs as much as machine code over 100,000."""
 _COPIED_BLOCK = 1 << 18
 """A memory limit, for rows that must be gathered."""
