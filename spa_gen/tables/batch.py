@@ -128,7 +128,19 @@ class Batch:
         if self.by is None:
             return rows.sum(), []
         labels = list(self._labels(self.by))
-        return rows.sum(by=labels), list(dict.fromkeys(labels))
+        self._note_look_alikes(distinct := list(dict.fromkeys(labels)))
+        return rows.sum(by=labels), distinct
+
+    def _note_look_alikes(self, labels: list[str]) -> None:
+        """Labels that differ only in case, width or a final stop may be one group, mistyped."""
+        firsts: dict[str, str] = {}
+        for label in labels:
+            first = firsts.setdefault(normalize("NFKC", label).casefold().rstrip(".,;:"), label)
+            if first != label:
+                self.table.notes.append(
+                    f"{first!r} and {label!r} are separate groups. To join them, spell them alike."
+                )
+                return
 
     def _labels(self, column: int) -> Iterator[str]:
         self._require_sound_text()

@@ -51,3 +51,9 @@ def test_like_claims_share_their_own_total_by_rate(tmp_path):
 )
 def test_refusals(tmp_path, table, options, message):
     assert message in refusal(batch(tmp_path, table, *options))
+
+
+def test_labels_that_look_alike_get_a_note(tmp_path):
+    result = batch(tmp_path, "lambda,Line\n1,Motor\n2,MOTOR.\n", *BY_LINE)
+    assert len(printed_rows(result)) == 2
+    assert "'Motor' and 'MOTOR.' are separate groups" in result.stderr
