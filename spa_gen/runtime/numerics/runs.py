@@ -55,3 +55,9 @@ class Runs(NamedTuple):
     def spread(self, values: Array) -> Array:
         """Each run's value, for each of its elements."""
         return values.repeat(self.sizes)
+
+
+def unrolled(sizes: Array) -> tuple[Array, Array]:
+    """For each item of runs of these sizes, laid end to end: its run, and its place in that run."""
+    run = np.repeat(np.arange(sizes.size), sizes)
+    return run, np.arange(run.size) - Runs.of(sizes).starts[run]

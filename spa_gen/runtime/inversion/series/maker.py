@@ -23,7 +23,6 @@ from spa_gen.runtime.numerics.elementary import exp
 from spa_gen.runtime.numerics.series import Series
 from spa_gen.runtime.parts.base import Part
 from spa_gen.runtime.parts.extent import NOWHERE
-from spa_gen.runtime.parts.points.caps import CutOff
 from spa_gen.runtime.parts.points.pool import Resolution
 from spa_gen.runtime.parts.split import ATOMS
 
@@ -141,17 +140,9 @@ def _on_real_axis(points: Part, plan: Plan) -> tuple[Array, Array, Array]:
 def _cut_off(part: Part, sketch: Sketch, plan: Plan, resolution: Resolution) -> tuple[Array, ...]:
     """The mean of what the lower cap cuts off, and of what the upper one does."""
     least = np.maximum(plan.level * plan.scale / (10 + 10 * sketch.claims), 1e-300)
-    ends = resolution.low, resolution.high
-    caps = CutOff(
-        resolution.rows,
-        *ends,
-        headroom=resolution.headroom,
-        tolerance=resolution.tolerance,
-        least=least,
-    )
     return tuple(
-        replace(caps, side=side).of(part) if np.isfinite(end).any() else 0.0
-        for side, end in zip((-1, 1), ends, strict=True)
+        resolution.cut_off(side, least).of(part) if np.isfinite(end).any() else 0.0
+        for side, end in ((-1, resolution.low), (1, resolution.high))
     )
 
 

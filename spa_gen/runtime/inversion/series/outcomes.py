@@ -17,6 +17,7 @@ import numpy as np
 from spa_gen.runtime.inversion.estimate import Kind
 from spa_gen.runtime.inversion.series.listed import Listed, on_lattice
 from spa_gen.runtime.numerics.arrays import Array, pick
+from spa_gen.runtime.numerics.runs import unrolled
 from spa_gen.runtime.parts.base import Part
 from spa_gen.runtime.parts.points.pool import Resolution
 from spa_gen.runtime.parts.points.streamed import Streamed
@@ -172,8 +173,8 @@ def _grown(changes: Changes, depth: float, most: int) -> list[Generation] | None
             return generations
         if total > most * (1 + rows_repeat):
             return None
-        parent = np.repeat(np.arange(last.size), counts)
-        change = np.arange(total) - (np.cumsum(counts) - counts - last - 1)[parent]
+        parent, index = unrolled(counts)
+        change = last[parent] + 1 + index
         if rows_repeat:  # A row changes at most once.
             ancestor, fresh = parent, np.ones(total, bool)
             for each in generations[:0:-1]:

@@ -24,7 +24,6 @@ from spa_gen.runtime.numerics.elementary import exp
 from spa_gen.runtime.numerics.fourier import RealSeries
 from spa_gen.runtime.numerics.series import Series
 from spa_gen.runtime.parts.base import Part
-from spa_gen.runtime.parts.points.caps import CutOff
 from spa_gen.runtime.parts.points.chunks import over_chunks
 from spa_gen.runtime.parts.points.condense import through_cells
 from spa_gen.runtime.parts.points.integrals import integral_of, power_of
@@ -130,14 +129,7 @@ def _cut_off(book: Any, resolution: Resolution) -> Array:
     """A claim past the upper cap is always in the tail, and one past the lower cap never is."""
     if not np.isfinite(resolution.high).all():
         return 0.0
-    cut_off = CutOff(
-        1,
-        resolution.low,
-        resolution.high,
-        headroom=resolution.headroom,
-        tolerance=resolution.tolerance,
-    )
-    means = np.concatenate([*cut_off.of_members(book.members)])
+    means = np.concatenate([*resolution.cut_off().of_members(book.members)])
     if book.facts.tail_index[1] > 1:
         return means
     return np.where(book.members.facts.tail_index[1] <= 1, np.inf, means)

@@ -16,6 +16,7 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from spa_gen.runtime.numerics.arrays import EPS, Array, pick
+from spa_gen.runtime.numerics.runs import unrolled
 from spa_gen.runtime.parts.points.law import Shape, Stretch
 
 _ROUGH = 3e-6
@@ -368,8 +369,7 @@ class _Mesher:
         )
         extra = (parts > 0) & (panels.end - panels.start >= 1)
         counts = np.where(halved, 2, np.maximum(parts + extra, 1))
-        parent = np.repeat(np.arange(counts.size), counts)
-        index = np.arange(parent.size) - (np.cumsum(counts) - counts)[parent]
+        parent, index = unrolled(counts)
         owner, start, end = pick(panels, parent)
         cuts = (start + end) / 2
         if not halved.all():

@@ -10,8 +10,9 @@ import numpy as np
 
 from spa_gen.runtime.numerics.arrays import Array, unless_nan
 from spa_gen.runtime.numerics.caching import cached
+from spa_gen.runtime.numerics.runs import unrolled
 from spa_gen.runtime.parts.base import Part
-from spa_gen.runtime.parts.points.caps import Caps
+from spa_gen.runtime.parts.points.caps import Caps, CutOff
 from spa_gen.runtime.parts.points.chunks import ROWS_AT_ONCE
 from spa_gen.runtime.parts.points.claim import BROAD, Peaks, Points, Usual
 from spa_gen.runtime.parts.points.integrals import by_shape
@@ -63,6 +64,18 @@ class Fineness(Caps):
     claims_in_book: float = 0.0
     work: list[int] = field(default_factory=list)
     """Counts of the points made so far."""
+
+    def cut_off(self, side: int = 1, least: Array = None) -> CutOff:
+        """What measures the part of the claims that these points' cap on one side leaves out."""
+        return CutOff(
+            self.rows,
+            self.low,
+            self.high,
+            headroom=self.headroom,
+            side=side,
+            tolerance=self.tolerance,
+            least=least,
+        )
 
     def rule(self, law: Law, is_pooled: bool = False) -> Rule:
         """In a pool a claim of 0 is no claim, and a small one matters little."""
@@ -214,7 +227,7 @@ def _in_columns(panels: Scattered, rows: int) -> tuple[Array, ...]:
         return tuple(each.reshape(-1, 1) for each in fields)
     counts, order = np.bincount(panels.row, minlength=rows), np.argsort(panels.row, kind="stable")
     rank = np.empty(order.size, int)
-    rank[order] = np.arange(order.size) - np.repeat(np.cumsum(counts) - counts, counts)
+    rank[order] = unrolled(counts)[1]
     columns = np.zeros((3, len(panels.places), counts.max() * rows))
     for whole, each in zip(columns, fields, strict=True):
         whole[:, rank * rows + panels.row] = each

@@ -14,6 +14,7 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from spa_gen.runtime.numerics.arrays import Array, row_chunks
+from spa_gen.runtime.numerics.runs import unrolled
 from spa_gen.runtime.parts.points.law import Law, Stretch
 
 SHARES_FROM = 600
@@ -48,8 +49,7 @@ class Grid(NamedTuple):
         """Each fine point's cell, its place, and its weight for a density of 1 at each node."""
         widths = np.diff(self.edges)
         counts = np.ceil(widths * self.frequency / _RADIANS).astype(int)
-        cell = np.repeat(np.arange(counts.size), counts)
-        index = np.arange(cell.size) - (np.cumsum(counts) - counts)[cell]
+        cell, index = unrolled(counts)
         share = (index[:, None] + (1 + _FINE_NODES) / 2) / counts[cell, None]
         sizes = (widths / counts)[cell, None] * _FINE_WEIGHTS / 2
         places = self.edges[cell, None] + widths[cell, None] * share
