@@ -3,8 +3,8 @@
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 
-from tests.support.heavy_sweep import heavy_case
-from tests.support.sweep import light_case, outcome_of
+from tests.support.sweep.textbook import light_case, outcome_of
+from tests.support.sweep.textbook_heavy import heavy_case
 
 
 def run():

@@ -5,8 +5,8 @@ from scipy import integrate, special, stats
 
 import spa_gen as sg
 from tests.support import laplace, series
-from tests.support.heavy_sweep import analytic_claims
 from tests.support.models import dist
+from tests.support.sweep.textbook_heavy import analytic_claims
 
 
 @pytest.mark.parametrize(

@@ -2,8 +2,8 @@
 
 import pytest
 
-from tests.support.heavy_sweep import heavy_case
-from tests.support.sweep import light_case, outcome_of
+from tests.support.sweep.textbook import light_case, outcome_of
+from tests.support.sweep.textbook_heavy import heavy_case
 
 
 @pytest.mark.parametrize(("make_case", "count"), [(light_case, 36), (heavy_case, 24)])

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import asdict
 from math import prod
 from typing import Any, NoReturn
@@ -18,7 +17,6 @@ from spa_gen.runtime.methods.exact import Exact
 from spa_gen.runtime.methods.pairs.exact import ExactConditional
 from spa_gen.runtime.methods.pairs.skovgaard import Skovgaard
 from spa_gen.runtime.methods.query import OF_PROBABILITY, Method, Query
-from spa_gen.runtime.methods.reporting import warn_of
 from spa_gen.runtime.methods.saddlepoint.method import Saddlepoint
 from spa_gen.runtime.numerics.arrays import Array, filled, real_array
 from spa_gen.runtime.pairs.derivatives import require_spread
@@ -46,11 +44,6 @@ class ConditionalDistribution(Distribution):
         if isinstance(method, Saddlepoint):
             return Skovgaard(**asdict(method))
         return ExactConditional(method.rtol) if isinstance(method, Exact) else method
-
-    def _of_rows(self, function: Callable[[Part], Any]) -> Any:
-        value, rough = function(self._part), self._part.memory.get("rough", False)
-        warn_of(int(np.sum(rough)), np.size(rough), "missed the tolerance")
-        return value
 
     def _ask(
         self,

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import replace
+from functools import partial
 from math import prod
 from numbers import Real
 from typing import Any, NoReturn
@@ -28,7 +28,7 @@ from spa_gen.runtime.methods.reporting import warn_of
 from spa_gen.runtime.numerics.arrays import Array, real_array
 from spa_gen.runtime.parts.base import Part
 from spa_gen.runtime.parts.leaves import Point
-from spa_gen.runtime.parts.moments import cumulants_of, deviation, raw_moment, standardised
+from spa_gen.runtime.parts.moments import Moment, cumulant, deviation, raw_moment, standardised
 from spa_gen.runtime.plotting import plot_distribution
 from spa_gen.runtime.totals.grouped import Groups, Totals
 
@@ -40,6 +40,7 @@ class Distribution(Frozen):
 
     Probabilities, quantiles and risk measures take `method=` and that method's options. With
     the exact method or simulation, `full_output=True` returns the value and its absolute error.
+    So it does for moments.
     """
 
     def _method(self, name: str, options: dict[str, Any], full_output: bool = False) -> Method:
@@ -51,6 +52,12 @@ class Distribution(Frozen):
     @np.errstate(all="ignore")
     def _summary(self, function: Callable[[Part], Array]) -> Array:
         return self._for_rows(self._of_rows(function))
+
+    @np.errstate(all="ignore")
+    def _moment(self, function: Callable[[Part], Moment], full_output: bool) -> Any:
+        value, error, poor = map(self._for_rows, self._of_rows(function))
+        warn_of(int(np.sum(poor)), np.size(value), Exact.complaint)
+        return (value, error) if full_output else value
 
     def _ask(
         self,
@@ -143,33 +150,33 @@ class Distribution(Frozen):
         """E min(S, u)."""
         return self._ask(Query("limited_mean"), u, **options)
 
-    def cumulant(self, order: int) -> Array:
+    def cumulant(self, order: int, *, full_output: bool = False) -> Any:
         """The cumulant of an order from 1."""
-        return self._summary(lambda part: cumulants_of(part, _checked_order(order, 1))[-1])
+        return self._moment(partial(cumulant, order=_checked_order(order, 1)), full_output)
 
-    def moment(self, order: int) -> Array:
+    def moment(self, order: int, *, full_output: bool = False) -> Any:
         """E S**order."""
-        return self._summary(lambda part: raw_moment(part, _checked_order(order, 0)))
+        return self._moment(partial(raw_moment, order=_checked_order(order, 0)), full_output)
 
-    def mean(self) -> Array:
+    def mean(self, *, full_output: bool = False) -> Any:
         """E S."""
-        return self.cumulant(1)
+        return self.cumulant(1, full_output=full_output)
 
-    def var(self) -> Array:
+    def var(self, *, full_output: bool = False) -> Any:
         """The variance."""
-        return self.cumulant(2)
+        return self.cumulant(2, full_output=full_output)
 
-    def std(self) -> Array:
+    def std(self, *, full_output: bool = False) -> Any:
         """The standard deviation."""
-        return self._summary(deviation)
+        return self._moment(deviation, full_output)
 
-    def skewness(self) -> Array:
+    def skewness(self, *, full_output: bool = False) -> Any:
         """The third cumulant over std()**3."""
-        return self._summary(lambda part: standardised(part, 3)[-1])
+        return self._moment(partial(standardised, order=3), full_output)
 
-    def kurtosis(self) -> Array:
+    def kurtosis(self, *, full_output: bool = False) -> Any:
         """The excess kurtosis."""
-        return self._summary(lambda part: standardised(part, 4)[-1])
+        return self._moment(partial(standardised, order=4), full_output)
 
     def stats(self, moments: str = "mv") -> Any:
         """Any of mean ('m'), variance ('v'), skewness ('s') and kurtosis ('k'), in that order."""
@@ -238,7 +245,7 @@ class Book(Distribution):
     def _of_rows(self, function: Callable[[Part], Any]) -> Any:
         if self._part.adds_up_rows:
             return function(self._part)
-        return np.empty(0) if 0 in self._shape else self._part.for_each_row(function)
+        return function(Point(0.0)) if 0 in self._shape else self._part.for_each_row(function)
 
     def largest(self) -> Distribution:
         """The largest single claim among the rows of each total, 0 if there is none."""
@@ -291,13 +298,6 @@ class LargestClaim(Distribution):
                 "Use method='exact' or 'simulation'."
             )
         return ExactLargest(method.rtol) if isinstance(method, Exact) else method
-
-    def _of_rows(self, function: Callable[[Part], Any]) -> Any:
-        part = replace(self._part)  # A fresh memory shows which moments this call needed.
-        value, orders = function(part), range(1, part.memory.get("order", 0) + 1)
-        rough = np.any([part.is_rough(order) for order in orders], axis=0)
-        warn_of(int(np.sum(rough)), np.size(rough), "missed the tolerance")
-        return value
 
     def largest(self) -> Distribution:
         return self

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from math import factorial
 
 import numpy as np
 
@@ -12,11 +11,12 @@ from spa_gen.runtime.largest.claims import Outline
 from spa_gen.runtime.largest.pools import Pools
 from spa_gen.runtime.largest.quantiles import quantiles
 from spa_gen.runtime.numerics.arrays import Array, pick
-from spa_gen.runtime.numerics.elementary import log
+from spa_gen.runtime.numerics.measured import Measured
 from spa_gen.runtime.numerics.series import Series
 from spa_gen.runtime.parts.base import Generator, Part
 from spa_gen.runtime.parts.extent import Extent
 from spa_gen.runtime.parts.facts import Facts
+from spa_gen.runtime.parts.tabulated import from_central_moments
 
 _MOST_CLAIMS_DRAWN = 2000
 """A quantile costs about as much as this many draws of a claim, for each row."""
@@ -38,10 +38,6 @@ class Largest(Part):
     @property
     def outline(self) -> Outline:
         return pick(self.book.outline, self.which)
-
-    @property
-    def mean_error(self) -> Array:
-        return self.moment(1)[1]
 
     def pools_for(self, points: Array) -> Array:
         return np.broadcast_to(self.which, points.shape)
@@ -68,17 +64,14 @@ class Largest(Part):
         below, more = integrate(self.book, lower, self.tolerance)
         return above + (-1) ** order * below, error + more
 
-    def is_rough(self, order: int) -> Array:
-        """Whether that moment missed the tolerance. An odd one is judged beside the variance."""
-        value, error = self.moment(order)
-        size = np.maximum(abs(value), self.moment(2)[0] ** (order / 2)) if order > 2 else value
-        return ~(error <= self.tolerance * size)
-
     def cumulants(self, order: int, unit: Array = 1.0) -> list[Array]:
-        self.memory["order"] = max(order, self.memory.get("order", 0))
-        central = (self.moment(k)[0] * unit**k / factorial(k) for k in range(2, order + 1))
-        higher = log(Series([1.0, 0.0, *central])).derivatives()[2:]
-        return [self.moment(1)[0] * unit, *higher]
+        return [each.value for each in self.measured_cumulants(order, unit)]
+
+    def measured_cumulants(self, order: int, unit: Array = 1.0) -> list[Measured]:
+        def moment(power: int, _: Array) -> Measured:
+            return Measured(*self.moment(power)) * unit**power
+
+        return Series(from_central_moments(moment, order)).derivatives()[1:]
 
     def draw(self, rng: Generator, copies: Array) -> Array:
         """One draw for each element, as no part adds up copies of this one."""

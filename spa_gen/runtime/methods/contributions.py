@@ -14,7 +14,7 @@ from spa_gen.runtime.inversion.series.shares import allowed_errors
 from spa_gen.runtime.methods.exact import Exact
 from spa_gen.runtime.methods.query import Answer, Query, answer, settled
 from spa_gen.runtime.numerics.arrays import filled, put
-from spa_gen.runtime.parts.moments import cumulants_of
+from spa_gen.runtime.parts.moments import mean_of
 from spa_gen.runtime.parts.total import Total
 from spa_gen.runtime.totals.grouped import Groups
 from spa_gen.runtime.totals.shares import tail_means
@@ -57,7 +57,7 @@ def _contributions(total: Total, p: float, method: Exact) -> Answer:
         return Answer(*(np.ravel(field)[0] for field in found))
 
     quantile, support = exact("ppf", p), total.facts.support
-    x, means = quantile.value, filled(cumulants_of(members, 1)[0], nothing)
+    x, means = quantile.value, filled(mean_of(members), nothing)
     if x >= support.high:
         return Answer(nothing + members.facts.support.high, nothing)
     if x <= support.low:

@@ -16,7 +16,7 @@ from spa_gen.errors import MethodError
 from spa_gen.runtime.methods.query import Answer, Method, Query
 from spa_gen.runtime.numerics.arrays import LOG_2PI, Array
 from spa_gen.runtime.parts.base import Part
-from spa_gen.runtime.parts.moments import standardised
+from spa_gen.runtime.parts.moments import skewness_of
 from spa_gen.runtime.totals.on_points import for_approximation
 
 _TINY_SKEWNESS = 1e-4
@@ -60,7 +60,7 @@ class MomentMatching(Method):
     def _fit(self, part: Part) -> tuple[Array, Array, Array, Array]:
         """The mean, the standard deviation signed as the skewness, its size, and if that is big."""
         mean, spread = part.bulk
-        skewness = standardised(part, 3)[2]
+        skewness = skewness_of(part)
         poor = ~(abs(skewness) <= self.most_skewness)
         return mean, np.where(skewness < 0, -spread, spread), abs(skewness), poor
 

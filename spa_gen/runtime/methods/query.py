@@ -13,7 +13,7 @@ from spa_gen.runtime.backends.threads import even_blocks, map_blocks
 from spa_gen.runtime.numerics.arrays import EPS, Array, put, row_chunks
 from spa_gen.runtime.parts.base import Part
 from spa_gen.runtime.parts.extent import coincide
-from spa_gen.runtime.parts.moments import cumulants_of
+from spa_gen.runtime.parts.moments import cumulant, mean_of
 
 OF_PROBABILITY = ("ppf", "isf", "tvar")
 _ENDS_OF_MEAN = {
@@ -148,10 +148,12 @@ def settled(part: Part, method: Method, query: Query, x: Array) -> Answer:
             np.where(np.isfinite(value), 4 * EPS * abs(value), abs(value * 0)),
             np.zeros(x.size, bool),
         )
-        if query.name in _ENDS_OF_MEAN and np.any(error := part.mean_error):
+        if query.name in _ENDS_OF_MEAN and method.gives_errors:
             from_mean = _ENDS_OF_MEAN[query.name](x, *part.facts.support[:2])
-            found.error[:] += np.where(from_mean, error, 0.0)
-            found.poor[:] = from_mean & ~(error <= part.tolerance * abs(value))
+            if np.any(from_mean):
+                mean = cumulant(part, 1)
+                found.error[:] += np.where(from_mean, mean.error, 0.0)
+                found.poor[:] = from_mean & mean.poor
         found.error[np.isinf(value)] = 0
         if (rows := np.flatnonzero(~known)).size:
             put(found, rows, method(part.take(rows), query, x[rows]))
@@ -182,14 +184,14 @@ def _at_edges(part: Part, query: Query, x: Array) -> tuple[Array | None, Array]:
         known = ~((x > 0) & (x < 1)) | (low == high)
         if not known.any():
             return None, x
-        first = cumulants_of(part, 1)[0] if name == "tvar" else low
+        first = mean_of(part) if name == "tvar" else low
         value = np.where(x == (name == "isf"), first, high)
         return known, np.where((x >= 0) & (x <= 1), value, np.nan)
     absent = {"pdf": facts.density.empty, "pmf": facts.atoms.empty}.get(name, False)
     # Nearly always, one test clears every point.
     if not (np.any(absent) or (~_is_well_inside(x, low, high)).any()):
         return None, x
-    mean = cumulants_of(part, 1)[0] if name in ("stop_loss", "limited_mean") else 0.0
+    mean = mean_of(part) if name in ("stop_loss", "limited_mean") else 0.0
     known, value = _beyond_edges(query, x, low, high, ~facts.atoms.empty, absent, mean)
     return known if known.any() else None, value
 

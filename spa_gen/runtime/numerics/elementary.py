@@ -10,6 +10,7 @@ from scipy.special import gammaln
 from spa_gen.runtime.numerics.arrays import Array
 from spa_gen.runtime.numerics.complex_parts import exp_parts, expm1_parts, log1p_parts
 from spa_gen.runtime.numerics.kernels import Symbolic, every, select, some
+from spa_gen.runtime.numerics.measured import is_measured
 from spa_gen.runtime.numerics.series import Series
 
 Number: TypeAlias = Any
@@ -165,6 +166,9 @@ def log_add(first: Number, second: Number) -> Number:
 
 def log_bernoulli(s: Number, p: Array) -> Number:
     """log(1 - p + p exp(s)), for any s and for p at either end."""
+    if isinstance(s, Series) and is_measured(s) and some(likely := (p > 0.5) & (s.terms[0] == 0)):
+        # Cumulants cancel as p nears 1, and those of the failures do not.
+        return where(likely, s + log1p((1 - p) * expm1(-s)), log_bernoulli(s, p * ~likely))
     return log1p_or(p * expm1(s), lambda: log_add(np.log1p(-p), s + np.log(p)))
 
 

@@ -17,6 +17,7 @@ from spa_gen.runtime.inversion.estimate import Estimate, Goal, Kind
 from spa_gen.runtime.inversion.terms.expander import TooManyTerms
 from spa_gen.runtime.numerics.arrays import Array, filled, pick
 from spa_gen.runtime.numerics.caching import cached
+from spa_gen.runtime.numerics.measured import Measured
 from spa_gen.runtime.pairs.by_counts.posterior import limits, posteriors
 from spa_gen.runtime.pairs.by_transform.section import inverter_of_section
 from spa_gen.runtime.pairs.functionals import MASS, Functional, Question, margin_at
@@ -131,12 +132,18 @@ class Given(Part):
         return self._limits[0], self._limits[1]
 
     def cumulants(self, order: int, unit: Array = 1.0) -> list[Array]:
-        """Also sets `memory["rough"]` to the rows that missed the tolerance."""
+        return [each.value for each in self.measured_cumulants(order, unit)]
+
+    def measured_cumulants(self, order: int, unit: Array = 1.0) -> list[Measured]:
         found = np.full((order + 1, np.size(self.x)), np.nan)
         for rows, pair, question in self.questions(found.shape[1]):
             found[:, rows] = _cumulants(pair, question, order, filled(pick(unit, rows), rows))
-        self.memory["rough"] = found[0] > self.tolerance
-        return list(self._for_rows(found[1:]))
+        relative, *values = self._for_rows(found)
+        spread = np.sqrt(values[1]) if order > 1 else 0.0
+        return [
+            Measured(value, relative * np.fmax(abs(value), spread**power * (power > 2)))
+            for power, value in enumerate(values, 1)
+        ]
 
     def draw(self, rng: Generator, copies: Array) -> Array:
         draws = np.full(copies.size, np.nan)

@@ -15,7 +15,7 @@ from typing import Any, NamedTuple, Protocol, Self, cast
 import numpy as np
 
 from spa_gen.runtime.backends.run import fused_when_long
-from spa_gen.runtime.numerics.arrays import Array
+from spa_gen.runtime.numerics.arrays import Array, pick, row_chunks
 from spa_gen.runtime.numerics.caching import cached
 from spa_gen.runtime.numerics.elementary import (
     Number,
@@ -28,6 +28,7 @@ from spa_gen.runtime.numerics.elementary import (
     where,
 )
 from spa_gen.runtime.numerics.kernels import every, look_up, loop, some
+from spa_gen.runtime.numerics.measured import Measured
 from spa_gen.runtime.numerics.series import Series
 from spa_gen.runtime.parts.central_atom import Atom, among, at_edge, mass_inside, surrounds_zero
 from spa_gen.runtime.parts.facts import Facts
@@ -38,6 +39,9 @@ from spa_gen.runtime.parts.split import EXACT, NOTHING, Split, View, deficit_of
 
 _LONG_LATTICE = 3e4
 """Steps in a standard deviation. A circle for such a lattice takes about a million nodes."""
+_MEASURED_AT_ONCE = 1 << 14
+"""Rows, few enough to stay in cache."""
+
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(6)
 _LOG_NODES, _WEIGHTS = np.log((1 + _NODES) / 2), _WEIGHTS / 2
 """Gauss's rule on (0, 1). Six nodes give every digit over a tenth of the way to a singularity."""
@@ -275,6 +279,20 @@ class Part(Node):
         """Cumulants of `unit` times the variable, from order 1. Infinite ones come out finite."""
         return list(_derivatives_at(self, self.zero_point, order, unit))
 
+    def measured_cumulants(self, order: int, unit: Array = 1.0) -> list[Measured]:
+        """As `cumulants`, with their errors."""
+        if self.rows > _MEASURED_AT_ONCE:
+            chunks = row_chunks(self.rows, 1, _MEASURED_AT_ONCE)
+            found = (self.take(rows).measured_cumulants(order, pick(unit, rows)) for rows in chunks)
+            return [
+                Measured.joined(np.concatenate, list(each)) for each in zip(*found, strict=True)
+            ]
+        variable = Series.variable(np.float64(0), order, Measured(unit))
+        zero = np.zeros(self.rows or ())
+        return [
+            Measured.of(each) + zero for each in variable.like(self.cgf(variable)).derivatives()[1:]
+        ]
+
     @cached
     def bulk(self) -> tuple[Array, Array]:
         """A centre and a spread: the mean and standard deviation, where they are of use."""
@@ -305,11 +323,6 @@ class Part(Node):
         return every(facts.density.empty) and not some(
             self.bulk[1] <= _LONG_LATTICE * facts.atoms.step
         )
-
-    @property
-    def mean_error(self) -> Array:
-        """The absolute error of the mean, where that exceeds a rounding."""
-        return 0.0
 
     @cached
     def has_own_formula(self) -> bool:

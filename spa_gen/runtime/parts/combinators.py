@@ -12,12 +12,15 @@ from spa_gen.runtime.numerics.arrays import EPS, Array, filled, pick, row_chunks
 from spa_gen.runtime.numerics.caching import cached
 from spa_gen.runtime.numerics.elementary import (
     Number,
+    exp,
     expm1,
+    log,
     log1p_or,
     log_sum,
     where,
 )
 from spa_gen.runtime.numerics.kernels import every, select, some
+from spa_gen.runtime.numerics.measured import plain
 from spa_gen.runtime.numerics.roots import Stretch, solve_increasing
 from spa_gen.runtime.numerics.series import Series
 from spa_gen.runtime.parts.base import Discretiser, Expander, Generator, Part, floored
@@ -375,4 +378,14 @@ def _log_mean(logs: Sequence[Number], weights: tuple[Array, ...]) -> Number:
 def mixed_cgf(cgfs: Sequence[Number], weights: tuple[Array, ...]) -> Number:
     """The log of the weighted mean of the transforms, with its digits near 0."""
     excess = sum(multiple(w, expm1(cgf)) for cgf, w in zip(cgfs, weights, strict=True))
-    return log1p_or(excess, lambda: _log_mean(cgfs, weights))
+    mixed = log1p_or(excess, lambda: _log_mean(cgfs, weights))
+    if not (isinstance(mixed, Series) and len(mixed.terms) > 2):
+        return mixed
+    # The higher terms are taken again about the mean, as those of parts far from 0 would cancel.
+    level, slope, *higher = mixed.terms
+    centre = Series([level, plain(slope), *[0.0] * len(higher)])
+    central = sum(
+        where(w > 0, exp(cgf - centre + np.log(w)), 0.0)
+        for cgf, w in zip(cgfs, weights, strict=True)
+    )
+    return Series([level, slope, *log(central).terms[2:]])

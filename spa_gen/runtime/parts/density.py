@@ -12,9 +12,9 @@ from math import factorial
 
 import numpy as np
 
-from spa_gen.runtime.numerics.arrays import Array
+from spa_gen.runtime.numerics.arrays import EPS, Array
 from spa_gen.runtime.numerics.caching import cached
-from spa_gen.runtime.numerics.elementary import log
+from spa_gen.runtime.numerics.measured import Measured
 from spa_gen.runtime.numerics.series import Series
 from spa_gen.runtime.parts.base import Generator
 from spa_gen.runtime.parts.extent import Extent
@@ -66,20 +66,28 @@ class Density(Tabulated):
         centre = np.exp((second - first) / order - 1.5 * order * np.minimum(variance, 4))
         return centre, centre * np.sqrt(variance)
 
-    def _taylor(self, order: int) -> list[Array]:
+    def _taylor(self, order: int) -> list[Measured]:
         """Of the CGF at 0. A moderate number stands in for an infinite moment, for searches."""
-        if self.log_moment is not None:
-            moments: list[Array] = [1.0]
-            for k in range(1, max(order, 2) + 1):
-                stand_in = moments[-1] * 10 * k * (np.maximum(moments[1], 1) if k > 1 else 1)
-                finite = k < self.facts.tail_index[1]
-                moment = np.exp(self.log_moment(float(k), *self.arguments))
-                moments.append(np.where(finite, moment, stand_in))
-            # With a variance under 1% of the squared mean, the cumulants would cancel.
-            if order < 2 or np.all(moments[2] > 1.01 * moments[1] ** 2):
-                series = Series(m / factorial(k) for k, m in enumerate(moments[: order + 1]))
-                return log(series).terms
-        return super()._taylor(order)
+        if self.log_moment is None:
+            return super()._taylor(order)
+        moments, scaled = list[Array]([1.0]), [Measured(1.0)]
+        for k in range(1, order + 1):
+            stand_in = moments[-1] * 10 * k * (np.maximum(moments[1], 1) if k > 1 else 1)
+            moment = np.exp(self.log_moment(float(k), *self.arguments))
+            moments.append(np.where(k < self.facts.tail_index[1], moment, stand_in))
+            scaled.append(Measured(moments[-1], self._rounding * moments[-1]) / float(factorial(k)))
+        terms = [Measured(0.0), *Series(scaled).log(0.0).terms[1:]]
+        if order < 2:
+            return terms
+        # The cumulants of a narrow density cancel, and so come from its central moments.
+        last, unit = terms[-1], (2 * abs(terms[2].value)) ** (order / 2) / float(factorial(order))
+        cancels = last.error > 1e-8 * np.maximum(abs(last.value), unit)
+        return super()._taylor(order) if np.any(cancels) else terms
+
+    @cached
+    def _rounding(self) -> Array:
+        """Of a moment, whose log may be a difference of log gammas of the arguments."""
+        return 64 * EPS * (4 + sum(map(abs, self.arguments)))
 
     def _facts(self) -> Facts:
         low, high = self.support

@@ -1,39 +1,78 @@
-"""Cumulants and moments, with infinite ones as such.
+"""Cumulants and moments with their errors, and with infinite ones as such.
 
 A part's own cumulants are always finite, as searches need a scale. Here each one whose order
 reaches a tail's index is replaced by infinity, or by NaN where the two tails pull opposite ways.
 """
 
 from math import comb
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from spa_gen.runtime.numerics.arrays import Array
+from spa_gen.runtime.numerics.measured import Measured
 from spa_gen.runtime.parts.base import Part
 
 
-def _or_infinite(part: Part, order: int, value: Array) -> Array:
+class Moment(NamedTuple):
+    """`poor` says where the error is over the tolerance."""
+
+    value: Array
+    error: Array
+    poor: Array
+
+
+def _or_infinite(part: Part, order: int, value: Any) -> Any:
     lower, upper = (order >= index for index in part.facts.tail_index)
     infinite = np.where(upper, np.inf, 0.0) + np.where(lower, (-1) ** order * np.inf, 0.0)
     return np.where(upper | lower, infinite, value)
 
 
-def standardised(part: Part, order: int) -> list[Array]:
-    """Cumulants from order 1 of the variable over its standard deviation."""
-    values = part.cumulants(order, 1 / part.bulk[1])
-    return [_or_infinite(part, n, value) for n, value in enumerate(values, 1)]
+def _judged(part: Part, order: int, found: Measured, unit: Array = 0.0) -> Moment:
+    """A moment that may be 0 by symmetry is judged beside its natural `unit`."""
+    found = _or_infinite(part, order, found)
+    size = np.fmax(abs(found.value), unit)
+    poor = ~(found.error <= part.tolerance * size) & (order < np.minimum(*part.facts.tail_index))
+    return Moment(found.value, np.fmin(found.error, np.inf), poor & ~np.isnan(part.bulk[0]))
 
 
-def cumulants_of(part: Part, order: int) -> list[Array]:
-    return [_or_infinite(part, n, value) for n, value in enumerate(part.cumulants(order), 1)]
+def _unit_if_signed(part: Part, order: int) -> Array:
+    signed = (part.facts.support.low < 0) & bool(order % 2)
+    return signed * part.bulk[1] ** order if np.any(signed) else 0.0
 
 
-def raw_moment(part: Part, order: int) -> Array:
-    cumulants, moments = part.cumulants(max(order, 1)), [1.0]
+def mean_of(part: Part) -> Array:
+    """With no check of its error."""
+    return _or_infinite(part, 1, part.cumulants(1)[0])
+
+
+def skewness_of(part: Part) -> Array:
+    """With no check of its error."""
+    return _or_infinite(part, 3, part.cumulants(3, 1 / part.bulk[1])[2])
+
+
+def cumulant(part: Part, order: int) -> Moment:
+    unit = part.bulk[1] ** order if order > 2 else _unit_if_signed(part, order)
+    return _judged(part, order, part.measured_cumulants(order)[-1], unit)
+
+
+def standardised(part: Part, order: int) -> Moment:
+    """A cumulant over that power of the standard deviation. A constant has none."""
+    varies = part.facts.support.low < part.facts.support.high
+    _, variance, *higher = part.measured_cumulants(order, 1 / part.bulk[1])
+    found = _judged(part, order, higher[-1] / variance ** (order / 2), 1.0)
+    return found._replace(poor=found.poor & varies)
+
+
+def raw_moment(part: Part, order: int) -> Moment:
+    cumulants, moments = part.measured_cumulants(max(order, 1)), [Measured(1.0)]
     for n in range(1, order + 1):
-        moments.append(sum(comb(n - 1, k) * cumulants[k] * moments[n - 1 - k] for k in range(n)))
-    return _or_infinite(part, order, moments[order])
+        terms = (float(comb(n - 1, k)) * cumulants[k] * moments[n - 1 - k] for k in range(n))
+        moments.append(sum(terms, Measured(0.0)))
+    return _judged(part, order, moments[order], _unit_if_signed(part, order))
 
 
-def deviation(part: Part) -> Array:
-    return np.where(np.minimum(*part.facts.tail_index) <= 2, np.inf, part.bulk[1])
+def deviation(part: Part) -> Moment:
+    """Worked out in units of itself, as the variance may not fit in a float."""
+    unit = np.where(part.bulk[1] > 0, part.bulk[1], 1.0)
+    return _judged(part, 2, part.measured_cumulants(2, 1 / unit)[1] ** 0.5 * unit)

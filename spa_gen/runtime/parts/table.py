@@ -17,6 +17,7 @@ from spa_gen.runtime.numerics.caching import cached
 from spa_gen.runtime.numerics.elementary import Number, exp, expm1, log, log1p, value_of
 from spa_gen.runtime.numerics.fourier import spectrum_of
 from spa_gen.runtime.numerics.kernels import Symbolic
+from spa_gen.runtime.numerics.measured import Measured, is_measured, plain
 from spa_gen.runtime.numerics.series import Series
 from spa_gen.runtime.parts.base import Generator, Part
 from spa_gen.runtime.parts.combinators import mixed_cgf
@@ -94,7 +95,8 @@ class Masses:
         return result
 
     def _series(self, z: Series) -> Series:
-        at, unit = np.broadcast_arrays(z.terms[0], np.where(z.terms[1] == 0, 1.0, abs(z.terms[1])))
+        slope = plain(z.terms[1])
+        at, unit = np.broadcast_arrays(z.terms[0], np.where(slope == 0, 1.0, abs(slope)))
         flat, units, order = at.reshape(-1, 1), unit.reshape(-1, 1), len(z.terms) - 1
         moments = np.empty((order + 1, flat.size), np.result_type(flat, float))
         for chunk in row_chunks(flat.size, self.values.size):
@@ -106,7 +108,9 @@ class Masses:
                 terms = terms * deviations
                 moments[power, chunk] = terms.sum(axis=1) / factorial(power)
         mean, _, *central = moments.reshape(order + 1, *at.shape)
-        outer = log(Series([1.0, 0.0, *central])).terms
+        if is_measured(z):
+            central = [Measured(each, 8 * EPS * abs(each)) for each in central]
+        outer = Series([1.0, 0.0, *central]).log(0.0).terms
         return (z / unit).compose([self.cgf(z.terms[0]), mean, *outer[2:]])
 
     def _on_even_line(self, z: Array) -> tuple[Array, Array]:

@@ -16,7 +16,8 @@ import numpy as np
 
 from spa_gen.runtime.numerics.arrays import Array, pick, row_chunks
 from spa_gen.runtime.numerics.caching import cached
-from spa_gen.runtime.numerics.elementary import Number, anchored, expm1, log, log_add, value_of
+from spa_gen.runtime.numerics.elementary import Number, anchored, expm1, log_add, value_of
+from spa_gen.runtime.numerics.measured import Measured, composed
 from spa_gen.runtime.numerics.series import Series
 from spa_gen.runtime.parts.base import Part
 from spa_gen.runtime.parts.combinators import mixed_cgf
@@ -45,7 +46,7 @@ class Tabulated(Part):
 
     def cgf(self, z: Number) -> Number:
         if isinstance(z, Series) and not np.any(z.terms[0]):
-            return z.compose(self._taylor(len(z.terms) - 1))
+            return composed(z, self._taylor(len(z.terms) - 1))
         return self._pieces(z).total
 
     def _split(self, z: Number | Split, view: View) -> Split:
@@ -77,9 +78,17 @@ class Tabulated(Part):
 
     # Its moments.
 
-    def _taylor(self, order: int) -> list[Array]:
+    def _taylor(self, order: int) -> list[Measured]:
         """Of the CGF at 0."""
-        return self._by_chunks(lambda part: part._series_of(part.law, 1.0, order))
+        return self._measured_by_chunks(lambda part: part._series_of(part.law, 1.0, order))
+
+    def _measured_by_chunks(self, function: Callable[[Any], list[Measured]]) -> list[Measured]:
+        def fields(part: Part) -> list[Array]:
+            zero = np.zeros(part.rows or 1)
+            return [field + zero for each in function(part) for field in (each.value, each.error)]
+
+        found = self._by_chunks(fields)
+        return list(map(Measured, found[::2], found[1::2]))
 
     def _by_chunks(self, function: Callable[[Any], Any]) -> list[Array]:
         """`function(part)` gives arrays over the part's rows, and working memory stays flat."""
@@ -89,26 +98,22 @@ class Tabulated(Part):
         results = [function(self.take(rows) if len(chunks) > 1 else self) for rows in chunks]
         return [np.concatenate(field) for field in zip(*results, strict=True)]
 
-    def _series_of(self, law: Law, mass: Array, order: int) -> list[Array]:
+    def _series_of(self, law: Law, mass: Array, order: int) -> list[Measured]:
         """Searches need a scale, so an infinite moment is replaced by that of the law's bulk."""
         rows, index = self.rows or 1, np.minimum(*self.facts.tail_index)
 
-        def moment(power: int, about: Array) -> Array:
+        def moment(power: int, about: Array) -> Measured:
             if (key := (law is self.law, power)) not in self.memory:
-                own = (
-                    law
-                    if np.all(power < index)
-                    else law.clipped(
-                        *(
-                            np.where(power < index, side * np.inf, end)
-                            for side, end in zip((-1, 1), law.bulk(), strict=True)
-                        )
+                own = law
+                if not np.all(is_finite := power < index):
+                    low, high = law.bulk()
+                    own = law.clipped(
+                        np.where(is_finite, -np.inf, low), np.where(is_finite, np.inf, high)
                     )
-                )
-                self.memory[key] = integral_of(own, rows, power_of(power, about)).number / mass
+                self.memory[key] = integral_of(own, rows, power_of(power, about)).measured / mass
             return self.memory[key]
 
-        return from_central_moments(moment, order, rows)
+        return from_central_moments(moment, order)
 
     # Its atoms and its density, each as if it were the whole.
 
@@ -170,10 +175,11 @@ class Tabulated(Part):
         if not (np.any(at) or order) or not self.law.slopes().stretches:
             return 0.0 * z if order else np.zeros(np.shape(at), np.result_type(at, float))[()]
         if not np.any(at):
-            return z.compose(
-                self._by_chunks(
+            return composed(
+                z,
+                self._measured_by_chunks(
                     lambda part: part._series_of(part.law.slopes(), part._masses[1], order)
-                )
+                ),
             )
         terms = self._on_real_axis(at, order)
         return z.compose(terms) if order else terms[0]
@@ -201,13 +207,14 @@ class Tabulated(Part):
         return _filon_of(_Alike(self))
 
 
-def from_central_moments(
-    moment: Callable[[int, Array], Array], order: int, rows: int
-) -> list[Array]:
+def from_central_moments(moment: Callable[[int, Array], Measured], order: int) -> list[Measured]:
     """The CGF's Taylor series at 0, from `moment(power, about)`."""
-    mean = moment(1, 0.0)
-    central = Series([1.0, 0.0, *(moment(k, mean) / factorial(k) for k in range(2, order + 1))])
-    return [np.zeros(rows), mean, *log(central).terms[2:]][: order + 1]
+    mean, central = moment(1, 0.0), [Measured(1.0), Measured(0.0)]
+    for power in range(2, order + 1):
+        # An error in the mean moves this moment in step with the one before.
+        moved = Measured(0.0, mean.error * (abs(central[-1].value) + mean.error ** (power - 1)))
+        central.append(moment(power, mean.value) / float(factorial(power)) + moved)
+    return [Measured(0.0), mean, *Series(central).log(0.0).terms[2:]][: order + 1]
 
 
 class _Alike:

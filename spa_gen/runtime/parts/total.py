@@ -14,6 +14,7 @@ import numpy as np
 from spa_gen.runtime.numerics.arrays import Array, pick, row_chunks
 from spa_gen.runtime.numerics.caching import cached
 from spa_gen.runtime.numerics.elementary import Number, value_of
+from spa_gen.runtime.numerics.measured import Measured
 from spa_gen.runtime.numerics.series import Series
 from spa_gen.runtime.parts.base import Discretiser, Expander, Generator, Part
 from spa_gen.runtime.parts.central_atom import Atom
@@ -94,6 +95,13 @@ class Total(Part):
             if self.adds_up_rows
             else super().taylor(s, order, unit)
         )
+
+    def measured_cumulants(self, order: int, unit: Array = 1.0) -> list[Measured]:
+        found = (part.measured_cumulants(order, unit) for part in groups(self.members))
+        return [
+            sum((Measured(each.value.sum(), each.error.sum()) for each in column), Measured(0.0))
+            for column in zip(*found, strict=True)
+        ]
 
     def cgf(self, z: Number) -> Number:
         return sum(row_sum(part, type(part).cgf, z) for part in groups(self.members))

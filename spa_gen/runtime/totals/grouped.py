@@ -9,6 +9,7 @@ import numpy as np
 
 from spa_gen.runtime.numerics.arrays import Array, pick, put
 from spa_gen.runtime.numerics.caching import cached
+from spa_gen.runtime.numerics.measured import Measured
 from spa_gen.runtime.parts.base import Generator, Part
 from spa_gen.runtime.parts.central_atom import Atom
 from spa_gen.runtime.parts.combinators import Compound
@@ -89,6 +90,17 @@ class Totals(Part):
             found = self.take(own[0]).taylor(s[..., own], order, unit[..., own])
             put(tuple(terms), (..., own), tuple(found))
         return terms
+
+    def measured_cumulants(self, order: int, unit: Array = 1.0) -> list[Measured]:
+        """Only where `adds_up_rows` holds."""
+        owners, units = self.groups.layout.owners, np.ones(self.groups.layout.sizes.size)
+        units[self.which] = unit
+
+        def totals(values: Array) -> Array:
+            return np.bincount(owners, values, units.size)[self.which]
+
+        found = self.groups.members.measured_cumulants(order, units[owners])
+        return [Measured(totals(each.value), totals(each.error)) for each in found]
 
     def draw(self, rng: Generator, copies: Array) -> Array:
         draws = np.empty(copies.size)

@@ -1,11 +1,8 @@
 """A layer on a loss that is known only by inversion, such as a total.
 
 The loss's atoms are listed and mapped to payments. Its tails beyond the layer become atoms at 0 and
-at the limit, and its density within the layer is inverted wherever a mesh asks for it. Moments are
-integrals of the loss's tails, which are smoother than its density.
+at the limit, and its density within the layer is inverted wherever a mesh asks for it.
 """
-
-from functools import partial
 
 import numpy as np
 
@@ -17,7 +14,6 @@ from spa_gen.runtime.inversion.routes import evaluate
 from spa_gen.runtime.inversion.terms.route import expand
 from spa_gen.runtime.numerics.arrays import EPS, Array
 from spa_gen.runtime.parts.base import Cover, Part
-from spa_gen.runtime.parts.points.integrals import integral_of, power_of
 from spa_gen.runtime.parts.points.law import Atoms, Law, Shape, Stretch
 
 _MOST_KINKS = 200
@@ -26,24 +22,39 @@ _DEPTH, _LIMITED_DEPTH = 200.0, 160.0
 """Atoms lighter than exp(-depth) are left out."""
 
 
-def _goal(loss: Part) -> Goal:
-    """A loss whose own transform is tabulated gives fewer digits, at more cost."""
-    return Goal(1e-7, -45.0) if loss.noise else Goal(1e-11, -_DEPTH - 20)
+class Inverted:
+    """One functional of a loss, as a mesh asks for it. It keeps each value's relative error."""
+
+    def __init__(self, kind: Kind, loss: Part, floor: float | None = None) -> None:
+        # A loss whose own transform is tabulated gives fewer digits, at more cost.
+        goal = Goal(1e-7, -45.0) if loss.noise else Goal(1e-11, -_DEPTH - 20)
+        self.kind, self.goal = kind, goal._replace(floor=np.fmin(goal.floor, floor or 0))
+        self._keys, self._errors = [np.zeros(1, complex)], [np.zeros(1)]
+
+    def log_values(
+        self, near: Array, far: Array, loss: Part, origin: Array, offset: Array, row: Array
+    ) -> Array:
+        """At these distances past `origin`, where the payment is `offset`."""
+        x = (origin + near).ravel()
+        inverter = inverter_of(loss.take(np.arange(x.size) % max(loss.rows, 1)))
+        if self.kind is Kind.DENSITY:
+            found = inverter.density_at(x, self.goal)
+        else:
+            found = inverter.value(self.kind, x, self.goal)
+        relative = np.fmin(found.error / np.maximum(found.value, 0), np.inf)
+        is_negligible = found.scale + np.log(found.error + abs(found.value)) < self.goal.floor
+        self._keys.append(np.ravel(row + 1j * (offset + near)))
+        self._errors.append(np.where(is_negligible | (found.error == 0), 0.0, relative))
+        return found.log.reshape(near.shape)
+
+    def relative_errors(self, rows: Array, payments: Array) -> Array:
+        """Of values that have been asked for."""
+        keys, errors = np.concatenate(self._keys), np.concatenate(self._errors)
+        order = np.argsort(keys)
+        return errors[order.take(np.searchsorted(keys[order], rows + 1j * payments), mode="clip")]
 
 
-def _log_values(kind: Kind, near: Array, far: Array, loss: Part, start: Array) -> Array:
-    """Of the loss, at these distances past `start`."""
-    x = (start + near).ravel()
-    inverter = inverter_of(loss.take(np.arange(x.size) % max(loss.rows, 1)))
-    found = (
-        inverter.density_at(x, _goal(loss))
-        if kind is Kind.DENSITY
-        else inverter.value(kind, x, _goal(loss))
-    )
-    return found.log.reshape(near.shape)
-
-
-def _stretch(cover: Cover, kind: Kind, low: Array, high: Array) -> Law:
+def stretch_of(cover: Cover, values: Inverted, low: Array, high: Array) -> Stretch:
     """A functional of the loss as if it were the density of the payments from `low` to `high`."""
     loss, deductible, _ = cover
     facts, (centre, spread) = loss.facts, loss.bulk
@@ -67,18 +78,11 @@ def _stretch(cover: Cover, kind: Kind, low: Array, high: Array) -> Law:
             cuts += [np.where(spaced, kink, cuts[1]) for kink in kinks]
     edges = np.sort(np.log(np.maximum(np.broadcast_arrays(*cuts), 1e-9 * spread)), axis=0)
     coarseness = (np.maximum(EPS * abs(origin), 1e-9 * EPS**0.5 * spread), 0.0)
-    arguments = (loss, origin)
-    shape = Shape(
-        partial(_log_values, kind),
-        arguments,
-        np.inf,
-        tuple(edges),
-        0.3,
-        False,
-        30 * _goal(loss).rtol,
-        coarseness,
-    )
-    return Law((Stretch(shape, start, np.maximum(end, start), origin - deductible),))
+    offset, each_row = origin - deductible, np.broadcast(start, end, *cuts)
+    rows = np.arange(each_row.size) if each_row.ndim else 0
+    arguments, noise = (loss, origin, offset, rows), 30 * values.goal.rtol
+    shape = Shape(values.log_values, arguments, np.inf, tuple(edges), 0.3, False, noise, coarseness)
+    return Stretch(shape, start, np.maximum(end, start), offset)
 
 
 def law_of_payments(cover: Cover) -> Law:
@@ -90,15 +94,15 @@ def law_of_payments(cover: Cover) -> Law:
         law = Law(atoms=(_atoms_of(loss, depth),)).affine(1.0, -start).clipped(0.0, limit, start)
     if np.all((density := loss.facts.density).empty):
         return law
-    inverter, ends = inverter_of(loss), []
+    inverter, ends, inside = inverter_of(loss), [], Inverted(Kind.DENSITY, loss)
     for kind, place in ((Kind.BELOW, 0.0), (Kind.ABOVE, limit)):
         place = np.where(finite := np.isfinite(place + rows), place, 0.0)
         mass = (
-            inverter.continuous(kind, start + place, _goal(loss)).number if finite.any() else rows
+            inverter.continuous(kind, start + place, inside.goal).number if finite.any() else rows
         )
         ends.append(Atoms(place[None], (np.maximum(mass, 0) * finite)[None]))
     low, high = np.maximum(density.low - start, 0), np.minimum(density.high - start, limit)
-    return law.plus(Law(atoms=tuple(ends))).plus(_stretch(cover, Kind.DENSITY, low, high))
+    return law.plus(Law((stretch_of(cover, inside, low, high),), tuple(ends)))
 
 
 def _atoms_of(loss: Part, depth: float) -> Atoms:
@@ -124,30 +128,3 @@ def _atoms_of(loss: Part, depth: float) -> Atoms:
             np.exp(log_weight[:, None]),
         )
     return Atoms(places, weights, atoms.step)
-
-
-def moment_of_payments(layer: Part, power: int, about: Array) -> Array:
-    """E (Y - about)**power for the payment Y. Past the first power, `about` is the mean."""
-    if (key := ("moment", power)) in layer.memory:
-        return layer.memory[key]
-    cover = layer.cover
-    assert cover is not None
-    rows = np.zeros(layer.rows or 1)
-    # Searches need a scale, so an infinite moment is replaced by that of a long layer.
-    finite = power < layer.facts.tail_index[1]
-    top = (
-        cover.limit
-        if np.all(finite)
-        else np.where(finite, cover.limit, abs(cover.loss.bulk[0]) + 30 * cover.loss.bulk[1])
-    )
-    if power == 1:
-        kind, x = (Kind.EXCESS, rows) if np.all(finite) else (Kind.LIMITED, top + rows)
-        moment = inverter_of(layer).value(kind, x, Goal(cover.loss.tolerance)).number
-    else:
-        top = np.minimum(top, cover.loss.facts.support.high - cover.deductible)
-        sides = (_stretch(cover, Kind.ABOVE, about, top), _stretch(cover, Kind.BELOW, rows, about))
-        above, below = (
-            integral_of(law, rows.size, power_of(power - 1, about)).number for law in sides
-        )
-        moment = power * (above - below)
-    return layer.memory.setdefault(key, moment)

@@ -14,13 +14,15 @@ import numpy as np
 
 from spa_gen.runtime.numerics.arrays import Array
 from spa_gen.runtime.numerics.caching import cached
+from spa_gen.runtime.numerics.measured import Measured
 from spa_gen.runtime.parts.base import Cover, Generator, Part
 from spa_gen.runtime.parts.extent import NOWHERE, Extent, coincide
 from spa_gen.runtime.parts.facts import Facts
 from spa_gen.runtime.parts.points.law import Law
 from spa_gen.runtime.parts.sampling import draw_one_by_one
 from spa_gen.runtime.parts.tabulated import Tabulated, from_central_moments
-from spa_gen.runtime.totals.inverted import law_of_payments, moment_of_payments
+from spa_gen.runtime.totals.inverted import law_of_payments
+from spa_gen.runtime.totals.layer_moments import moment_of_payments
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,13 +39,11 @@ class Layer(Tabulated):
             return law_of_payments(self.cover)
         return law.affine(1.0, -self.deductible).clipped(0.0, self.limit, self.deductible)
 
-    def _taylor(self, order: int) -> list[Array]:
+    def _taylor(self, order: int) -> list[Measured]:
         if self.loss.law is not None or self.loss.facts.density is NOWHERE and order > 1:
             return super()._taylor(order)
-        return self._by_chunks(
-            lambda part: from_central_moments(
-                partial(moment_of_payments, part), order, part.rows or 1
-            )
+        return self._measured_by_chunks(
+            lambda part: from_central_moments(partial(moment_of_payments, part), order)
         )
 
     @property

@@ -30,8 +30,10 @@ _SMOOTH_FROM = 30
 """Claims. With fewer, the total may change on the scale of a point's distance from its end."""
 EITHER = 2
 """The side of a density, which is small in both tails."""
-CAP_RATIO = 1.3
-"""A cap's distance from the bulk over the point's. The atom at the cap must stay clear of it."""
+_CAP_MARGIN, _CAP_LOSS = 0.3, 11.0
+"""How much further from the bulk a cap is than the point, as the atom at the cap must stay clear of
+it. A heavy tail of p loses the digits of p to that power, so in logs the loss is limited too."""
+
 NOISE = 1.5e-15
 """The error of a claim's transform, over its mass: mostly that of the non-uniform FFT."""
 
@@ -157,7 +159,7 @@ def first_guess(sketch: Sketch, p: Array, upper: Array) -> Array:
     )
 
 
-def _caps(sketch: Sketch, x: Array, depth: Array) -> tuple[Array, ...]:
+def _caps(sketch: Sketch, x: Array, depth: Array, ratio: Array) -> tuple[Array, ...]:
     """The caps, and the points between which they are harmless."""
     ends = []
     for side, edge in ((1, sketch.low), (-1, sketch.high)):
@@ -165,8 +167,8 @@ def _caps(sketch: Sketch, x: Array, depth: Array) -> tuple[Array, ...]:
             ends += [-np.inf + x * 0, -np.inf + x * 0]
             continue
         # `least` is the least that the other claims can add up to, but for a negligible chance.
-        least, hard = edge, CAP_RATIO * side * (x - edge)
-        soft = np.maximum(CAP_RATIO * side * (x - sketch.centre), sketch.spread)
+        least, hard = edge, ratio * side * (x - edge)
+        soft = np.maximum(ratio * side * (x - sketch.centre), sketch.spread)
         if (far := side * (sketch.centre - edge) > 6 * sketch.spread).any():
             size = side * _largest(sketch.part, side, np.full(x.size, 0.01))
             part = capped(sketch.part, *((-np.inf, size) if side > 0 else (size, np.inf)))
@@ -186,8 +188,9 @@ def plan_for(
     With `spans_caps`, the series must also serve a claim's distance from x.
     """
     depth = np.log(300 / rtol) - np.log(level)
-    low, high, bottom, top = _caps(sketch, x, depth)
-    headroom = CAP_RATIO * (x - sketch.low)
+    ratio = 1 + np.minimum(_CAP_MARGIN, _CAP_LOSS / -np.log(np.minimum(level, 0.5)))
+    low, high, bottom, top = _caps(sketch, x, depth, ratio)
+    headroom = ratio * (x - sketch.low)
     part, top = capped(sketch.part, low, high, headroom), np.fmin(top, sketch.low + headroom)
     wide = np.maximum(abs(x - sketch.centre), sketch.spread)
     room = np.minimum(x - sketch.low, sketch.high - x)

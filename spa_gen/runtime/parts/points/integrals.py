@@ -9,6 +9,7 @@ import numpy as np
 
 from spa_gen.runtime.numerics.arrays import EPS, Array
 from spa_gen.runtime.numerics.elementary import log
+from spa_gen.runtime.numerics.measured import Measured
 from spa_gen.runtime.numerics.series import Series
 from spa_gen.runtime.parts.points.law import Law, Stretch
 from spa_gen.runtime.parts.points.mesh import Demand, Factor, Mesh, mesh_of
@@ -27,6 +28,10 @@ class Integral(NamedTuple):
     @property
     def number(self) -> Array:
         return self.value * np.exp(self.scale)
+
+    @property
+    def measured(self) -> Measured:
+        return Measured(self.number, self.error * np.exp(self.scale))
 
 
 def by_shape(law: Law) -> Iterator[list[Stretch]]:

@@ -42,6 +42,8 @@ class Shape(NamedTuple):
     """The relative error of its values."""
     coarseness: tuple[Array, Array] = (0.0, 0.0)
     """How finely the formula can tell distances from 0, and from the end."""
+    furthest: Array = FURTHEST
+    """The last t at which it can be worked out."""
 
     def distances(self, t: Array) -> tuple[Array, Array]:
         """From 0, and from the end as a share of the length."""
@@ -61,7 +63,7 @@ class Shape(NamedTuple):
         """The range of t in which the formula still sees half the digits of the distance."""
         near, far = (each / EPS**0.5 for each in self.coarseness)
         last = np.where(far > 0, 2 * np.log(self.length) - np.log(far), np.inf)
-        return np.maximum(np.log(near), -FURTHEST), np.minimum(last, FURTHEST)
+        return np.maximum(np.log(near), -FURTHEST), np.minimum(last, self.furthest)
 
 
 class Stretch(NamedTuple):

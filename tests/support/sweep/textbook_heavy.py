@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from tests.support import laplace, series
-from tests.support.sweep import Case, log_uniform
+from tests.support.sweep.textbook import Case, log_uniform
 
 _CALLS = ("cdf", "sf", "sf", "pdf", "isf")
 
