@@ -1,4 +1,4 @@
-"""The errors and the warning that users catch."""
+"""The errors and the warnings that users catch."""
 
 from collections.abc import Iterable
 from difflib import get_close_matches
@@ -18,6 +18,10 @@ class MethodError(ValueError):
 
 class AccuracyWarning(UserWarning):
     """The tolerance was not met, or an approximation is known to be poor here."""
+
+
+class SpecNote(UserWarning):
+    """A valid spec may not mean what its author thinks."""
 
 
 def suggestion(name: str, valid: Iterable[str]) -> str:

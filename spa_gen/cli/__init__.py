@@ -8,6 +8,11 @@ from typing import Any
 import click
 
 from spa_gen import __version__
+from spa_gen.errors import SpecNote
+
+
+def _show_warning(message: Warning | str, category: type[Warning], *_: Any, **__: Any) -> None:
+    click.echo(f"{'Note' if category is SpecNote else 'Warning'}: {message}", err=True)
 
 
 class _Listed(click.Command):
@@ -53,9 +58,7 @@ class _Commands(click.Group):
 
     def invoke(self, ctx: click.Context) -> Any:
         with warnings.catch_warnings():
-            warnings.showwarning = lambda message, *_, **__: click.echo(
-                f"Warning: {message}", err=True
-            )
+            warnings.showwarning = _show_warning
             try:
                 return super().invoke(ctx)
             except BrokenPipeError:

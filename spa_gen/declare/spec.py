@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import warnings
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from os import PathLike
@@ -22,11 +24,11 @@ from spa_gen.declare.formula import (
     to_formula,
 )
 from spa_gen.declare.language import evaluate_text, require_model
-from spa_gen.declare.model import Model, OutOfRange
+from spa_gen.declare.model import Layer, Model, OutOfRange
 from spa_gen.declare.spec_data import read_data
 from spa_gen.declare.spec_file import SpecFile
 from spa_gen.declare.text import Data
-from spa_gen.errors import SpecError, suggestion
+from spa_gen.errors import SpecError, SpecNote, suggestion
 from spa_gen.names import python_name
 
 FORMAT = 1
@@ -34,6 +36,10 @@ _MODEL_KEYS = ("model", "frequency", "severity")
 _TEXTS = ("description", *_MODEL_KEYS)
 _TABLES = ("parameters", "define", "data")
 _KEYS = (*_TEXTS, "format", *_TABLES)
+_INDEPENDENT_COPIES = (
+    "{path} puts a Layer on '{name}' and uses '{name}' again. Each mention is an independent copy, "
+    "so these are not terms on one loss. For that, use Net or Ceded."
+)
 
 
 @dataclass(frozen=True)
@@ -67,7 +73,11 @@ class _Reader:
         for name in self.tables["define"]:
             self._lookup(name)
         model, description = self._model(), self.document.get("description", "")
-        return Spec(model, self._defaults(model), description, self.file.path.stem)
+        spec = Spec(model, self._defaults(model), description, self.file.path.stem)
+        for name in _layered_twice(model, self.defined):
+            note = _INDEPENDENT_COPIES.format(path=self.file.path, name=name)
+            warnings.warn(note, SpecNote, stacklevel=3)
+        return spec
 
     def _check_keys(self) -> None:
         with self.file.at("format"):  # First, as a newer format may have new keys.
@@ -170,6 +180,23 @@ class _Reader:
                 with self.file.at("parameters", used[0].name):
                     listed = ", ".join(f"{symbol} = {values[symbol.name]}" for symbol in used)
                     raise OutOfRange(f"{listed}: {rule.subject} must be {rule.condition}.")
+
+
+def _layered_twice(model: Model, defined: Mapping[str, Any]) -> list[str]:
+    """The names of distributions that are under a layer, and are also used elsewhere."""
+    uses = Counter(map(id, model.walk()))
+    layered = {
+        id(each)
+        for part in model.walk()
+        if isinstance(part, Layer)
+        for each in part.parts[0].walk()
+    }
+    names = [
+        name for name, value in defined.items() if uses[id(value)] > 1 and id(value) in layered
+    ]
+    # What such a name is made of needs no note of its own.
+    inner = {id(each) for name in names for part in defined[name].parts for each in part.walk()}
+    return [name for name in names if id(defined[name]) not in inner]
 
 
 def _is_plain_number(value: Any) -> bool:

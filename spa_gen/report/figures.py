@@ -12,7 +12,7 @@ from markupsafe import Markup
 from spa_gen.extras import optional_library
 from spa_gen.runtime.distributions.pair import PairDistribution
 from spa_gen.runtime.distributions.single import Distribution
-from spa_gen.runtime.methods.reporting import counting_warnings
+from spa_gen.runtime.numerics.reporting import counting_warnings
 from spa_gen.runtime.plotting.joint import draw_joint
 from spa_gen.runtime.plotting.panels import draw_density, draw_tail
 from spa_gen.runtime.plotting.profile import profile_of

@@ -10,7 +10,7 @@ import numpy as np
 from spa_gen.errors import MethodError
 from spa_gen.runtime.distributions.pair import PairDistribution
 from spa_gen.runtime.distributions.single import Distribution
-from spa_gen.runtime.methods.reporting import counting_warnings
+from spa_gen.runtime.numerics.reporting import counting_warnings
 
 APPROXIMATIONS = {
     "saddlepoint": "Saddlepoint",

@@ -12,9 +12,9 @@ import numpy as np
 from spa_gen.errors import MethodError
 from spa_gen.names import unused_name
 from spa_gen.runtime.methods.choose import choose_method
-from spa_gen.runtime.methods.reporting import warn_of
 from spa_gen.runtime.modules.bound import bind
 from spa_gen.runtime.modules.definition import Definition
+from spa_gen.runtime.numerics.reporting import warn_of
 from spa_gen.tables.measures import CONTRIBUTIONS, Computed, Measure, joined
 from spa_gen.tables.numbers import NumberReader, Numbers
 from spa_gen.tables.results import Piece, Results

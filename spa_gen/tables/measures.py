@@ -9,7 +9,7 @@ import numpy as np
 
 from spa_gen.errors import MethodError, suggestion
 from spa_gen.functions import OF_AMOUNT, OF_ORDER, OF_PROBABILITY, SUMMARIES, WITH_METHOD
-from spa_gen.runtime.methods.reporting import counting_warnings
+from spa_gen.runtime.numerics.reporting import counting_warnings
 from spa_gen.tables.numbers import Numbers
 
 CONTRIBUTIONS = "contributions"

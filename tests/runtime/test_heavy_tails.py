@@ -73,8 +73,8 @@ def test_an_aggregate_limit_on_limited_claims():
 def test_a_density_that_is_infinite_at_its_upper_end():
     d, peer = dist("GeneralizedPareto(shape=-8, scale=1)"), stats.genpareto(-8)
     assert_allclose([d.cdf(0.12), *d.stats()], [peer.cdf(0.12), *peer.stats()], 1e-6)
-    with pytest.warns(sg.AccuracyWarning):
-        d.sf(0.125 - 1e-13)
+    x = 0.125 - 1e-13
+    assert_allclose(d.sf(x), (1 - 8 * x) ** (1 / 8), 1e-6)
 
 
 def test_data_on_a_lattice_against_panjer():

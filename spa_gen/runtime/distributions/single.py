@@ -24,8 +24,8 @@ from spa_gen.runtime.methods.exact import Exact
 from spa_gen.runtime.methods.largest import ExactLargest
 from spa_gen.runtime.methods.likelihood import LogLikelihood
 from spa_gen.runtime.methods.query import Answer, Method, Query, answer
-from spa_gen.runtime.methods.reporting import warn_of
 from spa_gen.runtime.numerics.arrays import Array, real_array
+from spa_gen.runtime.numerics.reporting import warn_of
 from spa_gen.runtime.parts.base import Part
 from spa_gen.runtime.parts.leaves import Point
 from spa_gen.runtime.parts.moments import Moment, cumulant, deviation, raw_moment, standardised

@@ -15,11 +15,11 @@ from spa_gen.runtime.distributions.single import Distribution
 from spa_gen.runtime.fitting.climb import Top, climb, is_definite
 from spa_gen.runtime.fitting.likelihood import Likelihood
 from spa_gen.runtime.fitting.ranges import Range, range_of
-from spa_gen.runtime.methods.reporting import counting_warnings, warn
 from spa_gen.runtime.modules.bound import bind
 from spa_gen.runtime.modules.definition import Definition
 from spa_gen.runtime.modules.parameters import RowError, known_names
 from spa_gen.runtime.numerics.arrays import Array, real_array
+from spa_gen.runtime.numerics.reporting import counting_warnings, warn
 
 
 @dataclass(frozen=True)

@@ -12,10 +12,10 @@ from numpy.polynomial import chebyshev
 
 from spa_gen.errors import ParameterError
 from spa_gen.runtime.fitting.ranges import Range
-from spa_gen.runtime.methods.reporting import counting_warnings
 from spa_gen.runtime.modules.bound import bind
 from spa_gen.runtime.modules.definition import Definition
 from spa_gen.runtime.numerics.arrays import Array, pick
+from spa_gen.runtime.numerics.reporting import counting_warnings
 
 _STEP = 1e-4
 """Central differences are then good to 1e-8, from the step and from the likelihood's own error."""

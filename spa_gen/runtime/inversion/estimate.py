@@ -101,6 +101,12 @@ class Estimate(NamedTuple):
             scale, times(factor, self.value), times(size, self.error), times(size, self.slack)
         )
 
+    def summed(self) -> Estimate:
+        """Down the first axis."""
+        top = self.scale.max(axis=0)
+        share = np.exp(self.scale - np.where(top == -np.inf, 0.0, top))
+        return Estimate(top, *(times(share, field).sum(axis=0) for field in self[1:]))
+
     def unless(self, condition: Array, other: Estimate) -> Estimate:
         return Estimate(*(np.where(condition, a, b) for a, b in zip(other, self, strict=True)))
 

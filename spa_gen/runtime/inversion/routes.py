@@ -19,7 +19,6 @@ from spa_gen.runtime.inversion.piece import Piece
 from spa_gen.runtime.inversion.terms.route import by_expansion
 from spa_gen.runtime.numerics.arrays import EPS, Array, pick
 from spa_gen.runtime.numerics.kernels import every
-from spa_gen.runtime.numerics.series import Series
 from spa_gen.runtime.parts.extent import coincide
 
 Route = Callable[[Piece, Kind, Array, Goal], Estimate]
@@ -100,27 +99,25 @@ def _single_atom(piece: Piece, kind: Kind, x: Array, goal: Goal) -> Estimate:
 
 def _density_at_edge(piece: Piece, kind: Kind, x: Array, goal: Goal, expand: bool) -> Estimate:
     """The limit from inside. A density like y**(a - 1) has a transform like |s|**-a."""
-    far, flat = (1e8, 1e-4) if piece.part.noise else (1e40, 1e-9)
-    s = np.where(x == piece.extent.low, -1.0, 1.0) * far / piece.bulk[1]
-    level, slope = piece.transform(Series.variable(s, 1, s)).terms
-    log_density = np.where(
-        abs(slope + 1) < flat,
-        level + np.log(abs(s)) + slope + 1,
-        np.where(slope > -1, np.inf, -np.inf),
+    side, spread = np.where(x == piece.extent.low, -1.0, 1.0), piece.bulk[1]
+    # The edge's own place swamps the power in the end, and so limits how far s can go.
+    furthest = np.minimum(1e40 / spread, 3e7 / abs(x))
+    s = side * furthest * np.array([[1.0], [0.5], [0.25]])
+    levels = np.real(piece.transform(s)) - s * x + np.log(abs(s))
+    rise, before = levels[:-1] - levels[1:]
+    # A finite limit is neared as 1 / s, and a power of s keeps the same rise.
+    error = abs(2 * rise - before) + 8 * EPS * (abs(s[0] * x) + abs(levels[0]))
+    is_power = (abs(rise) > 1e-6) & (abs(rise - before) < 0.03 * abs(rise))
+    vanishes = (
+        is_power & (rise < 0) | ~(levels[0] > -np.inf) | (rise < 1.1 * before) & (before < -1)
     )
+    result = Estimate(levels[0] + rise, 1.0, np.fmin(error + rise**2, np.inf))
     result = (
-        Estimate.of_log(np.minimum(log_density, 1e300))
-        .unless(log_density == np.inf, Estimate(0.0, np.inf))
-        .like(x)
+        result.unless(is_power & (rise > 0), Estimate(0.0, np.inf)).unless(vanishes, ZERO).like(x)
     )
-    if (
-        rows := np.flatnonzero(x != 0)
-    ).size:  # A shift swamps the power, so the terms must show it.
-        result.put(rows, Estimate.unknown(rows.size))
-        if expand:
-            result.put(
-                rows, _row_by_row(_expanded)(piece.take(rows), kind, x[rows], pick(goal, rows))
-            )
+    if expand and not piece.part.noise and (rows := np.flatnonzero(x != 0)).size:
+        found = _row_by_row(_expanded)(piece.take(rows), kind, x[rows], pick(goal, rows))
+        result.put(rows, found.unless(np.isnan(found.value), pick(result, rows)))
     return result
 
 

@@ -14,6 +14,8 @@ from spa_gen.runtime.modules import kernel_calls, pair_kernel_calls
 from spa_gen.runtime.modules.definition import Definition
 from spa_gen.runtime.modules.parameters import Values, known_names
 from spa_gen.runtime.numerics.arrays import Array
+from spa_gen.runtime.numerics.reporting import warning_once
+from spa_gen.runtime.parts.base import Part
 from spa_gen.runtime.parts.fused import Fused
 
 
@@ -23,6 +25,13 @@ class Bound:
     @np.errstate(all="ignore")
     def __init__(self, model: Definition, values: Values) -> None:
         self.model, self.values = model, values
+        with warning_once(np.prod(values.shape, dtype=int)):
+            self.part = self._checked_tree(model, values)
+        self.is_pair = self.part.is_pair
+        self._calls: Any = pair_kernel_calls if self.is_pair else kernel_calls
+
+    @staticmethod
+    def _checked_tree(model: Definition, values: Values) -> Part:
         arguments = tuple(values.flat.values())
         values.check(model.rules(*arguments))
         tree = model.parts(*arguments)
@@ -32,9 +41,7 @@ class Bound:
         for part in reversed(list(tree.walk())):
             for broken, rule in part.flaws():
                 values.refuse(broken, rule)
-        self.part = tree
-        self.is_pair = tree.is_pair
-        self._calls: Any = pair_kernel_calls if self.is_pair else kernel_calls
+        return tree
 
     def cgf(self, *point: Any) -> Array:
         return self._calls.derivative_at(self.part, self.values.shape, 0, *point)

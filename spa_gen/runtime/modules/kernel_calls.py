@@ -9,8 +9,8 @@ import numpy as np
 from spa_gen.runtime.backends.choice import call_of_size
 from spa_gen.runtime.backends.threads import map_blocks
 from spa_gen.runtime.methods.query import flat_block, rows_in
-from spa_gen.runtime.methods.reporting import warn_of
 from spa_gen.runtime.numerics.arrays import Array, real_array
+from spa_gen.runtime.numerics.reporting import warn_of
 from spa_gen.runtime.parts.base import Part
 from spa_gen.runtime.parts.saddle import find_saddle
 

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from spa_gen.runtime.methods.reporting import warn_of
 from spa_gen.runtime.modules.kernel_calls import elementwise, numbers_from
 from spa_gen.runtime.numerics.arrays import Array, real_array
+from spa_gen.runtime.numerics.reporting import warn_of
 from spa_gen.runtime.pairs.derivatives import derivatives_of, require_spread
 from spa_gen.runtime.pairs.saddle import find_pair_saddle
 from spa_gen.runtime.parts.base import Part

@@ -146,6 +146,8 @@ def log1p_or(excess: Number, far: Callable[[], Number]) -> Number:
 
 
 def anchored(excess: Number, far: Number) -> Number:
+    if hasattr(far, "plainly"):  # A wide number.
+        return far.plainly(anchored, excess, far)
     return log1p_or(excess, lambda: far)
 
 
@@ -178,6 +180,8 @@ def logistic(s: Number) -> Number:
 
 def patched(s: Number, formula: Number, taylor: Sequence[Array]) -> Number:
     """A formula that is 0/0 at s = 0, replaced near there by its series from order 1."""
+    if hasattr(s, "plainly"):  # A wide number.
+        return s.plainly(patched, s, formula, tuple(taylor))
     near: Number = 0.0
     for coefficient in reversed(taylor):
         near = (near + coefficient) * s

@@ -27,6 +27,11 @@ from spa_gen.runtime.parts.points.shapes import law_of_density
 from spa_gen.runtime.parts.sampling import draw_one_by_one
 from spa_gen.runtime.parts.tabulated import Tabulated
 
+_MISSING_MASS = (
+    ". If it does integrate to 1, some of its mass could not be found, such as a far, narrow bump. "
+    "Declare that as a part of a Mixture, with a support close round it"
+)
+
 
 @dataclass(frozen=True, eq=False)
 class Density(Tabulated):
@@ -128,7 +133,8 @@ class Density(Tabulated):
             worst = np.exp(np.ravel(log_mass)[np.argmax(abs(log_mass))])
             rule = "the density must be at least 0 and integrate to 1 over its support"
             # A tenth of the default tolerance.
-            yield ~(abs(log_mass) < 1e-7), f"{rule}, not to {worst:.9g}"
+            advice = _MISSING_MASS if worst < 1 else ""
+            yield ~(abs(log_mass) < 1e-7), f"{rule}, not to {worst:.9g}{advice}"
             yield np.logical_not(settled), "the density must be smooth enough to tabulate"
 
     def _mass(self) -> tuple[Array, Array]:

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import reduce
 
 import numpy as np
 
@@ -12,6 +11,7 @@ from spa_gen.runtime.numerics.caching import cached
 from spa_gen.runtime.numerics.elementary import (
     Number,
     exp,
+    if_any,
     log,
     log1p,
     real_of,
@@ -19,6 +19,8 @@ from spa_gen.runtime.numerics.elementary import (
     where,
 )
 from spa_gen.runtime.numerics.kernels import Symbolic, alongside, every, look_up, loop, select, some
+from spa_gen.runtime.numerics.lifted.wide import Wide
+from spa_gen.runtime.numerics.measured import plain
 from spa_gen.runtime.numerics.series import Series
 from spa_gen.runtime.parts.base import Generator, Part
 from spa_gen.runtime.parts.extent import Extent
@@ -31,6 +33,9 @@ from spa_gen.runtime.parts.split import NOTHING, Split, View, deficit_of
 Kernel = Callable[..., Number]
 _TRIAL_TILTS = np.outer([0.3, 1.0, 2.5, 4.0, 7.0], [1, -1]).ravel()
 """In units of one over the standard deviation: where a user's formula is tried for convexity."""
+_UNRELATED = np.sqrt(1 + np.arange(16) / 7)
+"""Factors on a height so great that any difference scrambles every phase."""
+
 _FAR = 600.0
 """Past this, exp(z) comes close to the end of the float range."""
 
@@ -230,6 +235,24 @@ class Continuous(Formula):
             return None
         return law_of_density(self.log_density, self.arguments, self.support, bulk=self.bulk)
 
+    def _at(self, kernel: Kernel, *point: Number) -> Number:
+        """Where an exponential in a user's formula leaves the floats, wide numbers take over."""
+        value = super()._at(kernel, *point)
+        if not (self.opaque and {"exp", "expm1", "power"} & {*kernel.__code__.co_names}):
+            return value
+        size = abs(real_of(value))
+        is_lost = ~(size < _FAR) | (size < 1e-290)
+        for term in value.terms[1:] if isinstance(value, Series) else [value]:
+            is_lost = is_lost | ~np.isfinite(abs(plain(term)))
+        if not some(is_lost := is_lost & (real_of(point[0]) != 0)):
+            return value
+
+        def widely() -> list[Number]:
+            inputs = (*point, *alongside(value_of(point[-1]), self.arguments))
+            return [Wide.of(kernel(*map(Wide, inputs))).number]
+
+        return where(is_lost, if_any(is_lost, widely)[0], value)
+
     @cached
     def has_own_formula(self) -> bool:
         return self.opaque
@@ -273,12 +296,22 @@ class Continuous(Formula):
     def _hides_atoms(self, one: Array) -> tuple[Array]:
         """A density's transform dies away up the imaginary axis, and an atom's does not."""
 
-        def peak_near(height: float) -> Array:
-            points = (one * (1j * height * root**0.5) for root in (2, 3, 5, 7))
-            return reduce(np.fmax, (self.split(z).rest.real for z in points))
+        def sizes_near(height: float) -> tuple[Array, Array]:
+            """The mean of the log modulus over unrelated phases, and its standard error."""
 
-        near, far = peak_near(1e60), peak_near(1e120)
-        return ((far > -30) & (far > near - 0.1),)
+            def add(index: Array, sums: tuple[Array, Array]) -> tuple[tuple[Array, Array], Array]:
+                split = self.split(one * (1j * height) * look_up(_UNRELATED, index))
+                size = split.rest.real
+                if self.atom_cancels:  # What is left of a difference may be its roundings.
+                    size = select(size > split.atomic.real - 30, size, -np.inf)
+                return (sums[0] + size, sums[1] + size**2), np.False_
+
+            count = _UNRELATED.size
+            mean, square = (each / count for each in loop(add, (0.0, 0.0), count))
+            return mean, np.sqrt(abs(square - mean**2) / count)
+
+        (near, doubt), (far, more) = sizes_near(1e60), sizes_near(1e120)
+        return (far > near - 0.1 - 6 * (doubt + more),)
 
     def keeps_phase(self, z: Number, view: View) -> Array:
         if self._atom is None:

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from spa_gen.runtime.numerics.arrays import Array
+from spa_gen.runtime.numerics.elementary import where
 from spa_gen.runtime.numerics.measured import Measured
 from spa_gen.runtime.parts.base import Part
 
@@ -28,12 +29,23 @@ def _or_infinite(part: Part, order: int, value: Any) -> Any:
     return np.where(upper | lower, infinite, value)
 
 
+def _is_constant(part: Part) -> Array:
+    return part.facts.support.low == part.facts.support.high
+
+
+def _cumulants(part: Part, order: int, unit: Array = 1.0) -> list[Measured]:
+    mean, *higher = part.measured_cumulants(order, unit)
+    return [mean, *(where(_is_constant(part), Measured(0.0), each) for each in higher)]
+
+
 def _judged(part: Part, order: int, found: Measured, unit: Array = 0.0) -> Moment:
     """A moment that may be 0 by symmetry is judged beside its natural `unit`."""
     found = _or_infinite(part, order, found)
     size = np.fmax(abs(found.value), unit)
     poor = ~(found.error <= part.tolerance * size) & (order < np.minimum(*part.facts.tail_index))
-    return Moment(found.value, np.fmin(found.error, np.inf), poor & ~np.isnan(part.bulk[0]))
+    if np.any(poor):  # A row of NaN, such as a conditional's, is no miss.
+        poor = poor & ~(np.isnan(found.value) & np.isnan(part.cumulants(1)[0]))
+    return Moment(found.value, np.fmin(found.error, np.inf), poor)
 
 
 def _unit_if_signed(part: Part, order: int) -> Array:
@@ -53,19 +65,20 @@ def skewness_of(part: Part) -> Array:
 
 def cumulant(part: Part, order: int) -> Moment:
     unit = part.bulk[1] ** order if order > 2 else _unit_if_signed(part, order)
-    return _judged(part, order, part.measured_cumulants(order)[-1], unit)
+    return _judged(part, order, _cumulants(part, order)[-1], unit)
 
 
 def standardised(part: Part, order: int) -> Moment:
     """A cumulant over that power of the standard deviation. A constant has none."""
-    varies = part.facts.support.low < part.facts.support.high
-    _, variance, *higher = part.measured_cumulants(order, 1 / part.bulk[1])
+    _, variance, *higher = _cumulants(part, order, 1 / part.bulk[1])
     found = _judged(part, order, higher[-1] / variance ** (order / 2), 1.0)
-    return found._replace(poor=found.poor & varies)
+    # It is a ratio of two moments, each with the tolerance.
+    is_close = found.error <= 3 * order * part.tolerance * np.fmax(abs(found.value), 1)
+    return found._replace(poor=found.poor & ~is_close & ~_is_constant(part))
 
 
 def raw_moment(part: Part, order: int) -> Moment:
-    cumulants, moments = part.measured_cumulants(max(order, 1)), [Measured(1.0)]
+    cumulants, moments = _cumulants(part, max(order, 1)), [Measured(1.0)]
     for n in range(1, order + 1):
         terms = (float(comb(n - 1, k)) * cumulants[k] * moments[n - 1 - k] for k in range(n))
         moments.append(sum(terms, Measured(0.0)))
@@ -75,4 +88,4 @@ def raw_moment(part: Part, order: int) -> Moment:
 def deviation(part: Part) -> Moment:
     """Worked out in units of itself, as the variance may not fit in a float."""
     unit = np.where(part.bulk[1] > 0, part.bulk[1], 1.0)
-    return _judged(part, 2, part.measured_cumulants(2, 1 / unit)[1] ** 0.5 * unit)
+    return _judged(part, 2, _cumulants(part, 2, 1 / unit)[1] ** 0.5 * unit)

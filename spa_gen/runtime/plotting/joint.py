@@ -11,8 +11,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from spa_gen.errors import MethodError, ParameterError
-from spa_gen.runtime.methods.reporting import counting_warnings
 from spa_gen.runtime.numerics.arrays import Array
+from spa_gen.runtime.numerics.reporting import counting_warnings
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

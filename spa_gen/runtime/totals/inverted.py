@@ -11,9 +11,10 @@ from spa_gen.runtime.inversion.estimate import Goal, Kind
 from spa_gen.runtime.inversion.inverters.choose import inverter_of
 from spa_gen.runtime.inversion.piece import Piece
 from spa_gen.runtime.inversion.routes import evaluate
-from spa_gen.runtime.inversion.terms.route import expand
+from spa_gen.runtime.inversion.terms.route import expand, never_negative
 from spa_gen.runtime.numerics.arrays import EPS, Array
 from spa_gen.runtime.parts.base import Cover, Part
+from spa_gen.runtime.parts.extent import coincide
 from spa_gen.runtime.parts.points.law import Atoms, Law, Shape, Stretch
 
 _MOST_KINKS = 200
@@ -78,7 +79,7 @@ def stretch_of(cover: Cover, values: Inverted, low: Array, high: Array) -> Stret
             cuts += [np.where(spaced, kink, cuts[1]) for kink in kinks]
     edges = np.sort(np.log(np.maximum(np.broadcast_arrays(*cuts), 1e-9 * spread)), axis=0)
     coarseness = (np.maximum(EPS * abs(origin), 1e-9 * EPS**0.5 * spread), 0.0)
-    offset, each_row = origin - deductible, np.broadcast(start, end, *cuts)
+    offset, each_row = origin - deductible, start + end + edges[0]
     rows = np.arange(each_row.size) if each_row.ndim else 0
     arguments, noise = (loss, origin, offset, rows), 30 * values.goal.rtol
     shape = Shape(values.log_values, arguments, np.inf, tuple(edges), 0.3, False, noise, coarseness)
@@ -87,25 +88,29 @@ def stretch_of(cover: Cover, values: Inverted, low: Array, high: Array) -> Stret
 
 def law_of_payments(cover: Cover) -> Law:
     loss, start, limit = cover
-    rows = np.zeros(max(loss.rows, np.size(start), np.size(limit)))
-    law = Law()
+    rows, density = np.zeros(max(loss.rows, np.size(start), np.size(limit))), loss.facts.density
+    law, inverter, inside = Law(), inverter_of(loss), Inverted(Kind.DENSITY, loss)
     if not np.all(loss.facts.atoms.empty):
         depth = _DEPTH if np.any(limit == np.inf) else _LIMITED_DEPTH
-        law = Law(atoms=(_atoms_of(loss, depth),)).affine(1.0, -start).clipped(0.0, limit, start)
-    if np.all((density := loss.facts.density).empty):
-        return law
-    inverter, ends, inside = inverter_of(loss), [], Inverted(Kind.DENSITY, loss)
-    for kind, place in ((Kind.BELOW, 0.0), (Kind.ABOVE, limit)):
-        place = np.where(finite := np.isfinite(place + rows), place, 0.0)
-        mass = (
-            inverter.continuous(kind, start + place, inside.goal).number if finite.any() else rows
+        places, weights, step = _atoms_of(loss, depth, np.max(start + limit))
+        past_start, past_top = (
+            (places > end) & ~coincide(places, end) for end in (start, start + limit)
         )
-        ends.append(Atoms(place[None], (np.maximum(mass, 0) * finite)[None]))
+        law = Law(atoms=(Atoms(places, weights * (past_start & ~past_top), step),))
+        law = law.affine(1.0, -start).clipped(0.0, limit, start)
+    for kind, place in ((Kind.BELOW, 0.0), (Kind.ABOVE, limit)):
+        if (finite := np.isfinite(place + rows)).any():
+            place = np.where(finite, place, 0.0)
+            mass = np.maximum(inverter.value(kind, start + place, inside.goal).number, 0) * finite
+            law = law.plus(Law(atoms=(Atoms(place[None], mass[None]),)))
+    if np.all(density.empty):
+        return law
     low, high = np.maximum(density.low - start, 0), np.minimum(density.high - start, limit)
-    return law.plus(Law((stretch_of(cover, inside, low, high),), tuple(ends)))
+    return law.plus(Law((stretch_of(cover, inside, low, high),)))
 
 
-def _atoms_of(loss: Part, depth: float) -> Atoms:
+def _atoms_of(loss: Part, depth: float, top: float) -> Atoms:
+    """Those above `top` may be left out."""
     atoms = loss.facts.atoms
     if np.all(atoms.step == 0):
         mass = np.where(atoms.empty, 0.0, np.exp(Piece(loss, atomic=True).log_mass))
@@ -115,13 +120,14 @@ def _atoms_of(loss: Part, depth: float) -> Atoms:
     groups, lists = loss.alike_rows() if loss.rows else [np.zeros(1, int)], []
     for rows in groups:
         piece = Piece(loss.take(rows[0]), atomic=True)
-        if (expansion := expand(piece, depth, np.inf, evaluate, keep_leaves=False)) is None:
+        cap = 1.01 * top if never_negative(piece.part) else np.inf
+        if (expansion := expand(piece, depth, cap, evaluate, keep_leaves=False)) is None:
             raise MethodError(
                 "The loss in this Layer has too many atoms to list. "
                 "Use the Layer as the whole model, or method='simulation'."
             )
         lists.append(expansion[0])
-    places, weights = np.zeros((2, max(each.shift.size for each in lists), loss.rows or 1))
+    places, weights = np.zeros((2, max(1, *(each.shift.size for each in lists)), loss.rows or 1))
     for rows, (shift, _, log_weight) in zip(groups, lists, strict=True):
         places[: shift.size, rows], weights[: shift.size, rows] = (
             shift[:, None],

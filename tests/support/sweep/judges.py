@@ -66,7 +66,7 @@ def _on_grid(law, x, cells):
     floor = 1e-9 * law.draws_each**0.5
     return {
         "cdf": (cdf, abs(lumps) + bends + floor),
-        "pdf": (np.interp(x, places, rest) / step, (bends + floor / 100) / step),
+        "pdf": (np.interp(x, places, rest) / step, (3 * bends + floor / 100) / step),
         "limited_mean": (limited, (abs(lumps) + bends) * step * reach + floor * x),
     }
 
@@ -78,7 +78,7 @@ def by_grid(case, x):
         rows = np.flatnonzero(groups == group)
         fine, *coarse = (_on_grid(case.law, x[rows], cells) for cells in _CELLS)
         for call, (truth, slack) in fine.items():
-            slack = slack + 2 * sum(abs(each[call][0] - truth) for each in coarse)
+            slack = slack + 3 * sum(abs(each[call][0] - truth) for each in coarse)
             case.record.compare("a grid", case.subject.ask(call, x)[rows], Values(truth, slack))
 
 

@@ -136,6 +136,7 @@ class Leaf:
         graded = np.geomspace(1e-12, 1, grid.cells // 2)
         cuts = [np.linspace(start, each, grid.cells) for each in (grid.top, min(end, 30 * middle))]
         cuts += [start + (min(grid.top, high) - start) * graded, high - (high - middle) * graded]
+        cuts += [np.linspace(0, grid.top, 2 * grid.cells + 1)]
         cuts = np.unique(np.minimum(np.nan_to_num(np.concatenate(cuts), nan=start), grid.top))
         above = frozen.sf(cuts)
         weights = np.r_[1 - above[0], -np.diff(above), above[-1]]
@@ -310,6 +311,8 @@ class Layer:
 
     def points(self, grid):
         top = 1.1 * (self.deductible + min(self.limit, grid.top))
+        if top > 5 * grid.top and not grid.least_step:
+            raise Unsettled
         places, (whole, atoms) = self.loss.points(grid._replace(top=top))
         paid = np.clip(places - self.deductible, 0, self.limit)
         is_flat = (paid == 0) | (paid == self.limit)

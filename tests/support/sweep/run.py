@@ -39,7 +39,9 @@ class Case:
     def points(self):
         """Some among the usual values and the tails, and some on and beside atoms and kinks."""
         rng, sample = self.rng, self.sample
-        usual = np.quantile(sample, [*rng.uniform(size=3), 0.002, 0.999], method="inverted_cdf")
+        usual = np.quantile(
+            sample, [*rng.uniform(size=8), 0.002, 0.02, 0.98, 0.999], method="inverted_cdf"
+        )
         marks = rng.permutation([float(each) for each in self.law.landmarks()])[:2]
         gaps = rng.choice([-1e-3, -1e-6, 1e-6, 1e-3], marks.size)
         beside = marks + gaps * np.where(marks == 0, self.size, abs(marks))

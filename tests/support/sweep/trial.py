@@ -11,7 +11,7 @@ import numpy as np
 
 import spa_gen as sg
 
-SLOW, PATIENCE = 1.0, 5.0
+SLOW, PATIENCE = 1.0, 3.0
 """Seconds of processor time: for one value to be flagged, and for one call to be given up."""
 
 
@@ -91,7 +91,8 @@ class Record:
             self.note(
                 "silent",
                 f"{label}({np.ravel(points)[first].item()!r}): {value[first]:.15g} +- "
-                f"{own[first]:.2g}, but {truth[first]:.15g} +- {other[first]:.2g} by {why}",
+                f"{own[first]:.2g}, but {truth[first]:.15g} +- {other[first]:.2g} by {why}, "
+                f"among {np.ravel(points).tolist()}",
             )
 
 

@@ -139,7 +139,8 @@ def _bends(piece: Piece) -> list[_Bend]:
     if piece.part.has_count_pole:
         # The loose envelope sees a whole disc of poles, and would hardly bend.
         bends.reverse()
-    if some((piece.extent.low == -np.inf) & (piece.extent.high == np.inf)):
-        # A narrow normal part can put the true kink on the other side of x.
+    if some(np.isfinite(piece.extent.low) == np.isfinite(piece.extent.high)):
+        # The kink that matters may be on the other side of x: the top of a bounded density, or
+        # one that a narrow normal part has moved.
         bends.append(_Bend(ENVELOPE, turn=-1, most_nodes=8 * _MANY_NODES))
     return bends

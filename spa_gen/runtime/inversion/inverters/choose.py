@@ -3,6 +3,7 @@
 import numpy as np
 
 from spa_gen.runtime.inversion.inverters.base import Inverter
+from spa_gen.runtime.inversion.inverters.by_cases import ByCases, cases_of
 from spa_gen.runtime.inversion.inverters.by_series import SeriesInverter, suits_series
 from spa_gen.runtime.inversion.inverters.layer import LayerInverter
 from spa_gen.runtime.inversion.inverters.single_claim import SingleClaim, is_single_claim
@@ -18,4 +19,6 @@ def inverter_of(part: Part, for_shares: bool = False) -> Inverter:
         return LayerInverter(part, cover, inverter_of(loss))
     if is_single_claim(part):
         return SingleClaim(part)
+    if cases := cases_of(part):
+        return ByCases(part, cases, inverter_of)
     return SeriesInverter(part) if suits_series(part, for_shares) else Inverter(part)

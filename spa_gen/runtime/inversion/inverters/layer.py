@@ -4,6 +4,8 @@ Between 0 and the limit, a payment of x is a loss of x plus the deductible. All 
 an atom at 0, and all larger ones an atom at the limit. So the layer needs no transform of its own.
 """
 
+from collections.abc import Callable
+from functools import partial
 from itertools import product
 from typing import Any
 
@@ -11,10 +13,19 @@ import numpy as np
 
 from spa_gen.runtime.inversion.estimate import ZERO, Estimate, Goal, Kind
 from spa_gen.runtime.inversion.inverters.base import Inverter
-from spa_gen.runtime.numerics.arrays import Array, filled, pick
+from spa_gen.runtime.numerics.arrays import EPS, Array, filled, pick
 from spa_gen.runtime.numerics.caching import cached
 from spa_gen.runtime.parts.base import Cover, Part
 from spa_gen.runtime.parts.extent import coincide
+
+_NARROW = 1e-3
+"""Of the loss's spread. Over less, a difference of stop losses would lose too many digits."""
+
+_NODES = (1 + np.array([-1, -((3 / 7) ** 0.5), 0, (3 / 7) ** 0.5, 1])[:, None]) / 2
+_LOBATTO = np.array([9, 49, 64, 49, 9])[:, None] / 180
+_SIMPSON = np.array([1, 0, 4, 0, 1])[:, None] / 6
+
+Way = Callable[[Inverter, Array, Array, Goal], Estimate]
 
 
 class LayerInverter(Inverter):
@@ -61,20 +72,40 @@ class LayerInverter(Inverter):
         return self._area(low, high, goal).plus(below_zero, 1 if kind is Kind.EXCESS else -1)
 
     def _area(self, low: Array, high: Array, goal: Goal) -> Estimate:
-        """The integral of the loss's sf: a difference of stop losses, or else of limited means."""
-        result, ways = (
-            Estimate.unknown(low.size),
-            ((Kind.EXCESS, low, high), (Kind.LIMITED, high, low)),
-        )
-        # If the difference cancels much, each term is tried again with two spare digits.
-        for margin, (kind, plus, minus) in product((3, 100), ways):
-            tight = goal._replace(rtol=goal.rtol / margin)
-            if (rows := np.flatnonzero(~goal.met(result))).size:
-                loss, here = self.loss.take(rows), pick(tight, rows)
-                endless = np.isinf(minus)
-                second = loss.value(kind, np.where(endless, low, minus)[rows], here)
-                area = loss.value(kind, plus[rows], here).plus(
-                    second.unless(endless[rows], ZERO), -1
-                )
-                result.improve(rows, area.unless((low == high)[rows], ZERO).like(rows))
+        """The integral of the loss's sf, by each way in turn."""
+        result = Estimate.unknown(low.size).unless(low == high, ZERO).like(low)
+        is_narrow = high - low < _NARROW * self.loss.part.bulk[1]
+        ways: list[tuple[Way, Array]] = [(_by_quadrature, is_narrow)]
+        # If a difference cancels much, each term is tried again with two spare digits.
+        for margin, kind in product((3, 100), (Kind.EXCESS, Kind.LIMITED)):
+            ways.append((partial(_by_difference, kind, margin), np.True_))
+        ways.insert(3, (_by_quadrature, ~is_narrow & (high < np.inf)))
+        for way, applies in ways:
+            if (rows := np.flatnonzero(applies & ~goal.met(result))).size:
+                found = way(self.loss.take(rows), *pick((low, high, goal), rows))
+                result.improve(rows, found.like(rows))
         return result
+
+
+def _by_difference(
+    kind: Kind, margin: float, loss: Inverter, low: Array, high: Array, goal: Goal
+) -> Estimate:
+    """Of two stop losses, or of two limited means."""
+    plus, minus = (low, high) if kind is Kind.EXCESS else (high, low)
+    tight = goal._replace(rtol=min(goal.rtol, loss.part.tolerance) / margin)
+    second = loss.value(kind, np.where(endless := np.isinf(minus), low, minus), tight)
+    return loss.value(kind, plus, tight).plus(second.unless(endless, ZERO), -1)
+
+
+def _by_quadrature(loss: Inverter, low: Array, high: Array, goal: Goal) -> Estimate:
+    """Lobatto's rule beside Simpson's. Both take in the ends, so no jump can pass unseen."""
+    rows, width = np.tile(np.arange(low.size), _NODES.size), high - low
+    # An atom at the very end adds nothing to the area.
+    x = np.minimum(low + width * _NODES, np.maximum(high - 32 * EPS * abs(high), low)).ravel()
+    tails = loss.take(rows).value(Kind.ABOVE, x, pick(goal._replace(rtol=goal.rtol / 2), rows))
+    lines = Estimate(*(field.reshape(-1, low.size) for field in tails.like(x)))
+    area, change = (
+        lines.times(weights * width).summed() for weights in (_LOBATTO, _LOBATTO - _SIMPSON)
+    )
+    error = area.error + 2 * abs(change.value) * np.exp(np.nan_to_num(change.scale - area.scale))
+    return area._replace(error=error, slack=area.slack + 4 * EPS * abs(area.value * high) / width)

@@ -43,8 +43,8 @@ def _functional(law: Law, kind: Kind, x: Array, tolerance: float) -> Estimate:
     if kind.pole == 2:
         return result
     # A few roundings of x move a tail by that distance times the density.
-    rounding = 4 * EPS * abs(x) * np.exp(_log_density(law, x) - result.scale)
-    return result._replace(slack=np.nan_to_num(rounding, posinf=0))
+    rounding = 4 * EPS * np.exp(np.log(abs(x)) + _log_density(law, x) - result.scale)
+    return result._replace(slack=np.nan_to_num(rounding, posinf=0) * (result.value != 0))
 
 
 def _log_density(law: Law, x: Array) -> Array:

@@ -63,6 +63,10 @@ def _searched(inverter: Inverter, target: Target, rtol: float) -> Quantiles:
             result.put(rows[on_atom], pick(found, on_atom))
             pending[rows[on_atom]] = False
             low[rows], high[rows] = np.fmax(low[rows], previous), np.fmin(high[rows], found.x)
+        if (rows := np.flatnonzero(np.isnan(facts.atoms.step) & pending)).size:
+            place, on_atom = _on_central_atom(inverter.take(rows), pick(target, rows), rtol)
+            result.put(rows[on_atom], Quantiles(place[on_atom], 0.0, True))
+            pending[rows[on_atom]] = False
     if facts.density is not NOWHERE and inverter.part.noise == 0:
         simple = np.asarray(facts.atoms.step == 0) | facts.atoms.empty
         if (rows := np.flatnonzero(pending & simple)).size:
@@ -108,6 +112,19 @@ def _on_lowest_atom(
     on_atom = target.reached(inverter.tail(place, target.upper, target.goal(rtol)), rtol)
     found = Quantiles(np.where(on_atom, place, np.inf), np.zeros(guess.size), on_atom)
     return found, on_atom, place
+
+
+def _on_central_atom(inverter: Inverter, target: Target, rtol: float) -> tuple[Array, Array]:
+    """Of atoms on no lattice, the one nearest 0 may be far the heaviest: is the quantile on it?"""
+    place, log_mass = (filled(each, target.p) for each in inverter.part.central_atom)
+    is_lowest, on_atom = place == inverter.part.facts.support.low, np.zeros(place.size, bool)
+    if (rows := np.flatnonzero(is_lowest | (log_mass > np.log(target.p / 100)))).size:
+        here = pick(target, rows)
+        tail = _decisive_tail(inverter.take(rows), place[rows], here, here.goal(rtol))
+        before = tail.plus(Estimate.of_log(log_mass[rows]).times(np.where(here.upper, 1.0, -1.0)))
+        falls_short = is_lowest[rows] | ~(here.overshoot(before) > 0) & here.decided_by(before)
+        on_atom[rows] = here.reached(tail, rtol) & here.decided_by(tail) & falls_short
+    return place, on_atom
 
 
 def _among_atoms(

@@ -30,6 +30,12 @@ def tail_means_by_listing(book: Part, p: float, rtol: float) -> tuple[Array, Arr
     x = _quantile(listed, 1 - p)
     tie = np.clip((1 - p - listed.share(Kind.ABOVE, x)) / listed.share(Kind.DENSITY, x), 0, 1)
     shares = outcomes.by_row(lambda places, others: outcomes.in_tail(places, others, x, tie)[None])
+    # A row's atoms past its list leave its mass whole, as they fold back, but they move its mean.
+    lines = Resolution(1).lines_of(members)[0]
+    means = np.concatenate([each.rows.cumulants(1)[0] + np.zeros(each.rows.rows) for each in lines])
+    moved = np.maximum(abs(means - outcomes.item_means) - 256 * EPS * abs(means), 0).sum()
+    if not moved <= rtol / 100 * abs(shares[0]).sum():
+        return None
     return shares[0], abs(shares[0]) * (missing / (1 - p) + rtol / 10)
 
 

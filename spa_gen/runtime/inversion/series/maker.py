@@ -16,7 +16,7 @@ from spa_gen.runtime.inversion.series.listed import Listed, on_lattice
 from spa_gen.runtime.inversion.series.outcomes import Outcomes, likeliest
 from spa_gen.runtime.inversion.series.plan import NOISE, Plan, Sketch
 from spa_gen.runtime.inversion.series.revivals import modulus_bound, scanned, under_envelope
-from spa_gen.runtime.inversion.series.spectrum import Bounds, Spectrum, no_revivals, nodes
+from spa_gen.runtime.inversion.series.spectrum import Bounds, Revivals, Spectrum, nodes
 from spa_gen.runtime.inversion.terms.route import expand
 from spa_gen.runtime.numerics.arrays import EPS, Array, unless_nan
 from spa_gen.runtime.numerics.elementary import exp
@@ -116,7 +116,7 @@ def make(
         right_level,
         noise=noise + 4 * EPS * abs(sketch.centre / sketch.spread),
         quadrature=3 * _QUADRATURE_SHARE * rtol + unsettled + np.zeros(level.size),
-        revivals=no_revivals(level.size),
+        revivals=Revivals.none(level.size),
         step=unless_nan(part.facts.atoms.step) * (lattice == 0) * part.facts.density.empty,
     )
     # The filter is flat at its ends to a thousandth of the tolerance.
@@ -231,7 +231,7 @@ def _expanded(part: Part, plan: Plan, count: int, rtol: float) -> Listed | None:
     return Listed(found.shift[:, None], (np.exp(found.log_weight) * uncapped)[:, None])
 
 
-def _revivals(part: Part, sketch: Sketch, made: Made, detail: float) -> tuple[Array, Array]:
+def _revivals(part: Part, sketch: Sketch, made: Made, detail: float) -> Revivals:
     """Features narrower than `detail`, as a share of the plan's scale, do not matter."""
     spectrum, points, resolution, lattice, _ = made
     plan, top, count = spectrum.plan, spectrum.top, spectrum.count
@@ -240,8 +240,8 @@ def _revivals(part: Part, sketch: Sketch, made: Made, detail: float) -> tuple[Ar
         step = unless_nan(part.facts.atoms.step) + 0 * top
         seen = rest[int(0.3 * count) : int(0.6 * count)].max(axis=0)
         listed = spectrum.listed.masses.any(axis=0)
-        height, size = under_envelope(sketch.part, plan, top, step, listed, seen)
-        return height[:, None], (size * 2 / plan.period * abs(spectrum.whole).sum(axis=0))[:, None]
+        found = under_envelope(sketch.part, plan, top, step, listed, seen)
+        return found._replace(areas=found.areas * 2 / plan.period * abs(spectrum.whole).sum(axis=0))
     if lattice.all() or rest[0] < 1e-14:
         return spectrum.bounds.revivals
     c, width = plan.c[0], 1 / max(sketch.spread[0], plan.scale[0] / 3)
@@ -251,4 +251,5 @@ def _revivals(part: Part, sketch: Sketch, made: Made, detail: float) -> tuple[Ar
         points, c, top[0], width, 20 / (detail * plan.scale[0]), part.facts.atoms.step
     )
     areas = np.minimum(sizes, 2 * rest[0]) * width
-    return np.array([heights] * 2)[..., None], np.array([areas * (heights > top), areas])[..., None]
+    lines = np.array([[areas * (heights > top), areas]])[..., None]
+    return Revivals(np.array([heights] * 2)[..., None], lines, np.zeros((1, 1)))

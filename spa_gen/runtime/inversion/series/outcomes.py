@@ -73,6 +73,8 @@ class Outcomes(NamedTuple):
     halves: tuple[Half, Half]
     usual: Array
     row_of_item: Array
+    item_means: Array
+    """Of their own lists, on to which any atoms beyond have folded."""
 
     @property
     def listed(self) -> Listed:
@@ -133,7 +135,8 @@ def likeliest(members: Part, resolution: Resolution, tilt: float, most: int) -> 
         start = usual[own].sum() + shift, np.log(masses[mode[own], own]).sum()
         halves.append(_half(changes, *start, tilt, most))
     row_of_item = np.concatenate(rows)
-    return Outcomes((halves[0], halves[1]), np.bincount(row_of_item, usual) + shifts, row_of_item)
+    usual, means = np.bincount(row_of_item, usual) + shifts, (places * masses).sum(axis=0)
+    return Outcomes((halves[0], halves[1]), usual, row_of_item, means)
 
 
 def _own_atoms(tilt: float, points: Part, rows: Part) -> tuple[Array, Array]:

@@ -181,11 +181,18 @@ def _caps(sketch: Sketch, x: Array, depth: Array, ratio: Array) -> tuple[Array, 
 
 
 def plan_for(
-    sketch: Sketch, x: Array, level: Array, rtol: float, side: Array = 0, spans_caps: bool = False
+    sketch: Sketch,
+    x: Array,
+    level: Array,
+    rtol: float,
+    side: Array = 0,
+    spans_caps: bool = False,
+    lowest: Array = 1e-290,
 ) -> Plan:
     """For probabilities near `level` at x. A tail on a given `side` may turn out to be less.
 
-    With `spans_caps`, the series must also serve a claim's distance from x.
+    No level below the `lowest` is of interest. With `spans_caps`, the series must also serve a
+    claim's distance from x.
     """
     depth = np.log(300 / rtol) - np.log(level)
     ratio = 1 + np.minimum(_CAP_MARGIN, _CAP_LOSS / -np.log(np.minimum(level, 0.5)))
@@ -205,7 +212,7 @@ def plan_for(
         tilts, levels = np.r_[tilts, more], np.r_[levels, levels_at(part, more, sketch.domain)]
         chernoff, saddle = _best(levels - tilts * x, tilts)
     bound = np.where((side * saddle > 0) | (side == EITHER), np.exp(chernoff), 1.0)
-    level = np.where(side == 0, level, np.clip(bound / 30, 1e-290, level))
+    level = np.where(side == 0, level, np.clip(bound / 30, lowest, level))
     depth = np.log(300 / rtol) - np.log(level)
 
     points = [(x, depth)]

@@ -8,6 +8,7 @@ an envelope bounds it. Atoms alone have no envelope that falls, so their spectru
 import numpy as np
 
 from spa_gen.runtime.inversion.series.plan import Plan
+from spa_gen.runtime.inversion.series.spectrum import Revivals
 from spa_gen.runtime.numerics.arrays import Array
 from spa_gen.runtime.parts.base import Part
 from spa_gen.runtime.parts.points.claim import Peaks, Pooled
@@ -25,7 +26,7 @@ _ROUND_NUMBERS = np.outer(10.0 ** np.arange(-8, 16), [1, 2, 2.5, 5]).ravel()
 
 def under_envelope(
     sketch: Part, plan: Plan, top: Array, step: Array, listed: Array, seen: Array
-) -> tuple[Array, Array]:
+) -> Revivals:
     """The height of the first revival that the series cannot show, and the envelope there.
 
     There is a line for the plain sum, and one for a filter, which loses its upper half. The
@@ -44,7 +45,7 @@ def under_envelope(
     spacing = np.concatenate(spacings).max(axis=0)
     heights = np.where(spacing > 0, np.maximum(1.5 * np.pi / spacing, [top, top / 2]), top)
     if not spacing.any():
-        return heights, 0 * heights
+        return Revivals.none(top.size)
     part = plan.capped(sketch)
 
     def size_at(c: Array) -> Array:
@@ -58,9 +59,9 @@ def under_envelope(
     # A revival is a narrow bump, so any tilt bounds what it adds at x. A far comb adds little.
     own, unit = size_at(plan.c), np.exp(plan.c * plan.x - part.cgf(plan.c[None]))
     own = np.where((spacing > 0) & ~(own * unit <= seen), own, 0.0)
-    for c in (zero, plan.right / 2, plan.right) if own.any() else ():
-        own = np.fmin(own, size_at(c))
-    return heights, own * unit
+    tilts = np.array([plan.c, zero, plan.right / 2, plan.right][: 4 if own.any() else 1])
+    sizes = np.array([own, *map(size_at, tilts[1:])]) * unit
+    return Revivals(heights[:, None], sizes[:, :, None], tilts - plan.c)
 
 
 def scanned(

@@ -32,7 +32,9 @@ def values(part: Part, kind: Kind | None, x: Array, rtol: float, least: Array) -
         return Verdict(found.value, found.error, allowed, blur, found.floor / unit, x[rows])
 
     pole, side = (kind.pole, kind.side) if kind and kind.pole else (0, EITHER)
-    return settle(part, Task(judge, rtol, pole, x, filled(_FIRST_LEVEL, x), filled(side, x)))
+    return settle(
+        part, Task(judge, rtol, pole, x, filled(_FIRST_LEVEL, x), filled(side, x), least=least)
+    )
 
 
 def _value(part: Part, made: Made, kind: Kind, x: Array) -> Value:

@@ -58,6 +58,8 @@ class Task(NamedTuple):
     """The tail that may turn out to be below the level, or 0 for none."""
     upper: Array = None
     spans_caps: bool = False
+    least: Array = 0.0
+    """An error that is small enough for any value."""
 
 
 class Settled(NamedTuple):
@@ -144,7 +146,16 @@ class _Tries:
         depth = level
         for _ in range(6):
             sketch = self._sketch(rows, depth)
-            plan = plan_for(sketch, self.x[rows], level, task.rtol, task.side[rows])
+            x = self.x[rows]
+            room = (
+                np.minimum(x - sketch.low, sketch.spread)
+                if task.pole == 0
+                else abs(x) + sketch.spread
+            )
+            lowest = np.fmax(
+                pick(task.least, rows) / task.rtol * room ** (1.0 - task.pole) / 30, 1e-290
+            )
+            plan = plan_for(sketch, x, level, task.rtol, task.side[rows], lowest=lowest)
             if np.all(plan.level > depth / 30):
                 break
             depth = np.maximum(np.minimum(plan.level, depth), np.minimum(depth**3, depth * 1e-12))

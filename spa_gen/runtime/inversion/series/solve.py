@@ -105,8 +105,8 @@ def quantile_error(spectrum: Spectrum, found: Found, tail: Value, reach: Array) 
     """How far off each quantile may be: more than `reach`, unless that is sure to be enough."""
     p, upper = found.p, found.upper
     smooth = (tail.error + abs(tail.value - p)) / np.maximum(found.density, 0)
-    if not spectrum.listed.masses.any():
-        return smooth
+    # Where the tail is rough, so is the density that would turn its error into a distance.
+    smooth = np.where(tail.error < 0.01 * p, smooth, np.fmax(smooth, 2 * reach))
     jump = spectrum.listed.share(Kind.DENSITY, found.x)
     past = np.where(upper, p - tail.value, tail.value - p)
     is_past = (past > tail.error) | (found.x >= spectrum.bounds.high)

@@ -58,6 +58,26 @@ class Value(NamedTuple):
         return self.blur + self.floor
 
 
+class Revivals(NamedTuple):
+    """Heights, and bounds on the transform's integrals over revivals there: plain, and filtered.
+
+    The bounds are for the planned point. They come in several sets, each found at a tilt that is
+    so much `steeper` than the series' own, which says how it changes for other points.
+    """
+
+    heights: Array
+    areas: Array
+    steeper: Array
+
+    @classmethod
+    def none(cls, rows: int) -> Revivals:
+        return cls(np.ones((2, 1, rows)), np.zeros((1, 2, 1, rows)), np.zeros((1, rows)))
+
+    def errors(self, pole: int, moved: Array) -> Array:
+        sums = (self.areas / self.heights**pole).sum(axis=2)
+        return np.fmin.reduce(sums * np.exp(-self.steeper * moved)[:, None], initial=np.inf)
+
+
 class Bounds(NamedTuple):
     """What limits a spectrum's accuracy, for each row."""
 
@@ -71,8 +91,7 @@ class Bounds(NamedTuple):
     """The error of the CGF, on one line or on one for each node."""
     quadrature: Array
     """The relative error from the claims' points."""
-    revivals: tuple[Array, Array]
-    """Heights, and the transform's integrals over revivals there: plain, and under a filter."""
+    revivals: Revivals
     step: Array = 0.0
     """Of a lattice whose atoms are smoothed over."""
 
@@ -96,7 +115,7 @@ class Spectrum:
         """One row's, with no atoms and no bounds: it is only fit for a search."""
         levels = part.cgf(nodes(plan, 48))
         level, zero = levels[0].real, np.zeros(1)
-        bounds = Bounds(sketch.low, sketch.high, zero, zero, zero, zero, no_revivals(1))
+        bounds = Bounds(sketch.low, sketch.high, zero, zero, zero, zero, Revivals.none(1))
         return cls(plan, level, zero, np.exp(levels - level), Listed.nothing(1), bounds, 5.0)
 
     def take(self, rows: Any) -> Spectrum:
@@ -148,8 +167,8 @@ class Spectrum:
         last = slice(int(_ROUGHER * self.count), None)
         remainder = ways[PLAIN, 1, -1] * abs(self.terms[pole][last]).sum(axis=0) + 0 * x
         values, errors = np.r_[sums[:1], sums[1::2]].real, np.r_[remainder[None], abs(sums[2::2])]
-        heights, areas = self.bounds.revivals
-        errors += (areas / heights**pole).sum(axis=1)[np.minimum(range(len(ways)), FILTERED)]
+        revivals = self.bounds.revivals.errors(pole, x - self.plan.x)
+        errors += revivals[np.minimum(range(len(ways)), FILTERED)]
         errors[EXTRAPOLATED:, ~on_kink] = np.inf
         way, column, unit = errors.argmin(axis=0), np.arange(x.size), self._unit(x)
         return unit * values[way, column], unit * errors[way, column], way
@@ -211,13 +230,13 @@ class Spectrum:
         """Aliasing, roundings, and what the points and the caps leave out."""
         plan, bounds = self.plan, self.bounds
         error = self._unit(x) * np.sqrt(((self._noise * abs(self.z) ** -pole) ** 2).sum(axis=0))
-        for tilt, level, is_clear in (
-            (plan.left, bounds.left_level, x - plan.period < bounds.low),
-            (plan.right, bounds.right_level, x + plan.period > bounds.high),
+        for side, tilt, level, is_clear in (
+            (-1, plan.left, bounds.left_level, x - plan.period < bounds.low),
+            (1, plan.right, bounds.right_level, x + plan.period > bounds.high),
         ):
             folded = np.exp(level - tilt * x - abs(tilt - plan.c) * plan.period)
             per_unit = (abs(tilt) + 30 / plan.scale, 1.0, 1 / abs(tilt))[pole]
-            is_usable = ((tilt - plan.c) * tilt > 0) & (folded == folded)
+            is_usable = (side * tilt > np.maximum(side * plan.c, 0)) & (folded == folded)
             error = error + np.where(is_clear, 0.0, np.where(is_usable, folded * per_unit, np.inf))
         error = error + 3 * bounds.quadrature * plan.level * (plan.scale / 5) ** (pole - 1)
         return np.where((x > plan.bottom) & (x < plan.top), error, np.inf)
@@ -225,10 +244,6 @@ class Spectrum:
 
 def nodes(plan: Plan, count: int) -> Array:
     return plan.c + 2j * np.pi / plan.period * np.arange(count)[:, None]
-
-
-def no_revivals(rows: int) -> tuple[Array, Array]:
-    return np.ones((2, 1, rows)), np.zeros((2, 1, rows))
 
 
 def error_of_steps(step: Array, plan: Plan) -> Array:

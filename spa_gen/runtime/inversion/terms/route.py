@@ -4,7 +4,7 @@ Each term has one peak and at most one kink, and all add with the same sign. So 
 no single contour can: points by a kink, deep valleys between peaks, and atoms on no lattice.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -32,11 +32,11 @@ _WEIGHT_ERROR = 1e-13
 def by_expansion(piece: Piece, kind: Kind, x: Array, goal: Goal, evaluate: Evaluate) -> Estimate:
     """For a piece with one row, measured in money. `evaluate` inverts the terms."""
     result, rows = Estimate.unknown(x.size), np.arange(x.size)
-    cap = np.inf
-    if kind in (Kind.DENSITY, Kind.BELOW) and _never_negative(piece.part):
+    cap, found = np.inf, np.zeros(x.size)
+    if kind in (Kind.DENSITY, Kind.BELOW) and never_negative(piece.part):
         # Terms past every x add nothing. A power of 2 lets later points use the same expansion.
         cap = 2.0 ** np.ceil(np.log2(abs(x).max() * 1.01 + 1e-300))
-    for depth in _DEPTHS:
+    for depth in _depths(found, goal):
         expansion = expand(piece, depth, cap, evaluate)
         if expansion is None:
             edge = rows[x[rows] <= piece.extent.low]
@@ -56,9 +56,10 @@ def by_expansion(piece: Piece, kind: Kind, x: Array, goal: Goal, evaluate: Evalu
             2: abs(x[rows] - centre) + 1e3 * spread,
         }
         dropped = Estimate(_LOG_MOST_DROPPED - depth, 0.0, size[kind.pole])
-        if depth == _DEPTHS[-1]:  # No term at all, this deep: the point is in a gap.
+        if depth >= _DEPTHS[-1]:  # No term at all, this deep: the point is in a gap.
             dropped = dropped.unless(estimate.value == 0, ZERO)
         result.improve(rows, estimate.plus(dropped))
+        found[rows] = estimate.log
         log_dropped = dropped.scale + np.log(dropped.error)
         limited_by_depth = estimate.scale + np.log(estimate.error) < log_dropped
         rows = rows[~pick(goal, rows).met(pick(result, rows)) & limited_by_depth]
@@ -67,7 +68,14 @@ def by_expansion(piece: Piece, kind: Kind, x: Array, goal: Goal, evaluate: Evalu
     return result
 
 
-def _never_negative(part: Part) -> bool:
+def _depths(found: Array, goal: Goal) -> Iterator[float]:
+    """A log may be wanted in a valley too deep for a float. The terms `found` say how deep."""
+    yield from _DEPTHS
+    if goal.in_logs and (deepest := -found[found > -np.inf].min(initial=0)) > _DEPTHS[-2]:
+        yield deepest + _DEPTHS[1]
+
+
+def never_negative(part: Part) -> bool:
     def is_safe(each: Part) -> bool:
         _, scale, shift = each.unscaled()
         return each.facts.support.low >= 0 and scale == 1 and shift >= 0
@@ -143,13 +151,10 @@ def _invert(
             everywhere = np.full(gap.size, np.inf)
             whole = evaluate(Piece(part, piece.atomic), Kind.BELOW, everywhere, each_goal)
             each = each.plus(whole.times(np.tile(terms.shift, len(points))))
-        scale, *fields = (field.reshape(gap.shape) for field in each.like(gap.ravel()))
-        scale = scale + terms.log_weight
-        top = scale.max(axis=1, keepdims=True)
-        share = np.exp(scale - np.where(top == -np.inf, 0.0, top))
-        value, error, slack = ((field * share).sum(axis=1) for field in fields)
-        error = error + _WEIGHT_ERROR * np.nan_to_num(abs(value), posinf=0)
-        result.put(chunk, Estimate(top[:, 0], value, error, slack))
+        lines = Estimate(*(field.reshape(gap.shape).T for field in each.like(gap.ravel())))
+        found = lines._replace(scale=lines.scale + terms.log_weight[:, None]).summed()
+        error = found.error + _WEIGHT_ERROR * np.nan_to_num(abs(found.value), posinf=0)
+        result.put(chunk, found._replace(error=error))
     return result
 
 

@@ -58,7 +58,7 @@ class Caps:
             return self._replaced(self.law_of(part))
         if part.is_tabulated:
             raise NoPoints
-        return part if every(np.equal(self.scale, 1)) else Affine(part, self.scale)
+        return part if np.ndim(self.scale) == 0 and self.scale == 1 else Affine(part, self.scale)
 
     def _replaced(self, law: Law) -> Part:
         raise NotImplementedError

@@ -11,7 +11,7 @@ from spa_gen.runtime.numerics.arrays import EPS, Array
 from spa_gen.runtime.numerics.elementary import log
 from spa_gen.runtime.numerics.measured import Measured
 from spa_gen.runtime.numerics.series import Series
-from spa_gen.runtime.parts.points.law import Law, Stretch
+from spa_gen.runtime.parts.points.law import Law, Shape, Stretch
 from spa_gen.runtime.parts.points.mesh import Demand, Factor, Mesh, mesh_of
 
 FULL_TOLERANCE = 1e-14
@@ -71,7 +71,7 @@ def integral_of(
         error += abs(sums) * (
             4 * EPS * (4 + abs(mesh.log_scale)) + np.max(stretches[0].shape.noise)
         )
-        live = (sums != 0) & (mesh.log_scale > -1e299) | (error == np.inf)
+        live = ((sums != 0) | (error == np.inf)) & (mesh.log_scale > -1e299)
         terms.append(tuple(each[live] for each in (mesh.owner % rows, mesh.log_scale, sums, error)))
     for places, weights, _ in law.atoms:
         logs, signs = factor.function(places, *factor.arguments) if factor else (0.0, None)
@@ -90,9 +90,31 @@ def _on_one_scale(row: Array, scales: Array, rows: int) -> tuple[Array, Array]:
     return scale, np.exp(scales - np.maximum(scale, -1e300)[row])
 
 
+def _from_its_cut(stretch: Stretch, s: Array) -> Stretch:
+    """Measured from a deductible, if the tilt is so steep that only places next to that count."""
+    shape, start, end, offset, slope, _ = stretch
+    if not np.all((s * slope * start < -1e6) | ~stretch.is_present):
+        return stretch
+    edges, place = (-np.log(abs(s * slope)),), offset + slope * start
+    own = Shape(_past, (shape._replace(edges=()), start), end - start, edges, noise=shape.noise)
+    return Stretch(
+        own,
+        0.0,
+        end - start,
+        np.where(abs(place) < 4 * EPS * abs(offset), 0.0, place),
+        slope,
+        stretch.weight,
+    )
+
+
+def _past(near: Array, far: Array, shape: Shape, start: Array) -> Array:
+    return shape.log_density(start + near, shape.length - start - near, *shape.arguments)
+
+
 def tilted_series(law: Law, s: Array, log_mass: Array, order: int) -> list[Array]:
     """For a law with no atoms and a row for each real s: the Taylor series of its own CGF there."""
     demand = Demand(FULL_TOLERANCE, factor=Factor(_tilt, (s,)), places_matter=True)
+    law = Law(tuple(_from_its_cut(each, s) for each in law.stretches))
     meshes = [mesh_of(stretches, s.size, demand) for stretches in by_shape(law)]
     mesh = Mesh(*(np.concatenate(field, axis=-1) for field in zip(*meshes, strict=True)))
     row = mesh.owner % s.size

@@ -12,6 +12,7 @@ import numpy as np
 
 from spa_gen.runtime.numerics.arrays import EPS, Array, pick, unless_nan
 from spa_gen.runtime.numerics.kernels import some
+from spa_gen.runtime.numerics.lifted.offset import Offset
 from spa_gen.runtime.parts.points.law import FURTHEST, Law, Shape, Stretch
 from spa_gen.runtime.parts.points.mesh import Demand, mesh_of
 
@@ -42,16 +43,12 @@ def law_of_density(
     for slope, end in ((1.0, high), (-1.0, low)):
         if some(present := (length := abs(end - origin)) > 0):
             length = np.where(present, length, 1.0)[()]
-            coarse_end = np.where((length < np.inf) & (from_top is None), abs(end) + length, 0.0)[
-                ()
-            ]
             shape = Shape(
                 _at_distance,
-                (log_density, from_top, origin, slope, *arguments),
+                (log_density, from_top, origin, end, slope, *arguments),
                 length,
                 is_analytic=bulk is not None,
                 noise=noise,
-                coarseness=(EPS * abs(origin), EPS * coarse_end),
             )
             shape = _round_bulk(shape, abs(bulk[0] - origin), bulk[1]) if bulk else _scanned(shape)
             # Where both halves meet, only one holds the point between them.
@@ -66,18 +63,28 @@ def _at_distance(
     log_density: Kernel,
     from_top: Kernel | None,
     origin: Array,
+    end: Array,
     slope: float,
     *arguments: Any,
 ) -> Array:
     logs = log_density(
         origin + slope * near if some(origin != 0) or slope < 0 else near, *arguments
     )
-    # Until 1e-4 from the end, the plain formula loses no more than four digits of that distance.
-    if from_top is not None and (columns := np.flatnonzero(far[-1] < 1e-4 * near[-1])).size:
-        logs, near, far = logs + 0 * near, near[:, columns], far[:, columns]
-        logs[:, columns] = np.where(
-            far < near, from_top(far, *pick(arguments, columns)), logs[:, columns]
-        )
+    # Until 1e-4 from an end, the plain formula loses no more than four digits of that distance.
+    for place, distance, way in ((origin, near, slope), (end, far, -slope)):
+        size = abs(place) if distance is near else abs(place) + abs(origin)
+        if not some((size > 0) & (size < np.inf)):
+            continue
+        is_close = distance < 1e-4 * np.where(size < np.inf, size, 0.0)
+        if (columns := np.flatnonzero(is_close.any(axis=0))).size:
+            logs, own, gaps = logs + 0 * near, pick(arguments, columns), distance[:, columns]
+            if from_top is not None and distance is far:
+                closer = from_top(gaps, *own)
+            else:
+                closer = Offset.of(
+                    log_density(Offset.at(pick(place, columns), way * gaps), *own)
+                ).value
+            logs[:, columns] = np.where(is_close[:, columns], closer, logs[:, columns])
     return logs
 
 

@@ -22,6 +22,15 @@ def counting_warnings() -> Iterator[Counter[str]]:
         _tally.reset(token)
 
 
+@contextmanager
+def warning_once(total: int) -> Iterator[None]:
+    """For work that may find the same values poor more than once."""
+    with counting_warnings() as tally:
+        yield
+    for complaint, poor in tally.items():
+        warn_of(min(poor, total), total, complaint)
+
+
 def warn_of(poor: int, total: int, complaint: str) -> None:
     """One warning for a call."""
     if not poor:

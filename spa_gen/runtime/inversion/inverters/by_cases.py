@@ -1,0 +1,121 @@
+"""A mixture, or a sum with a few atoms, whose values are weighted sums of those of simpler parts.
+
+Each case then gets the route that suits it, on its own scale. One series for the whole would have
+to resolve the finest of them over the range of the widest.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from spa_gen.runtime.inversion.estimate import ZERO, Estimate, Goal, Kind
+from spa_gen.runtime.inversion.inverters.base import Inverter
+from spa_gen.runtime.inversion.inverters.by_series import SeriesInverter, suits_series
+from spa_gen.runtime.inversion.inverters.single_claim import is_single_claim
+from spa_gen.runtime.inversion.piece import Piece
+from spa_gen.runtime.inversion.routes import evaluate
+from spa_gen.runtime.inversion.terms.route import expand
+from spa_gen.runtime.numerics.arrays import EPS, Array, pick
+from spa_gen.runtime.parts.base import Part
+from spa_gen.runtime.parts.combinators import Affine, Sum
+from spa_gen.runtime.parts.extent import NOWHERE
+
+_MOST_ATOMS, _MOST_BESIDE_A_TOTAL = 400, 8
+"""Work limits. Beside one claim each atom costs a quadrature, and beside a total a series."""
+
+_DEPTH, _LOG_DROPPED = 120.0, -110.0
+"""Atoms lighter than exp(-depth) are left out, and all of them weigh less than the second."""
+
+
+class Case(NamedTuple):
+    """A part, moved by each of some shifts with its weight. These lie down the first axis."""
+
+    part: Part
+    shifts: Array
+    weights: Array
+
+
+def cases_of(part: Part) -> list[Case] | None:
+    if not part.noise or part.members:
+        return None
+    inner, scale, shift = part.unscaled()
+    if inner.choices:
+        pairs = zip(*inner.choices, strict=True)
+        return [
+            Case(
+                each if inner is part else Affine(each, scale, shift),
+                np.zeros((1, 1)),
+                np.reshape(w, (1, -1)),
+            )
+            for each, w in pairs
+        ]
+    atomic, others = list[Part](), list[Part]()
+    for each in part.summands:
+        (atomic if each.facts.density is NOWHERE and not each.rows else others).append(each)
+    if not atomic:
+        return None
+    rest = Sum(tuple(others)) if others[1:] else others[0]
+    most = _MOST_ATOMS if is_single_claim(rest) else _MOST_BESIDE_A_TOTAL
+    piece = part.memory.setdefault("atomic summands", Piece(Sum(tuple(atomic)), atomic=True))
+    found = expand(piece, _DEPTH, np.inf, evaluate, keep_leaves=False, most=10 * _MOST_ATOMS)
+    if found is None or found[0].shift.size > most or np.isnan(rest.facts.atoms.step).any():
+        return None
+    return [Case(rest, found[0].shift[:, None], np.exp(found[0].log_weight[:, None]))]
+
+
+class ByCases(Inverter):
+    """`choose` gives the inverter of a case."""
+
+    def __init__(self, part: Part, cases: list[Case], choose: Callable[[Part], Inverter]) -> None:
+        super().__init__(part)
+        self.cases, self.choose = cases, choose
+
+    def take(self, rows: Any) -> Inverter:
+        return self.choose(self.part.take(rows)) if self.part.rows else self
+
+    def quantiles(self, p: Array, upper: Array, rtol: float, worst: Array = None) -> Any:
+        """One series serves a whole search, and so is tried first."""
+        if not suits_series(self.part):
+            return None
+        return SeriesInverter(self.part).quantiles(p, upper, rtol, worst)
+
+    def mass_at(self, x: Array, goal: Goal) -> Estimate:
+        atoms = self.part.facts.atoms
+        found = self._summed(lambda inverter, at, _, own: inverter.mass_at(at, own), x, goal)
+        return found.unless(~np.isnan(atoms.step) & ~atoms.locate(x)[1], ZERO)
+
+    def density_at(self, x: Array, goal: Goal) -> Estimate:
+        return self._summed(lambda inverter, at, _, own: inverter.density_at(at, own), x, goal)
+
+    def value(self, kind: Kind, x: Array, goal: Goal) -> Estimate:
+        def of_case(inverter: Inverter, at: Array, shift: Array, own: Goal) -> Estimate:
+            found = inverter.value(kind, at, own)
+            return found.plus(Estimate.of(shift)) if kind is Kind.LIMITED else found
+
+        return self._summed(of_case, x, goal)
+
+    def _summed(self, function: Callable[..., Estimate], x: Array, goal: Goal) -> Estimate:
+        total, is_infinite = ZERO.like(x), np.zeros(x.size, bool)
+        for part, shifts, weights in self.cases:
+            rows = np.tile(np.arange(x.size), len(shifts))
+            at, moved = _less(x, shifts, part).ravel(), np.repeat(shifts, x.size)
+            own = pick(goal._replace(rtol=min(goal.rtol / 2, part.tolerance)), rows)
+            found = function(self.choose(part.take(rows)), at, moved, own).like(at)
+            is_infinite |= ((found.value == np.inf).reshape(-1, x.size) & (weights > 0)).any(axis=0)
+            lines = Estimate(*(field.reshape(-1, x.size) for field in found))
+            total = total.plus(lines.times(weights).summed())
+            if len(shifts) > 1 and np.log(weights.min()) < 30 - _DEPTH:
+                total = total.plus(Estimate(_LOG_DROPPED, 0.0, 1 + abs(x)))
+        return total.unless(is_infinite, Estimate(0.0, np.inf))
+
+
+def _less(x: Array, shifts: Array, part: Part) -> Array:
+    """x less each shift. What is then within the roundings of x of an atom or an edge, is on it."""
+    gaps, rounding = x - shifts, 4 * EPS * abs(x) * (shifts != 0)
+    atoms, density = part.facts.atoms, part.facts.density
+    for place in (atoms.locate(gaps + atoms.step / 2)[0], density.low, density.high):
+        gaps = np.where(abs(gaps - place) < rounding, place, gaps)
+    return gaps
