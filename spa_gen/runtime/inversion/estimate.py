@@ -116,7 +116,9 @@ class Estimate(NamedTuple):
     def improve(self, rows: Array, other: Estimate) -> None:
         """Takes the other's values in those rows where their error is smaller."""
         mine = Estimate(*(field[rows] for field in self))
-        better = other.scale + np.log(other.error) < mine.scale + np.log(mine.error)
+        better = other.scale + np.log(other.error) < np.fmin(
+            mine.scale + np.log(mine.error), np.inf
+        )
         better |= np.isnan(mine.value) & np.isfinite(other.value)
         self.put(rows, mine.unless(better & ~np.isnan(other.value), other))
 

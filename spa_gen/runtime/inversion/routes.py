@@ -12,6 +12,7 @@ import numpy as np
 from spa_gen.runtime.inversion.circle.route import by_circles
 from spa_gen.runtime.inversion.contour.route import by_contour
 from spa_gen.runtime.inversion.estimate import ZERO, Estimate, Goal, Kind
+from spa_gen.runtime.inversion.limits import at_edge, past_kink
 from spa_gen.runtime.inversion.line.bands import BandedLine
 from spa_gen.runtime.inversion.line.revivals import has_many_values
 from spa_gen.runtime.inversion.line.route import by_chernoff, by_lines, by_lower_bound
@@ -27,7 +28,7 @@ _MANY_POINTS = 32
 
 def evaluate(piece: Piece, kind: Kind, x: Array, goal: Goal, expand: bool = True) -> Estimate:
     """The piece's share of a functional at each x."""
-    extent, present = piece.extent, ~piece.extent.empty
+    extent, present, on_kink = piece.extent, ~piece.extent.empty, np.False_
     if piece.atomic:
         on_lattice = extent.step > 0
         below = (x < extent.low) & ~coincide(x, extent.low, extent.origin)
@@ -39,16 +40,16 @@ def evaluate(piece: Piece, kind: Kind, x: Array, goal: Goal, expand: bool = True
         on_lattice = np.False_
         below, above = x <= extent.low, x >= extent.high
         single = ((x == extent.low) | (x == extent.high)) & np.isfinite(x) & (kind is Kind.DENSITY)
-        if kind is Kind.DENSITY and piece.part.noise:  # On a kink, take the limit from the right.
+        if kind is Kind.DENSITY and piece.part.noise:
             on_kink = (extent.step > 0) & ~below & ~above & extent.locate(x)[1]
-            x = np.where(on_kink, x + 1e-9 * np.minimum(extent.step, piece.bulk[1]), x)
     outside = (below | above | np.isinf(x)) & ~single
 
-    inside = ~outside & ~single
+    inside = ~outside & ~single & ~on_kink
     cases: list[tuple[Array, Route]] = [
         (inside & ~on_lattice, partial(_in_turn, expand=expand)),
         (inside & on_lattice, partial(_on_lattice, expand=expand)),
         (single, _single_atom if piece.atomic else partial(_density_at_edge, expand=expand)),
+        (on_kink, _density_on_kink),
         (outside, _outside),
     ]
     result = _by_cases(piece, kind, x, goal, [(rows & present, route) for rows, route in cases])
@@ -98,27 +99,15 @@ def _single_atom(piece: Piece, kind: Kind, x: Array, goal: Goal) -> Estimate:
 
 
 def _density_at_edge(piece: Piece, kind: Kind, x: Array, goal: Goal, expand: bool) -> Estimate:
-    """The limit from inside. A density like y**(a - 1) has a transform like |s|**-a."""
-    side, spread = np.where(x == piece.extent.low, -1.0, 1.0), piece.bulk[1]
-    # The edge's own place swamps the power in the end, and so limits how far s can go.
-    furthest = np.minimum(1e40 / spread, 3e7 / abs(x))
-    s = side * furthest * np.array([[1.0], [0.5], [0.25]])
-    levels = np.real(piece.transform(s)) - s * x + np.log(abs(s))
-    rise, before = levels[:-1] - levels[1:]
-    # A finite limit is neared as 1 / s, and a power of s keeps the same rise.
-    error = abs(2 * rise - before) + 8 * EPS * (abs(s[0] * x) + abs(levels[0]))
-    is_power = (abs(rise) > 1e-6) & (abs(rise - before) < 0.03 * abs(rise))
-    vanishes = (
-        is_power & (rise < 0) | ~(levels[0] > -np.inf) | (rise < 1.1 * before) & (before < -1)
-    )
-    result = Estimate(levels[0] + rise, 1.0, np.fmin(error + rise**2, np.inf))
-    result = (
-        result.unless(is_power & (rise > 0), Estimate(0.0, np.inf)).unless(vanishes, ZERO).like(x)
-    )
+    result = at_edge(piece, x).like(x)
     if expand and not piece.part.noise and (rows := np.flatnonzero(x != 0)).size:
         found = _row_by_row(_expanded)(piece.take(rows), kind, x[rows], pick(goal, rows))
         result.put(rows, found.unless(np.isnan(found.value), pick(result, rows)))
     return result
+
+
+def _density_on_kink(piece: Piece, kind: Kind, x: Array, goal: Goal) -> Estimate:
+    return past_kink(piece, x, goal, lambda own, at, aim: _in_turn(own, kind, at, aim, False))
 
 
 def _on_lattice(piece: Piece, kind: Kind, x: Array, goal: Goal, expand: bool) -> Estimate:
@@ -185,6 +174,7 @@ def _routes(piece: Piece, count: int, expand: bool) -> Iterator[Route]:
         yield _row_by_row(partial(by_lines, most_nodes=1 << (14 if has_many_values(piece) else 12)))
     elif not piece.atomic and analytic:
         yield by_contour
+        yield by_chernoff
     elif not piece.atomic and np.all(piece.extent.step > 0):
         yield _row_by_row(partial(by_lines, most_nodes=1 << 15, make=BandedLine))
     if expand and (analytic or piece.atomic):

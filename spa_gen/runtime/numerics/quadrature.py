@@ -48,7 +48,7 @@ def lowest_rate(rate: Rate, start: Array, end: Array, *arguments: Array) -> Arra
 def integral(rate: Rate, start: Array, end: Array, *arguments: Array) -> Array:
     def checked(*inputs: Array) -> Array:
         total, error = _integrated(rate, *inputs)
-        if not np.all(error <= 1e-3 * abs(total)):
+        if not np.all((error <= 1e-3 * abs(total)) & np.isfinite(total)):
             raise ParameterError(
                 "The rate's integral does not settle: it is infinite, or too rough."
             )

@@ -200,7 +200,12 @@ class Lattice(Formula):
     def gain(self, base: Number, rise: Number) -> Number:
         if self.increment is None or self._increment_fails_at_zero:
             return super().gain(base, rise)
-        return self._at(self.increment, exp(base), exp(rise))
+        near, most = self._at(self.increment, exp(base), exp(rise)), self.support[1]
+        if every(most == np.inf) or not some(is_far := real_of(base) > _FAR):
+            return near
+        return where(
+            is_far, most * log1p(exp(rise - base)), near
+        )  # Only the greatest count matters.
 
     @cached
     def _increment_fails_at_zero(self) -> bool:

@@ -30,29 +30,39 @@ class Inverted:
         # A loss whose own transform is tabulated gives fewer digits, at more cost.
         goal = Goal(1e-7, -45.0) if loss.noise else Goal(1e-11, -_DEPTH - 20)
         self.kind, self.goal = kind, goal._replace(floor=np.fmin(goal.floor, floor or 0))
-        self._keys, self._errors = [np.zeros(1, complex)], [np.zeros(1)]
+        self._asked = [(np.zeros(1, complex), np.zeros(1))]
 
-    def log_values(
-        self, near: Array, far: Array, loss: Part, origin: Array, offset: Array, row: Array
-    ) -> Array:
-        """At these distances past `origin`, where the payment is `offset`."""
-        x = (origin + near).ravel()
+    def log_values(self, near: Array, far: Array, loss: Part, origin: Array, row: Array) -> Array:
+        """At these distances past `origin`."""
+        if not (x := (origin + near).ravel()).size:
+            return near
         inverter = inverter_of(loss.take(np.arange(x.size) % max(loss.rows, 1)))
         if self.kind is Kind.DENSITY:
-            found = inverter.density_at(x, self.goal)
+            found = inverter.density_at(x, self._beside_atom(inverter.part, x))
         else:
             found = inverter.value(self.kind, x, self.goal)
         relative = np.fmin(found.error / np.maximum(found.value, 0), np.inf)
         is_negligible = found.scale + np.log(found.error + abs(found.value)) < self.goal.floor
-        self._keys.append(np.ravel(row + 1j * (offset + near)))
-        self._errors.append(np.where(is_negligible | (found.error == 0), 0.0, relative))
+        relative = np.where(is_negligible | (found.error == 0), 0.0, np.minimum(relative, 2.0))
+        self._asked.append((np.ravel(row + 1j * near), relative))
+        # What is lost in its error is at least not taken for nothing.
+        found = found._replace(value=np.fmax(found.value, np.where(relative > 1, found.error, 0.0)))
         return found.log.reshape(near.shape)
 
-    def relative_errors(self, rows: Array, payments: Array) -> Array:
+    def _beside_atom(self, loss: Part, x: Array) -> Goal:
+        """A series cannot see a density far below an atom under it, and other routes are slow."""
+        if not loss.noise:
+            return self.goal
+        place, log_mass = loss.central_atom
+        return self.goal._replace(
+            floor=np.fmax(self.goal.floor, log_mass - np.log(abs(x - place) / 1e-12))
+        )
+
+    def relative_errors(self, near: Array, loss: Part, origin: Array, row: Array) -> Array:
         """Of values that have been asked for."""
-        keys, errors = np.concatenate(self._keys), np.concatenate(self._errors)
+        keys, errors = map(np.concatenate, zip(*self._asked, strict=True))
         order = np.argsort(keys)
-        return errors[order.take(np.searchsorted(keys[order], rows + 1j * payments), mode="clip")]
+        return errors[order.take(np.searchsorted(keys[order], row + 1j * near), mode="clip")]
 
 
 def stretch_of(cover: Cover, values: Inverted, low: Array, high: Array) -> Stretch:
@@ -81,9 +91,11 @@ def stretch_of(cover: Cover, values: Inverted, low: Array, high: Array) -> Stret
     coarseness = (np.maximum(EPS * abs(origin), 1e-9 * EPS**0.5 * spread), 0.0)
     offset, each_row = origin - deductible, start + end + edges[0]
     rows = np.arange(each_row.size) if each_row.ndim else 0
-    arguments, noise = (loss, origin, offset, rows), 30 * values.goal.rtol
+    arguments, noise = (loss, origin, rows), 30 * values.goal.rtol
     shape = Shape(values.log_values, arguments, np.inf, tuple(edges), 0.3, False, noise, coarseness)
-    return Stretch(shape, start, np.maximum(end, start), offset)
+    return Stretch(
+        shape._replace(errors=values.relative_errors), start, np.maximum(end, start), offset
+    )
 
 
 def law_of_payments(cover: Cover) -> Law:

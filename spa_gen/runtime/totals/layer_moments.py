@@ -99,9 +99,6 @@ def _area(
         stretch = stretch._replace(shape=stretch.shape._replace(furthest=furthest))
     mesh = mesh_of([stretch], rows, Demand(FULL_TOLERANCE, factor=power_of(power - 1, about)))
     weights = np.where(mesh.weights == 0, 0.0, mesh.weights * np.exp(mesh.log_scale))
-    relative = tails.relative_errors(mesh.owner, mesh.places)
-    # A panel's error is the size of its last coefficients, and Gauss's rule does far better.
-    errors = np.exp(mesh.log_error) / np.where(mesh.start < mesh.end, 8, 1)
-    errors = np.fmax(errors, 0) + np.where(weights == 0, 0.0, abs(weights) * relative).sum(axis=0)
+    errors = np.fmax(np.exp(mesh.log_error), 0)
     area, error = (np.bincount(mesh.owner, each, rows) for each in (weights.sum(axis=0), errors))
     return Measured(area, error) * power

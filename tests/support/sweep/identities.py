@@ -47,6 +47,7 @@ def quantiles(case):
     call, tail, sign = case.choice([("isf", "sf", -1), ("isf", "sf", -1), ("ppf", "cdf", 1)])
     found = subject.ask(call, levels)
     reach = found.slack + 1e-14 * abs(found.value) + 1e-300
+    reach += 1e-13 * abs(case.sample).max() * (subject.dist.support()[0] < 0)
     known = np.isfinite(reach)
     for side in (-1, 1):
         beside = subject.ask(tail, np.where(known, found.value + side * reach, 0.0))

@@ -115,7 +115,7 @@ class Subject:
 
     def __init__(self, record, label, make):
         self.record, self.label, self.memory = record, label, {}
-        self.dist, _ = self._guarded(label, 1, make)
+        self.dist, _ = self._guarded(label, PATIENCE, make)
         self.rtol = self.dist._part.tolerance
 
     def _guarded(self, label, size, work):

@@ -104,6 +104,9 @@ class Inverter:
             if known is ZERO:
                 return self.continuous(kind, x, goal)
             return known.plus(self.continuous(kind, x, _beside(goal, known)))
+        if self.part.noise and every(facts.atoms.step > 0):  # Then the density is the dearer piece.
+            known = evaluate(self.atoms, kind, x, goal._replace(rtol=goal.rtol / 10))
+            return known.plus(self.continuous(kind, x, _beside(goal, known, 4)))
         known = self.continuous(kind, x, goal)
         goal = _beside(goal, known)
         # Atoms that together weigh too little to matter need no inversion.
@@ -138,6 +141,6 @@ def complement(tail: Estimate) -> Estimate:
     return ONE.plus(tail, -1)
 
 
-def _beside(goal: Goal, known: Estimate) -> Goal:
+def _beside(goal: Goal, known: Estimate, margin: float = 100) -> Goal:
     """The goal for an addend, whose error need only be small beside what is known."""
-    return goal._replace(floor=np.fmax(goal.floor, known.log + np.log(goal.rtol / 100)))
+    return goal._replace(floor=np.fmax(goal.floor, known.log + np.log(goal.rtol / margin)))

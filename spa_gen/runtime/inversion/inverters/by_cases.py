@@ -77,8 +77,9 @@ class ByCases(Inverter):
         return self.choose(self.part.take(rows)) if self.part.rows else self
 
     def quantiles(self, p: Array, upper: Array, rtol: float, worst: Array = None) -> Any:
-        """One series serves a whole search, and so is tried first."""
-        if not suits_series(self.part):
+        """One series serves a whole search, and so is tried first unless it would invert a loss."""
+        inverts = (each.cover and each.cover.loss.law is None for each in self.part.walk())
+        if any(inverts) or not suits_series(self.part):
             return None
         return SeriesInverter(self.part).quantiles(p, upper, rtol, worst)
 

@@ -118,7 +118,8 @@ class SeriesInverter(Inverter):
             inverter = (self.fallback or Inverter(self.part)).take(rows)
             other = otherwise(inverter, x[rows], pick(goal, rows)).like(rows)
             result.improve(rows, other)
-            result.put(rows[np.isinf(other.value)], pick(other, np.isinf(other.value)))
+            is_infinite = np.isinf(other.value) & (other.error == 0)
+            result.put(rows[is_infinite], pick(other, is_infinite))
         return result
 
     def _by_series(self, solve: Callable[[Part, Array], Settled], wanted: Array) -> Settled:

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from spa_gen.runtime.inversion.estimate import Estimate, Goal, Kind
+from spa_gen.runtime.inversion.estimate import UNDERFLOW, Estimate, Goal, Kind
 from spa_gen.runtime.inversion.line.rule import Line
 from spa_gen.runtime.inversion.piece import Piece
 from spa_gen.runtime.numerics.arrays import Array, pick
@@ -21,8 +21,9 @@ _WORTH_TRYING, _MUCH_THE_SAME = 9.0, 0.3
 over the first, which leaves no digits, and by under 5% over the second."""
 _POINTS_WORTH_A_BOUND = 16
 """With fewer points, Chernoff's bound seldom repays its cost. Found by trial."""
-_VANISHING = 750.0
-"""exp(-750) is just below the least float."""
+_BOUND_MARGIN = 25.0
+"""In logs. The bound is on a tail, and a narrow peak could have a far higher density."""
+
 _BOUNDING_TILTS = np.array([34.0, 39.0, 45.0, 55.0, 120.0])
 """Over the standard deviation. A normal's best is sqrt(2 * 750), or 39; the rest allow for skew."""
 
@@ -130,18 +131,19 @@ def _serve(
 
 
 def by_chernoff(piece: Piece, kind: Kind, x: Array, goal: Goal) -> Estimate:
-    """For a piece with one row: the points so far out that a bound on their tail underflows."""
+    """The points so far out that a bound on their tail is below the goal's floor."""
     result = Estimate.unknown(x.size)
-    is_probability = kind.pole == 1 or kind.pole == 0 and piece.lattice
-    if goal.in_logs or not is_probability:
+    if goal.in_logs:
         return result
+    spread, floor = piece.bulk[1], np.fmax(goal.floor, UNDERFLOW) - _BOUND_MARGIN
     for side in (-1, 1):
-        gaps = piece.bulk[1] / _BOUNDING_TILTS
-        tilts = side / (1 / abs(piece.domain[side > 0]) + gaps)
-        end = np.fmin.reduce((np.real(piece.transform(tilts)) + _VANISHING) / abs(tilts))
-        if (rows := np.flatnonzero(side * x > end + 1 * piece.lattice)).size:
-            bound = Estimate(-_VANISHING, 0.0, 1.0)
-            result.put(rows, piece.express(kind, x[rows], np.bool_(side > 0), bound))
+        tilts = side / (1 / abs(piece.domain[side > 0]) + spread / _BOUNDING_TILTS[:, None])
+        levels = np.real(piece.transform(tilts)) + (kind.pole - 1) * np.log(spread + 1 / abs(tilts))
+        # On a lattice the tails leave out the point itself.
+        is_far = np.fmin.reduce(levels - tilts * x + abs(tilts) * piece.lattice) < floor
+        if (rows := np.flatnonzero(is_far)).size:
+            bound = Estimate(pick(floor, rows), 0.0, 1.0)
+            result.put(rows, piece.take(rows).express(kind, x[rows], np.bool_(side > 0), bound))
     return result
 
 

@@ -70,6 +70,7 @@ def resolution_for(plan: Plan, count: int, rtol: float) -> Resolution:
         level=plan.level,
         frequency=frequency,
         headroom=plan.headroom,
+        footroom=plan.footroom,
     )
 
 
@@ -77,7 +78,13 @@ def _kept(part: Part, name: str, resolution: Resolution, make: Callable[[Resolut
     """A book's last points are kept, as its shares start from the same ones as its quantile."""
     if not part.members:
         return make(resolution)
-    fields = resolution.low, resolution.high, resolution.level, resolution.frequency
+    fields = (
+        resolution.low,
+        resolution.high,
+        resolution.footroom,
+        resolution.level,
+        resolution.frequency,
+    )
     key = np.r_[*fields, resolution.tolerance].tobytes()
     if (kept := part.memory.get(name)) is None or kept[0] != key:
         kept = part.memory[name] = key, make(resolution)
@@ -142,7 +149,7 @@ def _cut_off(part: Part, sketch: Sketch, plan: Plan, resolution: Resolution) -> 
     least = np.maximum(plan.level * plan.scale / (10 + 10 * sketch.claims), 1e-300)
     return tuple(
         resolution.cut_off(side, least).of(part) if np.isfinite(end).any() else 0.0
-        for side, end in ((-1, resolution.low), (1, resolution.high))
+        for side, end in ((-1, np.fmax(plan.low, -plan.footroom)), (1, plan.high))
     )
 
 

@@ -24,6 +24,9 @@ _LADDER = 2.0 ** np.arange(-1, 12)[:, None]
 _BETWEEN_RUNGS = np.geomspace(0.3, 1.8, 12)[:, None]
 """A deep tail needs its tilt to within a sixth, so more rungs go round the best one."""
 _DEEP = 1e-5
+_NEAR_TOP = 0.03
+"""In spreads. This close to the top of a bounded total, claims get a lower cap too."""
+
 _MOST_RADIANS = 5e4
 """A work limit on a tilt times a claim's range, which its points must resolve."""
 _SMOOTH_FROM = 30
@@ -84,6 +87,7 @@ class Plan(NamedTuple):
     low: Array
     high: Array
     headroom: Array
+    footroom: Array
     """The caps on the claims, as in `Caps`."""
     bottom: Array
     top: Array
@@ -94,11 +98,13 @@ class Plan(NamedTuple):
     """The probability that errors are measured against."""
 
     def capped(self, part: Part) -> Part:
-        return capped(part, self.low, self.high, self.headroom)
+        return capped(part, self.low, self.high, self.headroom, self.footroom)
 
 
-def capped(part: Part, low: Array, high: Array, headroom: Array = np.inf) -> Part:
-    return part.discretised(Recap(np.size(high), low, high, headroom=headroom))
+def capped(
+    part: Part, low: Array, high: Array, headroom: Array = np.inf, footroom: Array = np.inf
+) -> Part:
+    return part.discretised(Recap(np.size(high), low, high, headroom=headroom, footroom=footroom))
 
 
 def _largest(part: Part, side: int, chance: Array) -> Array:
@@ -198,7 +204,9 @@ def plan_for(
     ratio = 1 + np.minimum(_CAP_MARGIN, _CAP_LOSS / -np.log(np.minimum(level, 0.5)))
     low, high, bottom, top = _caps(sketch, x, depth, ratio)
     headroom = ratio * (x - sketch.low)
-    part, top = capped(sketch.part, low, high, headroom), np.fmin(top, sketch.low + headroom)
+    footroom = np.where(sketch.high - x < _NEAR_TOP * sketch.spread, 2 * (sketch.high - x), np.inf)
+    part = capped(sketch.part, low, high, headroom, footroom)
+    top, bottom = np.fmin(top, sketch.low + headroom), np.fmax(bottom, sketch.high - footroom)
     wide = np.maximum(abs(x - sketch.centre), sketch.spread)
     room = np.minimum(x - sketch.low, sketch.high - x)
     scale = np.where(sketch.claims > _SMOOTH_FROM, wide, np.minimum(wide, 4 * room))
@@ -233,11 +241,28 @@ def plan_for(
     # The depth has a margin of 300, of which roundings may take a tenth. Blur grows with them.
     cost = np.where(noise < np.log(30), np.log(periods) + noise / 50, 1e3 + noise + np.log(periods))
     cost = np.where(abs(tilts) * widest > _MOST_RADIANS, np.inf, cost)
+    # By an atom at the top any tilt keeps its digits, but a long period would take too many terms.
+    cost += 2e3 * (periods > 1e3 * footroom)
     cost, c, period, line = _best(np.fmin(cost, np.inf), tilts, periods, np.indices(tilts.shape)[0])
     column = np.arange(x.size)
     bounding = [_best(each[0][:, line, column], tilts, levels)[1:] for each in (lefts, rights)]
     (left, right), expected = np.swapaxes(bounding, 0, 1)
-    return Plan(x, c, period, left, right, expected, low, high, headroom, bottom, top, scale, level)
+    return Plan(
+        x,
+        c,
+        period,
+        left,
+        right,
+        expected,
+        low,
+        high,
+        headroom,
+        footroom,
+        bottom,
+        top,
+        scale,
+        level,
+    )
 
 
 def _widest(part: Part) -> Array:

@@ -216,6 +216,7 @@ class _Tries:
     def _stalls(self, rows: Array, blur: Array, count: int) -> Array:
         """On a kink a long series may gain little. Where it can, the caller then sums in bands."""
         is_slow = (blur > 100) & (blur > self.last_blur[rows] / 20) & (count >= _STALLS_FROM)
+        is_slow |= (blur > 100) & (abs(blur / self.last_blur[rows] - 1) < 0.03)  # As on a jump.
         self.last_blur[rows] = blur
         return is_slow & (not self.part.members) & pick(self.part.facts.density.step > 0, rows)
 

@@ -45,7 +45,9 @@ class Disc(Lifted):
     def power(self, exponent: Array) -> Disc:
         centre, ratio = self.centre**exponent, self.radius / self.size
         is_whole = np.mod(exponent, 1) == 0
-        polynomial = (self.size + self.radius) ** (1.0 * exponent) - abs(centre.value)
+        polynomial = (self.size + self.radius) ** (1.0 * exponent) * -np.expm1(
+            -exponent * np.log1p(ratio)
+        )
         series = abs(centre.value) * np.expm1(-abs(exponent) * np.log1p(-ratio))
         is_polynomial = is_whole & (exponent >= 0)
         ends = self.least ** (1.0 * exponent), self.most ** (1.0 * exponent)

@@ -46,6 +46,11 @@ class Caps:
     in_book: bool = False
     headroom: Array = np.inf
     """How far above its own least value a claim need ever go."""
+    footroom: Array = np.inf
+    """And how far below its greatest, near the top of a bounded total."""
+
+    is_bounded: bool = True
+    """False once a count with no greatest value lies above the claims."""
 
     def takes(self, part: Part) -> bool:
         """Whether the part is one claim, with no quicker way to its transform."""
@@ -78,7 +83,10 @@ class Caps:
         # Beside one claim of a Poisson count, or of a wider one, the others are as many as ever.
         mean = count.cumulants(1)[0]
         is_certain = self.is_certain & (count.log_zero < np.minimum(np.log(_RARE), -1.001 * mean))
-        return replace(self, copies=self.copies * mean, is_certain=is_certain)
+        is_bounded = self.is_bounded and some(count.facts.atoms.high < np.inf)
+        return replace(
+            self, copies=self.copies * mean, is_certain=is_certain, is_bounded=is_bounded
+        )
 
     def for_members(self, rows: int) -> Self:
         """From those for a book, which is one row, to those for so many of its members."""
@@ -96,21 +104,23 @@ class Caps:
         return law if every(np.equal(self.scale, 1)) else law.affine(self.scale, 0.0)
 
     def usual(self, law: Law) -> Usual:
+        most = -law.affine(-1.0, 0.0).least if self.is_bounded else np.inf
         if not some(np.asarray(self.is_certain)):
-            return Usual()
+            return Usual(most=most)
         usual = [(places * weights).sum(axis=0) for places, weights, _ in law.atoms]
         for shape, start, end, offset, slope, weight in law.stretches:
             middle = shape.distances(shape.edges[len(shape.edges) // 2])[0]
             place = offset + slope * np.minimum(np.maximum(middle, start), end)
             usual.append(np.where((weight > _RARE) & (slope != 0) & (start < end), place, 0.0))
         sizes = np.array(np.broadcast_arrays(self.is_certain * 0.0, *usual)) * self.is_certain
-        return Usual(sizes.min(axis=0), sizes.max(axis=0), law.least)
+        return Usual(sizes.min(axis=0), sizes.max(axis=0), law.least, most)
 
     def ends(self, usual: Usual) -> tuple[Array, Array]:
-        high = np.minimum(
-            self.high + usual.above, np.maximum(usual.least + self.headroom, self.high)
-        )
-        return self.low + usual.below, high
+        high = np.minimum(self.high + usual.above, np.fmax(usual.least + self.headroom, self.high))
+        return np.fmax(
+            self.low + usual.below,
+            np.where(usual.most < np.inf, np.minimum(usual.most, high) - self.footroom, -np.inf),
+        ), high
 
 
 @dataclass(frozen=True)

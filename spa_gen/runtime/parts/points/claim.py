@@ -28,11 +28,12 @@ BROAD = 0.7
 
 
 class Usual(NamedTuple):
-    """What a claim that is sure to occur adds to its lower and upper cap, and its least value."""
+    """What a claim that is sure to occur adds to its lower and upper cap, and its two ends."""
 
     below: Array = 0.0
     above: Array = 0.0
     least: Array = 0.0
+    most: Array = np.inf
 
 
 class Peaks(NamedTuple):

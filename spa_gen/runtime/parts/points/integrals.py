@@ -91,24 +91,20 @@ def _on_one_scale(row: Array, scales: Array, rows: int) -> tuple[Array, Array]:
 
 
 def _from_its_cut(stretch: Stretch, s: Array) -> Stretch:
-    """Measured from a deductible, if the tilt is so steep that only places next to that count."""
-    shape, start, end, offset, slope, _ = stretch
-    if not np.all((s * slope * start < -1e6) | ~stretch.is_present):
+    """Measured from a deductible or a limit, if so steep a tilt leaves only places next to it."""
+    shape, start, end, offset, slope, weight = stretch
+    way = -np.sign(s * slope)
+    cut = np.where(way > 0, start, end)
+    if not np.all((abs(s * slope) * cut > 1e6) & (cut < shape.length) | ~stretch.is_present):
         return stretch
-    edges, place = (-np.log(abs(s * slope)),), offset + slope * start
-    own = Shape(_past, (shape._replace(edges=()), start), end - start, edges, noise=shape.noise)
-    return Stretch(
-        own,
-        0.0,
-        end - start,
-        np.where(abs(place) < 4 * EPS * abs(offset), 0.0, place),
-        slope,
-        stretch.weight,
-    )
+    place, edges = offset + slope * cut, (-np.log(abs(s * slope)),)
+    own = Shape(_past, (shape._replace(edges=()), cut, way), end - start, edges, noise=shape.noise)
+    place = np.where(abs(place) < 4 * EPS * abs(offset), 0.0, place)
+    return Stretch(own, 0.0, end - start, place, way * slope, weight)
 
 
-def _past(near: Array, far: Array, shape: Shape, start: Array) -> Array:
-    return shape.log_density(start + near, shape.length - start - near, *shape.arguments)
+def _past(near: Array, far: Array, shape: Shape, cut: Array, way: Array) -> Array:
+    return shape.log_density(cut + way * near, shape.length - cut - way * near, *shape.arguments)
 
 
 def tilted_series(law: Law, s: Array, log_mass: Array, order: int) -> list[Array]:
@@ -125,7 +121,11 @@ def tilted_series(law: Law, s: Array, log_mass: Array, order: int) -> list[Array
         return np.bincount(row, terms.sum(axis=0), s.size)
 
     level = scale + np.log(mass := total(weights)) - log_mass
-    level = np.where(np.bincount(row, mesh.log_error > scale[row] - 14, s.size) > 0, np.nan, level)
+    # Of a log in the billions, roundings leave no more than its leading digits to get right.
+    is_rough = (
+        np.bincount(row, mesh.log_error > scale[row] - 14 + 1e-9 * abs(scale[row]), s.size) > 0
+    )
+    level = np.where(is_rough, np.nan, level)
     if (rows := np.flatnonzero(abs(level) < 0.1)).size:  # Near 0 the excess keeps the digits.
         excess = integral_of(law.take(rows), rows.size, Factor(_tilt_less_one, (s[rows],)))
         level[rows] = np.log1p(excess.value * np.exp(excess.scale - (log_mass + 0 * s)[rows]))

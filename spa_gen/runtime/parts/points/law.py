@@ -44,6 +44,8 @@ class Shape(NamedTuple):
     """How finely the formula can tell distances from 0, and from the end."""
     furthest: Array = FURTHEST
     """The last t at which it can be worked out."""
+    errors: Callable[..., Array] | None = None
+    """If values have relative errors of their own: those at distances that were just asked for."""
 
     def distances(self, t: Array) -> tuple[Array, Array]:
         """From 0, and from the end as a share of the length."""

@@ -314,7 +314,11 @@ class _Mesher:
         error = high * np.fmin((3 * high / middle) ** 2, 1) if shape.is_analytic else high
         # A steep rise towards an end can hide between that end and the nearest node.
         rise = np.fmax(logs[0] - logs[1], logs[-1] - logs[-2]) / 4
-        log_error = log_scale + np.where((rise > 3) & (rise < np.inf), rise, np.log(error))
+        if (spiked := np.flatnonzero(high > mean)).size:  # So can a peak beside the highest node.
+            lines = np.clip(logs[:, spiked].argmax(axis=0) + [[-1], [0], [1]], 0, self.order - 1)
+            rise[spiked] = np.fmax(rise[spiked], np.ptp(logs[lines, spiked], axis=0) / 4)
+        is_steep = (rise > 3) & (rise < np.inf)
+        log_error = log_scale + np.where(is_steep, rise, np.log(error))
         rough = log_error > log_allowed
         if rough.any():
             near, far = shape.distances(start)[0], shape.length * shape.distances(end)[1]
@@ -323,7 +327,7 @@ class _Mesher:
                 + 16 * EPS * (abs(top) + abs(start) + 4)
                 + 8 * (shape.coarseness[0] / near + shape.coarseness[1] / far)
             )
-            rough &= (error > noise * mean) & (length > 64 * EPS * abs(start))
+            rough &= (is_steep | (error > noise * mean)) & (length > 64 * EPS * abs(start))
         phase = demand.frequency * abs(places[-1] - places[0])
         parts = self._parts(phase, length, log_allowed - log_mass) if phase.any() else 0 * owner
         if is_last:
@@ -332,13 +336,20 @@ class _Mesher:
                 rough & False,
                 0 * parts,
             )
+        unsettled = log_error > log_allowed
+        if shape.errors:
+            errors = shape.errors(shape.distances(start + length * nodes)[0], *shape.arguments)
+            own = log_scale + np.log((errors * sizes * node_weights).sum(axis=0))
+            unsettled |= own > np.maximum(log_allowed, log_mass + np.log(shape.noise))
+            # So costly a density gets no margin: Gauss's rule does far better than its last terms.
+            log_error = np.logaddexp(log_error - 2, own)
         mesh = Mesh(
             owner,
             log_scale,
             places,
             values * node_weights,
             log_error,
-            log_error > log_allowed,
+            unsettled,
             start,
             end,
         )

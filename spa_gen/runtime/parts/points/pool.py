@@ -122,7 +122,9 @@ class Resolution(Fineness):
             if is_thinned and rows.rows > FEWEST_ROWS:
                 chosen, rates = stand_ins(law, rates)
                 law = law.take(chosen)
-            own = replace(self.for_members(rates.size), is_certain=False).weighted(rates)
+            own = replace(
+                self.for_members(rates.size), is_certain=False, is_bounded=False
+            ).weighted(rates)
             rule = own.rule(law, is_pooled=True)
             return (rule, rates), rule.size
 

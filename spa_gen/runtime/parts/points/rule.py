@@ -72,6 +72,7 @@ class Fineness(Caps):
             self.low,
             self.high,
             headroom=self.headroom,
+            footroom=self.footroom,
             side=side,
             tolerance=self.tolerance,
             least=least,
@@ -126,7 +127,7 @@ class Fineness(Caps):
             return demand
         if np.any(self.frequency):
             return demand._replace(floor_at_zero=1 / claims, hazard=self.frequency)
-        low, high, _ = replace(self, is_certain=True).usual(law)  # A sketch has no other scale.
+        low, high, *_ = replace(self, is_certain=True).usual(law)  # A sketch has no other scale.
         return demand._replace(floor_at_zero=1.0, hazard=1 / np.maximum(-low, high))
 
     @property
@@ -151,9 +152,8 @@ class Fineness(Caps):
         # Mass that the rule missed would have been in a peak that it never saw.
         missed = abs(mass - 1) > 1e-9 + 30 * self.tolerance
         error = rule.error + np.where(missed, abs(mass - 1), 0.0)
-        return Points(
-            places, weights / mass, blurs, rule.peaks, self.copies + 0 * mass, error, rule.usual
-        )
+        copies, *usual = (each + np.zeros(self.rows) for each in (self.copies, *rule.usual))
+        return Points(places, weights / mass, blurs, rule.peaks, copies, error, Usual(*usual))
 
 
 class _Meshed:

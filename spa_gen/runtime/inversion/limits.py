@@ -1,0 +1,64 @@
+"""A density on a kink or at an edge, where inversion would give the mean of its two sides.
+
+It is taken to be the limit from the right, or at the top of the support from inside.
+"""
+
+from collections.abc import Callable
+from functools import reduce
+
+import numpy as np
+
+from spa_gen.runtime.inversion.estimate import ZERO, Estimate, Goal
+from spa_gen.runtime.inversion.piece import Piece
+from spa_gen.runtime.numerics.arrays import EPS, Array, pick
+from spa_gen.runtime.parts.extent import NOWHERE
+
+INFINITE = Estimate(0.0, np.inf)
+
+_DISTANCES = 3e-7 * 4.0 ** np.arange(4)[:, None]
+"""Past a kink, in units of the model's finest scale. Any closer, the phases lose their digits."""
+
+
+def at_edge(piece: Piece, x: Array) -> Estimate:
+    """A density like y**(a - 1) has a transform like |s|**-a."""
+    side = np.where(x == piece.extent.low, -1.0, 1.0)
+    # The edge's own place swamps the power in the end, and so limits how far s can go.
+    s = side * np.minimum(1e40 / piece.bulk[1], 3e7 / abs(x)) * np.array([[1.0], [0.5], [0.25]])
+    levels = np.real(piece.transform(s)) - s * x + np.log(abs(s))
+    rise, before = levels[:-1] - levels[1:]
+    # A finite limit is neared as 1 / s, and a power of s keeps the same rise.
+    error = abs(2 * rise - before) + rise**2 + 8 * EPS * (abs(s[0] * x) + abs(levels[0]))
+    is_power = (abs(rise) > 1e-6) & (abs(rise - before) < 0.03 * abs(rise))
+    plunges = (levels[0] == -np.inf) | (rise < 1.1 * before) & (before < -1)
+    result = Estimate(levels[0] + rise, 1.0, np.fmin(error, np.inf))
+    return result.unless(is_power & (rise > 0), INFINITE).unless(
+        is_power & (rise < 0) | plunges, ZERO
+    )
+
+
+def past_kink(
+    piece: Piece, x: Array, goal: Goal, density: Callable[[Piece, Array, Goal], Estimate]
+) -> Estimate:
+    """From values ever closer, by Aitken's extrapolation: exact for any power of the distance."""
+    spreads = (
+        each.bulk[1]
+        for each in piece.part.walk()
+        if not each.children and each.facts.density is not NOWHERE
+    )
+    unit = reduce(np.fmin, spreads, np.fmin(piece.extent.step, piece.bulk[1]))
+    rows, points = np.tile(np.arange(x.size), len(_DISTANCES)), (x + unit * _DISTANCES).ravel()
+    found = density(piece.take(rows), points, pick(goal._replace(rtol=goal.rtol / 5), rows))
+    scales, values, errors, _ = (field.reshape(-1, x.size) for field in found.like(points))
+    factors = np.exp(scales - (scale := np.fmax(scales.max(axis=0), -1e300)))
+    values, noise = values * factors, (errors * factors).max(axis=0)
+    changes = np.diff(values, axis=0)
+    ratios = changes[1:] / changes[:-1]
+    rest, other = changes[0] / (ratios - 1)
+    error = 3 * abs(rest - other) + noise * (1 + 2 / (ratios[0] - 1)) ** 2
+    by_power = Estimate(scale, values[0] - rest, np.where((ratios > 1).all(axis=0), error, np.inf))
+    by_line = Estimate(
+        scale, values[0] - changes[0] / 3, 2 * noise + abs(4 * changes[0] - changes[1])
+    )
+    diverges = (changes[0] < -100 * noise) & ((ratios > 0) & (ratios < 1.001)).all(axis=0)
+    diverges &= abs(ratios[0] - ratios[1]) < 0.01
+    return by_line.unless(by_power.error < by_line.error, by_power).unless(diverges, INFINITE)
