@@ -98,11 +98,15 @@ class Traced(Symbolic):
         return False
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *operands: Any, **options: Any) -> Any:
+        if any(hasattr(each, "wraps_symbolic") for each in operands):
+            return NotImplemented
         if method != "__call__" or options:
             raise Untraceable
         return self.recorder.record(ufunc.__name__, *operands)
 
     def __array_function__(self, function: Any, types: Any, operands: Any, options: Any) -> Any:
+        if any(hasattr(each, "wraps_symbolic") for each in types):
+            return NotImplemented
         if options:
             raise Untraceable
         if function is np.iscomplexobj:

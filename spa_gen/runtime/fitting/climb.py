@@ -92,6 +92,8 @@ def _searched(likelihood: Likelihood, u: Array, tolerance: float) -> Array:
 
     def cost(at: Array) -> tuple[float, Array]:
         nonlocal best
+        if likelihood.is_spent:  # No slope ends the search.
+            return -best.height / size, 0 * best.gradient
         point = best if np.array_equal(at, best.u) else Point.at(likelihood, at.copy())
         if point.height == -np.inf:  # A wall that rises from the best point turns the search back.
             return (
@@ -106,7 +108,7 @@ def _searched(likelihood: Likelihood, u: Array, tolerance: float) -> Array:
         options = {"gtol": tolerance, "ftol": 1e-13, "maxfun": 150}
         minimize(cost, before.u, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
         flat = abs(best.gradient).max() <= tolerance * size
-        if flat or best.height - before.height < 1e-5:
+        if flat or likelihood.is_spent or best.height - before.height < 1e-5:
             break
     return best.u
 
@@ -117,7 +119,7 @@ def _polished(likelihood: Likelihood, u: Array, known: Array = None) -> Top:
     information = _information(likelihood, point) if known is None else known
     # A small sample has wide standard errors, and needs a finer share of one for the same digits.
     close_enough = min(1e-9, 1e-14 * likelihood.counts.sum())
-    for _ in range(12):
+    for _ in range(2 if likelihood.is_spent else 12):
         step = _newton_step(information, point)
         if not is_definite(information) or not step @ point.gradient > close_enough:
             break

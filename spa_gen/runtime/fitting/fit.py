@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -104,6 +105,23 @@ def _with_natural_scale(
     return span._replace(scale=float(scale)) if 0 < scale < np.inf else span
 
 
+def _moving_the_edge(likelihood: Likelihood, u: Array) -> list[str]:
+    """The parameters that move an end of the density which is next to an observation."""
+
+    def gaps(at: Array) -> Array:
+        part = bind(likelihood.model, {**likelihood.values, **likelihood.parameters(at)[0]}).part
+        ends = (abs(likelihood.y - end) for end in part.facts.density[:2])
+        return np.array([np.min(np.where(each > 0, each, np.inf) / part.bulk[1]) for each in ends])
+
+    movers, own = [], gaps(u)
+    for name, step in zip(likelihood.ranges, 1e-9 * np.eye(u.size), strict=True):
+        with suppress(ParameterError):
+            movers += [name] * bool(
+                np.any((own < 1e-3) & (abs(np.log(gaps(u + step) / own)) > 1e-7))
+            )
+    return movers
+
+
 def _judged(top: Top, likelihood: Likelihood) -> tuple[Array, str]:
     """The standard errors of the coordinates, and what is wrong with the fit, if anything."""
     names, point = np.array(list(likelihood.ranges)), top.point
@@ -117,6 +135,16 @@ def _judged(top: Top, likelihood: Likelihood) -> tuple[Array, str]:
     distinct = is_definite(point.outer[rest], 1e-10) or is_definite(top.information[rest], 0.01)
     if distinct and is_definite(top.information[rest]):
         errors[~at_end] = np.sqrt(np.diag(np.linalg.inv(top.information[rest])))
+    if not top.reached and (movers := _moving_the_edge(likelihood, point.u)):
+        return errors * np.nan, (
+            "The fit did not converge: an end of the support has run up against an observation, "
+            f"where the likelihood has no smooth peak. Give {', '.join(movers)} a fixed value."
+        )
+    if likelihood.is_spent and not top.level:
+        return errors * np.nan, (
+            f"The fit did not converge within {likelihood.effort['evaluations']} evaluations. "
+            "Start again from its parameters, or fix one of them."
+        )
     if at_end.any():
         return errors, (
             f"The fit ended on a boundary: the likelihood has no peak within the range of "

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from itertools import pairwise
 from typing import Any
 
@@ -12,13 +14,18 @@ from numpy.polynomial import chebyshev
 
 from spa_gen.errors import ParameterError
 from spa_gen.runtime.fitting.ranges import Range
+from spa_gen.runtime.fitting.scores import Twins, exact_scores
 from spa_gen.runtime.modules.bound import bind
 from spa_gen.runtime.modules.definition import Definition
 from spa_gen.runtime.numerics.arrays import Array, pick
+from spa_gen.runtime.numerics.lifted.dual import Dual, NotDifferentiable
 from spa_gen.runtime.numerics.reporting import counting_warnings
 
 _STEP = 1e-4
 """Central differences are then good to 1e-8, from the step and from the likelihood's own error."""
+_MOST_EVALUATIONS = 30
+"""For each free parameter, and twice more. A fit that converges usually takes under a third."""
+
 _NODES_IN_A_RUN = 7
 _MOST_STACKED = 4000
 """A sample up to this size is evaluated at all the points of a gradient in one call."""
@@ -36,10 +43,17 @@ class Likelihood:
     ranges: Mapping[str, Range]
     y: Array
     counts: Array
+    effort: Counter[str] = field(default_factory=Counter)
+    """Shared with the parts of the sample that are taken from it."""
 
     def take(self, rows: Any) -> Likelihood:
         values = {name: pick(value, rows) for name, value in self.values.items()}
         return replace(self, values=values, y=self.y[rows], counts=self.counts[rows])
+
+    @property
+    def is_spent(self) -> bool:
+        """Whether the search has had all the evaluations that it may."""
+        return self.effort["evaluations"] >= _MOST_EVALUATIONS * (2 + len(self.ranges))
 
     @property
     def rows_are_alike(self) -> bool:
@@ -98,6 +112,37 @@ class Likelihood:
 
     def scores(self, points: Array) -> list[tuple[Array, Array]]:
         """At each point: every observation's log-likelihood, and a line for each slope of it."""
+        self.effort["evaluations"] += len(points)
+        results = [self._exact_scores(u) for u in points]
+        if (rows := np.flatnonzero(np.isnan(results).any(axis=(0, 1)))).size:
+            for lines, others in zip(results, self.take(rows)._by_differences(points), strict=True):
+                lines[:, rows] = np.where(
+                    np.isnan(lines[:, rows]).any(axis=0), others, lines[:, rows]
+                )
+        return [(lines[0], lines[1:]) for lines in results]
+
+    def _exact_scores(self, u: Array) -> Array:
+        """The logs and then their slopes, down the first axis. NaN where they cannot be had."""
+        (free, rates), found = self.parameters(u), np.full((1 + u.size, self.y.size), np.nan)
+        try:
+            with counting_warnings():
+                bound = bind(self.model, {**self.values, **free})
+        except ParameterError:
+            return np.full(found.shape, -np.inf)
+        support = bound.part.facts.support
+        if np.any((self.y < support.low) | (self.y > support.high)):
+            return np.full(found.shape, -np.inf)
+        duals = {
+            name: Dual([np.float64(value), *(rate if name == other else 0.0 for other in free)])
+            for (name, value), rate in zip(free.items(), rates, strict=True)
+        }
+        with suppress(NotDifferentiable):
+            if not bound.part.is_tabulated:
+                dual = self.model.parts(*(bound.values.flat | duals).values())
+                found = exact_scores(Twins.of(bound.part, dual, u.size), self.y)
+        return found
+
+    def _by_differences(self, points: Array) -> list[Array]:
         count, free = points.shape
         moves = _STEP * np.r_[np.zeros((1, free)), np.eye(free), -np.eye(free)]
         found = self._logs((points[:, None] + moves).reshape(-1, free))
@@ -106,7 +151,7 @@ class Likelihood:
             ahead, behind = lines[1 : free + 1] - lines[0], lines[0] - lines[free + 1 :]
             ahead = np.where(np.isfinite(ahead), ahead, behind)
             slopes = (ahead + np.where(np.isfinite(behind), behind, ahead)) / (2 * _STEP)
-            results.append((lines[0], slopes))
+            results.append(np.r_[lines[:1], slopes])
         return results
 
 

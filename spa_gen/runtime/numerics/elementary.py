@@ -117,14 +117,14 @@ def if_any(condition: Array, work: Callable[[], Sequence[Number]]) -> Sequence[N
 
     def terms() -> list[Array]:
         shapes.extend(work())
-        flat = (term for z in shapes for term in (z.terms if isinstance(z, Series) else [z]))
+        flat = (term for z in shapes for term in getattr(z, "terms", [z]))
         return [term for term in flat if isinstance(term, Symbolic)]
 
     def outside(term: Array) -> Array:
         return next(results) if isinstance(term, Symbolic) else term
 
     results = iter(condition.recorder.if_any(condition, terms))
-    return [z.map(outside) if isinstance(z, Series) else outside(z) for z in shapes]
+    return [z.map(outside) if hasattr(z, "terms") else outside(z) for z in shapes]
 
 
 def log1p_or(excess: Number, far: Callable[[], Number]) -> Number:

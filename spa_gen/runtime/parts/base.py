@@ -21,7 +21,6 @@ from spa_gen.runtime.numerics.elementary import (
     Number,
     exp,
     if_any,
-    joined,
     log_add,
     real_of,
     value_of,
@@ -207,7 +206,7 @@ class Part(Node):
             return (sums[0] + term.real, sums[1] + term.imag), np.False_
 
         sums = loop(add_node, (0.0, 0.0), _WEIGHTS.size)
-        integral = joined(*sums) if np.iscomplexobj(value_of(total)) else sums[0]
+        integral = sums[0] + 1j * sums[1] if np.iscomplexobj(value_of(total)) else sums[0]
         direct = total - atomic
         short = abs(exp(value_of(rise))) < 0.1 * np.maximum(1, abs(exp(value_of(base))))
         value = np.where(short, integral, value_of(direct))

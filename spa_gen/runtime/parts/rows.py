@@ -11,6 +11,7 @@ import numpy as np
 from spa_gen.runtime.numerics.arrays import Array, flattened, pick
 from spa_gen.runtime.numerics.caching import cached
 from spa_gen.runtime.numerics.elementary import Number
+from spa_gen.runtime.numerics.lifted.dual import Dual
 from spa_gen.runtime.numerics.series import Series
 
 _KEPT_BY_TAKE = ("facts", "bulk", "fused", "log_masses", "log_zero", "central_atom", "law")
@@ -74,6 +75,8 @@ class Node:
                 arrays += item._row_arrays if item.rows else []
             elif isinstance(item, np.ndarray) and item.ndim:
                 arrays.append(item)
+            elif isinstance(item, Dual):
+                arrays += [term for term in item.terms if np.ndim(term)]
         return arrays
 
     @cached

@@ -17,6 +17,7 @@ from spa_gen.runtime.numerics.caching import cached
 from spa_gen.runtime.numerics.elementary import Number, exp, expm1, log, log1p, value_of
 from spa_gen.runtime.numerics.fourier import spectrum_of
 from spa_gen.runtime.numerics.kernels import Symbolic
+from spa_gen.runtime.numerics.lifted.dual import Dual
 from spa_gen.runtime.numerics.measured import Measured, is_measured, plain
 from spa_gen.runtime.numerics.series import Series
 from spa_gen.runtime.parts.base import Generator, Part
@@ -142,6 +143,8 @@ class Table(Part):
     observed: bool = False
 
     def cgf(self, z: Number) -> Number:
+        if isinstance(z, Dual):
+            return z.through(self.cgf)
         if isinstance(value_of(z), Symbolic) and self.longest_table <= _MOST_COMPILED_VALUES:
             cgfs = [multiple(value, z) for value in self.masses.values]
             return mixed_cgf(cgfs, tuple(self.masses.weights))

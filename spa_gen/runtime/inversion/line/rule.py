@@ -298,7 +298,7 @@ class Line:
             return 0.0
         density = self._sums((self.terms / self._kernel(self._z(self.indices)) * fade)[None], x)[0]
         mass = abs(density) * 4 * np.pi / top  # The blur is a wavelength at the filter's middle.
-        heights, peaks = self._high_spectrum
+        heights, peaks, _ = self._high_spectrum
         if has_many_values(self.piece) and (beyond := peaks[heights > top / 3]).size:
             # By Parseval's identity no atom outweighs the spectrum's root mean square. That is
             # only sampled here, hence the margin of 3.
@@ -306,8 +306,8 @@ class Line:
         return mass * (2 * np.pi / top if self.pole == 2 else 1.0)
 
     @cached
-    def _high_spectrum(self) -> tuple[Array, Array]:
-        """The transform's modulus at scattered heights, less its steady part: the atom at 0."""
+    def _high_spectrum(self) -> tuple[Array, Array, complex]:
+        """Scattered heights, and the modulus there less the steady part, which is the atom at 0."""
         # 14 runs of heights, each 3.1 times lower, span a factor of 1e7. The ratios are not round,
         # so as to stay out of step with a lattice. The 1e9 and the 512 are work limits.
         top = min(self.last * self.spacing, 1e9 * self.tilt.width)
@@ -319,13 +319,13 @@ class Line:
             for y in lines
         ]
         steady = values[0].mean() if self.piece.extent.origin == 0 else 0.0
-        return np.concatenate(lines), abs(np.concatenate(values) - steady)
+        return np.concatenate(lines), abs(np.concatenate(values) - steady), steady
 
     def _fades_steadily(self, top: float) -> bool:
         """Whether a lattice's spectrum only falls from the nodes' end: its masses are smooth."""
-        heights, peaks = self._high_spectrum
-        moduli = abs(self.terms / self._kernel(self._z(self.indices)))
-        covered = moduli[self.indices.size // 4 :] * self.period / 2
+        heights, peaks, atom = self._high_spectrum
+        last_nodes = self._z(self.indices[self.indices.size // 4 :])
+        covered = abs(exp(self.piece.transform(last_nodes) - self.tilt.level) - atom)
         # The 1e-3, 1e-13 and 2 are margins, so that roundings do not pass for a revival.
         steady = np.all(np.diff(covered) <= 1e-3 * covered[:-1] + 1e-13)
         return bool(
