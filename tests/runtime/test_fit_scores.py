@@ -1,10 +1,13 @@
 """The exact gradient of a fit, against extrapolated differences of the likelihood itself."""
 
+from unittest import mock
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
 import spa_gen as sg
+from spa_gen.runtime.backends import run
 from spa_gen.runtime.fitting.fit import _likelihood
 from tests.support.backends import backend
 from tests.support.models import module
@@ -61,6 +64,25 @@ def test_scores_with_an_exposure_on_each_row(name):
     with backend(name):
         check("Compound(Poisson(l*e), Gamma(shape=a, scale=b))", np.linspace(0.1, 2, 24))
     check("Compound(Poisson(l*e), Exponential(scale=b) + a)", np.linspace(0.1, 2, 24))
+
+
+def test_the_scores_compile():
+    likelihood, u = likelihood_of("Tweedie(mean=b, dispersion=l, power=1 + q)")
+    tried = []
+
+    def watched(kernel, *arguments):
+        results = compiled(kernel, *arguments)
+        tried.append(kernel.__name__)
+        return results
+
+    compiled = run._compiled
+    with (
+        backend("compiled"),
+        mock.patch.object(run, "_compiled", watched),
+        np.errstate(all="ignore"),
+    ):
+        likelihood._exact_scores(u)
+    assert "_sums" in tried
 
 
 def test_a_shift_with_no_peak_is_named():

@@ -13,7 +13,7 @@ from typing import Any, NoReturn
 import numpy as np
 
 from spa_gen.runtime.numerics.arrays import Array, tuple_like
-from spa_gen.runtime.numerics.kernels import Symbolic, Untraceable, every, some
+from spa_gen.runtime.numerics.kernels import Symbolic, Untraceable, Wrapper, every, some
 from spa_gen.runtime.numerics.series import Series
 
 Step = tuple[Any, ...]
@@ -98,14 +98,14 @@ class Traced(Symbolic):
         return False
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *operands: Any, **options: Any) -> Any:
-        if any(hasattr(each, "wraps_symbolic") for each in operands):
+        if any(isinstance(each, Wrapper) for each in operands):
             return NotImplemented
         if method != "__call__" or options:
             raise Untraceable
         return self.recorder.record(ufunc.__name__, *operands)
 
     def __array_function__(self, function: Any, types: Any, operands: Any, options: Any) -> Any:
-        if any(hasattr(each, "wraps_symbolic") for each in types):
+        if any(issubclass(each, Wrapper) for each in types):
             return NotImplemented
         if options:
             raise Untraceable
@@ -162,6 +162,8 @@ class Tape:
             return self._constant(bool(value), TRUTH)
         if type(value) is int or isinstance(value, float) and value in _BUILT_IN:
             return self._constant(float(value), REAL)
+        if isinstance(value, Wrapper):
+            raise Untraceable
         if isinstance(value, complex) or value.dtype.kind == "c":
             return self.record("joined", value.real, value.imag)
         if id(value) not in self._known:

@@ -129,9 +129,6 @@ class Likelihood:
                 bound = bind(self.model, {**self.values, **free})
         except ParameterError:
             return np.full(found.shape, -np.inf)
-        support = bound.part.facts.support
-        if np.any((self.y < support.low) | (self.y > support.high)):
-            return np.full(found.shape, -np.inf)
         duals = {
             name: Dual([np.float64(value), *(rate if name == other else 0.0 for other in free)])
             for (name, value), rate in zip(free.items(), rates, strict=True)

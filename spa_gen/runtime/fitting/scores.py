@@ -12,7 +12,6 @@ from typing import Any
 
 import numpy as np
 
-from spa_gen.runtime.backends.choice import call_of_size
 from spa_gen.runtime.backends.run import run
 from spa_gen.runtime.inversion.contour.path import Path
 from spa_gen.runtime.inversion.contour.route import lay_out
@@ -47,8 +46,6 @@ class Twins:
     def of(cls, part: Part, dual: Part, free: int) -> Twins:
         for own, twin in zip(part.walk(), dual.walk(), strict=True):
             vars(twin)["facts"] = own.facts
-        with call_of_size(0):  # What the parts remember must not be traced.
-            _ = dual.log_masses
         return cls(part, dual, free)
 
     def take(self, rows: Any) -> Twins:
@@ -65,6 +62,8 @@ def exact_scores(twins: Twins, y: Array) -> Array:
     found = np.full((1 + twins.free, y.size), np.nan)
     on_atom = atoms.locate(y)[1] & (y >= atoms.low) & (y <= atoms.high)
     is_inside = ~on_atom & (y > density.low) & (y < density.high) & ~(np.isnan(atoms.step))
+    if np.any(~on_atom & ~np.isnan(atoms.step) & ((y < density.low) | (y > density.high))):
+        return np.full(found.shape, -np.inf)  # One impossible observation settles the whole.
     for chosen, route in (
         (on_atom & (atoms.step == 0), _on_only_atom),
         (on_atom & (atoms.step > 0), _on_lattice),
@@ -94,7 +93,8 @@ def _along_contour(twins: Twins, x: Array, on_lattice: bool) -> Array:
     path = lay_out(piece, tilt, 0, x, _DEPTH + tilt.cost)
     cost = np.fmax(path.count, 1)
     sizes, value, *slopes = run(_sums, x.size, dual, tilt, path, x, twins.free, cost=cost)
-    error = path.error + 64 * EPS * sizes * (1 + abs(tilt.c * x) + abs(tilt.level))
+    # Next to a kink, a rounding of x alone moves the value, and no other route could do better.
+    error = path.error + EPS * sizes * (64 + 1e-4 * (abs(tilt.c * x) + abs(tilt.level)))
     log_value = np.log(value * tilt.width) + tilt.level - tilt.c * x
     is_good = (error < _TOLERANCE * value) & (path.count > 0)
     return np.where(is_good, [log_value, *(each / value for each in slopes)], np.nan)
@@ -142,9 +142,9 @@ def _by_counts(twins: Twins, y: Array) -> Array:
         return np.full((1 + twins.free, y.size), np.nan)
     row, index = unrolled(most)
     if count.part.rows:
-        masses = exact_scores(count := count.take(row), index + 1.0)
+        masses = _on_lattice(count := count.take(row), index + 1.0)
     else:
-        masses = exact_scores(count, np.arange(1.0, most.max() + 1))[:, index]
+        masses = _on_lattice(count, np.arange(1.0, most.max() + 1))[:, index]
     each = claim.take(row)
     sums = (Compound(Point(index + 1.0), part) for part in (each.part, each.dual))
     lines = masses + _in_density(Twins.of(next(sums), next(sums), twins.free), y[row])

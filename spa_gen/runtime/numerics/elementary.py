@@ -9,7 +9,7 @@ from scipy.special import gammaln
 
 from spa_gen.runtime.numerics.arrays import Array
 from spa_gen.runtime.numerics.complex_parts import exp_parts, expm1_parts, log1p_parts
-from spa_gen.runtime.numerics.kernels import Symbolic, every, select, some
+from spa_gen.runtime.numerics.kernels import Symbolic, Wrapper, every, select, some
 from spa_gen.runtime.numerics.measured import is_measured
 from spa_gen.runtime.numerics.series import Series
 
@@ -117,14 +117,16 @@ def if_any(condition: Array, work: Callable[[], Sequence[Number]]) -> Sequence[N
 
     def terms() -> list[Array]:
         shapes.extend(work())
-        flat = (term for z in shapes for term in getattr(z, "terms", [z]))
+        flat = (
+            term for z in shapes for term in (z.terms if isinstance(z, Series | Wrapper) else [z])
+        )
         return [term for term in flat if isinstance(term, Symbolic)]
 
     def outside(term: Array) -> Array:
         return next(results) if isinstance(term, Symbolic) else term
 
     results = iter(condition.recorder.if_any(condition, terms))
-    return [z.map(outside) if hasattr(z, "terms") else outside(z) for z in shapes]
+    return [z.map(outside) if isinstance(z, Series | Wrapper) else outside(z) for z in shapes]
 
 
 def log1p_or(excess: Number, far: Callable[[], Number]) -> Number:
@@ -146,7 +148,7 @@ def log1p_or(excess: Number, far: Callable[[], Number]) -> Number:
 
 
 def anchored(excess: Number, far: Number) -> Number:
-    if hasattr(far, "plainly"):  # A wide number.
+    if hasattr(type(far), "plainly"):  # A wide number.
         return far.plainly(anchored, excess, far)
     return log1p_or(excess, lambda: far)
 
@@ -180,7 +182,7 @@ def logistic(s: Number) -> Number:
 
 def patched(s: Number, formula: Number, taylor: Sequence[Array]) -> Number:
     """A formula that is 0/0 at s = 0, replaced near there by its series from order 1."""
-    if hasattr(s, "plainly"):  # A wide number.
+    if hasattr(type(s), "plainly"):  # A wide number.
         return s.plainly(patched, s, formula, tuple(taylor))
     near: Number = 0.0
     for coefficient in reversed(taylor):

@@ -46,6 +46,15 @@ class Symbolic:
     recorder: Recorder
 
 
+class Wrapper:
+    """A number that is made of `terms`, which may be symbolic. It does its own arithmetic."""
+
+    terms: list[Array]
+
+    def map(self, linear: Callable[[Array], Array]) -> Any:
+        raise NotImplementedError
+
+
 recording: ContextVar[Recorder | None] = ContextVar("recording", default=None)
 
 

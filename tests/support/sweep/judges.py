@@ -63,10 +63,12 @@ def _on_grid(law, x, cells):
     bends = np.array([abs(np.diff(rest[each], 2)).max() for each in windows])
     cdf = np.interp(x, places + step / 2, np.cumsum(whole))
     limited = np.minimum(places, x[:, None]) @ whole + x * (1 - whole.sum())
+    marks = np.array([np.inf, *map(float, law.landmarks())])
+    by_kink = np.where(abs(x[:, None] - marks).min(axis=1) < reach * step, np.inf, 0.0)
     floor = 1e-9 * law.draws_each**0.5
     return {
         "cdf": (cdf, abs(lumps) + bends + floor),
-        "pdf": (np.interp(x, places, rest) / step, (3 * bends + floor / 100) / step),
+        "pdf": (np.interp(x, places, rest) / step, (3 * bends + floor / 100) / step + by_kink),
         "limited_mean": (limited, (abs(lumps) + bends) * step * reach + floor * x),
     }
 

@@ -301,6 +301,13 @@ class Layer:
         return _some([*ends, *(each for each in inner if 0 < each < self.limit)])
 
     def moments(self, cells):
+        raw = self._moments(cells)
+        size = self.deductible + (self.limit if self.limit < np.inf else 0)
+        if not raw[2] - raw[1] ** 2 > 1e-6 * size**2:  # It would be lost in the grid's roundings.
+            raise Unsettled
+        return raw
+
+    def _moments(self, cells):
         if self.limit < np.inf:
             places, (weights, _) = self.points(Grid(self.limit, cells))
             return [mp.mpf(weights @ places**n) for n in range(5)]

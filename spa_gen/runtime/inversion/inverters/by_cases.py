@@ -55,7 +55,7 @@ def cases_of(part: Part) -> list[Case] | None:
     atomic, others = list[Part](), list[Part]()
     for each in part.summands:
         (atomic if each.facts.density is NOWHERE and not each.rows else others).append(each)
-    if not atomic:
+    if not (atomic and others):
         return None
     rest = Sum(tuple(others)) if others[1:] else others[0]
     most = _MOST_ATOMS if is_single_claim(rest) else _MOST_BESIDE_A_TOTAL

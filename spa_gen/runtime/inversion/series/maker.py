@@ -31,6 +31,9 @@ LISTS_OUTCOMES_FROM = 1024
 SHALLOW = 1e-4
 """From this level up, one sketch serves for all."""
 _LONG_TABLE = 300
+_LONGEST_SCAN = 1 << 17
+"""A work limit on the heights at which atoms are scanned for revivals."""
+
 _RESOLVED = 0.65
 """The share of the terms that the points resolve in full. Later ones have faded or died away."""
 _QUADRATURE_SHARE = 0.03
@@ -113,7 +116,7 @@ def make(
         cut_off = _kept(part, "cut off", resolution, partial(_cut_off, part, sketch, plan))
     noisy = np.zeros((1, level.size)) + sum(each.noisy_claims(z) for each in points.claims())
     if any(each.members for each in points.walk()):  # Streamed rows do not show their claims.
-        noisy = noisy + sketch.claims
+        noisy = noisy + 3 * sketch.claims  # Like rows err alike, at every node.
     noise = 4 * NOISE * (1 + noisy + abs(level) + abs(plan.c * slope))
     unsettled = sum(each.error for each in points.claims()) * np.sqrt(1 + sketch.claims)
     bounds = Bounds(
@@ -252,11 +255,20 @@ def _revivals(part: Part, sketch: Sketch, made: Made, detail: float) -> Revivals
     if lattice.all() or rest[0] < 1e-14:
         return spectrum.bounds.revivals
     c, width = plan.c[0], 1 / max(sketch.spread[0], plan.scale[0] / 3)
+    longest = _LONGEST_SCAN
     if part.members:
-        points, c = modulus_bound(part.members, resolution, c), 0.0
-    heights, sizes = scanned(
-        points, c, top[0], width, 20 / (detail * plan.scale[0]), part.facts.atoms.step
-    )
+        bound, heights = (
+            modulus_bound(part.members, resolution, c),
+            top * np.c_[[0, 0.3, 0.45, 0.6]],
+        )
+        levels = bound.cgf(1j * heights).real
+        # The bound knows only of claims that may be absent. Without it, every row must be scanned.
+        if np.exp(levels[1:].max() - levels[0, 0]) < 1e-3 + 100 * rest[int(0.3 * count) :].max():
+            points, c = bound, 0.0
+        else:
+            longest = max(_LONGEST_SCAN * 64 // part.members.rows, 64)
+    highest = np.fmin(20 / (detail * plan.scale[0]), np.pi / part.facts.atoms.step)
+    heights, sizes = scanned(points, c, top[0], width, highest, min(longest, _LONGEST_SCAN))
     areas = np.minimum(sizes, 2 * rest[0]) * width
     lines = np.array([[areas * (heights > top), areas]])[..., None]
     return Revivals(np.array([heights] * 2)[..., None], lines, np.zeros((1, 1)))

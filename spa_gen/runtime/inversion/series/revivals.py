@@ -19,8 +19,8 @@ _SEEN = 8 * np.pi
 """The top height times a spacing, from which the series holds four revivals and so shows them."""
 _FEWEST_IN_A_COMB = 0.3
 """With fewer claims expected, the peaks are too few to cancel each other."""
-_LONGEST_SCAN, _ROWS_SCANNED = 1 << 17, 1 << 16
-"""Work limits. Rows that are left out could only lower the modulus."""
+_ROWS_SCANNED = 1 << 16
+"""A work limit. Rows that are left out could only lower the modulus."""
 _ROUND_NUMBERS = np.outer(10.0 ** np.arange(-8, 16), [1, 2, 2.5, 5]).ravel()
 
 
@@ -65,18 +65,15 @@ def under_envelope(
 
 
 def scanned(
-    part: Part, c: float, top: float, width: float, highest: float, step: float
+    part: Part, c: float, top: float, width: float, highest: float, longest: int
 ) -> tuple[Array, Array]:
     """Heights above `top` where the modulus is well over what the series has seen, and its size.
 
-    `width` is that of a peak. Past the work limit, only round spacings are looked at.
+    `width` is that of a peak. Past the `longest` scan, only round spacings are looked at.
     """
-    highest = np.fmin(highest, np.pi / step)
     if highest <= top:
         return np.empty(0), np.empty(0)
-    count = 1 << min(
-        int(max(highest / (3 * width), 4)).bit_length(), _LONGEST_SCAN.bit_length() - 1
-    )
+    count = 1 << min(int(max(highest / (3 * width), 4)).bit_length(), longest.bit_length() - 1)
     heights = 3 * width * np.arange(count)
     beyond = 2 * np.pi / _ROUND_NUMBERS
     beyond = np.r_[

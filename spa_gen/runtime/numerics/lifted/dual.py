@@ -14,6 +14,7 @@ from numpy.lib.mixins import NDArrayOperatorsMixin
 
 from spa_gen.runtime.numerics import elementary
 from spa_gen.runtime.numerics.arrays import Array, pick
+from spa_gen.runtime.numerics.kernels import Wrapper
 from spa_gen.runtime.numerics.series import Series
 
 _RULES: dict[str, Callable[..., tuple[Array, ...]]] = {
@@ -58,10 +59,8 @@ class NotDifferentiable(Exception):
     """A model does something that dual numbers cannot follow, such as a quadrature."""
 
 
-class Dual(NDArrayOperatorsMixin):
+class Dual(NDArrayOperatorsMixin, Wrapper):
     """`terms` are the value and then its derivatives. An absent one is a plain 0.0."""
-
-    wraps_symbolic = True
 
     def __init__(self, terms: Iterable[Array]) -> None:
         self.terms = list(terms)

@@ -132,7 +132,7 @@ class Recap(Caps):
 
     def claim(self, part: Any) -> Part:
         if not any(each is part for each in part.claims()):
-            return part
+            return super().claim(part)
         low, high = self.ends(part.usual)
         places = np.minimum(np.maximum(part.places, low), high)
         return replace(
@@ -172,7 +172,9 @@ class CutOff(Caps):
     def of_members(self, members: Part) -> Iterator[Array]:
         def of_chunk(chunk: Part) -> Array:
             own = self.for_members(chunk.rows)
-            return sum(own.of(as_claims(each)) for each in chunk.summands)
+            # As in a book's points, a row's constant is set aside before its claims are capped.
+            summands = (Affine(*as_claims(each).unscaled()[:2]) for each in chunk.summands)
+            return sum(map(own.of, summands))
 
         return over_chunks(of_chunk, members)
 

@@ -67,21 +67,26 @@ def integral_of(
     for stretches in by_shape(law):
         mesh = mesh_of(stretches, rows, Demand(tolerance, floor, factor=factor))
         sums = mesh.weights.sum(axis=0)
-        error = np.fmax(np.exp(mesh.log_error - mesh.log_scale), 0)
-        error += abs(sums) * (
-            4 * EPS * (4 + abs(mesh.log_scale)) + np.max(stretches[0].shape.noise)
+        rounding = 4 * EPS * (4 + abs(mesh.log_scale)) + np.max(stretches[0].shape.noise)
+        log_error = np.logaddexp(
+            np.fmax(mesh.log_error, -np.inf), mesh.log_scale + np.log(abs(sums) * rounding)
         )
-        live = ((sums != 0) | (error == np.inf)) & (mesh.log_scale > -1e299)
-        terms.append(tuple(each[live] for each in (mesh.owner % rows, mesh.log_scale, sums, error)))
+        live = ((sums != 0) | (log_error == np.inf)) & (mesh.log_scale > -1e299)
+        terms.append(
+            tuple(each[live] for each in (mesh.owner % rows, mesh.log_scale, sums, log_error))
+        )
     for places, weights, _ in law.atoms:
         logs, signs = factor.function(places, *factor.arguments) if factor else (0.0, None)
         sums = (weights * np.exp(logs) * (1 if signs is None else signs)).sum(axis=0) + np.zeros(
             rows
         )
-        terms.append((np.arange(rows), np.log(abs(sums)), np.sign(sums), 4 * EPS * (sums != 0)))
-    row, scales, values, errors = map(np.concatenate, zip(*terms, strict=True))
+        terms.append(
+            (np.arange(rows), np.log(abs(sums)), np.sign(sums), np.log(4 * EPS * abs(sums)))
+        )
+    row, scales, values, log_errors = map(np.concatenate, zip(*terms, strict=True))
     scale, factors = _on_one_scale(row, scales, rows)
-    return Integral(scale, *(np.bincount(row, each * factors, rows) for each in (values, errors)))
+    errors = np.exp(log_errors - np.maximum(scale, -1e300)[row])
+    return Integral(scale, *(np.bincount(row, each, rows) for each in (values * factors, errors)))
 
 
 def _on_one_scale(row: Array, scales: Array, rows: int) -> tuple[Array, Array]:
