@@ -47,7 +47,7 @@ def _binary(operation: str, reflected: bool = False) -> Callable[[Traced, Any], 
     def apply(self: Traced, other: Any) -> Any:
         tape = self.recorder
         if type(other) is not Traced:
-            if type(other) is Series:
+            if isinstance(other, Series | Wrapper):
                 return NotImplemented
             other = tape.traced(other)
         first, second = (other, self) if reflected else (self, other)

@@ -192,7 +192,7 @@ def _at_edges(part: Part, query: Query, x: Array) -> tuple[Array | None, Array]:
     if not (np.any(absent) or (~_is_well_inside(x, low, high)).any()):
         return None, x
     mean = mean_of(part) if name in ("stop_loss", "limited_mean") else 0.0
-    known, value = _beyond_edges(query, x, low, high, ~facts.atoms.empty, absent, mean)
+    known, value = _beyond_edges(query, x, low, high, facts.atoms.low, absent, mean)
     return known if known.any() else None, value
 
 
@@ -205,15 +205,19 @@ def _is_well_inside(x: Array, low: Array, high: Array) -> Array:
 
 @fused_when_long
 def _beyond_edges(
-    query: Query, x: Array, low: Array, high: Array, has_atoms: Array, absent: Array, mean: Array
+    query: Query, x: Array, low: Array, high: Array, first_atom: Array, absent: Array, mean: Array
 ) -> tuple[Array, Array]:
+    has_atoms = first_atom < np.inf
     at_low, at_high = (coincide(x, end) & np.isfinite(end) & has_atoms for end in (low, high))
     below, above = (x < low) & ~at_low | (x == -np.inf), (x >= high) | at_high
     if query.name in ("pdf", "pmf"):
         known = below | (x > high) & ~at_high | np.isinf(x) | absent | (low == high)
         value = 1.0 * ((low == high) & at_low & (query.name == "pmf"))
     elif query.name in ("cdf", "sf"):
-        known, value = below | above, 1.0 * (above if query.name == "cdf" else ~above)
+        known, value = (
+            below | above | (x == low) & (first_atom > low) & ~coincide(first_atom, low),
+            1.0 * (above if query.name == "cdf" else ~above),
+        )
     else:
         known = (x <= low) | above
         inner, outer = (mean - x, 0.0) if query.name == "stop_loss" else (x, mean)

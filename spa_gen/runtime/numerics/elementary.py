@@ -187,6 +187,9 @@ def patched(s: Number, formula: Number, taylor: Sequence[Array]) -> Number:
     near: Number = 0.0
     for coefficient in reversed(taylor):
         near = (near + coefficient) * s
+    if isinstance(s, Series):  # The coefficients say nothing of higher orders.
+        known = s.like(near).terms[: len(taylor) + 1]
+        near = Series([*known, *[np.nan] * (len(s.terms) - len(known))])
     return where(abs(value_of(s)) ** 2 * taylor[1] < 2e-3, near, formula)
 
 

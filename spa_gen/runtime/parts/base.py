@@ -168,7 +168,7 @@ class Part(Node):
             return Split.from_gain(total, atomic, gain)
 
         def without_cancellation() -> tuple[Number, Array]:
-            deficit = deficit_of(z.rest)
+            deficit = deficit_of(z.rest - np.maximum(real_of(z.atomic), 0))
             return self.gain(z.atomic, z.rest - deficit), deficit
 
         careful, deficit = if_any(cancels, without_cancellation)

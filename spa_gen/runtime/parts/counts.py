@@ -9,6 +9,7 @@ from spa_gen.runtime.numerics.arrays import Array
 from spa_gen.runtime.numerics.caching import cached
 from spa_gen.runtime.numerics.elementary import (
     Number,
+    exp,
     expm1,
     log1p,
     log1p_or,
@@ -73,8 +74,16 @@ class ZeroTruncated(Part):
         return np.log(-np.expm1(self.count.log_zero))
 
     def cgf(self, z: Number) -> Number:
-        excess = expm1(self.count.cgf(z)) / np.exp(self._log_mass)
-        return log1p_or(excess, lambda: self.count.split(Split.of_density(z)).rest - self._log_mass)
+        excess = expm1(whole := self.count.cgf(z)) / np.exp(self._log_mass)
+        value = log1p_or(
+            excess, lambda: self.count.split(Split.of_density(z)).rest - self._log_mass
+        )
+        if not isinstance(value, Series):
+            return value
+        # Where 0 is rare the count's own cumulants need only a correction, and so do not cancel.
+        zero = self.count.log_zero - whole
+        higher = where(real_of(zero) < -2, whole + log1p(-exp(zero)), value).terms[1:]
+        return Series([value.terms[0], *higher])
 
     def _split(self, z: Number | Split, view: View) -> Split:
         if not isinstance(z, Split) or z.rest is NOTHING or z.atomic is NOTHING:

@@ -18,7 +18,16 @@ from spa_gen.runtime.numerics.elementary import (
     value_of,
     where,
 )
-from spa_gen.runtime.numerics.kernels import Symbolic, alongside, every, look_up, loop, select, some
+from spa_gen.runtime.numerics.kernels import (
+    Symbolic,
+    Wrapper,
+    alongside,
+    every,
+    look_up,
+    loop,
+    select,
+    some,
+)
 from spa_gen.runtime.numerics.lifted.wide import Wide
 from spa_gen.runtime.numerics.measured import plain
 from spa_gen.runtime.numerics.series import Series
@@ -184,7 +193,11 @@ class Lattice(Formula):
     def cgf(self, z: Number) -> Number:
         real = real_of(z)
         # A built-in count that can be 0 needs no guard: its formula holds however far out.
-        if isinstance(real, Symbolic) and self.is_built_in_count and every(self.support[0] == 0):
+        if (
+            isinstance(real, Symbolic | Wrapper)
+            and self.is_built_in_count
+            and every(self.support[0] == 0)
+        ):
             return self._at(self.kernel, z)
         if not some(abs(real) > _FAR):
             return self._at(self.kernel, z)

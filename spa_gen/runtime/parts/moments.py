@@ -39,9 +39,12 @@ def _cumulants(part: Part, order: int, unit: Array = 1.0) -> list[Measured]:
 
 
 def _judged(part: Part, order: int, found: Measured, unit: Array = 0.0) -> Moment:
-    """A moment that may be 0 by symmetry is judged beside its natural `unit`."""
+    """A moment that may be 0 by symmetry is judged beside its natural `unit`.
+
+    One of a high order is made of many lower ones, and has room for the errors of them all.
+    """
     found = _or_infinite(part, order, found)
-    size = np.fmax(abs(found.value), unit)
+    size = np.fmax(abs(found.value), unit) * (1 if order <= 2 else 3 * order)
     poor = ~(found.error <= part.tolerance * size) & (order < np.minimum(*part.facts.tail_index))
     if np.any(poor):  # A row of NaN, such as a conditional's, is no miss.
         poor = poor & ~(np.isnan(found.value) & np.isnan(part.cumulants(1)[0]))
@@ -72,9 +75,7 @@ def standardised(part: Part, order: int) -> Moment:
     """A cumulant over that power of the standard deviation. A constant has none."""
     _, variance, *higher = _cumulants(part, order, 1 / part.bulk[1])
     found = _judged(part, order, higher[-1] / variance ** (order / 2), 1.0)
-    # It is a ratio of two moments, each with the tolerance.
-    is_close = found.error <= 3 * order * part.tolerance * np.fmax(abs(found.value), 1)
-    return found._replace(poor=found.poor & ~is_close & ~_is_constant(part))
+    return found._replace(poor=found.poor & ~_is_constant(part))
 
 
 def raw_moment(part: Part, order: int) -> Moment:

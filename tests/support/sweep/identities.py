@@ -1,8 +1,10 @@
 """A model's values against other calls, other ways to write it, and the other back end."""
 
 import numpy as np
+from scipy import stats
 
 from tests.support.backends import backend
+from tests.support.laplace import Unsettled
 from tests.support.sweep.grammar import Node, Number
 from tests.support.sweep.laws import exact, masses_of
 from tests.support.sweep.meanings import law_of
@@ -97,8 +99,26 @@ def tighter(case, x):
 def other_back_end(case, x):
     call = case.choice(["sf", "pdf", "stop_loss"])
     with backend("compiled"):
-        compiled = case.other(case.node, "compiled ").ask(call, x)
+        compiled = case.other(case.node, " compiled").ask(call, x)
     case.record.compare("NumPy", compiled, case.subject.ask(call, x))
+
+
+def many_points(case, x):
+    """From a thousand points, values may be read off an interpolant."""
+    if case.subject.rtol == 1e-10 and case.subject.dist._part.facts.atoms.step == 0:
+        call, more = case.choice(["sf", "pdf"]), np.linspace(x.min(), x.max(), 1000)
+        found = case.subject.ask(call, np.r_[x, more], method="exact")[: x.size]
+        case.record.compare("a few points alone", found, case.subject.ask(call, x))
+
+
+def approximations(case, x):
+    """They promise no digits, but must give probabilities or else warn."""
+    method = case.choice(["saddlepoint", "saddlepoint", "normal", "translated_gamma"])
+    label, dist = f"{case.subject.label}.sf(method={method!r})", case.subject.dist
+    if min(*map(abs, dist._part.facts.domain)) > 0:
+        tail, warned = case.subject.guarded(label, x.size, lambda: dist.sf(x, method=method))
+        if not (warned or np.all((tail >= 0) & (tail <= 1))):
+            case.record.note("silent", f"{label}: {tail} at {x.tolist()}")
 
 
 # Between models.
@@ -116,24 +136,60 @@ def mixture_of_parts(case, x):
         _against(case, "its parts", x, lambda call: sum(w * part.ask(call, x) for w, part in each))
 
 
-def given_the_count(case, x):
-    """A random sum is a mixture of sums of so many claims."""
+def _given_counts(case):
+    """The masses of a random sum's count, and a count with those values as its rows."""
     if case.node.family != "Compound":
-        return
+        raise Unsettled
     masses = masses_of(count := law_of(case.node.arguments["N"]))
     counts = np.flatnonzero(masses > 1e-13)
     if counts.size > 30 or not hasattr(count, "frozen"):
-        return
-    fixed = Node("Constant", {"value": Number(counts.astype(float), "count")})
+        raise Unsettled
+    return masses[counts], Node("Constant", {"value": Number(counts.astype(float).tolist(), "n")})
+
+
+def given_the_count(case, x):
+    """A random sum is a mixture of sums of so many claims."""
+    masses, fixed = _given_counts(case)
     rows, x = case.other(Node("Compound", case.node.arguments | {"N": fixed})), x[:3]
 
     def truth(call):
         each = rows.ask(call, x[:, None])
-        found = each.weighted_sum(masses[counts])
-        most = 1 if call in ("cdf", "sf", "pmf") else 1e3 * abs(each.value).max(axis=1)
-        return found + Values(0.0, 1e-12 * most * (masses[masses <= 1e-13].sum() > 0))
+        most = 1e3 * (abs(each.value).max(axis=1) + case.size) if call == "stop_loss" else 1
+        return each.weighted_sum(masses) + Values(0.0, 1e-12 * most)
 
     _against(case, "its counts", x, truth, ("cdf", "sf", "pmf", "stop_loss"))
+
+
+def in_a_pair(case, x):
+    """Given their count, the totals of a pair's two parts are independent."""
+    masses, fixed = _given_counts(case)
+    count, claim = case.node.arguments.values()
+    joint = Node("Joint", {"X": Node("Exponential", {"scale": Number(1.0)}), "Y": claim})
+    numbers = np.array(fixed.arguments["value"].value)
+    if not (at := float(masses @ numbers)) > 0.1:
+        return
+    pair = Node("Compound", {"N": count, "X": joint})
+    given = case.other(pair, f".given(x={at})", lambda dist: dist.given(x=at))
+    posterior = masses * np.nan_to_num(stats.gamma.pdf(at, numbers))
+    each = case.other(Node("Compound", {"N": fixed, "X": claim})).sf(x[:3, None])
+    truth = each.weighted_sum(posterior / posterior.sum()) + Values(0.0, 1e-12 / posterior.sum())
+    case.record.compare("its counts", given.sf(x[:3]), truth)
+
+
+def largest_claim(case, x):
+    """It is at most x if every claim is."""
+    masses, fixed = _given_counts(case)
+    claim, numbers = case.node.arguments["X"], np.array(fixed.arguments["value"].value)
+    if any(word in str(claim) for word in ("Compound", "Tweedie", "From", "+", "N=")):
+        return
+    x = np.unique(abs(x))
+    below = case.other(claim).cdf(x)
+    truth = Values(
+        below.value[:, None] ** numbers @ masses, below.slack * (masses @ numbers) + 1e-12
+    )
+    largest = case.other(case.node, ".largest()", lambda dist: dist.largest())
+    if case.subject.dist.support()[0] >= 0:
+        case.record.compare("its claims", largest.cdf(x), truth)
 
 
 def _exactly(x, shift, scale=1.0):
@@ -227,7 +283,7 @@ def book_of_rows(case, x):
     added = rows[0].plain
     for row in rows[1:]:
         added = Node("+", {"X": added, "Y": row.plain})
-    book, added, x = case.other(together, summed=True), case.other(added), len(rows) * x[:4]
+    book, added, x = case.book(together), case.other(added), len(rows) * x[:4]
     for call in case.rng.choice(["cdf", "sf", "stop_loss", "pmf"], 2, replace=False):
         case.record.compare("its rows added with +", book.ask(call, x), added.ask(call, x))
     case.record.compare("its rows added with +", book.var(), added.var())
@@ -239,7 +295,7 @@ def book_of_copies(case, x):
     count = case.choice([5, 40, 300])
     one = Node("affine", {"X": case.node, "scale": Number([1.0] * count, "w"), "shift": Number(0)})
     fixed = Node("Compound", {"N": Node("Constant", {"value": Number(count)}), "X": case.node})
-    book, total = case.other(one, summed=True), case.other(fixed)
+    book, total = case.book(one), case.other(fixed)
     x = total.isf(np.array([0.5, 1e-3])).value
     case.record.compare(
         "a fixed count", book.isf(np.array([0.5, 1e-3])), total.isf(np.array([0.5, 1e-3]))
@@ -255,9 +311,7 @@ def shares(case, x):
 
     def book(size):
         sizes = Number([size] + [1.0] * (len(rows) - 1), "w")
-        return case.other(
-            Node("affine", {"X": together, "scale": sizes, "shift": Number(0)}), summed=True
-        )
+        return case.book(Node("affine", {"X": together, "scale": sizes, "shift": Number(0)}))
 
     level, whole = case.choice([0.5, 0.9, 0.995]), book(1.0)
     found, mean = whole.contributions(level), whole.tvar(level)
@@ -270,6 +324,10 @@ def shares(case, x):
 CHEAP = (complements, logs, jumps, tighter)
 DEAR = (
     areas,
+    many_points,
+    approximations,
+    in_a_pair,
+    largest_claim,
     mixture_of_parts,
     mixture_of_parts,
     given_the_count,

@@ -48,7 +48,7 @@ def by_simulation(case, x):
 
 def own_draws(case, x):
     subject, size = case.subject, min(case.sample.size, 2000)
-    draws, _ = subject._guarded(f"{subject.label}.rvs", 1, lambda: subject.dist.rvs(size, rng=1))
+    draws, _ = subject.guarded(f"{subject.label}.rvs", 1, lambda: subject.dist.rvs(size, rng=1))
     case.record.compare("its own draws", subject.sf(x), _tail_of(draws, x))
 
 

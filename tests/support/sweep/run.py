@@ -25,13 +25,14 @@ class Case:
         self.node = grammar.model()
         self.text = str(self.node)
 
-    def other(self, node, remark="", summed=False):
-        def make():
-            dist = _build(str(node)).distribution(**node.parameters)
-            return dist.sum() if summed else dist
+    def other(self, node, remark="", then=lambda dist: dist):
+        label = f"dist({str(node)!r}, **{node.parameters}){remark}"
+        return Subject(
+            self.record, label, lambda: then(_build(str(node)).distribution(**node.parameters))
+        )
 
-        label = f"{remark}dist({str(node)!r}, **{node.parameters}){'.sum()' * summed}"
-        return Subject(self.record, label, make)
+    def book(self, node):
+        return self.other(node, ".sum()", lambda dist: dist.sum())
 
     def away_from_kinks(self, x):
         return x[~np.isin(x, self.at_kinks)]
@@ -68,7 +69,7 @@ class Case:
         for x in filter(len, (self.rng.permutation(usual), at_kinks)):
             for check in (judges.by_simulation, judges.by_scipy, judges.by_grid, *identities.CHEAP):
                 self.attempt(check, x)
-            for check in self.rng.choice(identities.DEAR, 2, replace=False):
+            for check in self.rng.choice(identities.DEAR, 3, replace=False):
                 self.attempt(check, x)
         if self.subject.rtol == 1e-10 and self.rng.random() < 0.05:
             self.attempt(identities.other_back_end, usual)

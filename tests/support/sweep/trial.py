@@ -115,10 +115,10 @@ class Subject:
 
     def __init__(self, record, label, make):
         self.record, self.label, self.memory = record, label, {}
-        self.dist, _ = self._guarded(label, PATIENCE, make)
+        self.dist, _ = self.guarded(label, PATIENCE, make)
         self.rtol = self.dist._part.tolerance
 
-    def _guarded(self, label, size, work):
+    def guarded(self, label, size, work):
         """The work's result, and whether it warned."""
         record, start = self.record, time.process_time()
         try:
@@ -155,7 +155,7 @@ class Subject:
 
     def _asked(self, call, point, options):
         label, at = f"{self.label}.{call}", np.asarray(point[0] if point else 0)
-        (value, error), warned = self._guarded(
+        (value, error), warned = self.guarded(
             f"{label}({at.tolist()}{', ' * bool(options)}{options or ''})",
             at.size,
             lambda: getattr(self.dist, call)(*point, full_output=True, **options),

@@ -19,7 +19,7 @@ from spa_gen.runtime.inversion.piece import Piece
 from spa_gen.runtime.inversion.tilt import Tilt
 from spa_gen.runtime.numerics.arrays import EPS, LOG_2PI, Array
 from spa_gen.runtime.numerics.elementary import exp, joined
-from spa_gen.runtime.numerics.kernels import select, sum_over
+from spa_gen.runtime.numerics.kernels import every, select, sum_over
 from spa_gen.runtime.parts.split import View
 
 _NORMAL_PEAK = float(np.exp(-LOG_2PI / 2))
@@ -88,6 +88,9 @@ def integral(
     magnitude = abs(x) * (abs(c) + width) + abs(tilt.level)
     # A whole transform costs a few more, and a split one as many as its difference may lose.
     rounding = 2 * magnitude + (8 if piece.whole else 1 / view.cancelling)
+    if not (piece.whole or piece.lattice or every(piece.part.facts.atoms.step == 0)):
+        # A far atom's exponent enters the density's transform, and is then taken out again.
+        rounding = rounding + 2 * abs(piece.part.cgf(c)) * (1 + width / (abs(c) + width))
     error = path.error + select(path.cut, 2 * last, 0.0) + EPS * sizes * rounding
     value = select(path.count > 0, value, np.nan)
     # So deep in a tail only the log matters, and the size of the peak is all of that.

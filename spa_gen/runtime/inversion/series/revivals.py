@@ -48,20 +48,28 @@ def under_envelope(
         return Revivals.none(top.size)
     part = plan.capped(sketch)
 
-    def size_at(c: Array) -> Array:
+    is_smoothed = (spacings[0][0] > 0) & ~listed
+
+    def sizes_at(c: Array) -> Array:
+        """Of the envelope, and of a lattice that is smoothed over."""
         envelopes = np.real(part.split(c + 1j * heights, ENVELOPE).total)
-        atoms = np.real(part.split(c[None], ATOMS).atomic) + zero if listed.any() else -np.inf
-        sizes = np.exp(envelopes - c * plan.x) * -np.expm1(
+        atoms: Array = -np.inf
+        if (listed | is_smoothed).any():
+            atoms = np.real(part.split(c[None], ATOMS).atomic) + zero
+        peaks = np.exp(envelopes - c * plan.x) * -np.expm1(
             np.where(listed, atoms, -np.inf) - envelopes
         )
-        return np.where(part.is_finite_at(c[None]), np.maximum(sizes, 0), np.nan)
+        steps = np.where(is_smoothed, np.exp(atoms - c * plan.x), 0.0) + np.zeros(peaks.shape)
+        sizes = np.stack([np.maximum(peaks, 0), steps], axis=1)
+        return np.where(part.is_finite_at(c[None]), sizes, np.nan)
 
     # A revival is a narrow bump, so any tilt bounds what it adds at x. A far comb adds little.
-    own, unit = size_at(plan.c), np.exp(plan.c * plan.x - part.cgf(plan.c[None]))
-    own = np.where((spacing > 0) & ~(own * unit <= seen), own, 0.0)
+    own, unit = sizes_at(plan.c), np.exp(plan.c * plan.x - part.cgf(plan.c[None]))
+    own[:, 0] = np.where((spacing > 0) & ~(own[:, 0] * unit <= seen), own[:, 0], 0.0)
     tilts = np.array([plan.c, zero, plan.right / 2, plan.right][: 4 if own.any() else 1])
-    sizes = np.array([own, *map(size_at, tilts[1:])]) * unit
-    return Revivals(heights[:, None], sizes[:, :, None], tilts - plan.c)
+    sizes = np.where(own == 0, 0.0, [own, *map(sizes_at, tilts[1:])]) * unit
+    # Smoothing over a lattice costs up to an atom's mass, as a revival at 1 / step would.
+    return Revivals(np.stack([heights, 1 / step + 0 * heights], axis=1), sizes, tilts - plan.c)
 
 
 def scanned(

@@ -85,7 +85,7 @@ def integral_of(
         )
     row, scales, values, log_errors = map(np.concatenate, zip(*terms, strict=True))
     scale, factors = _on_one_scale(row, scales, rows)
-    errors = np.exp(log_errors - np.maximum(scale, -1e300)[row])
+    errors = np.exp(np.minimum(log_errors - np.maximum(scale, -1e300)[row], 600))
     return Integral(scale, *(np.bincount(row, each, rows) for each in (values * factors, errors)))
 
 

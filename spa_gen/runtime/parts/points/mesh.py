@@ -247,8 +247,10 @@ class _Mesher:
         rates = (logs[:-1] - logs[1:]) / lengths
         t, places, logs = t[1:], places[1:], logs[1:]
         log_lumps = logs + np.log(-np.expm1(-rates * abs(end - t)) / rates)
+        # So far below the rest, a log's roundings swamp its slope.
+        is_nothing = (logs == -np.inf) | (logs < self.heaviest[owner] - 1e9)
         log_lumps = np.where(
-            (logs == -np.inf) | (t == end), -np.inf, np.where(rates > 0, log_lumps, np.inf)
+            is_nothing | (t == end), -np.inf, np.where(rates > 0, log_lumps, np.inf)
         )
         doubt = np.ones(t.shape)
         bend = abs(rates[1:] - rates[:-1]) - 64 * EPS * (abs(logs[1:]) + abs(t[1:])) / lengths[1:]
@@ -266,7 +268,7 @@ class _Mesher:
         size = np.where(side == 1, np.inf, np.maximum(abs(places), abs(self.offset[owner])))
         settled = log_errors <= np.log(demand.tolerance) + self._log_floor(owner, demand, size)
         # A factor's zero, or a tilt, can make a tail dip and rise again.
-        falls = np.logical_and.accumulate(~(rates[::-1] < 0), axis=0)[::-1]
+        falls = np.logical_and.accumulate((is_nothing | ~(rates < 0))[::-1], axis=0)[::-1]
         usable = settled & falls | (t == reach)
         line, found = usable.argmax(axis=0), usable.any(axis=0)
         chosen = line, np.arange(owner.size)
