@@ -26,6 +26,12 @@ from spa_gen.errors import SpecError
 Success = Annotated[Formula, "in (0, 1]"]
 
 
+class _OverTime(Integral):
+    """SymPy would integrate a number just to order its terms, which can take many seconds."""
+
+    is_number = False
+
+
 def poisson(mean: Expr) -> Leaf:
     return leaf(
         "poisson",
@@ -134,7 +140,7 @@ def PoissonProcess(*, rate: Formula, time: Name = None, start: Finite = 0, end: 
         raise SpecError("PoissonProcess's start and end cannot use the name of its time.")
     rules = rule(end - start, "at least 0", "PoissonProcess's end less its start")
     if time in rate.free_symbols:
-        mean = Integral(substitute(rate, {time: tree.TIME}), (tree.TIME, start, end))
+        mean = _OverTime(substitute(rate, {time: tree.TIME}), (tree.TIME, start, end))
     else:
         mean = rate * (end - start)
         rules += rule(rate, "at least 0", "PoissonProcess's rate")

@@ -95,7 +95,8 @@ class Exact(Method):
         if excess:
             return _answer(estimate, goal)
         # A mean of both signs can be zero, and then only its absolute error means anything.
-        floor = np.log(1e3 * EPS * part.bulk[1] * (part.facts.support.low < 0))
+        is_signed = part.facts.support.low < 0
+        floor = np.log(1e3 * EPS * part.bulk[1] * is_signed) if some(is_signed) else -np.inf
         return Answer(
             estimate.number,
             estimate.uncertainty,

@@ -16,6 +16,7 @@ from spa_gen.runtime.numerics.arrays import EPS, Array, concatenated, pick, row_
 from spa_gen.runtime.numerics.lifted.disc import Disc
 from spa_gen.runtime.numerics.lifted.offset import Offset
 from spa_gen.runtime.numerics.reporting import warn_of
+from spa_gen.runtime.numerics.runs import unrolled
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(20)
 _DISC, _RULE_ERROR = 5 / 3, 5e-20
@@ -24,8 +25,8 @@ _DISC, _RULE_ERROR = 5 / 3, 5e-20
 _ROUNDING, _TOLERANCE = 1e-14, 1e-11
 """Relative errors: that allowed in a panel, and that past which the whole is doubted."""
 
-_SHORTEST = 1e-60
-"""Of the period: where the panels next to a singular end stop."""
+_SHORTEST, _GRADES = 1e-60, 32
+"""Of the period: where the panels next to a singular end stop. And how many are cut at a time."""
 
 _ROWS_AT_ONCE, _MOST_PANELS = 256, 1 << 18
 """The second is a work limit, for one round."""
@@ -88,6 +89,13 @@ class _Panels(NamedTuple):
         near = _Panels(self.row, moved, gap, half, self.is_at_end)
         return concatenated([near, near._replace(gap=gap + half, is_at_end=self.is_at_end & False)])
 
+    def graded(self) -> "_Panels":
+        """Panels at an end, each cut as by many halvings."""
+        row, index = unrolled(np.full(self.row.size, _GRADES + 1))
+        each, is_last = pick(self, row), index == _GRADES
+        length = each.length * 0.5 ** np.minimum(index + 1, _GRADES)
+        return each._replace(gap=length * ~is_last, length=length, is_at_end=is_last)
+
 
 def _integrated(rate: Rate, start: Array, end: Array, *arguments: Array) -> tuple[Array, Array]:
     def sums(panels: _Panels, values: Array) -> Array:
@@ -115,7 +123,15 @@ def _integrated(rate: Rate, start: Array, end: Array, *arguments: Array) -> tupl
         bound = np.where(is_short & ~panels.is_at_end, np.minimum(bound, 10 * abs(area)), bound)
         total += sums(panels, np.where(is_done, area, 0.0))
         error += sums(panels, np.where(is_done, bound, 0.0))
-        panels = pick(panels, ~is_done).halves()
+        is_singular = (
+            ~is_done
+            & panels.is_at_end
+            & (bound == np.inf)
+            & (abs(panels.length) < 1e-3 * period[panels.row])
+        )
+        panels = concatenated(
+            [pick(panels, ~is_done & ~is_singular).halves(), pick(panels, is_singular).graded()]
+        )
     return total, error
 
 

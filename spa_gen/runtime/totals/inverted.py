@@ -76,17 +76,8 @@ def stretch_of(cover: Cover, values: Inverted, low: Array, high: Array) -> Stret
     cuts = [
         np.maximum(centre - origin + k * spread, (centre - origin) / 50) for k in (-5, 0, 5, 20)
     ]
-    for extent in (facts.density, facts.atoms):
-        if np.any(spaced := extent.step > 0):
-            first = extent.locate(deductible + low)[0] - origin
-            count = np.nanmax(
-                np.where(spaced, np.minimum(end, cuts[3]) - start, 0)
-                / np.where(spaced, extent.step, 1)
-            )
-            kinks = (
-                first + k * extent.step for k in range(1, int(np.clip(count + 2, 1, _MOST_KINKS)))
-            )
-            cuts += [np.where(spaced, kink, cuts[1]) for kink in kinks]
+    for kink in _kinks(loss, deductible + low, origin + np.minimum(end, cuts[3])):
+        cuts.append(np.where(np.isnan(kink), cuts[1], kink - origin))
     edges = np.sort(np.log(np.maximum(np.broadcast_arrays(*cuts), 1e-9 * spread)), axis=0)
     coarseness = (np.maximum(EPS * abs(origin), 1e-9 * EPS**0.5 * spread), 0.0)
     offset, each_row = origin - deductible, start + end + edges[0]
@@ -96,6 +87,24 @@ def stretch_of(cover: Cover, values: Inverted, low: Array, high: Array) -> Stret
     return Stretch(
         shape._replace(errors=values.relative_errors), start, np.maximum(end, start), offset
     )
+
+
+def _kinks(loss: Part, low: Array, high: Array) -> list[Array]:
+    """Between two points: the places on its short lattices, or else its heaviest atoms."""
+    kinks: list[Array] = []
+    for extent in (loss.facts.density, loss.facts.atoms):
+        steps = np.where(extent.step > 0, (high - low) / extent.step + 1, 0.0)
+        if (count := np.max(np.nan_to_num(steps))) <= _MOST_KINKS:
+            first, step = extent.locate(low)[0], np.where(extent.step > 0, extent.step, np.nan)
+            kinks += [first + k * step for k in range(1, int(count) + 1)]
+    is_listed = count <= _MOST_KINKS and not np.isnan(extent.step).any()
+    if not (is_listed or loss.rows):
+        piece = loss.memory.setdefault("heaviest atoms", Piece(loss, atomic=True))
+        if found := expand(piece, 16.0, np.inf, evaluate, keep_leaves=False, most=20_000):
+            places, _, log_weights = found[0]
+            places = places[np.argsort(-log_weights)]
+            kinks += list(places[(places > np.min(low)) & (places < np.max(high))][:_MOST_KINKS])
+    return kinks
 
 
 def law_of_payments(cover: Cover) -> Law:

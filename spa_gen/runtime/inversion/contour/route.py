@@ -51,7 +51,7 @@ def by_contour(piece: Piece, kind: Kind, x: Array, goal: Goal) -> Estimate:
     # smaller tail; and last on the other side, in case a complement cancels.
     retries = [(upper, EPS), (above_mean, None), (~above_mean, None)]
     for upper, rtol in retries if kind.pole else retries[:2]:
-        if rows.size:
+        if rows.size and not (rtol and np.isnan(result.value[rows]).all()):
             here, points, sides = pick((piece, x, upper), rows)
             found = integrate(here, kind.pole, points, sides, rtol).estimate
             result.improve(rows, here.express(kind, points, sides, found).like(points))

@@ -133,15 +133,15 @@ def make(
     steepness = 2 * np.sqrt(np.ceil(-np.log(rtol * 1e-4)) + 6 * (plan.level.min() < 1e-4))
     spectrum = Spectrum(plan, level, mean, whole, listed, bounds, steepness, cut_off)
     made = Made(spectrum, points, resolution, lattice, outcomes)
-    has_no_atoms = listed.masses.any(axis=0)
+    are_all_out = lattice > 0
     if not (
         pole or lattice.all() or part.facts.atoms is NOWHERE or np.all(part.facts.density.empty)
     ):
         # A filter would blur atoms into the density, so all of them are taken out.
         vars(spectrum)["rest"] = whole - exp(points.split(z, ATOMS).atomic - level)
-        has_no_atoms = np.ones(level.size, bool)
+        are_all_out = np.ones(level.size, bool)
     # Set in place, as the terms that the revivals are judged by are cached on this spectrum.
-    revivals = _revivals(part, sketch, made, rtol ** (1 / max(pole, 1)), has_no_atoms)
+    revivals = _revivals(part, sketch, made, rtol ** (1 / max(pole, 1)), are_all_out)
     vars(spectrum)["bounds"] = bounds._replace(revivals=revivals)
     return made
 
@@ -249,7 +249,7 @@ def _expanded(part: Part, plan: Plan, count: int, rtol: float) -> Listed | None:
 
 
 def _revivals(
-    part: Part, sketch: Sketch, made: Made, detail: float, has_no_atoms: Array
+    part: Part, sketch: Sketch, made: Made, detail: float, are_all_out: Array
 ) -> Revivals:
     """Features narrower than `detail`, as a share of the plan's scale, do not matter."""
     spectrum, points, resolution, lattice, _ = made
@@ -258,7 +258,8 @@ def _revivals(
     if not np.all(part.facts.density.empty):
         step = unless_nan(part.facts.atoms.step) + 0 * top
         seen = rest[int(0.3 * count) : int(0.6 * count)].max(axis=0)
-        found = under_envelope(sketch.part, plan, top, step, has_no_atoms, seen)
+        listed = spectrum.listed.masses.any(axis=0) | are_all_out
+        found = under_envelope(sketch.part, plan, top, step, listed, are_all_out, seen)
         return found._replace(areas=found.areas * 2 / plan.period * abs(spectrum.whole).sum(axis=0))
     if lattice.all() or rest[0] < 1e-14:
         return spectrum.bounds.revivals

@@ -25,13 +25,20 @@ _ROUND_NUMBERS = np.outer(10.0 ** np.arange(-8, 16), [1, 2, 2.5, 5]).ravel()
 
 
 def under_envelope(
-    sketch: Part, plan: Plan, top: Array, step: Array, listed: Array, seen: Array
+    sketch: Part,
+    plan: Plan,
+    top: Array,
+    step: Array,
+    listed: Array,
+    are_all_out: Array,
+    seen: Array,
 ) -> Revivals:
     """The height of the first revival that the series cannot show, and the envelope there.
 
     There is a line for the plain sum, and one for a filter, which loses its upper half. The
     envelope is relative to the transform at the tilt, and leaves out any atoms that are `listed`.
-    Up to the size that the series has `seen`, it counts as none.
+    Up to the size that the series has `seen`, it counts as none. Unless the atoms `are_all_out` of
+    the series, a second line bounds what is lost by smoothing over their lattice.
     """
     zero = np.zeros(top.size)
     spacings = [
@@ -48,7 +55,7 @@ def under_envelope(
         return Revivals.none(top.size)
     part = plan.capped(sketch)
 
-    is_smoothed = (spacings[0][0] > 0) & ~listed
+    is_smoothed = (spacings[0][0] > 0) & ~are_all_out
 
     def sizes_at(c: Array) -> Array:
         """Of the envelope, and of a lattice that is smoothed over."""

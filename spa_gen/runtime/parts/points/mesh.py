@@ -29,6 +29,9 @@ _CUTS = {
     (16, 1): np.array([5.5, 12, 26, 60]),
 }
 """First cuts in widths from the bump, by order and side. Lower tails tend to be straighter."""
+_ENDS = np.array([[1e-5], [1 - 1e-5]])
+"""Just inside a panel, as its edges may be on kinks."""
+
 _SHORT = 5.5
 """Widths. A tail that ends so soon takes one panel, which costs less than probes."""
 _LONGEST = 100.0
@@ -96,6 +99,13 @@ def _rule(order: int) -> tuple[Array, Array, Array]:
         legendre.legvander(nodes, order - 1)[:, degrees].T * weights * (degrees[:, None] + 0.5)
     )
     return (1 + nodes[:, None]) / 2, weights[:, None] / 2, watched
+
+
+@cache
+def _to_ends(order: int) -> Array:
+    """Extrapolates from the nodes."""
+    basis = [legendre.legvander(2 * each[:, 0] - 1, order - 1) for each in (_rule(order)[0], _ENDS)]
+    return np.linalg.solve(basis[0].T, basis[1].T).T
 
 
 def mesh_of(stretches: Sequence[Stretch], rows: int, demand: Demand) -> Mesh:
@@ -314,6 +324,8 @@ class _Mesher:
         # Gauss's rule is exact to twice the last degree, so an analytic density's decay goes on.
         middle, high = coefficients[1] + coefficients[2], coefficients[3] + coefficients[4]
         error = high * np.fmin((3 * high / middle) ** 2, 1) if shape.is_analytic else high
+        if not shape.is_analytic:
+            error = error + self._missed_at_ends(panels, shape, demand, top, values)
         # A steep rise towards an end can hide between that end and the nearest node.
         rise = np.fmax(logs[0] - logs[1], logs[-1] - logs[-2]) / 4
         if (spiked := np.flatnonzero(high > mean)).size:  # So can a peak beside the highest node.
@@ -329,6 +341,11 @@ class _Mesher:
                 + 16 * EPS * (abs(top) + abs(start) + 4)
                 + 8 * (shape.coarseness[0] / near + shape.coarseness[1] / far)
             )
+            if demand.factor:  # It sees the places, which may have few digits across a panel.
+                spans = np.where(
+                    self.slope[owner] == 0, np.inf, abs(places[-1] - places[0]) + 1e-300
+                )
+                noise = noise + 8 * EPS * abs(self.offset[owner]) / spans
             rough &= (is_steep | (error > noise * mean)) & (length > 64 * EPS * abs(start))
         phase = demand.frequency * abs(places[-1] - places[0])
         parts = self._parts(phase, length, log_allowed - log_mass) if phase.any() else 0 * owner
@@ -364,6 +381,18 @@ class _Mesher:
         # A panel whose mass may be all at one end is halved before it is cut up.
         halved = rough & ((parts < 2) | (error > 1e-3 * mean)) | (parts > 3) & (middle > 0.1 * mean)
         return self._cut(pick(panels, rows), parts[rows], halved[rows])
+
+    def _missed_at_ends(
+        self, panels: _Panels, shape: Shape, demand: Demand, top: Array, values: Array
+    ) -> Array:
+        """A jump or a kink outside the outermost nodes shows only in values at the very ends."""
+        owner, start, end = panels
+        _, logs, share, signs = self._logs(
+            owner, start + (end - start) * _ENDS, shape, demand.factor
+        )
+        found = np.exp(logs - top + 2 * np.log(share)) * (1.0 if signs is None else signs)
+        misses = abs(found - _to_ends(self.order) @ values).sum(axis=0)
+        return np.fmin(np.fmax(misses, 0), 1e3) * _rule(self.order)[0][0, 0] * 8
 
     def _parts(self, phase: Array, length: Array, log_tolerance: Array) -> Array:
         """How many parts of equal distance a panel needs for a wave, or 0 if it will do.
