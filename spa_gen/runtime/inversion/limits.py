@@ -29,7 +29,7 @@ def at_edge(piece: Piece, x: Array) -> Estimate:
     # A finite limit is neared as 1 / s, and a power of s keeps the same rise.
     error = abs(2 * rise - before) + rise**2 + 8 * EPS * (abs(s[0] * x) + abs(levels[0]))
     is_power = (abs(rise) > 1e-6) & (abs(rise - before) < 0.03 * abs(rise))
-    plunges = (np.fmin.reduce(levels) < -1e9) | (rise < 1.1 * before) & (before < -1)
+    plunges = (np.fmin.reduce(levels) < -5e3) | (rise < 1.1 * before) & (before < -1)
     result = Estimate(levels[0] + rise, 1.0, np.fmin(error, np.inf))
     return result.unless(is_power & (rise > 0), INFINITE).unless(
         is_power & (rise < 0) | plunges, ZERO

@@ -152,7 +152,8 @@ class Tabulated(Part):
             self._of_density(z),
         )
         excess = multiple(atom_mass, expm1(atomic)) + multiple(density_mass, expm1(rest))
-        atomic, rest = atomic + np.log(atom_mass), rest + np.log(density_mass)
+        log_mass = np.where(density_mass < 0.5, np.log1p(-density_mass), np.log(atom_mass))
+        atomic, rest = atomic + log_mass, rest + np.log(density_mass)
         return Split(anchored(excess, log_add(atomic, rest)), atomic, rest)
 
     def _of_atoms(self, z: Number) -> Number:

@@ -11,6 +11,7 @@ from spa_gen.runtime.inversion.estimate import Goal, Kind
 from spa_gen.runtime.inversion.inverters.choose import inverter_of
 from spa_gen.runtime.inversion.piece import Piece
 from spa_gen.runtime.inversion.routes import evaluate
+from spa_gen.runtime.inversion.terms.expander import Terms, chernoff_reach
 from spa_gen.runtime.inversion.terms.route import expand, never_negative
 from spa_gen.runtime.numerics.arrays import EPS, Array
 from spa_gen.runtime.parts.base import Cover, Part
@@ -19,6 +20,9 @@ from spa_gen.runtime.parts.points.law import Atoms, Law, Shape, Stretch
 
 _MOST_KINKS = 200
 """A work limit on the kinks that start as panels' edges. Halving has to find any others."""
+_MOST_PLACES = 100_000
+"""A work limit on the points of a lattice."""
+
 _DEPTH, _LIMITED_DEPTH = 200.0, 160.0
 """Atoms lighter than exp(-depth) are left out."""
 
@@ -142,12 +146,8 @@ def _atoms_of(loss: Part, depth: float, top: float) -> Atoms:
     for rows in groups:
         piece = Piece(loss.take(rows[0]), atomic=True)
         cap = 1.01 * top if never_negative(piece.part) else np.inf
-        if (expansion := expand(piece, depth, cap, evaluate, keep_leaves=False)) is None:
-            raise MethodError(
-                "The loss in this Layer has too many atoms to list. "
-                "Use the Layer as the whole model, or method='simulation'."
-            )
-        lists.append(expansion[0])
+        expansion = expand(piece, depth, cap, evaluate, keep_leaves=False)
+        lists.append(expansion[0] if expansion else _on_lattice(piece, depth, 1.01 * top))
     places, weights = np.zeros((2, max(1, *(each.shift.size for each in lists)), loss.rows or 1))
     for rows, (shift, _, log_weight) in zip(groups, lists, strict=True):
         places[: shift.size, rows], weights[: shift.size, rows] = (
@@ -155,3 +155,25 @@ def _atoms_of(loss: Part, depth: float, top: float) -> Atoms:
             np.exp(log_weight[:, None]),
         )
     return Atoms(places, weights, atoms.step)
+
+
+def _on_lattice(piece: Piece, depth: float, top: float) -> Terms:
+    """Atoms may have too many ways to come about, and yet few places. Their tails have no gaps."""
+    part, (low, high, origin, step) = piece.part, piece.extent
+    low = max(low, -chernoff_reach(part, -1, depth))
+    high = min(high, top, chernoff_reach(part, 1, depth))
+    if not high - low < _MOST_PLACES * step:
+        raise MethodError(
+            "The loss in this Layer has too many atoms to list. "
+            "Use the Layer as the whole model, or method='simulation'."
+        )
+    first, last = (np.rint((end - origin) / step) for end in (low, high))
+    places, goal = origin + step * np.arange(first - 1, last + 1), Goal(1e-9, -depth - 20)
+    middle = int(np.clip(np.searchsorted(places, piece.bulk[0]), 0, places.size - 1))
+    below, above = (
+        evaluate(piece, kind, own, goal)
+        for kind, own in ((Kind.BELOW, places[: middle + 1]), (Kind.ABOVE, places[middle:]))
+    )
+    masses = np.r_[np.diff(below.number), -np.diff(above.number)]
+    is_there = masses > 2 * np.r_[below.uncertainty[1:], above.uncertainty[:-1]]
+    return Terms(places[1:][is_there], np.empty(0), np.log(masses[is_there]))

@@ -129,7 +129,8 @@ class Leaf:
         frozen = self.frozen
         if self.is_count:
             values = np.arange(min(grid.top, frozen.mean() + 60 * frozen.std() + 400) + 2)
-            return Points.of_masses(np.tile(frozen.pmf(values), (2, 1)), 1.0)
+            weights = np.r_[frozen.pmf(values), frozen.sf(values[-1])]
+            return Points(np.r_[values, np.inf], np.tile(weights, (2, 1)))
         low, high = frozen.support()
         start, middle, end = frozen.ppf([1e-15, 0.5, 1 - 1e-12])
         start = low if low > -np.inf else start

@@ -194,14 +194,16 @@ def plan_for(
     side: Array = 0,
     spans_caps: bool = False,
     lowest: Array = 1e-290,
+    expected: Array = 1.0,
 ) -> Plan:
     """For probabilities near `level` at x. A tail on a given `side` may turn out to be less.
 
     No level below the `lowest` is of interest. With `spans_caps`, the series must also serve a
-    claim's distance from x.
+    claim's distance from x. The caps are safe for the level that is `expected`.
     """
-    depth = np.log(300 / rtol) - np.log(level)
-    ratio = 1 + np.minimum(_CAP_MARGIN, _CAP_LOSS / -np.log(np.minimum(level, 0.5)))
+    expected = np.minimum(expected, level)
+    depth = np.log(300 / rtol) - np.log(expected)
+    ratio = 1 + np.minimum(_CAP_MARGIN, _CAP_LOSS / -np.log(np.minimum(expected, 0.5)))
     low, high, bottom, top = _caps(sketch, x, depth, ratio)
     headroom = ratio * (x - sketch.low)
     footroom = np.where(sketch.high - x < _NEAR_TOP * sketch.spread, 2 * (sketch.high - x), np.inf)

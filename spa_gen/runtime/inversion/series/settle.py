@@ -92,6 +92,7 @@ class _Tries:
         self.waiting, self.terms_spent = np.argsort(rising, kind="stable"), 0
         self.shallow_sketch: Sketch | None = None
         self.domain = np.outer([-1, 1], np.full(task.x.size, np.inf))
+        self.bracket = self.domain.copy()
         self.work = np.zeros(task.x.size)
         self.is_done = np.zeros(task.x.size, bool)
         self.last_blur = np.full(task.x.size, np.inf)
@@ -143,7 +144,7 @@ class _Tries:
         if np.isnan(self.x[rows]).any():
             sketch = self._sketch(rows, level)
             self.x[rows] = first_point(self.part, sketch, level, task.upper[rows])
-        depth = level
+        depth = expected = level
         for _ in range(6):
             sketch = self._sketch(rows, depth)
             x = self.x[rows]
@@ -155,11 +156,14 @@ class _Tries:
             lowest = np.fmax(
                 pick(task.least, rows) / task.rtol * room ** (1.0 - task.pole) / 30, 1e-290
             )
-            plan = plan_for(sketch, x, level, task.rtol, task.side[rows], lowest=lowest)
-            if np.all(plan.level > depth / 30):
-                break
+            plan = plan_for(
+                sketch, x, level, task.rtol, task.side[rows], lowest=lowest, expected=expected
+            )
+            if np.all(plan.level > expected / 30):
+                return sketch, plan
+            safe, expected = expected, np.minimum(expected, plan.level)
             depth = np.maximum(np.minimum(plan.level, depth), np.minimum(depth**3, depth * 1e-12))
-        return sketch, plan
+        return sketch, plan._replace(level=np.maximum(plan.level, safe / 30))
 
     def _made(self, rows: Array, sketch: Sketch, plan: Plan, count: int) -> Made:
         rtol = self.task.rtol
@@ -192,7 +196,7 @@ class _Tries:
         more = count * np.where(grows, np.where(verdict.blur > 30, 4, 2) << is_alone, 1)
         most = _most_terms(self.part, count, work := sum(made.resolution.work))
         self.count[rows] = np.minimum(more, most) if count < most else more
-        self.x[rows] = np.where(misled, plan.x, verdict.x)
+        self.x[rows] = np.where(misled, plan.x, self._within_bracket(rows, plan.x, verdict))
         self.level[rows] = plan.level / np.where(lowers, np.fmin(8 * verdict.floor, 1e6), 1.0)
         self.tries[rows] += np.where(lowers & ~blurred, 3, 1)
         is_lost = ~(self.level[rows] > 1e-295) | ~np.isfinite(self.x[rows])
@@ -201,6 +205,15 @@ class _Tries:
             self.work[rows] > 2 * _most_work(self.part)
         )
         return (self.count[rows] > most) | (self.tries[rows] >= _MOST_TRIES) | is_lost
+
+    def _within_bracket(self, rows: Array, planned: Array, verdict: Verdict) -> Array:
+        """The next point. A quantile that was out of a series' reach is not sought there again."""
+        low, high = self.bracket[:, rows]
+        low = np.where((verdict.error == np.inf) & (verdict.x > planned), planned, low)
+        high = np.where((verdict.error == np.inf) & (verdict.x < planned), planned, high)
+        self.bracket[:, rows] = low, high
+        overshoots = (verdict.error == np.inf) & ((verdict.x <= low) | (verdict.x >= high))
+        return np.where(overshoots & np.isfinite(high - low), (low + high) / 2, verdict.x)
 
     def _narrow_domain(self, rows: Array, spectrum: Spectrum, failed: Array) -> Array:
         """Bars the tilts at which the sketch misled a plan that failed, and returns those rows."""
