@@ -152,3 +152,20 @@ def test_a_spec_is_never_executed(load, tmp_path, monkeypatch):
     with pytest.raises(sg.SpecError):
         load(f"{POISSON}[parameters]\na = \"open('ran', 'w')\"")
     assert not Path("ran").exists()
+
+
+@pytest.mark.parametrize(
+    ("model", "notes"),
+    [
+        ("Layer(X, limit=9) - Layer(X, deductible=2, limit=3)", 1),
+        ("X - Layer(X, deductible=2)", 1),
+        ("Layer(X, deductible=2)", 0),
+        ("X + X", 0),
+    ],
+)
+def test_one_name_twice_under_layers_gets_a_note(tmp_path, recwarn, model, notes):
+    path = tmp_path / "net.toml"
+    path.write_text(f'model = "{model}"\n[define]\nX = "Y + 1"\nY = "Gamma(shape=2, scale=1)"\n')
+    sg.load_spec(path)
+    assert len(recwarn) == notes
+    assert all(re.search("'X'.*independent.*Net or Ceded", str(each.message)) for each in recwarn)

@@ -6,6 +6,7 @@ continuous         Series over the claim count, in ball arithmetic.
 lattice            Panjer's recursion at 600 bits.
 combined           Closed forms and series.
 heavy              A tilted FFT extrapolated from two grids, and a series for Levy claims.
+faults             Inputs on which the first release was wrong; each case names its route.
 """
 
 import json
@@ -36,7 +37,8 @@ def test_value(case, name):
 
 
 def check(case):
-    call = getattr(dist(case["model"], **case["parameters"]), case["call"])
+    subject = dist(case["model"], **case["parameters"])
+    call = getattr(subject.sum() if case.get("summed") else subject, case["call"])
     points = [] if case["at"] is None else [case["at"]]
     with warnings.catch_warnings():
         if "options" in case:  # An approximation may say that it is poor.

@@ -127,8 +127,9 @@ def _on_lattice(piece: Piece, kind: Kind, x: Array, goal: Goal, expand: bool) ->
     result = at(hit | (kind.pole > 0), index)
     if kind.pole < 2:
         return result
-    fraction = np.where(hit, 0.0, (x - point) / extent.step)  # Between points these are linear.
-    result = result.times(1 - fraction).plus(at(~hit, index + 1).times(fraction)).times(extent.step)
+    # Between points these are linear.
+    after = np.where(hit, extent.step, extent.origin + (index + 1) * extent.step - x)
+    result = result.times(after).plus(at(~hit, index + 1).times(np.where(hit, 0.0, x - point)))
     if kind is Kind.LIMITED:
         result = result.plus(Estimate.of_log(piece.log_mass).times(extent.origin))
     return result

@@ -44,7 +44,14 @@ class Exact(Method):
 
     def __call__(self, part: Part, query: Query, x: Array) -> Answer:
         _require_light_tail(part)
-        return super().__call__(part, query, x)
+        found = super().__call__(part, query, x)
+        # A layer that is the whole model is read off its loss, and needs no transform.
+        if not part.left_out or query.name not in ("sf", "isf", "stop_loss") or part.cover:
+            return found
+        size = np.exp(found.value) if query.log else found.value
+        size = x if query.name == "isf" else size / (abs(x) if query.name == "stop_loss" else 1)
+        is_unseen = size < part.left_out / self._goal(part).rtol
+        return Answer(found.value, np.where(is_unseen, np.inf, found.error), found.poor | is_unseen)
 
     def inverter(self, part: Part) -> Inverter:
         return inverter_of(part)

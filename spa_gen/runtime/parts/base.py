@@ -315,6 +315,11 @@ class Part(Node):
         """The relative error of the transform, where that exceeds a rounding."""
         return max((child.noise for child in self.children), default=0.0)
 
+    @cached
+    def left_out(self) -> float:
+        """The probability that its transform may leave out, as a list of atoms must end."""
+        return max((child.left_out for child in self.children), default=0.0)
+
     @property
     def has_scattered_atoms(self) -> bool:
         """Whether it has only atoms, on no lattice that is short enough to be of use."""

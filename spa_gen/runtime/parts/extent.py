@@ -122,7 +122,7 @@ class Extent(NamedTuple):
             """A count's points are mostly 0 or 1, which need no product."""
             if not np.ndim(point) and point in (0, 1):
                 return scale + shift if point else shift
-            return times(scale, point) + shift
+            return _decimal(times(scale, point) + shift, shift)
 
         ends = moved(self.low), moved(self.high)
         step = (
@@ -155,6 +155,14 @@ class Extent(NamedTuple):
         return self.origin + np.where(
             on_point, np.rint(position), np.floor(position)
         ) * self.step, on_point
+
+
+def _decimal(value: Array, size: Array) -> Array:
+    """11.3 - 10.1 is five ulps from 1.2. One such difference is taken to be the decimal."""
+    if np.ndim(value) or not abs(value) < abs(size) / 2:
+        return value
+    rounded = np.float64(round(float(value), 13 - int(np.floor(np.log10(abs(size))))))
+    return rounded if abs(rounded - value) <= 2 * EPS * abs(size) else value
 
 
 def coincide(x: Array, point: Array, size: Array = 0.0) -> Array:

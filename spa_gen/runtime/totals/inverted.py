@@ -23,16 +23,19 @@ _MOST_KINKS = 200
 _MOST_PLACES = 100_000
 """A work limit on the points of a lattice."""
 
-_DEPTH, _LIMITED_DEPTH = 200.0, 160.0
-"""Atoms lighter than exp(-depth) are left out."""
+_DEPTH, _TABULATED_DEPTH = 160.0, 55.0
+"""Probabilities under exp(-depth) are left out. A tabulated loss gives fewer, at more cost."""
+
+
+def left_out_of(loss: Part) -> float:
+    return float(np.exp(5 - (_TABULATED_DEPTH if loss.noise else _DEPTH)))
 
 
 class Inverted:
     """One functional of a loss, as a mesh asks for it. It keeps each value's relative error."""
 
     def __init__(self, kind: Kind, loss: Part, floor: float | None = None) -> None:
-        # A loss whose own transform is tabulated gives fewer digits, at more cost.
-        goal = Goal(1e-7, -45.0) if loss.noise else Goal(1e-11, -_DEPTH - 20)
+        goal = Goal(1e-7, -_TABULATED_DEPTH) if loss.noise else Goal(1e-11, -_DEPTH - 60)
         self.kind, self.goal = kind, goal._replace(floor=np.fmin(goal.floor, floor or 0))
         self._asked = [(np.zeros(1, complex), np.zeros(1))]
 
@@ -116,8 +119,7 @@ def law_of_payments(cover: Cover) -> Law:
     rows, density = np.zeros(max(loss.rows, np.size(start), np.size(limit))), loss.facts.density
     law, inverter, inside = Law(), inverter_of(loss), Inverted(Kind.DENSITY, loss)
     if not np.all(loss.facts.atoms.empty):
-        depth = _DEPTH if np.any(limit == np.inf) else _LIMITED_DEPTH
-        places, weights, step = _atoms_of(loss, depth, np.max(start + limit))
+        places, weights, step = _atoms_of(loss, _DEPTH, np.max(start + limit))
         past_start, past_top = (
             (places > end) & ~coincide(places, end) for end in (start, start + limit)
         )

@@ -21,7 +21,7 @@ from spa_gen.runtime.parts.facts import Facts
 from spa_gen.runtime.parts.points.law import Law
 from spa_gen.runtime.parts.sampling import draw_one_by_one
 from spa_gen.runtime.parts.tabulated import Tabulated, from_central_moments
-from spa_gen.runtime.totals.inverted import law_of_payments
+from spa_gen.runtime.totals.inverted import law_of_payments, left_out_of
 from spa_gen.runtime.totals.layer_moments import moment_of_payments
 
 
@@ -49,6 +49,10 @@ class Layer(Tabulated):
     @property
     def cover(self) -> Cover:
         return Cover(self.loss, self.deductible, self.limit)
+
+    @cached
+    def left_out(self) -> float:
+        return self.loss.left_out if self.loss.take(slice(1)).law else left_out_of(self.loss)
 
     def spacings(self) -> list[float]:
         return [*super().spacings(), abs(self.bulk[0]), self.facts.atoms.step]

@@ -17,7 +17,7 @@ def by_scipy(case, x):
         return
     frozen, density = case.law.frozen, "pmf" if case.law.is_count else "pdf"
     for call in ("cdf", "sf", density):
-        truth = getattr(frozen, call)(x)
+        truth = getattr(frozen, call)(np.floor(x) if case.law.is_count and call != "pmf" else x)
         moved = (getattr(frozen, call)(x * (1 + k * 1e-15)) for k in (-2, 2))
         slack = 0.0 if case.law.is_count else sum(abs(each - truth) for each in moved)
         # Some of SciPy's tails are plain complements.

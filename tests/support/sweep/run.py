@@ -76,6 +76,7 @@ class Case:
 
 
 def record_of(seed):
+    """Run it with one worker, so that a call that takes too long can be given up."""
     case = Case(seed)
     with suppress(Unsettled, GivenUp), np.errstate(all="ignore"), warnings.catch_warnings():
         warnings.simplefilter("ignore")  # SciPy's. The product's own are caught call by call.

@@ -60,6 +60,10 @@ def integral(
         per_unit = 1 / (abs(c) + width)
         log_pole_size = pole * np.log(per_unit) if pole else 0.0
 
+    has_far_kinks = not (
+        piece.lattice or every((piece.extent.step == 0) & (piece.extent.origin == 0))
+    )
+
     def term(index: Array, up: Array, down: Array) -> list[Array]:
         if piece.lattice:
             offset = joined(0.0, (index + 0.5) * path.step)
@@ -74,7 +78,12 @@ def integral(
         z = c + offset
         value = exp(piece.transform(z, view) - tilt.level - offset * x) * factor
         size = abs(value.real) + abs(value.imag)
-        results = [value.imag, size, np.where(index + 1 == count, size, 0.0)]
+        noise = size
+        if has_far_kinks:  # By a kink the terms die slowly, and far up their exponents are noise.
+            noise = size * np.minimum(
+                1 + abs(offset.imag) * per_unit, 1 / EPS / (1 + abs(x) / per_unit)
+            )
+        results = [value.imag, noise, np.where(index + 1 == count, size, 0.0)]
         move = z * (-1 / width) if order else 0.0
         for power in range(1, order + 1):
             value = value * move

@@ -61,7 +61,7 @@ class SeriesInverter(Inverter):
         low, high = self.part.facts.support[:2]
         is_inside, result = (x > low) & (x < high), Estimate.unknown(x.size)
         if kind.pole == 1:
-            known = (x == 0) & (low == 0)
+            known = (x == 0) & self._starts_at_zero
             result.put(known, self._at_zero(known, kind is Kind.ABOVE))
         else:
             known = is_inside & (kind is Kind.EXCESS) & (self.part.facts.tail_index[1] <= 1)
@@ -83,7 +83,7 @@ class SeriesInverter(Inverter):
 
     def mass_at(self, x: Array, goal: Goal) -> Estimate:
         atoms, result = self.part.facts.atoms, Estimate.unknown(x.size)
-        known = (x == 0) & (self.part.facts.support.low == 0)
+        known = (x == 0) & self._starts_at_zero
         result.put(known, self._at_zero(known, False))
         may_be_atom = (
             (np.isnan(atoms.step) | atoms.locate(x)[1]) & (x >= atoms.low) & (x <= atoms.high)
@@ -133,6 +133,13 @@ class SeriesInverter(Inverter):
         map_blocks(work, even_blocks(rows.size, _ROWS_AT_ONCE if self.part.rows else wanted.size))
         return found
 
+    @cached
+    def _starts_at_zero(self) -> Array:
+        """And with nothing negative inside, whose product with a huge tilt would not cancel."""
+        return (self.part.facts.support.low == 0) & (
+            not _has_negative_part(self.part.members or self.part)
+        )
+
     def _at_zero(self, chosen: Array, is_above: bool) -> Estimate:
         """The mass at 0 in the chosen rows, or else all that is above it."""
         if not chosen.any():
@@ -153,7 +160,7 @@ class SeriesInverter(Inverter):
         rows, log_level = self.part.rows or 1, np.where(upper, np.log1p(-p), np.log(p))
         log_mass = _log_mass_at_zero(sketch_of(self.part, rows, 1.0).part, rows)
         # The sketch is rough, so anywhere near the atom its true mass decides.
-        near = (self.part.facts.support.low == 0) & (log_mass > 1.5 * log_level)
+        near = self._starts_at_zero & (log_mass > 1.5 * log_level)
         return near & (self._log_mass_at_zero >= log_level) if near.any() else near
 
     def tail_means(self, p: float, rtol: float) -> tuple[Array, Array] | None:
@@ -178,6 +185,15 @@ class SeriesInverter(Inverter):
 
         is_finite = (worst is None) | (self.part.facts.tail_index[1] > 1)
         return self._by_series(solve, is_finite & np.ones(p.size, bool))
+
+
+def _has_negative_part(part: Part) -> bool:
+    """One claim counts as a whole, as it becomes one set of points."""
+    if part.take(slice(1)).law is not None and part.is_tabulated or not part.children:
+        return bool(np.any(part.facts.support.low < 0))
+    return bool(np.any(np.minimum(*part.unscaled()[1:]) < 0)) or any(
+        map(_has_negative_part, part.children)
+    )
 
 
 def _log_mass_at_zero(points: Part, rows: int) -> Array:

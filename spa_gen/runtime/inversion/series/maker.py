@@ -15,7 +15,12 @@ from spa_gen.runtime.inversion.routes import evaluate
 from spa_gen.runtime.inversion.series.listed import Listed, on_lattice
 from spa_gen.runtime.inversion.series.outcomes import Outcomes, likeliest
 from spa_gen.runtime.inversion.series.plan import NOISE, Plan, Sketch
-from spa_gen.runtime.inversion.series.revivals import modulus_bound, scanned, under_envelope
+from spa_gen.runtime.inversion.series.revivals import (
+    WATCHED,
+    modulus_bound,
+    scanned,
+    under_envelope,
+)
 from spa_gen.runtime.inversion.series.spectrum import Bounds, Revivals, Spectrum, nodes
 from spa_gen.runtime.inversion.terms.route import expand
 from spa_gen.runtime.numerics.arrays import EPS, Array, unless_nan
@@ -257,7 +262,7 @@ def _revivals(
     rest = abs(spectrum.terms[0]) * (plan.period / 2)
     if not np.all(part.facts.density.empty):
         step = unless_nan(part.facts.atoms.step) + 0 * top
-        seen = rest[int(0.3 * count) : int(0.6 * count)].max(axis=0)
+        seen = np.array([rest[int(a * count) : int(b * count)].max(axis=0) for a, b in WATCHED])
         listed = spectrum.listed.masses.any(axis=0) | are_all_out
         found = under_envelope(sketch.part, plan, top, step, listed, are_all_out, seen)
         return found._replace(areas=found.areas * 2 / plan.period * abs(spectrum.whole).sum(axis=0))
@@ -279,5 +284,5 @@ def _revivals(
     highest = np.fmin(20 / (detail * plan.scale[0]), np.pi / part.facts.atoms.step)
     heights, sizes = scanned(points, c, top[0], width, highest, min(longest, _LONGEST_SCAN))
     areas = np.minimum(sizes, 2 * rest[0]) * width
-    lines = np.array([[areas * (heights > top), areas]])[..., None]
+    lines = areas[None][..., None]
     return Revivals(np.array([heights] * 2)[..., None], lines, np.zeros((1, 1)))

@@ -15,6 +15,9 @@ from spa_gen.runtime.parts.points.claim import Peaks, Pooled
 from spa_gen.runtime.parts.points.pool import Resolution
 from spa_gen.runtime.parts.split import ATOMS, ENVELOPE
 
+WATCHED = ((0.75, 1.0), (0.3, 0.6))
+"""The shares of the terms that show the error of a plain sum, and of a filtered one."""
+
 _SEEN = 8 * np.pi
 """The top height times a spacing, from which the series holds four revivals and so shows them."""
 _FEWEST_IN_A_COMB = 0.3
@@ -84,24 +87,29 @@ def scanned(
 ) -> tuple[Array, Array]:
     """Heights above `top` where the modulus is well over what the series has seen, and its size.
 
-    `width` is that of a peak. Past the `longest` scan, only round spacings are looked at.
+    The sizes have a line for each way of summing. `width` is that of a peak.
+    Past the `longest` scan, only round spacings are looked at.
     """
     if highest <= top:
-        return np.empty(0), np.empty(0)
+        return np.empty(0), np.empty((2, 0))
     count = 1 << min(int(max(highest / (3 * width), 4)).bit_length(), longest.bit_length() - 1)
     heights = 3 * width * np.arange(count)
     beyond = 2 * np.pi / _ROUND_NUMBERS
     beyond = np.r_[
-        top * np.linspace(0.3, 0.6, 4), beyond[(beyond > heights[-1]) & (beyond < highest)]
+        top * np.linspace(0.3, 1.0, 8), beyond[(beyond > heights[-1]) & (beyond < highest)]
     ]
     levels = np.concatenate(
         [part.cgf(c + 1j * each[:, None]).real[:, 0] for each in (heights, beyond)]
     )
     heights, sizes = np.r_[heights, beyond], np.exp(levels - levels[0])
-    seen = sizes[(heights > 0.29 * top) & (heights < 0.61 * top)].max()
+    windows = ((heights > 0.99 * a * top) & (heights < 1.01 * b * top) for a, b in WATCHED)
+    seen, ends = (
+        np.c_[[sizes[each].max() for each in windows]],
+        top * np.c_[[b for _, b in WATCHED]],
+    )
     # A sample may fall short of a peak's top by a factor of 3.
-    peaks = (heights > 0.6 * top) & (heights < 1.2 * highest) & (sizes > 3 * seen)
-    return heights[peaks], 3 * sizes[peaks]
+    peaks = (heights > ends) & (heights < 1.2 * highest) & (sizes > 3 * seen)
+    return heights[peaks.any(axis=0)], (3 * sizes * peaks)[:, peaks.any(axis=0)]
 
 
 def modulus_bound(members: Part, resolution: Resolution, c: float) -> Pooled:

@@ -92,7 +92,7 @@ class _Tries:
         self.waiting, self.terms_spent = np.argsort(rising, kind="stable"), 0
         self.shallow_sketch: Sketch | None = None
         self.domain = np.outer([-1, 1], np.full(task.x.size, np.inf))
-        self.bracket = self.domain.copy()
+        self.bracket: Array = self.domain.copy()
         self.work = np.zeros(task.x.size)
         self.is_done = np.zeros(task.x.size, bool)
         self.last_blur = np.full(task.x.size, np.inf)
@@ -208,7 +208,7 @@ class _Tries:
 
     def _within_bracket(self, rows: Array, planned: Array, verdict: Verdict) -> Array:
         """The next point. A quantile that was out of a series' reach is not sought there again."""
-        low, high = self.bracket[:, rows]
+        low, high = self.bracket[0, rows], self.bracket[1, rows]
         low = np.where((verdict.error == np.inf) & (verdict.x > planned), planned, low)
         high = np.where((verdict.error == np.inf) & (verdict.x < planned), planned, high)
         self.bracket[:, rows] = low, high

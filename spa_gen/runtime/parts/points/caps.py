@@ -158,7 +158,7 @@ class CutOff(Caps):
         return sum(fresh.found, np.zeros(self.rows))
 
     def _replaced(self, law: Law) -> Part:
-        cap = self.ends(self.usual(law))[self.side > 0]
+        cap = self.ends(self.usual(law))[self.side > 0] + np.zeros(self.rows)
         beyond = law.between(cap, np.inf) if self.side > 0 else law.between(-np.inf, cap)
         about = np.where(np.isinf(cap), 0.0, cap)
         mean = integral_of(beyond, self.rows, power_of(1, about), self.tolerance, self.least).number

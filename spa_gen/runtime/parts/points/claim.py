@@ -14,10 +14,10 @@ import numpy as np
 
 from spa_gen.runtime.numerics.arrays import Array, row_chunks
 from spa_gen.runtime.numerics.caching import cached
-from spa_gen.runtime.numerics.elementary import Number, exp, log, log1p_or, value_of, where
+from spa_gen.runtime.numerics.elementary import Number, exp, log, log1p_or, real_of, value_of, where
 from spa_gen.runtime.numerics.fourier import spectrum_of
 from spa_gen.runtime.numerics.series import Series
-from spa_gen.runtime.parts.base import Part, floored
+from spa_gen.runtime.parts.base import Part
 from spa_gen.runtime.parts.split import Split, View
 
 MANY_CLAIMS = 300
@@ -98,7 +98,8 @@ class Points(Part):
     def _split(self, z: Number, view: View) -> Split:
         """Only for the atoms alone, or for the loose envelope."""
         if view.atoms_only:
-            return Split.of_atoms(floored(self._atoms.cgf(z)))
+            level = self._atoms.cgf(z)  # No shift in a sum could make up for so low a floor.
+            return Split.of_atoms(where(real_of(level) < -1e100, -1e100, level))
         z = (z + np.zeros(self.rows))[..., None, :]
         fading = 1 + (z.imag * self.blurs * self.places) ** 2 / 2
         sums = (self._moving * np.exp(z.real * self.places) / fading).sum(axis=-2)

@@ -20,6 +20,9 @@ from spa_gen.runtime.parts.extent import coincide
 FURTHEST = 690.0
 """The log of the greatest distance that floats hold, with room to spare."""
 
+OWN_FORMULA_WITHIN = 1e-4
+"""Of an end's size. Further from it, a plain formula loses at most four digits of the distance."""
+
 
 class Shape(NamedTuple):
     """A density of a distance from 0 to `length`, which may be infinite.
@@ -42,6 +45,8 @@ class Shape(NamedTuple):
     """The relative error of its values."""
     coarseness: tuple[Array, Array] = (0.0, 0.0)
     """How finely the formula can tell distances from 0, and from the end."""
+    keeps_ends: bool = False
+    """Whether it is then worked out another way, close to either."""
     furthest: Array = FURTHEST
     """The last t at which it can be worked out."""
     errors: Callable[..., Array] | None = None
@@ -60,10 +65,15 @@ class Shape(NamedTuple):
         left = np.where(self.length == np.inf, 1.0, (self.length - distance) / self.length)
         return np.log(distance / left)
 
+    def roundings(self, near: Array, far: Array) -> Array:
+        """The relative error of these distances from the two ends, as the formula sees them."""
+        error = self.coarseness[0] / near + self.coarseness[1] / far
+        return np.fmin(error, EPS / OWN_FORMULA_WITHIN) if self.keeps_ends else error
+
     @property
     def usable(self) -> tuple[Array, Array]:
         """The range of t in which the formula still sees half the digits of the distance."""
-        near, far = (each / EPS**0.5 for each in self.coarseness)
+        near, far = (each / EPS**0.5 * (not self.keeps_ends) for each in self.coarseness)
         last = np.where(far > 0, 2 * np.log(self.length) - np.log(far), np.inf)
         return np.maximum(np.log(near), -FURTHEST), np.minimum(last, self.furthest)
 

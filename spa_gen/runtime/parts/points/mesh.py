@@ -339,7 +339,7 @@ class _Mesher:
             noise = (
                 shape.noise
                 + 16 * EPS * (abs(top) + abs(start) + 4)
-                + 8 * (shape.coarseness[0] / near + shape.coarseness[1] / far)
+                + 8 * shape.roundings(near, far)
             )
             if demand.factor:  # It sees the places, which may have few digits across a panel.
                 spans = np.where(

@@ -13,7 +13,7 @@ import numpy as np
 from spa_gen.runtime.numerics.arrays import EPS, Array, pick, unless_nan
 from spa_gen.runtime.numerics.kernels import some
 from spa_gen.runtime.numerics.lifted.offset import Offset
-from spa_gen.runtime.parts.points.law import FURTHEST, Law, Shape, Stretch
+from spa_gen.runtime.parts.points.law import FURTHEST, OWN_FORMULA_WITHIN, Law, Shape, Stretch
 from spa_gen.runtime.parts.points.mesh import Demand, mesh_of
 
 Kernel = Callable[..., Array]
@@ -49,6 +49,11 @@ def law_of_density(
                 length,
                 is_analytic=bulk is not None,
                 noise=noise,
+                coarseness=(
+                    EPS * abs(origin),
+                    EPS * np.where(length < np.inf, abs(end) + length, 0.0)[()],
+                ),
+                keeps_ends=True,
             )
             shape = _round_bulk(shape, abs(bulk[0] - origin), bulk[1]) if bulk else _scanned(shape)
             # Where both halves meet, only one holds the point between them.
@@ -70,12 +75,11 @@ def _at_distance(
     logs = log_density(
         origin + slope * near if some(origin != 0) or slope < 0 else near, *arguments
     )
-    # Until 1e-4 from an end, the plain formula loses no more than four digits of that distance.
     for place, distance, way in ((origin, near, slope), (end, far, -slope)):
         size = abs(place) if distance is near else abs(place) + abs(origin)
         if not some((size > 0) & (size < np.inf)):
             continue
-        is_close = distance < 1e-4 * np.where(size < np.inf, size, 0.0)
+        is_close = distance < OWN_FORMULA_WITHIN * np.where(size < np.inf, size, 0.0)
         if (columns := np.flatnonzero(is_close.any(axis=0))).size:
             logs, own, gaps = logs + 0 * near, pick(arguments, columns), distance[:, columns]
             if from_top is not None and distance is far:

@@ -1,0 +1,263 @@
+"""Kinds of input on which a value was once wrong with no warning. Each has its true value here."""
+
+import mpmath as mp
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import integrate, special, stats
+
+import spa_gen as sg
+from tests.support import series
+from tests.support.models import dist
+
+# Moments.
+
+
+@pytest.mark.parametrize(("shape", "deductible"), [(2.05, 0.5), (2.5, 0.9), (4.5, 1.0)])
+def test_moments_of_an_unlimited_layer_of_a_heavy_total(shape, deductible):
+    """Every claim exceeds the deductible, so the layer is S - d unless there is no claim."""
+    total = "Compound(Poisson(2), Pareto(shape=a, minimum=1))"
+    layer = dist(f"Layer({total}, deductible=d)", a=shape, d=deductible)
+    mean, some = 2 * shape / (shape - 1), -np.expm1(-2)
+    square = 2 * shape / (shape - 2) + mean**2 - 2 * deductible * mean + deductible**2 * some
+    assert_allclose([layer.mean(), layer.moment(2)], [mean - deductible * some, square], 1e-6)
+
+
+def test_a_layer_far_out_in_a_heavy_tail():
+    total = "Compound(Bernoulli(0.5), Lomax(shape=2.5, scale=1))"
+    square = dist(f"Layer({total}, deductible=1e5)").moment(2)
+    assert_allclose(square, 0.5 * 2 * (1 + 1e5) ** -0.5 / (1.5 * 0.5), 1e-6)
+
+
+@pytest.mark.parametrize(
+    ("text", "variance"),
+    [
+        ("Discrete([a, a + 1])", 0.25),
+        ("ZeroTruncated(Poisson(a))", 1e9),
+        ("Binomial(n=a, p=1 - 2^-30)", 1e9 * 2.0**-30 * (1 - 2.0**-30)),
+    ],
+)
+@pytest.mark.filterwarnings("ignore::spa_gen.AccuracyWarning")
+def test_variances_far_from_zero_do_not_cancel(text, variance):
+    assert_allclose(dist(text, a=1e9).var(), variance, 1e-10)
+
+
+def test_a_moment_that_cancels_warns_and_its_error_covers_it():
+    with pytest.warns(sg.AccuracyWarning):
+        value, error = dist("Logarithmic(1e-9)").var(full_output=True)
+    with mp.workdps(50):
+        p = mp.mpf("1e-9")
+        truth = -p * (p + mp.log1p(-p)) / ((1 - p) * mp.log1p(-p)) ** 2
+    assert abs(value - truth) <= error < 1e-4 * truth
+
+
+def test_a_cumulant_past_a_formulas_series_is_not_taken_for_zero():
+    with pytest.warns(sg.AccuracyWarning):
+        assert np.isnan(dist("FromCGF(log((exp(s) - 1)/s), variable=s)").cumulant(12))
+
+
+@pytest.mark.parametrize("order", [4, 8])
+def test_high_moments_of_a_tabulated_density(order):
+    text = "FromDensity(exp(-log(x)^2/18)/(3*x*sqrt(2*pi)), variable=x, support=[0, oo])"
+    assert_allclose(dist(text).moment(order), np.exp(4.5 * order**2), 1e-6)
+
+
+# Rates.
+
+
+@pytest.mark.parametrize(
+    ("rate", "start", "end", "mean"),
+    [
+        ("(t - 2020)^-0.98", 2020, 2024, 50 * 4**0.02),
+        ("1 + (1 - t/3)^-0.9 + (1 - t/3)^-0.5", 0, 3, 39),
+        ("-log(t - 1)/sqrt(t - 1)", 1, 2, 4),
+        ("1/sqrt(1 - t^2)", -1, 1, np.pi),
+        ("1/sqrt(sin(pi*t))", 0, 1, special.beta(0.25, 0.5) / np.pi),
+        ("1 + 1e9*exp(-(1e9*(t - 2020.3))^2)", 2020, 2021, 1 + np.pi**0.5),
+        ("1/(1 + exp(1e6*(t - 0.3)))", 0, 1, 0.3),
+        ("1/(1 + (1e7*(t - 0.3))^2)", 0, 1, (np.arctan(3e6) + np.arctan(7e6)) / 1e7),
+        ("exp(sin(2*pi*t))", 0, 10_000, 1e4 * special.i0(1)),
+    ],
+)
+def test_singular_ends_and_short_bursts(rate, start, end, mean):
+    process = dist(f"PoissonProcess(rate={rate}, time=t, start={start}, end={end})")
+    assert_allclose(process.mean(), mean, 1e-12)
+
+
+def test_a_burst_is_found_in_every_row():
+    when = np.linspace(0.1, 0.9, 2000)
+    process = dist("PoissonProcess(rate=1 + 1e6*exp(-(1e6*(t - c))^2), time=t, end=1)", c=when)
+    assert_allclose(process.mean(), 1 + np.pi**0.5, 1e-10)
+
+
+def test_a_pole_inside_the_period_warns_once_and_an_infinite_integral_is_refused():
+    with pytest.warns(sg.AccuracyWarning, match="rate's integral") as caught:
+        dist("PoissonProcess(rate=((t - 0.3)^2)^-0.25, time=t, end=1)")
+    assert len(caught) == 1
+    with pytest.raises(sg.ParameterError, match="infinite"):
+        dist("PoissonProcess(rate=1/(t - 1), time=t, start=1, end=2)")
+
+
+# Users' own formulas.
+
+
+@pytest.mark.parametrize(
+    "formula",
+    [
+        "3*(0.3*exp(5*s) + 0.7/(1 - 2*s)^2 - 1)",
+        "300*(0.99*exp(5*s) + 0.01/(1 - 2*s)^2 - 1)",
+        "log(1e-9*exp(3*s) + (1 - 1e-9)/(1 - s))",
+        "3*(exp(-s)/2 + 0.5/(1 - s) - 1)",
+    ],
+)
+def test_atoms_that_a_formula_hides_are_refused(formula):
+    with pytest.raises(sg.ParameterError, match="atoms that cannot be located"):
+        dist(f"FromCGF({formula}, variable=s)")
+
+
+def test_a_bounded_formula_near_its_ends():
+    triangle = dist("FromCGF(2*log((exp(3*s) - exp(2*s))/s), variable=s)")
+    assert_allclose([triangle.sf(6 - 2.0**-14), triangle.cdf(4 + 2.0**-14)], 2.0**-29, 1e-8)
+    assert_allclose(6 - triangle.isf(2.0**-29), 2.0**-14, 1e-6)
+
+
+@pytest.mark.parametrize(
+    ("formula", "support", "peer"),
+    [
+        ("0.2*(1 - x)^-0.8", [0, 1], stats.beta(1, 0.2)),
+        ("0.05*(7 - x)^-0.95", [6, 7], stats.beta(1, 0.05, 6)),
+        ("0.01*(x - 5)^-0.99", [5, 6], stats.beta(0.01, 1, 5)),
+        ("1e5*(1 - x)^99999", [0, 1], stats.beta(1, 1e5)),
+        ("exp(-x/8000 - exp(-x/8000))/8000", "[-oo, oo]", stats.gumbel_r(0, 8000)),
+    ],
+)
+def test_densities_with_poles_and_steep_ends(formula, support, peer):
+    own, x = dist(f"FromDensity({formula}, variable=x, support={support})"), peer.mean()
+    assert_allclose([*own.stats(), own.sf(x)], [*peer.stats(), peer.sf(x)], 1e-7)
+
+
+def test_mass_that_cannot_be_found_says_what_to_do():
+    bump = "exp(-x)/2 + exp(-(x - 1e6)^2/2)/sqrt(8*pi)"
+    with pytest.raises(sg.ParameterError, match="not to 0.5.*narrow bump.*Mixture"):
+        dist(f"FromDensity({bump}, variable=x, support=[0, oo])")
+
+
+# Limits and edges.
+
+
+@pytest.mark.parametrize("gap", [1e-2, 1e-4, 1e-6])
+def test_near_the_top_of_a_bounded_total(gap):
+    total, gap = dist("Compound(Constant(3), Uniform(low=0, high=1))"), 3 - (3 - gap)
+    found = [total.pdf(3 - gap), total.sf(3 - gap), total.stop_loss(3 - gap)]
+    assert_allclose(found, [gap**2 / 2, gap**3 / 6, gap**4 / 24], 1e-6)
+
+
+def test_a_density_at_the_ends_of_a_limited_claim_and_on_its_multiple():
+    claim = "Layer(Exponential(scale=1), deductible=1, limit=2)"
+    assert_allclose(
+        dist(f"Compound(Bernoulli(0.5), {claim})").pdf([0, 2]), np.exp([-1, -3]) / 2, 1e-6
+    )
+    total = dist("Compound(Poisson(1.5), Layer(Exponential(scale=1), limit=2))")
+    truth = series.compound(series.poisson(1.5), series.limited_exponential(2), "pdf", 4 + 1e-12, 1)
+    assert_allclose(total.pdf(4), float(truth), 1e-6)
+
+
+@pytest.mark.parametrize("gap", [1e-2, 1e-5, 1e-8])
+def test_a_layer_near_its_ends(gap):
+    layer, peer = dist("Layer(Normal(mean=20, sd=10), deductible=6, limit=5)"), stats.norm(20, 10)
+    gap = 5 - (5 - gap)
+    areas = [
+        integrate.quad(lambda u, end=end: peer.sf(end + u), 0, gap)[0] for end in (6, 11 - gap)
+    ]
+    assert_allclose([layer.limited_mean(gap), layer.stop_loss(5 - gap)], areas, 1e-6)
+
+
+@pytest.mark.parametrize(("power", "y"), [(1.00001, 10.5), (1.000001, 2.5)])
+def test_a_valley_too_deep_for_a_float(power, y):
+    rate, shape = 2 ** (2 - power) / (2 - power), (2 - power) / (power - 1)
+    n, scale = np.arange(1, 40), (power - 1) * 2 ** (power - 1)
+    terms = stats.poisson.logpmf(n, rate) + stats.gamma.logpdf(y, n * shape, scale=scale)
+    found = dist("Tweedie(mean=2, dispersion=1, power=p)", p=power).logpdf(y)
+    assert_allclose(found, special.logsumexp(terms), 1e-8)
+
+
+# Scales that differ, and claims of both signs.
+
+
+def test_a_narrow_claim_beside_huge_atoms():
+    total = dist("Pareto(shape=1.3, minimum=3e5) + Discrete([3e10, 8e10], weights=[0.25, 0.75])")
+    assert_allclose(total.ppf(0.005), 3e10 + 3e5 * 0.98 ** (-1 / 1.3), 1e-6)
+    assert_allclose(total.cdf(3e10 + 6e5), 0.25 * (1 - 2**-1.3), 1e-6)
+
+
+def test_a_tiny_claim_beside_a_far_atom():
+    claim = (
+        "Mixture([Constant(-1), Gamma(shape=40, scale=1e-7), Constant(9)], weights=[0.5, 0.2, 0.3])"
+    )
+    truth = 0.25 * (0.3 + 0.2 * stats.gamma.sf(45, 40))
+    assert_allclose(dist(f"Compound(Bernoulli(0.25), {claim})").sf(4.5e-6), truth, 1e-10)
+
+
+def test_a_deep_tail_of_claims_with_both_signs():
+    with mp.workdps(120):
+
+        def density(n):
+            u = (40 + 0.5 * n) / 2
+            terms = (
+                (-1) ** k * mp.binomial(n, k) * mp.mpf(u - k) ** (n - 1) for k in range(int(u) + 1)
+            )
+            return mp.fsum(terms) / mp.factorial(n - 1) / 2
+
+        rate = mp.mpf("0.02")
+        truth = mp.fsum(
+            mp.exp(-rate) * rate**n / mp.factorial(n) * density(n) for n in range(27, 60)
+        )
+    total = dist("Compound(Poisson(0.02), Uniform(low=-0.5, high=1.5))")
+    assert_allclose(total.pdf(40), float(truth), 1e-6)
+
+
+def test_a_shift_inside_a_claim_leaves_the_chance_of_no_claim():
+    total = dist("Compound(Poisson(0.1), Poisson(0.4) + Pareto(shape=50, minimum=45) - 21)")
+    assert_allclose(total.sf(0), -np.expm1(-0.1), 1e-9)
+    assert total.isf(0.01) > 24
+
+
+def test_points_far_apart_in_one_call():
+    total = dist("Compound(Constant(1), Beta(a=0.0352, b=2))")
+    peer, x = stats.beta(0.0352, 2), np.array([0.783, 0.0437, 5e-13])
+    truth = [integrate.quad(peer.sf, each, 1)[0] for each in x]
+    assert_allclose(total.stop_loss(x), truth, 1e-6)
+
+
+def test_lumpy_atoms_are_not_smoothed_over_beside_an_atom_at_zero():
+    values, steps = [0.00995, 0.0953, 0.181, 0.229, 0.23, 0.24], [199, 1906, 3620, 4580, 4600, 4800]
+    claim = np.fft.rfft(np.bincount(steps, minlength=1 << 19) / 6)
+    cdf = 0.75 + 0.25 * np.cumsum(np.fft.irfft(np.exp(9.93 * (claim - 1))))
+    total = dist(f"Compound(Bernoulli(0.25), Compound(Poisson(9.93), Empirical({values})))")
+    at = np.array([55381, 59542, 73957, 105985])
+    assert_allclose(total.cdf((at + 0.5) * 5e-5), cdf[at], 1e-6)
+
+
+# Books.
+
+
+@pytest.mark.parametrize("p", [0.5, 0.995])
+def test_shares_of_counts_with_more_values_than_a_list_holds(p):
+    """Given their total, Poisson counts are binomial."""
+    means, n = np.array([8.47, 25.0]), np.arange(200)
+    total = stats.poisson(means.sum())
+    x = total.ppf(p)
+    tvar = x + np.maximum(n - x, 0) @ total.pmf(n) / (1 - p)
+    assert_allclose(
+        dist("Poisson(m)", m=means).sum().contributions(p), tvar * means / means.sum(), 1e-9
+    )
+
+
+def test_a_stop_loss_of_shifted_heavy_rows():
+    book = dist("Lomax(shape=2.8, scale=b) - 0.05", b=np.full(6, 1.0)).sum()
+    assert_allclose(book.stop_loss(-0.3 + 1e-3), 6 / 1.8 - 1e-3, 1e-6)
+
+
+def test_the_median_of_a_book_of_gains():
+    book = dist("-3.35*Poisson(m)", m=np.full(300, 0.285)).sum()
+    assert_allclose(book.isf(0.5), -3.35 * stats.poisson.ppf(0.5, 85.5))
