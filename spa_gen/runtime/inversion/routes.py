@@ -161,10 +161,23 @@ def _row_by_row(route: Route) -> Route:
     return each_row
 
 
+def _is_short_list(piece: Piece) -> bool:
+    """Whether it is a few tables on a long lattice, such as amounts in cents."""
+    leaves = [each for each in piece.part.walk() if not each.children]
+    if any(each.repeats for each in piece.part.walk()) or not all(
+        each.longest_table for each in leaves
+    ):
+        return False
+    steps = np.min(piece.extent.high - piece.extent.low)
+    return np.prod([each.longest_table for each in leaves], dtype=float) < min(steps / 10, 1e5)
+
+
 def _routes(piece: Piece, count: int, expand: bool) -> Iterator[Route]:
     """From the cheapest to the most general."""
     analytic = piece.part.noise == 0  # A closed form, and no quadrature.
     if piece.lattice:
+        if expand and (count < _MANY_POINTS or not piece.part.rows) and _is_short_list(piece):
+            yield _row_by_row(_expanded)
         if not piece.part.rows and count >= _MANY_POINTS:
             yield by_chernoff
             if analytic:

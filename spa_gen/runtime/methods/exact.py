@@ -84,6 +84,8 @@ class Exact(Method):
         return Answer(found.x, found.error, ~found.met)
 
     def tvar(self, part: Part, p: Array) -> Answer:
+        if every(part.facts.tail_index[1] <= 1):
+            return Answer(np.full(p.size, np.inf), np.zeros(p.size), np.zeros(p.size, bool))
         rtol = self._goal(part).rtol
         inverter = self.inverter(part)
         if direct := inverter.quantiles(np.minimum(p, 1 - p), p > 0.5, rtol, 1 - p):

@@ -270,9 +270,8 @@ class _Mesher:
                 shape.distances(np.array([anchor, end]))[0],
                 shape.distances(t)[0],
             )
-            per_distance = demand.frequency * abs(self.slope[owner]) + 1 / np.minimum(
-                start, shape.length - start
-            )
+            scale = np.maximum(np.minimum(start, shape.length - start), 1e-200)
+            per_distance = demand.frequency * abs(self.slope[owner]) + 1 / scale
             doubt += np.where(self.slope[owner] == 0, 0.0, abs(furthest - near) * per_distance)
         log_errors = log_lumps + np.log(np.fmin(doubt, 1))
         size = np.where(side == 1, np.inf, np.maximum(abs(places), abs(self.offset[owner])))
@@ -346,6 +345,9 @@ class _Mesher:
                     self.slope[owner] == 0, np.inf, abs(places[-1] - places[0]) + 1e-300
                 )
                 noise = noise + 8 * EPS * abs(self.offset[owner]) / spans
+                # Its log may also cancel that of the density, as near the end of a tilt's range.
+                at_end = demand.factor.function(places[-1], *demand.factor.arguments)[0]
+                noise = noise + 16 * EPS * abs(np.nan_to_num(at_end, posinf=0, neginf=0))
             rough &= (is_steep | (error > noise * mean)) & (length > 64 * EPS * abs(start))
         phase = demand.frequency * abs(places[-1] - places[0])
         parts = self._parts(phase, length, log_allowed - log_mass) if phase.any() else 0 * owner
