@@ -136,6 +136,11 @@ def test_densities_with_poles_and_steep_ends(formula, support, peer):
     assert_allclose([*own.stats(), own.sf(x)], [*peer.stats(), peer.sf(x)], 1e-7)
 
 
+def test_a_sum_of_exponentials_keeps_its_far_tail():
+    own = dist("FromDensity((exp(-x/900) + exp(-x/9e4)/100)/1800, variable=x, support=[0, oo])")
+    assert_allclose(own.logsf(9e7), np.log(0.5) - 1000, 1e-9)
+
+
 def test_mass_that_cannot_be_found_says_what_to_do():
     bump = "exp(-x)/2 + exp(-(x - 1e6)^2/2)/sqrt(8*pi)"
     with pytest.raises(sg.ParameterError, match="not to 0.5.*narrow bump.*Mixture"):
@@ -222,6 +227,14 @@ def test_a_shift_inside_a_claim_leaves_the_chance_of_no_claim():
     assert total.isf(0.01) > 24
 
 
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_claim_with_a_constant_of_the_other_sign(sign):
+    claim = "Pareto(shape=2.2, minimum=950) + Constant(-400)"
+    total = dist(f"{sign}*Compound(Bernoulli(0.3), {claim})")
+    tail = total.sf([100, 600]) if sign > 0 else total.cdf([-100, -600])
+    assert_allclose(tail, [0.3, 0.3 * 0.95**2.2], 1e-6)
+
+
 def test_points_far_apart_in_one_call():
     total = dist("Compound(Constant(1), Beta(a=0.0352, b=2))")
     peer, x = stats.beta(0.0352, 2), np.array([0.783, 0.0437, 5e-13])
@@ -256,6 +269,12 @@ def test_shares_of_counts_with_more_values_than_a_list_holds(p):
 def test_a_stop_loss_of_shifted_heavy_rows():
     book = dist("Lomax(shape=2.8, scale=b) - 0.05", b=np.full(6, 1.0)).sum()
     assert_allclose(book.stop_loss(-0.3 + 1e-3), 6 / 1.8 - 1e-3, 1e-6)
+
+
+def test_a_comb_just_past_the_last_term_of_a_book():
+    book = dist("Binomial(n=5, p=p) + Lognormal(mu=-4, sigma=0.1)", p=np.full(300, 0.5)).sum()
+    gap = 300 * np.exp(-4 + 0.005) + 0.4  # Ten deviations past a peak, and as far from the next.
+    assert_allclose(book.cdf(750 + gap), stats.binom.cdf(750, 1500, 0.5), 1e-6)
 
 
 def test_the_median_of_a_book_of_gains():

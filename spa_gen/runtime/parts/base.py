@@ -98,6 +98,8 @@ class Discretiser(Protocol):
 
     def repeated(self, count: Part) -> Discretiser: ...
 
+    def within(self, total: Part) -> Discretiser: ...
+
 
 @dataclass(frozen=True, eq=False)
 class Part(Node):

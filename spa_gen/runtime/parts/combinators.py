@@ -67,7 +67,8 @@ class Sum(Combination):
         return expander.sum_of(self.parts, scale)
 
     def discretised(self, discretiser: Discretiser) -> Part:
-        return self.rebuilt(lambda part: part.discretised(discretiser))
+        within = discretiser.within(self)
+        return self.rebuilt(lambda part: part.discretised(within))
 
     @property
     def summands(self) -> tuple[Part, ...]:
@@ -117,7 +118,7 @@ class Affine(Combination):
     def discretised(self, discretiser: Discretiser) -> Part:
         if discretiser.takes(self):
             return discretiser.claim(self)
-        inner = self.part.discretised(discretiser.scaled(self.scale))
+        inner = self.part.discretised(discretiser.within(self).scaled(self.scale))
         return (
             Affine(inner, shift=discretiser.scale * self.shift) if some(self.shift != 0) else inner
         )

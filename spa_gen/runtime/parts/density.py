@@ -8,12 +8,14 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 from math import factorial
 
 import numpy as np
 
 from spa_gen.runtime.numerics.arrays import EPS, Array
 from spa_gen.runtime.numerics.caching import cached
+from spa_gen.runtime.numerics.lifted.wide import Wide, has_exponentials
 from spa_gen.runtime.numerics.measured import Measured
 from spa_gen.runtime.numerics.series import Series
 from spa_gen.runtime.parts.base import Generator
@@ -56,8 +58,13 @@ class Density(Tabulated):
     @cached
     def law(self) -> Law:  # type: ignore[override]
         return law_of_density(
-            self.log_density, self.arguments, self.support, self._bulk(), self.from_top
+            self._formula, self.arguments, self.support, self._bulk(), self.from_top
         )
+
+    @property
+    def _formula(self) -> Kernel:
+        is_fragile = self.upper_tail is None and has_exponentials(self.log_density)
+        return partial(_without_underflow, self.log_density) if is_fragile else self.log_density
 
     def _bulk(self) -> tuple[Array, Array] | None:
         """A built-in family's centre and spread, from low moments that are sure to be finite."""
@@ -109,7 +116,7 @@ class Density(Tabulated):
         y, and two against log y. A slope that holds steady, to 1%, is the rate or the power.
         """
         y = 10.0 ** np.arange(2, 62, 4).reshape(-1, 1) * np.ones(self.rows or 1)
-        logs = self.log_density(side * y, *self.arguments) + 0 * y
+        logs = self._formula(side * y, *self.arguments) + 0 * y
         count = np.isfinite(logs).cumprod(axis=0).sum(axis=0)
         far, middle, near = (
             np.take_along_axis(np.stack([y, logs]), np.maximum(count - k, 0)[None, None], 1)[:, 0]
@@ -147,3 +154,13 @@ class Density(Tabulated):
         return draw_one_by_one(
             self, rng, copies, lambda part, rng, size: sampler(rng, size, *part.arguments)
         )
+
+
+def _without_underflow(log_density: Kernel, y: Array, *arguments: Array) -> Array:
+    """A user's sum of exponentials would end where floats do, and so pass for a bounded tail."""
+    logs = log_density(y, *arguments)
+    if type(logs) is np.ndarray and (is_lost := ~(logs > -650)).any():
+        lost = (Wide(np.broadcast_to(each, logs.shape)[is_lost]) for each in (y, *arguments))
+        wide = Wide.of(log_density(*lost)).number
+        logs[is_lost] = np.where(np.isnan(wide), logs[is_lost], wide)
+    return logs

@@ -28,7 +28,7 @@ from spa_gen.runtime.numerics.kernels import (
     select,
     some,
 )
-from spa_gen.runtime.numerics.lifted.wide import Wide
+from spa_gen.runtime.numerics.lifted.wide import Wide, has_exponentials
 from spa_gen.runtime.numerics.measured import plain
 from spa_gen.runtime.numerics.series import Series
 from spa_gen.runtime.parts.base import Generator, Part
@@ -256,7 +256,7 @@ class Continuous(Formula):
     def _at(self, kernel: Kernel, *point: Number) -> Number:
         """Where an exponential in a user's formula leaves the floats, wide numbers take over."""
         value = super()._at(kernel, *point)
-        if not (self.opaque and {"exp", "expm1", "power"} & {*kernel.__code__.co_names}):
+        if not (self.opaque and has_exponentials(kernel)):
             return value
         size = abs(real_of(value))
         is_lost = ~(size < _FAR) | (size < 1e-290)

@@ -65,6 +65,8 @@ def _on_grid(law, x, cells):
     limited = np.minimum(places, x[:, None]) @ whole + x * (1 - whole.sum())
     marks = np.array([np.inf, *map(float, law.landmarks())])
     by_kink = np.where(abs(x[:, None] - marks).min(axis=1) < reach * step, np.inf, 0.0)
+    if law.draws_each > 10 and marks.size > 3:  # So many claims smear a comb over many cells.
+        lumps, by_kink = lumps + np.interp(x, places, whole) * reach / 10, np.inf
     floor = 1e-9 * law.draws_each**0.5
     return {
         "cdf": (cdf, abs(lumps) + bends + floor),

@@ -10,12 +10,19 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from spa_gen.runtime.numerics import elementary
 from spa_gen.runtime.numerics.elementary import Number, real_of, where
 from spa_gen.runtime.numerics.lifted.base import Lifted
 
 _LARGE = 30.0
 """An exponent, from which a 1 beside the number may be added plainly."""
+
+
+def has_exponentials(kernel: Callable[..., Number]) -> bool:
+    """Whether a generated formula could gain from wide numbers."""
+    return not {"exp", "expm1", "power"}.isdisjoint(kernel.__code__.co_names)
 
 
 @dataclass(eq=False)
@@ -92,6 +99,12 @@ class Wide(Lifted):
 
     def cos(self) -> Wide:
         return self.plainly(elementary.cos, self)
+
+    def absolute(self) -> Wide:
+        return Wide(abs(self.mantissa), self.exponent)
+
+    def sign(self) -> Wide:
+        return Wide(np.sign(self.mantissa))
 
     def fmin(self, other: Wide) -> Wide:
         return self.plainly(elementary.least, self, other)

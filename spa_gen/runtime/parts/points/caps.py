@@ -49,6 +49,8 @@ class Caps:
     footroom: Array = np.inf
     """And how far below its greatest, near the top of a bounded total."""
 
+    is_offset: bool = False
+    """Whether the claim comes only with something of the other sign. Its caps then start from its ends."""
     is_bounded: bool = True
     """False once a count with no greatest value lies above the claims."""
 
@@ -88,6 +90,15 @@ class Caps:
             self, copies=self.copies * mean, is_certain=is_certain, is_bounded=is_bounded
         )
 
+    def within(self, total: Part) -> Self:
+        """For the parts of a sum, or of a shifted part."""
+        if every(np.asarray(self.is_certain)):
+            return self
+        inner, scale, shift = total.unscaled()
+        ends = [shift, *(scale * end for each in inner.summands for end in each.facts.support[:2])]
+        is_mixed = any(some(end > 0) for end in ends) and any(some(end < 0) for end in ends)
+        return replace(self, is_offset=self.is_offset or is_mixed)
+
     def for_members(self, rows: int) -> Self:
         """From those for a book, which is one row, to those for so many of its members."""
         own = {each.name: getattr(self, each.name) for each in fields(self)}
@@ -104,8 +115,8 @@ class Caps:
         return law if every(np.equal(self.scale, 1)) else law.affine(self.scale, 0.0)
 
     def usual(self, law: Law) -> Usual:
-        most = -law.affine(-1.0, 0.0).least if self.is_bounded else np.inf
-        if not some(np.asarray(self.is_certain)):
+        most = -law.affine(-1.0, 0.0).least if self.is_bounded or self.is_offset else np.inf
+        if not (self.is_offset or some(np.asarray(self.is_certain))):
             return Usual(most=most)
         usual = [(places * weights).sum(axis=0) for places, weights, _ in law.atoms]
         for shape, start, end, offset, slope, weight in law.stretches:
@@ -113,7 +124,10 @@ class Caps:
             place = offset + slope * np.minimum(np.maximum(middle, start), end)
             usual.append(np.where((weight > _RARE) & (slope != 0) & (start < end), place, 0.0))
         sizes = np.array(np.broadcast_arrays(self.is_certain * 0.0, *usual)) * self.is_certain
-        return Usual(sizes.min(axis=0), sizes.max(axis=0), law.least, most)
+        below, above = sizes.min(axis=0), sizes.max(axis=0)
+        if self.is_offset:
+            below, above = np.minimum(below, most), np.maximum(above, law.least)
+        return Usual(below, above, law.least, most)
 
     def ends(self, usual: Usual) -> tuple[Array, Array]:
         high = np.minimum(self.high + usual.above, np.fmax(usual.least + self.headroom, self.high))
@@ -140,6 +154,9 @@ class Recap(Caps):
         )
 
     def repeated(self, count: Part) -> Self:
+        return self
+
+    def within(self, total: Part) -> Self:
         return self
 
 

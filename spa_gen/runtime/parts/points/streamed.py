@@ -49,7 +49,8 @@ class Streamed(Part):
             yield Points(places, weights, blurs, pooled_peaks(each.peaks))
 
     def spacings(self) -> list[float]:
-        return []
+        """Those of parts that have not become points."""
+        return [np.max(each) for each in self.members.spacings()]
 
     def _as_points(self, chunk: Part) -> Part:
         if self.fineness is None:
