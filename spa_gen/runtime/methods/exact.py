@@ -123,7 +123,7 @@ def _require_light_tail(part: Part) -> None:
 
 @fused_when_long
 def _answer(estimate: Estimate, goal: Goal) -> Answer:
-    poor = ~goal.met(estimate)
+    poor = ~goal.met(estimate) | np.isnan(estimate.scale)
     if not goal.in_logs:
         return Answer(np.maximum(estimate.number, 0), estimate.uncertainty, poor)
     relative = np.where(

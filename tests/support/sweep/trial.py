@@ -163,7 +163,7 @@ class Subject:
         size = 1 + abs(value) if call.startswith("log") else abs(value)
         allowed = options.get("rtol", self.rtol) * np.nan_to_num(size, posinf=0)
         # A warning counts only for the values whose own errors say so.
-        poor = warned & ~(error <= allowed)
+        poor = warned & (~(error <= allowed) | np.isnan(value))
         points = np.broadcast_to(at, np.shape(value)) + 1j * _places(value, at)
         if not options:
             self.record.asked += np.size(value)

@@ -61,7 +61,7 @@ class SeriesInverter(Inverter):
         low, high = self.part.facts.support[:2]
         is_inside, result = (x > low) & (x < high), Estimate.unknown(x.size)
         if kind.pole == 1:
-            known = (x == 0) & self._starts_at_zero
+            known = self._starts_at_zero(x == 0)
             result.put(known, self._at_zero(known, kind is Kind.ABOVE))
         else:
             known = is_inside & (kind is Kind.EXCESS) & (self.part.facts.tail_index[1] <= 1)
@@ -83,7 +83,7 @@ class SeriesInverter(Inverter):
 
     def mass_at(self, x: Array, goal: Goal) -> Estimate:
         atoms, result = self.part.facts.atoms, Estimate.unknown(x.size)
-        known = (x == 0) & self._starts_at_zero
+        known = self._starts_at_zero(x == 0)
         result.put(known, self._at_zero(known, False))
         may_be_atom = (
             (np.isnan(atoms.step) | atoms.locate(x)[1]) & (x >= atoms.low) & (x <= atoms.high)
@@ -106,7 +106,7 @@ class SeriesInverter(Inverter):
 
         No kind stands for a mass.
         """
-        least = filled(np.exp(goal.floor), x)
+        least, known = filled(np.exp(goal.floor), x), known & ~np.isnan(result.scale)
         value, error, met = self._by_series(
             lambda part, rows: route.values(part, kind, x[rows], goal.rtol, least[rows]),
             wanted & ~known,
@@ -133,12 +133,10 @@ class SeriesInverter(Inverter):
         map_blocks(work, even_blocks(rows.size, _ROWS_AT_ONCE if self.part.rows else wanted.size))
         return found
 
-    @cached
-    def _starts_at_zero(self) -> Array:
+    def _starts_at_zero(self, wanted: Array) -> Array:
         """And with nothing negative inside, whose product with a huge tilt would not cancel."""
-        return (self.part.facts.support.low == 0) & (
-            not _has_negative_part(self.part.members or self.part)
-        )
+        wanted = wanted & (self.part.facts.support.low == 0)
+        return wanted & (wanted.any() and not _has_negative_part(self.part.members or self.part))
 
     def _at_zero(self, chosen: Array, is_above: bool) -> Estimate:
         """The mass at 0 in the chosen rows, or else all that is above it."""
@@ -160,7 +158,7 @@ class SeriesInverter(Inverter):
         rows, log_level = self.part.rows or 1, np.where(upper, np.log1p(-p), np.log(p))
         log_mass = _log_mass_at_zero(sketch_of(self.part, rows, 1.0).part, rows)
         # The sketch is rough, so anywhere near the atom its true mass decides.
-        near = self._starts_at_zero & (log_mass > 1.5 * log_level)
+        near = self._starts_at_zero(log_mass > 1.5 * log_level)
         return near & (self._log_mass_at_zero >= log_level) if near.any() else near
 
     def tail_means(self, p: float, rtol: float) -> tuple[Array, Array] | None:

@@ -50,7 +50,7 @@ class Caps:
     """And how far below its greatest, near the top of a bounded total."""
 
     is_offset: bool = False
-    """Whether the claim comes only with something of the other sign. Its caps then start from its ends."""
+    """Whether something of the other sign comes with the claim, whose caps must allow for it."""
     is_bounded: bool = True
     """False once a count with no greatest value lies above the claims."""
 

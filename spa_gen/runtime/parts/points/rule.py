@@ -196,7 +196,7 @@ class _Meshed:
         if not (panels := np.flatnonzero(self.mesh.unsettled)).size:
             return 0.0
         row = self.mesh.owner[panels] % self.rows
-        floors = 0.0 if floor is None else (floor + np.zeros(self.rows))[row]
+        floors = 1e-300 if floor is None else (floor + np.zeros(self.rows))[row]
         excess = np.exp(self.mesh.log_error[panels]) / np.maximum(self.sums[panels], floors)
         return np.bincount(row, np.fmin(excess, 1), self.rows)
 
