@@ -203,6 +203,12 @@ def test_a_tiny_claim_beside_a_far_atom():
     assert_allclose(dist(f"Compound(Bernoulli(0.25), {claim})").sf(4.5e-6), truth, 1e-10)
 
 
+def test_a_density_beside_a_count_of_large_amounts():
+    claim = "Mixture([870*Poisson(0.2), Gamma(shape=0.5, scale=100)], weights=[0.6, 0.4])"
+    truth = 0.25 * 0.4 * stats.gamma.pdf([200, 400], 0.5, scale=100)
+    assert_allclose(dist(f"Compound(Bernoulli(0.25), {claim})").pdf([200, 400]), truth, 1e-10)
+
+
 def test_a_deep_tail_of_claims_with_both_signs():
     with mp.workdps(120):
 

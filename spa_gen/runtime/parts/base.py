@@ -164,6 +164,17 @@ class Part(Node):
         else:
             absent = real_of(z.atomic) == -np.inf
             atomic = where(absent, self.log_zero, self._guarded(z.atomic, view))
+        # At most one claim leaves its rest apart from its atoms, which may be far the larger.
+        is_single = self.facts.atoms.high == 1
+        if not some(is_single):
+            return self._with_rest(z, total, atomic, view)
+        rest = z.rest + np.log(-np.expm1(self.log_zero))
+        if not every(is_single):
+            rest = where(is_single, rest, self._with_rest(z, total, atomic, view).rest)
+        return Split(total, atomic, rest)
+
+    def _with_rest(self, z: Split, total: Number, atomic: Number, view: View) -> Split:
+        """For a count: the rest of its total, which is all that the claims' atoms leave."""
         gain = total - atomic
         cancels = _size(gain) <= view.cancelling * _size(atomic)
         if not (some(cancels) and some(cancels := cancels & np.isfinite(value_of(atomic)))):
