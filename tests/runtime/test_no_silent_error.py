@@ -177,6 +177,15 @@ def test_a_layer_near_its_ends(gap):
     assert_allclose([layer.limited_mean(gap), layer.stop_loss(5 - gap)], areas, 1e-6)
 
 
+def test_a_layer_that_only_the_top_atom_reaches():
+    layer = dist("Layer(Compound(Binomial(n=3, p=0.85), Constant(12)), deductible=24.4)")
+    assert_allclose([layer.support()[1], layer.moment(2)], [11.6, 0.85**3 * 11.6**2], 1e-9)
+
+
+def test_an_atom_that_is_a_difference_of_decimals():
+    assert_allclose(dist("10.1 - Discrete([42.4, 11.3])").pmf(-1.2), 0.5, 1e-10)
+
+
 @pytest.mark.parametrize(("power", "y"), [(1.00001, 10.5), (1.000001, 2.5)])
 def test_a_valley_too_deep_for_a_float(power, y):
     rate, shape = 2 ** (2 - power) / (2 - power), (2 - power) / (power - 1)
@@ -203,10 +212,11 @@ def test_a_tiny_claim_beside_a_far_atom():
     assert_allclose(dist(f"Compound(Bernoulli(0.25), {claim})").sf(4.5e-6), truth, 1e-10)
 
 
-def test_a_density_beside_a_count_of_large_amounts():
+@pytest.mark.parametrize(("count", "one"), [("Bernoulli(0.25)", 0.25), ("Constant(1)", 1)])
+def test_a_density_beside_a_count_of_large_amounts(count, one):
     claim = "Mixture([870*Poisson(0.2), Gamma(shape=0.5, scale=100)], weights=[0.6, 0.4])"
-    truth = 0.25 * 0.4 * stats.gamma.pdf([200, 400], 0.5, scale=100)
-    assert_allclose(dist(f"Compound(Bernoulli(0.25), {claim})").pdf([200, 400]), truth, 1e-10)
+    truth = one * 0.4 * stats.gamma.pdf([200, 400], 0.5, scale=100)
+    assert_allclose(dist(f"Compound({count}, {claim})").pdf([200, 400]), truth, 1e-10)
 
 
 def test_a_deep_tail_of_claims_with_both_signs():
@@ -281,6 +291,14 @@ def test_a_comb_just_past_the_last_term_of_a_book():
     book = dist("Binomial(n=5, p=p) + Lognormal(mu=-4, sigma=0.1)", p=np.full(300, 0.5)).sum()
     gap = 300 * np.exp(-4 + 0.005) + 0.4  # Ten deviations past a peak, and as far from the next.
     assert_allclose(book.cdf(750 + gap), stats.binom.cdf(750, 1500, 0.5), 1e-6)
+
+
+def test_a_book_of_rows_that_are_either_large_or_small():
+    """The total is within a few units of a multiple of the large amount."""
+    book = dist(
+        "Mixture([Constant(c), Bernoulli(0.2)], weights=[0.48, 0.52])", c=np.full(40, 3300.0)
+    ).sum()
+    assert_allclose(book.sf(19 * 3300 + 1000), stats.binom.sf(19, 40, 0.48), 1e-6)
 
 
 def test_the_median_of_a_book_of_gains():

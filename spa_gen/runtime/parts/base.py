@@ -221,7 +221,7 @@ class Part(Node):
         sums = loop(add_node, (0.0, 0.0), _WEIGHTS.size)
         integral = sums[0] + 1j * sums[1] if np.iscomplexobj(value_of(total)) else sums[0]
         direct = total - atomic
-        short = abs(exp(value_of(rise))) < 0.1 * np.maximum(1, abs(exp(value_of(base))))
+        short = real_of(rise) < np.log(0.1) + np.maximum(0, real_of(base))
         value = np.where(short, integral, value_of(direct))
         return Series([value, *direct.terms[1:]]) if isinstance(direct, Series) else value
 

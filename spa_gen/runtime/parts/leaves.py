@@ -388,7 +388,9 @@ class Point(Part):
         ratio = z.rest - z.atomic
         deficit = deficit_of(ratio)
         log_growth = where(real_of(ratio) < 0, log1p(exp(ratio - deficit)), z.total - z.atomic)
-        return Split.from_gain(total, self.cgf(z.atomic), self.cgf(log_growth), deficit)
+        found = Split.from_gain(total, self.cgf(z.atomic), self.cgf(log_growth), deficit)
+        # One claim's rest is its own. Beside far larger atoms it would lose its digits.
+        return found._replace(rest=where(self.value == 1, z.rest, found.rest))
 
     def draw(self, rng: Generator, copies: Array) -> Array:
         return copies * self.value

@@ -72,9 +72,10 @@ class Layer(Tabulated):
         if atoms is not NOWHERE:
             first = np.where(atoms.step > 0, atoms.locate(0.0)[0] + atoms.step, 0.0)
             last = np.where((atoms.step > 0) & np.isfinite(limit), atoms.locate(limit)[0], limit)
-            low = np.maximum(atoms.low, first)
+            low, high = np.maximum(atoms.low, first), np.minimum(atoms.high, last)
+            low = np.where(coincide(low, high, start), high, low)
             origin = np.where(np.isnan(atoms.step), 0.0, low)
-            inside = Extent(low, np.minimum(atoms.high, last), origin, atoms.step)
+            inside = Extent(low, high, origin, atoms.step)
             ends = ends.union(
                 inside.unless(inside.empty | (inside.high <= 0) | (inside.low > limit))
             )

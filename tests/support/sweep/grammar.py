@@ -129,6 +129,9 @@ class Grammar:
             return self.choice(
                 [Node("+", {"X": first, "Y": second}), Node("Compound", {"N": first, "X": second})]
             )
+        if self.rng.random() < 0.08:
+            values = [Number(int(n)) for n in self.rng.permutation(5)[: self.choice([2, 3])]]
+            return Node("Discrete", {"values": values, "weights": self.weights(len(values))})
         counts = [f for f in FAMILIES.values() if f.kind in COUNT_KINDS or f.name == "FromPGF"]
         counts = [f for f in counts if depth or not _takes_parts(f)] + 6 * [FAMILIES["Poisson"]]
         return self.call(self.choice(counts), 1, 1.0, claims)
@@ -206,7 +209,7 @@ class Grammar:
 
     def weights(self, count):
         shares = np.maximum(np.floor(100 * self.rng.dirichlet(np.ones(count))), 1) / 150
-        if self.rng.random() < 0.25:
+        if self.rng.random() < 0.25 and count > 1:
             shares[-1] = 10.0 ** -self.rng.integers(3, 7)
         shares = np.round(shares, 7)
         return [Number(float(each)) for each in (round(1 - shares[1:].sum(), 7), *shares[1:])]

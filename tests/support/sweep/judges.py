@@ -88,7 +88,7 @@ def by_grid(case, x):
 
 def _summaries(raw):
     first, second, third, fourth = laws.cumulants_from(raw)
-    if not second > 0:
+    if not second > 1e-14 * first**2 * (abs(fourth) > 1e3 * second**2):
         return {("mean",): first}
     return {
         ("mean",): first,

@@ -134,6 +134,8 @@ class Subject:
             record.note("refused", f"{label}: {error}")
             raise GivenUp from None
         except Exception as error:
+            if "TimeoutError" in str(error):  # As a call into C passes it on.
+                raise GivenUp from None
             record.note("crashed", f"{label}: {error!r}")
             raise GivenUp from None
         if (seconds := time.process_time() - start) > SLOW * size:

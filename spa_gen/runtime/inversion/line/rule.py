@@ -260,7 +260,7 @@ class Line:
         weights = self.terms * np.array([fraction >= 0, *fades])
         # By a jump all filters agree on the mean of its two sides, but the imaginary parts differ.
         plain, best, *rougher = (
-            self._sums(weights, x)
+            self._sums(weights, x) + 1j * self._sums(-1j * weights, x)
             if self.piece.lattice
             else fourier_sums(weights, self.indices, self.period, x)
         )
@@ -331,7 +331,7 @@ class Line:
         return bool(
             steady
             and not has_many_values(self.piece)
-            and np.all(peaks[heights > top] <= 2 * covered.max() + 1e-13)
+            and np.all(peaks[heights > top] <= 2 * covered[-1] + 1e-13)
         )
 
     def _beyond_search(self) -> float:

@@ -36,8 +36,8 @@ LISTS_OUTCOMES_FROM = 1024
 SHALLOW = 1e-4
 """From this level up, one sketch serves for all."""
 _LONG_TABLE = 300
-_LONGEST_SCAN = 1 << 17
-"""A work limit on the heights at which atoms are scanned for revivals."""
+_FIRST_SCAN, _LONGEST_SCAN = 1 << 11, 1 << 17
+"""How many heights are scanned for revivals of atoms: at first, and at most."""
 
 _RESOLVED = 0.65
 """The share of the terms that the points resolve in full. Later ones have faded or died away."""
@@ -260,9 +260,9 @@ def _revivals(
     spectrum, points, resolution, lattice, _ = made
     plan, top, count = spectrum.plan, spectrum.top, spectrum.count
     rest = abs(spectrum.terms[0]) * (plan.period / 2)
+    seen = np.array([rest[int(a * count) : int(b * count)].max(axis=0) for a, b in WATCHED])
     if not np.all(part.facts.density.empty):
         step = unless_nan(part.facts.atoms.step) + 0 * top
-        seen = np.array([rest[int(a * count) : int(b * count)].max(axis=0) for a, b in WATCHED])
         listed = spectrum.listed.masses.any(axis=0) | are_all_out
         found = under_envelope(sketch.part, plan, top, step, listed, are_all_out, seen)
         return found._replace(areas=found.areas * 2 / plan.period * abs(spectrum.whole).sum(axis=0))
@@ -271,18 +271,20 @@ def _revivals(
     c, width = plan.c[0], 1 / max(sketch.spread[0], plan.scale[0] / 3)
     longest = _LONGEST_SCAN
     if part.members:
-        bound, heights = (
-            modulus_bound(part.members, resolution, c),
-            top * np.c_[[0, 0.3, 0.45, 0.6]],
-        )
-        levels = bound.cgf(1j * heights).real
+        bound = modulus_bound(part.members, resolution, c)
+        levels = bound.cgf(1j * top * np.c_[[0.0, *np.mean(WATCHED, axis=1)]]).real
         # The bound knows only of claims that may be absent. Without it, every row must be scanned.
-        if np.exp(levels[1:].max() - levels[0, 0]) < 1e-3 + 100 * rest[int(0.3 * count) :].max():
+        if np.all(np.exp(levels[1:] - levels[0]) < 1e-3 + 3 * seen):
             points, c = bound, 0.0
         else:
-            longest = max(_LONGEST_SCAN * 64 // part.members.rows, 64)
+            longest = max(_LONGEST_SCAN * 8 // part.members.rows, 64)
     highest = np.fmin(20 / (detail * plan.scale[0]), np.pi / part.facts.atoms.step)
-    heights, sizes = scanned(points, c, top[0], width, highest, min(longest, _LONGEST_SCAN))
+    work = len(resolution.work)
+    for most in (min(longest, _FIRST_SCAN), min(longest, _LONGEST_SCAN)):
+        heights, sizes = scanned(points, c, top[0], width, highest, most)
+        if sizes.any(axis=1).all() or not highest > 3 * width * most:
+            break
+    del resolution.work[work:]  # A longer series would not make the scan longer.
     areas = np.minimum(sizes, 2 * rest[0]) * width
     lines = areas[None][..., None]
     return Revivals(np.array([heights] * 2)[..., None], lines, np.zeros((1, 1)))
