@@ -104,15 +104,21 @@ def test_a_pole_inside_the_period_warns_once_and_an_infinite_integral_is_refused
 @pytest.mark.parametrize(
     "formula",
     [
-        "3*(0.3*exp(5*s) + 0.7/(1 - 2*s)^2 - 1)",
-        "300*(0.99*exp(5*s) + 0.01/(1 - 2*s)^2 - 1)",
+        "300*log(0.99*exp(5*s) + 0.01/(1 - 2*s)^2) + exp(s) - 1",
         "log(1e-9*exp(3*s) + (1 - 1e-9)/(1 - s))",
-        "3*(exp(-s)/2 + 0.5/(1 - s) - 1)",
+        "3*((0.3*exp(5*s) + 0.7/(1 - 2*s))^2 - 1)",
     ],
 )
 def test_atoms_that_a_formula_hides_are_refused(formula):
     with pytest.raises(sg.ParameterError, match="atoms that cannot be located"):
         dist(f"FromCGF({formula}, variable=s)")
+
+
+@pytest.mark.parametrize(("size", "share"), [(5, 0.3), (-1, 0.99)])
+def test_a_formula_for_claims_with_an_atom(size, share):
+    total = dist("FromCGF(3*(w*exp(c*s) + (1 - w)/(1 - 2*s)^2 - 1), variable=s)", c=size, w=share)
+    assert_allclose(total.pmf([size, 2 * size]), np.exp(-3) * np.array([3 * share, 4.5 * share**2]))
+    assert_allclose(total.mean(), 3 * (share * size + 4 * (1 - share)))
 
 
 def test_a_bounded_formula_near_its_ends():

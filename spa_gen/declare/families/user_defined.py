@@ -3,16 +3,30 @@
 from dataclasses import replace
 
 import numpy as np
-from sympy import Add, Expr, S, Symbol, exp, log, oo
+from sympy import Add, Expr, S, Symbol, exp, expand_mul, log, oo
 
 from spa_gen.declare.arguments import FlagOrTwo, Formula, Interval, IntervalOrTwo, Name, NameOrTwo
+from spa_gen.declare.families.counts import poisson
 from spa_gen.declare.family import family
 from spa_gen.declare.formula import exponential, substitute
-from spa_gen.declare.model import PAIR, VARIABLE, Density, Model, PairLeaf, Rule, Table, rule
+from spa_gen.declare.model import (
+    PAIR,
+    VARIABLE,
+    Affine,
+    Density,
+    Model,
+    PairLeaf,
+    Rule,
+    Sum,
+    Table,
+    rule,
+)
 from spa_gen.declare.own_cgf import EVERYWHERE, Bounds, own_arguments, own_model
-from spa_gen.declare.own_formulas import at_zero, log_of, on_lattice, vanishes_at_zero
+from spa_gen.declare.own_formulas import at_zero, log_of, on_lattice, vanishes_at_zero, wave_rates
 from spa_gen.declare.text import formula_text
 from spa_gen.errors import SpecError
+
+_ROLE = "the factor of exp(k*s) in FromCGF's formula"
 
 
 @family("your own")
@@ -33,7 +47,8 @@ def FromCGF(
     if not isinstance(variable, tuple):
         if any(doubled):
             raise SpecError("With one variable, FromCGF takes one domain, support and lattice.")
-        return _single(formula, variable, domain, support, lattice)
+        whole = _single(formula, variable, domain, support, lattice)
+        return _with_counts_apart(formula, variable, domain) or whole
     first, second = variable
     if first == second:
         raise SpecError("For a pair, FromCGF takes two different variables.")
@@ -67,6 +82,29 @@ def _single(
     rules += rule(domain[1], "positive or oo", "the high end of FromCGF's domain")
     model = own_model("FromCGF", cgf, domain, support)
     return replace(model, rules=rules + model.rules)
+
+
+def _with_counts_apart(formula: Expr, variable: Symbol, domain: Bounds) -> Model | None:
+    """Each term c*exp(k*s) is k times a Poisson count. In one formula its atoms would be hidden."""
+    cgf = _checked_cgf(formula, {variable: VARIABLE})
+    rates, means = wave_rates(cgf), dict[Expr, Expr]()
+    if not rates or on_lattice(cgf):
+        return None
+    rest = S.Zero
+    for term in Add.make_args(expand_mul(cgf, deep=False)):
+        mean, wave = term.as_independent(VARIABLE, as_Add=False)
+        if wave in rates:
+            means[rates[wave]] = means.get(rates[wave], S.Zero) + mean
+        rest += mean if wave in rates else term
+    if wave_rates(rest):
+        return None
+    counts = (
+        Affine(
+            parts=(poisson(mean),), scale=size, shift=S.Zero, rules=rule(mean, "at least 0", _ROLE)
+        )
+        for size, mean in means.items()
+    )
+    return Sum(parts=(*counts, own_model("FromCGF", rest, domain, EVERYWHERE)))
 
 
 def _checked_cgf(formula: Expr, variables: dict[Symbol, Expr]) -> Expr:

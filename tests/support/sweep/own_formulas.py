@@ -46,6 +46,12 @@ _CGFS = [
         "log({p} + (1 - {p})/(1 - {b}*s)), variable=s",
         lambda p, b: Mixture([Table([0], [1]), Leaf(stats.expon(0, b))], [p, 1 - p]),
     ),
+    OwnFormula(
+        "{a}*({p}*exp({b}*s) + (1 - {p})/(1 - {b}*s) - 1), variable=s",
+        lambda a, p, b: Compound(
+            _poisson(a), Mixture([Table([b], [1]), Leaf(stats.expon(0, b))], [p, 1 - p])
+        ),
+    ),
     OwnFormula("{a}*(exp({b}*s) - 1), variable=s", lambda a, b: Affine(_poisson(a), b, 0)),
     OwnFormula(
         "log({p}*exp({b}*s)/(1 - {b}*s) + (1 - {p})/(1 - 2*{b}*s)), variable=s",
