@@ -58,6 +58,6 @@ def _respelt(node: Expr) -> Expr:
         return Symbol(as_text(node.name))
     if isinstance(node, Integral | Sum):
         variable, low, high = map(formula_text, node.limits[0])
-        name = type(node).__name__.lower()
+        name = "integral" if isinstance(node, Integral) else "sum"
         return Function(name)(node.function, Symbol(f"{variable} from {low} to {high}"))
     return Function("W" if isinstance(node, LambertW) else as_text(node.func.__name__))(*node.args)

@@ -44,6 +44,11 @@ def test_lines(model, expected):
     assert set(expected) <= set(lines_of(model))
 
 
+def test_a_rate_over_time_is_shown_as_an_integral():
+    lines = lines_of("PoissonProcess(rate=exp(sin(t)), time=t, end=a)")
+    assert "integral(exp(sin(t)), t from 0 to a)" in " ".join(lines)
+
+
 def test_long_formulas_go_through_named_parts():
     model = "Compound(Poisson(a), " * 4 + "Exponential(scale=b)" + ")" * 4
     lines = lines_of(model)

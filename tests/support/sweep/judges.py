@@ -80,7 +80,10 @@ def by_grid(case, x):
     groups = np.floor(np.log(np.where(x > 0, x, np.nan) / x.max()) / -2)
     for group in np.unique(groups[~np.isnan(groups)])[:3]:
         rows = np.flatnonzero(groups == group)
-        fine, *coarse = (_on_grid(case.law, x[rows], cells) for cells in _CELLS)
+        try:
+            fine, *coarse = (_on_grid(case.law, x[rows], cells) for cells in _CELLS)
+        except Unsettled:
+            continue
         for call, (truth, slack) in fine.items():
             slack = slack + 3 * sum(abs(each[call][0] - truth) for each in coarse)
             case.record.compare("a grid", case.subject.ask(call, x)[rows], Values(truth, slack))

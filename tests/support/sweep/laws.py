@@ -321,7 +321,15 @@ class Layer:
         top = 1.1 * (self.deductible + min(self.limit, grid.top))
         if top > 5 * grid.top and not grid.least_step:
             raise Unsettled
-        places, (whole, atoms) = self.loss.points(grid._replace(top=top))
+        inner = grid._replace(top=top)
+        if self.loss.draws_each > 1 and not grid.least_step:  # The loss itself lies on a grid.
+            # Its step divides the outer one: nearly equal steps beat, alike at every size.
+            step = grid.step / np.ceil(grid.top / top)
+            if 0 < self.deductible < step:  # No grid would show that it is off.
+                raise Unsettled
+            cells = int(np.ceil(top / step))
+            inner = Grid(cells * step, cells)
+        places, (whole, atoms) = self.loss.points(inner)
         paid = np.clip(places - self.deductible, 0, self.limit)
         is_flat = (paid == 0) | (paid == self.limit)
         return Points(paid, np.array([whole, np.where(is_flat, whole, atoms)]))
