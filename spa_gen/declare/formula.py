@@ -163,8 +163,12 @@ def applied(function: Any, *arguments: Expr) -> Expr:
 
 def _require_modest(exponent: Expr, *bases: Expr) -> None:
     """A number in an exponent may be split off later, and its power worked out exactly."""
-    bases += tuple(term.args[0] for term in exponent.atoms(log))
-    size = max((abs(r) for r in exponent.atoms(Rational)), default=0)
+    logs = exponent.atoms(log)
+    bases += tuple(term.args[0] for term in logs)
+    # A number inside a logarithm comes out as a base, unless it is an exponent there.
+    inner = [each.exp for term in logs for each in term.atoms(Pow, exp)]
+    outer = exponent.xreplace({term: sympy.Dummy() for term in logs})
+    size = max((abs(r) for each in (outer, *inner) for r in each.atoms(Rational)), default=0)
     if size * max(map(_digits, bases), default=0) > _MOST_DIGITS_AT_WORK:
         raise SpecError("A power is too large to work out.")
 

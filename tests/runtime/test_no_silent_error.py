@@ -310,3 +310,9 @@ def test_a_book_of_rows_that_are_either_large_or_small():
 def test_the_median_of_a_book_of_gains():
     book = dist("-3.35*Poisson(m)", m=np.full(300, 0.285)).sum()
     assert_allclose(book.isf(0.5), -3.35 * stats.poisson.ppf(0.5, 85.5))
+
+
+def test_a_density_with_a_tiny_scale_inside_a_logarithm():
+    density = "exp(-(log(x/1.1e-05)/0.67)^2/2)/(x*0.67*sqrt(2*pi))"
+    claim, x = dist(f"FromDensity({density}, variable=x, support=[0, oo])"), [4e-6, 1e-4]
+    assert_allclose(claim.sf(x), stats.lognorm.sf(x, 0.67, scale=1.1e-5), 1e-6)
