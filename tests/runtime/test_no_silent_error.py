@@ -1,5 +1,7 @@
 """Kinds of input on which a value was once wrong with no warning. Each has its true value here."""
 
+import warnings
+
 import mpmath as mp
 import numpy as np
 import pytest
@@ -316,3 +318,15 @@ def test_a_density_with_a_tiny_scale_inside_a_logarithm():
     density = "exp(-(log(x/1.1e-05)/0.67)^2/2)/(x*0.67*sqrt(2*pi))"
     claim, x = dist(f"FromDensity({density}, variable=x, support=[0, oo])"), [4e-6, 1e-4]
     assert_allclose(claim.sf(x), stats.lognorm.sf(x, 0.67, scale=1.1e-5), 1e-6)
+
+
+@pytest.mark.parametrize("deductible", [100, 149.5, 230])
+def test_the_variance_of_a_remote_layer_is_within_its_claimed_error(deductible):
+    counts = np.arange(900)
+    square = stats.poisson.pmf(counts, 22.7) @ np.clip(counts - deductible, 0, 227) ** 2
+    layer = dist("Layer(Poisson(22.7), deductible=d, limit=227)", d=deductible)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        value, error = layer.var(full_output=True)
+    assert abs(value - square) <= max(error, 1e-10 * square)
+    assert bool(caught) == (deductible > 100)

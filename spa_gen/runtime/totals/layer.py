@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import partial
+from math import factorial
 
 import numpy as np
 
@@ -40,11 +41,21 @@ class Layer(Tabulated):
         return law.affine(1.0, -self.deductible).clipped(0.0, self.limit, self.deductible)
 
     def _taylor(self, order: int) -> list[Measured]:
-        if self.loss.law is not None or self.loss.facts.density is NOWHERE and order > 1:
+        if self.loss.law is not None:
             return super()._taylor(order)
-        return self._measured_by_chunks(
-            lambda part: from_central_moments(partial(moment_of_payments, part), order)
-        )
+        if self.loss.facts.density is NOWHERE and order > 1:
+            terms = super()._taylor(order)
+        else:
+            terms = self._measured_by_chunks(
+                lambda part: from_central_moments(partial(moment_of_payments, part), order)
+            )
+        return terms[:2] + [terms[k] + self._unseen(k) for k in range(2, order + 1)]
+
+    def _unseen(self, power: int) -> Measured:
+        """What the chances that are left out could add to a term: in a remote layer, all."""
+        low, high = self.facts.support[:2]
+        width = np.fmin(high - low, self.loss.bulk[1])
+        return Measured(0.0, self.left_out * width**power / float(factorial(power)))
 
     @property
     def cover(self) -> Cover:
