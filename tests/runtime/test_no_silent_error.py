@@ -330,3 +330,9 @@ def test_the_variance_of_a_remote_layer_is_within_its_claimed_error(deductible):
         value, error = layer.var(full_output=True)
     assert abs(value - square) <= max(error, 1e-10 * square)
     assert bool(caught) == (deductible > 100)
+
+
+def test_a_quantile_on_the_atom_of_no_gain_is_exactly_zero():
+    gain = "Layer(Normal(mean=-0.282, sd=0.0928), deductible=0.245, limit=0.132)"
+    total = dist(f"Compound(Logarithmic(p=0.363), -2.89*{gain})")
+    assert list(total.isf([0.159, 0.5, 1e-3])) == list(total.ppf([0.159, 0.5, 0.9])) == [0, 0, 0]

@@ -80,6 +80,8 @@ def search(spectrum: Spectrum, x: Array, p: Array, upper: Array, rtol: float) ->
             break
         if done.any():
             rows, own = rows[~done], own.take(np.flatnonzero(~done))
+    if has_atoms:  # Amounts of both signs may leave a rounding where they add up to 0.
+        x = np.where(abs(x) <= spectrum.listed.reach(zero), 0.0, x)
     is_outside, further = (high <= first) | (low >= last), x + 2 * (x - planned)
     further = np.where(x < planned, x + 8 * (x - planned), further)  # The caps allow little room.
     goes_further = is_outside & (further > (x + bounds.low) / 2) & (further < bounds.high)
