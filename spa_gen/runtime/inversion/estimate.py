@@ -101,6 +101,10 @@ class Estimate(NamedTuple):
             scale, times(factor, self.value), times(size, self.error), times(size, self.slack)
         )
 
+    def in_lines(self, length: int) -> Estimate:
+        """Flat fields, cut into lines of that length."""
+        return Estimate(*(field.reshape(-1, length) for field in self))
+
     def summed(self) -> Estimate:
         """Down the first axis."""
         top = self.scale.max(axis=0)

@@ -48,7 +48,7 @@ def past_kink(
     unit = reduce(np.fmin, spreads, np.fmin(piece.extent.step, piece.bulk[1]))
     rows, points = np.tile(np.arange(x.size), len(_DISTANCES)), (x + unit * _DISTANCES).ravel()
     found = density(piece.take(rows), points, pick(goal._replace(rtol=goal.rtol / 5), rows))
-    scales, values, errors, _ = (field.reshape(-1, x.size) for field in found.like(points))
+    scales, values, errors, _ = found.like(points).in_lines(x.size)
     factors = np.exp(scales - (scale := np.fmax(scales.max(axis=0), -1e300)))
     values, noise = values * factors, (errors * factors).max(axis=0)
     changes = np.diff(values, axis=0)

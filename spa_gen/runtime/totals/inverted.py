@@ -119,7 +119,7 @@ def law_of_payments(cover: Cover) -> Law:
     rows, density = np.zeros(max(loss.rows, np.size(start), np.size(limit))), loss.facts.density
     law, inverter, inside = Law(), inverter_of(loss), Inverted(Kind.DENSITY, loss)
     if not np.all(loss.facts.atoms.empty):
-        places, weights, step = _atoms_of(loss, _DEPTH, np.max(start + limit))
+        places, weights, step = _atoms_of(loss, np.max(start + limit))
         past_start, past_top = (
             (places > end) & ~coincide(places, end) for end in (start, start + limit)
         )
@@ -136,7 +136,7 @@ def law_of_payments(cover: Cover) -> Law:
     return law.plus(Law((stretch_of(cover, inside, low, high),)))
 
 
-def _atoms_of(loss: Part, depth: float, top: float) -> Atoms:
+def _atoms_of(loss: Part, top: float) -> Atoms:
     """Those above `top` may be left out."""
     atoms = loss.facts.atoms
     if np.all(atoms.step == 0):
@@ -148,8 +148,8 @@ def _atoms_of(loss: Part, depth: float, top: float) -> Atoms:
     for rows in groups:
         piece = Piece(loss.take(rows[0]), atomic=True)
         cap = 1.01 * top if never_negative(piece.part) else np.inf
-        expansion = expand(piece, depth, cap, evaluate, keep_leaves=False)
-        lists.append(expansion[0] if expansion else _on_lattice(piece, depth, 1.01 * top))
+        expansion = expand(piece, _DEPTH, cap, evaluate, keep_leaves=False)
+        lists.append(expansion[0] if expansion else _on_lattice(piece, 1.01 * top))
     places, weights = np.zeros((2, max(1, *(each.shift.size for each in lists)), loss.rows or 1))
     for rows, (shift, _, log_weight) in zip(groups, lists, strict=True):
         places[: shift.size, rows], weights[: shift.size, rows] = (
@@ -159,18 +159,18 @@ def _atoms_of(loss: Part, depth: float, top: float) -> Atoms:
     return Atoms(places, weights, atoms.step)
 
 
-def _on_lattice(piece: Piece, depth: float, top: float) -> Terms:
+def _on_lattice(piece: Piece, top: float) -> Terms:
     """Atoms may have too many ways to come about, and yet few places. Their tails have no gaps."""
     part, (low, high, origin, step) = piece.part, piece.extent
-    low = max(low, -chernoff_reach(part, -1, depth))
-    high = min(high, top, chernoff_reach(part, 1, depth))
+    low = max(low, -chernoff_reach(part, -1, _DEPTH))
+    high = min(high, top, chernoff_reach(part, 1, _DEPTH))
     if not high - low < _MOST_PLACES * step:
         raise MethodError(
             "The loss in this Layer has too many atoms to list. "
             "Use the Layer as the whole model, or method='simulation'."
         )
     first, last = (np.rint((end - origin) / step) for end in (low, high))
-    places, goal = origin + step * np.arange(first - 1, last + 1), Goal(1e-9, -depth - 20)
+    places, goal = origin + step * np.arange(first - 1, last + 1), Goal(1e-9, -_DEPTH - 20)
     middle = int(np.clip(np.searchsorted(places, piece.bulk[0]), 0, places.size - 1))
     below, above = (
         evaluate(piece, kind, own, goal)

@@ -105,8 +105,8 @@ class ByCases(Inverter):
             at, moved = _less(x, shifts, part).ravel(), np.repeat(shifts, x.size)
             own = pick(goal._replace(rtol=min(goal.rtol / 2, part.tolerance)), rows)
             found = function(self.choose(part.take(rows)), at, moved, own).like(at)
-            is_infinite |= ((found.value == np.inf).reshape(-1, x.size) & (weights > 0)).any(axis=0)
-            lines = Estimate(*(field.reshape(-1, x.size) for field in found))
+            lines = found.in_lines(x.size)
+            is_infinite |= ((lines.value == np.inf) & (weights > 0)).any(axis=0)
             total = total.plus(lines.times(weights).summed())
             if len(shifts) > 1 and np.log(weights.min()) < 30 - _DEPTH:
                 total = total.plus(Estimate(_LOG_DROPPED, 0.0, 1 + abs(x)))

@@ -103,7 +103,7 @@ def _by_quadrature(loss: Inverter, low: Array, high: Array, goal: Goal) -> Estim
     # An atom at the very end adds nothing to the area.
     x = np.minimum(low + width * _NODES, np.maximum(high - 32 * EPS * abs(high), low)).ravel()
     tails = loss.take(rows).value(Kind.ABOVE, x, pick(goal._replace(rtol=goal.rtol / 2), rows))
-    lines = Estimate(*(field.reshape(-1, low.size) for field in tails.like(x)))
+    lines = tails.like(x).in_lines(low.size)
     area, change = (
         lines.times(weights * width).summed() for weights in (_LOBATTO, _LOBATTO - _SIMPSON)
     )

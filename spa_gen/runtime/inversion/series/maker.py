@@ -280,7 +280,7 @@ def _revivals(
             longest = max(_LONGEST_SCAN * 8 // part.members.rows, 64)
     highest = np.fmin(20 / (detail * plan.scale[0]), np.pi / part.facts.atoms.step)
     work = len(resolution.work)
-    for most in (min(longest, _FIRST_SCAN), min(longest, _LONGEST_SCAN)):
+    for most in sorted({min(longest, _FIRST_SCAN), min(longest, _LONGEST_SCAN)}):
         heights, sizes = scanned(points, c, top[0], width, highest, most)
         if sizes.any(axis=1).all() or not highest > 3 * width * most:
             break
