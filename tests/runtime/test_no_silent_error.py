@@ -336,3 +336,9 @@ def test_a_quantile_on_the_atom_of_no_gain_is_exactly_zero():
     gain = "Layer(Normal(mean=-0.282, sd=0.0928), deductible=0.245, limit=0.132)"
     total = dist(f"Compound(Logarithmic(p=0.363), -2.89*{gain})")
     assert list(total.isf([0.159, 0.5, 1e-3])) == list(total.ppf([0.159, 0.5, 0.9])) == [0, 0, 0]
+
+
+def test_the_error_of_a_density_on_a_rounded_top_covers_the_rounding():
+    claim = dist("GeneralizedPareto(shape=-0.591, scale=7.01, loc=11.2)")
+    value, error = claim.pdf(11.2 + 7.01 / 0.591, full_output=True)
+    assert value <= error < 1e-10

@@ -31,9 +31,11 @@ class SingleClaim(Inverter):
 def _functional(law: Law, kind: Kind, x: Array, tolerance: float) -> Estimate:
     if kind is Kind.DENSITY:
         log_value = _log_density(law, x)
-        return Estimate.of_log(np.minimum(log_value, 1e300)).unless(
-            log_value == np.inf, Estimate(0.0, np.inf)
-        )
+        result = Estimate.of_log(np.minimum(log_value, 1e300))
+        # Next to the top of a bounded claim, a few roundings of x are much of the distance to it.
+        rounding = abs(np.expm1(_log_density(law, x - 4 * EPS * abs(x)) - log_value))
+        result = result._replace(slack=np.where((rounding != 1) & (rounding < 1e300), rounding, 0))
+        return result.unless(log_value == np.inf, Estimate(0.0, np.inf))
     if kind is Kind.LIMITED:
         return Estimate(*integral_of(law.clipped(-np.inf, x), x.size, power_of(1), tolerance))
     side = law.between(-np.inf, x) if kind is Kind.BELOW else law.between(x, np.inf)
