@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike
 
 from spa_gen.runtime import contract as rt
 
-rt.require_format(2)
+rt.require_format(3)
 
 __all__ = ["cgf", "distribution", "gradient", "hessian", "saddlepoint"]
 

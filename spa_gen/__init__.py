@@ -17,7 +17,9 @@ __version__ = "0.1.0"
 
 if TYPE_CHECKING:
     from spa_gen.compiler import build, derive, generate
+    from spa_gen.declare.expressions import mean
     from spa_gen.declare.families import *  # noqa: F403
+    from spa_gen.declare.families.from_scipy import scipy
     from spa_gen.declare.language import parse
     from spa_gen.declare.spec import load_spec
     from spa_gen.runtime.backends.choice import set_backend
@@ -28,10 +30,14 @@ _HOMES = {
     "derive": "compiler",
     "generate": "compiler",
     "parse": "declare.language",
+    "mean": "declare.expressions",
+    "scipy": "declare.families.from_scipy",
     "load_spec": "declare.spec",
     "set_backend": "runtime.backends.choice",
     "set_workers": "runtime.backends.threads",
 }
+_BY_NAME_ONLY = ("mean", "scipy")
+"""A star import leaves these out, as they would hide NumPy's function and SciPy itself."""
 
 
 def _families() -> dict[str, Any]:
@@ -48,7 +54,7 @@ class _Package(ModuleType):
                 "MethodError",
                 "ParameterError",
                 "SpecError",
-                *_HOMES,
+                *(name for name in _HOMES if name not in _BY_NAME_ONLY),
                 *_families(),
             ]
         if name[:1].isupper() and name in _families():
@@ -61,7 +67,7 @@ class _Package(ModuleType):
             super().__setattr__(name, value)
 
     def __dir__(self) -> list[str]:
-        return sorted([*self.__getattr__("__all__"), "__version__"])
+        return sorted([*self.__getattr__("__all__"), *_BY_NAME_ONLY, "__version__"])
 
 
 sys.modules[__name__].__class__ = _Package

@@ -11,7 +11,7 @@ from typing import Any
 from sympy import Symbol
 
 from spa_gen.declare.language import parse
-from spa_gen.declare.model import Model
+from spa_gen.declare.model import Model, as_model
 from spa_gen.declare.spec import Spec, load_spec
 from spa_gen.derive.formulas import Formulas
 from spa_gen.emit.latex import derivation_latex
@@ -28,7 +28,7 @@ def spec_of(source: Source) -> Spec:
     """From a model, a loaded spec, a spec's path, or a model expression."""
     if isinstance(source, Spec):
         return source
-    if isinstance(source, Model):
+    if isinstance(source := as_model(source), Model):
         return Spec(source)
     if isinstance(source, str) and _is_expression(source):
         return Spec(parse(source))
@@ -125,6 +125,12 @@ class Derivation:
         """The solution of K'(s) = x, or None without a closed form."""
         solution = self._formulas.saddlepoint
         return None if solution is None else self._entry_or_all(solution)
+
+    @property
+    def adjustment_coefficient(self) -> Any:
+        """Of a `Ruin`: the rate at which its chance falls, or None without a closed form."""
+        rate = self._formulas.adjustment_coefficient
+        return None if rate is None else self._formulas.shown(rate)
 
     def latex(self) -> str:
         """A whole document for pdflatex."""

@@ -17,6 +17,7 @@ CONDITIONS: dict[str, Callable[[Any], Any]] = {
     "a whole number from 0": lambda x: (x >= 0) & (x < np.inf) & (x == np.floor(x)),
     "a whole number or infinite": lambda x: x == np.floor(x),
     "0 or 1": lambda x: (x == 0) | (x == 1),
+    "a number or infinite": lambda x: x == x,
     "1": lambda x: abs(x - 1) <= 1e-12,
 }
 """Saved modules name these keys, so a key is never changed or removed."""

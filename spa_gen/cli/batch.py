@@ -15,6 +15,7 @@ from spa_gen.cli.options import (
     assignments,
     column_option,
     extra_option,
+    function_from,
     largest_option,
     layout_options,
     method_option,
@@ -28,6 +29,7 @@ from spa_gen.cli.options import (
 from spa_gen.compiler import build
 from spa_gen.errors import ParameterError
 from spa_gen.files import replacing
+from spa_gen.functions import OF_FUNCTION
 from spa_gen.tables.batch import Batch, Job
 from spa_gen.tables.delimited import write_delimited
 from spa_gen.tables.formats import open_table, writer_for
@@ -87,15 +89,17 @@ def batch(
 
     \b
     At a value or a column:  cdf sf pdf pmf logcdf logsf logpdf logpmf loglik ppf isf
-                             interval tvar stop_loss limited_mean
+                             interval tvar stop_loss limited_mean reinstatement_premium
     At a value:              cumulant moment contributions
     With none:               mean var std skewness kurtosis median support
+    Of a formula or a name:  expect:x^2, and price:wang with --option parameter=0.4
     """
     write = _destination(output, path)
     headers, options = assignments(columns, "--column"), method_options(method, extras)
     model = build(spec)._MODEL
     calls = [_function_and_argument(request) for request in requests]
-    arguments = [argument for _, argument in calls if argument and not _is_decimal(argument)]
+    amounts = [argument for function, argument in calls if function not in OF_FUNCTION]
+    arguments = [argument for argument in amounts if argument and not _is_decimal(argument)]
     expected = [*model.defaults, *headers.values(), *arguments, *([by] if by else [])]
     table = open_table(path, Layout(**layout), expected)
     with closing(Cluster(scheduler) if scheduler else Workers()) as workers:
@@ -127,6 +131,8 @@ def _measure(table: Table, function: str, argument: str) -> Measure:
     """The argument is a decimal, or else a header, or else a formula of numbers."""
     if not argument:
         return Measure(function)
+    if function in OF_FUNCTION:
+        return Measure(function, argument, given=function_from(function, argument))
     if _is_decimal(argument) or not table.columns_like(argument):
         with suppress(ParameterError):
             return Measure(function, argument, number=number_from(argument))

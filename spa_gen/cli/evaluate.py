@@ -9,6 +9,7 @@ import numpy as np
 from spa_gen.cli.options import (
     aligned,
     extra_option,
+    function_from,
     largest_option,
     method_option,
     method_options,
@@ -18,11 +19,18 @@ from spa_gen.cli.options import (
 )
 from spa_gen.compiler import build
 from spa_gen.errors import MethodError, suggestion
-from spa_gen.functions import OF_AMOUNT, OF_ORDER, OF_PROBABILITY, SUMMARIES, WITH_METHOD
+from spa_gen.functions import (
+    OF_AMOUNT,
+    OF_FUNCTION,
+    OF_ORDER,
+    OF_PROBABILITY,
+    SUMMARIES,
+    WITH_METHOD,
+)
 
 _SUMMARIES = (*SUMMARIES, "cov")
 _KERNELS = ("cgf", "gradient", "hessian", "saddlepoint")
-_FUNCTIONS = (*OF_AMOUNT, *OF_PROBABILITY, *OF_ORDER, *_SUMMARIES, *_KERNELS)
+_FUNCTIONS = (*OF_AMOUNT, *OF_PROBABILITY, *OF_FUNCTION, *OF_ORDER, *_SUMMARIES, *_KERNELS)
 
 Row = dict[str, Any]
 
@@ -64,6 +72,11 @@ def evaluate(
                 stop_loss limited_mean cumulant moment cgf gradient hessian saddlepoint
     With none:  mean var std skewness kurtosis median support cov
 
+    \b
+    expect x^2 [--option lb=0] [--option ub=10]
+    price wang --option parameter=0.4    (or hazard, dual, or a formula of s)
+    reinstatement_premium LIMIT --option rates=1,0.5 [--option deductible=50]
+
     A pair's own functions take each VALUE as X,Y.
     """
     options, parameters = method_options(method, extras), numbers_from(settings)
@@ -83,8 +96,11 @@ def evaluate(
         raise MethodError(f"A pair has no {function}. Add --given x=VALUE.")
     else:
         raise MethodError(f"{function} does not apply to this distribution.")
-    points = [_pair_from(value) if is_pair else number_from(value) for value in values]
-    rows = _rows(target, function, points, options)
+    if function in OF_FUNCTION:
+        rows = [_row_for(target, function, value, options) for value in values]
+    else:
+        points = [_pair_from(value) if is_pair else number_from(value) for value in values]
+        rows = _rows(target, function, points, options)
     if form == "json":
         click.echo(_as_json(rows))
     else:
@@ -139,6 +155,13 @@ def _rows(target: Any, function: str, points: list[Any], keywords: dict[str, Any
     return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
 
 
+def _row_for(target: Any, function: str, text: str, keywords: dict[str, Any]) -> Row:
+    result = getattr(target, function)(function_from(function, text), **keywords)
+    return {"at": text} | dict(
+        zip(("value", "error"), np.atleast_1d(result).tolist(), strict=False)
+    )
+
+
 def _as_json(rows: list[Row]) -> str:
     """JSON has no words for these. Readers take a number beyond their range as infinite."""
     return json.dumps(rows, indent=2).replace("Infinity", "1e999").replace("NaN", "null")
@@ -147,6 +170,8 @@ def _as_json(rows: list[Row]) -> str:
 def _cell(value: Any, style: str) -> str:
     if isinstance(value, list):
         return " ".join(_cell(item, style) for item in value)
+    if isinstance(value, str):  # A spreadsheet would take a leading sign for a formula of its own.
+        return f"({value})" if value.lstrip()[:1] in "+-" else value
     return "" if value is None else format(value, style)
 
 

@@ -2,11 +2,13 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import click
 
+from spa_gen.declare.callables import TypedFunction
 from spa_gen.declare.language import evaluate_text
 from spa_gen.errors import ParameterError, SpecError
 from spa_gen.names import python_name
@@ -28,7 +30,7 @@ extra_option = click.option(
     "extras",
     multiple=True,
     metavar="NAME=VALUE",
-    help="An option of the method, such as order=2 or rtol=1e-6.",
+    help="An option of the method or the function, such as rtol=1e-6 or parameter=0.4.",
 )
 table_argument = click.argument("path", metavar="TABLE", type=click.Path(path_type=Path))
 column_option = click.option(
@@ -99,8 +101,28 @@ def numbers_from(texts: Iterable[str], flag: str = "--set") -> dict[str, float]:
 
 
 def method_options(method: str | None, extras: Iterable[str]) -> dict[str, Any]:
-    options = {name: _typed(value) for name, value in assignments(extras, "--option").items()}
+    options = {
+        name: _OWN_READERS.get(name, _typed)(value)
+        for name, value in assignments(extras, "--option").items()
+    }
     return options | ({"method": method} if method else {})
+
+
+def function_from(function: str, text: str) -> Any:
+    """What `expect` or `price` takes first: a formula of x, or a distortion's name or formula."""
+    if function == "expect":
+        return TypedFunction(text, "x")
+    return text if text.isidentifier() and text != "s" else TypedFunction(text, "s")
+
+
+def _list_from(text: str) -> list[float]:
+    entries = text.removeprefix("[").removesuffix("]").split(",")
+    return [number_from(each, "Each of rates") for each in entries if each.strip()]
+
+
+_OWN_READERS: dict[str, Callable[[str], Any]] = {"rates": _list_from} | {
+    name: partial(number_from, role=name) for name in ("lb", "ub", "parameter", "deductible")
+}
 
 
 def _typed(text: str) -> Any:

@@ -12,7 +12,7 @@ from spa_gen.declare import limits
 from spa_gen.declare.expressions import evaluate
 from spa_gen.declare.family import FAMILIES
 from spa_gen.declare.formula import to_formula
-from spa_gen.declare.model import Model
+from spa_gen.declare.model import Model, as_model
 from spa_gen.declare.text import Data
 from spa_gen.errors import SpecError
 
@@ -29,7 +29,7 @@ def _is_list(value: Any) -> bool:
 def _formula(value: Any, role: str) -> Expr:
     if isinstance(value, str):
         value = evaluate(value, FAMILIES)
-    if isinstance(value, Model):
+    if isinstance(as_model(value), Model):
         raise SpecError(
             f"{role} must be a number or a formula, not a distribution. "
             "For a random Poisson mean use MixedPoisson."
@@ -55,7 +55,7 @@ def _flag(value: Any, role: str) -> bool:
 
 
 def _claim(value: Any, role: str) -> Model:
-    if not isinstance(value, Model):
+    if not isinstance(value := as_model(value), Model):
         raise SpecError(
             f"{role} must be a distribution, not {value!s:.60}. "
             "For a fixed amount write Constant(...)."
@@ -64,7 +64,7 @@ def _claim(value: Any, role: str) -> Model:
 
 
 def _single(value: Any, role: str) -> Model:
-    if _claim(value, role).is_pair:
+    if (value := _claim(value, role)).is_pair:
         raise SpecError(f"{role} must be a single variable, not a pair.")
     return value
 
@@ -84,6 +84,11 @@ def _list_of(read: Reader) -> Reader:
         return tuple(read(entry, f"Each of {role}") for entry in entries)
 
     return read_each
+
+
+def _one_or_list(value: Any, role: str) -> Expr | tuple[Expr, ...]:
+    is_list = isinstance(value, Data) or _is_list(value)
+    return (_list_of(_formula) if is_list else _formula)(value, role)
 
 
 def _interval(value: Any, role: str) -> tuple[Expr, Expr]:
@@ -148,6 +153,7 @@ def _as_float(number: Any) -> float:
 
 Formula = Annotated[Any, _formula]
 Formulas = Annotated[Any, _list_of(_formula)]
+OneOrList = Annotated[Any, _one_or_list]
 Values = Annotated[Any, _values]
 Name = Annotated[Any, _name]
 Interval = Annotated[Any, _interval]

@@ -34,9 +34,14 @@ def _may_count(model: Model) -> bool:
             return bool(np.all((model.values >= 0) & (model.values % 1 == 0)))
         case tree.MixedPoisson():
             return True
-        case tree.Layer():
-            whole = _may_be_whole(model.deductible) and _may_be_whole(model.limit)
-            return whole and _may_count(model.parts[0])
+        case tree.FromSciPy():
+            return model.is_discrete
+        case tree.Ladder():
+            return False
+        case tree.Truncated():  # Its range may leave only a count's values.
+            return not isinstance(model.parts[0], tree.Density)
+        case tree.Covered(kind="Layer"):
+            return all(map(_may_be_whole, model.terms.values())) and _may_count(model.parts[0])
         case tree.Affine():
             inner = model.parts[0]
             starts_at_zero = isinstance(inner, tree.Leaf) and inner.support[0] == 0

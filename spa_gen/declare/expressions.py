@@ -17,8 +17,9 @@ import sympy
 from sympy import Expr
 
 from spa_gen.declare import limits
+from spa_gen.declare.family import LIBRARIES
 from spa_gen.declare.formula import SPECIAL_ONLY_IN_CALLS, applied, number, parameter
-from spa_gen.declare.model import Model
+from spa_gen.declare.model import Mean, Model, as_model
 from spa_gen.errors import SpecError, suggestion
 from spa_gen.names import plain_name, python_name
 
@@ -57,7 +58,7 @@ _OPERATIONS = {
 _ON_MODELS = {sympy.Add: operator.add, sympy.Mul: operator.mul, sympy.Pow: operator.pow}
 _TOKEN = re.compile(
     r"(?P<number>(?:[0-9](?:_?[0-9])*\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)"
-    r"|(?P<name>[^\W\d]\w*)|(?P<sign>\*\*|[-+*/^()\[\],=])|(?P<other>\S)"
+    r"|(?P<library>scipy(?:\.stats)?\.\w+(?=\s*\())|(?P<name>[^\W\d]\w*)|(?P<sign>\*\*|[-+*/^()\[\],=])|(?P<other>\S)"
 )
 
 
@@ -80,6 +81,17 @@ def evaluate(text: str, families: Families, lookup: Lookup = lambda name: None) 
         raise SpecError("The expression is too long or too deeply nested.") from None
 
 
+def mean(X: Model) -> Expr:
+    """The mean of a distribution, for use in formulas, as in Poisson(loss/mean(X))."""
+    if not isinstance(X := as_model(X), Model) or X.is_pair:
+        raise SpecError(f"mean takes the distribution of a single variable, not {X!s:.60}.")
+    if len(X.means) >= limits.MOST_MEANS:
+        raise SpecError(f"A model may use at most {limits.MOST_MEANS} means.")
+    if len(repr(X)) > limits.LONGEST_MEAN:
+        raise SpecError(f"The model in mean may have at most {limits.LONGEST_MEAN:,} characters.")
+    return Mean(X)
+
+
 def _tokens(text: str) -> list[str]:
     """As Python should read them: `^` is `**`, keywords are names, and numbers stay as text."""
     tokens: list[str] = []
@@ -87,11 +99,15 @@ def _tokens(text: str) -> list[str]:
         token, kind = match.group(), match.lastgroup
         if kind == "other":
             place = f"position {match.start() + 1}"
+            if token == "." and tokens[-1:] and tokens[-1] in LIBRARIES:
+                raise SpecError(f"Write {tokens[-1]}.NAME(...), with its arguments ({place}).")
             raise SpecError(f"The character {token!r} is not allowed in an expression ({place}).")
         if kind == "number":
             # Python would join two literals in a row; a bracket makes that a bad call instead.
             follows_number = bool(tokens) and tokens[-1].endswith("'")
             tokens.append(f"(b'{token}')" if follows_number else f"b'{token}'")
+        elif kind == "library":
+            tokens.append(f"{token.partition('.')[0]}.{python_name(token.rpartition('.')[2])}")
         else:
             tokens.append(python_name(token) if kind == "name" else token.replace("^", "**"))
     if not tokens:
@@ -164,13 +180,19 @@ class _Walker(ast.NodeVisitor):
             return [self._flag(item) for item in node.elts]
         return _FLAGS.get(plain_name(getattr(node, "id", "")))
 
-    def visit_Call(self, node: ast.Call) -> Any:
-        if not isinstance(node.func, ast.Name):
+    def _called(self, node: ast.expr) -> tuple[str, Callable[..., Model] | None]:
+        """The name in a call, and its family unless it is a function."""
+        if isinstance(node, ast.Attribute):  # Only a library's name can come with a dot.
+            library = ast.unparse(node.value)
+            return f"{library}.{node.attr}", LIBRARIES[library](node.attr)
+        if not isinstance(node, ast.Name):
             raise SpecError("A comma or an operator is missing before a bracket or a number.")
-        name = plain_name(node.func.id)
-        if name not in self.families and name not in _FUNCTIONS:
-            advice = suggestion(name, [*self.families, *_FUNCTIONS])
-            raise SpecError(f"Unknown family or function '{name:.60}'. {advice}")
+        if (name := plain_name(node.id)) not in (known := [*self.families, *_FUNCTIONS, "mean"]):
+            raise SpecError(f"Unknown family or function '{name:.60}'. {suggestion(name, known)}")
+        return name, self.families.get(name)
+
+    def visit_Call(self, node: ast.Call) -> Any:
+        name, family = self._called(node.func)
         positional, named = [self.visit(argument) for argument in node.args], {}
         for keyword in node.keywords:
             key = plain_name(keyword.arg) if keyword.arg else self.generic_visit(keyword)
@@ -178,8 +200,12 @@ class _Walker(ast.NodeVisitor):
                 raise SpecError(f"{name}'s {key} is given twice.")
             read = self._flag if key == "lattice" else self.visit
             named[key] = read(keyword.value)
-        if name in self.families:
-            return _as_parsed(self.families[name](*positional, **named))
+        if family:
+            return _as_parsed(family(*positional, **named))
+        if name == "mean":
+            if named or len(positional) != 1:
+                raise SpecError("mean takes one distribution.")
+            return mean(positional[0])
         if named or len(positional) != 1 or not isinstance(positional[0], Expr):
             raise SpecError(f"{name} takes one number or formula.")
         return _FUNCTIONS[name](positional[0])

@@ -12,7 +12,7 @@ from typing import Any
 from sympy import Expr, Symbol
 
 from spa_gen.declare.formula import to_formula
-from spa_gen.declare.model import Density, Leaf, Model, Rule, own_symbols, rule
+from spa_gen.declare.model import Density, Leaf, Mean, Model, Rule, own_symbols, rule
 from spa_gen.declare.text import Written, model_text
 from spa_gen.errors import SpecError, suggestion
 
@@ -24,9 +24,13 @@ KINDS = (
     "no usable closed form",
     "your own",
     "built from others",
+    "treaty terms",
+    "ruin",
     "pairs",
 )
 FAMILIES: dict[str, Family] = {}
+LIBRARIES: dict[str, Callable[[str], Callable[..., Model]]] = {}
+"""Each looks up the families that are written after its own name and a dot."""
 
 
 class _Placeholders:
@@ -98,6 +102,7 @@ class Family:
                 values[name] = read(given.get(name, slot.default), role)
                 for condition in conditions:
                     rules += rule(values[name], condition, role)
+        self._require_apart(values)
         model = self.define(**values)
         arguments = tuple(
             (name if _must_be_named(slot) else None, values[name])
@@ -110,6 +115,14 @@ class Family:
             rules=(*rules, *model.rules),
             symbols=own_symbols(list(given.values())) + model.symbols,
         )
+
+    def _require_apart(self, values: dict[str, Any]) -> None:
+        """A mean is worked out once, and so cannot move with a formula's own variable."""
+        variables = set(own_symbols([values.get("variable"), values.get("time")]))
+        formulas = (value for value in values.values() if variables and isinstance(value, Expr))
+        for mean in (each for formula in formulas for each in formula.atoms(Mean)):
+            if variables & set(mean.model.parameters):
+                raise SpecError(f"{mean.name:.60} cannot use the variable of {self.name}.")
 
     def _bound(self, positional: tuple[Any, ...], named: dict[str, Any]) -> dict[str, Any]:
         """The given values by name. An optional one that is None counts as left out."""

@@ -23,7 +23,7 @@ _OUT_OF_RANGE = "out of range: the limits are 1e-324 and 1e308"
 _MOST_DIGITS_AT_WORK = 50 * limits.MOST_DIGITS
 _HIGHEST_EXACT_ROOT = 12
 RESERVED = ("exp", "log", "sqrt", "sin", "cos", "oo", "pi")
-SPECIAL_ONLY_IN_CALLS = {"Beta"}
+SPECIAL_ONLY_IN_CALLS = {"Beta", "Ceded", "Franchise", "Net", "Ruin", "Truncated"}
 """Names that the first spec format left free, so that a saved spec may use them as its own."""
 
 
@@ -65,8 +65,8 @@ def to_formula(value: Any) -> Expr:
 
 
 def _canonical(formula: Expr) -> Expr:
-    if isinstance(formula, Symbol):
-        return parameter(formula.name)
+    if isinstance(formula, Symbol):  # A model's mean is a symbol too, and has one spelling.
+        return formula if hasattr(formula, "model") else parameter(formula.name)
     if isinstance(formula, Float):
         return number(repr(float(formula)))
     if formula.is_Rational or formula in (oo, -oo, sympy.pi, sympy.E):

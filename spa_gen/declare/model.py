@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
+from hashlib import sha256
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -78,6 +79,17 @@ class Model:
     @cached_property
     def parameters(self) -> tuple[Symbol, ...]:
         """In order of first mention."""
+        own = (each.model.parameters if isinstance(each, Mean) else (each,) for each in self._names)
+        return tuple(dict.fromkeys(symbol for symbols in own for symbol in symbols))
+
+    @cached_property
+    def means(self) -> tuple[Mean, ...]:
+        """Those in its formulas, each after any that its own model uses."""
+        own = [each for each in self._names if isinstance(each, Mean)]
+        return tuple(dict.fromkeys(each for mean in own for each in (*mean.model.means, mean)))
+
+    @cached_property
+    def _names(self) -> tuple[Symbol, ...]:
         return tuple(dict.fromkeys(_mentioned(self)))
 
     def all_rules(self) -> tuple[Rule, ...]:
@@ -96,12 +108,13 @@ class Model:
         return hash(repr(self))
 
     def __add__(self, other: Any) -> Model:
-        return _added(self, other)
+        return _added(self, as_model(other))
 
     def __radd__(self, other: Any) -> Model:
-        return self if isinstance(other, int) and other == 0 else _added(other, self)
+        return self if isinstance(other, int) and other == 0 else _added(as_model(other), self)
 
     def __sub__(self, other: Any) -> Model:
+        other = as_model(other)
         return self + -(other if isinstance(other, Model) else _operand(other))
 
     def __rsub__(self, other: Any) -> Model:
@@ -135,6 +148,37 @@ class Model:
     __rpow__ = __pow__
 
 
+class Mean(Symbol):
+    """A model's mean. Formulas treat it as one more parameter, whose value the runtime finds."""
+
+    model: Model
+    _data: str
+
+    def __new__(cls, model: Model) -> Mean:
+        mean = Symbol.__xnew__(cls, f"mean({model!r})", real=True)
+        # A long table is written only as its length, and so its values must tell it from another.
+        digest = sha256("".join(each._data for each in model.means).encode())
+        for table in (part for part in model.walk() if isinstance(part, Table)):
+            digest.update(table.values.tobytes() + np.array(table.weights, float).tobytes())
+        mean.model, mean._data = model, digest.hexdigest()
+        return mean
+
+    def _hashable_content(self) -> tuple[Any, ...]:
+        return (*super()._hashable_content(), self._data)
+
+    def __reduce_ex__(self, protocol: Any) -> tuple[Any, ...]:
+        return Mean, (self.model,)
+
+
+CONVERTERS: list[Callable[[Any], Model | None]] = []
+"""Each gives a model for another library's distribution, or else None."""
+
+
+def as_model(value: Any) -> Any:
+    """Another library's distribution as a model, and anything else as it is."""
+    return next(filter(None, (convert(value) for convert in CONVERTERS)), value)
+
+
 def _operand(value: Any) -> Expr:
     """As a formula, with the user's own symbols kept."""
     return value if isinstance(value, Expr) else to_formula(value)
@@ -156,7 +200,11 @@ def _mentioned(value: Any) -> Iterator[Symbol]:
 def own_symbols(value: Any) -> tuple[Symbol, ...]:
     if isinstance(value, list | tuple):
         return tuple(symbol for item in value for symbol in own_symbols(item))
-    return tuple(value.free_symbols) if isinstance(value, Expr) else ()
+    if isinstance(value, Mean):
+        return tuple(symbol for part in value.model.walk() for symbol in part.symbols)
+    if isinstance(value, Symbol):
+        return (value,)
+    return own_symbols(tuple(value.free_symbols)) if isinstance(value, Expr) else ()
 
 
 def _added(left: Any, right: Any) -> Model:
@@ -266,9 +314,30 @@ class Density(Model):
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Layer(Model):
-    deductible: Expr
-    limit: Expr
+class Covered(Model):
+    """What is paid on its part under terms of some `kind`, such as "Layer" or "Net".
+
+    A tower has a tuple for each term. `tail_share` is the share that is paid of a huge loss.
+    """
+
+    kind: str
+    terms: dict[str, Any]
+    tail_share: Expr
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Truncated(Model):
+    low: Expr
+    high: Expr
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class FromSciPy(Model):
+    """A distribution of `scipy.stats` in its standard form."""
+
+    name: str
+    shapes: tuple[Expr, ...]
+    is_discrete: bool
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -294,6 +363,17 @@ class Sum(Model):
 
 class Compound(Model):
     """Its parts are the count and the claim."""
+
+
+class Ladder(Model):
+    """A step by which claims set a new record over premiums. Its part is the claim."""
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Ruin(Compound):
+    """A geometric number of such steps."""
+
+    loading: Expr
 
 
 class MixedPoisson(Model):

@@ -24,7 +24,7 @@ from spa_gen.declare.formula import (
     to_formula,
 )
 from spa_gen.declare.language import evaluate_text, require_model
-from spa_gen.declare.model import Layer, Model, OutOfRange
+from spa_gen.declare.model import Covered, Model, OutOfRange
 from spa_gen.declare.spec_data import read_data
 from spa_gen.declare.spec_file import SpecFile
 from spa_gen.declare.text import Data
@@ -37,7 +37,7 @@ _TEXTS = ("description", *_MODEL_KEYS)
 _TABLES = ("parameters", "define", "data")
 _KEYS = (*_TEXTS, "format", *_TABLES)
 _INDEPENDENT_COPIES = (
-    "{path} puts a Layer on '{name}' and uses '{name}' again. Each mention is an independent copy, "
+    "{path} puts terms on '{name}' and uses '{name}' again. Each mention is an independent copy, "
     "so these are not terms on one loss. For that, use Net or Ceded."
 )
 
@@ -171,7 +171,9 @@ class _Reader:
 
     def _check_rules(self, model: Model, values: Mapping[str, float]) -> None:
         numbers = {parameter(name): Float(value) for name, value in values.items()}
-        for rule in model.all_rules():
+        for rule in (
+            r for each in (*(m.model for m in model.means), model) for r in each.all_rules()
+        ):
             used = sorted(rule.value.free_symbols, key=str)
             if not used or not numbers.keys() >= set(used):
                 continue
@@ -188,7 +190,7 @@ def _layered_twice(model: Model, defined: Mapping[str, Any]) -> list[str]:
     layered = {
         id(each)
         for part in model.walk()
-        if isinstance(part, Layer)
+        if isinstance(part, Covered)
         for each in part.parts[0].walk()
     }
     names = [

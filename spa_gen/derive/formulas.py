@@ -10,6 +10,7 @@ from spa_gen.declare.model import PAIR, TIME, VARIABLE
 from spa_gen.declare.spec import Spec
 from spa_gen.derive.fused import Fused, fused_steps
 from spa_gen.derive.plain import Plain
+from spa_gen.derive.ruin import adjustment_coefficient
 from spa_gen.derive.saddlepoint import closed_form, with_lambert
 from spa_gen.derive.tidy import polished, powers_joined, tidy
 from spa_gen.names import plain_name
@@ -59,6 +60,20 @@ class Formulas:
         return solution and tuple(map(powers_joined, solution))
 
     @cached_property
+    def adjustment_coefficient(self) -> Expr | None:
+        return adjustment_coefficient(self.model, self.plain)
+
+    @cached_property
+    def means(self) -> dict[Symbol, Expr]:
+        """The means in the model's formulas that have a closed form, free of each other."""
+        known: dict[Symbol, Expr] = {}
+        for each in self.model.means:
+            value = self.plain.mean(each.model)
+            if value.free_symbols <= {*self.model.parameters, *self.model.means} - {each}:
+                known[each] = substitute(value, known)
+        return known
+
+    @cached_property
     def fused(self) -> Fused | None:
         return fused_steps(self.model, self.variables)
 
@@ -89,4 +104,4 @@ class Formulas:
             return self.shown(ImmutableMatrix(formula))
         if isinstance(formula, ImmutableMatrix):
             return formula.applyfunc(self.shown)
-        return polished(with_lambert(substitute(formula, self.symbols)))
+        return polished(with_lambert(substitute(substitute(formula, self.means), self.symbols)))

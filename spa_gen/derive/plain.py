@@ -5,15 +5,29 @@ from __future__ import annotations
 from dataclasses import replace
 from math import factorial
 
-from sympy import Add, Expr, Function, Mul, Piecewise, Rational, S, Symbol, exp, log, oo
+from sympy import (
+    Add,
+    Expr,
+    Function,
+    Mul,
+    Piecewise,
+    Pow,
+    Rational,
+    S,
+    Symbol,
+    exp,
+    factor,
+    log,
+    oo,
+)
 
 from spa_gen.declare import model as tree
 from spa_gen.declare.asymptotes import limit_at
-from spa_gen.declare.formula import exponential, is_finite, substitute, to_formula
+from spa_gen.declare.formula import exponential, is_finite, node_count, substitute, to_formula
 from spa_gen.declare.model import VARIABLE, Model
 from spa_gen.declare.own_formulas import at_zero, logs_expanded, singular_bases
 from spa_gen.declare.stable_functions import log1p
-from spa_gen.derive.cumulants import chained, from_moments, of_mixture
+from spa_gen.derive.cumulants import chained, from_moments, of_mixture, to_moments
 from spa_gen.derive.leaves import leaf_kernels, patched
 from spa_gen.derive.process import expected_count
 from spa_gen.derive.tidy import tidy
@@ -21,6 +35,7 @@ from spa_gen.errors import SpecError
 from spa_gen.names import unused_name
 
 _LARGEST_TABLE_SHOWN = 12
+_MOST_NODES_CANCELLED = 60
 Condition = tuple[Expr, Expr, Expr]
 """A low bound, a quantity and a high bound."""
 
@@ -79,10 +94,21 @@ class Plain:
                 return log(Add(*map(Mul, model.weights, transforms)))
             case tree.MixedPoisson():
                 return self.cgf(model.parts[0], (exponential(point) - 1,))
+            case tree.Ladder():
+                excess = exponential(self.cgf(model.parts[0])) - 1
+                return composed(
+                    log(_cancelled(excess / (VARIABLE * self.mean(model.parts[0])))), point
+                )
             case tree.ZeroTruncated():
                 zero = self.zero_mass(model.parts[0])
                 return log((exponential(self.cgf(model.parts[0], at)) - zero) / (1 - zero))
         raise TypeError(model)
+
+    def mean(self, model: Model) -> Expr:
+        """In closed form, or else as a symbol."""
+        if any(map(_is_named, model.walk())):
+            return tree.Mean(model)
+        return Plain(model).cumulants(model, 1)[0]
 
     def zero_mass(self, count: Model) -> Expr:
         """P(N = 0), or a symbol for it if it has no short closed form."""
@@ -103,8 +129,12 @@ class Plain:
                 return _leaf_conditions(model, point)
             case tree.Density():
                 return _density_conditions(model, point)
-            case tree.Layer() if model.limit != oo:
+            case tree.Covered(tail_share=0):
                 return []
+            case tree.Truncated() if model.high != oo:
+                return []
+            case tree.Covered():
+                at = (model.tail_share * point,)
             case tree.Placed():
                 at = (_placed(model, at),)
             case tree.PairLeaf():
@@ -132,6 +162,9 @@ class Plain:
         return replace(model, parts=tuple(parts))
 
     def _cumulants(self, model: Model, order: int) -> list[Expr]:
+        if isinstance(model, tree.Ladder):
+            mean, *higher = to_moments(self.cumulants(model.parts[0], order + 1))
+            return from_moments([each / (n * mean) for n, each in enumerate(higher, 2)])
         parts = [self.cumulants(part, order) for part in model.parts]
         match model:
             case tree.Leaf():
@@ -182,9 +215,17 @@ def _density_conditions(density: tree.Density, point: Expr) -> list[Condition]:
     return [(-oo, point, S.Zero if end.has(Piecewise) else end / density.scale)]
 
 
+def _cancelled(ratio: Expr) -> Expr:
+    """A short ratio of polynomials loses the factor that makes it 0/0 at 0."""
+    is_short = node_count(ratio) <= _MOST_NODES_CANCELLED and all(
+        abs(power.exp) <= 4 for power in ratio.atoms(Pow) if power.exp.is_Number
+    )
+    return factor(ratio) if is_short and ratio.is_rational_function(VARIABLE) else ratio
+
+
 def _is_named(part: Model) -> bool:
     large = isinstance(part, tree.Table) and part.values.size > _LARGEST_TABLE_SHOWN
-    return large or isinstance(part, tree.Density | tree.Layer)
+    return large or isinstance(part, tree.Density | tree.Covered | tree.Truncated | tree.FromSciPy)
 
 
 def _placed(model: tree.Placed, at: tuple[Expr, ...]) -> Expr:

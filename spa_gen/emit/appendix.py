@@ -16,7 +16,7 @@ from spa_gen.derive.formulas import Formulas
 from spa_gen.derive.plain import Condition, Plain
 from spa_gen.emit import textbook, transforms
 from spa_gen.emit.glossary import Quantity
-from spa_gen.emit.notation import Declared, Fixed, Relation, Row, Sign
+from spa_gen.emit.notation import AMOUNT, Declared, Fixed, Relation, Row, Sign
 from spa_gen.emit.readable import FamiliarSums, with_decimals
 from spa_gen.emit.steps import Steps
 
@@ -33,6 +33,11 @@ def sections(formulas: Formulas) -> list[Section]:
     return _Appendix(formulas).sections()
 
 
+def mean_labels(model: Model) -> dict[tree.Mean, str]:
+    """A label for the model of each mean in the formulas."""
+    return {mean: f"U_{{{index}}}" for index, mean in enumerate(model.means, 1)}
+
+
 class _Domain(Plain):
     """The domain's conditions, with a name for a long CGF and for a tail that is not known."""
 
@@ -46,12 +51,14 @@ class _Domain(Plain):
     def conditions(self, model: Model, at: tuple[Expr, ...] = (VARIABLE,)) -> list[Condition]:
         if isinstance(model, tree.Compound) and not self.conditions(model.parts[0]):
             return self.conditions(model.parts[1], at)  # The claim then needs no name.
-        if isinstance(model, tree.Density) and _has_unknown_tail(model):
+        if _has_unknown_tail(model):
             return [(-oo, self.steps.function(self.steps.quantity("M", model))(*at), _INFINITY)]
         return super().conditions(model, at)
 
 
-def _has_unknown_tail(part: tree.Density) -> bool:
+def _has_unknown_tail(part: Model) -> bool:
+    if not isinstance(part, tree.Density):
+        return isinstance(part, tree.FromSciPy)
     if part.upper_tail is None:
         return any(S(end) in (oo, -oo) for end in part.support)
     return substitute(S(part.upper_tail[0]), part.arguments).has(Piecewise)
@@ -81,13 +88,14 @@ class _Appendix:
     def sections(self) -> list[Section]:
         # These come first, as they decide which parts need a name.
         derivatives, cumulants = list(self.derivatives()), list(self.cumulants())
-        domain, cgf = list(self.domain()), list(self.cgf())
+        ruin, domain, cgf = list(self.ruin()), list(self.domain()), list(self.cgf())
         familiar = FamiliarSums([row.right for row in cgf if isinstance(row, Relation)])
         rows = {
             "Model": self.declaration(),
             "Cumulant generating function": cgf,
             "Gradient and Hessian": _rewritten(derivatives, familiar),
             "Domain": domain,
+            **({"Adjustment coefficient": ruin} if ruin else {}),
             "Saddlepoint": self.saddlepoint(),
             "Saddlepoint approximations": self.approximations(),
             "Cumulants": _rewritten(cumulants, familiar),
@@ -99,10 +107,12 @@ class _Appendix:
             return textbook.lettered(row, self.letters)
         if not isinstance(row, Relation):
             return row
-        left, right = (
-            self.formulas.shown(with_decimals(substitute(side, {transforms.AMOUNT: self.amount})))
-            for side in row[:2]
-        )
+        signs: dict[Symbol, Expr] = {AMOUNT: self.amount} | {
+            mean: Sign(rf"\operatorname{{E}}[{label}]")
+            for mean, label in mean_labels(self.model).items()
+        }
+        sides = (substitute(substitute(side, self.formulas.means), signs) for side in row[:2])
+        left, right = (self.formulas.shown(with_decimals(side)) for side in sides)
         return Relation(left, right, row.sign)
 
     def declaration(self) -> Iterator[Row]:
@@ -111,12 +121,16 @@ class _Appendix:
         if len(repr(self.model)) > _LONGEST_DECLARATION:
             whole = _abridged(whole, labels)
         yield Declared("(X, Y)" if self.pair else "S", whole)
-        if isinstance(self.model, tree.Compound):
+        if isinstance(self.model, tree.Ruin):
+            yield "This is the total of $N$ steps $X$, each a new record of claims over premiums."
+        elif isinstance(self.model, tree.Compound):
             claim = "Z" if self.pair else "X"
             yield f"This is the total of $N$ independent claims, each distributed as ${claim}$."
         for label, part in self.steps.parts.items():
             if label and part.written.name:
                 yield Declared(label, _abridged(part.written, labels))
+        for mean, label in mean_labels(self.model).items():
+            yield Declared(label, mean.model.written)
 
     def cgf(self) -> Iterator[Row]:
         steps, relations = self.steps, list[Relation]()
@@ -125,8 +139,7 @@ class _Appendix:
             yield f"With the count's CGF $K_N$ and a claim's $K_{claim}$, $K = K_N(K_{claim})$:"
         else:
             yield "The CGF $K$ is the logarithm of the moment generating function."
-        layers = [part for part in self.formulas.plain.named if isinstance(part, tree.Layer)]
-        losses = [steps.label(layer.parts[0]) for layer in layers]
+        losses = [steps.label(part.parts[0]) for part in self.formulas.plain.named if part.parts]
         count = 0
         while count < len(steps.parts):  # A definition can name further parts.
             count = len(steps.parts)
@@ -164,6 +177,20 @@ class _Appendix:
         yield from dict.fromkeys(bounds)
         if any(high == _INFINITY for _, _, high in self.conditions):
             yield "How far that reaches depends on the tail of the density."
+
+    def ruin(self) -> Iterator[Row]:
+        if not isinstance(model := self.model, tree.Ruin):
+            return
+        claim, rate = model.parts[1].parts[0], Sign("R")
+        if any(high == 0 for _, _, high in self.conditions):
+            yield "The claims have a heavy tail, so there is no adjustment coefficient."
+            return
+        premium = (1 + model.loading) * self.steps.brief_mean(claim)
+        yield "The chance of ruin from the capital $u$ is at most $e^{-Ru}$, where $R > 0$ solves"
+        yield Relation(exponential(self.steps.brief_cgf(claim, (rate,))), 1 + premium * rate)
+        if self.formulas.adjustment_coefficient is not None:
+            yield "In closed form,"
+            yield Relation(rate, self.formulas.adjustment_coefficient)
 
     def saddlepoint(self) -> Iterator[Row]:
         yield "The saddlepoint solves"

@@ -17,7 +17,7 @@ class KernelsWriter:
 
     def __init__(self, formulas: Formulas, parts: PartsWriter) -> None:
         self.formulas, self.parts, self.print = formulas, parts, parts.print
-        self.parameters = formulas.model.parameters
+        self.parameters = (*formulas.model.parameters, *formulas.model.means)
         self.definitions: dict[str, str] = {}
         if (fused := formulas.fused) is not None:
             if fused.derived:

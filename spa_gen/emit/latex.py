@@ -11,7 +11,7 @@ from spa_gen.declare.formula import substitute
 from spa_gen.declare.model import Model
 from spa_gen.declare.text import Data, Written, is_sum
 from spa_gen.derive.formulas import Formulas
-from spa_gen.emit.appendix import sections
+from spa_gen.emit.appendix import mean_labels, sections
 from spa_gen.emit.latex_formula import FormulaPrinter, width
 from spa_gen.emit.latex_text import escaped, parameter_names, sentence_as_maths
 from spa_gen.emit.notation import Declared, Fixed, Relation, Row, Sign
@@ -67,6 +67,10 @@ class Run(NamedTuple):
     rows: list[Any]
 
 
+def _plain(name: str) -> str:
+    return name.replace("_", r"\_")
+
+
 def _is_long_sum(formula: Expr) -> bool:
     """Such a sum is named whole, and its definition is broken between its terms."""
     return isinstance(formula, Add) and len(formula.args) > 3
@@ -76,8 +80,9 @@ class _Typesetter:
     def __init__(self, model: Model) -> None:
         names = [symbol.name for symbol in model.parameters]
         latex, self.aliases = parameter_names(names)
-        self.print = FormulaPrinter(latex)
-        letter = next((c for c in "ABCDGHJLQR" if not any(n.startswith(c) for n in names)), r"\Xi")
+        means = {m.name: rf"\operatorname{{E}}[{label}]" for m, label in mean_labels(model).items()}
+        self.print = FormulaPrinter(latex | means)
+        letter = next((c for c in "ABCDGHJLQ" if not any(n.startswith(c) for n in names)), r"\Xi")
         self.abbreviations = (Sign(f"{letter}_{{{index}}}") for index in count(1))
         self.named: dict[Expr, Sign] = {}
         self.pending: list[tuple[Sign, Expr]] = []
@@ -136,12 +141,12 @@ class _Typesetter:
         for key, item in written.arguments:
             latex = self.declared(item)
             latex = f"({latex})" if written.name == "*" and is_sum(item) else latex
-            items.append(rf"\mathrm{{{key}}} = {latex}" if key else latex)
+            items.append(rf"\mathrm{{{_plain(key)}}} = {latex}" if key else latex)
         if written.name == "+":
             return " + ".join(items).replace("+ -", "- ")
         if written.name == "*":
             return r" \cdot ".join(items)
-        return rf"\operatorname{{{written.name}}}(\penalty500 {_COMMA.join(items)})"
+        return rf"\operatorname{{{_plain(written.name)}}}(\penalty500 {_COMMA.join(items)})"
 
     def section(self, rows: list[Row]) -> Iterator[Typeset]:
         for row in rows:

@@ -13,7 +13,7 @@ from spa_gen.names import plain_name
 _LONGEST_NAME = 20
 _LONGEST_WORD = 30
 _LONGEST_SPELT_OUT = 6
-_RESERVED = re.compile(r"[eKMNSXYZ]|Phi|Gamma|(kappa|V)_?\d+")
+_RESERVED = re.compile(r"[eKMNSXYZ]|Phi|Gamma|(kappa|U|V)_?\d+")
 _ESCAPES = {c: f"\\{c}" for c in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",
     "~": r"\textasciitilde{}",

@@ -1,11 +1,13 @@
 """The appendix's own symbols and rows. Its symbols are named in LaTeX, and have a text spelling."""
 
 import re
+from collections.abc import Callable
 from functools import cache
 from typing import NamedTuple
 
 from sympy import Expr, Function, Symbol
 
+from spa_gen.declare.model import Model
 from spa_gen.declare.text import Written
 
 
@@ -21,6 +23,15 @@ class Call(Function):
 def function(latex: str) -> type[Call]:
     return type(latex, (Call,), {})
 
+
+def named(letter: str, label: str) -> type[Call]:
+    """A function that belongs to the part with this label."""
+    return function(f"{letter}_{{{label}}}" if label else letter)
+
+
+AMOUNT = Symbol("_amount", real=True)
+"""The variable of integration."""
+Labeller = Callable[[Model], str]
 
 _SPELLINGS = (
     (r"\\hat\{(\w+)\}", r"\1_hat"),

@@ -94,8 +94,19 @@ class PartsWriter:
                 return call(f"{self.rt}.Affine", self._density(model), **placing)
             case tree.PairLeaf():
                 return self._pair_leaf(model, parts)
-            case tree.Layer():
-                return call(name, *parts, **self._numbers(model, "deductible", "limit"))
+            case tree.Covered():
+                terms = {
+                    key: self._values(value) if isinstance(value, tuple) else self.print(value)
+                    for key, value in model.terms.items()
+                }
+                return call(f"{self.rt}.{model.kind}", *parts, **terms)
+            case tree.Truncated():
+                return call(name, *parts, **self._numbers(model, "low", "high"))
+            case tree.FromSciPy():
+                kind = "Discrete" if model.is_discrete else "Continuous"
+                return call(f"{self.rt}.SciPy{kind}", Text(model.name), self._values(model.shapes))
+            case tree.Compound():
+                return call(f"{self.rt}.Compound", *parts)
             case tree.Affine():
                 return call(name, *parts, **self._numbers(model, "scale", "shift"))
             case tree.Placed():
@@ -169,7 +180,9 @@ class PartsWriter:
 
     def rules(self, model: Model) -> Iterator[Code]:
         def written(value: str, condition: str, subject: str, formula: Expr) -> Code:
-            used = (symbol for symbol in model.parameters if symbol in formula.free_symbols)
+            means = formula.atoms(tree.Mean)
+            mentioned = formula.free_symbols.union(*(each.model.parameters for each in means))
+            used = (symbol for symbol in model.parameters if symbol in mentioned)
             names = tuple_of(Text(python_name(symbol.name)) for symbol in used)
             return call(f"{self.rt}.Rule", value, Text(condition), Text(subject), names)
 

@@ -1,7 +1,7 @@
 """Formulas as NumPy code."""
 
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 from sympy import Expr, Float, Piecewise, Rational, S, Symbol
@@ -9,7 +9,7 @@ from sympy.printing.numpy import SciPyPrinter
 
 from spa_gen.declare.formula import substitute
 from spa_gen.declare.text import ordered_terms
-from spa_gen.names import python_name, unused_name
+from spa_gen.names import next_name, python_name, unused_name
 
 
 class Printer(SciPyPrinter):
@@ -18,9 +18,12 @@ class Printer(SciPyPrinter):
     Private symbols such as `_s` lose their underscore, and step aside for any parameter.
     """
 
-    def __init__(self, parameters: Iterable[str]) -> None:
+    def __init__(self, parameters: Iterable[str], means: Sequence[Symbol] = ()) -> None:
         super().__init__()
-        self.taken = set(parameters)
+        self.taken, self.means = set(parameters), dict[Symbol, str]()
+        for mean in means:
+            self.means[mean] = next_name("mean", self.taken)
+            self.taken.add(self.means[mean])
         self.runtime = self.local("rt")
         self.varying: set[Symbol] = set()
         self.integrals: Callable[[Expr], str] = str
@@ -61,6 +64,9 @@ class Printer(SciPyPrinter):
         return (
             self.local(symbol.name[1:]) if symbol.name.startswith("_") else python_name(symbol.name)
         )
+
+    def _print_Mean(self, mean: Symbol) -> str:
+        return self.means[mean]
 
     def _print_Float(self, value: Float) -> str:
         return (

@@ -40,9 +40,15 @@ class _Naming(Plain):
         call = self.steps.function(self.steps.quantity(letter, model))(*at)
         return log(call) if letter == "M" else call
 
+    def mean(self, model: Model) -> Expr:
+        mean = super().mean(model)
+        if mean.free_symbols <= self.steps.known and node_count(mean) < _LONGEST / 3:
+            return mean
+        return self.steps.moment(model, 1)
+
     def zero_mass(self, count: Model) -> Expr:
         mass = self.steps.formulas.plain.zero_mass(count)
-        if mass.free_symbols <= set(self.steps.model.parameters) and node_count(mass) < _LONGEST:
+        if mass.free_symbols <= self.steps.known and node_count(mass) < _LONGEST:
             return mass
         return Sign(f"P({self.steps.label(count)} = 0)")
 
@@ -53,8 +59,12 @@ class Steps(Glossary):
     def __init__(self, formulas: Formulas) -> None:
         super().__init__(formulas)
         self._outright = _Naming(self, lambda part: "M" if self.has_no_formula(part) else None)
-        self._known: dict[Quantity, Expr | None] = {}
+        self.known = {*self.model.parameters, *self.model.means}
+        self._outright_forms: dict[Quantity, Expr | None] = {}
         self._cumulants: dict[tuple[str, int], list[Expr]] = {}
+
+    def moment(self, part: Model, order: int) -> Expr:
+        return self.symbol(Quantity("M", self.label(part), (order,), True))
 
     def has_no_formula(self, part: Model) -> bool:
         return any(part is each for each in self.formulas.plain.named)
@@ -67,20 +77,19 @@ class Steps(Glossary):
         for label, part in self.parts.items():
             used = {each.letter for each in self._meanings.values() if each.label == label}
             wanted += [self.quantity(letter, part) for letter in sorted(used)]
-            if not used and not isinstance(part, tree.Density):
+            if not used and not isinstance(part, tree.Density | tree.FromSciPy):
                 wanted.append(self.quantity("K", part))
         return wanted
 
     def defined(self, wanted: list[Quantity]) -> list[Relation]:
         """The wanted quantities and all of their kind that they rest on, the whole's first."""
         pending, found = list(wanted), dict[Quantity, Expr]()
-        differentiated = any(wanted[0].orders)
         while pending:
             if (quantity := pending.pop(0)) not in found:
                 outright = self._formula(quantity)
                 found[quantity] = self._step(quantity) if outright is None else outright
                 used = self.used_in(found[quantity])
-                pending += [each for each in used if any(each.orders) == differentiated]
+                pending += [each for each in used if _is_like(each, wanted[0])]
         walk = [id(part) for part in self.model.walk()]
 
         def place(quantity: Quantity) -> tuple[object, ...]:
@@ -100,17 +109,20 @@ class Steps(Glossary):
             return cgf
         return self.function(self.quantity("K", part))(*at)
 
+    def brief_mean(self, part: Model) -> Expr:
+        return self._outright.mean(part)
+
     def _formula(self, quantity: Quantity) -> Expr | None:
         """The quantity outright, or None if that is long."""
-        if quantity not in self._known:
+        if quantity not in self._outright_forms:
             part = self.parts[quantity.label]
             indivisible = isinstance(part, tree.Leaf | tree.PairLeaf | tree.Point)
             formula = None
             if quantity.letter == "K" and part.size <= _MOST_PARTS:
                 formula = self._derived(quantity, part, indivisible)
             short = formula is not None and (indivisible or node_count(formula) <= _room(quantity))
-            self._known[quantity] = formula if short else None
-        return self._known[quantity]
+            self._outright_forms[quantity] = formula if short else None
+        return self._outright_forms[quantity]
 
     def _derived(self, quantity: Quantity, part: Model, indivisible: bool) -> Expr | None:
         orders, variables = quantity.orders, variables_of(part)
@@ -141,14 +153,16 @@ class Steps(Glossary):
             cumulants = (
                 [] if any(map(self.has_no_formula, inside)) else plain.cumulants(single, order)
             )
-            known = set(self.model.parameters)
-            self._cumulants[label, axis] = [c for c in cumulants if c.free_symbols <= known]
+            self._cumulants[label, axis] = [c for c in cumulants if c.free_symbols <= self.known]
         return self._cumulants[label, axis]
 
     def _step(self, quantity: Quantity) -> Expr:
         part = self.parts[quantity.label]
         if quantity.letter == "M" and self.has_no_formula(part):
             return transforms.derivative(part, self.label, quantity.orders[0], quantity.at_zero)
+        if isinstance(part, tree.Ladder) and quantity.letter == "M" and quantity.at_zero:
+            claim, order = part.parts[0], quantity.orders[0] + 1  # Its rule is 0/0 there.
+            return self.moment(claim, order) / (order * self.moment(claim, 1))
         along = list(zip(variables_of(part), quantity.orders, strict=True))
         terms = []
         for term in Add.make_args(self._rule(quantity.letter, part)):
@@ -182,6 +196,11 @@ class Steps(Glossary):
         return additive and part.size <= 6 and any(map(self.has_no_formula, part.walk()))
 
 
+def _is_like(quantity: Quantity, other: Quantity) -> bool:
+    """Whether both are functions, both derivatives, or both cumulants and moments."""
+    return (any(quantity.orders), quantity.at_zero) == (any(other.orders), other.at_zero)
+
+
 def _room(quantity: Quantity) -> float:
     """Readers come for K' and K'', and put up with more there than in a part's K."""
     if not quantity.label and len(quantity.orders) == 1 and not quantity.at_zero:
@@ -198,7 +217,7 @@ def _collected(term: Expr) -> Expr:
 
 def _adds_transforms(part: Model) -> bool:
     """Whether M is the simpler of its two functions."""
-    return isinstance(part, tree.Mixture | tree.ZeroTruncated | tree.Table)
+    return isinstance(part, tree.Mixture | tree.ZeroTruncated | tree.Table | tree.Ladder)
 
 
 def _has_poisson_count(part: Model) -> bool:

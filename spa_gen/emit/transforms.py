@@ -1,28 +1,20 @@
 """Transforms with no closed form, as the integrals and sums that define them."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 import sympy
-from sympy import Expr, Float, Integral, Mul, Piecewise, S, Sum, Symbol, exp, oo, pi, sqrt
+from sympy import Expr, Float, Integral, Piecewise, S, Sum, exp, oo, pi, sqrt
 
 from spa_gen.declare import model as tree
 from spa_gen.declare.formula import node_count, power, substitute
 from spa_gen.declare.model import ORDER, VARIABLE, Model
 from spa_gen.declare.stable_functions import log_beta
-from spa_gen.emit.notation import Call, Relation, Row, Sign, function
+from spa_gen.emit import terms
+from spa_gen.emit.notation import AMOUNT, Labeller, Relation, Row, Sign, function, named
 
-AMOUNT = Symbol("_amount", real=True)
-"""The variable of integration."""
 _INDEX, _VALUE, _WEIGHT = (Sign(name) for name in ("i", "v_{i}", r"\pi_{i}"))
 _LARGEST = Sign(r"y_{\max}")
-
-
-Labeller = Callable[[Model], str]
-
-
-def _of(letter: str, label: str) -> type[Call]:
-    return function(f"{letter}_{{{label}}}" if label else letter)
 
 
 def derivative(part: Model, label: Labeller, order: int, at_zero: bool) -> Expr:
@@ -35,19 +27,17 @@ def derivative(part: Model, label: Labeller, order: int, at_zero: bool) -> Expr:
             )
         size = part.values.size
         return Sum(_WEIGHT * _VALUE**order * exp(s * _VALUE), (_INDEX, 1, size))
-    if isinstance(part, tree.Layer):
-        survival = _of("R", label(part.parts[0]))(AMOUNT + part.deductible)
-        tilted = exp(s * AMOUNT) * survival
-        if order == 0:
-            return 1 + s * Integral(tilted, (AMOUNT, 0, part.limit))
-        integrand = Mul(AMOUNT ** (order - 1), order + s * AMOUNT, tilted)
-        return Integral(integrand, (AMOUNT, 0, part.limit))
+    if isinstance(part, tree.Covered | tree.Truncated):
+        return terms.derivative(part, label, order, s)
+    if isinstance(part, tree.FromSciPy):
+        term = AMOUNT**order * exp(s * AMOUNT) * named("f", label(part))(AMOUNT)
+        return (Sum if part.is_discrete else Integral)(term, (AMOUNT, -oo, oo))
     assert isinstance(part, tree.Density)
     if at_zero and (index := _tail_index(part)).is_number and order >= index:
         return oo
     if at_zero and part.log_moment is not None and part.shift == 0:
         return _moment(part, part.log_moment, order)
-    integrand = AMOUNT**order * exp(s * AMOUNT) * _of("f", label(part))(AMOUNT)
+    integrand = AMOUNT**order * exp(s * AMOUNT) * named("f", label(part))(AMOUNT)
     return Integral(integrand, (AMOUNT, *_support(part)))
 
 
@@ -82,7 +72,7 @@ def _density(part: tree.Density, label: str, covered: bool) -> Iterator[Row]:
     density = substitute(part.shown, {VARIABLE: AMOUNT})
     # SymPy takes sqrt(2 pi) apart.
     joined = density.xreplace({1 / sqrt(pi): sqrt(2) / sqrt(Sign(r"2\pi", positive=True))})
-    yield Relation(_of("f", label)(AMOUNT), min(density, joined, key=node_count))
+    yield Relation(named("f", label)(AMOUNT), min(density, joined, key=node_count))
     low, high = _support(part)
     if covered and (low, high) != (-oo, oo):  # No integral shows its support.
         yield "where"
@@ -98,9 +88,11 @@ def explained(part: Model, label: Labeller, covered: bool) -> Iterator[Row]:
     if isinstance(part, tree.Table):
         weights = f"$1/{part.values.size}$" if part.weights is None else "its weight"
         yield rf"{whose} takes each value $v_{{i}}$ with a chance $\pi_{{i}}$, which is {weights}."
-    elif isinstance(part, tree.Layer):
-        loss = label(part.parts[0])
-        yield f"$R_{{{loss}}}(y)$ is the chance that the loss ${loss}$ exceeds $y$."
+    elif isinstance(part, tree.Covered | tree.Truncated):
+        yield from terms.explained(part, label)
+    elif isinstance(part, tree.FromSciPy):
+        kind = "mass function" if part.is_discrete else "density"
+        yield f"${named('f', label(part)).__name__}$ is the {kind} of {whose}, as SciPy defines it."
     elif isinstance(part, tree.Density):
         yield f"The density of {whose} is"
         yield from _density(part, label(part), covered)

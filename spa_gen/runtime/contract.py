@@ -11,7 +11,7 @@ from scipy.special import exprel, wrightomega
 from scipy.special import gammaln as loggamma
 
 from spa_gen.errors import SpecError
-from spa_gen.runtime.modules.definition import Definition
+from spa_gen.runtime.modules.definition import Definition, Mean
 from spa_gen.runtime.modules.parameters import Rule, known_names
 from spa_gen.runtime.numerics.arrays import Array
 from spa_gen.runtime.numerics.complex_parts import exp_parts, expm1_parts, log1p_parts
@@ -41,7 +41,7 @@ from spa_gen.runtime.parts.fused import Kernels
 from spa_gen.runtime.parts.leaves import Continuous, Lattice, Point
 from spa_gen.runtime.parts.sampling import draw_poisson
 
-FORMAT = 2
+FORMAT = 3
 _LOADED_ON_USE = {
     "Fit": "fitting.fit",
     "Distribution": "distributions.single",
@@ -49,7 +49,14 @@ _LOADED_ON_USE = {
     "PairFormula": "pairs.parts",
     "Placed": "pairs.parts",
     "Density": "parts.density",
-    "Layer": "totals.layer",
+    "Layer": "totals.covered",
+    "Ceded": "totals.covered",
+    "Net": "totals.covered",
+    "Franchise": "totals.covered",
+    "Truncated": "totals.truncated",
+    "Ladder": "totals.ladder",
+    "SciPyContinuous": "parts.from_scipy",
+    "SciPyDiscrete": "parts.from_scipy",
     "Masses": "parts.table",
     "Table": "parts.table",
     "integral": "numerics.quadrature",

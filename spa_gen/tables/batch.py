@@ -10,6 +10,7 @@ from unicodedata import normalize
 import numpy as np
 
 from spa_gen.errors import MethodError
+from spa_gen.functions import KEYWORDS
 from spa_gen.names import unused_name
 from spa_gen.runtime.methods.choose import choose_method
 from spa_gen.runtime.modules.bound import bind
@@ -37,7 +38,8 @@ class Job:
     largest: bool = False
 
     def __post_init__(self) -> None:
-        options = dict(self.options)
+        own = {key for each in self.measures for key in KEYWORDS.get(each.function, ())}
+        options = {key: value for key, value in self.options.items() if key not in own}
         method, full_output = options.pop("method", "exact"), options.pop("full_output", False)
         choose_method(method, options, full_output)  # A mistake shows before the table is read.
         if (method != "exact" or options) and not any(each.takes_method for each in self.measures):

@@ -8,13 +8,21 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from spa_gen.errors import MethodError, suggestion
-from spa_gen.functions import OF_AMOUNT, OF_ORDER, OF_PROBABILITY, SUMMARIES, WITH_METHOD
+from spa_gen.functions import (
+    OF_AMOUNT,
+    OF_FUNCTION,
+    OF_ORDER,
+    OF_PROBABILITY,
+    SUMMARIES,
+    WITH_METHOD,
+    options_for,
+)
 from spa_gen.runtime.numerics.reporting import counting_warnings
 from spa_gen.tables.numbers import Numbers
 
 CONTRIBUTIONS = "contributions"
 _OF_LEVEL = (*OF_PROBABILITY, CONTRIBUTIONS)
-_FUNCTIONS = (*_OF_LEVEL, *OF_AMOUNT, *OF_ORDER, *SUMMARIES)
+_FUNCTIONS = (*_OF_LEVEL, *OF_AMOUNT, *OF_FUNCTION, *OF_ORDER, *SUMMARIES)
 _WITH_METHOD = (*WITH_METHOD, CONTRIBUTIONS)
 _WITH_TWO_ENDS = ("interval", "support")
 
@@ -34,6 +42,8 @@ class Measure:
     argument: str = ""
     number: float | None = None
     column: int | None = None
+    given: Any = None
+    """The function or the distortion, if the argument stands for one."""
 
     def __post_init__(self) -> None:
         name = self.function
@@ -70,10 +80,11 @@ class Measure:
     ) -> Computed:
         """One array of `rows` values for each of `headers`."""
         at = self.number if self.column is None else numbers[self.column]
-        arguments = [] if at is None else [at]
+        arguments = [each for each in (at, self.given) if each is not None]
         function = getattr(distribution, self.function)
         with counting_warnings() as poor:
-            result = function(*arguments, **(options if self.takes_method else {}))
+            own = options_for(self.function, options) if self.takes_method else {}
+            result = function(*arguments, **own)
         columns = np.reshape(result, (len(self.headers(options)), -1)).astype(float)
         copies = rows // columns.shape[1]  # Rows that are all alike are computed once.
         return Computed(

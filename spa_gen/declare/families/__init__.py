@@ -1,10 +1,12 @@
 """Every family. Importing a file here registers its definitions."""
 
+from spa_gen.declare.families import from_scipy  # noqa: F401
 from spa_gen.declare.families.built import *  # noqa: F403
 from spa_gen.declare.families.counts import *  # noqa: F403
 from spa_gen.declare.families.heavy_tails import *  # noqa: F403
 from spa_gen.declare.families.light_tails import *  # noqa: F403
 from spa_gen.declare.families.pairs import *  # noqa: F403
+from spa_gen.declare.families.treaties import *  # noqa: F403
 from spa_gen.declare.families.user_defined import *  # noqa: F403
 from spa_gen.declare.family import FAMILIES, KINDS, Family
 

@@ -1,11 +1,9 @@
 """Models built from others."""
 
-from typing import Annotated
-
-from sympy import Add, Expr, oo
+from sympy import Add, Expr
 
 from spa_gen.declare import model as tree
-from spa_gen.declare.arguments import Claim, Claims, Formula, Formulas, NonNegative, Single
+from spa_gen.declare.arguments import Claim, Claims, Formulas, Single
 from spa_gen.declare.counting import require_count
 from spa_gen.declare.family import family
 from spa_gen.declare.model import Model, rule
@@ -25,14 +23,6 @@ def Mixture(parts: Claims, *, weights: Formulas) -> Model:
     if len({part.is_pair for part in parts}) > 1:
         raise SpecError("A Mixture cannot have both pairs and single variables.")
     return mixture("Mixture", parts, weights)
-
-
-@family("built from others")
-def Layer(
-    X: Single, *, deductible: NonNegative = 0, limit: Annotated[Formula, "positive or oo"] = oo
-) -> Model:
-    """min(max(X - deductible, 0), limit): on each claim, or round a whole model."""
-    return tree.Layer(parts=(X,), deductible=deductible, limit=limit)
 
 
 def mixture(name: str, parts: tuple[Model, ...], weights: tuple[Expr, ...]) -> Model:

@@ -54,9 +54,7 @@ def _binomial(n: Expr, p: Expr) -> Leaf:
     )
 
 
-def _negative_binomial(
-    n: Expr, odds: Expr, start: Expr = S.Zero, shown: Expr | None = None
-) -> Leaf:
+def negative_binomial(n: Expr, odds: Expr, start: Expr = S.Zero, shown: Expr | None = None) -> Leaf:
     """`odds` is (1 - p) / p, which keeps its digits when the mean is tiny or huge."""
     shifted = start != 0
     first = A.start if shifted else S.Zero
@@ -100,8 +98,8 @@ def Binomial(*, n: Annotated[Formula, "a whole number from 0"], p: Probability) 
 def NegativeBinomial(*, n: Positive, p: Success = None, mean: NonNegative = None) -> Model:
     """Failures before the n-th success; n need not be whole."""
     if p is None:
-        return _negative_binomial(n, mean / n)
-    return _negative_binomial(n, (1 - p) / p, shown=n * log(p / (1 - (1 - p) * exp(s))))
+        return negative_binomial(n, mean / n)
+    return negative_binomial(n, (1 - p) / p, shown=n * log(p / (1 - (1 - p) * exp(s))))
 
 
 @family(
@@ -111,7 +109,7 @@ def NegativeBinomial(*, n: Positive, p: Success = None, mean: NonNegative = None
 )
 def Geometric(*, p: Success, start: Annotated[Formula, "0 or 1"]) -> Model:
     """Failures before a success (start=0), or trials up to it (start=1)."""
-    return _negative_binomial(
+    return negative_binomial(
         S.One, (1 - p) / p, start, log(p * exp(start * s) / (1 - (1 - p) * exp(s)))
     )
 

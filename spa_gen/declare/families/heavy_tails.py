@@ -18,17 +18,29 @@ from spa_gen.errors import SpecError
 KIND = "no usable closed form"
 
 
-@family(KIND, scipy="lognorm(s=sigma, scale=exp(mu))", actuar="lnorm(meanlog=mu, sdlog=sigma)")
-def Lognormal(*, mu: Finite, sigma: Positive) -> Model:
-    """exp of a normal with mean mu and standard deviation sigma."""
+@family(
+    KIND,
+    ("mu sigma", "mean cv"),
+    scipy="lognorm(s=sigma, scale=exp(mu))",
+    actuar="lnorm(meanlog=mu, sdlog=sigma)",
+)
+def Lognormal(
+    *, mu: Finite = None, sigma: Positive = None, mean: Positive = None, cv: Positive = None
+) -> Model:
+    """exp of a normal with mean mu and sd sigma. Or give its own mean, and cv = sd/mean."""
+    if mu is None:
+        spread, scale = sqrt(log1p(cv**2)), mean / sqrt(1 + cv**2)
+        mu, sigma = log(scale), sqrt(log(1 + cv**2))
+    else:
+        spread, scale = sigma, exp(mu)
     return density(
         "lognormal",
-        {"sigma": sigma},
+        {"sigma": spread},
         log_density=-((log(y) / A.sigma) ** 2) / 2 - log(y) - log(A.sigma) - log(2 * pi) / 2,
         log_moment=(k * A.sigma) ** 2 / 2,
         upper_tail=(0, oo),
         sampler="rng.lognormal(0, sigma, size)",
-        scale=exp(mu),
+        scale=scale,
         shown=exp(-((log(y) - mu) ** 2) / (2 * sigma**2)) / (y * sigma * sqrt(2 * pi)),
     )
 

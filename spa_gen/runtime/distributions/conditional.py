@@ -38,6 +38,7 @@ class ConditionalDistribution(Distribution):
         given = Given.of(pair, x)
         _require_possible(given, name)
         super().__init__(given.take(0) if prod(shape) == 1 else given, shape, recipe)
+        self._unknown = np.isnan(self._for_rows(self._part.x))
 
     def _method(self, name: str, options: dict[str, Any], full_output: bool = False) -> Method:
         method = choose_method(name, options, full_output)
@@ -53,9 +54,9 @@ class ConditionalDistribution(Distribution):
         full_output: bool = False,
         **options: Any,
     ) -> Any:
-        points, unknown = real_array(points), np.isnan(self._for_rows(self._part.x))
-        if unknown.any():
-            points = np.where(unknown, np.nan, points)
+        points = real_array(points)
+        if self._unknown.any():
+            points = np.where(self._unknown, np.nan, points)
         found = super()._ask(query, points, method, full_output, **options)
         if query.name not in OF_PROBABILITY or not np.isin(points, (0, 1)).any():
             return found

@@ -23,9 +23,10 @@ from spa_gen.runtime.methods.each_total import EachTotal
 from spa_gen.runtime.methods.exact import Exact
 from spa_gen.runtime.methods.largest import ExactLargest
 from spa_gen.runtime.methods.likelihood import LogLikelihood
+from spa_gen.runtime.methods.prices import Pricer
 from spa_gen.runtime.methods.query import Answer, Method, Query, answer
 from spa_gen.runtime.numerics.arrays import Array, real_array
-from spa_gen.runtime.numerics.reporting import warn_of
+from spa_gen.runtime.numerics.reporting import warn_of, warning_once
 from spa_gen.runtime.parts.base import Part
 from spa_gen.runtime.parts.leaves import Point
 from spa_gen.runtime.parts.moments import Moment, cumulant, deviation, raw_moment, standardised
@@ -33,6 +34,10 @@ from spa_gen.runtime.plotting import plot_distribution
 from spa_gen.runtime.totals.grouped import Groups, Totals
 
 _HIGHEST_ORDER = 40
+_PRICE_TOLERANCE = 1e-8
+"""A price adds up hundreds of values, whose errors need room."""
+_ROUGH_PRICES = {"simulation": 0.3}
+"""The relative error past which a price by this method gets a warning."""
 
 
 class Distribution(Frozen):
@@ -42,6 +47,9 @@ class Distribution(Frozen):
     the exact method or simulation, `full_output=True` returns the value and its absolute error.
     So it does for moments.
     """
+
+    _unknown: Array = False
+    """The rows whose every value is NaN."""
 
     def _method(self, name: str, options: dict[str, Any], full_output: bool = False) -> Method:
         return choose_method(name, options, full_output)
@@ -149,6 +157,60 @@ class Distribution(Frozen):
     def limited_mean(self, u: ArrayLike, **options: Any) -> Any:
         """E min(S, u)."""
         return self._ask(Query("limited_mean"), u, **options)
+
+    def expect(
+        self,
+        func: Callable[[Any], Any] | None = None,
+        lb: ArrayLike | None = None,
+        ub: ArrayLike | None = None,
+        conditional: bool = False,
+        **options: Any,
+    ) -> Any:
+        """E func(S) over lb <= S <= ub, atoms included. With `conditional`, given that range."""
+        return self._priced(lambda pricer: pricer.expect(func, lb, ub, conditional), **options)
+
+    def price(
+        self,
+        distortion: str | Callable[[Any], Any],
+        parameter: ArrayLike | None = None,
+        **options: Any,
+    ) -> Any:
+        """The integral of g(sf(x)), for a distortion g with the parameter a.
+
+        "wang" is Phi(Phi^-1(s) + a), "hazard" is s**a, and "dual" is 1 - (1 - s)**a. Any callable
+        that rises from g(0) = 0 to g(1) = 1 also serves.
+        """
+        return self._priced(lambda pricer: pricer.price(distortion, parameter), **options)
+
+    def reinstatement_premium(
+        self, limit: ArrayLike, rates: ArrayLike = (), deductible: ArrayLike = 0, **options: Any
+    ) -> Any:
+        """The pure premium of a layer whose limit is reinstated once for each of `rates`.
+
+        S is the year's total to the layer, and `deductible` is on that total. Each reinstatement
+        costs its rate times the premium, in proportion to the amount that is reinstated.
+        """
+        return self._priced(
+            lambda pricer: pricer.reinstatement_premium(limit, rates, deductible), **options
+        )
+
+    @np.errstate(all="ignore")
+    def _priced(
+        self,
+        work: Callable[[Pricer], Answer],
+        method: str = "exact",
+        full_output: bool = False,
+        **options: Any,
+    ) -> Any:
+        chosen, rtol = self._method(method, options, full_output), _ROUGH_PRICES.get(method, 1e-6)
+        if method == "exact":
+            rtol = options.get("rtol") or max(self._part.tolerance, _PRICE_TOLERANCE)
+            chosen = self._method(method, {"rtol": min(rtol / 4, self._part.tolerance)})
+        with warning_once(prod(self._shape)):
+            value, error, poor = work(Pricer(self._part, self._shape, chosen, rtol, self._unknown))
+        complaint = chosen.complaint if chosen.gives_errors else "could not be integrated"
+        warn_of(int(np.sum(poor)), np.size(value), complaint)
+        return (value, error) if full_output else value
 
     def cumulant(self, order: int, *, full_output: bool = False) -> Any:
         """The cumulant of an order from 1."""

@@ -85,7 +85,7 @@ def _likelihood(
         row = int(np.argmin(possible))
         rule = "an observation must be a number that the model can give at the starting values"
         raise RowError({"y": float(y.flat[row])}, rule, row)
-    ranges = {name: range_of(name, values, free, model.rules) for name in free}
+    ranges = {name: range_of(name, values, free, model.rules_at) for name in free}
     ranges = {name: _with_natural_scale(name, each, model, values) for name, each in ranges.items()}
     if not any(value.ndim for value in values.values()):
         y, counts = np.unique(y, return_counts=True)

@@ -12,7 +12,6 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit, logit
 
-from spa_gen.conditions import CONDITIONS
 from spa_gen.errors import ParameterError
 from spa_gen.runtime.modules.parameters import Rule
 from spa_gen.runtime.numerics.arrays import Array
@@ -57,8 +56,7 @@ def range_of(name: str, values: Mapping[str, Array], free: Iterable[str], rules:
 
     def broken(value: float) -> list[Rule]:
         trial = {**values, name: np.float64(value)}
-        checked = rules(*trial.values())
-        return [rule for rule in checked if not np.all(CONDITIONS[rule.condition](rule.value))]
+        return [rule for rule in rules(*trial.values()) if not rule.holds]
 
     def end(side: int) -> float:
         # Steps out from 1e-9 to 1e9 times the start, and then bisects past a float's 53 bits.

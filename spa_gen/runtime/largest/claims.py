@@ -24,6 +24,7 @@ from spa_gen.runtime.inversion.inverters.choose import inverter_of
 from spa_gen.runtime.numerics.arrays import Array, pick, times
 from spa_gen.runtime.numerics.elementary import log_sum
 from spa_gen.runtime.numerics.series import Series
+from spa_gen.runtime.parts.bands import paid
 from spa_gen.runtime.parts.base import Generator, Part
 from spa_gen.runtime.parts.combinators import Affine, mixed_cgf
 from spa_gen.runtime.parts.extent import coincide
@@ -320,6 +321,8 @@ def claims_of(part: Part, whole: bool = False) -> Claims:
 
 
 def _one(claim: Part) -> One:
+    if not claim.unscaled()[0].is_claim:
+        raise MethodError("largest() has no meaning for Ruin, which spans all time.")
     table = None if claim.rows else _table_of(claim)
     return One(claim) if table is None else Listed(claim, Masses(*table))
 
@@ -329,7 +332,7 @@ def _table_of(claim: Part) -> tuple[Array, Array] | None:
     inner, scale, shift = claim.unscaled()
     if inner.cover:
         table = _table_of(inner.cover.loss)
-        table = table and (inner.cover.paid(table[0]), table[1])
+        table = table and (paid(inner.cover.bands, table[0]), table[1])
     else:
         table = inner.listed_atoms() if inner.longest_table and not inner.children else None
     return table and (scale * table[0] + shift, table[1])

@@ -12,6 +12,7 @@ class EachTotal(Method):
 
     def __init__(self, method: Method) -> None:
         self.method, self.complaint = method, method.complaint
+        self.gives_errors = method.gives_errors
 
     def __call__(self, part: Part, query: Query, x: Array) -> Answer:
         found = Answer(np.empty(x.size), np.empty(x.size), np.empty(x.size, bool))

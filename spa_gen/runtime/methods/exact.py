@@ -12,6 +12,7 @@ from spa_gen.runtime.backends.run import fused_when_long
 from spa_gen.runtime.inversion.estimate import UNDERFLOW, Estimate, Goal, Kind
 from spa_gen.runtime.inversion.inverters.base import Inverter, complement
 from spa_gen.runtime.inversion.inverters.choose import inverter_of
+from spa_gen.runtime.inversion.inverters.single_claim import is_single_claim
 from spa_gen.runtime.inversion.quantiles.solve import quantiles
 from spa_gen.runtime.methods.interpolated import interpolated
 from spa_gen.runtime.methods.query import Answer, Method, Query
@@ -114,7 +115,10 @@ class Exact(Method):
 
 
 def _require_light_tail(part: Part) -> None:
-    if some((part.facts.domain[0] == 0) & (part.facts.domain[1] == 0)):
+    """One claim alone needs no transform, and so may have any tails."""
+    if some((part.facts.domain[0] == 0) & (part.facts.domain[1] == 0)) and not is_single_claim(
+        part
+    ):
         raise MethodError(
             "The exact method needs one light tail, and both of this model's are heavy. "
             "Put a limit on the claims of one side with Layer, or use method='simulation'."

@@ -11,12 +11,13 @@ from spa_gen.runtime.distributions.frozen import Recipe
 from spa_gen.runtime.distributions.pair import PairDistribution
 from spa_gen.runtime.distributions.single import Distribution
 from spa_gen.runtime.modules import kernel_calls, pair_kernel_calls
-from spa_gen.runtime.modules.definition import Definition
+from spa_gen.runtime.modules.definition import Definition, Mean
 from spa_gen.runtime.modules.parameters import Values, known_names
 from spa_gen.runtime.numerics.arrays import Array
-from spa_gen.runtime.numerics.reporting import warning_once
+from spa_gen.runtime.numerics.reporting import warn_of, warning_once
 from spa_gen.runtime.parts.base import Part
-from spa_gen.runtime.parts.fused import Fused
+from spa_gen.runtime.parts.fused import Fused, Kernels
+from spa_gen.runtime.parts.moments import cumulant
 
 
 class Bound:
@@ -26,22 +27,9 @@ class Bound:
     def __init__(self, model: Definition, values: Values) -> None:
         self.model, self.values = model, values
         with warning_once(np.prod(values.shape, dtype=int)):
-            self.part = self._checked_tree(model, values)
+            self.part = _tree_of(model, values)
         self.is_pair = self.part.is_pair
         self._calls: Any = pair_kernel_calls if self.is_pair else kernel_calls
-
-    @staticmethod
-    def _checked_tree(model: Definition, values: Values) -> Part:
-        arguments = tuple(values.flat.values())
-        values.check(model.rules(*arguments))
-        tree = model.parts(*arguments)
-        # Rows that differ only in a parameter which cancels out leave the tree with one row.
-        if (kernels := model.kernels) and (tree.rows or not any(map(np.ndim, arguments))):
-            tree = tree.with_kernels(Fused(kernels, (*arguments, *kernels.derived(*arguments))))
-        for part in reversed(list(tree.walk())):
-            for broken, rule in part.flaws():
-                values.refuse(broken, rule)
-        return tree
 
     def cgf(self, *point: Any) -> Array:
         return self._calls.derivative_at(self.part, self.values.shape, 0, *point)
@@ -66,6 +54,33 @@ class Bound:
         return (PairDistribution if self.is_pair else Distribution)(
             self.part, self.values.shape, recipe
         )
+
+
+def _tree_of(model: Definition, values: Values) -> Part:
+    arguments = tuple(values.flat.values())
+    for each in model.means:
+        mean = cumulant(_checked(each, arguments, values), 1)
+        values.refuse(~np.isfinite(mean.value), f"{each.text} must be finite")
+        warn_of(int(np.sum(mean.poor)), np.size(mean.value), f"of {each.text} missed the tolerance")
+        arguments += (np.float64(mean.value),)
+    return _checked(model, arguments, values, model.kernels)
+
+
+def _checked(
+    model: Definition | Mean,
+    arguments: tuple[Array, ...],
+    values: Values,
+    kernels: Kernels | None = None,
+) -> Part:
+    values.check(model.rules(*arguments))
+    tree = model.parts(*arguments)
+    # Rows that differ only in a parameter which cancels out leave the tree with one row.
+    if kernels and (tree.rows or not any(map(np.ndim, arguments))):
+        tree = tree.with_kernels(Fused(kernels, (*arguments, *kernels.derived(*arguments))))
+    for part in reversed(list(tree.walk())):
+        for broken, rule in part.flaws():
+            values.refuse(broken, rule)
+    return tree
 
 
 def bind(model: Definition, given: Mapping[str, Any]) -> Bound:

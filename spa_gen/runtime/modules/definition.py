@@ -1,7 +1,7 @@
 """A generated module's model, before any values are given to its parameters."""
 
 from collections.abc import Callable, Iterable, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 from spa_gen.runtime.modules.loading import load_module, source_of
 from spa_gen.runtime.modules.parameters import Rule
@@ -9,8 +9,19 @@ from spa_gen.runtime.parts.base import Part
 from spa_gen.runtime.parts.fused import Kernels
 
 
+class Mean(NamedTuple):
+    """A model whose mean is used in formulas. `text` is how that was written."""
+
+    text: str
+    parts: Callable[..., Part]
+    rules: Callable[..., Iterable[Rule]]
+
+
 class Definition:
-    """`parts` and `rules` take the parameters in order."""
+    """`parts` and `rules` take the parameters in order, and then the `means`.
+
+    Those of a mean take the parameters, and the means before it.
+    """
 
     def __init__(
         self,
@@ -20,9 +31,21 @@ class Definition:
         parts: Callable[..., Part],
         rules: Callable[..., Iterable[Rule]] = lambda *values: (),
         kernels: Kernels | None = None,
+        means: Iterable[Mean] = (),
     ) -> None:
+        self.means = tuple(means)
         self.name, self.source = namespace["__name__"].rpartition(".")[2], source_of(namespace)
         self.defaults, self.parts, self.rules, self.kernels = dict(defaults), parts, rules, kernels
+
+    def rules_at(self, *arguments: Any) -> list[Rule]:
+        """All the rules for these parameters, up to the first mean that they leave undefined."""
+        rules: list[Rule] = []
+        for mean in self.means:
+            rules += mean.rules(*arguments)
+            if not all(rule.holds for rule in rules):
+                return rules
+            arguments += (mean.parts(*arguments).cumulants(1)[0],)
+        return [*rules, *self.rules(*arguments)]
 
     def __reduce__(self) -> tuple[Any, ...]:
         return model_from_source, (self.name, self.source)

@@ -23,6 +23,10 @@ class Rule(NamedTuple):
     subject: str
     parameters: tuple[str, ...]
 
+    @property
+    def holds(self) -> bool:
+        return bool(np.all(CONDITIONS[self.condition](self.value)))
+
 
 class RowError(ParameterError):
     """A bad parameter value in one row. A reader of tables rewords it for its own rows."""

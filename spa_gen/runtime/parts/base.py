@@ -29,6 +29,7 @@ from spa_gen.runtime.numerics.elementary import (
 from spa_gen.runtime.numerics.kernels import every, look_up, loop, some
 from spa_gen.runtime.numerics.measured import Measured
 from spa_gen.runtime.numerics.series import Series
+from spa_gen.runtime.parts.bands import Bands
 from spa_gen.runtime.parts.central_atom import Atom, among, at_edge, mass_inside, surrounds_zero
 from spa_gen.runtime.parts.facts import Facts
 from spa_gen.runtime.parts.fused import Fused
@@ -57,11 +58,17 @@ class Cover(NamedTuple):
     """Terms on a loss."""
 
     loss: Part
-    deductible: Array
-    limit: Array
+    bands: Bands
 
-    def paid(self, amount: Array) -> Array:
-        return np.minimum(np.maximum(amount - self.deductible, 0), self.limit)
+
+class Restriction(NamedTuple):
+    """A range that a loss is known to lie in, with its chance and the error of that."""
+
+    loss: Part
+    low: Array
+    high: Array
+    chance: Array
+    error: Array
 
 
 class Expander(Protocol):
@@ -434,6 +441,14 @@ class Part(Node):
     def cover(self) -> Cover | None:
         """The terms, if it is what is paid on one loss."""
         return None
+
+    @property
+    def restriction(self) -> Restriction | None:
+        """The range, if it is one loss given that it lies there."""
+        return None
+
+    is_claim = True
+    """False for a term of a sum that stands for no loss, such as a step towards ruin."""
 
     @property
     def is_built_in_count(self) -> bool:

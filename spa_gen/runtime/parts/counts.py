@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -20,7 +21,7 @@ from spa_gen.runtime.numerics.series import Series
 from spa_gen.runtime.parts.base import Generator, Part
 from spa_gen.runtime.parts.extent import Extent
 from spa_gen.runtime.parts.facts import ALWAYS_ZERO, Facts
-from spa_gen.runtime.parts.sampling import draw_one_by_one, draw_poisson
+from spa_gen.runtime.parts.sampling import draw_one_by_one, draw_poisson, draw_until
 from spa_gen.runtime.parts.split import NOTHING, Split, View
 
 
@@ -106,12 +107,4 @@ class ZeroTruncated(Part):
     def draw(self, rng: Generator, copies: Array) -> Array:
         if np.any(self.count.log_zero > np.log(0.9)):
             return rng.by_inversion(self, copies)
-        return draw_one_by_one(self, rng, copies, _draw_until_positive)
-
-
-def _draw_until_positive(part: Part, rng: Generator, size: int) -> Array:
-    draws, pending = np.zeros(size), np.arange(size)
-    while pending.size:
-        draws[pending] = part.children[0].take(pending).draw(rng, np.ones(pending.size))
-        pending = pending[draws[pending] == 0]
-    return draws
+        return draw_one_by_one(self, rng, copies, partial(draw_until, lambda _, draws: draws > 0))

@@ -29,14 +29,48 @@ from spa_gen.runtime.parts.points.shapes import law_of_density
 from spa_gen.runtime.parts.sampling import draw_one_by_one
 from spa_gen.runtime.parts.tabulated import Tabulated
 
+_NO_TAIL = (np.float64(np.inf), np.float64(np.inf))
 _MISSING_MASS = (
     ". If it does integrate to 1, some of its mass could not be found, such as a far, narrow bump. "
     "Declare that as a part of a Mixture, with a support close round it"
 )
 
 
+class ByDensity(Tabulated):
+    """A density on `support`, of which nothing else is known."""
+
+    support: tuple[Array, Array]
+    noise = NOISE
+    _subject = "the density"
+    _advice = ""
+
+    def _tail(self, side: int) -> tuple[Array, Array]:
+        """The rate of exponential decay on one side, and the first infinite moment's order."""
+        raise NotImplementedError
+
+    def _facts(self) -> Facts:
+        low, high = self.support
+        origin = np.where(np.isfinite(low), low, np.where(np.isfinite(high), high, 0.0))
+        extent = Extent(low, high, origin, np.where(np.isfinite(high - low), high - low, 0.0))
+        lower, upper = self._tail(-1), self._tail(1)
+        return Facts((-lower[0], upper[0]), density=extent, tail_index=(lower[1], upper[1]))
+
+    def flaws(self) -> Iterator[tuple[Array, str]]:
+        mass, error = self._by_chunks(ByDensity._mass)
+        log_mass, settled = np.log(mass), error < 1e-7
+        worst = np.exp(np.ravel(log_mass)[np.argmax(abs(log_mass))])
+        rule = f"{self._subject} must be at least 0 and integrate to 1 over its support"
+        # A tenth of the default tolerance.
+        yield ~(abs(log_mass) < 1e-7), f"{rule}, not to {worst:.9g}{self._advice * int(worst < 1)}"
+        yield np.logical_not(settled), f"{self._subject} must be smooth enough to tabulate"
+
+    def _mass(self) -> tuple[Array, Array]:
+        scale, value, error = integral_of(self.law, self.rows or 1, tolerance=1e-10)
+        return value * np.exp(scale), error * np.exp(scale)
+
+
 @dataclass(frozen=True, eq=False)
-class Density(Tabulated):
+class Density(ByDensity):
     """`log_density(y, *arguments)` on `support`.
 
     `upper_tail` is the end of the CGF's domain and the order from which moments are infinite;
@@ -53,7 +87,7 @@ class Density(Tabulated):
     sampler: Kernel | None = None
     from_top: Kernel | None = None
 
-    noise = NOISE
+    _advice = _MISSING_MASS
 
     @cached
     def law(self) -> Law:  # type: ignore[override]
@@ -101,52 +135,15 @@ class Density(Tabulated):
         """Of a moment, whose log may be a difference of log gammas of the arguments."""
         return 64 * EPS * (4 + sum(map(abs, self.arguments)))
 
-    def _facts(self) -> Facts:
-        low, high = self.support
-        origin = np.where(np.isfinite(low), low, np.where(np.isfinite(high), high, 0.0))
-        extent = Extent(low, high, origin, np.where(np.isfinite(high - low), high - low, 0.0))
-        lower = (np.float64(np.inf),) * 2 if self.upper_tail else self._tail(-1)
-        upper = self.upper_tail or self._tail(1)
-        return Facts((-lower[0], upper[0]), density=extent, tail_index=(lower[1], upper[1]))
-
     def _tail(self, side: int) -> tuple[Array, Array]:
-        """The rate of exponential decay and the power of the tail, from the density far out.
-
-        Of points from 1e2 to 1e58, the last three with a finite log density give two slopes against
-        y, and two against log y. A slope that holds steady, to 1%, is the rate or the power.
-        """
-        y = 10.0 ** np.arange(2, 62, 4).reshape(-1, 1) * np.ones(self.rows or 1)
-        logs = self._formula(side * y, *self.arguments) + 0 * y
-        count = np.isfinite(logs).cumprod(axis=0).sum(axis=0)
-        far, middle, near = (
-            np.take_along_axis(np.stack([y, logs]), np.maximum(count - k, 0)[None, None], 1)[:, 0]
-            for k in (1, 2, 3)
-        )
-        rates, powers = (
-            [(b[1] - a[1]) / (f(a[0]) - f(b[0])) for a, b in ((far, middle), (middle, near))]
-            for f in (np.positive, np.log)
-        )
-        light = (count < 3) | np.isfinite(self.support[side > 0]) | (rates[0] > 1.01 * rates[1])
-        rate = np.where(light, np.inf, np.where(rates[0] < 0.99 * rates[1], 0.0, rates[0]))
-        # Rounded, so that a whole power comes out whole: it decides which moments are infinite.
-        is_power = (rate == 0) & (powers[0] < 1.01 * powers[1])
-        power = np.where(is_power, np.round(powers[0] - 1, 9), np.inf)
-        return (rate, power) if self.rows else (rate[0], power[0])
+        if self.upper_tail is not None:
+            return self.upper_tail if side > 0 else _NO_TAIL
+        is_bounded = np.isfinite(self.support[side > 0])
+        return read_tail(lambda y: self._formula(side * y, *self.arguments), self.rows, is_bounded)
 
     def flaws(self) -> Iterator[tuple[Array, str]]:
         if self.upper_tail is None:
-            mass, error = self._by_chunks(Density._mass)
-            log_mass, settled = np.log(mass), error < 1e-7
-            worst = np.exp(np.ravel(log_mass)[np.argmax(abs(log_mass))])
-            rule = "the density must be at least 0 and integrate to 1 over its support"
-            # A tenth of the default tolerance.
-            advice = _MISSING_MASS if worst < 1 else ""
-            yield ~(abs(log_mass) < 1e-7), f"{rule}, not to {worst:.9g}{advice}"
-            yield np.logical_not(settled), "the density must be smooth enough to tabulate"
-
-    def _mass(self) -> tuple[Array, Array]:
-        scale, value, error = integral_of(self.law, self.rows or 1, tolerance=1e-10)
-        return value * np.exp(scale), error * np.exp(scale)
+            yield from super().flaws()
 
     def draw(self, rng: Generator, copies: Array) -> Array:
         if (sampler := self.sampler) is None:
@@ -154,6 +151,35 @@ class Density(Tabulated):
         return draw_one_by_one(
             self, rng, copies, lambda part, rng, size: sampler(rng, size, *part.arguments)
         )
+
+
+def read_tail(log_density: Kernel, rows: int, is_bounded: Array) -> tuple[Array, Array]:
+    """The rate of exponential decay and the power of a tail, from its density far out.
+
+    Of points up to 1e58, three towards the last with a finite log density give two slopes against
+    y, and two against log y. A slope that holds steady, to 1%, is the rate or the power.
+    """
+    if np.all(is_bounded):
+        return _NO_TAIL
+    y = 10.0 ** np.arange(0, 58.1, 0.25).reshape(-1, 1) * np.ones(rows or 1)
+    logs = log_density(y) + 0 * y
+    is_finite = np.isfinite(logs) & ~((logs < -700) & (logs > -750))  # Subnormals lack digits.
+    last = len(y) - 1 - is_finite[::-1].argmax(axis=0)
+    stride = np.clip(last // 8, 1, 16)
+    far, middle, near = (
+        np.take_along_axis(np.stack([y, logs]), np.maximum(line, 0)[None, None], 1)[:, 0]
+        for line in (last, last - stride, last - 2 * stride)
+    )
+    rates, powers = (
+        [(b[1] - a[1]) / (f(a[0]) - f(b[0])) for a, b in ((far, middle), (middle, near))]
+        for f in (np.positive, np.log)
+    )
+    light = (last < 2) | is_bounded | ~(rates[0] <= 1.01 * rates[1])
+    rate = np.where(light, np.inf, np.where(rates[0] < 0.99 * rates[1], 0.0, rates[0]))
+    # Rounded, so that a whole power comes out whole: it decides which moments are infinite.
+    is_power = (rate == 0) & (powers[0] < 1.01 * powers[1])
+    power = np.where(is_power, np.round(powers[0] - 1, 9), np.inf)
+    return (rate, power) if rows else (rate[0], power[0])
 
 
 def _without_underflow(log_density: Kernel, y: Array, *arguments: Array) -> Array:

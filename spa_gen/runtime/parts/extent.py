@@ -147,6 +147,33 @@ class Extent(NamedTuple):
             self.empty & (count.low > 0)
         )
 
+    def points_between(self, low: Array, high: Array, size: Array = 0.0) -> Extent:
+        """Of atoms: those above `low` and up to `high`. They carry roundings of `size`."""
+        if self is NOWHERE:
+            return self
+        is_lattice, is_scattered = self.step > 0, np.isnan(self.step)
+        first: Array = np.where(is_lattice & np.isfinite(low), self.locate(low)[0] + self.step, low)
+        last: Array = np.where(is_lattice & np.isfinite(high), self.locate(high)[0], high)
+        first, last = np.maximum(self.low, first), np.minimum(self.high, last)
+        last = np.where(np.isfinite(high) & coincide(last, high, size), high, last)
+        first = np.where(np.isfinite(last) & coincide(first, last, size), last, first)
+        origin = np.where(np.isfinite(first), first, np.where(np.isfinite(last), last, self.origin))
+        step = np.where(first == last, 0.0, self.step)
+        inside = Extent(first, last, np.where(is_scattered & (first < last), 0.0, origin), step)
+        is_below = (last <= low) | np.isfinite(low) & coincide(last, low, size)
+        return inside.unless(inside.empty | is_below)
+
+    def stretch_between(self, low: Array, high: Array) -> Extent:
+        """Of a density: its part from `low` to `high`, whose ends are kinks."""
+        if self is NOWHERE:
+            return self
+        low, high = np.maximum(self.low, low), np.minimum(self.high, high)
+        origin = np.where(np.isfinite(low), low, np.where(np.isfinite(high), high, self.origin))
+        # The distance between kinks is known only if the whole has none but its own ends.
+        is_smooth = (self.step == 0) | (self.step == self.high - self.low)
+        step = np.where(is_smooth, np.where(high - low < np.inf, high - low, 0.0), np.nan)
+        return Extent(low, high, origin, step).unless(~(low < high))
+
     def locate(self, x: Array) -> tuple[Array, Array]:
         """The last lattice point at or below x, and whether x is on it to four ulps."""
         position = np.where(self.step > 0, (x - self.origin) / self.step, 0.0)

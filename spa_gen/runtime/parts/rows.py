@@ -14,7 +14,16 @@ from spa_gen.runtime.numerics.elementary import Number
 from spa_gen.runtime.numerics.lifted.dual import Dual
 from spa_gen.runtime.numerics.series import Series
 
-_KEPT_BY_TAKE = ("facts", "bulk", "fused", "log_masses", "log_zero", "central_atom", "law")
+_KEPT_BY_TAKE = (
+    "facts",
+    "bulk",
+    "fused",
+    "log_masses",
+    "log_zero",
+    "central_atom",
+    "law",
+    "chance",
+)
 """What is known of all rows is passed on to a choice of them, as it can cost a root search."""
 
 

@@ -44,3 +44,15 @@ def draw_one_by_one(
         draws = single(part.take(owners % max(part.rows, 1)), rng, owners.size)
         totals[owners[0] : owners[-1] + 1] += np.bincount(owners - owners[0], draws)
     return totals.reshape(copies.shape)
+
+
+def draw_until(
+    accepts: Callable[[Any, Array], Array], part: Part, rng: Generator, size: int
+) -> Array:
+    """Draws of the part's one child, each repeated until `accepts(part, draws)` holds."""
+    draws, pending = np.zeros(size), np.arange(size)
+    while pending.size:
+        own = part.take(pending)
+        draws[pending] = own.children[0].draw(rng, np.ones(pending.size))
+        pending = pending[~accepts(own, draws[pending])]
+    return draws

@@ -1,22 +1,31 @@
-"""A layer on a loss that is known only by inversion, such as a total.
+"""Parts that are made from one loss, and their laws where that loss is known only by inversion.
 
-The loss's atoms are listed and mapped to payments. Its tails beyond the layer become atoms at 0 and
-at the limit, and its density within the layer is inverted wherever a mesh asks for it.
+The atoms of such a loss, a total for one, are listed. Its density within a range is inverted
+wherever a mesh asks for it.
 """
+
+from dataclasses import dataclass
+from math import factorial
 
 import numpy as np
 
 from spa_gen.errors import MethodError
 from spa_gen.runtime.inversion.estimate import Goal, Kind
 from spa_gen.runtime.inversion.inverters.choose import inverter_of
+from spa_gen.runtime.inversion.inverters.cover import chance_between
+from spa_gen.runtime.inversion.inverters.single_claim import is_single_claim
 from spa_gen.runtime.inversion.piece import Piece
 from spa_gen.runtime.inversion.routes import evaluate
 from spa_gen.runtime.inversion.terms.expander import Terms, chernoff_reach
 from spa_gen.runtime.inversion.terms.route import expand, never_negative
 from spa_gen.runtime.numerics.arrays import EPS, Array
+from spa_gen.runtime.numerics.caching import cached
+from spa_gen.runtime.numerics.measured import Measured
 from spa_gen.runtime.parts.base import Cover, Part
-from spa_gen.runtime.parts.extent import coincide
+from spa_gen.runtime.parts.extent import NOWHERE, Extent
+from spa_gen.runtime.parts.facts import Facts
 from spa_gen.runtime.parts.points.law import Atoms, Law, Shape, Stretch
+from spa_gen.runtime.parts.tabulated import Tabulated
 
 _MOST_KINKS = 200
 """A work limit on the kinks that start as panels' edges. Halving has to find any others."""
@@ -27,21 +36,71 @@ _DEPTH, _TABULATED_DEPTH = 160.0, 55.0
 """Probabilities under exp(-depth) are left out. A tabulated loss gives fewer, at more cost."""
 
 
-def left_out_of(loss: Part) -> float:
-    return float(np.exp(5 - (_TABULATED_DEPTH if loss.noise else _DEPTH)))
+@dataclass(frozen=True, eq=False)
+class OfLoss(Tabulated):
+    """A claim whose law is cut from that of a loss."""
+
+    loss: Part
+
+    @cached
+    def left_out(self) -> float:
+        return self._unlisted
+
+    @cached
+    def _unlisted(self) -> float:
+        """The probability that the loss's law may leave out."""
+        if self.loss.take(slice(1)).law:
+            return self.loss.left_out
+        return float(np.exp(5 - (_TABULATED_DEPTH if self.loss.noise else _DEPTH)))
+
+    def spacings(self) -> list[float]:
+        return [*super().spacings(), abs(self.bulk[0]), self.facts.atoms.step]
+
+    def _narrowed(self, facts: Facts) -> Facts:
+        """Atoms on no lattice may stop well short of a range's ends. A table shows where."""
+        atoms = facts.atoms
+        if not np.isnan(atoms.step).any() or not self.loss.take(slice(1)).law or self.law.stretches:
+            return facts
+        ends = self.law.least, -self.law.affine(-1.0, 0.0).least
+        low, high = (end + np.zeros(self.rows) if self.rows else end[0] for end in ends)
+        step = np.where(low == high, 0.0, atoms.step)[()]
+        return facts._replace(atoms=Extent(low, high, np.where(step == 0, low, atoms.origin), step))
+
+    def _taylor(self, order: int) -> list[Measured]:
+        if self.loss.take(slice(1)).law is not None:
+            return super()._taylor(order)
+        if self.loss.facts.density is NOWHERE and order > 1:
+            terms = super()._taylor(order)
+        else:
+            terms = self._taylor_from_tails(order)
+        return terms[:2] + [terms[k] + self._unseen(k) for k in range(2, order + 1)]
+
+    def _taylor_from_tails(self, order: int) -> list[Measured]:
+        raise NotImplementedError
+
+    def _unseen(self, power: int) -> Measured:
+        """What the chances that are left out could add to a term: in a remote layer, all."""
+        low, high = self.facts.support[:2]
+        width = np.fmin(high - low, self.loss.bulk[1])
+        return Measured(0.0, self.left_out * width**power / float(factorial(power)))
+
+
+def goal_for(loss: Part) -> Goal:
+    """How well the values of a loss are found, when a law is made of them."""
+    is_rough = loss.noise and not is_single_claim(loss)
+    return Goal(1e-7, -_TABULATED_DEPTH) if is_rough else Goal(1e-11, -_DEPTH - 60)
 
 
 class Inverted:
     """One functional of a loss, as a mesh asks for it. It keeps each value's relative error."""
 
-    def __init__(self, kind: Kind, loss: Part, floor: float | None = None) -> None:
-        goal = Goal(1e-7, -_TABULATED_DEPTH) if loss.noise else Goal(1e-11, -_DEPTH - 60)
-        self.kind, self.goal = kind, goal._replace(floor=np.fmin(goal.floor, floor or 0))
+    def __init__(self, kind: Kind, goal: Goal, way: float) -> None:
+        self.kind, self.goal, self.way = kind, goal, way
         self._asked = [(np.zeros(1, complex), np.zeros(1))]
 
     def log_values(self, near: Array, far: Array, loss: Part, origin: Array, row: Array) -> Array:
-        """At these distances past `origin`."""
-        if not (x := (origin + near).ravel()).size:
+        """At these distances from `origin`, up or down."""
+        if not (x := (origin + self.way * near).ravel()).size:
             return near
         inverter = inverter_of(loss.take(np.arange(x.size) % max(loss.rows, 1)))
         if self.kind is Kind.DENSITY:
@@ -72,33 +131,52 @@ class Inverted:
         return errors[order.take(np.searchsorted(keys[order], row + 1j * near), mode="clip")]
 
 
-def stretch_of(cover: Cover, values: Inverted, low: Array, high: Array) -> Stretch:
-    """A functional of the loss as if it were the density of the payments from `low` to `high`."""
-    loss, deductible, _ = cover
-    facts, (centre, spread) = loss.facts, loss.bulk
-    # Measured from the loss's own lower end, the layer's ends are ordinary points.
-    origin = np.where(facts.support.low > -np.inf, facts.support.low, deductible - spread)
-    origin = np.minimum(origin, deductible + low)
-    start, end = deductible + low - origin, deductible + high - origin
+def stretches_of(
+    loss: Part, kind: Kind, low: Array, high: Array, floor: float | None = None
+) -> tuple[Stretch, ...]:
+    """A functional of the loss from `low` to `high`, as if it were a density there."""
+    goal, least, (centre, spread) = goal_for(loss), loss.facts.support.low, loss.bulk
+    goal = goal._replace(floor=np.fmin(goal.floor, floor or 0))
+    is_open = low == -np.inf
+    low = np.where(is_open, np.minimum(centre, high), low)
+    # Measured from the loss's own lower end, the range's ends are ordinary points.
+    origin = np.minimum(np.where(least > -np.inf, least, low - spread), low)
     cuts = [
         np.maximum(centre - origin + k * spread, (centre - origin) / 50) for k in (-5, 0, 5, 20)
     ]
-    for kink in _kinks(loss, deductible + low, origin + np.minimum(end, cuts[3])):
+    for kink in _kinks(loss, low, np.minimum(high, origin + cuts[3])):
         cuts.append(np.where(np.isnan(kink), cuts[1], kink - origin))
+    upwards = _stretch(Inverted(kind, goal, 1.0), loss, origin, low - origin, high - origin, cuts)
+    if not np.any(is_open):
+        return (upwards,)
+    end, cuts = np.where(is_open, np.inf, 0.0), [spread, 6 * spread]
+    return upwards, _stretch(Inverted(kind, goal, -1.0), loss, low + spread, spread, end, cuts)
+
+
+def _stretch(
+    values: Inverted, loss: Part, origin: Array, start: Array, end: Array, cuts: list[Array]
+) -> Stretch:
+    spread = loss.bulk[1]
     edges = np.sort(np.log(np.maximum(np.broadcast_arrays(*cuts), 1e-9 * spread)), axis=0)
     coarseness = (np.maximum(EPS * abs(origin), 1e-9 * EPS**0.5 * spread), 0.0)
-    offset, each_row = origin - deductible, start + end + edges[0]
+    each_row = start + end + edges[0]
     rows = np.arange(each_row.size) if each_row.ndim else 0
     arguments, noise = (loss, origin, rows), 30 * values.goal.rtol
     shape = Shape(values.log_values, arguments, np.inf, tuple(edges), 0.3, False, noise, coarseness)
-    return Stretch(
-        shape._replace(errors=values.relative_errors), start, np.maximum(end, start), offset
-    )
+    shape = shape._replace(errors=values.relative_errors)
+    return Stretch(shape, start, np.maximum(end, start), origin, values.way)
 
 
 def _kinks(loss: Part, low: Array, high: Array) -> list[Array]:
-    """Between two points: the places on its short lattices, or else its heaviest atoms."""
+    """Between two points: the places on its short lattices, or else its heaviest atoms.
+
+    Of one claim they are all known.
+    """
     kinks: list[Array] = []
+    if (law := loss.law) is not None:
+        ends = [each.offset + each.slope * end for each in law.stretches for end in each[1:3]]
+        ends += [place if place.size > 1 else place[0] for each in law.atoms for place in each[0]]
+        return [np.where((end > low) & (end < np.inf), end, np.nan) for end in ends]
     for extent in (loss.facts.density, loss.facts.atoms):
         steps = np.where(extent.step > 0, (high - low) / extent.step + 1, 0.0)
         if (count := np.max(np.nan_to_num(steps))) <= _MOST_KINKS:
@@ -114,26 +192,32 @@ def _kinks(loss: Part, low: Array, high: Array) -> list[Array]:
     return kinks
 
 
-def law_of_payments(cover: Cover) -> Law:
-    loss, start, limit = cover
-    rows, density = np.zeros(max(loss.rows, np.size(start), np.size(limit))), loss.facts.density
-    law, inverter, inside = Law(), inverter_of(loss), Inverted(Kind.DENSITY, loss)
+def law_between(loss: Part, low: Array, high: Array) -> Law:
+    """The part of the loss's law that lies above `low` and up to `high`."""
+    law, density = Law(), loss.facts.density
     if not np.all(loss.facts.atoms.empty):
-        places, weights, step = _atoms_of(loss, np.max(start + limit))
-        past_start, past_top = (
-            (places > end) & ~coincide(places, end) for end in (start, start + limit)
-        )
-        law = Law(atoms=(Atoms(places, weights * (past_start & ~past_top), step),))
-        law = law.affine(1.0, -start).clipped(0.0, limit, start)
-    for kind, place in ((Kind.BELOW, 0.0), (Kind.ABOVE, limit)):
-        if (finite := np.isfinite(place + rows)).any():
-            place = np.where(finite, place, 0.0)
-            mass = np.maximum(inverter.value(kind, start + place, inside.goal).number, 0) * finite
-            law = law.plus(Law(atoms=(Atoms(place[None], mass[None]),)))
-    if np.all(density.empty):
+        law = Law(atoms=(_atoms_of(loss, np.max(high)),)).between(low, high, snapped=True)
+    low, high = np.maximum(density.low, low), np.minimum(density.high, high)
+    if not np.any(low < high):
         return law
-    low, high = np.maximum(density.low - start, 0), np.minimum(density.high - start, limit)
-    return law.plus(Law((stretch_of(cover, inside, low, high),)))
+    low, high = (np.where(low < high, end, loss.bulk[0]) for end in (low, high))
+    return law.plus(Law(stretches_of(loss, Kind.DENSITY, low, high)))
+
+
+def law_of_payments(cover: Cover) -> Law:
+    """The mass of a flat band comes from the loss's tails, with no need of its density."""
+    loss, bands = cover
+    law, inverter = Law(), inverter_of(loss)
+    rows = np.zeros(max(loss.rows, 1, *(np.size(field) for band in bands for field in band)))
+    for band in bands:
+        if np.any(rises := band.rises):
+            inside = law_between(loss, *(np.where(rises, end, 0.0) for end in band[:2]))
+            law = law.plus(inside.on_line(band))
+        if np.any(is_flat := band.is_present & (band.slope == 0)):
+            low, high, place = (np.where(is_flat, end, 0.0) + rows for end in band[:3])
+            mass = np.maximum(chance_between(inverter, low, high, goal_for(loss)).number, 0)
+            law = law.plus(Law(atoms=(Atoms(place[None], mass[None]),)))
+    return law
 
 
 def _atoms_of(loss: Part, top: float) -> Atoms:
@@ -144,12 +228,13 @@ def _atoms_of(loss: Part, top: float) -> Atoms:
         return Atoms(
             np.reshape(np.where(atoms.empty, 0.0, atoms.low), (1, -1)), np.reshape(mass, (1, -1))
         )
+    top = top + abs(top) / 100
     groups, lists = loss.alike_rows() if loss.rows else [np.zeros(1, int)], []
     for rows in groups:
         piece = Piece(loss.take(rows[0]), atomic=True)
-        cap = 1.01 * top if never_negative(piece.part) else np.inf
+        cap = top if never_negative(piece.part) else np.inf
         expansion = expand(piece, _DEPTH, cap, evaluate, keep_leaves=False)
-        lists.append(expansion[0] if expansion else _on_lattice(piece, 1.01 * top))
+        lists.append(expansion[0] if expansion else _on_lattice(piece, top))
     places, weights = np.zeros((2, max(1, *(each.shift.size for each in lists)), loss.rows or 1))
     for rows, (shift, _, log_weight) in zip(groups, lists, strict=True):
         places[: shift.size, rows], weights[: shift.size, rows] = (
@@ -166,8 +251,8 @@ def _on_lattice(piece: Piece, top: float) -> Terms:
     high = min(high, top, chernoff_reach(part, 1, _DEPTH))
     if not high - low < _MOST_PLACES * step:
         raise MethodError(
-            "The loss in this Layer has too many atoms to list. "
-            "Use the Layer as the whole model, or method='simulation'."
+            "The loss under these terms has too many atoms to list. "
+            "Use the terms round the whole model, or method='simulation'."
         )
     first, last = (np.rint((end - origin) / step) for end in (low, high))
     places, goal = origin + step * np.arange(first - 1, last + 1), Goal(1e-9, -_DEPTH - 20)

@@ -12,7 +12,8 @@ from spa_gen.runtime.inversion.routes import evaluate
 from spa_gen.runtime.numerics.arrays import Array, pick
 from spa_gen.runtime.numerics.caching import cached
 from spa_gen.runtime.numerics.kernels import every, some
-from spa_gen.runtime.parts.base import Cover, Part
+from spa_gen.runtime.parts.bands import Bands
+from spa_gen.runtime.parts.base import Part
 from spa_gen.runtime.parts.combinators import Affine
 from spa_gen.runtime.parts.extent import NOWHERE, coincide
 
@@ -20,9 +21,9 @@ from spa_gen.runtime.parts.extent import NOWHERE, coincide
 class Inverter:
     """A part, with whatever its pieces have worked out so far."""
 
-    layer: Cover | None = None
+    bands: Bands | None = None
     loss: Inverter | None = None
-    """If the part is what a layer pays on one loss: the terms, and the inverter of that loss."""
+    """If the part is what is paid on one loss: the terms, and the inverter of that loss."""
 
     def __init__(self, part: Part) -> None:
         self.part = part

@@ -5,9 +5,10 @@ import numpy as np
 from spa_gen.runtime.inversion.inverters.base import Inverter
 from spa_gen.runtime.inversion.inverters.by_cases import ByCases, cases_of
 from spa_gen.runtime.inversion.inverters.by_series import SeriesInverter, suits_series
-from spa_gen.runtime.inversion.inverters.layer import LayerInverter
+from spa_gen.runtime.inversion.inverters.cover import CoverInverter
 from spa_gen.runtime.inversion.inverters.single_claim import SingleClaim, is_single_claim
-from spa_gen.runtime.parts.base import Cover, Part
+from spa_gen.runtime.inversion.inverters.truncated import TruncatedInverter
+from spa_gen.runtime.parts.base import Part
 from spa_gen.runtime.parts.combinators import Affine
 
 
@@ -15,8 +16,10 @@ def inverter_of(part: Part, for_shares: bool = False) -> Inverter:
     inner, scale, shift = part.unscaled()
     if (cover := inner.cover) and np.all((scale > 0) & (shift == 0)):
         loss = cover.loss if inner is part else Affine(cover.loss, scale)
-        cover = Cover(loss, scale * cover.deductible, scale * cover.limit)
-        return LayerInverter(part, cover, inverter_of(loss))
+        bands = cover.bands if inner is part else tuple(b.scaled(scale) for b in cover.bands)
+        return CoverInverter(part, bands, inverter_of(loss))
+    if (given := part.restriction) and part.noise and not given.loss.take(slice(1)).law:
+        return TruncatedInverter(part, given, inverter_of(given.loss))
     if is_single_claim(part):
         return SingleClaim(part)
     if cases := cases_of(part):

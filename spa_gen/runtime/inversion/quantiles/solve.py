@@ -19,14 +19,14 @@ from spa_gen.runtime.inversion.quantiles.target import Target
 from spa_gen.runtime.numerics.arrays import EPS, Array, filled, pick
 from spa_gen.runtime.numerics.kernels import every
 from spa_gen.runtime.numerics.search import inside, least_index
-from spa_gen.runtime.parts.base import Cover
+from spa_gen.runtime.parts.bands import Bands, jumps, paid
 from spa_gen.runtime.parts.extent import NOWHERE
 
 
 def quantiles(inverter: Inverter, q: Array, upper: bool, rtol: float) -> Quantiles:
     """For lower probabilities `q`, or upper ones, strictly between 0 and 1."""
-    if inverter.layer and inverter.loss:
-        return _through_layer(inverter.layer, inverter.loss, q, upper, rtol)
+    if inverter.bands and inverter.loss:
+        return _through_terms(inverter.bands, inverter.loss, q, upper, rtol)
     target = Target(np.minimum(q, 1 - q), (q > 0.5) != upper, np.spacing(q) / 2)
     if (found := inverter.quantiles(target.p, target.upper, rtol)) is None:
         return _searched(inverter, target, rtol)
@@ -78,13 +78,16 @@ def _searched(inverter: Inverter, target: Target, rtol: float) -> Quantiles:
     return result
 
 
-def _through_layer(
-    layer: Cover, inverter: Inverter, q: Array, upper: bool, rtol: float
+def _through_terms(
+    bands: Bands, inverter: Inverter, q: Array, upper: bool, rtol: float
 ) -> Quantiles:
     """What is paid never falls as the loss rises, so it keeps the loss's quantiles."""
-    loss, paid = quantiles(inverter, q, upper, rtol / 10), layer.paid
-    x = paid(loss.x)
-    error = np.maximum(paid(loss.x + loss.error) - x, x - paid(loss.x - loss.error))
+    loss = quantiles(inverter, q, upper, rtol / 10)
+    at = loss.x
+    for place, _, _ in jumps(bands):  # A level that is the cdf at a jump is reached before it.
+        at = np.where(loss.met & (abs(at - place) <= loss.error), place, at)
+    x = paid(bands, at)
+    error = np.maximum(paid(bands, loss.x + loss.error) - x, x - paid(bands, loss.x - loss.error))
     return Quantiles(x, error, loss.met | (error <= rtol * x))
 
 

@@ -6,7 +6,7 @@ deductible or a limit flattens becomes an atom, whose mass is the integral over 
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import reduce
 from typing import Any, NamedTuple
@@ -15,7 +15,8 @@ import numpy as np
 
 from spa_gen.runtime.numerics.arrays import EPS, Array, pick
 from spa_gen.runtime.numerics.kernels import every, some
-from spa_gen.runtime.parts.extent import coincide
+from spa_gen.runtime.parts.bands import Band, Bands, paid
+from spa_gen.runtime.parts.extent import coincide, common_step
 
 FURTHEST = 690.0
 """The log of the greatest distance that floats hold, with room to spare."""
@@ -109,6 +110,18 @@ class Stretch(NamedTuple):
         below, between, above = (self._replace(start=a, end=b) for a, b in ranges)
         return below, between, above
 
+    def snapped(self, ends: Sequence[Array]) -> Stretch:
+        """If it is an atom within roundings of one of the ends, on that end."""
+        if not ends or not some(is_flat := np.equal(self.slope, 0)):
+            return self
+        return self._replace(offset=np.where(is_flat, _snapped(self.offset, ends), self.offset))
+
+    def on_line(self, band: Band) -> Stretch:
+        if not np.any(band.slope):
+            return self._replace(offset=band.least, slope=0.0)
+        offset = np.where(self.offset == band.high, band.most, band.line_at(self.offset))
+        return self._replace(offset=offset, slope=band.slope * self.slope)
+
     @property
     def is_present(self) -> Array:
         return np.less(self.start, self.end) & np.greater(self.weight, 0)
@@ -177,8 +190,8 @@ class Law:
         for shape, start, end, offset, slope, _ in self.slopes().stretches or self.stretches:
             middle = shape.distances(shape.edges[len(shape.edges) // 2])[0]
             furthest = np.minimum(np.maximum(middle, start) * np.exp(widths * shape.width), end)
-            ends += [offset + slope * start, offset + slope * furthest]
-        return reduce(np.minimum, ends), reduce(np.maximum, ends)
+            ends += [np.where(start < end, offset + slope * d, np.nan) for d in (start, furthest)]
+        return reduce(np.fmin, ends), reduce(np.fmax, ends)
 
     @property
     def least(self) -> Array:
@@ -213,8 +226,29 @@ class Law:
             ),
         )
 
-    def clipped(self, low: Array, high: Array, size: Array = 0.0) -> Law:
-        """Values outside the range move to its ends. Atoms carry roundings of `size`."""
+    def on_line(self, band: Band) -> Law:
+        """The payments, of a law that lies within the band."""
+        atoms = (
+            Atoms(np.where(weights > 0, paid((band,), places), 0.0), weights, step * band.slope)
+            for places, weights, step in self.atoms
+        )
+        return Law(tuple(each.on_line(band) for each in self.stretches), tuple(atoms))
+
+    def mapped(self, bands: Bands) -> Law:
+        """The law of what is paid."""
+        stretches = []
+        for each in self.stretches:
+            each = each.snapped([band.high for band in bands[:-1]])
+            stretches += [each.cut(band.low, band.high)[1].on_line(band) for band in bands]
+        slope = reduce(common_step, (band.slope for band in bands)) if self.atoms else 0.0
+        atoms = (
+            Atoms(paid(bands, places), weights, step * slope)
+            for places, weights, step in self.atoms
+        )
+        return Law(_present(stretches), tuple(atoms))
+
+    def clipped(self, low: Array, high: Array) -> Law:
+        """Values outside the range move to its ends."""
         stretches = []
         for each in self.stretches:
             below, between, above = each.cut(low, high)
@@ -225,18 +259,24 @@ class Law:
             ]
         atoms = []
         for places, weights, step in self.atoms:
-            for end in (low, high):
-                places = np.where(coincide(places, end, size) & np.isfinite(end), end, places)
+            places = _snapped(places, (low, high))
             atoms.append(Atoms(np.minimum(np.maximum(places, low), high), weights, step))
         return Law(_present(stretches), tuple(atoms))
 
-    def between(self, low: Array, high: Array) -> Law:
-        """The part with values above `low` and up to `high`."""
-        atoms = (
-            each._replace(weights=each.weights * ((each.places > low) & (each.places <= high)))
-            for each in self.atoms
-        )
-        return Law(_present([each.cut(low, high)[1] for each in self.stretches]), tuple(atoms))
+    def between(self, low: Array, high: Array, snapped: bool = False) -> Law:
+        """The part above `low` and up to `high`. An atom next to an end may be `snapped` to it."""
+        ends, atoms = (low, high) if snapped else (), []
+        for each in self.atoms:
+            places = _snapped(each.places, ends)
+            atoms.append(each._replace(weights=each.weights * ((places > low) & (places <= high))))
+        stretches = [each.snapped(ends).cut(low, high)[1] for each in self.stretches]
+        return Law(_present(stretches), tuple(atoms))
+
+
+def _snapped(places: Array, ends: Sequence[Array]) -> Array:
+    for end in ends:
+        places = np.where(coincide(places, end) & np.isfinite(end), end, places)
+    return places
 
 
 def _present(stretches: list[Stretch]) -> tuple[Stretch, ...]:

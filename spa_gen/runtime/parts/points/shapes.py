@@ -6,6 +6,7 @@ fitted once, so that every later rule starts from panels that are known to hold 
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ import numpy as np
 from spa_gen.runtime.numerics.arrays import EPS, Array, pick, unless_nan
 from spa_gen.runtime.numerics.kernels import some
 from spa_gen.runtime.numerics.lifted.offset import Offset
+from spa_gen.runtime.parts.points.integrals import integral_of
 from spa_gen.runtime.parts.points.law import FURTHEST, OWN_FORMULA_WITHIN, Law, Shape, Stretch
 from spa_gen.runtime.parts.points.mesh import Demand, mesh_of
 
@@ -36,40 +38,70 @@ def law_of_density(
 ) -> Law:
     """`bulk` is a centre and a spread, if the density is known to be one analytic bump."""
     low, high = support
-    origin = np.where(low > -np.inf, low, np.where(high < np.inf, high, bulk[0] if bulk else 0.0))[
-        ()
-    ]
+    origin = np.where(low > -np.inf, low, np.where(high < np.inf, high, bulk[0] if bulk else 0.0))
+
+    def fitted(shape: Shape) -> Shape:
+        shape = shape._replace(is_analytic=bulk is not None, noise=noise, keeps_ends=True)
+        return _round_bulk(shape, abs(bulk[0] - origin), bulk[1]) if bulk else _scanned(shape)
+
+    return _outwards(_at_distance, (log_density, from_top, *arguments), support, origin[()], fitted)
+
+
+def law_of_plain_density(
+    log_density: Kernel,
+    arguments: tuple[Any, ...],
+    support: tuple[Array, Array],
+    median: Callable[[], Array],
+) -> Law:
+    """For a formula that takes only floats. The median is dear, and helps to find lost mass."""
+    low, high = support
+    origin = np.where(low > -np.inf, low, np.where(high < np.inf, high, 0.0))[()]
+    law = _outwards(_plainly, (log_density, *arguments), support, origin, _scanned)
+    rows = max(np.size(each) for each in (low, *arguments))
+    if np.all(abs(integral_of(law, rows, tolerance=1e-6).number - 1) < 1e-5):
+        return law
+    distance = abs(median() - origin)
+    return _outwards(
+        _plainly, (log_density, *arguments), support, origin, partial(_scanned, at=distance)
+    )
+
+
+def _outwards(
+    formula: Kernel,
+    arguments: tuple[Any, ...],
+    support: tuple[Array, Array],
+    origin: Array,
+    fitted: Callable[[Shape], Shape],
+) -> Law:
+    """A stretch from the origin to each end of the support that is not the origin itself."""
     stretches = []
-    for slope, end in ((1.0, high), (-1.0, low)):
+    for slope, end in ((1.0, support[1]), (-1.0, support[0])):
         if some(present := (length := abs(end - origin)) > 0):
             length = np.where(present, length, 1.0)[()]
-            shape = Shape(
-                _at_distance,
-                (log_density, from_top, origin, end, slope, *arguments),
-                length,
-                is_analytic=bulk is not None,
-                noise=noise,
-                coarseness=(
-                    EPS * abs(origin),
-                    EPS * np.where(length < np.inf, abs(end) + length, 0.0)[()],
-                ),
-                keeps_ends=True,
-            )
-            shape = _round_bulk(shape, abs(bulk[0] - origin), bulk[1]) if bulk else _scanned(shape)
+            sizes = abs(origin), np.where(length < np.inf, abs(end) + length, 0.0)[()]
+            coarseness = EPS * sizes[0], EPS * sizes[1]
+            shape = Shape(formula, (origin, end, slope, *arguments), length, coarseness=coarseness)
+            shape = fitted(shape._replace(is_analytic=False))
             # Where both halves meet, only one holds the point between them.
-            start = np.where((slope < 0) & (high > origin), 5e-324, 0.0)[()]
+            start = np.where((slope < 0) & (support[1] > origin), 5e-324, 0.0)[()]
             stretches.append(Stretch(shape, start, length, origin, slope, 1.0 * present))
     return Law(tuple(stretches))
+
+
+def _plainly(
+    near: Array, far: Array, origin: Array, end: Array, slope: float, formula: Kernel, *others: Any
+) -> Array:
+    return formula(origin + slope * near, *others)
 
 
 def _at_distance(
     near: Array,
     far: Array,
-    log_density: Kernel,
-    from_top: Kernel | None,
     origin: Array,
     end: Array,
     slope: float,
+    log_density: Kernel,
+    from_top: Kernel | None,
     *arguments: Any,
 ) -> Array:
     logs = log_density(
@@ -101,12 +133,14 @@ def _round_bulk(shape: Shape, centre: Array, spread: Array) -> Shape:
     return shape._replace(edges=(middle,), width=width, noise=noise)
 
 
-def _scanned(shape: Shape) -> Shape:
+def _scanned(shape: Shape, at: Array = np.nan) -> Shape:
+    """`at` is a distance at which there is known to be mass."""
     rows = max(
         np.size(each) if isinstance(each, np.ndarray) else getattr(each, "rows", 0) or 1
         for each in (*shape.arguments, shape.length)
     )
     centre = np.log(np.where(shape.length < np.inf, shape.length, 1.0)) + np.zeros(rows)
+    centre = np.where((at > 0) & (at < shape.length), shape.log_odds(at), centre)
     t = np.clip(centre + _SCAN, *shape.usable)
     near, share = shape.distances(t)
     logs = shape.log_density(near, shape.length * share, *shape.arguments) + t + 2 * np.log(share)

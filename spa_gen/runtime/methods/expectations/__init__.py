@@ -1,0 +1,1 @@
+"""Means of functions, under a distribution or under a distortion of it."""

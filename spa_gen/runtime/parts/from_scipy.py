@@ -1,0 +1,90 @@
+"""Any distribution of `scipy.stats`, in its standard form. Only its density or masses are used.
+
+This file alone imports `scipy.stats`, which takes a second. Only a model that needs it loads it.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy import stats
+
+from spa_gen.runtime.numerics.arrays import Array
+from spa_gen.runtime.numerics.caching import cached
+from spa_gen.runtime.parts.base import Generator, Part
+from spa_gen.runtime.parts.density import ByDensity, read_tail
+from spa_gen.runtime.parts.listed_masses import ByMasses
+from spa_gen.runtime.parts.points.law import Law
+from spa_gen.runtime.parts.points.shapes import law_of_plain_density
+from spa_gen.runtime.parts.sampling import draw_one_by_one
+
+_LEAST_DENSITY = 1e-300
+"""Many of SciPy's log densities are the log of a density, and so end where that underflows."""
+
+
+@dataclass(frozen=True, eq=False)
+class _FromSciPy(Part):
+    name: str
+    shapes: tuple[Array, ...]
+
+    @property
+    def _family(self) -> Any:
+        return getattr(stats, self.name)
+
+    @cached
+    def support(self) -> tuple[Array, Array]:
+        low, high = self._family.support(*self.shapes)
+        return np.float64(low), np.float64(high)
+
+    def flaws(self) -> Iterator[tuple[Array, str]]:
+        rule = f"scipy.{self.name}'s {self._family.shapes} must be in the range that SciPy allows"
+        yield np.isnan(self.support[0]), rule
+        yield from super().flaws()
+
+    def draw(self, rng: Generator, copies: Array) -> Array:
+        def single(part: _FromSciPy, rng: Generator, size: int) -> Array:
+            return part._family.rvs(*part.shapes, size=size, random_state=rng)
+
+        return draw_one_by_one(self, rng, copies, single)
+
+
+@dataclass(frozen=True, eq=False)
+class SciPyContinuous(_FromSciPy, ByDensity):  # type: ignore[override]
+    left_out = _LEAST_DENSITY
+
+    @cached
+    def law(self) -> Law:  # type: ignore[override]
+        log_density = partial(_log_density, self._family)
+        return law_of_plain_density(
+            log_density, self.shapes, self.support, lambda: self._family.median(*self.shapes)
+        )
+
+    def _tail(self, side: int) -> tuple[Array, Array]:
+        def log_density(y: Array) -> Array:
+            return _log_density(self._family, side * y, *self.shapes)
+
+        return read_tail(log_density, self.rows, np.isfinite(self.support[side > 0]))
+
+    @property
+    def _subject(self) -> str:  # type: ignore[override]
+        return f"the density of scipy.{self.name}"
+
+
+@dataclass(frozen=True, eq=False)
+class SciPyDiscrete(_FromSciPy, ByMasses):  # type: ignore[override]
+    def log_masses_at(self, k: Array) -> Array:
+        return np.fmax(self._family.logpmf(k, *self.shapes), -np.inf)
+
+    def centre(self) -> float:
+        mean = self._family.mean(*self.shapes)
+        return mean if np.isfinite(mean) else self.support[0]
+
+
+def _log_density(family: Any, y: Array, *shapes: Array) -> Array:
+    """Far out, a formula may overflow to an infinite density where the true one is 0."""
+    logs = family.logpdf(y, *shapes)
+    return np.where((logs == np.inf) & (abs(y) > 1e10), -np.inf, logs)

@@ -1,0 +1,158 @@
+"""What is paid on one loss under treaty terms: a layer, a tower, the net of one, or a franchise.
+
+The payment has an atom for each flat band of the terms, and the loss's own distribution on the
+others. Where the loss is one claim with known densities, the terms only cut them up. Any other
+loss, such as a total, is inverted: see `inverted.py`.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial, reduce
+
+import numpy as np
+
+from spa_gen.runtime.inversion.estimate import Goal, Kind
+from spa_gen.runtime.inversion.inverters.choose import inverter_of
+from spa_gen.runtime.numerics.arrays import Array
+from spa_gen.runtime.numerics.caching import cached
+from spa_gen.runtime.numerics.elementary import where
+from spa_gen.runtime.numerics.measured import Measured
+from spa_gen.runtime.parts.bands import Band, Bands, jumps, of_franchise, of_layer, of_tower, paid
+from spa_gen.runtime.parts.base import Cover, Generator, Part
+from spa_gen.runtime.parts.extent import NOWHERE, Extent
+from spa_gen.runtime.parts.facts import Facts
+from spa_gen.runtime.parts.points.law import Law
+from spa_gen.runtime.parts.sampling import draw_one_by_one
+from spa_gen.runtime.parts.tabulated import from_central_moments
+from spa_gen.runtime.totals.inverted import OfLoss, law_of_payments
+from spa_gen.runtime.totals.tail_moments import area_above, area_below
+
+
+@dataclass(frozen=True, eq=False)
+class Covered(OfLoss):
+    bands: Bands
+
+    def flaws(self) -> Iterator[tuple[Array, str]]:
+        for band in self.bands:
+            rule = "the shares of layers that overlap must add up to at most 1, the whole loss"
+            yield (band.slope < 0) | (band.slope > 1), rule
+
+    @property
+    def cover(self) -> Cover:
+        return Cover(self.loss, self.bands)
+
+    @cached
+    def law(self) -> Law:  # type: ignore[override]
+        law = self.loss.law
+        return law_of_payments(self.cover) if law is None else law.mapped(self.bands)
+
+    @property
+    def reach(self) -> Array:
+        most = reduce(np.maximum, (np.where(b.most < np.inf, b.most, 0.0) for b in self.bands))
+        return np.where(most > 0, most, 1.0)
+
+    def _facts(self) -> Facts:
+        loss, atoms, density = self.loss.facts, NOWHERE, NOWHERE
+        ends, indexes = (list[Array]([np.float64(np.inf)] * 2) for _ in range(2))
+        for band in self.bands:
+            own = _extents_in(band, loss)
+            atoms, density = atoms.union(own[0]), density.union(own[1])
+            for side, edge in enumerate(band[:2]):
+                if np.any(is_open := band.rises & np.isinf(edge)):
+                    ends[side] = np.where(is_open, abs(loss.domain[side]) / band.slope, ends[side])
+                    indexes[side] = np.where(is_open, loss.tail_index[side], indexes[side])
+        return self._narrowed(Facts((-ends[0], ends[1]), atoms, density, (indexes[0], indexes[1])))
+
+    def _taylor_from_tails(self, order: int) -> list[Measured]:
+        return self._measured_by_chunks(
+            lambda part: from_central_moments(partial(_moment, part), order)
+        )
+
+    def draw(self, rng: Generator, copies: Array) -> Array:
+        return draw_one_by_one(self, rng, copies, _draw_payments)
+
+
+def Layer(loss: Part, deductible: Array, limit: Array) -> Part:
+    return Covered(loss, of_layer(np.float64(deductible), np.float64(limit)))
+
+
+def Franchise(loss: Part, deductible: Array, limit: Array) -> Part:
+    return Covered(loss, of_franchise(np.float64(deductible), np.float64(limit)))
+
+
+def Ceded(
+    loss: Part, deductible: Sequence[Array], limit: Sequence[Array], share: Sequence[Array]
+) -> Part:
+    return Covered(loss, of_tower(deductible, limit, share, net=False))
+
+
+def Net(
+    loss: Part, deductible: Sequence[Array], limit: Sequence[Array], share: Sequence[Array]
+) -> Part:
+    return Covered(loss, of_tower(deductible, limit, share, net=True))
+
+
+def _extents_in(band: Band, loss: Facts) -> tuple[Extent, Extent]:
+    """The atoms and the density that one band gives the payment."""
+    atoms, density = NOWHERE, NOWHERE
+    if np.any(is_flat := band.is_present & (band.slope == 0)):
+        reached = (loss.density.high > band.low) & (loss.density.low < band.high)
+        reached = reached | ~loss.atoms.points_between(band.low, band.high).empty
+        atoms = Extent.point(band.least).unless(~(is_flat & reached))
+    if np.any(rises := band.rises):
+        place, payment = band.anchor
+        size, shift = band.slope * place, payment - band.slope * place
+        own = loss.atoms.affine(band.slope, shift).points_between(band.least, band.most, size)
+        atoms = atoms.union(own.unless(~rises))
+        density = loss.density.affine(band.slope, shift).stretch_between(band.least, band.most)
+        density = density.unless(~rises)
+    return atoms, density
+
+
+def _moment(part: Covered, power: int, about: Array) -> Measured:
+    """E (Y - about)**power for the payment Y. Past the first power, `about` is the mean."""
+    if (key := ("moment", power)) not in part.memory:
+        about = about + np.zeros(part.rows or 1)
+        part.memory[key] = _mean(part) if power == 1 else _central_moment(part, power, about)
+    return part.memory[key]
+
+
+def _mean(part: Covered) -> Measured:
+    """Searches need a scale, so an infinite mean is replaced by that of a long layer."""
+    inverter, goal = inverter_of(part), Goal(part.loss.tolerance / 3)
+    zero, (centre, spread) = np.zeros(part.rows or 1), part.loss.bulk
+    finite = part.facts.tail_index[1] > 1
+    if np.all(finite):
+        mean = inverter.value(Kind.EXCESS, zero, goal)
+        if np.any(part.facts.support.low < 0):
+            mean = mean.plus(inverter.value(Kind.LIMITED, zero, goal))
+    else:
+        top = np.where(finite, part.facts.support.high, abs(centre) + 30 * spread)
+        mean = inverter.value(Kind.LIMITED, top + zero, goal)
+    return Measured(mean.number, mean.uncertainty)
+
+
+def _central_moment(part: Covered, power: int, mean: Array) -> Measured:
+    """Each band adds areas under the loss's two tails, and each jump a rectangle."""
+    loss, total = part.loss, Measured(0 * mean)
+    for band in part.bands:
+        if np.any(rises := band.rises):
+            centre = np.where(rises, band.loss_at(mean), 0.0)
+            low, high = (np.where(rises, end, 0.0) for end in band[:2])
+            middle = np.minimum(np.maximum(centre, low), high)
+            area = area_above(loss, power, centre, middle, high, part.tolerance)
+            area = area - area_below(loss, power, centre, low, middle)
+            total = total + area * band.slope**power
+    for place, before, after in jumps(part.bands):
+        middle, goal = np.minimum(np.maximum(mean, before), after), Goal(loss.tolerance / 3)
+        for kind, end in ((Kind.BELOW, before), (Kind.ABOVE, after)):
+            tail = inverter_of(loss).value(kind, place + 0 * mean, goal)
+            rise = (end - mean) ** power - (middle - mean) ** power
+            total = total + where(after > before, Measured(tail.number, tail.uncertainty) * rise, 0)
+    return total
+
+
+def _draw_payments(part: Covered, rng: Generator, size: int) -> Array:
+    return paid(part.bands, part.loss.draw(rng, np.ones(size)))

@@ -1,0 +1,126 @@
+"""A loss, given that it lies in a range: a claim per payment, or a piece of a spliced severity."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from spa_gen.runtime.inversion.estimate import Kind
+from spa_gen.runtime.inversion.inverters.choose import inverter_of
+from spa_gen.runtime.inversion.inverters.cover import chance_between, tail_at
+from spa_gen.runtime.numerics.arrays import Array, times
+from spa_gen.runtime.numerics.caching import cached
+from spa_gen.runtime.numerics.measured import Measured
+from spa_gen.runtime.parts.base import Generator, Restriction
+from spa_gen.runtime.parts.extent import coincide
+from spa_gen.runtime.parts.facts import Facts
+from spa_gen.runtime.parts.points.integrals import integral_of
+from spa_gen.runtime.parts.points.law import Law
+from spa_gen.runtime.parts.sampling import draw_one_by_one, draw_until
+from spa_gen.runtime.parts.tabulated import Tabulated, from_central_moments
+from spa_gen.runtime.totals.inverted import OfLoss, goal_for, law_between
+from spa_gen.runtime.totals.tail_moments import area_above, area_below
+
+_LEAST_CHANCE = 1e-290
+"""One over it is a weight, which must fit in a float."""
+_REJECTING_FROM = 0.005
+"""A quantile costs about as much as one over this many plain draws."""
+
+
+@dataclass(frozen=True, eq=False)
+class Truncated(OfLoss):
+    """The loss, given low < loss <= high."""
+
+    low: Array
+    high: Array
+
+    def flaws(self) -> Iterator[tuple[Array, str]]:
+        chance, error = self.chance
+        yield ~(chance > 0), "the range of Truncated, from low to high, must have some probability"
+        yield (
+            ~((chance > _LEAST_CHANCE) & (error + self._unlisted < self.tolerance * chance)),
+            "the range of Truncated, from low to high, must have enough probability to measure",
+        )
+
+    @cached
+    def chance(self) -> tuple[Array, Array]:
+        """Of the range, and its error."""
+        value, error = self._by_chunks(Truncated._chance)
+        return value, error
+
+    def _chance(self) -> tuple[Array, Array]:
+        rows = np.zeros(self.rows or 1)
+        if self.loss.law is not None:
+            found = integral_of(self._unweighted, rows.size).measured
+            return found.value, found.error
+        ends = self.low + rows, self.high + rows
+        inverted = chance_between(inverter_of(self.loss), *ends, goal_for(self.loss))
+        return inverted.number, inverted.uncertainty
+
+    @property
+    def restriction(self) -> Restriction:
+        return Restriction(self.loss, self.low, self.high, *self.chance)
+
+    @cached
+    def _unweighted(self) -> Law:
+        if (law := self.loss.law) is None:
+            return law_between(self.loss, self.low, self.high)
+        return law.between(self.low, self.high, snapped=True)
+
+    @cached
+    def law(self) -> Law:  # type: ignore[override]
+        return self._unweighted.weighted(1 / self.chance[0])
+
+    @cached
+    def left_out(self) -> float:
+        return float(self._unlisted / np.min(self.chance[0], initial=1.0))
+
+    @property
+    def reach(self) -> Array:
+        return np.where(np.isfinite(self.high), np.maximum(abs(self.high), 1.0), self.loss.reach)
+
+    def _facts(self) -> Facts:
+        loss, is_open = self.loss.facts, (self.low == -np.inf, self.high == np.inf)
+        lower, upper = (np.where(is_open[k], abs(loss.domain[k]), np.inf)[()] for k in (0, 1))
+        indexes = [np.where(is_open[k], loss.tail_index[k], np.inf)[()] for k in (0, 1)]
+        atoms = loss.atoms.points_between(self.low, self.high)
+        density = loss.density.stretch_between(self.low, self.high)
+        facts = Facts((-lower, upper), atoms, density, (indexes[0], indexes[1]))
+        return self._narrowed(facts)
+
+    def _taylor_from_tails(self, order: int) -> list[Measured]:
+        """Below an upper end the tails would cancel, and the density serves."""
+        if np.any(self.high < np.inf):
+            return Tabulated._taylor(self, order)
+        return self._measured_by_chunks(
+            lambda part: from_central_moments(partial(_moment_above, part), order)
+        )
+
+    def draw(self, rng: Generator, copies: Array) -> Array:
+        if np.any(self.chance[0] < _REJECTING_FROM):
+            return rng.by_inversion(self, copies)
+        return draw_one_by_one(self, rng, copies, partial(draw_until, _is_inside))
+
+
+def _is_inside(part: Truncated, draws: Array) -> Array:
+    is_above = [(draws > end) & ~coincide(draws, end) for end in (part.low, part.high)]
+    return is_above[0] & ~is_above[1]
+
+
+def _moment_above(part: Truncated, power: int, about: Array) -> Measured:
+    """E (Y - about)**power, from the loss's two tails on either side of its centre."""
+    loss, about = part.loss, about + np.zeros(part.rows or 1)
+    middle, low = np.maximum(loss.bulk[0], part.low) + 0 * about, part.low + 0 * about
+    cut = tail_at(
+        inverter_of(loss), Kind.BELOW, np.where(low < middle, low, -np.inf), goal_for(loss)
+    )
+    rise = (middle - about) ** power - (low - about) ** power
+    areas = (
+        area_above(loss, power, about, middle, np.inf, part.tolerance)
+        - area_below(loss, power, about, low, middle)
+        + Measured(times(cut.number, rise), times(cut.uncertainty, abs(rise)))
+    )
+    return areas / Measured(*part.chance) + (middle - about) ** power
