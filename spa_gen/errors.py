@@ -29,4 +29,5 @@ def suggestion(name: str, valid: Iterable[str]) -> str:
     by_lower_case = {choice.lower(): choice for choice in valid}
     if nearest := get_close_matches(name.lower(), by_lower_case, n=1):
         return f"Did you mean '{by_lower_case[nearest[0]]}'?"
-    return f"Choose from: {', '.join(by_lower_case.values())}." if by_lower_case else ""
+    is_short = 0 < len(by_lower_case) <= 80
+    return f"Choose from: {', '.join(by_lower_case.values())}." if is_short else ""

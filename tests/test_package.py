@@ -11,7 +11,7 @@ def test_public_names():
     functions = {"build", "derive", "generate", "load_spec", "parse", "set_backend", "set_workers"}
     errors = {"AccuracyWarning", "MethodError", "ParameterError", "SpecError"}
     assert set(sg.__all__) == functions | errors | FAMILIES.keys()
-    assert set(dir(sg)) == {*sg.__all__, "__version__"}
+    assert set(dir(sg)) == {*sg.__all__, "mean", "scipy", "__version__"}
     assert all(callable(getattr(sg, name)) for name in sg.__all__)
     with pytest.raises(AttributeError):
         _ = sg.Poison

@@ -7,6 +7,7 @@ from types import SimpleNamespace
 
 import pytest
 from numpy.testing import assert_allclose
+from scipy import stats
 
 import spa_gen as sg
 from tests.support import series
@@ -38,6 +39,17 @@ def test_whole_model_kernels(saved):
 def test_densities_of_closed_form_claims_and_from_the_top(saved):
     limited_gamma = 2 - 5 * exp(-3)
     assert_allclose(saved("format_2").distribution().mean(), 1 + limited_gamma, 1e-9)
+
+
+def test_treaty_terms_ruin_and_scipy(saved):
+    """With no claim, or only claims that pay nothing, the total is 0."""
+    body = stats.halfnorm(scale=2)
+    kept = body.expect(lambda x: min(x, 1) + max(x - 2, 0) / 2, ub=3) / body.cdf(3)
+    masses = stats.betabinom.pmf(range(5), 4, 2, 3)
+    claim = (kept + masses @ [0, 1, 1, 1.5, 2.5]) / 2 + 1.5 * exp(-0.5) + exp(-1) / 2
+    is_nil = masses[0] / 2 * (1 - exp(-0.5) / 2) * (1 - exp(-1))
+    total = saved("format_3").distribution(expected=3)
+    assert_allclose([total.mean(), total.pmf(0)], [3, exp(-3 / claim * (1 - is_nil))], 1e-6)
 
 
 def test_a_newer_format_is_refused_with_advice():

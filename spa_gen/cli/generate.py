@@ -94,3 +94,4 @@ def families() -> None:
             click.echo(textwrap.indent(textwrap.fill(family.summary, 94), " " * 6))
         click.echo()
     click.echo("Also: X + Y (independent), c*X and X + c. Arguments shown as name= must be named.")
+    click.echo("scipy.NAME(...) is any distribution of scipy.stats, and mean(X) is a model's mean.")

@@ -27,6 +27,11 @@ def transform(mgf):
     return lambda s, k: mp.diff(mgf, s, k)
 
 
+def paid(pay):
+    """On a standard exponential loss."""
+    return lambda s, k: mp.quad(lambda x: pay(x) ** k * mp.exp(s * pay(x) - x), [0, 1, 3, mp.inf])
+
+
 def poisson(mean):
     return lambda x: mp.exp(-mean) * mp.mpf(mean) ** x / mp.factorial(x)
 
@@ -43,6 +48,7 @@ class Case(NamedTuple):
     fixed: str = ""
 
 
+TERMS = {"deductible": 1, "limit": 2, "share": 0.5}
 CASES = {
     "Poisson": Case({"mean": 2.5}, masses(poisson(2.5))),
     "Bernoulli": Case({"p": 0.25}, masses({0: 0.75, 1: 0.25}.get, [0, 1])),
@@ -114,14 +120,24 @@ CASES = {
         transform(lambda s: 1 + s * mp.exp(-1) * mp.expm1(2 * (s - 1)) / (s - 1)),
         "Exponential(scale=1)",
     ),
+    "Ceded": Case(TERMS, paid(lambda x: min(max(x - 1, 0), 2) / 2), "Exponential(scale=1)"),
+    "Net": Case(TERMS, paid(lambda x: x - min(max(x - 1, 0), 2) / 2), "Exponential(scale=1)"),
+    "Franchise": Case(
+        {"deductible": 1, "limit": 3}, paid(lambda x: min(x, 3) * (x > 1)), "Exponential(scale=1)"
+    ),
+    "Truncated": Case(
+        {"low": 1, "high": 3}, density(lambda x: x / 4, 1, 3), "Beta(a=2, b=1, scale=5)"
+    ),
+    "Ruin": Case(
+        {"loading": 1}, transform(lambda s: 0.5 + 0.5 / (1 - 2 * s)), "Exponential(scale=1)"
+    ),
 }
 PAIRS = {  # The arguments, and the joint transform.
     "Joint": ("Poisson(2), Exponential(scale=1)", lambda t, s: mp.exp(2 * mp.expm1(t)) / (1 - s)),
     "Shared": ("Exponential(scale=1)", lambda t, s: 1 / (1 - t - s)),
 }
-NUMERICAL = [family.name for family in by_kind()["no usable closed form"]] + [
-    "FromDensity",
-    "Layer",
+NUMERICAL = ["FromDensity"] + [
+    family.name for kind in ("no usable closed form", "treaty terms") for family in by_kind()[kind]
 ]
 IN_SCIPY = [name for name, case in CASES.items() if FAMILIES[name].scipy and not case.fixed]
 

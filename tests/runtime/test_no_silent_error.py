@@ -342,3 +342,47 @@ def test_the_error_of_a_density_on_a_rounded_top_covers_the_rounding():
     claim = dist("GeneralizedPareto(shape=-0.591, scale=7.01, loc=11.2)")
     value, error = claim.pdf(11.2 + 7.01 / 0.591, full_output=True)
     assert value <= error < 1e-10
+
+
+def test_many_densities_of_a_heavy_tail_are_not_bounded_away():
+    """Levy claims add up to a Levy total, and this count is geometric."""
+    count = "MixedPoisson(Weibull(shape=1, scale=2))"
+    total, x = dist(f"Compound({count}, InverseGamma(shape=0.5, scale=0.5))"), np.arange(10.0, 30)
+    n = np.arange(1, 200)
+    truth = stats.levy.pdf(x[:, None], scale=n**2) @ stats.nbinom.pmf(n, 1, 1 / 3)
+    assert_allclose(total.pdf(x), truth, 1e-6)
+
+
+@pytest.mark.parametrize("other", ["0", "Bernoulli(0.5) - 0.5"])
+def test_the_stop_loss_of_a_huge_claim_does_not_overflow(other):
+    truth = 4e10 * special.gamma(1 + 1 / 0.9) * special.gammaincc(1 / 0.9, 1)
+    assert_allclose(dist(f"Weibull(shape=0.9, scale=4e10) + {other}").stop_loss(4e10), truth, 1e-6)
+
+
+def test_a_quantile_beside_an_atom_that_a_short_series_cannot_resolve():
+    claim = "LogLogistic(shape=0.3, scale=4e6) + Normal(mean=-2e7, sd=sd)"
+    rows = dist(f"Compound(Bernoulli(0.18), {claim})", sd=[7e6, 6e6])
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", sg.AccuracyWarning)
+        x, error = rows.ppf(0.1, full_output=True)
+
+    def below(x, sd):
+        def given(z):
+            return stats.norm.pdf(z) * stats.fisk.cdf(x + 2e7 - sd * z, 0.3, scale=4e6)
+
+        return 0.18 * integrate.quad(given, -9, (x + 2e7) / sd)[0]
+
+    for each, doubt, sd in zip(x, error + 1e3, [7e6, 6e6], strict=True):
+        assert below(each - doubt, sd) < 0.1 < below(each + doubt, sd)
+
+
+def test_a_stop_loss_between_the_points_of_a_fine_lattice():
+    claim = dist("Compound(Bernoulli(0.25), Discrete([0.128916, 0.504064, 3.74899]))")
+    assert_allclose(claim.stop_loss(3.74524101), 0.00374899 / 12, 1e-11)
+
+
+def test_the_roundings_of_many_like_rows_do_not_add_up():
+    claim = "Mixture([Constant(0.04), Exponential(scale=218)], weights=[0.7, 0.3])"
+    total = f"Compound(Poisson(n), {claim})"
+    book, whole = dist(total, n=np.full(300, 744.0)).sum(), dist(total, n=300 * 744)
+    assert_allclose(book.stop_loss(1.487e7), whole.stop_loss(1.487e7), 1e-10)

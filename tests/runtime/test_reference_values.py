@@ -7,6 +7,7 @@ lattice            Panjer's recursion at 600 bits.
 combined           Closed forms and series.
 heavy              A tilted FFT extrapolated from two grids, and a series for Levy claims.
 faults             Inputs on which the first release was wrong; each case names its route.
+treaties           An extrapolated FFT, closed forms and quadrature.
 """
 
 import json
@@ -38,10 +39,12 @@ def test_value(case, name):
 
 def check(case):
     subject = dist(case["model"], **case["parameters"])
-    call = getattr(subject.sum() if case.get("summed") else subject, case["call"])
+    if summed := case.get("summed"):
+        subject = subject.sum(**({} if summed is True else summed))
+    call = getattr(subject.largest() if case.get("largest") else subject, case["call"])
     points = [] if case["at"] is None else [case["at"]]
     with warnings.catch_warnings():
         if "options" in case:  # An approximation may say that it is poor.
             warnings.simplefilter("ignore", sg.AccuracyWarning)
-        value = call(*points, **case.get("options", {}))
+        value = call(*points, **case.get("keywords", {}), **case.get("options", {}))
     assert_allclose(value, case["value"], case.get("rtol", 0), case.get("atol", 0))

@@ -90,6 +90,8 @@ def _family(name: str) -> Callable[..., Model]:
         raise SpecError(
             f"scipy.stats has no univariate distribution '{name:.60}'. {suggestion(name, known)}"
         )
+    if name == "vonmises":
+        raise SpecError("scipy.vonmises goes round a circle for ever. Use scipy.vonmises_line.")
     return partial(_declared, name, known[name])
 
 

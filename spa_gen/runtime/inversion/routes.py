@@ -128,8 +128,8 @@ def _on_lattice(piece: Piece, kind: Kind, x: Array, goal: Goal, expand: bool) ->
     if kind.pole < 2:
         return result
     # Between points these are linear.
-    after = np.where(hit, extent.step, extent.origin + (index + 1) * extent.step - x)
-    result = result.times(after).plus(at(~hit, index + 1).times(np.where(hit, 0.0, x - point)))
+    past = np.where(hit, 0.0, x - point)
+    result = result.times(extent.step - past).plus(at(~hit, index + 1).times(past))
     if kind is Kind.LIMITED:
         result = result.plus(Estimate.of_log(piece.log_mass).times(extent.origin))
     return result

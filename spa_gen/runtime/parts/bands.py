@@ -46,8 +46,10 @@ class Band(NamedTuple):
 
     @property
     def anchor(self) -> tuple[Array, Array]:
-        """A finite loss at one of its ends, and the payment there."""
-        return (self.high, self.most) if np.all(self.low == -np.inf) else (self.low, self.least)
+        """A loss on its line, and the payment there. From 0, a small loss keeps its digits."""
+        if np.all(self.low == -np.inf):
+            return _ZERO, self.most - times(self.slope, self.high)
+        return self.low, self.least
 
     def line_at(self, loss: Array) -> Array:
         """The payment, if the band's line went on for ever."""

@@ -42,7 +42,10 @@ class ByDensity(Tabulated):
     support: tuple[Array, Array]
     noise = NOISE
     _subject = "the density"
-    _advice = ""
+
+    def _advice(self, mass: float) -> str:
+        """For a density whose mass was found to be this, and not 1."""
+        return ""
 
     def _tail(self, side: int) -> tuple[Array, Array]:
         """The rate of exponential decay on one side, and the first infinite moment's order."""
@@ -61,7 +64,7 @@ class ByDensity(Tabulated):
         worst = np.exp(np.ravel(log_mass)[np.argmax(abs(log_mass))])
         rule = f"{self._subject} must be at least 0 and integrate to 1 over its support"
         # A tenth of the default tolerance.
-        yield ~(abs(log_mass) < 1e-7), f"{rule}, not to {worst:.9g}{self._advice * int(worst < 1)}"
+        yield ~(abs(log_mass) < 1e-7), f"{rule}, not to {worst:.9g}{self._advice(worst)}"
         yield np.logical_not(settled), f"{self._subject} must be smooth enough to tabulate"
 
     def _mass(self) -> tuple[Array, Array]:
@@ -87,7 +90,8 @@ class Density(ByDensity):
     sampler: Kernel | None = None
     from_top: Kernel | None = None
 
-    _advice = _MISSING_MASS
+    def _advice(self, mass: float) -> str:
+        return _MISSING_MASS * int(mass < 1)
 
     @cached
     def law(self) -> Law:  # type: ignore[override]

@@ -24,6 +24,8 @@ from spa_gen.runtime.parts.sampling import draw_one_by_one
 
 _LEAST_DENSITY = 1e-300
 """Many of SciPy's log densities are the log of a density, and so end where that underflows."""
+_BY_QUADRATURE = ("levy_stable", "studentized_range", "kstwo", "ksone")
+"""SciPy works these densities out numerically, and so to fewer digits."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,8 +48,12 @@ class _FromSciPy(Part):
         yield from super().flaws()
 
     def draw(self, rng: Generator, copies: Array) -> Array:
+        is_discrete = self.facts.density.empty.all()
+
         def single(part: _FromSciPy, rng: Generator, size: int) -> Array:
-            return part._family.rvs(*part.shapes, size=size, random_state=rng)
+            # Some of NumPy's samplers take a whole number only as an integer.
+            shapes = [np.int64(s) if is_discrete and _is_whole(s) else s for s in part.shapes]
+            return part._family.rvs(*shapes, size=size, random_state=rng)
 
         return draw_one_by_one(self, rng, copies, single)
 
@@ -56,12 +62,15 @@ class _FromSciPy(Part):
 class SciPyContinuous(_FromSciPy, ByDensity):  # type: ignore[override]
     left_out = _LEAST_DENSITY
 
+    def _advice(self, mass: float) -> str:
+        return ". SciPy's formula may be failing far out in a tail: declare it with FromDensity"
+
     @cached
     def law(self) -> Law:  # type: ignore[override]
         log_density = partial(_log_density, self._family)
-        return law_of_plain_density(
-            log_density, self.shapes, self.support, lambda: self._family.median(*self.shapes)
-        )
+        median = partial(self._family.median, *self.shapes)
+        noise = 1e-8 * (self.name in _BY_QUADRATURE)
+        return law_of_plain_density(log_density, self.shapes, self.support, median, noise)
 
     def _tail(self, side: int) -> tuple[Array, Array]:
         def log_density(y: Array) -> Array:
@@ -88,3 +97,7 @@ def _log_density(family: Any, y: Array, *shapes: Array) -> Array:
     """Far out, a formula may overflow to an infinite density where the true one is 0."""
     logs = family.logpdf(y, *shapes)
     return np.where((logs == np.inf) & (abs(y) > 1e10), -np.inf, logs)
+
+
+def _is_whole(shape: Array) -> bool:
+    return bool(np.all((shape == np.rint(shape)) & (abs(shape) < 1e15)))

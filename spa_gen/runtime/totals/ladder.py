@@ -13,7 +13,9 @@ from math import factorial
 
 import numpy as np
 
-from spa_gen.runtime.inversion.estimate import Kind
+from spa_gen.runtime.inversion.estimate import Goal, Kind
+from spa_gen.runtime.inversion.inverters.choose import inverter_of
+from spa_gen.runtime.inversion.inverters.cover import tail_at
 from spa_gen.runtime.numerics.arrays import Array
 from spa_gen.runtime.numerics.caching import cached
 from spa_gen.runtime.numerics.elementary import (
@@ -34,12 +36,15 @@ from spa_gen.runtime.parts.base import Generator, Part
 from spa_gen.runtime.parts.extent import Extent
 from spa_gen.runtime.parts.facts import Facts
 from spa_gen.runtime.parts.points.law import Law
+from spa_gen.runtime.parts.sampling import draw_one_by_one
 from spa_gen.runtime.parts.split import ENVELOPE, TIGHT_ENVELOPE, Split, View
 from spa_gen.runtime.totals.inverted import OfLoss, stretches_of
 
 _TERMS, _NEAR = 9, 0.02
 """The transform cancels near 0. Within this share of its radius, so many terms of its series give
 every digit."""
+_RAREST = 1e-10
+"""Steps so long that each doubling has less chance than this are never drawn."""
 
 
 def Ladder(claim: Part) -> Part:
@@ -84,7 +89,36 @@ class _Step(Part):
         return [Measured(0.0), *(logs[k] * unit**k for k in range(1, order + 1))]
 
     def draw(self, rng: Generator, copies: Array) -> Array:
-        return rng.by_inversion(self, copies)
+        if self.rows:
+            return rng.by_inversion(self, copies)
+        return draw_one_by_one(self, rng, copies, _Step._draw_by_rejection)
+
+    def _claim_tail(self, y: Array) -> Array:
+        goal = Goal(1e-6, np.log(1e-7 * _RAREST) - np.log1p(y / self.loss.cumulants(1)[0]))
+        return tail_at(inverter_of(self.loss), Kind.ABOVE, y, goal).number
+
+    @cached
+    def _stairs(self) -> tuple[Array, Array]:
+        """Edges that rise in a fixed ratio, and the claim's sf on each."""
+        mean, edges = self.loss.cumulants(1)[0], np.zeros(1)
+        tails = self._claim_tail(edges)
+        while edges[-1] < mean or tails[-1] * edges[-1] > _RAREST * mean and edges[-1] < 1e290:
+            more = max(edges[-1], mean / 64) * 16 ** np.linspace(0, 1, 65)[1:]
+            edges, tails = np.r_[edges, more], np.r_[tails, self._claim_tail(more)]
+        return edges, np.maximum(tails, 0)
+
+    def _draw_by_rejection(self, rng: Generator, size: int) -> Array:
+        """Under stairs above the claim's sf. Only points near a stair's top need the sf itself."""
+        (edges, tails), kept = self._stairs, np.empty(0)
+        areas = np.diff(edges) * tails[:-1]
+        while kept.size < size:
+            stair = rng.choice(areas.size, size - kept.size + 16, p=areas / areas.sum())
+            y = rng.uniform(edges[stair], edges[stair + 1])
+            heights = tails[stair] * rng.random(y.size)
+            is_under = heights <= tails[stair + 1]
+            is_under[~is_under] = heights[~is_under] <= self._claim_tail(y[~is_under])
+            kept = np.r_[kept, y[is_under]]
+        return kept[:size]
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,6 +13,7 @@ from spa_gen.runtime.inversion.inverters.choose import inverter_of
 from spa_gen.runtime.inversion.inverters.cover import chance_between, tail_at
 from spa_gen.runtime.numerics.arrays import Array, times
 from spa_gen.runtime.numerics.caching import cached
+from spa_gen.runtime.numerics.elementary import where
 from spa_gen.runtime.numerics.measured import Measured
 from spa_gen.runtime.parts.base import Generator, Restriction
 from spa_gen.runtime.parts.extent import coincide
@@ -92,12 +93,15 @@ class Truncated(OfLoss):
         return self._narrowed(facts)
 
     def _taylor_from_tails(self, order: int) -> list[Measured]:
-        """Below an upper end the tails would cancel, and the density serves."""
-        if np.any(self.high < np.inf):
-            return Tabulated._taylor(self, order)
-        return self._measured_by_chunks(
-            lambda part: from_central_moments(partial(_moment_above, part), order)
+        """In a range with little of the probability the tails cancel, and the density serves."""
+        terms = self._measured_by_chunks(
+            lambda part: from_central_moments(partial(_moment, part), order)
         )
+        is_met = [each.error <= self.tolerance / 3 * abs(each.value) for each in terms[:3]]
+        if np.all(np.all(is_met[1:], axis=0) | (self.high == np.inf)):
+            return terms
+        pairs = zip(terms, Tabulated._taylor(self, order), strict=True)
+        return [where(other.error < own.error, other, own) for own, other in pairs]
 
     def draw(self, rng: Generator, copies: Array) -> Array:
         if np.any(self.chance[0] < _REJECTING_FROM):
@@ -110,17 +114,19 @@ def _is_inside(part: Truncated, draws: Array) -> Array:
     return is_above[0] & ~is_above[1]
 
 
-def _moment_above(part: Truncated, power: int, about: Array) -> Measured:
+def _moment(part: Truncated, power: int, about: Array) -> Measured:
     """E (Y - about)**power, from the loss's two tails on either side of its centre."""
+    if (key := ("moment", power)) in part.memory:
+        return part.memory[key]
     loss, about = part.loss, about + np.zeros(part.rows or 1)
-    middle, low = np.maximum(loss.bulk[0], part.low) + 0 * about, part.low + 0 * about
-    cut = tail_at(
-        inverter_of(loss), Kind.BELOW, np.where(low < middle, low, -np.inf), goal_for(loss)
-    )
-    rise = (middle - about) ** power - (low - about) ** power
-    areas = (
-        area_above(loss, power, about, middle, np.inf, part.tolerance)
-        - area_below(loss, power, about, low, middle)
-        + Measured(times(cut.number, rise), times(cut.uncertainty, abs(rise)))
-    )
-    return areas / Measured(*part.chance) + (middle - about) ** power
+    low, high = part.low + 0 * about, part.high + 0 * about
+    middle = np.clip(loss.bulk[0], low, high)
+    areas = area_above(loss, power, about, middle, high, part.tolerance)
+    areas = areas - area_below(loss, power, about, low, middle)
+    for kind, end in ((Kind.BELOW, low), (Kind.ABOVE, high)):
+        at = np.where(end == middle, kind.side * np.inf, end)
+        cut = tail_at(inverter_of(loss), kind, at, goal_for(loss))
+        rise = (middle - about) ** power - (end - about) ** power
+        areas = areas + Measured(times(cut.number, rise), times(cut.uncertainty, abs(rise)))
+    part.memory[key] = areas / Measured(*part.chance) + (middle - about) ** power
+    return part.memory[key]

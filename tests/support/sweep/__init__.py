@@ -4,7 +4,7 @@
 |---|---|
 | `grammar.py` | Draws a model through the registry of families |
 | `own_formulas.py` | Formulas for the families that take the user's own |
-| `meanings.py`, `laws.py` | The same model worked out with SciPy alone: draws, a grid and moments |
+| `meanings.py`, `laws.py`, `treaty_laws.py` | The model in SciPy alone: draws, grid and moments |
 | `trial.py` | Asks a distribution for values, and keeps the record |
 | `judges.py` | Compares them with those independent routes |
 | `identities.py` | Compares them with other calls, models and back ends |

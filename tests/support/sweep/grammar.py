@@ -11,12 +11,14 @@ import numpy as np
 
 from spa_gen.declare import arguments as kinds
 from spa_gen.declare.families import FAMILIES
-from tests.support.sweep.own_formulas import OWN_FORMULAS
+from tests.support.sweep.own_formulas import OTHER_CLAIMS, OTHER_COUNTS, OWN_FORMULAS
 
 COUNT_KINDS = ("counts", "in time", "altered counts")
 _SCALES = (1, 1, 1, 1, 1, 1, 0.1, 10, 1e-3, 1e3, 1e6)
 """Of a part of a sum or mixture, beside its first part."""
 
+_TIED = ("Beta", "Uniform", "Truncated")
+"""Families with a rule between their arguments."""
 _AMOUNTS = {"scale", "mean", "sd", "low", "loc", "minimum", "deductible", "limit", "value"}
 
 
@@ -29,7 +31,7 @@ class Number:
     may_shrink: bool = False
 
     def __str__(self):
-        return self.name or f"({self.value!r})"
+        return self.name or f"({self.value!r})".replace("inf", "oo")
 
 
 @dataclass(frozen=True)
@@ -103,6 +105,8 @@ class Grammar:
         if depth == 0:
             if self.rng.random() < 0.1:
                 return self.count(0, min(claims, 30))
+            if self.rng.random() < 0.1:
+                return self.own(*self.choice(OTHER_CLAIMS), size)
             leaves = [f for f in families if f.kind not in COUNT_KINDS and not _takes_parts(f)]
             # Two more tickets for the light tails, which are few but much used.
             leaves += 2 * [f for f in leaves if f.kind == "light tails"]
@@ -129,6 +133,8 @@ class Grammar:
             return self.choice(
                 [Node("+", {"X": first, "Y": second}), Node("Compound", {"N": first, "X": second})]
             )
+        if self.rng.random() < 0.06:
+            return self.own(*self.choice(OTHER_COUNTS), 1.0)
         if self.rng.random() < 0.08:
             values = [Number(int(n)) for n in self.rng.permutation(5)[: self.choice([2, 3])]]
             return Node("Discrete", {"values": values, "weights": self.weights(len(values))})
@@ -136,11 +142,31 @@ class Grammar:
         counts = [f for f in counts if depth or not _takes_parts(f)] + 6 * [FAMILIES["Poisson"]]
         return self.call(self.choice(counts), 1, 1.0, claims)
 
+    def own(self, name, own, size):
+        values = own.numbers(self.rng, size)
+        return Node(name, {k: self.number(v) for k, v in values.items()}, own)
+
+    def tower(self, size):
+        """Layers that touch, leave gaps, or else overlap with small shares."""
+        count, spacing = self.choice([1, 2, 3]), self.choice([1, 1, 1.5, 0.5])
+        limits = [float(f"{size * log_uniform(self.rng, 0.2, 3):.2g}") for _ in range(count)]
+        first = self.choice([0, 1, 1, 1]) * float(f"{size * log_uniform(self.rng, 0.2, 3):.2g}")
+        starts = [float(f"{first + spacing * sum(limits[:k]):.12g}") for k in range(count)]
+        shares = [self.choice([1, 1, 0.9, 0.5]) if spacing >= 1 else 0.3 for _ in range(count)]
+        if self.rng.random() < 0.2:
+            limits[-1] = np.inf
+        return {
+            "deductible": [Number(each) for each in starts],
+            "limit": [Number(each) for each in limits],
+            "share": [self.number(each, True) for each in shares],
+        }
+
     def call(self, family, depth, size, claims):
         if family.name in OWN_FORMULAS:
-            own = self.choice(OWN_FORMULAS[family.name])
-            values = own.numbers(self.rng, size)
-            return Node(family.name, {k: self.number(v) for k, v in values.items()}, own)
+            return self.own(family.name, self.choice(OWN_FORMULAS[family.name]), size)
+        if "share" in family.slots:
+            loss = self.part(depth - 1, size, claims)
+            return Node(family.name, {"X": loss, **self.tower(self.beside(loss, size, claims))})
         chosen = self.choice(family.one_of or [[]])
         left_out = {name for group in family.one_of for name in group} - set(chosen)
         arguments = {}
@@ -172,7 +198,7 @@ class Grammar:
                 int(log_uniform(self.rng, 1, most + 1)) - (most == 1) * self.choice([0, 1])
             )
         value = self.value(family, slot.name, condition, before, size, claims)
-        return self.number(value, family.name not in ("Beta", "Uniform") and "2" not in condition)
+        return self.number(value, family.name not in _TIED and "2" not in condition)
 
     def value(self, family, name, condition, before, size, claims):
         rng, is_count = self.rng, family.kind in COUNT_KINDS
@@ -192,16 +218,24 @@ class Grammar:
             return abs(before["low"].value) * 2 + size * log_uniform(rng, 0.1, 3)
         if name == "mu":
             return np.log(size) + rng.normal()
-        if name == "sigma":
+        if name in ("sigma", "cv"):
             return log_uniform(rng, 0.05, 2.5)
         if condition == "finite" and name == "shape":
             return rng.uniform(-1.2, 0.9)
-        if "X" in before:  # Terms are set beside the whole loss, however many claims it has.
-            size = size * self.choice([1, claims**0.5]) ** ("N=" in str(before["X"]))
+        if name == "loading":
+            return log_uniform(rng, 0.03, 2)
+        if "X" in before:
+            size = self.beside(before["X"], size, claims)
+        if family.name == "Truncated":
+            return size * log_uniform(rng, *((0.1, 2) if name == "low" else (1, 10)))
         if is_count or name not in _AMOUNTS | {"rate"} and family.name != "InverseGaussian":
             return log_uniform(rng, 0.3, self.choice([4, 4, 100]))
         sign = self.choice([1, 1, 1, 1, 0, -1]) if condition == "finite" else 1
         return sign * log_uniform(rng, 0.2, 5) * (1 / size if name == "rate" else size)
+
+    def beside(self, loss, size, claims):
+        """The size of terms on a loss, however many claims it has."""
+        return size * self.choice([1, claims**0.5]) ** ("N=" in str(loss))
 
     def _is_rare(self, condition):
         """A negative binomial with a tiny chance of success would be a huge count."""

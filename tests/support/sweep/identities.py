@@ -244,6 +244,39 @@ def cut_in_two(case, x):
     case.record.compare("the whole", squares, case.subject.moment(2))
 
 
+def ceded_and_net(case, x):
+    """They rise together, so their quantiles and tail means add up to those of the gross."""
+    if case.node.family in ("Ceded", "Net"):
+        other = Node("Net" if case.node.family == "Ceded" else "Ceded", case.node.arguments)
+        other, gross = case.other(other), case.other(case.node.arguments["X"])
+        for call in ("ppf", "tvar"):
+            levels = np.array([0.31, 0.9, 0.997])
+            both = case.subject.ask(call, levels) + other.ask(call, levels)
+            case.record.compare("the gross", both, gross.ask(call, levels))
+
+
+def given_its_range(case, x):
+    """Each tail of a truncated loss is a slice of the loss's own."""
+    if case.node.family == "Truncated":
+        loss, low, high = case.other(case.node.arguments["X"]), case.law.low, case.law.high
+        chance = loss.sf(np.float64(low)) - loss.sf(np.float64(high))
+        inside = loss.sf(np.clip(x, low, high)) - loss.sf(np.float64(high))
+        inside += Values(0.0, chance.slack * inside.value / chance.value)
+        truth = 1 / chance.value * inside
+        case.record.compare("the whole loss", case.subject.sf(x), truth)
+
+
+def prices(case, x):
+    """A price with no loading is the mean, and an expectation of a square is a moment."""
+    subject = case.subject
+    if np.isfinite((square := subject.moment(2)).value):
+        found = subject.ask("price", "hazard", parameter=1.0)
+        spread = Values(0.0, 1e-8 * square.value**0.5)
+        case.record.compare("its mean", found, subject.mean() + spread)
+        found = subject.ask("expect", np.square)
+        case.record.compare("its moment", found, square + Values(0.0, 1e-8 * square.value))
+
+
 # Rows and books.
 
 
@@ -305,7 +338,7 @@ def book_of_copies(case, x):
 
 def shares(case, x):
     """They add up to the tail mean. That is convex in a row's size, with the share as its slope."""
-    together, rows = _rows_of(case, case.choice([2, 3, 12]))
+    together, rows = _rows_of(case, case.choice([2, 3, 12, 40]))
     if not together or not np.isfinite(case.subject.mean().value):
         return
 
@@ -321,7 +354,7 @@ def shares(case, x):
         case.record.compare("the slope of tvar", -change * found[0], -1 * rise, at_least=True)
 
 
-CHEAP = (complements, logs, jumps, tighter)
+CHEAP = (complements, logs, jumps, tighter, ceded_and_net, given_its_range)
 DEAR = (
     areas,
     many_points,
@@ -337,6 +370,7 @@ DEAR = (
     mirrored,
     plus_atoms,
     cut_in_two,
+    prices,
     rows_one_by_one,
     book_of_rows,
     book_of_copies,

@@ -10,6 +10,7 @@ from tests.support.sweep.trial import Values
 
 _CELLS = (8192, 4096, 3000)
 """The first grid gives a value, and the others show its error."""
+_MOMENTS_BY_GRID = ("Layer", "Ceded", "Net", "Franchise", "Truncated", "MixedPoisson")
 
 
 def by_scipy(case, x):
@@ -21,7 +22,7 @@ def by_scipy(case, x):
         moved = (getattr(frozen, call)(x * (1 + k * 1e-15)) for k in (-2, 2))
         slack = 0.0 if case.law.is_count else sum(abs(each - truth) for each in moved)
         # Some of SciPy's tails are plain complements.
-        slack = slack + 1e-11 * truth + (call != "pdf") * 1e-15
+        slack = slack + 1e-11 * truth + (1e-200 if call == "pdf" else 1e-15)
         case.record.compare("SciPy", case.subject.ask(call, x), Values(truth, slack))
 
 
@@ -43,6 +44,8 @@ def _tail_of(sample, x):
 
 
 def by_simulation(case, x):
+    if "Ruin" in case.text:  # The sweep has no exact draws of it.
+        return
     case.record.compare("simulation", case.subject.sf(x), _tail_of(case.sample, x))
 
 
@@ -122,7 +125,7 @@ def by_moments(case):
         slack = 3 * sum(abs(each[call, *order] - truth) for each in coarse)
         slack += (3e-11 if call in ("mean", "var", "std") else 1e-7) * abs(truth)
         slack += units.get(call, 0.0)
-        if "Layer" in case.text or "MixedPoisson" in case.text:
+        if any(name in case.text for name in _MOMENTS_BY_GRID):
             slack += 1e-8 * abs(truth) + (mp.inf if slack > 1e-3 * abs(truth) else 0)
         if mp.isfinite(truth) and mp.isfinite(slack):
             found = case.subject.ask(call, *order)

@@ -26,6 +26,8 @@ class Grid(NamedTuple):
     top: float
     cells: int
     least_step: float = 0.0
+    marks: tuple = ()
+    """Places where a single claim's cells must end."""
 
     @property
     def step(self):
@@ -85,7 +87,7 @@ def raw_from(cumulants):
     return raw
 
 
-def _moved(raw, scale, shift):
+def moved(raw, scale, shift):
     scale, shift = mp.mpf(scale), mp.mpf(shift)
     return [
         sum(comb(n, k) * scale**k * raw[k] * shift ** (n - k) for k in range(n + 1))
@@ -137,7 +139,7 @@ class Leaf:
         graded = np.geomspace(1e-12, 1, grid.cells // 2)
         cuts = [np.linspace(start, each, grid.cells) for each in (grid.top, min(end, 30 * middle))]
         cuts += [start + (min(grid.top, high) - start) * graded, high - (high - middle) * graded]
-        cuts += [np.linspace(0, grid.top, 2 * grid.cells + 1)]
+        cuts += [np.linspace(0, grid.top, 2 * grid.cells + 1), grid.marks]
         cuts = np.unique(np.minimum(np.nan_to_num(np.concatenate(cuts), nan=start), grid.top))
         above = frozen.sf(cuts)
         weights = np.r_[1 - above[0], -np.diff(above), above[-1]]
@@ -182,7 +184,7 @@ class Affine:
         return [exact(self.scale) * each + exact(self.shift) for each in self.part.landmarks()]
 
     def moments(self, cells):
-        return _moved(self.part.moments(cells), self.scale, self.shift)
+        return moved(self.part.moments(cells), self.scale, self.shift)
 
     def points(self, grid):
         if self.scale <= 0:
@@ -204,7 +206,7 @@ class Sum:
         return sum(part.draws(rng, size) for part in self.parts)
 
     def landmarks(self):
-        return _some(map(sum, product(*(_some(part.landmarks(), 4) for part in self.parts))))
+        return some(map(sum, product(*(some(part.landmarks(), 4) for part in self.parts))))
 
     def moments(self, cells):
         each = [cumulants_from(part.moments(cells)) for part in self.parts]
@@ -228,7 +230,7 @@ class Mixture:
         return rng.permutation(np.concatenate([part.draws(rng, count) for part, count in counts]))
 
     def landmarks(self):
-        return _some(each for part in self.parts for each in part.landmarks())
+        return some(each for part in self.parts for each in part.landmarks())
 
     def moments(self, cells):
         weights = [mp.mpf(weight) / mp.fsum(self.weights) for weight in self.weights]
@@ -268,9 +270,9 @@ class Compound:
         return np.bincount(np.repeat(np.arange(size), counts), claims, size)
 
     def landmarks(self):
-        own = _some(self.claim.landmarks(), 4)
+        own = some(self.claim.landmarks(), 4)
         few = [sum(each) for n in range(4) for each in combinations_with_replacement(own, n)]
-        return _some([*few, *(n * each for n in self.count.landmarks() for each in own)])
+        return some([*few, *(n * each for n in self.count.landmarks() for each in own)])
 
     def moments(self, cells):
         return _of_random_sum(
@@ -281,58 +283,6 @@ class Compound:
         masses = masses_of(self.count, grid.cells)
         masses = masses[: np.flatnonzero(masses > 1e-15)[-1] + 1]
         return _through_fft(grid, [self.claim], lambda claim: np.polyval(masses[::-1], claim))
-
-
-@dataclass
-class Layer:
-    loss: object
-    deductible: float = 0.0
-    limit: float = np.inf
-
-    @property
-    def draws_each(self):
-        return self.loss.draws_each
-
-    def draws(self, rng, size):
-        return np.clip(self.loss.draws(rng, size) - self.deductible, 0, self.limit)
-
-    def landmarks(self):
-        ends = [Fraction(0), *([exact(self.limit)] if self.limit < np.inf else [])]
-        inner = (each - exact(self.deductible) for each in self.loss.landmarks())
-        return _some([*ends, *(each for each in inner if 0 < each < self.limit)])
-
-    def moments(self, cells):
-        raw = self._moments(cells)
-        size = self.deductible + (self.limit if self.limit < np.inf else 0)
-        if not raw[2] - raw[1] ** 2 > 1e-6 * size**2:  # It would be lost in the grid's roundings.
-            raise Unsettled
-        return raw
-
-    def _moments(self, cells):
-        if self.limit < np.inf:
-            places, (weights, _) = self.points(Grid(self.limit, cells))
-            return [mp.mpf(weights @ places**n) for n in range(5)]
-        places, (weights, _) = self.loss.points(Grid(1.1 * self.deductible + 1e-300, cells))
-        short = np.minimum(places - self.deductible, 0)
-        whole = _moved(self.loss.moments(cells), 1, -self.deductible)
-        return [mp.mpf(1), *(whole[n] - weights @ short**n for n in range(1, 5))]
-
-    def points(self, grid):
-        top = 1.1 * (self.deductible + min(self.limit, grid.top))
-        if top > 5 * grid.top and not grid.least_step:
-            raise Unsettled
-        inner = grid._replace(top=top)
-        if self.loss.draws_each > 1 and not grid.least_step:  # The loss itself lies on a grid.
-            # Its step divides the outer one: nearly equal steps beat, alike at every size.
-            step = grid.step / np.ceil(grid.top / top)
-            if 0 < self.deductible < step:  # No grid would show that it is off.
-                raise Unsettled
-            cells = int(np.ceil(top / step))
-            inner = Grid(cells * step, cells)
-        places, (whole, atoms) = self.loss.points(inner)
-        paid = np.clip(places - self.deductible, 0, self.limit)
-        is_flat = (paid == 0) | (paid == self.limit)
-        return Points(paid, np.array([whole, np.where(is_flat, whole, atoms)]))
 
 
 @dataclass
@@ -385,7 +335,7 @@ class ZeroTruncated:
         return Points.of_masses(masses / self._positive(grid.cells), 1.0)
 
 
-def _some(landmarks, most=12):
+def some(landmarks, most=12):
     """The lowest and the highest, with others spread between them."""
     ordered = sorted(set(landmarks))
     chosen = np.unique(np.linspace(0, len(ordered) - 1, min(most, len(ordered))).astype(int))

@@ -1,5 +1,6 @@
 """What a drawn model means, as a law. A family with a `scipy=` spelling needs no entry here."""
 
+from functools import partial
 from inspect import Parameter
 
 import numpy as np
@@ -7,7 +8,7 @@ from scipy import stats
 
 from spa_gen.declare.families import FAMILIES
 from tests.support.laplace import Unsettled
-from tests.support.sweep import laws
+from tests.support.sweep import laws, treaty_laws
 from tests.support.sweep.grammar import Node
 
 
@@ -23,7 +24,12 @@ _BUILT = {
     "affine": lambda X, scale, shift: laws.Affine(X, scale, shift),
     "Compound": lambda N, X: laws.Compound(N, X),
     "Mixture": laws.Mixture,
-    "Layer": lambda X, **terms: laws.Layer(X, **terms),
+    "Layer": treaty_laws.Paid.tower,
+    "Ceded": treaty_laws.Paid.tower,
+    "Net": partial(treaty_laws.Paid.tower, kept=1),
+    "Franchise": treaty_laws.Paid.franchise,
+    "Truncated": lambda X, **ends: treaty_laws.Truncated(X, **ends),
+    "Ruin": treaty_laws.ruin,
     "MixedPoisson": lambda X: laws.MixedPoisson(X),
     "ZeroTruncated": lambda N: laws.ZeroTruncated(N),
     "ZeroModified": lambda N, p0: laws.Mixture(
@@ -42,6 +48,9 @@ def _as_scipy_takes(family, values):
         return values | {"scale": 1 / values["rate"]}
     if family == "NegativeBinomial" and "mean" in values:
         return values | {"p": values["n"] / (values["n"] + values["mean"])}
+    if family == "Lognormal" and "cv" in values:
+        sigma = np.sqrt(np.log1p(values["cv"] ** 2))
+        return {"mu": np.log(values["mean"]) - sigma**2 / 2, "sigma": sigma}
     if family == "Beta" and "mean" in values:
         share = values["mean"] / values["scale"]
         size = share * (1 - share) * (values["scale"] / values["sd"]) ** 2 - 1

@@ -124,6 +124,43 @@ _RATES = [
     ),
 ]
 
+
+def _from_scipy(name, shapes, *bounds):
+    """`shapes` is SciPy's own arguments as text. A continuous family also gets a scale."""
+    family = getattr(stats, name)
+    text = shapes if hasattr(family, "pmf") else f"{shapes}, scale={{b}}".lstrip(", ")
+
+    def twin(**numbers):
+        return Leaf(eval(f"family({text.format(**numbers)})", {"family": family}))
+
+    return f"scipy.{name}", OwnFormula(text, twin, *bounds)
+
+
+OTHER_CLAIMS = [
+    _from_scipy("gengamma", "{a}, 2*{p}"),
+    _from_scipy("exponweib", "{a}, 0.5 + {p}"),
+    _from_scipy("invweibull", "4 + {a}"),
+    _from_scipy("betaprime", "1 + {p}, {a}"),
+    _from_scipy("halfnorm", ""),
+    _from_scipy("gumbel_r", ""),
+    _from_scipy("triang", "{p}"),
+    _from_scipy("truncexpon", "{a}"),
+    _from_scipy("gamma", "{a}, loc={b}"),
+]
+OTHER_COUNTS = [
+    _from_scipy("betabinom", "12, {a}, 3*{p}"),
+    _from_scipy("planck", "{p}"),
+    _from_scipy("hypergeom", "30, 7, 12"),
+    (
+        "Poisson",
+        OwnFormula(
+            "{a}*{b}/mean(Layer(Exponential(scale={b}), limit={b}))",
+            lambda a, b: _poisson(a / -np.expm1(-1)),
+        ),
+    ),
+]
+"""What the registry does not list: SciPy's distributions, and a count from a mean."""
+
 OWN_FORMULAS = {
     "FromCGF": _CGFS,
     "FromPGF": _PGFS,

@@ -134,7 +134,7 @@ class Subject:
             record.note("refused", f"{label}: {error}")
             raise GivenUp from None
         except Exception as error:
-            if "TimeoutError" in str(error):  # As a call into C passes it on.
+            if time.process_time() - start > PATIENCE:  # A library may pass it on in disguise.
                 raise GivenUp from None
             record.note("crashed", f"{label}: {error!r}")
             raise GivenUp from None
@@ -157,6 +157,7 @@ class Subject:
 
     def _asked(self, call, point, options):
         label, at = f"{self.label}.{call}", np.asarray(point[0] if point else 0)
+        at = at if at.dtype.kind in "iuf" else np.asarray(0)  # A function or a name is no point.
         (value, error), warned = self.guarded(
             f"{label}({at.tolist()}{', ' * bool(options)}{options or ''})",
             at.size,

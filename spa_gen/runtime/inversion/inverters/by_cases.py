@@ -106,7 +106,7 @@ class ByCases(Inverter):
             own = pick(goal._replace(rtol=min(goal.rtol / 2, part.tolerance)), rows)
             found = function(self.choose(part.take(rows)), at, moved, own).like(at)
             lines = found.in_lines(x.size)
-            is_infinite |= ((lines.value == np.inf) & (weights > 0)).any(axis=0)
+            is_infinite |= ((lines.value == np.inf) & (lines.error == 0) & (weights > 0)).any(0)
             total = total.plus(lines.times(weights).summed())
             if len(shifts) > 1 and np.log(weights.min()) < 30 - _DEPTH:
                 total = total.plus(Estimate(_LOG_DROPPED, 0.0, 1 + abs(x)))

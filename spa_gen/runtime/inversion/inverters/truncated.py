@@ -6,7 +6,12 @@ import numpy as np
 
 from spa_gen.runtime.inversion.estimate import Estimate, Goal, Kind
 from spa_gen.runtime.inversion.inverters.base import Inverter
-from spa_gen.runtime.inversion.inverters.cover import area_between, chance_between, density_where
+from spa_gen.runtime.inversion.inverters.cover import (
+    area_between,
+    chance_between,
+    density_where,
+    tail_at,
+)
 from spa_gen.runtime.inversion.inverters.single_claim import SingleClaim
 from spa_gen.runtime.numerics.arrays import Array, filled, pick
 from spa_gen.runtime.parts.base import Part, Restriction
@@ -47,8 +52,17 @@ class TruncatedInverter(Inverter):
         ends = (inside, high) if kind in (Kind.ABOVE, Kind.EXCESS) else (low, inside)
         if kind.pole == 1:
             return self._given(chance_between(self.whole, *ends, own))
-        # Below an upper end the tails would cancel, and the density serves.
-        if np.any(high < np.inf) or np.any(low == -np.inf):
-            return SingleClaim(self.part).value(kind, x, goal)
+        # A partial mean is an area between the whole's sf and the level of that at `high`.
+        is_open = (low == -np.inf) & (kind is Kind.LIMITED)
+        area = area_between(self.whole, np.where(is_open, inside, ends[0]), ends[1], own)
+        if is_open.any():
+            area = area.unless(is_open, self.whole.value(kind, inside, own))
+        width = np.where(is_open, inside, np.where(high < np.inf, ends[1] - ends[0], 0.0))
+        area = area.plus(tail_at(self.whole, Kind.ABOVE, high, own).times(width), -1)
         rest = np.maximum(low - x, 0) if kind is Kind.EXCESS else np.minimum(low, x)
-        return self._given(area_between(self.whole, *ends, own)).plus(Estimate.of(rest))
+        result = self._given(area).plus(Estimate.of(np.where(is_open, 0.0, rest))).like(x)
+        # In a range with little of the probability those cancel, and the density serves.
+        if (rows := np.flatnonzero(~goal.met(result) & (high < np.inf))).size:
+            by_density = SingleClaim(self.part.take(rows)).value(kind, x[rows], pick(goal, rows))
+            result.improve(rows, by_density.like(rows))
+        return result

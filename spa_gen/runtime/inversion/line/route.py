@@ -139,6 +139,7 @@ def by_chernoff(piece: Piece, kind: Kind, x: Array, goal: Goal) -> Estimate:
     for side in (-1, 1):
         tilts = side / (1 / abs(piece.domain[side > 0]) + spread / _BOUNDING_TILTS[:, None])
         levels = np.real(piece.transform(tilts)) + (kind.pole - 1) * np.log(spread + 1 / abs(tilts))
+        levels = np.where(tilts == 0, np.inf, levels)  # A heavy tail has no such bound.
         # On a lattice the tails leave out the point itself.
         is_far = np.fmin.reduce(levels - tilts * x + abs(tilts) * piece.lattice) < floor
         if (rows := np.flatnonzero(is_far)).size:

@@ -42,9 +42,10 @@ def _value(part: Part, made: Made, kind: Kind, x: Array) -> Value:
     if kind.pole == 1 and np.all(step > 0):  # Midway between atoms, the steps average out.
         x = part.facts.atoms.locate(x)[0] + step / 2
     found = made.spectrum.value(kind, x, on_kink(part, x))
+    least, most = 0.0, 1.0 if kind.pole == 1 else np.inf
     if kind is Kind.LIMITED:
-        return found
-    impossible = np.maximum(-found.value, found.value - 1 if kind.pole == 1 else 0.0)
+        least, most = part.facts.support.low, x
+    impossible = np.maximum(least - found.value, found.value - most)
     return found._replace(blur=np.maximum(found.blur, impossible))
 
 

@@ -111,9 +111,11 @@ def quantile_error(spectrum: Spectrum, found: Found, tail: Value, reach: Array) 
     smooth = np.where(tail.error < 0.01 * p, smooth, np.fmax(smooth, 2 * reach))
     jump = spectrum.listed.share(Kind.DENSITY, found.x)
     past = np.where(upper, p - tail.value, tail.value - p)
-    is_past = (past > tail.error) | (found.x >= spectrum.bounds.high)
-    error = np.where(is_past & (jump - past > tail.error), 0.0, smooth)
+    # A series too short to resolve the mass beside an atom understates its own blur there.
+    doubt = tail.error + 10 * tail.blur
+    is_past = (past > doubt) | (found.x >= spectrum.bounds.high)
+    error = np.where(is_past & (jump - past > doubt), 0.0, smooth)
     if (rows := np.flatnonzero(~(error <= reach))).size:
-        here = pick((found.x, reach, p, upper, tail.error), rows)
+        here = pick((found.x, reach, p, upper, doubt), rows)
         error[rows] = np.where(_is_bracketed(spectrum.take(rows), *here), reach[rows], error[rows])
     return error

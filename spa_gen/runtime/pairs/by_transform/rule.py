@@ -76,12 +76,13 @@ def misses_x(strip: Strip) -> bool:
 def _keeps_falling(slopes: Array) -> bool:
     """Whether the heights end in a straight fall, of a whole number of lattice steps from x.
 
-    Slopes of a convex curve never decrease. Where these do by over 1e-3, rounding has taken over.
+    Slopes of a convex curve never decrease. Where these do by over 1e-3, rounding has taken over,
+    and it may have bent the one before.
     """
     sound = np.logical_and.accumulate(np.isfinite(slopes[1:]) & (np.diff(slopes) > -1e-3))
-    last = slopes[np.count_nonzero(sound)]
-    straight = abs(last - np.rint(last)) < 1e-6
-    return bool(last < -0.5 and straight)
+    count = np.count_nonzero(sound)
+    last = slopes[max(count - (not sound.all()), 0) : count + 1]
+    return bool(np.any((last < -0.5) & (abs(last - np.rint(last)) < 1e-6)))
 
 
 def first_rule(strip: Strip, s: float) -> Rule | None:

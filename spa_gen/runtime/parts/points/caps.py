@@ -115,6 +115,11 @@ class Caps:
         return law if every(np.equal(self.scale, 1)) else law.affine(self.scale, 0.0)
 
     def usual(self, law: Law) -> Usual:
+        """A table of atoms that all rows share has one column, which must not pass for one row."""
+        sizes = self._usual(law)
+        return Usual(*(each + np.zeros(self.rows) if np.ndim(each) else each for each in sizes))
+
+    def _usual(self, law: Law) -> Usual:
         most = -law.affine(-1.0, 0.0).least if self.is_bounded or self.is_offset else np.inf
         if not (self.is_offset or some(np.asarray(self.is_certain))):
             return Usual(most=most)

@@ -44,9 +44,9 @@ class _Cells(NamedTuple):
     def nodes(self, cells: Array) -> Array:
         return (self.first + cells + (1 + _cell_rule(self.terms)[0][:, None]) / 2) * self.width
 
-    def locate(self, places: Array) -> Iterator[tuple[slice, Array, Array]]:
+    def locate(self, places: Array, chunk_size: int = 1 << 16) -> Iterator[tuple[Array, ...]]:
         """For each chunk of the places: their cells, and their offsets from -1 to 1."""
-        for chunk in row_chunks(places.size, 1, max(1 << 16, 4 * self.size)):
+        for chunk in row_chunks(places.size, 1, max(chunk_size, 4 * self.size)):
             position = places[chunk] * (1 / self.width) - self.first
             cell = position.astype(np.intp)
             yield chunk, cell, 2 * (position - cell) - 1
@@ -61,8 +61,10 @@ def in_cells(
         places, weights = map(np.concatenate, zip(*blocks, np.empty((2, 0)), strict=True))
         return places, weights
     moments = np.zeros((cells.terms, cells.size))
+    # The roundings of a running sum of like terms all lean one way, so fine sums are kept short.
+    chunk_size = 1 << (10 if error < 1e-13 else 16)
     for places, weights in blocks:
-        for chunk, cell, offset in cells.locate(places):
+        for chunk, cell, offset in cells.locate(places, chunk_size):
             terms = weights[chunk].copy()
             for line in moments:
                 line += np.bincount(cell, terms, cells.size)

@@ -122,6 +122,9 @@ class _Mesher:
             for line, field in zip(table, (*stretch[1:], *shape.usable), strict=True):
                 line[index] = field
         start, end, self.offset, self.slope, weight, first, last = table.reshape(7, -1)
+        if (is_wide := abs(self.slope) > 1e4).any():  # The places too must fit in floats.
+            is_wide &= end == np.inf
+            last = np.where(is_wide, np.minimum(last, 700 - np.log(abs(self.slope))), last)
         demand = demand._replace(tolerance=np.maximum(demand.tolerance, shape.noise / 100))
         self.order = 8 if np.min(demand.tolerance) >= _ROUGH else 16
         self.rows, self.edges = rows, shape.edges

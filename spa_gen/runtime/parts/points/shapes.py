@@ -6,7 +6,6 @@ fitted once, so that every later rule starts from panels that are known to hold 
 """
 
 from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -52,18 +51,23 @@ def law_of_plain_density(
     arguments: tuple[Any, ...],
     support: tuple[Array, Array],
     median: Callable[[], Array],
+    noise: float = 0.0,
 ) -> Law:
     """For a formula that takes only floats. The median is dear, and helps to find lost mass."""
     low, high = support
     origin = np.where(low > -np.inf, low, np.where(high < np.inf, high, 0.0))[()]
-    law = _outwards(_plainly, (log_density, *arguments), support, origin, _scanned)
+
+    def scanned_round(distance: Array) -> Law:
+        def fitted(shape: Shape) -> Shape:
+            return _scanned(shape._replace(noise=noise), distance)
+
+        return _outwards(_plainly, (log_density, *arguments), support, origin, fitted)
+
+    law = scanned_round(np.nan)
     rows = max(np.size(each) for each in (low, *arguments))
     if np.all(abs(integral_of(law, rows, tolerance=1e-6).number - 1) < 1e-5):
         return law
-    distance = abs(median() - origin)
-    return _outwards(
-        _plainly, (log_density, *arguments), support, origin, partial(_scanned, at=distance)
-    )
+    return scanned_round(abs(median() - origin))
 
 
 def _outwards(
