@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from spa_gen.declare.families import *  # noqa: F403
     from spa_gen.declare.families.from_scipy import scipy
     from spa_gen.declare.language import parse
+    from spa_gen.declare.normal_functions import normal_cdf, normal_ppf
     from spa_gen.declare.spec import load_spec
     from spa_gen.runtime.backends.choice import set_backend
     from spa_gen.runtime.backends.threads import set_workers
@@ -31,6 +32,8 @@ _HOMES = {
     "generate": "compiler",
     "parse": "declare.language",
     "mean": "declare.expressions",
+    "normal_cdf": "declare.normal_functions",
+    "normal_ppf": "declare.normal_functions",
     "scipy": "declare.families.from_scipy",
     "load_spec": "declare.spec",
     "set_backend": "runtime.backends.choice",

@@ -21,3 +21,6 @@ CONDITIONS: dict[str, Callable[[Any], Any]] = {
     "1": lambda x: abs(x - 1) <= 1e-12,
 }
 """Saved modules name these keys, so a key is never changed or removed."""
+
+MOST_INTEGRATED = 2
+"""The factors that the exact method averages over by quadrature."""

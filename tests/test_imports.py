@@ -29,6 +29,7 @@ LAYERS = [
     "modules",
     "distributions",
     "plotting",
+    "factors",
     "methods",
     "largest",
     "totals",

@@ -32,7 +32,7 @@ def _formula(value: Any, role: str) -> Expr:
     if isinstance(as_model(value), Model):
         raise SpecError(
             f"{role} must be a number or a formula, not a distribution. "
-            "For a random Poisson mean use MixedPoisson."
+            "For a random argument, name it as a factor with WithFactors."
         )
     if isinstance(value, Data) or _is_list(value):
         raise SpecError(
@@ -63,7 +63,7 @@ def _claim(value: Any, role: str) -> Model:
     return value
 
 
-def _single(value: Any, role: str) -> Model:
+def single(value: Any, role: str) -> Model:
     if (value := _claim(value, role)).is_pair:
         raise SpecError(f"{role} must be a single variable, not a pair.")
     return value
@@ -159,7 +159,7 @@ Name = Annotated[Any, _name]
 Interval = Annotated[Any, _interval]
 Claim = Annotated[Any, _claim]
 Claims = Annotated[Any, _list_of(_claim)]
-Single = Annotated[Any, _single]
+Single = Annotated[Any, single]
 
 NameOrTwo = Annotated[Any, _one_or_two(_name)]
 IntervalOrTwo = Annotated[Any, _one_or_two(_interval, depth=1)]

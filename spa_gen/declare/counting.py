@@ -34,6 +34,8 @@ def _may_count(model: Model) -> bool:
             return bool(np.all((model.values >= 0) & (model.values % 1 == 0)))
         case tree.MixedPoisson():
             return True
+        case tree.WithFactors():
+            return _may_count(model.parts[0])
         case tree.FromSciPy():
             return model.is_discrete
         case tree.Ladder():

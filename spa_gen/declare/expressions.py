@@ -18,8 +18,9 @@ from sympy import Expr
 
 from spa_gen.declare import limits
 from spa_gen.declare.family import LIBRARIES
-from spa_gen.declare.formula import SPECIAL_ONLY_IN_CALLS, applied, number, parameter
+from spa_gen.declare.formula import RESERVED, SPECIAL_ONLY_IN_CALLS, applied, number, parameter
 from spa_gen.declare.model import Mean, Model, as_model
+from spa_gen.declare.normal_functions import normal_cdf, normal_ppf
 from spa_gen.errors import SpecError, suggestion
 from spa_gen.names import plain_name, python_name
 
@@ -33,6 +34,8 @@ _FUNCTIONS: dict[str, Callable[[Expr], Expr]] = {
     "sqrt": lambda x: applied(sympy.Pow, x, sympy.S.Half),
     "sin": lambda x: applied(sympy.sin, x),
     "cos": lambda x: applied(sympy.cos, x),
+    "normal_cdf": lambda x: applied(normal_cdf, x),
+    "normal_ppf": lambda x: applied(normal_ppf, x),
 }
 _CONSTANTS = {"oo": sympy.oo, "pi": sympy.pi}
 _FLAGS = {"True": True, "true": True, "False": False, "false": False}
@@ -144,7 +147,7 @@ class _Walker(ast.NodeVisitor):
             return _CONSTANTS[name]
         if (defined := self.lookup(name)) is not None:
             return defined
-        if name in _FUNCTIONS or name in self.families.keys() - SPECIAL_ONLY_IN_CALLS:
+        if name in RESERVED or name in self.families.keys() - SPECIAL_ONLY_IN_CALLS:
             raise SpecError(f"{name} needs its arguments, in brackets.")
         return parameter(name)
 
@@ -198,7 +201,7 @@ class _Walker(ast.NodeVisitor):
             key = plain_name(keyword.arg) if keyword.arg else self.generic_visit(keyword)
             if key in named:
                 raise SpecError(f"{name}'s {key} is given twice.")
-            read = self._flag if key == "lattice" else self.visit
+            read = self._flag if (name, key) == ("FromCGF", "lattice") else self.visit
             named[key] = read(keyword.value)
         if family:
             return _as_parsed(family(*positional, **named))

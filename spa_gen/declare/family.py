@@ -13,6 +13,7 @@ from sympy import Expr, Symbol
 
 from spa_gen.declare.formula import to_formula
 from spa_gen.declare.model import Density, Leaf, Mean, Model, Rule, own_symbols, rule
+from spa_gen.declare.normal_functions import NORMAL_FUNCTIONS
 from spa_gen.declare.text import Written, model_text
 from spa_gen.errors import SpecError, suggestion
 
@@ -26,6 +27,7 @@ KINDS = (
     "built from others",
     "treaty terms",
     "ruin",
+    "dependence",
     "pairs",
 )
 FAMILIES: dict[str, Family] = {}
@@ -117,12 +119,14 @@ class Family:
         )
 
     def _require_apart(self, values: dict[str, Any]) -> None:
-        """A mean is worked out once, and so cannot move with a formula's own variable."""
+        """These are worked out once, and so cannot move with a formula's own variable."""
         variables = set(own_symbols([values.get("variable"), values.get("time")]))
         formulas = (value for value in values.values() if variables and isinstance(value, Expr))
-        for mean in (each for formula in formulas for each in formula.atoms(Mean)):
-            if variables & set(mean.model.parameters):
-                raise SpecError(f"{mean.name:.60} cannot use the variable of {self.name}.")
+        for call in (each for value in formulas for each in value.atoms(Mean, *NORMAL_FUNCTIONS)):
+            if variables & set(
+                call.model.parameters if isinstance(call, Mean) else call.free_symbols
+            ):
+                raise SpecError(f"{call!s:.60} cannot use the variable of {self.name}.")
 
     def _bound(self, positional: tuple[Any, ...], named: dict[str, Any]) -> dict[str, Any]:
         """The given values by name. An optional one that is None counts as left out."""

@@ -13,17 +13,18 @@ import sympy
 from sympy import Abs, Add, Expr, Float, Mul, Pow, Rational, Symbol, cos, exp, log, oo, sin
 
 from spa_gen.declare import limits
+from spa_gen.declare.normal_functions import NORMAL_FUNCTIONS
 from spa_gen.errors import SpecError
 from spa_gen.names import plain_name
 
-_ALLOWED = (Add, Mul, Pow, exp, log, sin, cos, Abs)
+_ALLOWED = (Add, Mul, Pow, exp, log, sin, cos, Abs, *NORMAL_FUNCTIONS)
 _HYPERBOLIC = (sympy.sinh, sympy.cosh, sympy.tanh)
 _UNDEFINED = (sympy.nan, sympy.zoo, sympy.AccumBounds)
 _OUT_OF_RANGE = "out of range: the limits are 1e-324 and 1e308"
 _MOST_DIGITS_AT_WORK = 50 * limits.MOST_DIGITS
 _HIGHEST_EXACT_ROOT = 12
 RESERVED = ("exp", "log", "sqrt", "sin", "cos", "oo", "pi")
-SPECIAL_ONLY_IN_CALLS = {"Beta", "Ceded", "Franchise", "Net", "Ruin", "Truncated"}
+SPECIAL_ONLY_IN_CALLS = {"Beta", "Ceded", "Franchise", "Net", "Ruin", "Truncated", "WithFactors"}
 """Names that the first spec format left free, so that a saved spec may use them as its own."""
 
 
@@ -75,7 +76,8 @@ def _canonical(formula: Expr) -> Expr:
         return _canonical(formula.rewrite(exp))
     if not isinstance(formula, _ALLOWED):
         raise SpecError(
-            f"A formula may use + - * / ** exp log sqrt sin cos, but not {type(formula).__name__}."
+            "A formula may use + - * / ** exp log sqrt sin cos normal_cdf normal_ppf, "
+            f"but not {type(formula).__name__}."
         )
     return applied(formula.func, *map(_canonical, formula.args))
 
@@ -115,7 +117,7 @@ def checked(formula: Expr) -> Expr:
     if not is_finite(formula) or formula.has(sympy.I) or not all(v.is_real for v in values):
         raise SpecError(
             "A formula has no real value: look for a division by 0, arithmetic on oo, "
-            "or the root or log of a negative number."
+            "the root or log of a negative number, or normal_ppf outside (0, 1)."
         )
     if any(abs(value) > 1.79e308 or 0 < abs(value) < Float("4e-324") for value in values):
         raise SpecError(f"A number is {_OUT_OF_RANGE}.")

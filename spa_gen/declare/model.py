@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from functools import cached_property
 from hashlib import sha256
 from typing import Any, NamedTuple
@@ -13,7 +13,7 @@ from sympy import Expr, S, Symbol, oo
 
 from spa_gen.conditions import CONDITIONS
 from spa_gen.declare import limits
-from spa_gen.declare.formula import to_formula
+from spa_gen.declare.formula import parameter, to_formula
 from spa_gen.declare.text import Written, formula_text, model_text
 from spa_gen.errors import ParameterError, SpecError
 
@@ -91,6 +91,11 @@ class Model:
     @cached_property
     def _names(self) -> tuple[Symbol, ...]:
         return tuple(dict.fromkeys(_mentioned(self)))
+
+    def formulas(self) -> Iterator[Expr]:
+        """Its own arguments, and not those of its parts."""
+        own = (getattr(self, each.name) for each in fields(self) if each.name not in _DESCRIBING)
+        return _formulas_in(tuple(own))
 
     def all_rules(self) -> tuple[Rule, ...]:
         first: dict[tuple[Expr, str], Rule] = {}
@@ -187,7 +192,10 @@ def _operand(value: Any) -> Expr:
 def _mentioned(value: Any) -> Iterator[Symbol]:
     if isinstance(value, Model):
         named = dict(value.written.arguments)
-        bound = list(_mentioned((named.get("variable"), named.get("time"))))
+        if value.written.name == "WithFactors":
+            bound = [parameter(name) for name in named if name]
+        else:
+            bound = list(_mentioned((named.get("variable"), named.get("time"))))
         yield from (
             s for _, item in value.written.arguments for s in _mentioned(item) if s not in bound
         )
@@ -195,6 +203,17 @@ def _mentioned(value: Any) -> Iterator[Symbol]:
         yield from (symbol for item in value for symbol in _mentioned(item))
     elif isinstance(value, Expr):
         yield from sorted(value.free_symbols, key=str)
+
+
+_DESCRIBING = ("written", "rules", "symbols", "shown")
+
+
+def _formulas_in(value: Any) -> Iterator[Expr]:
+    if isinstance(value, Expr):
+        yield value
+    elif isinstance(value, tuple | dict):
+        items = value.values() if isinstance(value, dict) else value
+        yield from (each for item in items for each in _formulas_in(item))
 
 
 def own_symbols(value: Any) -> tuple[Symbol, ...]:
@@ -263,6 +282,9 @@ class Leaf(Model):
     shown: Expr | None = None
     opaque: bool = False
     log_density: Expr | None = None
+
+    def formulas(self) -> Iterator[Expr]:
+        return iter(self.arguments.values())
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -374,6 +396,21 @@ class Ruin(Compound):
     """A geometric number of such steps."""
 
     loading: Expr
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class WithFactors(Model):
+    """Its parts are the model given the factors, and then the distribution of each name."""
+
+    names: tuple[Symbol, ...]
+
+    @property
+    def draws(self) -> dict[Symbol, Model]:
+        return dict(zip(self.names, self.parts[1:], strict=True))
+
+
+class Subordinated(Compound):
+    """A factor's number of copies of a unit, such as a Poisson count, that can be split."""
 
 
 class MixedPoisson(Model):

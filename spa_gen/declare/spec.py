@@ -15,6 +15,7 @@ from sympy import Float
 
 from spa_gen.conditions import CONDITIONS
 from spa_gen.declare import limits
+from spa_gen.declare.factors import with_factors_on_top
 from spa_gen.declare.families import FAMILIES
 from spa_gen.declare.formula import (
     RESERVED,
@@ -34,7 +35,7 @@ from spa_gen.names import python_name
 FORMAT = 1
 _MODEL_KEYS = ("model", "frequency", "severity")
 _TEXTS = ("description", *_MODEL_KEYS)
-_TABLES = ("parameters", "define", "data")
+_TABLES = ("parameters", "define", "data", "factors")
 _KEYS = (*_TEXTS, "format", *_TABLES)
 _INDEPENDENT_COPIES = (
     "{path} puts terms on '{name}' and uses '{name}' again. Each mention is an independent copy, "
@@ -149,7 +150,18 @@ class _Reader:
             for key in keys:
                 with self.file.at(key):
                     parts.append(require_model(self._value(self.document[key])))
-            return parts[0] if len(parts) == 1 else FAMILIES["Compound"](*parts)
+            model = parts[0] if len(parts) == 1 else FAMILIES["Compound"](*parts)
+            model = self._with_factors(model) if self.tables["factors"] else model
+            with_factors_on_top(model)  # Its errors get a line here.
+            return model
+
+    def _with_factors(self, model: Model) -> Model:
+        draws = {}
+        for name, value in self.tables["factors"].items():
+            with self.file.at("factors", name):
+                draws[name] = require_model(self._value(value))
+                with_factors_on_top(FAMILIES["WithFactors"](model, **{name: draws[name]}))
+        return FAMILIES["WithFactors"](model, **draws)
 
     def _defaults(self, model: Model) -> dict[str, float]:
         names = [symbol.name for symbol in model.parameters]

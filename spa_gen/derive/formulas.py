@@ -5,10 +5,12 @@ from typing import Any
 
 from sympy import Expr, ImmutableMatrix, Symbol, srepr
 
+from spa_gen.declare.factors import with_factors_on_top
 from spa_gen.declare.formula import substitute
-from spa_gen.declare.model import PAIR, TIME, VARIABLE
+from spa_gen.declare.model import PAIR, TIME, VARIABLE, WithFactors
 from spa_gen.declare.spec import Spec
 from spa_gen.derive.fused import Fused, fused_steps
+from spa_gen.derive.linear import averaged, linear_form
 from spa_gen.derive.plain import Plain
 from spa_gen.derive.ruin import adjustment_coefficient
 from spa_gen.derive.saddlepoint import closed_form, with_lambert
@@ -30,13 +32,21 @@ _LETTERS = {PAIR[0]: "tr", VARIABLE: "szv", POINTS[0]: "xy", POINTS[1]: "yz", TI
 
 
 class Formulas:
-    """Formulas on private symbols. `shown` puts one in the user's symbols."""
+    """Formulas on private symbols. `shown` puts one in the user's symbols.
+
+    In `model`, the linear factors of the `declared` one have been averaged out.
+    """
 
     def __init__(self, spec: Spec) -> None:
-        self.spec, self.model = spec, spec.model
+        self.spec = spec
+        self.declared = self.model = with_factors_on_top(spec.model)
+        self.factors: tuple[Symbol, ...] = ()
+        if isinstance(self.declared, WithFactors):
+            self.factors = self.declared.names
+            self.model = averaged(self.declared, linear_form(self.declared))
         self.variables = PAIR if spec.model.is_pair else (VARIABLE,)
         self.points = POINTS[: len(self.variables)]
-        self.plain = Plain(spec.model)
+        self.plain = Plain(self.model)
 
     @cached_property
     def cgf(self) -> Expr:
@@ -56,7 +66,7 @@ class Formulas:
     def saddlepoint(self) -> tuple[Expr, ...] | None:
         if self.model.size > _MOST_PARTS_SOLVED:
             return None
-        solution = closed_form(self.cgf, self.variables, self.points, self.model.all_rules())
+        solution = closed_form(self.cgf, self.variables, self.points, self.declared.all_rules())
         return solution and tuple(map(powers_joined, solution))
 
     @cached_property
@@ -75,16 +85,16 @@ class Formulas:
 
     @cached_property
     def fused(self) -> Fused | None:
-        return fused_steps(self.model, self.variables)
+        return None if self.factors else fused_steps(self.model, self.variables)
 
     @cached_property
     def symbols(self) -> dict[Symbol, Symbol]:
         """The user's own symbol for each parameter, and a free letter for each variable."""
-        given = (symbol for part in self.model.walk() for symbol in part.symbols)
+        given = (symbol for part in self.declared.walk() for symbol in part.symbols)
         own = {plain_name(symbol.name): symbol for symbol in sorted(given, key=srepr)}
-        positive = {rule.value for rule in self.model.all_rules() if rule.condition in _POSITIVE}
+        positive = {rule.value for rule in self.declared.all_rules() if rule.condition in _POSITIVE}
         result = {}
-        for parameter in self.model.parameters:
+        for parameter in (*self.model.parameters, *self.factors):
             assumed = Symbol(parameter.name, positive=True) if parameter in positive else parameter
             result[parameter] = own.get(parameter.name, assumed)
         taken = {p.name for p in result}

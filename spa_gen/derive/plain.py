@@ -106,7 +106,7 @@ class Plain:
 
     def mean(self, model: Model) -> Expr:
         """In closed form, or else as a symbol."""
-        if any(map(_is_named, model.walk())):
+        if not has_closed_form(model):
             return tree.Mean(model)
         return Plain(model).cumulants(model, 1)[0]
 
@@ -223,9 +223,14 @@ def _cancelled(ratio: Expr) -> Expr:
     return factor(ratio) if is_short and ratio.is_rational_function(VARIABLE) else ratio
 
 
+def has_closed_form(model: Model) -> bool:
+    return not any(map(_is_named, model.walk()))
+
+
 def _is_named(part: Model) -> bool:
     large = isinstance(part, tree.Table) and part.values.size > _LARGEST_TABLE_SHOWN
-    return large or isinstance(part, tree.Density | tree.Covered | tree.Truncated | tree.FromSciPy)
+    integrated = tree.Density | tree.Covered | tree.Truncated | tree.FromSciPy | tree.WithFactors
+    return large or isinstance(part, integrated)
 
 
 def _placed(model: tree.Placed, at: tuple[Expr, ...]) -> Expr:

@@ -58,7 +58,7 @@ class _Domain(Plain):
 
 def _has_unknown_tail(part: Model) -> bool:
     if not isinstance(part, tree.Density):
-        return isinstance(part, tree.FromSciPy)
+        return isinstance(part, tree.FromSciPy | tree.WithFactors)
     if part.upper_tail is None:
         return any(S(end) in (oo, -oo) for end in part.support)
     return substitute(S(part.upper_tail[0]), part.arguments).has(Piecewise)
@@ -139,6 +139,11 @@ class _Appendix:
             yield f"With the count's CGF $K_N$ and a claim's $K_{claim}$, $K = K_N(K_{claim})$:"
         else:
             yield "The CGF $K$ is the logarithm of the moment generating function."
+        if any(isinstance(part, tree.Subordinated) for part in self.model.walk()):
+            yield (
+                "Given a factor $G$ in which it is linear, the CGF is $A + G B$. "
+                "Averaged over $G$, that is $A + K_G(B)$."
+            )
         losses = [steps.label(part.parts[0]) for part in self.formulas.plain.named if part.parts]
         count = 0
         while count < len(steps.parts):  # A definition can name further parts.
@@ -176,7 +181,8 @@ class _Appendix:
                 )
         yield from dict.fromkeys(bounds)
         if any(high == _INFINITY for _, _, high in self.conditions):
-            yield "How far that reaches depends on the tail of the density."
+            whose = "factors" if isinstance(self.model, tree.WithFactors) else "density"
+            yield f"How far that reaches depends on the tail of the {whose}."
 
     def ruin(self) -> Iterator[Row]:
         if not isinstance(model := self.model, tree.Ruin):
@@ -208,6 +214,8 @@ class _Appendix:
         yield r"With $\Phi$ and $\varphi$ the normal distribution function and density,"
         yield from textbook.PAIR_APPROXIMATIONS if self.pair else textbook.APPROXIMATIONS
         yield "On a lattice the density is a mass, and the tail takes a continuity correction."
+        if isinstance(self.model, tree.WithFactors):
+            yield "They are applied given the factors, and then averaged over them."
         if any(high == 0 for _, _, high in self.conditions):
             yield "A heavy tail has no saddlepoint, so here only the exact method gives the tail."
 

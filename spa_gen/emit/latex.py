@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from itertools import count, groupby
 from typing import Any, NamedTuple
 
-from sympy import Add, Expr, Integral, Pow
+from sympy import Add, Expr, Integral, Pow, Symbol
 
 from spa_gen.declare.formula import substitute
 from spa_gen.declare.model import Model
@@ -77,8 +77,8 @@ def _is_long_sum(formula: Expr) -> bool:
 
 
 class _Typesetter:
-    def __init__(self, model: Model) -> None:
-        names = [symbol.name for symbol in model.parameters]
+    def __init__(self, model: Model, factors: tuple[Symbol, ...]) -> None:
+        names = [symbol.name for symbol in (*model.parameters, *factors)]
         latex, self.aliases = parameter_names(names)
         means = {m.name: rf"\operatorname{{E}}[{label}]" for m, label in mean_labels(model).items()}
         self.print = FormulaPrinter(latex | means)
@@ -141,7 +141,10 @@ class _Typesetter:
         for key, item in written.arguments:
             latex = self.declared(item)
             latex = f"({latex})" if written.name == "*" and is_sum(item) else latex
-            items.append(rf"\mathrm{{{_plain(key)}}} = {latex}" if key else latex)
+            if key and written.name == "WithFactors":
+                items.append(f"{self.print(Symbol(key))} = {latex}")
+            else:
+                items.append(rf"\mathrm{{{_plain(key)}}} = {latex}" if key else latex)
         if written.name == "+":
             return " + ".join(items).replace("+ -", "- ")
         if written.name == "*":
@@ -168,7 +171,7 @@ class _Typesetter:
 
 def typeset(formulas: Formulas) -> list[tuple[str, list[Run]]]:
     """Each section's title, and its rows in runs."""
-    setter, result = _Typesetter(formulas.model), []
+    setter, result = _Typesetter(formulas.model, formulas.factors), []
     for title, rows in sections(formulas):
         runs = groupby(setter.section(rows), lambda row: row.kind)
         result.append((title, [Run(kind, list(run)) for kind, run in runs]))

@@ -200,6 +200,7 @@ class FormulaPrinter(LatexPrinter):
 
 
 _FUNCTIONS = {"gamma": r"\Gamma", "LambertW": r"\operatorname{W}"}
+_FUNCTIONS |= {"normal_cdf": r"\Phi", "normal_ppf": r"\Phi^{-1}"}
 
 
 def _is_negative(term: Expr) -> bool:

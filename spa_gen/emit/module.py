@@ -1,12 +1,15 @@
 """The source of a generated module."""
 
 import textwrap
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from spa_gen.declare.model import Mean, Model
+from sympy import Symbol
+
+from spa_gen.declare.model import Model, Sum, WithFactors
 from spa_gen.derive.formulas import Formulas
+from spa_gen.derive.linear import linear_form
 from spa_gen.emit.kernels import KernelsWriter
-from spa_gen.emit.layout import Code, Group, Text, call, docstring_lines, function, lines
+from spa_gen.emit.layout import Code, Group, Text, call, docstring_lines, function, lines, tuple_of
 from spa_gen.emit.parts import PartsWriter
 from spa_gen.emit.printer import Printer
 from spa_gen.emit.summary import summary_lines
@@ -32,9 +35,14 @@ def module_source(formulas: Formulas) -> str:
 
 class _ModuleWriter:
     def __init__(self, formulas: Formulas) -> None:
-        self.formulas, self.model, self.defaults = formulas, formulas.model, formulas.spec.defaults
+        self.formulas, self.model, self.defaults = (
+            formulas,
+            formulas.declared,
+            formulas.spec.defaults,
+        )
         self.names = [python_name(symbol.name) for symbol in self.model.parameters]
-        self.print = Printer(self.names, self.model.means)
+        self.factors = [python_name(symbol.name) for symbol in formulas.factors]
+        self.print = Printer([*self.names, *self.factors], self.model.means)
         self.parts, self.rt = PartsWriter(self.print), self.print.runtime
 
     def source(self) -> str:
@@ -45,7 +53,9 @@ class _ModuleWriter:
             stages += self._stage(stem, mean.model, self.model.means[:index])
             text = Text(textwrap.shorten(mean.name, _LONGEST_MEAN, placeholder=" ...)"))
             means.append(call(f"{rt}.Mean", text, f"{stem}_parts", f"{stem}_rules"))
-        stages += self._stage("", self.model, self.model.means)
+        given = self.model.parts[0] if self.factors else self.model
+        stages += self._stage("", given, (*self.model.means, *formulas.factors))
+        factors = self._factors(self.model, stages) if isinstance(self.model, WithFactors) else {}
         kernels = KernelsWriter(formulas, self.parts).definitions
         defaults = Group("{", [f'"{name}": {self._default(name)}' for name in self.names], "}")
         bound_kernels = (
@@ -59,6 +69,7 @@ class _ModuleWriter:
             rules="_rules",
             kernels=bound_kernels,
             means=Group("[", means, "]") if means else None,
+            **factors,
         )
         variables, points = (
             list(map(self.print, each)) for each in (formulas.variables, formulas.points)
@@ -69,7 +80,7 @@ class _ModuleWriter:
             format=FORMAT,
             rt=rt,
             pair=self.model.is_pair,
-            ambiguous_names=bool({"l", "O", "I"} & set(self.names)),
+            ambiguous_names=bool({"l", "O", "I"} & {*self.names, *self.factors}),
             description=docstring_lines(
                 formulas.spec.description.strip() or "A distribution, from its symbolic model."
             ),
@@ -91,14 +102,41 @@ class _ModuleWriter:
             },
         )
 
-    def _stage(self, stem: str, model: Model, means: tuple[Mean, ...]) -> list[str]:
-        """The functions that give a model's parts and its rules."""
-        signature, rt = self.parts.typed((*self.model.parameters, *means)), self.rt
-        parts, rules = self.parts.part(model), Group("[", list(self.parts.rules(model)), "]")
-        return [
-            function(f"{stem}_parts", signature, f"{rt}.Part", lines(parts, 1, "return ")),
-            function(f"{stem}_rules", signature, f"list[{rt}.Rule]", lines(rules, 1, "return ")),
-        ]
+    def _stage(self, stem: str, model: Model, more: tuple[Symbol, ...]) -> list[str]:
+        """The functions that give a model's parts and its rules, from the parameters and `more`."""
+        return [self._parts(stem, model, more), self._rules(stem, model, more)]
+
+    def _parts(self, stem: str, model: Model, more: tuple[Symbol, ...]) -> str:
+        signature = self.parts.typed((*self.model.parameters, *more))
+        body = lines(self.parts.part(model), 1, "return ")
+        return function(f"{stem}_parts", signature, f"{self.rt}.Part", body)
+
+    def _rules(self, stem: str, model: Model, more: tuple[Symbol, ...]) -> str:
+        signature = self.parts.typed((*self.model.parameters, *more))
+        names = (*self.model.parameters, *self.formulas.factors)
+        body = lines(Group("[", list(self.parts.rules(model, names)), "]"), 1, "return ")
+        return function(f"{stem}_rules", signature, f"list[{self.rt}.Rule]", body)
+
+    def _factors(self, model: WithFactors, stages: list[str]) -> dict[str, Any]:
+        """Adds the functions of the factors and of the linear form. Gives the model's keywords."""
+        (base, units), factors = linear_form(model, stable=True), list[Code]()
+        means, everything = model.means, (*model.means, *model.names)
+        for name, draw in model.draws.items():
+            stem, unit = f"_factor_{self.print(name)}", f"_unit_{self.print(name)}"
+            stages += self._stage(stem, draw, means)
+            stages += [self._parts(unit, units[name], everything)] if name in units else []
+            functions = f"{stem}_parts", f"{stem}_rules", *[f"{unit}_parts"] * (name in units)
+            used = tuple_of(Text(self.print(symbol)) for symbol in draw.parameters)
+            factors.append(call(f"{self.rt}.Factor", Text(self.print(name)), used, *functions))
+        keywords: dict[str, Any] = {"factors": Group("[", factors, "]")}
+        if base and units:
+            stages.append(self._parts("_base", base, everything))
+            keywords["base"] = "_base_parts"
+        if units:
+            terms = Sum(parts=tuple(filter(None, [base, *units.values()])))
+            stages.append(self._rules("_linear", terms, everything))
+            keywords["linear_rules"] = "_linear_rules"
+        return keywords
 
     def _default(self, name: str) -> str:
         return repr(self.defaults.get(name)).replace("inf", f"{self.rt}.inf")

@@ -178,11 +178,13 @@ class PartsWriter:
         masses = call(f"{self.rt}.Masses", *columns)
         return self._defined("MASSES", lambda name: "\n".join(lines(masses, 0, f"{name} = ")))
 
-    def rules(self, model: Model) -> Iterator[Code]:
+    def rules(self, model: Model, symbols: tuple[Symbol, ...]) -> Iterator[Code]:
+        """Each names those of the `symbols` that it rests on."""
+
         def written(value: str, condition: str, subject: str, formula: Expr) -> Code:
             means = formula.atoms(tree.Mean)
             mentioned = formula.free_symbols.union(*(each.model.parameters for each in means))
-            used = (symbol for symbol in model.parameters if symbol in mentioned)
+            used = (symbol for symbol in symbols if symbol in mentioned)
             names = tuple_of(Text(python_name(symbol.name)) for symbol in used)
             return call(f"{self.rt}.Rule", value, Text(condition), Text(subject), names)
 

@@ -59,7 +59,7 @@ class Steps(Glossary):
     def __init__(self, formulas: Formulas) -> None:
         super().__init__(formulas)
         self._outright = _Naming(self, lambda part: "M" if self.has_no_formula(part) else None)
-        self.known = {*self.model.parameters, *self.model.means}
+        self.known = {*self.model.parameters, *self.model.means, *formulas.factors}
         self._outright_forms: dict[Quantity, Expr | None] = {}
         self._cumulants: dict[tuple[str, int], list[Expr]] = {}
 
@@ -159,6 +159,9 @@ class Steps(Glossary):
     def _step(self, quantity: Quantity) -> Expr:
         part = self.parts[quantity.label]
         if quantity.letter == "M" and self.has_no_formula(part):
+            if isinstance(part, tree.WithFactors):
+                given = self.symbol(quantity._replace(label=self.label(part.parts[0])))
+                return transforms.averaged(given)
             return transforms.derivative(part, self.label, quantity.orders[0], quantity.at_zero)
         if isinstance(part, tree.Ladder) and quantity.letter == "M" and quantity.at_zero:
             claim, order = part.parts[0], quantity.orders[0] + 1  # Its rule is 0/0 there.

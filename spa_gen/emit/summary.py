@@ -4,6 +4,7 @@ from sympy import Derivative, Expr, Function, Subs
 from sympy.core.function import AppliedUndef
 
 from spa_gen.declare.formula import node_count
+from spa_gen.declare.model import Model, WithFactors
 from spa_gen.declare.text import formula_text
 from spa_gen.derive.formulas import Formulas
 
@@ -33,9 +34,13 @@ def summary_lines(formulas: Formulas) -> list[str]:
         for name, formula in rows
         if node_count(formula) <= _LONGEST_FORMULA
     ] + [
-        f"{letters[each]} is the moment generating function of {part!r}."
+        f"{letters[each]} is the moment generating function of {_described(part)}."
         for each, part in parts.items()
     ]
+
+
+def _described(part: Model) -> str:
+    return "the model, averaged over its factors" if isinstance(part, WithFactors) else repr(part)
 
 
 def _with_primes(node: Expr, letters: dict[Function, str]) -> Expr:

@@ -41,6 +41,11 @@ def derivative(part: Model, label: Labeller, order: int, at_zero: bool) -> Expr:
     return Integral(integrand, (AMOUNT, *_support(part)))
 
 
+def averaged(given: Expr) -> Expr:
+    """The mean, over the factors, of what is `given` them."""
+    return function(r"\operatorname{E}")(given)
+
+
 def _support(part: tree.Density) -> list[Expr]:
     def placed(end: Expr) -> Expr:
         if end.has(Piecewise):
@@ -90,6 +95,11 @@ def explained(part: Model, label: Labeller, covered: bool) -> Iterator[Row]:
         yield rf"{whose} takes each value $v_{{i}}$ with a chance $\pi_{{i}}$, which is {weights}."
     elif isinstance(part, tree.Covered | tree.Truncated):
         yield from terms.explained(part, label)
+    elif isinstance(part, tree.WithFactors):
+        yield (
+            rf"${label(part.parts[0])}$ is the model given the factors in its formulas. "
+            r"The outer $\operatorname{E}$ averages over those, and has no closed form."
+        )
     elif isinstance(part, tree.FromSciPy):
         kind = "mass function" if part.is_discrete else "density"
         yield f"${named('f', label(part)).__name__}$ is the {kind} of {whose}, as SciPy defines it."

@@ -9,9 +9,11 @@ from typing import Any
 from numpy import absolute, inf, pi, sign, where
 from scipy.special import exprel, wrightomega
 from scipy.special import gammaln as loggamma
+from scipy.special import ndtr as normal_cdf
+from scipy.special import ndtri as normal_ppf
 
 from spa_gen.errors import SpecError
-from spa_gen.runtime.modules.definition import Definition, Mean
+from spa_gen.runtime.modules.definition import Definition, Factor, Mean
 from spa_gen.runtime.modules.parameters import Rule, known_names
 from spa_gen.runtime.numerics.arrays import Array
 from spa_gen.runtime.numerics.complex_parts import exp_parts, expm1_parts, log1p_parts

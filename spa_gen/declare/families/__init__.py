@@ -3,6 +3,7 @@
 from spa_gen.declare.families import from_scipy  # noqa: F401
 from spa_gen.declare.families.built import *  # noqa: F403
 from spa_gen.declare.families.counts import *  # noqa: F403
+from spa_gen.declare.families.dependence import *  # noqa: F403
 from spa_gen.declare.families.heavy_tails import *  # noqa: F403
 from spa_gen.declare.families.light_tails import *  # noqa: F403
 from spa_gen.declare.families.pairs import *  # noqa: F403

@@ -35,11 +35,15 @@ class Frozen:
     def _for_rows(self, value: Array) -> Array:
         return filled(value, np.empty(prod(self._shape))).reshape(self._shape)[()]
 
-    def _draw(self, size: int | tuple[int, ...] | None, rng: Any, random_state: Any) -> Array:
-        """Draws in the shape `size`, with a last axis for the parts of a pair."""
+    def _full_shape(self, size: int | tuple[int, ...] | None) -> tuple[int, ...]:
         full = self._shape if size is None else tuple(int(n) for n in np.atleast_1d(size))
         if np.broadcast_shapes(full, self._shape) != full:
             raise ValueError(f"size={full} must end in the parameters' shape, {self._shape}.")
+        return full
+
+    def _draw(self, size: int | tuple[int, ...] | None, rng: Any, random_state: Any) -> Array:
+        """Draws in the shape `size`, with a last axis for the parts of a pair."""
+        full = self._full_shape(size)
         part = rows_in(self._part, self._shape, full, slice(None))
         with np.errstate(all="ignore"):
             draws = part.draw(generator_from(rng, random_state), np.ones(prod(full)))

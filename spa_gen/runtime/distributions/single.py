@@ -18,10 +18,10 @@ from spa_gen.runtime.largest.claims import claims_of
 from spa_gen.runtime.largest.part import Largest
 from spa_gen.runtime.largest.pools import Pools
 from spa_gen.runtime.methods.choose import choose_method
-from spa_gen.runtime.methods.contributions import contributions_by_group
+from spa_gen.runtime.methods.contributions import contributions_by_group, contributions_of
 from spa_gen.runtime.methods.each_total import EachTotal
 from spa_gen.runtime.methods.exact import Exact
-from spa_gen.runtime.methods.largest import ExactLargest
+from spa_gen.runtime.methods.largest import for_largest
 from spa_gen.runtime.methods.likelihood import LogLikelihood
 from spa_gen.runtime.methods.prices import Pricer
 from spa_gen.runtime.methods.query import Answer, Method, Query, answer
@@ -263,7 +263,7 @@ class Distribution(Frozen):
         return self._draw(size, rng, random_state)
 
     def sum(self, axis: int | tuple[int, ...] | None = None, *, by: Any = None) -> Book:
-        """The distribution of the total of the rows, taken as independent.
+        """The distribution of the total of the rows, independent but for shared factors.
 
         `axis` leaves a total for each index of the other axes. `by` holds a label for each row, and
         gives a total for each label, in the order in which they first appear.
@@ -285,11 +285,13 @@ class Distribution(Frozen):
 class Book(Distribution):
     """The totals of groups of another distribution's independent rows. Often there is one group."""
 
+    _contributions_of = staticmethod(contributions_of)
+
     def __init__(
-        self, members: Part, grouping: Grouping, rows: Distribution, recipe: Recipe
+        self, groups: Groups, shape: tuple[int, ...], rows: Distribution, recipe: Recipe
     ) -> None:
-        """`rows` is what was summed: the members themselves, or totals of them."""
-        self._groups, self._summed, shape = Groups(members, grouping.layout), rows, grouping.shape
+        """`rows` is what was summed: the groups' members themselves, or totals of them."""
+        self._groups, self._summed = groups, rows
         with np.errstate(all="ignore"):
             part = Totals(self._groups, np.arange(prod(shape))) if shape else self._groups.total(0)
         super().__init__(part, shape, recipe)
@@ -324,11 +326,13 @@ class Book(Distribution):
         chosen, levels = choose_method(method, options, full_output), real_array(p)
         if not isinstance(chosen, Exact):
             raise MethodError(f"The {method} method gives no contributions. Use method='exact'.")
-        shape = self._summed._shape
+        shape, of_total = self._summed._shape, self._method(method, options)
         owners = self._summed._owners if isinstance(self._summed, Book) else None
         fields = np.empty((3, levels.size, prod(shape)))
         for index, level in enumerate(levels.flat):
-            found = contributions_by_group(self._groups, level, chosen)
+            found = contributions_by_group(
+                self._groups, level, of_total, chosen, self._contributions_of
+            )
             for field, values in zip(fields, found, strict=True):
                 field[index] = (
                     values if owners is None else np.bincount(owners, values, prod(shape))
@@ -353,13 +357,7 @@ class LargestClaim(Distribution):
         super().__init__(Largest(Pools(claims, owners, count), which), source._shape, recipe)
 
     def _method(self, name: str, options: dict[str, Any], full_output: bool = False) -> Method:
-        method = choose_method(name, options, full_output)
-        if name not in ("exact", "simulation"):
-            raise MethodError(
-                f"The {name} method approximates a total, and the largest claim is none. "
-                "Use method='exact' or 'simulation'."
-            )
-        return ExactLargest(method.rtol) if isinstance(method, Exact) else method
+        return for_largest(name, choose_method(name, options, full_output))
 
     def largest(self) -> Distribution:
         return self
@@ -373,12 +371,13 @@ class LargestClaim(Distribution):
 def _summed(rows: Distribution, grouping: Grouping) -> Book:
     recipe = Recipe(_summed, (rows, grouping), f"{rows._recipe.text}.sum()")
     if not isinstance(rows, Book):
-        return Book(rows._part, grouping, rows, recipe)
+        return Book(Groups(rows._part, grouping.layout), grouping.shape, rows, recipe)
     if not rows._shape:
         return rows
     # A total of totals adds up their members afresh, and reports on the totals that it was given.
     owners = grouping.layout.owners[rows._owners]
-    return Book(rows._groups.members, Grouping.of_owners(grouping.shape, owners), rows, recipe)
+    layout = Grouping.of_owners(grouping.shape, owners).layout
+    return Book(Groups(rows._groups.members, layout), grouping.shape, rows, recipe)
 
 
 def delivered(found: Answer, method: Method) -> Any:

@@ -38,6 +38,11 @@ class Fit:
 
 @np.errstate(all="ignore")
 def fit(model: Definition, y: ArrayLike, start: Mapping[str, Any], fixed: Mapping[str, Any]) -> Fit:
+    if model.factors:
+        raise MethodError(
+            "fit takes observations as independent, and rows that share factors are not. "
+            "For a count with a random mean of its own in each row, use MixedPoisson."
+        )
     start, fixed = known_names(start, model.defaults), known_names(fixed, model.defaults)
     observations = real_array(y)
     likelihood = _likelihood(model, observations, start, fixed)

@@ -55,6 +55,10 @@ class Pools:
 
     def chances(self, gap: Gap, pools: Array, x: Array, goal: Goal) -> tuple[Estimate, Estimate]:
         """The cdf, and the gap. No pool may be empty."""
+        _, log_cdf, log_gap = self.logs(gap, pools, x, goal)
+        return self._estimate(log_cdf), self._estimate(log_gap)
+
+    def logs(self, gap: Gap, pools: Array, x: Array, goal: Goal) -> Split:
         ends = np.cumsum(self.sizes[pools])
 
         def of_block(block: slice) -> tuple[Array, Split]:
@@ -64,8 +68,7 @@ class Pools:
         with call_of_size(int(ends[-1])):
             points, splits = zip(*map_blocks(of_block, _blocks(ends)), strict=True)
         whole = Split(*(np.concatenate(logs, axis=1) for logs in zip(*splits, strict=True)))
-        _, (_, log_cdf, log_gap) = _products(np.concatenate(points), whole)
-        return self._estimate(log_cdf), self._estimate(log_gap)
+        return _products(np.concatenate(points), whole)[1]
 
     def _estimate(self, logs: Array) -> Estimate:
         scale = np.where(logs[0] > -np.inf, logs[0], logs.max(axis=0))

@@ -4,6 +4,7 @@ A row's contribution is its mean over the total's worst outcomes, so the contrib
 the tvar. This is Euler's allocation.
 """
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -12,32 +13,35 @@ from spa_gen.runtime.inversion.inverters.choose import inverter_of
 from spa_gen.runtime.inversion.piece import Piece
 from spa_gen.runtime.inversion.series.shares import allowed_errors
 from spa_gen.runtime.methods.exact import Exact
-from spa_gen.runtime.methods.query import Answer, Query, answer, settled
+from spa_gen.runtime.methods.query import Answer, Method, Query, answer, settled
 from spa_gen.runtime.numerics.arrays import filled, put
 from spa_gen.runtime.parts.moments import mean_of
-from spa_gen.runtime.parts.total import Total
 from spa_gen.runtime.totals.grouped import Groups
 from spa_gen.runtime.totals.shares import tail_means
 
 
-def contributions_by_group(groups: Groups, p: float, method: Exact) -> Answer:
-    """Each member's share of its own total."""
+def contributions_by_group(
+    groups: Groups, p: float, of_total: Method, method: Exact, shares_of: Callable[..., Answer]
+) -> Answer:
+    """Each member's share of its own total. `of_total` gives the totals' own values."""
     size = sum(rows.size for rows in groups.rows)
     found = Answer(np.empty(size), np.empty(size), np.empty(size, bool))
     for index, rows in enumerate(groups.rows):
         total: Any = groups.total(index)
         if rows.size and groups.members.rows:
-            put(found, rows, _contributions(total, p, method))
+            put(found, rows, shares_of(total, p, method))
         elif rows.size:  # Members that are all alike share equally.
-            value, error, poor = answer(total, (), method, Query("tvar"), np.array(p), True)
+            value, error, poor = answer(
+                total, (), getattr(of_total, "method", of_total), Query("tvar"), np.array(p), True
+            )
             put(found, rows, (value / rows.size, error / rows.size, poor))
     return found
 
 
-def _contributions(total: Total, p: float, method: Exact) -> Answer:
+def contributions_of(total: Any, p: float, method: Exact) -> Answer:
     """E[S_i over the worst 1 - p of outcomes], which take in part of any atom at the quantile."""
-    members, rtol = total.members, method.rtol or total.tolerance
-    nothing = np.zeros(members.rows)
+    members, rtol = total.marginals, method.rtol or total.tolerance
+    nothing = np.zeros(total.book_rows)
     if not 0 <= p <= 1:
         return Answer(nothing + np.nan, nothing + np.nan)
 

@@ -36,7 +36,7 @@ class Exact(Method):
 
     def prepared(self, part: Part, query: Query, points: Array) -> Method:
         # Only a sample is checked here. The facts of all rows are worked out block by block.
-        _require_light_tail(part.take(slice(1)))
+        self.require_light_tail(part.take(slice(1)))
         if part.rows:
             return retilted(self, part, query, points, self._goal(part).rtol)
         if not every(part.facts.atoms.step == 0):
@@ -44,7 +44,7 @@ class Exact(Method):
         return interpolated(self, self.inverter(part), query, points, self._goal(part).rtol)
 
     def __call__(self, part: Part, query: Query, x: Array) -> Answer:
-        _require_light_tail(part)
+        self.require_light_tail(part)
         found = super().__call__(part, query, x)
         # A layer that is the whole model is read off its loss, and needs no transform.
         if not part.left_out or query.name not in ("sf", "isf", "stop_loss") or part.cover:
@@ -53,6 +53,15 @@ class Exact(Method):
         size = x if query.name == "isf" else size / (abs(x) if query.name == "stop_loss" else 1)
         is_unseen = size < part.left_out / self._goal(part).rtol
         return Answer(found.value, np.where(is_unseen, np.inf, found.error), found.poor | is_unseen)
+
+    def require_light_tail(self, part: Part) -> None:
+        """One claim alone needs no transform, and so may have any tails."""
+        low, high = part.facts.domain
+        if some((low == 0) & (high == 0)) and not is_single_claim(part):
+            raise MethodError(
+                "The exact method needs one light tail, and both of this model's are heavy. "
+                "Put a limit on the claims of one side with Layer, or use method='simulation'."
+            )
 
     def inverter(self, part: Part) -> Inverter:
         return inverter_of(part)
@@ -111,17 +120,6 @@ class Exact(Method):
             estimate.number,
             estimate.uncertainty,
             ~goal._replace(floor=np.fmax(floor, goal.floor)).met(estimate),
-        )
-
-
-def _require_light_tail(part: Part) -> None:
-    """One claim alone needs no transform, and so may have any tails."""
-    if some((part.facts.domain[0] == 0) & (part.facts.domain[1] == 0)) and not is_single_claim(
-        part
-    ):
-        raise MethodError(
-            "The exact method needs one light tail, and both of this model's are heavy. "
-            "Put a limit on the claims of one side with Layer, or use method='simulation'."
         )
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from spa_gen.errors import MethodError
 from spa_gen.runtime.inversion.estimate import Estimate, Goal
 from spa_gen.runtime.inversion.inverters.base import Inverter
 from spa_gen.runtime.largest.areas import Areas, integrate
@@ -14,6 +15,15 @@ from spa_gen.runtime.methods.exact import Exact
 from spa_gen.runtime.methods.query import Answer, Method, Query
 from spa_gen.runtime.numerics.arrays import Array, filled, pick
 from spa_gen.runtime.parts.base import Part
+
+
+def for_largest(name: str, method: Method) -> Method:
+    if name not in ("exact", "simulation"):
+        raise MethodError(
+            f"The {name} method approximates a total, and the largest claim is none. "
+            "Use method='exact' or 'simulation'."
+        )
+    return ExactLargest(method.rtol) if isinstance(method, Exact) else method
 
 
 class ExactLargest(Exact):

@@ -17,7 +17,6 @@ from spa_gen.runtime.methods.draws import generator_from
 from spa_gen.runtime.methods.query import Answer, Method, Query
 from spa_gen.runtime.numerics.arrays import EPS, Array
 from spa_gen.runtime.parts.base import Part
-from spa_gen.runtime.parts.moments import mean_of
 
 _FEWEST_HITS = 10
 """With fewer, the standard error is about a third of the value or more."""
@@ -55,7 +54,7 @@ class Simulation(Method):
             for whole, values in zip(found, _from_sample(sample, query, x[rows]), strict=True):
                 whole[rows] = values
         if query.name in ("tvar", "stop_loss"):  # No sample shows that a mean is infinite.
-            infinite = (mean_of(part) == np.inf) & np.ones(x.size, bool)
+            infinite = (part.facts.tail_index[1] <= 1) & np.ones(x.size, bool)
             found.value[infinite], found.error[infinite] = np.inf, 0
         return found
 

@@ -9,9 +9,12 @@ import numpy as np
 
 from spa_gen.runtime.distributions.frozen import Recipe
 from spa_gen.runtime.distributions.pair import PairDistribution
+from spa_gen.runtime.distributions.sharing import Setting, SharingRows
 from spa_gen.runtime.distributions.single import Distribution
+from spa_gen.runtime.factors.averaged import part_of
 from spa_gen.runtime.modules import kernel_calls, pair_kernel_calls
-from spa_gen.runtime.modules.definition import Definition, Mean
+from spa_gen.runtime.modules.definition import Definition, Factor, Mean
+from spa_gen.runtime.modules.factors import sharing_of
 from spa_gen.runtime.modules.parameters import Values, known_names
 from spa_gen.runtime.numerics.arrays import Array
 from spa_gen.runtime.numerics.reporting import warn_of, warning_once
@@ -27,7 +30,13 @@ class Bound:
     def __init__(self, model: Definition, values: Values) -> None:
         self.model, self.values = model, values
         with warning_once(np.prod(values.shape, dtype=int)):
-            self.part = _tree_of(model, values)
+            arguments = _with_means(model, values)
+            if model.factors:
+                factors = tuple(_checked(each, arguments, values) for each in model.factors)
+                self.sharing = sharing_of(model, values, arguments, factors)
+                self.part = part_of(self.sharing)
+            else:
+                self.part = _checked(model, arguments, values, model.kernels)
         self.is_pair = self.part.is_pair
         self._calls: Any = pair_kernel_calls if self.is_pair else kernel_calls
 
@@ -51,23 +60,30 @@ class Bound:
         recipe = Recipe(
             _distribution, (self.model, self.values), f"{self.model.name}({', '.join(shown)})"
         )
+        if self.model.factors:
+            settings = [
+                Setting(factor.name, name, self.values.flat[name])
+                for factor in self.model.factors
+                for name in factor.parameters
+            ]
+            return SharingRows(self.sharing, self.part, settings, self.values.shape, recipe)
         return (PairDistribution if self.is_pair else Distribution)(
             self.part, self.values.shape, recipe
         )
 
 
-def _tree_of(model: Definition, values: Values) -> Part:
+def _with_means(model: Definition, values: Values) -> tuple[Array, ...]:
     arguments = tuple(values.flat.values())
     for each in model.means:
         mean = cumulant(_checked(each, arguments, values), 1)
         values.refuse(~np.isfinite(mean.value), f"{each.text} must be finite")
         warn_of(int(np.sum(mean.poor)), np.size(mean.value), f"of {each.text} missed the tolerance")
         arguments += (np.float64(mean.value),)
-    return _checked(model, arguments, values, model.kernels)
+    return arguments
 
 
 def _checked(
-    model: Definition | Mean,
+    model: Definition | Mean | Factor,
     arguments: tuple[Array, ...],
     values: Values,
     kernels: Kernels | None = None,

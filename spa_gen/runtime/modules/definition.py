@@ -17,10 +17,25 @@ class Mean(NamedTuple):
     rules: Callable[..., Iterable[Rule]]
 
 
-class Definition:
-    """`parts` and `rules` take the parameters in order, and then the `means`.
+class Factor(NamedTuple):
+    """A name for one shared draw, and the parameters that its distribution uses.
 
-    Those of a mean take the parameters, and the means before it.
+    If the model's CGF is linear in it, the `unit` is what it multiplies.
+    """
+
+    name: str
+    parameters: tuple[str, ...]
+    parts: Callable[..., Part]
+    rules: Callable[..., Iterable[Rule]]
+    unit: Callable[..., Part] | None = None
+
+
+class Definition:
+    """`parts` and `rules` take the parameters in order, then the `means`, and then the `factors`.
+
+    Those of a mean take the parameters and the means before it, and those of a factor all the
+    means. `base` is the model without its linear factors' units. It and they are true
+    distributions where the `linear_rules` hold, and all three take what `parts` does.
     """
 
     def __init__(
@@ -32,7 +47,11 @@ class Definition:
         rules: Callable[..., Iterable[Rule]] = lambda *values: (),
         kernels: Kernels | None = None,
         means: Iterable[Mean] = (),
+        factors: Iterable[Factor] = (),
+        base: Callable[..., Part] | None = None,
+        linear_rules: Callable[..., Iterable[Rule]] = lambda *values: (),
     ) -> None:
+        self.factors, self.base, self.linear_rules = tuple(factors), base, linear_rules
         self.means = tuple(means)
         self.name, self.source = namespace["__name__"].rpartition(".")[2], source_of(namespace)
         self.defaults, self.parts, self.rules, self.kernels = dict(defaults), parts, rules, kernels

@@ -7,7 +7,7 @@ route.
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import reduce
 from typing import Any, NamedTuple, Protocol, Self, cast
@@ -69,6 +69,17 @@ class Restriction(NamedTuple):
     high: Array
     chance: Array
     error: Array
+
+
+class Term(NamedTuple):
+    """A total of independent rows. In a book with a `factor`, there are that many copies of it."""
+
+    total: Any
+    factor: Part | None = None
+
+    def slope(self, level: Array) -> Array:
+        """How fast the book's CGF rises with this total's, where that is at the `level`."""
+        return 1.0 if self.factor is None else self.factor.cgf(Series.variable(level, 1)).terms[1]
 
 
 class Expander(Protocol):
@@ -219,14 +230,11 @@ class Part(Node):
         """
         total, atomic = self.cgf(log_add(base, rise)), self.cgf(floored(base))
 
-        def add_node(index: Array, sums: tuple[Array, Array]) -> tuple[tuple[Array, Array], Array]:
-            z = log_add(value_of(base), value_of(rise) + look_up(_LOG_NODES, index))
-            slope = self.cgf(Series.variable(z, 1)).terms[1]
-            term = look_up(_WEIGHTS, index) * slope * exp(value_of(rise) - z)
-            return (sums[0] + term.real, sums[1] + term.imag), np.False_
+        def slope(log_share: Array) -> Array:
+            z = log_add(value_of(base), value_of(rise) + log_share)
+            return self.cgf(Series.variable(z, 1)).terms[1] * exp(value_of(rise) - z)
 
-        sums = loop(add_node, (0.0, 0.0), _WEIGHTS.size)
-        integral = sums[0] + 1j * sums[1] if np.iscomplexobj(value_of(total)) else sums[0]
+        integral = mean_on_unit_interval(slope, np.iscomplexobj(value_of(total)))
         direct = total - atomic
         short = real_of(rise) < np.log(0.1) + np.maximum(0, real_of(base))
         value = np.where(short, integral, value_of(direct))
@@ -390,7 +398,17 @@ class Part(Node):
         return not self.is_tabulated
 
     members = cast("Part | None", None)
-    """The rows that it adds up, if it is a book's total."""
+    """The rows that it adds up, if it is the total of independent ones."""
+
+    @cached
+    def book_rows(self) -> int:
+        """How many rows it adds up, whether independent or not."""
+        return 0
+
+    @property
+    def terms(self) -> list[Term]:
+        """If it is a book's total: the totals of independent rows that it is made of."""
+        return []
 
     @property
     def summands(self) -> tuple[Part, ...]:
@@ -501,6 +519,17 @@ def _split_at(part: Part, s: Array) -> Split:
 @fused_when_long
 def _derivatives_at(part: Part, s: Array, order: int, unit: Array) -> list[Array]:
     return Series(part.taylor(s, order, unit)).derivatives()[1:]
+
+
+def mean_on_unit_interval(function: Callable[[Array], Array], is_complex: bool) -> Array:
+    """Of a smooth function, which takes the log of its argument."""
+
+    def add_node(index: Array, sums: tuple[Array, Array]) -> tuple[tuple[Array, Array], Array]:
+        term = look_up(_WEIGHTS, index) * function(look_up(_LOG_NODES, index))
+        return (sums[0] + term.real, sums[1] + term.imag), np.False_
+
+    real, imaginary = loop(add_node, (0.0, 0.0), _WEIGHTS.size)
+    return real + 1j * imaginary if is_complex else real
 
 
 def _size(z: Number) -> Array:

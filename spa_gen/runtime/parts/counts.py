@@ -25,6 +25,12 @@ from spa_gen.runtime.parts.sampling import draw_one_by_one, draw_poisson, draw_u
 from spa_gen.runtime.parts.split import NOTHING, Split, View
 
 
+def poisson_mean(count: Part) -> tuple[Array, Array]:
+    """The mean, and whether it is a Poisson's: its cumulants and -log P(0) all equal that."""
+    mean, *others = count.cumulants(3)
+    return mean, sum(abs(each - mean) for each in (*others, -count.log_zero)) <= 1e-14 * mean
+
+
 @dataclass(frozen=True, eq=False)
 class MixedPoisson(Part):
     """A Poisson count whose mean is random."""

@@ -146,7 +146,9 @@ class Formula(Part):
         if copies.ndim == 1 and copies.size > DRAWS_AT_ONCE:
             chunks = row_chunks(copies.size, 1, DRAWS_AT_ONCE)
             return np.concatenate([self.take(rows).draw(rng, copies[rows]) for rows in chunks])
-        return np.where(copies > 0, self.sampler(rng, np.maximum(copies, 1), *self.arguments), 0.0)
+        return np.where(
+            copies > 0, self.sampler(rng, np.where(copies > 0, copies, 1), *self.arguments), 0.0
+        )
 
 
 @dataclass(frozen=True, eq=False)

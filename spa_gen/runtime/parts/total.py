@@ -16,7 +16,7 @@ from spa_gen.runtime.numerics.caching import cached
 from spa_gen.runtime.numerics.elementary import Number, value_of
 from spa_gen.runtime.numerics.measured import Measured
 from spa_gen.runtime.numerics.series import Series
-from spa_gen.runtime.parts.base import Discretiser, Expander, Generator, Part
+from spa_gen.runtime.parts.base import Discretiser, Expander, Generator, Part, Term
 from spa_gen.runtime.parts.central_atom import Atom
 from spa_gen.runtime.parts.facts import Facts
 from spa_gen.runtime.parts.layout import Layout
@@ -46,6 +46,18 @@ class Total(Part):
         shown = np.linspace(0, count - 1, min(count, _ROWS_SHOWN)).astype(int)
         return tuple(self.members.take(row) for row in shown)
 
+    @cached
+    def book_rows(self) -> int:
+        return self.members.rows
+
+    @property
+    def terms(self) -> list[Term]:
+        return [Term(self)]
+
+    @property
+    def marginals(self) -> Part:
+        return self.members
+
     def expanded(self, expander: Expander, scale: float) -> Any:
         return expander.sum_of(self.children if self.members.rows <= _ROWS_SHOWN else None, scale)
 
@@ -70,9 +82,7 @@ class Total(Part):
 
     @cached
     def tolerance(self) -> float:
-        """More than a few rows of scattered atoms have too many sums to list them all."""
-        is_scattered = self.members.rows > _FEW_ROWS and self.has_scattered_atoms
-        return max(self.members.tolerance, 1e-6 * is_scattered)
+        return max(self.members.tolerance, least_tolerance(self))
 
     @cached
     def sums(self) -> RowSums:
@@ -116,6 +126,11 @@ class Total(Part):
                 each = copies.ravel()[chunk, None] * np.ones(part.rows)
                 totals[chunk] += part.draw(rng, each).sum(axis=1)
         return totals.reshape(copies.shape)
+
+
+def least_tolerance(book: Part) -> float:
+    """More than a few rows of scattered atoms have too many sums to list them all."""
+    return 1e-6 * (book.book_rows > _FEW_ROWS and book.has_scattered_atoms)
 
 
 def groups(members: Part) -> Iterator[Part]:

@@ -32,6 +32,8 @@ def sum_of_rows(part: Part, count: int) -> Part:
 class Groups:
     """The rows of `members` that each total owns. A total is built when it is first asked for."""
 
+    are_independent = True
+
     def __init__(self, members: Part, layout: Layout) -> None:
         self.members, self.layout, self._totals = members, layout, dict[int, Part]()
         self._ends = layout.sizes.cumsum()
@@ -48,8 +50,11 @@ class Groups:
             own, size, end = self.members, int(self.layout.sizes[index]), self._ends[index]
             if size != own.rows:
                 own = own.take(self.layout.rows_between(end - size, end))
-            self._totals[index] = sum_of_rows(own, size)
+            self._totals[index] = self.total_of(own, size)
         return self._totals[index]
+
+    def total_of(self, rows: Any, size: int) -> Part:
+        return sum_of_rows(rows, size)
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,14 +69,18 @@ class Totals(Part):
 
     @cached
     def adds_up_rows(self) -> bool:  # type: ignore[override]
-        return bool(self.groups.members.rows) and not self.groups.members.is_tabulated
+        return self._has_own_rows and not self.groups.members.is_tabulated
+
+    @property
+    def _has_own_rows(self) -> bool:
+        return self.groups.are_independent and bool(self.groups.members.rows)
 
     def take(self, rows: Any) -> Any:
         which = self.which[rows]
         return Totals(self.groups, which) if np.ndim(which) else self.groups.total(int(which))
 
     def _facts(self) -> Facts:
-        if self.groups.members.rows:
+        if self._has_own_rows:
             return pick(self.groups.sums.facts, self.which)
         return self.for_each_row(lambda total: total.facts)
 

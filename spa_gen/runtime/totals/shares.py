@@ -5,7 +5,7 @@ nodes serves every row. Ever finer rules are tried, each beside a rougher one th
 """
 
 from collections.abc import Iterator
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,8 +19,8 @@ from spa_gen.runtime.inversion.tilt import DEPTH, Aliasing, Tilt, find_tilt
 from spa_gen.runtime.numerics.arrays import EPS, Array, filled, pick, row_chunks
 from spa_gen.runtime.numerics.elementary import exp
 from spa_gen.runtime.numerics.series import Series
-from spa_gen.runtime.parts.base import Part
-from spa_gen.runtime.parts.total import Total
+from spa_gen.runtime.parts.base import Part, Term
+from spa_gen.runtime.parts.subordinated import is_drift
 from spa_gen.runtime.totals.taylor import (
     CONVERGES_BELOW,
     ORDER,
@@ -52,19 +52,18 @@ class Rule(NamedTuple):
 
 
 def tail_means(piece: Piece, x: float, tie: float, rtol: float, size: float) -> tuple[Array, Array]:
-    """E[S_i; S > x] + tie * E[S_i; S = x] over one piece of a `Total`, and the errors.
+    """E[S_i; S > x] + tie * E[S_i; S = x] over one piece of a book's total, and the errors.
 
     Errors below `rtol` of a share, or of 1e-4 of the average share of `size`, are small enough.
     """
-    total = cast(Total, piece.part)
-    extent = piece.extent
+    rows, extent = piece.part.book_rows, piece.extent
     if x >= extent.high or x < extent.low or x == extent.low and not piece.atomic:
         share = float(x < extent.high) + tie * (piece.atomic and x == extent.high)
         if share == 0 or x < extent.high or extent.step == 0:
-            return share * _piece_means(piece), np.zeros(total.members.rows)
+            return share * _piece_means(piece), np.zeros(rows)
     upper = piece.domain[1] > 0
     known = 0.0 if upper else _piece_means(piece)
-    best, error = filled(np.nan, np.empty(total.members.rows)), np.inf
+    best, error = filled(np.nan, np.empty(rows)), np.inf
     for rule in _rules(piece, x, tie, upper):
         fine, rough = _integrals(piece, rule, x)
         value, change = fine + known, abs(fine - rough) + 4 * EPS * abs(fine)
@@ -87,15 +86,29 @@ def _piece_means(piece: Piece) -> Array:
 
 def _integrals(piece: Piece, rule: Rule, x: float) -> Array:
     """By each line of weights, for each row."""
-    total = cast(Total, piece.part)
-    result, largest = np.zeros((len(rule.weights), total.members.rows)), 0.0
+    total = piece.part
+    result, largest = np.zeros((len(rule.weights), total.book_rows)), 0.0
     for sign, transform in _signed_transforms(piece):
         weights = sign * rule.weights * exp(transform(total, rule.z) - rule.z * x)
         sizes = abs(weights).max(axis=0)
         largest = max(largest, sizes.max())
         if (live := ~(sizes <= 1e-20 * largest)).any():  # The rest are far below a rounding.
-            result += _slope_sums(total.members, transform, rule.z[live], weights[:, live])
+            for term in total.terms:
+                if np.any(slopes := _slopes(term, transform, rule.z[live])):
+                    own = weights[:, live] * slopes
+                    result += _slope_sums(term.total.members, transform, rule.z[live], own)
     return result
+
+
+def _slopes(term: Term, transform: Transform, z: Array) -> Array:
+    """How many times each of the term's rows counts: the mean of its factor, once tilted."""
+    if term.factor is None:
+        return 1.0
+    if transform is of_whole:
+        return term.slope(term.total.cgf(z))
+    if is_drift(term.total):  # Then the factor's own atoms are those of the term.
+        return of_atoms(term.factor, Series.variable(term.total.cgf(z), 1)).terms[1]
+    return 0.0 if term.total.facts.atoms.empty else term.slope(of_atoms(term.total, z))
 
 
 def _slope_sums(members: Part, transform: Transform, z: Array, weights: Array) -> Array:

@@ -39,7 +39,7 @@ class Case(NamedTuple):
 
 
 def cases_of(part: Part) -> list[Case] | None:
-    if not part.noise or part.members:
+    if not part.noise or part.book_rows:
         return None
     inner, scale, shift = part.unscaled()
     if inner.choices:

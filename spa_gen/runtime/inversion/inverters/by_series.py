@@ -20,6 +20,7 @@ from spa_gen.runtime.parts.base import Part
 from spa_gen.runtime.parts.points.caps import NoPoints
 from spa_gen.runtime.parts.points.pool import Resolution
 from spa_gen.runtime.parts.split import ATOMS
+from spa_gen.runtime.parts.subordinated import is_drift
 
 _ROWS_AT_ONCE = 1024
 _FEW_ROWS, _FEW_TABULATED_ROWS = 32, 4
@@ -33,10 +34,10 @@ def suits_series(part: Part, for_shares: bool = False) -> bool:
     if part.is_pair or not part.can_discretise or part.has_own_formula and not part.is_tabulated:
         return False
     has_density = not np.any(part.facts.density.empty)
-    if part.members and has_density:
-        return part.is_tabulated or part.members.rows > _FEW_ROWS and not part.noise
-    if part.members:
-        return for_shares or part.members.rows > _FEW_ROWS or part.tolerance > 1e-10
+    if part.book_rows and has_density:
+        return part.is_tabulated or part.book_rows > _FEW_ROWS and not part.noise
+    if part.book_rows:
+        return for_shares or part.book_rows > _FEW_ROWS or part.tolerance > 1e-10
     if has_density:
         return part.is_tabulated
     is_long = not part.rows and bool(part.repeats) and part.longest_table >= _LONG_TABLE
@@ -51,11 +52,11 @@ class SeriesInverter(Inverter):
     def fallback(self) -> Inverter | None:  # type: ignore[override]
         """A book has none if the other routes would take minutes over its rows."""
         part = self.part
-        if not part.members:
+        if not part.book_rows:
             return Inverter(part)
         most_rows = _FEW_TABULATED_ROWS if part.is_tabulated else _FEW_ROWS
         is_closed_form = not part.is_tabulated and not part.facts.density.empty
-        return Inverter(part) if is_closed_form or part.members.rows <= most_rows else None
+        return Inverter(part) if is_closed_form or part.book_rows <= most_rows else None
 
     def value(self, kind: Kind, x: Array, goal: Goal) -> Estimate:
         low, high = self.part.facts.support[:2]
@@ -136,7 +137,10 @@ class SeriesInverter(Inverter):
     def _starts_at_zero(self, wanted: Array) -> Array:
         """And with nothing negative inside, whose product with a huge tilt would not cancel."""
         wanted = wanted & (self.part.facts.support.low == 0)
-        return wanted & (wanted.any() and not _has_negative_part(self.part.members or self.part))
+        if not wanted.any():
+            return wanted
+        parts = [term.total.members for term in self.part.terms] or [self.part]
+        return wanted & (not any(map(_has_negative_part, parts)))
 
     def _at_zero(self, chosen: Array, is_above: bool) -> Estimate:
         """The mass at 0 in the chosen rows, or else all that is above it."""
@@ -164,7 +168,9 @@ class SeriesInverter(Inverter):
     def tail_means(self, p: float, rtol: float) -> tuple[Array, Array] | None:
         if listed := tail_means_by_listing(self.part, p, rtol):
             return listed
-        if self._is_on_zero(np.array([1 - p]), np.True_):
+        # A factor that only shifts the rows is one claim of the total, and belongs to no row.
+        shifts_rows = any(term.factor and is_drift(term.total) for term in self.part.terms)
+        if shifts_rows or self._is_on_zero(np.array([1 - p]), np.True_):
             return None
         return shares.tail_means(self.part, p, rtol)
 

@@ -13,7 +13,7 @@ _ROWS_AT_ONCE = 4096
 
 
 def is_single_claim(part: Part) -> bool:
-    is_total = (each.members or each.repeats or len(each.summands) > 1 for each in part.walk())
+    is_total = (each.book_rows or each.repeats or len(each.summands) > 1 for each in part.walk())
     return bool(not any(is_total) and part.noise and part.take(slice(1)).law)
 
 

@@ -84,7 +84,7 @@ def resolution_for(plan: Plan, count: int, rtol: float) -> Resolution:
 
 def _kept(part: Part, name: str, resolution: Resolution, make: Callable[[Resolution], Any]) -> Any:
     """A book's last points are kept, as its shares start from the same ones as its quantile."""
-    if not part.members:
+    if not part.book_rows:
         return make(resolution)
     fields = (
         resolution.low,
@@ -118,7 +118,7 @@ def make(
         left_level, right_level = np.maximum([left_level, right_level], of_listed)
     cut_off = (0.0, 0.0)
     if pole == 2:
-        cut_off = _kept(part, "cut off", resolution, partial(_cut_off, part, sketch, plan))
+        cut_off = _kept(part, "cut off", resolution, partial(cut_off_by, part, sketch, plan))
     noisy = np.zeros((1, level.size)) + sum(each.noisy_claims(z) for each in points.claims())
     if any(each.members for each in points.walk()):  # Streamed rows do not show their claims.
         noisy = noisy + 3 * sketch.claims  # Like rows err alike, at every node.
@@ -159,7 +159,7 @@ def _on_real_axis(points: Part, plan: Plan) -> tuple[Array, Array, Array]:
     return levels, slopes[0], slopes[1]
 
 
-def _cut_off(part: Part, sketch: Sketch, plan: Plan, resolution: Resolution) -> tuple[Array, ...]:
+def cut_off_by(part: Part, sketch: Sketch, plan: Plan, resolution: Resolution) -> tuple[Array, ...]:
     """The mean of what the lower cap cuts off, and of what the upper one does."""
     least = np.maximum(plan.level * plan.scale / (10 + 10 * sketch.claims), 1e-300)
     return tuple(
@@ -203,7 +203,7 @@ def _heavy_atoms(
         )
         masses = np.where(is_near, np.minimum(listed.masses, 1), 0.0)
         return Listed(listed.places, masses), short * step, None
-    is_cheap = part.members or np.all(part.facts.density.empty)
+    is_cheap = part.book_rows or np.all(part.facts.density.empty)
     if part.rows or count < LISTS_OUTCOMES_FROM * (1 if is_cheap else 8):
         return nothing
     tilts = np.array([plan.left / 2, plan.c, plan.right / 2])

@@ -5,6 +5,7 @@ import numpy as np
 from spa_gen.runtime.inversion.estimate import Kind
 from spa_gen.runtime.inversion.series.maker import Made
 from spa_gen.runtime.inversion.series.plan import EITHER
+from spa_gen.runtime.inversion.series.recall import recalled
 from spa_gen.runtime.inversion.series.settle import Settled, Task, Verdict, settle
 from spa_gen.runtime.inversion.series.solve import Found, quantile_error, search
 from spa_gen.runtime.inversion.series.spectrum import Spectrum, Value
@@ -32,9 +33,8 @@ def values(part: Part, kind: Kind | None, x: Array, rtol: float, least: Array) -
         return Verdict(found.value, found.error, allowed, blur, found.floor / unit, x[rows])
 
     pole, side = (kind.pole, kind.side) if kind and kind.pole else (0, EITHER)
-    return settle(
-        part, Task(judge, rtol, pole, x, filled(_FIRST_LEVEL, x), filled(side, x), least=least)
-    )
+    task = Task(judge, rtol, pole, x, filled(_FIRST_LEVEL, x), filled(side, x), least=least)
+    return settle(part, task, recalled(part, pole) if kind is not Kind.DENSITY else ())
 
 
 def _value(part: Part, made: Made, kind: Kind, x: Array) -> Value:

@@ -7,7 +7,7 @@ points that are near enough. The work is bounded, and a value keeps its best est
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +15,7 @@ import numpy as np
 from spa_gen.runtime.backends.choice import keep_freed_memory
 from spa_gen.runtime.inversion.series.maker import SHALLOW, Made, make, resolution_for, sketch_of
 from spa_gen.runtime.inversion.series.plan import Plan, Sketch, plan_for
+from spa_gen.runtime.inversion.series.recall import keep
 from spa_gen.runtime.inversion.series.spectrum import Spectrum
 from spa_gen.runtime.inversion.series.start import (
     FIRST_COUNT,
@@ -72,10 +73,12 @@ class Settled(NamedTuple):
         return cls(np.full(size, np.nan), np.full(size, np.inf), np.zeros(size, bool))
 
 
-def settle(part: Part, task: Task) -> Settled:
-    """Each row has one point, or else one row has them all."""
+def settle(part: Part, task: Task, known: Iterable[Made] = ()) -> Settled:
+    """Each row has one point, or else one row has them all. `known` series are tried first."""
     keep_freed_memory()
     tries = _Tries(part, task)
+    for made in known:
+        tries.try_series(made)
     while tries.waiting.size:
         tries.try_next()
     return tries.best
@@ -97,6 +100,13 @@ class _Tries:
         self.is_done = np.zeros(task.x.size, bool)
         self.last_blur = np.full(task.x.size, np.inf)
 
+    def try_series(self, made: Made) -> None:
+        """One that was made for other points."""
+        plan = made.spectrum.plan
+        if (served := self.waiting[abs(self.x[self.waiting] - plan.x) <= plan.period]).size:
+            self._record(served, self.task.judge(made, served))
+            self._finish(served[self.best.met[served]])
+
     def try_next(self) -> None:
         own, is_alone = self._next_points(), not self.part.rows
         sketch, plan = self._planned(own)
@@ -105,6 +115,7 @@ class _Tries:
             return
         count = int(self.count[own[0]]) or first_count(self.part, sketch, plan, self.task.rtol)
         made, served = self._made(own, sketch, plan, count), own
+        keep(self.part, made, sketch, self.task.pole)
         if is_alone:
             is_far = abs(self.x[self.waiting] - plan.x) > plan.period
             served = self.waiting[~is_far | (self.waiting == own[0])]
@@ -184,7 +195,7 @@ class _Tries:
 
     def _revise(self, rows: Array, verdict: Verdict, made: Made, count: int) -> Array:
         """Sets up the next try of each row, and returns which have run out of them."""
-        plan, is_alone = made.spectrum.plan, not (self.part.rows or self.part.members)
+        plan, is_alone = made.spectrum.plan, not (self.part.rows or self.part.book_rows)
         lowers, blurred = ~(verdict.floor < 0.5), verdict.blur > 0.5
         misled = self._narrow_domain(rows, made.spectrum, lowers)
         least_move = np.where(verdict.error == np.inf, 0.0, 0.2 * plan.scale)
@@ -231,7 +242,7 @@ class _Tries:
         is_slow = (blur > 100) & (blur > self.last_blur[rows] / 20) & (count >= _STALLS_FROM)
         is_slow |= (blur > 100) & (abs(blur / self.last_blur[rows] - 1) < 0.03)  # As on a jump.
         self.last_blur[rows] = blur
-        return is_slow & (not self.part.members) & pick(self.part.facts.density.step > 0, rows)
+        return is_slow & (not self.part.book_rows) & pick(self.part.facts.density.step > 0, rows)
 
     def _finish(self, rows: Array) -> None:
         self.is_done[rows] = True
@@ -240,7 +251,7 @@ class _Tries:
 
 def _most_terms(part: Part, count: int, work: float) -> int:
     """For a book, from the work that a series with this count of terms took."""
-    if not part.members:
+    if not part.book_rows:
         return _MOST_TERMS_IN_ROWS if part.rows else _MOST_TERMS
     room = _most_work(part) / max(work, 1)
     return min(count << max(int(room).bit_length() - 1, 0), _MOST_TERMS_IN_BOOK)
@@ -248,5 +259,5 @@ def _most_terms(part: Part, count: int, work: float) -> int:
 
 def _most_work(part: Part) -> float:
     """Closed-form claims get more, as the routes that would follow are slower still."""
-    work = _MOST_WORK + _WORK_FOR_A_ROW * (part.members.rows if part.members else 0)
+    work = _MOST_WORK + _WORK_FOR_A_ROW * part.book_rows
     return work if part.is_tabulated or np.all(part.facts.density.empty) else 4 * work

@@ -23,7 +23,8 @@ from spa_gen.runtime.numerics.arrays import EPS, Array
 from spa_gen.runtime.numerics.elementary import exp
 from spa_gen.runtime.numerics.fourier import RealSeries
 from spa_gen.runtime.numerics.series import Series
-from spa_gen.runtime.parts.base import Part
+from spa_gen.runtime.parts.base import Part, Term
+from spa_gen.runtime.parts.counts import MixedPoisson
 from spa_gen.runtime.parts.points.chunks import over_chunks
 from spa_gen.runtime.parts.points.condense import through_cells
 from spa_gen.runtime.parts.points.integrals import integral_of, power_of
@@ -82,9 +83,7 @@ class Boundary(NamedTuple):
 
 def tail_means(book: Part, p: float, rtol: float) -> tuple[Array, Array]:
     """Each row's mean over the worst 1 - p of outcomes, times 1 - p, and the errors."""
-    assert book.members is not None
-    members = book.members
-    best = [np.full(members.rows, np.nan), np.full(members.rows, np.inf)]
+    best = [np.full(book.book_rows, np.nan), np.full(book.book_rows, np.inf)]
     level, upper = np.array([min(p, 1 - p)]), np.array([p > 0.5])
     allowed, tail_misses = SHARE_TOLERANCE * rtol * (1 - p) / 3, [1e5]
 
@@ -98,7 +97,7 @@ def tail_means(book: Part, p: float, rtol: float) -> tuple[Array, Array]:
         if not (worst[0] < 1 or worst[0] < tail_misses[-1] / 5 and spectrum.count > 256):
             return Verdict(found.x, np.maximum(worst, 2), 1.0, blur, floor, found.next_point)
         tail_misses.append(worst[0])
-        shares, errors = _shares(members, made, boundary)
+        shares, errors = _shares(book, made, boundary)
         # They must add up to the tail's mean, which comes from another series.
         whole = found.x * (1 - p) + spectrum.value(Kind.EXCESS, found.x, boundary.is_kink).value
         excess = (whole - shares.sum()) * abs(shares) / abs(shares).sum()
@@ -129,13 +128,20 @@ def _cut_off(book: Any, resolution: Resolution) -> Array:
     """A claim past the upper cap is always in the tail, and one past the lower cap never is."""
     if not np.isfinite(resolution.high).all():
         return 0.0
-    means = np.concatenate([*resolution.cut_off().of_members(book.members)])
+    means = sum(
+        np.concatenate([*_within(resolution.cut_off(), term).of_members(term.total.members)])
+        for term in book.terms
+    )
     if book.facts.tail_index[1] > 1:
         return means
-    return np.where(book.members.facts.tail_index[1] <= 1, np.inf, means)
+    return np.where(book.marginals.facts.tail_index[1] <= 1, np.inf, means)
 
 
-def _shares(members: Part, made: Made, boundary: Boundary) -> tuple[Array, Array]:
+def _within(caps: Any, term: Term) -> Any:
+    return caps.repeated(MixedPoisson(term.factor)) if term.factor else caps
+
+
+def _shares(book: Part, made: Made, boundary: Boundary) -> tuple[Array, Array]:
     spectrum, x = made.spectrum, boundary.x
     tail = _filtered_tail(spectrum, x, boundary.is_kink)
     # What the error of the tail would add to it, the tie would take away.
@@ -146,23 +152,51 @@ def _shares(members: Part, made: Made, boundary: Boundary) -> tuple[Array, Array
     blurred = tail._replace(weights=tail.weights * np.exp(-spectrum.level))
     if made.lattice.any():
         functionals.append(_on_lattice(made, blurred, x, tie))
-    lines, shifts = made.resolution.lines_of(members)
+    alone, shares = spectrum.listed.share(Kind.DENSITY, np.zeros(1))[0], 0.0
+    for index, term in enumerate(book.terms):
+        own, lone = functionals, alone
+        if term.factor:  # Its rows' slopes count as many times as the tilted factor has on average.
+            points = made.points.children[index].children[1]
+            own = [each.times(*_slopes(term, points, each)) for each in functionals]
+            at_zero = points.split(np.full((1, 1), -1e300), ATOMS).atomic
+            lone = alone * np.nan_to_num(term.slope(np.real(at_zero)).item())
+        shares += _of_rows(
+            term.total.members, _within(made.resolution, term), own, blurred, x, lone
+        )
+    if made.outcomes:
+        shares += _of_outcomes(made, blurred, x, tie)
+    return shares[0], abs(shares[1]) + 64 * EPS * abs(shares[0])  # type: ignore[index]
+
+
+def _slopes(term: Term, points: Part, functional: Functional) -> tuple[Array, float]:
+    """At the functional's nodes, and at 0."""
+    z = functional.z
+    levels = points.split(z, ATOMS).atomic if functional.atoms_only else points.cgf(z)
+    return np.nan_to_num(term.slope(levels)) + 0 * z, term.slope(np.float64(0))
+
+
+def _of_rows(
+    members: Part,
+    resolution: Resolution,
+    functionals: list[Functional],
+    blurred: Functional,
+    x: Array,
+    alone: float,
+) -> Array:
+    lines, shifts = resolution.lines_of(members)
     shares = np.outer(
         sum(each.weights.sum(axis=1).real + [each.constant, 0] for each in functionals), shifts
     )
-    alone = spectrum.listed.share(Kind.DENSITY, np.zeros(1))[0]
     for line in lines:
-        resolution = made.resolution.for_line(line)
+        of_line = resolution.for_line(line)
         if line.kind == "pooled":
-            own = _of_pooled(line, resolution, functionals, blurred, x, alone)
+            own = _of_pooled(line, of_line, functionals, blurred, x, alone)
         elif line.kind == "multiples":
-            own = _of_multiples(Multiples(line.rows, resolution), functionals)
+            own = _of_multiples(Multiples(line.rows, of_line), functionals)
         else:
-            own = _streamed(Streamed(line.rows, resolution), functionals)
+            own = _streamed(Streamed(line.rows, of_line), functionals)
         shares[:, line.indices] += own
-    if made.outcomes:
-        shares += _of_outcomes(made, blurred, x, tie)
-    return shares[0], abs(shares[1]) + 64 * EPS * abs(shares[0])
+    return shares
 
 
 def _filtered_tail(spectrum: Spectrum, x: Array, kink: Array) -> Functional:
@@ -218,7 +252,7 @@ def _of_pooled(
     tail, fastest = functionals[0], abs(functionals[0].z[-1, 0])
     readers = [each.of_points() for each in functionals]
     with_others = Functional(
-        tail.z, tail.weights - alone * blurred.weights, tail.constant * (1 - alone)
+        tail.z, tail.weights - alone * blurred.weights, tail.constant - alone * blurred.constant
     ).of_points()
 
     def of_rule(rule: Rule, rates: Array) -> Array:

@@ -24,7 +24,7 @@ def first_point(part: Part, sketch: Sketch, p: Array, upper: Array) -> Array:
     if np.all(part.facts.density.empty):  # Beside the last atom, the caps would leave no room.
         x = np.fmax(x, sketch.low + (sketch.centre - sketch.low) / 8)
         x = np.fmin(x, sketch.high - (sketch.high - sketch.centre) / 8)
-    if not part.members or sketch.claims[0] > _MANY_CLAIMS:
+    if not part.book_rows or sketch.claims[0] > _MANY_CLAIMS:
         return x
     plan = plan_for(sketch, x, p, 1e-2)
     spectrum = Spectrum.rough(plan.capped(sketch.part), sketch, plan)
@@ -34,7 +34,7 @@ def first_point(part: Part, sketch: Sketch, p: Array, upper: Array) -> Array:
 
 
 def first_count(part: Part, sketch: Sketch, plan: Plan, rtol: float) -> int:
-    if not part.members:
+    if not part.book_rows:
         return FIRST_COUNT if part.rows else _FIRST_COUNT_ALONE
     low, high, _, step = part.facts.atoms
     length = min(plan.period[0], high - low) / step + 1
@@ -45,7 +45,7 @@ def first_count(part: Part, sketch: Sketch, plan: Plan, rtol: float) -> int:
     levels = (plan.capped(sketch.part).cgf(z).real - plan.c * plan.x)[:, 0]
     if (has_died := levels < np.log(rtol * plan.level / 10)).any():
         return int(_SHORT_COUNTS[has_died][0])
-    if part.members.rows <= _FEW_ROWS:
+    if part.book_rows <= _FEW_ROWS:
         return LISTS_OUTCOMES_FROM
     return 64 if rtol > 1e-8 else 256
 

@@ -11,9 +11,10 @@ from typing import Any, NoReturn
 
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
+from scipy import special
 
 from spa_gen.runtime.numerics import elementary
-from spa_gen.runtime.numerics.arrays import Array, pick
+from spa_gen.runtime.numerics.arrays import LOG_2PI, Array, pick
 from spa_gen.runtime.numerics.kernels import Wrapper
 from spa_gen.runtime.numerics.series import Series
 
@@ -30,6 +31,8 @@ _RULES: dict[str, Callable[..., tuple[Array, ...]]] = {
     "sqrt": lambda a: (root := np.sqrt(a), 0.5 / root),
     "sin": lambda a: (np.sin(a), np.cos(a)),
     "cos": lambda a: (np.cos(a), -np.sin(a)),
+    "ndtr": lambda a: (special.ndtr(a), np.exp(-(a * a + LOG_2PI) / 2)),
+    "ndtri": lambda a: (score := special.ndtri(a), np.exp((score * score + LOG_2PI) / 2)),
 }
 """Each ufunc's value, and its derivative in each operand."""
 

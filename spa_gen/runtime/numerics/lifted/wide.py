@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from spa_gen.runtime.numerics import elementary
 from spa_gen.runtime.numerics.elementary import Number, real_of, where
@@ -99,6 +100,12 @@ class Wide(Lifted):
 
     def cos(self) -> Wide:
         return self.plainly(elementary.cos, self)
+
+    def ndtr(self) -> Wide:
+        return self.plainly(special.ndtr, self)
+
+    def ndtri(self) -> Wide:
+        return self.plainly(special.ndtri, self)
 
     def absolute(self) -> Wide:
         return Wide(abs(self.mantissa), self.exponent)

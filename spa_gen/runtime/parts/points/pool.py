@@ -17,6 +17,7 @@ import numpy as np
 from spa_gen.runtime.numerics.arrays import Array
 from spa_gen.runtime.parts.base import Part
 from spa_gen.runtime.parts.combinators import Affine, Compound, Sum
+from spa_gen.runtime.parts.counts import poisson_mean
 from spa_gen.runtime.parts.points.caps import as_claims
 from spa_gen.runtime.parts.points.chunks import ROWS_AT_ONCE, Recall, over_chunks
 from spa_gen.runtime.parts.points.claim import BROAD, Peaks, Pooled
@@ -42,7 +43,8 @@ class Line(NamedTuple):
     indices: Array
     kind: str
     """"pooled", "multiples" or "streamed"."""
-    summand: int
+    summand: tuple[Part, int]
+    """The book's rows, and its place among their summands."""
 
 
 @dataclass(frozen=True)
@@ -50,7 +52,7 @@ class Resolution(Fineness):
     """Makes points of any model. A sketch, which is for planning, may pool rows nearly Poisson."""
 
     is_sketch: bool = False
-    recalls: dict[int, Recall] = field(default_factory=dict)
+    recalls: dict[Any, Recall] = field(default_factory=dict)
     """For each summand's pooled rows, whose shares need their points again."""
 
     def book(self, members: Part) -> Part:
@@ -69,14 +71,14 @@ class Resolution(Fineness):
             # Adding zeros gives rows to a summand that is alike in all of them.
             scale = scale if summand.rows and inner.rows else scale + zero
             if not inner.repeats or inner.repeats[1].take(slice(1)).law is None:
-                lines.append(Line(Affine(inner, scale), slice(None), "streamed", number))
+                lines.append(Line(Affine(inner, scale), slice(None), "streamed", (members, number)))
                 continue
             count, claim = inner.repeats
             part = Compound(count, Affine(claim, scale))
             law = claim.take(slice(1)).law
             has_one_size = not law.stretches and sum(len(each.places) for each in law.atoms) == 1
             if has_one_size and not self.is_sketch:
-                lines.append(Line(part, slice(None), "multiples", number))
+                lines.append(Line(part, slice(None), "multiples", (members, number)))
                 continue
             pools = np.concatenate([*over_chunks(self._pools, part, 8 * ROWS_AT_ONCE)])
             if self.is_sketch and members.rows <= _FEW_ROWS:
@@ -84,21 +86,15 @@ class Resolution(Fineness):
             for chosen, kind in ((pools, "pooled"), (~pools, "streamed")):
                 if chosen.any():
                     indices = slice(None) if chosen.all() else np.flatnonzero(chosen)
-                    lines.append(Line(part.take(indices), indices, kind, number))
+                    lines.append(Line(part.take(indices), indices, kind, (members, number)))
         return lines, shifts
 
     def _pools(self, part: Compound) -> Array:
-        """Whether each row's count is Poisson: its cumulants and -log P(0) all equal its mean."""
-        mean, *others = part.count.cumulants(2 if self.is_sketch else 3)
-        if self.is_sketch:
-            pools = (others[0] >= _NEARLY_POISSON[0] * mean) & (
-                others[0] <= _NEARLY_POISSON[1] * mean
-            )
-        else:
-            pools = (
-                sum(abs(each - mean) for each in (*others, -part.count.log_zero)) <= 1e-14 * mean
-            )
-        return np.broadcast_to(pools, part.rows)
+        """Whether each row's count is Poisson."""
+        if not self.is_sketch:
+            return np.broadcast_to(poisson_mean(part.count)[1], part.rows)
+        (mean, variance), (least, most) = part.count.cumulants(2), _NEARLY_POISSON
+        return np.broadcast_to((variance >= least * mean) & (variance <= most * mean), part.rows)
 
     def for_line(self, line: Line) -> Resolution:
         counts = over_chunks(lambda rows: _rates(rows).sum(), line.rows, 8 * ROWS_AT_ONCE)
@@ -108,7 +104,8 @@ class Resolution(Fineness):
         own = self.for_line(line)
         if line.kind == "pooled":
             pools = own.rules(line, lambda rule, rates: own._condensed(_Pool.of(rule, rates)))
-            return reduce(lambda first, second: own._condensed([first, second]), pools).as_part()
+            pool = reduce(lambda first, second: own._condensed([first, second]), pools)
+            return pool.as_part(self.copies)
         if self.is_sketch:
             return Streamed(line.rows.discretised(own.for_members(line.rows.rows)))
         return (Multiples if line.kind == "multiples" else Streamed)(line.rows, own)
@@ -181,9 +178,9 @@ class _Pool(NamedTuple):
             pools.append(cls(places, weights, BROAD))
         return pools
 
-    def as_part(self) -> Pooled:
+    def as_part(self, copies: Array) -> Pooled:
         places, rates, blurs = (np.r_[each, 0.0][:, None] for each in self[:3])
-        return Pooled(places, rates, blurs, self.peaks, error=self.error)
+        return Pooled(places, rates, blurs, self.peaks, copies, self.error)
 
 
 def _joined(blocks: list[Any]) -> list[Array]:

@@ -1,0 +1,55 @@
+"""The standard normal distribution function and its inverse, as functions in formulas."""
+
+from typing import Any
+
+import mpmath
+from sympy import Expr, Function, S, exp, oo, pi, sqrt
+
+
+class _OfRealNumber(Function):
+    def _eval_is_extended_real(self) -> bool:
+        return True
+
+    def _eval_evalf(self, precision: int) -> Expr | None:
+        if not (argument := self.args[0]).is_number:
+            return None
+        # Near 0, 2p - 1 needs as many more bits as a float has exponents.
+        with mpmath.workprec(precision + 1100):
+            return Expr._from_mpmath(self.at(argument._to_mpmath(precision + 1100)), precision)
+
+    @staticmethod
+    def at(x: Any) -> Any:
+        raise NotImplementedError
+
+
+class normal_cdf(_OfRealNumber):
+    """The standard normal distribution function."""
+
+    at = staticmethod(mpmath.ncdf)
+
+    @classmethod
+    def eval(cls, x: Expr) -> Expr | None:
+        return {S.Zero: S.Half, oo: S.One, -oo: S.Zero}.get(x)
+
+    def fdiff(self, argindex: int = 1) -> Expr:
+        return exp(-(self.args[0] ** 2) / 2) / sqrt(2 * pi)
+
+
+class normal_ppf(_OfRealNumber):
+    """The standard normal quantile function."""
+
+    @staticmethod
+    def at(x: Any) -> Any:
+        return mpmath.sqrt(2) * mpmath.erfinv(2 * x - 1)
+
+    @classmethod
+    def eval(cls, p: Expr) -> Expr | None:
+        if p.is_number and not 0 < p < 1:
+            return S.NaN
+        return S.Zero if p == S.Half else None
+
+    def fdiff(self, argindex: int = 1) -> Expr:
+        return exp(self**2 / 2) * sqrt(2 * pi)
+
+
+NORMAL_FUNCTIONS = (normal_cdf, normal_ppf)

@@ -1,0 +1,171 @@
+"""Distributions whose rows share factors."""
+
+from __future__ import annotations
+
+from math import prod
+from typing import Any, NamedTuple, NoReturn
+
+import numpy as np
+
+from spa_gen.errors import MethodError, ParameterError
+from spa_gen.runtime.distributions.frozen import Recipe
+from spa_gen.runtime.distributions.grouping import Grouping, grouping_of
+from spa_gen.runtime.distributions.single import Book, Distribution, LargestClaim
+from spa_gen.runtime.factors.averaged import part_of
+from spa_gen.runtime.factors.contributions import averaged_contributions
+from spa_gen.runtime.factors.methods import over_factors
+from spa_gen.runtime.factors.sharing import Sharing
+from spa_gen.runtime.methods.choose import choose_method
+from spa_gen.runtime.methods.draws import generator_from
+from spa_gen.runtime.methods.each_total import EachTotal
+from spa_gen.runtime.methods.largest import for_largest
+from spa_gen.runtime.methods.query import Method
+from spa_gen.runtime.numerics.arrays import Array, pick
+from spa_gen.runtime.parts.base import Part
+from spa_gen.runtime.parts.layout import Layout
+from spa_gen.runtime.parts.leaves import Point
+from spa_gen.runtime.totals.grouped import Groups
+
+
+class Setting(NamedTuple):
+    """A parameter of a factor, with its value in each row."""
+
+    factor: str
+    name: str
+    values: Array
+
+
+class _Sharers(Distribution):
+    _sharing: Sharing
+    _settings: list[Setting]
+
+    def _own_method(self, name: str, options: dict[str, Any], full_output: bool) -> Method:
+        method = choose_method(name, options, full_output)
+        method = for_largest(name, method) if self._sharing.is_largest else method
+        return over_factors(method) if self._sharing.pending else method
+
+    def _scenarios(self, size: Any) -> tuple[Array, Array]:
+        """Each draw's row and scenario. The rows of one scenario share their factors."""
+        full = self._full_shape(size)
+        padded = (1,) * (len(full) - len(self._shape)) + self._shape
+        apart = tuple(n if own == 1 else 1 for n, own in zip(full, padded, strict=True))
+        rows, scenarios = (np.arange(prod(shape)).reshape(shape) for shape in (padded, apart))
+        return np.broadcast_to(rows, full), np.broadcast_to(scenarios, full)
+
+    def _require_sums(self) -> None:
+        if self._sharing.is_largest:
+            LargestClaim.sum(self)  # type: ignore[arg-type]
+
+
+class SharingRows(_Sharers):
+    """Each row alone, as its own marginal distribution."""
+
+    def __init__(
+        self,
+        sharing: Sharing,
+        part: Part,
+        settings: list[Setting],
+        shape: tuple[int, ...],
+        recipe: Recipe,
+    ) -> None:
+        self._sharing, self._settings = sharing, settings
+        super().__init__(part, shape, recipe)
+
+    def _method(self, name: str, options: dict[str, Any], full_output: bool = False) -> Method:
+        return self._own_method(name, options, full_output)
+
+    @np.errstate(all="ignore")
+    def _draw(self, size: Any, rng: Any, random_state: Any) -> Array:
+        (rows, scenarios), rng = self._scenarios(size), generator_from(rng, random_state)
+        values = self._sharing.draw_factors(rng, rows.ravel(), scenarios.ravel())
+        return self._sharing.draw_given(rng, rows.ravel(), values).reshape(rows.shape)[()]
+
+    def sum(self, axis: int | tuple[int, ...] | None = None, *, by: Any = None) -> Book:
+        """The distribution of the total of the rows, which share one draw of each factor."""
+        self._require_sums()
+        return _summed(self, grouping_of(self._shape, axis, by))
+
+    def largest(self) -> Distribution:
+        recipe = Recipe(SharingRows.largest, (self,), f"{self._recipe.text}.largest()")
+        sharing = self._sharing.largest()
+        with np.errstate(all="ignore"):
+            return SharingRows(sharing, part_of(sharing), self._settings, self._shape, recipe)
+
+
+class _SharingGroups(Groups):
+    are_independent = False
+
+    def __init__(self, sharing: Sharing, layout: Layout) -> None:
+        super().__init__(sharing, layout)  # type: ignore[arg-type]
+
+    def total_of(self, rows: Any, size: int) -> Part:
+        return part_of(rows.summed(size)) if size else Point(0.0)
+
+
+class SharingBook(_Sharers, Book):
+    """Totals of groups of rows. All of them share the factors."""
+
+    _contributions_of = staticmethod(averaged_contributions)
+
+    def __init__(
+        self, sharing: Sharing, grouping: Grouping, rows: _Sharers, recipe: Recipe
+    ) -> None:
+        self._sharing, self._settings, self._grouping = sharing, rows._settings, grouping
+        _require_alike(self._settings, grouping.layout.owners)
+        Book.__init__(self, _SharingGroups(sharing, grouping.layout), grouping.shape, rows, recipe)
+
+    def _method(self, name: str, options: dict[str, Any], full_output: bool = False) -> Method:
+        method = self._own_method(name, options, full_output)
+        return EachTotal(method) if self._shape else method
+
+    @np.errstate(all="ignore")
+    def _draw(self, size: Any, rng: Any, random_state: Any) -> Array:
+        (totals, scenarios), rng = self._scenarios(size), generator_from(rng, random_state)
+        groups, draws = self._groups.rows, np.zeros(totals.size)
+        firsts = np.array([rows[0] if rows.size else 0 for rows in groups], int)
+        if not self._groups.layout.sizes.any():
+            return draws.reshape(totals.shape)[()]
+        values = self._sharing.draw_factors(rng, firsts[totals.ravel()], scenarios.ravel())
+        order = np.argsort(totals, axis=None, kind="stable").reshape(len(groups), -1)
+        for rows, own in zip(groups, order, strict=True):
+            book = self._sharing.take(rows).summed(rows.size)
+            draws[own] = book.draw_given(rng, own, [pick(each, own) for each in values])
+        return draws.reshape(totals.shape)[()]
+
+    def sum(self, axis: int | tuple[int, ...] | None = None, *, by: Any = None) -> Book:
+        """The distribution of the total of these totals."""
+        self._require_sums()
+        return _summed(self, grouping_of(self._shape, axis, by))
+
+    def largest(self) -> Distribution:
+        """The largest single claim among the rows of each total, 0 if there is none."""
+        recipe = Recipe(SharingBook.largest, (self,), f"{self._recipe.text}.largest()")
+        return _LargestOfBook(self._sharing.largest(), self._grouping, self, recipe)
+
+
+class _LargestOfBook(SharingBook):
+    def contributions(self, *_: Any, **__: Any) -> NoReturn:
+        raise MethodError("The largest claim is no total, and so has no contributions.")
+
+
+def _summed(rows: _Sharers, grouping: Grouping) -> Book:
+    recipe = Recipe(_summed, (rows, grouping), f"{rows._recipe.text}.sum()")
+    if isinstance(rows, SharingBook):
+        if not rows._shape:
+            return rows
+        grouping = Grouping.of_owners(grouping.shape, grouping.layout.owners[rows._owners])
+    return SharingBook(rows._sharing, grouping, rows, recipe)
+
+
+def _require_alike(settings: list[Setting], owners: Array) -> None:
+    for factor, name, values in (each for each in settings if np.size(each.values) > 1):
+        firsts = np.zeros(owners.max() + 1, int)
+        firsts[owners[::-1]] = np.arange(owners.size)[::-1]
+        if (differs := values != values[firsts[owners]]).any():
+            row = int(np.argmax(differs))
+            first = firsts[owners[row]]
+            raise ParameterError(
+                f"The rows of one total share one draw of the factor '{factor}', so its parameter "
+                f"'{name}' must be the same in all of them. It is {values[first]:.15g} in row "
+                f"{first} and {values[row]:.15g} in row {row} (counting from 0)."
+            )

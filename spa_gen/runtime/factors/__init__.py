@@ -1,0 +1,1 @@
+"""Dependence: rows that are independent only once some shared factors are given."""

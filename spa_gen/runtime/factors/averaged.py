@@ -1,0 +1,258 @@
+"""A model averaged over a factor by quadrature, as a part: its facts, moments, CGF and draws."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from math import comb
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtri
+
+from spa_gen.conditions import MOST_INTEGRATED
+from spa_gen.runtime.factors.facts import Survey
+from spa_gen.runtime.factors.levels import values_at
+from spa_gen.runtime.factors.rule import Problems, average
+from spa_gen.runtime.factors.sharing import Sharing
+from spa_gen.runtime.inversion.estimate import Estimate
+from spa_gen.runtime.numerics.arrays import Array, filled, pick, put, row_chunks
+from spa_gen.runtime.numerics.caching import cached
+from spa_gen.runtime.numerics.elementary import Number, exp, value_of
+from spa_gen.runtime.numerics.measured import Measured
+from spa_gen.runtime.numerics.series import Series
+from spa_gen.runtime.parts.base import Generator, Part
+from spa_gen.runtime.parts.central_atom import Atom
+from spa_gen.runtime.parts.facts import Facts
+from spa_gen.runtime.parts.split import Split
+from spa_gen.runtime.parts.tabulated import from_central_moments
+
+_MOMENT_RTOL = 1e-9
+_SCENARIOS, _BATCHES = 1024, 8
+"""For the moments of a model with too many factors for quadrature."""
+_ROUGH_SCORES, _ROUGH_WEIGHTS = np.array([-1.8, 0.1, 1.8]), np.array([1, 4, 1]) / 6
+_ROWS_AT_ONCE = 1024
+Work = Callable[[Part, Array], Estimate]
+"""Takes the part given a factor, and the indices of the values that it is for."""
+
+
+def part_of(sharing: Sharing) -> Part:
+    return Averaged(sharing) if sharing.pending else sharing.closed()
+
+
+@dataclass(frozen=True, eq=False)
+class Averaged(Part):
+    """Over the first pending factor. Given that, it is averaged over any others."""
+
+    sharing: Sharing = field()
+
+    children = ()
+    tolerance = 1e-6
+    noise = 1e-9
+    log_masses = Split(0.0, 0.0, 0.0)
+    """Only bounds."""
+
+    @cached
+    def rows(self) -> int:
+        return 0 if self.sharing.count else self.sharing.rows
+
+    @property
+    def factor(self) -> Part:
+        return self.sharing.factors[self.sharing.pending[0]]
+
+    def given(self, owners: Array, values: Array, work: Work) -> Estimate:
+        """`work` at each of the factor's values, each for the row of its owner."""
+        if not self.sharing.count:
+            own = self.sharing.take(owners).given(values)
+            return work(part_of(own), np.arange(values.size)).like(values)
+        found = Estimate.unknown(values.size)
+        for value, indices in alike(values):
+            put(found, indices, work(part_of(self.sharing.given(value)), indices))
+        return found
+
+    @cached
+    def _survey(self) -> Survey:
+        return Survey(self.sharing)
+
+    @cached
+    def middle(self) -> Part:
+        """The model near the median of every factor."""
+        return self._survey.given(self._survey.probes[0]).closed()
+
+    @cached
+    def moves_atoms(self) -> bool:
+        return self._survey.moves_atoms()
+
+    def _facts(self) -> Facts:
+        return self._survey.facts(self.moves_atoms)
+
+    @cached
+    def left_out(self) -> float:
+        return self.middle.left_out
+
+    @cached
+    def central_atom(self) -> Atom:
+        return Atom(self.facts.atoms.low, -np.inf)
+
+    @cached
+    def rough(self) -> tuple[Array, Array]:
+        """A centre and a spread that are always finite, from three values of the factor."""
+        if len(self.sharing.pending) > MOST_INTEGRATED:
+            return _rough(self.middle)
+        rows, found = np.arange(max(self.factor.rows, 1)), []
+        for score in _ROUGH_SCORES:
+            value = values_at(self.factor, rows, np.full(rows.size, score))[0]
+            found.append(
+                _rough(part_of(self.sharing.given(value if self.factor.rows else value[0])))
+            )
+        means, spreads = (np.array(np.broadcast_arrays(*each)) for each in zip(*found, strict=True))
+        centre = _ROUGH_WEIGHTS @ means
+        spread = np.sqrt(_ROUGH_WEIGHTS @ (spreads**2 + (means - centre) ** 2))
+        return centre, np.where((spread > 0) & (spread < np.inf), spread, abs(centre) + 1.0)[()]
+
+    def problems(self, size: int, function: Any, unit: Array, **others: Any) -> Problems:
+        """For so many points, which are its rows if it has any."""
+        most: Any = {"most_panels": 200} if self.sharing.count else {}
+        return Problems(self.factor, function, filled(unit, np.empty(size)), **others, **most)
+
+    # Its moments.
+
+    def cumulants(self, order: int, unit: Array = 1.0) -> list[Array]:
+        return [each.value for each in self.measured_cumulants(order, unit)]
+
+    def measured_cumulants(self, order: int, unit: Array = 1.0) -> list[Measured]:
+        if self.rows > _ROWS_AT_ONCE:
+            chunks = row_chunks(self.rows, 1, _ROWS_AT_ONCE)
+            found = (self.take(rows).measured_cumulants(order, pick(unit, rows)) for rows in chunks)
+            return [
+                Measured.joined(np.concatenate, list(each)) for each in zip(*found, strict=True)
+            ]
+        known = self.memory.setdefault("moments", {})
+
+        def moment(power: int, about: Array) -> Measured:
+            """In units of the spread."""
+            if power not in known:
+                known[power] = self._moment(power, about * self.rough[1])
+            return known[power]
+
+        cumulants = Series(from_central_moments(moment, order)).derivatives()[1:]
+        return [each * (unit * self.rough[1]) ** n for n, each in enumerate(cumulants, 1)]
+
+    def _moment(self, power: int, about: Array) -> Measured:
+        """An infinite one comes out as that of the middle."""
+        size = max(self.rows, 1)
+        about, spread = (filled(each, np.empty(size)) for each in (about, self.rough[1]))
+        is_nested = any(value is not None for value in self.sharing.values)
+        is_finite = is_nested or power < np.minimum(*self.facts.tail_index)
+        result = Estimate(0.0, 1.0 if power > 1 else self.rough[0] / spread).like(about)
+        if (rows := np.flatnonzero(is_finite & np.ones(size, bool))).size:
+
+            def work(part: Part, own: Array) -> Estimate:
+                return _central_moment(part, power, about[rows[own]], spread[rows[own]])
+
+            may_cancel = power % 2 and (
+                power > 1 or is_nested or np.any(self.facts.support.low < 0)
+            )
+            floor = np.log(_MOMENT_RTOL / (1 if power > 1 else 100)) if may_cancel else -np.inf
+            result.put(rows, self.take(rows).mean_of(work, rows.size, floor))
+        value, error = result.number, result.uncertainty
+        return Measured(value, error) if self.rows else Measured(value[0], error[0])
+
+    def mean_of(self, work: Work, size: int, floor: Array) -> Estimate:
+        """The mean of `work(part, owners)` for each of so many owners."""
+        if len(self.sharing.pending) > MOST_INTEGRATED:
+            return self._by_scenarios(work, size)
+
+        def function(owners: Array, values: Array, _: Array) -> Estimate:
+            return self.given(owners, values, lambda part, indices: work(part, owners[indices]))
+
+        options = {"is_bounded": False, "rtol": _MOMENT_RTOL, "floor": floor}
+        return average(self.problems(size, function, np.exp(np.fmax(floor, -12)) * 1e4, **options))[
+            0
+        ]
+
+    def _by_scenarios(self, work: Work, size: int) -> Estimate:
+        """On evenly spread scenarios, with three standard errors of some batches as the error."""
+        pending, rng = self.sharing.pending, np.random.default_rng(0)
+        strata = np.tile(np.arange(length := _SCENARIOS // _BATCHES), (len(pending), _BATCHES, 1))
+        scores = ndtri((rng.permuted(strata, axis=-1) + rng.random(strata.shape)) / length)
+        owners, values = np.tile(np.arange(size), _SCENARIOS), []
+        for index, own in zip(pending, scores, strict=True):
+            values.append(values_at(self.sharing.factors[index], owners, np.repeat(own, size))[0])
+        if self.sharing.count:
+            parts = (self.sharing.given(*each).closed() for each in np.transpose(values)[::size])
+            found = np.array(
+                [work(part, owners[:size]).like(owners[:size]).number for part in parts]
+            )
+        else:
+            found = work(self.sharing.take(owners).given(*values).closed(), owners).number
+        batches = found.reshape(_BATCHES, length, size).mean(axis=1)
+        return Estimate.of(batches.mean(axis=0), 3 * batches.std(axis=0, ddof=1) / _BATCHES**0.5)
+
+    # Its CGF.
+
+    def cgf(self, z: Number) -> Number:
+        """NaN where the quadrature does not settle, and infinite where its terms keep growing."""
+        order = len(z.terms) - 1 if isinstance(z, Series) else 0
+        at = value_of(z) + np.zeros(self.rows or ())
+        own = self.take(np.arange(at.size) % self.rows) if self.rows else self
+        terms = [term.reshape(at.shape) for term in own._taylor(at.ravel(), order)]
+        return z.compose(terms) if isinstance(z, Series) else terms[0]
+
+    def _taylor(self, s: Array, order: int) -> list[Array]:
+        spread = filled(self.rough[1], s.real)
+
+        def term(at: Array, power: int, turn: complex, floor: Array) -> Estimate:
+            def work(part: Part, owners: Array) -> Estimate:
+                level, *rest = part.taylor(at[owners], power, 1 / spread[owners])
+                value = exp(Series([level - level.real, *rest])).terms[power] * turn
+                return Estimate(level.real, np.real(value))
+
+            return self.mean_of(work, s.size, floor)
+
+        size = term(s.real, 0, 1, -np.inf)
+        is_lost, moments = ~(size.error < self.tolerance * size.value), []
+        for power in range(order + 1):
+            found = [
+                term(s, power, turn, size.log + np.log(_MOMENT_RTOL))
+                for turn in (1, -1j)[: 1 + np.iscomplexobj(s)]
+            ]
+            real, *imaginary = (each._replace(scale=each.scale - size.log).number for each in found)
+            moments.append(real + 1j * imaginary[0] if imaginary else real)
+        level, *rest = (Series(moments) / moments[0]).log(size.log + np.log(moments[0])).terms
+        diverges = (size.error > size.value) & (s.imag == 0)
+        level = np.where(is_lost, np.where(diverges, np.inf, np.nan), level)
+        return [level, *(np.where(is_lost, np.nan, t * spread**n) for n, t in enumerate(rest, 1))]
+
+    def draw(self, rng: Generator, copies: Array) -> Array:
+        """One draw for each element, as no part adds up copies of this one."""
+        each = np.arange(copies.size)
+        rows = each % max(self.rows, 1)
+        values = self.sharing.draw_factors(rng, rows, each)
+        return self.sharing.draw_given(rng, rows, values).reshape(copies.shape)
+
+
+def alike(values: Array) -> list[tuple[float, Array]]:
+    """Each distinct value, with the indices that hold it."""
+    order = np.argsort(values, kind="stable")
+    groups = np.split(order, np.flatnonzero(np.diff(values[order])) + 1)
+    return [(values[indices[0]], indices) for indices in groups]
+
+
+def _rough(part: Any) -> tuple[Array, Array]:
+    if isinstance(part, Averaged):
+        return part.rough
+    return (part.outline.size / 2,) * 2 if hasattr(part, "outline") else part.bulk
+
+
+def _central_moment(part: Part, power: int, about: Array, spread: Array) -> Estimate:
+    unit = 1 / (spread if part.rows else spread[0])
+    if not part.rows and np.any(spread != spread[0]):
+        unit = np.float64(1)
+    cumulants = part.measured_cumulants(power, unit)
+    cumulants = [each / (unit * spread) ** n for n, each in enumerate(cumulants, 1)]
+    cumulants[0], moments = cumulants[0] - about / spread, [Measured(1.0)]
+    for n in range(1, power + 1):
+        terms = (float(comb(n - 1, k)) * cumulants[k] * moments[n - 1 - k] for k in range(n))
+        moments.append(sum(terms, Measured(0.0)))
+    return Estimate.of(moments[power].value, moments[power].error)

@@ -1,0 +1,119 @@
+"""Each method, for a model that is averaged over factors: the mean of its conditional values."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from spa_gen.conditions import MOST_INTEGRATED
+from spa_gen.errors import MethodError
+from spa_gen.runtime.factors.averaged import Averaged
+from spa_gen.runtime.factors.inverter import Averaging
+from spa_gen.runtime.inversion.estimate import Estimate, Goal, Kind
+from spa_gen.runtime.inversion.inverters.base import Inverter
+from spa_gen.runtime.inversion.inverters.choose import inverter_of
+from spa_gen.runtime.methods.exact import Exact
+from spa_gen.runtime.methods.interpolated import interpolated
+from spa_gen.runtime.methods.largest import ExactLargest
+from spa_gen.runtime.methods.query import Answer, Method, Query, settled
+from spa_gen.runtime.methods.saddlepoint.method import Saddlepoint
+from spa_gen.runtime.numerics.arrays import Array
+from spa_gen.runtime.parts.base import Part
+
+_NAMES = {
+    Kind.BELOW: "cdf",
+    Kind.ABOVE: "sf",
+    Kind.EXCESS: "stop_loss",
+    Kind.LIMITED: "limited_mean",
+}
+_POOR_SHARE = 0.02
+"""An approximation is poor where more than this share of it rests on poor conditional values."""
+
+
+def over_factors(method: Method) -> Method:
+    """Simulation and the moment approximations need nothing but draws and moments."""
+    if isinstance(method, Saddlepoint):
+        return _AveragedSaddlepoint(of_given=method)
+    if isinstance(method, Exact):
+        return AveragedExact(method.rtol, method if isinstance(method, ExactLargest) else None)
+    return method
+
+
+@dataclass
+class AveragedExact(Exact):
+    """`of_given` answers for the model given its factors, unless its inverter does."""
+
+    of_given: Method | None = None
+    _inverters: dict[Part, Inverter] = field(default_factory=dict)
+    """A book's is kept, with its inversions, from the quantile to the tail's mean."""
+
+    block = 256
+
+    def prepared(self, part: Part, query: Query, points: Array) -> Method:
+        if not isinstance(part, Averaged):
+            return (self.of_given or Exact(self.rtol)).prepared(part, query, points)
+        if (count := len(part.sharing.pending)) > MOST_INTEGRATED:
+            raise MethodError(
+                f"This model needs quadrature over {count} factors, and the limit is "
+                f"{MOST_INTEGRATED}. Use method='simulation'."
+            )
+        first: Any = part.take(slice(1))
+        (self.of_given or Exact(self.rtol)).prepared(
+            first.middle, query, points[..., None][..., :0]
+        )
+        return interpolated(self, self.inverter(part), query, points, self._goal(part).rtol)
+
+    def require_light_tail(self, part: Part) -> None:
+        """The conditional model has been checked, and the average may have any tails."""
+
+    def inverter(self, part: Part) -> Inverter:
+        if not isinstance(part, Averaged):
+            if self.of_given is None:
+                return inverter_of(part, for_shares=bool(part.book_rows))
+            return _ByMethod(part, self.of_given)
+        if part.rows or any(value is not None for value in part.sharing.values):
+            return Averaging(part, self.inverter)
+        return self._inverters.setdefault(part, Averaging(part, self.inverter))
+
+
+@dataclass
+class _AveragedSaddlepoint(AveragedExact):
+    gives_errors = False
+    complaint = Saddlepoint.complaint
+
+    def __call__(self, part: Part, query: Query, x: Array) -> Answer:
+        found = super().__call__(part, query, x)
+        size = 1.0 if query.log else abs(found.value)
+        return found._replace(poor=found.poor & ~(found.error <= _POOR_SHARE * size))
+
+
+class _ByMethod(Inverter):
+    """Another method's answers as estimates. A poor approximation may be wholly wrong."""
+
+    def __init__(self, part: Part, method: Method) -> None:
+        super().__init__(part)
+        self.method = method
+
+    def _ask(self, name: str, x: Array, goal: Goal) -> Estimate:
+        query, method = Query(name, log=name not in ("stop_loss", "limited_mean")), self.method
+        if isinstance(method, Exact):
+            method = replace(method, rtol=max(goal.rtol, 1e-12))
+        found = settled(self.part, method, query, x)
+        error = (
+            found.error if method.gives_errors else found.poor * (1 if query.log else found.value)
+        )
+        if not query.log:
+            return Estimate.of(found.value, abs(error))
+        is_there = found.value > -np.inf
+        return Estimate(found.value, 1.0 * is_there, np.where(is_there, np.expm1(error), 0.0))
+
+    def value(self, kind: Kind, x: Array, goal: Goal) -> Estimate:
+        return self._ask(_NAMES[kind], x, goal)
+
+    def mass_at(self, x: Array, goal: Goal) -> Estimate:
+        return self._ask("pmf", x, goal)
+
+    def density_at(self, x: Array, goal: Goal) -> Estimate:
+        return self._ask("pdf", x, goal)

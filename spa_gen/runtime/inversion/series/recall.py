@@ -1,0 +1,35 @@
+"""Series that one row keeps, so that later points near them cost no pass over a book.
+
+A part opts in with a list under `RECALLED` in its memory. Its values then depend, within their
+errors, on what was asked before. So only parts that live for one call do.
+"""
+
+from dataclasses import replace
+from typing import Any
+
+from spa_gen.runtime.inversion.series.maker import Made, cut_off_by
+from spa_gen.runtime.inversion.series.plan import Sketch
+from spa_gen.runtime.parts.base import Part
+
+RECALLED = "recalled series"
+_MOST_KEPT, _LONGEST = 3, 1 << 14
+"""Memory limits: on the series, and on the terms of each."""
+
+
+def keep(part: Part, made: Made, sketch: Sketch, pole: int) -> None:
+    """A tail's series also serves masses and partial means."""
+    if pole == 1 and RECALLED in part.memory and made.spectrum.count <= _LONGEST:
+        nothing: Any = None
+        light = made._replace(points=nothing, resolution=replace(made.resolution, recalls={}))
+        kept = part.memory[RECALLED]
+        kept[:] = [[light, sketch._replace(part=nothing)], *kept][:_MOST_KEPT]
+
+
+def recalled(part: Part, pole: int) -> list[Made]:
+    """The latest first."""
+    for entry in part.memory.get(RECALLED, ()) if pole == 2 else ():
+        made, sketch = entry
+        if sketch is not None:
+            cut_off = cut_off_by(part, sketch, made.spectrum.plan, made.resolution)
+            entry[:] = made._replace(spectrum=replace(made.spectrum, cut_off=cut_off)), None
+    return [made for made, _ in part.memory.get(RECALLED, ())]
