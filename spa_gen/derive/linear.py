@@ -38,14 +38,18 @@ class _NotLinear(Exception):
 
 def linear_form(model: tree.WithFactors, stable: bool = False) -> Linear:
     """A `stable` one has no rounding left in a weight such as 1 - u - v."""
-    found, draws = Linear(model.parts[0], {}), model.draws
-    for name in sorted(draws, key=lambda name: not has_closed_form(draws[name])):
-        # Quadrature over a factor with no closed form is quicker than its tabulated transform.
-        if found.base is None or (
-            not has_closed_form(draws[name]) and len(draws) - len(found.units) <= MOST_INTEGRATED
-        ):
-            break
-        if any(_uses(unit, name) for unit in found.units.values()):
+    closed = [name for name, draw in model.draws.items() if has_closed_form(draw)]
+    found = _split_off(Linear(model.parts[0], {}), closed, stable)
+    if len(model.names) - len(found.units) <= MOST_INTEGRATED:
+        return found
+    # A tabulated transform is slower than quadrature, and so serves only where that cannot.
+    whole = _split_off(found, [name for name in model.names if name not in closed], stable)
+    return whole if len(whole.units) == len(model.names) else found
+
+
+def _split_off(found: Linear, names: list[Symbol], stable: bool) -> Linear:
+    for name in names:
+        if found.base is None or any(_uses(unit, name) for unit in found.units.values()):
             continue
         try:
             base, unit = _Splitter(name, _unrounded if stable else S).split(found.base)

@@ -25,7 +25,7 @@ from spa_gen.runtime.numerics.caching import cached
 from spa_gen.runtime.numerics.series import Series
 from spa_gen.runtime.parts.base import Part
 
-_TILTS = np.array([0.4, 1.5, 4.0, 7.0, 12.0])
+_TILTS = np.array([0.4, 1.5, 3.0, 5.0, 9.0])
 """Over the standard deviation."""
 _FITTED = chebyshev.chebpts2(17)
 _GRID = np.linspace(-1, 1, 8001)

@@ -11,7 +11,7 @@ from spa_gen.runtime.backends.threads import map_blocks
 from spa_gen.runtime.factors.averaged import Averaged, alike
 from spa_gen.runtime.factors.books import GivenBook, Step, ask
 from spa_gen.runtime.factors.levels import atoms_of
-from spa_gen.runtime.factors.quantiles import near_guess
+from spa_gen.runtime.factors.quantiles import quantiles_near, tail_means_near
 from spa_gen.runtime.factors.rule import FIRST_EDGES, Panels, average
 from spa_gen.runtime.inversion.estimate import ZERO, Estimate, Goal, Kind
 from spa_gen.runtime.inversion.inverters.base import Inverter
@@ -147,4 +147,6 @@ class Averaging(Inverter):
             scale < _FINE_LATTICE * self.part.facts.atoms.step
         ):
             return None
-        return near_guess(self, p, upper, guess, scale, rtol, worst)
+        if worst is None:
+            return quantiles_near(self, p, upper, guess, scale, rtol)
+        return tail_means_near(self, worst, guess, scale, rtol)

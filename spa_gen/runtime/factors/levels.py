@@ -83,6 +83,7 @@ class Probe(NamedTuple):
     is_real: bool = True
     is_middle: bool = False
     is_end: bool = False
+    is_atom: Array = False
 
 
 def probes_of(factor: Part, most_atoms: int) -> list[Probe]:
@@ -90,12 +91,20 @@ def probes_of(factor: Part, most_atoms: int) -> list[Probe]:
     rows, count = np.arange(max(factor.rows, 1)), PROBED_SCORES.size
     values = values_at(factor, np.tile(rows, count), np.repeat(PROBED_SCORES, rows.size))[0]
     lines = values.reshape(count, -1) if factor.rows else values
-    probes = [Probe(value, is_middle=index < 3) for index, value in enumerate(lines)]
+    _, atoms, density, _ = factor.facts
+    probes = [
+        Probe(
+            at, is_middle=index < 3, is_atom=density.empty | (at == atoms.low) | (at == atoms.high)
+        )
+        for index, at in enumerate(lines)
+    ]
     if not factor.rows and (lists := atoms_of(factor)):
         places, log_masses = lists[0]
         heaviest = pick(places, np.argsort(-log_masses)[:most_atoms])
         if places.size <= most_atoms:  # Nothing lies between them, so each is as good as an end.
-            return [Probe(place, is_end=True) for place in heaviest]
-        probes += [Probe(place) for place in heaviest]
-    ends = (np.clip(end, -_FAR, _FAR) for end in factor.facts.support[:2])
-    return probes + [Probe(end, is_real=False, is_end=True) for end in ends]
+            return [Probe(place, is_end=True, is_atom=True) for place in heaviest]
+        probes += [Probe(place, is_atom=True) for place in heaviest]
+    for end in factor.facts.support[:2]:
+        is_atom = np.isfinite(end) & ((end == atoms.low) | (end == atoms.high))
+        probes.append(Probe(np.clip(end, -_FAR, _FAR), False, is_end=True, is_atom=is_atom))
+    return probes

@@ -207,7 +207,7 @@ def _sums_at_once(problems: Problems, panels: Panels, hope: Array) -> _Sums:
     nodes, hope = Nodes.of(problems.factor, panels), hope[panels.owner]
     log_unit = np.log(problems.unit)[panels.owner]
     allowed = np.maximum(hope + np.log(problems.rtol), pick(problems.floor, panels.owner))
-    floors = allowed - np.log(100) - nodes.log_densities
+    floors = allowed - np.log(30) - nodes.log_densities
     found = Estimate(log_unit, 0.0, 1.0).like(floors)
     if (wanted := (floors < log_unit) | (not problems.is_bounded)).any():
         owners = np.broadcast_to(panels.owner, floors.shape)[wanted]

@@ -18,6 +18,7 @@ from spa_gen.runtime.parts.base import Generator, Part
 from spa_gen.runtime.parts.combinators import Affine, Sum
 from spa_gen.runtime.parts.rows import Node
 from spa_gen.runtime.parts.subordinated import copies_of, only_jumps
+from spa_gen.runtime.parts.total import Total
 from spa_gen.runtime.totals.grouped import sum_of_rows
 from spa_gen.runtime.totals.linear import LinearTotal
 
@@ -102,7 +103,9 @@ class Sharing(Node):
             return _sum([copies_of(factor, rows) if factor else rows for rows, factor in terms])
         if self.rows:  # A term may be alike in all rows.
             terms = [(p if p.rows else Affine(p, np.ones(self.rows)), g) for p, g in terms]
-        if self.rows and self.blueprint.units:
+        if self.rows and not self.blueprint.units:  # Abridging would not repay its one use.
+            return Total(terms[0][0])
+        if self.rows:
             return LinearTotal.of(terms, self.apart().closed)
         return _sum(
             [copies_of(Affine(g, count), p) if g else sum_of_rows(p, count) for p, g in terms]

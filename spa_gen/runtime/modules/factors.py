@@ -9,10 +9,11 @@ import numpy as np
 
 from spa_gen.conditions import CONDITIONS
 from spa_gen.runtime.factors.facts import probes_of_all
+from spa_gen.runtime.factors.levels import Probe
 from spa_gen.runtime.factors.sharing import Blueprint, Sharing
 from spa_gen.runtime.modules.definition import Definition
 from spa_gen.runtime.modules.parameters import Rule, Values
-from spa_gen.runtime.numerics.arrays import Array
+from spa_gen.runtime.numerics.arrays import Array, pick
 from spa_gen.runtime.parts.base import Part
 from spa_gen.runtime.parts.combinators import not_a_count
 from spa_gen.runtime.parts.subordinated import can_copy
@@ -25,61 +26,69 @@ def sharing_of(
     units = tuple((index, each.unit) for index, each in enumerate(model.factors) if each.unit)
     blueprint = Blueprint(model.parts, model.base, units)
     sharing = Sharing(blueprint, arguments, factors, (None,) * len(factors))
-    if not (units and _is_linear(model, sharing)):
-        sharing = sharing.without_linear_form()
-    for is_real, trial in _trials(sharing):
-        given = {each.name: value for each, value in zip(model.factors, trial, strict=True)}
-        for rule in model.rules(*arguments, *trial):
-            _check(rule, values, given, is_real)
-    trial = next(_trials(sharing))[1]
-    for part in reversed(list(model.parts(*arguments, *trial).walk())):
+    if units and _is_linear(model, sharing):
+        return sharing
+    sharing = sharing.without_linear_form()
+    for trial in _trials(model, sharing):
+        for rule in model.rules(*arguments, *_values_of(trial)):
+            _check(rule, values, trial)
+    middle = _values_of(next(_trials(model, sharing)))
+    for part in reversed(list(model.parts(*arguments, *middle).walk())):
         for broken, wording in part.flaws():
             values.refuse(broken, wording)
     return sharing
 
 
-def _trials(sharing: Sharing) -> Iterator[tuple[bool, list[Array]]]:
-    """Values for all factors, and whether they can occur.
+def _trials(model: Definition, sharing: Sharing) -> Iterator[dict[str, Probe]]:
+    """A value for each factor.
 
     A linear form whose own rules hold is in range for every value of its factors, so one will do.
     """
-    trial = [np.float64(2**-0.5 if np.any(not_a_count(each)) else 2) for each in sharing.factors]
+    names = [each.name for each in model.factors]
+    values = (2**-0.5 if np.any(not_a_count(each)) else 2 for each in sharing.factors)
+    fixed = {
+        name: Probe(np.float64(v), is_atom=True) for name, v in zip(names, values, strict=True)
+    }
     for probes in probes_of_all([sharing.factors[index] for index in sharing.pending]):
-        for index, probe in zip(sharing.pending, probes, strict=True):
-            trial[index] = probe.value
-        yield all(probe.is_real for probe in probes), list(trial)
+        yield fixed | {names[i]: probe for i, probe in zip(sharing.pending, probes, strict=True)}
+
+
+def _values_of(trial: dict[str, Probe]) -> list[Array]:
+    return [probe.value for probe in trial.values()]
 
 
 def _is_linear(model: Definition, sharing: Sharing) -> bool:
-    for is_real, trial in _trials(sharing):
-        arguments = *sharing.arguments, *trial
+    for trial in _trials(model, sharing):
+        arguments = *sharing.arguments, *_values_of(trial)
         rules = (*model.linear_rules(*arguments), *model.rules(*arguments))
-        if any(np.any(_broken(rule, is_real, bool(sharing.pending))) for rule in rules):
+        if any(np.any(_broken(rule, trial)) for rule in rules):
             return False
-    trial = next(_trials(sharing))[1]
-    middle = sharing.given(*(trial[index] for index in sharing.pending))
-    parts = model.parts(*sharing.arguments, *trial).walk()
+    middle = _values_of(next(_trials(model, sharing)))
+    parts = model.parts(*sharing.arguments, *middle).walk()
     if any(np.any(broken) for part in parts for broken, _ in part.flaws()):
         return False
-    return all(can_copy(factor, unit) for unit, factor in middle.terms if factor)
+    terms = sharing.given(*(middle[index] for index in sharing.pending)).terms
+    return all(can_copy(factor, unit) for unit, factor in terms if factor)
 
 
-def _broken(rule: Rule, is_real: bool, is_probed: bool = True) -> Array:
-    """At a far value of a factor, a rounding may reach the edge of a range, or overflow."""
+def _broken(rule: Rule, trial: dict[str, Probe]) -> Array:
+    """Far out in a factor's density, a rounding may reach the edge of a range, or overflow."""
     holds, value = CONDITIONS[rule.condition], np.asarray(rule.value, float)
-    if np.all(kept := holds(value)) or not is_probed:
-        return ~kept
-    nearby = (np.nextafter(value, side) for side in (-np.inf, np.inf))
-    return ~reduce(np.logical_or, map(holds, nearby), kept | np.isnan(value) & (not is_real))
+    if np.all(kept := holds(value)):
+        return np.False_
+    used = [trial[name] for name in rule.parameters if name in trial]
+    is_strict = reduce(np.logical_and, (probe.is_atom for probe in used), np.True_)
+    nearby = (holds(np.nextafter(value, side)) for side in (-np.inf, np.inf))
+    is_limit = np.isnan(value) & (not all(probe.is_real for probe in used))
+    return ~(kept | ~is_strict & reduce(np.logical_or, nearby, is_limit))
 
 
-def _check(rule: Rule, values: Values, given: dict[str, Array], is_real: bool) -> None:
-    used = [name for name in rule.parameters if name in given]
+def _check(rule: Rule, values: Values, trial: dict[str, Probe]) -> None:
+    used = [name for name in rule.parameters if name in trial]
     if not used:
         values.check([rule])
-    elif np.any(broken := _broken(rule, is_real)):
-        first = int(np.argmax(broken))
-        at = (given[name][first] if np.ndim(given[name]) else given[name] for name in used)
+    elif np.any(broken := _broken(rule, trial)):
+        at = (pick(trial[name].value, int(np.argmax(broken))) for name in used)
         places = ", ".join(
             f"{name} = {value:.6g}" if abs(value) < 1e299 else f"{name} goes to {value * np.inf}"
             for name, value in zip(used, at, strict=True)
@@ -88,5 +97,5 @@ def _check(rule: Rule, values: Values, given: dict[str, Array], is_real: bool) -
             broken,
             f"{rule.subject} must be {rule.condition} for every value of its factors, "
             f"and is not where {places}",
-            (name for name in rule.parameters if name not in given),
+            (name for name in rule.parameters if name not in trial),
         )

@@ -27,6 +27,9 @@ from spa_gen.runtime.parts.split import NOTHING, Split, View
 
 def poisson_mean(count: Part) -> tuple[Array, Array]:
     """The mean, and whether it is a Poisson's: its cumulants and -log P(0) all equal that."""
+    if count.is_built_in_count:  # Among these, two values of the CGF tell the Poisson apart.
+        mean = -count.cgf(np.float64(-500))
+        return mean, abs(count.cgf(np.log(2)) - mean) <= 1e-14 * mean
     mean, *others = count.cumulants(3)
     return mean, sum(abs(each - mean) for each in (*others, -count.log_zero)) <= 1e-14 * mean
 

@@ -29,7 +29,8 @@ from spa_gen.runtime.parts.table import Masses, Table
 
 
 def is_drift(unit: Part) -> bool:
-    return every(unit.facts.support.low == unit.facts.support.high)
+    first = unit.take(slice(1)).facts.support  # One row is enough to show that it is not.
+    return every(first.low == first.high) and every(np.equal(*unit.facts.support[:2]))
 
 
 def only_jumps(unit: Part) -> bool:
@@ -40,7 +41,7 @@ def only_jumps(unit: Part) -> bool:
 
 def can_copy(factor: Part, unit: Part) -> bool:
     """Whether `copies_of` can say where the atoms and the density of these copies lie."""
-    if is_drift(unit) or not some(not_a_count(factor)):
+    if not some(not_a_count(factor)) or is_drift(unit):
         return True
     if some(factor.facts.support.low < 0):
         return False

@@ -80,6 +80,14 @@ class Total(Part):
     def has_own_formula(self) -> bool:
         return self.members.has_own_formula
 
+    @property
+    def noise(self) -> float:
+        return self.members.noise
+
+    @property
+    def left_out(self) -> float:
+        return self.members.left_out
+
     @cached
     def tolerance(self) -> float:
         return max(self.members.tolerance, least_tolerance(self))

@@ -18,7 +18,8 @@ from spa_gen.runtime.numerics.series import Series
 from spa_gen.runtime.parts.base import Discretiser, Part, Term
 from spa_gen.runtime.parts.combinators import Sum
 from spa_gen.runtime.parts.subordinated import copies_of
-from spa_gen.runtime.parts.total import Total, least_tolerance
+from spa_gen.runtime.parts.total import least_tolerance
+from spa_gen.runtime.totals.poisson_book import plain_total
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +32,7 @@ class LinearTotal(Sum):
     @classmethod
     def of(cls, terms: list[tuple[Part, Part | None]], of_rows: Callable[[], Part]) -> LinearTotal:
         """From rows, each with the factor that multiplies their CGFs, if any."""
-        listed = [Term(Total(members), factor) for members, factor in terms]
+        listed = [Term(plain_total(members), factor) for members, factor in terms]
         parts = (copies_of(factor, total) if factor else total for total, factor in listed)
         return cls(tuple(parts), listed, of_rows)
 

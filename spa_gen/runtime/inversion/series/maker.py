@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -17,7 +17,7 @@ from spa_gen.runtime.inversion.series.outcomes import Outcomes, likeliest
 from spa_gen.runtime.inversion.series.plan import NOISE, Plan, Sketch
 from spa_gen.runtime.inversion.series.revivals import (
     WATCHED,
-    modulus_bound,
+    ModulusBound,
     scanned,
     under_envelope,
 )
@@ -36,7 +36,7 @@ LISTS_OUTCOMES_FROM = 1024
 SHALLOW = 1e-4
 """From this level up, one sketch serves for all."""
 _LONG_TABLE = 300
-_FIRST_SCAN, _LONGEST_SCAN = 1 << 11, 1 << 17
+_FIRST_SCAN, _LONGEST_SCAN = 1 << 12, 1 << 17
 """How many heights are scanned for revivals of atoms: at first, and at most."""
 
 _RESOLVED = 0.65
@@ -79,6 +79,7 @@ def resolution_for(plan: Plan, count: int, rtol: float) -> Resolution:
         frequency=frequency,
         headroom=plan.headroom,
         footroom=plan.footroom,
+        scanned=9 * _FIRST_SCAN / plan.scale.min(),
     )
 
 
@@ -269,19 +270,27 @@ def _revivals(
     if lattice.all() or rest[0] < 1e-14:
         return spectrum.bounds.revivals
     c, width = plan.c[0], 1 / max(sketch.spread[0], plan.scale[0] / 3)
-    longest = _LONGEST_SCAN
+    longest, scanning = _LONGEST_SCAN, cast(Any, points)
+    highest = np.fmin(20 / (detail * plan.scale[0]), np.pi / part.facts.atoms.step)
+    if part.members or part.book_rows and highest > 3 * width * _FIRST_SCAN:
+        bound = ModulusBound.of(part, points, resolution, c)
+        if highest > 3 * width * _FIRST_SCAN:
+            highest = bound.smallest().dies_by(highest, 3 * width * longest, 1e-4 * detail)
     if part.members:
-        bound = modulus_bound(part.members, resolution, c)
-        levels = bound.cgf(1j * top * np.c_[[0.0, *np.mean(WATCHED, axis=1)]]).real
+        levels = bound.cgf(1j * top * np.c_[[0.0, *np.mean(WATCHED, axis=1)]])
         # The bound knows only of claims that may be absent. Without it, every row must be scanned.
         if np.all(np.exp(levels[1:] - levels[0]) < 1e-3 + 3 * seen):
-            points, c = bound, 0.0
+            scanning, c = bound, 0.0
         else:
             longest = max(_LONGEST_SCAN * 8 // part.members.rows, 64)
-    highest = np.fmin(20 / (detail * plan.scale[0]), np.pi / part.facts.atoms.step)
+    elif part.book_rows:
+        if highest > 3 * width * _FIRST_SCAN:
+            scanning = part.discretised(replace(resolution, scanned=np.inf))
+        if any(each.members for each in points.walk()):
+            longest = max(_LONGEST_SCAN * 8 // part.book_rows, 64)
     work = len(resolution.work)
     for most in sorted({min(longest, _FIRST_SCAN), min(longest, _LONGEST_SCAN)}):
-        heights, sizes = scanned(points, c, top[0], width, highest, most)
+        heights, sizes = scanned(scanning, c, top[0], width, highest, most)
         if sizes.any(axis=1).all() or not highest > 3 * width * most:
             break
     del resolution.work[work:]  # A longer series would not make the scan longer.

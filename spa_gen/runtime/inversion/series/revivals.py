@@ -5,6 +5,10 @@ dies away, and rises again where the peaks are in phase, and no filter shows tha
 an envelope bounds it. Atoms alone have no envelope that falls, so their spectrum is scanned.
 """
 
+from __future__ import annotations
+
+from typing import NamedTuple
+
 import numpy as np
 
 from spa_gen.runtime.inversion.series.plan import Plan
@@ -24,6 +28,8 @@ _FEWEST_IN_A_COMB = 0.3
 """With fewer claims expected, the peaks are too few to cancel each other."""
 _ROWS_SCANNED = 1 << 16
 """A work limit. Rows that are left out could only lower the modulus."""
+_FEWEST_TO_DIE, _MOST_HEIGHTS = 100, 1 << 15
+"""Claims whose modulus is negligible at all but special heights, and a work limit on their scan."""
 _ROUND_NUMBERS = np.outer(10.0 ** np.arange(-8, 16), [1, 2, 2.5, 5]).ravel()
 
 
@@ -83,7 +89,7 @@ def under_envelope(
 
 
 def scanned(
-    part: Part, c: float, top: float, width: float, highest: float, longest: int
+    part: Part | ModulusBound, c: float, top: float, width: float, highest: float, longest: int
 ) -> tuple[Array, Array]:
     """Heights above `top` where the modulus is well over what the series has seen, and its size.
 
@@ -94,10 +100,7 @@ def scanned(
         return np.empty(0), np.empty((2, 0))
     count = 1 << min(int(max(highest / (3 * width), 4)).bit_length(), longest.bit_length() - 1)
     heights = 3 * width * np.arange(count)
-    beyond = 2 * np.pi / _ROUND_NUMBERS
-    beyond = np.r_[
-        top * np.linspace(0.3, 1.0, 8), beyond[(beyond > heights[-1]) & (beyond < highest)]
-    ]
+    beyond = np.r_[top * np.linspace(0.3, 1.0, 8), _round_heights(heights[-1], highest)]
     levels = np.concatenate(
         [part.cgf(c + 1j * each[:, None]).real[:, 0] for each in (heights, beyond)]
     )
@@ -112,11 +115,62 @@ def scanned(
     return heights[peaks.any(axis=0)], (3 * sizes * peaks)[:, peaks.any(axis=0)]
 
 
-def modulus_bound(members: Part, resolution: Resolution, c: float) -> Pooled:
-    """Poisson claims whose modulus up the imaginary axis is at least a book's, tilted by c.
+class ModulusBound(NamedTuple):
+    """Poisson claims whose modulus up the imaginary axis is at least a tilted book's.
 
-    A count of mean m and variance v loses no less than a Poisson one of mean min(v, m^2 / v).
+    Each of the book's terms has its own claims, its factor if any, and its CGF at the tilt.
     """
+
+    terms: list[tuple[Pooled, Part | None, Array]]
+
+    @classmethod
+    def of(cls, book: Part, points: Part, resolution: Resolution, c: float) -> ModulusBound:
+        terms = []
+        for index, (total, factor) in enumerate(book.terms):
+            level = points.children[index].children[1].cgf(np.array([c])) if factor else 0.0
+            terms.append((_bounding_claims(total.members, resolution, c), factor, level))
+        return cls(terms)
+
+    def cgf(self, z: Array) -> Array:
+        falls = ((claims.cgf(z).real, factor, level) for claims, factor, level in self.terms)
+        return sum(g.cgf(level + fall) - g.cgf(level) if g else fall for fall, g, level in falls)
+
+    def smallest(self) -> ModulusBound:
+        """A few of the smallest claims still give a bound, whose peaks are far wider."""
+
+        def of_term(claims: Pooled) -> Pooled:
+            order = np.argsort(abs(claims.places[:, 0]))
+            weights = (claims.weights * (claims.places != 0))[order]
+            kept = order[: np.searchsorted(np.cumsum(weights), _FEWEST_TO_DIE) + 1]
+            return _pooled(claims.places[kept], claims.weights[kept])
+
+        return ModulusBound([(of_term(claims), *others) for claims, *others in self.terms])  # type: ignore[misc]
+
+    def dies_by(self, highest: float, longest_scan: float, negligible: float) -> float:
+        """A height past which a scan to `longest_scan`, and of round spacings, finds nothing."""
+        variance = sum((each.weights * each.places**2).sum() for each, _, _ in self.terms)
+        step, end = 1.5 / np.sqrt(variance), min(highest, longest_scan)
+        if not 4 * step < end < step * _MOST_HEIGHTS:
+            return highest
+        heights = step * np.arange(1 << int(end / step).bit_length())
+        rounds = _round_heights(heights[-1], highest)
+        levels = np.concatenate([self.cgf(1j * each[:, None])[:, 0] for each in (heights, rounds)])
+        is_alive = ~(levels < np.log(negligible))
+        return np.r_[heights, rounds][is_alive].max() + step if not is_alive[-1] else highest
+
+
+def _round_heights(low: float, high: float) -> Array:
+    heights = 2 * np.pi / _ROUND_NUMBERS[::-1]
+    return heights[(heights > low) & (heights < high)]
+
+
+def _pooled(places: Array, rates: Array) -> Pooled:
+    """With no copies, it spends no time on its digits near 0."""
+    return Pooled(places, rates, 0 * places, Peaks(places[:1], places[:1]), copies=0.0)
+
+
+def _bounding_claims(members: Part, resolution: Resolution, c: float) -> Pooled:
+    """A count of mean m and variance v loses no less than a Poisson one of mean min(v, m^2 / v)."""
     rows = members.take(slice(_ROWS_SCANNED // max(members.longest_table, 1) + 1))
     found = [(np.zeros(1), np.zeros(1))]
     for line in resolution.lines_of(rows)[0]:
@@ -130,7 +184,7 @@ def modulus_bound(members: Part, resolution: Resolution, c: float) -> Pooled:
                     (places + 0 * tilted, tilted * _rate(line.rows, c, tilted, usable, weights))
                 )
     places, rates = (np.concatenate(each, axis=None)[:, None] for each in zip(*found, strict=True))
-    return Pooled(places, np.nan_to_num(rates), 0 * places, Peaks(places[:1], places[:1]))
+    return _pooled(places, np.nan_to_num(rates))
 
 
 def _rate(rows: Part, c: float, tilted: Array, usable: Array, weights: Array) -> Array:

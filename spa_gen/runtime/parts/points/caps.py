@@ -73,6 +73,10 @@ class Caps:
     def book(self, members: Part) -> Part:
         raise NotImplementedError
 
+    def poisson_claims(self, sizes: Array, rates: Array) -> Part:
+        """For a book that is a Poisson count of claims of each size."""
+        raise NotImplementedError
+
     def scaled(self, scale: Array) -> Self:
         return replace(self, scale=self.scale * scale)
 
@@ -189,6 +193,11 @@ class CutOff(Caps):
 
     def book(self, members: Part) -> Part:
         self.found.extend(each.sum() for each in self.of_members(members))
+        return Point(0.0)
+
+    def poisson_claims(self, sizes: Array, rates: Array) -> Part:
+        beyond = self.side * (self.scale * sizes - (self.high if self.side > 0 else self.low))
+        self.found.append(self.copies * np.einsum("r,r", rates, np.maximum(beyond, 0)))
         return Point(0.0)
 
     def of_members(self, members: Part) -> Iterator[Array]:

@@ -32,6 +32,7 @@ _NEARLY_POISSON = (0.8, 1.25)
 """A sketch pools the counts whose variance over their mean is in this range."""
 _SHALLOW = 1e-6
 """A sketch down to this level may let some rows stand in for the others."""
+_SAMPLED, _SCAN_ERROR = 2048, 1e-3
 _FEW_ROWS = 64
 """A sketch keeps so few rows as they are, since one of them may be much of the total."""
 
@@ -54,6 +55,32 @@ class Resolution(Fineness):
     is_sketch: bool = False
     recalls: dict[Any, Recall] = field(default_factory=dict)
     """For each summand's pooled rows, whose shares need their points again."""
+
+    scanned: float = np.inf
+    """Atoms keep their rough transform up to this height, where revivals are looked for."""
+
+    def poisson_claims(self, sizes: Array, rates: Array) -> Part:
+        own = self.for_members(1)
+        places = np.clip(own.scale * sizes, own.low, own.high)
+        blurs = BROAD * ((places <= own.low) | (places >= own.high))
+        sample = places[:: places.size // _SAMPLED + 1]
+        peaks = pooled_peaks(
+            Peaks(abs(sample), np.full(sample.size, own.copies * rates.sum() / sample.size))
+        )
+        if self.is_sketch:
+            return _Pool(*in_bins(places, rates, blurs), peaks).as_part(self.copies)
+        gaps = np.diff(np.unique(sample))
+        # No series could list a lattice with so fine a step, so its atoms need not stay atoms.
+        if (
+            sample.size < places.size
+            and own.scanned < np.inf
+            and np.any(gaps * own.frequency < 0.1)
+        ):
+            tolerance = own.tolerance / np.sqrt(1 + rates.sum())
+            frequency = max(own.frequency, own.scanned * min(tolerance / _SCAN_ERROR, 1) ** 0.1)
+            places, rates = in_cells([(places, rates)], frequency, tolerance)
+            return _Pool(places, rates, BROAD + 0 * places, peaks).as_part(self.copies)
+        return self._condensed([_Pool(places, rates, blurs, peaks)]).as_part(self.copies)
 
     def book(self, members: Part) -> Part:
         lines, shift = self.lines_of(members)

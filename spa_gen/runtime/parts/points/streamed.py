@@ -12,8 +12,10 @@ from scipy import fft
 
 from spa_gen.runtime.numerics.arrays import EPS, Array, row_chunks
 from spa_gen.runtime.numerics.caching import cached
-from spa_gen.runtime.numerics.elementary import Number, value_of, where
+from spa_gen.runtime.numerics.elementary import Number, real_of, value_of, where
 from spa_gen.runtime.numerics.fourier import spectrum_of
+from spa_gen.runtime.numerics.kernels import every
+from spa_gen.runtime.numerics.runs import unrolled
 from spa_gen.runtime.numerics.series import Series
 from spa_gen.runtime.parts.base import Part
 from spa_gen.runtime.parts.points.caps import as_claims
@@ -23,6 +25,7 @@ from spa_gen.runtime.parts.points.condense import pooled_peaks
 from spa_gen.runtime.parts.split import Split, View
 
 _VALUES_AT_ONCE = 1 << 17
+_MOST_ODDS = 0.7
 _TERMS = (16, 64)
 """Lengths of series to try. They serve Bernoulli rows with tilted odds up to 0.1 and 0.6."""
 
@@ -126,7 +129,11 @@ class Multiples(Streamed):
         return ROWS_AT_ONCE
 
     def cgf(self, z: Number) -> Number:
-        return self._pooled(z, False) if _is_line(z) else super().cgf(z)
+        def of_rows(points: Any) -> Number:
+            at = z * _size_of(points.claim)
+            return where(real_of(at) <= points.count.facts.domain[1], points.count.cgf(at), np.nan)
+
+        return self._pooled(z, False) if _is_line(z) else self._summed(of_rows, z)
 
     def _split(self, z: Number, view: View) -> Split:
         if view.atoms_only and _is_line(z):
@@ -146,6 +153,10 @@ class Multiples(Streamed):
             return pooled + series.constant + rest
 
         return sum(self.over_points(of_chunk))
+
+
+def _size_of(claim: Points) -> Array:
+    return (claim.places * claim.weights).sum(axis=0)
 
 
 def _is_line(z: Number) -> bool:
@@ -169,12 +180,14 @@ class LogSeries:
     @classmethod
     def of(cls, part: Any, c: float, atoms_only: bool) -> LogSeries:
         count, claim = part.repeats
-        size = (claim.places * claim.weights).sum(axis=0)
+        size = _size_of(claim)
         # A capped claim is no atom, so among the atoms it never occurs.
         absent = atoms_only & ((claim.blurs * claim.weights).sum(axis=0) > 0)
         tilts = np.where(absent, -700.0, c * size)
         left, constant, found = np.arange(part.rows), 0.0, []
-        for length in _TERMS:
+        if every(count.facts.atoms.high <= 1):
+            left, constant, found = _of_zero_or_one(count, tilts, size)
+        for length in _TERMS if left.size and not found else ():
             circle = tilts[left] + 2j * np.pi / length * np.arange(length // 2 + 1)[:, None]
             levels = count.take(left).cgf(circle)
             terms = fft.irfft(levels.conj(), length, axis=0)
@@ -191,3 +204,17 @@ class LogSeries:
                 break
         row, places, rates = map(np.concatenate, zip(*found, strict=True))
         return cls(row, places, rates, constant, left, part.take(left) if left.size else None)
+
+
+def _of_zero_or_one(count: Part, tilts: Array, size: Array) -> tuple[Any, ...]:
+    """For counts of 0 or 1 the series is that of log(1 + odds * w), and needs no FFT."""
+    odds = np.expm1(-count.log_zero) * np.exp(tilts)
+    is_good = odds <= _MOST_ODDS
+    good = np.flatnonzero(is_good & (odds > 0))
+    logs = np.log(odds[good])
+    lengths = np.ceil(np.log(8 * EPS) / logs).astype(int)
+    column, power = unrolled(lengths)
+    rates = np.exp((power + 1) * logs[column]) / ((power + 1) * (1 - 2 * (power & 1)))
+    levels = count.log_zero + np.log1p(odds)
+    found = good[column], (power + 1) * size[good[column]], rates
+    return np.flatnonzero(~is_good), levels[is_good].sum() - rates.sum(), [found]
