@@ -59,7 +59,7 @@ def test_a_franchise_pays_the_whole_loss_or_nothing():
     assert_allclose(paid.sf(0.5), np.exp(-d), 1e-6)
     assert_allclose(paid.mean(), (d + 1) * np.exp(-d) - np.exp(-3), 1e-9)
     on_atom = dist("Franchise(Poisson(2), deductible=2)")
-    assert_allclose(on_atom.pmf([0, 2, 3]), [5 / np.e**2, 0, 4 / 3 / np.e**2], 1e-9)
+    assert_allclose(on_atom.pmf([0, 2, 3], rtol=1e-10), [5 / np.e**2, 0, 4 / 3 / np.e**2], 1e-9)
 
 
 def test_claims_per_payment_thin_the_count():

@@ -80,6 +80,10 @@ class Averaged(Part):
         return self._survey.given(self._survey.probes[0]).closed()
 
     @cached
+    def written_out(self) -> Averaged:
+        return Averaged(self.sharing.written_out())
+
+    @cached
     def moves_atoms(self) -> bool:
         return self._survey.moves_atoms()
 

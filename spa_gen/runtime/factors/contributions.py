@@ -44,7 +44,7 @@ def averaged_contributions(total: Part, p: float, method: Exact) -> Answer:
         return Answer(
             nothing + value, nothing + mean.error / (1 - p), filled(mean.poor, nothing) > 0
         )
-    value, error = _tail_means(total, exact, x, 1 - p, rtol)
+    value, error = _tail_means(total, exact, quantile, 1 - p, rtol)
     if total.facts.tail_index[1] <= 1:
         is_infinite = (rows.facts.tail_index[1] <= 1) | np.isinf(value)
         value, error = np.where(is_infinite, np.inf, value), np.where(is_infinite, 0.0, error)
@@ -58,10 +58,11 @@ def averaged_contributions(total: Part, p: float, method: Exact) -> Answer:
 
 
 def _tail_means(
-    total: Averaged, exact: AveragedExact, x: Array, worst: float, rtol: float
+    total: Averaged, exact: AveragedExact, quantile: Answer, worst: float, rtol: float
 ) -> tuple[Array, Array]:
-    """E[S_i over the worst outcomes], which are those past x and a part of any atom there."""
+    """E[S_i over the worst outcomes], those past the quantile, and a part of any atom there."""
     inverter: Any = exact.inverter(total)
+    x = quantile.value + quantile.error
     goal = Goal(rtol / 4, np.log(min(worst, 1 - worst) * rtol / 4))
     tail, panels = inverter.averaged(Kind.ABOVE, x, goal)
     nodes = Nodes.of(total.factor, panels)
@@ -70,7 +71,11 @@ def _tail_means(
     own = Goal(rtol / 20, goal.floor - np.log(100) - nodes.log_densities.ravel())
     levels = np.clip(np.nan_to_num(inverter.given(Kind.ABOVE, *at, own).number), 0, 1)
     if (missing := worst - tail.number[0]) > 2 * rtol * worst:
-        masses = np.nan_to_num(inverter.given(None, *at, own).number)
+        if quantile.error > 0:  # The atom is somewhere within the quantile's error.
+            before = *at[:2], at[2] - 2 * quantile.error
+            masses = np.nan_to_num(inverter.given(Kind.ABOVE, *before, own).number) - levels
+        else:
+            masses = np.nan_to_num(inverter.given(None, *at, own).number)
         levels += np.clip(missing / (weights.ravel() @ masses + 1e-300), 0, 1) * masses
     levels = np.minimum(levels, 1).reshape(weights.shape)
     value, error = np.zeros((2, total.sharing.rows))

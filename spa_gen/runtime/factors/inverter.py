@@ -23,8 +23,8 @@ _LEAST = -700.0
 """The log of the least value that the factor's range can resolve."""
 _DIFFERENCE, _DIFFERENCE_RTOL = 2e-4, 2e-11
 """For a density from its tails: the step over the spread, and the tails' tolerance."""
-_FINE_LATTICE = 1e3
-"""Steps in the distance over which the tail changes."""
+_FINE_LATTICE, _MANY = 1e3, 20
+"""Atoms look smooth with so many steps in the distance over which the tail changes, and rows."""
 
 
 class Averaging(Inverter):
@@ -143,10 +143,12 @@ class Averaging(Inverter):
         if self._step is None or self.part.sharing.count < 2:
             return None
         guess, scale = self._step.quantiles(p, upper)
-        if self._step.edges_for(guess) is FIRST_EDGES and np.any(
-            scale < _FINE_LATTICE * self.part.facts.atoms.step
-        ):
-            return None
         if worst is None:
             return quantiles_near(self, p, upper, guess, scale, rtol)
+        facts = self.part.facts
+        is_lumpy = (
+            np.any(scale < _FINE_LATTICE * facts.atoms.step) or self.part.sharing.count < _MANY
+        )
+        if is_lumpy and facts.density.empty:
+            return None
         return tail_means_near(self, worst, guess, scale, rtol)

@@ -28,6 +28,8 @@ _NAMES = {
     Kind.EXCESS: "stop_loss",
     Kind.LIMITED: "limited_mean",
 }
+_FEW_ROWS, _FEW_TABULATED_ROWS, _SHORT_LATTICE = 32, 12, 100
+"""The last is in steps to a standard deviation."""
 _POOR_SHARE = 0.02
 """An approximation is poor where more than this share of it rests on poor conditional values."""
 
@@ -73,6 +75,8 @@ class AveragedExact(Exact):
             if self.of_given is None:
                 return inverter_of(part, for_shares=bool(part.book_rows))
             return _ByMethod(part, self.of_given)
+        if _is_small_book(part):
+            part = part.written_out
         if part.rows or any(value is not None for value in part.sharing.values):
             return Averaging(part, self.inverter)
         return self._inverters.setdefault(part, Averaging(part, self.inverter))
@@ -117,3 +121,13 @@ class _ByMethod(Inverter):
 
     def density_at(self, x: Array, goal: Goal) -> Estimate:
         return self._ask("pdf", x, goal)
+
+
+def _is_small_book(part: Averaged) -> bool:
+    """Whether one inversion for all values of the factor, row by row, beats one for each value."""
+    count = part.sharing.count
+    if not 0 < count <= _FEW_ROWS or part.sharing.is_largest:
+        return False
+    if part.middle.facts.density.empty:
+        return bool(part.rough[1] < _SHORT_LATTICE * part.middle.facts.atoms.step)
+    return count <= _FEW_TABULATED_ROWS or not part.middle.is_tabulated

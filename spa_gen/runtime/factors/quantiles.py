@@ -1,19 +1,20 @@
 """A book's quantiles and tail means, from a good first guess.
 
-Each round takes values at a few close points, which share their inversions. A polynomial through
-them gives the next guess. What is not found in a few rounds is left NaN.
+Each round takes values at some close points, which share their inversions, and so cost little more
+than one. What is not found in a few rounds is left NaN.
 """
 
 import numpy as np
 
-from spa_gen.runtime.inversion.estimate import Goal, Kind
+from spa_gen.runtime.inversion.estimate import Estimate, Goal, Kind
 from spa_gen.runtime.inversion.inverters.base import Inverter
 from spa_gen.runtime.inversion.series.settle import Settled
-from spa_gen.runtime.numerics.arrays import Array, put
+from spa_gen.runtime.numerics.arrays import Array, pick, put
 
-_MOST_ROUNDS = 6
+_MOST_ROUNDS, _MOST_BRACKETS = 4, 16
 _FIRST_GAP = 0.01
 """In units of the `scale`, the distance over which the tail changes."""
+_EVEN = np.arange(1, 16)[:, None] / 16
 _MOVES = np.arange(-2.0, 3.0)[:, None]
 
 
@@ -21,26 +22,56 @@ def quantiles_near(
     inverter: Inverter, p: Array, upper: Array, x: Array, scale: Array, rtol: float
 ) -> Settled:
     """A result stands only once two points within the tolerance clearly enclose the level."""
-    found, x, gap = Settled.unknown(p.size), x.copy(), 3 * _FIRST_GAP * scale
-    rows = np.arange(p.size)
-    for _ in range(_MOST_ROUNDS):
-        if not (rows := _inside(inverter, rows, x, gap)).size:
+    found, x, gap = Settled.unknown(p.size), x.copy(), 10 * _FIRST_GAP * scale
+    _, atoms, density, _ = facts = inverter.part.facts
+    step = atoms.step if atoms.step > 0 and density.empty else 0.0
+    rows, (low, high) = np.arange(p.size), np.outer([-1, 1], np.full(p.size, np.inf))
+    for _ in range(_MOST_BRACKETS):
+        level, sign, column = p[rows], np.where(upper[rows], -1.0, 1.0), np.arange(rows.size)
+        least = 0.4 * rtol * np.maximum(abs(x[rows]), scale[rows] / 1e3)
+        points = _trial_points(x[rows], gap[rows], np.maximum(least, step), low[rows], high[rows])
+        points = np.clip(points, facts.support.low - step, facts.support.high)
+        points = atoms.locate(points)[0] if step else points
+        goal = Goal(rtol / 2, np.tile(np.log(level * rtol / 2), len(points)))
+        tail = _tails(inverter, points.ravel(), np.tile(upper[rows], len(points)), goal)
+        past = sign * (tail.number.reshape(points.shape) - level)
+        errors, before = tail.uncertainty.reshape(points.shape), high[rows] - low[rows]
+        low[rows] = np.maximum(low[rows], np.where(past < -errors, points, -np.inf).max(axis=0))
+        high[rows] = np.minimum(high[rows], np.where(past > errors, points, np.inf).min(axis=0))
+        # The next points gather round where the log of the tail, as a line, meets the level.
+        logs = sign * (tail.log.reshape(points.shape) - np.log(level))
+        after = np.clip((logs < 0).sum(axis=0), 1, len(points) - 1)
+        a, b, at_a, at_b = (of[i, column] for of in (points, logs) for i in (after - 1, after))
+        move = np.where(at_b > at_a, (b - a) / (at_b - at_a), scale[rows]) * -at_a
+        x[rows] = a + np.clip(np.nan_to_num(move), -scale[rows], b - a + scale[rows])
+        x[rows], width = np.clip(x[rows], low[rows], high[rows]), high[rows] - low[rows]
+        gap[rows] = np.where(
+            width < np.inf, width / 20, np.maximum(gap[rows], abs(x[rows] - a) / 2)
+        )
+        is_done = width <= np.maximum(2.5 * least, 1.5 * step)
+        ends = high[rows] if density.empty else x[rows]
+        error = np.maximum(width - step, 0) * (width > 1.5 * step)
+        put(found, rows[is_done], (ends[is_done], error[is_done], True))
+        # Where the tail jumps, a few more rounds put the quantile on its atom.
+        jumps = ((at_b - at_a) * scale[rows] > 30 * (b - a)) & (error > 1e-13 * abs(ends))
+        if not (rows := rows[(jumps | ~is_done) & ~(width / before > 0.9)]).size:
             break
-        here, width, level, sign = x[rows], gap[rows], p[rows], np.where(upper[rows], -1.0, 1.0)
-        goal = Goal(rtol / 2, np.tile(np.log(level * rtol / 2), 3))
-        tail = inverter.tail((here + _MOVES[1:4] * width).ravel(), np.tile(upper[rows], 3), goal)
-        logs, errors = tail.log.reshape(3, -1), tail.uncertainty.reshape(3, -1) / level
-        before, middle, after = sign * (logs - np.log(level))
-        slope, bend = (after - before) / 2, (after + before) / 2 - middle
-        move = -middle / slope
-        move -= np.clip(bend * move**2 / slope, -abs(move) / 2, abs(move) / 2)
-        is_enclosed = (before < -errors[0]) & (after > errors[2])
-        x[rows] = point = here + np.clip(move * width, -scale[rows], scale[rows])
-        least = 0.6 * rtol * np.maximum(abs(point), scale[rows] / 1e3)
-        is_done = is_enclosed & (width + abs(point - here) <= least / 0.6)
-        put(found, rows[is_done], _on_lattice(inverter, point, width + abs(point - here), is_done))
-        gap[rows] = np.where(is_enclosed, least, np.maximum(least, abs(point - here) / 10))
-        rows = rows[~is_done & (slope > 0)]
+    return found
+
+
+def _trial_points(x: Array, gap: Array, least: Array, low: Array, high: Array) -> Array:
+    """Ever further to each side of x, which suits a smooth tail, and evenly over any bracket."""
+    near = np.geomspace(least, np.maximum(gap, 4 * least), 4)
+    even = np.where(high - low < np.inf, low + (high - low) * _EVEN, x + gap * (2 * _EVEN - 1))
+    return np.sort(np.clip(np.r_[x - near, x + near, even], low, high), axis=0)
+
+
+def _tails(inverter: Inverter, x: Array, upper: Array, goal: Goal) -> Estimate:
+    """Also at and past the ends of the support."""
+    low, high = inverter.part.facts.support[:2]
+    found = Estimate.of(1.0 * ((x >= high) != upper)).like(x)
+    if (rows := np.flatnonzero((x >= low) & (x < high))).size:
+        found.put(rows, inverter.tail(x[rows], upper[rows], pick(goal, rows)))
     return found
 
 
@@ -77,10 +108,3 @@ def tail_means_near(
 def _inside(inverter: Inverter, rows: Array, x: Array, gap: Array) -> Array:
     low, high = inverter.part.facts.support[:2]
     return rows[((x - 2 * gap > low) & (x + 2 * gap < high) & (gap > 0))[rows]]
-
-
-def _on_lattice(inverter: Inverter, x: Array, error: Array, chosen: Array) -> tuple[Array, ...]:
-    atoms = inverter.part.facts.atoms
-    if atoms.step > 0 and inverter.part.facts.density.empty:
-        x = atoms.locate(x + atoms.step / 2)[0]
-    return x[chosen], error[chosen], True

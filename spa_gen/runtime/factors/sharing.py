@@ -72,6 +72,18 @@ class Sharing(Node):
         """The factors' parameters must be the same in all rows."""
         return replace(self, factors=tuple(each.take(0) for each in self.factors), count=count)
 
+    def written_out(self) -> Sharing:
+        """A total as one model that adds its rows, which can then take many values of a factor."""
+        plan = self.blueprint
+        rows = [pick(self.arguments, row) for row in range(int(self.count))]
+
+        def added(build: Builder) -> Builder:
+            return lambda *values: _sum([build(*row, *values) for row in rows])
+
+        units = tuple((index, added(unit)) for index, unit in plan.units)
+        blueprint = Blueprint(added(plan.conditional), plan.base and added(plan.base), units)
+        return Sharing(blueprint, (), self.factors, self.values)
+
     def apart(self) -> Sharing:
         return replace(self, count=0)
 

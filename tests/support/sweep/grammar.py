@@ -5,6 +5,7 @@ new family joins by itself, and is judged by its `scipy=` spelling if it has one
 """
 
 from dataclasses import dataclass, replace
+from functools import partial
 from inspect import Parameter
 
 import numpy as np
@@ -17,6 +18,7 @@ COUNT_KINDS = ("counts", "in time", "altered counts")
 _SCALES = (1, 1, 1, 1, 1, 1, 0.1, 10, 1e-3, 1e3, 1e6)
 """Of a part of a sum or mixture, beside its first part."""
 
+_SHARE_WITH_FACTORS = 0.15
 _TIED = ("Beta", "Uniform", "Truncated")
 """Families with a rule between their arguments."""
 _AMOUNTS = {"scale", "mean", "sd", "low", "loc", "minimum", "deductible", "limit", "value"}
@@ -29,9 +31,14 @@ class Number:
     value: float
     name: str = ""
     may_shrink: bool = False
+    is_size: bool = False
+    """Whether it may also grow without bound."""
+    times: str = ""
+    """A formula of a factor, which multiplies it."""
 
     def __str__(self):
-        return self.name or f"({self.value!r})".replace("inf", "oo")
+        own = self.name or f"({self.value!r})".replace("inf", "oo")
+        return f"({own}*{self.times})" if self.times else own
 
 
 @dataclass(frozen=True)
@@ -48,6 +55,9 @@ class Node:
             return f"{self.family}({self.own.text.format(**texts)})"
         if self.family == "+":
             return "({X} + {Y})".format(**texts)
+        if self.family == "WithFactors":
+            factors = (f", {name}={text}" for name, text in texts.items() if name != "model")
+            return f"WithFactors({texts['model']}{''.join(factors)})"
         if self.family == "affine":
             return "({scale}*{X} + {shift})".format(**texts)
         return f"{self.family}({', '.join(f'{name}={text}' for name, text in texts.items())})"
@@ -75,7 +85,7 @@ class Node:
     @property
     def plain(self):
         """With every parameter written as its value."""
-        return self.changed(lambda number: Number(number.value))
+        return self.changed(lambda number: replace(number, name=""))
 
 
 def _text(value):
@@ -98,10 +108,44 @@ class Grammar:
 
     def model(self):
         size, depth = 10.0 ** self.rng.integers(-2, 6), self.choice([0, 1, 1, 1, 2, 2, 2, 3])
-        return self.part(depth, size, self.choice([3, 10, 100, 1000]), is_top=True)
+        model = self.part(depth, size, self.choice([3, 10, 100, 1000]), is_top=True)
+        return self.with_factors(model) if self.rng.random() < _SHARE_WITH_FACTORS else model
+
+    def with_factors(self, model):
+        """Some of the model's numbers are multiplied by a factor, or by a share that one sets."""
+        factors = {}
+        for name in "GH"[: self.choice([1, 1, 1, 2])]:
+            free = [each for each in model.numbers if each.may_shrink and not each.times]
+            sizes = [each for each in free if each.is_size] * (self.rng.random() < 0.7)
+            if not (options := sizes or free):
+                break
+            chosen = [self.choice(options) for _ in range(self.choice([1, 2]))]
+            formula, factors[name] = self.factor(name, bool(sizes))
+            model = model.changed(partial(_multiplied, chosen, formula))
+        return Node("WithFactors", {"model": model, **factors}) if factors else model
+
+    def factor(self, name, is_size):
+        """A formula that is near 1, and the factor in it. For a share it stays in [0.5, 1]."""
+        a, b = (round(log_uniform(self.rng, 0.5, 30), 1) for _ in range(2))
+        share = f"(1 + {name})/2"
+        of_sizes = [
+            (name, "Gamma", {"shape": a, "rate": a}),
+            (name, "Gamma", {"shape": a, "rate": a}),
+            (name, "InverseGaussian", {"mean": 1, "shape": a}),
+            (name, "Lognormal", {"mu": 0, "sigma": round(0.6 / a**0.5, 2)}),
+            (f"exp({name})", "Normal", {"mean": 0, "sd": round(0.6 / a**0.5, 2)}),
+            (f"(1 + {name})", "Poisson", {"mean": round(a / 10, 2)}),
+        ]
+        of_shares = [
+            (share, "Beta", {"a": a, "b": b}),
+            (share, "Bernoulli", {"p": round(a / (a + b), 2)}),
+            (f"(1 + normal_cdf({name}))/2", "Normal", {"mean": 0, "sd": 1}),
+        ]
+        formula, family, values = self.choice(of_sizes * is_size + of_shares)
+        return formula, Node(family, {key: self.number(each) for key, each in values.items()})
 
     def part(self, depth, size, claims, is_top=False):
-        families = [f for f in FAMILIES.values() if f.kind != "pairs"]
+        families = [f for f in FAMILIES.values() if f.kind not in ("pairs", "dependence")]
         if depth == 0:
             if self.rng.random() < 0.1:
                 return self.count(0, min(claims, 30))
@@ -119,6 +163,7 @@ class Grammar:
             scale = self.choice([1, 1, -1, 1]) * self.choice([1, log_uniform(self.rng, 0.1, 10)])
             shift = self.choice([0, 1, 1, -1]) * size * log_uniform(self.rng, 0.1, 10)
             numbers = {"scale": self.number(scale, True), "shift": self.number(shift, True)}
+            numbers = {name: replace(each, is_size=True) for name, each in numbers.items()}
             return Node("affine", {"X": self.part(depth - 1, size, claims), **numbers})
         return self.call(family, depth, size, claims)
 
@@ -198,7 +243,8 @@ class Grammar:
                 int(log_uniform(self.rng, 1, most + 1)) - (most == 1) * self.choice([0, 1])
             )
         value = self.value(family, slot.name, condition, before, size, claims)
-        return self.number(value, family.name not in _TIED and "2" not in condition)
+        number = self.number(value, family.name not in _TIED and "2" not in condition)
+        return replace(number, is_size=slot.name in ("mean", "scale", "sd", "limit"))
 
     def value(self, family, name, condition, before, size, claims):
         rng, is_count = self.rng, family.kind in COUNT_KINDS
@@ -256,6 +302,10 @@ class Grammar:
 
 
 _MEANS = ("Gamma", "InverseGaussian", "Exponential", "Gamma", "Lognormal", "Discrete")
+
+
+def _multiplied(chosen, formula, number):
+    return replace(number, times=formula) if any(number is each for each in chosen) else number
 
 
 def _readers(*annotations):

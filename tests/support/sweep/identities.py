@@ -1,5 +1,7 @@
 """A model's values against other calls, other ways to write it, and the other back end."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy import stats
 
@@ -280,7 +282,7 @@ def prices(case, x):
 # Rows and books.
 
 
-def _rows_of(case, count):
+def rows_of(case, count):
     """The model with an array for each parameter that may shrink, and each of its rows."""
     named = [each.name for each in case.node.numbers if each.name and each.may_shrink]
     chosen = case.rng.permutation(named)[:2]
@@ -291,7 +293,7 @@ def _rows_of(case, count):
             if number.name not in factors:
                 return number
             values = np.array([float(f"{number.value * f:.12g}") for f in factors[number.name]])
-            return Number(values[rows].tolist(), number.name)
+            return replace(number, value=values[rows].tolist())
 
         return case.node.changed(change)
 
@@ -299,7 +301,7 @@ def _rows_of(case, count):
 
 
 def rows_one_by_one(case, x):
-    together, rows = _rows_of(case, 3)
+    together, rows = rows_of(case, 3)
     if together:
         together, alone = case.other(together), case.other(rows[2])
         for call in case.rng.choice([*LINEAR, "isf", "tvar"], 2, replace=False):
@@ -310,7 +312,7 @@ def rows_one_by_one(case, x):
 
 
 def book_of_rows(case, x):
-    together, rows = _rows_of(case, case.choice([2, 3]))
+    together, rows = rows_of(case, case.choice([2, 3]))
     if not together:
         return
     added = rows[0].plain
@@ -338,7 +340,7 @@ def book_of_copies(case, x):
 
 def shares(case, x):
     """They add up to the tail mean. That is convex in a row's size, with the share as its slope."""
-    together, rows = _rows_of(case, case.choice([2, 3, 12, 40]))
+    together, rows = rows_of(case, case.choice([2, 3, 12, 40]))
     if not together or not np.isfinite(case.subject.mean().value):
         return
 

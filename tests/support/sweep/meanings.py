@@ -64,6 +64,8 @@ def law_of(value):
         return [law_of(each) for each in value]
     if not isinstance(value, Node):
         return value.value
+    if value.family == "WithFactors":  # With each factor near 1, as a guide to the points.
+        return law_of(value.arguments["model"])
     values = {name: law_of(each) for name, each in value.arguments.items()}
     if value.own or value.family in _BUILT:
         return (value.own.twin if value.own else _BUILT[value.family])(**values)

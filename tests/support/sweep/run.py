@@ -8,17 +8,24 @@ import numpy as np
 
 import spa_gen as sg
 from tests.support.laplace import Unsettled
-from tests.support.sweep import identities, judges
+from tests.support.sweep import factors, identities, judges
 from tests.support.sweep.grammar import Grammar
 from tests.support.sweep.meanings import law_of
 from tests.support.sweep.trial import GivenUp, Record, Subject
 
-_build = lru_cache(maxsize=32)(sg.build)
 _MOST_SLOW = 2
 """Slow calls, after which a model is left."""
+_WITHOUT = (
+    judges.by_moments,
+    (judges.by_simulation, judges.by_scipy, judges.by_grid),
+    identities.DEAR,
+)
+_WITH_FACTORS = factors.moments_given, (factors.values_given,), factors.DEAR
 
 
 class Case:
+    build = staticmethod(lru_cache(maxsize=32)(sg.build))
+
     def __init__(self, seed):
         self.rng, self.record = np.random.default_rng(seed), Record(seed)
         self.choice = (grammar := Grammar(self.rng)).choice
@@ -28,7 +35,7 @@ class Case:
     def other(self, node, remark="", then=lambda dist: dist):
         label = f"dist({str(node)!r}, **{node.parameters}){remark}"
         return Subject(
-            self.record, label, lambda: then(_build(str(node)).distribution(**node.parameters))
+            self.record, label, lambda: then(self.build(str(node)).distribution(**node.parameters))
         )
 
     def book(self, node):
@@ -60,16 +67,17 @@ class Case:
         sizes = abs(self.sample[self.sample != 0])
         self.size = float(np.median(sizes)) if sizes.size else 1.0
         usual, at_kinks = self.points()
-        self.attempt(judges.by_moments)
+        on_moments, cheap, dear = _WITH_FACTORS if self.node.family == "WithFactors" else _WITHOUT
+        self.attempt(on_moments)
         if (quantiles := self.attempt(identities.quantiles)) is not None:
             usual = np.r_[quantiles[-2:-1] * (1 + 1e-4), usual]
         usual = np.unique(usual)
         self.attempt(identities.tail_means)
         self.attempt(judges.own_draws, usual)
         for x in filter(len, (self.rng.permutation(usual), at_kinks)):
-            for check in (judges.by_simulation, judges.by_scipy, judges.by_grid, *identities.CHEAP):
+            for check in (*cheap, *identities.CHEAP):
                 self.attempt(check, x)
-            for check in self.rng.choice(identities.DEAR, 3, replace=False):
+            for check in self.rng.choice(dear, 3, replace=False):
                 self.attempt(check, x)
         if self.subject.rtol == 1e-10 and self.rng.random() < 0.05:
             self.attempt(identities.other_back_end, usual)

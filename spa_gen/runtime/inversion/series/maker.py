@@ -134,6 +134,7 @@ def make(
         quadrature=3 * _QUADRATURE_SHARE * rtol + unsettled + np.zeros(level.size),
         revivals=Revivals.none(level.size),
         step=unless_nan(part.facts.atoms.step) * (lattice == 0) * part.facts.density.empty,
+        window=_window(part, listed, lattice, plan),
     )
     # The filter is flat at its ends to a thousandth of the tolerance.
     steepness = 2 * np.sqrt(np.ceil(-np.log(rtol * 1e-4)) + 6 * (plan.level.min() < 1e-4))
@@ -217,6 +218,18 @@ def _heavy_atoms(
         )
         return (outcomes.listed, zero, outcomes) if outcomes else nothing
     return _two_claims(part, points) or _expanded(part, plan, count, rtol) or nothing[0], zero, None
+
+
+def _window(part: Part, listed: Listed, lattice: Array, plan: Plan) -> tuple[Array, Array]:
+    """The range of a listed lattice, with no end on a side where it has every atom."""
+    if not lattice.any():
+        return -np.inf, np.inf
+    atoms, first = part.facts.atoms, listed.places[0]
+    last = np.minimum(first + plan.period, listed.places[-1])
+    return (
+        np.where((lattice > 0) & (first > atoms.low + lattice / 2), first, -np.inf),
+        np.where((lattice > 0) & (last < atoms.high - lattice / 2), last, np.inf),
+    )
 
 
 def _two_claims(part: Part, points: Part) -> Listed | None:

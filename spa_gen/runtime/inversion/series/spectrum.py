@@ -94,6 +94,8 @@ class Bounds(NamedTuple):
     revivals: Revivals
     step: Array = 0.0
     """Of a lattice whose atoms are smoothed over."""
+    window: tuple[Array, Array] = (-np.inf, np.inf)
+    """Where a lattice is listed, its atoms outside this range are still in the series."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -239,7 +241,8 @@ class Spectrum:
             is_usable = (side * tilt > np.maximum(side * plan.c, 0)) & (folded == folded)
             error = error + np.where(is_clear, 0.0, np.where(is_usable, folded * per_unit, np.inf))
         error = error + 3 * bounds.quadrature * plan.level * (plan.scale / 5) ** (pole - 1)
-        return np.where((x > plan.bottom) & (x < plan.top), error, np.inf)
+        is_listed = (x >= bounds.window[0]) & (x <= bounds.window[1])
+        return np.where((x > plan.bottom) & (x < plan.top) & is_listed, error, np.inf)
 
 
 def nodes(plan: Plan, count: int) -> Array:
