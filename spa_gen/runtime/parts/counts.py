@@ -34,6 +34,14 @@ def poisson_mean(count: Part) -> tuple[Array, Array]:
     return mean, sum(abs(each - mean) for each in (*others, -count.log_zero)) <= 1e-14 * mean
 
 
+def sizes_and_rates(members: Part) -> list[Array] | None:
+    """For each row, if all are a Poisson count of claims of one size."""
+    count, scale, shift = members.unscaled()
+    if count.is_built_in_count and not np.any(shift) and np.all((found := poisson_mean(count))[1]):
+        return [np.broadcast_to(each, members.rows) for each in (scale, found[0])]
+    return None
+
+
 @dataclass(frozen=True, eq=False)
 class MixedPoisson(Part):
     """A Poisson count whose mean is random."""

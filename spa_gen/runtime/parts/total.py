@@ -90,7 +90,9 @@ class Total(Part):
 
     @cached
     def tolerance(self) -> float:
-        return max(self.members.tolerance, least_tolerance(self))
+        """More than a few rows of scattered atoms have too many sums to list them all."""
+        is_rough = self.book_rows > _FEW_ROWS and self.has_scattered_atoms
+        return max(self.members.tolerance, 1e-6 * is_rough)
 
     @cached
     def sums(self) -> RowSums:
@@ -134,11 +136,6 @@ class Total(Part):
                 each = copies.ravel()[chunk, None] * np.ones(part.rows)
                 totals[chunk] += part.draw(rng, each).sum(axis=1)
         return totals.reshape(copies.shape)
-
-
-def least_tolerance(book: Part) -> float:
-    """More than a few rows of scattered atoms have too many sums to list them all."""
-    return 1e-6 * (book.book_rows > _FEW_ROWS and book.has_scattered_atoms)
 
 
 def groups(members: Part) -> Iterator[Part]:

@@ -18,7 +18,6 @@ from spa_gen.runtime.numerics.series import Series
 from spa_gen.runtime.parts.base import Discretiser, Part, Term
 from spa_gen.runtime.parts.combinators import Sum
 from spa_gen.runtime.parts.subordinated import copies_of
-from spa_gen.runtime.parts.total import least_tolerance
 from spa_gen.runtime.totals.poisson_book import plain_total
 
 
@@ -54,7 +53,8 @@ class LinearTotal(Sum):
 
     @cached
     def tolerance(self) -> float:
-        return max(least_tolerance(self), *(part.tolerance for part in self.parts))
+        """However few the rows, the sums of scattered atoms over all the terms are too many."""
+        return max(1e-6 * self.has_scattered_atoms, *(part.tolerance for part in self.parts))
 
     def discretised(self, discretiser: Discretiser) -> Part:
         return Sum(self.parts).discretised(discretiser)

@@ -16,7 +16,7 @@ from spa_gen.runtime.numerics.elementary import Number, value_of
 from spa_gen.runtime.numerics.runs import Runs
 from spa_gen.runtime.numerics.series import Series
 from spa_gen.runtime.parts.base import Discretiser, Part
-from spa_gen.runtime.parts.counts import poisson_mean
+from spa_gen.runtime.parts.counts import sizes_and_rates
 from spa_gen.runtime.parts.extent import Extent, step_of_each
 from spa_gen.runtime.parts.facts import Facts
 from spa_gen.runtime.parts.total import Total
@@ -24,13 +24,11 @@ from spa_gen.runtime.parts.total import Total
 
 def plain_total(members: Part) -> Total:
     """The total of the rows, whose transform is exact at every point."""
-    count, scale, shift = members.unscaled()
-    if count.is_built_in_count and not np.any(shift) and np.all((found := poisson_mean(count))[1]):
-        sizes, rates = (np.broadcast_to(each, members.rows) for each in (scale, found[0]))
-        if not (is_used := (sizes != 0) & (rates > 0)).all():
-            sizes, rates = sizes[is_used], rates[is_used]
-        if sizes.size:
-            return PoissonBook(members, [sizes, rates])
+    if points := sizes_and_rates(members):
+        if not (is_used := (points[0] != 0) & (points[1] > 0)).all():
+            points = [each[is_used] for each in points]
+        if points[0].size:
+            return PoissonBook(members, points)
     return Total(members)
 
 

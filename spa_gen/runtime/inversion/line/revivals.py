@@ -63,7 +63,8 @@ def living_nodes(
     # The lower quartile of a pilot sample's depths sets a stride that should clear most spans.
     # Prime counts (257, 1021) keep samples out of step with the revivals. 1e7 is a work limit.
     pilot = depth_at(np.linspace(0.01, 1, 257) * min(last, 1e7 * width))
-    typical = np.nanmin([np.nanquantile(np.minimum(pilot, 1e300), 0.25), 1e300])
+    known = np.minimum(pilot[~np.isnan(pilot)], 1e300)
+    typical = np.quantile(known, 0.25) if known.size else 1e300
     if not typical > DEPTH:
         return None
     stride = max(width * np.sqrt(typical - DEPTH), 1.0)

@@ -23,12 +23,15 @@ def by_search(
 ) -> Quantiles:
     goal, tails = target.goal(rtol), Estimate.unknown(x.size)
     centre, spread = inverter.part.bulk
+    doubts = np.zeros((2, x.size))
 
     def overshoot(points: Array, rows: Array) -> tuple[Array, Array]:
         here = pick(target, rows)
         tail = inverter.take(rows).tail(points, here.upper, pick(goal, rows))
         tails.put(rows, tail)
         residual = here.overshoot(tail)
+        is_sound = pick(goal, rows).met(tail) | here.decided_by(tail)
+        doubts[1 * (residual > 0), rows] = np.where(is_sound, 0.0, tail.uncertainty / here.p)
         tied = (abs(residual) < _TIE) & here.reached(tail, rtol)
         # The cap keeps a very rough tail from ending the search at once.
         noise = np.fmin((tail.error / 4 + tail.slack) / abs(tail.value), 1e-3)
@@ -46,10 +49,26 @@ def by_search(
     met = (error <= rtol * abs(root.x) + slack) | goal.met(tails) & (near | underflows)
     x, bracket = root.x, root.bracket
     error = np.where(np.isnan(error + slack), np.where(met, reach, np.inf), error + slack)
+    # A rough tail may jump or steepen where the true one does not, so its slope proves nothing.
+    if (rows := np.flatnonzero(doubts.any(axis=0) & np.isfinite(error + x))).size:
+        allowed = rtol * np.maximum(abs(x), 1e-3 * spread * (low < 0))
+        width = np.where(met, np.maximum(allowed, error), 3 * error)[rows]
+        rows = rows[~_encloses(inverter.take(rows), pick(target, rows), x[rows], width, rtol)]
+        error[rows], met[rows] = np.fmax(error, doubts.max(axis=0) * spread)[rows], False
     if (rows := np.flatnonzero(abs(root.residual) < _TIE)).size:
         here = pick(target, rows)
         x[rows], bracket[rows] = _start_of_flat(inverter.take(rows), here, x[rows], low[rows], rtol)
     return Quantiles(_snapped(inverter, x, bracket), error, met)
+
+
+def _encloses(inverter: Inverter, target: Target, x: Array, width: Array, rtol: float) -> Array:
+    """Whether the level surely lies between the tails at this distance on either side of x."""
+    is_between = np.ones(x.size, bool)
+    for side in (-1, 1):
+        tail = inverter.tail(x + side * width, target.upper, target.goal(rtol))
+        is_sound = (abs(tail.number - target.p) > tail.uncertainty) | target.goal(rtol).met(tail)
+        is_between &= is_sound & (side * target.overshoot(tail) >= -rtol)
+    return is_between
 
 
 def _start_of_flat(

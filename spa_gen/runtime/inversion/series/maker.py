@@ -12,6 +12,7 @@ import numpy as np
 from spa_gen.runtime.inversion.estimate import Goal, Kind
 from spa_gen.runtime.inversion.piece import Piece
 from spa_gen.runtime.inversion.routes import evaluate
+from spa_gen.runtime.inversion.series.linked_outcomes import likeliest_linked
 from spa_gen.runtime.inversion.series.listed import Listed, on_lattice
 from spa_gen.runtime.inversion.series.outcomes import Outcomes, likeliest
 from spa_gen.runtime.inversion.series.plan import NOISE, Plan, Sketch
@@ -217,6 +218,8 @@ def _heavy_atoms(
             part.members, resolution, max(plan.c[0], 0), max(count, 2 * part.members.rows)
         )
         return (outcomes.listed, zero, outcomes) if outcomes else nothing
+    if part.book_rows and (outcomes := likeliest_linked(part, max(plan.c[0], 0), 8 * count)):
+        return outcomes.listed, zero, outcomes
     return _two_claims(part, points) or _expanded(part, plan, count, rtol) or nothing[0], zero, None
 
 
