@@ -134,7 +134,7 @@ def _parts(exposure: rt.Array, pd: rt.Array) -> rt.Part:
 
 def _rules(exposure: rt.Array, pd: rt.Array) -> list[rt.Rule]:
     return [
-        rt.Rule(exposure, "finite", "a factor (exposure)", ("exposure",)),
+        rt.Rule(exposure, "finite", "a multiplier (exposure)", ("exposure",)),
         rt.Rule(pd, "in [0, 1]", "Bernoulli's p (pd)", ("pd",)),
     ]
 

@@ -134,7 +134,7 @@ def _parts(weight: rt.Array, p: rt.Array) -> rt.Part:
 
 def _rules(weight: rt.Array, p: rt.Array) -> list[rt.Rule]:
     return [
-        rt.Rule(weight, "finite", "a factor (weight)", ("weight",)),
+        rt.Rule(weight, "finite", "a multiplier (weight)", ("weight",)),
         rt.Rule(p, "in [0, 1]", "Bernoulli's p (p)", ("p",)),
     ]
 

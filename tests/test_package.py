@@ -9,6 +9,7 @@ from spa_gen.errors import suggestion
 
 def test_public_names():
     functions = {"build", "derive", "generate", "load_spec", "parse", "set_backend", "set_workers"}
+    functions |= {"normal_cdf", "normal_ppf"}
     errors = {"AccuracyWarning", "MethodError", "ParameterError", "SpecError"}
     assert set(sg.__all__) == functions | errors | FAMILIES.keys()
     assert set(dir(sg)) == {*sg.__all__, "mean", "scipy", "__version__"}

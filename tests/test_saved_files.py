@@ -52,6 +52,11 @@ def test_treaty_terms_ruin_and_scipy(saved):
     assert_allclose([total.mean(), total.pmf(0)], [3, exp(-3 / claim * (1 - is_nil))], 1e-6)
 
 
+def test_linear_factors_and_one_by_quadrature(saved):
+    total = saved("format_3_factors").distribution()
+    assert_allclose([total.mean(), total.pmf(0)], [1.1, 0.9 / 1.075**2 / 1.35], 1e-6)
+
+
 def test_a_newer_format_is_refused_with_advice():
     source = (SAVED / "format_1.py").read_text().replace("require_format(1)", "require_format(99)")
     with pytest.raises(sg.SpecError, match="Upgrade"):

@@ -1,12 +1,12 @@
 """Limited policies, event losses, loans and score tests, beside plain NumPy.
 
-Six cases have targets. The others are their neighbours, which show whether a shape is special.
+Eight cases have targets. The others are their neighbours, which show whether a shape is special.
 `python -m benchmarks.real_books --help` shows how to run a part, or fewer rows.
 """
 
 from functools import partial
 
-from benchmarks.real_books import events, growth, loans, profile, rows, scores
+from benchmarks.real_books import credit, events, growth, loans, profile, rows, scores
 
 PARTS = {
     "heavy_rows": partial(rows.run, limited=False),
@@ -14,6 +14,8 @@ PARTS = {
     "limits_profile": profile.run,
     "event_losses": events.run,
     "loan_book": loans.run,
+    "sector_credit": credit.run_sectors,
+    "gaussian_credit": credit.run_gaussian,
     "score_tests": scores.run,
     "growth": growth.run,
 }

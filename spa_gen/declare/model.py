@@ -251,7 +251,7 @@ def _affine(model: Model, scale: Expr, shift: Expr, written: Written, given: Any
             "A pair cannot be scaled or shifted as a whole. "
             "Do that to its parts, inside Joint or Shared."
         )
-    rules = rule(scale, "finite", "a factor") + rule(shift, "finite", "a shift")
+    rules = rule(scale, "finite", "a multiplier") + rule(shift, "finite", "a shift")
     symbols = own_symbols(given)
     if isinstance(model, Affine):
         rules, symbols = model.rules + rules, model.symbols + symbols

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 from sympy import Expr, Integral, Mul, S, Symbol, expand_mul, oo, sqrt
@@ -38,21 +39,23 @@ class _NotLinear(Exception):
 
 def linear_form(model: tree.WithFactors, stable: bool = False) -> Linear:
     """A `stable` one has no rounding left in a weight such as 1 - u - v."""
+    given = Linear(model.parts[0], {})
     closed = [name for name, draw in model.draws.items() if has_closed_form(draw)]
-    found = _split_off(Linear(model.parts[0], {}), closed, stable)
-    if len(model.names) - len(found.units) <= MOST_INTEGRATED:
-        return found
-    # A tabulated transform is slower than quadrature, and so serves only where that cannot.
-    whole = _split_off(found, [name for name in model.names if name not in closed], stable)
-    return whole if len(whole.units) == len(model.names) else found
+    found = _split_off(given, closed)
+    if len(model.names) - len(found.units) > MOST_INTEGRATED:
+        # A tabulated transform is slower than quadrature, and so serves only where that cannot.
+        whole = _split_off(found, [name for name in model.names if name not in closed])
+        found = whole if len(whole.units) == len(model.names) else found
+    return _split_off(given, list(found.units), stable=True) if stable else found
 
 
-def _split_off(found: Linear, names: list[Symbol], stable: bool) -> Linear:
-    for name in names:
+def _split_off(found: Linear, names: list[Symbol], stable: bool = False) -> Linear:
+    for index, name in enumerate(names):
         if found.base is None or any(_uses(unit, name) for unit in found.units.values()):
             continue
         try:
-            base, unit = _Splitter(name, _unrounded if stable else S).split(found.base)
+            finish = partial(_unrounded, names[index + 1 :]) if stable else S
+            base, unit = _Splitter(name, finish).split(found.base)
         except _NotLinear:
             continue
         if unit is not None:
@@ -76,8 +79,9 @@ def _uses(model: Model, name: Symbol) -> bool:
     return any(name in S(each).free_symbols for part in model.walk() for each in part.formulas())
 
 
-def _unrounded(value: Expr) -> Expr:
-    return Mul(*map(rounding_removed, Mul.make_args(value)))
+def _unrounded(later: list[Symbol], value: Expr) -> Expr:
+    """It would hide that the value is linear in the `later` factors, so it waits for those."""
+    return value if value.has(*later) else Mul(*map(rounding_removed, Mul.make_args(value)))
 
 
 _Split = tuple[Model | None, Model | None]

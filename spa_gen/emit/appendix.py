@@ -142,7 +142,8 @@ class _Appendix:
         if any(isinstance(part, tree.Subordinated) for part in self.model.walk()):
             yield (
                 "Given a factor $G$ in which it is linear, the CGF is $A + G B$. "
-                "Averaged over $G$, that is $A + K_G(B)$."
+                "Averaged over $G$, that is $A + K_G(B)$. "
+                "In a total of rows, $A$ and each $B$ first add up over the rows."
             )
         losses = [steps.label(part.parts[0]) for part in self.formulas.plain.named if part.parts]
         count = 0

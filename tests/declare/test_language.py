@@ -69,7 +69,7 @@ def test_a_model_prints_as_it_was_written(text):
         ("Poisson(mean=1, mean=2)", "given twice"),
         ("Poisson(-1)", "mean is -1, and must be at least 0"),
         ("Binomial(n=2.5, p=0.5)", "whole number"),
-        ("Poisson(Gamma(shape=1, scale=1))", "use MixedPoisson"),
+        ("Poisson(Gamma(shape=1, scale=1))", "WithFactors"),
         ("Poisson([1, 2])", "give it an array"),
         ("Compound(Gamma(shape=1, scale=1), Poisson(2))", "must be a count"),
         ("Compound(0.5*Poisson(1), Poisson(2))", "must be a count"),

@@ -9,6 +9,10 @@ from numpy.testing import assert_allclose
 from scipy import integrate, special, stats
 
 import spa_gen as sg
+from spa_gen.runtime.inversion.estimate import Estimate
+from spa_gen.runtime.inversion.inverters.base import Inverter
+from spa_gen.runtime.inversion.quantiles.search import by_search
+from spa_gen.runtime.inversion.quantiles.target import Target
 from tests.support import series
 from tests.support.models import dist
 
@@ -386,3 +390,23 @@ def test_the_roundings_of_many_like_rows_do_not_add_up():
     total = f"Compound(Poisson(n), {claim})"
     book, whole = dist(total, n=np.full(300, 744.0)).sum(), dist(total, n=300 * 744)
     assert_allclose(book.stop_loss(1.487e7), whole.stop_loss(1.487e7), 1e-10)
+
+
+def test_a_point_outside_a_listed_lattice_gets_its_own_series():
+    claim = "Layer(Truncated(Empirical([0.2, 0.07]), high=0.3), deductible=0.03, limit=0.3)"
+    book = dist(f"w*Compound(NegativeBinomial(n=1.1, p=0.2), {claim})", w=np.ones(5)).sum()
+    waves = np.exp(-2j * np.pi * np.arange(8192) / 8192)
+    tails = 1 - np.fft.ifft((0.2 / (1 - 0.4 * (waves**4 + waves**17))) ** 5.5).real.cumsum()
+    assert_allclose(book.isf([0.5, 1e-3]), [np.argmax(tails <= p) / 100 for p in (0.5, 1e-3)])
+
+
+def test_a_search_on_rough_tails_does_not_trust_their_slope():
+    class Rough(Inverter):
+        def tail(self, x, upper, goal):
+            return Estimate.of(np.exp(-x) * np.where(x < 4.65, 1.1, 0.9), 0.2 * np.exp(-x))
+
+    target = Target(np.array([0.01]), np.array([True]), np.zeros(1))
+    ends = np.array([[4.0], [0.0], [np.inf]])
+    with np.errstate(all="ignore"):
+        found = by_search(Rough(dist("Exponential(scale=1)")._part), target, *ends, 1e-6)
+    assert not found.met and found.error > abs(found.x - np.log(100))

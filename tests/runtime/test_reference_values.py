@@ -8,6 +8,7 @@ combined           Closed forms and series.
 heavy              A tilted FFT extrapolated from two grids, and a series for Levy claims.
 faults             Inputs on which the first release was wrong; each case names its route.
 treaties           An extrapolated FFT, closed forms and quadrature.
+factors            Exact lattice transforms, and quadrature over the factor.
 """
 
 import json
