@@ -73,11 +73,11 @@ def gaussian_case(rows, unit=0.01, recovers=False):
 
     return Case(
         f"TVaR of {rows:,} loans in units of {unit:,}{', with beta losses' * recovers}, in one "
-        "economy (errors against rtol=1e-8)",
+        "economy (errors against rtol=1e-7)",
         ours,
         "50,000 scenarios",
         lambda: by_scenarios(50_000),
-        lambda: ours(rtol=1e-8),
+        lambda: ours(rtol=1e-7),
     )
 
 
@@ -93,5 +93,5 @@ def run_gaussian(shrink):
     rows = GAUSSIAN_ROWS // shrink
     compare(gaussian_case(rows), "5")
     compare(gaussian_case(rows, unit=1000))
-    compare(gaussian_case(rows, recovers=True))
+    compare(gaussian_case(rows // 5, recovers=True))
     compare(gaussian_case(rows // 10))

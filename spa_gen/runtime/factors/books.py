@@ -25,7 +25,7 @@ from spa_gen.runtime.numerics.caching import cached
 from spa_gen.runtime.numerics.series import Series
 from spa_gen.runtime.parts.base import Part
 
-_TILTS = np.array([0.4, 1.5, 3.0, 5.0, 9.0])
+_TILTS = np.array([0.4, 1.5, 3.0, 4.3, 7.5])
 """Over the standard deviation."""
 _FITTED = chebyshev.chebpts2(17)
 _GRID = np.linspace(-1, 1, 8001)
@@ -88,7 +88,7 @@ class GivenBook:
             if rows.any():
                 tilts, levels = (each[:, None] for each in self.ladders[side])
                 # For a density, this is only a size with a wide margin.
-                units = [1e3 * abs(tilts), 1.0, 1 / abs(tilts)][kind.pole if kind else 1]
+                units = [1e3 * abs(tilts), 1.0, np.exp(-1) / abs(tilts)][kind.pole if kind else 1]
                 error[rows] = np.fmin.reduce(levels - tilts * x[rows] + np.log(units))
         value = {
             Kind.ABOVE: 1.0 * ~is_above,

@@ -32,6 +32,8 @@ _FIRST_HOPE = np.log(1e-4)
 _MOST_ROUNDS, _MOST_PANELS, _NARROWEST = 60, 6000, 1e-13
 """Work limits. The second is for each problem."""
 _PANELS_AT_ONCE = 2048
+_SPAN = 15.0
+"""The range of scores over which the nodes' errors are spread."""
 
 
 class Problems(NamedTuple):
@@ -110,7 +112,11 @@ def average(problems: Problems, start: Array | Panels = FIRST_EDGES) -> tuple[Es
     """The means, and the panels that gave them. `start` has the first panels, or their edges."""
     count, log_unit = problems.unit.size, np.log(problems.unit)
     panels, hope = _first_panels(problems, start), log_unit + _FIRST_HOPE
-    sums = _sums(problems, panels, hope)
+    # At first the error is shared between the panels, so a narrow one's nodes may be rougher.
+    spans = np.bincount(panels.owner)[panels.owner] * np.maximum(panels.high - panels.low, 0.5)
+    sums = _sums(
+        problems, panels, hope, _SPAN if atoms_of(problems.factor) else spans.clip(0, _SPAN)
+    )
     for rounds_left in range(_MOST_ROUNDS, -1, -1):
         scale = _most(panels.owner, sums.scale, count)
         beyond = _beyond(problems, panels, sums)
@@ -197,17 +203,19 @@ def _further(problems: Problems, panels: Panels, wanted: Array) -> list[Panels]:
     return found
 
 
-def _sums(problems: Problems, panels: Panels, hope: Array) -> _Sums:
+def _sums(problems: Problems, panels: Panels, hope: Array, spans: Array = _SPAN) -> _Sums:
     chunks = row_chunks(panels.owner.size, 1, _PANELS_AT_ONCE)
-    found = [_sums_at_once(problems, pick(panels, chunk), hope) for chunk in chunks]
+    found = [
+        _sums_at_once(problems, pick(panels, chunk), hope, pick(spans, chunk)) for chunk in chunks
+    ]
     return _Sums(*(np.concatenate(field, axis=-1) for field in zip(*found, strict=True)))
 
 
-def _sums_at_once(problems: Problems, panels: Panels, hope: Array) -> _Sums:
+def _sums_at_once(problems: Problems, panels: Panels, hope: Array, spans: Array) -> _Sums:
     nodes, hope = Nodes.of(problems.factor, panels), hope[panels.owner]
     log_unit = np.log(problems.unit)[panels.owner]
     allowed = np.maximum(hope + np.log(problems.rtol), pick(problems.floor, panels.owner))
-    floors = allowed - np.log(30) - nodes.log_densities
+    floors = allowed - np.log(2 * spans) - nodes.log_densities
     found = Estimate(log_unit, 0.0, 1.0).like(floors)
     if (wanted := (floors < log_unit) | (not problems.is_bounded)).any():
         owners = np.broadcast_to(panels.owner, floors.shape)[wanted]

@@ -17,7 +17,7 @@ from spa_gen.runtime.numerics.measured import Measured
 from spa_gen.runtime.numerics.series import Series
 from spa_gen.runtime.parts.base import Discretiser, Part, Term
 from spa_gen.runtime.parts.combinators import Sum
-from spa_gen.runtime.parts.subordinated import copies_of
+from spa_gen.runtime.parts.subordinated import copies_of, is_drift
 from spa_gen.runtime.totals.poisson_book import plain_total
 
 
@@ -32,6 +32,8 @@ class LinearTotal(Sum):
     def of(cls, terms: list[tuple[Part, Part | None]], of_rows: Callable[[], Part]) -> LinearTotal:
         """From rows, each with the factor that multiplies their CGFs, if any."""
         listed = [Term(plain_total(members), factor) for members, factor in terms]
+        # A sector that no row is in would pass for a factor that shifts the total.
+        listed = [each for each in listed if not _is_nil(each.total)] or listed[:1]
         parts = (copies_of(factor, total) if factor else total for total, factor in listed)
         return cls(tuple(parts), listed, of_rows)
 
@@ -75,3 +77,7 @@ class LinearTotal(Sum):
             return [self.zero_point, *(each / float(factorial(n)) for n, each in cumulants)]
 
         return [Measured.of(each) for each in self._composed(series_of).derivatives()[1:]]
+
+
+def _is_nil(total: Part) -> bool:
+    return is_drift(total) and total.facts.support.low == 0

@@ -17,12 +17,15 @@ _MOST_KEPT, _LONGEST = 3, 1 << 14
 
 
 def keep(part: Part, made: Made, sketch: Sketch, pole: int) -> None:
-    """A tail's series also serves masses and partial means."""
-    if pole == 1 and RECALLED in part.memory and made.spectrum.count <= _LONGEST:
+    """A tail's series also serves masses and partial means, and the reverse."""
+    if pole and RECALLED in part.memory and made.spectrum.count <= _LONGEST:
         nothing: Any = None
         light = made._replace(points=nothing, resolution=replace(made.resolution, recalls={}))
         kept = part.memory[RECALLED]
-        kept[:] = [[light, sketch._replace(part=nothing)], *kept][:_MOST_KEPT]
+        # A partial mean also needs what the caps cut off, and the sketch is kept to find that.
+        kept[:] = [[light, sketch._replace(part=nothing) if pole == 1 else None], *kept][
+            :_MOST_KEPT
+        ]
 
 
 def recalled(part: Part, pole: int) -> list[Made]:
