@@ -143,6 +143,11 @@ def test_a_few_unrounded_loans_in_two_sectors():
     assert_allclose(book.contributions(0.995), taken @ (counts * exposure) / 0.005, 1e-5)
 
 
+def test_a_factor_that_only_shifts_a_few_rows():
+    text = "WithFactors(w*(Bernoulli(0.6) + 200000*G), G=Bernoulli(0.8))"
+    assert_allclose(dist(text, w=[1.2, 1.5, 1]).sum().isf([0.3, 0.01]), [740002.5, 740003.7])
+
+
 def test_every_linear_factor_is_found_beside_a_remainder():
     """Weights that add up to 1 but for a rounding must not spoil it."""
     weights = {"industry": 0.3, "property": 0.6, "retail": 0.1}

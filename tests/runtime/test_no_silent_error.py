@@ -410,3 +410,16 @@ def test_a_search_on_rough_tails_does_not_trust_their_slope():
     with np.errstate(all="ignore"):
         found = by_search(Rough(dist("Exponential(scale=1)")._part), target, *ends, 1e-6)
     assert not found.met and found.error > abs(found.x - np.log(100))
+
+
+@pytest.mark.parametrize(
+    "loss",
+    [
+        "Truncated(Normal(mean=m, sd=5), low=7, high=28)",
+        "Pareto(shape=2, minimum=2*m)",
+        "Mixture([Exponential(scale=1), Pareto(shape=2, minimum=2*m)], weights=[1e-14, 1 - 1e-14])",
+    ],
+)
+def test_a_claim_that_always_reaches_its_limit_is_not_capped_below_it(loss):
+    total, x = dist(f"Layer({loss}, limit=4.43) + Exponential(scale=36)", m=4), [4.4301, 5, 9]
+    assert_allclose(total.cdf(x), stats.expon.cdf(x, 4.43, 36), 1e-6)

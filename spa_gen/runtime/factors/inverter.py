@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from spa_gen.runtime.backends.threads import map_blocks
 from spa_gen.runtime.factors.averaged import Averaged, alike
 from spa_gen.runtime.factors.books import GivenBook, Step, ask
 from spa_gen.runtime.factors.levels import atoms_of
@@ -58,14 +57,10 @@ class Averaging(Inverter):
                 owners, values, lambda part, _: ask(self.choose(part), kind, x, goal)
             )
         found = Estimate.unknown(x.size)
-
-        def work(group: tuple[float, Array]) -> None:
-            value, own = group
+        for value, own in alike(values):  # Their steps are too short to gain from threads.
             if value not in self.books:
                 self.books[value] = GivenBook(self.part.sharing.given(value), self.choose)
             put(found, own, self.books[value].value(kind, x[own], pick(goal, own)))
-
-        map_blocks(work, alike(values))
         return found
 
     def averaged(

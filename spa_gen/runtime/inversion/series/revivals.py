@@ -127,6 +127,8 @@ class ModulusBound(NamedTuple):
     def of(cls, book: Part, points: Part, resolution: Resolution, c: float) -> ModulusBound:
         terms = []
         for index, (total, factor) in enumerate(book.terms):
+            if factor and not points.children[index].children[1:]:
+                continue  # The factor only shifts the rows, and a modulus is at most 1.
             level = points.children[index].children[1].cgf(np.array([c])) if factor else 0.0
             terms.append((_bounding_claims(total.members, resolution, c), factor, level))
         return cls(terms)

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field, fields, replace
+from functools import reduce
 from typing import Any, Self
 
 import numpy as np
@@ -131,7 +132,10 @@ class Caps:
         for shape, start, end, offset, slope, weight in law.stretches:
             middle = shape.distances(shape.edges[len(shape.edges) // 2])[0]
             place = offset + slope * np.minimum(np.maximum(middle, start), end)
-            usual.append(np.where((weight > _RARE) & (slope != 0) & (start < end), place, 0.0))
+            # A flat stretch's mass is unknown. A sloping one of the same shape speaks for it.
+            slopes = (e.is_present & (e.slope != 0) for e in law.stretches if e.shape is shape)
+            counts = (slope != 0) | np.logical_not(reduce(np.logical_or, slopes))
+            usual.append(np.where((weight > _RARE) & counts & (start < end), place, 0.0))
         sizes = np.array(np.broadcast_arrays(self.is_certain * 0.0, *usual)) * self.is_certain
         below, above = sizes.min(axis=0), sizes.max(axis=0)
         if self.is_offset:
