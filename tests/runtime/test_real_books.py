@@ -114,6 +114,18 @@ def enumerated(sizes, chances, p):
     return totals[order][counted > 0][-1], counted @ outcomes[order] * sizes / (1 - p)
 
 
+def test_equal_totals_of_falling_rows_share_their_atom():
+    scales = -np.array([100, 100, 90, 80, 100, 60, 95, 90, 80, 75, 55, 85])
+    shifts = np.array([400, 220, 400, 220, 200, 300, 300, 280, 220, 280, 360, 240])
+    outcomes = np.array(list(product((2, 5), repeat=12))) * scales + shifts
+    totals = outcomes.sum(axis=1)
+    quantile = np.sort(totals)[2047]
+    tie = (2048 - np.sum(totals > quantile)) / np.sum(totals == quantile)
+    shares = np.where(totals == quantile, tie, totals > quantile) @ outcomes / 2048
+    rows = dist("a*Empirical([0.02, 0.05]) + b", a=scales / 100, b=shifts / 1e4)
+    assert_allclose(rows.sum().contributions(0.5), shares / 1e4, 1e-9)
+
+
 @settings(max_examples=12, deadline=None, derandomize=True)
 @given(st.integers(0, 999), st.integers(3, 13), st.booleans())
 def test_a_few_large_atoms(seed, rows, has_both_signs):

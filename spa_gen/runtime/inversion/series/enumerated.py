@@ -28,7 +28,10 @@ def tail_means_by_listing(book: Part, p: float, rtol: float) -> tuple[Array, Arr
     if not missing < rtol * min(p, 1 - p):
         return None
     x = _quantile(listed, 1 - p)
-    tie = np.clip((1 - p - listed.share(Kind.ABOVE, x)) / listed.share(Kind.DENSITY, x), 0, 1)
+    wanted, mass = 1 - p - listed.share(Kind.ABOVE, x), listed.share(Kind.DENSITY, x)
+    tie = np.clip(wanted / mass, 0, 1)
+    if not abs(wanted - tie * mass) <= rtol / 10 * (1 - p):  # Roundings have split the atom.
+        return None
     shares = outcomes.by_row(lambda places, others: outcomes.in_tail(places, others, x, tie)[None])
     # A row's atoms past its list leave its mass whole, as they fold back, but they move its mean.
     lines = Resolution(1).lines_of(members)[0]

@@ -145,7 +145,10 @@ def _own_atoms(tilt: float, points: Part, rows: Part) -> tuple[Array, Array]:
     falling = abs(low) > abs(high)  # Multiples of a negative amount are counted down from 0.
     first = np.where(falling, high - (_VALUES - 1) * step, low)
     listed = on_lattice(points, np.clip(tilt * step, 0, 12) / step, first, step, _VALUES, _LEAST)
-    places, masses = (np.where(falling, a[::-1], a) for a in (listed.places, listed.masses))
+    masses = np.where(falling, listed.masses[::-1], listed.masses)
+    # From the near end, as the roundings of the far one would split sums that are equal.
+    steps = step * np.arange(_VALUES)[:, None]
+    places = np.where(falling, high - steps, low + steps)
     is_possible = (places > low - step / 2) & (places < high + step / 2)
     return np.where(abs(places) < 1e-9 * step, 0.0, places), np.where(is_possible, masses, 0.0)
 
