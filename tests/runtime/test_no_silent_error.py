@@ -423,3 +423,31 @@ def test_a_search_on_rough_tails_does_not_trust_their_slope():
 def test_a_claim_that_always_reaches_its_limit_is_not_capped_below_it(loss):
     total, x = dist(f"Layer({loss}, limit=4.43) + Exponential(scale=36)", m=4), [4.4301, 5, 9]
     assert_allclose(total.cdf(x), stats.expon.cdf(x, 4.43, 36), 1e-6)
+
+
+def test_peaks_at_whole_numbers_beside_tiny_heavy_claims():
+    """The two kinds of claims have independent totals: a Neyman A, and one from an FFT."""
+    small, step, cells = stats.betaprime(1.5, 2.1, scale=0.01), 2.0**-13, 1 << 19
+    fade = np.exp(-20 * np.arange(cells) / cells)
+    masses = np.diff(small.cdf(step * (np.arange(cells + 1) - 0.5))) * fade
+    tails = 1 - np.cumsum(np.fft.irfft(np.exp(3.72 * (np.fft.rfft(masses) - 1))) / fade)
+    wholes, counts = np.arange(150), np.arange(60)
+    neyman = stats.poisson.pmf(wholes[:, None], 4 * counts) @ stats.poisson.pmf(counts, 2.28)
+    parts = "scipy.betaprime(1.5, 2.1, scale=0.01), Poisson(4)"
+    total = dist(f"Compound(Poisson(6), Mixture([{parts}], weights=[0.62, 0.38]))")
+    x = total.isf(0.005)
+    tail = np.interp(x - wholes, step * (np.arange(cells) + 0.5), tails, left=1) @ neyman
+    assert_allclose(tail, 0.005, 1e-5)
+
+
+def test_a_far_tail_of_atoms_that_do_not_start_at_zero():
+    net = "Net(Logarithmic(p={}), deductible=[0, 37500], limit=[25000, 7900], share=[0.9, {}])"
+    total, k = dist(f"{net.format(3e-5, 0.9)} + {net.format(2e-5, 0.765)}"), np.arange(1, 30)
+    masses = np.outer(stats.logser.pmf(k, 3e-5), stats.logser.pmf(k, 2e-5))
+    assert_allclose(total.sf(0.40004), masses[k[:, None] + k > 4].sum(), 1e-6)
+
+
+def test_a_stop_loss_past_the_last_atom_is_within_its_error_of_zero():
+    claim = dist("Truncated(Discrete([710, 2700, 2600]), low=a, high=1900)", a=460)
+    value, error = claim.stop_loss(710.071, full_output=True)
+    assert value <= error < 1e-11

@@ -67,6 +67,12 @@ class Piece:
         return Extent(low, high, 0.0, 1.0)
 
     @cached
+    def origin_size(self) -> Array:
+        """In steps. A lattice's origin is taken off other values, and leaves its roundings."""
+        atoms = self.part.facts.atoms
+        return abs(atoms.origin / atoms.step) if self.lattice else 0.0
+
+    @cached
     def domain(self) -> tuple[Array, Array]:
         low, high = self.part.facts.domain
         step = self.part.facts.atoms.step if self.lattice else 1.0
@@ -147,15 +153,14 @@ class Piece:
             if reference is not None:
                 known = np.minimum(reference, x) + np.where(upper, mean - reference, 0.0)
         uses_mean = upper == (kind is Kind.LIMITED)
-        doubt = np.where(
-            uses_mean & np.isfinite(mean), (4 * EPS + self.part.noise) * abs(mean), 0.0
-        )
+        size = abs(mean) + self.origin_size
+        doubt = np.where(uses_mean & np.isfinite(mean), (4 * EPS + self.part.noise) * size, 0.0)
         addend = self._mass.times(known)
         return integral.plus(
             addend._replace(
                 scale=self.log_mass + np.where((known == 0) & (doubt == 0), -np.inf, 0),
                 error=addend.error + doubt / 2,
-                slack=addend.slack + np.minimum(doubt, 4 * EPS * np.nan_to_num(abs(mean))),
+                slack=addend.slack + np.minimum(doubt, 4 * EPS * np.nan_to_num(size)),
             )
         )
 

@@ -118,7 +118,7 @@ class SeriesInverter(Inverter):
         if (rows := np.flatnonzero(~known & ~(met if self.fallback else wanted))).size:
             inverter = (self.fallback or Inverter(self.part)).take(rows)
             other = otherwise(inverter, x[rows], pick(goal, rows)).like(rows)
-            result.improve(rows, other)
+            result.improve(rows, _unless_contradicted(other, value[rows], error[rows]))
             is_infinite = np.isinf(other.value) & (other.error == 0)
             result.put(rows[is_infinite], pick(other, is_infinite))
         return result
@@ -189,6 +189,13 @@ class SeriesInverter(Inverter):
 
         is_finite = (worst is None) | (self.part.facts.tail_index[1] > 1)
         return self._by_series(solve, is_finite & np.ones(p.size, bool))
+
+
+def _unless_contradicted(other: Estimate, value: Array, error: Array) -> Estimate:
+    """A series that just missed its tolerance still disproves a value that is far from it."""
+    gap = abs(other.number - value)
+    is_wrong = (error < 1e-3 * abs(value)) & (gap > 100 * (error + other.uncertainty))
+    return other.unless(is_wrong, Estimate.of(other.number, gap))
 
 
 def _has_negative_part(part: Part) -> bool:

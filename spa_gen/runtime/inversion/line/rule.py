@@ -38,6 +38,8 @@ CUTOFFS = (1.0, 0.8, 0.62)
 """Where the filter ends, as a share of the nodes. Two rougher ones, by trial, show its error."""
 _BLUR_REACH = 90.0
 """Over the line's height. At this distance the filter's blur is down to exp(-15)."""
+_REACH_OF_A_COMB = 2048
+"""The period over the spacing of peaks, from which x counts as far past the bulk that has them."""
 _LIKE_AN_ATOM = 0.15
 """How close, in logs, a transform must be to an atom's for subtracting it to pay. By trial."""
 
@@ -206,6 +208,7 @@ class Line:
         terms = np.where(near, base * expm1(level - bulk), terms - base)
         exact = near & (piece.whole or self._uses_whole_cgf)
         sizes = np.where(exact, abs(base) * (abs(level) + abs(bulk)), sizes + abs(base))
+        sizes += abs(base * z) * piece.origin_size
         if self._uses_whole_cgf:
             atom = np.exp(np.real(piece.part.split(np.float64(0)).atomic)) * unit * expm1(bulk)
             terms, sizes = terms + atom, sizes + abs(atom)
@@ -285,11 +288,12 @@ class Line:
 
     @cached
     def _hidden_peaks(self) -> tuple[Array, Array]:
-        if self.bulk_point is not None:  # Rows of peaks are in the bulk, and x is far out from it.
-            return np.empty(0), np.empty(0)
-        return hidden_peaks(
-            self.piece.transform, self.tilt.c, self.tilt.width, first_harmonics(self.piece)
-        )
+        harmonics = first_harmonics(self.piece)
+        if self.bulk_point is not None:  # Rows of peaks are in the bulk, and x may be far from it.
+            harmonics = harmonics[harmonics < _REACH_OF_A_COMB * self.spacing]
+            if not harmonics.size:
+                return np.empty(0), np.empty(0)
+        return hidden_peaks(self.piece.transform, self.tilt.c, self.tilt.width, harmonics)
 
     def _blurred_mass(self, x: Array, fade: Array) -> Array:
         """What is lost by blurring atoms together: at most the mass within the blur."""
