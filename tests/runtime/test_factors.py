@@ -266,3 +266,10 @@ def test_the_rows_of_a_total_have_one_factor():
 def test_fit_refuses_factors():
     with pytest.raises(sg.MethodError, match="factors"):
         module("WithFactors(Poisson(c*G), G=Exponential(scale=1))").fit([1, 2], {"c": 1})
+
+
+def test_rows_that_share_their_mean_but_not_their_spread():
+    rows = dist("WithFactors(Normal(mean=5, sd=a*H), H=Beta(a=2, b=2))", a=[1, 2])
+    assert_allclose(rows.var(), [0.3, 1.2], 1e-6)
+    rows = dist("WithFactors(Normal(mean=a*H, sd=1 + H), H=Beta(a=2, b=2))", a=[1, 2])
+    assert_allclose(rows.var(), [2.35, 2.5], 1e-6)

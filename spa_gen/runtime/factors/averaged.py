@@ -109,7 +109,8 @@ class Averaged(Part):
             found.append(
                 _rough(part_of(self.sharing.given(value if self.factor.rows else value[0])))
             )
-        means, spreads = (np.array(np.broadcast_arrays(*each)) for each in zip(*found, strict=True))
+        values = np.array(np.broadcast_arrays(*(each for pair in found for each in pair)))
+        means, spreads = values[::2], values[1::2]
         centre = _ROUGH_WEIGHTS @ means
         spread = np.sqrt(_ROUGH_WEIGHTS @ (spreads**2 + (means - centre) ** 2))
         return centre, np.where((spread > 0) & (spread < np.inf), spread, abs(centre) + 1.0)[()]
