@@ -14,6 +14,7 @@ TOPICS = (
     "pairs",
     "books",
     "real_books",
+    "tables",
     "footprint",
     "sweep",
     "error_plot",

@@ -9,7 +9,7 @@ def optional_library(name: str, purpose: str, extra: str = "tables") -> ModuleTy
     try:
         return import_module(name)
     except ImportError:
-        package = name.partition(".")[0]
+        package = name.partition(".")[0].replace("_", "-")
         raise ImportError(
             f"{purpose} needs {package}: pip install {package}, "
             f'or in a checkout of spa-gen, pip install ".[{extra}]".'

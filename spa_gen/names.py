@@ -1,7 +1,6 @@
 """The spellings of a parameter's name."""
 
 import keyword
-import re
 import unicodedata
 from collections.abc import Container
 from itertools import chain, count
@@ -38,8 +37,3 @@ def next_name(name: str, taken: Container[str]) -> str:
     worded = [name, *(f"{ordinal}_{name}" for ordinal in _ORDINALS.split())]
     numbered = (f"{name}_{number}" for number in count(len(worded) + 1))
     return next(each for each in chain(worded, numbered) if each not in taken)
-
-
-def header_key(name: str) -> str:
-    """What a table's header shares with the parameter that it stands for."""
-    return re.sub(r"[-\s_\u200b\ufeff]+", "", plain_name(name)).casefold()

@@ -1,5 +1,6 @@
 """The `spa-gen` command. Each subcommand parses its options, calls the library and prints."""
 
+import io
 import sys
 import warnings
 from pkgutil import resolve_name
@@ -13,6 +14,13 @@ from spa_gen.errors import SpecNote
 
 def _show_warning(message: Warning | str, category: type[Warning], *_: Any, **__: Any) -> None:
     click.echo(f"{'Note' if category is SpecNote else 'Warning'}: {message}", err=True)
+
+
+def _allow_any_text() -> None:
+    """Windows gives a pipe or a file its own code page, which may lack Greek. Those get UTF-8."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        encoding = None if sys.stdout.isatty() else "utf-8"
+        sys.stdout.reconfigure(encoding=encoding, errors="backslashreplace")
 
 
 class _Listed(click.Command):
@@ -57,6 +65,7 @@ class _Commands(click.Group):
         return name, command.load() if isinstance(command, _Listed) else command, rest
 
     def invoke(self, ctx: click.Context) -> Any:
+        _allow_any_text()
         with warnings.catch_warnings():
             warnings.showwarning = _show_warning
             try:

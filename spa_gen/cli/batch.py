@@ -2,8 +2,10 @@
 
 import shutil
 import sys
+from codecs import BOM_UTF8
 from collections.abc import Callable, Generator
 from contextlib import closing, suppress
+from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -13,32 +15,29 @@ from tqdm import tqdm
 
 from spa_gen.cli.options import (
     assignments,
-    column_option,
     extra_option,
     function_from,
     largest_option,
-    layout_options,
     method_option,
     method_options,
     number_from,
     numbers_from,
     set_option,
-    showing_notes,
-    table_argument,
 )
+from spa_gen.cli.table_options import column_option, layout_options, showing_notes, table_argument
 from spa_gen.compiler import build
 from spa_gen.errors import ParameterError
 from spa_gen.files import replacing
 from spa_gen.functions import OF_FUNCTION
 from spa_gen.tables.batch import Batch, Job
-from spa_gen.tables.delimited import write_delimited
-from spa_gen.tables.formats import open_table, writer_for
 from spa_gen.tables.layout import Layout, TableError
 from spa_gen.tables.measures import Measure
-from spa_gen.tables.results import Piece, Results
+from spa_gen.tables.reading.formats import open_table
 from spa_gen.tables.sources import matched_sources, stated_sources
 from spa_gen.tables.table import Table
 from spa_gen.tables.workers import Cluster, Workers
+from spa_gen.tables.writing.formats import writer_for
+from spa_gen.tables.writing.results import Piece, Results
 
 
 @click.command()
@@ -64,6 +63,12 @@ from spa_gen.tables.workers import Cluster, Workers
     metavar="FILE",
     help="A .csv, .tsv, .xlsx or .parquet file to write. Without it, CSV is printed.",
 )
+@click.option(
+    "--output-decimal",
+    "mark",
+    type=click.Choice([".", ","]),
+    help="The decimal mark of CSV output, in place of the table's own.",
+)
 @method_option
 @extra_option
 @click.option("--scheduler", metavar="ADDRESS", help="Compute the rows on this Dask cluster.")
@@ -78,6 +83,7 @@ def batch(
     by: str | None,
     largest: bool,
     output: Path | None,
+    mark: str | None,
     method: str | None,
     extras: tuple[str, ...],
     scheduler: str | None,
@@ -94,7 +100,7 @@ def batch(
     With none:               mean var std skewness kurtosis median support
     Of a formula or a name:  expect:x^2, and price:wang with --option parameter=0.4
     """
-    write = _destination(output, path)
+    write = _destination(output, path, mark)
     headers, options = assignments(columns, "--column"), method_options(method, extras)
     model = build(spec)._MODEL
     calls = [_function_and_argument(request) for request in requests]
@@ -106,8 +112,9 @@ def batch(
         with showing_notes(table):
             measures = [_measure(table, *call) for call in calls]
             stated = stated_sources(table, model.defaults, headers, numbers_from(settings))
-            sources = matched_sources(table, model.defaults, stated)
             labels = None if by is None else table.column(by)
+            others = [labels, *(measure.column for measure in measures)]
+            sources = matched_sources(table, model.defaults, stated, others)
             run = Batch(table, Job(model, sources, measures, options, largest), labels)
             results = run.total() if total else run.each_row(workers)
         with closing(_with_progress(results)) as pieces:
@@ -139,12 +146,14 @@ def _measure(table: Table, function: str, argument: str) -> Measure:
     return Measure(function, argument, column=table.column(argument))
 
 
-def _destination(output: Path | None, source: Path) -> Callable[[Results], None]:
+def _destination(output: Path | None, source: Path, mark: str | None) -> Callable[[Results], None]:
     if output is None or output == Path("-"):
-        return _print
+        return partial(_print, mark=mark)
     if output.exists() and output.samefile(source):
         raise TableError(f"{output} is the table being read. Give -o another name.")
-    writer = writer_for(output)
+    if source.resolve() in output.resolve().parents:
+        raise TableError(f"{output} would become part of the table. Give -o another folder.")
+    writer = writer_for(output, mark)
 
     def save(results: Results) -> None:
         with replacing(output) as draft:
@@ -153,11 +162,14 @@ def _destination(output: Path | None, source: Path) -> Callable[[Results], None]
     return save
 
 
-def _print(results: Results) -> None:
+def _print(results: Results, mark: str | None) -> None:
     """By way of a file, so that a failure midway prints nothing."""
     with TemporaryDirectory() as folder:
-        write_delimited(draft := Path(folder, "results.csv"), results)
+        draft = Path(folder, "results.csv")
+        writer_for(draft, mark)(draft, results)
         with draft.open("rb") as file:
+            if file.read(len(BOM_UTF8)) != BOM_UTF8:  # That is for a file, not for a terminal.
+                file.seek(0)
             shutil.copyfileobj(file, sys.stdout.buffer)
     sys.stdout.flush()
 

@@ -10,19 +10,16 @@ import click
 from spa_gen.cli.options import (
     aligned,
     assignments,
-    column_option,
-    layout_options,
     numbers_from,
     set_option,
-    showing_notes,
-    table_argument,
 )
+from spa_gen.cli.table_options import column_option, layout_options, showing_notes, table_argument
 from spa_gen.compiler import build
 from spa_gen.errors import MethodError
 from spa_gen.names import plain_name
-from spa_gen.tables.formats import open_table
 from spa_gen.tables.layout import Layout
-from spa_gen.tables.numbers import NumberReader
+from spa_gen.tables.numeric.reader import NumberReader
+from spa_gen.tables.reading.formats import open_table
 from spa_gen.tables.sources import Sources, stated_sources
 from spa_gen.tables.table import Table
 
@@ -86,7 +83,7 @@ def _note_unused_columns(table: Table, fitted: list[str], observed: int) -> None
     """batch would take such a column as the parameter, so a user may expect that here."""
     for name in map(plain_name, fitted):
         for column in set(table.columns_like(name)) - {observed}:
-            table.notes.append(
+            table.note(
                 f"{name} is fitted. To fix it row by row, give "
                 f'--column "{name}={table.headers[column]}".'
             )

@@ -1,9 +1,8 @@
 """Options and values that several commands share."""
 
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Iterable
+from contextlib import suppress
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import click
@@ -12,7 +11,6 @@ from spa_gen.declare.callables import TypedFunction
 from spa_gen.declare.language import evaluate_text
 from spa_gen.errors import ParameterError, SpecError
 from spa_gen.names import python_name
-from spa_gen.tables.table import Table
 
 set_option = click.option(
     "--set", "settings", multiple=True, metavar="NAME=VALUE", help="Set a parameter."
@@ -32,40 +30,6 @@ extra_option = click.option(
     metavar="NAME=VALUE",
     help="An option of the method or the function, such as rtol=1e-6 or parameter=0.4.",
 )
-table_argument = click.argument("path", metavar="TABLE", type=click.Path(path_type=Path))
-column_option = click.option(
-    "--column",
-    "columns",
-    multiple=True,
-    metavar="PARAMETER=HEADER",
-    help="Take a parameter from this column.",
-)
-_LAYOUT_OPTIONS = (
-    click.option("--delimiter", metavar="CHARACTER", help="What separates cells, or 'tab'."),
-    click.option("--decimal", metavar="MARK", help="The table's decimal mark: '.' or ','."),
-    click.option("--encoding", metavar="NAME", help="The table's code page, such as cp1250."),
-    click.option("--sheet", metavar="NAME", help="The worksheet to read."),
-    click.option("--header-row", type=int, metavar="N", help="The header's row, from 1."),
-    click.option("--last-row", type=int, metavar="N", help="Leave out the rows below this one."),
-)
-
-
-def layout_options(command: Callable[..., None]) -> Callable[..., None]:
-    """The fields of a table's `Layout`, each detected unless it is given."""
-    for option in reversed(_LAYOUT_OPTIONS):
-        command = option(command)
-    return command
-
-
-@contextmanager
-def showing_notes(table: Table) -> Iterator[None]:
-    """Prints what was assumed about the table, also before an error that it may explain."""
-    try:
-        yield
-    finally:
-        for note in table.notes:
-            click.echo(f"Note: {note}", err=True)
-        table.notes.clear()
 
 
 def assignments(texts: Iterable[str], flag: str) -> dict[str, str]:

@@ -67,6 +67,7 @@ class _Reader:
 
     def spec(self) -> Spec:
         self._check_keys()
+        self._check_placing()
         self._collect_names()
         for name, entry in self.tables["data"].items():
             with self.file.at("data", name):
@@ -96,6 +97,26 @@ class _Reader:
                     raise SpecError(f"'{key}' must be a table, [{key}].")
                 if key in _TEXTS and not isinstance(value, str):
                     raise SpecError(f"'{key}' must be text in quotes.")
+
+    def _check_placing(self) -> None:
+        """In TOML a key belongs to the last [table] above it, however far up that is."""
+        is_whole = "model" in self.document or {"frequency", "severity"} <= self.document.keys()
+        for table in _TABLES:
+            for key, value in self.document.get(table, {}).items():
+                with self.file.at(table, key):
+                    is_missed = key in _MODEL_KEYS and not is_whole and key not in self.document
+                    is_unused = key in ("description", "format") and not self._mentions(key)
+                    if is_missed and isinstance(value, str) or is_unused and table == "parameters":
+                        raise SpecError(
+                            f"'{key}' stands below [{table}], and so is read as a part of it. "
+                            "Move it above the first [table]."
+                        )
+                    if isinstance(value, dict) and "file" in value and table != "data":
+                        raise SpecError(f"'{key}' stands below [{table}]. Move it below [data].")
+
+    def _mentions(self, name: str) -> bool:
+        formulas = [self.document.get(key) for key in (*_MODEL_KEYS, "define", "factors")]
+        return name in str(formulas)
 
     def _collect_names(self) -> None:
         for table in _TABLES:

@@ -39,6 +39,10 @@ class SpecFile:
             lines = self._text.rstrip().split("\n")
             number = int(found[1]) if (found := re.match(r"line (\d+)", place)) else len(lines)
             line = lines[min(number, len(lines)) - 1].strip()
+            if re.search(r"=\s*\{[^}]*$", line):
+                cause = "a table in { } must be on one line"
+            elif re.search(r'"[^"]*\\', line):
+                cause = "in double quotes, a backslash starts an escape"
             raise SpecError(
                 f"{self.path}, line {number}: {cause}, in {line[:80]!r}. {_advice(cause, line)}"
             ) from None
@@ -71,6 +75,8 @@ def _dotted(key: str) -> tuple[str, ...]:
 def _advice(cause: str, line: str) -> str:
     if "overwrite" in cause or "twice" in cause:
         return "Give each key and each [table] once."
+    if "one line" in cause:
+        return "Join its lines, or give it a heading of its own, such as [data.losses]."
     if "\\" in line:
         return "Write a path with /, or put text that has a backslash in 'single quotes'."
     return "A line is key = value. Expressions go in straight quotes, and decimals take a point."

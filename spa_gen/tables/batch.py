@@ -16,12 +16,14 @@ from spa_gen.runtime.methods.choose import choose_method
 from spa_gen.runtime.modules.bound import bind
 from spa_gen.runtime.modules.definition import Definition
 from spa_gen.runtime.numerics.reporting import warn_of
+from spa_gen.tables.arrow import text_column
+from spa_gen.tables.cells import python_values
 from spa_gen.tables.measures import CONTRIBUTIONS, Computed, Measure, joined
-from spa_gen.tables.numbers import NumberReader, Numbers
-from spa_gen.tables.results import Piece, Results
+from spa_gen.tables.numeric.reader import NumberReader, Numbers
 from spa_gen.tables.sources import Sources
-from spa_gen.tables.table import CHUNK_ROWS, Chunk, Table, is_blank
+from spa_gen.tables.table import CHUNK_ROWS, Chunk, Table
 from spa_gen.tables.workers import Workers
+from spa_gen.tables.writing.results import Piece, Results
 
 _FEWEST_CHUNK_ROWS = 256
 _CHUNKS_TO_SHARE = 16
@@ -93,9 +95,9 @@ class Batch:
         book, count = self.job.subject(book), len(labels) or 1
         found = joined([each.of(book, self.job.options, {}, count) for each in self.job.measures])
         self._warn(found.poor, count)
-        piece = Piece(Chunk(range(1, count + 1), []), {}, found.values)
         own = [] if self.by is None else [self.table.headers[self.by]]
-        return Results(self.table, own, _unique(self.headers, own), [], count, [piece], labels)
+        piece = Piece(Chunk(np.arange(count), [text_column(labels)] * len(own)), {}, found.values)
+        return Results(self.table, own, _unique(self.headers, own), count, [piece])
 
     def each_row(self, workers: Workers) -> Results:
         """The table's own columns, with the measures beside them."""
@@ -107,7 +109,9 @@ class Batch:
         count = self._checked_row_count()
         own, pieces = self.table.headers, self._pieces(workers, count)
         new = _unique(self.headers, own)
-        return Results(self.table, own, new, self.reader.columns, count, pieces)
+        return Results(
+            self.table, own, new, count, pieces, True, self.reader.columns, self.reader.mark
+        )
 
     def _require_sound_text(self) -> None:
         if self.table.garbled:
@@ -139,7 +143,7 @@ class Batch:
         for label in labels:
             first = firsts.setdefault(normalize("NFKC", label).casefold().rstrip(".,;:"), label)
             if first != label:
-                self.table.notes.append(
+                self.table.note(
                     f"{first!r} and {label!r} are separate groups. To join them, spell them alike."
                 )
                 return
@@ -147,11 +151,9 @@ class Batch:
     def _labels(self, column: int) -> Iterator[str]:
         self._require_sound_text()
         for chunk in self.table.chunks():
-            for row, cell in zip(chunk.rows, self.table.cells(chunk, column), strict=True):
-                if is_blank(cell) or cell != cell:
-                    raise self.table.error(
-                        f"{self.table.empty_cell} --by needs a label.", row, column
-                    )
+            for row, cell in zip(chunk.rows, python_values(chunk.columns[column]), strict=True):
+                if cause := self.table.lack_of_value(cell):
+                    raise self.table.error(f"{cause} --by needs a label.", row, column)
                 whole = isinstance(cell, float) and cell.is_integer()
                 # Stray spaces, or another encoding of an accent, make no new group.
                 yield intern(normalize("NFC", " ".join(str(int(cell) if whole else cell).split())))

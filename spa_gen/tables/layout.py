@@ -23,6 +23,8 @@ class Layout:
     sheet: str | None = None
     header_row: int | None = None
     last_row: int | None = None
+    totals: str | None = None
+    hidden_rows: str | None = None
     in_spec: bool = False
 
     def __post_init__(self) -> None:
@@ -31,6 +33,8 @@ class Layout:
         for key in ("header_row", "last_row"):
             row = getattr(self, key)
             self._require(key, type(row) is int and row >= 1, "a whole number from 1")
+        for key in ("totals", "hidden_rows"):
+            self._require(key, getattr(self, key) in ("skip", "keep"), "'skip' or 'keep'")
         self._require("decimal", self.decimal in _DECIMALS, "'.' or ','")
         self._require("encoding", _is_encoding(self.encoding), "an encoding, such as cp1250")
         if self.decimal is not None:
@@ -49,7 +53,8 @@ class Layout:
         name = key if self.in_spec else f"--{key.replace('_', '-')}"
         if value is None:
             return name
-        shown = f'"{value}"' if isinstance(value, str) else str(value)
+        is_bare = isinstance(value, int) or value.isalpha() and not self.in_spec
+        shown = value if is_bare else f'"{value}"'
         return f"{name} = {shown}" if self.in_spec else f"{name} {shown}"
 
 

@@ -18,7 +18,7 @@ from spa_gen.functions import (
     options_for,
 )
 from spa_gen.runtime.numerics.reporting import counting_warnings
-from spa_gen.tables.numbers import Numbers
+from spa_gen.tables.numeric.reader import Numbers
 
 CONTRIBUTIONS = "contributions"
 _OF_LEVEL = (*OF_PROBABILITY, CONTRIBUTIONS)

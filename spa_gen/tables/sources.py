@@ -1,16 +1,19 @@
 """Where each parameter's value comes from: a column, a given number, or the spec's default."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from difflib import get_close_matches
 from typing import Any
 
+import numpy as np
+
 from spa_gen.errors import ParameterError
-from spa_gen.names import header_key, plain_name
+from spa_gen.names import plain_name
 from spa_gen.runtime.modules.parameters import RowError, known_names
-from spa_gen.tables.numbers import Numbers
-from spa_gen.tables.table import RowNumbers, Table
+from spa_gen.tables.headers import closeness, header_key
+from spa_gen.tables.numeric.reader import Numbers, holds_numbers
+from spa_gen.tables.table import Table
 
 Defaults = Mapping[str, float | None]
 
@@ -26,7 +29,7 @@ class Sources:
         return self.given | {name: numbers[column] for name, column in self.columns.items()}
 
     @contextmanager
-    def naming_cells(self, table: Table, rows: RowNumbers) -> Iterator[None]:
+    def naming_cells(self, table: Table, rows: np.ndarray) -> Iterator[None]:
         """Rewords a value that is out of range with its row and column in the file."""
         try:
             yield
@@ -57,15 +60,20 @@ def stated_sources(
     return Sources({name: table.column(header) for name, header in headers.items()}, dict(given))
 
 
-def matched_sources(table: Table, defaults: Defaults, stated: Sources) -> Sources:
-    """With every other parameter taken from the column that bears its name, if there is one."""
+def matched_sources(
+    table: Table, defaults: Defaults, stated: Sources, others: Collection[int | None]
+) -> Sources:
+    """With every other parameter taken from the column that bears its name, if there is one.
+
+    The `others` are columns that already have another use.
+    """
     columns = dict(stated.columns)
     for name in defaults:
         if name in columns or not (alike := _columns_named_for(table, name, defaults)):
             continue
         listed = " and ".join(repr(table.headers[column]) for column in alike)
         if name in stated.given:
-            table.notes.append(f"--set {plain_name(name)} takes the place of column {listed}.")
+            table.note(f"--set {plain_name(name)} takes the place of column {listed}.")
         elif len(alike) > 1:
             raise table.error(
                 f"the columns {listed} could each be {plain_name(name)}. "
@@ -74,7 +82,7 @@ def matched_sources(table: Table, defaults: Defaults, stated: Sources) -> Source
         else:
             columns[name] = alike[0]
     sources = Sources(columns, stated.given)
-    _report_defaults(table, defaults, sources)
+    _report_defaults(table, defaults, sources, others)
     return sources
 
 
@@ -83,26 +91,31 @@ def _columns_named_for(table: Table, name: str, defaults: Defaults) -> list[int]
     alike = table.columns_like(name)
     if sum(header_key(other) == header_key(name) for other in defaults) == 1:
         return alike
-    return [
-        index for index in alike if plain_name(table.headers[index].strip()) == plain_name(name)
-    ]
+    return [i for i in alike if plain_name(table.headers[i].strip()).startswith(plain_name(name))]
 
 
-def _report_defaults(table: Table, defaults: Defaults, sources: Sources) -> None:
+def _report_defaults(
+    table: Table, defaults: Defaults, sources: Sources, others: Collection[int | None]
+) -> None:
     """A misspelt header must not pass unnoticed, with the default in its place."""
-    taken = sources.columns.values()
-    spare = [header for index, header in enumerate(table.headers) if index not in taken]
+    taken = {*sources.columns.values(), *others}
+    spare = {index: header for index, header in enumerate(table.headers) if index not in taken}
     for name, default in defaults.items():
         if name in sources.columns or name in sources.given:
             continue
-        shown, near = plain_name(name), _nearest_header(name, spare)
+        shown, near = plain_name(name), _nearest_header(name, list(spare.values()))
+        for index, header in spare.items():
+            if default is not None and closeness(header, name) and holds_numbers(table, index):
+                raise table.error(
+                    f"no column is headed '{shown}', but {header!r} is close. If it is the same "
+                    f'thing in the same unit, give --column "{shown}={header}". '
+                    f"For the spec's default, give --set {shown}={default:.15g}."
+                )
         advice = f' For the column {near!r}, give --column "{shown}={near}".' if near else ""
         if default is None:
             advice = advice or f" Give --column {shown}=HEADER or --set {shown}=VALUE."
             raise table.error(f"no column is headed '{shown}', which has no default.{advice}")
-        table.notes.append(
-            f"No column is headed '{shown}', so it is {default:.15g} by default.{advice}"
-        )
+        table.note(f"No column is headed '{shown}', so it is {default:.15g} by default.{advice}")
 
 
 def _nearest_header(name: str, headers: Sequence[str]) -> str | None:

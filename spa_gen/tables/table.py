@@ -1,7 +1,9 @@
 """A table of any format, seen as headers and chunks of rows."""
 
+from __future__ import annotations
+
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -9,22 +11,41 @@ import numpy as np
 
 from spa_gen.conditions import CONDITIONS
 from spa_gen.errors import suggestion
-from spa_gen.names import header_key
+from spa_gen.tables.arrow import Column, from_numpy
+from spa_gen.tables.cells import python_values
+from spa_gen.tables.headers import header_key, matches
 from spa_gen.tables.layout import Layout, TableError
 
-CHUNK_ROWS = 8192
-RowNumbers = Sequence[int] | np.ndarray
+CHUNK_ROWS = 1 << 15
+UNCALCULATED = "uncalculated: ="
+"""Before its formula, this stands for a cell whose value a workbook does not hold."""
 
 
 class Chunk(NamedTuple):
     """Consecutive rows: their numbers in the file, and their cells by column."""
 
-    rows: Sequence[int]
-    columns: Sequence[Any]
+    rows: np.ndarray
+    columns: Sequence[Column]
+
+    def where(self, kept: np.ndarray) -> Chunk:
+        if kept.all():
+            return self
+        mask = from_numpy(kept)
+        return Chunk(self.rows[kept], [column.filter(mask) for column in self.columns])
+
+    def cell(self, index: int, column: int) -> Any:
+        return python_values(self.columns[column].slice(index, 1))[0]
+
+    def split(self, size: int) -> Iterator[Chunk]:
+        """Evenly, into chunks of at most that many rows."""
+        step = -(-self.rows.size // -(-self.rows.size // size))
+        for start in range(0, self.rows.size, step):
+            columns = [column.slice(start, step) for column in self.columns]
+            yield Chunk(self.rows[start : start + step], columns)
 
 
 class Table(ABC):
-    """A table that can be read any number of times, and is never held whole.
+    """A table that can be read any number of times, a chunk at a time.
 
     `notes` collects what the reader had to assume, for a command to show.
     """
@@ -37,18 +58,33 @@ class Table(ABC):
     empty_cell = "the cell is empty."
     garbled = ""
     """Why the table's text, though not its numbers, may have been decoded wrongly."""
+    is_plain_utf8 = True
+    sums: Mapping[int, str] = {}
+    """By their rows, formulas that add up their own column."""
 
     def __init__(self, path: Path, layout: Layout) -> None:
         self.path, self.layout = path, layout
         self.notes: list[str] = []
+        self.left_out = np.empty(0, int)
 
     @abstractmethod
-    def chunks(self, size: int = CHUNK_ROWS) -> Iterator[Chunk]:
-        """The rows below the header, without blank ones."""
+    def _blocks(self) -> Iterator[Chunk]:
+        """The rows below the header, without blank ones, in chunks of any size."""
 
-    def cells(self, chunk: Chunk, column: int) -> Sequence[Any]:
-        """One column as Python values."""
-        return chunk.columns[column]
+    def chunks(self, size: int = CHUNK_ROWS) -> Iterator[Chunk]:
+        for block in self._blocks():
+            if self.left_out.size:
+                block = block.where(~np.isin(block.rows, self.left_out))
+            if block.rows.size:
+                yield from block.split(size)
+
+    def leave_out(self, rows: Sequence[int] | np.ndarray) -> None:
+        self.left_out = np.union1d(self.left_out, rows).astype(int)
+
+    def note(self, text: str) -> None:
+        """Each note is made once, however often the table is read."""
+        if text not in self.notes:
+            self.notes.append(text)
 
     def error(self, cause: str, row: int | None = None, column: int | None = None) -> TableError:
         place = str(self.path)
@@ -58,15 +94,25 @@ class Table(ABC):
             place += f", column '{self.headers[column]}'"
         return TableError(f"{place}: {cause}")
 
-    def require(self, condition: str, values: np.ndarray, rows: RowNumbers, column: int) -> None:
+    def lack_of_value(self, cell: Any) -> str:
+        """Why a cell gives neither a number nor a label, if that is so."""
+        if isinstance(cell, str) and cell.startswith(UNCALCULATED):
+            return (
+                f"the formula ={cell.removeprefix(UNCALCULATED):.60} was never calculated. "
+                "Open the workbook in a spreadsheet, recalculate it and save it."
+            )
+        is_empty = cell is None or cell != cell or isinstance(cell, str) and not cell.strip()
+        return self.empty_cell if is_empty else ""
+
+    def require(self, condition: str, values: np.ndarray, rows: np.ndarray, column: int) -> None:
         """Refuses the first of a column's values that breaks one of `CONDITIONS`."""
         if (bad := np.flatnonzero(~CONDITIONS[condition](values))).size:
             raise self.error(f"{values[bad[0]]:.15g} is not {condition}.", rows[bad[0]], column)
 
     def columns_like(self, name: str) -> list[int]:
-        """Those whose header is `name`, regardless of case and spaces."""
-        key = header_key(name)
-        return [index for index, header in enumerate(self.headers) if header_key(header) == key]
+        """Those whose header is `name` but for case and spaces, or else those that match it."""
+        found = [index for index, header in enumerate(self.headers) if matches(header, name)]
+        return [i for i in found if header_key(self.headers[i]) == header_key(name)] or found
 
     def column(self, header: str) -> int:
         """The one column that a user means by `header`."""
@@ -80,5 +126,7 @@ class Table(ABC):
         return found[0]
 
 
-def is_blank(cell: Any) -> bool:
-    return cell is None or isinstance(cell, str) and not cell.strip()
+def listed_rows(rows: Sequence[int] | np.ndarray) -> str:
+    """For a message: "row 4", "rows 4 and 9", or the first few of many."""
+    *first, last = [*map(str, rows[:5]), *([f"{len(rows) - 5:,} more"] if len(rows) > 5 else [])]
+    return f"rows {', '.join(first)} and {last}" if first else f"row {last}"

@@ -10,7 +10,8 @@ from scipy import stats
 
 from spa_gen import files
 from spa_gen.tables import batch as batch_module
-from spa_gen.tables.numbers import NumberReader
+from spa_gen.tables.numeric.reader import NumberReader
+from spa_gen.tables.reading import delimited
 from tests.support import series
 from tests.support.table_commands import batch, policies, printed_column, printed_rows, refusal
 
@@ -93,9 +94,43 @@ def test_parameters_that_differ_only_in_case(tmp_path):
 
 
 def test_a_default_is_never_taken_in_silence(tmp_path):
-    result = batch(tmp_path, "lamda,mean_claim\n5,10\n", "--compute", "mean")
-    assert printed_column(result, "mean") == [20]
-    assert "2 by default" in result.stderr and '--column "lambda=lamda"' in result.stderr
+    result = batch(tmp_path, "Lambda type,mean_claim\nx,10\n", "--compute", "mean")
+    assert printed_column(result, "mean") == [20] and "2 by default" in result.stderr
+
+
+@pytest.mark.parametrize(
+    "header",
+    [
+        "Mean claim (£)",
+        "Mean.claim",
+        "mean claim [EUR]",
+        "Mean claim in €",
+        "MEAN_CLAIM_USD",
+        "Mean claim*",
+    ],
+)
+def test_a_header_may_have_a_currency_or_dots(tmp_path, header):
+    result = batch(tmp_path, f"lambda,{header}\n5,10\n", "--compute", "mean")
+    assert (printed_column(result, "mean"), result.stderr) == ([50], "")
+
+
+@pytest.mark.parametrize(
+    "header",
+    [
+        "Mean claim (£000)",
+        "Mean claim k€",
+        "Mean.claim....",
+        "Claim mean",
+        "maen_claim",
+        "2024 mean claim",
+    ],
+)
+def test_a_near_header_never_loses_to_the_default(tmp_path, header):
+    table = f"lambda,{header}\n5,10\n"
+    message = refusal(batch(tmp_path, table, "--compute", "mean"))
+    assert f'--column "mean_claim={header}"' in message and "--set mean_claim=100" in message
+    result = batch(tmp_path, table, "--compute", "mean", "--set", "mean_claim=100")
+    assert printed_column(result, "mean") == [500]
 
 
 def test_a_result_does_not_hide_a_column_of_its_name(tmp_path):
@@ -156,6 +191,7 @@ def test_the_table_is_never_held_whole(tmp_path, monkeypatch):
     options = ["--compute", "mean", "--compute", "contributions:0.9", "-o", tmp_path / "out.csv"]
     monkeypatch.setattr(batch_module, "CHUNK_ROWS", 32)
     monkeypatch.setattr(NumberReader.chunks, "__defaults__", (32,))
+    monkeypatch.setattr(delimited, "_BLOCK", 1 << 16)
     monkeypatch.setattr(files, "_BLOCK", 1 << 16)
     (path := tmp_path / "wide.csv").write_text("lambda,note\n" + f"1,{'x' * 4000}\n" * 3000)
     batch(tmp_path, policies(2), *options)  # Imports are not to be counted.

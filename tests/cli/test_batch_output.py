@@ -1,12 +1,15 @@
 import csv
-from datetime import UTC, datetime
+from datetime import UTC, date, datetime, time, timedelta
 from decimal import Decimal
 
 import openpyxl
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
+from spa_gen.tables.writing.text import as_text
 from tests.support.table_commands import batch, policies, printed_column, printed_rows, refusal
 
 FORMATS = ["csv", "tsv", "xlsx", "parquet"]
@@ -114,3 +117,60 @@ def test_the_input_is_never_the_output(tmp_path):
     output = tmp_path / ".." / tmp_path.name / "table.csv"
     assert "being read" in refusal(batch(tmp_path, policies(2), "--compute", "mean", "-o", output))
     assert output.read_text() == policies(2)
+
+
+@pytest.mark.parametrize(
+    ("options", "printed"),
+    [
+        ([], 'town;lambda;limit;mean\n"a;b";0,5;1.000;50,0\n'),
+        (["--output-decimal", "."], "town,lambda,limit,mean\na;b,0.5,1.000,50.0\n"),
+        (["--total"], "mean\n50.0\n"),
+        (["--total", "--output-decimal", ","], "mean\n50,0\n"),
+    ],
+)
+def test_copied_rows_keep_their_decimal_mark(tmp_path, options, printed):
+    table = 'town;lambda;limit\n"a;b";0,5;1.000\n'
+    assert batch(tmp_path, table, "--compute", "mean", *options).stdout == printed
+
+
+@pytest.mark.parametrize("form", ["csv", "tsv"])
+def test_output_with_decimal_commas_reads_back(tmp_path, form):
+    (source := tmp_path / "in.csv").write_text("town;lambda;share\nKöln;2;0,5\n", "cp1252")
+    path = saved(tmp_path, source, f"out.{form}")
+    assert (
+        path.read_text("utf-8").replace("\t", ";")
+        == "\ufefftown;lambda;share;mean\nKöln;2;0,5;200,0\n"
+    )
+    result = batch(
+        tmp_path, path, "--total", "--compute", "var", spec='model = "Poisson(mean*share)"'
+    )
+    assert printed_column(result, "var") == [100]
+
+
+@settings(derandomize=True, deadline=None, database=None)
+@given(
+    st.lists(
+        st.floats()
+        | st.builds(lambda m, e: m * 10.0**e, st.integers(-99, 99), st.integers(-12, 22))
+    )
+)
+def test_numbers_are_written_as_python_prints_them(values):
+    assert as_text(pa.array(values, pa.float64())).to_pylist() == list(map(repr, values))
+
+
+def test_times_and_awkward_text_survive_a_workbook(tmp_path):
+    own = {
+        "lambda": [1],
+        "at": [datetime(2024, 1, 31, 6, 30)],
+        "time": [time(6, 30)],
+        "span": [timedelta(hours=30)],
+        "text": ["<a>&\r_x000D_\x1b"],
+        "old": [date(1850, 1, 1)],
+    }
+    pq.write_table(pa.table(own), source := tmp_path / "in.parquet")
+    path = saved(tmp_path, source, "out.xlsx")
+    assert [cell.value for cell in openpyxl.load_workbook(path).active[2]][1:4] == [
+        own[key][0] for key in ("at", "time", "span")
+    ]
+    [row] = printed_rows(batch(tmp_path, path, "--compute", "var"))
+    assert (row["text"], row["old"]) == (own["text"][0], "1850-01-01")

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import spa_gen as sg
+from spa_gen.errors import SpecNote
 
 ENTRY = 'file = "claims.csv", column = "Total"'
 
@@ -46,7 +47,7 @@ def test_csv_data_loads_no_extra(spec_with):
     script = "import sys, spa_gen; spa_gen.load_spec(sys.argv[1]); print(*sys.modules)"
     command = [sys.executable, "-c", script, spec_with("Total\n1\n")]
     loaded = subprocess.check_output(command, text=True, timeout=120).split()
-    assert not {"openpyxl", "pyarrow", "pandas"} & set(loaded)
+    assert not {"python_calamine", "pandas"} & set(loaded)
 
 
 @pytest.mark.parametrize(
@@ -55,13 +56,16 @@ def test_csv_data_loads_no_extra(spec_with):
         ("Total\n1\nlost\n", ENTRY, "claims.csv, row 3, column 'Total': 'lost' is not a number"),
         ("Total\n1\ninf\n", ENTRY, "row 3, column 'Total': inf is not finite"),
         ("Total\n1,234\n", ENTRY, 'decimal = "," for 1.234'),
-        ("id,Total\na,1\nb,2\nSum,3\n", ENTRY, "last_row = 3"),
+        ("id,Total\na,1\nb,2\nSum,3\n", ENTRY, 'totals = "skip"'),
         ("Totals\n1\n", ENTRY, "Did you mean 'Totals'?"),
         ("Total\n", ENTRY, "no rows"),
         ("", ENTRY.replace("claims", "absent"), "absent.csv: No such file"),
-        ("", ENTRY.replace("claims.csv", "."), "must be an ordinary file"),
+        ("", ENTRY.replace("claims.csv", "."), "only Parquet files"),
         ("", ENTRY.replace("column", "colum"), "Did you mean 'column'?"),
         ("", ENTRY.replace("claims", "data\\claims"), "Write a path with /"),
+        ("", ENTRY.replace("claims", "C:\\temp\\new"), "a backslash starts an escape"),
+        ("", ENTRY.replace("claims", "C:\\Users\\x"), "a backslash starts an escape"),
+        ("", ENTRY.replace(", ", ",\n"), "must be on one line"),
         ("", 'file = "claims.csv"', "Write an entry of [data] as"),
         ("", ENTRY + ', header_row = "2"', "header_row must be a whole number"),
     ],
@@ -75,3 +79,33 @@ def test_errors_name_both_files(spec_with, table, entry, cause):
 def test_data_in_the_wrong_place(spec_with, model):
     with pytest.raises(sg.SpecError, match="line 1"):
         sg.load_spec(spec_with("Total\n1\n", model=model))
+
+
+def test_the_readers_notes_are_passed_on(spec_with):
+    with pytest.warns(SpecNote, match='claims.csv: .*1.200.*decimal = ","'):
+        sg.load_spec(spec_with("Total\n1.200\n950\n"))
+    with pytest.warns(SpecNote, match="Left out as totals: row 5"):
+        module = sg.build(
+            spec_with("Total\n1200\n950\n12500\n14650\n", ENTRY + ', totals = "skip"')
+        )
+    assert module.distribution().mean() == pytest.approx(2 * 14650 / 3)
+
+
+def test_a_path_from_windows_serves_anywhere(spec_with):
+    path = spec_with("Total\n4\n", "file = '.\\claims.csv', column = 'Total'")
+    assert sg.build(path).distribution().mean() == pytest.approx(8)
+
+
+@pytest.mark.parametrize(
+    ("above", "below", "cause"),
+    [
+        ("", 'model = "Poisson(a)"', "line 4: 'model' stands below .parameters."),
+        ('frequency = "Poisson(a)"', 'severity = "Poisson(1)"', "line 4: 'severity' stands below"),
+        ('model = "Poisson(a)"', 'description = "Fire"', "'description' stands below"),
+        ('model = "Empirical(x)"', f"x = {{ {ENTRY} }}", "Move it below .data."),
+    ],
+)
+def test_a_key_below_the_wrong_table(tmp_path, above, below, cause):
+    (path := tmp_path / "m.toml").write_text(f"{above}\n[parameters]\na = 1\n{below}\n")
+    with pytest.raises(sg.SpecError, match=cause):
+        sg.load_spec(path)

@@ -1,53 +1,23 @@
 """Tables as people save them."""
 
+import csv
+import gzip
+import lzma
 import re
-import sys
-import zipfile
+from unittest import mock
 
-import openpyxl
-import pyarrow as pa
-import pyarrow.parquet as pq
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
-from spa_gen.tables.formats import open_table
 from spa_gen.tables.layout import Layout, TableError
-from spa_gen.tables.numbers import NumberReader
+from spa_gen.tables.reading import delimited
+from spa_gen.tables.reading.formats import open_table
 from spa_gen.tables.table import CHUNK_ROWS
+from tests.support.tables import numbers, texts, zipped
 
 CLEAN = "id,town,rate,amount\n007,Zürich,0.25,1234.5\n008,Köln,12,25000\n"
 SEMICOLONS = "id;town;rate;amount\n007;Zürich;0,25;1.234,5\n008;Köln;12;25.000\n"
-
-
-@pytest.fixture
-def opened(tmp_path):
-    def open_content(content, **layout):
-        path = content
-        if isinstance(content, str | bytes):
-            path = tmp_path / "table.csv"
-            path.write_bytes(content.encode() if isinstance(content, str) else content)
-        return open_table(path, Layout(**layout), ["rate", "amount"])
-
-    return open_content
-
-
-def numbers(table, header="amount"):
-    column = table.column(header)
-    return NumberReader(table, [column]).whole()[1][column].tolist()
-
-
-def texts(table, header):
-    return [cell for chunk in table.chunks() for cell in table.cells(chunk, table.column(header))]
-
-
-def workbook(path, **sheets):
-    book = openpyxl.Workbook()
-    book.remove(book.active)
-    for title, rows in sheets.items():
-        sheet = book.create_sheet(title)
-        for row in rows:
-            sheet.append(row)
-    book.save(path)
-    return path
 
 
 SAVED = {
@@ -73,6 +43,12 @@ SAVED = {
     "quoted": re.sub(r"[^;\n]+", r'"\g<0>"', SEMICOLONS),
     "thousands": CLEAN.replace("1234.5", '"1,234.50"').replace("25000", '"25,000"'),
     "empty columns": re.sub(r"(?m)^.+$", r",\g<0>,", CLEAN),
+    "space after a quote": CLEAN.replace("Zürich", '"Zürich" ').replace("25000", '"25000"  '),
+    "currencies": CLEAN.replace("1234.5", "EUR 1234.5").replace("25000", "25000 €"),
+    "accounting": CLEAN.replace("1234.5", '" $1,234.50 "').replace("25000", '" $25,000.00 "'),
+    "two header rows": "id,town,rate,model\n,,,amount\n" + CLEAN.partition("\n")[2],
+    "assumptions beside": CLEAN.replace("amount\n", "amount,,Notes\n") + ",,,,,Total,7\n",
+    "an assumption beside": CLEAN.replace("amount\n", "amount,,rate,0.5\n"),
     "rows end in a comma": re.sub(r"(?m)\d$", r"\g<0>,", CLEAN),
 }
 
@@ -104,6 +80,10 @@ def test_another_code_page_is_suspected_and_can_be_named(opened):
         ('rate,amount\n0.5,"1,234"\n', [1234]),
         ("rate;amount\n0.5;1.234\n", [1.234]),
         ("rate;amount\nx, y;12\n", [12]),
+        ('id,amount\na,"$1,200"\nb,$950\n', [1200, 950]),
+        ("id;amount\na;1.200 €\n", [1200]),
+        ("amount\n£1,200\n", [1200]),
+        ("id;amount\na;Fr. 1200\n", [1200]),
     ],
 )
 def test_the_decimal_mark_follows_from_the_table(opened, content, expected):
@@ -116,6 +96,7 @@ def test_the_decimal_mark_follows_from_the_table(opened, content, expected):
         ("amount\n1,234\n", 1234, 1.234),
         ('id,amount\na,"1,234"\n', 1234, 1.234),
         ("id;amount\na;1,234\n", 1234, 1.234),
+        ("id;amount\na;1,234 €\n", 1234, 1.234),
         ("id;amount\na;1.234\n", 1.234, 1234),
         ("clause;amount\n4.2;1,234\n", 1234, 1.234),
         ('zones,amount\n"1,2",1.234\n', 1.234, 1234),
@@ -143,15 +124,26 @@ def test_a_telling_cell_in_a_late_chunk_decides_the_early_ones(opened, last, fir
         ("id,amount\na,1\nb,1,234\n", "row 3: the cell '234' is in no column.*quotes"),
         ("id,amount,note\na,1,\nb,1,234,\n", "row 3: this row has 4 cells"),
         ('amount,note\n1,x\n2,"open\n3,y\n', "row 3: check this row's quotes"),
-        ("id,amount\na,1\nb,2\nTotal,3\n", "row 4.*totals.*--last-row 3.*--last-row 4"),
-        ("id,amount\na,1\n\nSource: ledger\n", "row 4.*'Source: ledger'.*--last-row 3"),
+        ("id,amount\na,1\nb,2\nTotal,3\n", "row 4.*totals.*--totals skip.*--totals keep"),
+        ("id,amount\na,1\n\nSource: ledger\n", "row 4.*'Source: ledger'.*--last-row 2"),
         ("id,amount\n\n", "no rows"),
         ("1,2\n3,4\n", "no header"),
         ("id,amuont\na,1\n", "Did you mean 'amuont'"),
         ("amount,amount\n1,2\n", "2 columns are headed"),
         ("", "empty"),
-        (b"\xd0\xcf\x11\xe0\xa1\xb1", "old or encrypted Excel"),
-        (b"PK\x03\x04 cut short", "cannot read this as an xlsx"),
+        (b"\xd0\xcf\x11\xe0\xa1\xb1", "cannot read this as an xls workbook"),
+        (b"PK\x03\x04 cut short", "damaged or cut short"),
+        (b"\xd0\xcf\x11\xe0" + "EncryptedPackage".encode("utf-16-le"), "is encrypted"),
+        (zipped({"book.csv": CLEAN}), "zip archive of book.csv. Unpack"),
+        (zipped({"Index/Document.iwa": ""}), "Numbers"),
+        (gzip.compress(CLEAN.encode()), "compressed"),
+        (lzma.compress(CLEAN.encode()), "compressed"),
+        ("<html><body><table><tr><td>amount</td></tr></table>", "HTML"),
+        ("\n<meta charset=utf-8><TABLE><tr><td>amount".encode("utf-16"), "HTML"),
+        ('<?xml?><Workbook xmlns="urn:schemas-microsoft-com:office:spreadsheet">', "Excel 2003"),
+        ('[{"amount": 1}]', "JSON"),
+        ('amount,note\n1,"open\n2,x\n3,"shut"\n', "row 2: check this row's quotes"),
+        ("id,amount,tip\na,1,x\n,,y\n", "row 3.*beside the table, give --last-row 2"),
         (CLEAN.encode("utf-16")[:-1], "not utf-16 text"),
     ],
 )
@@ -162,7 +154,7 @@ def test_bad_tables_are_named_by_place_and_cause(opened, content, message):
 
 def test_settings_overrule_detection(opened):
     assert numbers(opened("id,amount\na,1\nTotal,1\n", last_row=2)) == [1]
-    assert numbers(opened("id,amount\na,1\nTotal,1\n", last_row=3)) == [1, 1]
+    assert numbers(opened("id,amount\na,1\nTotal,1\n", totals="keep")) == [1, 1]
     assert numbers(opened("rate,amount\nx,y\nid,amount\na,5\n", header_row=3)) == [5]
     assert numbers(opened("id   amount\na    5\n", delimiter="space")) == [5]
 
@@ -179,62 +171,32 @@ def test_bad_settings_are_refused(setting):
         Layout(**setting)
 
 
-def test_a_workbook_with_notes_a_title_and_numbers_as_text(opened, tmp_path):
-    rows = [["Motor book"], [], [None, "id", " Amount "], [None, "007", 1.234], []]
-    rows.append([None, "008", "1.234,5"])
-    table = opened(workbook(tmp_path / "t.xlsx", Notes=[["Read me"]], Data=rows))
-    assert (table.headers, numbers(table)) == (["id", "Amount"], [1.234, 1234.5])
-
-
-def test_a_code_formatted_with_leading_zeros_keeps_them(opened, tmp_path):
-    book = openpyxl.load_workbook(path := workbook(tmp_path / "t.xlsx", Data=[["id"], [7], [8]]))
-    book.active["A2"].number_format = "000"
-    book.save(path)
-    assert texts(opened(path), "id") == ["007", 8]
-
-
-def test_rival_sheets_are_asked_about(opened, tmp_path):
-    path = workbook(tmp_path / "t.xlsx", North=[["amount"], [1]], South=[["amount"], [2]])
-    with pytest.raises(TableError, match="'North', 'South'.*--sheet"):
-        opened(path)
-    with pytest.raises(TableError, match="Did you mean 'South'"):
-        opened(path, sheet="Soth")
-    assert numbers(opened(path, sheet="south")) == [2]
-
-
-def test_a_workbook_that_understates_its_size_is_read_whole(opened, tmp_path):
-    source = workbook(tmp_path / "t.xlsx", Data=[["amount"], [1], [2], [3]])
-    with zipfile.ZipFile(source) as old, zipfile.ZipFile(tmp_path / "cut.xlsx", "w") as new:
-        for name in old.namelist():
-            new.writestr(name, old.read(name).replace(b'ref="A1:A4"', b'ref="A1:A2"'))
-    assert numbers(opened(tmp_path / "cut.xlsx")) == [1, 2, 3]
-
-
-@pytest.mark.parametrize("cell", [True, "#DIV/0!", "=1+1", None])
-def test_a_workbook_cell_that_holds_no_number(opened, tmp_path, cell):
-    path = workbook(tmp_path / "t.xlsx", Data=[["id", "amount"], ["a", 1], ["b", cell]])
-    with pytest.raises(TableError, match="row 3, column 'amount'"):
-        numbers(opened(path))
-
-
-def test_parquet_numbers_of_every_type(opened, tmp_path):
-    text = pa.array(["0.1", "2"])
-    types = [pa.string(), pa.float32(), pa.float64(), pa.decimal128(5, 2)]
-    columns = {str(each): text.cast(each) for each in types} | {"gap": [1.0, None]}
-    pq.write_table(pa.table(columns), tmp_path / "t.parquet")
-    table = opened(tmp_path / "t.parquet")
-    assert [numbers(table, str(each)) for each in types] == [[0.1, 2]] * 4
-    with pytest.raises(TableError, match="row 2, column 'gap': the cell is empty"):
-        numbers(table, "gap")
-
-
 @pytest.mark.parametrize(
-    ("content", "library"),
-    [(b"PK\x03\x04", "openpyxl"), (b"PAR1", "pyarrow")],
+    ("content", "note"),
+    [
+        ("id,amount\na,1.200\nb,950\n", "1.200 are read with a decimal point"),
+        ("id,amount\na,EUR 5\nb,5 USD\n", "mixes currencies"),
+        ("id,amount\na,5\nb,-\n", "dashes, which are read as 0"),
+        ("amount\n1.200 €\n", "taken to separate thousands"),
+        ("id,amount,,a\nx,1,,b,2\n", "'a' stands beside the table"),
+    ],
 )
-def test_a_missing_extra_says_what_to_install(opened, tmp_path, monkeypatch, content, library):
-    monkeypatch.setitem(sys.modules, library, None)
-    (path := tmp_path / "table.data").write_bytes(content)
-    with pytest.raises(ImportError, match=rf"^.*pip install {library}.*\[tables\].*$"):
-        opened(path)
-    assert numbers(opened(CLEAN)) == [1234.5, 25000]
+def test_what_is_assumed_is_noted(opened, content, note):
+    numbers(table := opened(content))
+    assert [note in each for each in table.notes] == [True]
+
+
+@settings(derandomize=True, deadline=None, database=None, max_examples=60)
+@given(
+    st.lists(st.text('ab ,"\n\r\u00e9', max_size=6), min_size=1, max_size=12),
+    st.sampled_from([csv.QUOTE_MINIMAL, csv.QUOTE_ALL]),
+    st.sampled_from([3, 17, 1 << 20]),
+)
+def test_any_text_survives_wherever_blocks_end(tmp_path_factory, notes, quoting, block):
+    with (path := tmp_path_factory.mktemp("t") / "t.csv").open(
+        "w", encoding="utf-8", newline=""
+    ) as file:
+        csv.writer(file, quoting=quoting).writerows([("amount", "note"), *enumerate(notes)])
+    with mock.patch.object(delimited, "_BLOCK", block):
+        table = open_table(path, Layout(totals="keep"), ["amount"])
+        assert (numbers(table), texts(table, "note")) == (list(range(len(notes))), notes)

@@ -1,0 +1,46 @@
+"""What the commands that read a table share."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import click
+
+from spa_gen.tables.table import Table
+
+table_argument = click.argument("path", metavar="TABLE", type=click.Path(path_type=Path))
+column_option = click.option(
+    "--column",
+    "columns",
+    multiple=True,
+    metavar="PARAMETER=HEADER",
+    help="Take a parameter from this column.",
+)
+_SKIP_OR_KEEP = click.Choice(["skip", "keep"])
+_LAYOUT_OPTIONS = (
+    click.option("--delimiter", metavar="CHARACTER", help="What separates cells, or 'tab'."),
+    click.option("--decimal", metavar="MARK", help="The table's decimal mark: '.' or ','."),
+    click.option("--encoding", metavar="NAME", help="The table's code page, such as cp1250."),
+    click.option("--sheet", metavar="NAME", help="The worksheet to read."),
+    click.option("--header-row", type=int, metavar="N", help="The header's row, from 1."),
+    click.option("--last-row", type=int, metavar="N", help="Leave out the rows below this one."),
+    click.option("--totals", type=_SKIP_OR_KEEP, help="What to do with rows that sum others."),
+    click.option("--hidden-rows", type=_SKIP_OR_KEEP, help="The same, for rows hidden in xlsx."),
+)
+
+
+def layout_options(command: Callable[..., None]) -> Callable[..., None]:
+    """The fields of a table's `Layout`, each detected unless it is given."""
+    for option in reversed(_LAYOUT_OPTIONS):
+        command = option(command)
+    return command
+
+
+@contextmanager
+def showing_notes(table: Table) -> Iterator[None]:
+    """Prints what was assumed about the table, also before an error that it may explain."""
+    try:
+        yield
+    finally:
+        for note in table.notes:
+            click.echo(f"Note: {note}", err=True)

@@ -1,0 +1,115 @@
+"""Finding the header among the first rows of a grid. It may take more than one row."""
+
+import re
+from collections.abc import Collection, Iterable, Sequence
+from itertools import islice, zip_longest
+from typing import Any, NamedTuple
+
+from spa_gen.tables.cells import is_blank
+from spa_gen.tables.headers import matches, names_approached, names_matched
+from spa_gen.tables.layout import Layout
+from spa_gen.tables.numeric.currencies import currency_of
+from spa_gen.tables.numeric.notation import marks_that_fit
+
+Row = Sequence[Any]
+_ROWS_SEARCHED = 200
+_MOST_EXTRA_ROWS = 2
+_WORD = re.compile(r"[^\W\d_]")
+
+
+class Header(NamedTuple):
+    """A row that may be the header, or its last row, with the rows just below it."""
+
+    matches: int
+    words: int
+    number: int
+    names: list[str]
+    below: list[Row]
+
+    @property
+    def likelihood(self) -> tuple[int, int]:
+        return self.matches, self.words
+
+
+def likeliest_header(rows: Iterable[Row], wanted: Collection[str], layout: Layout) -> Header:
+    """The first row with the most wanted names, and among those with the most words."""
+    stated = layout.header_row
+    sample = list(islice(rows, (stated or 0) + _ROWS_SEARCHED))
+    best = Header(0, 0, stated or 1, [], [])
+    for index in range(len(sample))[slice(stated - 1, stated) if stated else slice(None)]:
+        texts = [text for text in _texts(sample[index]) if stated and text or _WORD.search(text)]
+        if (likelihood := (names_matched(texts, wanted), len(texts))) > best.likelihood:
+            best = Header(*likelihood, index + 1, _texts(sample[index]), sample[index + 1 :])
+    if not best.names:
+        return best
+    best = _with_rows_below(_with_rows_above(best, sample, wanted), wanted)
+    return best._replace(matches=names_matched(best.names, wanted))
+
+
+def _texts(row: Row) -> list[str]:
+    """A workbook's 2024.0 is the header 2024."""
+    cells = (int(cell) if isinstance(cell, float) and cell.is_integer() else cell for cell in row)
+    return ["" if is_blank(cell) else str(cell).strip() for cell in cells]
+
+
+def _score(names: Sequence[str], wanted: Collection[str]) -> tuple[int, int]:
+    return names_matched(names, wanted), names_approached(names, wanted)
+
+
+def _with_rows_above(header: Header, sample: Sequence[Row], wanted: Collection[str]) -> Header:
+    names = header.names
+    for row in map(_texts, sample[: header.number - 1][::-1][:_MOST_EXTRA_ROWS]):
+        if (
+            sum(map(bool, row)) < 2
+            or any(map(marks_that_fit, row))
+            and not names_matched(row, wanted)
+        ):
+            break
+        names = _stacked(row, names, wanted)
+        if _score(names, wanted) > _score(header.names, wanted):
+            header = header._replace(names=names)
+    return header
+
+
+def _with_rows_below(header: Header, wanted: Collection[str]) -> Header:
+    for row in map(_texts, header.below[:_MOST_EXTRA_ROWS]):
+        if not any(row) or any(map(marks_that_fit, row)):
+            break
+        names = _stacked(header.names, row, wanted)
+        before, after = _score(header.names, wanted), _score(names, wanted)
+        if not (after > before or after == before and _only_qualifies(row, header.names, wanted)):
+            break
+        header = header._replace(number=header.number + 1, names=names, below=header.below[1:])
+    return header
+
+
+def _only_qualifies(lower: list[str], upper: list[str], wanted: Collection[str]) -> bool:
+    """Whether a row gives currencies, or the parts of a merged header that is not wanted."""
+    if all(map(_is_currency, filter(None, lower))):
+        return True
+    pairs = list(zip_longest(upper, lower, fillvalue=""))
+    is_merged = any(
+        all(left) and not right[0] and right[1]
+        for left, right in zip(pairs, pairs[1:], strict=False)
+    )
+    under_wanted = [below for above, below in pairs if names_matched([above], wanted)]
+    return is_merged and bool(under_wanted) and not any(under_wanted)
+
+
+def _is_currency(text: str) -> bool:
+    return bool(currency_of(text.strip("()[]")))
+
+
+def _stacked(upper: list[str], lower: list[str], wanted: Collection[str]) -> list[str]:
+    """One name for each column. A merged cell's text stands over the first of its columns."""
+    names, group = [], ""
+    for above, below in zip_longest(upper, lower, fillvalue=""):
+        group = above or group
+        both = f"{group} {below}"
+        if not below or any(matches(below, name) for name in wanted):
+            names.append(below or above)
+        elif above and (_is_currency(below) or names_approached([above], wanted)):
+            names.append(both)
+        else:
+            names.append(both if _score([both], wanted) > _score([below], wanted) else below)
+    return names

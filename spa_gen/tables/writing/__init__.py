@@ -1,0 +1,1 @@
+"""From results to a file, a column at a time."""

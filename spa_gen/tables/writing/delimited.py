@@ -1,0 +1,39 @@
+"""CSV and TSV. Arrow's own writer would put quotes round every text."""
+
+import codecs
+from collections.abc import Sequence
+from pathlib import Path
+
+import pyarrow.compute as pc
+
+from spa_gen.tables.arrow import Column, joined, text_column, to_bytes
+from spa_gen.tables.writing.results import Results
+from spa_gen.tables.writing.text import as_text
+
+
+def write_delimited(path: Path, results: Results, mark: str | None, delimiter: str = ",") -> None:
+    """With the table's own decimal mark, unless another is given. A comma takes semicolons."""
+    mark = mark or results.own_mark
+    delimiter = ";" if delimiter == mark else delimiter
+    rewritten = results.numeric if mark != results.own_mark else ()
+    with path.open("wb") as file:
+        if mark == "," and not results.table.is_plain_utf8:
+            file.write(codecs.BOM_UTF8)  # Without it, Excel would garble the accents.
+        file.write(_lines([text_column([header]) for header in results.headers], delimiter))
+        for piece in results.pieces:
+            file.write(
+                _lines([as_text(each, mark) for each in piece.columns(rewritten)], delimiter)
+            )
+
+
+def _lines(columns: Sequence[Column], delimiter: str) -> bytes:
+    cells = [_quoted(column, delimiter) for column in columns]
+    return to_bytes(joined(*cells[:-1], joined(cells[-1], "\n"), separator=delimiter))[0]
+
+
+def _quoted(texts: Column, delimiter: str) -> Column:
+    special, data = f'"\r\n{delimiter}', to_bytes(texts)[0]
+    if not any(each in data for each in special.encode()):
+        return texts
+    quoted = joined('"', pc.replace_substring(texts, '"', '""') if b'"' in data else texts, '"')
+    return pc.if_else(pc.match_substring_regex(texts, f"[{special}]"), quoted, texts)

@@ -1,0 +1,176 @@
+"""Workbooks as spreadsheets and libraries save them."""
+
+import re
+import sys
+from datetime import datetime
+
+import openpyxl
+import pytest
+import xlsxwriter
+
+from spa_gen.tables.layout import TableError
+from tests.support.tables import numbers, rewritten, texts, workbook, zipped
+
+ROWS = [["id", "amount"], ["a", 10], ["b", 25], ["c", 7]]
+
+
+def test_a_workbook_with_notes_a_title_and_numbers_as_text(opened, tmp_path):
+    rows = [["Motor book"], [], [None, "id", " Amount "], [None, "007", 1.234], []]
+    rows.append([None, "008", "1.234,5"])
+    table = opened(workbook(tmp_path / "t.xlsx", Notes=[["Read me"]], Data=rows))
+    assert (table.headers, numbers(table)) == (["id", "Amount"], [1.234, 1234.5])
+
+
+def test_a_code_formatted_with_leading_zeros_keeps_them(opened, tmp_path):
+    book = openpyxl.load_workbook(path := workbook(tmp_path / "t.xlsx", Data=[["id"], [7], [8]]))
+    book.active["A2"].number_format = "000"
+    book.save(path)
+    assert texts(opened(path), "id") == ["007", 8]
+
+
+def test_rival_sheets_are_asked_about(opened, tmp_path):
+    path = workbook(tmp_path / "t.xlsx", North=[["amount"], [1]], South=[["amount"], [2]])
+    with pytest.raises(TableError, match="'North', 'South'.*--sheet"):
+        opened(path)
+    with pytest.raises(TableError, match="Did you mean 'South'"):
+        opened(path, sheet="Soth")
+    assert numbers(opened(path, sheet="south")) == [2]
+
+
+def test_a_workbook_that_understates_its_size_is_read_whole(opened, tmp_path):
+    source = workbook(tmp_path / "t.xlsx", Data=[["amount"], [1], [2], [3]])
+    cut = rewritten(source, lambda part: part.replace(b'ref="A1:A4"', b'ref="A1:A2"'))
+    assert numbers(opened(cut)) == [1, 2, 3]
+
+
+@pytest.mark.parametrize("cell", [True, "#DIV/0!", "=1+1", None])
+def test_a_workbook_cell_that_holds_no_number(opened, tmp_path, cell):
+    path = workbook(tmp_path / "t.xlsx", Data=[["id", "amount"], ["a", 1], ["b", cell]])
+    with pytest.raises(TableError, match="row 3, column 'amount'"):
+        numbers(opened(path))
+
+
+def test_near_headers_on_an_earlier_sheet_are_not_passed_over(opened, tmp_path):
+    near, exact = [["Amount (£000)", "Rate %"], [1, 2]], [["amount", "rate"], [3, 4]]
+    with pytest.raises(TableError, match="'Book', 'Old'.*--sheet"):
+        opened(workbook(tmp_path / "t.xlsx", Book=near, Old=exact))
+    table = opened(workbook(tmp_path / "t.xlsx", Book=exact, Old=near))
+    assert (numbers(table), table.notes) == (
+        [3],
+        ["Reading the sheet 'Book'. --sheet chooses another."],
+    )
+
+
+def with_formulas(path, *values, formula="=1+1"):
+    with xlsxwriter.Workbook(path) as book:
+        sheet = book.add_worksheet()
+        sheet.write_row(0, 0, ["amount", "rate"])
+        for row, value in enumerate(values, 1):
+            sheet.write_formula(row, 0, formula, None, value)
+            sheet.write(row, 1, 5)
+    return path
+
+
+def test_the_zero_of_a_formula_that_was_never_calculated_is_no_value(opened, tmp_path):
+    table = opened(path := with_formulas(tmp_path / "t.xlsx", 0, 0))
+    with pytest.raises(TableError, match=r"row 2, column 'amount': the formula =1\+1 was never"):
+        numbers(table)
+    assert texts(table, "amount") == ["uncalculated: =1+1"] * 2
+    assert table.notes == [
+        "Formulas in rows 2 and 3 were never calculated, so they have no values."
+    ]
+    calculated = rewritten(path, lambda part: part.replace(b' fullCalcOnLoad="1"', b""))
+    assert numbers(opened(calculated)) == [0, 0]
+
+
+def test_a_zero_among_calculated_values_is_noted(opened, tmp_path):
+    table = opened(with_formulas(tmp_path / "t.xlsx", 2, 0))
+    assert numbers(table) == [2, 0] and "row 3 have the value 0" in table.notes[0]
+
+
+@pytest.mark.parametrize(
+    "formula", ["=SUM(B2:B3)", "=SUBTOTAL(109,$B$2:$B$3)", "=SUM(Book[amount])"]
+)
+def test_a_formula_that_sums_its_column_marks_a_total(opened, tmp_path, formula):
+    path = workbook(tmp_path / "t.xlsx", Data=[*ROWS[:3], ["x", formula], ROWS[3]])
+    with pytest.raises(TableError, match=f"row 4: .*totals.*{re.escape(formula)}"):
+        numbers(opened(path))
+    assert numbers(opened(path, totals="skip")) == [10, 25, 7]
+
+
+@pytest.mark.parametrize(
+    "formula", ["=SUM(B2:C2)", "=SUM(B$2:B2)", "=SUM(Other!A2:A9)", "=SUM(T[@x])"]
+)
+def test_other_sums_are_values(opened, tmp_path, formula):
+    assert numbers(opened(with_formulas(tmp_path / "t.xlsx", 4, 9, formula=formula))) == [4, 9]
+
+
+def test_hidden_rows_are_noted_or_left_out(opened, tmp_path):
+    path = workbook(
+        tmp_path / "t.xlsx", lambda s: s.row_dimensions.group(3, hidden=True), Data=ROWS
+    )
+    assert numbers(table := opened(path)) == [10, 25, 7]
+    assert "hidden or filtered out: row 3. Give --hidden-rows skip" in table.notes[0]
+    assert numbers(opened(path, hidden_rows="skip")) == [10, 7]
+    assert opened(path, hidden_rows="keep").notes == []
+
+
+def test_copied_cells_come_through_whole(opened, tmp_path):
+    with xlsxwriter.Workbook(path := tmp_path / "t.xlsx") as book:
+        sheet, date = book.add_worksheet(), book.add_format({"num_format": "dd/mm/yyyy"})
+        sheet.write_column(2, 1, ["id", "a\r\nb", "_x000D_"])
+        sheet.write_column(5, 1, [20240131, -5, 45322], date)
+        sheet.write_formula(8, 1, "=1/0", None, "#DIV/0!")
+    cells = ["a\r\nb", "_x000D_", 20240131, -5, datetime(2024, 1, 31), "#DIV/0!"]
+    assert texts(opened(path), "id") == cells
+
+
+@pytest.mark.parametrize(
+    "header",
+    [
+        [["id", "amount", "Model"], [None, None, "rate"]],
+        [["id", "amount", "Place", None, "rate"], [None, None, "street", "town"]],
+        [["id", "amount", "rate"], [None, "(EUR)"]],
+        [["id", "amount", "Model"], [None, None, "Yearly", "x"], [None, None, "rate"]],
+    ],
+)
+def test_a_header_of_several_rows(opened, tmp_path, header):
+    table = opened(workbook(tmp_path / "t.xlsx", Data=[["Book"], *header, ["a", 1, 2, 2, 2]]))
+    assert (numbers(table), numbers(table, "rate")) == ([1], [2])
+
+
+def test_a_strict_workbook(opened, tmp_path):
+    def strict(part):
+        old = rb"http://schemas.openxmlformats.org/(spreadsheetml|officeDocument)/2006/"
+        return re.sub(old, rb"http://purl.oclc.org/ooxml/\1/", part)
+
+    path = workbook(tmp_path / "t.xlsx", Data=[*ROWS, ["d", "=B2"]])
+    assert texts(opened(rewritten(path, strict)), "amount") == [10, 25, 7, "uncalculated: =B2"]
+
+
+def test_an_open_document(opened):
+    cells = (
+        '<table:table-cell office:value-type="string"><text:p>amount</text:p></table:table-cell>',
+        '<table:table-cell office:value-type="float" office:value="2.5"/>',
+    )
+    rows = "".join(f"<table:table-row>{cell}</table:table-row>" for cell in cells)
+    files = {
+        "mimetype": "application/vnd.oasis.opendocument.spreadsheet",
+        "META-INF/manifest.xml": "<manifest:manifest></manifest:manifest>",
+        "content.xml": f'<table:table table:name="A">{rows}</table:table>',
+    }
+    assert (
+        numbers(table := opened(zipped(files))) == [2.5] and "hidden rows count" in table.notes[0]
+    )
+
+
+def test_a_stray_cell_far_out_does_not_fill_the_memory(opened, tmp_path):
+    path = workbook(tmp_path / "t.xlsx", lambda s: s.cell(900_000, 16_000, "x"), Data=ROWS)
+    with pytest.raises(TableError, match="row 900,000 and column 16,000"):
+        opened(path)
+
+
+def test_a_missing_extra_says_what_to_install(opened, tmp_path, monkeypatch):
+    monkeypatch.setitem(sys.modules, "python_calamine", None)
+    with pytest.raises(ImportError, match=r"^.*pip install python-calamine.*\[tables\].*$"):
+        opened(workbook(tmp_path / "t.xlsx", Data=ROWS))
