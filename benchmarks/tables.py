@@ -1,6 +1,6 @@
 """The whole batch command, beside a process that reads, adds a column and writes with pandas."""
 
-import os
+import compileall
 import subprocess
 import sys
 import time
@@ -9,6 +9,8 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 import pandas as pd
+
+import spa_gen as sg
 
 SPEC = Path(__file__).parents[1] / "docs/examples/fleet.toml"
 PEER = """
@@ -39,7 +41,7 @@ def policies(rows, wide=True):
 
 
 def measured(command):
-    """Seconds, and the most memory in MB. A small process starts it, as a fork inherits the peak."""
+    """Seconds, and peak MB. A small process starts it, as a fork inherits its parent's peak."""
     starter = (
         "import resource, subprocess, sys\n"
         "subprocess.run(sys.argv[1:], check=True)\n"
@@ -69,15 +71,19 @@ def contest(label, source, read=READ, write=WRITE, suffix=".csv", turns=3):
 
 def run():
     print("\nA table of a million rows\n  target: ratio 1 for CSV, and flat memory")
+    compileall.compile_dir(Path(sg.__file__).parent, quiet=1)  # As pip does when it installs.
     with TemporaryDirectory() as folder:
         path, wide = Path(folder, "book.csv"), policies(1_000_000)
         policies(1_000_000, wide=False).to_csv(path, index=False)
         contest("Three columns", path)
+        whole = (policies(1_000_000, wide=False) * [1, 10, 0.01]).astype(int) + 1
+        whole.to_csv(path, index=False)
+        contest("Three columns of small whole numbers", path)
         wide.to_csv(path, index=False)
         contest("Six columns", path)
         header, _, rows = path.read_bytes().partition(b"\n")
         path.write_bytes(header + b"\n" + rows * 10)
-        seconds, memory = measured(ours(path, os.path.join(folder, "out.csv")))
+        seconds, memory = measured(ours(path, Path(folder, "out.csv")))
         print(f"  {'Six columns, ten million rows':<44}{seconds:6.2f} s {memory:5.0f} MB")
         form = {"sep": ";", "decimal": ","}
         wide.to_csv(path, index=False, **form)

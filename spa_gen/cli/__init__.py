@@ -1,8 +1,11 @@
 """The `spa-gen` command. Each subcommand parses its options, calls the library and prints."""
 
+import gc
 import io
 import sys
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
 from pkgutil import resolve_name
 from typing import Any
 
@@ -23,6 +26,17 @@ def _allow_any_text() -> None:
         sys.stdout.reconfigure(encoding=encoding, errors="backslashreplace")
 
 
+@contextmanager
+def _without_collections() -> Iterator[None]:
+    """What imports make lives to the end. Searching it for garbage takes a fifth of a short run."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
+
+
 class _Listed(click.Command):
     """A command's line in the help. Its module loads on use, as SymPy takes a second to import."""
 
@@ -31,7 +45,8 @@ class _Listed(click.Command):
         self.home = home
 
     def load(self) -> click.Command:
-        return resolve_name(f"spa_gen.cli.{self.home}")
+        with nullcontext() if "sympy" in sys.modules else _without_collections():
+            return resolve_name(f"spa_gen.cli.{self.home}")
 
 
 _LISTED = (

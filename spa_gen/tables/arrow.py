@@ -63,6 +63,10 @@ def or_empty(texts: Column) -> Column:
     return pc.coalesce(texts, text_scalar("")) if texts.null_count else texts
 
 
+def missing_unless(column: Column, kept: np.ndarray) -> Column:
+    return pc.if_else(from_numpy(kept), column, pa.nulls(len(column), column.type))
+
+
 def joined(*pieces: Column | str, separator: str = "") -> Column:
     """Row by row. The result is missing wherever a piece is."""
     texts = (text_scalar(each) if isinstance(each, str) else each for each in (*pieces, separator))

@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from spa_gen.tables.arrow import Column, from_numpy, text_column, to_numpy
+from spa_gen.tables.arrow import Column, from_numpy, missing_unless, text_column, to_numpy
 
 _WHOLE_BELOW = 1e16
 
@@ -25,8 +25,11 @@ def column_of(cells: Sequence[Any]) -> Column:
     if kinds == {float}:
         values = np.array(cells)
         is_whole = (values == np.rint(values)) & (abs(values) < _WHOLE_BELOW)
+        wholes = from_numpy(np.where(is_whole, values, 0).astype(np.int64))
         if is_whole.all() or not is_whole.any():
-            return from_numpy(values.astype(np.int64) if is_whole[0] else values)
+            return wholes if is_whole[0] else from_numpy(values)
+        parts = [missing_unless(from_numpy(values), ~is_whole), missing_unless(wholes, is_whole)]
+        return pa.UnionArray.from_sparse(from_numpy(is_whole.astype(np.int8)), parts)
     cells = list(map(_plain, cells))
     codes = {kind: code for code, kind in enumerate(dict.fromkeys(map(type, cells)))}
     if len(codes.keys() - {type(None)}) <= 1:

@@ -17,6 +17,15 @@ _SECONDS_TO_CONNECT = 5
 _SECONDS_FOR_A_WORKER = 30
 
 
+def read_ahead(items: Iterator[_Kept]) -> Iterator[_Kept]:
+    """Another thread fetches each item while the one before is in use. None ends them."""
+    with ThreadPoolExecutor(1) as pool:
+        following = pool.submit(next, items, None)
+        while (item := following.result()) is not None:
+            following = pool.submit(next, items, None)
+            yield item
+
+
 class Workers:
     """Threads here. Only a few tasks are in flight at a time, which bounds the memory."""
 

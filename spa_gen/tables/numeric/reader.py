@@ -23,6 +23,7 @@ from spa_gen.tables.numeric.notation import (
 )
 from spa_gen.tables.numeric.totals import Rows, Search, Total, all_totals
 from spa_gen.tables.table import CHUNK_ROWS, Chunk, Table, listed_rows
+from spa_gen.tables.workers import read_ahead
 
 Numbers = dict[int, np.ndarray]
 """Arrays by the index of their column."""
@@ -51,7 +52,8 @@ class NumberReader:
         if self._may_have_totals and self.table.layout.totals == "skip":
             self._skip_totals()
         search, doubts, is_empty = self._new_search(), [], True
-        for chunk, following in pairwise(chain(self.table.chunks(size), [None])):
+        chunks = read_ahead(self.table.chunks(size))
+        for chunk, following in pairwise(chain(chunks, [None])):
             assert chunk is not None
             numbers, is_empty = self._numbers(chunk), False
             if self._may_have_totals:

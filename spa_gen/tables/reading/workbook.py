@@ -112,7 +112,7 @@ class WorkbookTable(GridTable):
             for column, cell in changes.get(number, ()):
                 row += [""] * (column + 1 - len(row))
                 row[column] = cell
-            yield row
+            yield tuple(row)  # Unlike lists, these cost the garbage collector nothing.
 
     def _read(self, rows: Iterator[Row], wanted: Collection[str]) -> None:
         start = list(islice(rows, (self.layout.header_row or 0) + CHUNK_ROWS))

@@ -2,12 +2,14 @@
 
 import codecs
 from collections.abc import Sequence
+from contextlib import closing
 from pathlib import Path
 
 import pyarrow.compute as pc
 
 from spa_gen.tables.arrow import Column, joined, text_column, to_bytes
-from spa_gen.tables.writing.results import Results
+from spa_gen.tables.workers import Workers
+from spa_gen.tables.writing.results import Piece, Results
 from spa_gen.tables.writing.text import as_text
 
 
@@ -16,14 +18,16 @@ def write_delimited(path: Path, results: Results, mark: str | None, delimiter: s
     mark = mark or results.own_mark
     delimiter = ";" if delimiter == mark else delimiter
     rewritten = results.numeric if mark != results.own_mark else ()
-    with path.open("wb") as file:
+
+    def lines_of(piece: Piece) -> bytes:
+        return _lines([as_text(column, mark) for column in piece.columns(rewritten)], delimiter)
+
+    with path.open("wb") as file, closing(Workers()) as threads:
         if mark == "," and not results.table.is_plain_utf8:
             file.write(codecs.BOM_UTF8)  # Without it, Excel would garble the accents.
         file.write(_lines([text_column([header]) for header in results.headers], delimiter))
-        for piece in results.pieces:
-            file.write(
-                _lines([as_text(each, mark) for each in piece.columns(rewritten)], delimiter)
-            )
+        for _, lines in threads.in_order(lines_of, ((None, (each,)) for each in results.pieces)):
+            file.write(lines)
 
 
 def _lines(columns: Sequence[Column], delimiter: str) -> bytes:

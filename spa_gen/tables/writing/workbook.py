@@ -17,6 +17,7 @@ from spa_gen.tables.arrow import (
     Column,
     from_numpy,
     joined,
+    missing_unless,
     or_empty,
     text_column,
     to_bytes,
@@ -97,7 +98,7 @@ def _text_cells(texts: Column) -> Column:
     for character, entity in _ENTITIES.items():
         texts = pc.replace_substring(texts, character, entity) if character in whole else texts
     cells = joined('" t="inlineStr"><is><t xml:space="preserve">', texts, "</t></is></c>")
-    return pc.if_else(from_numpy(lengths > 0), cells, pa.nulls(len(texts), pa.string()))
+    return missing_unless(cells, lengths > 0)
 
 
 def _typed_cell(value: Any) -> str | None:
