@@ -1,12 +1,15 @@
 """Where chunks are computed: on this machine's threads, or on a Dask cluster."""
 
 import os
+import warnings
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
+from pickle import PickleError
 from typing import Any, TypeVar
 
+from spa_gen import __version__
 from spa_gen.extras import optional_library
 from spa_gen.tables.layout import TableError
 
@@ -65,16 +68,31 @@ class Cluster(Workers):
     def __init__(self, address: str) -> None:
         self._dask = optional_library("distributed", "--scheduler", "cluster")
         self._address = address
+        # Made in two steps, so that one that failed halfway can be kept from waiting at exit.
+        self._client = self._dask.Client.__new__(self._dask.Client)
         try:
             self._dask.comm.resolve_address(address)  # A client chokes on a malformed one.
-            self._client = self._dask.Client(
-                address, timeout=_SECONDS_TO_CONNECT, set_as_default=False
-            )
-        except (OSError, ValueError, RuntimeError):
-            raise TableError(
-                f"Cannot reach a Dask scheduler at {address}. "
-                "Give the address that `dask scheduler` prints, such as tcp://HOST:8786."
-            ) from None
+            with warnings.catch_warnings(record=True, action="always") as caught:
+                self._client.__init__(address, timeout=_SECONDS_TO_CONNECT, set_as_default=False)
+        except Exception as error:
+            self._client.status = "closed"
+            if isinstance(error, OSError | ValueError) and "handshake" not in str(error):
+                raise TableError(
+                    f"Cannot reach a Dask scheduler at {address}. "
+                    "Give the address that `dask scheduler` prints, such as tcp://HOST:8786."
+                ) from None
+            raise self._error(f"answers, but not as expected ({error}). {self._advice}") from None
+        mismatch = self._dask.versions.VersionMismatchWarning
+        self._mismatches = [str(each.message) for each in caught if each.category is mismatch]
+        for each in caught:
+            warnings.warn(each.message, stacklevel=2)
+
+    @property
+    def _advice(self) -> str:
+        return (
+            "Versions may differ: every machine, the scheduler's too, needs the same Python, "
+            f"Dask ({self._dask.__version__} here) and spa-gen ({__version__} here)"
+        )
 
     def close(self) -> None:
         self._client.close()
@@ -88,9 +106,14 @@ class Cluster(Workers):
         try:
             yield
         except self._dask.KilledWorker:
-            raise self._error("kept losing workers on the same rows. See their logs") from None
+            cause = "kept losing workers on the same rows. See their logs"
         except (CancelledError, OSError, closed):
-            raise self._error("was lost, or cancelled the work") from None
+            cause = "was lost, or cancelled the work"
+        except (RuntimeError, TypeError, AttributeError, ImportError, PickleError) as error:
+            raise self._error(f"could not run the work ({error}). {self._advice}") from None
+        else:
+            return
+        raise self._error(f"{cause}. {self._advice}" if self._mismatches else cause)
 
     def _capacity(self) -> int:
         with self._explaining_losses():

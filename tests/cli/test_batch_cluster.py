@@ -82,3 +82,14 @@ def test_a_missing_extra_says_what_to_install(tmp_path, monkeypatch, cluster):
     result = batch(tmp_path, policies(2), *OPTIONS, "--scheduler", cluster.scheduler_address)
     [line] = refusal(result).splitlines()
     assert "pip install distributed" in line and "[cluster]" in line
+
+
+def test_a_scheduler_of_another_version(tmp_path):
+    def older_identity():
+        return {}
+
+    with local_cluster(0) as older:
+        older.scheduler.handlers["identity"] = older_identity
+        result = batch(tmp_path, policies(2), *OPTIONS, "--scheduler", older.scheduler_address)
+        older.scheduler.handlers["identity"] = older.scheduler.identity
+    assert "Versions may differ" in refusal(result)

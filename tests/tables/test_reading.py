@@ -47,6 +47,7 @@ SAVED = {
     "currencies": CLEAN.replace("1234.5", "EUR 1234.5").replace("25000", "25000 €"),
     "accounting": CLEAN.replace("1234.5", '" $1,234.50 "').replace("25000", '" $25,000.00 "'),
     "two header rows": "id,town,rate,model\n,,,amount\n" + CLEAN.partition("\n")[2],
+    "units": CLEAN.replace("amount\n", "amount\n,,-,-\n"),
     "assumptions beside": CLEAN.replace("amount\n", "amount,,Notes\n") + ",,,,,Total,7\n",
     "an assumption beside": CLEAN.replace("amount\n", "amount,,rate,0.5\n"),
     "rows end in a comma": re.sub(r"(?m)\d$", r"\g<0>,", CLEAN),

@@ -73,8 +73,10 @@ def _with_rows_above(header: Header, sample: Sequence[Row], wanted: Collection[s
 
 def _with_rows_below(header: Header, wanted: Collection[str]) -> Header:
     for row in map(_texts, header.below[:_MOST_EXTRA_ROWS]):
-        if not any(row) or any(map(marks_that_fit, row)):
+        is_units = sum(map(bool, row)) > 1 and all(t in "-" or _is_currency(t) for t in row)
+        if not any(row) or any(map(marks_that_fit, row)) and not is_units:
             break
+        row = [text.strip("-") for text in row]
         names = _stacked(header.names, row, wanted)
         before, after = _score(header.names, wanted), _score(names, wanted)
         if not (after > before or after == before and _only_qualifies(row, header.names, wanted)):
