@@ -14,6 +14,8 @@ import pyarrow.compute as pc
 
 Column = Any
 """An Arrow array."""
+_WITHOUT_VIEWS = {pa.string_view(): pa.string(), pa.binary_view(): pa.binary()}
+"""Arrow cannot filter views."""
 
 
 def from_numpy(values: np.ndarray) -> Column:
@@ -61,6 +63,12 @@ def to_bytes(texts: Column) -> tuple[bytes, np.ndarray]:
 
 def or_empty(texts: Column) -> Column:
     return pc.coalesce(texts, text_scalar("")) if texts.null_count else texts
+
+
+def filtered(column: Column, mask: Column) -> Column:
+    if (plain := _WITHOUT_VIEWS.get(column.type)) is not None:
+        return column.cast(plain).filter(mask).cast(column.type)
+    return column.filter(mask)
 
 
 def missing_unless(column: Column, kept: np.ndarray) -> Column:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence, Set
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -11,7 +11,7 @@ import numpy as np
 
 from spa_gen.conditions import CONDITIONS
 from spa_gen.errors import suggestion
-from spa_gen.tables.arrow import Column, from_numpy
+from spa_gen.tables.arrow import Column, filtered, from_numpy
 from spa_gen.tables.cells import python_values
 from spa_gen.tables.headers import header_key, matches
 from spa_gen.tables.layout import Layout, TableError
@@ -31,7 +31,7 @@ class Chunk(NamedTuple):
         if kept.all():
             return self
         mask = from_numpy(kept)
-        return Chunk(self.rows[kept], [column.filter(mask) for column in self.columns])
+        return Chunk(self.rows[kept], [filtered(column, mask) for column in self.columns])
 
     def cell(self, index: int, column: int) -> Any:
         return python_values(self.columns[column].slice(index, 1))[0]
@@ -59,6 +59,8 @@ class Table(ABC):
     garbled = ""
     """Why the table's text, though not its numbers, may have been decoded wrongly."""
     is_plain_utf8 = True
+    beside: Set[int] = frozenset()
+    """Columns that are copied, but whose cells do not belong to their rows."""
     sums: Mapping[int, str] = {}
     """By their rows, formulas that add up their own column."""
 
@@ -71,9 +73,10 @@ class Table(ABC):
     def _blocks(self) -> Iterator[Chunk]:
         """The rows below the header, without blank ones, in chunks of any size."""
 
-    def chunks(self, size: int = CHUNK_ROWS) -> Iterator[Chunk]:
+    def chunks(self, size: int = CHUNK_ROWS, whole: bool = False) -> Iterator[Chunk]:
+        """Only the `whole` table has the rows that are left out."""
         for block in self._blocks():
-            if self.left_out.size:
+            if self.left_out.size and not whole:
                 block = block.where(~np.isin(block.rows, self.left_out))
             if block.rows.size:
                 yield from block.split(size)

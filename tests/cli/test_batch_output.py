@@ -123,7 +123,7 @@ def test_the_input_is_never_the_output(tmp_path):
     ("options", "printed"),
     [
         ([], 'town;lambda;limit;mean\n"a;b";0,5;1.000;50,0\n'),
-        (["--output-decimal", "."], "town,lambda,limit,mean\na;b,0.5,1.000,50.0\n"),
+        (["--output-decimal", "."], 'town,lambda,limit,mean\na;b,0.5,"1,000",50.0\n'),
         (["--total"], "mean\n50.0\n"),
         (["--total", "--output-decimal", ","], "mean\n50,0\n"),
     ],

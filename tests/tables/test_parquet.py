@@ -61,3 +61,9 @@ def test_a_folder_that_is_no_one_table(opened, tmp_path, add, cause):
     add(tmp_path)
     with pytest.raises(TableError, match=cause):
         opened(tmp_path)
+
+
+def test_rows_with_views_of_text_can_be_left_out(opened, tmp_path):
+    columns = {"id": pa.array(["a", "b"], pa.string_view()), "amount": [1, 5]}
+    pq.write_table(pa.table(columns), path := tmp_path / "t.parquet")
+    assert texts(opened(path, last_row=1), "id") == ["a"]

@@ -128,6 +128,9 @@ def test_a_telling_cell_in_a_late_chunk_decides_the_early_ones(opened, last, fir
         ("id,amount\na,1\nb,2\nTotal,3\n", "row 4.*totals.*--totals skip.*--totals keep"),
         ("id,amount\na,1\n\nSource: ledger\n", "row 4.*'Source: ledger'.*--last-row 2"),
         ("id,amount\n\n", "no rows"),
+        ("id,amount\n,£000\na,1\n", "Did you mean 'amount £000'"),
+        ("2023,2024\namount,amount\n1,2\n", "Did you mean '202. amount'"),
+        ('"id"\t"amount"\n"1"\ta\t5\n', "one cell short"),
         ("1,2\n3,4\n", "no header"),
         ("id,amuont\na,1\n", "Did you mean 'amuont'"),
         ("amount,amount\n1,2\n", "2 columns are headed"),
@@ -177,9 +180,10 @@ def test_bad_settings_are_refused(setting):
     [
         ("id,amount\na,1.200\nb,950\n", "1.200 are read with a decimal point"),
         ("id,amount\na,EUR 5\nb,5 USD\n", "mixes currencies"),
+        (",£000\nid,amount\na,5\n", "'£000' stands above 'amount'"),
         ("id,amount\na,5\nb,-\n", "dashes, which are read as 0"),
         ("amount\n1.200 €\n", "taken to separate thousands"),
-        ("id,amount,,a\nx,1,,b,2\n", "'a' stands beside the table"),
+        ("id,amount,,a\nx,1,,b,2\ny,3\n", "'a' stands beside the table"),
     ],
 )
 def test_what_is_assumed_is_noted(opened, content, note):

@@ -38,6 +38,10 @@ def read(table, size=1000):
         (f"North,,0.29,4250\n{A}{B}South,,0.56,2520\n{C}{D}", 2),
         (f"Book,,0.85,6770\nNorth,,0.29,4250\n{A}{B}South,,0.56,2520\n{C}{D}", 3),
         (f",,0.85,6770\n{A}{B},,0.29,4250\n{C}{D},,0.56,2520\n", 5),
+        (f"North,n,0.29,4250\n{A}{B}South,s,0.56,2520\n{C}{D}", 2),
+        (f"{A}{B}North,n,0.145,4250\n{C}{D}South,s,0.28,2520\n", 4),
+        (f"{A}{B}{C}{D}Average,x,0.2125,1692.5\nMax,x,0.5,2450\n", 6),
+        (f"{A}{B}Carried forward,x,0.29,4250\nBrought forward,x,0.29,4250\n{C}{D}", 4),
         (f"{A}{B}Zwischensumme,x,0.1,7\n{C}{D}", 4),
     ],
 )
@@ -52,7 +56,7 @@ def test_totals_stop_the_run_or_are_left_out(opened, rows, first):
     "label",
     [
         "Gesamt",
-        "Summe Nord",
+        "Nord Ergebnis",
         "TOTAAL:",
         "Sous-total",
         "Razem",
@@ -88,9 +92,12 @@ def test_a_total_of_many_chunks(opened, size, is_on_top):
         "amount\n1\n2\n3\n",
         "amount\n1000\n2000\n3000\n1234.56\n",
         "amount\n3\n1\n2\n",
+        "amount\n000\n1000\n",
         "amount\n1234.56\n1234.56\n",
         "date,amount\nMay,1234.56\n,1234.56\nJune,7\n",
         "id,amount\na,0\nb,0\nc,1234.56\nd,1234.56\n",
+        "name,mail,amount\nAl,a,10\nBo,b,25\nMax Müller,,7\n",
+        "amount\n" + "".join(f"{2**power}\n" for power in range(11)),
         "loss,amount\nTotal,1\nPartial,2\nTotal,3\n",
         "name,amount\nTotal Logistics,10\nSum Tin Ltd,25\nConsumer Totality,7\n",
         "risk,amount\nGood,10\nAverage,25\nPoor,7\nAverage,14\n",
@@ -141,3 +148,22 @@ def test_random_real_tables_pass(opened, seed):
         f"{i},{t},{r},{a}\n" for i, (t, r, a) in enumerate(zip(towns, rates, amounts, strict=True))
     )
     assert read(opened(HEADER + "".join(rows))) == amounts.tolist()
+
+
+@pytest.mark.parametrize("seed", range(24))
+def test_pivots_that_sum_one_column_and_average_the_other(opened, seed):
+    rng, lines, real = np.random.default_rng(seed), [], []
+    for zone in range(rng.integers(2, 5)):
+        size = rng.integers(3, 7)
+        rates, amounts = rng.uniform(0.02, 0.3, size).round(2), rng.integers(1, 90, size)
+        rows = [f"p,x,{rate},{amount}\n" for rate, amount in zip(rates, amounts, strict=True)]
+        rows.insert(size * (seed % 2), f"Zone {zone},x,{rates.mean():.3f},{amounts.sum()}\n")
+        lines, real = lines + rows, real + amounts.tolist()
+    assert read(opened(HEADER + "".join(lines), totals="skip")) == real
+
+
+def test_a_total_above_a_group_that_is_longer_than_a_chunk(opened):
+    amounts = np.random.default_rng(1).lognormal(7, 1, 120).round(2)
+    rows = "".join(f"{index},x,1,{amount}\n" for index, amount in enumerate(amounts))
+    with pytest.raises(TableError, match="row 2: .*100 rows below"):
+        read(opened(f"{HEADER}zone,x,100,{amounts[:100].sum():.2f}\n{rows}"), 30)

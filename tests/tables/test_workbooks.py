@@ -89,7 +89,8 @@ def test_a_zero_among_calculated_values_is_noted(opened, tmp_path):
 
 
 @pytest.mark.parametrize(
-    "formula", ["=SUM(B2:B3)", "=SUBTOTAL(109,$B$2:$B$3)", "=SUM(Book[amount])"]
+    "formula",
+    ["=SUM(B2:B3)", "=SUBTOTAL(109,$B$2:$B$3)", "=SUM(Book[amount])", "=B2+B3", "=AVERAGE(B2:B3)"],
 )
 def test_a_formula_that_sums_its_column_marks_a_total(opened, tmp_path, formula):
     path = workbook(tmp_path / "t.xlsx", Data=[*ROWS[:3], ["x", formula], ROWS[3]])
@@ -174,3 +175,28 @@ def test_a_missing_extra_says_what_to_install(opened, tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "python_calamine", None)
     with pytest.raises(ImportError, match=r"^.*pip install python-calamine.*\[tables\].*$"):
         opened(workbook(tmp_path / "t.xlsx", Data=ROWS))
+
+
+def test_a_total_may_take_in_hidden_rows(opened, tmp_path):
+    rows = [["id", "amount"], ["a", 101.5], ["b", 25.25], ["c", 7], ["Book", 133.75]]
+    path = workbook(tmp_path / "t.xlsx", lambda s: s.row_dimensions.group(3, hidden=True), A=rows)
+    with pytest.raises(TableError, match="row 5: .*totals"):
+        numbers(opened(path, hidden_rows="skip"))
+    assert numbers(opened(path, hidden_rows="skip", totals="skip")) == [101.5, 7]
+
+
+def test_a_sum_beside_the_table_marks_no_row(opened, tmp_path):
+    side = [["Item", "Value"], ["x", 1], ["y", 2], ["Total", "=SUM(E2:E3)"]]
+    rows = [[*row, None, *more] for row, more in zip(ROWS, side, strict=True)]
+    assert numbers(opened(workbook(tmp_path / "t.xlsx", A=[*rows, ["d", 4]]))) == [10, 25, 7, 4]
+
+
+def test_full_columns_past_an_empty_one_are_kept(opened, tmp_path):
+    rows = [[None, "Name", None, "amount", None, "Broker", 2024], [0, "a", None, 5, None, "b", 1]]
+    assert opened(workbook(tmp_path / "t.xlsx", A=rows)).headers == [
+        "",
+        "Name",
+        "amount",
+        "Broker",
+        "2024",
+    ]

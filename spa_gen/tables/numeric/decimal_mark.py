@@ -51,6 +51,8 @@ def find_decimal_mark(table: Table, used: Collection[int]) -> DecimalMark:
         for column in used:
             for cell in _marked_cells(chunk, column):
                 if len(cell.marks) == 1:
+                    if cell.marks == ["."]:
+                        _note_grouped(table, chunk, used)
                     return _shown_by(table, cell)
                 if doubtful is None and is_ambiguous(cell.text):
                     doubtful, looks_grouped = cell, _looks_grouped(chunk, column)
@@ -82,6 +84,19 @@ def _looks_grouped(chunk: Chunk, column: int) -> bool:
     texts = texts_of(chunk.columns[column])
     patterns = r"^\s*\d{1,3}\s*$", r"\.\d\d0\s*$"
     return all(pc.any(pc.match_substring_regex(texts, each)).as_py() for each in patterns)
+
+
+def _note_grouped(table: Table, chunk: Chunk, used: Collection[int]) -> None:
+    """One column may have points for thousands, though another has them for decimals."""
+    for column in used:
+        cells = list(_marked_cells(chunk, column))
+        if (
+            cells
+            and all(is_ambiguous(each.text) for each in cells)
+            and _looks_grouped(chunk, column)
+        ):
+            header = table.headers[column]
+            table.note(f"Column '{header}' is read with a decimal point, as in {cells[0].text}.")
 
 
 def _shown_by(table: Table, cell: _Cell) -> DecimalMark:
@@ -118,7 +133,10 @@ def _settled(
         [(mark, cell)] = telling.items()
         # A column of codes such as 1.2 is too weak a witness to overrule the delimiter as well.
         if mark == own_mark or table.usual_decimal in (mark, None):
-            return _shown_by(table, cell)
+            found = _shown_by(table, cell)
+            if table.typed:  # Then that cell is text for some other reason, perhaps.
+                table.note(f"{shown} is read with {MARKS[mark]}, as is {found.reason}.")
+            return found
     elif not telling:
         currency = getattr(form_of(doubtful.text, "."), "currency", "")
         is_usual = currency in _WRITTEN_WITH_A_POINT

@@ -149,3 +149,16 @@ def plain_numbers(texts: Column, mark: str) -> np.ndarray | None:
         return _converted(data.replace(b",", b"."), offsets)
     except pa.ArrowInvalid:
         return None
+
+
+def with_other_mark(texts: Column, mark: str) -> Column:
+    """Points and commas change places in the texts that are numbers under `mark`."""
+    if not has_marks(texts):
+        return texts
+    shapes, (data, offsets) = Shapes(texts), to_bytes(texts)
+    is_number = np.array([form_of(shape, mark) is not None for shape in shapes.shapes])
+    own = np.frombuffer(data + b" ", np.uint8)
+    swapped = np.frombuffer(data.translate(bytes.maketrans(b".,", b",.")), np.uint8)
+    changes = np.repeat(is_number[shapes.codes], np.diff(offsets))
+    changes &= (own[1:] >= ord("0")) & (own[1:] <= ord("9"))  # Not the point of "kr."
+    return from_bytes(np.where(changes, swapped, own[:-1]), offsets)

@@ -21,8 +21,9 @@ from spa_gen.tables.numeric.notation import (
     marks_that_fit,
     plain_numbers,
 )
-from spa_gen.tables.numeric.totals import Rows, Search, Total, all_totals
 from spa_gen.tables.table import CHUNK_ROWS, Chunk, Table, listed_rows
+from spa_gen.tables.totals.rows import Rows
+from spa_gen.tables.totals.search import Search, Total, all_totals
 from spa_gen.tables.workers import read_ahead
 
 Numbers = dict[int, np.ndarray]
@@ -49,15 +50,15 @@ class NumberReader:
         return mark_of_other_columns(self.table, self.columns)
 
     def chunks(self, size: int = CHUNK_ROWS) -> Iterator[tuple[Chunk, Numbers]]:
-        if self._may_have_totals and self.table.layout.totals == "skip":
-            self._skip_totals()
+        if self._may_have_totals and (self.table.layout.totals or self.table.left_out.size):
+            self._settle_totals()
         search, doubts, is_empty = self._new_search(), [], True
         chunks = read_ahead(self.table.chunks(size))
         for chunk, following in pairwise(chain(chunks, [None])):
             assert chunk is not None
             numbers, is_empty = self._numbers(chunk), False
             if self._may_have_totals:
-                for total in search.totals_in(Rows.of(chunk, numbers), following is None):
+                for total in search.totals_in(self._rows(chunk, numbers, following is None)):
                     if total.is_sure:
                         raise self._error_for(total)
                     doubts.append(total)
@@ -131,12 +132,25 @@ class NumberReader:
         headers = [self.table.headers[column] for column in self.columns]
         return Search(headers, len(self.table.headers), self.table.sums)
 
-    def _skip_totals(self) -> None:
-        parts = [Rows.of(chunk, self._numbers(chunk)) for chunk in self.table.chunks()]
-        totals = all_totals(Rows.joined(parts), self._new_search) if parts else []
-        if rows := [total.row for total in totals if total.is_sure]:
-            self.table.leave_out(rows)
-            self.table.note(f"Left out as totals: {listed_rows(rows)}.")
+    def _rows(self, chunk: Chunk, numbers: Numbers, is_last: bool = True) -> Rows:
+        own = set(range(len(chunk.columns))) - self.table.beside
+        return Rows.of(chunk, numbers, sorted(own), is_last)
+
+    def _settle_totals(self) -> None:
+        """All at once. A total may take in hidden rows or not, so both ways are tried."""
+        parts = [self._rows(each, self._numbers(each)) for each in self.table.chunks(whole=True)]
+        hidden, found = self.table.left_out, {}
+        if parts:
+            rows = Rows.joined(parts)
+            views = [rows, rows.where(~np.isin(rows.places, hidden))][: 1 + bool(hidden.size)]
+            every = [total for view in views for total in all_totals(view, self._new_search)]
+            found = {total.row: total for total in sorted(every, key=lambda each: each.is_sure)}
+        totals = [found[row] for row in np.setdiff1d(list(found), hidden)]
+        if sure := [total for total in totals if total.is_sure]:
+            if self.table.layout.totals != "skip":
+                raise self._error_for(sure[0])
+            self.table.leave_out(places := [total.row for total in sure])
+            self.table.note(f"Left out as totals: {listed_rows(places)}.")
         self._note_doubts([total for total in totals if not total.is_sure])
         self._may_have_totals = False
 

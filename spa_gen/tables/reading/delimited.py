@@ -162,6 +162,7 @@ class TextTable(GridTable):
                 whole_lines = reader.line_num
         except csv.Error as error:
             if is_final or lines.read(1):
-                raise self.error(f"check this row's quotes ({error}).", first + len(rows)) from None
+                cause = f"check this row's quotes ({error}), or {self.layout.option('delimiter')}."
+                raise self.error(cause, first + len(rows)) from None
             return rows, "".join(islice(io.StringIO(text, newline=""), whole_lines, None))
         return rows, ""

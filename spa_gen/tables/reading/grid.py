@@ -34,12 +34,14 @@ class GridTable(Table):
         below = [row for row in header.below[:last] if not all(map(is_blank, row))]
         lengths = Counter(map(len, below))
         self._header_row = header.number
+        for name, scale in header.scales:
+            self.note(f"{scale!r} stands above {name!r}, whose numbers are read as they stand.")
         self._width = max(len(header.names), max(lengths, key=lengths.__getitem__, default=0))
         names = header.names + [""] * (max([self._width, *lengths]) - len(header.names))
         filled = np.zeros((len(below), len(names)), bool)
         for marks, row in zip(filled, below, strict=True):
             marks[: len(row)] = [not is_blank(cell) for cell in row]
-        self._aside = _columns_aside(names, filled, wanted)
+        self._aside, beside = _columns_apart(names, filled, wanted)
         if self._aside:
             self._width = len(names)
             self._note_aside([names, *below])
@@ -49,6 +51,9 @@ class GridTable(Table):
             if (names[index] or filled[:, index].any()) and index not in self._aside
         ]
         self.headers = [names[index] for index in self._kept]
+        self.beside = {column for column, index in enumerate(self._kept) if index in beside}
+        if not self.typed and filled[:, len(header.names) :][:, :1].sum() == len(below):
+            self.overflow_advice += " A header that is one cell short, as R writes, needs one more."
 
     def _note_aside(self, rows: Sequence[Row]) -> None:
         cells = (cell for row in rows for index, cell in enumerate(row) if index in self._aside)
@@ -90,21 +95,29 @@ class GridTable(Table):
         return self.error(f"{cause} {self.overflow_advice}", number)
 
 
-def _columns_aside(names: list[str], filled: np.ndarray, wanted: Collection[str]) -> set[int]:
-    """Those of blocks that lie past an empty column, and have rows of their own."""
+def _columns_apart(
+    names: list[str], filled: np.ndarray, wanted: Collection[str]
+) -> tuple[set[int], set[int]]:
+    """Of blocks past an empty column that do not fill the table's rows.
+
+    The first set cannot be a part of the table. The second may be, as a column of remarks is.
+    """
     runs = groupby(range(len(names)), lambda index: bool(names[index] or filled[:, index].any()))
     blocks = [list(columns) for is_used, columns in runs if is_used]
 
     def likelihood(block: list[int]) -> tuple[int, int]:
         return names_matched([names[index] for index in block], wanted), filled[:, block].sum()
 
-    main, aside = max(blocks, key=likelihood), set()
+    main, aside, beside = max(blocks, key=likelihood), set[int](), set[int]()
+    main_rows = filled[:, main].any(axis=1)
     for block in blocks:
-        own, is_wanted = [names[index] for index in block], likelihood(block)[0] > 0
+        own, rows = [names[index] for index in block], filled[:, block].any(axis=1)
+        is_wanted, is_full = likelihood(block)[0] > 0, np.array_equal(rows, main_rows)
         # A name with a number beside it is an assumption, even if it is a wanted name.
-        is_listed = len(own) == 2 and bool(marks_that_fit(own[1])) and not marks_that_fit(own[0])
-        strays = (filled[:, block].any(axis=1) & ~filled[:, main].any(axis=1)).any()
-        is_apart = strays or len(own) > 1 and not all(own)
-        if block is not main and (is_listed or is_apart and not is_wanted):
+        is_listed = len(own) == 2 and marks_that_fit(own[1]) and not marks_that_fit(own[0])
+        if is_listed and block is not main and (is_wanted or not is_full):
             aside.update(block)
-    return aside
+        elif not (is_wanted or is_full):
+            is_apart = (rows & ~main_rows).any() or len(own) > 1 and not all(own)
+            (aside if is_apart else beside).update(block)
+    return aside, beside

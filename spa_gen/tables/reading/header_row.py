@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Collection, Iterable, Sequence
-from itertools import islice, zip_longest
+from itertools import accumulate, islice, zip_longest
 from typing import Any, NamedTuple
 
 from spa_gen.tables.cells import is_blank
@@ -14,6 +14,11 @@ from spa_gen.tables.numeric.notation import marks_that_fit
 Row = Sequence[Any]
 _ROWS_SEARCHED = 200
 _MOST_EXTRA_ROWS = 2
+_SCALE = re.compile(
+    r"(?:in )?(\D{0,4}?) ?"
+    r"(?:['’]?000s?|(?<=in )1[,.]?000|thousands?|millions?|tsd|mio|[mb]n|[kmt%‰])\.? ?(\D{0,4})",
+    re.IGNORECASE,
+)
 _WORD = re.compile(r"[^\W\d_]")
 
 
@@ -25,6 +30,8 @@ class Header(NamedTuple):
     number: int
     names: list[str]
     below: list[Row]
+    scales: Sequence[tuple[str, str]] = ()
+    """Wanted names with a unit such as £000 above them."""
 
     @property
     def likelihood(self) -> tuple[int, int]:
@@ -42,8 +49,11 @@ def likeliest_header(rows: Iterable[Row], wanted: Collection[str], layout: Layou
             best = Header(*likelihood, index + 1, _texts(sample[index]), sample[index + 1 :])
     if not best.names:
         return best
+    above = _texts(sample[best.number - 2]) if best.number > 1 else []
+    pairs = zip(best.names, above, strict=False)
+    scales = [pair for pair in pairs if names_matched(pair[:1], wanted) and _is_scale(pair[1])]
     best = _with_rows_below(_with_rows_above(best, sample, wanted), wanted)
-    return best._replace(matches=names_matched(best.names, wanted))
+    return best._replace(matches=names_matched(best.names, wanted), scales=scales)
 
 
 def _texts(row: Row) -> list[str]:
@@ -59,6 +69,8 @@ def _score(names: Sequence[str], wanted: Collection[str]) -> tuple[int, int]:
 def _with_rows_above(header: Header, sample: Sequence[Row], wanted: Collection[str]) -> Header:
     names = header.names
     for row in map(_texts, sample[: header.number - 1][::-1][:_MOST_EXTRA_ROWS]):
+        if sum(map(bool, row)) > 1 and (told := _told_apart(row, names, wanted)) != names:
+            return header._replace(names=told)
         if (
             sum(map(bool, row)) < 2
             or any(map(marks_that_fit, row))
@@ -73,33 +85,54 @@ def _with_rows_above(header: Header, sample: Sequence[Row], wanted: Collection[s
 
 def _with_rows_below(header: Header, wanted: Collection[str]) -> Header:
     for row in map(_texts, header.below[:_MOST_EXTRA_ROWS]):
-        is_units = sum(map(bool, row)) > 1 and all(t in "-" or _is_currency(t) for t in row)
-        if not any(row) or any(map(marks_that_fit, row)) and not is_units:
+        is_units = all(map(_is_unit, row)) and row.count("-") != 1
+        has_numbers = any(marks_that_fit(text) for text in row if not _is_scale(text))
+        if not any(row) or has_numbers and not is_units:
             break
         row = [text.strip("-") for text in row]
         names = _stacked(header.names, row, wanted)
         before, after = _score(header.names, wanted), _score(names, wanted)
-        if not (after > before or after == before and _only_qualifies(row, header.names, wanted)):
+        if not (after > before or is_units or _has_only_parts(row, header.names, wanted)):
             break
         header = header._replace(number=header.number + 1, names=names, below=header.below[1:])
     return header
 
 
-def _only_qualifies(lower: list[str], upper: list[str], wanted: Collection[str]) -> bool:
-    """Whether a row gives currencies, or the parts of a merged header that is not wanted."""
-    if all(map(_is_currency, filter(None, lower))):
-        return True
+def _has_only_parts(lower: list[str], upper: list[str], wanted: Collection[str]) -> bool:
+    """Whether a row gives the parts of a merged header, and at most units to the wanted ones."""
     pairs = list(zip_longest(upper, lower, fillvalue=""))
     is_merged = any(
         all(left) and not right[0] and right[1]
         for left, right in zip(pairs, pairs[1:], strict=False)
     )
     under_wanted = [below for above, below in pairs if names_matched([above], wanted)]
-    return is_merged and bool(under_wanted) and not any(under_wanted)
+    return is_merged and bool(under_wanted) and all(map(_is_unit, under_wanted))
 
 
-def _is_currency(text: str) -> bool:
-    return bool(currency_of(text.strip("()[]")))
+def _is_unit(text: str) -> bool:
+    return text in ("", "-") or bool(currency_of(text.strip("()[]"))) or _is_scale(text)
+
+
+def _is_scale(text: str) -> bool:
+    match = _SCALE.fullmatch(text.strip("()[]"))
+    if text.casefold() in ("000", "k", "m", "t"):  # Alone, these are more likely values.
+        return False
+    return bool(match and all(map(currency_of, filter(None, match.groups()))))
+
+
+def _told_apart(upper: list[str], lower: list[str], wanted: Collection[str]) -> list[str]:
+    """A wanted name that comes twice gains the text above it, such as a year."""
+    groups = list(accumulate(upper + [""] * len(lower), _latest))
+    return [
+        f"{group} {name}".strip()
+        if lower.count(name) > 1 and names_matched([name], wanted)
+        else name
+        for group, name in zip(groups, lower, strict=False)
+    ]
+
+
+def _latest(last: str, this: str) -> str:
+    return this or last
 
 
 def _stacked(upper: list[str], lower: list[str], wanted: Collection[str]) -> list[str]:
@@ -110,7 +143,7 @@ def _stacked(upper: list[str], lower: list[str], wanted: Collection[str]) -> lis
         both = f"{group} {below}"
         if not below or any(matches(below, name) for name in wanted):
             names.append(below or above)
-        elif above and (_is_currency(below) or names_approached([above], wanted)):
+        elif above and (_is_unit(below) or names_approached([above], wanted)):
             names.append(both)
         else:
             names.append(both if _score([both], wanted) > _score([below], wanted) else below)

@@ -131,7 +131,8 @@ class WorkbookTable(GridTable):
     def _heed(self, details: Details) -> None:
         option, kept = self.layout.option, set(self._kept)
         rows = np.concatenate([np.empty(0, int), *(block.rows for block in self._blocks())])
-        self.sums = {row: text for (row, column), text in details.sums.items() if column in kept}
+        own_columns = kept - {self._kept[column] for column in self.beside}
+        self.sums = {row: text for (row, at), text in details.sums.items() if at in own_columns}
         if (hidden := np.intersect1d(rows, details.hidden_rows)).size:
             if self.layout.hidden_rows == "skip":
                 self.leave_out(hidden)

@@ -19,8 +19,10 @@ from spa_gen.tables.table import UNCALCULATED
 _TRUE = ("1", "true")
 _BUILT_IN_DATES = {*range(14, 23), 45, 46, 47}
 _NOT_A_PLACEHOLDER = re.compile(r'"[^"]*"|\[[^\]]*\]|[\\_*].')
-_SUM = re.compile(
-    r"\+?(?:SUM\(|SUBTOTAL\(1?0?9,)(?:\w*\[(?!@)[^\[\]#]+\]\)$|\$?([A-Z]+)\$?\d+:\$?\1\$?\d+[,)])"
+_OF_A_COLUMN = re.compile(
+    r"\+?(?:SUM\(|AVERAGE\(|SUBTOTAL\(\d+,)"
+    r"(?:\w*\[(?!@)[^\[\]#]+\]\)$|(?P<range>[A-Z]+)\d+[:,](?P=range)\d+[,)])"
+    r"|\+?(?P<terms>[A-Z]+)\d+(?:\+(?P=terms)\d+)+$"
 )
 _LAST_DATE = 2_958_465
 _SEARCHED_AT_ONCE = 1 << 30
@@ -143,7 +145,8 @@ class Package:
     ) -> None:
         calculated = {place[1] for place, (_, value) in formulas.items() if value and value != "0"}
         for place, (formula, value) in formulas.items():
-            if (match := _SUM.match(formula)) and _column_of(match[1] or "") in (0, place[1] + 1):
+            match = _OF_A_COLUMN.match(formula.replace("$", ""))
+            if match and _column_of(match["range"] or match["terms"] or "") in (0, place[1] + 1):
                 details.sums[place] = formula
             is_doubtful = value == "0" and self._is_uncalculated
             if not value or is_doubtful and place[1] not in calculated:

@@ -17,10 +17,10 @@ def write_delimited(path: Path, results: Results, mark: str | None, delimiter: s
     """With the table's own decimal mark, unless another is given. A comma takes semicolons."""
     mark = mark or results.own_mark
     delimiter = ";" if delimiter == mark else delimiter
-    rewritten = results.numeric if mark != results.own_mark else ()
+    own_mark = results.own_mark if results.copies_rows else mark
 
     def lines_of(piece: Piece) -> bytes:
-        return _lines([as_text(column, mark) for column in piece.columns(rewritten)], delimiter)
+        return _lines([as_text(column, mark, own_mark) for column in piece.columns()], delimiter)
 
     with path.open("wb") as file, closing(Workers()) as threads:
         if mark == "," and not results.table.is_plain_utf8:

@@ -7,13 +7,27 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from spa_gen.tables.arrow import Column, from_numpy, joined, or_empty, text_column, to_numpy
+from spa_gen.tables.arrow import (
+    Column,
+    from_numpy,
+    joined,
+    missing_unless,
+    or_empty,
+    text_column,
+    to_numpy,
+)
 from spa_gen.tables.cells import is_numeric, parts_of, python_values
+from spa_gen.tables.numeric.notation import with_other_mark
 
 
-def as_text(column: Column, mark: str = ".") -> Column:
-    """An empty cell gives an empty text."""
-    texts = [part_as_text(part, mark) for part in parts_of(column)]
+def as_text(column: Column, mark: str = ".", own_mark: str = ".") -> Column:
+    """An empty cell gives an empty text. Numbers that are text already have `own_mark`."""
+    texts = []
+    for part in parts_of(column):
+        if part.type == pa.string() and mark != own_mark:
+            texts.append(missing_unless(with_other_mark(part, own_mark), to_numpy(part.is_valid())))
+        else:
+            texts.append(part_as_text(part, mark))
     return or_empty(pc.coalesce(*texts) if len(texts) > 1 else texts[0])
 
 

@@ -17,16 +17,17 @@ _ONLY_OF_TOTALS = (
     "sub[- ]?tota+l(?:s|e|es)?|grand total|sous[- ]total|total g[ée]n[ée]ral|total geral|"
     "totale (?:generale|complessivo)|(?:zwischen|gesamt|teil|end)(?:summe|ergebnis)|eindtotaal|"
     "(?:del|total|mellem)summ?a?|välisumma|mezisoučet|részösszeg|végösszeg|(?:ara|genel) toplam|"
+    r"(?:carried|brought) forward|übertrag|(?:of which|thereof|davon|darunter|waarvan)\b.*|"
     "общий итог|подытог|小[计計]|總計|总计|総計|소계|총계"
 )
 _OF_TOTALS = (
     "tota+l(?:s|e|es|i|t|en)?|totais|sum(?:s|a|ma|me|men)?|somm[ae]|soma|som|(?:ins)?gesamt|"
     "i ?alt|yhteensä|samtals|razem|ogółem|łącznie|celkem|součet|spolu|összesen|toplam|ukupno|"
     "skupaj|kokku|kopā|iš viso|σύνολο|итого?|всего|разом|всього|общо|jumlah|tổng|المجموع|"
-    "الإجمالي|סה.כ|合[计計]|集計|합계"
+    "الإجمالي|סה.כ|合[计計]|集計|汇总|합계|ergebnis"
 )
 _OF_SUMMARIES = (
-    "ergebnis|overall|all|average|avg|mean|median|min|max|minimum|maximum|count|mittelwert|"
+    "overall|all|average|avg|mean|median|min|max|minimum|maximum|count|mittelwert|"
     "durchschnitt|moyenne|promedio|m[ée]dia|gemiddelde|平均"
 )
 _ANY = f"(?i){_ONLY_OF_TOTALS}|{_OF_TOTALS}|{_OF_SUMMARIES}"
@@ -36,12 +37,14 @@ _AS_A_WORD = rf"(?i)(?:^|{_EDGE})(?:{_ANY})(?:$|{_EDGE})"
 
 class Strength(IntEnum):
     SUMMARY = 1
-    """A word such as `Average`, which a real row may well have."""
+    """`Average` or the like alone, which a real row may well have."""
     PART = 2
-    """`Portfolio total`, but also `Total Logistics Ltd`."""
-    WHOLE = 3
+    """`Total North`, but also `Total Logistics Ltd`."""
+    ENDING = 3
+    """`Portfolio total`."""
+    WHOLE = 4
     """`Total` alone, which may still be a kind of loss."""
-    SURE = 4
+    SURE = 5
 
 
 class Label(NamedTuple):
@@ -70,8 +73,9 @@ def _label(text: str) -> Label | None:
     for strength, test, pattern in (
         (Strength.SURE, re.fullmatch, _ONLY_OF_TOTALS),
         (Strength.WHOLE, re.fullmatch, _OF_TOTALS),
+        (Strength.ENDING, re.search, rf"(?<![a-z])(?:{_ONLY_OF_TOTALS}|{_OF_TOTALS})$"),
         (Strength.PART, re.search, rf"(?<![a-z])(?:{_ONLY_OF_TOTALS}|{_OF_TOTALS})(?![a-z])"),
-        (Strength.SUMMARY, re.match, rf"(?:{_OF_SUMMARIES})\b"),
+        (Strength.SUMMARY, re.fullmatch, _OF_SUMMARIES),
     ):
         if test(pattern, words, re.IGNORECASE):
             return Label(text.strip(), strength)

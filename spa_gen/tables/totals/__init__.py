@@ -1,0 +1,1 @@
+"""Finding the rows that would count other rows twice."""
