@@ -16,6 +16,7 @@ _LAST_WORD = re.compile(
 )
 _DOT_FOR_A_SPACE = re.compile(r"(?<=\w)\.(?=[^\W\d])")
 _LIKE_A_TYPO = 0.8
+_MEANS = {"mean", "average", "avg", "ave", "expected"}
 
 
 class Closeness(IntEnum):
@@ -63,10 +64,16 @@ def _is_near(header: str, name: str) -> bool:
     key, bare = header_key(name), header_key(re.split(r"[(\[]", header)[0])
     if len(key) <= 2:
         return bare == key
-    if set(sought) <= set(own) or len(key) > 5 and key in "".join(own):
+    has_words = all(any(_may_stand_for(each, word) for each in own) for word in sought)
+    if has_words or len(key) > 5 and key in "".join(own):
         return True
     same_digits = re.findall(r"\d", bare) == re.findall(r"\d", key)
     return same_digits and SequenceMatcher(None, bare, key).ratio() >= _LIKE_A_TYPO
+
+
+def _may_stand_for(word: str, sought: str) -> bool:
+    is_short_for_it = len(word) > 2 and sought.startswith(word)
+    return word == sought or is_short_for_it or {word, sought} <= _MEANS
 
 
 def names_matched(headers: Iterable[str], names: Collection[str]) -> int:

@@ -121,6 +121,7 @@ def test_a_header_may_have_a_currency_or_dots(tmp_path, header):
         "Mean claim k€",
         "Mean.claim....",
         "Claim mean",
+        "Avg claim",
         "maen_claim",
         "2024 mean claim",
     ],

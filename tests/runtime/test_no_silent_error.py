@@ -451,3 +451,18 @@ def test_a_stop_loss_past_the_last_atom_is_within_its_error_of_zero():
     claim = dist("Truncated(Discrete([710, 2700, 2600]), low=a, high=1900)", a=460)
     value, error = claim.stop_loss(710.071, full_output=True)
     assert value <= error < 1e-11
+
+
+def test_an_expectation_sees_mass_just_past_where_its_function_is_flat():
+    parts = "Uniform(low=0.0036, high=0.0347), Tweedie(mean=11.5865, dispersion=1.24, power=1.169)"
+    claim = dist(f"Mixture([Constant(0), {parts}], weights=[0.6, 0.2, 0.2])")
+    squares = stats.uniform(0.0036, 0.0311).moment(2), 11.5865**2 + 1.24 * 11.5865**1.169
+    assert_allclose(claim.expect(lambda x: x * x), 0.2 * sum(squares), 1e-7)
+
+
+def test_a_range_whose_atoms_are_too_light_to_list():
+    claim = "Mixture([Exponential(scale=300), Geometric(p=0.7, start=0)], weights=[0.9, 0.1])"
+    total = dist(f"Compound(Binomial(n=2, p=0.5), Truncated({claim}, low=200, high=600))")
+    one = stats.truncexpon(4 / 3, 200, 300)
+    two = integrate.quad(lambda y: one.pdf(y) * one.sf(1162 - y), 562, 600)[0]
+    assert_allclose(total.sf(1162), two / 4, 1e-6)

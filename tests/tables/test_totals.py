@@ -40,6 +40,7 @@ def read(table, size=1000):
         (f",,0.85,6770\n{A}{B},,0.29,4250\n{C}{D},,0.56,2520\n", 5),
         (f"North,n,0.29,4250\n{A}{B}South,s,0.56,2520\n{C}{D}", 2),
         (f"{A}{B}North,n,0.145,4250\n{C}{D}South,s,0.28,2520\n", 4),
+        (f"North,n,0.35,5780\n{A}{B}{C}South,s,0.5,990\n{D}Grand Total,x,0.85,6770\n", 2),
         (f"{A}{B}{C}{D}Average,x,0.2125,1692.5\nMax,x,0.5,2450\n", 6),
         (f"{A}{B}Carried forward,x,0.29,4250\nBrought forward,x,0.29,4250\n{C}{D}", 4),
         (f"{A}{B}Zwischensumme,x,0.1,7\n{C}{D}", 4),
@@ -109,7 +110,7 @@ def test_real_rows_are_no_totals(opened, content):
 
 
 @pytest.mark.parametrize(
-    "content", ["id,amount\na,2\nb,3\nc,5\nd,10\n", "id,amount\na,5\nTotal,9\nb,1\n"]
+    "content", ["id,amount\na,2\nb,3\nc,5\nd,4\ne,14\n", "id,amount\na,5\nTotal,9\nb,1\n"]
 )
 def test_a_doubtful_row_counts_with_a_note(opened, content):
     assert len(numbers(table := opened(content))) == content.count("\n") - 1

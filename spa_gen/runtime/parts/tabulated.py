@@ -165,7 +165,9 @@ class Tabulated(Part):
 
     @cached
     def _table(self) -> Masses:
-        return Masses(*self.listed_atoms())
+        places, weights = self.listed_atoms()
+        # Atoms with no mass count for nothing, but still need a transform.
+        return Masses(places, weights) if np.any(weights) else Masses([0.0])
 
     def _of_density(self, z: Number) -> Number:
         at, order = value_of(z), len(z.terms) - 1 if isinstance(z, Series) else 0

@@ -1,5 +1,6 @@
 """A table's columns as arrays of numbers."""
 
+import re
 from collections.abc import Iterable, Iterator
 from functools import cached_property
 from itertools import chain, pairwise
@@ -171,9 +172,10 @@ class NumberReader:
 
 
 def holds_numbers(table: Table, column: int) -> bool:
-    """Whether any of the column's first cells is one."""
+    """Whether any of the column's first cells is one, or starts like one."""
     for chunk in table.chunks(200):
         texts = texts_of(cells := chunk.columns[column])
         written = [] if texts is None else filter(None, texts.to_pylist())
-        return any(map(marks_that_fit, written)) or not np.isnan(stored_numbers(cells)).all()
+        is_written = any(marks_that_fit(text) or re.match(r"\W*\d", text) for text in written)
+        return is_written or not np.isnan(stored_numbers(cells)).all()
     return False

@@ -27,7 +27,7 @@ _OF_TOTALS = (
     "الإجمالي|סה.כ|合[计計]|集計|汇总|합계|ergebnis"
 )
 _OF_SUMMARIES = (
-    "overall|all|average|avg|mean|median|min|max|minimum|maximum|count|mittelwert|"
+    "overall|all|(?:weighted )?average|avg|mean|median|min|max|minimum|maximum|count|mittelwert|"
     "durchschnitt|moyenne|promedio|m[ée]dia|gemiddelde|平均"
 )
 _ANY = f"(?i){_ONLY_OF_TOTALS}|{_OF_TOTALS}|{_OF_SUMMARIES}"

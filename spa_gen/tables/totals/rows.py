@@ -110,5 +110,6 @@ class Rows(NamedTuple):
             if match is None or not (match.sums & like.sums).any():
                 break
             chance, last = chance * min(2 * match.chance, 1), last + match.length + 1
-        is_before_grand_total = chance < 1 and last + 2 == self.places.size and self.is_last
+        is_before_last = last + 2 == self.places.size and self.is_last
+        is_before_grand_total = is_before_last and (chance < 1 or self.places[-1] in self.labels)
         return chance, self.ends_block(last) or is_before_grand_total

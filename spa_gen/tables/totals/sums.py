@@ -60,10 +60,11 @@ def _chance_of_sum(value: float, tally: np.ndarray, some: np.ndarray, has_free_e
     divisor = divisor if some.size >= min(count, 3) else last_place
     chance = max(2 * _ROUNDED * miss, divisor, 1e-9 * size) / abs(value)
     # A value is seldom as large as several others together, unless they cancel or keep doubling.
-    is_doubled = is_rounded and count > 3 and abs(value) <= 2 * abs(some).max(initial=0)
+    times_the_largest = abs(value) / (abs(some).max(initial=0) or size / count)
+    is_doubled = is_rounded and count > 3 and times_the_largest <= 2
     if has_free_end or is_doubled or size > 1.5 * abs(value):
         return chance * count
-    return chance / min(count - 1, 5) ** 2
+    return chance / np.clip(min(times_the_largest, count) - 1, 1, 5) ** 2
 
 
 def _chance_of_mean(value: float, tally: np.ndarray, some: np.ndarray) -> float:

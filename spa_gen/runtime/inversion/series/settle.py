@@ -110,7 +110,7 @@ class _Tries:
     def try_next(self) -> None:
         own, is_alone = self._next_points(), not self.part.rows
         sketch, plan = self._planned(own)
-        if not np.isfinite(plan.period + plan.c).any():
+        if not np.any(np.isfinite(plan.period + plan.c) & (plan.scale > 0)):
             self._finish(self.waiting if is_alone and not self.best.met.any() else own)
             return
         count = int(self.count[own[0]]) or first_count(self.part, sketch, plan, self.task.rtol)

@@ -252,6 +252,8 @@ class _Quadrature:
             + times(heights[-1], last - values[0])
         )
         misfit = 2 * _misfit(slopes * drops) + _misfit(values) * abs(drops[0])
+        # Where the function starts or ends flat, the product hides mass before the next node.
+        misfit += 4 * _misfit(heights) * abs(np.diff(values, axis=0)[[0, -1]]).min(axis=0)
         noise = _WEIGHTS @ abs(slopes * errors) + 4 * EPS * abs(values * heights).max(axis=0)
         for end, jump in ((0, values[0] - first), (-1, last - values[-1])):
             noise += times(errors[end], abs(jump))
