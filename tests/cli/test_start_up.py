@@ -31,7 +31,7 @@ def test_help_and_version_load_no_heavy_library(flag):
 
 @pytest.mark.parametrize("command", ["batch", "report"])
 def test_a_command_loads_no_extra_before_it_needs_one(command):
-    extras = {b"python_calamine", b"matplotlib", b"latex2mathml"}
+    extras = {b"distributed", b"matplotlib", b"latex2mathml"}
     assert not extras & modules_after(command, "--help")
 
 

@@ -43,11 +43,11 @@ def test_the_module_needs_the_file_no_more(spec_with, tmp_path):
     assert sg.build(spec).distribution().var() == pytest.approx(2 * np.mean(values**2), rel=1e-12)
 
 
-def test_csv_data_loads_no_extra(spec_with):
+def test_csv_data_loads_no_pandas(spec_with):
     script = "import sys, spa_gen; spa_gen.load_spec(sys.argv[1]); print(*sys.modules)"
     command = [sys.executable, "-c", script, spec_with("Total\n1\n")]
     loaded = subprocess.check_output(command, text=True, timeout=120).split()
-    assert not {"python_calamine", "pandas"} & set(loaded)
+    assert "pandas" not in loaded
 
 
 @pytest.mark.parametrize(

@@ -1,7 +1,6 @@
 """Workbooks as spreadsheets and libraries save them."""
 
 import re
-import sys
 from datetime import datetime
 
 import openpyxl
@@ -169,12 +168,6 @@ def test_a_stray_cell_far_out_does_not_fill_the_memory(opened, tmp_path):
     path = workbook(tmp_path / "t.xlsx", lambda s: s.cell(900_000, 16_000, "x"), Data=ROWS)
     with pytest.raises(TableError, match="row 900,000 and column 16,000"):
         opened(path)
-
-
-def test_a_missing_extra_says_what_to_install(opened, tmp_path, monkeypatch):
-    monkeypatch.setitem(sys.modules, "python_calamine", None)
-    with pytest.raises(ImportError, match=r"^.*pip install python-calamine.*\[tables\].*$"):
-        opened(workbook(tmp_path / "t.xlsx", Data=ROWS))
 
 
 def test_a_total_may_take_in_hidden_rows(opened, tmp_path):

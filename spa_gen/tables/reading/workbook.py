@@ -9,9 +9,9 @@ from typing import Any
 from zipfile import ZipFile
 
 import numpy as np
+import python_calamine as calamine
 
 from spa_gen.errors import suggestion
-from spa_gen.extras import optional_library
 from spa_gen.tables.headers import names_approached
 from spa_gen.tables.layout import Layout, TableError
 from spa_gen.tables.reading.grid import GridTable
@@ -27,14 +27,11 @@ class WorkbookTable(GridTable):
     """`kind` is xlsx, or a format of which only the values can be read."""
 
     def __init__(self, path: Path, layout: Layout, wanted: Collection[str], kind: str) -> None:
-        self._calamine = optional_library("python_calamine", f"An {kind} file")
         super().__init__(path, layout)
         self._kind = kind
         with self._explaining_damage(), ExitStack() as stack:
             # Given a path, calamine would go by its extension.
-            book = self._calamine.CalamineWorkbook.from_filelike(
-                stack.enter_context(path.open("rb"))
-            )
+            book = calamine.CalamineWorkbook.from_filelike(stack.enter_context(path.open("rb")))
             package = Package(stack.enter_context(ZipFile(path))) if kind == "xlsx" else None
             titles = self._titles(book)
             if len(titles) > 1:
@@ -58,20 +55,20 @@ class WorkbookTable(GridTable):
             yield
         except TableError:
             raise
-        except self._calamine.PasswordError:
+        except calamine.PasswordError:
             raise self.error("this workbook is encrypted. Save it without a password.") from None
         except Exception as error:  # A damaged file fails in zip, XML or calamine's own ways.
             raise self.error(f"cannot read this as an {self._kind} workbook ({error}).") from None
 
-    def _titles(self, book: Any) -> list[str]:
+    def _titles(self, book: calamine.CalamineWorkbook) -> list[str]:
         """Of the sheets that may hold the table."""
-        grids = [s for s in book.sheets_metadata if s.typ == self._calamine.SheetTypeEnum.WorkSheet]
+        grids = [s for s in book.sheets_metadata if s.typ == calamine.SheetTypeEnum.WorkSheet]
         if name := self.layout.sheet:
             for sheet in grids:
                 if sheet.name.strip().casefold() == name.strip().casefold():
                     return [sheet.name]
             raise self.error(f"there is no sheet '{name}'. {suggestion(name, book.sheet_names)}")
-        visible = self._calamine.SheetVisibleEnum.Visible
+        visible = calamine.SheetVisibleEnum.Visible
         if titles := [sheet.name for sheet in grids if sheet.visible == visible]:
             return titles
         raise self.error(f"no sheet is visible. Name one with {self.layout.option('sheet')}.")
@@ -93,7 +90,7 @@ class WorkbookTable(GridTable):
             self.note(f"Reading the sheet '{best}'. {option} chooses another.")
         return best
 
-    def _rows(self, book: Any, title: str, details: Details) -> Iterator[Row]:
+    def _rows(self, book: calamine.CalamineWorkbook, title: str, details: Details) -> Iterator[Row]:
         last_row, last_column = details.corner
         if last_row * (last_column + 1) > _MOST_CELLS:
             raise self.error(
