@@ -466,3 +466,12 @@ def test_a_range_whose_atoms_are_too_light_to_list():
     one = stats.truncexpon(4 / 3, 200, 300)
     two = integrate.quad(lambda y: one.pdf(y) * one.sf(1162 - y), 562, 600)[0]
     assert_allclose(total.sf(1162), two / 4, 1e-6)
+
+
+def test_a_density_at_an_edge_that_its_mesh_stops_short_of():
+    count = "Compound(Binomial(n=5, p=0.1), Discrete([0.05, 0.2, 0.3]))"
+    loss = f"Mixture([{count}, Layer(Normal(mean=0.2, sd=0.05), limit=0.24)], weights=[0.5, 0.5])"
+    total = dist(f"Compound(Bernoulli(0.25), Net({loss}, deductible=[0.25], limit=[0.067]))")
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        value = total.pdf(0)
+    assert caught or value == pytest.approx(stats.norm.pdf(0, 0.2, 0.05) / 8, 1e-6)

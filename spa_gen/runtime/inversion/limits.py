@@ -31,9 +31,15 @@ def at_edge(piece: Piece, x: Array) -> Estimate:
     is_power = (abs(rise) > 1e-6) & (abs(rise - before) < 0.03 * abs(rise))
     plunges = (np.fmin.reduce(levels) < -5e3) | (rise < 1.1 * before) & (before < -1)
     result = Estimate(levels[0] + rise, 1.0, np.fmin(error, np.inf))
-    return result.unless(is_power & (rise > 0), INFINITE).unless(
-        is_power & (rise < 0) | plunges, ZERO
-    )
+    result = result.unless(is_power & (rise > 0), INFINITE)
+    result = result.unless(is_power & (rise < 0) | plunges, ZERO)
+    # A fall in proportion to s is a gap at the edge. A tiny one may be only the mesh's own.
+    gap, is_straight = abs(levels[0] / s[0]), abs(rise - 2 * before) < 1e-3 * abs(rise)
+    if np.any(is_tiny := plunges & is_straight & (gap < 1e-7 * piece.bulk[1])):
+        near = side * np.where(is_tiny, 1e-3 / gap, 1 / piece.bulk[1])
+        is_empty = np.real(piece.transform(near)) - near * x < piece.log_mass - 60
+        return result.unless(is_tiny & ~is_empty, Estimate(0.0, np.nan, np.inf))
+    return result
 
 
 def past_kink(

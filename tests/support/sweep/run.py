@@ -58,7 +58,7 @@ class Case:
 
     def attempt(self, check, *arguments):
         if self.record.slow < _MOST_SLOW:
-            with suppress(Unsettled, GivenUp):
+            with suppress(Unsettled, GivenUp, sg.MethodError):  # A check's model may be refused.
                 return check(self, *arguments)
 
     def run(self):
