@@ -28,7 +28,11 @@ def test_typed_tables(tmp_path, source, target):
     path, output = tmp_path / f"in.{source}", tmp_path / f"out.{target}"
     (frame.to_parquet if source == "parquet" else frame.to_excel)(path, index=False)
     assert batch(tmp_path, path, *BY_LINE, "-o", output).exit_code == 0
-    found = pd.read_parquet(output) if target == "parquet" else pd.read_excel(output, dtype=object)
+    found = (
+        pd.read_parquet(output)
+        if target == "parquet"
+        else pd.read_excel(output, dtype=object, engine="openpyxl")
+    )
     assert found["Line"].tolist() == ["7", "2.5", "1"]
     assert_allclose(found["sf(900)"].astype(float), TAILS, 1e-10)
 

@@ -48,4 +48,4 @@ def test_a_small_silent_error_is_found():
 
     answer = exact._answer
     with mock.patch.object(exact, "_answer", spoilt):
-        assert any(each.kind == "silent" for each in record_of(9).findings)
+        assert any(each.kind == "silent" for each in record_of(1).findings)
