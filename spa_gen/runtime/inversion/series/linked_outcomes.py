@@ -7,12 +7,20 @@ cumulants, at a cost that does not grow with the number of factors.
 
 from __future__ import annotations
 
+from functools import partial
 from itertools import combinations
 
 import numpy as np
 
 from spa_gen.runtime.inversion.series.listed import Listed
-from spa_gen.runtime.inversion.series.outcomes import Changes, Generation, Half, Outcomes
+from spa_gen.runtime.inversion.series.outcomes import (
+    DEEPEST,
+    Changes,
+    Generation,
+    Half,
+    Outcomes,
+    deepest_list,
+)
 from spa_gen.runtime.numerics.arrays import Array, row_chunks
 from spa_gen.runtime.numerics.runs import unrolled
 from spa_gen.runtime.numerics.series import Series
@@ -22,7 +30,6 @@ from spa_gen.runtime.parts.counts import sizes_and_rates
 _MOST_ROWS, _MOST_CLAIMS, _MOST_OUTCOMES = 4096, 9, 1 << 20
 """Work limits. Each claim in an outcome triples the cost of its chance."""
 _USUAL_WORK = 3**5
-_DEEPEST = 46.0
 _AT_ONCE = 1 << 21
 
 
@@ -45,9 +52,9 @@ def likeliest_linked(book: Part, tilt: float, most: int) -> Outcomes | None:
         [_at_no_claim(term.factor, own.sum()) for term, own in zip(book.terms, rates, strict=True)]
     )
     costs = -np.log(cumulants[:, 1] @ rates) - tilt * items.imag
-    ranked = np.argsort(costs, kind="stable")[: np.count_nonzero(costs < _DEEPEST)]
+    ranked = np.argsort(costs, kind="stable")[: np.count_nonzero(costs < DEEPEST)]
     changes = Changes(ranked, items.imag[ranked], np.maximum(costs[ranked], 0.1))
-    generations = _within(changes, min(most, _MOST_OUTCOMES))
+    generations = deepest_list(partial(_grown, changes, most=min(most, _MOST_OUTCOMES)))
     masses = np.exp(cumulants[:, 0].sum()) * _ratios(generations, rates[:, ranked], cumulants)
     places = np.concatenate([each.move for each in generations])
     order = np.argsort(places, kind="stable")
@@ -62,23 +69,14 @@ def _at_no_claim(factor: Part | None, rate: float) -> Array:
     return np.ravel(np.broadcast_arrays(*(factor.cgf(at) if factor else at).derivatives()))
 
 
-def _within(changes: Changes, most: int) -> list[Generation]:
-    """The deepest list that the work allows."""
-    generations, depth, stride = _grown(changes, 0.0, most), 0.0, 2 * _DEEPEST
-    while (stride := stride / 2) > 0.3 and depth < _DEEPEST:
-        if deeper := _grown(changes, depth + stride, most):
-            generations, depth = deeper, depth + stride
-    return generations
-
-
-def _grown(changes: Changes, depth: float, most: float) -> list[Generation]:
-    """The outcomes that cost less than `depth`, or none if they are too many. Claims may repeat."""
+def _grown(changes: Changes, depth: float, most: float) -> list[Generation] | None:
+    """The outcomes that cost less than `depth`, unless they are too many. Claims may repeat."""
     generations = [Generation(np.zeros(1, int), np.zeros(1, int), np.zeros(1), np.zeros(1))]
     for claims in range(1, _MOST_CLAIMS + 1):
         _, last, move, cost = generations[-1]
         counts = np.maximum(np.searchsorted(changes.cost, depth - cost) - last, 0)
         if (most := most - counts.sum() * max(3**claims / _USUAL_WORK, 1)) < 0:
-            return []
+            return None
         if counts.any():
             parent, index = unrolled(counts)
             change = last[parent] + index

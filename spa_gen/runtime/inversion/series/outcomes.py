@@ -26,7 +26,7 @@ _VALUES, _MOST_ROWS = 32, 1 << 16
 """Work limits: on the atoms of one row, and on the rows."""
 _LEAST = 1e-12
 """A smaller share of a row's tilted mass could be a rounding, which a tilt would magnify."""
-_DEEPEST = 46.0
+DEEPEST = 46.0
 """An outcome that is rarer than the likeliest by this much, in logs, is never listed."""
 
 
@@ -128,7 +128,7 @@ def likeliest(members: Part, resolution: Resolution, tilt: float, most: int) -> 
     costs[mode, items] = np.inf
     ranked, halves = np.argsort(costs.min(axis=0), kind="stable"), []
     for own, shift in ((ranked[::2], shifts.sum()), (ranked[1::2], 0.0)):
-        value, column = np.nonzero(costs[:, own] < _DEEPEST)
+        value, column = np.nonzero(costs[:, own] < DEEPEST)
         item = own[column]
         changes = Changes(item, places[value, item] - usual[item], costs[value, item])
         changes = pick(changes, np.argsort(changes.cost, kind="stable"))
@@ -153,13 +153,19 @@ def _own_atoms(tilt: float, points: Part, rows: Part) -> tuple[Array, Array]:
     return np.where(abs(places) < 1e-9 * step, 0.0, places), np.where(is_possible, masses, 0.0)
 
 
-def _half(changes: Changes, place: float, log_mass: float, tilt: float, most: int) -> Half:
-    if (generations := _grown(changes, _DEEPEST, most)) is None:
-        generations, depth, stride = _grown(changes, 0.0, 1 << 62), 0.0, _DEEPEST
+def deepest_list(grown: Callable[[float], list[Generation] | None]) -> list[Generation]:
+    """By halving. `grown(depth)` lists the outcomes that cost less, unless they are too many."""
+    if (generations := grown(DEEPEST)) is None:
+        generations, depth, stride = grown(0.0), 0.0, DEEPEST
         while (stride := stride / 2) > 0.3:
-            if deeper := _grown(changes, depth + stride, most):
+            if deeper := grown(depth + stride):
                 generations, depth = deeper, depth + stride
     assert generations is not None
+    return generations
+
+
+def _half(changes: Changes, place: float, log_mass: float, tilt: float, most: int) -> Half:
+    generations = deepest_list(partial(_grown, changes, most=most))
     moves, costs = (np.concatenate(each) for each in list(zip(*generations, strict=True))[2:])
     order = np.argsort(moves, kind="stable")
     masses = np.exp(log_mass - costs - tilt * moves)
