@@ -58,8 +58,11 @@ class Case:
 
     def attempt(self, check, *arguments):
         if self.record.slow < _MOST_SLOW:
-            with suppress(Unsettled, GivenUp, sg.MethodError):  # A check's model may be refused.
-                return check(self, *arguments)
+            try:
+                with suppress(Unsettled, GivenUp):
+                    return check(self, *arguments)
+            except sg.MethodError as error:  # From a model that the check itself built.
+                self.record.note("refused", f"{check.__name__} of {self.node}: {error}")
 
     def run(self):
         self.subject, self.law = self.other(self.node), law_of(self.node)
