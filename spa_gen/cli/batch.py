@@ -2,7 +2,6 @@
 
 import shutil
 import sys
-from codecs import BOM_UTF8
 from collections.abc import Callable, Generator
 from contextlib import closing, suppress
 from functools import partial
@@ -36,6 +35,7 @@ from spa_gen.tables.reading.formats import open_table
 from spa_gen.tables.sources import matched_sources, stated_sources
 from spa_gen.tables.table import Table
 from spa_gen.tables.workers import Cluster, Workers
+from spa_gen.tables.writing.delimited import write_delimited
 from spa_gen.tables.writing.formats import writer_for
 from spa_gen.tables.writing.results import Piece, Results
 
@@ -165,11 +165,8 @@ def _destination(output: Path | None, source: Path, mark: str | None) -> Callabl
 def _print(results: Results, mark: str | None) -> None:
     """By way of a file, so that a failure midway prints nothing."""
     with TemporaryDirectory() as folder:
-        draft = Path(folder, "results.csv")
-        writer_for(draft, mark)(draft, results)
+        write_delimited(draft := Path(folder, "results.csv"), results, mark, is_printed=True)
         with draft.open("rb") as file:
-            if file.read(len(BOM_UTF8)) != BOM_UTF8:  # That is for a file, not for a terminal.
-                file.seek(0)
             shutil.copyfileobj(file, sys.stdout.buffer)
     sys.stdout.flush()
 

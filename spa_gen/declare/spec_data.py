@@ -25,7 +25,7 @@ def read_data(entry: Any, folder: Path) -> Data:
     read_column = resolve_name("spa_gen.tables.data:read_column")  # Only now is Arrow needed.
     try:
         values, notes = read_column(path, entry["column"], Layout(**settings, in_spec=True))
-    except (TableError, ImportError) as error:
+    except TableError as error:
         raise SpecError(str(error)) from None
     except OSError as error:
         raise SpecError(f"{path}: {error.strerror}. A data file is relative to its spec.") from None

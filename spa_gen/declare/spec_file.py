@@ -39,12 +39,9 @@ class SpecFile:
             lines = self._text.rstrip().split("\n")
             number = int(found[1]) if (found := re.match(r"line (\d+)", place)) else len(lines)
             line = lines[min(number, len(lines)) - 1].strip()
-            if re.search(r"=\s*\{[^}]*$", line):
-                cause = "a table in { } must be on one line"
-            elif re.search(r'"[^"]*\\', line):
-                cause = "in double quotes, a backslash starts an escape"
+            cause, advice = _explained(cause, line)
             raise SpecError(
-                f"{self.path}, line {number}: {cause}, in {line[:80]!r}. {_advice(cause, line)}"
+                f"{self.path}, line {number}: {cause}, in {line[:80]!r}. {advice}"
             ) from None
         except (RecursionError, ValueError):
             raise SpecError(f"{self.path}: a value is too long or too deeply nested.") from None
@@ -72,14 +69,19 @@ def _dotted(key: str) -> tuple[str, ...]:
     return tuple(plain_name(part.strip(" \t\"'")) for part in key.split(".") if part)
 
 
-def _advice(cause: str, line: str) -> str:
+def _explained(cause: str, line: str) -> tuple[str, str]:
+    """The true cause of an error that TOML reports on this line, and advice."""
+    if re.search(r"=\s*\{[^}]*$", line):
+        advice = "Join its lines, or give it a heading of its own, such as [data.losses]."
+        return "a table in { } must be on one line", advice
+    if re.search(r'"[^"]*\\', line):
+        cause = "in double quotes, a backslash starts an escape"
     if "overwrite" in cause or "twice" in cause:
-        return "Give each key and each [table] once."
-    if "one line" in cause:
-        return "Join its lines, or give it a heading of its own, such as [data.losses]."
+        return cause, "Give each key and each [table] once."
     if "\\" in line:
-        return "Write a path with /, or put text that has a backslash in 'single quotes'."
-    return "A line is key = value. Expressions go in straight quotes, and decimals take a point."
+        return cause, "Write a path with /, or put text that has a backslash in 'single quotes'."
+    advice = "A line is key = value. Expressions go in straight quotes, and decimals take a point."
+    return cause, advice
 
 
 def _read(path: Path) -> str:

@@ -3,7 +3,6 @@
 import re
 from collections.abc import Collection, Iterable
 from difflib import SequenceMatcher
-from enum import IntEnum
 from functools import lru_cache
 
 from spa_gen.names import plain_name
@@ -17,15 +16,6 @@ _LAST_WORD = re.compile(
 _DOT_FOR_A_SPACE = re.compile(r"(?<=\w)\.(?=[^\W\d])")
 _LIKE_A_TYPO = 0.8
 _MEANS = {"mean", "average", "avg", "ave", "expected"}
-
-
-class Closeness(IntEnum):
-    NONE = 0
-    NEAR = 1
-    """It may be the same thing, in a unit or a spelling that cannot be trusted."""
-    PLAIN = 2
-    """The same but for a currency, a footnote's star, or the dots that R puts for spaces."""
-    SAME = 3
 
 
 def header_key(name: str) -> str:
@@ -47,15 +37,13 @@ def _is_unit(word: str) -> bool:
 
 
 def matches(header: str, name: str) -> bool:
+    """Also but for a currency, a footnote's star, or the dots that R puts for spaces."""
     return header_key(name) in (header_key(header), _plain_key(header))
 
 
-def closeness(header: str, name: str) -> Closeness:
-    if header_key(header) == header_key(name):
-        return Closeness.SAME
-    if matches(header, name):
-        return Closeness.PLAIN
-    return Closeness.NEAR if _is_near(header, name) else Closeness.NONE
+def resembles(header: str, name: str) -> bool:
+    """It matches, or may be the same thing in a unit or a spelling that cannot be trusted."""
+    return matches(header, name) or _is_near(header, name)
 
 
 def _is_near(header: str, name: str) -> bool:
@@ -83,4 +71,4 @@ def names_matched(headers: Iterable[str], names: Collection[str]) -> int:
 
 def names_approached(headers: Collection[str], names: Collection[str]) -> int:
     """Those that are matched count too."""
-    return len({header_key(n) for n in names if any(closeness(each, n) for each in headers)})
+    return len({header_key(n) for n in names if any(resembles(each, n) for each in headers)})

@@ -11,7 +11,7 @@ import numpy as np
 from spa_gen.errors import ParameterError
 from spa_gen.names import plain_name
 from spa_gen.runtime.modules.parameters import RowError, known_names
-from spa_gen.tables.headers import closeness, header_key
+from spa_gen.tables.headers import header_key, resembles
 from spa_gen.tables.numeric.reader import Numbers, holds_numbers
 from spa_gen.tables.table import Table
 
@@ -105,7 +105,7 @@ def _report_defaults(
             continue
         shown, near = plain_name(name), _nearest_header(name, list(spare.values()))
         for index, header in spare.items():
-            if default is not None and closeness(header, name) and holds_numbers(table, index):
+            if default is not None and resembles(header, name) and holds_numbers(table, index):
                 raise table.error(
                     f"no column is headed '{shown}', but {header!r} is close. If it is the same "
                     f'thing in the same unit, give --column "{shown}={header}". '

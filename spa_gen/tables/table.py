@@ -12,7 +12,7 @@ import numpy as np
 from spa_gen.conditions import CONDITIONS
 from spa_gen.errors import suggestion
 from spa_gen.tables.arrow import Column, filtered, from_numpy
-from spa_gen.tables.cells import python_values
+from spa_gen.tables.cells import is_blank, python_values
 from spa_gen.tables.headers import header_key, matches
 from spa_gen.tables.layout import Layout, TableError
 
@@ -104,8 +104,7 @@ class Table(ABC):
                 f"the formula ={cell.removeprefix(UNCALCULATED):.60} was never calculated. "
                 "Open the workbook in a spreadsheet, recalculate it and save it."
             )
-        is_empty = cell is None or cell != cell or isinstance(cell, str) and not cell.strip()
-        return self.empty_cell if is_empty else ""
+        return self.empty_cell if is_blank(cell) or cell != cell else ""
 
     def require(self, condition: str, values: np.ndarray, rows: np.ndarray, column: int) -> None:
         """Refuses the first of a column's values that breaks one of `CONDITIONS`."""

@@ -83,7 +83,7 @@ class Cluster(Workers):
                 ) from None
             raise self._error(f"answers, but not as expected ({error}). {self._advice}") from None
         mismatch = self._dask.versions.VersionMismatchWarning
-        self._mismatches = [str(each.message) for each in caught if each.category is mismatch]
+        self._versions_differ = any(each.category is mismatch for each in caught)
         for each in caught:
             warnings.warn(each.message, stacklevel=2)
 
@@ -113,7 +113,7 @@ class Cluster(Workers):
             raise self._error(f"could not run the work ({error}). {self._advice}") from None
         else:
             return
-        raise self._error(f"{cause}. {self._advice}" if self._mismatches else cause)
+        raise self._error(f"{cause}. {self._advice}" if self._versions_differ else cause)
 
     def _capacity(self) -> int:
         with self._explaining_losses():

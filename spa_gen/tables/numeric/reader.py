@@ -24,7 +24,7 @@ from spa_gen.tables.numeric.notation import (
 )
 from spa_gen.tables.table import CHUNK_ROWS, Chunk, Table, listed_rows
 from spa_gen.tables.totals.rows import Rows
-from spa_gen.tables.totals.search import Search, Total, all_totals
+from spa_gen.tables.totals.search import Search, Total, all_totals, surest_by_row
 from spa_gen.tables.workers import read_ahead
 
 Numbers = dict[int, np.ndarray]
@@ -144,8 +144,7 @@ class NumberReader:
         if parts:
             rows = Rows.joined(parts)
             views = [rows, rows.where(~np.isin(rows.places, hidden))][: 1 + bool(hidden.size)]
-            every = [total for view in views for total in all_totals(view, self._new_search)]
-            found = {total.row: total for total in sorted(every, key=lambda each: each.is_sure)}
+            found = surest_by_row(each for v in views for each in all_totals(v, self._new_search))
         totals = [found[row] for row in np.setdiff1d(list(found), hidden)]
         if sure := [total for total in totals if total.is_sure]:
             if self.table.layout.totals != "skip":

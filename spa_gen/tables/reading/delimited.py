@@ -108,6 +108,8 @@ class TextTable(GridTable):
         data, delimiter = text.encode(), self._delimiter
         if not delimiter.isascii() or delimiter == " " or not self._has_regular_quotes(data):
             return None
+        if self._padded and b'"' in data:  # Arrow sees no quote after a space.
+            return None
         names = [f"f{index}" for index in range(self._width)]
         try:
             table = arrow_csv.read_csv(
@@ -124,7 +126,7 @@ class TextTable(GridTable):
             )
         except pa.ArrowInvalid:
             return None
-        if table.num_columns > self._width or self._padded and b'"' in data:
+        if table.num_columns > self._width:
             return None
         columns = [
             each.chunk(0) if each.num_chunks == 1 else each.combine_chunks() for each in table

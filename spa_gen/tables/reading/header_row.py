@@ -1,8 +1,8 @@
 """Finding the header among the first rows of a grid. It may take more than one row."""
 
 import re
-from collections.abc import Collection, Iterable, Sequence
-from itertools import accumulate, islice, zip_longest
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from itertools import islice, pairwise, zip_longest
 from typing import Any, NamedTuple
 
 from spa_gen.tables.cells import is_blank
@@ -69,13 +69,11 @@ def _score(names: Sequence[str], wanted: Collection[str]) -> tuple[int, int]:
 def _with_rows_above(header: Header, sample: Sequence[Row], wanted: Collection[str]) -> Header:
     names = header.names
     for row in map(_texts, sample[: header.number - 1][::-1][:_MOST_EXTRA_ROWS]):
-        if sum(map(bool, row)) > 1 and (told := _told_apart(row, names, wanted)) != names:
+        if sum(map(bool, row)) < 2:
+            break
+        if (told := _told_apart(row, names, wanted)) != names:
             return header._replace(names=told)
-        if (
-            sum(map(bool, row)) < 2
-            or any(map(marks_that_fit, row))
-            and not names_matched(row, wanted)
-        ):
+        if any(map(marks_that_fit, row)) and not names_matched(row, wanted):
             break
         names = _stacked(row, names, wanted)
         if _score(names, wanted) > _score(header.names, wanted):
@@ -101,10 +99,7 @@ def _with_rows_below(header: Header, wanted: Collection[str]) -> Header:
 def _has_only_parts(lower: list[str], upper: list[str], wanted: Collection[str]) -> bool:
     """Whether a row gives the parts of a merged header, and at most units to the wanted ones."""
     pairs = list(zip_longest(upper, lower, fillvalue=""))
-    is_merged = any(
-        all(left) and not right[0] and right[1]
-        for left, right in zip(pairs, pairs[1:], strict=False)
-    )
+    is_merged = any(all(left) and not right[0] and right[1] for left, right in pairwise(pairs))
     under_wanted = [below for above, below in pairs if names_matched([above], wanted)]
     return is_merged and bool(under_wanted) and all(map(_is_unit, under_wanted))
 
@@ -122,24 +117,26 @@ def _is_scale(text: str) -> bool:
 
 def _told_apart(upper: list[str], lower: list[str], wanted: Collection[str]) -> list[str]:
     """A wanted name that comes twice gains the text above it, such as a year."""
-    groups = list(accumulate(upper + [""] * len(lower), _latest))
     return [
         f"{group} {name}".strip()
         if lower.count(name) > 1 and names_matched([name], wanted)
         else name
-        for group, name in zip(groups, lower, strict=False)
+        for group, _, name in islice(_by_column(upper, lower), len(lower))
     ]
 
 
-def _latest(last: str, this: str) -> str:
-    return this or last
+def _by_column(upper: list[str], lower: list[str]) -> Iterator[tuple[str, str, str]]:
+    """Each column's group and two cells. A merged cell's text stands over its first column."""
+    group = ""
+    for above, below in zip_longest(upper, lower, fillvalue=""):
+        group = above or group
+        yield group, above, below
 
 
 def _stacked(upper: list[str], lower: list[str], wanted: Collection[str]) -> list[str]:
-    """One name for each column. A merged cell's text stands over the first of its columns."""
-    names, group = [], ""
-    for above, below in zip_longest(upper, lower, fillvalue=""):
-        group = above or group
+    """One name for each column."""
+    names = []
+    for group, above, below in _by_column(upper, lower):
         both = f"{group} {below}"
         if not below or any(matches(below, name) for name in wanted):
             names.append(below or above)

@@ -7,7 +7,7 @@ an empty cell, a place at the end of a block and more such groups below all lowe
 """
 
 from collections import Counter
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -29,6 +29,15 @@ class Total(NamedTuple):
     reason: str
     is_sure: bool = True
     heads_its_rows: bool = False
+
+
+class _Candidate(NamedTuple):
+    """A row of the chunk, with its number in the file and the marks that it bears."""
+
+    position: int
+    place: int
+    gaps: int
+    label: Label | None
 
 
 class Search:
@@ -107,7 +116,7 @@ class Search:
         place, gaps = int(self._rows.places[index]), self._rows.gaps(index)
         label, total = self._rows.labels.get(place), None
         label = None if label and label.text in self._categories else label
-        for found in filter(None, self._verdicts(index, label)):
+        for found in filter(None, self._verdicts(_Candidate(index, place, gaps, label))):
             total = found if found.is_sure or not total else total
             if found.is_sure:
                 break
@@ -123,19 +132,20 @@ class Search:
         self._starts = [self._starts[0], *self._starts[1:][-_MOST_STARTS:], self._tally]
         return total
 
-    def _verdicts(self, index: int, label: Label | None) -> Iterator[Total | None]:
-        place, gaps = int(self._rows.places[index]), self._rows.gaps(index)
+    def _verdicts(self, candidate: _Candidate) -> Iterator[Total | None]:
+        index, place, gaps, label = candidate
         if place in self._formulas:
             yield Total(place, f"it has the formula ={self._formulas[place]:.60}")
-        yield self._sum_above(index, label)
+        yield self._sum_above(candidate)
         if label or self._may_head[index] or gaps and gaps in self._gaps_of_totals:
-            yield self._sum_below(index, label)
+            yield self._sum_below(candidate)
         if label:
-            yield self._by_label(index, label)
+            yield self._by_label(candidate, label)
         elif gaps and gaps in self._gaps_of_totals:
             yield Total(place, "it has the empty cells of one", is_sure=False)
 
-    def _sum_above(self, index: int, label: Label | None) -> Total | None:
+    def _sum_above(self, candidate: _Candidate) -> Total | None:
+        index, place, _, label = candidate
         rows, doubtful = self._rows, None
         row, runs = rows.values[:, index], self._tally - np.array([*self._starts, self._at_blank])
         is_close = (abs(runs[:, 0] - row) < LOOSEST * abs(row)).any(axis=1)
@@ -145,8 +155,8 @@ class Search:
             match = match_of(row, runs[position], some, has_free_end=False)
             is_from_blank = position == len(self._starts)
             tries = max(self._blocks, 1) if is_from_blank and not self._gaps_of_totals else 1
-            total = Total(int(rows.places[index]), self._reason(match, "above"))
-            if self._odds(index, label, match, is_first=False) * tries < _ODDS_OF_A_TOTAL:
+            total = Total(place, self._reason(match, "above"))
+            if self._odds(candidate, match, is_first=False) * tries < _ODDS_OF_A_TOTAL:
                 if not is_from_blank:  # The runs inside this one are closed.
                     del self._starts[position + 1 :]
                 return total
@@ -155,17 +165,17 @@ class Search:
                 doubtful = total._replace(is_sure=False)
         return doubtful
 
-    def _sum_below(self, index: int, label: Label | None) -> Total | None:
+    def _sum_below(self, candidate: _Candidate) -> Total | None:
+        index, place, gaps, _ = candidate
         self._heads_tried += 1
         if (match := self._rows.group_from(index, total_is_first=True)) is None:
             return None
-        is_known = self._rows.gaps(index) in self._gaps_of_totals
-        tries = 1 if is_known else max(self._heads_tried / 3, 1)
-        if not self._odds(index, label, match, is_first=True) * tries < _ODDS_OF_A_TOTAL:
+        tries = 1 if gaps in self._gaps_of_totals else max(self._heads_tried / 3, 1)
+        if not self._odds(candidate, match, is_first=True) * tries < _ODDS_OF_A_TOTAL:
             return None
         self._may_head[index + 1 : index + 3] = True
         self._may_head[index + match.length + 1 :][:3] = True
-        return Total(int(self._rows.places[index]), self._reason(match, "below"), True, True)
+        return Total(place, self._reason(match, "below"), True, True)
 
     def _total_on_top(self, running: np.ndarray | None) -> Iterator[Total]:
         """The first row's run may end among these `running` sums, or else with the table."""
@@ -183,13 +193,11 @@ class Search:
         if odds < _ODDS_OF_A_TOTAL and not match.is_repeat:
             yield Total(int(self._first.places[0]), self._reason(match, "below"), True, True)
 
-    def _odds(self, index: int, label: Label | None, match: Match, is_first: bool) -> float:
-        rows, gaps = self._rows, self._rows.gaps(index)
+    def _odds(self, candidate: _Candidate, match: Match, is_first: bool) -> float:
+        rows, (index, _, gaps, label) = self._rows, candidate
         strength = label.strength if label else 0
         if not match.sums.any():
-            is_named = strength and (
-                gaps or self._repeats[rows.labels[rows.places[index]].text] == 1
-            )
+            is_named = label and (gaps or self._repeats[label.text] == 1)
             return match.chance if is_named else np.inf
         further, at_end = rows.groups_after(index + match.length * is_first, match, is_first)
         if match.is_repeat:  # After a group of one, only the other groups can tell.
@@ -212,11 +220,11 @@ class Search:
         explained = np.count_nonzero(match.sums | match.means)
         return _LIKE_A_RECORD if explained < min(self._width, max(match.sums.size, 2)) else 1
 
-    def _by_label(self, index: int, label: Label) -> Total | None:
+    def _by_label(self, candidate: _Candidate, label: Label) -> Total | None:
         """For a row that does not add up, as its numbers may be weighted or out of date."""
-        rows, place = self._rows, int(self._rows.places[index])
+        rows, (index, place, gaps, _) = self._rows, candidate
         rows_left = rows.places.size - index - 1 if rows.is_last else np.inf
-        gaps, is_alone = rows.gaps(index), self._repeats[label.text] == 1
+        is_alone = self._repeats[label.text] == 1
         follows_total = index > 0 and rows.places[index - 1] == self._last_total
         is_outer = rows_left < _FOOT or place == self._first.places[0] or follows_total
         match label.strength:
@@ -241,12 +249,16 @@ class Search:
         return f"its '{self._headers[int(np.argmax(columns))]}' is the {kind} of {others} {side}"
 
 
+def surest_by_row(totals: Iterable[Total]) -> dict[int, Total]:
+    return {total.row: total for total in sorted(totals, key=lambda each: each.is_sure)}
+
+
 def all_totals(rows: Rows, new_search: Callable[[], Search]) -> list[Total]:
     """A total that heads other totals adds up only once those are gone, and so takes a new pass."""
     found: dict[int, Total] = {}
     while rows.places.size:
         new = list(new_search().totals_in(rows))
-        found |= {total.row: total for total in sorted(new, key=lambda each: each.is_sure)}
+        found |= surest_by_row(new)
         if not any(total.heads_its_rows for total in new):
             break
         rows = rows.where(~np.isin(rows.places, [total.row for total in new if total.is_sure]))

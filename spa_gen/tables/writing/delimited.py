@@ -13,7 +13,9 @@ from spa_gen.tables.writing.results import Piece, Results
 from spa_gen.tables.writing.text import as_text
 
 
-def write_delimited(path: Path, results: Results, mark: str | None, delimiter: str = ",") -> None:
+def write_delimited(
+    path: Path, results: Results, mark: str | None, delimiter: str = ",", is_printed: bool = False
+) -> None:
     """With the table's own decimal mark, unless another is given. A comma takes semicolons."""
     mark = mark or results.own_mark
     delimiter = ";" if delimiter == mark else delimiter
@@ -23,7 +25,7 @@ def write_delimited(path: Path, results: Results, mark: str | None, delimiter: s
         return _lines([as_text(column, mark, own_mark) for column in piece.columns()], delimiter)
 
     with path.open("wb") as file, closing(Workers()) as threads:
-        if mark == "," and not results.table.is_plain_utf8:
+        if mark == "," and not (is_printed or results.table.is_plain_utf8):
             file.write(codecs.BOM_UTF8)  # Without it, Excel would garble the accents.
         file.write(_lines([text_column([header]) for header in results.headers], delimiter))
         for _, lines in threads.in_order(lines_of, ((None, (each,)) for each in results.pieces)):
