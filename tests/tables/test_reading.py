@@ -140,7 +140,7 @@ def test_a_telling_cell_in_a_late_chunk_decides_the_early_ones(opened, last, fir
         (b"\xd0\xcf\x11\xe0" + "EncryptedPackage".encode("utf-16-le"), "is encrypted"),
         (zipped({"book.csv": CLEAN}), "zip archive of book.csv. Unpack"),
         (zipped({"Index/Document.iwa": ""}), "Numbers"),
-        (gzip.compress(CLEAN.encode()), "compressed"),
+        (gzip.compress(CLEAN.encode(), mtime=0), "compressed"),
         (lzma.compress(CLEAN.encode()), "compressed"),
         ("<html><body><table><tr><td>amount</td></tr></table>", "HTML"),
         ("\n<meta charset=utf-8><TABLE><tr><td>amount".encode("utf-16"), "HTML"),
