@@ -12,7 +12,7 @@ import pandas as pd
 
 import spa_gen as sg
 
-SPEC = Path(__file__).parents[1] / "docs/examples/fleet.toml"
+SPEC = Path(__file__).parents[1] / "specs/fleet.toml"
 PEER = """
 import sys
 import pandas as pd

@@ -1,32 +1,60 @@
 """SpaGen: exact tails, quantiles and formulas of random sums, from a symbolic spec.
 
+>>> import spa_gen as sg
+>>> model = sg.Compound(sg.Poisson(5), sg.Exponential(scale=1000))
+>>> print(sg.build(model).distribution().ppf(0.995).round())
+15792.0
+
 The names here are the public interface. They load on first use, so that evaluating a generated
 module needs neither SymPy nor Jinja2.
 """
-
-# ruff: noqa: F401
 
 import sys
 from importlib import import_module
 from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
-from spa_gen.errors import AccuracyWarning, MethodError, ParameterError, SpecError
+from spa_gen.errors import AccuracyWarning as AccuracyWarning
+from spa_gen.errors import MethodError as MethodError
+from spa_gen.errors import ParameterError as ParameterError
+from spa_gen.errors import SpecError as SpecError
 
 __version__ = "0.1.0"
 
-if TYPE_CHECKING:
-    from spa_gen.compiler import build, derive, generate
-    from spa_gen.declare.expressions import mean
+if TYPE_CHECKING:  # To a type checker, "as" marks a name as public.
+    from spa_gen.compiler import Derivation as Derivation
+    from spa_gen.compiler import build as build
+    from spa_gen.compiler import derive as derive
+    from spa_gen.compiler import generate as generate
+    from spa_gen.declare.expressions import mean as mean
     from spa_gen.declare.families import *  # noqa: F403
-    from spa_gen.declare.families.from_scipy import scipy
-    from spa_gen.declare.language import parse
-    from spa_gen.declare.normal_functions import normal_cdf, normal_ppf
-    from spa_gen.declare.spec import load_spec
-    from spa_gen.runtime.backends.choice import set_backend
-    from spa_gen.runtime.backends.threads import set_workers
+    from spa_gen.declare.families.from_scipy import scipy as scipy
+    from spa_gen.declare.language import parse as parse
+    from spa_gen.declare.model import Model as Model
+    from spa_gen.declare.normal_functions import normal_cdf as normal_cdf
+    from spa_gen.declare.normal_functions import normal_ppf as normal_ppf
+    from spa_gen.declare.spec import Spec as Spec
+    from spa_gen.declare.spec import load_spec as load_spec
+    from spa_gen.runtime.backends.choice import set_backend as set_backend
+    from spa_gen.runtime.backends.threads import set_workers as set_workers
+    from spa_gen.runtime.distributions.pair import PairDistribution as PairDistribution
+    from spa_gen.runtime.distributions.single import Book as Book
+    from spa_gen.runtime.distributions.single import Distribution as Distribution
+    from spa_gen.runtime.fitting.fit import Fit as Fit
+    from spa_gen.runtime.interface import Module as Module
 
-_HOMES = {
+_TYPES = {
+    "Model": "declare.model",
+    "Spec": "declare.spec",
+    "Derivation": "compiler",
+    "Module": "runtime.interface",
+    "Distribution": "runtime.distributions.single",
+    "Book": "runtime.distributions.single",
+    "PairDistribution": "runtime.distributions.pair",
+    "Fit": "runtime.fitting.fit",
+}
+"""For annotations and `help`. Users get such objects from the functions, and do not make them."""
+_HOMES = _TYPES | {
     "build": "compiler",
     "derive": "compiler",
     "generate": "compiler",
@@ -39,8 +67,8 @@ _HOMES = {
     "set_backend": "runtime.backends.choice",
     "set_workers": "runtime.backends.threads",
 }
-_BY_NAME_ONLY = ("mean", "scipy")
-"""A star import leaves these out, as they would hide NumPy's function and SciPy itself."""
+_BY_NAME_ONLY = ("mean", "scipy", *_TYPES)
+"""A star import leaves these out, as they would hide names that a program already has."""
 
 
 def _families() -> dict[str, Any]:

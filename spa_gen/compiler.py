@@ -5,8 +5,7 @@ from __future__ import annotations
 import os
 from os import PathLike
 from pathlib import Path
-from types import ModuleType
-from typing import Any
+from typing import TYPE_CHECKING, Any, cast
 
 from sympy import Symbol
 
@@ -19,7 +18,12 @@ from spa_gen.emit.module import MARK, module_source
 from spa_gen.emit.plain_text import derivation_text
 from spa_gen.errors import SpecError
 from spa_gen.files import write_text
+from spa_gen.progress import task
+from spa_gen.runtime.modules.definition import Definition
 from spa_gen.runtime.modules.loading import load_module
+
+if TYPE_CHECKING:
+    from spa_gen.runtime.interface import Module
 
 Source = Model | Spec | str | PathLike[str]
 
@@ -42,22 +46,46 @@ def _is_expression(text: str) -> bool:
 
 
 def source_code(source: Source) -> str:
-    return module_source(Formulas(spec_of(source)))
+    with task("Deriving the formulas"):
+        return module_source(Formulas(spec_of(source)))
 
 
 def derive(model: Source) -> Derivation:
-    """The formulas of a model, a loaded spec, or the spec at a path."""
+    """The formulas of a model, a loaded spec, the spec at a path, or an expression.
+
+    >>> import spa_gen as sg
+    >>> sg.derive("Compound(Poisson(lambda), Exponential(scale=beta))").saddlepoint
+    (1 - sqrt(beta*lambda/x))/beta
+    """
     return Derivation(Formulas(spec_of(model)))
 
 
-def build(model: Source) -> ModuleType:
-    """The module that `generate` would write, imported from memory."""
+def build(model: Source) -> Module:
+    """The module that `generate` would write, imported from memory.
+
+    It takes a model, a loaded spec, the path of a spec, or an expression.
+
+    >>> import spa_gen as sg
+    >>> print(sg.build("fleet.toml").distribution(vehicles=40).mean())
+    10000.0
+    """
     spec = spec_of(model)
-    return load_module(spec.name, source_code(spec))
+    return cast("Module", load_module(spec.name, source_code(spec)))
+
+
+def definition_of(model: Source) -> Definition:
+    """What stands behind the model's module."""
+    spec = spec_of(model)
+    return load_module(spec.name, source_code(spec))._MODEL
 
 
 def generate(model: Source, path: str | PathLike[str]) -> Path:
-    """Write the model's module to a `.py` file. A file that SpaGen did not write is left alone."""
+    """Writes the model's module to a `.py` file. A file that SpaGen did not write is left alone.
+
+    >>> import spa_gen as sg
+    >>> sg.generate("fleet.toml", "models/fleet.py").name
+    'fleet.py'
+    """
     target = require_replaceable(Path(path))
     write_text(target, source_code(model))
     return target
@@ -78,7 +106,14 @@ def _is_generated(path: Path) -> bool:
 
 
 class Derivation:
-    """A model's formulas as SymPy expressions. For a pair, vectors and matrices of them."""
+    """A model's formulas as SymPy expressions. For a pair, vectors and matrices of them.
+
+    Print it for the whole derivation as text. Jupyter shows it as mathematics.
+
+    >>> import spa_gen as sg
+    >>> sg.derive("Poisson(lambda)").gradient
+    lambda*exp(s)
+    """
 
     def __init__(self, formulas: Formulas) -> None:
         self._formulas = formulas
@@ -102,7 +137,7 @@ class Derivation:
 
     @property
     def parameters(self) -> tuple[Symbol, ...]:
-        """In order of first mention."""
+        """The model's parameters, in order of first mention."""
         return self._symbols(self._formulas.model.parameters)
 
     @property
@@ -112,12 +147,12 @@ class Derivation:
 
     @property
     def gradient(self) -> Any:
-        """K'."""
+        """The first derivative, K'."""
         return self._entry_or_all(self._formulas.gradient)
 
     @property
     def hessian(self) -> Any:
-        """K''."""
+        """The second derivative, K''."""
         return self._entry_or_all(self._formulas.hessian)
 
     @property
@@ -133,7 +168,7 @@ class Derivation:
         return None if rate is None else self._formulas.shown(rate)
 
     def latex(self) -> str:
-        """A whole document for pdflatex."""
+        """The derivation as a whole document for pdflatex."""
         return derivation_latex(self._formulas)
 
     def _repr_latex_(self) -> str:

@@ -95,6 +95,12 @@ def replacing(path: Path) -> Iterator[Path]:
             draft.unlink()
 
 
+def shipped_folder(name: str) -> Path:
+    """A wheel carries the specs and templates inside the package. A checkout has them beside it."""
+    package = Path(__file__).resolve().parent
+    return package / name if (package / name).is_dir() else package.parent / name
+
+
 def write_text(path: Path, text: str) -> None:
     with replacing(path) as draft:
         draft.write_bytes(text.encode())

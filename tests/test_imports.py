@@ -16,7 +16,7 @@ MAY_IMPORT = {
     "runtime": set(),
     "tables": {"runtime"},
     "compiler": {"declare", "derive", "emit", "runtime", "sympy"},
-    "report": {"declare", "derive", "emit", "runtime", "compiler", "sympy", "jinja2"},
+    "report": {"tables", "declare", "derive", "emit", "runtime", "compiler", "sympy", "jinja2"},
     "cli": {"declare", "runtime", "tables", "compiler", "report", "click"},
     "__init__": {"declare", "runtime", "compiler"},
     "__main__": {"cli"},
@@ -25,6 +25,7 @@ MAY_IMPORT = {
 RESTRICTED = {*MAY_IMPORT, "sympy", "jinja2", "click"}
 LAYERS = [
     "contract",
+    "interface",
     "fitting",
     "modules",
     "distributions",

@@ -12,7 +12,18 @@ def test_public_names():
     functions |= {"normal_cdf", "normal_ppf"}
     errors = {"AccuracyWarning", "MethodError", "ParameterError", "SpecError"}
     assert set(sg.__all__) == functions | errors | FAMILIES.keys()
-    assert set(dir(sg)) == {*sg.__all__, "mean", "scipy", "__version__"}
+    types = {
+        "Book",
+        "Derivation",
+        "Distribution",
+        "Fit",
+        "Model",
+        "Module",
+        "PairDistribution",
+        "Spec",
+    }
+    assert set(dir(sg)) == {*sg.__all__, *types, "mean", "scipy", "__version__"}
+    assert all(isinstance(getattr(sg, name), type) for name in types)
     assert all(callable(getattr(sg, name)) for name in sg.__all__)
     with pytest.raises(AttributeError):
         _ = sg.Poison

@@ -11,7 +11,7 @@ from scipy import optimize, stats
 
 from generated import event_loss_table, limits_profile, loan_book, score_test
 
-EXAMPLES = Path(__file__).parents[1] / "docs/examples"
+EXAMPLES = Path(__file__).parents[1] / "specs/tables"
 
 
 def columns(name, **headers):

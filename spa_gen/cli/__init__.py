@@ -13,10 +13,12 @@ import click
 
 from spa_gen import __version__
 from spa_gen.errors import SpecNote
+from spa_gen.progress import line_cleared, showing_progress
 
 
 def _show_warning(message: Warning | str, category: type[Warning], *_: Any, **__: Any) -> None:
-    click.echo(f"{'Note' if category is SpecNote else 'Warning'}: {message}", err=True)
+    with line_cleared():
+        click.echo(f"{'Note' if category is SpecNote else 'Warning'}: {message}", err=True)
 
 
 def _allow_any_text() -> None:
@@ -50,6 +52,9 @@ class _Listed(click.Command):
 
 
 _LISTED = (
+    _Listed(
+        "example", "example:example", "List the example specs, or copy one out with its tables."
+    ),
     _Listed("generate", "generate:generate", "Write a Python module for each SPEC."),
     _Listed(
         "formulas",
@@ -59,7 +64,9 @@ _LISTED = (
     _Listed("eval", "evaluate:evaluate", "Evaluate FUNCTION of SPEC at each VALUE."),
     _Listed("families", "generate:families", "List the families that a model may use."),
     _Listed(
-        "report", "report:report", "Write one HTML page about SPEC, which opens without a network."
+        "report",
+        "report:report",
+        "Write an HTML report on SPEC, or on the total of the rows of TABLE.",
     ),
     _Listed(
         "batch",
@@ -81,7 +88,7 @@ class _Commands(click.Group):
 
     def invoke(self, ctx: click.Context) -> Any:
         _allow_any_text()
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), showing_progress(sys.stderr):
             warnings.showwarning = _show_warning
             try:
                 return super().invoke(ctx)
@@ -107,5 +114,7 @@ def main() -> None:
     SPEC is a spec file, or a model expression in quotes:
 
     \b
-      spa-gen eval "Compound(Poisson(5), Exponential(scale=1))" ppf 0.995
+      spa-gen eval "Compound(Poisson(5), Exponential(scale=1))" VaR 99.5%
+
+    To get started, run spa-gen example.
     """

@@ -2,7 +2,7 @@
 
 import shutil
 import sys
-from collections.abc import Callable, Generator
+from collections.abc import Callable
 from contextlib import closing, suppress
 from functools import partial
 from pathlib import Path
@@ -10,7 +10,6 @@ from tempfile import TemporaryDirectory
 from typing import Any
 
 import click
-from tqdm import tqdm
 
 from spa_gen.cli.options import (
     assignments,
@@ -23,21 +22,27 @@ from spa_gen.cli.options import (
     numbers_from,
     set_option,
 )
-from spa_gen.cli.table_options import column_option, layout_options, showing_notes, table_argument
-from spa_gen.compiler import build
+from spa_gen.cli.table_options import (
+    column_option,
+    layout_options,
+    opened,
+    showing_notes,
+    table_argument,
+)
+from spa_gen.compiler import definition_of
 from spa_gen.errors import ParameterError
 from spa_gen.files import replacing
-from spa_gen.functions import OF_FUNCTION
+from spa_gen.functions import OF_FUNCTION, function_called
+from spa_gen.progress import line_cleared
 from spa_gen.tables.batch import Batch, Job
-from spa_gen.tables.layout import Layout, TableError
-from spa_gen.tables.measures import Measure
-from spa_gen.tables.reading.formats import open_table
+from spa_gen.tables.layout import TableError
+from spa_gen.tables.measures import FUNCTIONS, Measure
 from spa_gen.tables.sources import matched_sources, stated_sources
 from spa_gen.tables.table import Table
 from spa_gen.tables.workers import Cluster, Workers
 from spa_gen.tables.writing.delimited import write_delimited
 from spa_gen.tables.writing.formats import writer_for
-from spa_gen.tables.writing.results import Piece, Results
+from spa_gen.tables.writing.results import Results
 
 
 @click.command()
@@ -91,7 +96,8 @@ def batch(
 ) -> None:
     """Evaluate SPEC for each row of TABLE, a CSV, TSV, xlsx or Parquet file.
 
-    A column gives the parameter of its name, regardless of case and spaces.
+    A column gives the parameter of its name, regardless of case and spaces. With --total, the
+    functions are those of the sum of all rows.
 
     \b
     At a value or a column:  cdf sf pdf pmf logcdf logsf logpdf logpmf loglik ppf isf
@@ -99,15 +105,17 @@ def batch(
     At a value:              cumulant moment contributions
     With none:               mean var std skewness kurtosis median support
     Of a formula or a name:  expect:x^2, and price:wang with --option parameter=0.4
+
+    VaR and quantile stand for ppf, and TVaR, ES and CVaR for tvar. A level may be written 99.5%.
     """
     write = _destination(output, path, mark)
     headers, options = assignments(columns, "--column"), method_options(method, extras)
-    model = build(spec)._MODEL
     calls = [_function_and_argument(request) for request in requests]
+    model = definition_of(spec)
     amounts = [argument for function, argument in calls if function not in OF_FUNCTION]
     arguments = [argument for argument in amounts if argument and not _is_decimal(argument)]
     expected = [*model.defaults, *headers.values(), *arguments, *([by] if by else [])]
-    table = open_table(path, Layout(**layout), expected)
+    table = opened(path, layout, expected)
     with closing(Cluster(scheduler) if scheduler else Workers()) as workers:
         with showing_notes(table):
             measures = [_measure(table, *call) for call in calls]
@@ -117,18 +125,17 @@ def batch(
             sources = matched_sources(table, model.defaults, stated, others)
             run = Batch(table, Job(model, sources, measures, options, largest), labels)
             results = run.total() if total else run.each_row(workers)
-        with closing(_with_progress(results)) as pieces:
-            write(results._replace(pieces=pieces))
+        write(results)
 
 
 def _function_and_argument(request: str) -> tuple[str, str]:
     function, _, argument = request.partition(":")
-    return function.strip(), argument.strip()
+    return function_called(function.strip(), FUNCTIONS, bool(argument.strip())), argument.strip()
 
 
 def _is_decimal(text: str) -> bool:
     try:
-        float(text)
+        float(text.removesuffix("%"))
     except ValueError:
         return False
     return True
@@ -166,16 +173,6 @@ def _print(results: Results, mark: str | None) -> None:
     """By way of a file, so that a failure midway prints nothing."""
     with TemporaryDirectory() as folder:
         write_delimited(draft := Path(folder, "results.csv"), results, mark, is_printed=True)
-        with draft.open("rb") as file:
+        with draft.open("rb") as file, line_cleared():
             shutil.copyfileobj(file, sys.stdout.buffer)
-    sys.stdout.flush()
-
-
-def _with_progress(results: Results) -> Generator[Piece, None, None]:
-    # With disable=None, the bar shows only on a terminal.
-    with tqdm(total=results.row_count, unit=" rows", disable=None, leave=False) as bar:
-        for piece in results.pieces:
-            yield piece
-            bar.update(len(piece.chunk.rows))
-            if bar.n == results.row_count:
-                bar.close()  # Warnings follow the last piece.
+            sys.stdout.flush()

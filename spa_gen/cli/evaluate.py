@@ -18,19 +18,22 @@ from spa_gen.cli.options import (
     set_option,
 )
 from spa_gen.compiler import build
-from spa_gen.errors import MethodError, suggestion
+from spa_gen.errors import MethodError
 from spa_gen.functions import (
+    KERNELS,
     OF_AMOUNT,
     OF_FUNCTION,
     OF_ORDER,
     OF_PROBABILITY,
     SUMMARIES,
     WITH_METHOD,
+    function_called,
+    require_probability,
 )
+from spa_gen.progress import task
 
 _SUMMARIES = (*SUMMARIES, "cov")
-_KERNELS = ("cgf", "gradient", "hessian", "saddlepoint")
-_FUNCTIONS = (*OF_AMOUNT, *OF_PROBABILITY, *OF_FUNCTION, *OF_ORDER, *_SUMMARIES, *_KERNELS)
+_FUNCTIONS = (*OF_AMOUNT, *OF_PROBABILITY, *OF_FUNCTION, *OF_ORDER, *_SUMMARIES, *KERNELS)
 
 Row = dict[str, Any]
 
@@ -68,9 +71,13 @@ def evaluate(
     """Evaluate FUNCTION of SPEC at each VALUE.
 
     \b
-    At values:  cdf sf pdf pmf logcdf logsf logpdf logpmf loglik ppf isf interval tvar
-                stop_loss limited_mean cumulant moment cgf gradient hessian saddlepoint
-    With none:  mean var std skewness kurtosis median support cov
+    At levels, such as 0.995 or 99.5%:
+        ppf (or VaR, quantile), tvar (or TVaR, ES, CVaR), isf, interval
+    At other values:
+        cdf sf pdf pmf logcdf logsf logpdf logpmf loglik stop_loss limited_mean
+        cumulant moment cgf gradient hessian saddlepoint
+    With no value:
+        mean var (the variance) std skewness kurtosis median support cov
 
     \b
     expect x^2 [--option lb=0] [--option ub=10]
@@ -80,15 +87,32 @@ def evaluate(
     A pair's own functions take each VALUE as X,Y.
     """
     options, parameters = method_options(method, extras), numbers_from(settings)
+    function = function_called(function, _FUNCTIONS, bool(values))
     _check_usage(function, values, options)
-    module = build(spec)
+    with task(function):
+        rows = _evaluated(build(spec), function, values, parameters, given, largest, options)
+    if form == "json":
+        click.echo(_as_json(rows))
+    else:
+        click.echo(_as_csv(rows) if form == "csv" else _as_table(rows, function))
+
+
+def _evaluated(
+    module: Any,
+    function: str,
+    values: tuple[str, ...],
+    parameters: dict[str, float],
+    given: tuple[str, ...],
+    largest: bool,
+    options: dict[str, Any],
+) -> list[Row]:
     distribution = _conditioned(module.distribution(**parameters), given)
     is_pair = hasattr(distribution, "marginal")
     if largest:
         if is_pair:
             raise MethodError("--largest needs a model of one variable, and this is a pair.")
         distribution = distribution.largest()
-    if function in _KERNELS and not (given or largest):
+    if function in KERNELS and not (given or largest):
         target, options = module, parameters
     elif hasattr(distribution, function):
         target = distribution
@@ -97,28 +121,23 @@ def evaluate(
     else:
         raise MethodError(f"{function} does not apply to this distribution.")
     if function in OF_FUNCTION:
-        rows = [_row_for(target, function, value, options) for value in values]
-    else:
-        points = [_pair_from(value) if is_pair else number_from(value) for value in values]
-        rows = _rows(target, function, points, options)
-    if form == "json":
-        click.echo(_as_json(rows))
-    else:
-        click.echo(_as_csv(rows) if form == "csv" else _as_table(rows, function))
+        return [_row_for(target, function, value, options) for value in values]
+    points = [_pair_from(value) if is_pair else number_from(value) for value in values]
+    return _rows(target, function, points, options)
 
 
 def _check_usage(function: str, values: tuple[str, ...], options: dict[str, Any]) -> None:
     # Click lets unknown options through, so that a negative VALUE is not taken for one.
     if unknown := [value for value in values if value.startswith("--")]:
         raise click.NoSuchOption(unknown[0])
-    if function not in _FUNCTIONS:
-        raise MethodError(f"Unknown function '{function}'. {suggestion(function, _FUNCTIONS)}")
     if function in _SUMMARIES and values:
         raise MethodError(f"{function} takes no VALUE.")
     if function not in _SUMMARIES and not values:
         raise MethodError(f"{function} needs at least one VALUE.")
     if options and options != {"method": "exact"} and function not in WITH_METHOD:
         raise MethodError(f"{function} is always exact, and takes no --method or --option.")
+    for value in values if function in OF_PROBABILITY else ():
+        require_probability(function, number_from(value))
 
 
 def _conditioned(distribution: Any, given: tuple[str, ...]) -> Any:

@@ -13,13 +13,17 @@ from spa_gen.cli.options import (
     numbers_from,
     set_option,
 )
-from spa_gen.cli.table_options import column_option, layout_options, showing_notes, table_argument
+from spa_gen.cli.table_options import (
+    column_option,
+    layout_options,
+    opened,
+    showing_notes,
+    table_argument,
+)
 from spa_gen.compiler import build
 from spa_gen.errors import MethodError
 from spa_gen.names import plain_name
-from spa_gen.tables.layout import Layout
 from spa_gen.tables.numeric.reader import NumberReader
-from spa_gen.tables.reading.formats import open_table
 from spa_gen.tables.sources import Sources, stated_sources
 from spa_gen.tables.table import Table
 
@@ -61,11 +65,12 @@ def fit(
     --set fixes a parameter, and --column fixes one row by row, as for an exposure. The others
     are fitted, starting from their defaults.
     """
-    module, headers = build(spec), assignments(columns, "--column")
+    module: Any = build(spec)
+    headers = assignments(columns, "--column")
     if not hasattr(module, "fit"):
         raise MethodError("fit needs a model of one variable, and this is a pair.")
     defaults = module._MODEL.defaults
-    table = open_table(path, Layout(**layout), [response, *headers.values()])
+    table = opened(path, layout, [response, *headers.values()])
     with showing_notes(table):
         observed = table.column(response)
         sources = stated_sources(table, defaults, headers, numbers_from(settings))

@@ -8,10 +8,13 @@ from pathlib import Path
 
 import click
 
+from spa_gen.cli.options import numbers_from, set_option
 from spa_gen.compiler import derive, require_replaceable, source_code, spec_of
 from spa_gen.declare.families import by_kind
+from spa_gen.declare.spec import with_values
 from spa_gen.errors import SpecError
 from spa_gen.files import write_text
+from spa_gen.progress import counted, task
 
 
 @click.command()
@@ -47,7 +50,7 @@ def _compiled(specs: tuple[str, ...], folder: Path, name: str | None) -> dict[Pa
     if name and len(specs) > 1:
         raise SpecError("--name goes with a single SPEC.")
     sources = {}
-    for text in specs:
+    for text in counted(specs, "specs"):
         spec = spec_of(text)
         if not name and not os.path.isfile(text):
             raise SpecError("An expression needs --name, for its module.")
@@ -70,6 +73,7 @@ def _holds(path: Path, source: str) -> bool:
 
 @click.command()
 @click.argument("spec")
+@set_option
 @click.option(
     "--format",
     "form",
@@ -78,10 +82,12 @@ def _holds(path: Path, source: str) -> bool:
     show_default=True,
     help="latex is a whole document, for pdflatex.",
 )
-def formulas(spec: str, form: str) -> None:
+def formulas(spec: str, settings: tuple[str, ...], form: str) -> None:
     """Print the CGF of SPEC, its derivatives, saddlepoint and cumulants."""
-    derivation = derive(spec)
-    click.echo(derivation.latex() if form == "latex" else repr(derivation), nl=False)
+    with task("Deriving the formulas"):
+        derivation = derive(with_values(spec_of(spec), numbers_from(settings)))
+        text = derivation.latex() if form == "latex" else repr(derivation)
+    click.echo(text, nl=False)
 
 
 @click.command()

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from contextlib import suppress
+from decimal import Decimal
 from functools import partial
 from typing import Any
 
@@ -45,7 +46,10 @@ def assignments(texts: Iterable[str], flag: str) -> dict[str, str]:
 
 
 def number_from(text: str, role: str = "A value") -> float:
-    """A decimal, or a formula of numbers such as 1/3."""
+    """A decimal, a percentage, or a formula of numbers such as 1/3."""
+    if text.endswith("%"):
+        with suppress(ArithmeticError):  # In decimal, so that 99.9% is the same float as 0.999.
+            return float(Decimal(text[:-1]) / 100)
     try:
         return float(text)
     except ValueError:

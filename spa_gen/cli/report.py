@@ -1,19 +1,31 @@
 """The report command."""
 
 import os
+import re
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 import click
 
-from spa_gen.cli.options import numbers_from, set_option
-from spa_gen.compiler import spec_of
+from spa_gen.cli.options import assignments, number_from, numbers_from, set_option
+from spa_gen.cli.table_options import column_option, layout_options, opened, showing_notes
+from spa_gen.compiler import definition_of, spec_of
+from spa_gen.declare.spec import Spec
 from spa_gen.files import write_text
-from spa_gen.report.page import report_html
+from spa_gen.report.book import MOST_GROUPS, Rows
+from spa_gen.report.page import book_report, model_report, require_libraries
+from spa_gen.report.request import RETURN_PERIODS, Request, level_of
+from spa_gen.tables.book import all_rows, labels_in, names_of, require_a_column
+from spa_gen.tables.numeric.reader import NumberReader
+from spa_gen.tables.sources import matched_sources, stated_sources
+
+_LONGEST_PERIOD = 1e12
 
 
 @click.command()
 @click.argument("spec")
-@set_option
+@click.argument("path", metavar="[TABLE]", required=False, type=click.Path(path_type=Path))
 @click.option(
     "-o",
     "--output",
@@ -22,16 +34,118 @@ from spa_gen.report.page import report_html
     metavar="FILE.html",
     help="Where to write.",
 )
-def report(spec: str, settings: tuple[str, ...], output: Path) -> None:
-    """Write one HTML page about SPEC, which opens without a network.
+@set_option
+@click.option(
+    "--levels",
+    metavar="LIST",
+    help="The levels to show, such as '99%, 0.995, 1 in 1000'. "
+    f"The default is 1 in {', '.join(map(str, RETURN_PERIODS))}.",
+)
+@click.option(
+    "--headline",
+    metavar="LEVEL",
+    help="The level of the summary and of a book's shares. "
+    "The default is 99.5% if that is shown, and else the highest.",
+)
+@click.option("--title", default="", help="The heading. The default is the spec's name.")
+@click.option("--unit", default="", help="A label for amounts, such as EUR. It scales nothing.")
+@click.option("--by", metavar="HEADER", help="Report on each label in this column of TABLE too.")
+@column_option
+@layout_options
+def report(
+    spec: str,
+    path: Path | None,
+    output: Path,
+    settings: tuple[str, ...],
+    levels: str | None,
+    headline: str | None,
+    title: str,
+    unit: str,
+    by: str | None,
+    columns: tuple[str, ...],
+    **layout: Any,
+) -> None:
+    """Write an HTML report on SPEC, or on the total of the rows of TABLE.
 
-    It has the model, its formulas, moments, quantiles and tvar, plots of the density and the tail,
-    and the error of each approximation.
+    It leads with the expected total, VaR and TVaR by return period, and an exceedance curve. With
+    a TABLE it adds the rows with the largest shares of the TVaR. The file opens without a network.
     """
-    if output.exists() and os.path.isfile(spec) and output.samefile(spec):
-        raise ValueError(f"{output} is the spec itself. Choose another name for the report.")
+    _check_output(output, spec, path)
+    if path is None and (by or columns or any(each is not None for each in layout.values())):
+        raise ValueError("--by, --column and the options on layout need a TABLE, after SPEC.")
+    listed = [_level_from(each) for each in _entries_of(levels or "")]
+    request = Request.of(listed, _level_from(headline) if headline else None, title, unit)
+    require_libraries()
+    loaded, values = spec_of(spec), numbers_from(settings)
+    file = Path(spec).name if os.path.isfile(spec) else ""
+    if path is None:
+        made = model_report(loaded, file, values, request)
+    else:
+        rows = _rows(loaded, path, assignments(columns, "--column"), values, by, layout)
+        made = book_report(loaded, file, rows, request)
+    write_text(output, made.html)
+    for doubt in made.doubts:
+        click.echo(f"Warning: In the report: {doubt}", err=True)
+    click.echo(f"{output}: written")
+
+
+def _check_output(output: Path, spec: str, table: Path | None) -> None:
+    for role, source in (("spec", spec), ("table", table or "")):
+        if output.exists() and os.path.isfile(source) and output.samefile(source):
+            raise ValueError(f"{output} is the {role} itself. Choose another name for the report.")
     # This also keeps a slip from replacing a data file or a module.
     if output.suffix.lower() not in (".html", ".htm"):
         raise ValueError(f"{output}: a report's name must end in .html.")
-    write_text(output, report_html(spec_of(spec), numbers_from(settings)))
-    click.echo(f"{output}: written")
+
+
+def _entries_of(text: str) -> list[str]:
+    """Commas separate them, except within a return period such as 1 in 1,000."""
+    joined = re.sub(r"in[ -]*\d{1,3}(,\d{3})+(?![\d.%])", lambda n: n[0].replace(",", ""), text)
+    return [each for each in map(str.strip, re.split("[,;]", joined)) if each]
+
+
+def _level_from(text: str) -> float:
+    if period := re.fullmatch(r"1[ -]*in[ -]*([\d,]+\.?\d*)", text.strip()):
+        level = level_of(float(period[1].replace(",", "")) or 1)
+    else:
+        level = number_from(text, "A level")
+    if not 0 < level <= level_of(_LONGEST_PERIOD):
+        raise ValueError(
+            f"A level must lie between 0 and 1, and '{text}' does not. Write 0.995, 99.5% or "
+            f"'1 in 200'. The longest return period is {_LONGEST_PERIOD:,.0f}."
+        )
+    return level
+
+
+def _rows(
+    spec: Spec,
+    path: Path,
+    headers: dict[str, str],
+    given: dict[str, float],
+    by: str | None,
+    layout: dict[str, Any],
+) -> Rows:
+    model = definition_of(spec)
+    table = opened(path, layout, [*model.defaults, *headers.values(), *([by] if by else [])])
+    with showing_notes(table):
+        stated = stated_sources(table, model.defaults, headers, given)
+        column = None if by is None else table.column(by)
+        sources = matched_sources(table, model.defaults, stated, [column])
+        reader = NumberReader(table, sources.columns.values())
+        require_a_column(reader, model, sources)
+        rows = all_rows(reader, model, sources)
+        labels = [] if column is None else labels_in(table, column)
+    if (count := len(set(labels))) > MOST_GROUPS:
+        raise ValueError(
+            f"A report may have at most {MOST_GROUPS} groups, and '{by}' has {count:,} labels. "
+            "For more, use batch with --total and --by."
+        )
+    return Rows(
+        rows,
+        path.resolve().name,
+        {name: table.headers[index] for name, index in sources.columns.items()},
+        table.notes,
+        partial(names_of, table, reader.columns, column),
+        "" if column is None else table.headers[column],
+        labels,
+    )

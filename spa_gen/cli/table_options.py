@@ -3,9 +3,13 @@
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 import click
 
+from spa_gen.progress import line_cleared, task
+from spa_gen.tables.layout import Layout
+from spa_gen.tables.reading.formats import open_table
 from spa_gen.tables.table import Table
 
 table_argument = click.argument("path", metavar="TABLE", type=click.Path(path_type=Path))
@@ -36,6 +40,12 @@ def layout_options(command: Callable[..., None]) -> Callable[..., None]:
     return command
 
 
+def opened(path: Path, layout: dict[str, Any], expected: list[str]) -> Table:
+    """The `expected` headers help to find the table within its file."""
+    with task(f"Opening {path.name}"):
+        return open_table(path, Layout(**layout), expected)
+
+
 @contextmanager
 def showing_notes(table: Table) -> Iterator[None]:
     """Prints what was assumed about the table, also before an error that it may explain."""
@@ -43,4 +53,5 @@ def showing_notes(table: Table) -> Iterator[None]:
         yield
     finally:
         for note in table.notes:
-            click.echo(f"Note: {note}", err=True)
+            with line_cleared():
+                click.echo(f"Note: {note}", err=True)

@@ -15,6 +15,7 @@ from spa_gen.declare.formula import to_formula
 from spa_gen.declare.model import Model, as_model
 from spa_gen.declare.text import Data
 from spa_gen.errors import SpecError
+from spa_gen.times import TIMES, holds_times
 
 Reader = Callable[[Any, str], Any]
 """From the value as given, and its role for messages."""
@@ -119,6 +120,8 @@ def _values(value: Any, role: str) -> Data | tuple[Expr, ...]:
             f"{role} must be a list, or a name from the spec's [data], but '{value}' is neither."
         )
     entries = _entries(value, role, limits.MOST_VALUES)
+    if holds_times(np.asarray(entries, None if hasattr(entries, "dtype") else object)):
+        raise SpecError(f"{role} must be numbers, not {TIMES}")
     if isinstance(entries, np.ma.MaskedArray):
         entries = np.ma.filled(entries.astype(float), np.nan)
     dtype = getattr(entries, "dtype", None)

@@ -85,7 +85,13 @@ def evaluate(text: str, families: Families, lookup: Lookup = lambda name: None) 
 
 
 def mean(X: Model) -> Expr:
-    """The mean of a distribution, for use in formulas, as in Poisson(loss/mean(X))."""
+    """The mean of a distribution, for use in formulas.
+
+    >>> import spa_gen as sg
+    >>> claim = sg.Exponential(scale=50)
+    >>> print(sg.build(sg.Poisson(1000 / sg.mean(claim))).distribution().mean())
+    20.0
+    """
     if not isinstance(X := as_model(X), Model) or X.is_pair:
         raise SpecError(f"mean takes the distribution of a single variable, not {X!s:.60}.")
     if len(X.means) >= limits.MOST_MEANS:

@@ -7,7 +7,7 @@ from dataclasses import replace
 from functools import update_wrapper
 from inspect import Parameter, signature
 from numbers import Real
-from typing import Any
+from typing import Any, Generic, ParamSpec
 
 from sympy import Expr, Symbol
 
@@ -30,7 +30,7 @@ KINDS = (
     "dependence",
     "pairs",
 )
-FAMILIES: dict[str, Family] = {}
+FAMILIES: dict[str, Family[...]] = {}
 LIBRARIES: dict[str, Callable[[str], Callable[..., Model]]] = {}
 """Each looks up the families that are written after its own name and a dot."""
 
@@ -58,19 +58,23 @@ def density(name: str, given: dict[str, Expr], **facts: Any) -> Density:
     return Density(name=name, arguments=_by_placeholder(given), **facts)
 
 
-class Family:
+_Arguments = ParamSpec("_Arguments")
+
+
+class Family(Generic[_Arguments]):
     """A way to declare a distribution. Call it with numbers, formulas or other distributions."""
 
     def __init__(
         self,
-        define: Callable[..., Model],
+        define: Callable[_Arguments, Model],
         kind: str,
         one_of: tuple[str, ...],
         scipy: str,
         actuar: str,
     ) -> None:
         update_wrapper(self, define)
-        self.define, self.kind = define, kind
+        self.define: Callable[..., Model] = define
+        self.kind = kind
         self.one_of = [group.split() for group in one_of]
         self._optional = {name for group in self.one_of for name in group}
         self.scipy, self.actuar = scipy, actuar
@@ -93,7 +97,7 @@ class Family:
             result.append(f"{self.name}({', '.join(texts)})")
         return result
 
-    def __call__(self, /, *positional: Any, **named: Any) -> Model:
+    def __call__(self, /, *positional: _Arguments.args, **named: _Arguments.kwargs) -> Model:
         given = self._bound(positional, named)
         values: dict[str, Any] = {}
         rules: list[Rule] = []
@@ -175,7 +179,7 @@ def _spelt(slot: Parameter, value: Any) -> str:
 
 def family(
     kind: str, one_of: tuple[str, ...] = (), scipy: str = "", actuar: str = ""
-) -> Callable[[Callable[..., Model]], Family]:
+) -> Callable[[Callable[_Arguments, Model]], Family[_Arguments]]:
     """Registers a definition, which needs exactly one of the arguments `one_of`.
 
     An entry there may name several arguments that go together, as in "mean sd".
@@ -184,8 +188,8 @@ def family(
     a semicolon.
     """
 
-    def register(define: Callable[..., Model]) -> Family:
-        FAMILIES[define.__name__] = Family(define, kind, one_of, scipy, actuar)
-        return FAMILIES[define.__name__]
+    def register(define: Callable[_Arguments, Model]) -> Family[_Arguments]:
+        FAMILIES[define.__name__] = defined = Family(define, kind, one_of, scipy, actuar)
+        return defined
 
     return register

@@ -16,6 +16,7 @@ from spa_gen.declare import limits
 from spa_gen.declare.normal_functions import NORMAL_FUNCTIONS
 from spa_gen.errors import SpecError
 from spa_gen.names import plain_name
+from spa_gen.times import TIME_TYPES, TIMES
 
 _ALLOWED = (Add, Mul, Pow, exp, log, sin, cos, Abs, *NORMAL_FUNCTIONS)
 _HYPERBOLIC = (sympy.sinh, sympy.cosh, sympy.tanh)
@@ -56,6 +57,8 @@ def to_formula(value: Any) -> Expr:
         return _canonical(checked(value))
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value[()]
+    if isinstance(value, TIME_TYPES):
+        raise SpecError(f"Expected a number or a formula, not {TIMES}")
     if not isinstance(value, Real | Decimal) or isinstance(value, bool) or value != value:
         raise SpecError(f"Expected a number or a formula, not {value!r:.60}.")
     if isinstance(value, Integral | Fraction):

@@ -9,7 +9,12 @@ from spa_gen.errors import SpecError
 
 
 def parse(text: str) -> Model:
-    """The model that text such as `Compound(Poisson(lambda), Exponential(scale=1))` declares."""
+    """The model that an expression declares. The text is never executed.
+
+    >>> import spa_gen as sg
+    >>> sg.parse("Compound(Poisson(lambda), Exponential(scale=beta))").parameters
+    (lambda, beta)
+    """
     return require_model(evaluate_text(text))
 
 

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, fields
 from functools import cached_property
 from hashlib import sha256
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from sympy import Expr, S, Symbol, oo
@@ -16,6 +16,7 @@ from spa_gen.declare import limits
 from spa_gen.declare.formula import parameter, to_formula
 from spa_gen.declare.text import Written, formula_text, model_text
 from spa_gen.errors import ParameterError, SpecError
+from spa_gen.functions import not_built
 
 VARIABLE = Symbol("_s", real=True)
 """The argument of a CGF or a density. No parameter can start with an underscore."""
@@ -46,7 +47,15 @@ def rule(value: Expr, condition: str, role: str, spelt_out: bool = True) -> tupl
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Model:
-    """A random variable or a pair. Build one from the families, with `+` and `*`."""
+    """A random variable or a pair, as declared. It has no numbers until it is built.
+
+    Make one from the families. `X + Y` adds independent variables, and `c*X + d` scales and shifts.
+
+    >>> import spa_gen as sg
+    >>> model = sg.Compound(sg.Poisson(5), sg.Exponential(scale=1000)) + 200
+    >>> print(sg.build(model).distribution().mean())
+    5200.0
+    """
 
     parts: tuple[Model, ...] = ()
     written: Written = Written("", ())
@@ -102,6 +111,11 @@ class Model:
         for each in (each for part in self.walk() for each in part.rules):
             first.setdefault((each.value, each.condition), each)
         return tuple(first.values())
+
+    if not TYPE_CHECKING:  # A type checker would take this to allow any name.
+
+        def __getattr__(self, name: str) -> Any:
+            raise not_built("model", name)
 
     def __repr__(self) -> str:
         return model_text(self.written)

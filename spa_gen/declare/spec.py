@@ -5,10 +5,10 @@ from __future__ import annotations
 import warnings
 from collections import Counter
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from sympy import Float
@@ -29,8 +29,9 @@ from spa_gen.declare.model import Covered, Model, OutOfRange
 from spa_gen.declare.spec_data import read_data
 from spa_gen.declare.spec_file import SpecFile
 from spa_gen.declare.text import Data
-from spa_gen.errors import SpecError, SpecNote, suggestion
-from spa_gen.names import python_name
+from spa_gen.errors import ParameterError, SpecError, SpecNote, suggestion
+from spa_gen.functions import not_built
+from spa_gen.names import plain_name, python_name
 
 FORMAT = 1
 _MODEL_KEYS = ("model", "frequency", "severity")
@@ -45,16 +46,31 @@ _INDEPENDENT_COPIES = (
 
 @dataclass(frozen=True)
 class Spec:
-    """A model, with default values for its parameters under their Python names."""
+    """A spec file, as `load_spec` reads it.
+
+    It has the `model`, the `description`, and the `defaults` under the parameters' Python names.
+    `data_sources` has the file and the column of each entry of [data].
+    """
 
     model: Model
     defaults: dict[str, float] = field(default_factory=dict)
     description: str = ""
     name: str = "model"
+    data_sources: tuple[tuple[str, str], ...] = ()
+
+    if not TYPE_CHECKING:  # A type checker would take this to allow any name.
+
+        def __getattr__(self, name: str) -> Any:
+            raise not_built("spec", name)
 
 
 def load_spec(path: str | PathLike[str]) -> Spec:
-    """Read a spec file. Nothing in it is executed."""
+    """Read a spec file. Nothing in it is executed.
+
+    >>> import spa_gen as sg
+    >>> sg.load_spec("fleet.toml").defaults
+    {'vehicles': 10, 'claim_rate': 0.1, 'alpha': 0.8, 'mean_claim': 2500}
+    """
     return _Reader(SpecFile(Path(path))).spec()
 
 
@@ -75,7 +91,8 @@ class _Reader:
         for name in self.tables["define"]:
             self._lookup(name)
         model, description = self._model(), self.document.get("description", "")
-        spec = Spec(model, self._defaults(model), description, self.file.path.stem)
+        sources = tuple((entry["file"], entry["column"]) for entry in self.tables["data"].values())
+        spec = Spec(model, self._defaults(model), description, self.file.path.stem, sources)
         for name in _layered_twice(model, self.defined):
             note = _INDEPENDENT_COPIES.format(path=self.file.path, name=name)
             warnings.warn(note, SpecNote, stacklevel=3)
@@ -199,22 +216,35 @@ class _Reader:
                     )
                 whole = value.is_Integer and abs(value) < 2**53
                 values[name] = int(value) if whole else float(value)
-        self._check_rules(model, values)
+        if broken := _broken_rule(model, values):
+            with self.file.at("parameters", broken[0]):
+                raise OutOfRange(broken[1])
         return {python_name(name): values[name] for name in names if name in values}
 
-    def _check_rules(self, model: Model, values: Mapping[str, float]) -> None:
-        numbers = {parameter(name): Float(value) for name, value in values.items()}
-        for rule in (
-            r for each in (*(m.model for m in model.means), model) for r in each.all_rules()
-        ):
-            used = sorted(rule.value.free_symbols, key=str)
-            if not used or not numbers.keys() >= set(used):
-                continue
-            value = substitute(rule.value, numbers).evalf()
-            if not (value.is_extended_real and CONDITIONS[rule.condition](np.float64(value))):
-                with self.file.at("parameters", used[0].name):
-                    listed = ", ".join(f"{symbol} = {values[symbol.name]}" for symbol in used)
-                    raise OutOfRange(f"{listed}: {rule.subject} must be {rule.condition}.")
+
+def with_values(spec: Spec, values: Mapping[str, float]) -> Spec:
+    """With other defaults, under their Python names."""
+    names = [python_name(symbol.name) for symbol in spec.model.parameters]
+    for name in values.keys() - names:
+        raise ParameterError(f"Unknown parameter '{name}'. {suggestion(name, names)}".strip())
+    defaults = spec.defaults | dict(values)
+    if broken := _broken_rule(spec.model, {plain_name(n): v for n, v in defaults.items()}):
+        raise ParameterError(broken[1])
+    return replace(spec, defaults=defaults)
+
+
+def _broken_rule(model: Model, values: Mapping[str, float]) -> tuple[str, str] | None:
+    """A parameter at fault and the message, for the first rule that these values break."""
+    numbers = {parameter(name): Float(value) for name, value in values.items()}
+    for rule in (r for each in (*(m.model for m in model.means), model) for r in each.all_rules()):
+        used = sorted(rule.value.free_symbols, key=str)
+        if not used or not numbers.keys() >= set(used):
+            continue
+        value = substitute(rule.value, numbers).evalf()
+        if not (value.is_extended_real and CONDITIONS[rule.condition](np.float64(value))):
+            listed = ", ".join(f"{symbol} = {values[symbol.name]}" for symbol in used)
+            return used[0].name, f"{listed}: {rule.subject} must be {rule.condition}."
+    return None
 
 
 def _layered_twice(model: Model, defined: Mapping[str, Any]) -> list[str]:

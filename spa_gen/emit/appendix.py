@@ -9,7 +9,8 @@ import sympy
 from sympy import Expr, Piecewise, S, Symbol, oo
 
 from spa_gen.declare import model as tree
-from spa_gen.declare.formula import exponential, node_count, substitute
+from spa_gen.declare.counting import has_density
+from spa_gen.declare.formula import exponential, node_count, substitute, to_formula
 from spa_gen.declare.model import VARIABLE, Model
 from spa_gen.declare.text import Written
 from spa_gen.derive.formulas import Formulas
@@ -19,6 +20,7 @@ from spa_gen.emit.glossary import Quantity
 from spa_gen.emit.notation import AMOUNT, Declared, Fixed, Relation, Row, Sign
 from spa_gen.emit.readable import FamiliarSums, with_decimals
 from spa_gen.emit.steps import Steps
+from spa_gen.names import python_name
 
 _LONGEST_DECLARATION = 160
 _INFINITY = Sign(r"\infty")
@@ -85,6 +87,14 @@ class _Appendix:
     def conditions(self) -> list[Condition]:
         return _Domain(self.steps).conditions(self.model, self.formulas.variables)
 
+    @property
+    def is_heavy(self) -> bool:
+        return any(high == 0 for _, _, high in self.conditions)
+
+    @property
+    def has_saddlepoint(self) -> bool:
+        return not (self.is_heavy or isinstance(self.model, tree.Point))
+
     def sections(self) -> list[Section]:
         # These come first, as they decide which parts need a name.
         derivatives, cumulants = list(self.derivatives()), list(self.cumulants())
@@ -92,15 +102,17 @@ class _Appendix:
         familiar = FamiliarSums([row.right for row in cgf if isinstance(row, Relation)])
         rows = {
             "Model": self.declaration(),
+            "Parameters": list(self.parameters()),
             "Cumulant generating function": cgf,
             "Gradient and Hessian": _rewritten(derivatives, familiar),
             "Domain": domain,
-            **({"Adjustment coefficient": ruin} if ruin else {}),
-            "Saddlepoint": self.saddlepoint(),
-            "Saddlepoint approximations": self.approximations(),
+            "Adjustment coefficient": ruin,
+            "Saddlepoint": self.saddlepoint() if self.has_saddlepoint else [],
+            "Saddlepoint approximations": self.approximations() if self.has_saddlepoint else [],
             "Cumulants": _rewritten(cumulants, familiar),
         }
-        return [Section(title, list(map(self.finished, each))) for title, each in rows.items()]
+        finished = (Section(title, list(map(self.finished, each))) for title, each in rows.items())
+        return [section for section in finished if section.rows]
 
     def finished(self, row: Row) -> Row:
         if isinstance(row, Fixed):
@@ -131,6 +143,15 @@ class _Appendix:
                 yield Declared(label, _abridged(part.written, labels))
         for mean, label in mean_labels(self.model).items():
             yield Declared(label, mean.model.written)
+
+    def parameters(self) -> Iterator[Row]:
+        defaults, parameters = self.formulas.spec.defaults, self.formulas.declared.parameters
+        values = {each: defaults.get(python_name(each.name)) for each in parameters}
+        if known := {each: value for each, value in values.items() if value is not None}:
+            yield "The formulas hold for any values. Here they are"
+            yield from (Relation(each, to_formula(value)) for each, value in known.items())
+            if len(known) < len(values):
+                yield "The other parameters have no default."
 
     def cgf(self) -> Iterator[Row]:
         steps, relations = self.steps, list[Relation]()
@@ -184,12 +205,14 @@ class _Appendix:
         if any(high == _INFINITY for _, _, high in self.conditions):
             whose = "factors" if isinstance(self.model, tree.WithFactors) else "density"
             yield f"How far that reaches depends on the tail of the {whose}."
+        if self.is_heavy:
+            yield "So the upper tail is heavy. It has no saddlepoint, and needs the exact method."
 
     def ruin(self) -> Iterator[Row]:
         if not isinstance(model := self.model, tree.Ruin):
             return
         claim, rate = model.parts[1].parts[0], Sign("R")
-        if any(high == 0 for _, _, high in self.conditions):
+        if self.is_heavy:
             yield "The claims have a heavy tail, so there is no adjustment coefficient."
             return
         premium = (1 + model.loading) * self.steps.brief_mean(claim)
@@ -212,13 +235,19 @@ class _Appendix:
             yield r"where $\operatorname{W}$ is the principal branch of the Lambert function."
 
     def approximations(self) -> Iterator[Row]:
-        yield r"With $\Phi$ and $\varphi$ the normal distribution function and density,"
-        yield from textbook.PAIR_APPROXIMATIONS if self.pair else textbook.APPROXIMATIONS
-        yield "On a lattice the density is a mass, and the tail takes a continuity correction."
+        normal = r"$\Phi$ and $\varphi$ the normal distribution function and density,"
+        if self.pair or has_density(self.model):
+            yield f"With {normal}"
+            yield from textbook.PAIR_APPROXIMATIONS if self.pair else textbook.APPROXIMATIONS
+        else:
+            yield "$S$ has no density. If its values are evenly spaced, in units of that step,"
+            yield textbook.LATTICE_MASS
+            yield f"The tail takes a continuity correction. With {normal}"
+            yield from textbook.LATTICE_TAIL
+        if self.pair and not all(map(has_density, _placed(self.model))):
+            yield "On a lattice the density is a mass, and the tail takes a continuity correction."
         if isinstance(self.model, tree.WithFactors):
             yield "They are applied given the factors, and then averaged over them."
-        if any(high == 0 for _, _, high in self.conditions):
-            yield "A heavy tail has no saddlepoint, so here only the exact method gives the tail."
 
     def cumulants(self) -> Iterator[Row]:
         orders: list[tuple[int, ...]] = [(n,) for n in range(1, 5)]
@@ -233,6 +262,12 @@ class _Appendix:
         for label, part in self.steps.parts.items():
             if f"[{label or 'S'}]" in names:
                 yield from transforms.moments_remark(part, label)
+
+
+def _placed(pair: Model) -> Iterator[Model]:
+    """The single variables that a pair is made of."""
+    for part in pair.walk():
+        yield from part.parts if isinstance(part, tree.Placed | tree.PairLeaf) else ()
 
 
 def _abridged(value: Any, labels: dict[int, Sign]) -> Any:

@@ -11,18 +11,36 @@ _TAIL = Fixed(
 )
 
 EQUATIONS = (Fixed("K'(<s>_hat) = <x>", r"K'(\hat{<s>}) &= <x>"),)
-APPROXIMATIONS = (
+_W_AND_U = (
     Fixed(
         "<w> = sign(<s>_hat)*sqrt(2*(<s>_hat*<x> - K(<s>_hat)))",
         r"<w> &= \operatorname{sgn}(\hat{<s>}) \sqrt{2 \left(\hat{<s>} <x> - K(\hat{<s>})\right)}",
     ),
     Fixed("<u> = <s>_hat*sqrt(K''(<s>_hat))", r"<u> &= \hat{<s>} \sqrt{K''(\hat{<s>})}"),
+)
+_HEIGHT = Fixed(
+    "exp(K(<s>_hat) - <s>_hat*<x>)/sqrt(2*pi*K''(<s>_hat))",
+    r"\frac{\exp\left(K(\hat{<s>}) - \hat{<s>} <x>\right)}{\sqrt{2 \pi K''(\hat{<s>})}}",
+)
+_UPPER_TAIL = Fixed(f"P(S > <x>) ~ {_TAIL.text}", rf"P(S > <x>) &\approx {_TAIL.latex}")
+APPROXIMATIONS = (
+    *_W_AND_U,
+    Fixed(f"density f(<x>) ~ {_HEIGHT.text}", rf"f(<x>) &\approx {_HEIGHT.latex}"),
+    _UPPER_TAIL,
+)
+LATTICE_MASS = Fixed(f"P(S = <x>) ~ {_HEIGHT.text}", rf"P(S = <x>) &\approx {_HEIGHT.latex}")
+LATTICE_TAIL = (
+    Fixed("K'(<s>_hat) = <x> + 1/2", r"K'(\hat{<s>}) &= <x> + \frac{1}{2}"),
     Fixed(
-        "density f(<x>) ~ exp(K(<s>_hat) - <s>_hat*<x>)/sqrt(2*pi*K''(<s>_hat))",
-        r"f(<x>) &\approx \frac{\exp\left(K(\hat{<s>}) - \hat{<s>} <x>\right)}"
-        r"{\sqrt{2 \pi K''(\hat{<s>})}}",
+        "<w> = sign(<s>_hat)*sqrt(2*(<s>_hat*(<x> + 1/2) - K(<s>_hat)))",
+        r"<w> &= \operatorname{sgn}(\hat{<s>})"
+        r" \sqrt{2 \left(\hat{<s>} (<x> + 1/2) - K(\hat{<s>})\right)}",
     ),
-    Fixed(f"P(S > <x>) ~ {_TAIL.text}", rf"P(S > <x>) &\approx {_TAIL.latex}"),
+    Fixed(
+        "<u> = 2*sinh(<s>_hat/2)*sqrt(K''(<s>_hat))",
+        r"<u> &= 2 \sinh(\hat{<s>}/2) \sqrt{K''(\hat{<s>})}",
+    ),
+    _UPPER_TAIL,
 )
 
 GRADIENT_AND_HESSIAN = Fixed(

@@ -2,17 +2,22 @@
 
 import io
 import re
-from collections.abc import Iterator
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
+import numpy as np
 from markupsafe import Markup
 
 from spa_gen.extras import optional_library
+from spa_gen.progress import task
+from spa_gen.report.blocks import Picture
+from spa_gen.report.request import Request, period_text
 from spa_gen.runtime.distributions.pair import PairDistribution
 from spa_gen.runtime.distributions.single import Distribution
 from spa_gen.runtime.numerics.reporting import counting_warnings
+from spa_gen.runtime.plotting.axes import write_out
 from spa_gen.runtime.plotting.joint import draw_joint
 from spa_gen.runtime.plotting.panels import draw_density, draw_tail
 from spa_gen.runtime.plotting.profile import profile_of
@@ -31,22 +36,21 @@ _STYLE = {
     "svg.fonttype": "none",
     "svg.hashsalt": "spa-gen",
 }
-
-
-@dataclass(frozen=True)
-class Picture:
-    svg: Markup
-    caption: str
-    warnings: list[str]
-    kind = "picture"
+_BLUE, _PALE, _ORANGE = "#1f5f99", "#a9c3dc", "#c2571a"
+_CURVE_POINTS, _CURVE_RTOL = 120, 1e-3
+_LONGEST_LABEL = 32
 
 
 @contextmanager
-def _figure(width: float, height: float) -> Iterator["Figure"]:
+def _figure(width: float, height: float, has_users_text: bool = False) -> Iterator["Figure"]:
     """In the report's own style, whatever the user's settings, and with no window."""
     style = optional_library("matplotlib.style", "A report", "plot")
     figure = optional_library("matplotlib.figure", "A report", "plot")
-    with style.context(["default", _STYLE]):
+    as_typed = {"text.parse_math": not has_users_text}  # Else two dollar signs would make maths.
+    with style.context(["default", _STYLE, as_typed]), warnings.catch_warnings():
+        warnings.filterwarnings(
+            "ignore", "Glyph|Matplotlib currently"
+        )  # The browser sets the text.
         yield figure.Figure(figsize=(width, height), layout="constrained")
 
 
@@ -55,9 +59,98 @@ def _svg(figure: "Figure", name: str) -> Markup:
     no_metadata = dict.fromkeys(("Creator", "Date", "Format", "Type"))
     figure.savefig(buffer, format="svg", metadata=no_metadata)
     svg = buffer.getvalue()
+
     # Inside HTML it needs no prolog and no namespaces, and its ids must not repeat another's.
-    svg = re.sub(r' xmlns(:\w+)?="[^"]*"|<!--.*?-->', "", svg[svg.index("<svg") :])
-    return Markup(re.sub(r'( id="|href="#|url\(#)', rf"\1{name}-", svg))
+    def inlined(tag: re.Match[str]) -> str:
+        plain = re.sub(r' xmlns(:\w+)?="[^"]*"|<!--.*?-->', "", tag[0])
+        return re.sub(r'( id="|href="#|url\(#)', rf"\1{name}-", plain)
+
+    return Markup(re.sub(r"<[^>]*>", inlined, svg[svg.index("<svg") :]))
+
+
+def _plot_warnings(complaints: Mapping[str, int]) -> list[str]:
+    return [f"{count:,} plotted values {complaint}." for complaint, count in complaints.items()]
+
+
+def exceedance(
+    dist: Distribution, request: Request, quantiles: Sequence[float], name: str
+) -> Picture:
+    """The chance of exceeding each amount, with a dot at each level's VaR."""
+    chances, highest = 1 - np.array(request.levels), quantiles[-1]
+    with counting_warnings() as complaints, task("exceedance curve"):
+        low = _start_of_curve(dist, quantiles[0])
+        is_heavy = quantiles[0] > 0 and low >= 0 and highest > 30 * quantiles[0]
+        span = highest - low or abs(low) or 1.0
+        if is_heavy:
+            x = np.geomspace(quantiles[0] / 10, 1.5 * highest, _CURVE_POINTS)
+        else:
+            x = np.linspace(low, highest + 0.08 * span, _CURVE_POINTS)
+        # Points on and just before each VaR let the curve drop straight through an atom there.
+        x = np.unique(np.r_[x, quantiles, np.subtract(quantiles, 1e-4 * span * (not is_heavy))])
+        y = dist.sf(x, rtol=_CURVE_RTOL)
+    floor = chances[-1] / 3
+    with _figure(8.6, 3.3, has_users_text=True) as figure:
+        ax = figure.subplots()
+        ax.plot(x, np.maximum(y, floor / 10), linewidth=1.8)
+        ax.plot(quantiles, chances, "o", markersize=4)
+        at = request.levels.index(request.headline)
+        ax.plot(quantiles[at], chances[at], "o", color=_ORANGE, markersize=7)
+        label = f"VaR at {period_text(request.headline)}"
+        ax.annotate(
+            label,
+            (quantiles[at], chances[at]),
+            (-8, -6),
+            textcoords="offset points",
+            color=_ORANGE,
+            ha="right" if quantiles[at] > x[x.size // 4] else "left",
+            va="top",
+        )
+        ax.set(xscale="log" if is_heavy else "linear", yscale="log", ylim=(floor, 1.3))
+        decades = 10.0 ** -np.arange(np.floor(-np.log10(floor)) + 1)
+        ax.set_yticks(decades, ["Certain", *(f"1 in {1 / each:,.0f}" for each in decades[1:])])
+        ax.tick_params(axis="y", which="minor", labelleft=False)
+        ax.set(xlabel=request.in_unit("Amount"), ylabel="Chance of exceeding it")
+        ax.grid(alpha=0.3)
+        write_out(ax.xaxis)
+        svg = _svg(figure, f"curve-{name[-1]}")
+    caption = f"The chance that {name} exceeds each amount. The dots are the VaRs in the table."
+    return Picture("Exceedance curve", svg, caption, _plot_warnings(complaints))
+
+
+def _start_of_curve(dist: Distribution, lowest_quantile: float) -> float:
+    """An amount that nearly every outcome reaches."""
+    mean, deviation = dist.mean(), dist.std()
+    start = max(dist.support()[0], mean - 3 * deviation if np.isfinite(deviation) else -np.inf)
+    start = start if np.isfinite(start) else dist.ppf(0.05, rtol=_CURVE_RTOL)
+    return float(min(start, lowest_quantile))
+
+
+def bars(
+    name: str,
+    title: str,
+    labels: Sequence[str],
+    series: Mapping[str, Sequence[float]],
+    request: Request,
+    caption: str = "",
+) -> Picture:
+    """Two bars for each label, of which the second is stressed."""
+    places = np.arange(len(labels))
+    with _figure(8.6, 0.95 + 0.3 * len(labels), has_users_text=True) as figure:
+        ax = figure.subplots()
+        for (legend, widths), shift, colour in zip(
+            series.items(), (-0.2, 0.2), (_PALE, _BLUE), strict=True
+        ):
+            ax.barh(places + shift, widths, 0.38, color=colour, label=legend)
+        ax.set_yticks(places, list(map(_clipped, labels)))
+        ax.set(ylim=(len(labels) - 0.5, -0.5), xlabel=request.in_unit("Amount"), axisbelow=True)
+        ax.grid(axis="x", alpha=0.3)
+        figure.legend(loc="outside upper right", ncols=2, frameon=False)
+        write_out(ax.xaxis)
+        return Picture(title, _svg(figure, name), caption)
+
+
+def _clipped(label: str) -> str:
+    return label if len(label) <= _LONGEST_LABEL else f"{label[: _LONGEST_LABEL - 1]}…"
 
 
 def of_variable(dist: Distribution, name: str) -> Picture:
@@ -68,11 +161,10 @@ def of_variable(dist: Distribution, name: str) -> Picture:
         draw_density(density, profile, name).set_title("Density and atoms")
         draw_tail(tail, profile, name).set_title("Log tail")
         svg = _svg(figure, name)
-    caption = "By the exact method. Stems are atoms: values that have a probability of their own."
+    caption = "Stems are atoms: values that have a probability of their own."
     if profile.binned:
         caption += " Most are too close together to draw, and the curve is their histogram."
-    warnings = [f"{count:,} plotted values {complaint}." for complaint, count in complaints.items()]
-    return Picture(svg, caption, warnings)
+    return Picture(f"Density and tail of {name}", svg, caption, _plot_warnings(complaints))
 
 
 def of_pair(dist: PairDistribution) -> Picture:
@@ -83,4 +175,4 @@ def of_pair(dist: PairDistribution) -> Picture:
         "A larger dot was drawn more often. Contours, where the pair has a saddlepoint density, "
         "are of that approximation."
     )
-    return Picture(svg, caption, [])
+    return Picture("Random draws", svg, caption)

@@ -1,112 +1,141 @@
-"""What a report holds, and in what order."""
+"""What a report holds, and in what order: the answer, what it rests on, and then an appendix."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from spa_gen import __version__
+from spa_gen.compiler import definition_of
+from spa_gen.declare.claims import count_and_total
+from spa_gen.declare.model import Model
 from spa_gen.declare.spec import Spec
 from spa_gen.declare.text import model_text
 from spa_gen.derive.formulas import Formulas
 from spa_gen.emit.latex import title_of, typeset
-from spa_gen.emit.module import module_source
 from spa_gen.emit.notation import as_text
 from spa_gen.emit.templates import render
-from spa_gen.errors import MethodError, ParameterError
+from spa_gen.errors import MethodError
 from spa_gen.extras import optional_library
 from spa_gen.names import plain_name
-from spa_gen.report import figures, tables
+from spa_gen.progress import task
+from spa_gen.report import figures
+from spa_gen.report.answer import Claims, Risk, answer
+from spa_gen.report.approximations import comparisons, moments
+from spa_gen.report.blocks import Block, Chapter, Gap, Table, chapter, words
+from spa_gen.report.book import Allocation, Rows
 from spa_gen.report.mathml import mathml, sentence_html
-from spa_gen.runtime.distributions.pair import PairDistribution
-from spa_gen.runtime.distributions.single import Distribution
-from spa_gen.runtime.modules.loading import load_module
-
-_LEVELS = (0.5, 0.9, 0.95, 0.99, 0.995, 0.999)
-_CONDITIONAL_LEVELS = (0.5, 0.95, 0.99)
-"""Few, as each costs an inversion in two variables."""
+from spa_gen.report.pair import pair_chapters
+from spa_gen.report.request import Request
+from spa_gen.runtime.modules.bound import bind
+from spa_gen.runtime.plotting.axes import amount_text
 
 
-@dataclass(frozen=True)
-class Remark:
-    text: str
-    kind = "remark"
+class Report(NamedTuple):
+    """`doubts` are the warnings on the exact values."""
+
+    html: str
+    doubts: list[str]
 
 
-Block = tables.Table | figures.Picture | Remark
-
-
-class Chapter(NamedTuple):
-    title: str
-    blocks: list[Block]
-
-
-def report_html(spec: Spec, parameters: Mapping[str, float]) -> str:
-    """`parameters` are under their Python names, and take the place of the spec's defaults."""
+def require_libraries() -> None:
     for library in ("matplotlib", "latex2mathml"):
         optional_library(library, "A report", "plot")
-    formulas = Formulas(spec)
-    dist = load_module(spec.name, module_source(formulas)).distribution(**parameters)
+
+
+def model_report(spec: Spec, file: str, values: Mapping[str, float], request: Request) -> Report:
+    """The `values` take the place of the defaults. `file` names the spec, if it has one."""
+    dist = bind(definition_of(spec), values).distribution()
     if spec.model.is_pair:
-        chapters = list(_pair_chapters(dist))
+        body, appendix = pair_chapters(dist, request)
     else:
-        chapters = [_chapter("Distribution of the total, S", _variable(dist, "S"))]
-    return render(
+        risk = Risk(dist, request)
+        body = [chapter("Summary", answer(risk, _claims(spec, dist, values)))]
+        appendix = [
+            chapter("Moments and density", _shape(risk)),
+            chapter("Approximations", comparisons(risk)),
+        ]
+    return _page(spec, file, spec.defaults | dict(values), request, body, appendix)
+
+
+def book_report(spec: Spec, file: str, rows: Rows, request: Request) -> Report:
+    risk, values = Risk(rows.all.distribution.sum(), request), rows.all.values
+    allocation = Allocation(risk, rows)
+    body = [chapter("Summary", answer(risk, _claims(spec, risk.dist, values, is_book=True)))]
+    if rows.by:
+        body.append(chapter(f"By {rows.by}", allocation.groups()))
+    body.append(chapter("Largest contributors", allocation.contributors()))
+    appendix = [chapter("Moments", map(moments, [risk.dist]))]
+    return _page(spec, file, values, request, body, appendix, rows)
+
+
+def _claims(
+    spec: Spec, dist: Any, values: Mapping[str, Any], is_book: bool = False
+) -> Claims | None:
+    def built(model: Model) -> Any:
+        rows = bind(definition_of(replace(spec, model=model)), values).distribution()
+        return rows.sum() if is_book else rows
+
+    if (found := count_and_total(spec.model)) is None:
+        return None
+    count, total = found
+    return Claims(built(count), dist if total is spec.model else built(total))
+
+
+def _shape(risk: Risk) -> Iterator[Block]:
+    yield moments(risk.dist)
+    yield figures.of_variable(risk.dist, "S")
+
+
+def _parameters(values: Mapping[str, Any], headers: Mapping[str, str]) -> Table:
+    def described(name: str, value: Any) -> str:
+        low, high = amount_text(np.min(value)), amount_text(np.max(value))
+        span = low if low == high else f"{low} to {high}"
+        return f"The column {headers[name]}: {span}" if name in headers else span
+
+    columns = {
+        "Parameter": words(list(map(plain_name, values))),
+        "Value": words([described(name, value) for name, value in values.items()]),
+    }
+    return Table("Parameters", "", columns)
+
+
+def _page(
+    spec: Spec,
+    file: str,
+    values: Mapping[str, Any],
+    request: Request,
+    body: list[Chapter],
+    appendix: list[Chapter],
+    rows: Rows | None = None,
+) -> Report:
+    if isinstance(first := body[0].blocks[0], Gap):
+        raise MethodError(f"A report needs exact values. {first.reason}")
+    data = [f"{name}, column {column}" for name, column in spec.data_sources]
+    if rows:
+        count = rows.all.places.size
+        data.insert(0, f"{rows.file}, {count:,} row{'s' * (count != 1)}")
+    formulas = Formulas(replace(spec, defaults={}))  # The values have a table of their own.
+    with task("Formulas"):
+        sections = typeset(formulas)
+    html = render(
         "report.html.j2",
-        title=title_of(spec.name),
+        title=request.title or title_of(spec.name),
         description=spec.description.strip(),
+        sources={"Data": "; ".join(data), "Spec": file},
+        body=body,
         model=repr(spec.model),
-        parameters={
-            plain_name(name): f"{value:.15g}"
-            for name, value in (spec.defaults | dict(parameters)).items()
-        },
-        chapters=chapters,
-        formulas=typeset(formulas),
+        parameters=_parameters(values, rows.headers if rows else {}) if values else None,
+        is_book=rows is not None,
+        has_factors=bool(formulas.factors),
+        notes=rows.notes if rows else (),
+        appendix=appendix,
+        formulas=sections,
         version=__version__,
         mathml=mathml,
         sentence=sentence_html,
         declared=lambda written: as_text(model_text(written)),
     )
-
-
-def _chapter(title: str, blocks: Iterator[Block]) -> Chapter:
-    """Where the model has no exact method or no conditional, the chapter ends by saying so."""
-    found: list[Block] = []
-    try:
-        found.extend(blocks)
-    except (MethodError, ParameterError) as error:
-        found.append(Remark(f"Not available for this model. {error}"))
-    return Chapter(title, found)
-
-
-def _variable(dist: Distribution, name: str) -> Iterator[Block]:
-    yield tables.moments(dist)
-    yield figures.of_variable(dist, name)
-    yield from tables.at_levels(dist, name, _LEVELS)
-
-
-def _pair_chapters(dist: PairDistribution) -> Iterator[Chapter]:
-    yield _chapter("Joint distribution of X and Y", _joint(dist))
-    for index, name in enumerate("XY"):
-        yield _chapter(f"Marginal distribution of {name}", _variable(dist.marginal(index), name))
-    yield _chapter("Conditional distribution of Y given X", _conditional(dist))
-
-
-def _joint(dist: PairDistribution) -> Iterator[Block]:
-    yield tables.joint_moments(dist)
-    yield figures.of_pair(dist)
-
-
-def _typical(dist: Distribution) -> float:
-    """The median, rounded unless it is an atom. Little is learnt from an atom at the very edge."""
-    x = dist.median()
-    if x == dist.support()[0] and dist.sf(x) > 0:
-        x = dist.isf(dist.sf(x) / 2)
-    rounded = float(f"{x:.4g}")
-    return rounded if dist.pmf(x) == 0 and dist.pdf(rounded) > dist.pdf(x) / 2 else float(x)
-
-
-def _conditional(dist: PairDistribution) -> Iterator[Block]:
-    x = _typical(dist.marginal(0))
-    given = dist.given(x=x)
-    yield Remark(f"Given X = {x:.15g}, a typical value. The saddlepoint formula is Skovgaard's.")
-    yield from tables.at_levels(given, "Y", _CONDITIONAL_LEVELS, ["saddlepoint"])
+    doubts = (warning for each in body for block in each.blocks for warning in block.warnings)
+    return Report(html, list(dict.fromkeys(doubts)))

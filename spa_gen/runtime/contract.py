@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 # ruff: noqa: F401
 from importlib import import_module
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from numpy import absolute, inf, pi, sign, where
 from scipy.special import exprel, wrightomega
@@ -67,6 +67,12 @@ _LOADED_ON_USE = {
     "fit": "fitting.fit",
 }
 """So that importing a generated module costs little more than importing SciPy does."""
+
+
+if TYPE_CHECKING:
+    from spa_gen.runtime.distributions.pair import PairDistribution as PairDistribution
+    from spa_gen.runtime.distributions.single import Distribution as Distribution
+    from spa_gen.runtime.fitting.fit import Fit as Fit
 
 
 def __getattr__(name: str) -> Any:

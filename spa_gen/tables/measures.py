@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from spa_gen.errors import MethodError, suggestion
+from spa_gen.errors import MethodError
 from spa_gen.functions import (
     OF_AMOUNT,
     OF_FUNCTION,
@@ -16,13 +16,15 @@ from spa_gen.functions import (
     SUMMARIES,
     WITH_METHOD,
     options_for,
+    require_probability,
 )
+from spa_gen.progress import task
 from spa_gen.runtime.numerics.reporting import counting_warnings
 from spa_gen.tables.numeric.reader import Numbers
 
 CONTRIBUTIONS = "contributions"
 _OF_LEVEL = (*OF_PROBABILITY, CONTRIBUTIONS)
-_FUNCTIONS = (*_OF_LEVEL, *OF_AMOUNT, *OF_FUNCTION, *OF_ORDER, *SUMMARIES)
+FUNCTIONS = (*_OF_LEVEL, *OF_AMOUNT, *OF_FUNCTION, *OF_ORDER, *SUMMARIES)
 _WITH_METHOD = (*WITH_METHOD, CONTRIBUTIONS)
 _WITH_TWO_ENDS = ("interval", "support")
 
@@ -47,14 +49,12 @@ class Measure:
 
     def __post_init__(self) -> None:
         name = self.function
-        if name not in _FUNCTIONS:
-            raise MethodError(f"Unknown function '{name}'. {suggestion(name, _FUNCTIONS)}")
         if name in SUMMARIES and self.argument:
             raise MethodError(f"{name} takes no value: write --compute {name}.")
         if name not in SUMMARIES and not self.argument:
             raise MethodError(f"{name} needs a value or a column: write --compute {name}:VALUE.")
-        if name in _OF_LEVEL and self.number is not None and not 0 <= self.number <= 1:
-            raise MethodError(f"{name} takes a probability such as 0.995, not {self.argument}.")
+        if name in _OF_LEVEL and self.number is not None:
+            require_probability(name, self.number)
         if name in (*OF_ORDER, CONTRIBUTIONS) and self.column is not None:
             raise MethodError(f"{name} takes one number for all rows, not a column.")
 
@@ -82,7 +82,7 @@ class Measure:
         at = self.number if self.column is None else numbers[self.column]
         arguments = [each for each in (at, self.given) if each is not None]
         function = getattr(distribution, self.function)
-        with counting_warnings() as poor:
+        with counting_warnings() as poor, task(self.headers({})[0]):
             own = options_for(self.function, options) if self.takes_method else {}
             result = function(*arguments, **own)
         columns = np.reshape(result, (len(self.headers(options)), -1)).astype(float)

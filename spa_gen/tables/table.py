@@ -97,6 +97,11 @@ class Table(ABC):
             place += f", column '{self.headers[column]}'"
         return TableError(f"{place}: {cause}")
 
+    def require_sound_text(self) -> None:
+        """For a use that would copy or show its text."""
+        if self.garbled:
+            raise self.error(self.garbled)
+
     def lack_of_value(self, cell: Any) -> str:
         """Why a cell gives neither a number nor a label, if that is so."""
         if isinstance(cell, str) and cell.startswith(UNCALCULATED):

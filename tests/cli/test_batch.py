@@ -1,14 +1,13 @@
-import os
 import re
-import subprocess
-import sys
 import tracemalloc
 
 import numpy as np
 import pytest
+from click.testing import CliRunner
 from scipy import stats
 
 from spa_gen import files
+from spa_gen.cli import main
 from spa_gen.tables import batch as batch_module
 from spa_gen.tables.numeric.reader import NumberReader
 from spa_gen.tables.reading import delimited
@@ -203,16 +202,7 @@ def test_the_table_is_never_held_whole(tmp_path, monkeypatch):
     assert result.exit_code == 0 and peak < path.stat().st_size / 2
 
 
-@pytest.mark.skipif(sys.platform == "win32", reason="needs a pseudo-terminal")
-def test_a_terminal_gets_a_progress_bar(tmp_path):
-    import termios
-
-    (tmp_path / "t.csv").write_text("rate\n1\n2\n")
-    screen, terminal = os.openpty()
-    termios.tcsetwinsize(terminal, (24, 80))
-    command = ["-m", "spa_gen", "batch", "Poisson(rate)", tmp_path / "t.csv", "--compute", "mean"]
-    printed = subprocess.check_output([sys.executable, *command], stderr=terminal, timeout=120)
-    shown = os.read(screen, 4096)
-    os.close(screen)
-    os.close(terminal)
-    assert b"0/2" in shown and printed == b"rate,mean\n1,1.0\n2,2.0\n"
+def test_risk_measures_go_by_their_usual_names(tmp_path):
+    (path := tmp_path / "t.csv").write_text("rate\n1\n3\n")
+    command = ["batch", "Poisson(rate)", str(path), "--total", "--compute", "VaR:99.5%"]
+    assert CliRunner().invoke(main, command).stdout == "ppf(99.5%)\n10.0\n"

@@ -33,6 +33,10 @@ def rows(line):
         (f"{COUNT} ppf 0.995", [10]),
         (f"{COUNT} interval 0.5 0.9", [[3, 5], [1, 8]]),
         (f"{COUNT} moment 1 2", [4, 20]),
+        (f"{COUNT} VaR 99.5%", [10]),
+        (f"{COUNT} quantile 0.5", [4]),
+        (f"{NORMAL} ES 50%", [4 / np.sqrt(2 * np.pi)]),
+        (f"{NORMAL} cvar 0.5", [4 / np.sqrt(2 * np.pi)]),
         (f"{COUNT} median", [4]),
         (f"{COUNT} mean --method exact", [4]),
         (f"{COUNT} support", [[0, np.inf]]),
@@ -53,6 +57,11 @@ def test_values(line, values):
     assert_allclose([row["value"] for row in rows(line)], values, 1e-9)
 
 
+def test_a_percentage_is_the_same_number_and_a_synonym_shows_its_call():
+    assert rows(f"{NORMAL} ppf 99.9%")[0]["at"] == 0.999
+    assert run(f"{COUNT} VaR 0.995").stdout.split() == ["at", "ppf", "0.995", "10"]
+
+
 def test_formats():
     (row,) = rows(f"{COUNT} pmf 0")
     assert row == {"at": 0, "value": pytest.approx(np.exp(-4), 1e-14)}
@@ -62,7 +71,8 @@ def test_formats():
 
 
 def test_json_stays_valid_beyond_the_finite_numbers():
-    assert [row["value"] for row in rows(f"{NORMAL} ppf 0 1 2")] == [-np.inf, np.inf, None]
+    assert [row["value"] for row in rows(f"{NORMAL} ppf 0 1")] == [-np.inf, np.inf]
+    assert rows(f"{NORMAL} cdf nan")[0]["value"] is None
 
 
 def test_the_error_is_a_column():
@@ -82,6 +92,13 @@ def test_a_warning_is_one_line_on_standard_error():
     ("line", "message"),
     [
         (f"{COUNT} cdff 1", "Did you mean 'cdf'"),
+        (f"{COUNT} ppf 99.5", "write 99.5%"),
+        (f"{COUNT} tvar 0.5 -0.1", "takes a probability"),
+        (f"{COUNT} isf 120%", "takes a probability"),
+        (f"{COUNT} var 0.995", "value at risk (VaR), use ppf"),
+        (f"{COUNT} VAR", "var is the variance"),
+        (f"{COUNT} VaR", "ppf needs at least one VALUE"),
+        (f"{COUNT} OEP 5", "--largest"),
         (f"{COUNT} cdf", "needs at least one VALUE"),
         (f"{COUNT} mean 1", "takes no VALUE"),
         (f"{COUNT} cdf 0,5", "must be a number"),

@@ -37,7 +37,7 @@ def test_a_command_loads_no_extra_before_it_needs_one(command):
 
 def test_only_a_table_loads_arrow_and_arrow_loads_no_pandas():
     assert b"pyarrow" not in modules_after("eval", "specs/poisson_gamma.toml", "mean")
-    files = "docs/examples/fleet.toml", "docs/examples/policies.csv"
+    files = "specs/fleet.toml", "specs/tables/policies.csv"
     assert b"pandas" not in modules_after("batch", *files, "--compute", "sf:Limit")
 
 

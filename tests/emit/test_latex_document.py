@@ -76,6 +76,29 @@ def test_a_heavy_tail_shows_its_defining_integral():
     assert r"s &\le 0" in document
 
 
+def test_the_parameters_have_their_values():
+    document = sg.derive(Spec(sg.parse(SIMPLE), {"lambda_": 2.37})).latex()
+    assert r"\lambda &= 2.37" in document and "have no default" in document
+    assert "Parameters" not in sg.derive(SIMPLE).latex()
+
+
+@pytest.mark.parametrize(
+    ("model", "present", "absent"),
+    [
+        (SIMPLE, r"f(x) &\approx", "continuity"),
+        ("Compound(Poisson(a), Poisson(b))", r"2 \sinh", "f(x)"),
+        ("MixedPoisson(Gamma(shape=a, scale=b))", r"P(S = x)", "f(x)"),
+        ("WithFactors(G*Poisson(a), G=Gamma(shape=2, scale=1))", "f(x)", "continuity"),
+        ("Compound(Poisson(a), Lomax(shape=b, scale=1))", "tail is heavy", "Saddlepoint"),
+        ("Constant(a)", "Cumulants", "Saddlepoint"),
+        ("Joint(Normal(mean=0, sd=a), Normal(mean=0, sd=b))", "f(x, y)", "lattice"),
+    ],
+)
+def test_what_does_not_apply_is_left_out(model, present, absent):
+    document = sg.derive(model).latex()
+    assert present in document and absent not in document
+
+
 def test_a_pair_shows_its_vector_matrix_and_both_equations():
     document = sg.derive("Compound(Poisson(a), Joint(Constant(1), Exponential(scale=b)))").latex()
     assert document.count(r"\begin{pmatrix}") == 2

@@ -8,7 +8,7 @@ from contextvars import ContextVar
 from functools import cache
 from importlib import import_module
 from types import ModuleType
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -25,10 +25,13 @@ _call_size: ContextVar[int] = ContextVar("call_size", default=0)
 _traces: ContextVar[dict[Any, Any] | None] = ContextVar("traces", default=None)
 
 
-def set_backend(name: str) -> None:
+def set_backend(name: Literal["auto", "compiled", "numpy"]) -> None:
     """Run kernels as machine code ("compiled"), with "numpy", or by the call's size ("auto").
 
     This overrides the variable SPA_GEN_BACKEND. Back ends agree within the tolerance.
+
+    >>> import spa_gen as sg
+    >>> sg.set_backend("auto")
     """
     global _chosen
     _chosen = _checked(name, "The back end")

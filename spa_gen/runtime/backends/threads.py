@@ -20,7 +20,11 @@ _thread = threading.local()
 
 
 def set_workers(n: int | None) -> None:
-    """Set the threads for large arrays; None means the usable cores. Results do not change."""
+    """Set the threads for large arrays; None means the usable cores. Results do not change.
+
+    >>> import spa_gen as sg
+    >>> sg.set_workers(None)
+    """
     global _workers
     if n is not None and (not isinstance(n, Integral) or n < 1):
         raise ValueError(f"The number of workers must be a whole number from 1, not {n!r}.")

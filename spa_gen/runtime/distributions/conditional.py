@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import asdict
 from math import prod
 from typing import Any, NoReturn
@@ -18,7 +19,7 @@ from spa_gen.runtime.methods.pairs.exact import ExactConditional
 from spa_gen.runtime.methods.pairs.skovgaard import Skovgaard
 from spa_gen.runtime.methods.query import OF_PROBABILITY, Method, Query
 from spa_gen.runtime.methods.saddlepoint.method import Saddlepoint
-from spa_gen.runtime.numerics.arrays import Array, filled, real_array
+from spa_gen.runtime.numerics.arrays import Array, filled
 from spa_gen.runtime.pairs.derivatives import require_spread
 from spa_gen.runtime.pairs.given import Given
 from spa_gen.runtime.pairs.parts import X, marginal
@@ -40,7 +41,7 @@ class ConditionalDistribution(Distribution):
         super().__init__(given.take(0) if prod(shape) == 1 else given, shape, recipe)
         self._unknown = np.isnan(self._for_rows(self._part.x))
 
-    def _method(self, name: str, options: dict[str, Any], full_output: bool = False) -> Method:
+    def _method(self, name: str, options: Mapping[str, Any], full_output: bool = False) -> Method:
         method = choose_method(name, options, full_output)
         if isinstance(method, Saddlepoint):
             return Skovgaard(**asdict(method))
@@ -54,7 +55,7 @@ class ConditionalDistribution(Distribution):
         full_output: bool = False,
         **options: Any,
     ) -> Any:
-        points = real_array(points)
+        points = self._points(points)
         if self._unknown.any():
             points = np.where(self._unknown, np.nan, points)
         found = super()._ask(query, points, method, full_output, **options)
@@ -66,7 +67,6 @@ class ConditionalDistribution(Distribution):
 
     @np.errstate(all="ignore")
     def support(self) -> tuple[Array, Array]:
-        """The least and greatest possible values."""
         low, high = self._part.ends
         return self._for_rows(low), self._for_rows(high)
 

@@ -1,14 +1,18 @@
 """What distributions of one variable and of pairs have in common."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from math import prod
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from spa_gen.functions import missing_call
+from spa_gen.runtime.distributions.labels import Labels, matched
 from spa_gen.runtime.methods.draws import generator_from
 from spa_gen.runtime.methods.query import rows_in
-from spa_gen.runtime.numerics.arrays import Array, filled
+from spa_gen.runtime.numerics.arrays import Array, filled, real_array
 from spa_gen.runtime.parts.base import Part
 
 
@@ -18,6 +22,12 @@ class Recipe(NamedTuple):
     make: Callable[..., Any]
     arguments: tuple[Any, ...]
     text: str
+    labels: Labels = ()
+    """Those of its rows, if they came from pandas."""
+
+    def then(self, call: str, make: Callable[..., Any], *arguments: Any) -> Recipe:
+        """For what a further call makes of that distribution."""
+        return Recipe(make, arguments, f"{self.text}.{call}", self.labels)
 
 
 class Frozen:
@@ -31,6 +41,18 @@ class Frozen:
 
     def __repr__(self) -> str:
         return f"<{self._recipe.text}>"
+
+    if not TYPE_CHECKING:  # A type checker would take this to allow any name.
+
+        def __getattr__(self, name: str) -> Any:
+            raise missing_call(self, name)
+
+    def _match(self, **arguments: Any) -> Labels:
+        return matched(self._recipe.labels, arguments)
+
+    def _points(self, points: Any) -> Array:
+        self._match(points=points)
+        return real_array(points)
 
     def _for_rows(self, value: Array) -> Array:
         return filled(value, np.empty(prod(self._shape))).reshape(self._shape)[()]

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.lib.array_utils import normalize_axis_tuple
 
 from spa_gen.errors import ParameterError
+from spa_gen.runtime.distributions.labels import Axis, Labels
 from spa_gen.runtime.numerics.arrays import Array
 from spa_gen.runtime.parts.layout import Layout, Transposed
 
@@ -16,21 +17,22 @@ class Grouping(NamedTuple):
 
     shape: tuple[int, ...]
     layout: Layout
+    labels: Labels = ()
 
     @classmethod
     def of_owners(cls, shape: tuple[int, ...], owners: Array) -> "Grouping":
         return cls(shape, Layout.of_owners(owners, prod(shape)))
 
 
-def grouping_of(shape: tuple[int, ...], axis: Any, by: Any) -> Grouping:
+def grouping_of(shape: tuple[int, ...], axis: Any, by: Any, labels: Labels = ()) -> Grouping:
     if by is None:
-        return _along(shape, tuple(range(len(shape))) if axis is None else axis)
+        return _along(shape, tuple(range(len(shape))) if axis is None else axis, labels)
     if axis is not None:
         raise ParameterError("sum takes axis= or by=, but not both.")
     return _by_labels(shape, by)
 
 
-def _along(shape: tuple[int, ...], axis: Any) -> Grouping:
+def _along(shape: tuple[int, ...], axis: Any, labels: Labels) -> Grouping:
     try:
         summed = normalize_axis_tuple(axis, len(shape))
     except (TypeError, ValueError):
@@ -39,7 +41,8 @@ def _along(shape: tuple[int, ...], axis: Any) -> Grouping:
     axes, totals = (*kept, *sorted(summed)), tuple(shape[index] for index in kept)
     sizes = np.full(prod(totals), prod(shape[index] for index in summed))
     in_line = axes == tuple(range(len(shape)))
-    return Grouping(totals, Layout(sizes, None if in_line else Transposed(shape, axes)))
+    left = tuple(own for back, own in enumerate(labels) if len(shape) - 1 - back in kept)
+    return Grouping(totals, Layout(sizes, None if in_line else Transposed(shape, axes)), left)
 
 
 def _by_labels(shape: tuple[int, ...], by: Any) -> Grouping:
@@ -61,7 +64,7 @@ def _by_labels(shape: tuple[int, ...], by: Any) -> Grouping:
             raise ParameterError(
                 f"by= has no label in row {owners.index(index)} (counting from 0), only {label!r}."
             )
-    return Grouping.of_owners((len(index_of),), flat)
+    return Grouping.of_owners((len(index_of),), flat)._replace(labels=(Axis("by", list(index_of)),))
 
 
 def _is_missing(label: Any) -> bool:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from math import prod
 from typing import Any, NamedTuple, NoReturn
 
@@ -9,7 +10,7 @@ import numpy as np
 
 from spa_gen.errors import MethodError, ParameterError
 from spa_gen.runtime.distributions.frozen import Recipe
-from spa_gen.runtime.distributions.grouping import Grouping, grouping_of
+from spa_gen.runtime.distributions.grouping import Grouping
 from spa_gen.runtime.distributions.single import Book, Distribution, LargestClaim
 from spa_gen.runtime.factors.averaged import part_of
 from spa_gen.runtime.factors.contributions import averaged_contributions
@@ -39,7 +40,7 @@ class _Sharers(Distribution):
     _sharing: Sharing
     _settings: list[Setting]
 
-    def _own_method(self, name: str, options: dict[str, Any], full_output: bool) -> Method:
+    def _own_method(self, name: str, options: Mapping[str, Any], full_output: bool) -> Method:
         method = choose_method(name, options, full_output)
         method = for_largest(name, method) if self._sharing.is_largest else method
         return over_factors(method) if self._sharing.pending else method
@@ -52,9 +53,10 @@ class _Sharers(Distribution):
         rows, scenarios = (np.arange(prod(shape)).reshape(shape) for shape in (padded, apart))
         return np.broadcast_to(rows, full), np.broadcast_to(scenarios, full)
 
-    def _require_sums(self) -> None:
+    def sum(self, axis: int | tuple[int, ...] | None = None, *, by: Any = None) -> Book:
         if self._sharing.is_largest:
             LargestClaim.sum(self)  # type: ignore[arg-type]
+        return _summed(self, self._grouping_by(axis, by))
 
 
 class SharingRows(_Sharers):
@@ -71,7 +73,7 @@ class SharingRows(_Sharers):
         self._sharing, self._settings = sharing, settings
         super().__init__(part, shape, recipe)
 
-    def _method(self, name: str, options: dict[str, Any], full_output: bool = False) -> Method:
+    def _method(self, name: str, options: Mapping[str, Any], full_output: bool = False) -> Method:
         return self._own_method(name, options, full_output)
 
     @np.errstate(all="ignore")
@@ -80,13 +82,8 @@ class SharingRows(_Sharers):
         values = self._sharing.draw_factors(rng, rows.ravel(), scenarios.ravel())
         return self._sharing.draw_given(rng, rows.ravel(), values).reshape(rows.shape)[()]
 
-    def sum(self, axis: int | tuple[int, ...] | None = None, *, by: Any = None) -> Book:
-        """The distribution of the total of the rows, which share one draw of each factor."""
-        self._require_sums()
-        return _summed(self, grouping_of(self._shape, axis, by))
-
     def largest(self) -> Distribution:
-        recipe = Recipe(SharingRows.largest, (self,), f"{self._recipe.text}.largest()")
+        recipe = self._recipe.then("largest()", SharingRows.largest, self)
         sharing = self._sharing.largest()
         with np.errstate(all="ignore"):
             return SharingRows(sharing, part_of(sharing), self._settings, self._shape, recipe)
@@ -114,7 +111,7 @@ class SharingBook(_Sharers, Book):
         _require_alike(self._settings, grouping.layout.owners)
         Book.__init__(self, _SharingGroups(sharing, grouping.layout), grouping.shape, rows, recipe)
 
-    def _method(self, name: str, options: dict[str, Any], full_output: bool = False) -> Method:
+    def _method(self, name: str, options: Mapping[str, Any], full_output: bool = False) -> Method:
         method = self._own_method(name, options, full_output)
         return EachTotal(method) if self._shape else method
 
@@ -132,14 +129,8 @@ class SharingBook(_Sharers, Book):
             draws[own] = book.draw_given(rng, own, [pick(each, own) for each in values])
         return draws.reshape(totals.shape)[()]
 
-    def sum(self, axis: int | tuple[int, ...] | None = None, *, by: Any = None) -> Book:
-        """The distribution of the total of these totals."""
-        self._require_sums()
-        return _summed(self, grouping_of(self._shape, axis, by))
-
     def largest(self) -> Distribution:
-        """The largest single claim among the rows of each total, 0 if there is none."""
-        recipe = Recipe(SharingBook.largest, (self,), f"{self._recipe.text}.largest()")
+        recipe = self._recipe.then("largest()", SharingBook.largest, self)
         return _LargestOfBook(self._sharing.largest(), self._grouping, self, recipe)
 
 
@@ -149,7 +140,7 @@ class _LargestOfBook(SharingBook):
 
 
 def _summed(rows: _Sharers, grouping: Grouping) -> Book:
-    recipe = Recipe(_summed, (rows, grouping), f"{rows._recipe.text}.sum()")
+    recipe = rows._recipe.then("sum()", _summed, rows, grouping)._replace(labels=grouping.labels)
     if isinstance(rows, SharingBook):
         if not rows._shape:
             return rows

@@ -4,14 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from spa_gen.errors import MethodError, ParameterError
+from spa_gen.progress import task
 from spa_gen.runtime.backends.choice import call_of_size
+from spa_gen.runtime.distributions.labels import matched, without_labels
 from spa_gen.runtime.distributions.single import Distribution
 from spa_gen.runtime.fitting.climb import Top, climb, is_definite
 from spa_gen.runtime.fitting.likelihood import Likelihood
@@ -25,7 +27,17 @@ from spa_gen.runtime.numerics.reporting import counting_warnings, warn
 
 @dataclass(frozen=True)
 class Fit:
-    """The fitted parameters with their standard errors. `message` says how the search ended."""
+    """The result of a module's `fit`.
+
+    `parameters` and `stderr` hold each fitted parameter's estimate and standard error. `loglik` and
+    `aic` are at that estimate, and `distribution` is the fitted distribution. If `converged` is
+    false, `message` says why.
+
+    >>> import spa_gen as sg
+    >>> fit = sg.build("Poisson(rate)").fit([0, 3, 1, 4], start={"rate": 1})
+    >>> print(f"{fit.parameters['rate']:.3f} +- {fit.stderr['rate']:.3f}")
+    2.000 +- 0.707
+    """
 
     parameters: dict[str, float]
     stderr: dict[str, float]
@@ -45,10 +57,13 @@ def fit(model: Definition, y: ArrayLike, start: Mapping[str, Any], fixed: Mappin
         )
     start, fixed = known_names(start, model.defaults), known_names(fixed, model.defaults)
     observations = real_array(y)
-    likelihood = _likelihood(model, observations, start, fixed)
-    first = [each.coordinate(likelihood.values[name]) for name, each in likelihood.ranges.items()]
-    with call_of_size(likelihood.y.size * (2 * len(first) + 1)):
-        top = climb(likelihood, np.array(first))
+    matched((), {"y": y} | fixed)
+    fixed = {name: without_labels(value) for name, value in fixed.items()}
+    with task("Fitting:", "evaluations") as effort:
+        likelihood = replace(_likelihood(model, observations, start, fixed), effort=effort)
+        first = [r.coordinate(likelihood.values[name]) for name, r in likelihood.ranges.items()]
+        with call_of_size(likelihood.y.size * (2 * len(first) + 1)):
+            top = climb(likelihood, np.array(first))
     parameters, rates = likelihood.parameters(top.point.u)
     errors, trouble = _judged(top, likelihood)
     if trouble:
@@ -147,7 +162,7 @@ def _judged(top: Top, likelihood: Likelihood) -> tuple[Array, str]:
         )
     if likelihood.is_spent and not top.level:
         return errors * np.nan, (
-            f"The fit did not converge within {likelihood.effort['evaluations']} evaluations. "
+            f"The fit did not converge within {likelihood.effort.done} evaluations. "
             "Start again from its parameters, or fix one of them."
         )
     if at_end.any():

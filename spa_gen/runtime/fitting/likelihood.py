@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections import Counter
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
@@ -13,6 +12,7 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from spa_gen.errors import ParameterError
+from spa_gen.progress import Task
 from spa_gen.runtime.fitting.ranges import Range
 from spa_gen.runtime.fitting.scores import Twins, exact_scores
 from spa_gen.runtime.modules.bound import bind
@@ -43,8 +43,8 @@ class Likelihood:
     ranges: Mapping[str, Range]
     y: Array
     counts: Array
-    effort: Counter[str] = field(default_factory=Counter)
-    """Shared with the parts of the sample that are taken from it."""
+    effort: Task = field(default_factory=lambda: Task("Fitting"))
+    """Counts its evaluations. It is shared with the parts of the sample that are taken from it."""
 
     def take(self, rows: Any) -> Likelihood:
         values = {name: pick(value, rows) for name, value in self.values.items()}
@@ -53,7 +53,7 @@ class Likelihood:
     @property
     def is_spent(self) -> bool:
         """Whether the search has had all the evaluations that it may."""
-        return self.effort["evaluations"] >= _MOST_EVALUATIONS * (2 + len(self.ranges))
+        return self.effort.done >= _MOST_EVALUATIONS * (2 + len(self.ranges))
 
     @property
     def rows_are_alike(self) -> bool:
@@ -112,7 +112,7 @@ class Likelihood:
 
     def scores(self, points: Array) -> list[tuple[Array, Array]]:
         """At each point: every observation's log-likelihood, and a line for each slope of it."""
-        self.effort["evaluations"] += len(points)
+        self.effort.done += len(points)
         results = [self._exact_scores(u) for u in points]
         if (rows := np.flatnonzero(np.isnan(results).any(axis=(0, 1)))).size:
             for lines, others in zip(results, self.take(rows)._by_differences(points), strict=True):

@@ -1,6 +1,6 @@
 """From `method=` and its options to a method."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from inspect import signature
 from typing import Any
 
@@ -22,7 +22,7 @@ METHODS: dict[str, Callable[..., Method]] = {
 _OPTIONS = {name: list(signature(method).parameters) for name, method in METHODS.items()}
 
 
-def choose_method(name: str, options: dict[str, Any], full_output: bool = False) -> Method:
+def choose_method(name: str, options: Mapping[str, Any], full_output: bool = False) -> Method:
     if not isinstance(name, str) or name not in METHODS:
         raise MethodError(f"Unknown method {name!r}. {suggestion(str(name), METHODS)}")
     for option in options.keys() - _OPTIONS[name]:

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from spa_gen.progress import counted
 from spa_gen.runtime.inversion.inverters.choose import inverter_of
 from spa_gen.runtime.inversion.piece import Piece
 from spa_gen.runtime.inversion.series.shares import allowed_errors
@@ -26,7 +27,7 @@ def contributions_by_group(
     """Each member's share of its own total. `of_total` gives the totals' own values."""
     size = sum(rows.size for rows in groups.rows)
     found = Answer(np.empty(size), np.empty(size), np.empty(size, bool))
-    for index, rows in enumerate(groups.rows):
+    for index, rows in enumerate(counted(groups.rows, "totals")):
         total: Any = groups.total(index)
         if rows.size and groups.members.rows:
             put(found, rows, shares_of(total, p, method))

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from spa_gen.progress import counted
 from spa_gen.runtime.methods.query import Answer, Method, Query, settled
 from spa_gen.runtime.numerics.arrays import Array, put
 from spa_gen.runtime.parts.base import Part
@@ -16,7 +17,7 @@ class EachTotal(Method):
 
     def __call__(self, part: Part, query: Query, x: Array) -> Answer:
         found = Answer(np.empty(x.size), np.empty(x.size), np.empty(x.size, bool))
-        for rows in part.alike_rows():
+        for rows in counted(list(part.alike_rows()), "totals"):
             total, points = part.take(rows[0]), x[rows]
             method = self.method.prepared(total, query, points)
             put(found, rows, settled(total, method, query, points))

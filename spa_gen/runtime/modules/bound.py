@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from spa_gen.runtime.distributions.frozen import Recipe
+from spa_gen.runtime.distributions.labels import matched
 from spa_gen.runtime.distributions.pair import PairDistribution
 from spa_gen.runtime.distributions.sharing import Setting, SharingRows
 from spa_gen.runtime.distributions.single import Distribution
@@ -41,25 +42,28 @@ class Bound:
         self._calls: Any = pair_kernel_calls if self.is_pair else kernel_calls
 
     def cgf(self, *point: Any) -> Array:
-        return self._calls.derivative_at(self.part, self.values.shape, 0, *point)
+        return self._calls.derivative_at(self.part, self.values.shape, 0, *self._matched(point))
 
     def gradient(self, *point: Any) -> Array:
-        return self._calls.derivative_at(self.part, self.values.shape, 1, *point)
+        return self._calls.derivative_at(self.part, self.values.shape, 1, *self._matched(point))
 
     def hessian(self, *point: Any) -> Array:
-        return self._calls.derivative_at(self.part, self.values.shape, 2, *point)
+        return self._calls.derivative_at(self.part, self.values.shape, 2, *self._matched(point))
 
     def saddlepoint(self, *point: Any) -> Array:
-        return self._calls.saddlepoint_at(self.part, self.values.shape, *point)
+        return self._calls.saddlepoint_at(self.part, self.values.shape, *self._matched(point))
+
+    def _matched(self, point: tuple[Any, ...]) -> tuple[Any, ...]:
+        matched(self.values.labels, dict(zip(("points", "second points"), point, strict=False)))
+        return point
 
     def distribution(self) -> Any:
         shown = (
             f"{name}={value:.6g}" if not value.ndim else f"{name}=[{value.size} rows]"
             for name, value in self.values.flat.items()
         )
-        recipe = Recipe(
-            _distribution, (self.model, self.values), f"{self.model.name}({', '.join(shown)})"
-        )
+        text = f"{self.model.name}({', '.join(shown)})"
+        recipe = Recipe(_distribution, (self.model, self.values), text, self.values.labels)
         if self.model.factors:
             settings = [
                 Setting(factor.name, name, self.values.flat[name])

@@ -1,8 +1,10 @@
 """A generated module's model, before any values are given to its parameters."""
 
 from collections.abc import Callable, Iterable, Mapping
-from typing import Any, NamedTuple
+from functools import partial
+from typing import Any, NamedTuple, NoReturn
 
+from spa_gen.functions import not_bound
 from spa_gen.runtime.modules.loading import load_module, source_of
 from spa_gen.runtime.modules.parameters import Rule
 from spa_gen.runtime.parts.base import Part
@@ -40,7 +42,7 @@ class Definition:
 
     def __init__(
         self,
-        namespace: Mapping[str, Any],
+        namespace: dict[str, Any],
         *,
         defaults: Mapping[str, float | None],
         parts: Callable[..., Part],
@@ -55,6 +57,8 @@ class Definition:
         self.means = tuple(means)
         self.name, self.source = namespace["__name__"].rpartition(".")[2], source_of(namespace)
         self.defaults, self.parts, self.rules, self.kernels = dict(defaults), parts, rules, kernels
+        # Set here, so that modules of every format have it and type checkers do not see it.
+        namespace.setdefault("__getattr__", partial(_missing_from_module, self.name))
 
     def rules_at(self, *arguments: Any) -> list[Rule]:
         """All the rules for these parameters, up to the first mean that they leave undefined."""
@@ -68,6 +72,10 @@ class Definition:
 
     def __reduce__(self) -> tuple[Any, ...]:
         return model_from_source, (self.name, self.source)
+
+
+def _missing_from_module(module: str, name: str) -> NoReturn:
+    raise not_bound(module, name)
 
 
 def model_from_source(name: str, source: str) -> Definition:

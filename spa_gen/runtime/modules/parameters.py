@@ -8,8 +8,10 @@ import numpy as np
 from spa_gen.conditions import CONDITIONS
 from spa_gen.errors import ParameterError, suggestion
 from spa_gen.names import python_name
+from spa_gen.runtime.distributions.labels import Labels, matched
 from spa_gen.runtime.numerics.arrays import Array, real_array, row_chunks
 from spa_gen.runtime.numerics.kernels import some
+from spa_gen.times import TIMES, TimesGiven
 
 _IN_CACHE = 1 << 15
 """Values that are checked at a time."""
@@ -62,6 +64,7 @@ class Values(NamedTuple):
 
     flat: dict[str, Array]
     shape: tuple[int, ...]
+    labels: Labels = ()
 
     @classmethod
     def of(cls, given: Mapping[str, Any]) -> "Values":
@@ -71,6 +74,10 @@ class Values(NamedTuple):
                 raise ParameterError(f"The parameter '{name}' has no default, so it needs a value.")
             try:
                 arrays[name] = real_array(value)
+            except TimesGiven:
+                raise ParameterError(
+                    f"The parameter '{name}' must be numbers, not {TIMES}"
+                ) from None
             except (TypeError, ValueError, OverflowError):
                 raise ParameterError(
                     f"The parameter '{name}' must be real numbers, not {value!r:.60}."
@@ -86,7 +93,7 @@ class Values(NamedTuple):
             name: array.flat[0] if array.size == 1 else np.broadcast_to(array, shape).flatten()
             for name, array in arrays.items()
         }
-        return cls(flat, shape)
+        return cls(flat, shape, matched((), given))
 
     def check(self, rules: Iterable[Rule]) -> None:
         for rule in rules:

@@ -5,6 +5,8 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from spa_gen.times import TIMES, TimesGiven, holds_times
+
 Array: TypeAlias = Any
 """A NumPy array or scalar. Rows run along the last axis, and a scalar serves every row."""
 
@@ -14,11 +16,20 @@ _SCALARS = frozenset([float, int, bool, np.float64, np.bool_])
 
 
 def real_array(value: Any) -> Array:
-    """Floats from anything array-like, with masked entries as NaN. Complex input is refused."""
+    """Floats from anything array-like, with masked entries as NaN.
+
+    Complex numbers are refused, and so are dates and durations.
+    """
+    if type(value) in _SCALARS:
+        return np.asarray(value, float)
+    if holds_times(as_given := np.asarray(value)):
+        raise TimesGiven(f"Expected numbers, not {TIMES}")
+    if as_given.dtype.kind == "c":
+        raise ValueError("Expected real numbers, not complex ones.")
     if isinstance(value, np.ma.MaskedArray):
         value = np.ma.filled(value.astype(float), np.nan)
-    if np.iscomplexobj(value):
-        raise ValueError("Expected real numbers, not complex ones.")
+    elif as_given.dtype.kind in "fiub":
+        value = as_given
     return np.asarray(value, float)
 
 

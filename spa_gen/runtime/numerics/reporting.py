@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from typing import Any
 
 from spa_gen.errors import AccuracyWarning
 
@@ -44,6 +45,12 @@ def warn_of(poor: int, total: int, complaint: str) -> None:
 def warn(message: str) -> None:
     """Attributed to the user's own line."""
     level, frame = 2, sys._getframe(1)
-    while frame.f_back and frame.f_globals.get("__name__", "").startswith(("spa_gen.", "numpy.")):
+    while frame.f_back and _is_library(frame.f_globals):
         level, frame = level + 1, frame.f_back
     warnings.warn(message, AccuracyWarning, stacklevel=level)
+
+
+def _is_library(names: dict[str, Any]) -> bool:
+    """A generated module counts too. It is known by its import of the contract, as `rt`."""
+    is_generated = getattr(names.get("rt"), "__name__", "") == "spa_gen.runtime.contract"
+    return is_generated or names.get("__name__", "").startswith(("spa_gen.", "numpy."))

@@ -13,6 +13,7 @@ import numpy as np
 from spa_gen.errors import MethodError, ParameterError
 from spa_gen.runtime.numerics.arrays import Array
 from spa_gen.runtime.numerics.reporting import counting_warnings
+from spa_gen.runtime.plotting.axes import write_out
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -36,6 +37,8 @@ def draw_joint(ax: Axes, dist: Any) -> Axes:
         ax.contour(x, y, density, _levels(density), colors="0.2", linewidths=0.9)
         ax.plot([], [], color="0.2", linewidth=0.9, label="saddlepoint density")
     ax.set(xlabel="X", ylabel="Y", xlim=_padded(*windows[0]), ylim=_padded(*windows[1]))
+    write_out(ax.xaxis)
+    write_out(ax.yaxis)
     ax.legend(loc="upper left", fontsize="small")
     return ax
 

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from spa_gen.runtime.plotting.axes import write_out
 from spa_gen.runtime.plotting.profile import Curve, Profile
 
 if TYPE_CHECKING:
@@ -31,10 +32,10 @@ def draw_density(ax: Axes, profile: Profile, name: str = "S") -> Axes:
         _draw_stems(ax, atoms, colour)
     ax.update_datalim([(low, 0), (high, 0)])
     ax.margins(x=0.03, y=0.14)
-    ax.locator_params(axis="x", nbins=6)
     ax.autoscale()
     ax.set_ylim(bottom=0)
     ax.set_xlabel(name)
+    write_out(ax.xaxis)
     return ax
 
 
@@ -70,6 +71,7 @@ def draw_tail(ax: Axes, profile: Profile, name: str = "S") -> Axes:
         ax.plot(x, y, linewidth=1.6)
     if profile.reach.heavy:
         ax.set_xscale("log")
+    write_out(ax.xaxis)
     ax.grid(alpha=0.3)
     ax.set_xlabel("value")
     ax.set_ylabel(f"P({name} > value)")

@@ -7,6 +7,7 @@ from itertools import chain, pairwise
 
 import numpy as np
 
+from spa_gen.progress import task
 from spa_gen.tables.arrow import Column
 from spa_gen.tables.cells import is_blank, stored_numbers, texts_of
 from spa_gen.tables.numeric.decimal_mark import (
@@ -73,9 +74,11 @@ class NumberReader:
     def whole(self) -> tuple[np.ndarray, Numbers]:
         """The rows' numbers in the file, and the columns entire."""
         rows, parts = [], []
-        for chunk, numbers in self.chunks():
-            rows.append(chunk.rows)
-            parts.append(numbers)
+        with task("Reading:", "rows") as reading:
+            for chunk, numbers in self.chunks():
+                rows.append(chunk.rows)
+                parts.append(numbers)
+                reading.done += chunk.rows.size
         joined = {key: np.concatenate([part.pop(key) for part in parts]) for key in self.columns}
         return np.concatenate(rows), joined
 

@@ -1,0 +1,99 @@
+"""The head of a report: what to expect, and how bad it can get."""
+
+from collections.abc import Iterator
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from spa_gen.progress import task
+from spa_gen.report import figures
+from spa_gen.report.blocks import Block, Cell, Figures, Table, alike, cells_of, words
+from spa_gen.report.numbers import Value, evaluated, format_for, level_texts, number_text
+from spa_gen.report.request import Request, period_text
+from spa_gen.runtime.distributions.single import Distribution
+
+
+class Claims(NamedTuple):
+    """The distributions of the number of claims, and of their total before any terms on it."""
+
+    number: Distribution
+    total: Distribution
+
+
+class Risk:
+    """One variable's exact values at a request's levels, each worked out once."""
+
+    def __init__(self, dist: Distribution, request: Request, name: str = "the total") -> None:
+        self.dist, self.request, self.name = dist, request, name
+        self.headline = request.levels.index(request.headline)
+
+    @cached_property
+    def mean(self) -> Value:
+        return evaluated(self.dist.mean)[0]
+
+    @cached_property
+    def quantiles(self) -> list[Value]:
+        with task("VaR"):
+            return evaluated(self.dist.ppf, self.request.levels)
+
+    @cached_property
+    def tvars(self) -> list[Value]:
+        with task("TVaR"):
+            return evaluated(self.dist.tvar, self.request.levels)
+
+
+def answer(risk: Risk, claims: Claims | None = None) -> Iterator[Block]:
+    yield _figures(risk, claims)
+    yield by_return_period(risk)
+    quantiles = [each.number for each in risk.quantiles]
+    yield figures.exceedance(risk.dist, risk.request, quantiles, risk.name)
+
+
+def by_return_period(risk: Risk) -> Table:
+    request = risk.request
+    amounts = {request.in_unit("VaR"): risk.quantiles, request.in_unit("TVaR"): risk.tvars}
+    return Table(
+        "VaR and TVaR by return period",
+        f"The value at risk (VaR) is the amount that {risk.name} exceeds with at most that chance. "
+        "The tail value at risk (TVaR), or expected shortfall, is its average in that worst share "
+        "of outcomes.",
+        {
+            "Return period": words(list(map(period_text, request.levels))),
+            "Level": list(map(Cell, level_texts(request.levels))),
+            **alike(amounts),
+        },
+        stressed=risk.headline,
+    )
+
+
+def _figures(risk: Risk, claims: Claims | None) -> Figures:
+    def amount(value: Value) -> Cell:
+        (cell,) = cells_of([value], number_text)
+        return cell._replace(text=risk.request.amount(cell.text))
+
+    cells, about = {"Expected total": amount(risk.mean)}, ""
+    if claims:
+        (count,), (total,) = evaluated(claims.number.mean), evaluated(claims.total.mean)
+        (cells["Expected number of claims"],) = cells_of([count], number_text)
+        if 0 < count.number < np.inf:
+            error = None if total.error is None else total.error / count.number
+            cells["Expected claim"] = amount(
+                Value(total.number / count.number, total.warning, error)
+            )
+        if claims.total is not risk.dist:
+            about = "The claims are taken before any terms on the total, or amounts added to it."
+    cells["Standard deviation"] = amount(evaluated(risk.dist.std)[0])
+    return Figures(_sentence(risk), cells, about)
+
+
+def _sentence(risk: Risk) -> str:
+    quantile, tvar = risk.quantiles[risk.headline].number, risk.tvars[risk.headline].number
+    mean = risk.request.amount(number_text(risk.mean.number))
+    text = format_for(each.number for each in (*risk.quantiles, *risk.tvars))
+    var_text, tvar_text = (risk.request.amount(text(each)) for each in (quantile, tvar))
+    return (
+        f"The expected value of {risk.name} is {mean}. "
+        f"At {period_text(risk.request.headline)}, its VaR is {var_text} "
+        f"and its TVaR is {tvar_text}."
+    )

@@ -1,0 +1,152 @@
+"""Where a book's risk comes from: its groups, and the rows with the largest shares."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from spa_gen.errors import MethodError
+from spa_gen.progress import task
+from spa_gen.report import figures
+from spa_gen.report.answer import Risk
+from spa_gen.report.blocks import Block, Cell, Table, alike, words
+from spa_gen.report.numbers import Value, evaluated, marked, number_text
+from spa_gen.report.request import period_text
+from spa_gen.runtime.numerics.reporting import counting_warnings
+from spa_gen.tables.book import AllRows
+
+MOST_GROUPS = 200
+_CONTRIBUTORS, _GROUPS_DRAWN = 10, 15
+_SHARES_RTOL = 1e-4
+"""A share that missed its own tolerance is marked only past this, as shares are read roughly."""
+
+
+@dataclass(frozen=True)
+class Rows:
+    """A table's rows, and what the report says of where they came from.
+
+    `names_of` gives the cells that identify some rows. The `labels` are from the column `by`.
+    """
+
+    all: AllRows
+    file: str
+    headers: dict[str, str]
+    """By the name of the parameter that each column gives."""
+    notes: Sequence[str]
+    names_of: Callable[[np.ndarray], dict[str, list[str]]]
+    by: str = ""
+    labels: Sequence[str] = ()
+
+
+class Allocation:
+    def __init__(self, risk: Risk, rows: Rows) -> None:
+        self.risk, self.rows, self.request = risk, rows, risk.request
+        self.period = period_text(risk.request.headline)
+
+    @cached_property
+    def _shares(self) -> tuple[np.ndarray, np.ndarray, float | None]:
+        """Each row's, with its error, and the tolerance by which to mark them."""
+        if not np.isfinite(self._tvar.number):
+            raise MethodError("The TVaR is infinite, so it cannot be shared out.")
+        with counting_warnings() as complaints, task("shares"):
+            shares, errors = self.risk.dist.contributions(self.request.headline, full_output=True)  # type: ignore[attr-defined]
+        return np.ravel(shares), np.ravel(errors), _SHARES_RTOL if complaints else None
+
+    @property
+    def _tvar(self) -> Value:
+        return self.risk.tvars[self.risk.headline]
+
+    def _percents(self, shares: Sequence[Value]) -> list[Cell]:
+        if not self._tvar.number:
+            return [Cell("")] * len(shares)
+        return [Cell(f"{each.number / self._tvar.number:z.1%}") for each in shares]
+
+    def groups(self) -> Iterator[Block]:
+        risk, request, (shares, errors, rtol) = self.risk, self.request, self._shares
+        index_of: dict[str, int] = {}
+        owners = [index_of.setdefault(label, len(index_of)) for label in self.rows.labels]
+        totals = self.rows.all.distribution.sum(by=self.rows.labels)
+        with task("each alone"):
+            columns = {
+                "Expected": (evaluated(totals.mean), risk.mean),
+                "VaR alone": (
+                    evaluated(totals.ppf, request.headline),
+                    risk.quantiles[risk.headline],
+                ),
+                "TVaR alone": (evaluated(totals.tvar, request.headline), self._tvar),
+            }
+        own = marked(np.bincount(owners, shares), np.bincount(owners, errors), rtol)
+        columns["Share of TVaR"] = own, self._tvar
+        order = np.argsort([-each.number for each in own], kind="stable")
+        amounts = {
+            header: [*(values[i] for i in order), whole]
+            for header, (values, whole) in columns.items()
+        }
+        labels, sizes = [list(index_of)[i] for i in order], np.bincount(owners)[order]
+        saving = sum(each.number for each in columns["TVaR alone"][0]) - self._tvar.number
+        yield Table(
+            f"Each group at {self.period}",
+            "Alone is the group as a book of its own. Its share is what it costs on average in the "
+            f"whole book's worst outcomes, so the shares add up to the book's TVaR.{self._unit}",
+            {
+                # A space keeps a user's header apart from the report's own.
+                f"{self.rows.by} ": words([*labels, "Whole book"]),
+                "Rows": [Cell(f"{size:,}") for size in (*sizes, sizes.sum())],
+                **alike(amounts),
+                "Share": self._percents(amounts["Share of TVaR"]),
+            },
+            (
+                "Holding the groups together lowers the sum of their TVaRs by "
+                f"{request.amount(number_text(saving))}.",
+            )
+            * bool(saving > _SHARES_RTOL * abs(self._tvar.number)),
+            footers=1,
+        )
+        drawn = min(len(labels), _GROUPS_DRAWN)
+        yield figures.bars(
+            "groups",
+            f"TVaR at {self.period}: alone, and as a share of the book",
+            labels[:drawn],
+            {
+                key: [v.number for v in amounts[key][:drawn]]
+                for key in ("TVaR alone", "Share of TVaR")
+            },
+            request,
+            f"The {drawn} groups with the largest shares." * (drawn < len(labels)),
+        )
+
+    def contributors(self) -> Iterator[Block]:
+        shares, errors, rtol = self._shares
+        top = np.argsort(-shares, kind="stable")[:_CONTRIBUTORS]
+        own = marked(shares[top], errors[top], rtol)
+        means = evaluated(self.rows.all.taken(top).mean)
+        places = self.rows.all.places[top]
+        names = self.rows.names_of(places)
+        together = self._percents([Value(shares[top].sum())])[0].text
+        yield Table(
+            f"The largest shares of the TVaR at {self.period}",
+            f"These {top.size} of the {shares.size:,} rows make up {together} of it. "
+            * bool(together and top.size < shares.size)
+            + f"Rows are numbered as in {self.rows.file}.{self._unit}",
+            {
+                **{f"{header} ": words(cells) for header, cells in names.items()},
+                "Row": [Cell(str(place)) for place in places],
+                **alike({"Expected": means, "Share of TVaR": own}),
+                "Share": self._percents(own),
+            },
+        )
+        rows = [f"row {place}" for place in places]
+        first = next(iter(names.values()), rows)
+        are_distinct = len(set(first)) == len(first)
+        yield figures.bars(
+            "rows",
+            f"Expected amounts, and shares of the TVaR at {self.period}",
+            first if are_distinct else [f"{a}, {b}" for a, b in zip(rows, first, strict=True)],
+            {"Expected": [each.number for each in means], "Share of TVaR": shares[top].tolist()},
+            self.request,
+        )
+
+    @property
+    def _unit(self) -> str:
+        return f" Amounts are in {self.request.unit}." if self.request.unit else ""

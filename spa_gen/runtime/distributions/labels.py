@@ -1,0 +1,67 @@
+"""Warning of pandas objects whose rows do not line up.
+
+pandas matches rows by their labels, and arrays here are matched by position. The two agree only
+where the labels are the same and in the same order.
+"""
+
+import sys
+from collections.abc import Mapping
+from itertools import zip_longest
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from spa_gen.runtime.numerics.reporting import warn
+
+
+class Axis(NamedTuple):
+    """The labels along one axis: a pandas index, or the list of a book's totals."""
+
+    owner: str
+    labels: Any
+
+
+Labels = tuple[Axis | None, ...]
+"""From the last axis backwards, as arrays broadcast. None is an axis with no labels."""
+
+
+def matched(known: Labels, given: Mapping[str, Any]) -> Labels:
+    """The labels of all these arguments together. The first two that disagree get a warning."""
+    has_warned = False
+    for name, value in given.items():
+        own = [Axis(f"'{name}'", index) for index in reversed(_indexes_of(value))]
+        pairs = list(zip_longest(known, own))
+        for first, second in pairs:
+            if first and second and not has_warned and (advice := _disagreement(first, second)):
+                warn(f"{advice} They are matched by position, and not by label.")
+                has_warned = True
+        known = tuple(first or second for first, second in pairs)
+    return known
+
+
+def without_labels(value: Any) -> Any:
+    return np.asarray(value) if _indexes_of(value) else value
+
+
+def _indexes_of(value: Any) -> list[Any]:
+    pandas = sys.modules.get("pandas")  # If it is not loaded, no value can be one of its own.
+    return value.axes if pandas and isinstance(value, pandas.Series | pandas.DataFrame) else []
+
+
+def _disagreement(first: Axis, second: Axis) -> str:
+    if len(first.labels) != len(second.labels) or len(first.labels) < 2:
+        return ""  # One broadcasts, or else the shapes are an error of their own.
+    if isinstance(first.labels, list):
+        others = list(second.labels)
+        if others == first.labels or set(others) != set(first.labels):
+            return ""
+        return (
+            f"The index of {second.owner} lists the totals in another order than sum(by=), which "
+            "keeps the order in which they first appear. Put it in that order with reindex()."
+        )
+    if first.labels.equals(second.labels):
+        return ""
+    return (
+        f"{first.owner} and {second.owner} have different pandas indexes. Line them up with "
+        "reindex(), or pass to_numpy() if their order is right."
+    )
