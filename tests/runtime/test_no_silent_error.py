@@ -475,3 +475,26 @@ def test_a_density_at_an_edge_that_its_mesh_stops_short_of():
     with warnings.catch_warnings(record=True, action="always") as caught:
         value = total.pdf(0)
     assert caught or value == pytest.approx(stats.norm.pdf(0, 0.2, 0.05) / 8, 1e-6)
+
+
+def test_combs_of_different_spacings_beat_above_the_series():
+    amounts, chances, rows = np.array([66_900, 271_000, 183_000]), np.array([0.18, 0.05, 0.01]), 300
+    large = f"Discrete({amounts.tolist()}, weights=[18/24, 5/24, 1/24])"
+    claim = f"w*Mixture([Uniform(low=60, high=170), {large}], weights=[0.76, 0.24])"
+    with warnings.catch_warnings(action="ignore"):  # The far level may miss, and its error says so.
+        found, error = dist(claim, w=np.ones(rows)).sum().isf([0.5, 1e-3], full_output=True)
+    # The Fourier series of the tail, summed to where the uniform claims have damped every term.
+    period, k = 4e7, np.arange(1, 200_000)
+    t = 2 * np.pi * k / period
+    one = (
+        0.76 * np.exp(115j * t) * np.sinc(55 * t / np.pi)
+        + np.exp(1j * t[:, None] * amounts) @ chances
+    )
+    mean = rows * (0.76 * 115 + amounts @ chances)
+
+    def tail(x):
+        return 0.5 + (mean - x) / period + (one**rows * np.exp(-1j * t * x)).imag @ (1 / k) / np.pi
+
+    for x, reach, level in zip(found, error, [0.5, 1e-3], strict=True):
+        assert tail(x - reach) > level > tail(x + reach)
+    assert error[0] < 1e-6 * found[0]

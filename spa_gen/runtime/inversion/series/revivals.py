@@ -26,6 +26,8 @@ _SEEN = 8 * np.pi
 """The top height times a spacing, from which the series holds four revivals and so shows them."""
 _FEWEST_IN_A_COMB = 0.3
 """With fewer claims expected, the peaks are too few to cancel each other."""
+_UNDAMPED = 0.01
+"""An envelope that is still this high shows a density too narrow for the series to resolve."""
 _ROWS_SCANNED = 1 << 16
 """A work limit. Rows that are left out could only lower the modulus."""
 _FEWEST_TO_DIE, _MOST_HEIGHTS = 100, 1 << 15
@@ -53,11 +55,14 @@ def under_envelope(
     spacings = [
         np.where(each * top < _SEEN, each, 0.0)[None] for each in (step, *sketch.spacings())
     ]
+    shown = [zero[None]]
     for places, counts in (each.peaks for each in sketch.claims()):
         tilted = counts * np.exp(np.maximum(plan.c, 0) * np.minimum(places, plan.high))
-        spacings.append(
-            np.where((tilted > _FEWEST_IN_A_COMB) & (places * top < _SEEN), places, 0.0)
-        )
+        combs = np.where(tilted > _FEWEST_IN_A_COMB, places, 0.0)
+        spacings.append(np.where(combs * top < _SEEN, combs, 0.0))
+        shown.append(combs - spacings[-1])
+    may_beat = _may_beat(sketch, plan, top, np.concatenate(shown), seen)
+    spacings.append(np.where(may_beat, 1.5 * np.pi / top, 0.0)[None])
     spacing = np.concatenate(spacings).max(axis=0)
     heights = np.where(spacing > 0, np.maximum(1.5 * np.pi / spacing, [top, top / 2]), top)
     if not spacing.any():
@@ -86,6 +91,22 @@ def under_envelope(
     sizes = np.where(own == 0, 0.0, [own, *map(sizes_at, tilts[1:])]) * unit
     # Smoothing over a lattice costs up to an atom's mass, as a revival at 1 / step would.
     return Revivals(np.stack([heights, 1 / step + 0 * heights], axis=1), sizes, tilts - plan.c)
+
+
+def _may_beat(sketch: Part, plan: Plan, top: Array, combs: Array, seen: Array) -> Array:
+    """Whether a stronger revival than any in the series may come at any height above it.
+
+    One comb's revivals fall steadily, so the first few speak for the rest. Combs of different
+    spacings beat against each other, until the density's own width damps them all.
+    """
+    differ = ((combs > 0) & (combs < combs.max(axis=0))).any(axis=0)
+    if not differ.any():
+        return differ
+    part, c = plan.capped(sketch), plan.c[None]
+    level = part.cgf(c)
+    envelope = np.exp(np.real(part.split(c + 1j * top, ENVELOPE).total) - level)
+    atoms = np.exp(np.real(part.split(c, ATOMS).atomic) - level)
+    return differ & ((envelope - atoms)[0] > np.maximum(_UNDAMPED, 2 * seen.min(axis=0)))
 
 
 def scanned(
