@@ -498,3 +498,11 @@ def test_combs_of_different_spacings_beat_above_the_series():
     for x, reach, level in zip(found, error, [0.5, 1e-3], strict=True):
         assert tail(x - reach) > level > tail(x + reach)
     assert error[0] < 1e-6 * found[0]
+
+
+def test_the_smallest_claims_of_a_book_keep_their_mean():
+    rate, shape, scale, x = 0.7, 0.3, 17_000, 1_600_000
+    rows = dist(f"Compound(Poisson(rate), Gamma(shape={shape}, scale={scale}))", rate=[rate] * 300)
+    counts = np.arange(1, 600)
+    truth = stats.poisson.pmf(counts, 300 * rate) @ stats.gamma.sf(x / scale, shape * counts)
+    assert_allclose(rows.sum().sf(x), truth, 1e-10)

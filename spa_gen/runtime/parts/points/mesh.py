@@ -275,6 +275,9 @@ class _Mesher:
             )
             scale = np.maximum(np.minimum(start, shape.length - start), 1e-200)
             per_distance = demand.frequency * abs(self.slope[owner]) + 1 / scale
+            if demand.floor_at_zero is not None and np.any(demand.frequency):
+                # Small claims count by their size, so a move counts by its share of that size.
+                per_distance = per_distance + abs(self.slope[owner]) / (abs(places) + 1e-300)
             doubt += np.where(self.slope[owner] == 0, 0.0, abs(furthest - near) * per_distance)
         log_errors = log_lumps + np.log(np.fmin(doubt, 1))
         size = np.where(side == 1, np.inf, np.maximum(abs(places), abs(self.offset[owner])))
