@@ -155,7 +155,7 @@ def test_warnings_are_counted_over_all_chunks(tmp_path):
         ("lambda,p\n1,0.5\n1,95\n", "ppf:p", "row 3, column 'p': 95 is not in [0, 1]"),
         ("a,b\n1,2\n", "mean", "no header is the name of a parameter"),
         ("lambda,LAMBDA\n1,2\n", "mean", "Choose with --column lambda=HEADER"),
-        (TABLE, "quantile:0.5", "Unknown function 'quantile'"),
+        (TABLE, "quantil:0.5", "Unknown function 'quantil'"),
         (TABLE, "ppf", "needs a value"),
         (TABLE, "ppf:99.5", "takes a probability"),
         (TABLE, "mean:2", "takes no value"),
