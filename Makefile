@@ -18,6 +18,7 @@ bench: .venv/installed-bench
 
 generate: .venv/installed-base
 	$(BIN)/spa-gen generate specs/*.toml
+	$(BIN)/python docs/write_reference.py
 
 .venv/installed-%: pyproject.toml
 	test -x $(BIN)/python || $(PYTHON) -m venv .venv

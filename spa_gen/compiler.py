@@ -137,7 +137,7 @@ class Derivation:
 
     @property
     def parameters(self) -> tuple[Symbol, ...]:
-        """The model's parameters, in order of first mention."""
+        """The model's parameters."""
         return self._symbols(self._formulas.model.parameters)
 
     @property
@@ -168,7 +168,11 @@ class Derivation:
         return None if rate is None else self._formulas.shown(rate)
 
     def latex(self) -> str:
-        """The derivation as a whole document for pdflatex."""
+        """The derivation as a whole document for pdflatex.
+
+        >>> "documentclass" in sg.derive("Poisson(lambda)").latex()
+        True
+        """
         return derivation_latex(self._formulas)
 
     def _repr_latex_(self) -> str:

@@ -1,4 +1,7 @@
 import os
+import subprocess
+import sys
+from pathlib import Path
 from unittest import mock
 
 import numpy as np
@@ -16,6 +19,17 @@ def temporary_cache(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("SPA_GEN_CACHE", str(folder))
         yield folder
+
+
+@pytest.fixture(scope="session")
+def installed_wheel(tmp_path_factory):
+    """A folder with SpaGen as pip installs it for a user, less its dependencies."""
+    folder, root = tmp_path_factory.mktemp("wheel"), Path(__file__).parent.parent
+    build = [sys.executable, "-m", "hatchling", "build", "--target", "wheel", "-d", folder]
+    subprocess.run(build, cwd=root, check=True)
+    install = [sys.executable, "-m", "pip", "install", "--no-index", "--no-deps", "--target"]
+    subprocess.run([*install, folder / "site", *folder.glob("*.whl")], check=True)
+    return folder / "site"
 
 
 @pytest.fixture(autouse=True, scope="session")

@@ -1,58 +1,72 @@
-"""The manual's examples, run as a reader would run them."""
+"""The manual, as a reader would follow it: with an installed wheel, in an empty folder."""
 
-import doctest
-import os
 import re
 import runpy
-import shlex
-import shutil
+import subprocess
 import sys
 from pathlib import Path
 
 import pytest
-from click.testing import CliRunner
 
-from spa_gen.cli import main
+import spa_gen as sg
+from docs import write_reference
 
 ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/*.md"))]
-FLAGS = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
-each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/**/*.md"))]
+WITH_EXAMPLES = [page for page in PAGES if re.search("```(pycon|console)", page.read_text("utf-8"))]
 
 
-def run_commands(block):
-    for command, expected in re.findall(r"^\$ spa-gen (.*)\n((?:(?!\$ ).*\n)*)", block, re.M):
-        result = CliRunner().invoke(main, shlex.split(command))
-        assert result.exit_code == 0 or "Error" in expected, result.output
-        assert doctest.OutputChecker().check_output(expected, result.output, FLAGS), result.output
+def name_of(page):
+    return page.relative_to(ROOT).as_posix()
 
 
-@pytest.fixture
-def reader_folder(tmp_path, monkeypatch):
-    for folder in ("specs", "generated", "docs/examples"):
-        shutil.copytree(ROOT / folder, tmp_path / folder)
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("generated.__path__", [os.path.join(tmp_path, "generated")])
+def followed(site, page, folder):
+    command = [sys.executable, "-I", ROOT / "tests/support/reader.py", site, page]
+    return subprocess.run(command, cwd=folder, capture_output=True, encoding="utf-8")
 
 
-@each_page
-def test_examples(page, reader_folder):
-    runner, names = doctest.DocTestRunner(optionflags=FLAGS), {}
-    for language, block in re.findall(r"^```(\w+)\n(.*?)^```", page.read_text(), re.M | re.S):
-        if named := re.match(rf"# (\S+\.{language})\n", block):
-            Path(named[1]).write_text(block[named.end() :])
-        elif language == "console":
-            run_commands(block)
-        elif language == "pycon":
-            example = doctest.DocTestParser().get_doctest(block, names, page.name, None, 0)
-            assert not runner.run(example, clear_globs=False).failed
-            names = example.globs
+@pytest.mark.parametrize("page", WITH_EXAMPLES, ids=name_of)
+def test_examples(page, installed_wheel, tmp_path):
+    result = followed(installed_wheel, page, tmp_path)
+    assert result.returncode == 0, result.stdout + result.stderr
 
 
-@each_page
+def test_a_wrong_output_or_a_module_of_the_checkout_fails(installed_wheel, tmp_path):
+    (page := tmp_path / "page.md").write_text(
+        "```pycon\n>>> from generated import tweedie\n```\n```console\n$ spa-gen --version\n0\n```"
+    )
+    assert followed(installed_wheel, page, tmp_path).returncode == 2
+
+
+def anchors_in(page):
+    headings = re.findall(r"^#+ (.*)", page.read_text("utf-8"), re.M)
+    return {"", *(re.sub(r"[^\w -]", "", each).lower().replace(" ", "-") for each in headings)}
+
+
+@pytest.mark.parametrize("page", PAGES, ids=name_of)
 def test_links(page):
-    targets = re.findall(r"\]\((?!http)([^)#]+)", page.read_text())
-    assert [target for target in targets if not (page.parent / target).exists()] == []
+    for file, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)", page.read_text("utf-8")):
+        target = page.parent / file if file else page
+        assert target.exists() and (not anchor or anchor in anchors_in(target)), (file, anchor)
+
+
+def test_the_readme_lists_every_page():
+    readme = PAGES[0].read_text("utf-8")
+    assert [page for page in PAGES[1:] if f"({name_of(page)})" not in readme] == []
+
+
+@pytest.mark.parametrize("name", write_reference.PAGES)
+def test_pages_that_come_from_the_code_are_current(name):
+    page = (write_reference.FOLDER / name).read_text("utf-8")
+    assert page == write_reference.refreshed(name), "Run `make generate`."
+
+
+def test_every_public_call_has_an_example():
+    entries = (write_reference.FOLDER / "api.md").read_text("utf-8").split("\n### ")[1:]
+    calls = [each for each in entries if "(" in each.partition("\n")[0]]
+    assert len(calls) > 50 and [each for each in calls if ">>>" not in each] == []
+    types = {name for name in dir(sg) if name[0].isupper()} - set(sg.__all__)
+    assert types == set(write_reference.CLASSES)
 
 
 def test_demo(capsys, monkeypatch):

@@ -1,5 +1,6 @@
 """What people type out of habit gets the right answer, or a message that leads to it."""
 
+import doctest
 import pickle
 import pydoc
 from datetime import timedelta
@@ -108,6 +109,13 @@ def test_a_missing_name_leads_to_the_right_call(thing, name, advice):
 def test_help_names_the_methods(name):
     text = pydoc.render_doc(getattr(m.distribution(), name))
     assert "method=" in text and "saddlepoint" in text and ">>>" in text
+
+
+@pytest.mark.parametrize("thing", [sg.Gamma, sg.normal_cdf, sg.normal_ppf], ids=range(3))
+def test_examples_that_the_api_page_leaves_out(thing):
+    example = doctest.DocTestParser().get_doctest(thing.__doc__, {}, "help", None, 0)
+    failed, tried = doctest.DocTestRunner().run(example)
+    assert tried and not failed
 
 
 def test_the_types_and_the_help_list_every_method_and_option():

@@ -59,6 +59,13 @@ def density(name: str, given: dict[str, Expr], **facts: Any) -> Density:
 
 
 _Arguments = ParamSpec("_Arguments")
+_USAGE = """\
+A family gives a model, and `build` gets values from it. A number may be a formula of parameters:
+
+>>> import spa_gen as sg
+>>> model = sg.Compound(sg.Poisson("rate*years"), sg.Gamma(shape=2, scale=500))
+>>> print(sg.build(model).distribution(rate=3, years=2).mean())
+6000.0"""
 
 
 class Family(Generic[_Arguments]):
@@ -80,6 +87,8 @@ class Family(Generic[_Arguments]):
         self.scipy, self.actuar = scipy, actuar
         self.name, self.slots = define.__name__, signature(define).parameters
         self.summary = " ".join((define.__doc__ or "").split())
+        in_scipy = f"In SciPy it is {scipy}.\n\n" * bool(scipy)
+        self.__doc__ = f"{self.summary}\n\n{in_scipy}{_USAGE}"
 
     def __reduce__(self) -> str:
         return self.name

@@ -23,7 +23,12 @@ class _OfRealNumber(Function):
 
 
 class normal_cdf(_OfRealNumber):
-    """The standard normal distribution function."""
+    """The standard normal distribution function, for use in formulas.
+
+    >>> import spa_gen as sg
+    >>> print(sg.build(sg.Bernoulli(sg.normal_cdf(-2))).distribution().mean().round(5))
+    0.02275
+    """
 
     at = staticmethod(mpmath.ncdf)
 
@@ -36,7 +41,12 @@ class normal_cdf(_OfRealNumber):
 
 
 class normal_ppf(_OfRealNumber):
-    """The standard normal quantile function."""
+    """The standard normal quantile function, for use in formulas.
+
+    >>> import spa_gen as sg
+    >>> print(sg.build(sg.Constant(sg.normal_ppf(0.975))).distribution().mean().round(2))
+    1.96
+    """
 
     @staticmethod
     def at(x: Any) -> Any:

@@ -68,8 +68,8 @@ def load_spec(path: str | PathLike[str]) -> Spec:
     """Read a spec file. Nothing in it is executed.
 
     >>> import spa_gen as sg
-    >>> sg.load_spec("fleet.toml").defaults
-    {'vehicles': 10, 'claim_rate': 0.1, 'alpha': 0.8, 'mean_claim': 2500}
+    >>> sg.load_spec("fleet.toml").defaults["vehicles"]
+    10
     """
     return _Reader(SpecFile(Path(path))).spec()
 

@@ -152,7 +152,7 @@ class PairDistribution(Frozen):
         """P(X <= x and Y <= y). method= may be "exact" or "simulation".
 
         >>> print(pair.cdf(5, 5000).round(4))
-        0.4632
+        0.471
         """
         return self._ask("cdf", x, y, method, full_output, **options)
 

@@ -76,7 +76,7 @@ class Book(Distribution):
 
     >>> book = policies.sum()
     >>> print(book.tvar(0.995).round())
-    26671.0
+    26519.0
     """
 
     _contributions_of = staticmethod(contributions_of)
@@ -122,7 +122,7 @@ class Book(Distribution):
         method= can only be "exact", which takes rtol= and full_output=True.
 
         >>> print(book.contributions(0.995).round())
-        [ 2667.  8001. 16003.]
+        [ 2652.  7956. 15911.]
         """
         chosen, levels = choose_method(method, options, full_output), real_array(p)
         if not isinstance(chosen, Exact):

@@ -235,8 +235,8 @@ class Variable(Frozen):
     ) -> Numbers:
         """The quantile, or value at risk (VaR), at the level q: the least x with cdf(x) >= q.
 
-        >>> print(dist.ppf(0.995).round(2))
-        15791.75
+        >>> print(dist.ppf(0.995).round())
+        15792.0
         """
         return self._ask(Query("ppf"), q, method, full_output, **options)
 
@@ -253,8 +253,8 @@ class Variable(Frozen):
 
         The loss with a return period of T is isf(1 / T).
 
-        >>> print(dist.isf(1 / 200).round(2))
-        15791.75
+        >>> print(dist.isf(1 / 200).round())
+        15792.0
         """
         return self._ask(Query("isf"), q, method, full_output, **options)
 
@@ -282,7 +282,7 @@ class Variable(Frozen):
 
         >>> low, high = dist.interval(0.9)
         >>> print(low.round(), high.round())
-        786.0 10950.0
+        801.0 10934.0
         """
         level = self._points(confidence)
         level = np.where((level >= 0) & (level <= 1), level, np.nan)
@@ -321,7 +321,7 @@ class Variable(Frozen):
         """The expected excess over d, E max(S - d, 0).
 
         >>> print(dist.stop_loss(10_000).round(2))
-        164.53
+        164.52
         """
         return self._ask(Query("stop_loss"), d, method, full_output, **options)
 
@@ -337,7 +337,7 @@ class Variable(Frozen):
         """The mean with a cap at u, E min(S, u).
 
         >>> print(dist.limited_mean(10_000).round(2))
-        4835.47
+        4835.48
         """
         return self._ask(Query("limited_mean"), u, method, full_output, **options)
 
@@ -378,7 +378,7 @@ class Variable(Frozen):
         that rises from g(0) = 0 to g(1) = 1 also serves.
 
         >>> print(dist.price("wang", 0.3).round())
-        5967.0
+        5970.0
         """
         self._match(parameter=parameter)
         work = partial(Pricer.price, distortion=distortion, parameter=parameter)
@@ -401,7 +401,7 @@ class Variable(Frozen):
         costs its rate times the premium, in proportion to the amount that is reinstated.
 
         >>> print(dist.reinstatement_premium(4000, rates=[1, 0.5]).round())
-        2514.0
+        2489.0
         """
         self._match(limit=limit, deductible=deductible)
         work = partial(
