@@ -94,7 +94,7 @@ def api() -> Iterator[str]:
 
 
 def commands() -> Iterator[str]:
-    top = click.Context(main, info_name="spa-gen", terminal_width=100)
+    top = click.Context(main, info_name="spa-gen", terminal_width=100, **main.context_settings)
     yield f"```text\n{main.get_help(top)}\n```"
     for name in main.list_commands(top):
         command = main.resolve_command(top, [name])[1]

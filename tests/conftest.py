@@ -6,9 +6,13 @@ from unittest import mock
 
 import numpy as np
 import pytest
+from hypothesis import settings
 
 from spa_gen.runtime.numerics.arrays import flattened
 from spa_gen.runtime.numerics.caching import cached
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+settings.load_profile("seeded")
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -6,7 +6,7 @@ import openpyxl
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 from spa_gen.tables.writing.text import as_text
@@ -147,7 +147,6 @@ def test_output_with_decimal_commas_reads_back(tmp_path, form):
     assert printed_column(result, "var") == [100]
 
 
-@settings(derandomize=True, deadline=None, database=None)
 @given(
     st.lists(
         st.floats()

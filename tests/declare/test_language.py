@@ -158,7 +158,7 @@ WORDS = (
 )
 
 
-@settings(max_examples=200, derandomize=True, deadline=None, database=None)
+@settings(max_examples=200)
 @given(st.lists(st.sampled_from(WORDS.split()), min_size=1, max_size=8))
 def test_any_text_gives_a_model_or_a_spec_error(words):
     text = " ".join(words)

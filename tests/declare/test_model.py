@@ -94,4 +94,4 @@ def test_models_and_families_pickle():
 
 def test_a_family_has_its_own_help():
     assert list(inspect.signature(sg.Gamma).parameters) == ["shape", "scale", "rate"]
-    assert inspect.getdoc(sg.Gamma) == "The mean is shape * scale."
+    assert inspect.getdoc(sg.Gamma).startswith("The mean is shape * scale.\n")

@@ -45,7 +45,8 @@ def test_scipy_and_pandas_take_it_as_it_is():
     assert stats.kstest(d.rvs(3000, rng=1), d.cdf).pvalue > 0.01
     assert_allclose(integrate.quad(FIVE.pdf, 0, 60)[0], -np.expm1(-5), 1e-9)
     rows = poisson_exponential.distribution(lambda_=pd.Series([5, 5], index=[7, 3]), beta=1)
-    assert_allclose(rows.cdf(pd.Series([2, 8])), FIVE.cdf([2, 8]), 1e-10)
+    with pytest.warns(sg.AccuracyWarning, match="by position"):
+        assert_allclose(rows.cdf(pd.Series([2, 8])), FIVE.cdf([2, 8]), 1e-10)
 
 
 def test_moments():

@@ -58,7 +58,7 @@ def test_every_call_has_a_row_for_each_total():
     assert_allclose(pickle.loads(pickle.dumps(lines)).sf(20), by_series("sf", rates, 20), 1e-10)
 
 
-@settings(max_examples=15, derandomize=True, deadline=None)
+@settings(max_examples=15)
 @given(st.lists(st.tuples(st.integers(0, 3), st.floats(0.1, 5)), min_size=1, max_size=8))
 def test_normal_rows_share_by_variance_within_their_group(rows):
     labels, sd = map(np.array, zip(*rows, strict=True))

@@ -18,7 +18,7 @@ TOTAL = "Compound(Poisson(3), Exponential(scale=2))"
 K = np.arange(200)
 
 
-@settings(max_examples=10, deadline=None)
+@settings(max_examples=10)
 @given(a=st.floats(0.05, 2), mean=st.floats(-5, 5))
 def test_wangs_transform_shifts_a_normal(a, mean):
     price = dist("Normal(mean=m, sd=2)", m=mean).price("wang", a)

@@ -17,7 +17,7 @@ MODELS = [
     "weights=[0.3, 0.7]))",
 ]
 LEVELS = np.array([1e-6, 0.02, 0.4, 0.7, 0.99, 1 - 1e-6])
-quick = settings(max_examples=12, deadline=None, derandomize=True, database=None)
+quick = settings(max_examples=12)
 
 
 def powers_of_ten(low, high):

@@ -126,7 +126,7 @@ def test_equal_totals_of_falling_rows_share_their_atom():
     assert_allclose(rows.sum().contributions(0.5), shares / 1e4, 1e-9)
 
 
-@settings(max_examples=12, deadline=None, derandomize=True)
+@settings(max_examples=12)
 @given(st.integers(0, 999), st.integers(3, 13), st.booleans())
 def test_a_few_large_atoms(seed, rows, has_both_signs):
     rng = np.random.default_rng(seed)

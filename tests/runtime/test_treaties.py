@@ -27,7 +27,7 @@ def of_total(call, x):
     return float(series.compound(series.poisson(3), series.gamma(2, 1), call, x))
 
 
-@settings(max_examples=12, deadline=None)
+@settings(max_examples=12)
 @given(a=amounts, b=amounts, c=amounts, p=shares, q=shares)
 def test_a_tower_on_one_claim_maps_its_quantiles_and_its_mean(**terms):
     levels, gross = np.array([0.03, 0.4, 0.8, 0.999]), stats.lomax(3, scale=4)

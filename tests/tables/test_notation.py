@@ -60,7 +60,7 @@ def test_a_scale_is_never_taken_for_a_currency(text):
     assert marks_that_fit(text) == []
 
 
-@settings(derandomize=True, deadline=None, database=None, max_examples=200)
+@settings(max_examples=200)
 @given(st.lists(st.text("00019.,-e%$ (", max_size=7), min_size=1), st.sampled_from(".,"))
 def test_a_cell_reads_the_same_in_a_column_as_alone(texts, mark):
     alone = np.array([number_in(text, mark) for text in texts], float)
@@ -84,14 +84,13 @@ def test_which_cells_tell_the_decimal_mark(text, marks):
     assert marks_that_fit(text) == list(marks)
 
 
-@settings(derandomize=True, deadline=None, database=None)
 @given(st.integers(-(10**14), 10**14), st.sampled_from([",.", ".,", " ,", "'.", " ."]))
 def test_grouped_amounts_read_back(cents, style):
     text = f"{cents / 100:,.2f}".translate(str.maketrans(",.", style))
     assert number_in(text, style[1]) == cents / 100
 
 
-@settings(derandomize=True, deadline=None, database=None, max_examples=300)
+@settings(max_examples=300)
 @given(st.text("0123456789.,-+e ", max_size=7), st.sampled_from(".,"))
 def test_the_quick_route_agrees_with_the_careful_one(text, mark):
     quick = plain_numbers(text_column([text]), mark)

@@ -191,7 +191,7 @@ def test_what_is_assumed_is_noted(opened, content, note):
     assert [note in each for each in table.notes] == [True]
 
 
-@settings(derandomize=True, deadline=None, database=None, max_examples=60)
+@settings(max_examples=60)
 @given(
     st.lists(st.text('ab ,"\n\r\u00e9', max_size=6), min_size=1, max_size=12),
     st.sampled_from([csv.QUOTE_MINIMAL, csv.QUOTE_ALL]),

@@ -18,7 +18,7 @@ DEPENDENT = (
     "+ Shared(Exponential(scale=3)))"
 )
 DEPENDENT_COUNTS = "Compound(Poisson(3), Joint(Poisson(1), Poisson(2)) + Shared(Poisson(0.5)))"
-QUICK = settings(max_examples=12, deadline=None, derandomize=True, database=None)
+QUICK = settings(max_examples=12)
 
 
 @cache
