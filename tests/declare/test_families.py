@@ -11,6 +11,7 @@ from scipy import stats
 
 import spa_gen as sg
 from spa_gen.declare.families import FAMILIES, by_kind
+from spa_gen.declare.model import VARIABLE
 
 
 def masses(pmf, values=range(90)):
@@ -19,8 +20,14 @@ def masses(pmf, values=range(90)):
 
 
 def density(pdf, *breaks):
+    """The `breaks` are the ends of the support, with any kinks or peaks between them."""
     tilted = cache(lambda s, x: pdf(x) * mp.exp(s * x))
-    return lambda s, k: mp.quad(lambda x: tilted(s, x) * x**k, breaks or (0, 1, 5, mp.inf))
+
+    def truth(s, k):
+        return mp.quad(lambda x: tilted(s, x) * x**k, breaks or (0, 1, 5, mp.inf))
+
+    truth.pdf = pdf
+    return truth
 
 
 def transform(mgf):
@@ -139,6 +146,7 @@ PAIRS = {  # The arguments, and the joint transform.
 NUMERICAL = ["FromDensity"] + [
     family.name for kind in ("no usable closed form", "treaty terms") for family in by_kind()[kind]
 ]
+BY_DENSITY = [each.name for each in by_kind()["no usable closed form"] if each.name != "Empirical"]
 IN_SCIPY = [name for name, case in CASES.items() if FAMILIES[name].scipy and not case.fixed]
 
 
@@ -179,6 +187,22 @@ def test_moments_match_the_sampler(name):
     deviations = (draws - distribution.mean()) ** 2
     for sample, moment in [(draws, distribution.mean()), (deviations, distribution.var())]:
         assert abs(sample.mean() - moment) <= 4.5 * stats.sem(sample)
+
+
+@pytest.mark.parametrize("name", BY_DENSITY)
+def test_a_density_shows_its_formula_and_knows_its_tail(name):
+    parameters, pdf = CASES[name].parameters, CASES[name].truth.pdf
+    module, model = module_of(name), FAMILIES[name](**parameters)
+    distribution = module.distribution(**parameters)
+    middle = distribution.median()
+    assert_allclose(float(model.shown.subs(VARIABLE, middle)), float(pdf(middle)), 1e-12)
+    if distribution.support()[1] == np.inf:
+        far = mp.mpf(10) ** 60
+        fall = mp.log(pdf(far) / pdf(2 * far))
+        for order in range(1, 13):
+            assert np.isfinite(distribution.moment(order)) == (order + 1.001 < fall / mp.log(2))
+        for s in (0.01, 3):
+            assert np.isfinite(module.cgf(s, **parameters)) == (s < fall / far)
 
 
 @pytest.mark.parametrize("name", PAIRS)
