@@ -105,6 +105,31 @@ def test_a_missing_name_leads_to_the_right_call(thing, name, advice):
     assert advice in str(caught.value)
 
 
+@pytest.mark.parametrize(
+    ("call", "advice"),
+    [
+        (lambda: sg.Layer(m.distribution(), limit=1), "use its stop_loss"),
+        (lambda: sg.Pareto(shape=2, scale=500), "minimum"),
+        (lambda: sg.build("Layer(Poisson(1), limit=Inf)").distribution(), "write oo"),
+    ],
+    ids=range(3),
+)
+def test_an_error_gives_the_way_on(call, advice):
+    with pytest.raises(ValueError, match=advice):
+        call()
+
+
+def test_rates_as_percentages_warn():
+    with pytest.warns(sg.AccuracyWarning, match="For 100%, write 1"):
+        m.distribution().reinstatement_premium(4, rates=[100, 50])
+
+
+def test_only_totals_by_label_have_labels():
+    assert m.distribution(lambda_=AB).sum(by=["y", "x"]).labels == ["y", "x"]
+    assert m.distribution(lambda_=AB).sum(by=["y", "x"]).sum().labels is None
+    assert m.distribution(lambda_=FRAME).sum(axis=1).labels is None
+
+
 @pytest.mark.parametrize("name", WITH_METHOD)
 def test_help_names_the_methods(name):
     text = pydoc.render_doc(getattr(m.distribution(), name))

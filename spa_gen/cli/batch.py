@@ -12,13 +12,13 @@ from typing import Any
 import click
 
 from spa_gen.cli.options import (
+    argument_from,
     assignments,
     extra_option,
     function_from,
     largest_option,
     method_option,
     method_options,
-    number_from,
     numbers_from,
     set_option,
 )
@@ -106,7 +106,8 @@ def batch(
     With none:               mean var std skewness kurtosis median support
     Of a formula or a name:  expect:x^2, and price:wang with --option parameter=0.4
 
-    VaR and quantile stand for ppf, and TVaR, ES and CVaR for tvar. A level may be written 99.5%.
+    VaR and quantile stand for ppf, and TVaR, ES and CVaR for tvar. A level may be written
+    99.5% or '1 in 200'.
     """
     write = _destination(output, path, mark)
     headers, options = assignments(columns, "--column"), method_options(method, extras)
@@ -149,7 +150,7 @@ def _measure(table: Table, function: str, argument: str) -> Measure:
         return Measure(function, argument, given=function_from(function, argument))
     if _is_decimal(argument) or not table.columns_like(argument):
         with suppress(ParameterError):
-            return Measure(function, argument, number=number_from(argument))
+            return Measure(function, argument, number=argument_from(function, argument))
     return Measure(function, argument, column=table.column(argument))
 
 

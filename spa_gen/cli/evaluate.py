@@ -8,6 +8,7 @@ import numpy as np
 
 from spa_gen.cli.options import (
     aligned,
+    argument_from,
     extra_option,
     function_from,
     largest_option,
@@ -71,7 +72,7 @@ def evaluate(
     """Evaluate FUNCTION of SPEC at each VALUE.
 
     \b
-    At levels, such as 0.995 or 99.5%:
+    At levels, such as 0.995, 99.5% or '1 in 200':
         ppf (or VaR, quantile), tvar (or TVaR, ES, CVaR), isf, interval
     At other values:
         cdf sf pdf pmf logcdf logsf logpdf logpmf loglik stop_loss limited_mean
@@ -122,7 +123,7 @@ def _evaluated(
         raise MethodError(f"{function} does not apply to this distribution.")
     if function in OF_FUNCTION:
         return [_row_for(target, function, value, options) for value in values]
-    points = [_pair_from(value) if is_pair else number_from(value) for value in values]
+    points = [_pair_from(value) if is_pair else argument_from(function, value) for value in values]
     return _rows(target, function, points, options)
 
 
@@ -137,7 +138,7 @@ def _check_usage(function: str, values: tuple[str, ...], options: dict[str, Any]
     if options and options != {"method": "exact"} and function not in WITH_METHOD:
         raise MethodError(f"{function} is always exact, and takes no --method or --option.")
     for value in values if function in OF_PROBABILITY else ():
-        require_probability(function, number_from(value))
+        require_probability(function, argument_from(function, value))
 
 
 def _conditioned(distribution: Any, given: tuple[str, ...]) -> Any:

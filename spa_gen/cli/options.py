@@ -1,5 +1,6 @@
 """Options and values that several commands share."""
 
+import re
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from decimal import Decimal
@@ -17,7 +18,7 @@ set_option = click.option(
     "--set", "settings", multiple=True, metavar="NAME=VALUE", help="Set a parameter."
 )
 largest_option = click.option(
-    "--largest", is_flag=True, help="Ask of the largest single claim, in place of the total."
+    "--largest", is_flag=True, help="Take the largest single claim, in place of the total."
 )
 method_option = click.option(
     "--method",
@@ -59,6 +60,16 @@ def number_from(text: str, role: str = "A value") -> float:
             raise ParameterError(
                 f"{role} must be a number with a decimal point, not {text!r:.60}."
             ) from None
+
+
+def argument_from(function: str, text: str, role: str = "A value") -> float:
+    """A number, or for a function of a level also a return period, such as "1 in 200"."""
+    found = re.fullmatch(r"1[ -]*in[ -]*(\d[\d,]*\.?\d*)", text.strip())
+    if not found or function not in ("ppf", "tvar", "contributions", "isf"):
+        return number_from(text, role)
+    if (period := float(found[1].replace(",", ""))) < 1:
+        raise ParameterError(f"A return period must be at least 1, and '{text}' is not.")
+    return 1 / period if function == "isf" else (period - 1) / period
 
 
 def numbers_from(texts: Iterable[str], flag: str = "--set") -> dict[str, float]:

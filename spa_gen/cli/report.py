@@ -2,13 +2,14 @@
 
 import os
 import re
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import click
 
-from spa_gen.cli.options import assignments, number_from, numbers_from, set_option
+from spa_gen.cli.options import argument_from, assignments, largest_option, numbers_from, set_option
 from spa_gen.cli.table_options import column_option, layout_options, opened, showing_notes
 from spa_gen.compiler import definition_of, spec_of
 from spa_gen.declare.spec import Spec
@@ -50,6 +51,8 @@ _LONGEST_PERIOD = 1e12
 @click.option("--title", default="", help="The heading. The default is the spec's name.")
 @click.option("--unit", default="", help="A label for amounts, such as EUR. It scales nothing.")
 @click.option("--by", metavar="HEADER", help="Report on each label in this column of TABLE too.")
+@largest_option
+@click.option("--no-appendix", is_flag=True, help="Leave out the appendix.")
 @column_option
 @layout_options
 def report(
@@ -62,6 +65,8 @@ def report(
     title: str,
     unit: str,
     by: str | None,
+    largest: bool,
+    no_appendix: bool,
     columns: tuple[str, ...],
     **layout: Any,
 ) -> None:
@@ -73,8 +78,11 @@ def report(
     _check_output(output, spec, path)
     if path is None and (by or columns or any(each is not None for each in layout.values())):
         raise ValueError("--by, --column and the options on layout need a TABLE, after SPEC.")
+    if largest and by:
+        raise ValueError("Groups have no shares of the largest claim. Leave out --by or --largest.")
     listed = [_level_from(each) for each in _entries_of(levels or "")]
     request = Request.of(listed, _level_from(headline) if headline else None, title, unit)
+    request = replace(request, of_largest=largest, has_appendix=not no_appendix)
     require_libraries()
     loaded, values = spec_of(spec), numbers_from(settings)
     file = Path(spec).name if os.path.isfile(spec) else ""
@@ -105,10 +113,7 @@ def _entries_of(text: str) -> list[str]:
 
 
 def _level_from(text: str) -> float:
-    if period := re.fullmatch(r"1[ -]*in[ -]*([\d,]+\.?\d*)", text.strip()):
-        level = level_of(float(period[1].replace(",", "")) or 1)
-    else:
-        level = number_from(text, "A level")
+    level = argument_from("ppf", text, "A level")
     if not 0 < level <= level_of(_LONGEST_PERIOD):
         raise ValueError(
             f"A level must lie between 0 and 1, and '{text}' does not. Write 0.995, 99.5% or "

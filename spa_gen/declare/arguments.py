@@ -57,6 +57,11 @@ def _flag(value: Any, role: str) -> bool:
 
 def _claim(value: Any, role: str) -> Model:
     if not isinstance(value := as_model(value), Model):
+        if hasattr(value, "limited_mean"):
+            raise SpecError(
+                f"{role} must be a model, and not the result of distribution() or sum(). "
+                "For a layer on such a total, use its stop_loss, limited_mean or expect."
+            )
         raise SpecError(
             f"{role} must be a distribution, not {value!s:.60}. "
             "For a fixed amount write Constant(...)."

@@ -10,7 +10,7 @@ from spa_gen.progress import task
 from spa_gen.report import figures
 from spa_gen.report.blocks import Block, Cell, Figures, Table, alike, cells_of, words
 from spa_gen.report.numbers import Value, evaluated, format_for, level_texts, number_text
-from spa_gen.report.request import Request, period_text
+from spa_gen.report.request import LARGEST, TOTAL, Request, period_text
 from spa_gen.runtime.distributions.single import Distribution
 
 
@@ -19,12 +19,14 @@ class Claims(NamedTuple):
 
     number: Distribution
     total: Distribution
+    has_terms: bool
+    """Whether each claim is under treaty terms, and so may pay nothing."""
 
 
 class Risk:
     """One variable's exact values at a request's levels, each worked out once."""
 
-    def __init__(self, dist: Distribution, request: Request, name: str = "the total") -> None:
+    def __init__(self, dist: Distribution, request: Request, name: str = TOTAL) -> None:
         self.dist, self.request, self.name = dist, request, name
         self.headline = request.levels.index(request.headline)
 
@@ -51,13 +53,13 @@ def answer(risk: Risk, claims: Claims | None = None) -> Iterator[Block]:
 
 
 def by_return_period(risk: Risk) -> Table:
-    request = risk.request
+    request, period = risk.request, period_text(risk.request.headline)
     amounts = {request.in_unit("VaR"): risk.quantiles, request.in_unit("TVaR"): risk.tvars}
     return Table(
         "VaR and TVaR by return period",
-        f"The value at risk (VaR) is the amount that {risk.name} exceeds with at most that chance. "
-        "The tail value at risk (TVaR), or expected shortfall, is its average in that worst share "
-        "of outcomes.",
+        f"At {period}, {risk.name} exceeds the value at risk (VaR) with a chance of at most "
+        f"{period}. The tail value at risk (TVaR), or expected shortfall, is the average of those "
+        "worst outcomes.",
         {
             "Return period": words(list(map(period_text, request.levels))),
             "Level": list(map(Cell, level_texts(request.levels))),
@@ -72,7 +74,8 @@ def _figures(risk: Risk, claims: Claims | None) -> Figures:
         (cell,) = cells_of([value], number_text)
         return cell._replace(text=risk.request.amount(cell.text))
 
-    cells, about = {"Expected total": amount(risk.mean)}, ""
+    label = "Expected largest claim" if risk.name == LARGEST else "Expected total"
+    cells, about = {label: amount(risk.mean)}, []
     if claims:
         (count,), (total,) = evaluated(claims.number.mean), evaluated(claims.total.mean)
         (cells["Expected number of claims"],) = cells_of([count], number_text)
@@ -82,9 +85,14 @@ def _figures(risk: Risk, claims: Claims | None) -> Figures:
                 Value(total.number / count.number, total.warning, error)
             )
         if claims.total is not risk.dist:
-            about = "The claims are taken before any terms on the total, or amounts added to it."
+            about.append("Claims are taken before any terms on the total, or amounts added to it.")
+        if claims.has_terms:
+            about.append(
+                "Every loss counts as a claim, even if its terms pay nothing. "
+                "The expected claim is the average paid for each loss."
+            )
     cells["Standard deviation"] = amount(evaluated(risk.dist.std)[0])
-    return Figures(_sentence(risk), cells, about)
+    return Figures(_sentence(risk), cells, " ".join(about))
 
 
 def _sentence(risk: Risk) -> str:

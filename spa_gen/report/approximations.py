@@ -1,5 +1,6 @@
 """The appendix's tables: the moments, and each approximation beside the exact value."""
 
+import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
 from typing import Any
@@ -77,7 +78,7 @@ def _compared(
         try:
             values = _approximated(partial(function, method=method), points)
         except MethodError as error:
-            refusals.setdefault(str(error), []).append(header)
+            refusals.setdefault(_without_advice(str(error)), []).append(header)
             columns[header] = [_INAPPLICABLE] * len(points)
         else:
             columns[header] = [
@@ -93,8 +94,13 @@ def _approximated(function: Callable[..., Any], points: Sequence[float]) -> list
         numbers = function(points)
     if complaints and len(points) > 1:
         return [value for point in points for value in _approximated(function, [point])]
-    warning = " ".join(f"Marked values {complaint}." for complaint in complaints)
+    warning = " ".join(_without_advice(f"Marked values {each}.") for each in complaints)
     return [Value(float(number), warning) for number in numbers]
+
+
+def _without_advice(message: str) -> str:
+    """Advice to use the exact method would read as if the report had not."""
+    return re.sub(r"[.;] [^.;]*method='exact'.*", ".", message)
 
 
 def _error_text(value: float, exact: float) -> str:

@@ -100,6 +100,8 @@ class Gap:
 
 
 Block = Table | Figures | Picture | Gap
+Appendix = dict[str, Iterator[Block]]
+"""By title. Its blocks are worked out only if it is wanted."""
 
 
 class Chapter(NamedTuple):

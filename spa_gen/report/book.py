@@ -87,18 +87,19 @@ class Allocation:
         saving = sum(each.number for each in columns["TVaR alone"][0]) - self._tvar.number
         yield Table(
             f"Each group at {self.period}",
-            "Alone is the group as a book of its own. Its share is what it costs on average in the "
-            f"whole book's worst outcomes, so the shares add up to the book's TVaR.{self._unit}",
+            "A figure marked alone is what the group would have by itself. Its share of the TVaR is "
+            "its average cost in the whole book's worst outcomes, so the shares add up to the "
+            f"book's TVaR.{self._unit}",
             {
                 # A space keeps a user's header apart from the report's own.
                 f"{self.rows.by} ": words([*labels, "Whole book"]),
                 "Rows": [Cell(f"{size:,}") for size in (*sizes, sizes.sum())],
                 **alike(amounts),
-                "Share": self._percents(amounts["Share of TVaR"]),
+                "% of TVaR": self._percents(amounts["Share of TVaR"]),
             },
             (
-                "Holding the groups together lowers the sum of their TVaRs by "
-                f"{request.amount(number_text(saving))}.",
+                f"The diversification benefit is {request.amount(number_text(saving))}: the sum "
+                "of the groups' TVaRs alone, less the book's.",
             )
             * bool(saving > _SHARES_RTOL * abs(self._tvar.number)),
             footers=1,
@@ -133,7 +134,7 @@ class Allocation:
                 **{f"{header} ": words(cells) for header, cells in names.items()},
                 "Row": [Cell(str(place)) for place in places],
                 **alike({"Expected": means, "Share of TVaR": own}),
-                "Share": self._percents(own),
+                "% of TVaR": self._percents(own),
             },
         )
         rows = [f"row {place}" for place in places]

@@ -13,7 +13,7 @@ from markupsafe import Markup
 from spa_gen.extras import optional_library
 from spa_gen.progress import task
 from spa_gen.report.blocks import Picture
-from spa_gen.report.request import Request, period_text
+from spa_gen.report.request import LARGEST, TOTAL, Request, period_text
 from spa_gen.runtime.distributions.pair import PairDistribution
 from spa_gen.runtime.distributions.single import Distribution
 from spa_gen.runtime.numerics.reporting import counting_warnings
@@ -113,7 +113,10 @@ def exceedance(
         ax.grid(alpha=0.3)
         write_out(ax.xaxis)
         svg = _svg(figure, f"curve-{name[-1]}")
-    caption = f"The chance that {name} exceeds each amount. The dots are the VaRs in the table."
+    kind = {TOTAL: ": the aggregate curve (AEP)", LARGEST: ": the occurrence curve (OEP)"}.get(
+        name, ""
+    )
+    caption = f"The chance that {name} exceeds each amount{kind}. The dots are the table's VaRs."
     return Picture("Exceedance curve", svg, caption, _plot_warnings(complaints))
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from spa_gen import __version__
 from spa_gen.compiler import definition_of
 from spa_gen.declare.claims import count_and_total
-from spa_gen.declare.model import Model
+from spa_gen.declare.model import Covered, Model
 from spa_gen.declare.spec import Spec
 from spa_gen.declare.text import model_text
 from spa_gen.derive.formulas import Formulas
@@ -23,11 +23,11 @@ from spa_gen.progress import task
 from spa_gen.report import figures
 from spa_gen.report.answer import Claims, Risk, answer
 from spa_gen.report.approximations import comparisons, moments
-from spa_gen.report.blocks import Block, Chapter, Gap, Table, chapter, words
+from spa_gen.report.blocks import Appendix, Block, Chapter, Gap, Table, chapter, words
 from spa_gen.report.book import Allocation, Rows
 from spa_gen.report.mathml import mathml, sentence_html
 from spa_gen.report.pair import pair_chapters
-from spa_gen.report.request import Request
+from spa_gen.report.request import LARGEST, Request
 from spa_gen.runtime.modules.bound import bind
 from spa_gen.runtime.plotting.axes import amount_text
 
@@ -47,27 +47,34 @@ def require_libraries() -> None:
 def model_report(spec: Spec, file: str, values: Mapping[str, float], request: Request) -> Report:
     """The `values` take the place of the defaults. `file` names the spec, if it has one."""
     dist = bind(definition_of(spec), values).distribution()
-    if spec.model.is_pair:
+    if request.of_largest:
+        if spec.model.is_pair:
+            raise MethodError("--largest needs a model of one variable, and this is a pair.")
+        body, appendix = _of_largest(dist, request)
+    elif spec.model.is_pair:
         body, appendix = pair_chapters(dist, request)
     else:
         risk = Risk(dist, request)
         body = [chapter("Summary", answer(risk, _claims(spec, dist, values)))]
-        appendix = [
-            chapter("Moments and density", _shape(risk)),
-            chapter("Approximations", comparisons(risk)),
-        ]
+        appendix = {"Moments and density": _shape(risk), "Approximations": comparisons(risk)}
     return _page(spec, file, spec.defaults | dict(values), request, body, appendix)
 
 
 def book_report(spec: Spec, file: str, rows: Rows, request: Request) -> Report:
     risk, values = Risk(rows.all.distribution.sum(), request), rows.all.values
+    if request.of_largest:
+        return _page(spec, file, values, request, *_of_largest(risk.dist, request), rows)
     allocation = Allocation(risk, rows)
     body = [chapter("Summary", answer(risk, _claims(spec, risk.dist, values, is_book=True)))]
     if rows.by:
         body.append(chapter(f"By {rows.by}", allocation.groups()))
     body.append(chapter("Largest contributors", allocation.contributors()))
-    appendix = [chapter("Moments", map(moments, [risk.dist]))]
-    return _page(spec, file, values, request, body, appendix, rows)
+    return _page(spec, file, values, request, body, {"Moments": map(moments, [risk.dist])}, rows)
+
+
+def _of_largest(dist: Any, request: Request) -> tuple[list[Chapter], Appendix]:
+    risk = Risk(dist.largest(), request, LARGEST)
+    return [chapter("Summary", answer(risk))], {"Moments": map(moments, [risk.dist], [LARGEST])}
 
 
 def _claims(
@@ -80,7 +87,8 @@ def _claims(
     if (found := count_and_total(spec.model)) is None:
         return None
     count, total = found
-    return Claims(built(count), dist if total is spec.model else built(total))
+    has_terms = any(isinstance(part, Covered) for part in total.walk())
+    return Claims(built(count), dist if total is spec.model else built(total), has_terms)
 
 
 def _shape(risk: Risk) -> Iterator[Block]:
@@ -107,7 +115,7 @@ def _page(
     values: Mapping[str, Any],
     request: Request,
     body: list[Chapter],
-    appendix: list[Chapter],
+    appendix: Appendix,
     rows: Rows | None = None,
 ) -> Report:
     if isinstance(first := body[0].blocks[0], Gap):
@@ -118,7 +126,7 @@ def _page(
         data.insert(0, f"{rows.file}, {count:,} row{'s' * (count != 1)}")
     formulas = Formulas(replace(spec, defaults={}))  # The values have a table of their own.
     with task("Formulas"):
-        sections = typeset(formulas)
+        sections = typeset(formulas) if request.has_appendix else []
     html = render(
         "report.html.j2",
         title=request.title or title_of(spec.name),
@@ -130,7 +138,7 @@ def _page(
         is_book=rows is not None,
         has_factors=bool(formulas.factors),
         notes=rows.notes if rows else (),
-        appendix=appendix,
+        appendix=[chapter(*each) for each in appendix.items() if request.has_appendix],
         formulas=sections,
         version=__version__,
         mathml=mathml,

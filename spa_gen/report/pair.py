@@ -8,15 +8,15 @@ import numpy as np
 from spa_gen.report import figures
 from spa_gen.report.answer import Risk, answer, by_return_period
 from spa_gen.report.approximations import comparisons, moments
-from spa_gen.report.blocks import Block, Chapter, Table, cells_of, chapter
+from spa_gen.report.blocks import Appendix, Block, Chapter, Table, cells_of, chapter
 from spa_gen.report.numbers import Value
 from spa_gen.report.request import Request
 from spa_gen.runtime.distributions.pair import PairDistribution
 from spa_gen.runtime.distributions.single import Distribution
 
 
-def pair_chapters(dist: PairDistribution, request: Request) -> tuple[list[Chapter], list[Chapter]]:
-    """Those of the body, and those of the appendix."""
+def pair_chapters(dist: PairDistribution, request: Request) -> tuple[list[Chapter], Appendix]:
+    """Those of the body, and the appendix."""
     risks = [Risk(dist.marginal(index), request, name) for index, name in enumerate("XY")]
     conditionals: list[Risk] = []
     body = [
@@ -24,10 +24,10 @@ def pair_chapters(dist: PairDistribution, request: Request) -> tuple[list[Chapte
         chapter("X and Y together", _joint(dist)),
         chapter("Y given X", _conditional(dist, request, conditionals)),
     ]
-    return body, [
-        chapter("Moments and densities", _shapes(risks)),
-        chapter("Approximations", _approximations(risks, conditionals)),
-    ]
+    return body, {
+        "Moments and densities": _shapes(risks),
+        "Approximations": _approximations(risks, conditionals),
+    }
 
 
 def _joint(dist: PairDistribution) -> Iterator[Block]:

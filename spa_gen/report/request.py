@@ -1,10 +1,12 @@
-"""What a report is asked for: its levels, its title and its unit."""
+"""What a report is asked for: its levels, its title, its unit and its parts."""
 
 from dataclasses import dataclass
 
 RETURN_PERIODS = (10, 20, 50, 100, 200, 250, 1000)
 MOST_LEVELS = 20
 _USUAL_HEADLINE = 0.995
+TOTAL, LARGEST = "the total", "the largest claim"
+"""What a report calls its subject."""
 
 
 @dataclass(frozen=True)
@@ -15,6 +17,8 @@ class Request:
     headline: float
     title: str = ""
     unit: str = ""
+    of_largest: bool = False
+    has_appendix: bool = True
 
     @classmethod
     def of(cls, levels: list[float], headline: float | None, title: str, unit: str) -> "Request":

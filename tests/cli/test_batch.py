@@ -206,3 +206,5 @@ def test_risk_measures_go_by_their_usual_names(tmp_path):
     (path := tmp_path / "t.csv").write_text("rate\n1\n3\n")
     command = ["batch", "Poisson(rate)", str(path), "--total", "--compute", "VaR:99.5%"]
     assert CliRunner().invoke(main, command).stdout == "ppf(99.5%)\n10.0\n"
+    periods = ["--compute", "VaR:1 in 200", "--compute", "isf:1 in 200"]
+    assert CliRunner().invoke(main, command + periods).stdout.endswith("\n10.0,10.0,10.0\n")

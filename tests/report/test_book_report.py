@@ -38,7 +38,8 @@ def page(tmp_path_factory):
 def test_the_total(page):
     assert re.findall("<dd>([^<\n]*)", page)[:3] == ["£1,390,000", "13.9", "£100,000"]
     assert table(page, BY_PERIOD)[4] == ["1 in 200", "99.5%", *amounts(*var_and_tvar(13.9))]
-    assert "Data: book.csv, 4 rows" in page and "Left out as totals: row 6" in page
+    assert "Data: book.csv, 4 rows" in page and "(AEP)" in page
+    assert "Left out as totals: row 6" in page.partition(BY_PERIOD)[0]
 
 
 def test_each_group_alone_beside_its_share(page):
@@ -75,6 +76,14 @@ def test_charts_keep_labels_as_text(page):
     assert re.search(r"<text[^>]*>\$a\$ &lt;i&gt;損", page)
 
 
+def test_the_largest_claim_with_no_appendix(tmp_path):
+    (tmp_path / "t.csv").write_text(TABLE, "utf-8")
+    options = "--set", "size=100000", "--largest", "--no-appendix"
+    page = page_of(MODEL, tmp_path, tmp_path / "t.csv", *options)
+    assert table(page, BY_PERIOD)[4][2:3] == amounts(1e5 * np.log(13.9 / -np.log(0.995)))
+    assert "(OEP)" in page and "Appendix" not in page and "Expected total" not in page
+
+
 def test_an_infinite_tvar_has_no_shares(tmp_path):
     (tmp_path / "t.csv").write_text("rate\n1\n2.5\n")
     model = "Compound(Poisson(rate), Lomax(shape=0.9, scale=1))"
@@ -87,10 +96,11 @@ def test_an_infinite_tvar_has_no_shares(tmp_path):
     [
         (TABLE.replace("4.1", "-1"), [], "row 4: column 'Rate' is -1"),
         (TABLE + "Total,,13.9\n", [], "row of totals"),
+        (TABLE, ["--by", "Line", "--largest"], "no shares"),
         (TABLE, ["--by", "Lines"], "Did you mean 'Line'"),
         ("id,rate\n" + "".join(f"p{n},0.5\n" for n in range(201)), ["--by", "id"], "at most 200"),
     ],
-    ids=["range", "total", "header", "groups"],
+    ids=["range", "total", "largest", "header", "groups"],
 )
 def test_a_bad_table_gets_no_report(tmp_path, content, options, complaint):
     (tmp_path / "t.csv").write_text(content, "utf-8")

@@ -27,7 +27,7 @@ def _with_limit(kind: str, loss: Model, deductible: Expr, limit: Expr) -> Model:
 
 @family(KIND)
 def Layer(X: Single, *, deductible: NonNegative = 0, limit: Limit = oo) -> Model:
-    """min(max(X - deductible, 0), limit): on each claim, or round a whole model."""
+    """min(max(X - deductible, 0), limit): on each claim, or on a total."""
     return _with_limit("Layer", X, deductible, limit)
 
 

@@ -91,6 +91,18 @@ class Book(Distribution):
         super().__init__(part, shape, recipe)
 
     @property
+    def labels(self) -> list[Any] | None:
+        """The label of each total of `sum(by=)`, in the order of the results. Otherwise None.
+
+        >>> policies.sum(by=["van", "car", "van"]).labels
+        ['van', 'car']
+        """
+        axes = self._recipe.labels
+        return (
+            list(axes[0].labels) if axes and axes[0] and isinstance(axes[0].labels, list) else None
+        )
+
+    @property
     def _owners(self) -> Array:
         """The total that each of the members belongs to."""
         return self._groups.layout.owners

@@ -20,7 +20,10 @@ from spa_gen.runtime.methods.expectations.tails import Problem
 from spa_gen.runtime.methods.query import Answer, Method, Query, answer, rows_in
 from spa_gen.runtime.methods.simulation import Simulation
 from spa_gen.runtime.numerics.arrays import Array, put, real_array, row_chunks, times
+from spa_gen.runtime.numerics.reporting import warn
 from spa_gen.runtime.parts.base import Part
+
+_LIKELY_PERCENT = 10
 
 _ROWS_AT_ONCE = 256
 _BATCHES = 20
@@ -134,4 +137,6 @@ def _rates(rates: Any) -> Array:
     shares = np.atleast_1d(_checked(rates, "Each of rates", "at least 0"))
     if shares.ndim > 1 or np.isnan(shares).any():
         raise MethodError("rates must be a list of numbers, with one for each reinstatement.")
+    if (shares >= _LIKELY_PERCENT).any():
+        warn(f"A rate of {shares.max():g} is that many times the premium. For 100%, write 1.")
     return shares

@@ -71,7 +71,10 @@ class Values(NamedTuple):
         arrays = {}
         for name, value in given.items():
             if value is None:
-                raise ParameterError(f"The parameter '{name}' has no default, so it needs a value.")
+                hint = " For infinity, write oo." * (name.lower() in ("inf", "infinity"))
+                raise ParameterError(
+                    f"The parameter '{name}' has no default, so it needs a value.{hint}"
+                )
             try:
                 arrays[name] = real_array(value)
             except TimesGiven:
