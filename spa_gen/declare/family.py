@@ -147,9 +147,8 @@ class Family(Generic[_Arguments]):
         for name, value in named.items():
             if name not in self.slots:
                 advice = suggestion(name, [each for each in self.slots if each not in named])
-                raise SpecError(
-                    f"{self.name} has no argument '{name}'. {advice or f'Write {self!r}.'}"
-                )
+                advice = advice or f"Write {self!r}."
+                raise SpecError(f"{self.name} has no argument '{name}'. {advice}")
             if name in given:
                 raise SpecError(f"{self.name}'s {name} is given twice.")
             if value is not None or self.slots[name].default is not None:

@@ -87,8 +87,8 @@ class Allocation:
         saving = sum(each.number for each in columns["TVaR alone"][0]) - self._tvar.number
         yield Table(
             f"Each group at {self.period}",
-            "A figure marked alone is what the group would have by itself. Its share of the TVaR is "
-            "its average cost in the whole book's worst outcomes, so the shares add up to the "
+            "A figure marked alone is what the group would have by itself. Its share of the TVaR "
+            "is its average cost in the whole book's worst outcomes, so the shares add up to the "
             f"book's TVaR.{self._unit}",
             {
                 # A space keeps a user's header apart from the report's own.

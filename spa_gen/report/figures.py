@@ -37,6 +37,7 @@ _STYLE = {
     "svg.hashsalt": "spa-gen",
 }
 _BLUE, _PALE, _ORANGE = "#1f5f99", "#a9c3dc", "#c2571a"
+_KINDS_OF_CURVE = {TOTAL: ": the aggregate curve (AEP)", LARGEST: ": the occurrence curve (OEP)"}
 _CURVE_POINTS, _CURVE_RTOL = 120, 1e-3
 _LONGEST_LABEL = 32
 
@@ -113,9 +114,7 @@ def exceedance(
         ax.grid(alpha=0.3)
         write_out(ax.xaxis)
         svg = _svg(figure, f"curve-{name[-1]}")
-    kind = {TOTAL: ": the aggregate curve (AEP)", LARGEST: ": the occurrence curve (OEP)"}.get(
-        name, ""
-    )
+    kind = _KINDS_OF_CURVE.get(name, "")
     caption = f"The chance that {name} exceeds each amount{kind}. The dots are the table's VaRs."
     return Picture("Exceedance curve", svg, caption, _plot_warnings(complaints))
 

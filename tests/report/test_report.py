@@ -192,7 +192,7 @@ def test_a_model_with_no_exact_values_gets_no_report(tmp_path):
         ("--set=alpah=1", "alpha"),
         ("--set=alpha", "NAME"),
         ("--levels=99.5", "99.5%"),
-        ("--levels=1 in 0", "between 0 and 1"),
+        ("--levels=1 in 0", "at least 1"),
         ("--headline=100%", "between 0 and 1"),
         ("--by=Class", "need a TABLE"),
     ],

@@ -97,10 +97,8 @@ class Book(Distribution):
         >>> policies.sum(by=["van", "car", "van"]).labels
         ['van', 'car']
         """
-        axes = self._recipe.labels
-        return (
-            list(axes[0].labels) if axes and axes[0] and isinstance(axes[0].labels, list) else None
-        )
+        axis = next(iter(self._recipe.labels), None)
+        return list(axis.labels) if axis and isinstance(axis.labels, list) else None
 
     @property
     def _owners(self) -> Array:
