@@ -13,7 +13,7 @@ from tests.support.sweep.run import record_of
 from tests.support.sweep.textbook import light_case, outcome_of
 from tests.support.sweep.textbook_heavy import heavy_case
 
-SEEDS = range(25_000, 26_200)
+SEEDS = range(32_000, 33_200)
 FAULTS = ("silent", "crashed")
 
 
