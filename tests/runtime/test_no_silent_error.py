@@ -506,3 +506,18 @@ def test_the_smallest_claims_of_a_book_keep_their_mean():
     counts = np.arange(1, 600)
     truth = stats.poisson.pmf(counts, 300 * rate) @ stats.gamma.sf(x / scale, shape * counts)
     assert_allclose(rows.sum().sf(x), truth, 1e-10)
+
+
+def test_a_stop_loss_inside_a_very_narrow_peak():
+    parts = "1.247*Bernoulli(0.4), Layer(Exponential(scale=8e-5), limit=1)"
+    claim = f"w*Mixture([{parts}], weights=[0.92, 0.08])"
+    x, truth = 15 * 1.247 + 6e-5, 0.0
+    for tiny in range(25):
+        large = np.arange(41 - tiny)
+        gap = x - 1.247 * large
+        above = [stats.gamma.sf(gap / 8e-5, tiny + k) if tiny else gap < 0 for k in (0, 1)]
+        excess = tiny * 8e-5 * above[1] - gap * above[0]
+        truth += stats.binom.pmf(tiny, 40, 0.08) * stats.binom.pmf(large, 40 - tiny, 0.4) @ excess
+    with warnings.catch_warnings(action="ignore"):  # It may miss, and its error then says so.
+        value, error = dist(claim, w=np.ones(40)).sum().stop_loss(x, full_output=True)
+    assert abs(value - truth) <= error < 1e-4

@@ -164,6 +164,8 @@ class Spectrum:
 
     def best_sum(self, pole: int, x: Array, on_kink: Array) -> tuple[Array, Array, Array]:
         """The series, its error, and the way of summing that gave the least."""
+        # A partial mean would extrapolate a narrow peak beside x as an atom on it, and not show it.
+        on_kink = on_kink & (pole < 2)
         ways = filters(self.count, self.steepness)[: 3 if on_kink.any() else 2]
         sums = self._sums(pole, ways.reshape(-1, self.count)[np.arange(2 * len(ways)) != 1], x)
         last = slice(int(_ROUGHER * self.count), None)
