@@ -509,15 +509,50 @@ def test_the_smallest_claims_of_a_book_keep_their_mean():
 
 
 def test_a_stop_loss_inside_a_very_narrow_peak():
-    parts = "1.247*Bernoulli(0.4), Layer(Exponential(scale=8e-5), limit=1)"
-    claim = f"w*Mixture([{parts}], weights=[0.92, 0.08])"
-    x, truth = 15 * 1.247 + 6e-5, 0.0
-    for tiny in range(25):
+    loss = "Mixture([2*Bernoulli(0.4), Lomax(shape=6, scale=4e-4)], weights=[0.92, 0.08])"
+    claim = f"w*Net({loss}, deductible=[0.32, 1.17], limit=[1.7, 1.1], share=0.3)"
+    x, truth = 15 * 1.247 + 6.5e-5, 0.0
+    draws = np.random.default_rng(0).pareto(6, (16, 20_000)) * 4e-4  # They err by about 4e-7.
+    for tiny in range(17):
         large = np.arange(41 - tiny)
-        gap = x - 1.247 * large
-        above = [stats.gamma.sf(gap / 8e-5, tiny + k) if tiny else gap < 0 for k in (0, 1)]
-        excess = tiny * 8e-5 * above[1] - gap * above[0]
+        excess = np.maximum(1.247 * large[:, None] + draws[:tiny].sum(axis=0) - x, 0).mean(axis=1)
         truth += stats.binom.pmf(tiny, 40, 0.08) * stats.binom.pmf(large, 40 - tiny, 0.4) @ excess
     with warnings.catch_warnings(action="ignore"):  # It may miss, and its error then says so.
-        value, error = dist(claim, w=np.ones(40)).sum().stop_loss(x, full_output=True)
-    assert abs(value - truth) <= error < 1e-4
+        value, error = dist(claim, w=np.ones(40)).sum().stop_loss([x, 29.93], full_output=True)
+    assert abs(value[0] - truth) - 2e-6 <= error[0] < 1e-4
+
+
+def test_an_expectation_whose_median_is_a_rounding_off_its_lattice():
+    ceded = "Ceded(Poisson(2.1), deductible=[0.62, 0.815], limit=[0.39, oo], share=[a, a])"
+    k = np.arange(40)
+    paid = np.maximum(0.3 * (np.clip(k - 0.62, 0, 0.39) + np.maximum(k - 0.815, 0)) - 0.26, 0)
+    found = dist(f"Layer({ceded}, deductible=d)", a=0.3, d=0.26).expect()
+    assert_allclose(found, paid @ stats.poisson.pmf(k, 2.1), 1e-6)
+
+
+def test_a_quantile_far_along_a_fine_lattice():
+    claim = "Net(Constant(a), deductible=[0, 75], limit=[150, 120], share=[b, b*(1 + G)/2])"
+    model = f"WithFactors(Compound(ZeroTruncated(Poisson(5.6)), {claim}), G=Bernoulli(0.15))"
+    totals = np.outer([72.092, 79.439], np.arange(1, 30)).ravel()
+    masses = np.outer(
+        [0.15, 0.85], stats.poisson.pmf(np.arange(1, 30), 5.6) / -np.expm1(-5.6)
+    ).ravel()
+    order = np.argsort(totals)
+    levels = np.array([0.6, 0.85, 0.9, 0.95, 0.99])
+    truth = totals[order][np.searchsorted(np.cumsum(masses[order]), levels)]
+    assert_allclose(dist(model, a=123.98, b=0.3).ppf(levels), truth, 1e-12)
+
+
+def test_a_count_that_is_never_zero_where_the_claims_transform_is_tiny():
+    rate, shape, scale, x = 12.5, 0.19, 0.0128, 0.086
+    claim = f"0.087 - Compound(Poisson({rate}), Gamma(shape={shape}, scale={scale}))"
+    n, j = np.arange(1, 30)[:, None], np.arange(1, 700)
+    below = stats.poisson.pmf(j, n * rate) * special.gammainc(shape * j, (0.087 * n - x) / scale)
+    truth = stats.geom.pmf(n[:, 0], 0.8) @ (below.sum(axis=1) + np.exp(-rate * n[:, 0]))
+    total = dist(f"Compound(Geometric(p=0.8, start=1), {claim})")
+    assert_allclose(total.sf(x, rtol=1e-12), truth, 1e-11)
+
+
+def test_ruin_from_claims_too_rare_for_a_float():
+    with pytest.raises(sg.ParameterError, match="too small"):
+        dist("Ruin(Franchise(Poisson(4), deductible=8300), loading=0.07)")

@@ -201,8 +201,14 @@ class Part(Node):
             return Split.from_gain(total, atomic, gain)
 
         def without_cancellation() -> tuple[Number, Array]:
-            deficit = deficit_of(z.rest - np.maximum(real_of(z.atomic), 0))
-            return self.gain(z.atomic, z.rest - deficit), deficit
+            base, rise, scale = z.atomic, z.rest, np.maximum(real_of(z.atomic), 0)
+            if some(never_zero := self.facts.atoms.low > 0):
+                # Near 0 such a count's PGF is a power, so only the ratio of the two matters.
+                lift = np.maximum(-100 - np.maximum(real_of(base), real_of(rise)), 0)
+                base, rise = (each + np.where(never_zero, lift, 0.0) for each in (base, rise))
+                scale = np.where(never_zero, real_of(base), scale)
+            deficit = deficit_of(rise - scale)
+            return self.gain(base, rise - deficit), deficit
 
         careful, deficit = if_any(cancels, without_cancellation)
         gain, deficit = where(cancels, careful, gain), where(cancels, deficit, 0.0)

@@ -67,6 +67,7 @@ class _Step(Part):
         yield facts.support.low < 0, "Ruin's X must never be negative"
         yield facts.support.high <= 0, "Ruin's X must not be always zero"
         yield facts.tail_index[1] <= 1, "Ruin's X must have a finite mean"
+        yield self.loss.cumulants(1)[0] == 0, "Ruin's X has a mean too small for a float"
 
     def _facts(self) -> Facts:
         claim = self.loss.facts

@@ -138,8 +138,12 @@ def _among_atoms(
     step = np.where(atoms.step > 0, atoms.step, 1.0)
     first, last = (filled(np.rint((end - atoms.origin) / step), guess) for end in atoms[:2])
     reaching, short = Estimate.unknown(guess.size), Estimate.unknown(guess.size)
+    # Far along a lattice, roundings can leave a point just short of its atom. With no density the
+    # tail is the same a little further on.
+    is_flat = inverter.part.facts.density.empty & (atoms.step > 0)
 
     def reached(index: Array, rows: Array) -> Array:
+        index = index + 0.25 * (pick(is_flat, rows) & (index < last[rows]))
         here, x = pick(target, rows), pick(atoms.origin, rows) + index * pick(step, rows)
         tail = _decisive_tail(inverter.take(rows), x, here, pick(goal, rows))
         verdict = here.reached(tail, rtol)

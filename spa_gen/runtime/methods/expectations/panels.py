@@ -180,10 +180,14 @@ class _Quadrature:
         ]
         row, x = concatenated([(row, x), *ends])
         # With no density the function is wanted only at atoms, and may have no value elsewhere.
-        if (own := np.flatnonzero(self.breaks.are_all[row] & (x > least[row]))).size:
+        # The centre is one already, and a move of one rounding would put a panel on its wrong side.
+        may_move = self.breaks.are_all[row] & (x > least[row]) & (x != self.centre[row])
+        if (own := np.flatnonzero(may_move)).size:
             number = self.breaks.inside(_Panels(row[own], x[own], x[own], 0.0))[0] - 1
             atom = self.breaks.place(row[own], number)
-            x[own] = np.where((atom < x[own]) & (atom >= least[row[own]]), atom, x[own])
+            lowest = np.where(x > self.centre[row], self.centre[row], least[row])[own]
+            moves = (atom < x[own]) & (atom >= least[row[own]])
+            x[own] = np.where(moves, np.maximum(atom, lowest), x[own])
         row, x = pick((row, x), np.lexsort([x, row]))
         rtol = np.full(row.size - 1, ROUGH * self.problem.pays_by_digit)
         return pick(_Panels(row[1:], x[:-1], x[1:], rtol), (row[1:] == row[:-1]) & (x[1:] > x[:-1]))
