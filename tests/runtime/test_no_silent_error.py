@@ -509,7 +509,8 @@ def test_the_smallest_claims_of_a_book_keep_their_mean():
 
 
 def test_a_stop_loss_inside_a_very_narrow_peak():
-    loss = "Mixture([2*Bernoulli(0.4), Lomax(shape=6, scale=4e-4)], weights=[0.92, 0.08])"
+    two = "FromPGF(0.6 + 0.4*z^2, variable=z)"
+    loss = f"Mixture([{two}, Lomax(shape=6, scale=4e-4)], weights=[0.92, 0.08])"
     claim = f"w*Net({loss}, deductible=[0.32, 1.17], limit=[1.7, 1.1], share=0.3)"
     x, truth = 15 * 1.247 + 6.5e-5, 0.0
     draws = np.random.default_rng(0).pareto(6, (16, 20_000)) * 4e-4  # They err by about 4e-7.
