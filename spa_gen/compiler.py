@@ -75,8 +75,7 @@ def build(model: Source) -> Module:
 
 def definition_of(model: Source) -> Definition:
     """What stands behind the model's module."""
-    spec = spec_of(model)
-    return load_module(spec.name, source_code(spec))._MODEL
+    return cast(Any, build(model))._MODEL
 
 
 def generate(model: Source, path: str | PathLike[str]) -> Path:

@@ -58,6 +58,11 @@ def function_called(name: str, valid: Sequence[str], has_argument: bool) -> str:
     raise MethodError(f"Unknown function '{name}'. {advice}")
 
 
+def level_of(period: float) -> float:
+    """The level that is passed once in this return period."""
+    return (period - 1) / period
+
+
 def require_probability(function: str, value: float) -> None:
     if not 0 <= value <= 1:
         advice = f" For a percentage, write {value:.15g}%." if 1 < value <= 100 else ""

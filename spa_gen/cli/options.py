@@ -12,6 +12,7 @@ import click
 from spa_gen.declare.callables import TypedFunction
 from spa_gen.declare.language import evaluate_text
 from spa_gen.errors import ParameterError, SpecError
+from spa_gen.functions import level_of
 from spa_gen.names import python_name
 
 set_option = click.option(
@@ -69,7 +70,7 @@ def argument_from(function: str, text: str, role: str = "A value") -> float:
         return number_from(text, role)
     if (period := float(found[1].replace(",", ""))) < 1:
         raise ParameterError(f"A return period must be at least 1, and '{text}' is not.")
-    return 1 / period if function == "isf" else (period - 1) / period
+    return 1 / period if function == "isf" else level_of(period)
 
 
 def numbers_from(texts: Iterable[str], flag: str = "--set") -> dict[str, float]:

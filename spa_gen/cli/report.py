@@ -2,7 +2,6 @@
 
 import os
 import re
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -14,9 +13,10 @@ from spa_gen.cli.table_options import column_option, layout_options, opened, sho
 from spa_gen.compiler import definition_of, spec_of
 from spa_gen.declare.spec import Spec
 from spa_gen.files import write_text
+from spa_gen.functions import level_of
 from spa_gen.report.book import MOST_GROUPS, Rows
 from spa_gen.report.page import book_report, model_report, require_libraries
-from spa_gen.report.request import RETURN_PERIODS, Request, level_of
+from spa_gen.report.request import RETURN_PERIODS, Request
 from spa_gen.tables.book import all_rows, labels_in, names_of, require_a_column
 from spa_gen.tables.numeric.reader import NumberReader
 from spa_gen.tables.sources import matched_sources, stated_sources
@@ -81,8 +81,10 @@ def report(
     if largest and by:
         raise ValueError("Groups have no shares of the largest claim. Leave out --by or --largest.")
     listed = [_level_from(each) for each in _entries_of(levels or "")]
-    request = Request.of(listed, _level_from(headline) if headline else None, title, unit)
-    request = replace(request, of_largest=largest, has_appendix=not no_appendix)
+    quoted = _level_from(headline) if headline else None
+    request = Request.of(
+        listed, quoted, title, unit, of_largest=largest, has_appendix=not no_appendix
+    )
     require_libraries()
     loaded, values = spec_of(spec), numbers_from(settings)
     file = Path(spec).name if os.path.isfile(spec) else ""

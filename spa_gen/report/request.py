@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+from spa_gen.functions import level_of
+
 RETURN_PERIODS = (10, 20, 50, 100, 200, 250, 1000)
 MOST_LEVELS = 20
 _USUAL_HEADLINE = 0.995
@@ -15,19 +17,28 @@ class Request:
 
     levels: tuple[float, ...]
     headline: float
-    title: str = ""
-    unit: str = ""
-    of_largest: bool = False
-    has_appendix: bool = True
+    title: str
+    unit: str
+    of_largest: bool
+    has_appendix: bool
 
     @classmethod
-    def of(cls, levels: list[float], headline: float | None, title: str, unit: str) -> "Request":
+    def of(
+        cls,
+        levels: list[float],
+        headline: float | None,
+        title: str,
+        unit: str,
+        *,
+        of_largest: bool,
+        has_appendix: bool,
+    ) -> "Request":
         levels = levels or [level_of(period) for period in RETURN_PERIODS]
         if headline is None:
             headline = _USUAL_HEADLINE if _USUAL_HEADLINE in levels else max(levels)
         if len(distinct := sorted({*levels, headline})) > MOST_LEVELS:
             raise ValueError(f"A report may have at most {MOST_LEVELS} levels.")
-        return cls(tuple(distinct), headline, title.strip(), unit.strip())
+        return cls(tuple(distinct), headline, title.strip(), unit.strip(), of_largest, has_appendix)
 
     def in_unit(self, label: str) -> str:
         return f"{label} ({self.unit})" if self.unit else label
@@ -39,10 +50,6 @@ class Request:
         if len(self.unit) == 1 and not self.unit.isalpha() and self.unit != "%":
             return f"-{self.unit}{number[1:]}" if number[0] == "-" else f"{self.unit}{number}"
         return f"{number}\N{NO-BREAK SPACE}{self.unit}"
-
-
-def level_of(period: float) -> float:
-    return (period - 1) / period
 
 
 def period_text(level: float) -> str:

@@ -24,7 +24,6 @@ from spa_gen.runtime.numerics.reporting import warn
 from spa_gen.runtime.parts.base import Part
 
 _LIKELY_PERCENT = 10
-
 _ROWS_AT_ONCE = 256
 _BATCHES = 20
 """A sample is cut into so many, and their spread gives the standard error."""

@@ -180,12 +180,11 @@ class _Quadrature:
         ]
         row, x = concatenated([(row, x), *ends])
         # With no density the function is wanted only at atoms, and may have no value elsewhere.
-        # The centre is one already, and a move of one rounding would put a panel on its wrong side.
-        may_move = self.breaks.are_all[row] & (x > least[row]) & (x != self.centre[row])
-        if (own := np.flatnonzero(may_move)).size:
+        if (own := np.flatnonzero(self.breaks.are_all[row] & (x > least[row]))).size:
             number = self.breaks.inside(_Panels(row[own], x[own], x[own], 0.0))[0] - 1
             atom = self.breaks.place(row[own], number)
-            lowest = np.where(x > self.centre[row], self.centre[row], least[row])[own]
+            # A move past the centre, even by a rounding, would put a panel on its wrong side.
+            lowest = np.where(x >= self.centre[row], self.centre[row], least[row])[own]
             moves = (atom < x[own]) & (atom >= least[row[own]])
             x[own] = np.where(moves, np.maximum(atom, lowest), x[own])
         row, x = pick((row, x), np.lexsort([x, row]))
