@@ -19,7 +19,7 @@ from spa_gen.errors import MethodError as MethodError
 from spa_gen.errors import ParameterError as ParameterError
 from spa_gen.errors import SpecError as SpecError
 
-__version__ = "0.1.0"
+__version__ = "0.3.0"
 
 if TYPE_CHECKING:  # To a type checker, "as" marks a name as public.
     from spa_gen.compiler import Derivation as Derivation

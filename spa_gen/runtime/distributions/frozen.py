@@ -8,8 +8,10 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from spa_gen import pickles
 from spa_gen.functions import missing_call
-from spa_gen.runtime.distributions.labels import Labels, matched
+from spa_gen.runtime.distributions.grouping import Grouping
+from spa_gen.runtime.distributions.labels import Labels, matched, plain_labels
 from spa_gen.runtime.methods.draws import generator_from
 from spa_gen.runtime.methods.query import rows_in
 from spa_gen.runtime.numerics.arrays import Array, filled, real_array
@@ -17,17 +19,24 @@ from spa_gen.runtime.parts.base import Part
 
 
 class Recipe(NamedTuple):
-    """The call that makes a distribution. It is pickled in place of the kernels."""
+    """How a distribution is made, by a function of `pickles.py`. It is pickled in its place."""
 
     make: Callable[..., Any]
-    arguments: tuple[Any, ...]
+    arguments: Callable[[], tuple[Any, ...]]
+    """Gives plain data. That takes time in a large book, and so waits until it is needed."""
     text: str
     labels: Labels = ()
     """Those of its rows, if they came from pandas."""
 
-    def then(self, call: str, make: Callable[..., Any], *arguments: Any) -> Recipe:
+    def then(self, text: str, make: Callable[..., Any], *arguments: Any) -> Recipe:
         """For what a further call makes of that distribution."""
-        return Recipe(make, arguments, f"{self.text}.{call}", self.labels)
+        return Recipe(make, lambda: arguments, f"{self.text}.{text}", self.labels)
+
+    def then_sum(self, rows: Frozen, grouping: Grouping) -> Recipe:
+        def arguments() -> tuple[Any, ...]:
+            return rows, grouping.shape, grouping.layout.owners, plain_labels(grouping.labels)
+
+        return Recipe(pickles.total, arguments, f"{self.text}.sum()", grouping.labels)
 
 
 class Frozen:
@@ -37,7 +46,7 @@ class Frozen:
         self._part, self._shape, self._recipe = part, shape, recipe
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return self._recipe.make, self._recipe.arguments
+        return self._recipe.make, self._recipe.arguments()
 
     def __repr__(self) -> str:
         return f"<{self._recipe.text}>"

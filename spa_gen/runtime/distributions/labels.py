@@ -15,7 +15,7 @@ from spa_gen.runtime.numerics.reporting import warn
 
 
 class Axis(NamedTuple):
-    """The labels along one axis: a pandas index, or the list of a book's totals."""
+    """The labels along one axis: a pandas index or its values, or the list of a book's totals."""
 
     owner: str
     labels: Any
@@ -39,6 +39,15 @@ def matched(known: Labels, given: Mapping[str, Any]) -> Labels:
     return known
 
 
+def plain_labels(labels: Labels) -> list[tuple[str, Any] | None]:
+    """For a pickle, which should open without pandas."""
+
+    def plain(own: Any) -> Any:
+        return own if isinstance(own, list) else np.asarray(own)
+
+    return [axis and (axis.owner, plain(axis.labels)) for axis in labels]
+
+
 def without_labels(value: Any) -> Any:
     return np.asarray(value) if _indexes_of(value) else value
 
@@ -59,7 +68,7 @@ def _disagreement(first: Axis, second: Axis) -> str:
             f"The index of {second.owner} lists the totals in another order than sum(by=), which "
             "keeps the order in which they first appear. Put it in that order with reindex()."
         )
-    if first.labels.equals(second.labels):
+    if sys.modules["pandas"].Index(first.labels).equals(second.labels):
         return ""
     return (
         f"{first.owner} and {second.owner} have different pandas indexes. Line them up with "

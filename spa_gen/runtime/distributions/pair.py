@@ -7,10 +7,11 @@ from typing import TYPE_CHECKING, Any, Unpack
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from spa_gen import pickles
 from spa_gen.errors import ParameterError
 from spa_gen.runtime.distributions.conditional import ConditionalDistribution
 from spa_gen.runtime.distributions.frozen import Frozen
-from spa_gen.runtime.distributions.labels import Labels
+from spa_gen.runtime.distributions.labels import Labels, plain_labels
 from spa_gen.runtime.distributions.signatures import MethodName, Numbers, Options
 from spa_gen.runtime.distributions.single import Distribution
 from spa_gen.runtime.distributions.variable import delivered
@@ -47,7 +48,7 @@ class PairDistribution(Frozen):
         """
         if np.ndim(index) or index not in (X, Y):
             raise ParameterError(f"A pair has the marginals 0 and 1, not {index!r}.")
-        recipe = self._recipe.then(f"marginal({index})", PairDistribution.marginal, self, index)
+        recipe = self._recipe.then(f"marginal({index})", pickles.call, self, "marginal", int(index))
         return Distribution(marginal(self._part, int(index)), self._shape, recipe)
 
     def given(self, *, x: ArrayLike | None = None, y: ArrayLike | None = None) -> Distribution:
@@ -67,7 +68,7 @@ class PairDistribution(Frozen):
         pair = rows_in(self._part, self._shape, shape, _ALL)
         shown = f"[{value.size} rows]" if value.ndim else f"{value:.6g}"
         recipe = self._recipe.then(
-            f"given({name}={shown})", PairDistribution._given, self, name, value, labels
+            f"given({name}={shown})", pickles.given, self, name, value, plain_labels(labels)
         )
         return ConditionalDistribution(
             pair if name == "x" else swapped(pair),

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 
+from spa_gen import pickles
 from spa_gen.errors import MethodError, ParameterError
 from spa_gen.runtime.distributions.frozen import Recipe
 from spa_gen.runtime.distributions.grouping import Grouping
@@ -53,10 +54,10 @@ class _Sharers(Distribution):
         rows, scenarios = (np.arange(prod(shape)).reshape(shape) for shape in (padded, apart))
         return np.broadcast_to(rows, full), np.broadcast_to(scenarios, full)
 
-    def sum(self, axis: int | tuple[int, ...] | None = None, *, by: Any = None) -> Book:
+    def _summed_by(self, grouping: Grouping) -> Book:
         if self._sharing.is_largest:
             LargestClaim.sum(self)  # type: ignore[arg-type]
-        return _summed(self, self._grouping_by(axis, by))
+        return _summed(self, grouping)
 
 
 class SharingRows(_Sharers):
@@ -83,7 +84,7 @@ class SharingRows(_Sharers):
         return self._sharing.draw_given(rng, rows.ravel(), values).reshape(rows.shape)[()]
 
     def largest(self) -> Distribution:
-        recipe = self._recipe.then("largest()", SharingRows.largest, self)
+        recipe = self._recipe.then("largest()", pickles.call, self, "largest")
         sharing = self._sharing.largest()
         with np.errstate(all="ignore"):
             return SharingRows(sharing, part_of(sharing), self._settings, self._shape, recipe)
@@ -130,7 +131,7 @@ class SharingBook(_Sharers, Book):
         return draws.reshape(totals.shape)[()]
 
     def largest(self) -> Distribution:
-        recipe = self._recipe.then("largest()", SharingBook.largest, self)
+        recipe = self._recipe.then("largest()", pickles.call, self, "largest")
         return _LargestOfBook(self._sharing.largest(), self._grouping, self, recipe)
 
 
@@ -140,7 +141,7 @@ class _LargestOfBook(SharingBook):
 
 
 def _summed(rows: _Sharers, grouping: Grouping) -> Book:
-    recipe = rows._recipe.then("sum()", _summed, rows, grouping)._replace(labels=grouping.labels)
+    recipe = rows._recipe.then_sum(rows, grouping)
     if isinstance(rows, SharingBook):
         if not rows._shape:
             return rows

@@ -9,6 +9,7 @@ from typing import Any, Literal, NoReturn, Unpack
 import numpy as np
 from numpy.typing import ArrayLike
 
+from spa_gen import pickles
 from spa_gen.errors import MethodError
 from spa_gen.runtime.distributions.frozen import Recipe
 from spa_gen.runtime.distributions.grouping import Grouping, grouping_of
@@ -52,7 +53,7 @@ class Distribution(Variable):
         >>> print(policies.sum().mean(), policies.sum(by=["car", "van", "car"]).mean())
         10000.0 [7000. 3000.]
         """
-        return _summed(self, self._grouping_by(axis, by))
+        return self._summed_by(self._grouping_by(axis, by))
 
     def largest(self) -> Distribution:
         """The distribution of the largest single claim, 0 if there is none.
@@ -63,6 +64,9 @@ class Distribution(Variable):
         6905.0
         """
         return LargestClaim(self, self._part, np.arange(self._part.rows or 1))
+
+    def _summed_by(self, grouping: Grouping) -> Book:
+        return _summed(self, grouping)
 
     def _grouping_by(self, axis: Any, by: Any) -> Grouping:
         self._match(by=by)
@@ -164,7 +168,7 @@ class LargestClaim(Distribution):
         count = prod(source._shape) if source._part.rows else 1
         which = np.arange(count) if source._part.rows else np.intp(0)
         claims = claims_of(members if prod(source._shape) and owners.size else Point(0.0))
-        recipe = source._recipe.then("largest()", type(source).largest, source)
+        recipe = source._recipe.then("largest()", pickles.call, source, "largest")
         super().__init__(Largest(Pools(claims, owners, count), which), source._shape, recipe)
 
     def _method(self, name: str, options: Mapping[str, Any], full_output: bool = False) -> Method:
@@ -180,7 +184,7 @@ class LargestClaim(Distribution):
 
 
 def _summed(rows: Distribution, grouping: Grouping) -> Book:
-    recipe = rows._recipe.then("sum()", _summed, rows, grouping)._replace(labels=grouping.labels)
+    recipe = rows._recipe.then_sum(rows, grouping)
     if not isinstance(rows, Book):
         return Book(Groups(rows._part, grouping.layout), grouping.shape, rows, recipe)
     if not rows._shape:

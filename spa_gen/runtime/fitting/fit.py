@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from spa_gen import pickles
 from spa_gen.errors import MethodError, ParameterError
 from spa_gen.progress import task
 from spa_gen.runtime.backends.choice import call_of_size
@@ -46,6 +47,9 @@ class Fit:
     converged: bool
     message: str
     distribution: Distribution
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return pickles.fit, (dict(vars(self)),)
 
 
 @np.errstate(all="ignore")

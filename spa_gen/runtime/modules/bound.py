@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from spa_gen import pickles
 from spa_gen.runtime.distributions.frozen import Recipe
-from spa_gen.runtime.distributions.labels import matched
+from spa_gen.runtime.distributions.labels import matched, plain_labels
 from spa_gen.runtime.distributions.pair import PairDistribution
 from spa_gen.runtime.distributions.sharing import Setting, SharingRows
 from spa_gen.runtime.distributions.single import Distribution
@@ -63,7 +64,10 @@ class Bound:
             for name, value in self.values.flat.items()
         )
         text = f"{self.model.name}({', '.join(shown)})"
-        recipe = Recipe(_distribution, (self.model, self.values), text, self.values.labels)
+        model, (flat, shape, labels) = self.model, self.values
+        recipe = Recipe(
+            pickles.distribution, lambda: (model, flat, shape, plain_labels(labels)), text, labels
+        )
         if self.model.factors:
             settings = [
                 Setting(factor.name, name, self.values.flat[name])

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 from typing import Any, NamedTuple, NoReturn
 
+from spa_gen import pickles
 from spa_gen.functions import not_bound
 from spa_gen.runtime.modules.loading import load_module, source_of
 from spa_gen.runtime.modules.parameters import Rule
@@ -71,7 +72,7 @@ class Definition:
         return [*rules, *self.rules(*arguments)]
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return model_from_source, (self.name, self.source)
+        return pickles.model, (self.name, self.source)
 
 
 def _missing_from_module(module: str, name: str) -> NoReturn:
