@@ -1,45 +1,30 @@
 """Sums of waves over scattered points, at evenly spaced frequencies: non-uniform FFTs.
 
-FINUFFT spreads each point over a few cells of a grid, and an ordinary FFT does the rest. Its own
-transforms take one set of points at a time. So here every row's grid is laid end to end in one
-long grid, and one call spreads them all.
+Each point is spread over a few cells of a grid, and an ordinary FFT does the rest. Every row's
+grid is laid end to end in one long grid, so that one call spreads them all.
 """
 
-from functools import cache, lru_cache
-from importlib import import_module
-from typing import Any
+from functools import lru_cache
 
 import numpy as np
 from scipy import fft
 
 from spa_gen.runtime.numerics.arrays import Array, row_chunks, unless_nan
 from spa_gen.runtime.numerics.elementary import exp
+from spa_gen.runtime.numerics.spreading import WIDTH, gather, spread
 
-_MARGIN = 16
-"""Cells at each end of a row's grid, for the spread to overhang. It is at most 16 cells wide."""
+_MARGIN = WIDTH
+"""Cells at each end of a row's grid, for the spread to overhang."""
 _FEW_POINTS, _FEW_TERMS = 6, 8000
 """Direct sums are quicker for so few points in a row, or for so few terms in all."""
-
-
-@cache
-def _finufft() -> Any:
-    return import_module("finufft")
-
-
-def _plan(kind: int, cells: int, positions: Array) -> Any:
-    """For spreading (1) or gathering (2), at positions that are measured in cells."""
-    options = {"nthreads": 1, "spread_sort": 0, "showwarn": 0, "allow_tol_too_small": 1}
-    plan = _finufft().Plan(kind, (cells,), eps=1e-15, spreadinterponly=1, upsampfac=2.0, **options)
-    plan.setpts((positions - cells / 2) * (2 * np.pi / cells))
-    return plan
 
 
 @lru_cache(maxsize=16)
 def _spread_spectrum(cells: int) -> Array:
     """What spreading does to each frequency of a grid with this many cells."""
-    spread = _plan(1, 4 * _MARGIN, np.array([2.0 * _MARGIN])).execute(np.ones(1, complex))
+    bell = spread(np.array([2.0 * _MARGIN]), np.ones(1), 4 * _MARGIN)
     grid = np.zeros(cells)
-    np.add.at(grid, np.arange(-2 * _MARGIN, 2 * _MARGIN) % cells, spread.real)
+    np.add.at(grid, np.arange(-2 * _MARGIN, 2 * _MARGIN) % cells, bell)
     return fft.rfft(grid)[: cells // 4]
 
 
@@ -68,8 +53,8 @@ def spectrum_of(turns: Array, weights: Array, count: int) -> Array:
     cells = _cells_for(count)
     width, used = cells + 2 * _MARGIN, (weights != 0).T
     positions = (turns - np.floor(turns)) * cells + (_MARGIN + width * np.arange(rows))
-    grid = _plan(1, width * rows, unless_nan(positions.T[used])).execute(weights.T[used] + 0j)
-    grid = grid.real.reshape(rows, width)
+    grid = spread(unless_nan(positions.T[used]), weights.T[used], width * rows)
+    grid = grid.reshape(rows, width)
     inner = grid[:, _MARGIN:-_MARGIN]
     inner[:, :_MARGIN] += grid[:, -_MARGIN:]
     inner[:, -_MARGIN:] += grid[:, :_MARGIN]
@@ -106,9 +91,9 @@ class RealSeries:
         sharpened = terms.conj() / _spread_spectrum(self.cells)[:count].conj()
         sharpened[:, 1:] /= 2
         grids = fft.irfft(sharpened, self.cells, norm="forward")
-        self.grid = grids[0] + 1j * grids[-1]  # FINUFFT's values are complex, so two go as one.
+        self.grid = grids[0] + 1j * grids[-1]  # Gathered values are complex, so two go as one.
 
     def at(self, turns: Array) -> Array:
         positions = (turns - np.floor(turns)).ravel() * self.cells
-        values = _plan(2, self.cells, positions).execute(self.grid)
+        values = gather(positions, self.grid)
         return np.array([values.real, values.imag]).reshape(2, *turns.shape)

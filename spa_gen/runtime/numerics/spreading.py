@@ -1,0 +1,64 @@
+"""Spreading scattered points over the cells of a periodic grid, and gathering them from it.
+
+FINUFFT does this where it is installed. Elsewhere NumPy does, with the same kind of bell: the
+"exponential of a semicircle" of Barnett, Magland and af Klinteberg (2019).
+"""
+
+from collections.abc import Iterator
+from functools import cache
+from importlib import import_module
+from typing import Any
+
+import numpy as np
+
+from spa_gen.runtime.numerics.arrays import Array, row_chunks
+
+WIDTH = 16
+"""The most cells that one point reaches."""
+_STEEPNESS = 2.3 * WIDTH
+_OLDEST_FINUFFT = (2, 6)
+
+
+def spread(positions: Array, weights: Array, cells: int) -> Array:
+    """The grid, for real weights at positions that are measured in cells."""
+    if _finufft():
+        return _plan(1, cells, positions).execute(weights + 0j).real
+    grid = np.zeros(cells)
+    for points, reached, bells in _bells(positions, cells):
+        np.add.at(grid, reached.ravel(), (bells * weights[points]).ravel())
+    return grid
+
+
+def gather(positions: Array, grid: Array) -> Array:
+    """The adjoint of `spread`, for a complex grid."""
+    if _finufft():
+        return _plan(2, grid.size, positions).execute(grid)
+    values = np.empty(positions.size, complex)
+    for points, reached, bells in _bells(positions, grid.size):
+        values[points] = np.einsum("wp,wp->p", bells, grid[reached])
+    return values
+
+
+def _bells(positions: Array, cells: int) -> Iterator[tuple[slice, Array, Array]]:
+    for points in row_chunks(positions.size, WIDTH, 1 << 16):
+        reached = np.ceil(positions[points] - WIDTH / 2) + np.arange(WIDTH)[:, None]
+        squares = np.minimum(((reached - positions[points]) / (WIDTH / 2)) ** 2, 1)
+        bells = np.exp(-_STEEPNESS * squares / (1 + np.sqrt(1 - squares)))
+        yield points, reached.astype(int) % cells, bells
+
+
+@cache
+def _finufft() -> Any:
+    try:
+        library = import_module("finufft")
+    except (ImportError, OSError):
+        return None
+    version = tuple(int(part) for part in library.__version__.split(".")[:2])
+    return library if version >= _OLDEST_FINUFFT else None
+
+
+def _plan(kind: int, cells: int, positions: Array) -> Any:
+    options = {"nthreads": 1, "spread_sort": 0, "showwarn": 0, "allow_tol_too_small": 1}
+    plan = _finufft().Plan(kind, (cells,), eps=1e-15, spreadinterponly=1, upsampfac=2.0, **options)
+    plan.setpts((positions - cells / 2) * (2 * np.pi / cells))
+    return plan

@@ -1,0 +1,32 @@
+"""Non-uniform FFTs against direct sums, with FINUFFT and without."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from spa_gen.runtime.numerics import fourier, spreading
+
+
+@pytest.fixture(params=["as installed", "without FINUFFT"], autouse=True)
+def library(request, monkeypatch):
+    if request.param == "without FINUFFT":
+        monkeypatch.setattr(spreading, "_finufft", lambda: None)
+    fourier._spread_spectrum.cache_clear()
+    yield
+    fourier._spread_spectrum.cache_clear()
+
+
+@pytest.mark.parametrize("count", [8, 100, 512])
+def test_the_spectrum_of_points(count):
+    rng = np.random.default_rng(count)
+    turns, weights = rng.uniform(-2, 2, (2, 600, 3))
+    turns[:2] = [[0], [1 - 1e-16]]
+    waves = np.exp(2j * np.pi * np.arange(count)[:, None, None] * turns)
+    assert_allclose(fourier.spectrum_of(turns, weights, count), (waves * weights).sum(1), 0, 1e-10)
+
+
+def test_a_series_at_many_points():
+    rng = np.random.default_rng(1)
+    terms, turns = rng.normal(size=(2, 64, 2)) @ [1, 1j], np.r_[0, rng.uniform(-1, 1, 5000)]
+    direct = terms @ np.exp(-2j * np.pi * np.outer(np.arange(64), turns))
+    assert_allclose(fourier.RealSeries(terms).at(turns), direct.real, 0, 3e-12)
