@@ -15,6 +15,7 @@ TOPICS = (
     "books",
     "real_books",
     "tables",
+    "totals",
     "footprint",
     "sweep",
     "error_plot",

@@ -21,7 +21,7 @@ class AccuracyWarning(UserWarning):
 
 
 class SpecNote(UserWarning):
-    """A valid spec may not mean what its author thinks."""
+    """A valid spec or table may not mean what its author thinks."""
 
 
 def suggestion(name: str, valid: Iterable[str]) -> str:

@@ -1,14 +1,16 @@
 """Reading text as people save it, and writing files whole or not at all."""
 
 import codecs
+import gzip
 import os
 import re
 import shutil
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from pathlib import Path
-from typing import NamedTuple
+from typing import IO, Any, NamedTuple
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -25,6 +27,7 @@ _FOREIGN = re.compile(
     rb"[\x81\x8d\x8f\x90\x9d]|[\x80-\xff]{4}|(?<![A-Za-z])[\xc0-\xff]{3}(?![A-Za-z])"
 )
 NOT_WESTERN = "Its text is neither UTF-8 nor Western European."
+_INPUTS: ContextVar[dict[Path, str]] = ContextVar("inputs")
 
 
 def _as_windows(error: UnicodeError) -> tuple[str, int]:
@@ -47,9 +50,17 @@ class Decoding(NamedTuple):
         return _OR_WINDOWS if self.guessed else "strict"
 
 
+def open_unpacked(path: Path, mode: str = "rb", **options: Any) -> IO[Any]:
+    """For reading. A gzip file gives what it holds."""
+    with path.open("rb") as file:
+        is_packed = file.read(2) == b"\x1f\x8b"
+    opener: Any = gzip.open if is_packed else open
+    return opener(path, mode, **options)
+
+
 def detect_decoding(path: Path) -> Decoding:
     """The marked encoding, else UTF-8 if the file is mostly that, else Western Windows."""
-    with path.open("rb") as file:
+    with open_unpacked(path) as file:
         block = file.read(_BLOCK)
         for mark, encoding in _MARKS:
             if block.startswith(mark):
@@ -75,8 +86,31 @@ def detect_decoding(path: Path) -> Decoding:
 
 
 @contextmanager
+def guarding_inputs() -> Iterator[None]:
+    """Within this block, nothing that has been read can be replaced."""
+    token = _INPUTS.set({})
+    try:
+        yield
+    finally:
+        _INPUTS.reset(token)
+
+
+def record_input(path: Path, role: str) -> None:
+    _INPUTS.get({}).setdefault(path.resolve(), role)
+
+
+def require_no_input(path: Path) -> None:
+    for source, role in _INPUTS.get({}).items():
+        if path.exists() and source.exists() and path.samefile(source):
+            raise ValueError(f"{path} is the {role} being read. Give -o another name.")
+        if source.is_dir() and source in path.resolve().parents:
+            raise ValueError(f"{path} would become part of the {role}. Give -o another folder.")
+
+
+@contextmanager
 def replacing(path: Path) -> Iterator[Path]:
     """A draft to write, which takes the place of `path` only if the block succeeds."""
+    require_no_input(path)
     target = path.resolve()
     draft = target.with_name(f".{uuid.uuid4().hex}.draft")
     target.parent.mkdir(parents=True, exist_ok=True)

@@ -13,6 +13,7 @@ import click
 
 from spa_gen import __version__
 from spa_gen.errors import SpecNote
+from spa_gen.files import guarding_inputs
 from spa_gen.progress import line_cleared, showing_progress
 
 
@@ -88,7 +89,7 @@ class _Commands(click.Group):
 
     def invoke(self, ctx: click.Context) -> Any:
         _allow_any_text()
-        with warnings.catch_warnings(), showing_progress(sys.stderr):
+        with warnings.catch_warnings(), showing_progress(sys.stderr), guarding_inputs():
             warnings.showwarning = _show_warning
             try:
                 return super().invoke(ctx)

@@ -12,6 +12,7 @@ from typing import Any
 import click
 
 from spa_gen.cli.options import (
+    RETURN_PERIOD,
     argument_from,
     assignments,
     extra_option,
@@ -31,11 +32,10 @@ from spa_gen.cli.table_options import (
 )
 from spa_gen.compiler import definition_of
 from spa_gen.errors import ParameterError
-from spa_gen.files import replacing
+from spa_gen.files import replacing, require_no_input
 from spa_gen.functions import OF_FUNCTION, function_called
 from spa_gen.progress import line_cleared
 from spa_gen.tables.batch import Batch, Job
-from spa_gen.tables.layout import TableError
 from spa_gen.tables.measures import FUNCTIONS, Measure
 from spa_gen.tables.sources import matched_sources, stated_sources
 from spa_gen.tables.table import Table
@@ -109,7 +109,7 @@ def batch(
     VaR and quantile stand for ppf, and TVaR, ES and CVaR for tvar. A level may be written
     99.5% or '1 in 200'.
     """
-    write = _destination(output, path, mark)
+    write = _destination(output, mark)
     headers, options = assignments(columns, "--column"), method_options(method, extras)
     calls = [_function_and_argument(request) for request in requests]
     model = definition_of(spec)
@@ -117,6 +117,8 @@ def batch(
     arguments = [argument for argument in amounts if argument and not _is_decimal(argument)]
     expected = [*model.defaults, *headers.values(), *arguments, *([by] if by else [])]
     table = opened(path, layout, expected)
+    if output:
+        require_no_input(output)
     with closing(Cluster(scheduler) if scheduler else Workers()) as workers:
         with showing_notes(table):
             measures = [_measure(table, *call) for call in calls]
@@ -143,24 +145,22 @@ def _is_decimal(text: str) -> bool:
 
 
 def _measure(table: Table, function: str, argument: str) -> Measure:
-    """The argument is a decimal, or else a header, or else a formula of numbers."""
+    """The argument is a plain number, or else a header, or else a formula of numbers."""
     if not argument:
         return Measure(function)
     if function in OF_FUNCTION:
         return Measure(function, argument, given=function_from(function, argument))
     if _is_decimal(argument) or not table.columns_like(argument):
+        if RETURN_PERIOD.fullmatch(argument):
+            return Measure(function, argument, number=argument_from(function, argument))
         with suppress(ParameterError):
             return Measure(function, argument, number=argument_from(function, argument))
     return Measure(function, argument, column=table.column(argument))
 
 
-def _destination(output: Path | None, source: Path, mark: str | None) -> Callable[[Results], None]:
+def _destination(output: Path | None, mark: str | None) -> Callable[[Results], None]:
     if output is None or output == Path("-"):
         return partial(_print, mark=mark)
-    if output.exists() and output.samefile(source):
-        raise TableError(f"{output} is the table being read. Give -o another name.")
-    if source.resolve() in output.resolve().parents:
-        raise TableError(f"{output} would become part of the table. Give -o another folder.")
     writer = writer_for(output, mark)
 
     def save(results: Results) -> None:

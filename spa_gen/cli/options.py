@@ -15,6 +15,12 @@ from spa_gen.errors import ParameterError, SpecError
 from spa_gen.functions import level_of
 from spa_gen.names import python_name
 
+RETURN_PERIOD = re.compile(r"\s*1[ -]*in[ -]*(\d.*?)\s*", re.IGNORECASE)
+_GROUPED = re.compile(
+    r"[1-9]\d{0,2}(?:([,'’\s])\d{3}(?:\1\d{3})*(?:\.\d*)?|(?:\.\d{3}){2,}|(?:,\d\d)+,\d{3})"
+)
+"""Thousands that can be nothing else: 10,000 and 10 000, 1.000.000, and lakhs."""
+
 set_option = click.option(
     "--set", "settings", multiple=True, metavar="NAME=VALUE", help="Set a parameter."
 )
@@ -65,12 +71,28 @@ def number_from(text: str, role: str = "A value") -> float:
 
 def argument_from(function: str, text: str, role: str = "A value") -> float:
     """A number, or for a function of a level also a return period, such as "1 in 200"."""
-    found = re.fullmatch(r"1[ -]*in[ -]*(\d[\d,]*\.?\d*)", text.strip())
+    found = RETURN_PERIOD.fullmatch(text)
     if not found or function not in ("ppf", "tvar", "contributions", "isf"):
         return number_from(text, role)
-    if (period := float(found[1].replace(",", ""))) < 1:
+    if (period := _period_from(found[1])) < 1:
         raise ParameterError(f"A return period must be at least 1, and '{text}' is not.")
     return 1 / period if function == "isf" else level_of(period)
+
+
+def _period_from(text: str) -> float:
+    if _GROUPED.fullmatch(text):
+        return float(re.sub(r"\D" if text.count(".") > 1 else r"[^\d.]", "", text))
+    if re.fullmatch(r"[1-9]\d{0,2}\.\d{3}", text):
+        raise ParameterError(
+            f"'1 in {text}' is ambiguous. Write '1 in {text.replace('.', '')}' if the point "
+            f"separates thousands, and '1 in {text}0' if it is a decimal point."
+        )
+    if not re.fullmatch(r"\d+\.?\d*(?:[eE]\+?\d+)?", text):
+        raise ParameterError(
+            f"'1 in {text:.60}' is ambiguous, or no return period. Write it as '1 in 2500', or "
+            "with a decimal point, as '1 in 2.5'."
+        )
+    return float(text)
 
 
 def numbers_from(texts: Iterable[str], flag: str = "--set") -> dict[str, float]:

@@ -75,9 +75,12 @@ def report(
     It leads with the expected total, VaR and TVaR by return period, and an exceedance curve. With
     a TABLE it adds the rows with the largest shares of the TVaR. The file opens without a network.
     """
-    _check_output(output, spec, path)
-    if path is None and (by or columns or any(each is not None for each in layout.values())):
-        raise ValueError("--by, --column and the options on layout need a TABLE, after SPEC.")
+    if output.suffix.lower() not in (".html", ".htm"):
+        raise ValueError(f"{output}: a report's name must end in .html.")
+    if path is None and (by or columns or any(each not in (None, ()) for each in layout.values())):
+        raise ValueError(
+            "--by, --column, --where and the options on layout need a TABLE, after SPEC."
+        )
     if largest and by:
         raise ValueError("Groups have no shares of the largest claim. Leave out --by or --largest.")
     listed = [_level_from(each) for each in _entries_of(levels or "")]
@@ -99,18 +102,10 @@ def report(
     click.echo(f"{output}: written")
 
 
-def _check_output(output: Path, spec: str, table: Path | None) -> None:
-    for role, source in (("spec", spec), ("table", table or "")):
-        if output.exists() and os.path.isfile(source) and output.samefile(source):
-            raise ValueError(f"{output} is the {role} itself. Choose another name for the report.")
-    # This also keeps a slip from replacing a data file or a module.
-    if output.suffix.lower() not in (".html", ".htm"):
-        raise ValueError(f"{output}: a report's name must end in .html.")
-
-
 def _entries_of(text: str) -> list[str]:
     """Commas separate them, except within a return period such as 1 in 1,000."""
-    joined = re.sub(r"in[ -]*\d{1,3}(,\d{3})+(?![\d.%])", lambda n: n[0].replace(",", ""), text)
+    grouped = r"(?i)in[ -]*[1-9]\d{0,2}(,\d{3})+(\.\d+)?(?![\d.%])"
+    joined = re.sub(grouped, lambda period: period[0].replace(",", ""), text)
     return [each for each in map(str.strip, re.split("[,;]", joined)) if each]
 
 

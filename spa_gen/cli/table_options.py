@@ -26,10 +26,16 @@ _LAYOUT_OPTIONS = (
     click.option("--decimal", metavar="MARK", help="The table's decimal mark: '.' or ','."),
     click.option("--encoding", metavar="NAME", help="The table's code page, such as cp1250."),
     click.option("--sheet", metavar="NAME", help="The worksheet to read."),
-    click.option("--header-row", type=int, metavar="N", help="The header's row, from 1."),
+    click.option("--header-row", type=int, metavar="N", help="The header's row, or 0 for none."),
     click.option("--last-row", type=int, metavar="N", help="Leave out the rows below this one."),
     click.option("--totals", type=_SKIP_OR_KEEP, help="What to do with rows that sum others."),
     click.option("--hidden-rows", type=_SKIP_OR_KEEP, help="The same, for rows hidden in xlsx."),
+    click.option(
+        "--where",
+        multiple=True,
+        metavar="HEADER=VALUE",
+        help="Take only the rows with this value. Several values of one header are alternatives.",
+    ),
 )
 
 
@@ -42,8 +48,15 @@ def layout_options(command: Callable[..., None]) -> Callable[..., None]:
 
 def opened(path: Path, layout: dict[str, Any], expected: list[str]) -> Table:
     """The `expected` headers help to find the table within its file."""
+    where: dict[str, list[str]] = {}
+    for condition in layout["where"]:
+        header, equals, value = condition.partition("=")
+        if not (equals and header.strip()):
+            raise ValueError(f"--where takes HEADER=VALUE, not {condition!r}.")
+        where.setdefault(header.strip(), []).append(value)
+    settings: dict[str, Any] = layout | {"where": where}
     with task(f"Opening {path.name}"):
-        return open_table(path, Layout(**layout), expected)
+        return open_table(path, Layout(**settings), expected)
 
 
 @contextmanager

@@ -19,6 +19,8 @@ def read_data(entry: Any, folder: Path) -> Data:
     for key in entry if isinstance(entry, dict) else ():
         if key not in _KEYS:
             raise SpecError(f"Unknown key '{key}'. {suggestion(key, _KEYS)}")
+    if isinstance(entry, dict) and type(entry.get("column")) is int:  # With header_row = 0.
+        entry = entry | {"column": str(entry["column"])}
     if not (isinstance(entry, dict) and all(isinstance(entry.get(key), str) for key in _REQUIRED)):
         raise SpecError('Write an entry of [data] as { file = "claims.csv", column = "Total" }.')
     path, settings = _path_of(entry["file"], folder), {key: entry.get(key) for key in SETTINGS}

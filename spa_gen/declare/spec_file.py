@@ -10,7 +10,7 @@ from typing import Any
 
 from spa_gen.declare import limits
 from spa_gen.errors import SpecError
-from spa_gen.files import NOT_WESTERN, detect_decoding
+from spa_gen.files import NOT_WESTERN, detect_decoding, record_input
 from spa_gen.names import plain_name
 
 _LONG_STRING = r'(?s:""".*?"""' + r"|'''.*?''')"
@@ -26,6 +26,7 @@ _PROSE = re.compile(rf"description\s*=\s*{_LONG_STRING}|(?:#|(?:description|file
 
 class SpecFile:
     def __init__(self, path: Path) -> None:
+        record_input(path, "spec")
         self.path, self._text = path, _read(path)
         self.document = self._parsed()
 

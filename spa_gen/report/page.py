@@ -1,5 +1,6 @@
 """What a report holds, and in what order: the answer, what it rests on, and then an appendix."""
 
+import re
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -30,6 +31,9 @@ from spa_gen.report.pair import pair_chapters
 from spa_gen.report.request import LARGEST, Request
 from spa_gen.runtime.modules.bound import bind
 from spa_gen.runtime.plotting.axes import amount_text
+
+_CONTROLS = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\x7f-\x9f\ufffe\uffff]")
+"""HTML has no way to hold these."""
 
 
 class Report(NamedTuple):
@@ -146,4 +150,4 @@ def _page(
         declared=lambda written: as_text(model_text(written)),
     )
     doubts = (warning for each in body for block in each.blocks for warning in block.warnings)
-    return Report(html, list(dict.fromkeys(doubts)))
+    return Report(_CONTROLS.sub("\ufffd", html), list(dict.fromkeys(doubts)))

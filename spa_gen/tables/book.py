@@ -10,7 +10,7 @@ import numpy as np
 from spa_gen.errors import MethodError
 from spa_gen.runtime.modules.bound import bind
 from spa_gen.runtime.modules.definition import Definition
-from spa_gen.tables.cells import python_values
+from spa_gen.tables.cells import label_of, python_values
 from spa_gen.tables.numeric.reader import NumberReader
 from spa_gen.tables.sources import Sources
 from spa_gen.tables.table import Table
@@ -77,17 +77,9 @@ def names_of(
         for index in np.flatnonzero(np.isin(chunk.rows, places)).tolist():
             found[chunk.rows[index]] = [chunk.cell(index, column) for column in columns]
     return {
-        table.headers[column]: [_cell_text(found[place][index]) for place in places]
+        table.headers[column]: [label_of(found[place][index]) for place in places]
         for index, column in enumerate(columns)
     }
-
-
-def _cell_text(cell: Any) -> str:
-    """Stray spaces, or another encoding of an accent, make no new label."""
-    if cell is None:
-        return ""
-    is_whole = isinstance(cell, float) and cell.is_integer()
-    return normalize("NFC", " ".join(str(int(cell) if is_whole else cell).split()))
 
 
 def _labels(table: Table, column: int) -> Iterator[str]:
@@ -95,7 +87,7 @@ def _labels(table: Table, column: int) -> Iterator[str]:
         for row, cell in zip(chunk.rows, python_values(chunk.columns[column]), strict=True):
             if cause := table.lack_of_value(cell):
                 raise table.error(f"{cause} --by needs a label.", row, column)
-            yield intern(_cell_text(cell))
+            yield intern(label_of(cell))
 
 
 def _note_look_alikes(table: Table, labels: Iterable[str]) -> None:

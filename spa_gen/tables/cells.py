@@ -1,15 +1,18 @@
 """What a column's cells hold. One that mixes types, as a worksheet's may, is an Arrow union."""
 
+import re
 from collections.abc import Sequence
 from datetime import date, datetime, time
 from functools import reduce
 from typing import Any
+from unicodedata import normalize
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from spa_gen.tables.arrow import Column, from_numpy, missing_unless, text_column, to_numpy
+from spa_gen.tables.periods import is_period, periods_as_text
 
 _WHOLE_BELOW = 1e16
 
@@ -51,6 +54,8 @@ def parts_of(column: Column) -> list[Column]:
     """A column for each type, in which the cells of the other types are missing."""
     if pa.types.is_union(column.type):
         return [column.field(index) for index in range(column.type.num_fields)]
+    if is_period(column.type):
+        return [periods_as_text(column)]
     if pa.types.is_dictionary(column.type):
         column = column.dictionary_decode()
     if column.type in (pa.large_string(), pa.string_view()):
@@ -96,3 +101,25 @@ def python_values(column: Column) -> list[Any]:
         return column.to_pylist()
     except (ValueError, OverflowError):  # Python's times have no nanoseconds.
         return column.cast(pa.string()).to_pylist()
+
+
+def label_of(cell: Any) -> str:
+    """Stray spaces, or another encoding of an accent, make no new label."""
+    text = "" if cell is None else str(_plain(cell) if isinstance(cell, float) else cell)
+    return normalize("NFC", " ".join(text.split()))
+
+
+def is_among(column: Column, values: Any) -> np.ndarray:
+    """Which cells have one of these labels. 2 and 2.0 are one label, and so are true and TRUE."""
+
+    def key(cell: Any) -> str:
+        if re.fullmatch(r"-?\d+\.\d+", label := label_of(cell)):
+            return label.rstrip("0").rstrip(".")
+        return (
+            label.lower() if label.lower() in ("true", "false") else label.removesuffix(" 00:00:00")
+        )
+
+    wanted = set(map(key, values if isinstance(values, list) else [values]))
+    cells = python_values(column)
+    picked = {cell for cell in set(cells) if key(cell) in wanted}
+    return np.fromiter(map(picked.__contains__, cells), bool, len(cells))

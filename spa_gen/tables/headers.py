@@ -14,7 +14,13 @@ _LAST_WORD = re.compile(
     r"(.+?)(?:[\s,_/.]+(?:in[\s_])?([^\s,_/.()\[\]]+)|\s*[(\[]\s*(?:in )?(\S+?)\s*[)\]])", re.DOTALL
 )
 _DOT_FOR_A_SPACE = re.compile(r"(?<=\w)\.(?=[^\W\d])")
-_LIKE_A_TYPO = 0.8
+_LIKE_A_TYPO = 0.75
+_QUALIFIER = re.compile(
+    r"\d\w*|.|in|of|per|the|nos?|nr|num|number|count|total|annual|yearly|years?|pa|pct|percent|"
+    "thousands?|millions?|tsd|mio|[mb]n|[kmt]eur|amount|size|cost|gross|net|insured|new|old|"
+    "assumed|selected|estimated?|est|expected|mean|average|avg"
+)
+"""Words that leave a header the same thing, though perhaps in another unit or on another basis."""
 _MEANS = {"mean", "average", "avg", "ave", "expected"}
 
 
@@ -47,21 +53,24 @@ def resembles(header: str, name: str) -> bool:
 
 
 def _is_near(header: str, name: str) -> bool:
-    """It has the name's words among others, or differs by a slip that is in no digit."""
-    own, sought = (_WORDS.findall(plain_name(each).casefold()) for each in (header, name))
-    key, bare = header_key(name), header_key(re.split(r"[(\[]", header)[0])
-    if len(key) <= 2:
-        return bare == key
+    """It has the name's words, perhaps misspelt, and none that would make it another thing."""
+    bare = plain_name(re.sub(r"[(\[].*", "", header) or header)
+    own, sought = (_WORDS.findall(each.casefold()) for each in (bare, plain_name(name)))
+    if len(key := header_key(name)) <= 2:
+        return header_key(bare) == key
+    if len(own) == 1 and len(sought) > 1:  # Its words are run together.
+        return key in own[0] or len(own[0]) > len(key) - 3 and _may_stand_for(own[0], key)
+    others = [each for each in own if not any(_may_stand_for(each, word) for word in sought)]
     has_words = all(any(_may_stand_for(each, word) for each in own) for word in sought)
-    if has_words or len(key) > 5 and key in "".join(own):
-        return True
-    same_digits = re.findall(r"\d", bare) == re.findall(r"\d", key)
-    return same_digits and SequenceMatcher(None, bare, key).ratio() >= _LIKE_A_TYPO
+    return has_words and all(_QUALIFIER.fullmatch(each) or currency_of(each) for each in others)
 
 
 def _may_stand_for(word: str, sought: str) -> bool:
-    is_short_for_it = len(word) > 2 and sought.startswith(word)
-    return word == sought or is_short_for_it or {word, sought} <= _MEANS
+    """As its abbreviation, or by a slip that is in no digit and not in the first letter."""
+    if word == sought or len(word) > 2 and sought.startswith(word) or {word, sought} <= _MEANS:
+        return True
+    is_alike = word[0] == sought[0] and re.findall(r"\d", word) == re.findall(r"\d", sought)
+    return is_alike and SequenceMatcher(None, word, sought).ratio() >= _LIKE_A_TYPO
 
 
 def names_matched(headers: Iterable[str], names: Collection[str]) -> int:

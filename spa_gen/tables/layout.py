@@ -1,6 +1,7 @@
 """What a user can say about a table that the file itself leaves open."""
 
 from dataclasses import dataclass, fields
+from typing import Any
 
 _DELIMITERS = {"comma": ",", "semicolon": ";", "tab": "\t", "\\t": "\t", "space": " "}
 _DECIMALS = {".": ".", ",": ",", "point": ".", "comma": ","}
@@ -25,14 +26,17 @@ class Layout:
     last_row: int | None = None
     totals: str | None = None
     hidden_rows: str | None = None
+    where: dict[str, Any] | None = None
+    """For each header, the value that a row must have, or a list of those that it may."""
     in_spec: bool = False
 
     def __post_init__(self) -> None:
         for key in ("delimiter", "decimal", "encoding", "sheet"):
             self._require(key, isinstance(getattr(self, key), str), "text in quotes")
-        for key in ("header_row", "last_row"):
+        for key, least in (("header_row", 0), ("last_row", 1)):
             row = getattr(self, key)
-            self._require(key, type(row) is int and row >= 1, "a whole number from 1")
+            self._require(key, type(row) is int and row >= least, f"a whole number from {least}")
+        self._require("where", isinstance(self.where, dict), 'like { Basis = "gross" }')
         for key in ("totals", "hidden_rows"):
             self._require(key, getattr(self, key) in ("skip", "keep"), "'skip' or 'keep'")
         self._require("decimal", self.decimal in _DECIMALS, "'.' or ','")

@@ -12,7 +12,7 @@ import numpy as np
 from spa_gen.conditions import CONDITIONS
 from spa_gen.errors import suggestion
 from spa_gen.tables.arrow import Column, filtered, from_numpy
-from spa_gen.tables.cells import is_blank, python_values
+from spa_gen.tables.cells import is_among, is_blank, python_values
 from spa_gen.tables.headers import header_key, matches
 from spa_gen.tables.layout import Layout, TableError
 
@@ -74,12 +74,18 @@ class Table(ABC):
         """The rows below the header, without blank ones, in chunks of any size."""
 
     def chunks(self, size: int = CHUNK_ROWS, whole: bool = False) -> Iterator[Chunk]:
-        """Only the `whole` table has the rows that are left out."""
+        """Only the `whole` table has the rows that are left out, or that `where` does not pick."""
         for block in self._blocks():
-            if self.left_out.size and not whole:
-                block = block.where(~np.isin(block.rows, self.left_out))
+            if not whole and (self.left_out.size or self.layout.where):
+                block = block.where(self.keeps(block))
             if block.rows.size:
                 yield from block.split(size)
+
+    def keeps(self, chunk: Chunk) -> np.ndarray:
+        is_kept = ~np.isin(chunk.rows, self.left_out)
+        for header, values in (self.layout.where or {}).items():
+            is_kept &= is_among(chunk.columns[self.column(header)], values)
+        return is_kept
 
     def leave_out(self, rows: Sequence[int] | np.ndarray) -> None:
         self.left_out = np.union1d(self.left_out, rows).astype(int)

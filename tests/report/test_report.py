@@ -209,7 +209,7 @@ def test_the_spec_is_never_overwritten(spec):
     spec.with_suffix(".html").hardlink_to(spec)
     for output in (spec, spec.with_suffix(".html")):
         result = run(spec, "-o", output)
-        assert result.exit_code == 2 and "the spec itself" in result.stderr
+        assert result.exit_code == 2 and "must end in .html" in result.stderr
     assert "must end in .html" in run(spec, "-o", spec.with_suffix(".csv")).stderr
     assert spec.read_text("utf-8") == SPEC
 

@@ -140,7 +140,8 @@ def test_a_telling_cell_in_a_late_chunk_decides_the_early_ones(opened, last, fir
         (b"\xd0\xcf\x11\xe0" + "EncryptedPackage".encode("utf-16-le"), "is encrypted"),
         (zipped({"book.csv": CLEAN}), "zip archive of book.csv. Unpack"),
         (zipped({"Index/Document.iwa": ""}), "Numbers"),
-        (gzip.compress(CLEAN.encode(), mtime=0), "compressed"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-9], "damaged or cut short"),
+        (gzip.compress(b"PAR1", mtime=0), "Unpack it first"),
         (lzma.compress(CLEAN.encode()), "compressed"),
         ("<html><body><table><tr><td>amount</td></tr></table>", "HTML"),
         ("\n<meta charset=utf-8><TABLE><tr><td>amount".encode("utf-16"), "HTML"),
@@ -168,7 +169,7 @@ def test_total_as_a_category_is_no_row_of_totals(opened):
 
 
 @pytest.mark.parametrize(
-    "setting", [{"decimal": ";"}, {"encoding": "hex"}, {"delimiter": ";;"}, {"header_row": 0}]
+    "setting", [{"decimal": ";"}, {"encoding": "hex"}, {"delimiter": ";;"}, {"header_row": -1}]
 )
 def test_bad_settings_are_refused(setting):
     with pytest.raises(TableError, match="^--.* must be"):

@@ -5,6 +5,7 @@ import pytest
 
 from spa_gen.tables.layout import TableError
 from spa_gen.tables.numeric.reader import NumberReader
+from tests.support import random_tables
 from tests.support.tables import numbers
 
 HEADER = "id,town,rate,amount\n"
@@ -23,11 +24,10 @@ def read(table, size=1000):
         (f"{A}{B}{C}{D},,0.85,6770\n", 6),
         (f"{A}{B}{C}{D}Portfolio,all,0.85,6770\n", 6),
         (f"{A}{B}{C}{D},,,6770\n", 6),
+        (f"{A}{B}{C}{D}Acme,all,0.85,1440.59\n", 6),
         (f"{A}{B}{C}{D},,0.2125,6770\n", 6),
         (f"{A}{B}{C}{D}\n,,0.85,6771\n", 7),
-        (f"{A}{B}{C}{D}Portfolio total,,0.2,1692\n", 6),
         (f"{A}{B}{C}{D}Total,,0.85,6770\nAverage,,0.21,1692.5\n", 6),
-        (f"{A}{B}{C}{D}Total,x,9,9\n", 6),
         (f",,0.85,6770\n{A}{B}{C}{D}", 2),
         (f"Everything,all,0.85,6770\n{A}{B}{C}{D}", 2),
         (f"{A}{B}North,n,0.29,4250\n{C}{D}South,s,0.56,2520\nBook,b,0.85,6770\n", 4),
@@ -36,14 +36,13 @@ def read(table, size=1000):
         (f"{A},,0.08,1800\n{B}{C}{D},,0.77,4970\n", 3),
         (f"{A}\n{B}{C}{D},,0.77,4970\n", 7),
         (f"North,,0.29,4250\n{A}{B}South,,0.56,2520\n{C}{D}", 2),
-        (f"Book,,0.85,6770\nNorth,,0.29,4250\n{A}{B}South,,0.56,2520\n{C}{D}", 3),
-        (f",,0.85,6770\n{A}{B},,0.29,4250\n{C}{D},,0.56,2520\n", 5),
+        (f"Book,,0.85,6770\nNorth,,0.29,4250\n{A}{B}South,,0.56,2520\n{C}{D}", 2),
+        (f",,0.85,6770\n{A}{B},,0.29,4250\n{C}{D},,0.56,2520\n", 2),
         (f"North,n,0.29,4250\n{A}{B}South,s,0.56,2520\n{C}{D}", 2),
         (f"{A}{B}North,n,0.145,4250\n{C}{D}South,s,0.28,2520\n", 4),
         (f"North,n,0.35,5780\n{A}{B}{C}South,s,0.5,990\n{D}Grand Total,x,0.85,6770\n", 2),
         (f"{A}{B}{C}{D}Average,x,0.2125,1692.5\nMax,x,0.5,2450\n", 6),
         (f"{A}{B}Carried forward,x,0.29,4250\nBrought forward,x,0.29,4250\n{C}{D}", 4),
-        (f"{A}{B}Zwischensumme,x,0.1,7\n{C}{D}", 4),
     ],
 )
 def test_totals_stop_the_run_or_are_left_out(opened, rows, first):
@@ -67,9 +66,46 @@ def test_totals_stop_the_run_or_are_left_out(opened, rows, first):
         "I alt",
     ],
 )
-def test_labels_in_other_languages(opened, label):
-    with pytest.raises(TableError, match="row 4: .*labelled"):
-        read(opened(f"{HEADER}{A}{B}{label},,0.1,5\n"))
+def test_a_label_alone_earns_a_note_and_is_skipped_on_request(opened, label):
+    content = f"{HEADER}{A}{B}{label},,0.1,5\n{C}{D}"
+    assert read(table := opened(content)) == [1800, 2450, 5, 1530, 990]
+    assert "perhaps a total: row 4" in table.notes[0]
+    assert read(table := opened(content, totals="skip")) == REAL
+    assert table.notes == ["Left out as totals: row 4."]
+
+
+@pytest.mark.parametrize("totals", [None, "skip"])
+@pytest.mark.parametrize("words", ["of which 3 are electric", "SOM", "Total", "Subtotal"])
+def test_words_in_a_later_cell_make_no_total(opened, words, totals):
+    content = f"{HEADER}{A}{B}{C}4,{words},0.5,990\n"
+    assert (read(table := opened(content, totals=totals)), table.notes) == (REAL, [])
+
+
+def test_a_sum_in_a_column_that_the_model_does_not_use(opened):
+    content = "id,cars,rate,amount\na,14,0.08,1800\nb,61,0.21,2450\nc,25,0.06,1530\n"
+    with pytest.raises(TableError, match="row 5: .*'rate' is the mean of 3 rows"):
+        read(opened(f"{content}Acme,100,0.1543,2129\n"))
+
+
+@pytest.mark.parametrize("kind", random_tables.KINDS)
+def test_random_fleets(opened, kind):
+    rng, wrong = np.random.default_rng(7), 0
+    for _ in range(40):
+        lines, vehicles = random_tables.table_of(kind, rng)
+        table = opened("\n".join([random_tables.HEADER, *lines]), totals="skip")
+        found = NumberReader(table, map(table.column, random_tables.USED)).whole()[1]
+        wrong += found[table.column("Vehicles")].tolist() != vehicles.tolist()
+    assert wrong <= 1
+
+
+@pytest.mark.parametrize("place", [0, 3000, 9000])
+def test_a_long_table_is_condensed_and_keeps_its_total(opened, place):
+    amounts = np.random.default_rng(2).lognormal(7, 1, 9000).round(2)
+    rows = [f"{index},x,1,{amount}\n" for index, amount in enumerate(amounts)]
+    assert len(read(opened(HEADER + "".join(rows)), 5000)) == 9000
+    rows.insert(place, f"book,x,1,{amounts[: place or None].sum():.2f}\n")
+    with pytest.raises(TableError, match=f"row {place + 2}: .*{place or 9000:,} rows"):
+        read(opened(HEADER + "".join(rows)), 5000)
 
 
 def test_the_last_row_does_not_switch_the_guard_off(opened):

@@ -89,7 +89,7 @@ def test_a_zero_among_calculated_values_is_noted(opened, tmp_path):
 
 @pytest.mark.parametrize(
     "formula",
-    ["=SUM(B2:B3)", "=SUBTOTAL(109,$B$2:$B$3)", "=SUM(Book[amount])", "=B2+B3", "=AVERAGE(B2:B3)"],
+    ["=SUM(B2:B3)", "=SUBTOTAL(109,$B$2:$B$3)", "=SUM(Book[amount])", "=B2+B3"],
 )
 def test_a_formula_that_sums_its_column_marks_a_total(opened, tmp_path, formula):
     path = workbook(tmp_path / "t.xlsx", Data=[*ROWS[:3], ["x", formula], ROWS[3]])
@@ -164,10 +164,60 @@ def test_an_open_document(opened):
     )
 
 
-def test_a_stray_cell_far_out_does_not_fill_the_memory(opened, tmp_path):
-    path = workbook(tmp_path / "t.xlsx", lambda s: s.cell(900_000, 16_000, "x"), Data=ROWS)
-    with pytest.raises(TableError, match="row 900,000 and column 16,000"):
+@pytest.mark.parametrize(
+    ("place", "name"), [((900_000, 16_000), "WQJ900000"), ((2, 16_384), "XFD2")]
+)
+def test_a_stray_cell_far_out_is_named_and_not_read(opened, tmp_path, place, name):
+    table = opened(workbook(tmp_path / "t.xlsx", lambda s: s.cell(*place, "x"), Data=ROWS))
+    assert numbers(table) == [10, 25, 7] and all(name in note for note in table.notes)
+
+
+def test_a_stray_cell_under_the_table_may_be_a_row(opened, tmp_path):
+    path = workbook(tmp_path / "t.xlsx", lambda s: s.cell(1_000_000, 2, 5), Data=ROWS)
+    with pytest.raises(TableError, match="cell B1000000.*--last-row"):
         opened(path)
+    assert numbers(opened(path, last_row=999_999)) == [10, 25, 7]
+
+
+def test_a_stray_cell_in_an_ods_file(opened):
+    def sheet(name, *rows):
+        return f'<table:table table:name="{name}">{"".join(rows)}</table:table>'
+
+    def row(*cells, times=1):
+        start = f'<table:table-row table:number-rows-repeated="{times}">'
+        return f"{start}{''.join(cells)}</table:table-row>"
+
+    def archive(*sheets):
+        kind = "application/vnd.oasis.opendocument.spreadsheet"
+        manifest = "<manifest:manifest></manifest:manifest>"
+        parts = {"mimetype": kind, "META-INF/manifest.xml": manifest}
+        return zipped(parts | {"content.xml": "".join(sheets)})
+
+    text = '<table:table-cell office:value-type="string"><text:p>amount</text:p></table:table-cell>'
+    three = '<table:table-cell office:value-type="float" office:value="3"></table:table-cell>'
+    gap = '<table:table-cell table:number-columns-repeated="16000"/>'
+    far = row(gap, times=1_000_000), row(gap, text)
+    table = opened(archive(sheet("A", row(text), row(three), *far), sheet("B", row(text), *far)))
+    assert numbers(table) == [3] and any("WQK1000003" in note for note in table.notes)
+    filled = three.replace("office:value=", 'table:number-columns-repeated="16000" office:value=')
+    with pytest.raises(TableError, match="reaches the cell WQJ1000000"):
+        opened(archive(sheet("A", row(filled, times=1_000_000))))
+
+
+@pytest.mark.parametrize("header", [["Amounts", "Rates"], ["amount", "rate"]])
+def test_a_sheet_of_notes_is_no_rival(opened, tmp_path, header):
+    path = workbook(
+        tmp_path / "t.xlsx",
+        lambda notes: notes.cell(1_048_576, 105, "x"),
+        Notes=[header, ["from the ledger", "from 2023"]],
+        Data=[["amount", "rate"], [3, 4]],
+    )
+    assert numbers(opened(path)) == [3]
+
+
+def test_an_average_may_stand_for_a_missing_value(opened, tmp_path):
+    path = with_formulas(tmp_path / "t.xlsx", 10, 20, 15, formula="=AVERAGE(A2:A3)")
+    assert numbers(opened(path, totals="skip")) == [10, 20, 15]
 
 
 def test_a_total_may_take_in_hidden_rows(opened, tmp_path):

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import pyarrow.compute as pc
 
+from spa_gen.tables.arrow import to_numpy
 from spa_gen.tables.cells import texts_of
 from spa_gen.tables.numeric.notation import (
     MARKS,
@@ -47,7 +48,7 @@ def find_decimal_mark(table: Table, used: Collection[int]) -> DecimalMark:
     if table.layout.decimal:
         return DecimalMark(table.layout.decimal, table.layout.option("decimal"))
     doubtful, looks_grouped = None, False
-    for chunk in table.chunks():
+    for chunk in table.chunks(whole=True):
         for column in used:
             for cell in _marked_cells(chunk, column):
                 if len(cell.marks) == 1:
@@ -58,15 +59,20 @@ def find_decimal_mark(table: Table, used: Collection[int]) -> DecimalMark:
                     doubtful, looks_grouped = cell, _looks_grouped(chunk, column)
     if doubtful is None:
         return _DEFAULT
-    return _settled(table, doubtful, _telling_cells(table, used, table.chunks()), looks_grouped)
+    telling = _telling_cells(table, used, table.chunks(whole=True))
+    return _settled(table, doubtful, telling, looks_grouped)
 
 
 def mark_of_other_columns(table: Table, used: Collection[int]) -> str:
     """For a table whose used columns show none. Only its start is looked at."""
-    if table.layout.decimal or table.usual_decimal == ".":
+    if table.layout.decimal or table.typed or table.usual_decimal == ".":
         return table.layout.decimal or "."
-    telling = _telling_cells(table, used, islice(table.chunks(), 1))
-    return "," if telling.keys() == {","} else "."
+    start = list(islice(table.chunks(whole=True), 1))
+    if (telling := _telling_cells(table, used, start)).keys() != {","}:
+        return "."
+    # With no semicolons to vouch for them, a few cells such as 1,2 are more likely lists.
+    commas = pc.match_substring(start[0].columns[telling[","].column], ",")
+    return "," if table.usual_decimal or to_numpy(commas).mean() > 0.5 else "."
 
 
 def _marked_cells(chunk: Chunk, column: int) -> Iterator[_Cell]:

@@ -7,24 +7,28 @@ quotes and lenient about lengths, and Arrow is the reverse.
 import csv
 import io
 import re
+import zlib
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager, suppress
+from gzip import BadGzipFile
 from itertools import islice
 from pathlib import Path
-from typing import TextIO
+from typing import IO
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv as arrow_csv
 
-from spa_gen.files import NOT_WESTERN, Decoding, detect_decoding
+from spa_gen.files import NOT_WESTERN, Decoding, detect_decoding, open_unpacked
 from spa_gen.tables.arrow import from_bytes, occurs
 from spa_gen.tables.layout import Layout
 from spa_gen.tables.reading.grid import GridTable
 from spa_gen.tables.reading.header_row import Header, Row, likeliest_header
 from spa_gen.tables.table import Chunk
 
+UNPACKING_ERRORS = EOFError, BadGzipFile, zlib.error
+DAMAGED = "this gzip file is damaged or cut short."
 _DELIMITERS = ",;\t|"
 _DECLARATION = re.compile(r'"?sep=(.)"?\s*', re.IGNORECASE)
 _END_OF_FILE_MARK = "\x1a"
@@ -46,7 +50,7 @@ class TextTable(GridTable):
             option = layout.option("encoding")
             self.note(f"{path} is not UTF-8. If its accents come out wrong, give {option}.")
         self._delimiter = self._find_delimiter(wanted)
-        row = self._header(self._delimiter, wanted).number
+        row = self._header(self._delimiter, wanted).number or 1
         cells = next(islice(self._sample(self._delimiter, padded=False), row - 1, None), [])
         if len(cells) == 1 and not layout.delimiter:
             self._delimiter = "\t"  # In a lone column, a comma is part of the number.
@@ -66,22 +70,29 @@ class TextTable(GridTable):
         with self._opened() as file:
             if declared := _DECLARATION.fullmatch(file.readline(100)):
                 return declared[1]
+        if self.layout.header_row == 0:  # Then commas may be decimal marks, so they come last.
+            widths = {each: len(self._header(each, wanted).names) for each in "\t;|,"}
+            return next((each for each, width in widths.items() if width > 1), "\t")
         return max(_DELIMITERS, key=lambda each: self._header(each, wanted).likelihood)
 
     def _header(self, delimiter: str, wanted: Collection[str], padded: bool = True) -> Header:
         return likeliest_header(self._sample(delimiter, padded), wanted, self.layout)
 
     @contextmanager
-    def _opened(self) -> Iterator[TextIO]:
+    def _opened(self) -> Iterator[IO[str]]:
         encoding, errors = self._decoding.encoding, self._decoding.errors
         try:
-            with self.path.open(encoding=encoding, errors=errors, newline="") as file:
+            with open_unpacked(
+                self.path, "rt", encoding=encoding, errors=errors, newline=""
+            ) as file:
                 if file.read(1) != "\ufeff":
                     file.seek(0)
                 yield file
         except UnicodeError:
             option = self.layout.option("encoding")
             raise self.error(f"this is not {encoding} text. Check {option}.") from None
+        except UNPACKING_ERRORS:
+            raise self.error(DAMAGED) from None
 
     def _sample(self, delimiter: str, padded: bool) -> Iterator[Row]:
         """Read leniently, as the delimiter may be the wrong one."""

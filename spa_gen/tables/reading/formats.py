@@ -2,11 +2,13 @@
 
 import re
 from collections.abc import Collection
+from gzip import GzipFile
 from pathlib import Path
 from zipfile import BadZipFile, ZipFile
 
+from spa_gen.files import open_unpacked, record_input
 from spa_gen.tables.layout import Layout, TableError
-from spa_gen.tables.reading.delimited import TextTable
+from spa_gen.tables.reading.delimited import DAMAGED, UNPACKING_ERRORS, TextTable
 from spa_gen.tables.reading.parquet import ParquetTable
 from spa_gen.tables.reading.workbook import WorkbookTable
 from spa_gen.tables.table import Table
@@ -32,12 +34,23 @@ _UNICODE_PADDING = re.compile(rb"\A(?:\xef\xbb\xbf|\xff\xfe|\xfe\xff)|\0")
 
 def open_table(path: Path, layout: Layout, wanted: Collection[str]) -> Table:
     """The table in a file. Its header and sheet are those with the most `wanted` names."""
+    record_input(path, "table")
+    wanted = [*wanted, *(layout.where or ())]
+    try:
+        return _opened(path, layout, wanted)
+    except UNPACKING_ERRORS:
+        raise TableError(f"{path}: {DAMAGED}") from None
+
+
+def _opened(path: Path, layout: Layout, wanted: Collection[str]) -> Table:
     if path.is_dir():
         return ParquetTable(path, layout)
     if path.exists() and not path.is_file():
         raise TableError(f"{path}: a table must be an ordinary file, not a pipe.")
-    with path.open("rb") as file:
+    with open_unpacked(path) as file:
         start = file.read(4096)
+        if isinstance(file, GzipFile) and start.startswith((b"PK\3\4", b"\xd0\xcf", b"PAR1")):
+            raise TableError(f"{path}: only text is read from a gzip file. Unpack it first.")
     if not start:
         raise TableError(f"{path}: the file is empty.")
     if start.startswith(b"PK\x03\x04"):

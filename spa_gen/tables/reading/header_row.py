@@ -3,6 +3,7 @@
 import re
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from itertools import islice, pairwise, zip_longest
+from statistics import mode
 from typing import Any, NamedTuple
 
 from spa_gen.tables.cells import is_blank
@@ -37,11 +38,19 @@ class Header(NamedTuple):
     def likelihood(self) -> tuple[int, int]:
         return self.matches, self.words
 
+    def over_numbers(self) -> list[str]:
+        """The names that have a number below them, as a sheet of notes has not."""
+        columns = zip(self.names, zip_longest(*self.below[:20], fillvalue=""), strict=False)
+        return [name for name, cells in columns if any(map(marks_that_fit, _texts(cells)))]
+
 
 def likeliest_header(rows: Iterable[Row], wanted: Collection[str], layout: Layout) -> Header:
     """The first row with the most wanted names, and among those with the most words."""
     stated = layout.header_row
     sample = list(islice(rows, (stated or 0) + _ROWS_SEARCHED))
+    if stated == 0:
+        width = mode([len(row) for row in sample if any(row)] or [0])
+        return Header(0, width, 0, [str(column + 1) for column in range(width)], sample)
     best = Header(0, 0, stated or 1, [], [])
     for index in range(len(sample))[slice(stated - 1, stated) if stated else slice(None)]:
         texts = [text for text in _texts(sample[index]) if stated and text or _WORD.search(text)]

@@ -12,6 +12,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from spa_gen.tables.layout import Layout
+from spa_gen.tables.periods import with_period_type
 from spa_gen.tables.table import CHUNK_ROWS, Chunk, Table
 
 _UNNAMED_INDEX = re.compile(r"__(index_level_\d+|null_dask_index)__")
@@ -117,5 +118,7 @@ def _without_index(schema: pa.Schema) -> pa.Schema:
             if not _UNNAMED_INDEX.fullmatch(str(each.get("field_name")))
         ]
         metadata[b"pandas"] = json.dumps(told).encode()
-    fields = [field for field in schema if not _UNNAMED_INDEX.fullmatch(field.name)]
+    fields = [
+        with_period_type(field) for field in schema if not _UNNAMED_INDEX.fullmatch(field.name)
+    ]
     return pa.schema(fields, metadata or None)

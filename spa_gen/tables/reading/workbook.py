@@ -1,7 +1,8 @@
 """Workbooks, through calamine. The chosen sheet is held whole, as Arrow columns."""
 
+import io
 from collections import defaultdict
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from itertools import islice
 from pathlib import Path
@@ -16,11 +17,9 @@ from spa_gen.tables.headers import names_approached
 from spa_gen.tables.layout import Layout, TableError
 from spa_gen.tables.reading.grid import GridTable
 from spa_gen.tables.reading.header_row import Header, Row, likeliest_header
+from spa_gen.tables.reading.strays import letters_of, without_strays
 from spa_gen.tables.reading.xlsx_details import Details, Package
 from spa_gen.tables.table import CHUNK_ROWS, UNCALCULATED, Chunk, listed_rows
-
-_MOST_CELLS = 100_000_000
-"""Calamine keeps 32 bytes for each cell up to the last row and column, even an empty one."""
 
 
 class WorkbookTable(GridTable):
@@ -30,16 +29,24 @@ class WorkbookTable(GridTable):
         super().__init__(path, layout)
         self._kind = kind
         with self._explaining_damage(), ExitStack() as stack:
+            archive = None if kind == "xls" else stack.enter_context(ZipFile(path))
+            package = Package(archive) if archive and kind == "xlsx" else None
+            copy, strays = None, dict[str, list[list[int]]]()
+            if archive and kind != "xlsb":
+                copy, strays = without_strays(archive, package.sheets if package else {})
+            if copy and package:
+                package = Package(ZipFile(copy))
             # Given a path, calamine would go by its extension.
-            book = calamine.CalamineWorkbook.from_filelike(stack.enter_context(path.open("rb")))
-            package = Package(stack.enter_context(ZipFile(path))) if kind == "xlsx" else None
+            source = io.BytesIO(copy.getvalue()) if copy else stack.enter_context(path.open("rb"))
+            book = calamine.CalamineWorkbook.from_filelike(source)
             titles = self._titles(book)
             if len(titles) > 1:
-                sampled = (self._rows(book, each, _details(package, each, True)) for each in titles)
+                sampled = (self._rows(book, each, Details()) for each in titles)
                 headers = (likeliest_header(rows, wanted, layout) for rows in sampled)
                 titles = [self._likeliest_sheet(dict(zip(titles, headers, strict=True)), wanted)]
-            details = _details(package, titles[0])
+            details = package.details(titles[0]) if package else Details()
             self._read(self._rows(book, titles[0], details), wanted)
+        self._tell_of(strays.get(titles[0], ()))
         if package:
             self._heed(details)
         else:
@@ -55,6 +62,8 @@ class WorkbookTable(GridTable):
             yield
         except TableError:
             raise
+        except OverflowError as error:
+            raise self.error(str(error)) from None
         except calamine.PasswordError:
             raise self.error("this workbook is encrypted. Save it without a password.") from None
         except Exception as error:  # A damaged file fails in zip, XML or calamine's own ways.
@@ -75,13 +84,18 @@ class WorkbookTable(GridTable):
 
     def _likeliest_sheet(self, headers: dict[str, Header], wanted: Collection[str]) -> str:
         option, titles = self.layout.option("sheet"), list(headers)
+        with_numbers = {
+            title: header
+            for title, header in headers.items()
+            if names_approached(header.over_numbers(), wanted)
+        }
+        headers = with_numbers or headers
         best = max(headers, key=lambda title: headers[title].likelihood)
         most = headers[best].matches
         near = {title: names_approached(header.names, wanted) for title, header in headers.items()}
+        earlier = titles[: titles.index(best)]
         rivals = [
-            title
-            for index, title in enumerate(titles)
-            if headers[title].matches == most or index < titles.index(best) and near[title] >= most
+            t for t in headers if headers[t].matches == most or t in earlier and near[t] >= most
         ]
         if most and len(rivals) > 1:
             listed = ", ".join(map(repr, rivals))
@@ -91,12 +105,7 @@ class WorkbookTable(GridTable):
         return best
 
     def _rows(self, book: calamine.CalamineWorkbook, title: str, details: Details) -> Iterator[Row]:
-        last_row, last_column = details.corner
-        if last_row * (last_column + 1) > _MOST_CELLS:
-            raise self.error(
-                f"the sheet '{title}' has values as far as row {last_row:,} and column "
-                f"{last_column + 1:,}, and may span {_MOST_CELLS:,} cells. Delete any stray ones."
-            )
+        last_row = max((number for number, _ in details.cells), default=0)
         changes = defaultdict(list)
         for (number, column), cell in details.cells.items():
             changes[number].append((column, cell))
@@ -109,7 +118,16 @@ class WorkbookTable(GridTable):
             for column, cell in changes.get(number, ()):
                 row += [""] * (column + 1 - len(row))
                 row[column] = cell
-            yield tuple(row)  # Unlike lists, these cost the garbage collector nothing.
+            # Unlike lists, tuples cost the garbage collector nothing.
+            yield tuple(row) if row.count("") < len(row) else ()
+
+    def _tell_of(self, strays: Iterable[list[int]]) -> None:
+        for row, column in islice(strays, 5):
+            cause = f"cell {letters_of(column)}{row} lies far from all others"
+            if column - 1 in self._kept and row <= (self.layout.last_row or row):
+                advice = f"Move it, or leave it out with {self.layout.option('last_row', row - 1)}."
+                raise self.error(f"the {cause}, in a column of the table. {advice}")
+            self.note(f"The {cause}, and is not read.")
 
     def _read(self, rows: Iterator[Row], wanted: Collection[str]) -> None:
         start = list(islice(rows, (self.layout.header_row or 0) + CHUNK_ROWS))
@@ -146,7 +164,3 @@ class WorkbookTable(GridTable):
             own = np.intersect1d(rows, [row for row, column in places if column in kept])
             if own.size:
                 self.note(f"Formulas in {listed_rows(own.astype(int))} {fate}.")
-
-
-def _details(package: Package | None, title: str, only_size: bool = False) -> Details:
-    return package.details(title, only_size) if package else Details()

@@ -8,19 +8,19 @@ import posixpath
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from functools import cache
 from typing import Any
 from xml.etree import ElementTree
 from zipfile import ZipFile
 
 from spa_gen.tables.arrow import occurs
+from spa_gen.tables.reading.strays import column_of
 from spa_gen.tables.table import UNCALCULATED
 
 _TRUE = ("1", "true")
 _BUILT_IN_DATES = {*range(14, 23), 45, 46, 47}
 _NOT_A_PLACEHOLDER = re.compile(r'"[^"]*"|\[[^\]]*\]|[\\_*].')
 _OF_A_COLUMN = re.compile(
-    r"\+?(?:SUM\(|AVERAGE\(|SUBTOTAL\(\d+,)"
+    r"\+?(?:SUM\(|SUBTOTAL\((?:10)?9,)"
     r"(?:\w*\[(?!@)[^\[\]#]+\]\)$|(?P<range>[A-Z]+)\d+[:,](?P=range)\d+[,)])"
     r"|\+?(?P<terms>[A-Z]+)\d+(?:\+(?P=terms)\d+)+$"
 )
@@ -39,8 +39,6 @@ class Details:
     sums: dict[Place, str] = field(default_factory=dict)
     hidden_rows: list[int] = field(default_factory=list)
     doubtful_zeros: list[Place] = field(default_factory=list)
-    corner: Place = (0, 0)
-    """The last row and the last column that hold a value, if the sheet was parsed."""
 
 
 class Package:
@@ -49,11 +47,11 @@ class Package:
         name = next(t for _, kind, t in self._related("") if kind.endswith("/officeDocument"))
         book, related = self._xml(name), list(self._related(name))
         targets = {key: target for key, _, target in related}
-        self._sheets = {
-            sheet.get("name"): targets.get(value)
+        self.sheets = {
+            sheet.get("name", ""): targets[value]
             for sheet in book.iterfind("{*}sheets/{*}sheet")
             for key, value in sheet.items()
-            if key.endswith("}id")
+            if key.endswith("}id") and targets.get(value) in archive.namelist()
         }
         # Libraries that cannot calculate ask the spreadsheet to, and save 0 or nothing meanwhile.
         self._is_uncalculated = any(
@@ -87,26 +85,19 @@ class Package:
             ):
                 self._date_styles.add(str(index))
 
-    def details(self, title: str, only_size: bool = False) -> Details:
-        data = self._archive.read(self._sheets[title] or "")
-        signs = [r"""\br=["'](?:[A-Z]{3}|[A-Z]{2}\d{6}|[A-Z]\d{7})"""]
-        if not only_size:
-            signs += [r"<(?:\w+:)?f[ >/]", r"""<(?:\w+:)?row [^>]*hidden=["'][1t]|\bt=["']e["']"""]
-            for styles, value in (
-                (self._widths, ""),
-                (self._date_styles, r"(?:-|\d{7}|[\d.]+[eE]\+?\d)"),
-            ):
-                if styles:
-                    signs.append(
-                        rf"""\bs=["'](?:{"|".join(styles)})["'][^>]*><(?:\w+:)?v>{value}"""
-                    )
+    def details(self, title: str) -> Details:
+        data = self._archive.read(self.sheets[title])
+        signs = [r"<(?:\w+:)?f[ >/]", r"""<(?:\w+:)?row [^>]*hidden=["'][1t]|\bt=["']e["']"""]
+        odd_date = r"(?:-|\d{7}|[\d.]+[eE]\+?\d)"
+        for styles, value in ((self._widths, ""), (self._date_styles, odd_date)):
+            if styles:
+                signs.append(rf"""\bs=["'](?:{"|".join(styles)})["'][^>]*><(?:\w+:)?v>{value}""")
         is_plain = len(data) < _SEARCHED_AT_ONCE and not occurs("|".join(signs), data)
         return Details() if is_plain else self._parsed(data)
 
     def _parsed(self, data: bytes) -> Details:
         details, row = Details(), 0
         formulas: dict[Place, tuple[str, str | None]] = {}
-        last_row = last_column = 0
         for _, element in ElementTree.iterparse(io.BytesIO(data)):
             if not element.tag.endswith("}row"):
                 continue
@@ -114,11 +105,10 @@ class Package:
             if element.get("hidden") in _TRUE:
                 details.hidden_rows.append(row)
             for cell in element:
-                column = _column_of(cell.get("r", "").rstrip("0123456789")) or column + 2
+                column = column_of(cell.get("r", "").rstrip("0123456789")) or column + 2
                 column -= 1
                 if not len(cell):
                     continue
-                last_row, last_column = row, max(last_column, column)
                 kind, value = cell.get("t", "n"), cell.findtext(f"{space}v")
                 if (formula := cell.findtext(f"{space}f")) is not None:
                     formulas[row, column] = (
@@ -128,7 +118,6 @@ class Package:
                 if value and (shown := self._shown(kind, cell.get("s"), value)) is not None:
                     details.cells[row, column] = shown
             element.clear()
-        details.corner = last_row, last_column
         self._add_formulas(details, formulas)
         return details
 
@@ -146,16 +135,10 @@ class Package:
         calculated = {place[1] for place, (_, value) in formulas.items() if value and value != "0"}
         for place, (formula, value) in formulas.items():
             match = _OF_A_COLUMN.match(formula.replace("$", ""))
-            if match and _column_of(match["range"] or match["terms"] or "") in (0, place[1] + 1):
+            if match and column_of(match["range"] or match["terms"] or "") in (0, place[1] + 1):
                 details.sums[place] = formula
             is_doubtful = value == "0" and self._is_uncalculated
             if not value or is_doubtful and place[1] not in calculated:
                 details.cells[place] = UNCALCULATED + formula
             elif is_doubtful:
                 details.doubtful_zeros.append(place)
-
-
-@cache
-def _column_of(letters: str) -> int:
-    """From 1, and 0 for no letters."""
-    return 26 * _column_of(letters[:-1]) + ord(letters[-1]) - ord("@") if letters else 0

@@ -1,4 +1,4 @@
-"""Whether a row is the sum of a run of others, and how easily that could be a coincidence."""
+"""Whether a row sums or averages a run of others, and how easily that could be a coincidence."""
 
 from math import prod
 from typing import NamedTuple
@@ -12,69 +12,62 @@ _ROUNDED = 10
 """How much less a sum tells if it is right only to within roundings."""
 
 
-def tally_of(values: np.ndarray) -> np.ndarray:
-    """For each line of values: their sum, that of their sizes, the nonzero ones, and all."""
-    counts = np.count_nonzero(values, axis=1), np.full(len(values), values.shape[1])
-    return np.array([values.sum(axis=1), abs(values).sum(axis=1), *counts])
-
-
 class Match(NamedTuple):
-    """Which columns hold the run's sums, and which its means."""
+    """Which columns hold the run's sums, and which its means, plain or weighted."""
 
     sums: np.ndarray
     means: np.ndarray
-    length: int
     chance: float
     """Roughly that of a coincidence as good."""
-    is_repeat: bool
-    """Whether each sum only repeats a single value."""
+    repeats: np.ndarray
+    """Which of the sums only repeat a single value."""
 
 
-def match_of(row: np.ndarray, tally: np.ndarray, some: np.ndarray, has_free_end: bool) -> Match:
-    """`some` are values from the run, which show how round its numbers are.
-
-    A run with a free end was made as long as would fit, and so had many chances.
-    """
-    sums, means = np.full((2, row.size), np.nan)
-    for column in np.flatnonzero(row):
-        own = row[column], tally[:, column], some[column]
-        sums[column] = _chance_of_sum(*own, has_free_end)
-        means[column] = _chance_of_mean(*own) if np.isnan(sums[column]) else np.nan
+def match_of(row: np.ndarray, run: np.ndarray) -> Match:
+    sums = np.array([_chance_of_sum(*each) for each in zip(row, run, strict=True)])
+    summed = run[sums < np.inf][:2]
+    # A mean claim is weighted by exposures times rates.
+    weights = np.vstack([np.ones(run.shape[1]), summed, *(each * run[:8] for each in summed[:1])])
+    means = np.full(row.size, np.nan)
+    for column in np.flatnonzero(np.isnan(sums) & (row != 0)):
+        means[column] = _chance_of_mean(row[column], run[column], weights)
     # Columns in proportion are one coincidence.
     chances = {float(f"{each:.6g}") for each in (*sums, *means) if each < 1}
-    length = int(tally[3].max(initial=0))
-    return Match(sums > 0, means > 0, length, prod(chances), not np.any(sums < np.inf))
+    return Match(sums > 0, means > 0, prod(chances), sums == np.inf)
 
 
-def _chance_of_sum(value: float, tally: np.ndarray, some: np.ndarray, has_free_end: bool) -> float:
+def _chance_of_sum(value: float, run: np.ndarray) -> float:
     """NaN if the value is not the sum, and infinite if it only repeats one of the run."""
-    total, size, count, _ = tally
-    if (miss := abs(value - total)) > LOOSEST * abs(value):
+    if (miss := abs(value - run.sum())) >= LOOSEST * abs(value):
         return np.nan
-    last_place, divisor = _roundness(np.r_[value, some])
+    size, count = abs(run).sum(), np.count_nonzero(run)
+    last_place, divisor = _roundness(np.r_[value, run[-20:]])
     is_rounded = miss > 1e-9 * size
     if is_rounded and (count < 2 or miss > last_place * np.sqrt(count)):
         return np.nan
-    if count < 2 or size < 1.01 * abs(value) and value in some:
+    if size < 1.01 * abs(value) and value in run:
         return np.inf
-    divisor = divisor if some.size >= min(count, 3) else last_place
     chance = max(2 * _ROUNDED * miss, divisor, 1e-9 * size) / abs(value)
     # A value is seldom as large as several others together, unless they cancel or keep doubling.
-    times_the_largest = abs(value) / (abs(some).max(initial=0) or size / count)
-    is_doubled = is_rounded and count > 3 and times_the_largest <= 2
-    if has_free_end or is_doubled or size > 1.5 * abs(value):
+    times_the_largest = abs(value) / abs(run).max()
+    if is_rounded and count > 3 and times_the_largest <= 2:
+        return min(chance * count**2, 1)
+    if size > 1.5 * abs(value):
         return chance * count
-    return chance / np.clip(min(times_the_largest, count) - 1, 1, 5) ** 2
+    return chance / np.clip(times_the_largest - 1, 1, 5) ** 2
 
 
-def _chance_of_mean(value: float, tally: np.ndarray, some: np.ndarray) -> float:
-    total, size, _, length = tally
-    if some.size < 2 or (miss := abs(value - total / length)) > 5 * LOOSEST * abs(value):
+def _chance_of_mean(value: float, run: np.ndarray, weights: np.ndarray) -> float:
+    """NaN if the value is no mean of the run, under any line of weights."""
+    if not (spread := np.ptp(run)):
+        return 1.0 if value == run[0] else np.nan
+    with np.errstate(all="ignore"):
+        misses = abs(value - weights @ run / weights.sum(axis=1))
+    width = max(_roundness(np.array([value]))[0], 1e-9 * abs(value))
+    if not (fits := misses <= min(0.51 * width, 5 * LOOSEST * abs(value))).any():
         return np.nan
-    width = max(_roundness(np.array([value]))[0], 1e-9 * size)
-    if miss > 0.51 * width or not (spread := np.ptp(some)):
-        return np.nan
-    return 2 * max(width, _roundness(np.r_[value, some])[1]) / spread
+    tries = 1 if fits[0] else 3
+    return 2 * tries * max(width, _roundness(np.r_[value, run[-20:]])[1]) / spread
 
 
 def _roundness(values: np.ndarray) -> tuple[float, float]:

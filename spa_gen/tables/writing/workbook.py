@@ -1,6 +1,7 @@
 """An xlsx file of one sheet. Its XML is put together by column, as libraries go cell by cell."""
 
 import re
+import tomllib
 from collections.abc import Sequence
 from datetime import date, datetime, time, timedelta
 from decimal import Decimal
@@ -13,6 +14,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from spa_gen.files import shipped_folder
 from spa_gen.tables.arrow import (
     Column,
     from_numpy,
@@ -25,12 +27,13 @@ from spa_gen.tables.arrow import (
 )
 from spa_gen.tables.cells import parts_of, python_values, stored_numbers
 from spa_gen.tables.layout import TableError
+from spa_gen.tables.reading.strays import letters_of
 from spa_gen.tables.writing.results import Results
 from spa_gen.tables.writing.text import part_as_text
-from spa_gen.tables.writing.xlsx_parts import OTHER_PARTS, SHEET, SHEET_END, SHEET_START, STYLES
 
 _MOST_ROWS, _MOST_COLUMNS = 1_048_575, 16_384
 _LONGEST_TEXT = 32_767
+_STYLES = {"date": 1, "moment": 2, "time": 3, "duration": 4}
 _MOST_DIGITS = 15
 _ENTITIES = {"&": "&amp;", "<": "&lt;", ">": "&gt;", "\r": "&#13;"}
 _NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]|_(?=x[0-9A-Fa-f]{4}_)")
@@ -44,31 +47,31 @@ def write_workbook(path: Path, results: Results) -> None:
             f"A worksheet holds at most {_MOST_ROWS:,} rows and {_MOST_COLUMNS:,} columns. "
             "Write CSV or Parquet."
         )
+    fixed = tomllib.loads((shipped_folder("templates") / "workbook.toml").read_text("utf-8"))
     with TemporaryDirectory() as folder:
         with (sheet := Path(folder, "sheet.xml")).open("wb") as file:
-            file.write(SHEET_START + _rows([text_column([each]) for each in results.headers], 1))
+            file.write(fixed["sheet_start"].encode())
+            file.write(_rows([text_column([each]) for each in results.headers], 1))
             first = 2
             for piece in results.pieces:
                 file.write(_rows(piece.columns(results.written_numbers), first))
                 first += piece.chunk.rows.size
-            file.write(SHEET_END)
+            file.write(fixed["sheet_end"].encode())
         with ZipFile(path, "w", ZIP_DEFLATED, compresslevel=1) as archive:
-            for name, content in OTHER_PARTS.items():
+            for name, content in fixed["parts"].items():
                 archive.writestr(name, content)
-            archive.write(sheet, SHEET)
+            archive.write(sheet, fixed["sheet_name"])
 
 
 def _rows(columns: Sequence[Column], first: int) -> bytes:
     numbers = from_numpy(np.arange(first, first + len(columns[0]))).cast(pa.string())
     cells = (
-        joined(f'<c r="{_letters(index)}', numbers, pc.coalesce(*map(_cells, parts_of(column))))
+        joined(
+            f'<c r="{letters_of(index + 1)}', numbers, pc.coalesce(*map(_cells, parts_of(column)))
+        )
         for index, column in enumerate(columns)
     )
     return to_bytes(joined('<row r="', numbers, '">', *map(or_empty, cells), "</row>"))[0]
-
-
-def _letters(column: int) -> str:
-    return (_letters(column // 26 - 1) if column >= 26 else "") + chr(ord("A") + column % 26)
 
 
 def _cells(part: Column) -> Column:
@@ -119,4 +122,4 @@ def _typed_cell(value: Any) -> str | None:
         style, span = "duration", value
     else:
         return None
-    return f'" s="{STYLES[style]}"><v>{span / timedelta(days=1)}</v></c>'
+    return f'" s="{_STYLES[style]}"><v>{span / timedelta(days=1)}</v></c>'
