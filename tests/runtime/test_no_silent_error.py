@@ -409,7 +409,7 @@ def test_a_search_on_rough_tails_does_not_trust_their_slope():
     ends = np.array([[4.0], [0.0], [np.inf]])
     with np.errstate(all="ignore"):
         found = by_search(Rough(dist("Exponential(scale=1)")._part), target, *ends, 1e-6)
-    assert not found.met and found.error > abs(found.x - np.log(100))
+    assert not found.met and found.error > abs(found.value - np.log(100))
 
 
 @pytest.mark.parametrize(

@@ -17,7 +17,8 @@ from spa_gen.runtime.distributions.single import Distribution
 from spa_gen.runtime.distributions.variable import delivered
 from spa_gen.runtime.methods.choose import choose_method
 from spa_gen.runtime.methods.pairs.joint import joint
-from spa_gen.runtime.methods.query import Answer, flat_block, rows_in
+from spa_gen.runtime.methods.query import flat_block, rows_in
+from spa_gen.runtime.numerics.answer import Answer
 from spa_gen.runtime.numerics.arrays import Array, real_array
 from spa_gen.runtime.pairs.derivatives import covariance
 from spa_gen.runtime.pairs.parts import X, Y, marginal, swapped

@@ -23,10 +23,12 @@ from spa_gen.runtime.methods.contributions import contributions_by_group, contri
 from spa_gen.runtime.methods.each_total import EachTotal
 from spa_gen.runtime.methods.exact import Exact
 from spa_gen.runtime.methods.largest import for_largest
-from spa_gen.runtime.methods.query import Answer, Method
+from spa_gen.runtime.methods.query import Method
+from spa_gen.runtime.numerics.answer import Answer
 from spa_gen.runtime.numerics.arrays import Array, real_array
-from spa_gen.runtime.parts.base import Part
+from spa_gen.runtime.parts.base import Part, adds_up_rows
 from spa_gen.runtime.parts.leaves import Point
+from spa_gen.runtime.parts.rows import for_each_row
 from spa_gen.runtime.totals.grouped import Groups, Totals
 
 
@@ -111,13 +113,13 @@ class Book(Distribution):
 
     def _method(self, name: str, options: Mapping[str, Any], full_output: bool = False) -> Method:
         method = choose_method(name, options, full_output)
-        together = method.stays_on_real_axis and self._part.adds_up_rows
+        together = method.stays_on_real_axis and adds_up_rows(self._part)
         return EachTotal(method) if self._shape and not together else method
 
     def _of_rows(self, function: Callable[[Part], Any]) -> Any:
-        if self._part.adds_up_rows:
+        if adds_up_rows(self._part):
             return function(self._part)
-        return function(Point(0.0)) if 0 in self._shape else self._part.for_each_row(function)
+        return function(Point(0.0)) if 0 in self._shape else for_each_row(self._part, function)
 
     def largest(self) -> Distribution:
         return LargestClaim(self, self._groups.members, self._owners)

@@ -18,11 +18,13 @@ from spa_gen.runtime.methods.choose import choose_method
 from spa_gen.runtime.methods.exact import Exact
 from spa_gen.runtime.methods.likelihood import LogLikelihood
 from spa_gen.runtime.methods.prices import Pricer
-from spa_gen.runtime.methods.query import Answer, Method, Query, answer
+from spa_gen.runtime.methods.query import Method, Query, answer
+from spa_gen.runtime.numerics.answer import Answer
 from spa_gen.runtime.numerics.arrays import Array
 from spa_gen.runtime.numerics.reporting import warn_of, warning_once
 from spa_gen.runtime.parts.base import Part
-from spa_gen.runtime.parts.moments import Moment, cumulant, deviation, raw_moment, standardised
+from spa_gen.runtime.parts.books import tolerance_of
+from spa_gen.runtime.parts.moments import cumulant, deviation, raw_moment, standardised
 from spa_gen.runtime.plotting import plot_distribution
 
 if TYPE_CHECKING:
@@ -52,7 +54,7 @@ class Variable(Frozen):
         return self._for_rows(self._of_rows(function))
 
     @np.errstate(all="ignore")
-    def _moment(self, function: Callable[[Part], Moment], full_output: bool) -> Any:
+    def _moment(self, function: Callable[[Part], Answer], full_output: bool) -> Any:
         value, error, poor = map(self._for_rows, self._of_rows(function))
         warn_of(int(np.sum(poor)), np.size(value), Exact.complaint)
         return (value, error) if full_output else value
@@ -419,8 +421,8 @@ class Variable(Frozen):
     ) -> Any:
         chosen, rtol = self._method(method, options, full_output), _ROUGH_PRICES.get(method, 1e-6)
         if method == "exact":
-            rtol = options.get("rtol") or max(self._part.tolerance, _PRICE_TOLERANCE)
-            chosen = self._method(method, {"rtol": min(rtol / 4, self._part.tolerance)})
+            rtol = options.get("rtol") or max(tolerance_of(self._part), _PRICE_TOLERANCE)
+            chosen = self._method(method, {"rtol": min(rtol / 4, tolerance_of(self._part))})
         with warning_once(prod(self._shape)):
             value, error, poor = work(Pricer(self._part, self._shape, chosen, rtol, self._unknown))
         complaint = chosen.complaint if chosen.gives_errors else "could not be integrated"

@@ -22,10 +22,12 @@ from spa_gen.runtime.numerics.elementary import Number, exp, value_of
 from spa_gen.runtime.numerics.measured import Measured
 from spa_gen.runtime.numerics.series import Series
 from spa_gen.runtime.parts.base import Generator, Part
+from spa_gen.runtime.parts.books import tolerance_of
 from spa_gen.runtime.parts.central_atom import Atom
 from spa_gen.runtime.parts.facts import Facts
 from spa_gen.runtime.parts.split import Split
-from spa_gen.runtime.parts.tabulated import from_central_moments
+from spa_gen.runtime.parts.structure import Structure
+from spa_gen.runtime.parts.tabulated import from_central_moments, kept_moments
 
 _MOMENT_RTOL = 1e-9
 _SCENARIOS, _BATCHES = 1024, 8
@@ -47,9 +49,7 @@ class Averaged(Part):
     sharing: Sharing = field()
 
     children = ()
-    tolerance = 1e-6
-    noise = 1e-9
-    log_masses = Split(0.0, 0.0, 0.0)
+    _log_masses = Split(0.0, 0.0, 0.0)
     """Only bounds."""
 
     @cached
@@ -90,9 +90,8 @@ class Averaged(Part):
     def _facts(self) -> Facts:
         return self._survey.facts(self.moves_atoms)
 
-    @cached
-    def left_out(self) -> float:
-        return self.middle.left_out
+    def _structure(self, inherited: Structure) -> Structure:
+        return Structure(1e-6, 1e-9, self.middle.structure.left_out, is_analytic=False)
 
     @cached
     def central_atom(self) -> Atom:
@@ -132,14 +131,10 @@ class Averaged(Part):
             return [
                 Measured.joined(np.concatenate, list(each)) for each in zip(*found, strict=True)
             ]
-        known = self.memory.setdefault("moments", {})
-
-        def moment(power: int, about: Array) -> Measured:
-            """In units of the spread."""
-            if power not in known:
-                known[power] = self._moment(power, about * self.rough[1])
-            return known[power]
-
+        # In units of the spread.
+        moment = kept_moments(
+            self, "moment", lambda k, about: self._moment(k, about * self.rough[1])
+        )
         cumulants = Series(from_central_moments(moment, order)).derivatives()[1:]
         return [each * (unit * self.rough[1]) ** n for n, each in enumerate(cumulants, 1)]
 
@@ -216,7 +211,7 @@ class Averaged(Part):
             return self.mean_of(work, s.size, floor)
 
         size = term(s.real, 0, 1, -np.inf)
-        is_lost, moments = ~(size.error < self.tolerance * size.value), []
+        is_lost, moments = ~(size.error < tolerance_of(self) * size.value), []
         for power in range(order + 1):
             found = [
                 term(s, power, turn, size.log + np.log(_MOMENT_RTOL))

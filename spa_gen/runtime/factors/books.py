@@ -19,11 +19,11 @@ from spa_gen.runtime.factors.rule import FIRST_EDGES
 from spa_gen.runtime.factors.sharing import Sharing
 from spa_gen.runtime.inversion.estimate import Estimate, Goal, Kind
 from spa_gen.runtime.inversion.inverters.base import Inverter
-from spa_gen.runtime.inversion.series.recall import RECALLED
 from spa_gen.runtime.numerics.arrays import EPS, Array, pick
-from spa_gen.runtime.numerics.caching import cached
+from spa_gen.runtime.numerics.caching import cached, kept, with_known
 from spa_gen.runtime.numerics.series import Series
 from spa_gen.runtime.parts.base import Part
+from spa_gen.runtime.parts.books import members_of
 
 _TILTS = np.array([0.4, 1.5, 3.0, 4.3, 7.5])
 """Over the standard deviation."""
@@ -60,9 +60,8 @@ class GivenBook:
 
         def part() -> Part:
             if not made:
-                made.append(self.sharing.closed())
-                vars(made[0]).update(self.known)
-                made[0].memory[RECALLED] = self.series
+                made.append(with_known(self.sharing.closed(), **self.known))
+                kept(made[0], "series", lambda: self.series)
             return made[0]
 
         if not self.sharing.is_largest and not self.series:
@@ -77,7 +76,9 @@ class GivenBook:
     def _bounded(self, part: Callable[[], Part], kind: Kind | None, x: Array) -> Estimate:
         """The value if the book were always on the mean's side of x, and a bound on the rest."""
         if "bulk" not in self.known:
-            self.known["bulk"] = (np.nan,) * 2 if part().is_tabulated else quick_bulk(part())
+            self.known["bulk"] = (
+                (np.nan,) * 2 if part().structure.is_tabulated else quick_bulk(part())
+            )
         mean, spread = self.known["bulk"]
         if not spread > 0:
             return Estimate.unknown(x.size)
@@ -102,7 +103,7 @@ class GivenBook:
 
 def quick_bulk(part: Part) -> tuple[Array, Array]:
     """The mean and the standard deviation, from the shortest pass over the rows."""
-    if part.is_tabulated or isinstance(part, Averaged):
+    if part.structure.is_tabulated or isinstance(part, Averaged):
         return part.rough if isinstance(part, Averaged) else part.bulk
     _, mean, half_variance = part.cgf(Series.variable(np.float64(0), 2)).terms
     return mean, np.sqrt(2 * half_variance)
@@ -110,7 +111,9 @@ def quick_bulk(part: Part) -> tuple[Array, Array]:
 
 def _ladder(part: Part, tilts: Array) -> tuple[Array, Array]:
     """The CGF at these tilts, with no bound from any that is outside its domain."""
-    is_finite = np.all((part.members or part).is_finite_at(tilts[:, None]) + 0 * tilts[:, None], 1)
+    is_finite = np.all(
+        (members_of(part) or part).is_finite_at(tilts[:, None]) + 0 * tilts[:, None], 1
+    )
     return tilts, np.where(is_finite, part.cgf(tilts), np.inf)
 
 

@@ -17,9 +17,11 @@ from spa_gen.runtime.inversion.estimate import Goal, Kind
 from spa_gen.runtime.inversion.series.shares import allowed_errors
 from spa_gen.runtime.methods.contributions import contributions_of
 from spa_gen.runtime.methods.exact import Exact
-from spa_gen.runtime.methods.query import Answer, Query, settled
+from spa_gen.runtime.methods.query import Query, settled
+from spa_gen.runtime.numerics.answer import Answer
 from spa_gen.runtime.numerics.arrays import Array, filled
 from spa_gen.runtime.parts.base import Part
+from spa_gen.runtime.parts.books import tolerance_of
 from spa_gen.runtime.parts.moments import cumulant
 
 _NEGLIGIBLE = 1e-3
@@ -29,7 +31,7 @@ _NEGLIGIBLE = 1e-3
 def averaged_contributions(total: Part, p: float, method: Exact) -> Answer:
     if not isinstance(total, Averaged):
         return contributions_of(total, p, method)
-    rtol, exact = method.rtol or total.tolerance, AveragedExact(method.rtol)
+    rtol, exact = method.rtol or tolerance_of(total), AveragedExact(method.rtol)
     exact.prepared(total, Query("ppf"), point := np.array([p]))
     rows = part_of(total.sharing.apart())
     nothing = np.zeros(total.sharing.rows)

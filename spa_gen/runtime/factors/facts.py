@@ -117,7 +117,11 @@ class Survey:
         middle = self.probes[0]
         for place, factor in enumerate(self.factors):
             rows = np.arange(max(factor.rows, 1))
-            for sign in (-1, 1) if np.any(~factor.facts.density.empty) or factor.noise else ():
+            for sign in (
+                (-1, 1)
+                if np.any(~factor.facts.density.empty) or not factor.structure.is_analytic
+                else ()
+            ):
                 sizes = []
                 for score in _FAR_SCORES:
                     value = values_at(factor, rows, np.full(rows.size, sign * score))[0]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import ndtr
@@ -13,7 +13,9 @@ from spa_gen.runtime.inversion.terms.route import expand
 from spa_gen.runtime.methods.exact import Exact
 from spa_gen.runtime.methods.query import Query, settled
 from spa_gen.runtime.numerics.arrays import Array, pick
+from spa_gen.runtime.numerics.caching import kept
 from spa_gen.runtime.parts.base import Part
+from spa_gen.runtime.parts.rows import alike_rows
 
 DEEPEST_ATOM = 690.0
 """Atoms with less mass than exp(-690) are not listed."""
@@ -29,13 +31,13 @@ def values_at(factor: Part, rows: Array, scores: Array) -> tuple[Array, Array]:
     """The quantiles that have these normal scores, and which of them are in doubt."""
     if factor.rows:
         return _quantiles(factor.take(rows), scores)
-    known = factor.memory.setdefault("quantiles by score", {})
-    distinct, copies = np.unique(scores, return_inverse=True)
+    store: dict[float, Any] = kept(factor, "quantiles by score", dict)
+    (distinct, copies), known = np.unique(scores, return_inverse=True), dict(store)
     if missing := [score for score in distinct.tolist() if score not in known]:
         found = np.transpose(_quantiles(factor, np.array(missing))).tolist()
-        known = known | dict(zip(missing, found, strict=True))
+        known |= zip(missing, found, strict=True)
         if len(known) < _MOST_ATOMS:
-            factor.memory["quantiles by score"] = known
+            store |= known
     values, doubts = np.array([known[score] for score in distinct.tolist()]).T
     return values[copies], doubts[copies] > 0
 
@@ -56,14 +58,14 @@ def _quantiles(factor: Part, scores: Array) -> tuple[Array, Array]:
 
 def atoms_of(factor: Part) -> list[tuple[Array, Array]] | None:
     """For each row, the values and their log masses. None unless there are only atoms, and few."""
-    if "atoms" not in (memory := factor.memory.setdefault("as a factor", {})):
-        memory["atoms"] = _atoms_by_row(factor) if np.all(factor.facts.density.empty) else None
-    return memory["atoms"]
+    if not np.all(factor.facts.density.empty):
+        return None
+    return kept(factor, "as a factor", lambda: _atoms_by_row(factor))
 
 
 def _atoms_by_row(factor: Part) -> list[tuple[Array, Array]] | None:
     lists: list[tuple[Array, Array]] = [(None, None)] * max(factor.rows, 1)
-    groups = factor.alike_rows() if factor.rows else [np.zeros(1, int)]
+    groups = alike_rows(factor) if factor.rows else [np.zeros(1, int)]
     if len(groups) > _MOST_LISTS and np.max(factor.bulk[1] / factor.facts.atoms.step) > 100:
         return None
     for rows in groups:

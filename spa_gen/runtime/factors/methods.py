@@ -17,8 +17,9 @@ from spa_gen.runtime.inversion.inverters.choose import inverter_of
 from spa_gen.runtime.methods.exact import Exact
 from spa_gen.runtime.methods.interpolated import interpolated
 from spa_gen.runtime.methods.largest import ExactLargest
-from spa_gen.runtime.methods.query import Answer, Method, Query, settled
+from spa_gen.runtime.methods.query import Method, Query, settled
 from spa_gen.runtime.methods.saddlepoint.method import Saddlepoint
+from spa_gen.runtime.numerics.answer import Answer
 from spa_gen.runtime.numerics.arrays import Array
 from spa_gen.runtime.parts.base import Part
 
@@ -73,7 +74,7 @@ class AveragedExact(Exact):
     def inverter(self, part: Part) -> Inverter:
         if not isinstance(part, Averaged):
             if self.of_given is None:
-                return inverter_of(part, for_shares=bool(part.book_rows))
+                return inverter_of(part, for_shares=bool(part.structure.book_rows))
             return _ByMethod(part, self.of_given)
         if _is_small_book(part):
             part = part.written_out
@@ -130,4 +131,4 @@ def _is_small_book(part: Averaged) -> bool:
         return False
     if part.middle.facts.density.empty:
         return bool(part.rough[1] < _SHORT_LATTICE * part.middle.facts.atoms.step)
-    return count <= _FEW_TABULATED_ROWS or not part.middle.is_tabulated
+    return count <= _FEW_TABULATED_ROWS or not part.middle.structure.is_tabulated

@@ -8,7 +8,7 @@ import numpy as np
 
 from spa_gen.runtime.inversion.estimate import Estimate, Goal, Kind
 from spa_gen.runtime.inversion.inverters.base import Inverter
-from spa_gen.runtime.inversion.series.settle import Settled
+from spa_gen.runtime.numerics.answer import Answer
 from spa_gen.runtime.numerics.arrays import Array, pick, put
 
 _MOST_ROUNDS, _MOST_BRACKETS = 4, 16
@@ -20,9 +20,9 @@ _MOVES = np.arange(-2.0, 3.0)[:, None]
 
 def quantiles_near(
     inverter: Inverter, p: Array, upper: Array, x: Array, scale: Array, rtol: float
-) -> Settled:
+) -> Answer:
     """A result stands only once two points within the tolerance clearly enclose the level."""
-    found, x, gap = Settled.unknown(p.size), x.copy(), 10 * _FIRST_GAP * scale
+    found, x, gap = Answer.unknown(p.size), x.copy(), 10 * _FIRST_GAP * scale
     _, atoms, density, _ = facts = inverter.part.facts
     step = atoms.step if atoms.step > 0 and density.empty else 0.0
     rows, (low, high) = np.arange(p.size), np.outer([-1, 1], np.full(p.size, np.inf))
@@ -51,7 +51,7 @@ def quantiles_near(
         is_done = width <= np.maximum(2.5 * least, 1.5 * step)
         ends = high[rows] if density.empty else x[rows]
         error = np.maximum(width - step, 0) * (width > 1.5 * step)
-        put(found, rows[is_done], (ends[is_done], error[is_done], True))
+        put(found, rows[is_done], (ends[is_done], error[is_done], False))
         # Where the tail jumps, a few more rounds put the quantile on its atom.
         jumps = ((at_b - at_a) * scale[rows] > 30 * (b - a)) & (error > 1e-13 * abs(ends))
         if not (rows := rows[(jumps | ~is_done) & ~(width / before > 0.9)]).size:
@@ -77,9 +77,9 @@ def _tails(inverter: Inverter, x: Array, upper: Array, goal: Goal) -> Estimate:
 
 def tail_means_near(
     inverter: Inverter, worst: Array, x: Array, scale: Array, rtol: float
-) -> Settled:
+) -> Answer:
     """The least of x + stop_loss(x) / worst, which is convex. It needs no tail probability."""
-    found, x, gap = Settled.unknown(x.size), x.copy(), _FIRST_GAP * scale
+    found, x, gap = Answer.unknown(x.size), x.copy(), _FIRST_GAP * scale
     rows = np.arange(x.size)
     for _ in range(_MOST_ROUNDS):
         if not (rows := _inside(inverter, rows, x, gap)).size:
@@ -96,7 +96,7 @@ def tail_means_near(
         error = 1.25 * loss.uncertainty.reshape(points.shape).max(axis=0) / share + misfit / 4
         is_inside = (bend > 0) & (abs(move) <= 1)
         is_done = is_inside & (error <= rtol * abs(value))
-        put(found, rows[is_done], (value[is_done], error[is_done], True))
+        put(found, rows[is_done], (value[is_done], error[is_done], False))
         x[rows] += np.clip(
             np.where(bend > 0, move, -np.sign(slope) * 1e3) * gap[rows], -scale[rows], scale[rows]
         )

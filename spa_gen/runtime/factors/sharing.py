@@ -16,11 +16,11 @@ from spa_gen.runtime.numerics.arrays import Array, pick, row_chunks
 from spa_gen.runtime.numerics.caching import cached
 from spa_gen.runtime.parts.base import Generator, Part
 from spa_gen.runtime.parts.combinators import Affine, Sum
+from spa_gen.runtime.parts.linear import LinearTotal
 from spa_gen.runtime.parts.rows import Node
 from spa_gen.runtime.parts.subordinated import copies_of, only_jumps
 from spa_gen.runtime.parts.total import Total
 from spa_gen.runtime.totals.grouped import sum_of_rows
-from spa_gen.runtime.totals.linear import LinearTotal
 
 Builder = Callable[..., Part]
 _DRAWS_AT_ONCE = 1 << 17

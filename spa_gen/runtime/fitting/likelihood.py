@@ -134,7 +134,7 @@ class Likelihood:
             for (name, value), rate in zip(free.items(), rates, strict=True)
         }
         with suppress(NotDifferentiable):
-            if not (bound.part.is_tabulated or self.model.means):
+            if not (bound.part.structure.is_tabulated or self.model.means):
                 dual = self.model.parts(*(bound.values.flat | duals).values())
                 found = exact_scores(Twins.of(bound.part, dual, u.size), self.y)
         return found

@@ -23,7 +23,7 @@ from spa_gen.runtime.numerics.elementary import exp, joined
 from spa_gen.runtime.numerics.kernels import every, some, sum_over
 from spa_gen.runtime.numerics.lifted.dual import Dual
 from spa_gen.runtime.numerics.runs import unrolled
-from spa_gen.runtime.parts.base import Part
+from spa_gen.runtime.parts.base import Part, log_masses
 from spa_gen.runtime.parts.combinators import Compound
 from spa_gen.runtime.parts.leaves import Point
 
@@ -75,7 +75,7 @@ def exact_scores(twins: Twins, y: Array) -> Array:
 
 
 def _on_only_atom(twins: Twins, y: Array) -> Array:
-    return twins.lines(twins.dual.log_masses.atomic, y.size)
+    return twins.lines(log_masses(twins.dual).atomic, y.size)
 
 
 def _on_lattice(twins: Twins, y: Array) -> Array:
@@ -122,18 +122,17 @@ def _sums(piece: Piece, tilt: Tilt, path: Path, x: Array, free: int) -> Sequence
 
 def _has_a_kink_for_each_count(part: Part) -> bool:
     """As with claims that start above 0. No one contour can then bend round them all."""
-    if not part.repeats:
+    if type(part) is not Compound:
         return False
-    facts = part.repeats[1].facts
+    facts = part.claim.facts
     return every(facts.atoms.empty & (facts.density.low > 0) & (facts.density.step == 0))
 
 
 def _by_counts(twins: Twins, y: Array) -> Array:
     """The mean of the derivatives given the count, with the weights of its posterior."""
-    assert twins.part.repeats and twins.dual.repeats
     count, claim = (
         Twins(*pair, twins.free)
-        for pair in zip(twins.part.repeats, twins.dual.repeats, strict=True)
+        for pair in zip(twins.part.children, twins.dual.children, strict=True)
     )
     usual = count.part.bulk[0] + 12 * count.part.bulk[1] + 30 + 3 * y / claim.part.bulk[0]
     most = np.minimum(np.ceil(y / claim.part.facts.density.low) - 1, count.part.facts.atoms.high)

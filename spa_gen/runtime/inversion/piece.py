@@ -13,11 +13,11 @@ import numpy as np
 from spa_gen.runtime.backends.run import fused_when_long
 from spa_gen.runtime.inversion.estimate import ZERO, Estimate, Kind
 from spa_gen.runtime.numerics.arrays import EPS, Array, pick
-from spa_gen.runtime.numerics.caching import cached
+from spa_gen.runtime.numerics.caching import cached, kept
 from spa_gen.runtime.numerics.elementary import Number
 from spa_gen.runtime.numerics.kernels import every, select, some
 from spa_gen.runtime.numerics.series import Series
-from spa_gen.runtime.parts.base import Part
+from spa_gen.runtime.parts.base import Part, log_masses
 from spa_gen.runtime.parts.extent import NOWHERE, Extent
 from spa_gen.runtime.parts.split import EXACT, View
 
@@ -94,7 +94,7 @@ class Piece:
     def log_mass(self) -> Array:
         if self.whole:
             return np.float64(0)
-        return np.real(self.part.log_masses.atomic if self.atomic else self.part.log_masses.rest)
+        return np.real(log_masses(self.part).atomic if self.atomic else log_masses(self.part).rest)
 
     @cached
     def bulk(self) -> tuple[Array, Array]:
@@ -104,7 +104,11 @@ class Piece:
             if self.lattice:
                 return (centre - atoms.origin) / atoms.step, spread / atoms.step
             return centre, spread
-        if not (self.atomic or self.part.noise) and every((atoms.low == 0) & (atoms.high == 0)):
+        if (
+            not self.atomic
+            and self.part.structure.is_analytic
+            and every((atoms.low == 0) & (atoms.high == 0))
+        ):
             mean, deviation, keeps_digits = _without_zero(centre, spread, self.log_mass)
             if every(keeps_digits):
                 return mean, deviation
@@ -154,7 +158,9 @@ class Piece:
                 known = np.minimum(reference, x) + np.where(upper, mean - reference, 0.0)
         uses_mean = upper == (kind is Kind.LIMITED)
         size = abs(mean) + self.origin_size
-        doubt = np.where(uses_mean & np.isfinite(mean), (4 * EPS + self.part.noise) * size, 0.0)
+        doubt = np.where(
+            uses_mean & np.isfinite(mean), (4 * EPS + self.part.structure.noise) * size, 0.0
+        )
         addend = self._mass.times(known)
         return integral.plus(
             addend._replace(
@@ -166,7 +172,9 @@ class Piece:
 
     @cached
     def _mass(self) -> Estimate:
-        return Estimate.of_log(self.log_mass)._replace(error=0.0 if self.whole else self.part.noise)
+        return Estimate.of_log(self.log_mass)._replace(
+            error=0.0 if self.whole else self.part.structure.noise
+        )
 
 
 @fused_when_long
@@ -175,3 +183,8 @@ def _without_zero(mean: Array, spread: Array, log_mass: Array) -> tuple[Array, A
     mass, ratio = np.exp(log_mass), mean / spread
     share = (1 - ratio**2 * np.expm1(-log_mass)) / mass
     return mean / mass, spread * np.sqrt(share), (share > 1e-6 / mass) & (mass > 1e-100)
+
+
+def atoms_piece(part: Part) -> Piece:
+    """One that lives as long as the part, with what it has listed."""
+    return kept(part, "atoms", lambda: Piece(part, atomic=True))

@@ -20,7 +20,11 @@ from spa_gen.runtime.inversion.piece import Piece
 from spa_gen.runtime.inversion.terms.route import by_expansion
 from spa_gen.runtime.numerics.arrays import EPS, Array, pick
 from spa_gen.runtime.numerics.kernels import every
+from spa_gen.runtime.parts.base import Part
+from spa_gen.runtime.parts.combinators import count_and_claim
 from spa_gen.runtime.parts.extent import coincide
+from spa_gen.runtime.parts.leaves import Continuous
+from spa_gen.runtime.parts.rows import alike_rows
 
 Route = Callable[[Piece, Kind, Array, Goal], Estimate]
 _MANY_POINTS = 32
@@ -40,7 +44,7 @@ def evaluate(piece: Piece, kind: Kind, x: Array, goal: Goal, expand: bool = True
         on_lattice = np.False_
         below, above = x <= extent.low, x >= extent.high
         single = ((x == extent.low) | (x == extent.high)) & np.isfinite(x) & (kind is Kind.DENSITY)
-        if kind is Kind.DENSITY and piece.part.noise:
+        if kind is Kind.DENSITY and not piece.part.structure.is_analytic:
             on_kink = (extent.step > 0) & ~below & ~above & extent.locate(x)[1]
     outside = (below | above | np.isinf(x)) & ~single
 
@@ -53,7 +57,7 @@ def evaluate(piece: Piece, kind: Kind, x: Array, goal: Goal, expand: bool = True
         (outside, _outside),
     ]
     result = _by_cases(piece, kind, x, goal, [(rows & present, route) for rows, route in cases])
-    if piece.part.atom_cancels and not piece.atomic:
+    if not piece.atomic and _atom_cancels(piece.part):
         return result.plus(_cancellation(piece, kind, x).unless(outside | ~present, ZERO))
     return result
 
@@ -70,6 +74,11 @@ def _by_cases(
         if (rows := np.flatnonzero(chosen)).size:
             result.put(rows, route(piece.take(rows), kind, x[rows], pick(goal, rows)))
     return result
+
+
+def _atom_cancels(part: Part) -> bool:
+    """Whether the density's transform is only a difference, which loses digits by the atom."""
+    return any(isinstance(each, Continuous) and each.atom_cancels for each in part.walk())
 
 
 def _cancellation(piece: Piece, kind: Kind, x: Array) -> Estimate:
@@ -100,7 +109,7 @@ def _single_atom(piece: Piece, kind: Kind, x: Array, goal: Goal) -> Estimate:
 
 def _density_at_edge(piece: Piece, kind: Kind, x: Array, goal: Goal, expand: bool) -> Estimate:
     result = at_edge(piece, x).like(x)
-    if expand and not piece.part.noise and (rows := np.flatnonzero(x != 0)).size:
+    if expand and piece.part.structure.is_analytic and (rows := np.flatnonzero(x != 0)).size:
         found = _row_by_row(_expanded)(piece.take(rows), kind, x[rows], pick(goal, rows))
         result.put(rows, found.unless(np.isnan(found.value), pick(result, rows)))
     return result
@@ -154,7 +163,7 @@ def _row_by_row(route: Route) -> Route:
         if not piece.part.rows:
             return route(piece, kind, x, goal)
         result = Estimate.unknown(x.size)
-        for rows in piece.part.alike_rows():
+        for rows in alike_rows(piece.part):
             result.put(rows, route(piece.take(rows[0]), kind, x[rows], pick(goal, rows)))
         return result
 
@@ -164,17 +173,19 @@ def _row_by_row(route: Route) -> Route:
 def _is_short_list(piece: Piece) -> bool:
     """Whether it is a few tables on a long lattice, such as amounts in cents."""
     leaves = [each for each in piece.part.walk() if not each.children]
-    if any(each.repeats for each in piece.part.walk()) or not all(
-        each.longest_table for each in leaves
+    if any(count_and_claim(each) for each in piece.part.walk()) or not all(
+        each.structure.longest_table for each in leaves
     ):
         return False
     steps = np.min(piece.extent.high - piece.extent.low)
-    return np.prod([each.longest_table for each in leaves], dtype=float) < min(steps / 10, 1e5)
+    return np.prod([each.structure.longest_table for each in leaves], dtype=float) < min(
+        steps / 10, 1e5
+    )
 
 
 def _routes(piece: Piece, count: int, expand: bool) -> Iterator[Route]:
     """From the cheapest to the most general."""
-    analytic = piece.part.noise == 0  # A closed form, and no quadrature.
+    analytic = piece.part.structure.is_analytic  # A closed form, and no quadrature.
     if piece.lattice:
         if expand and (count < _MANY_POINTS or not piece.part.rows) and _is_short_list(piece):
             yield _row_by_row(_expanded)
@@ -193,7 +204,7 @@ def _routes(piece: Piece, count: int, expand: bool) -> Iterator[Route]:
         yield _row_by_row(partial(by_lines, most_nodes=1 << 15, make=BandedLine))
     if expand and (analytic or piece.atomic):
         yield _row_by_row(_expanded)
-    most_nodes = 1 << 17 if piece.part.is_tabulated else np.inf  # Quadrature is costly.
+    most_nodes = 1 << 17 if piece.part.structure.is_tabulated else np.inf  # Quadrature is costly.
     yield _row_by_row(partial(by_lines, most_nodes=most_nodes if expand else 1 << 14))
     if not (analytic or piece.atomic):
         yield _row_by_row(by_lower_bound)

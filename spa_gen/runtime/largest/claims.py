@@ -26,13 +26,22 @@ from spa_gen.runtime.numerics.elementary import log_sum
 from spa_gen.runtime.numerics.series import Series
 from spa_gen.runtime.parts.bands import paid
 from spa_gen.runtime.parts.base import Generator, Part
-from spa_gen.runtime.parts.combinators import Affine, mixed_cgf
+from spa_gen.runtime.parts.combinators import (
+    Affine,
+    Mixture,
+    count_and_claim,
+    mixed_cgf,
+    summands_of,
+    unscaled,
+)
+from spa_gen.runtime.parts.counts import is_count
 from spa_gen.runtime.parts.extent import coincide
 from spa_gen.runtime.parts.leaves import Point
+from spa_gen.runtime.parts.of_loss import Payment, RuinStep
 from spa_gen.runtime.parts.rows import Node
 from spa_gen.runtime.parts.sampling import owners_in_batches
 from spa_gen.runtime.parts.split import Split, deficit_of
-from spa_gen.runtime.parts.table import Masses
+from spa_gen.runtime.parts.table import Masses, Table
 
 _MOVES = np.array([[0.0], [1.0], [-1.0]])
 _LEAST_LOG = -600.0
@@ -101,8 +110,8 @@ class One(Claims):
 
     def _size(self) -> Array:
         """A layer's own moments are costly, and those of its loss serve as well."""
-        inner, scale, shift = self.claim.unscaled()
-        centre, spread = (inner.cover.loss if inner.cover else inner).bulk
+        inner, scale, shift = unscaled(self.claim)
+        centre, spread = (inner.loss if isinstance(inner, Payment) else inner).bulk
         return abs(scale) * (abs(centre) + 2 * spread) + abs(shift)
 
     def chances(self, gap: Gap, x: Array, goal: Goal) -> Split:
@@ -290,17 +299,17 @@ class Either(Claims):
 
 def claims_of(part: Part, whole: bool = False) -> Claims:
     """The claims that add up to the part, or with `whole`, the part as one claim."""
-    inner, scale, shift = part.unscaled()
+    inner, scale, shift = unscaled(part)
 
     def placed(child: Part) -> Part:
         return child if inner is part else Affine(child, scale, shift)
 
-    if inner.choices:
-        parts, weights = inner.choices
+    if isinstance(inner, Mixture):
+        parts, weights = inner.parts, inner.weights
         return Either(tuple(claims_of(placed(each), whole) for each in parts), weights)
     if whole:
         return _one(part)
-    if not (len(inner.summands) > 1 or inner.repeats or inner.is_count):
+    if not (len(summands_of(inner)) > 1 or count_and_claim(inner) or is_count(inner)):
         if any(np.any(claims_of(child).outline().most_claims > 1) for child in inner.children):
             raise MethodError(
                 "largest() has no meaning here, as terms such as a Layer round a total belong to "
@@ -314,14 +323,14 @@ def claims_of(part: Part, whole: bool = False) -> Claims:
             "single claim. Add it to each claim, as in Compound(N, X + c), or make it a claim of "
             "its own with Constant(c)."
         )
-    if len(inner.summands) > 1:
-        return Together(tuple(claims_of(placed(each)) for each in inner.summands))
-    count, claim = inner.repeats or (inner, Point(1.0))
+    if len(summands_of(inner)) > 1:
+        return Together(tuple(claims_of(placed(each)) for each in summands_of(inner)))
+    count, claim = count_and_claim(inner) or (inner, Point(1.0))
     return Repeated(count, claims_of(placed(claim), whole=True))
 
 
 def _one(claim: Part) -> One:
-    if not claim.unscaled()[0].is_claim:
+    if isinstance(unscaled(claim)[0], RuinStep):
         raise MethodError("largest() has no meaning for Ruin, which spans all time.")
     table = None if claim.rows else _table_of(claim)
     return One(claim) if table is None else Listed(claim, Masses(*table))
@@ -329,12 +338,12 @@ def _one(claim: Part) -> One:
 
 def _table_of(claim: Part) -> tuple[Array, Array] | None:
     """The values and weights, if it is a table under any scalings and layers."""
-    inner, scale, shift = claim.unscaled()
-    if inner.cover:
-        table = _table_of(inner.cover.loss)
-        table = table and (paid(inner.cover.bands, table[0]), table[1])
+    inner, scale, shift = unscaled(claim)
+    if isinstance(inner, Payment):
+        table = _table_of(inner.loss)
+        table = table and (paid(inner.bands, table[0]), table[1])
     else:
-        table = inner.listed_atoms() if inner.longest_table and not inner.children else None
+        table = inner.listed_atoms() if isinstance(inner, Table) else None
     return table and (scale * table[0] + shift, table[1])
 
 

@@ -14,8 +14,10 @@ from spa_gen.runtime.numerics.arrays import Array, pick
 from spa_gen.runtime.numerics.measured import Measured
 from spa_gen.runtime.numerics.series import Series
 from spa_gen.runtime.parts.base import Generator, Part
+from spa_gen.runtime.parts.books import tolerance_of
 from spa_gen.runtime.parts.extent import Extent
 from spa_gen.runtime.parts.facts import Facts
+from spa_gen.runtime.parts.structure import Structure
 from spa_gen.runtime.parts.tabulated import from_central_moments
 
 _MOST_CLAIMS_DRAWN = 2000
@@ -31,9 +33,8 @@ class Largest(Part):
     moments: dict[int, Array] = field(default_factory=dict)
     """By order, the values and errors so far for every pool. Choices of rows share it."""
 
-    @property
-    def tolerance(self) -> float:
-        return self.book.tolerance
+    def _structure(self, inherited: Structure) -> Structure:
+        return Structure(self.book.tolerance)
 
     @property
     def outline(self) -> Outline:
@@ -57,11 +58,13 @@ class Largest(Part):
         low, high, tail_index, *_ = self.outline
         centre = low if order == 1 else self.moment(1)[0]
         start, end = (np.where(order < tail_index, each, centre) for each in (low, high))
-        above, error = integrate(self.book, Areas(self.which, centre, end, order), self.tolerance)
+        above, error = integrate(
+            self.book, Areas(self.which, centre, end, order), tolerance_of(self)
+        )
         if order == 1:
             return low + above, error
         lower = Areas(self.which, start, centre, order, upper=False)
-        below, more = integrate(self.book, lower, self.tolerance)
+        below, more = integrate(self.book, lower, tolerance_of(self))
         return above + (-1) ** order * below, error + more
 
     def cumulants(self, order: int, unit: Array = 1.0) -> list[Array]:
@@ -80,5 +83,5 @@ class Largest(Part):
         draws[~many] = self.book.draw(pools[~many], rng)
         if many.any():
             levels = np.maximum(rng.random(np.count_nonzero(many)), 2.0**-54)
-            draws[many] = quantiles(self.book, pools[many], levels, False, 1e-7).x
+            draws[many] = quantiles(self.book, pools[many], levels, False, 1e-7).value
         return draws

@@ -14,6 +14,7 @@ from spa_gen.runtime.inversion.estimate import Estimate, Goal
 from spa_gen.runtime.largest.claims import JOINING, Claims, Gap, Outline
 from spa_gen.runtime.numerics.arrays import EPS, Array, filled, pick, put
 from spa_gen.runtime.parts.base import Generator, Part
+from spa_gen.runtime.parts.books import tolerance_of
 from spa_gen.runtime.parts.split import Split
 
 PAIRS_AT_ONCE = 1 << 15
@@ -33,9 +34,9 @@ class Pools:
         for join, whole, field in zip(JOINING, self.outline, self.of_rows, strict=True):
             join.at(whole, owners, field)
         parts = [node for node in claims.walk() if isinstance(node, Part)]
-        self.tolerance = max(part.tolerance for part in parts)
+        self.tolerance = max(tolerance_of(part) for part in parts)
         counts = (node.count for node in claims.walk() if hasattr(node, "count"))
-        self._noise = max((count.noise for count in counts), default=0.0) + 8 * EPS
+        self._noise = max((count.structure.noise for count in counts), default=0.0) + 8 * EPS
 
     def pairs(self, pools: Array) -> Iterator[tuple[Array, Array]]:
         """In blocks: an index into `pools`, and a row of that pool."""

@@ -11,10 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from spa_gen.runtime.inversion.estimate import Estimate
-from spa_gen.runtime.inversion.quantiles.newton import Quantiles
 from spa_gen.runtime.inversion.quantiles.target import Target
 from spa_gen.runtime.largest.claims import Gap
 from spa_gen.runtime.largest.pools import Pools
+from spa_gen.runtime.numerics.answer import Answer
 from spa_gen.runtime.numerics.arrays import EPS, Array, pick, put
 
 _MOST_PASSES = 300
@@ -38,7 +38,7 @@ class _Probe(NamedTuple):
         return cls(x.copy(), unknown, np.zeros(x.size), np.ones(x.size, bool), x.copy())
 
 
-def quantiles(book: Pools, pools: Array, q: Array, upper: bool, rtol: float) -> Quantiles:
+def quantiles(book: Pools, pools: Array, q: Array, upper: bool, rtol: float) -> Answer:
     """For lower probabilities `q`, or upper ones, strictly between 0 and 1."""
     target = Target(np.minimum(q, 1 - q), (q > 0.5) != upper, np.spacing(q) / 2)
     outline, width = pick(book.outline, pools), max(rtol / 10, 64 * EPS)
@@ -71,7 +71,7 @@ def quantiles(book: Pools, pools: Array, q: Array, upper: bool, rtol: float) -> 
         if not rows.size:
             break
     found = _read_off(short, enough, slope / (enough.x - outline.low))
-    found.met[rows] = False
+    found.poor[rows] = True
     return found
 
 
@@ -129,7 +129,7 @@ def _next_point(guess: Array, short: _Probe, enough: _Probe, width: float) -> tu
     return guess, closed | (short.x >= _HUGE)
 
 
-def _read_off(short: _Probe, enough: _Probe, slope: Array) -> Quantiles:
+def _read_off(short: _Probe, enough: _Probe, slope: Array) -> Answer:
     span, rise = enough.x - short.x, enough.residual - short.residual
     on_break = (enough.inner_break >= enough.x * (1 - 4 * EPS)) | (span == 0)
     share = np.nan_to_num(np.clip(enough.residual / rise, 0, 1))
@@ -138,4 +138,4 @@ def _read_off(short: _Probe, enough: _Probe, slope: Array) -> Quantiles:
     met = short.trusted & enough.trusted
     jumps = on_break & met & ((rise > 100 * noise + 2 * slope * span) | np.isnan(slope))
     error = np.where(jumps | (x == np.inf), 0.0, span + np.fmin(noise / slope, np.inf))
-    return Quantiles(x, error, met)
+    return Answer(x, error, ~met)

@@ -14,8 +14,10 @@ from spa_gen.runtime.inversion.inverters.choose import inverter_of
 from spa_gen.runtime.inversion.piece import Piece
 from spa_gen.runtime.inversion.series.shares import allowed_errors
 from spa_gen.runtime.methods.exact import Exact
-from spa_gen.runtime.methods.query import Answer, Method, Query, answer, settled
+from spa_gen.runtime.methods.query import Method, Query, answer, settled
+from spa_gen.runtime.numerics.answer import Answer
 from spa_gen.runtime.numerics.arrays import filled, put
+from spa_gen.runtime.parts.books import tolerance_of
 from spa_gen.runtime.parts.moments import mean_of
 from spa_gen.runtime.totals.grouped import Groups
 from spa_gen.runtime.totals.shares import tail_means
@@ -41,8 +43,8 @@ def contributions_by_group(
 
 def contributions_of(total: Any, p: float, method: Exact) -> Answer:
     """E[S_i over the worst 1 - p of outcomes], which take in part of any atom at the quantile."""
-    members, rtol = total.marginals, method.rtol or total.tolerance
-    nothing = np.zeros(total.book_rows)
+    members, rtol = total.marginals, method.rtol or tolerance_of(total)
+    nothing = np.zeros(total.structure.book_rows)
     if not 0 <= p <= 1:
         return Answer(nothing + np.nan, nothing + np.nan)
 

@@ -23,7 +23,7 @@ _MOST_CLAIMS, _MOST_SECTIONS = 20_000_000, 500
 
 class _Generator(Generator):
     def by_inversion(self, part: Part, copies: Array) -> Array:
-        if part.is_pair:
+        if part.structure.is_pair:
             return _draw_pairs(part, self, copies)
         return draw_one_by_one(part, self, copies, _invert_uniforms)
 

@@ -3,9 +3,11 @@
 import numpy as np
 
 from spa_gen.progress import counted
-from spa_gen.runtime.methods.query import Answer, Method, Query, settled
+from spa_gen.runtime.methods.query import Method, Query, settled
+from spa_gen.runtime.numerics.answer import Answer
 from spa_gen.runtime.numerics.arrays import Array, put
 from spa_gen.runtime.parts.base import Part
+from spa_gen.runtime.parts.rows import alike_rows
 
 
 class EachTotal(Method):
@@ -17,7 +19,7 @@ class EachTotal(Method):
 
     def __call__(self, part: Part, query: Query, x: Array) -> Answer:
         found = Answer(np.empty(x.size), np.empty(x.size), np.empty(x.size, bool))
-        for rows in counted(list(part.alike_rows()), "totals"):
+        for rows in counted(list(alike_rows(part)), "totals"):
             total, points = part.take(rows[0]), x[rows]
             method = self.method.prepared(total, query, points)
             put(found, rows, settled(total, method, query, points))

@@ -15,11 +15,14 @@ from spa_gen.runtime.inversion.inverters.choose import inverter_of
 from spa_gen.runtime.inversion.inverters.single_claim import is_single_claim
 from spa_gen.runtime.inversion.quantiles.solve import quantiles
 from spa_gen.runtime.methods.interpolated import interpolated
-from spa_gen.runtime.methods.query import Answer, Method, Query
+from spa_gen.runtime.methods.query import Method, Query
 from spa_gen.runtime.methods.retilted import retilted
+from spa_gen.runtime.numerics.answer import Answer
 from spa_gen.runtime.numerics.arrays import EPS, Array, put
 from spa_gen.runtime.numerics.kernels import every, some
 from spa_gen.runtime.parts.base import Part
+from spa_gen.runtime.parts.books import tolerance_of
+from spa_gen.runtime.parts.of_loss import Payment
 
 
 @dataclass
@@ -47,11 +50,15 @@ class Exact(Method):
         self.require_light_tail(part)
         found = super().__call__(part, query, x)
         # A layer that is the whole model is read off its loss, and needs no transform.
-        if not part.left_out or query.name not in ("sf", "isf", "stop_loss") or part.cover:
+        if (
+            not part.structure.left_out
+            or query.name not in ("sf", "isf", "stop_loss")
+            or isinstance(part, Payment)
+        ):
             return found
         size = np.exp(found.value) if query.log else found.value
         size = x if query.name == "isf" else size / (abs(x) if query.name == "stop_loss" else 1)
-        is_unseen = size < part.left_out / self._goal(part).rtol
+        is_unseen = size < part.structure.left_out / self._goal(part).rtol
         return Answer(found.value, np.where(is_unseen, np.inf, found.error), found.poor | is_unseen)
 
     def require_light_tail(self, part: Part) -> None:
@@ -69,7 +76,7 @@ class Exact(Method):
     def _goal(self, part: Part, log: bool = False) -> Goal:
         # Below the normal floats a value has no full set of digits to get right. An error
         # of exp(13) times the least float is a tolerance of 1e-10 on the least normal one.
-        return Goal(self.rtol or part.tolerance, -np.inf if log else UNDERFLOW + 13, log)
+        return Goal(self.rtol or tolerance_of(part), -np.inf if log else UNDERFLOW + 13, log)
 
     def tail(self, part: Part, x: Array, upper: bool, log: bool) -> Answer:
         inverter, goal = self.inverter(part), self._goal(part, log)
@@ -90,16 +97,14 @@ class Exact(Method):
         return _answer(inverter.mass_at(x, goal) if atomic else inverter.density_at(x, goal), goal)
 
     def quantile(self, part: Part, q: Array, upper: bool) -> Answer:
-        found = quantiles(self.inverter(part), q, upper, self._goal(part).rtol)
-        return Answer(found.x, found.error, ~found.met)
+        return quantiles(self.inverter(part), q, upper, self._goal(part).rtol)
 
     def tvar(self, part: Part, p: Array) -> Answer:
         if every(part.facts.tail_index[1] <= 1):
             return Answer(np.full(p.size, np.inf), np.zeros(p.size), np.zeros(p.size, bool))
         rtol = self._goal(part).rtol
         inverter = self.inverter(part)
-        if direct := inverter.quantiles(np.minimum(p, 1 - p), p > 0.5, rtol, 1 - p):
-            found = Answer(direct.value, direct.error, ~direct.met)
+        if found := inverter.quantiles(np.minimum(p, 1 - p), p > 0.5, rtol, 1 - p):
             wanting = found.poor if inverter.fallback else np.isnan(found.value)
             if (rows := np.flatnonzero(wanting)).size:
                 put(found, rows, super().tvar(part.take(rows), p[rows]))

@@ -10,7 +10,8 @@ from spa_gen.runtime.backends.run import run
 from spa_gen.runtime.inversion.estimate import Estimate, Goal, Kind
 from spa_gen.runtime.inversion.inverters.base import Inverter
 from spa_gen.runtime.inversion.quantiles.solve import quantiles
-from spa_gen.runtime.methods.query import Answer, Method, Query, mended
+from spa_gen.runtime.methods.query import Method, Query, mended
+from spa_gen.runtime.numerics.answer import Answer
 from spa_gen.runtime.numerics.arrays import EPS, Array, row_chunks
 from spa_gen.runtime.numerics.elementary import softplus
 from spa_gen.runtime.numerics.interpolation import Interpolant, sample_of
@@ -69,7 +70,9 @@ class _Interpolated(Method):
         if not low < high:
             return False
         # Machine code takes little longer over many nodes than over few, and they may save a round.
-        panels = 40 if should_compile(points.size) and not self.inverter.part.noise else 8
+        panels = (
+            40 if should_compile(points.size) and self.inverter.part.structure.is_analytic else 8
+        )
         self.interpolant = Interpolant.of(self._sampled, low, high, sample, points.size, panels)
         return True
 

@@ -12,7 +12,8 @@ from spa_gen.runtime.largest.claims import Gap
 from spa_gen.runtime.largest.part import Largest
 from spa_gen.runtime.largest.quantiles import quantiles
 from spa_gen.runtime.methods.exact import Exact
-from spa_gen.runtime.methods.query import Answer, Method, Query
+from spa_gen.runtime.methods.query import Method, Query
+from spa_gen.runtime.numerics.answer import Answer
 from spa_gen.runtime.numerics.arrays import Array, filled, pick
 from spa_gen.runtime.parts.base import Part
 
@@ -34,8 +35,7 @@ class ExactLargest(Exact):
         return _Chances(part)
 
     def quantile(self, part: Largest, q: Array, upper: bool) -> Answer:  # type: ignore[override]
-        found = quantiles(part.book, part.pools_for(q), q, upper, self._goal(part).rtol)
-        return Answer(found.x, found.error, ~found.met)
+        return quantiles(part.book, part.pools_for(q), q, upper, self._goal(part).rtol)
 
     def partial_mean(self, part: Largest, x: Array, excess: bool) -> Answer:  # type: ignore[override]
         low, high, tail_index = (filled(each, x) for each in part.outline[:3])

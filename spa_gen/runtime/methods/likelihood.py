@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from spa_gen.runtime.methods.query import LOG_DENSITY, Answer, Method, Query, settled
+from spa_gen.runtime.methods.query import LOG_DENSITY, Method, Query, settled
+from spa_gen.runtime.numerics.answer import Answer
 from spa_gen.runtime.numerics.arrays import Array, filled, put
 from spa_gen.runtime.parts.base import Part
 

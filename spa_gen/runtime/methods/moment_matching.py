@@ -13,7 +13,8 @@ import numpy as np
 from scipy import special
 
 from spa_gen.errors import MethodError
-from spa_gen.runtime.methods.query import Answer, Method, Query
+from spa_gen.runtime.methods.query import Method, Query
+from spa_gen.runtime.numerics.answer import Answer
 from spa_gen.runtime.numerics.arrays import LOG_2PI, Array
 from spa_gen.runtime.parts.base import Part
 from spa_gen.runtime.parts.moments import skewness_of

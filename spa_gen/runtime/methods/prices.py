@@ -17,8 +17,9 @@ from spa_gen.runtime.methods.expectations.distortions import NONE, Distortion, d
 from spa_gen.runtime.methods.expectations.functions import elementwise
 from spa_gen.runtime.methods.expectations.panels import mean_of
 from spa_gen.runtime.methods.expectations.tails import Problem
-from spa_gen.runtime.methods.query import Answer, Method, Query, answer, rows_in
+from spa_gen.runtime.methods.query import Method, Query, answer, rows_in
 from spa_gen.runtime.methods.simulation import Simulation
+from spa_gen.runtime.numerics.answer import Answer
 from spa_gen.runtime.numerics.arrays import Array, put, real_array, row_chunks, times
 from spa_gen.runtime.numerics.reporting import warn
 from spa_gen.runtime.parts.base import Part

@@ -10,6 +10,7 @@ import numpy as np
 from spa_gen.runtime.backends.choice import call_of_size
 from spa_gen.runtime.backends.run import fused_when_long
 from spa_gen.runtime.backends.threads import even_blocks, map_blocks
+from spa_gen.runtime.numerics.answer import Answer
 from spa_gen.runtime.numerics.arrays import EPS, Array, put, row_chunks
 from spa_gen.runtime.parts.base import Part
 from spa_gen.runtime.parts.extent import coincide
@@ -32,14 +33,6 @@ class Query(NamedTuple):
 
 
 LOG_DENSITY = Query("pdf", log=True)
-
-
-class Answer(NamedTuple):
-    """Values, their absolute errors, and which deserve a warning."""
-
-    value: Array
-    error: Array = 0.0
-    poor: Array = False
 
 
 class Method:

@@ -9,10 +9,11 @@ import numpy as np
 from spa_gen.runtime.backends.run import run
 from spa_gen.runtime.inversion.inverters.choose import inverter_of
 from spa_gen.runtime.methods.interpolated import FEWEST_POINTS, interpolated
-from spa_gen.runtime.methods.query import LOG_DENSITY, Answer, Method, Query, mended
+from spa_gen.runtime.methods.query import LOG_DENSITY, Method, Query, mended
+from spa_gen.runtime.numerics.answer import Answer
 from spa_gen.runtime.numerics.arrays import EPS, Array
 from spa_gen.runtime.numerics.kernels import select
-from spa_gen.runtime.parts.base import Part
+from spa_gen.runtime.parts.base import Part, derivatives_at, kernels_of
 from spa_gen.runtime.parts.saddle import quick_saddle
 
 _SAMPLE = 33
@@ -20,11 +21,15 @@ _SAMPLE = 33
 
 def retilted(exact: Method, part: Part, query: Query, points: Array, rtol: float) -> Method:
     """The exact method, behind one row's interpolant if the rows are tilts of it."""
-    if query.name != "pdf" or part.fused is None or min(part.rows, points.size) < FEWEST_POINTS:
+    if (
+        query.name != "pdf"
+        or kernels_of(part) is None
+        or min(part.rows, points.size) < FEWEST_POINTS
+    ):
         return exact
     rows = np.linspace(0, part.rows - 1, _SAMPLE).astype(int)
     sample = part.take(rows)
-    base = part.take(rows[np.argsort(sample.derivatives(np.zeros(_SAMPLE))[1])[_SAMPLE // 2]])
+    base = part.take(rows[np.argsort(derivatives_at(sample, np.zeros(_SAMPLE))[1])[_SAMPLE // 2]])
     if np.isnan(_tilts(sample, base, np.zeros(_SAMPLE))[0]).mean() > 0.2:
         return exact
     of_base = interpolated(exact, inverter_of(base), LOG_DENSITY, points, rtol / 2)
@@ -33,10 +38,13 @@ def retilted(exact: Method, part: Part, query: Query, points: Array, rtol: float
 
 def _tilts(part: Part, base: Part, zero: Array) -> tuple[Array, Array]:
     """Each row's t, NaN if it is no tilt of the base, and the base's K(t)."""
-    _, mean, variance = part.derivatives(zero)
+    _, mean, variance = derivatives_at(part, zero)
     t, level, curvature = quick_saddle(base, mean)
     s = -1 / np.sqrt(variance)
-    (_, slope, bend), (_, base_slope, base_bend) = part.derivatives(s), base.derivatives(t + s)
+    (_, slope, bend), (_, base_slope, base_bend) = (
+        derivatives_at(part, s),
+        derivatives_at(base, t + s),
+    )
     alike = t + s > base.facts.domain[0]
     for ratio in (curvature / variance, base_slope / slope, base_bend / bend):
         alike = alike & (abs(ratio - 1) < 2e-13)

@@ -14,9 +14,11 @@ import numpy as np
 
 from spa_gen.errors import MethodError
 from spa_gen.runtime.methods.draws import generator_from
-from spa_gen.runtime.methods.query import Answer, Method, Query
+from spa_gen.runtime.methods.query import Method, Query
+from spa_gen.runtime.numerics.answer import Answer
 from spa_gen.runtime.numerics.arrays import EPS, Array
 from spa_gen.runtime.parts.base import Part
+from spa_gen.runtime.parts.rows import alike_rows
 
 _FEWEST_HITS = 10
 """With fewer, the standard error is about a third of the value or more."""
@@ -49,7 +51,7 @@ class Simulation(Method):
         if query.name == "pdf":
             raise MethodError("A sample has no density. Use method='exact' or 'saddlepoint'.")
         found = Answer(np.empty(x.size), np.empty(x.size), np.empty(x.size, bool))
-        for rows in part.alike_rows() if part.rows else [np.arange(x.size)]:
+        for rows in alike_rows(part) if part.rows else [np.arange(x.size)]:
             sample = np.sort(part.take(rows[0]).draw(self.rng, np.ones(self.size)))
             for whole, values in zip(found, _from_sample(sample, query, x[rows]), strict=True):
                 whole[rows] = values

@@ -20,7 +20,7 @@ from spa_gen.runtime.modules.factors import sharing_of
 from spa_gen.runtime.modules.parameters import Values, known_names
 from spa_gen.runtime.numerics.arrays import Array
 from spa_gen.runtime.numerics.reporting import warn_of, warning_once
-from spa_gen.runtime.parts.base import Part
+from spa_gen.runtime.parts.base import Part, with_kernels
 from spa_gen.runtime.parts.fused import Fused, Kernels
 from spa_gen.runtime.parts.moments import cumulant
 
@@ -39,7 +39,7 @@ class Bound:
                 self.part = part_of(self.sharing)
             else:
                 self.part = _checked(model, arguments, values, model.kernels)
-        self.is_pair = self.part.is_pair
+        self.is_pair = not model.factors and self.part.structure.is_pair
         self._calls: Any = pair_kernel_calls if self.is_pair else kernel_calls
 
     def cgf(self, *point: Any) -> Array:
@@ -100,7 +100,7 @@ def _checked(
     tree = model.parts(*arguments)
     # Rows that differ only in a parameter which cancels out leave the tree with one row.
     if kernels and (tree.rows or not any(map(np.ndim, arguments))):
-        tree = tree.with_kernels(Fused(kernels, (*arguments, *kernels.derived(*arguments))))
+        tree = with_kernels(tree, Fused(kernels, (*arguments, *kernels.derived(*arguments))))
     for part in reversed(list(tree.walk())):
         for broken, rule in part.flaws():
             values.refuse(broken, rule)

@@ -11,7 +11,7 @@ from spa_gen.runtime.backends.threads import map_blocks
 from spa_gen.runtime.methods.query import flat_block, rows_in
 from spa_gen.runtime.numerics.arrays import Array, real_array
 from spa_gen.runtime.numerics.reporting import warn_of
-from spa_gen.runtime.parts.base import Part
+from spa_gen.runtime.parts.base import Part, derivatives_at
 from spa_gen.runtime.parts.saddle import find_saddle
 
 _BLOCK = 1 << 15
@@ -45,10 +45,10 @@ def numbers_from(point: Any) -> Array:
 
 def derivative_at(part: Part, shape: tuple[int, ...], order: int, point: Any) -> Array:
     def evaluate(here: Part, s: Array) -> Array:
-        value = here.derivatives(s)[order] if order else here.cgf(s)
+        value = derivatives_at(here, s)[order] if order else here.cgf(s)
         low, high = here.facts.domain
         outside = (s.real < low) | (s.real > high)
-        if here.noise:  # Quadrature has no continuation past the domain.
+        if not here.structure.is_analytic:  # Quadrature has no continuation past the domain.
             value = np.where(outside, np.nan, value)
             for end, index in zip((low, high), here.facts.tail_index, strict=True):
                 value = np.where((s == 0) & (end == 0) & (index <= order), np.inf, value)

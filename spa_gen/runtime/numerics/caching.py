@@ -1,7 +1,7 @@
-"""A cached property that threads can share."""
+"""What an object keeps once it is worked out. Threads may share it: at worst, work is repeated."""
 
-from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Hashable
+from typing import TYPE_CHECKING, Any, TypeVar
 
 if TYPE_CHECKING:
     from functools import cached_property as cached
@@ -20,4 +20,19 @@ else:
             return value
 
 
-__all__ = ["cached"]
+_Value = TypeVar("_Value")
+
+
+def kept(owner: Any, key: Hashable, make: Callable[[], _Value]) -> _Value:
+    """What `make` gave the first time that this was asked for, as long as the owner lives."""
+    store = vars(owner).setdefault("_kept", {})
+    return store[key] if key in store else store.setdefault(key, make())
+
+
+def with_known(owner: _Value, **values: Any) -> _Value:
+    """The owner, with these values for its cached properties."""
+    vars(owner).update(values)
+    return owner
+
+
+__all__ = ["cached", "kept", "with_known"]

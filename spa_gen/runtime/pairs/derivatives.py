@@ -12,7 +12,8 @@ from spa_gen.errors import ParameterError
 from spa_gen.runtime.numerics.arrays import Array
 from spa_gen.runtime.numerics.series import Series
 from spa_gen.runtime.pairs.parts import X, Y, marginal, shared_parts
-from spa_gen.runtime.parts.base import Part
+from spa_gen.runtime.parts.base import Part, kernels_of
+from spa_gen.runtime.parts.combinators import Compound
 
 _ZERO = np.float64(0)
 
@@ -31,9 +32,9 @@ class Derivatives(NamedTuple):
 def derivatives_of(pair: Part, t: Array, s: Array) -> Derivatives:
     """From the emitted kernel, and from the tree wherever that leaves the float range."""
     like = np.empty(np.broadcast_shapes(np.shape(t), np.shape(s), (pair.rows or 1,)))
-    if pair.fused is None:
+    if kernels_of(pair) is None:
         return Derivatives(*np.broadcast_arrays(*_from_series(pair, t, s), like)[:-1])
-    found = np.broadcast_arrays(*pair.fused.derivatives(t, s), like)[:-1]
+    found = np.broadcast_arrays(*kernels_of(pair).derivatives(t, s), like)[:-1]
     if (rows := np.flatnonzero(~np.isfinite(sum(found)))).size:
         here = (np.broadcast_to(each, like.shape)[rows] for each in (t, s))
         mended = np.array(found, np.result_type(t, s, float))
@@ -62,7 +63,9 @@ def covariance(pair: Part) -> Array:
         return np.minimum(*part.facts.tail_index)
 
     indices = [tail_index(marginal(pair, axis)) for axis in (X, Y)]
-    counts = [part.repeats[0] for part in pair.walk() if part.repeats and part.is_pair]
+    counts = [
+        part.count for part in pair.walk() if type(part) is Compound and part.structure.is_pair
+    ]
     infinite = np.minimum(*indices) <= 1
     for part in shared_parts(pair) + counts:
         infinite = infinite | (tail_index(part) <= 2) & (np.maximum(*indices) <= 2)

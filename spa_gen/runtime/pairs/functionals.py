@@ -14,6 +14,7 @@ from spa_gen.runtime.inversion.inverters.choose import inverter_of
 from spa_gen.runtime.numerics.arrays import Array, times
 from spa_gen.runtime.pairs.parts import X, marginal
 from spa_gen.runtime.parts.base import Part
+from spa_gen.runtime.parts.books import tolerance_of
 
 Functional: TypeAlias = Kind | Literal["mass"]
 """`Kind.DENSITY` is the density of the continuous part here, and `MASS` that of an atom."""
@@ -43,7 +44,7 @@ def functional_of(inverter: Inverter, functional: Functional, x: Array, goal: Go
 
 def margin_at(pair: Part, of_x: Functional, x: Array) -> Estimate:
     """The functional of X alone, with digits to spare for dividing by it."""
-    goal = Goal(pair.tolerance / 4, -np.inf)
+    goal = Goal(tolerance_of(pair) / 4, -np.inf)
     return functional_of(inverter_of(marginal(pair, X)), of_x, x, goal)
 
 

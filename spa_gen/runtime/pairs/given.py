@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -21,10 +21,12 @@ from spa_gen.runtime.numerics.measured import Measured
 from spa_gen.runtime.pairs.by_counts.posterior import limits, posteriors
 from spa_gen.runtime.pairs.by_transform.section import inverter_of_section
 from spa_gen.runtime.pairs.functionals import MASS, Functional, Question, margin_at
-from spa_gen.runtime.pairs.parts import DIFFERENCE, X, Y, is_dependent, marginal, tolerance_of
+from spa_gen.runtime.pairs.parts import DIFFERENCE, X, Y, is_dependent, marginal, pair_tolerance
 from spa_gen.runtime.pairs.routes import counts_are_cheaper
 from spa_gen.runtime.parts.base import Generator, Part
 from spa_gen.runtime.parts.facts import Facts
+from spa_gen.runtime.parts.rows import alike_rows
+from spa_gen.runtime.parts.structure import Structure
 
 _LEVEL_FOR_DRAWS, _RTOL_FOR_DRAWS = 3, 1e-5
 """A draw is spread evenly over its quadrature node's width, so the nodes must be fine. It would
@@ -42,8 +44,6 @@ class Given(Part):
     x: Array
     on_atom: Array
 
-    is_pair = False
-
     @classmethod
     def of(cls, pair: Part, x: Array) -> Given:
         atoms, on_atom = marginal(pair, X).facts.atoms, np.zeros(x.size, bool)
@@ -51,6 +51,10 @@ class Given(Part):
         if (rows := np.flatnonzero(candidates)).size:
             on_atom[rows] = margin_at(pair.take(rows), MASS, x[rows]).log > -np.inf
         return cls(pair, x, on_atom)
+
+    def _structure(self, inherited: Structure) -> Structure:
+        own = pair_tolerance(self.pair)
+        return replace(inherited, tolerance=own, noise=own, is_analytic=False, is_pair=False)
 
     @property
     def given(self) -> Given:
@@ -73,20 +77,12 @@ class Given(Part):
             if (rows := np.flatnonzero((self.on_atom == (of_x == MASS)) & ~np.isnan(x))).size:
                 yield of_x, rows
 
-    @property
-    def tolerance(self) -> float:
-        return tolerance_of(self.pair)
-
-    @property
-    def noise(self) -> float:
-        return self.tolerance
-
     def by_pairs(self, size: int) -> Iterator[tuple[Array, Given]]:
         """The rows, in groups whose pair has one row."""
         if not self.pair.rows:
             yield np.arange(size), self
             return
-        for rows in self.pair.alike_rows():
+        for rows in alike_rows(self.pair):
             own = rows if np.ptp(self.x[rows]) else rows[0]
             yield rows, Given(self.pair.take(rows[0]), self.x[own], self.on_atom[own])
 
@@ -161,7 +157,7 @@ def _section(pair: Part, of_x: Functional, x: float) -> Part:
 
 def _cumulants(pair: Part, question: Question, order: int, unit: Array) -> Array:
     """Down the first axis: the relative error, and then each cumulant."""
-    tolerance = tolerance_of(pair)
+    tolerance = pair_tolerance(pair)
     found = np.full((order + 1, unit.size), np.nan)
     found[0] = np.inf
 
@@ -175,8 +171,8 @@ def _cumulants(pair: Part, question: Question, order: int, unit: Array) -> Array
         for row in rows:
             if (inverter := inverter_of_section(pair, question.of_x, question.x[row])) is not None:
                 values = inverter.part.cumulants(order, unit[row])
-                if np.isfinite(values).all() and inverter.part.noise < found[0, row]:
-                    found[:, row] = inverter.part.noise, *values
+                if np.isfinite(values).all() and inverter.part.structure.noise < found[0, row]:
+                    found[:, row] = inverter.part.structure.noise, *values
 
     routes = [by_counts, by_transform]
     for route in routes if counts_are_cheaper(pair, question, Goal(tolerance)) else routes[::-1]:

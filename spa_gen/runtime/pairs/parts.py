@@ -6,18 +6,22 @@ and compounds need no change, as they pass the point (t, s) through to their lea
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from spa_gen.runtime.numerics.arrays import Array
+from spa_gen.runtime.numerics.caching import kept
 from spa_gen.runtime.numerics.elementary import Number, value_of
 from spa_gen.runtime.numerics.series import Series
-from spa_gen.runtime.parts.base import Generator, Part
+from spa_gen.runtime.parts.base import Generator, Part, kernels_of, with_kernels
+from spa_gen.runtime.parts.books import tolerance_of
 from spa_gen.runtime.parts.combinators import Affine
 from spa_gen.runtime.parts.extent import NOWHERE
 from spa_gen.runtime.parts.leaves import Kernel, Point
 from spa_gen.runtime.parts.split import Split, View
+from spa_gen.runtime.parts.structure import Structure
 
 X, Y, DIFFERENCE = 0, 1, 2
 """The axes of a `View`: the two parts, and Y - X."""
@@ -35,19 +39,8 @@ class Placed(Part):
     first: float
     second: float
 
-    is_pair = True
-
-    @property
-    def placement(self) -> tuple[float, float]:
-        return self.first, self.second
-
-    def marginal(self, axis: int) -> Part:
-        if not (factor := self.factor(axis)):
-            return Point(0.0)
-        return self.part if factor == 1 else Affine(self.part, factor)
-
-    def swapped(self) -> Part:
-        return Placed(self.part, self.second, self.first)
+    def _structure(self, inherited: Structure) -> Structure:
+        return replace(inherited, is_pair=True)
 
     def is_finite_at(self, point: tuple[Array, Array]) -> Array:
         return self.part.is_finite_at(self.argument(point))
@@ -82,17 +75,11 @@ class PairFormula(Part):
     marginals: tuple[Part, Part]
     margin: Kernel | None = None
 
-    is_pair = True
+    def _structure(self, inherited: Structure) -> Structure:
+        return replace(inherited, is_pair=True)
 
     def cgf(self, z: tuple[Number, Number]) -> Number:
         return self.kernel(*z, *self.arguments)
-
-    def marginal(self, axis: int) -> Part:
-        return self.marginals[min(axis, Y)]
-
-    def swapped(self) -> Part:
-        margin = self.margin and _swapping(self.margin)
-        return PairFormula(_swapping(self.kernel), self.arguments, self.marginals[::-1], margin)
 
     def is_finite_at(self, point: tuple[Array, Array]) -> Array:
         (first, second), (t, s) = self.marginals, point
@@ -137,19 +124,38 @@ class PairFormula(Part):
         return rng.by_inversion(self, copies)
 
 
-def tolerance_of(pair: Part) -> float:
+def pair_tolerance(pair: Part) -> float:
     """The default relative tolerance of joint and conditional values."""
-    return max(_TOLERANCE, pair.tolerance)
+    return max(_TOLERANCE, tolerance_of(pair))
 
 
 def marginal(pair: Part, axis: int) -> Part:
-    if (key := ("marginal", axis)) not in pair.memory:
-        pair.memory[key] = pair.marginal(axis)
-    return pair.memory[key]
+    match pair:
+        case Placed() if not pair.factor(axis):
+            return Point(0.0)
+        case Placed():
+            return pair.part if pair.factor(axis) == 1 else Affine(pair.part, pair.factor(axis))
+        case PairFormula():
+            return pair.marginals[min(axis, Y)]
+    if not pair.structure.is_pair:
+        return pair
+    return kept(pair, ("marginal", axis), lambda: pair.rebuilt(partial(marginal, axis=axis)))
 
 
 def swapped(pair: Part) -> Part:
-    return pair.swapped().with_kernels(pair.fused and pair.fused.swapped())
+    match pair:
+        case Placed():
+            other: Part = Placed(pair.part, pair.second, pair.first)
+        case PairFormula(kernel, arguments, marginals, margin):
+            margin = margin and _swapping(margin)
+            other = PairFormula(_swapping(kernel), arguments, marginals[::-1], margin)
+        case _:
+            other = pair.rebuilt(lambda child: swapped(child) if child.structure.is_pair else child)
+    return with_kernels(other, (kernels := kernels_of(pair)) and kernels.swapped())
+
+
+def placement_of(part: Part) -> tuple[float, float] | None:
+    return (part.first, part.second) if isinstance(part, Placed) else None
 
 
 def _swapping(kernel: Kernel) -> Kernel:
@@ -157,13 +163,11 @@ def _swapping(kernel: Kernel) -> Kernel:
 
 
 def shared_parts(pair: Part) -> list[Part]:
-    return [part.children[0] for part in pair.walk() if part.placement == (1, 1)]
+    return [part.children[0] for part in pair.walk() if placement_of(part) == (1, 1)]
 
 
 def has_formula(pair: Part) -> bool:
-    """Whether a user's own joint CGF is in it: a pair with no pair inside, and no placement."""
-    pairs = (part for part in pair.walk() if part.is_pair and part.placement is None)
-    return any(not any(child.is_pair for child in part.children) for part in pairs)
+    return any(isinstance(part, PairFormula) for part in pair.walk())
 
 
 def is_dependent(pair: Part) -> bool:

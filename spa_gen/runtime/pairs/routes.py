@@ -30,7 +30,9 @@ def counts_are_cheaper(pair: Part, question: Question, goal: Goal) -> bool:
         nodes = summation.cost(question)
     except TooManyTerms:
         return False
-    if pair.noise:  # A transform that is itself a quadrature is slow to invert twice.
+    if (
+        not pair.structure.is_analytic
+    ):  # A transform that is itself a quadrature is slow to invert twice.
         return True
     if is_dependent(pair):  # Kinks slow the transform too, unless every likely term smooths them.
         return summation.terms.shared.fewest_copies < _COPIES_THAT_SMOOTH

@@ -11,7 +11,7 @@ import numpy as np
 from spa_gen.runtime.numerics.arrays import EPS, Array, filled, pick
 from spa_gen.runtime.pairs.derivatives import Derivatives, derivatives_of
 from spa_gen.runtime.pairs.parts import X, marginal
-from spa_gen.runtime.parts.base import Part
+from spa_gen.runtime.parts.base import Part, kernels_of, with_kernels
 from spa_gen.runtime.parts.saddle import Saddle, find_saddle
 
 _MOST_STEPS = 300
@@ -58,12 +58,14 @@ def find_pair_saddle(pair: Part, x: Array, y: Array) -> PairSaddle:
 
 def find_first_saddle(pair: Part, x: Array) -> Saddle:
     """The saddlepoint of X alone, by the pair's own kernel where it has one."""
-    return find_saddle(marginal(pair, X).with_kernels(pair.fused and pair.fused.of_first()), x)
+    return find_saddle(
+        with_kernels(marginal(pair, X), kernels_of(pair) and kernels_of(pair).of_first()), x
+    )
 
 
 def _first_guess(pair: Part, x: Array, y: Array) -> tuple[Array, Array]:
     """The closed form; else, for many points, what lies between the solutions on a grid."""
-    if pair.fused and (point := pair.fused.saddlepoint(x, y)) is not None:
+    if kernels_of(pair) and (point := kernels_of(pair).saddlepoint(x, y)) is not None:
         return point
     if pair.rows or x.size < 4 * _GRID**2 or not np.isfinite(x.sum() + y.sum()):
         return np.float64(0), np.float64(0)

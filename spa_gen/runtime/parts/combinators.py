@@ -23,13 +23,14 @@ from spa_gen.runtime.numerics.kernels import every, select, some
 from spa_gen.runtime.numerics.measured import plain
 from spa_gen.runtime.numerics.roots import Stretch, solve_increasing
 from spa_gen.runtime.numerics.series import Series
-from spa_gen.runtime.parts.base import Discretiser, Expander, Generator, Part, floored
+from spa_gen.runtime.parts.base import Generator, Part, floored
 from spa_gen.runtime.parts.central_atom import Atom
 from spa_gen.runtime.parts.extent import NOWHERE, Extent
 from spa_gen.runtime.parts.facts import ALWAYS_ZERO, Facts, choice_facts, sum_facts
-from spa_gen.runtime.parts.leaves import Point, multiple
+from spa_gen.runtime.parts.leaves import Point, is_built_in_count, multiple
 from spa_gen.runtime.parts.points.law import Law
 from spa_gen.runtime.parts.split import NOTHING, Split, View
+from spa_gen.runtime.parts.structure import Structure
 
 _TABULATED_AT_ONCE = 2048
 """Rows. Their points take about 10 MB."""
@@ -46,11 +47,9 @@ def not_a_count(part: Part) -> Array:
 class Combination(Part):
     """A part whose CGF is a formula of its children's."""
 
-    @cached
-    def can_discretise(self) -> bool:
-        counts = self.repeats[:1] if self.repeats else ()
-        return not any(count.is_tabulated for count in counts) and all(
-            child.can_discretise for child in self.children
+    def _structure(self, inherited: Structure) -> Structure:
+        return replace(
+            inherited, can_discretise=all(each.structure.can_discretise for each in self.children)
         )
 
     def is_finite_at(self, point: Any) -> Array:
@@ -62,17 +61,6 @@ class Sum(Combination):
     """The sum of independent parts."""
 
     parts: tuple[Part, ...]
-
-    def expanded(self, expander: Expander, scale: float) -> Any:
-        return expander.sum_of(self.parts, scale)
-
-    def discretised(self, discretiser: Discretiser) -> Part:
-        within = discretiser.within(self)
-        return self.rebuilt(lambda part: part.discretised(within))
-
-    @property
-    def summands(self) -> tuple[Part, ...]:
-        return tuple(each for part in self.parts for each in part.summands)
 
     def cgf(self, z: Number) -> Number:
         return sum(part.cgf(z) for part in self.parts)
@@ -105,41 +93,15 @@ class Affine(Combination):
     def cgf(self, z: Number) -> Number:
         return self.part.cgf(multiple(self.scale, z)) + multiple(self.shift, z)
 
-    def up_to_tilt(self, reach: Array) -> Part:
-        return super().up_to_tilt(reach * abs(self.scale))
-
-    def expanded(self, expander: Expander, scale: float) -> Any:
-        return expander.shifted(self.part, scale * self.scale, scale * self.shift)
+    def _up_to_tilt(self, reach: Array) -> Part:
+        return super()._up_to_tilt(reach * abs(self.scale))
 
     @property
     def law(self) -> Law | None:
         return (law := self.part.law) and law.affine(self.scale, self.shift)
 
-    def discretised(self, discretiser: Discretiser) -> Part:
-        if discretiser.takes(self):
-            return discretiser.claim(self)
-        inner = self.part.discretised(discretiser.within(self).scaled(self.scale))
-        return (
-            Affine(inner, shift=discretiser.scale * self.shift) if some(self.shift != 0) else inner
-        )
-
-    @property
-    def summands(self) -> tuple[Part, ...]:
-        if len(parts := self.part.summands) == 1:
-            return (self,)
-        return Affine(parts[0], self.scale, self.shift), *(
-            Affine(part, self.scale) for part in parts[1:]
-        )
-
     def is_finite_at(self, point: Any) -> Array:
-        return self.part.is_finite_at(point if self.is_pair else self.scale * point)
-
-    def spacings(self) -> list[float]:
-        return [abs(self.shift), *(abs(self.scale) * each for each in self.part.spacings())]
-
-    def unscaled(self) -> tuple[Any, Array, Array]:
-        part, scale, shift = self.part.unscaled()
-        return part, self.scale * scale, self.scale * shift + self.shift
+        return self.part.is_finite_at(point if self.structure.is_pair else self.scale * point)
 
     def _split(self, z: Number | Split, view: View) -> Split:
         if isinstance(z, Split):
@@ -192,18 +154,11 @@ class Compound(Combination):
     def _never(self) -> Array:
         return self.count.facts.atoms.high == 0
 
-    @property
-    def repeats(self) -> tuple[Part, Part]:
-        return self.count, self.claim
-
-    def expanded(self, expander: Expander, scale: float) -> Any:
-        return expander.repeated(self.count, self.claim, scale)
-
-    def discretised(self, discretiser: Discretiser) -> Part:
-        return Compound(self.count, self.claim.discretised(discretiser.repeated(self.count)))
-
-    def spacings(self) -> list[float]:
-        return self.claim.spacings()
+    def _structure(self, inherited: Structure) -> Structure:
+        can_discretise = (
+            self.claim.structure.can_discretise and not self.count.structure.is_tabulated
+        )
+        return replace(inherited, can_discretise=can_discretise)
 
     def is_finite_at(self, point: Any) -> Array:
         inside, bound = self.claim.is_finite_at(point), self.count.facts.domain[1]
@@ -220,9 +175,9 @@ class Compound(Combination):
             return self._of_claims(self.claim.split(z, view), view)
         # Once any of a claim's terms has lost its phase, what the others keep means nothing.
         loose, exact = replace(view, winding=0.0), replace(view, winding=None)
-        of_count = exact if self.count.is_built_in_count else view
+        of_count = exact if is_built_in_count(self.count) else view
         return Split.either(
-            self.claim.keeps_phase(z, view),
+            self.claim._keeps_phase(z, view),
             lambda: self._of_claims(self.claim.split(z, exact), of_count),
             lambda: self.split(z, loose),
         )
@@ -263,7 +218,7 @@ class Compound(Combination):
             return end
         result = filled(np.where(limited & (bound == 0), 0.0, end), np.empty(self.rows or 1))
         rows = np.flatnonzero(filled(limited & (bound > 0), result))
-        if self.claim.is_tabulated:
+        if self.claim.structure.is_tabulated:
             for chunk in (rows[each] for each in row_chunks(rows.size, 1, _TABULATED_AT_ONCE)):
                 result[chunk] = _where_points_reach(
                     *pick((self.claim, end, bound, side, chunk.size), chunk)
@@ -287,9 +242,9 @@ def _first_stretch(claim: Part, end: Array, bound: Array, side: int, rows: int) 
 
 def _where_points_reach(claim: Part, end: Array, bound: Array, side: int, rows: int) -> Array:
     """Each step would take a quadrature, so rough points find the place and fine ones fix it."""
-    rough = claim.up_to_tilt(np.zeros(rows))
+    rough = claim._up_to_tilt(np.zeros(rows))
     (near,) = _where_cgf_reaches(rough, _first_stretch(rough, end, bound, side, rows), bound, side)
-    fine = claim.up_to_tilt(1.2 * near)
+    fine = claim._up_to_tilt(1.2 * near)
     return _where_cgf_reaches(
         fine, Stretch(np.float64(0), end, np.minimum(near, end / 2)), bound, side
     )[0]
@@ -325,15 +280,8 @@ class Mixture(Combination):
             return Split.of_atoms(total)
         return Split(total, _log_mean(atomics, self.weights), _log_mean(rests, self.weights))
 
-    def keeps_phase(self, z: Number | Split, view: View) -> Array:
-        return reduce(np.bitwise_and, (part.keeps_phase(z, view) for part in self.parts))
-
-    @property
-    def choices(self) -> tuple[tuple[Part, ...], tuple[Array, ...]]:
-        return self.parts, self.weights
-
-    def expanded(self, expander: Expander, scale: float) -> Any:
-        return expander.choice_of(self.parts, self.weights, scale)
+    def _keeps_phase(self, z: Number | Split, view: View) -> Array:
+        return reduce(np.bitwise_and, (part._keeps_phase(z, view) for part in self.parts))
 
     @property
     def law(self) -> Law | None:
@@ -342,13 +290,6 @@ class Mixture(Combination):
             for part, w in zip(self.parts, self.weights, strict=True)
         ]
         return None if None in laws else reduce(Law.plus, filter(None, laws))
-
-    def discretised(self, discretiser: Discretiser) -> Part:
-        if discretiser.takes(self):
-            return discretiser.claim(self)
-        pairs = zip(self.parts, self.weights, strict=True)
-        parts = tuple(part.discretised(discretiser.weighted(w)) for part, w in pairs)
-        return Mixture(parts, self.weights)
 
     def _facts(self) -> Facts:
         pairs = zip(self.parts, self.weights, strict=True)
@@ -367,6 +308,29 @@ class Mixture(Combination):
             chosen = rng.binomial(left, np.clip(share, 0, 1))
             total, left = total + part.draw(rng, chosen.astype(float)), left - chosen
         return total
+
+
+def unscaled(part: Part) -> tuple[Part, Array, Array]:
+    """The part inside any scalings and shifts, with their net scale and shift."""
+    if not isinstance(part, Affine):
+        return part, np.float64(1), np.float64(0)
+    inner, scale, shift = unscaled(part.part)
+    return inner, part.scale * scale, part.scale * shift + part.shift
+
+
+def summands_of(part: Part) -> tuple[Part, ...]:
+    """Independent parts that add up to it. A book, which may be a kind of `Sum`, stays whole."""
+    if type(part) is Sum:
+        return tuple(each for child in part.parts for each in summands_of(child))
+    if isinstance(part, Affine) and len(parts := summands_of(part.part)) > 1:
+        others = (Affine(each, part.scale) for each in parts[1:])
+        return Affine(parts[0], part.scale, part.shift), *others
+    return (part,)
+
+
+def count_and_claim(part: Part) -> tuple[Part, Part] | None:
+    """If it is a random sum of a whole number of claims."""
+    return (part.count, part.claim) if type(part) is Compound else None
 
 
 def _log_mean(logs: Sequence[Number], weights: tuple[Array, ...]) -> Number:

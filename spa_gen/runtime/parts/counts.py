@@ -17,17 +17,29 @@ from spa_gen.runtime.numerics.elementary import (
     real_of,
     where,
 )
+from spa_gen.runtime.numerics.kernels import every
 from spa_gen.runtime.numerics.series import Series
 from spa_gen.runtime.parts.base import Generator, Part
+from spa_gen.runtime.parts.combinators import unscaled
 from spa_gen.runtime.parts.extent import Extent
 from spa_gen.runtime.parts.facts import ALWAYS_ZERO, Facts
+from spa_gen.runtime.parts.leaves import Lattice, is_built_in_count
+from spa_gen.runtime.parts.listed_masses import ByMasses
 from spa_gen.runtime.parts.sampling import draw_one_by_one, draw_poisson, draw_until
 from spa_gen.runtime.parts.split import NOTHING, Split, View
 
 
+def is_count(part: Part) -> bool:
+    """Whether it is a family of counts, and not an amount that happens to be whole."""
+    match part:
+        case Lattice() | ByMasses():
+            return every(np.asarray(part.support[0] >= 0))
+    return isinstance(part, MixedPoisson | ZeroTruncated)
+
+
 def poisson_mean(count: Part) -> tuple[Array, Array]:
     """The mean, and whether it is a Poisson's: its cumulants and -log P(0) all equal that."""
-    if count.is_built_in_count:  # Among these, two values of the CGF tell the Poisson apart.
+    if is_built_in_count(count):  # Among these, two values of the CGF tell the Poisson apart.
         mean = -count.cgf(np.float64(-500))
         return mean, abs(count.cgf(np.log(2)) - mean) <= 1e-14 * mean
     mean, *others = count.cumulants(3)
@@ -36,8 +48,8 @@ def poisson_mean(count: Part) -> tuple[Array, Array]:
 
 def sizes_and_rates(members: Part) -> list[Array] | None:
     """For each row, if all are a Poisson count of claims of one size."""
-    count, scale, shift = members.unscaled()
-    if count.is_built_in_count and not np.any(shift) and np.all((found := poisson_mean(count))[1]):
+    count, scale, shift = unscaled(members)
+    if is_built_in_count(count) and not np.any(shift) and np.all((found := poisson_mean(count))[1]):
         return [np.broadcast_to(each, members.rows) for each in (scale, found[0])]
     return None
 
@@ -47,8 +59,6 @@ class MixedPoisson(Part):
     """A Poisson count whose mean is random."""
 
     mean: Part
-
-    is_count = True
 
     def flaws(self) -> Iterator[tuple[Array, str]]:
         yield self.mean.facts.support.low < 0, "the mean of MixedPoisson must never be negative"
@@ -81,8 +91,6 @@ class ZeroTruncated(Part):
     """A count, given that it is not zero."""
 
     count: Part
-
-    is_count = True
 
     def flaws(self) -> Iterator[tuple[Array, str]]:
         yield self.count.facts.atoms.high == 0, "a zero-truncated count must not be always zero"

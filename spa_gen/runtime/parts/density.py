@@ -22,7 +22,6 @@ from spa_gen.runtime.parts.base import Generator
 from spa_gen.runtime.parts.extent import Extent
 from spa_gen.runtime.parts.facts import Facts
 from spa_gen.runtime.parts.leaves import Kernel
-from spa_gen.runtime.parts.points.filon import NOISE
 from spa_gen.runtime.parts.points.integrals import integral_of
 from spa_gen.runtime.parts.points.law import Law
 from spa_gen.runtime.parts.points.shapes import law_of_density
@@ -40,7 +39,6 @@ class ByDensity(Tabulated):
     """A density on `support`, of which nothing else is known."""
 
     support: tuple[Array, Array]
-    noise = NOISE
     _subject = "the density"
 
     def _advice(self, mass: float) -> str:

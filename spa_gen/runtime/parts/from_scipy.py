@@ -6,7 +6,7 @@ This file alone imports `scipy.stats`, which takes a second. Only a model that n
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -21,6 +21,7 @@ from spa_gen.runtime.parts.listed_masses import ByMasses
 from spa_gen.runtime.parts.points.law import Law
 from spa_gen.runtime.parts.points.shapes import law_of_plain_density
 from spa_gen.runtime.parts.sampling import draw_one_by_one
+from spa_gen.runtime.parts.structure import Structure
 
 _LEAST_DENSITY = 1e-300
 """Many of SciPy's log densities are the log of a density, and so end where that underflows."""
@@ -60,7 +61,8 @@ class _FromSciPy(Part):
 
 @dataclass(frozen=True, eq=False)
 class SciPyContinuous(_FromSciPy, ByDensity):  # type: ignore[override]
-    left_out = _LEAST_DENSITY
+    def _structure(self, inherited: Structure) -> Structure:
+        return replace(super()._structure(inherited), left_out=_LEAST_DENSITY)
 
     def _advice(self, mass: float) -> str:
         return ". SciPy's formula may be failing far out in a tail: declare it with FromDensity"

@@ -31,13 +31,14 @@ from spa_gen.runtime.numerics.kernels import (
 from spa_gen.runtime.numerics.lifted.wide import Wide, has_exponentials
 from spa_gen.runtime.numerics.measured import plain
 from spa_gen.runtime.numerics.series import Series
-from spa_gen.runtime.parts.base import Generator, Part
+from spa_gen.runtime.parts.base import Generator, Part, zero_point
 from spa_gen.runtime.parts.extent import Extent
 from spa_gen.runtime.parts.facts import Facts
 from spa_gen.runtime.parts.points.law import Law
 from spa_gen.runtime.parts.points.shapes import law_of_density
 from spa_gen.runtime.parts.sampling import DRAWS_AT_ONCE
 from spa_gen.runtime.parts.split import NOTHING, Split, View, deficit_of
+from spa_gen.runtime.parts.structure import Structure
 
 Kernel = Callable[..., Number]
 _TRIAL_TILTS = np.outer([0.3, 1.0, 2.5, 4.0, 7.0], [1, -1]).ravel()
@@ -161,17 +162,9 @@ class Lattice(Formula):
     increment: Kernel | None = None
 
     @property
-    def is_count(self) -> bool:
-        return every(self.support[0] >= 0)
-
-    @property
-    def is_built_in_count(self) -> bool:
-        return self.sampler is not None
-
-    @property
-    def reach(self) -> Array:
+    def _reach(self) -> Array:
         """A user's formula may hide a comb of any spacing, such as that of z**10."""
-        return 1.0 if self.is_built_in_count else np.inf
+        return 1.0 if is_built_in_count(self) else np.inf
 
     def _facts(self) -> Facts:
         low, high = self.support
@@ -179,11 +172,11 @@ class Lattice(Formula):
         facts = Facts(self._domain(), atoms=Extent(low, high, origin, 1.0))
         # A built-in count is a constant only where an argument is 0 or 1.
         at_ends = (some((each == 0) | (each == 1)) for each in self.arguments if np.ndim(each))
-        if self.is_built_in_count and self.rows and not any(at_ends):
+        if is_built_in_count(self) and self.rows and not any(at_ends):
             first = self.take(0).facts.atoms
             if first.step > 0:
                 return facts
-        mean, half_variance = self._first_terms(self.zero_point)
+        mean, half_variance = self._first_terms(zero_point(self))
         return facts.unless(half_variance == 0, Facts(atoms=Extent.point(np.rint(mean))))
 
     @fused_when_long
@@ -197,7 +190,7 @@ class Lattice(Formula):
         # A built-in count that can be 0 needs no guard: its formula holds however far out.
         if (
             isinstance(real, Symbolic | Wrapper)
-            and self.is_built_in_count
+            and is_built_in_count(self)
             and every(self.support[0] == 0)
         ):
             return self._at(self.kernel, z)
@@ -212,9 +205,9 @@ class Lattice(Formula):
         value = value + where(beyond & (edge != 0), edge * (z - near), 0.0)
         return where(np.isinf(real) & np.isinf(edge), np.inf, value)
 
-    def gain(self, base: Number, rise: Number) -> Number:
+    def _gain(self, base: Number, rise: Number) -> Number:
         if self.increment is None or self._increment_fails_at_zero:
-            return super().gain(base, rise)
+            return super()._gain(base, rise)
         near, most = self._at(self.increment, exp(base), exp(rise)), self.support[1]
         if every(most == np.inf) or not some(is_far := real_of(base) > _FAR):
             return near
@@ -225,12 +218,12 @@ class Lattice(Formula):
     @cached
     def _increment_fails_at_zero(self) -> bool:
         """The change in z**n is written as a ratio, which has no value from z = 0."""
-        if self.is_built_in_count or self.increment is None:
+        if is_built_in_count(self) or self.increment is None:
             return False
         return some(np.isnan(self.increment(np.float64(0), np.float64(0.5), *self.arguments)))
 
     def _seen(self, z: Number, view: View) -> Number:
-        if view.highest is None or not self.is_built_in_count:
+        if view.highest is None or not is_built_in_count(self):
             return super()._seen(z, view)
         return where(view.highest < 1.001 * np.pi, z, z.real)
 
@@ -273,9 +266,8 @@ class Continuous(Formula):
 
         return where(is_lost, if_any(is_lost, widely)[0], value)
 
-    @cached
-    def has_own_formula(self) -> bool:
-        return self.opaque
+    def _structure(self, inherited: Structure) -> Structure:
+        return Structure(has_own_formula=bool(self.opaque))
 
     @cached
     def atom_cancels(self) -> bool:
@@ -333,10 +325,10 @@ class Continuous(Formula):
         (near, doubt), (far, more) = sizes_near(1e60), sizes_near(1e120)
         return (far > near - 0.1 - 6 * (doubt + more),)
 
-    def keeps_phase(self, z: Number, view: View) -> Array:
+    def _keeps_phase(self, z: Number, view: View) -> Array:
         if self._atom is None:
             return abs(self.cgf(z).imag) <= view.winding
-        return super().keeps_phase(z, view)
+        return super()._keeps_phase(z, view)
 
     def _split(self, z: Number, view: View) -> Split:
         total = self.cgf(z)
@@ -374,7 +366,7 @@ class Point(Part):
         return Facts(atoms=Extent.point(self.value))
 
     @property
-    def reach(self) -> Array:
+    def _reach(self) -> Array:
         return 0.0
 
     def _split(self, z: Number | Split, view: View) -> Split:
@@ -396,3 +388,8 @@ class Point(Part):
 
     def draw(self, rng: Generator, copies: Array) -> Array:
         return copies * self.value
+
+
+def is_built_in_count(part: Part) -> bool:
+    """Then its modulus falls all the way round half of any circle, and never revives."""
+    return isinstance(part, Lattice) and part.sampler is not None

@@ -14,13 +14,15 @@ from math import factorial
 import numpy as np
 
 from spa_gen.runtime.numerics.arrays import Array
-from spa_gen.runtime.numerics.caching import cached
+from spa_gen.runtime.numerics.caching import cached, kept
 from spa_gen.runtime.numerics.elementary import Number, value_of, where
 from spa_gen.runtime.numerics.measured import Measured, composed
 from spa_gen.runtime.numerics.series import Series
 from spa_gen.runtime.parts.base import Part
 from spa_gen.runtime.parts.extent import Extent
 from spa_gen.runtime.parts.facts import Facts
+from spa_gen.runtime.parts.rows import by_groups, for_each_row
+from spa_gen.runtime.parts.structure import Structure
 from spa_gen.runtime.parts.table import Masses
 
 _UNDERFLOW = -700.0
@@ -36,7 +38,10 @@ class ByMasses(Part):
     """The methods that are not about all rows are for a part with one row."""
 
     support: tuple[Array, Array]
-    left_out = np.exp(_UNDERFLOW + 20)
+
+    def _structure(self, inherited: Structure) -> Structure:
+        # SciPy's masses are differences of log gammas, which lose digits for large arguments.
+        return Structure(tolerance=1e-6, left_out=np.exp(_UNDERFLOW + 20))
 
     def log_masses_at(self, k: Array) -> Array:
         raise NotImplementedError
@@ -45,18 +50,9 @@ class ByMasses(Part):
         """A place from which the masses can be listed outwards."""
         raise NotImplementedError
 
-    @property
-    def is_count(self) -> bool:
-        return bool(np.all(self.support[0] >= 0))
-
-    @cached
-    def tolerance(self) -> float:
-        """SciPy's masses are differences of log gammas, which lose digits for large arguments."""
-        return 1e-6
-
     @cached
     def tail_index(self) -> Array:
-        return self.for_each_row(ByMasses._read_index)
+        return for_each_row(self, ByMasses._read_index)
 
     def _read_index(self) -> float:
         """Rounded, so that a whole power comes out whole: it decides which moments are infinite."""
@@ -72,7 +68,7 @@ class ByMasses(Part):
         return Facts((-np.inf, end), atoms, tail_index=(np.inf, self.tail_index))
 
     def flaws(self) -> Iterator[tuple[Array, str]]:
-        mass = self.for_each_row(lambda row: row._listed(_FEWEST_LISTED)[1].sum())
+        mass = for_each_row(self, lambda row: row._listed(_FEWEST_LISTED)[1].sum())
         yield ~(abs(mass - 1) < 1e-8), f"the masses must lie on at most {_MOST_LISTED:,} integers"
 
     @cached
@@ -106,12 +102,10 @@ class ByMasses(Part):
         return far, self.log_masses_at(whole) - (index + 1) * np.log(far / whole) + np.log(lengths)
 
     def _table(self, count: int) -> Masses:
-        if (key := ("table", count * self._is_heavy)) not in self.memory:
-            self.memory[key] = Masses(*self._listed(count))
-        return self.memory[key]
+        return kept(self, ("table", count * self._is_heavy), lambda: Masses(*self._listed(count)))
 
     def cgf(self, z: Number) -> Number:
-        return self.by_groups(ByMasses._cgf, z)
+        return by_groups(self, ByMasses._cgf, z)
 
     def _cgf(self, z: Number) -> Number:
         at = value_of(z)

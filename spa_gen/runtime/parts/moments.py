@@ -5,22 +5,16 @@ reaches a tail's index is replaced by infinity, or by NaN where the two tails pu
 """
 
 from math import comb
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
+from spa_gen.runtime.numerics.answer import Answer
 from spa_gen.runtime.numerics.arrays import Array
 from spa_gen.runtime.numerics.elementary import where
 from spa_gen.runtime.numerics.measured import Measured
 from spa_gen.runtime.parts.base import Part
-
-
-class Moment(NamedTuple):
-    """`poor` says where the error is over the tolerance."""
-
-    value: Array
-    error: Array
-    poor: Array
+from spa_gen.runtime.parts.books import tolerance_of
 
 
 def _or_infinite(part: Part, order: int, value: Any) -> Any:
@@ -38,17 +32,19 @@ def _cumulants(part: Part, order: int, unit: Array = 1.0) -> list[Measured]:
     return [mean, *(where(_is_constant(part), Measured(0.0), each) for each in higher)]
 
 
-def _judged(part: Part, order: int, found: Measured, unit: Array = 0.0) -> Moment:
+def _judged(part: Part, order: int, found: Measured, unit: Array = 0.0) -> Answer:
     """A moment that may be 0 by symmetry is judged beside its natural `unit`.
 
     One of a high order is made of many lower ones, and has room for the errors of them all.
     """
     found = _or_infinite(part, order, found)
     size = np.fmax(abs(found.value), unit) * (1 if order <= 2 else 3 * order)
-    poor = ~(found.error <= part.tolerance * size) & (order < np.minimum(*part.facts.tail_index))
+    poor = ~(found.error <= tolerance_of(part) * size) & (
+        order < np.minimum(*part.facts.tail_index)
+    )
     if np.any(poor):  # A row of NaN, such as a conditional's, is no miss.
         poor = poor & ~(np.isnan(found.value) & np.isnan(part.cumulants(1)[0]))
-    return Moment(found.value, np.fmin(found.error, np.inf), poor)
+    return Answer(found.value, np.fmin(found.error, np.inf), poor)
 
 
 def _unit_if_signed(part: Part, order: int) -> Array:
@@ -66,19 +62,19 @@ def skewness_of(part: Part) -> Array:
     return _or_infinite(part, 3, part.cumulants(3, 1 / part.bulk[1])[2])
 
 
-def cumulant(part: Part, order: int) -> Moment:
+def cumulant(part: Part, order: int) -> Answer:
     unit = part.bulk[1] ** order if order > 2 else _unit_if_signed(part, order)
     return _judged(part, order, _cumulants(part, order)[-1], unit)
 
 
-def standardised(part: Part, order: int) -> Moment:
+def standardised(part: Part, order: int) -> Answer:
     """A cumulant over that power of the standard deviation. A constant has none."""
     _, variance, *higher = _cumulants(part, order, 1 / part.bulk[1])
     found = _judged(part, order, higher[-1] / variance ** (order / 2), 1.0)
     return found._replace(poor=found.poor & ~_is_constant(part))
 
 
-def raw_moment(part: Part, order: int) -> Moment:
+def raw_moment(part: Part, order: int) -> Answer:
     cumulants, moments = _cumulants(part, max(order, 1)), [Measured(1.0)]
     for n in range(1, order + 1):
         terms = (float(comb(n - 1, k)) * cumulants[k] * moments[n - 1 - k] for k in range(n))
@@ -86,7 +82,7 @@ def raw_moment(part: Part, order: int) -> Moment:
     return _judged(part, order, moments[order], _unit_if_signed(part, order))
 
 
-def deviation(part: Part) -> Moment:
+def deviation(part: Part) -> Answer:
     """Worked out in units of itself, as the variance may not fit in a float."""
     unit = np.where(part.bulk[1] > 0, part.bulk[1], 1.0)
     return _judged(part, 2, _cumulants(part, 2, 1 / unit)[1] ** 0.5 * unit)

@@ -16,7 +16,7 @@ from spa_gen.runtime.numerics.arrays import Array, concatenated, pick
 from spa_gen.runtime.numerics.caching import cached
 from spa_gen.runtime.numerics.kernels import call_with
 from spa_gen.runtime.numerics.runs import Runs
-from spa_gen.runtime.parts.base import Part
+from spa_gen.runtime.parts.base import Part, log_masses
 from spa_gen.runtime.parts.central_atom import Atom
 from spa_gen.runtime.parts.facts import Facts, total_facts
 from spa_gen.runtime.parts.layout import Layout
@@ -56,7 +56,7 @@ class RowSums:
 
     @cached
     def log_mass_of_atoms(self) -> Array:
-        return self._added(lambda part: [part.log_masses.atomic])[0]
+        return self._added(lambda part: [log_masses(part).atomic])[0]
 
     def taylor(self, which: Array, s: Array, order: int, unit: Array) -> list[Array]:
         """As `Part.taylor`, for the totals `which`. The three arrays broadcast."""

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 
 import numpy as np
 
@@ -17,8 +17,9 @@ from spa_gen.runtime.numerics.series import Series
 _KEPT_BY_TAKE = (
     "facts",
     "bulk",
-    "fused",
-    "log_masses",
+    "structure",
+    "_fused",
+    "_log_masses",
     "log_zero",
     "central_atom",
     "law",
@@ -64,18 +65,6 @@ class Node:
 
         return type(self)(*changed(self._arguments))
 
-    @property
-    def identity(self) -> tuple[Any, ...]:
-        """For a node with one row: a key that is equal for equal nodes."""
-        return type(self), *(
-            item.identity
-            if isinstance(item, Node)
-            else item[()]
-            if type(item) is np.ndarray
-            else item
-            for item in self._items
-        )
-
     @cached
     def _row_arrays(self) -> list[Array]:
         arrays = []
@@ -103,38 +92,56 @@ class Node:
                 vars(node)[name] = pick(vars(self)[name], rows)
         return node
 
-    def alike_rows(self) -> list[Array]:
-        """The rows, in groups that share every argument."""
-        owners = np.unique(np.array(self._row_arrays), axis=1, return_inverse=True)[1].ravel()
-        order = np.argsort(owners, kind="stable")
-        return np.split(order, np.flatnonzero(np.diff(owners[order])) + 1)
 
-    def by_groups(self, function: Callable[[Self, Number], Number], z: Number) -> Number:
-        """`function(part, z)` for a function that can handle only one row's arguments at a time."""
-        if not self.rows:
-            return function(self, z)
-        terms = np.broadcast_arrays(
-            *(z.terms if isinstance(z, Series) else [z]), np.empty(self.rows)
-        )[:-1]
-        result = [np.empty(terms[0].shape, np.result_type(*terms, float)) for _ in terms]
-        for rows in self.alike_rows():
-            own = [term[..., rows] for term in terms]
-            value = function(self.take(rows[0]), Series(own) if isinstance(z, Series) else own[0])
-            for whole, term in zip(
-                result, value.terms if isinstance(value, Series) else [value], strict=False
-            ):
-                whole[..., rows] = term
-        return Series(result) if isinstance(z, Series) else result[0]
+_Node = TypeVar("_Node", bound=Node)
 
-    def for_each_row(self, function: Callable[[Self], Any]) -> Any:
-        """The numbers, or tuples of them, that `function` gives for one row, as arrays over all."""
-        if not self.rows:
-            return function(self)
-        groups = self.alike_rows()
-        owners = np.empty(self.rows, int)
-        for index, rows in enumerate(groups):
-            owners[rows] = index
-        return pick(_stacked([function(self.take(rows[0])) for rows in groups]), owners)
+
+def identity_of(node: Node) -> tuple[Any, ...]:
+    """For a node with one row: a key that is equal for equal nodes."""
+    return type(node), *(
+        identity_of(item)
+        if isinstance(item, Node)
+        else item[()]
+        if type(item) is np.ndarray
+        else item
+        for item in node._items
+    )
+
+
+def alike_rows(node: Node) -> list[Array]:
+    """The rows, in groups that share every argument."""
+    owners = np.unique(np.array(node._row_arrays), axis=1, return_inverse=True)[1].ravel()
+    order = np.argsort(owners, kind="stable")
+    return np.split(order, np.flatnonzero(np.diff(owners[order])) + 1)
+
+
+def by_groups(node: _Node, function: Callable[[_Node, Number], Number], z: Number) -> Number:
+    """`function(part, z)` for a function that can handle only one row's arguments at a time."""
+    if not node.rows:
+        return function(node, z)
+    terms = np.broadcast_arrays(*(z.terms if isinstance(z, Series) else [z]), np.empty(node.rows))[
+        :-1
+    ]
+    result = [np.empty(terms[0].shape, np.result_type(*terms, float)) for _ in terms]
+    for rows in alike_rows(node):
+        own = [term[..., rows] for term in terms]
+        value = function(node.take(rows[0]), Series(own) if isinstance(z, Series) else own[0])
+        for whole, term in zip(
+            result, value.terms if isinstance(value, Series) else [value], strict=False
+        ):
+            whole[..., rows] = term
+    return Series(result) if isinstance(z, Series) else result[0]
+
+
+def for_each_row(node: _Node, function: Callable[[_Node], Any]) -> Any:
+    """The numbers, or tuples of them, that `function` gives for one row, as arrays over all."""
+    if not node.rows:
+        return function(node)
+    groups = alike_rows(node)
+    owners = np.empty(node.rows, int)
+    for index, rows in enumerate(groups):
+        owners[rows] = index
+    return pick(_stacked([function(node.take(rows[0])) for rows in groups]), owners)
 
 
 def _as_numpy(value: Any) -> Any:

@@ -13,7 +13,7 @@ from spa_gen.runtime.backends.run import fused_when_long, run
 from spa_gen.runtime.numerics.arrays import EPS, Array, filled, pick, put
 from spa_gen.runtime.numerics.kernels import every, select
 from spa_gen.runtime.numerics.roots import Search, Stretch, solve_increasing
-from spa_gen.runtime.parts.base import Part
+from spa_gen.runtime.parts.base import Part, adds_up_rows, derivatives_at, kernels_of
 from spa_gen.runtime.parts.row_sums import SERIES_ORDER
 
 _MOST_PASSES, _MOST_ROUNDS = 120, 10
@@ -32,7 +32,7 @@ class Saddle(NamedTuple):
 
 def find_saddle(part: Part, x: Array) -> Saddle:
     """For points strictly inside the support."""
-    if part.adds_up_rows:
+    if adds_up_rows(part):
         return _by_series(part, x)
     if not _has_closed_form(part):
         return run(_search, x.size, part, x)
@@ -44,19 +44,19 @@ def find_saddle(part: Part, x: Array) -> Saddle:
 
 def quick_saddle(part: Part, x: Array) -> Saddle:
     """For use in a kernel. Where this gives NaN, `find_saddle` may still succeed."""
-    if part.adds_up_rows:
+    if adds_up_rows(part):
         return _by_series(part, x)
     return (_in_closed_form if _has_closed_form(part) else _search)(part, x)
 
 
 def _has_closed_form(part: Part) -> bool:
-    return part.fused is not None and part.fused.kernels.saddlepoint is not None
+    return kernels_of(part) is not None and kernels_of(part).kernels.saddlepoint is not None
 
 
 @fused_when_long
 def _in_closed_form(part: Part, x: Array) -> Saddle:
-    assert part.fused is not None
-    level, slope, curvature = part.fused.derivatives(s := part.fused.saddlepoint(x))
+    assert kernels_of(part) is not None
+    level, slope, curvature = kernels_of(part).derivatives(s := kernels_of(part).saddlepoint(x))
     low, high = part.facts.domain
     # A closed form can lose its digits, or pick the wrong root, at extreme parameters.
     holds = (abs(slope - x) <= 2e-14 * abs(x)) & (s > low) & (s < high) & (curvature > 0)
@@ -128,7 +128,7 @@ def _search(part: Part, x: Array) -> Saddle:
 
     def probe(v: Array) -> tuple[Array, ...]:
         s, rate = equation.stretch.at(v)
-        level, slope, curvature = part.derivatives(s)
+        level, slope, curvature = derivatives_at(part, s)
         residual, rise, close = equation.residual(s, slope, curvature)
         return residual, rise * rate, close, s, level, curvature, slope - x
 

@@ -8,7 +8,6 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -17,15 +16,26 @@ from spa_gen.runtime.numerics.caching import cached
 from spa_gen.runtime.numerics.elementary import Number, exp, if_any, log1p, real_of, value_of, where
 from spa_gen.runtime.numerics.kernels import every, some
 from spa_gen.runtime.numerics.series import Series
-from spa_gen.runtime.parts.base import Discretiser, Expander, Generator, Part, mean_on_unit_interval
+from spa_gen.runtime.parts.base import Generator, Part, mean_on_unit_interval
 from spa_gen.runtime.parts.central_atom import Atom
-from spa_gen.runtime.parts.combinators import Affine, Compound, Mixture, Sum, not_a_count
-from spa_gen.runtime.parts.counts import MixedPoisson, poisson_mean
+from spa_gen.runtime.parts.combinators import (
+    Affine,
+    Compound,
+    Mixture,
+    Sum,
+    count_and_claim,
+    not_a_count,
+    summands_of,
+    unscaled,
+)
+from spa_gen.runtime.parts.counts import MixedPoisson, is_count, poisson_mean
 from spa_gen.runtime.parts.extent import NOWHERE
 from spa_gen.runtime.parts.facts import ALWAYS_ZERO, Facts
 from spa_gen.runtime.parts.leaves import Point
 from spa_gen.runtime.parts.split import EXACT, NOTHING, Split, View, deficit_of
+from spa_gen.runtime.parts.structure import Structure
 from spa_gen.runtime.parts.table import Masses, Table
+from spa_gen.runtime.parts.total import Total
 
 
 def is_drift(unit: Part) -> bool:
@@ -35,8 +45,11 @@ def is_drift(unit: Part) -> bool:
 
 def only_jumps(unit: Part) -> bool:
     """Whether it is made of counts of claims, with nothing added to them."""
-    inners = (each.unscaled() for each in unit.summands)
-    return all((inner.repeats or inner.is_count) and every(at == 0) for inner, _, at in inners)
+    for inner, _, shift in map(unscaled, summands_of(unit)):
+        is_book = isinstance(inner, Total) and only_jumps(inner.members)
+        if not (is_book or count_and_claim(inner) or is_count(inner)) or not every(shift == 0):
+            return False
+    return True
 
 
 def can_copy(factor: Part, unit: Part) -> bool:
@@ -58,30 +71,30 @@ def copies_of(factor: Part, unit: Part) -> Part:
         return Affine(factor, unit.facts.support.low)
     if not some(not_a_count(factor)):
         return Compound(factor, unit)
-    if not unit.book_rows and (found := _as_poisson(unit)):
+    if not unit.structure.book_rows and (found := _as_poisson(unit)):
         return Compound(MixedPoisson(Affine(factor, found[0])), found[1])
     return Subordinated(factor, unit)
 
 
 def _as_poisson(part: Part) -> tuple[Array, Part] | None:
     """A mean and a claim, if the part is a Poisson number of those claims."""
-    inner, scale, shift = part.unscaled()
+    inner, scale, shift = unscaled(part)
     if some(shift != 0):
         return None
-    if len(part.summands) > 1:
-        found = [each for summand in part.summands if (each := _as_poisson(summand))]
-        if len(found) < len(part.summands):
+    if len(summands_of(part)) > 1:
+        found = [each for summand in summands_of(part) if (each := _as_poisson(summand))]
+        if len(found) < len(summands_of(part)):
             return None
         whole = sum(mean for mean, _ in found)
         weights = (np.where(whole > 0, mean / whole, 1 / len(found))[()] for mean, _ in found)
         return whole, Mixture(tuple(claim for _, claim in found), tuple(weights))
-    if inner.repeats and (of_count := _as_poisson(inner.repeats[0])):
-        (mean, copies), claim = of_count, inner.repeats[1]
+    if type(inner) is Compound and (of_count := _as_poisson(inner.count)):
+        (mean, copies), claim = of_count, inner.claim
         claim = (
             claim if every(copies.facts.support[:2] == np.float64(1)) else Compound(copies, claim)
         )
         return mean, claim if inner is part else Affine(claim, scale)
-    if inner.is_count and every((poisson := poisson_mean(inner))[1]):
+    if is_count(inner) and every((poisson := poisson_mean(inner))[1]):
         return poisson[0], Point(scale)
     return None
 
@@ -97,34 +110,17 @@ class Subordinated(Compound):
     def _never(self) -> Array:
         return self.count.facts.support.high == 0
 
-    @property
-    def repeats(self) -> None:  # type: ignore[override]
-        return None
-
-    @cached
-    def has_count_pole(self) -> bool:
-        return False  # There is no tight envelope to get round one with.
-
-    @cached
-    def can_discretise(self) -> bool:
+    def _structure(self, inherited: Structure) -> Structure:
         """Only claims may be capped, and only a count's formula keeps its log on one branch."""
-        unit = self.claim.members or self.claim
-        return not self.count.is_tabulated and unit.can_discretise and only_jumps(unit)
-
-    def discretised(self, discretiser: Discretiser) -> Part:
-        within = discretiser.repeated(MixedPoisson(self.count))
-        return Subordinated(self.count, self.claim.discretised(within))
-
-    def expanded(self, expander: Expander, scale: float) -> Any:
-        if self._as_compound is None:
-            return expander.leaf(self, scale)
-        return self._as_compound.expanded(expander, scale)
+        own = super()._structure(inherited)
+        return replace(own, can_discretise=own.can_discretise and only_jumps(self.claim))
 
     @cached
-    def _as_compound(self) -> Part | None:
+    def as_compound(self) -> Part | None:
         """For a book of Poisson rows that are few, or whose claims each have one size."""
-        members = self.claim.members
-        if members is None or not (found := _as_poisson(members)):
+        if not (
+            isinstance(self.claim, Total) and (found := _as_poisson(members := self.claim.members))
+        ):
             return None
         means, claim = found[0] + np.zeros(members.rows), found[1]
         if is_drift(claim):
@@ -157,7 +153,7 @@ class Subordinated(Compound):
         return copied(self.count, unit, view)
 
     def draw(self, rng: Generator, copies: Array) -> Array:
-        if self.claim.has_own_formula:
+        if self.claim.structure.has_own_formula:
             return rng.by_inversion(self, copies)
         return self.claim.draw(rng, self.count.draw(rng, copies))
 

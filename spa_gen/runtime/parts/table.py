@@ -27,11 +27,10 @@ from spa_gen.runtime.parts.facts import Facts
 from spa_gen.runtime.parts.leaves import multiple
 from spa_gen.runtime.parts.points.law import Atoms, Law
 from spa_gen.runtime.parts.sampling import draw_one_by_one
+from spa_gen.runtime.parts.structure import Structure
 
 _MOST_COMPILED_VALUES = 16
 """A limit on code size, as each value is written out in the machine code."""
-_MOST_SPACINGS = 64
-"""Among more values than this, none is taken to be common enough to put peaks at its multiples."""
 _FFT_VALUES, _FFT_POINTS = 64, 256
 """Roughly the values and the points from which an FFT is quicker than direct sums."""
 
@@ -142,21 +141,21 @@ class Table(Part):
     masses: Masses
     observed: bool = False
 
+    def _structure(self, inherited: Structure) -> Structure:
+        # Data have far fewer digits than 6, and their scattered atoms make more costly.
+        tolerance = 1e-6 if self.observed else inherited.tolerance
+        return Structure(tolerance, longest_table=self.masses.values.size)
+
     def cgf(self, z: Number) -> Number:
         if isinstance(z, Dual):
             return z.through(self.cgf)
-        if isinstance(value_of(z), Symbolic) and self.longest_table <= _MOST_COMPILED_VALUES:
+        if (
+            isinstance(value_of(z), Symbolic)
+            and self.structure.longest_table <= _MOST_COMPILED_VALUES
+        ):
             cgfs = [multiple(value, z) for value in self.masses.values]
             return mixed_cgf(cgfs, tuple(self.masses.weights))
         return self.masses.cgf(z)
-
-    @cached
-    def longest_table(self) -> int:
-        return self.masses.values.size
-
-    def spacings(self) -> list[float]:
-        own = abs(self.masses.values) if self.longest_table <= _MOST_SPACINGS else ()
-        return [*super().spacings(), *own]
 
     @property
     def law(self) -> Law:
@@ -172,13 +171,8 @@ class Table(Part):
         return Facts(atoms=self.masses.extent)
 
     @property
-    def reach(self) -> Array:
+    def _reach(self) -> Array:
         return abs(self.masses.values).max()
-
-    @cached
-    def tolerance(self) -> float:
-        """Data have far fewer digits than this, and their scattered atoms make more costly."""
-        return 1e-6 if self.observed else super().tolerance
 
     def draw(self, rng: Generator, copies: Array) -> Array:
         values, weights = self.masses.values, self.masses.weights

@@ -8,6 +8,7 @@ points, and that is worked out one row at a time.
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import lru_cache
 from math import factorial
 from typing import Any
@@ -15,7 +16,7 @@ from typing import Any
 import numpy as np
 
 from spa_gen.runtime.numerics.arrays import Array, pick, row_chunks
-from spa_gen.runtime.numerics.caching import cached
+from spa_gen.runtime.numerics.caching import cached, kept
 from spa_gen.runtime.numerics.elementary import Number, anchored, expm1, log_add, value_of
 from spa_gen.runtime.numerics.measured import Measured, composed
 from spa_gen.runtime.numerics.series import Series
@@ -28,7 +29,9 @@ from spa_gen.runtime.parts.points.filon import NOISE, FilonTransform
 from spa_gen.runtime.parts.points.integrals import integral_of, power_of, tilted_series
 from spa_gen.runtime.parts.points.law import Law
 from spa_gen.runtime.parts.points.rule import Fineness
+from spa_gen.runtime.parts.rows import by_groups, identity_of
 from spa_gen.runtime.parts.split import Split, View
+from spa_gen.runtime.parts.structure import Structure
 from spa_gen.runtime.parts.table import Masses
 
 _ROWS_AT_ONCE, _FEW_ATOMS = 2048, 16
@@ -36,13 +39,17 @@ _ROWS_AT_ONCE, _FEW_ATOMS = 2048, 16
 
 class Tabulated(Part):
     law: Law
-    is_tabulated = can_discretise = True
-    tolerance = 1e-6
-    """Each digit more makes the series longer, where a density has kinks."""
+
+    def _structure(self, inherited: Structure) -> Structure:
+        # Each digit more than 6 makes the series longer, where a density has kinks.
+        own = replace(
+            inherited, tolerance=1e-6, is_tabulated=True, can_discretise=True, book_rows=0
+        )
+        return replace(own, noise=NOISE * self._has_density, is_analytic=not self._has_density)
 
     @property
-    def noise(self) -> float:
-        return 0.0 if self.facts.density is NOWHERE else NOISE
+    def _has_density(self) -> bool:
+        return True
 
     def cgf(self, z: Number) -> Number:
         if isinstance(z, Series) and not np.any(z.terms[0]):
@@ -56,7 +63,7 @@ class Tabulated(Part):
             return Split.of_density(self.cgf(z))
         pieces = self._pieces(z)
         if view.winding is not None and np.iscomplexobj(value_of(z)):
-            flat = view.flatten(z, self.reach)
+            flat = view.flatten(z, self._reach)
             return pieces._replace(atomic=self._of_atoms(flat) + np.log(self._masses[0]))
         return pieces
 
@@ -64,7 +71,7 @@ class Tabulated(Part):
         places, weights = (each[:, 0] for each in self._atoms)
         return places[weights > 0], weights[weights > 0]
 
-    def up_to_tilt(self, reach: Array) -> Part:
+    def _up_to_tilt(self, reach: Array) -> Part:
         """Only where the tilt cannot bring into play what the points leave out."""
         low, high = self.facts.support[:2]
         if not np.all(reach * np.maximum(-low, high) < 600) or self.facts.density is NOWHERE:
@@ -103,17 +110,15 @@ class Tabulated(Part):
         rows, index = self.rows or 1, np.minimum(*self.facts.tail_index)
 
         def moment(power: int, about: Array) -> Measured:
-            if (key := (law is self.law, power)) not in self.memory:
-                own = law
-                if not np.all(is_finite := power < index):
-                    low, high = law.bulk()
-                    own = law.clipped(
-                        np.where(is_finite, -np.inf, low), np.where(is_finite, np.inf, high)
-                    )
-                self.memory[key] = integral_of(own, rows, power_of(power, about)).measured / mass
-            return self.memory[key]
+            own = law
+            if not np.all(is_finite := power < index):
+                low, high = law.bulk()
+                own = law.clipped(
+                    np.where(is_finite, -np.inf, low), np.where(is_finite, np.inf, high)
+                )
+            return integral_of(own, rows, power_of(power, about)).measured / mass
 
-        return from_central_moments(moment, order)
+        return from_central_moments(kept_moments(self, law is self.law, moment), order)
 
     # Its atoms and its density, each as if it were the whole.
 
@@ -159,7 +164,7 @@ class Tabulated(Part):
     def _of_atoms(self, z: Number) -> Number:
         places, weights = self._atoms if self.rows else pick(self._atoms, 0)
         if len(places) > _FEW_ATOMS:
-            return self.by_groups(lambda part, at: part._table.cgf(at), z)
+            return by_groups(self, lambda part, at: part._table.cgf(at), z)
         shares = np.where(weights.any(axis=0), weights / weights.sum(axis=0), 1 / len(weights))
         return mixed_cgf([multiple(place, z) for place in places], tuple(shares))
 
@@ -172,8 +177,8 @@ class Tabulated(Part):
     def _of_density(self, z: Number) -> Number:
         at, order = value_of(z), len(z.terms) - 1 if isinstance(z, Series) else 0
         if np.iscomplexobj(at) and self.law.slopes().stretches:
-            return self.by_groups(
-                lambda part, own: part.filon.cgf(own) if part.filon else 0.0 * own, z
+            return by_groups(
+                self, lambda part, own: part.filon.cgf(own) if part.filon else 0.0 * own, z
             )
         if not (np.any(at) or order) or not self.law.slopes().stretches:
             return 0.0 * z if order else np.zeros(np.shape(at), np.result_type(at, float))[()]
@@ -210,6 +215,13 @@ class Tabulated(Part):
         return _filon_of(_Alike(self))
 
 
+def kept_moments(
+    part: Part, name: Any, moment: Callable[[int, Array], Measured]
+) -> Callable[[int, Array], Measured]:
+    """Each power is always taken about the same point, so its moment is worked out once."""
+    return lambda power, about: kept(part, (name, power), lambda: moment(power, about))
+
+
 def from_central_moments(moment: Callable[[int, Array], Measured], order: int) -> list[Measured]:
     """The CGF's Taylor series at 0, from `moment(power, about)`."""
     mean, central = moment(1, 0.0), [Measured(1.0), Measured(0.0)]
@@ -224,7 +236,7 @@ class _Alike:
     """A part with one row, as a key that is equal for equal parts."""
 
     def __init__(self, part: Tabulated) -> None:
-        self.part, self.identity = part, part.identity
+        self.part, self.identity = part, identity_of(part)
 
     def __hash__(self) -> int:
         return hash(self.identity)

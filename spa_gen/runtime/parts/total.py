@@ -5,7 +5,7 @@ CGF is the sum of theirs. It is added up a block of rows at a time, to keep memo
 """
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import reduce
 from typing import Any, TypeVar
 
@@ -16,17 +16,17 @@ from spa_gen.runtime.numerics.caching import cached
 from spa_gen.runtime.numerics.elementary import Number, value_of
 from spa_gen.runtime.numerics.measured import Measured
 from spa_gen.runtime.numerics.series import Series
-from spa_gen.runtime.parts.base import Discretiser, Expander, Generator, Part, Term
+from spa_gen.runtime.parts.base import Generator, Part
 from spa_gen.runtime.parts.central_atom import Atom
 from spa_gen.runtime.parts.facts import Facts
 from spa_gen.runtime.parts.layout import Layout
 from spa_gen.runtime.parts.row_sums import RowSums
 from spa_gen.runtime.parts.split import NOTHING, Split, View
+from spa_gen.runtime.parts.structure import Structure
 
 _Value = TypeVar("_Value")
 ROWS_AT_ONCE = 1 << 13
 """An array of this many floats takes 64 kB, and so stays in cache."""
-_FEW_ROWS = 8
 _ROWS_SHOWN = 32
 """A work limit on the rows that count as children, and so on a book that is expanded in terms."""
 
@@ -47,60 +47,21 @@ class Total(Part):
         return tuple(self.members.take(row) for row in shown)
 
     @cached
-    def book_rows(self) -> int:
-        return self.members.rows
+    def structure(self) -> Structure:
+        return self._structure(replace(self.members.structure, book_rows=self.members.rows))
 
     @property
-    def terms(self) -> list[Term]:
-        return [Term(self)]
+    def adds_up_rows(self) -> bool:
+        """Whether `taylor` is one quick pass over the rows."""
+        return not self.members.structure.is_tabulated
 
     @property
     def marginals(self) -> Part:
         return self.members
 
-    def expanded(self, expander: Expander, scale: float) -> Any:
-        return expander.sum_of(self.children if self.members.rows <= _ROWS_SHOWN else None, scale)
-
-    def discretised(self, discretiser: Discretiser) -> Part:
-        return discretiser.book(self.members)
-
-    @property
-    def can_discretise(self) -> bool:
-        return self.members.can_discretise
-
-    @property
-    def is_pair(self) -> bool:
-        return self.members.is_pair
-
-    @property
-    def is_tabulated(self) -> bool:
-        return self.members.is_tabulated
-
-    @property
-    def has_own_formula(self) -> bool:
-        return self.members.has_own_formula
-
-    @property
-    def noise(self) -> float:
-        return self.members.noise
-
-    @property
-    def left_out(self) -> float:
-        return self.members.left_out
-
-    @cached
-    def tolerance(self) -> float:
-        """More than a few rows of scattered atoms have too many sums to list them all."""
-        is_rough = self.book_rows > _FEW_ROWS and self.has_scattered_atoms
-        return max(self.members.tolerance, 1e-6 * is_rough)
-
     @cached
     def sums(self) -> RowSums:
         return RowSums(self.members, Layout(np.array([self.members.rows])))
-
-    @cached
-    def adds_up_rows(self) -> bool:  # type: ignore[override]
-        return not self.is_tabulated
 
     def _facts(self) -> Facts:
         return pick(self.sums.facts, 0)

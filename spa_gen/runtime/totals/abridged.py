@@ -5,7 +5,7 @@ add up to a few polynomials. Only the rows whose series fall short are evaluated
 from the real axis the transform is negligible, or "dead", and a few rows are enough to show that.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -16,6 +16,7 @@ from spa_gen.runtime.numerics.elementary import Number, value_of
 from spa_gen.runtime.numerics.series import Series
 from spa_gen.runtime.parts.base import Part
 from spa_gen.runtime.parts.split import EXACT, Split, View
+from spa_gen.runtime.parts.structure import Structure
 from spa_gen.runtime.parts.total import ROWS_AT_ONCE, Total, row_sum, termwise
 from spa_gen.runtime.totals.taylor import (
     CONVERGES_BELOW,
@@ -41,7 +42,7 @@ _GROWTHS = np.r_[0, 2.0 ** np.arange(-14, 10, 0.5), np.inf]
 
 def total_of(members: Part) -> Total:
     """The total of the rows. Nothing is worked out until it is asked for."""
-    is_plain = members.rows < _FEWEST_ROWS or members.is_tabulated
+    is_plain = members.rows < _FEWEST_ROWS or members.structure.is_tabulated
     return Total(members) if is_plain else Abridged(members)
 
 
@@ -64,10 +65,8 @@ class Abridged(Total):
         mixed = not (facts.atoms.empty or facts.density.empty)
         return not (mixed and self.sums.log_mass_of_atoms[0] > -2 * _DEAD)
 
-    @property
-    def noise(self) -> float:
-        """Above 0, which keeps this part off the bent contours."""
-        return max(1e-16 * self.is_abridged, super().noise)
+    def _structure(self, inherited: Structure) -> Structure:
+        return replace(inherited, is_analytic=inherited.is_analytic and not self.is_abridged)
 
     @cached
     def unit(self) -> float:

@@ -19,37 +19,33 @@ from spa_gen.runtime.numerics.arrays import Array
 from spa_gen.runtime.numerics.caching import cached
 from spa_gen.runtime.numerics.elementary import where
 from spa_gen.runtime.numerics.measured import Measured
-from spa_gen.runtime.parts.bands import Band, Bands, jumps, of_franchise, of_layer, of_tower, paid
-from spa_gen.runtime.parts.base import Cover, Generator, Part
+from spa_gen.runtime.parts.bands import Band, jumps, of_franchise, of_layer, of_tower, paid
+from spa_gen.runtime.parts.base import Generator, Part
+from spa_gen.runtime.parts.books import tolerance_of
 from spa_gen.runtime.parts.extent import NOWHERE, Extent
 from spa_gen.runtime.parts.facts import Facts
+from spa_gen.runtime.parts.of_loss import Payment
 from spa_gen.runtime.parts.points.law import Law
 from spa_gen.runtime.parts.sampling import draw_one_by_one
-from spa_gen.runtime.parts.tabulated import from_central_moments
+from spa_gen.runtime.parts.tabulated import from_central_moments, kept_moments
 from spa_gen.runtime.totals.inverted import OfLoss, law_of_payments
 from spa_gen.runtime.totals.tail_moments import area_above, area_below
 
 
 @dataclass(frozen=True, eq=False)
-class Covered(OfLoss):
-    bands: Bands
-
+class Covered(OfLoss, Payment):
     def flaws(self) -> Iterator[tuple[Array, str]]:
         for band in self.bands:
             rule = "the shares of layers that overlap must add up to at most 1, the whole loss"
             yield (band.slope < 0) | (band.slope > 1), rule
 
-    @property
-    def cover(self) -> Cover:
-        return Cover(self.loss, self.bands)
-
     @cached
     def law(self) -> Law:  # type: ignore[override]
         law = self.loss.law
-        return law_of_payments(self.cover) if law is None else law.mapped(self.bands)
+        return law_of_payments(self.loss, self.bands) if law is None else law.mapped(self.bands)
 
     @property
-    def reach(self) -> Array:
+    def _reach(self) -> Array:
         most = reduce(np.maximum, (np.where(b.most < np.inf, b.most, 0.0) for b in self.bands))
         return np.where(most > 0, most, 1.0)
 
@@ -67,7 +63,9 @@ class Covered(OfLoss):
 
     def _taylor_from_tails(self, order: int) -> list[Measured]:
         return self._measured_by_chunks(
-            lambda part: from_central_moments(partial(_moment, part), order)
+            lambda part: from_central_moments(
+                kept_moments(part, "moment", partial(_moment, part)), order
+            )
         )
 
     def draw(self, rng: Generator, copies: Array) -> Array:
@@ -113,15 +111,13 @@ def _extents_in(band: Band, loss: Facts) -> tuple[Extent, Extent]:
 
 def _moment(part: Covered, power: int, about: Array) -> Measured:
     """E (Y - about)**power for the payment Y. Past the first power, `about` is the mean."""
-    if (key := ("moment", power)) not in part.memory:
-        about = about + np.zeros(part.rows or 1)
-        part.memory[key] = _mean(part) if power == 1 else _central_moment(part, power, about)
-    return part.memory[key]
+    about = about + np.zeros(part.rows or 1)
+    return _mean(part) if power == 1 else _central_moment(part, power, about)
 
 
 def _mean(part: Covered) -> Measured:
     """Searches need a scale, so an infinite mean is replaced by that of a long layer."""
-    inverter, goal = inverter_of(part), Goal(part.loss.tolerance / 3)
+    inverter, goal = inverter_of(part), Goal(tolerance_of(part.loss) / 3)
     zero, (centre, spread) = np.zeros(part.rows or 1), part.loss.bulk
     finite = part.facts.tail_index[1] > 1
     if np.all(finite):
@@ -142,11 +138,11 @@ def _central_moment(part: Covered, power: int, mean: Array) -> Measured:
             centre = np.where(rises, band.loss_at(mean), 0.0)
             low, high = (np.where(rises, end, 0.0) for end in band[:2])
             middle = np.minimum(np.maximum(centre, low), high)
-            area = area_above(loss, power, centre, middle, high, part.tolerance)
+            area = area_above(loss, power, centre, middle, high, tolerance_of(part))
             area = area - area_below(loss, power, centre, low, middle)
             total = total + area * band.slope**power
     for place, before, after in jumps(part.bands):
-        middle, goal = np.minimum(np.maximum(mean, before), after), Goal(loss.tolerance / 3)
+        middle, goal = np.minimum(np.maximum(mean, before), after), Goal(tolerance_of(loss) / 3)
         for kind, end in ((Kind.BELOW, before), (Kind.ABOVE, after)):
             tail = inverter_of(loss).value(kind, place + 0 * mean, goal)
             rise = (end - mean) ** power - (middle - mean) ** power

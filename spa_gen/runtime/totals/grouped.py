@@ -17,6 +17,7 @@ from spa_gen.runtime.parts.facts import Facts
 from spa_gen.runtime.parts.layout import Layout
 from spa_gen.runtime.parts.leaves import Point
 from spa_gen.runtime.parts.row_sums import RowSums
+from spa_gen.runtime.parts.rows import alike_rows, for_each_row
 from spa_gen.runtime.totals.abridged import repays_abridging, total_of
 
 
@@ -68,8 +69,8 @@ class Totals(Part):
     which: Array
 
     @cached
-    def adds_up_rows(self) -> bool:  # type: ignore[override]
-        return self._has_own_rows and not self.groups.members.is_tabulated
+    def adds_up_rows(self) -> bool:
+        return self._has_own_rows and not self.groups.members.structure.is_tabulated
 
     @property
     def _has_own_rows(self) -> bool:
@@ -82,7 +83,7 @@ class Totals(Part):
     def _facts(self) -> Facts:
         if self._has_own_rows:
             return pick(self.groups.sums.facts, self.which)
-        return self.for_each_row(lambda total: total.facts)
+        return for_each_row(self, lambda total: total.facts)
 
     @cached
     def central_atom(self) -> Atom:
@@ -95,7 +96,7 @@ class Totals(Part):
             return self.groups.sums.taylor(self.which, s, order, unit)
         s, unit, _ = np.broadcast_arrays(s, unit, self.which)
         terms = [np.empty(s.shape) for _ in range(order + 1)]
-        for own in self.alike_rows():
+        for own in alike_rows(self):
             found = self.take(own[0]).taylor(s[..., own], order, unit[..., own])
             put(tuple(terms), (..., own), tuple(found))
         return terms
@@ -113,6 +114,6 @@ class Totals(Part):
 
     def draw(self, rng: Generator, copies: Array) -> Array:
         draws = np.empty(copies.size)
-        for rows in self.alike_rows() if self.rows else ():
+        for rows in alike_rows(self) if self.rows else ():
             draws[rows] = self.take(rows[0]).draw(rng, copies[rows])
         return draws

@@ -4,7 +4,7 @@ The atoms of such a loss, a total for one, are listed. Its density within a rang
 wherever a mesh asks for it.
 """
 
-from dataclasses import dataclass
+from dataclasses import replace
 from math import factorial
 
 import numpy as np
@@ -14,17 +14,21 @@ from spa_gen.runtime.inversion.estimate import Goal, Kind
 from spa_gen.runtime.inversion.inverters.choose import inverter_of
 from spa_gen.runtime.inversion.inverters.cover import chance_between
 from spa_gen.runtime.inversion.inverters.single_claim import is_single_claim
-from spa_gen.runtime.inversion.piece import Piece
+from spa_gen.runtime.inversion.piece import Piece, atoms_piece
 from spa_gen.runtime.inversion.routes import evaluate
 from spa_gen.runtime.inversion.terms.expander import Terms, chernoff_reach
 from spa_gen.runtime.inversion.terms.route import expand, never_negative
 from spa_gen.runtime.numerics.arrays import EPS, Array
 from spa_gen.runtime.numerics.caching import cached
 from spa_gen.runtime.numerics.measured import Measured
-from spa_gen.runtime.parts.base import Cover, Part
+from spa_gen.runtime.parts.bands import Bands
+from spa_gen.runtime.parts.base import Part
 from spa_gen.runtime.parts.extent import NOWHERE, Extent
 from spa_gen.runtime.parts.facts import Facts
+from spa_gen.runtime.parts.of_loss import FromLoss
 from spa_gen.runtime.parts.points.law import Atoms, Law, Shape, Stretch
+from spa_gen.runtime.parts.rows import alike_rows
+from spa_gen.runtime.parts.structure import Structure
 from spa_gen.runtime.parts.tabulated import Tabulated
 
 _MOST_KINKS = 200
@@ -36,25 +40,22 @@ _DEPTH, _TABULATED_DEPTH = 160.0, 55.0
 """Probabilities under exp(-depth) are left out. A tabulated loss gives fewer, at more cost."""
 
 
-@dataclass(frozen=True, eq=False)
-class OfLoss(Tabulated):
+class OfLoss(Tabulated, FromLoss):
     """A claim whose law is cut from that of a loss."""
 
-    loss: Part
+    def _structure(self, inherited: Structure) -> Structure:
+        return replace(super()._structure(inherited), left_out=self._unlisted)
 
     @cached
-    def left_out(self) -> float:
-        return self._unlisted
+    def _has_density(self) -> bool:  # type: ignore[override]
+        return self.loss.take(slice(1)).facts.density is not NOWHERE
 
     @cached
     def _unlisted(self) -> float:
         """The probability that the loss's law may leave out."""
         if self.loss.take(slice(1)).law:
-            return self.loss.left_out
-        return float(np.exp(5 - (_TABULATED_DEPTH if self.loss.noise else _DEPTH)))
-
-    def spacings(self) -> list[float]:
-        return [*super().spacings(), abs(self.bulk[0]), self.facts.atoms.step]
+            return self.loss.structure.left_out
+        return float(np.exp(5 - (_DEPTH if self.loss.structure.is_analytic else _TABULATED_DEPTH)))
 
     def _narrowed(self, facts: Facts) -> Facts:
         """Atoms on no lattice may stop well short of a range's ends. A table shows where."""
@@ -82,12 +83,12 @@ class OfLoss(Tabulated):
         """What the chances that are left out could add to a term: in a remote layer, all."""
         low, high = self.facts.support[:2]
         width = np.fmin(high - low, self.loss.bulk[1])
-        return Measured(0.0, self.left_out * width**power / float(factorial(power)))
+        return Measured(0.0, self.structure.left_out * width**power / float(factorial(power)))
 
 
 def goal_for(loss: Part) -> Goal:
     """How well the values of a loss are found, when a law is made of them."""
-    is_rough = loss.noise and not is_single_claim(loss)
+    is_rough = not loss.structure.is_analytic and not is_single_claim(loss)
     return Goal(1e-7, -_TABULATED_DEPTH) if is_rough else Goal(1e-11, -_DEPTH - 60)
 
 
@@ -117,7 +118,7 @@ class Inverted:
 
     def _beside_atom(self, loss: Part, x: Array) -> Goal:
         """A series cannot see a density far below an atom under it, and other routes are slow."""
-        if not loss.noise:
+        if loss.structure.is_analytic:
             return self.goal
         place, log_mass = loss.central_atom
         return self.goal._replace(
@@ -184,7 +185,7 @@ def _kinks(loss: Part, low: Array, high: Array) -> list[Array]:
             kinks += [first + k * step for k in range(1, int(count) + 1)]
     is_listed = count <= _MOST_KINKS and not np.isnan(extent.step).any()
     if not (is_listed or loss.rows):
-        piece = loss.memory.setdefault("heaviest atoms", Piece(loss, atomic=True))
+        piece = atoms_piece(loss)
         if found := expand(piece, 16.0, np.inf, evaluate, keep_leaves=False, most=20_000):
             places, _, log_weights = found[0]
             places = places[np.argsort(-log_weights)]
@@ -204,9 +205,8 @@ def law_between(loss: Part, low: Array, high: Array) -> Law:
     return law.plus(Law(stretches_of(loss, Kind.DENSITY, low, high)))
 
 
-def law_of_payments(cover: Cover) -> Law:
+def law_of_payments(loss: Part, bands: Bands) -> Law:
     """The mass of a flat band comes from the loss's tails, with no need of its density."""
-    loss, bands = cover
     law, inverter = Law(), inverter_of(loss)
     rows = np.zeros(max(loss.rows, 1, *(np.size(field) for band in bands for field in band)))
     for band in bands:
@@ -229,7 +229,7 @@ def _atoms_of(loss: Part, top: float) -> Atoms:
             np.reshape(np.where(atoms.empty, 0.0, atoms.low), (1, -1)), np.reshape(mass, (1, -1))
         )
     top = top + abs(top) / 100
-    groups, lists = loss.alike_rows() if loss.rows else [np.zeros(1, int)], []
+    groups, lists = alike_rows(loss) if loss.rows else [np.zeros(1, int)], []
     for rows in groups:
         piece = Piece(loss.take(rows[0]), atomic=True)
         cap = top if never_negative(piece.part) else np.inf

@@ -32,9 +32,10 @@ from spa_gen.runtime.numerics.elementary import (
 from spa_gen.runtime.numerics.kernels import every, some
 from spa_gen.runtime.numerics.measured import Measured, composed, is_measured
 from spa_gen.runtime.numerics.series import Series
-from spa_gen.runtime.parts.base import Generator, Part
+from spa_gen.runtime.parts.base import Generator, Part, zero_point
 from spa_gen.runtime.parts.extent import Extent
 from spa_gen.runtime.parts.facts import Facts
+from spa_gen.runtime.parts.of_loss import RuinStep
 from spa_gen.runtime.parts.points.law import Law
 from spa_gen.runtime.parts.sampling import draw_one_by_one
 from spa_gen.runtime.parts.split import ENVELOPE, TIGHT_ENVELOPE, Split, View
@@ -51,17 +52,16 @@ def Ladder(claim: Part) -> Part:
     facts = claim.facts
     kinks = facts.density.union(facts.atoms)
     is_smooth = (kinks.low == 0) & (kinks.step == 0) & ~facts.density.empty & (facts.domain[1] > 0)
-    if claim.is_tabulated or not every(is_smooth):
+    if claim.structure.is_tabulated or not every(is_smooth):
         return _ByDensity(claim)
     mean = claim.cumulants(1)[0]
-    moments = Series([0.0, *claim.taylor(claim.zero_point, _TERMS + 1, 1 / mean)[1:]]).exp(1.0, 1.0)
+    moments = Series([0.0, *claim.taylor(zero_point(claim), _TERMS + 1, 1 / mean)[1:]]).exp(
+        1.0, 1.0
+    )
     return _ByTransform(claim, mean, tuple(moments.terms[2:]))
 
 
-class _Step(Part):
-    loss: Part
-    is_claim = False
-
+class _Step(RuinStep):
     def flaws(self) -> Iterator[tuple[Array, str]]:
         facts = self.loss.facts
         yield facts.support.low < 0, "Ruin's X must never be negative"
@@ -124,6 +124,8 @@ class _Step(Part):
 
 @dataclass(frozen=True, eq=False)
 class _ByDensity(_Step, OfLoss):
+    _has_density = True
+
     @cached
     def law(self) -> Law:  # type: ignore[override]
         stretches = stretches_of(self.loss, Kind.ABOVE, np.float64(0), self.facts.density.high)
@@ -161,7 +163,7 @@ class _ByTransform(_Step):
     def _split(self, z: Number, view: View) -> Split:
         """Once the claim's phase has turned, |M - 1| swings up to 1 + |M|, its envelope."""
         total = self.cgf(z)
-        if view.winding is None or not some(has_turned := ~self._keeps_phase(z)):
+        if view.winding is None or not some(has_turned := ~self._turns_little(z)):
             return Split.of_density(total)
 
         def top() -> list[Number]:
@@ -170,5 +172,5 @@ class _ByTransform(_Step):
 
         return Split.of_density(where(has_turned, if_any(has_turned, top)[0], total))
 
-    def _keeps_phase(self, z: Number) -> Array:
-        return self.loss.keeps_phase(z, TIGHT_ENVELOPE) & (abs(self.loss.cgf(z).imag) < np.pi)
+    def _turns_little(self, z: Number) -> Array:
+        return self.loss._keeps_phase(z, TIGHT_ENVELOPE) & (abs(self.loss.cgf(z).imag) < np.pi)

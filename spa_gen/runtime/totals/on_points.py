@@ -10,11 +10,13 @@ import numpy as np
 
 from spa_gen.runtime.inversion.series.maker import sketch_of
 from spa_gen.runtime.numerics.arrays import Array
-from spa_gen.runtime.numerics.caching import cached
+from spa_gen.runtime.numerics.caching import cached, kept, with_known
 from spa_gen.runtime.numerics.elementary import Number, value_of
 from spa_gen.runtime.parts.base import Part
+from spa_gen.runtime.parts.books import members_of
 from spa_gen.runtime.parts.points.caps import NoPoints
 from spa_gen.runtime.parts.points.pool import Resolution
+from spa_gen.runtime.parts.points.recap import claims_in
 from spa_gen.runtime.parts.total import Total, termwise
 
 _FEWEST_ROWS = 200
@@ -26,14 +28,12 @@ for when what the points leave out would count, and for when they would be too m
 
 def for_approximation(part: Part) -> Part:
     """The part itself, unless it is a large book of tabulated claims with light tails."""
-    is_large = part.members is not None and part.members.rows >= _FEWEST_ROWS
-    if not (is_large and part.is_tabulated and part.can_discretise) or 0 in part.facts.domain:
+    members, structure = members_of(part), part.structure
+    if isinstance(part, OnPoints) or members is None or members.rows < _FEWEST_ROWS:
         return part
-    if "on points" not in part.memory:
-        assert part.members is not None
-        part.memory["on points"] = own = OnPoints(part.members)
-        vars(own).update(facts=part.facts, memory=part.memory)
-    return part.memory["on points"]
+    if not (structure.is_tabulated and structure.can_discretise) or 0 in part.facts.domain:
+        return part
+    return kept(part, "on points", lambda: with_known(OnPoints(members), facts=part.facts))
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +49,7 @@ class OnPoints(Total):
     def _scales(self) -> tuple[float, float]:
         """The spread, and the size of the largest claim."""
         sketch = sketch_of(self, 1, 1.0)
-        return sketch.spread[0], max(abs(each.places).max() for each in sketch.part.claims())
+        return sketch.spread[0], max(abs(each.places).max() for each in claims_in(sketch.part))
 
     def _points_for(self, s: Array) -> Part:
         spread, largest = self._scales
@@ -61,7 +61,7 @@ class OnPoints(Total):
             resolution = Resolution(
                 1, tolerance=_TOLERANCE, level=level, frequency=np.array([reach])
             )
-            self._made[:] = [(reach, self.discretised(resolution))]
+            self._made[:] = [(reach, resolution.applied(self))]
         return self._made[-1][1]
 
     def cgf(self, z: Number) -> Number:

@@ -19,7 +19,9 @@ from spa_gen.runtime.inversion.tilt import DEPTH, Aliasing, Tilt, find_tilt
 from spa_gen.runtime.numerics.arrays import EPS, Array, filled, pick, row_chunks
 from spa_gen.runtime.numerics.elementary import exp
 from spa_gen.runtime.numerics.series import Series
-from spa_gen.runtime.parts.base import Part, Term
+from spa_gen.runtime.parts.base import Part
+from spa_gen.runtime.parts.books import sectors_of
+from spa_gen.runtime.parts.linear import Sector
 from spa_gen.runtime.parts.subordinated import is_drift
 from spa_gen.runtime.totals.taylor import (
     CONVERGES_BELOW,
@@ -41,7 +43,7 @@ _CUTOFFS = (1.0, 0.7)
 """Where the filter ends, as a share of the nodes, in the fine rule and the rough one."""
 
 
-class Rule(NamedTuple):
+class Quadrature(NamedTuple):
     """An integral of f(z) is Re(sum(weights * f(z) * exp(-z x))).
 
     The second line of weights is a rougher rule, which shows the first one's error.
@@ -56,7 +58,7 @@ def tail_means(piece: Piece, x: float, tie: float, rtol: float, size: float) -> 
 
     Errors below `rtol` of a share, or of 1e-4 of the average share of `size`, are small enough.
     """
-    rows, extent = piece.part.book_rows, piece.extent
+    rows, extent = piece.part.structure.book_rows, piece.extent
     if x >= extent.high or x < extent.low or x == extent.low and not piece.atomic:
         share = float(x < extent.high) + tie * (piece.atomic and x == extent.high)
         if share == 0 or x < extent.high or extent.step == 0:
@@ -81,34 +83,34 @@ def _signed_transforms(piece: Piece) -> list[tuple[float, Transform]]:
 
 
 def _piece_means(piece: Piece) -> Array:
-    return _integrals(piece, Rule(np.zeros(1), np.ones((1, 1))), 0.0)[0]
+    return _integrals(piece, Quadrature(np.zeros(1), np.ones((1, 1))), 0.0)[0]
 
 
-def _integrals(piece: Piece, rule: Rule, x: float) -> Array:
+def _integrals(piece: Piece, rule: Quadrature, x: float) -> Array:
     """By each line of weights, for each row."""
     total = piece.part
-    result, largest = np.zeros((len(rule.weights), total.book_rows)), 0.0
+    result, largest = np.zeros((len(rule.weights), total.structure.book_rows)), 0.0
     for sign, transform in _signed_transforms(piece):
         weights = sign * rule.weights * exp(transform(total, rule.z) - rule.z * x)
         sizes = abs(weights).max(axis=0)
         largest = max(largest, sizes.max())
         if (live := ~(sizes <= 1e-20 * largest)).any():  # The rest are far below a rounding.
-            for term in total.terms:
-                if np.any(slopes := _slopes(term, transform, rule.z[live])):
+            for sector in sectors_of(total):
+                if np.any(slopes := _slopes(sector, transform, rule.z[live])):
                     own = weights[:, live] * slopes
-                    result += _slope_sums(term.total.members, transform, rule.z[live], own)
+                    result += _slope_sums(sector.total.members, transform, rule.z[live], own)
     return result
 
 
-def _slopes(term: Term, transform: Transform, z: Array) -> Array:
-    """How many times each of the term's rows counts: the mean of its factor, once tilted."""
-    if term.factor is None:
+def _slopes(sector: Sector, transform: Transform, z: Array) -> Array:
+    """How many times each of the sector's rows counts: the mean of its factor, once tilted."""
+    if sector.factor is None:
         return 1.0
     if transform is of_whole:
-        return term.slope(term.total.cgf(z))
-    if is_drift(term.total):  # Then the factor's own atoms are those of the term.
-        return of_atoms(term.factor, Series.variable(term.total.cgf(z), 1)).terms[1]
-    return 0.0 if term.total.facts.atoms.empty else term.slope(of_atoms(term.total, z))
+        return sector.slope(sector.total.cgf(z))
+    if is_drift(sector.total):  # Then the factor's own atoms are those of the sector.
+        return of_atoms(sector.factor, Series.variable(sector.total.cgf(z), 1)).terms[1]
+    return 0.0 if sector.total.facts.atoms.empty else sector.slope(of_atoms(sector.total, z))
 
 
 def _slope_sums(members: Part, transform: Transform, z: Array, weights: Array) -> Array:
@@ -137,28 +139,28 @@ def _slope_sums(members: Part, transform: Transform, z: Array, weights: Array) -
     return np.concatenate(map_members(of_rows, members), axis=1)
 
 
-def _rules(piece: Piece, x: float, tie: float, upper: bool) -> Iterator[Rule]:
+def _rules(piece: Piece, x: float, tie: float, upper: bool) -> Iterator[Quadrature]:
     """Ever finer rules. Below the pole they give minus the part up to x."""
     if piece.atomic and piece.extent.step > 0:
         yield from _round_circle(piece, x, tie, upper)
         return
     point = np.array([x])
     tilt = find_tilt(piece, 1, point, np.array([upper]))
-    if not piece.atomic and piece.part.noise == 0:
+    if not piece.atomic and piece.part.structure.is_analytic:
         yield from _along_hyperbola(piece, tilt, point)
     period = np.max(Aliasing.around(piece, tilt).periods(point, _DEPTH))
     for count in _NODE_COUNTS:
         yield _up_line(tilt.c[0], period, count)
 
 
-def _along_hyperbola(piece: Piece, tilt: Tilt, x: Array) -> Iterator[Rule]:
+def _along_hyperbola(piece: Piece, tilt: Tilt, x: Array) -> Iterator[Quadrature]:
     rough = pick(lay_out(piece, tilt, 1, x, np.float64(DEPTH)), 0)
     # The error falls exponentially with the nodes, so 30% more are enough to show it.
     while (fine := refined(rough, 1.3)).count < _MOST_NODES / 16:
         first, fine_weights = _nodes(fine, tilt.c[0])
         second, rough_weights = _nodes(rough, tilt.c[0])
         weights = [np.r_[fine_weights, 0 * second], np.r_[0 * first, rough_weights]]
-        yield Rule(np.r_[first, second], np.array(weights))
+        yield Quadrature(np.r_[first, second], np.array(weights))
         rough = refined(rough, 2)
 
 
@@ -168,26 +170,26 @@ def _nodes(path: Path, c: float) -> tuple[Array, Array]:
     return c + offset, path.step * velocity / (1j * np.pi * (c + offset))
 
 
-def _up_line(c: float, period: float, count: int) -> Rule:
+def _up_line(c: float, period: float, count: int) -> Quadrature:
     index = np.arange(count)
     z = c + 2j * np.pi / period * index
     fades = np.array([smooth_filter(index / (count * cutoff)) for cutoff in _CUTOFFS])
-    return Rule(z, fades * np.where(index == 0, 1.0, 2.0) / (period * z))
+    return Quadrature(z, fades * np.where(index == 0, 1.0, 2.0) / (period * z))
 
 
-def _round_circle(piece: Piece, x: float, tie: float, upper: bool) -> Iterator[Rule]:
+def _round_circle(piece: Piece, x: float, tie: float, upper: bool) -> Iterator[Quadrature]:
     steps, atoms = piece.in_steps, piece.extent
     point, hit = atoms.locate(x)
     middle = np.array([np.rint((point - atoms.origin) / atoms.step) + 0.5])
     tilt = find_tilt(steps, 1, middle, np.array([upper]))
     length = 2 * (int(np.max(Aliasing.around(steps, tilt).periods(middle, _DEPTH))) // 2 + 2)
 
-    def rule(count: int, fades: Array) -> Rule:
+    def rule(count: int, fades: Array) -> Quadrature:
         index = np.arange(count)
         z = tilt.c[0] + 2j * np.pi / length * index
         weights = np.where(index % (length // 2) == 0, 1.0, 2.0) / length
         weights = weights * (lattice_kernel(1, z) + tie * hit) * exp(z * (x - point) / atoms.step)
-        return Rule(z / atoms.step, weights * fades)
+        return Quadrature(z / atoms.step, weights * fades)
 
     # A smooth book needs only the start of the circle, and the caller's check would show if not.
     for count in _NODE_COUNTS if length > 4 * _MOST_NODES else ():

@@ -67,7 +67,7 @@ def _from_whole_loss(loss: Part, power: int, centre: Array, low: Array) -> Measu
 def _far_out(loss: Part, power: int, centre: Array, low: Array, high: Array) -> Measured:
     inverter = inverter_of(loss)
     level = _DEEPEST * inverter.value(Kind.ABOVE, low + 0 * centre, Goal(0.1)).number
-    last = quantiles(inverter, np.fmax(level, 1e-200), True, 1e-2).x
+    last = quantiles(inverter, np.fmax(level, 1e-200), True, 1e-2).value
     return _area(loss, Kind.ABOVE, power, centre, low, high, (last, np.log(level.min()) - 20))
 
 

@@ -15,7 +15,7 @@ from spa_gen.runtime.backends.threads import map_blocks
 from spa_gen.runtime.numerics.arrays import Array, row_chunks
 from spa_gen.runtime.numerics.elementary import Number
 from spa_gen.runtime.numerics.series import Series
-from spa_gen.runtime.parts.base import Part
+from spa_gen.runtime.parts.base import Part, zero_point
 from spa_gen.runtime.parts.split import EXACT, View
 
 ORDER = 14
@@ -50,7 +50,7 @@ class Expansion(NamedTuple):
         coefficients = np.empty((ORDER + 1, part.rows))
         # A single atom's transform is a straight line.
         order = 2 if transform is of_atoms and np.all(part.facts.atoms.step == 0) else ORDER
-        *terms, growth = _series(part, transform, part.zero_point, np.float64(unit), order)
+        *terms, growth = _series(part, transform, zero_point(part), np.float64(unit), order)
         coefficients[order + 1 :] = 0
         for row, term in zip(coefficients, terms, strict=False):
             row[:] = term

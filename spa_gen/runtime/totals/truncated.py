@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -15,13 +15,16 @@ from spa_gen.runtime.numerics.arrays import Array, times
 from spa_gen.runtime.numerics.caching import cached
 from spa_gen.runtime.numerics.elementary import where
 from spa_gen.runtime.numerics.measured import Measured
-from spa_gen.runtime.parts.base import Generator, Restriction
+from spa_gen.runtime.parts.base import Generator
+from spa_gen.runtime.parts.books import tolerance_of
 from spa_gen.runtime.parts.extent import coincide
 from spa_gen.runtime.parts.facts import Facts
+from spa_gen.runtime.parts.of_loss import Restriction
 from spa_gen.runtime.parts.points.integrals import integral_of
 from spa_gen.runtime.parts.points.law import Law
 from spa_gen.runtime.parts.sampling import draw_one_by_one, draw_until
-from spa_gen.runtime.parts.tabulated import Tabulated, from_central_moments
+from spa_gen.runtime.parts.structure import Structure
+from spa_gen.runtime.parts.tabulated import Tabulated, from_central_moments, kept_moments
 from spa_gen.runtime.totals.inverted import OfLoss, goal_for, law_between
 from spa_gen.runtime.totals.tail_moments import area_above, area_below
 
@@ -32,23 +35,17 @@ _REJECTING_FROM = 0.005
 
 
 @dataclass(frozen=True, eq=False)
-class Truncated(OfLoss):
-    """The loss, given low < loss <= high."""
-
-    low: Array
-    high: Array
-
+class Truncated(OfLoss, Restriction):
     def flaws(self) -> Iterator[tuple[Array, str]]:
         chance, error = self.chance
         yield ~(chance > 0), "the range of Truncated, from low to high, must have some probability"
         yield (
-            ~((chance > _LEAST_CHANCE) & (error + self._unlisted < self.tolerance * chance)),
+            ~((chance > _LEAST_CHANCE) & (error + self._unlisted < tolerance_of(self) * chance)),
             "the range of Truncated, from low to high, must have enough probability to measure",
         )
 
     @cached
-    def chance(self) -> tuple[Array, Array]:
-        """Of the range, and its error."""
+    def chance(self) -> tuple[Array, Array]:  # type: ignore[override]
         value, error = self._by_chunks(Truncated._chance)
         return value, error
 
@@ -61,10 +58,6 @@ class Truncated(OfLoss):
         inverted = chance_between(inverter_of(self.loss), *ends, goal_for(self.loss))
         return inverted.number, inverted.uncertainty
 
-    @property
-    def restriction(self) -> Restriction:
-        return Restriction(self.loss, self.low, self.high, *self.chance)
-
     @cached
     def _unweighted(self) -> Law:
         if (law := self.loss.law) is None:
@@ -75,13 +68,13 @@ class Truncated(OfLoss):
     def law(self) -> Law:  # type: ignore[override]
         return self._unweighted.weighted(1 / self.chance[0])
 
-    @cached
-    def left_out(self) -> float:
-        return float(self._unlisted / np.min(self.chance[0], initial=1.0))
+    def _structure(self, inherited: Structure) -> Structure:
+        left_out = float(self._unlisted / np.min(self.chance[0], initial=1.0))
+        return replace(super()._structure(inherited), left_out=left_out)
 
     @property
-    def reach(self) -> Array:
-        return np.where(np.isfinite(self.high), np.maximum(abs(self.high), 1.0), self.loss.reach)
+    def _reach(self) -> Array:
+        return np.where(np.isfinite(self.high), np.maximum(abs(self.high), 1.0), self.loss._reach)
 
     def _facts(self) -> Facts:
         loss, is_open = self.loss.facts, (self.low == -np.inf, self.high == np.inf)
@@ -95,9 +88,11 @@ class Truncated(OfLoss):
     def _taylor_from_tails(self, order: int) -> list[Measured]:
         """In a range with little of the probability the tails cancel, and the density serves."""
         terms = self._measured_by_chunks(
-            lambda part: from_central_moments(partial(_moment, part), order)
+            lambda part: from_central_moments(
+                kept_moments(part, "moment", partial(_moment, part)), order
+            )
         )
-        is_met = [each.error <= self.tolerance / 3 * abs(each.value) for each in terms[:3]]
+        is_met = [each.error <= tolerance_of(self) / 3 * abs(each.value) for each in terms[:3]]
         if np.all(np.all(is_met[1:], axis=0) | (self.high == np.inf)):
             return terms
         pairs = zip(terms, Tabulated._taylor(self, order), strict=True)
@@ -116,17 +111,14 @@ def _is_inside(part: Truncated, draws: Array) -> Array:
 
 def _moment(part: Truncated, power: int, about: Array) -> Measured:
     """E (Y - about)**power, from the loss's two tails on either side of its centre."""
-    if (key := ("moment", power)) in part.memory:
-        return part.memory[key]
     loss, about = part.loss, about + np.zeros(part.rows or 1)
     low, high = part.low + 0 * about, part.high + 0 * about
     middle = np.clip(loss.bulk[0], low, high)
-    areas = area_above(loss, power, about, middle, high, part.tolerance)
+    areas = area_above(loss, power, about, middle, high, tolerance_of(part))
     areas = areas - area_below(loss, power, about, low, middle)
     for kind, end in ((Kind.BELOW, low), (Kind.ABOVE, high)):
         at = np.where(end == middle, kind.side * np.inf, end)
         cut = tail_at(inverter_of(loss), kind, at, goal_for(loss))
         rise = (middle - about) ** power - (end - about) ** power
         areas = areas + Measured(times(cut.number, rise), times(cut.uncertainty, abs(rise)))
-    part.memory[key] = areas / Measured(*part.chance) + (middle - about) ** power
-    return part.memory[key]
+    return areas / Measured(*part.chance) + (middle - about) ** power

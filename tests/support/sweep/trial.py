@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 import spa_gen as sg
+from spa_gen.runtime.parts.books import tolerance_of
 
 SLOW, PATIENCE = 1.0, 3.0
 """Seconds of processor time: for one value to be flagged, and for one call to be given up."""
@@ -116,7 +117,7 @@ class Subject:
     def __init__(self, record, label, make):
         self.record, self.label, self.memory = record, label, {}
         self.dist, _ = self.guarded(label, PATIENCE, make)
-        self.rtol = self.dist._part.tolerance
+        self.rtol = tolerance_of(self.dist._part)
 
     def guarded(self, label, size, work):
         """The work's result, and whether it warned."""

@@ -92,7 +92,7 @@ def lay_out(
     if view is not ENVELOPE:
         sine = np.minimum(sine, _TIGHT_SINE)
     last_revival: Array = 0.0
-    if piece.part.has_own_formula:
+    if piece.part.structure.has_own_formula:
         last_revival = _last_revival(piece, tilt, depth)
         sine = select(last_revival == 0, np.minimum(sine, _OWN_FORMULA_SINE), _VERTICAL_SINE)
     _, sine, end, peak = loop(attempt, (sine, np.nan, np.nan, np.nan), _ATTEMPTS)

@@ -13,7 +13,10 @@ from spa_gen.runtime.inversion.piece import Piece
 from spa_gen.runtime.inversion.tilt import DEPTH, Tilt, find_tilt
 from spa_gen.runtime.numerics.arrays import EPS, Array, filled, pick, put
 from spa_gen.runtime.numerics.kernels import some
+from spa_gen.runtime.parts.base import Part
+from spa_gen.runtime.parts.combinators import Compound
 from spa_gen.runtime.parts.split import ENVELOPE, EXACT, ROUGH, TIGHT_ENVELOPE, View
+from spa_gen.runtime.parts.subordinated import Subordinated
 
 _QUICK_BARRIER = 3.0
 """Keeping the contour well off a singularity saves a third of the nodes, and costs a digit."""
@@ -87,7 +90,7 @@ def integrate(
 
     fields = along(path)
     estimate = Estimate(*fields[:4])
-    if piece.part.has_own_formula and not piece.lattice:
+    if piece.part.structure.has_own_formula and not piece.lattice:
         # A user's formula may cross a branch cut, which only a second rule can reveal.
         other = Estimate(*along(refined(path, 1.1))[:4])
         change = abs(other.value * np.exp(other.scale - estimate.scale) - estimate.value)
@@ -136,7 +139,7 @@ class _Bend(NamedTuple):
 
 def _bends(piece: Piece) -> list[_Bend]:
     bends = [_Bend(ENVELOPE), _Bend(TIGHT_ENVELOPE)]
-    if piece.part.has_count_pole:
+    if _has_count_pole(piece.part):
         # The loose envelope sees a whole disc of poles, and would hardly bend.
         bends.reverse()
     if some(np.isfinite(piece.extent.low) == np.isfinite(piece.extent.high)):
@@ -144,3 +147,12 @@ def _bends(piece: Piece) -> list[_Bend]:
         # one that a narrow normal part has moved.
         bends.append(_Bend(ENVELOPE, turn=-1, most_nodes=8 * _MANY_NODES))
     return bends
+
+
+def _has_count_pole(part: Part) -> bool:
+    """Whether a count in it has a finite radius of convergence, as a negative binomial does."""
+    if isinstance(part, Subordinated):
+        return False  # There is no tight envelope to get round one with.
+    if isinstance(part, Compound) and some(part.count.facts.domain[1] < np.inf):
+        return True
+    return any(map(_has_count_pole, part.children))

@@ -14,7 +14,7 @@ from spa_gen.runtime.numerics.caching import cached
 from spa_gen.runtime.numerics.kernels import every, some
 from spa_gen.runtime.parts.bands import Bands
 from spa_gen.runtime.parts.base import Part
-from spa_gen.runtime.parts.combinators import Affine
+from spa_gen.runtime.parts.combinators import Affine, unscaled
 from spa_gen.runtime.parts.extent import NOWHERE, coincide
 
 
@@ -51,7 +51,7 @@ class Inverter:
     @cached
     def _unshifted(self) -> tuple[Part, Array]:
         """A shift is taken off the points. Left in the transform, it would only cost digits."""
-        inner, scale, shift = self.part.unscaled()
+        inner, scale, shift = unscaled(self.part)
         return (self.part, 0.0) if inner is self.part else (Affine(inner, scale), shift)
 
     @property
@@ -105,7 +105,9 @@ class Inverter:
             if known is ZERO:
                 return self.continuous(kind, x, goal)
             return known.plus(self.continuous(kind, x, _beside(goal, known)))
-        if self.part.noise and every(facts.atoms.step > 0):  # Then the density is the dearer piece.
+        if not self.part.structure.is_analytic and every(
+            facts.atoms.step > 0
+        ):  # Then the density is the dearer piece.
             known = evaluate(self.atoms, kind, x, goal._replace(rtol=goal.rtol / 10))
             return known.plus(self.continuous(kind, x, _beside(goal, known, 4)))
         known = self.continuous(kind, x, goal)

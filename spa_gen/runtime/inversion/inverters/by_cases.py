@@ -19,9 +19,12 @@ from spa_gen.runtime.inversion.piece import Piece
 from spa_gen.runtime.inversion.routes import evaluate
 from spa_gen.runtime.inversion.terms.route import expand
 from spa_gen.runtime.numerics.arrays import EPS, Array, pick
+from spa_gen.runtime.numerics.caching import kept
 from spa_gen.runtime.parts.base import Part
-from spa_gen.runtime.parts.combinators import Affine, Sum
+from spa_gen.runtime.parts.books import tolerance_of
+from spa_gen.runtime.parts.combinators import Affine, Mixture, Sum, summands_of, unscaled
 from spa_gen.runtime.parts.extent import NOWHERE
+from spa_gen.runtime.parts.of_loss import Payment
 
 _MOST_ATOMS, _MOST_BESIDE_A_TOTAL = 400, 8
 """Work limits. Beside one claim each atom costs a quadrature, and beside a total a series."""
@@ -39,11 +42,11 @@ class Case(NamedTuple):
 
 
 def cases_of(part: Part) -> list[Case] | None:
-    if not part.noise or part.book_rows:
+    if part.structure.is_analytic or part.structure.book_rows:
         return None
-    inner, scale, shift = part.unscaled()
-    if inner.choices:
-        pairs = zip(*inner.choices, strict=True)
+    inner, scale, shift = unscaled(part)
+    if isinstance(inner, Mixture):
+        pairs = zip(inner.parts, inner.weights, strict=True)
         return [
             Case(
                 each if inner is part else Affine(each, scale, shift),
@@ -53,13 +56,13 @@ def cases_of(part: Part) -> list[Case] | None:
             for each, w in pairs
         ]
     atomic, others = list[Part](), list[Part]()
-    for each in part.summands:
+    for each in summands_of(part):
         (atomic if each.facts.density is NOWHERE and not each.rows else others).append(each)
     if not (atomic and others):
         return None
     rest = Sum(tuple(others)) if others[1:] else others[0]
     most = _MOST_ATOMS if is_single_claim(rest) else _MOST_BESIDE_A_TOTAL
-    piece = part.memory.setdefault("atomic summands", Piece(Sum(tuple(atomic)), atomic=True))
+    piece = kept(part, "atomic summands", lambda: Piece(Sum(tuple(atomic)), atomic=True))
     found = expand(piece, _DEPTH, np.inf, evaluate, keep_leaves=False, most=10 * _MOST_ATOMS)
     if found is None or found[0].shift.size > most or np.isnan(rest.facts.atoms.step).any():
         return None
@@ -78,7 +81,7 @@ class ByCases(Inverter):
 
     def quantiles(self, p: Array, upper: Array, rtol: float, worst: Array = None) -> Any:
         """One series serves a whole search, and so is tried first unless it would invert a loss."""
-        inverts = (each.cover and each.cover.loss.law is None for each in self.part.walk())
+        inverts = (isinstance(each, Payment) and each.loss.law is None for each in self.part.walk())
         if any(inverts) or not suits_series(self.part):
             return None
         return SeriesInverter(self.part).quantiles(p, upper, rtol, worst)
@@ -103,7 +106,7 @@ class ByCases(Inverter):
         for part, shifts, weights in self.cases:
             rows = np.tile(np.arange(x.size), len(shifts))
             at, moved = _less(x, shifts, part).ravel(), np.repeat(shifts, x.size)
-            own = pick(goal._replace(rtol=min(goal.rtol / 2, part.tolerance)), rows)
+            own = pick(goal._replace(rtol=min(goal.rtol / 2, tolerance_of(part))), rows)
             found = function(self.choose(part.take(rows)), at, moved, own).like(at)
             lines = found.in_lines(x.size)
             is_infinite |= ((lines.value == np.inf) & (lines.error == 0) & (weights > 0)).any(0)

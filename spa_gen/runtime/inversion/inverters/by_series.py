@@ -11,12 +11,13 @@ from spa_gen.runtime.backends.threads import even_blocks, map_blocks
 from spa_gen.runtime.inversion.estimate import Estimate, Goal, Kind
 from spa_gen.runtime.inversion.inverters.base import Inverter
 from spa_gen.runtime.inversion.series import route, shares
-from spa_gen.runtime.inversion.series.enumerated import tail_means_by_listing
 from spa_gen.runtime.inversion.series.maker import sketch_of
-from spa_gen.runtime.inversion.series.settle import Settled
+from spa_gen.runtime.numerics.answer import Answer
 from spa_gen.runtime.numerics.arrays import Array, filled, pick, put
 from spa_gen.runtime.numerics.caching import cached
 from spa_gen.runtime.parts.base import Part
+from spa_gen.runtime.parts.books import has_scattered_atoms, sectors_of, tolerance_of
+from spa_gen.runtime.parts.combinators import count_and_claim, unscaled
 from spa_gen.runtime.parts.points.caps import NoPoints
 from spa_gen.runtime.parts.points.pool import Resolution
 from spa_gen.runtime.parts.split import ATOMS
@@ -31,17 +32,30 @@ _LONG_TABLE = 100
 
 def suits_series(part: Part, for_shares: bool = False) -> bool:
     """The other routes are quicker for closed forms and lattices, and keep more digits."""
-    if part.is_pair or not part.can_discretise or part.has_own_formula and not part.is_tabulated:
+    if (
+        part.structure.is_pair
+        or not part.structure.can_discretise
+        or part.structure.has_own_formula
+        and not part.structure.is_tabulated
+    ):
         return False
     has_density = not np.any(part.facts.density.empty)
-    if part.book_rows and has_density:
-        return part.is_tabulated or part.book_rows > _FEW_ROWS and not part.noise
-    if part.book_rows:
-        return for_shares or part.book_rows > _FEW_ROWS or part.tolerance > 1e-10
+    if part.structure.book_rows and has_density:
+        return (
+            part.structure.is_tabulated
+            or part.structure.book_rows > _FEW_ROWS
+            and part.structure.is_analytic
+        )
+    if part.structure.book_rows:
+        return for_shares or part.structure.book_rows > _FEW_ROWS or tolerance_of(part) > 1e-10
     if has_density:
-        return part.is_tabulated
-    is_long = not part.rows and bool(part.repeats) and part.longest_table >= _LONG_TABLE
-    return is_long and part.has_scattered_atoms
+        return part.structure.is_tabulated
+    is_long = (
+        not part.rows
+        and bool(count_and_claim(part))
+        and part.structure.longest_table >= _LONG_TABLE
+    )
+    return is_long and has_scattered_atoms(part)
 
 
 class SeriesInverter(Inverter):
@@ -52,11 +66,11 @@ class SeriesInverter(Inverter):
     def fallback(self) -> Inverter | None:  # type: ignore[override]
         """A book has none if the other routes would take minutes over its rows."""
         part = self.part
-        if not part.book_rows:
+        if not part.structure.book_rows:
             return Inverter(part)
-        most_rows = _FEW_TABULATED_ROWS if part.is_tabulated else _FEW_ROWS
-        is_closed_form = not part.is_tabulated and not part.facts.density.empty
-        return Inverter(part) if is_closed_form or part.book_rows <= most_rows else None
+        most_rows = _FEW_TABULATED_ROWS if part.structure.is_tabulated else _FEW_ROWS
+        is_closed_form = not part.structure.is_tabulated and not part.facts.density.empty
+        return Inverter(part) if is_closed_form or part.structure.book_rows <= most_rows else None
 
     def value(self, kind: Kind, x: Array, goal: Goal) -> Estimate:
         low, high = self.part.facts.support[:2]
@@ -108,14 +122,14 @@ class SeriesInverter(Inverter):
         No kind stands for a mass.
         """
         least, known = filled(np.exp(goal.floor), x), known & ~np.isnan(result.scale)
-        value, error, met = self._by_series(
+        value, error, poor = self._by_series(
             lambda part, rows: route.values(part, kind, x[rows], goal.rtol, least[rows]),
             wanted & ~known,
         )
         found = ~np.isnan(value)
         result.put(found, Estimate.of(value[found], error[found]))
         # What a series is not wanted for is at an edge, and so is quick by any route.
-        if (rows := np.flatnonzero(~known & ~(met if self.fallback else wanted))).size:
+        if (rows := np.flatnonzero(~known & (poor if self.fallback else ~wanted))).size:
             inverter = (self.fallback or Inverter(self.part)).take(rows)
             other = otherwise(inverter, x[rows], pick(goal, rows)).like(rows)
             result.improve(rows, _unless_contradicted(other, value[rows], error[rows]))
@@ -123,9 +137,9 @@ class SeriesInverter(Inverter):
             result.put(rows[is_infinite], pick(other, is_infinite))
         return result
 
-    def _by_series(self, solve: Callable[[Part, Array], Settled], wanted: Array) -> Settled:
+    def _by_series(self, solve: Callable[[Part, Array], Answer], wanted: Array) -> Answer:
         """`solve(part, rows)` in the rows that are wanted, a block at a time."""
-        found, rows = Settled.unknown(wanted.size), np.flatnonzero(wanted)
+        found, rows = Answer.unknown(wanted.size), np.flatnonzero(wanted)
 
         def work(block: slice) -> None:
             with suppress(NoPoints):
@@ -139,7 +153,7 @@ class SeriesInverter(Inverter):
         wanted = wanted & (self.part.facts.support.low == 0)
         if not wanted.any():
             return wanted
-        parts = [term.total.members for term in self.part.terms] or [self.part]
+        parts = [term.total.members for term in sectors_of(self.part)] or [self.part]
         return wanted & (not any(map(_has_negative_part, parts)))
 
     def _at_zero(self, chosen: Array, is_above: bool) -> Estimate:
@@ -155,7 +169,7 @@ class SeriesInverter(Inverter):
         """For a total that is never negative."""
         rows = self.part.rows or 1
         resolution = Resolution(rows, tolerance=1e-13, level=1e-300, atoms_only=True)
-        log_mass = _log_mass_at_zero(self.part.discretised(resolution), rows)
+        log_mass = _log_mass_at_zero(resolution.applied(self.part), rows)
         return np.where((log_mass <= -700) & (self.part.facts.atoms.low > 0), -np.inf, log_mass)
 
     def _is_on_zero(self, p: Array, upper: Array) -> Array:
@@ -166,25 +180,23 @@ class SeriesInverter(Inverter):
         return near & (self._log_mass_at_zero >= log_level) if near.any() else near
 
     def tail_means(self, p: float, rtol: float) -> tuple[Array, Array] | None:
-        if listed := tail_means_by_listing(self.part, p, rtol):
-            return listed
         # A factor that only shifts the rows is one claim of the total, and belongs to no row.
-        shifts_rows = any(term.factor and is_drift(term.total) for term in self.part.terms)
+        shifts_rows = any(term.factor and is_drift(term.total) for term in sectors_of(self.part))
         if shifts_rows or self._is_on_zero(np.array([1 - p]), np.True_):
             return None
         return shares.tail_means(self.part, p, rtol)
 
-    def quantiles(self, p: Array, upper: Array, rtol: float, worst: Array = None) -> Settled:
+    def quantiles(self, p: Array, upper: Array, rtol: float, worst: Array = None) -> Answer:
         """As `route.quantiles`. A tail mean from the atom at 0, or an infinite one, is left NaN."""
 
-        def solve(part: Part, rows: Array) -> Settled:
-            found = Settled.unknown(rows.size)
+        def solve(part: Part, rows: Array) -> Answer:
+            found = Answer.unknown(rows.size)
             on_zero = SeriesInverter(part)._is_on_zero(p[rows], upper[rows])
             if (chosen := np.flatnonzero(~on_zero)).size:
                 own = pick((p, upper, rtol, worst), rows[chosen])
                 put(found, chosen, route.quantiles(part.take(chosen), *own))
             if worst is None:
-                put(found, on_zero, (0.0, 0.0, True))
+                put(found, on_zero, (0.0, 0.0, False))
             return found
 
         is_finite = (worst is None) | (self.part.facts.tail_index[1] > 1)
@@ -200,9 +212,9 @@ def _unless_contradicted(other: Estimate, value: Array, error: Array) -> Estimat
 
 def _has_negative_part(part: Part) -> bool:
     """One claim counts as a whole, as it becomes one set of points."""
-    if part.take(slice(1)).law is not None and part.is_tabulated or not part.children:
+    if part.take(slice(1)).law is not None and part.structure.is_tabulated or not part.children:
         return bool(np.any(part.facts.support.low < 0))
-    return bool(np.any(np.minimum(*part.unscaled()[1:]) < 0)) or any(
+    return bool(np.any(np.minimum(*unscaled(part)[1:]) < 0)) or any(
         map(_has_negative_part, part.children)
     )
 

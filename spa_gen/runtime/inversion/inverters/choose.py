@@ -9,17 +9,22 @@ from spa_gen.runtime.inversion.inverters.cover import CoverInverter
 from spa_gen.runtime.inversion.inverters.single_claim import SingleClaim, is_single_claim
 from spa_gen.runtime.inversion.inverters.truncated import TruncatedInverter
 from spa_gen.runtime.parts.base import Part
-from spa_gen.runtime.parts.combinators import Affine
+from spa_gen.runtime.parts.combinators import Affine, unscaled
+from spa_gen.runtime.parts.of_loss import Payment, Restriction
 
 
 def inverter_of(part: Part, for_shares: bool = False) -> Inverter:
-    inner, scale, shift = part.unscaled()
-    if (cover := inner.cover) and np.all((scale > 0) & (shift == 0)):
-        loss = cover.loss if inner is part else Affine(cover.loss, scale)
-        bands = cover.bands if inner is part else tuple(b.scaled(scale) for b in cover.bands)
+    inner, scale, shift = unscaled(part)
+    if isinstance(inner, Payment) and np.all((scale > 0) & (shift == 0)):
+        loss = inner.loss if inner is part else Affine(inner.loss, scale)
+        bands = inner.bands if inner is part else tuple(b.scaled(scale) for b in inner.bands)
         return CoverInverter(part, bands, inverter_of(loss))
-    if (given := part.restriction) and part.noise and not given.loss.take(slice(1)).law:
-        return TruncatedInverter(part, given, inverter_of(given.loss))
+    if (
+        isinstance(part, Restriction)
+        and not part.structure.is_analytic
+        and not part.loss.take(slice(1)).law
+    ):
+        return TruncatedInverter(part, inverter_of(part.loss))
     if is_single_claim(part):
         return SingleClaim(part)
     if cases := cases_of(part):

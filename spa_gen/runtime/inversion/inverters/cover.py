@@ -16,6 +16,7 @@ from spa_gen.runtime.inversion.inverters.base import Inverter
 from spa_gen.runtime.numerics.arrays import EPS, Array, filled, pick
 from spa_gen.runtime.parts.bands import Bands, greatest_loss, jumps
 from spa_gen.runtime.parts.base import Part
+from spa_gen.runtime.parts.books import tolerance_of
 from spa_gen.runtime.parts.extent import coincide
 
 _NARROW = 1e-3
@@ -158,7 +159,7 @@ def _by_difference(
 ) -> Estimate:
     """Of two stop losses, or of two limited means."""
     plus, minus = (low, high) if kind is Kind.EXCESS else (high, low)
-    tight = goal._replace(rtol=min(goal.rtol, loss.part.tolerance) / margin)
+    tight = goal._replace(rtol=min(goal.rtol, tolerance_of(loss.part)) / margin)
     second = loss.value(kind, np.where(endless := np.isinf(minus), low, minus), tight)
     return loss.value(kind, plus, tight).plus(second.unless(endless, ZERO), -1)
 

@@ -6,6 +6,7 @@ from spa_gen.runtime.inversion.estimate import Estimate, Goal, Kind
 from spa_gen.runtime.inversion.inverters.base import Inverter
 from spa_gen.runtime.numerics.arrays import EPS, Array, row_chunks
 from spa_gen.runtime.parts.base import Part
+from spa_gen.runtime.parts.combinators import count_and_claim, summands_of
 from spa_gen.runtime.parts.points.integrals import FULL_TOLERANCE, integral_of, power_of
 from spa_gen.runtime.parts.points.law import Law, Stretch
 
@@ -13,8 +14,11 @@ _ROWS_AT_ONCE = 4096
 
 
 def is_single_claim(part: Part) -> bool:
-    is_total = (each.book_rows or each.repeats or len(each.summands) > 1 for each in part.walk())
-    return bool(not any(is_total) and part.noise and part.take(slice(1)).law)
+    is_total = (
+        each.structure.book_rows or count_and_claim(each) or len(summands_of(each)) > 1
+        for each in part.walk()
+    )
+    return bool(not any(is_total) and not part.structure.is_analytic and part.take(slice(1)).law)
 
 
 class SingleClaim(Inverter):

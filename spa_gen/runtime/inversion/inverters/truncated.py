@@ -14,40 +14,43 @@ from spa_gen.runtime.inversion.inverters.cover import (
 )
 from spa_gen.runtime.inversion.inverters.single_claim import SingleClaim
 from spa_gen.runtime.numerics.arrays import Array, filled, pick
-from spa_gen.runtime.parts.base import Part, Restriction
 from spa_gen.runtime.parts.extent import coincide
+from spa_gen.runtime.parts.of_loss import Restriction
 
 
 class TruncatedInverter(Inverter):
-    def __init__(self, part: Part, restriction: Restriction, whole: Inverter) -> None:
+    part: Restriction
+
+    def __init__(self, part: Restriction, whole: Inverter) -> None:
         super().__init__(part)
-        self.restriction, self.whole = restriction, whole
+        self.whole = whole
 
     def take(self, rows: Any) -> Inverter:
         if not self.part.rows:
             return self
-        own = pick(self.restriction, rows)
-        return TruncatedInverter(self.part.take(rows), own, self.whole.take(rows))
+        return TruncatedInverter(self.part.take(rows), self.whole.take(rows))
 
     def _given(self, found: Estimate) -> Estimate:
-        chance, error = self.restriction[3:]
+        chance, error = self.part.chance
         found = found._replace(error=found.error + abs(found.value) * error / chance)
         return found.times(1 / chance)
 
     def density_at(self, x: Array, goal: Goal) -> Estimate:
-        inside = (x >= self.restriction.low) & (x <= self.restriction.high)
+        inside = (x >= self.part.low) & (x <= self.part.high)
         return self._given(density_where(self.whole, inside, x, self._goal(goal), atomic=False))
 
     def mass_at(self, x: Array, goal: Goal) -> Estimate:
-        above_low, above_high = ((x > end) & ~coincide(x, end) for end in self.restriction[1:3])
+        above_low, above_high = (
+            (x > end) & ~coincide(x, end) for end in (self.part.low, self.part.high)
+        )
         inside = above_low & ~above_high
         return self._given(density_where(self.whole, inside, x, self._goal(goal), atomic=True))
 
     def _goal(self, goal: Goal) -> Goal:
-        return goal._replace(rtol=goal.rtol / 2, floor=goal.floor + np.log(self.restriction.chance))
+        return goal._replace(rtol=goal.rtol / 2, floor=goal.floor + np.log(self.part.chance[0]))
 
     def value(self, kind: Kind, x: Array, goal: Goal) -> Estimate:
-        low, high = (filled(end, x) for end in self.restriction[1:3])
+        low, high = (filled(end, x) for end in (self.part.low, self.part.high))
         inside, own = np.clip(x, low, high), self._goal(goal)
         ends = (inside, high) if kind in (Kind.ABOVE, Kind.EXCESS) else (low, inside)
         if kind.pole == 1:

@@ -99,7 +99,7 @@ class BandedLine(Line):
                 fourier_sums(rule.weights, rule.indices, rule.period, x) for rule in rules
             )
             value = value + best[0].real
-            noise = self.piece.part.noise * np.sqrt(np.sum(rules[-1].sizes ** 2))
+            noise = self.piece.part.structure.noise * np.sqrt(np.sum(rules[-1].sizes ** 2))
             floor += abs(best[0] - check[0]) + noise
         # The top band's change under a rougher filter, with the same margin of 4 as in `Line`.
         return value, 4 * abs(best[1]) + self._missed_peaks(), floor

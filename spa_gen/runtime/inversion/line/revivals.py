@@ -12,6 +12,7 @@ import numpy as np
 from spa_gen.runtime.inversion.piece import Piece
 from spa_gen.runtime.inversion.tilt import DEPTH
 from spa_gen.runtime.numerics.arrays import Array
+from spa_gen.runtime.parts.points.recap import spacings_of
 from spa_gen.runtime.parts.split import EXACT, QUARTER_TURN, View
 
 _SEARCH_BUDGET = 1 << 16
@@ -26,7 +27,9 @@ _MANY_VALUES = 100
 
 def first_harmonics(piece: Piece) -> Array:
     """For each spacing that could make a comb, the height of its first revival."""
-    spacings = np.array([period for period in piece.part.spacings() if 0 < period < np.inf], float)
+    spacings = np.array(
+        [period for period in spacings_of(piece.part) if 0 < period < np.inf], float
+    )
     return 2 * np.pi / spacings * (piece.part.facts.atoms.step if piece.lattice else 1.0)
 
 
@@ -90,4 +93,4 @@ def living_nodes(
 
 def has_many_values(piece: Piece) -> bool:
     """Whether a table is so long that its transform revives only for its values' common step."""
-    return piece.part.longest_table >= _MANY_VALUES
+    return piece.part.structure.longest_table >= _MANY_VALUES

@@ -26,6 +26,7 @@ from spa_gen.runtime.inversion.tilt import DEPTH, Aliasing, Tilt, find_tilt
 from spa_gen.runtime.numerics.arrays import EPS, Array, pick, row_chunks
 from spa_gen.runtime.numerics.caching import cached
 from spa_gen.runtime.numerics.elementary import exp, expm1
+from spa_gen.runtime.parts.books import tolerance_of
 
 MOST_NODES, _MOST_NODES_FOR_ATOMS = 1 << 19, 1 << 16
 """Work limits on a filtered sum. Atoms gain little from more nodes, as they stay blurred."""
@@ -98,7 +99,7 @@ class Line:
             depth += max(0, -np.log(abs(tilt.level - piece.log_mass) + 1e-300))
         left, right = np.max(self.aliasing.periods(x + np.array([-reach, reach]), depth), axis=1)
         if self.heavy_tail:
-            right = (np.log(piece.part.tolerance) - 7) / tilt.c
+            right = (np.log(tolerance_of(piece.part)) - 7) / tilt.c
         if not (upper and pole):  # Nothing lies below the support to fold back.
             left = min(left, 1.5 * (x + reach + piece.lattice - piece.extent.low))
         self.period = float(max(left, right))
@@ -240,9 +241,9 @@ class Line:
         # largest in the first terms. The factors and the count of 64 were found by trial.
         spread = np.sqrt(np.sum(self.sizes**2))
         rounding = EPS * min(2 * self.sizes.sum(), 6 * spread + self.sizes.sum() / 4)
-        noise = self.piece.part.noise * self.sizes[:64].sum()
+        noise = self.piece.part.structure.noise * self.sizes[:64].sum()
         if self.bulk_point is not None:  # The terms nearly cancel, and their errors do not add up.
-            rounding, noise = EPS * spread, self.piece.part.noise * spread
+            rounding, noise = EPS * spread, self.piece.part.structure.noise * spread
         left, right = self.aliasing.bound(x, self.period)
         if not (self.upper and self.pole):
             left = np.where(x - self.period < self.piece.extent.low, 0.0, left)

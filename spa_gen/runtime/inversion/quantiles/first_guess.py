@@ -11,14 +11,14 @@ from spa_gen.runtime.backends.run import run
 from spa_gen.runtime.numerics.arrays import Array, filled
 from spa_gen.runtime.numerics.kernels import select
 from spa_gen.runtime.numerics.roots import Stretch, solve_increasing
-from spa_gen.runtime.parts.base import Part
+from spa_gen.runtime.parts.base import Part, derivatives_at
 
 
 def first_guess(part: Part, p: Array, upper: Array) -> Array:
     """Where the saddlepoint's normal score is that of the tail p. It solves for s, not for x."""
     mean, spread = part.bulk
     score = filled(np.where(upper, -1.0, 1.0) * ndtri(p), p)
-    if part.noise:
+    if not part.structure.is_analytic:
         return mean + score * spread
     return run(_by_saddlepoint, p.size, part, score, mean, spread)[0]
 
@@ -34,7 +34,7 @@ def _by_saddlepoint(part: Part, score: Array, mean: Array, spread: Array) -> tup
 
     def probe(v: Array) -> tuple[Array, ...]:
         s, rate = stretch.at(v)
-        level, x, curvature = part.derivatives(s)
+        level, x, curvature = derivatives_at(part, s)
         w = np.sign(s) * np.sqrt(2 * (s * x - level))
         correction = np.log(s * np.sqrt(curvature) / w) / w
         adjusted = w + np.minimum(np.maximum(correction, -abs(w) / 2), abs(w) / 2)

@@ -5,12 +5,12 @@ the tail as a polynomial in x, whose root needs no more values of the transform.
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
 
 from spa_gen.runtime.backends.run import run
 from spa_gen.runtime.inversion.contour.route import Integral
+from spa_gen.runtime.numerics.answer import Answer
 from spa_gen.runtime.numerics.arrays import EPS, Array, pick, put
 from spa_gen.runtime.numerics.kernels import loop, select
 
@@ -22,15 +22,6 @@ _ROUGH = 1e-3
 """A relative error past which a tail, or its series, is not followed. A margin."""
 
 
-class Quantiles(NamedTuple):
-    x: Array
-    error: Array
-    met: Array
-
-    def put(self, rows: Array, other: "Quantiles") -> None:
-        put(self, rows, other)
-
-
 def follow_tail(
     expand: Callable[[Array, Array], Integral],
     wanted: Array,
@@ -39,17 +30,17 @@ def follow_tail(
     low: Array,
     high: Array,
     rtol: float,
-) -> Quantiles:
+) -> Answer:
     """Where the tail that `expand(x, rows)` gives is `wanted`, if that is positive."""
-    result = Quantiles(x, np.full(x.size, np.inf), np.zeros(x.size, bool))
+    result = Answer(x, np.full(x.size, np.inf), np.ones(x.size, bool))
     rows = np.flatnonzero(wanted > 0)
     for _ in range(_MOST_CONTOURS):
         if not rows.size:
             break
-        start = result.x[rows]
+        start = result.value[rows]
         target = pick((wanted, rounding, low, high), rows)
         *found, going = run(_step, rows.size, expand(start, rows), start, *target, np.float64(rtol))
-        result.put(rows, Quantiles(*found))
+        put(result, rows, Answer(*found))
         rows = rows[going]
     return result
 
@@ -63,7 +54,7 @@ def _step(
     high: Array,
     rtol: Array,
 ) -> tuple[Array, ...]:
-    """The fields of `Quantiles`, and whether a contour at the new point would do better."""
+    """The fields of `Answer`, and whether a contour at the new point would do better."""
     tail, taylor, unit, growth = series
     aim = np.log(wanted) - tail.scale
     move, slope, miss = _follow_series([tail.value, *taylor[:-1]], aim)
@@ -81,7 +72,7 @@ def _step(
     usable = (moved > low) & (moved < high) & (tail.error < _ROUGH * tail.value)
     met = usable & ~far & (error <= rtol * abs(moved) + slack)
     going = usable & ~met & ~(remainder <= tail.error)
-    return select(usable, moved, start), error + slack, met, going
+    return select(usable, moved, start), error + slack, ~met, going
 
 
 def _follow_series(taylor: list[Array], aim: Array) -> tuple[Array, ...]:

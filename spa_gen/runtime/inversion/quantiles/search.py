@@ -9,8 +9,8 @@ import numpy as np
 
 from spa_gen.runtime.inversion.estimate import Estimate
 from spa_gen.runtime.inversion.inverters.base import Inverter
-from spa_gen.runtime.inversion.quantiles.newton import Quantiles
 from spa_gen.runtime.inversion.quantiles.target import Target
+from spa_gen.runtime.numerics.answer import Answer
 from spa_gen.runtime.numerics.arrays import EPS, Array, pick
 from spa_gen.runtime.numerics.search import inside, least_index, solve_for_point
 
@@ -20,7 +20,7 @@ _TIE = 1e-11
 
 def by_search(
     inverter: Inverter, target: Target, x: Array, low: Array, high: Array, rtol: float
-) -> Quantiles:
+) -> Answer:
     goal, tails = target.goal(rtol), Estimate.unknown(x.size)
     centre, spread = inverter.part.bulk
     doubts = np.zeros((2, x.size))
@@ -58,7 +58,7 @@ def by_search(
     if (rows := np.flatnonzero(abs(root.residual) < _TIE)).size:
         here = pick(target, rows)
         x[rows], bracket[rows] = _start_of_flat(inverter.take(rows), here, x[rows], low[rows], rtol)
-    return Quantiles(_snapped(inverter, x, bracket), error, met)
+    return Answer(_snapped(inverter, x, bracket), error, ~met)
 
 
 def _encloses(inverter: Inverter, target: Target, x: Array, width: Array, rtol: float) -> Array:

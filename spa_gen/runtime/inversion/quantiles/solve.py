@@ -13,40 +13,48 @@ from spa_gen.runtime.inversion.contour.route import Integral, integrate
 from spa_gen.runtime.inversion.estimate import Estimate, Goal
 from spa_gen.runtime.inversion.inverters.base import Inverter
 from spa_gen.runtime.inversion.quantiles.first_guess import first_guess
-from spa_gen.runtime.inversion.quantiles.newton import TAYLOR_ORDER, Quantiles, follow_tail
+from spa_gen.runtime.inversion.quantiles.newton import TAYLOR_ORDER, follow_tail
 from spa_gen.runtime.inversion.quantiles.search import by_search
 from spa_gen.runtime.inversion.quantiles.target import Target
-from spa_gen.runtime.numerics.arrays import EPS, Array, filled, pick
+from spa_gen.runtime.numerics.answer import Answer
+from spa_gen.runtime.numerics.arrays import EPS, Array, filled, pick, put
 from spa_gen.runtime.numerics.kernels import every
 from spa_gen.runtime.numerics.search import inside, least_index
 from spa_gen.runtime.parts.bands import Bands, jumps, paid
 from spa_gen.runtime.parts.extent import NOWHERE
 
 
-def quantiles(inverter: Inverter, q: Array, upper: bool, rtol: float) -> Quantiles:
+def quantiles(inverter: Inverter, q: Array, upper: bool, rtol: float) -> Answer:
     """For lower probabilities `q`, or upper ones, strictly between 0 and 1."""
     if inverter.bands and inverter.loss:
         return _through_terms(inverter.bands, inverter.loss, q, upper, rtol)
     target = Target(np.minimum(q, 1 - q), (q > 0.5) != upper, np.spacing(q) / 2)
     if (found := inverter.quantiles(target.p, target.upper, rtol)) is None:
         return _searched(inverter, target, rtol)
-    result = Quantiles(*found)
-    if inverter.fallback and (rows := np.flatnonzero(~result.met)).size:
+    result = found
+    if inverter.fallback and (rows := np.flatnonzero(result.poor)).size:
         found = _searched(inverter.fallback.take(rows), pick(target, rows), rtol)
-        better = found.met | (found.error < result.error[rows]) | np.isnan(result.x[rows])
-        result.put(rows[better], pick(found, better))
+        better = found.met | (found.error < result.error[rows]) | np.isnan(result.value[rows])
+        put(result, rows[better], pick(found, better))
     return result
 
 
-def _searched(inverter: Inverter, target: Target, rtol: float) -> Quantiles:
+def _searched(inverter: Inverter, target: Target, rtol: float) -> Answer:
     guess = first_guess(inverter.part, target.p, target.upper)
-    result = Quantiles(guess, np.full(guess.size, np.inf), np.zeros(guess.size, bool))
+    result = Answer(guess, np.full(guess.size, np.inf), np.ones(guess.size, bool))
     facts, support = inverter.part.facts, inverter.part.facts.support
     low, high = filled(support.low, guess), filled(support.high, guess)
     pending = np.ones(guess.size, bool)
 
     def problem(rows: Array) -> tuple[Inverter, Target, Array, Array, Array, float]:
-        return inverter.take(rows), pick(target, rows), result.x[rows], low[rows], high[rows], rtol
+        return (
+            inverter.take(rows),
+            pick(target, rows),
+            result.value[rows],
+            low[rows],
+            high[rows],
+            rtol,
+        )
 
     if facts.atoms is not NOWHERE:
         weighty = ~facts.atoms.empty & ~np.isnan(facts.atoms.step)
@@ -58,37 +66,37 @@ def _searched(inverter: Inverter, target: Target, rtol: float) -> Quantiles:
             )
             search = _on_lowest_atom if lowest else _among_atoms
             found, on_atom, previous = search(
-                inverter.take(rows), pick(target, rows), result.x[rows], rtol
+                inverter.take(rows), pick(target, rows), result.value[rows], rtol
             )
-            result.put(rows[on_atom], pick(found, on_atom))
+            put(result, rows[on_atom], pick(found, on_atom))
             pending[rows[on_atom]] = False
-            low[rows], high[rows] = np.fmax(low[rows], previous), np.fmin(high[rows], found.x)
+            low[rows], high[rows] = np.fmax(low[rows], previous), np.fmin(high[rows], found.value)
         if (rows := np.flatnonzero(np.isnan(facts.atoms.step) & pending)).size:
             place, on_atom = _on_central_atom(inverter.take(rows), pick(target, rows), rtol)
-            result.put(rows[on_atom], Quantiles(place[on_atom], 0.0, True))
+            put(result, rows[on_atom], Answer(place[on_atom], 0.0, False))
             pending[rows[on_atom]] = False
-    if facts.density is not NOWHERE and inverter.part.noise == 0:
+    if facts.density is not NOWHERE and inverter.part.structure.is_analytic:
         simple = np.asarray(facts.atoms.step == 0) | facts.atoms.empty
         if (rows := np.flatnonzero(pending & simple)).size:
             found = _on_contour(*problem(rows))
-            result.put(rows[found.met], pick(found, found.met))
-            pending[rows] = ~found.met
+            put(result, rows[found.met], pick(found, found.met))
+            pending[rows] = found.poor
     if (rows := np.flatnonzero(pending)).size:
-        result.put(rows, by_search(*problem(rows)))
+        put(result, rows, by_search(*problem(rows)))
     return result
 
 
-def _through_terms(
-    bands: Bands, inverter: Inverter, q: Array, upper: bool, rtol: float
-) -> Quantiles:
+def _through_terms(bands: Bands, inverter: Inverter, q: Array, upper: bool, rtol: float) -> Answer:
     """What is paid never falls as the loss rises, so it keeps the loss's quantiles."""
     loss = quantiles(inverter, q, upper, rtol / 10)
-    at = loss.x
+    at = loss.value
     for place, _, _ in jumps(bands):  # A level that is the cdf at a jump is reached before it.
         at = np.where(loss.met & (abs(at - place) <= loss.error), place, at)
     x = paid(bands, at)
-    error = np.maximum(paid(bands, loss.x + loss.error) - x, x - paid(bands, loss.x - loss.error))
-    return Quantiles(x, error, loss.met | (error <= rtol * x))
+    error = np.maximum(
+        paid(bands, loss.value + loss.error) - x, x - paid(bands, loss.value - loss.error)
+    )
+    return Answer(x, error, loss.poor & ~(error <= rtol * x))
 
 
 def _decisive_tail(inverter: Inverter, x: Array, target: Target, goal: Goal) -> Estimate:
@@ -96,7 +104,7 @@ def _decisive_tail(inverter: Inverter, x: Array, target: Target, goal: Goal) -> 
 
     A density has its kinks there, where every digit is costly. So rough values are tried first.
     """
-    if inverter.part.facts.density is NOWHERE or not inverter.part.noise:
+    if inverter.part.facts.density is NOWHERE or inverter.part.structure.is_analytic:
         return inverter.tail(x, target.upper, goal)
     tail, rows = Estimate.unknown(x.size), np.arange(x.size)
     for rtol in (0.03, 1e-3, goal.rtol):
@@ -109,11 +117,11 @@ def _decisive_tail(inverter: Inverter, x: Array, target: Target, goal: Goal) -> 
 
 def _on_lowest_atom(
     inverter: Inverter, target: Target, guess: Array, rtol: float
-) -> tuple[Quantiles, Array, Array]:
+) -> tuple[Answer, Array, Array]:
     """As `_among_atoms`, for one atom below all else, such as that of no claims."""
     place = filled(inverter.part.facts.atoms.low, guess)
     on_atom = target.reached(inverter.tail(place, target.upper, target.goal(rtol)), rtol)
-    found = Quantiles(np.where(on_atom, place, np.inf), np.zeros(guess.size), on_atom)
+    found = Answer(np.where(on_atom, place, np.inf), np.zeros(guess.size), ~on_atom)
     return found, on_atom, place
 
 
@@ -132,7 +140,7 @@ def _on_central_atom(inverter: Inverter, target: Target, rtol: float) -> tuple[A
 
 def _among_atoms(
     inverter: Inverter, target: Target, guess: Array, rtol: float
-) -> tuple[Quantiles, Array, Array]:
+) -> tuple[Answer, Array, Array]:
     """The first atom at or past the quantile, whether that is the quantile, and the atom before."""
     atoms, goal = inverter.part.facts.atoms, target.goal(rtol)
     step = np.where(atoms.step > 0, atoms.step, 1.0)
@@ -178,12 +186,12 @@ def _among_atoms(
         doubt = np.where(rough, np.maximum(doubt, tail.uncertainty), doubt)
     gap = np.fmax(abs(reaching.number - short.number), 1e-300)
     error = np.where(doubt > 0, step * np.ceil(doubt / gap), 0.0)
-    return Quantiles(x, error, error <= rtol * abs(x)), on_atom, previous
+    return Answer(x, error, ~(error <= rtol * abs(x))), on_atom, previous
 
 
 def _on_contour(
     inverter: Inverter, target: Target, x: Array, low: Array, high: Array, rtol: float
-) -> Quantiles:
+) -> Answer:
     piece, atoms = inverter.density, inverter.part.facts.atoms
     x, wanted = inside(x, low, high, piece.bulk[1]), target.p
     if atoms is not NOWHERE:
@@ -202,8 +210,10 @@ def _on_contour(
     found = follow_tail(partial(expand, rtol / 100), wanted, target.doubt, x, low, high, rtol)
     if not found.met.all():  # A quantile close to 0 needs every digit of the tail.
         wanted = np.where(found.met, 0.0, wanted)
-        again = follow_tail(partial(expand, EPS), wanted, target.doubt, found.x, low, high, rtol)
+        again = follow_tail(
+            partial(expand, EPS), wanted, target.doubt, found.value, low, high, rtol
+        )
         # So close, and with values of both signs, only an error beside the spread means anything.
         met = again.met | (again.error <= rtol * 1e-3 * piece.bulk[1] * (low < 0))
-        found.put(met, pick(again._replace(met=met), met))
+        put(found, met, pick(again._replace(poor=~met), met))
     return found

@@ -25,6 +25,7 @@ from spa_gen.runtime.numerics.arrays import Array, row_chunks
 from spa_gen.runtime.numerics.runs import unrolled
 from spa_gen.runtime.numerics.series import Series
 from spa_gen.runtime.parts.base import Part
+from spa_gen.runtime.parts.books import sectors_of
 from spa_gen.runtime.parts.counts import sizes_and_rates
 
 _MOST_ROWS, _MOST_CLAIMS, _MOST_OUTCOMES = 4096, 9, 1 << 20
@@ -34,22 +35,27 @@ _AT_ONCE = 1 << 21
 
 
 def likeliest_linked(book: Part, tilt: float, most: int) -> Outcomes | None:
-    """About so many. None unless every term is a Poisson count of one size for each row."""
-    if book.book_rows > _MOST_ROWS:
+    """About so many. None unless every sector is a Poisson count of one size for each row."""
+    if book.structure.book_rows > _MOST_ROWS:
         return None
-    terms = [found for term in book.terms if (found := sizes_and_rates(term.total.members))]
-    if len(terms) < len(book.terms):
+    terms = [
+        found for sector in sectors_of(book) if (found := sizes_and_rates(sector.total.members))
+    ]
+    if len(terms) < len(sectors_of(book)):
         return None
-    # An item is a row with one size of claim. It has a rate in each term.
-    pairs = np.concatenate([np.arange(book.book_rows) + 1j * sizes for sizes, _ in terms])
+    # An item is a row with one size of claim. It has a rate in each sector.
+    pairs = np.concatenate([np.arange(book.structure.book_rows) + 1j * sizes for sizes, _ in terms])
     items, item = np.unique(pairs, return_inverse=True)
     rates = np.zeros((len(terms), items.size))
-    rates[np.arange(len(terms)).repeat(book.book_rows), item] = np.concatenate(
+    rates[np.arange(len(terms)).repeat(book.structure.book_rows), item] = np.concatenate(
         [r for _, r in terms]
     )
     rates[:, items.imag == 0] = 0
     cumulants = np.array(
-        [_at_no_claim(term.factor, own.sum()) for term, own in zip(book.terms, rates, strict=True)]
+        [
+            _at_no_claim(sector.factor, own.sum())
+            for sector, own in zip(sectors_of(book), rates, strict=True)
+        ]
     )
     costs = -np.log(cumulants[:, 1] @ rates) - tilt * items.imag
     ranked = np.argsort(costs, kind="stable")[: np.count_nonzero(costs < DEEPEST)]
@@ -60,11 +66,13 @@ def likeliest_linked(book: Part, tilt: float, most: int) -> Outcomes | None:
     order = np.argsort(places, kind="stable")
     whole = Half(changes, generations, order, Listed(places[order, None], masses[order, None]))
     nothing = Half(changes, generations[:1], order[:1] * 0, Listed(*np.array([[[0.0]], [[1.0]]])))
-    return Outcomes((whole, nothing), np.zeros(book.book_rows), items.real.astype(int), None)
+    return Outcomes(
+        (whole, nothing), np.zeros(book.structure.book_rows), items.real.astype(int), None
+    )
 
 
 def _at_no_claim(factor: Part | None, rate: float) -> Array:
-    """The factor's CGF and its derivatives. A term with no factor has the constant 1."""
+    """The factor's CGF and its derivatives. A sector with no factor has the constant 1."""
     at = Series.variable(np.float64(-rate), _MOST_CLAIMS)
     return np.ravel(np.broadcast_arrays(*(factor.cgf(at) if factor else at).derivatives()))
 

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 
 from spa_gen.runtime.inversion.estimate import Goal, Kind
-from spa_gen.runtime.inversion.piece import Piece
+from spa_gen.runtime.inversion.piece import Piece, atoms_piece
 from spa_gen.runtime.inversion.routes import evaluate
 from spa_gen.runtime.inversion.series.linked_outcomes import likeliest_linked
 from spa_gen.runtime.inversion.series.listed import Listed, on_lattice
@@ -25,11 +25,17 @@ from spa_gen.runtime.inversion.series.revivals import (
 from spa_gen.runtime.inversion.series.spectrum import Bounds, Revivals, Spectrum, nodes
 from spa_gen.runtime.inversion.terms.route import expand
 from spa_gen.runtime.numerics.arrays import EPS, Array, unless_nan
+from spa_gen.runtime.numerics.caching import kept
 from spa_gen.runtime.numerics.elementary import exp
 from spa_gen.runtime.numerics.series import Series
 from spa_gen.runtime.parts.base import Part
+from spa_gen.runtime.parts.books import members_of
+from spa_gen.runtime.parts.combinators import Compound
 from spa_gen.runtime.parts.extent import NOWHERE
+from spa_gen.runtime.parts.points.claim import Points
 from spa_gen.runtime.parts.points.pool import Resolution
+from spa_gen.runtime.parts.points.recap import claims_in
+from spa_gen.runtime.parts.points.streamed import Streamed
 from spa_gen.runtime.parts.split import ATOMS
 
 LISTS_OUTCOMES_FROM = 1024
@@ -59,13 +65,12 @@ class Made(NamedTuple):
 def sketch_of(part: Part, rows: int, level: float) -> Sketch:
     """One that holds every claim with a chance above `level`. One row's are kept."""
     floor = 1e-6 ** np.ceil(np.log10(level) / -6 + (0.3 if level >= SHALLOW else 1))
-    if (key := ("sketch", floor)) in part.memory:
-        return part.memory[key]
-    points = part.discretised(Resolution(rows, level=max(floor, 1e-300), is_sketch=True))
-    sketch = Sketch.of(points, *part.facts.support[:2], rows)
-    if not part.rows:
-        part.memory[key] = sketch
-    return sketch
+
+    def made() -> Sketch:
+        points = Resolution(rows, level=max(floor, 1e-300), is_sketch=True).applied(part)
+        return Sketch.of(points, *part.facts.support[:2], rows)
+
+    return made() if part.rows else kept(part, ("sketch", floor), made)
 
 
 def resolution_for(plan: Plan, count: int, rtol: float) -> Resolution:
@@ -86,7 +91,7 @@ def resolution_for(plan: Plan, count: int, rtol: float) -> Resolution:
 
 def _kept(part: Part, name: str, resolution: Resolution, make: Callable[[Resolution], Any]) -> Any:
     """A book's last points are kept, as its shares start from the same ones as its quantile."""
-    if not part.book_rows:
+    if not part.structure.book_rows:
         return make(resolution)
     fields = (
         resolution.low,
@@ -96,9 +101,11 @@ def _kept(part: Part, name: str, resolution: Resolution, make: Callable[[Resolut
         resolution.frequency,
     )
     key = np.r_[*fields, resolution.tolerance].tobytes()
-    if (kept := part.memory.get(name)) is None or kept[0] != key:
-        kept = part.memory[name] = key, make(resolution)
-    return kept[1]
+    last: dict[bytes, Any] = kept(part, name, dict)
+    if (found := last.get(key)) is None:
+        last.clear()
+        found = last[key] = make(resolution)
+    return found
 
 
 def make(
@@ -111,7 +118,7 @@ def make(
     pole: int,
 ) -> Made:
     """For a functional with this order of pole. The count of terms is 2 or 3 times a power of 2."""
-    resolution, points = _kept(part, "points", resolution, lambda own: (own, part.discretised(own)))
+    resolution, points = _kept(part, "points", resolution, lambda own: (own, own.applied(part)))
     (level, left_level, right_level), mean, slope = _on_real_axis(points, plan)
     whole = exp(points.cgf(z := nodes(plan, count)) - level)
     listed, lattice, outcomes = _heavy_atoms(part, sketch, plan, count, points, resolution, rtol)
@@ -121,11 +128,11 @@ def make(
     cut_off = (0.0, 0.0)
     if pole == 2:
         cut_off = _kept(part, "cut off", resolution, partial(cut_off_by, part, sketch, plan))
-    noisy = np.zeros((1, level.size)) + sum(each.noisy_claims(z) for each in points.claims())
-    if any(each.members for each in points.walk()):  # Streamed rows do not show their claims.
+    noisy = np.zeros((1, level.size)) + sum(each.noisy_claims(z) for each in claims_in(points))
+    if _is_streamed(points):  # Streamed rows do not show their claims.
         noisy = noisy + 3 * sketch.claims  # Like rows err alike, at every node.
     noise = 4 * NOISE * (1 + noisy + abs(level) + abs(plan.c * slope))
-    unsettled = sum(each.error for each in points.claims()) * np.sqrt(1 + sketch.claims)
+    unsettled = sum(each.error for each in claims_in(points)) * np.sqrt(1 + sketch.claims)
     bounds = Bounds(
         sketch.low,
         sketch.high,
@@ -206,19 +213,19 @@ def _heavy_atoms(
         )
         masses = np.where(is_near, np.minimum(listed.masses, 1), 0.0)
         return Listed(listed.places, masses), short * step, None
-    is_cheap = part.book_rows or np.all(part.facts.density.empty)
+    is_cheap = part.structure.book_rows or np.all(part.facts.density.empty)
     if part.rows or count < LISTS_OUTCOMES_FROM * (1 if is_cheap else 8):
         return nothing
     tilts = np.array([plan.left / 2, plan.c, plan.right / 2])
     tilted = np.real(plan.capped(sketch.part).split(tilts, ATOMS).atomic)
     if np.any(tilted - tilts * plan.x < np.log(1e-3 * rtol * plan.level)):  # None is near x.
         return nothing
-    if part.members:
-        outcomes = likeliest(
-            part.members, resolution, max(plan.c[0], 0), max(count, 2 * part.members.rows)
-        )
+    if members := members_of(part):
+        outcomes = likeliest(members, resolution, max(plan.c[0], 0), max(count, 2 * members.rows))
         return (outcomes.listed, zero, outcomes) if outcomes else nothing
-    if part.book_rows and (outcomes := likeliest_linked(part, max(plan.c[0], 0), 8 * count)):
+    if part.structure.book_rows and (
+        outcomes := likeliest_linked(part, max(plan.c[0], 0), 8 * count)
+    ):
         return outcomes.listed, zero, outcomes
     return _two_claims(part, points) or _expanded(part, plan, count, rtol) or nothing[0], zero, None
 
@@ -237,10 +244,11 @@ def _window(part: Part, listed: Listed, lattice: Array, plan: Plan) -> tuple[Arr
 
 def _two_claims(part: Part, points: Part) -> Listed | None:
     """For claims from a long table: all outcomes with one or two, as a list and its partner."""
-    if not (part.repeats and points.repeats and part.longest_table > _LONG_TABLE):
+    is_random_sum = type(part) is Compound and type(points) is Compound
+    if not is_random_sum or part.structure.longest_table <= _LONG_TABLE:
         return None
-    count, claim = part.repeats[0], next(points.claims())
-    if points.repeats[1].children:
+    count, claim = points.children
+    if not isinstance(claim, Points):
         return None
     one, two = evaluate(
         Piece(count, atomic=True), Kind.DENSITY, np.array([1.0, 2.0]), Goal(1e-9)
@@ -257,7 +265,7 @@ def _two_claims(part: Part, points: Part) -> Listed | None:
 
 def _expanded(part: Part, plan: Plan, count: int, rtol: float) -> Listed | None:
     """One model's heaviest atoms, by conditioning on its counts."""
-    piece, found = part.memory.setdefault("atoms", Piece(part, atomic=True)), None
+    piece, found = atoms_piece(part), None
     for depth in np.arange(4.0, 14 - np.log(rtol * plan.level[0]), 3.0)[:20]:
         if (
             expansion := expand(piece, depth, np.inf, evaluate, keep_leaves=False, most=4 * count)
@@ -286,24 +294,24 @@ def _revivals(
     if lattice.all() or rest[0] < 1e-14:
         return spectrum.bounds.revivals
     c, width = plan.c[0], 1 / max(sketch.spread[0], plan.scale[0] / 3)
-    longest, scanning = _LONGEST_SCAN, cast(Any, points)
+    longest, scanning, members = _LONGEST_SCAN, cast(Any, points), members_of(part)
     highest = np.fmin(20 / (detail * plan.scale[0]), np.pi / part.facts.atoms.step)
-    if part.members or part.book_rows and highest > 3 * width * _FIRST_SCAN:
+    if members or part.structure.book_rows and highest > 3 * width * _FIRST_SCAN:
         bound = ModulusBound.of(part, points, resolution, c)
         if highest > 3 * width * _FIRST_SCAN:
             highest = bound.smallest().dies_by(highest, 3 * width * longest, 1e-4 * detail)
-    if part.members:
+    if members:
         levels = bound.cgf(1j * top * np.c_[[0.0, *np.mean(WATCHED, axis=1)]])
         # The bound knows only of claims that may be absent. Without it, every row must be scanned.
         if np.all(np.exp(levels[1:] - levels[0]) < 1e-3 + 3 * seen):
             scanning, c = bound, 0.0
         else:
-            longest = max(_LONGEST_SCAN * 8 // part.members.rows, 64)
-    elif part.book_rows:
+            longest = max(_LONGEST_SCAN * 8 // members.rows, 64)
+    elif part.structure.book_rows:
         if highest > 3 * width * _FIRST_SCAN:
-            scanning = part.discretised(replace(resolution, scanned=np.inf))
-        if any(each.members for each in points.walk()):
-            longest = max(_LONGEST_SCAN * 8 // part.book_rows, 64)
+            scanning = replace(resolution, scanned=np.inf).applied(part)
+        if _is_streamed(points):
+            longest = max(_LONGEST_SCAN * 8 // part.structure.book_rows, 64)
     work = len(resolution.work)
     for most in sorted({min(longest, _FIRST_SCAN), min(longest, _LONGEST_SCAN)}):
         heights, sizes = scanned(scanning, c, top[0], width, highest, most)
@@ -313,3 +321,7 @@ def _revivals(
     areas = np.minimum(sizes, 2 * rest[0]) * width
     lines = areas[None][..., None]
     return Revivals(np.array([heights] * 2)[..., None], lines, np.zeros((1, 1)))
+
+
+def _is_streamed(points: Part) -> bool:
+    return any(isinstance(each, Streamed) for each in points.walk())

@@ -111,11 +111,11 @@ def likeliest(members: Part, resolution: Resolution, tilt: float, most: int) -> 
     """At most so many in each half. None if a row's own atoms are on no short lattice."""
     if members.rows > _MOST_ROWS:
         return None
-    lines, shifts = resolution.lines_of(members)
+    lines, shifts = resolution.batches_of(members)
     rows, lists = [], list[tuple[Array, Array]]()
     for line in lines:
         stream = Streamed(
-            line.rows, replace(resolution, atoms_only=True, frequency=0.0, work=[]).for_line(line)
+            line.rows, replace(resolution, atoms_only=True, frequency=0.0, work=[]).for_batch(line)
         )
         lists += stream.each_chunk(partial(_own_atoms, tilt), _VALUES)
         rows.append(np.arange(members.rows)[line.indices])

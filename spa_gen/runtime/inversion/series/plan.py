@@ -16,8 +16,8 @@ from scipy.special import ndtri
 from spa_gen.runtime.numerics.arrays import Array
 from spa_gen.runtime.numerics.series import Series
 from spa_gen.runtime.parts.base import Part
-from spa_gen.runtime.parts.points.caps import Recap
 from spa_gen.runtime.parts.points.claim import MANY_CLAIMS
+from spa_gen.runtime.parts.points.recap import Recap, claims_in
 
 _LADDER = 2.0 ** np.arange(-1, 12)[:, None]
 """Tilts, over the distance from the bulk to the point."""
@@ -63,7 +63,7 @@ class Sketch(NamedTuple):
     def of(cls, part: Part, low: Array, high: Array, rows: int) -> Sketch:
         zero = np.zeros(rows)
         claims, falls = zero, zero > 0
-        for each in part.claims():
+        for each in claims_in(part):
             claims = claims + each.copies * (each.weights * (each.places != 0)).sum(axis=0)
             falls = falls | (each.places < 0).any(axis=0)
         rare = 0.01 * np.minimum(claims, 1)
@@ -104,13 +104,13 @@ class Plan(NamedTuple):
 def capped(
     part: Part, low: Array, high: Array, headroom: Array = np.inf, footroom: Array = np.inf
 ) -> Part:
-    return part.discretised(Recap(np.size(high), low, high, headroom=headroom, footroom=footroom))
+    return Recap(np.size(high), low, high, headroom=headroom, footroom=footroom).applied(part)
 
 
 def _largest(part: Part, side: int, chance: Array) -> Array:
     """The size that claims exceed, on one side, with about this chance."""
     sizes = np.zeros(chance.size)
-    for each in part.claims():
+    for each in claims_in(part):
         places = side * each.places
         order = np.argsort(-places, axis=0)
         above = np.cumsum(np.take_along_axis(each.weights, order, 0), axis=0) * each.copies
@@ -226,7 +226,7 @@ def plan_for(
     depth = np.log(300 / rtol) - np.log(level)
 
     points = [(x, depth)]
-    for each in part.claims() if spans_caps else ():
+    for each in claims_in(part) if spans_caps else ():
         for end in (each.places.min(), each.places.max()):
             # Beyond a claim's distance from x the tail is larger, and so allows a larger error.
             there = np.where(tilts > 0, levels - tilts * (x - end), 0).min(axis=0, initial=0)
@@ -270,7 +270,7 @@ def plan_for(
 def _widest(part: Part) -> Array:
     """The longest range of a claim's density. Its points grow with the periods that it spans."""
     widest = 0.0
-    for each in part.claims():
+    for each in claims_in(part):
         places = np.where((each.blurs > 0) & (each.weights > 0), each.places, np.nan)
         widest = np.fmax(widest, np.fmax.reduce(places, axis=0) - np.fmin.reduce(places, axis=0))
     return widest

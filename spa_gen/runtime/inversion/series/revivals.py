@@ -14,9 +14,12 @@ import numpy as np
 from spa_gen.runtime.inversion.series.plan import Plan
 from spa_gen.runtime.inversion.series.spectrum import Revivals
 from spa_gen.runtime.numerics.arrays import Array
-from spa_gen.runtime.parts.base import Part
+from spa_gen.runtime.parts.base import Part, derivatives_at
+from spa_gen.runtime.parts.books import sectors_of
+from spa_gen.runtime.parts.combinators import Compound
 from spa_gen.runtime.parts.points.claim import Peaks, Pooled
 from spa_gen.runtime.parts.points.pool import Resolution
+from spa_gen.runtime.parts.points.recap import claims_in, spacings_of
 from spa_gen.runtime.parts.split import ATOMS, ENVELOPE
 
 WATCHED = ((0.75, 1.0), (0.3, 0.6))
@@ -53,10 +56,10 @@ def under_envelope(
     """
     zero = np.zeros(top.size)
     spacings = [
-        np.where(each * top < _SEEN, each, 0.0)[None] for each in (step, *sketch.spacings())
+        np.where(each * top < _SEEN, each, 0.0)[None] for each in (step, *spacings_of(sketch))
     ]
     shown = [zero[None]]
-    for places, counts in (each.peaks for each in sketch.claims()):
+    for places, counts in (each.peaks for each in claims_in(sketch)):
         tilted = counts * np.exp(np.maximum(plan.c, 0) * np.minimum(places, plan.high))
         combs = np.where(tilted > _FEWEST_IN_A_COMB, places, 0.0)
         spacings.append(np.where(combs * top < _SEEN, combs, 0.0))
@@ -147,7 +150,7 @@ class ModulusBound(NamedTuple):
     @classmethod
     def of(cls, book: Part, points: Part, resolution: Resolution, c: float) -> ModulusBound:
         terms = []
-        for index, (total, factor) in enumerate(book.terms):
+        for index, (total, factor) in enumerate(sectors_of(book)):
             if factor and not points.children[index].children[1:]:
                 continue  # The factor only shifts the rows, and a modulus is at most 1.
             level = points.children[index].children[1].cgf(np.array([c])) if factor else 0.0
@@ -194,17 +197,17 @@ def _pooled(places: Array, rates: Array) -> Pooled:
 
 def _bounding_claims(members: Part, resolution: Resolution, c: float) -> Pooled:
     """A count of mean m and variance v loses no less than a Poisson one of mean min(v, m^2 / v)."""
-    rows = members.take(slice(_ROWS_SCANNED // max(members.longest_table, 1) + 1))
+    rows = members.take(slice(_ROWS_SCANNED // max(members.structure.longest_table, 1) + 1))
     found = [(np.zeros(1), np.zeros(1))]
-    for line in resolution.lines_of(rows)[0]:
-        if line.rows.repeats and (law := line.rows.repeats[1].law):
+    for batch in resolution.batches_of(rows)[0]:
+        if type(batch.rows) is Compound and (law := batch.rows.claim.law):
             for places, weights, _ in law.atoms:
                 usable = (places > resolution.low) & (places < resolution.high)
                 tilted = np.where(usable, weights * np.exp(c * places), 0.0) + np.zeros(
-                    line.rows.rows
+                    batch.rows.rows
                 )
                 found.append(
-                    (places + 0 * tilted, tilted * _rate(line.rows, c, tilted, usable, weights))
+                    (places + 0 * tilted, tilted * _rate(batch.rows, c, tilted, usable, weights))
                 )
     places, rates = (np.concatenate(each, axis=None)[:, None] for each in zip(*found, strict=True))
     return _pooled(places, np.nan_to_num(rates))
@@ -213,5 +216,5 @@ def _bounding_claims(members: Part, resolution: Resolution, c: float) -> Pooled:
 def _rate(rows: Part, c: float, tilted: Array, usable: Array, weights: Array) -> Array:
     count = rows.children[0]
     level = np.log1p((tilted - usable * weights).sum(axis=0))
-    _, mean, variance = count.derivatives(level)
+    _, mean, variance = derivatives_at(count, level)
     return np.minimum(variance, mean**2 / variance) * np.exp(-level)

@@ -6,9 +6,10 @@ from spa_gen.runtime.inversion.estimate import Kind
 from spa_gen.runtime.inversion.series.maker import Made
 from spa_gen.runtime.inversion.series.plan import EITHER
 from spa_gen.runtime.inversion.series.recall import recalled
-from spa_gen.runtime.inversion.series.settle import Settled, Task, Verdict, settle
+from spa_gen.runtime.inversion.series.settle import Task, Verdict, settle
 from spa_gen.runtime.inversion.series.solve import Found, quantile_error, search
 from spa_gen.runtime.inversion.series.spectrum import Spectrum, Value
+from spa_gen.runtime.numerics.answer import Answer
 from spa_gen.runtime.numerics.arrays import EPS, Array, filled
 from spa_gen.runtime.parts.base import Part
 
@@ -21,7 +22,7 @@ def on_kink(part: Part, x: Array) -> Array:
     return (np.isnan(density.step) | density.locate(x)[1]) & ~density.empty & np.ones(x.size, bool)
 
 
-def values(part: Part, kind: Kind | None, x: Array, rtol: float, least: Array) -> Settled:
+def values(part: Part, kind: Kind | None, x: Array, rtol: float, least: Array) -> Answer:
     """A functional at each x, or with no kind the mass. An error of `least` is always allowed."""
 
     def judge(made: Made, rows: Array) -> Verdict:
@@ -56,7 +57,7 @@ def _mass(made: Made, x: Array) -> Value:
     return Value(mass, np.where(made.lattice > 0, 0.0 * x, np.inf), floor)
 
 
-def quantiles(part: Part, p: Array, upper: Array, rtol: float, worst: Array = None) -> Settled:
+def quantiles(part: Part, p: Array, upper: Array, rtol: float, worst: Array = None) -> Answer:
     """Where the tail that is `upper`, or else lower, is p; or the mean of the `worst` outcomes."""
 
     def judge(made: Made, rows: Array) -> Verdict:

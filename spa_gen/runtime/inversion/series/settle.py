@@ -23,6 +23,7 @@ from spa_gen.runtime.inversion.series.start import (
     first_point,
     rounded_count,
 )
+from spa_gen.runtime.numerics.answer import Answer
 from spa_gen.runtime.numerics.arrays import Array, pick
 from spa_gen.runtime.parts.base import Part
 
@@ -63,17 +64,7 @@ class Task(NamedTuple):
     """An error that is small enough for any value."""
 
 
-class Settled(NamedTuple):
-    value: Array
-    error: Array
-    met: Array
-
-    @classmethod
-    def unknown(cls, size: int) -> Settled:
-        return cls(np.full(size, np.nan), np.full(size, np.inf), np.zeros(size, bool))
-
-
-def settle(part: Part, task: Task, known: Iterable[Made] = ()) -> Settled:
+def settle(part: Part, task: Task, known: Iterable[Made] = ()) -> Answer:
     """Each row has one point, or else one row has them all. `known` series are tried first."""
     keep_freed_memory()
     tries = _Tries(part, task)
@@ -88,7 +79,7 @@ class _Tries:
     """For each point: where, at what level and with how many terms its next series is planned."""
 
     def __init__(self, part: Part, task: Task) -> None:
-        self.part, self.task, self.best = part, task, Settled.unknown(task.x.size)
+        self.part, self.task, self.best = part, task, Answer.unknown(task.x.size)
         self.x, self.level = task.x.copy(), task.level.copy()
         self.count, self.tries = np.zeros((2, task.x.size), int)
         rising = task.x if task.upper is None else np.where(task.upper, -1, 1) * np.log(task.level)
@@ -188,14 +179,15 @@ class _Tries:
         return make(self.part.take(rows), sketch, plan, count, resolution, rtol, self.task.pole)
 
     def _record(self, rows: Array, verdict: Verdict) -> None:
-        value, error, met = self.best
-        met[rows] = (verdict.error <= verdict.allowed) & np.isfinite(verdict.value)
-        better = met[rows] | (verdict.error < error[rows]) | ~np.isfinite(value[rows] + error[rows])
+        value, error, poor = self.best
+        met = (verdict.error <= verdict.allowed) & np.isfinite(verdict.value)
+        poor[rows] = ~met
+        better = met | (verdict.error < error[rows]) | ~np.isfinite(value[rows] + error[rows])
         value[rows[better]], error[rows[better]] = verdict.value[better], verdict.error[better]
 
     def _revise(self, rows: Array, verdict: Verdict, made: Made, count: int) -> Array:
         """Sets up the next try of each row, and returns which have run out of them."""
-        plan, is_alone = made.spectrum.plan, not (self.part.rows or self.part.book_rows)
+        plan, is_alone = made.spectrum.plan, not (self.part.rows or self.part.structure.book_rows)
         lowers, blurred = ~(verdict.floor < 0.5), verdict.blur > 0.5
         misled = self._narrow_domain(rows, made.spectrum, lowers)
         least_move = np.where(verdict.error == np.inf, 0.0, 0.2 * plan.scale)
@@ -242,7 +234,11 @@ class _Tries:
         is_slow = (blur > 100) & (blur > self.last_blur[rows] / 20) & (count >= _STALLS_FROM)
         is_slow |= (blur > 100) & (abs(blur / self.last_blur[rows] - 1) < 0.03)  # As on a jump.
         self.last_blur[rows] = blur
-        return is_slow & (not self.part.book_rows) & pick(self.part.facts.density.step > 0, rows)
+        return (
+            is_slow
+            & (not self.part.structure.book_rows)
+            & pick(self.part.facts.density.step > 0, rows)
+        )
 
     def _finish(self, rows: Array) -> None:
         self.is_done[rows] = True
@@ -251,7 +247,7 @@ class _Tries:
 
 def _most_terms(part: Part, count: int, work: float) -> int:
     """For a book, from the work that a series with this count of terms took."""
-    if not part.book_rows:
+    if not part.structure.book_rows:
         return _MOST_TERMS_IN_ROWS if part.rows else _MOST_TERMS
     room = _most_work(part) / max(work, 1)
     return min(count << max(int(room).bit_length() - 1, 0), _MOST_TERMS_IN_BOOK)
@@ -259,5 +255,5 @@ def _most_terms(part: Part, count: int, work: float) -> int:
 
 def _most_work(part: Part) -> float:
     """Closed-form claims get more, as the routes that would follow are slower still."""
-    work = _MOST_WORK + _WORK_FOR_A_ROW * part.book_rows
-    return work if part.is_tabulated or np.all(part.facts.density.empty) else 4 * work
+    work = _MOST_WORK + _WORK_FOR_A_ROW * part.structure.book_rows
+    return work if part.structure.is_tabulated or np.all(part.facts.density.empty) else 4 * work

@@ -23,12 +23,14 @@ from spa_gen.runtime.numerics.arrays import EPS, Array
 from spa_gen.runtime.numerics.elementary import exp
 from spa_gen.runtime.numerics.fourier import RealSeries
 from spa_gen.runtime.numerics.series import Series
-from spa_gen.runtime.parts.base import Part, Term
+from spa_gen.runtime.parts.base import Part
+from spa_gen.runtime.parts.books import sectors_of
 from spa_gen.runtime.parts.counts import MixedPoisson
+from spa_gen.runtime.parts.linear import Sector
 from spa_gen.runtime.parts.points.chunks import over_chunks
 from spa_gen.runtime.parts.points.condense import through_cells
 from spa_gen.runtime.parts.points.integrals import integral_of, power_of
-from spa_gen.runtime.parts.points.pool import Line, Resolution
+from spa_gen.runtime.parts.points.pool import Batch, Resolution
 from spa_gen.runtime.parts.points.rule import Rule
 from spa_gen.runtime.parts.points.streamed import LogSeries, Multiples, Streamed
 from spa_gen.runtime.parts.split import ATOMS
@@ -83,7 +85,7 @@ class Boundary(NamedTuple):
 
 def tail_means(book: Part, p: float, rtol: float) -> tuple[Array, Array]:
     """Each row's mean over the worst 1 - p of outcomes, times 1 - p, and the errors."""
-    best = [np.full(book.book_rows, np.nan), np.full(book.book_rows, np.inf)]
+    best = [np.full(book.structure.book_rows, np.nan), np.full(book.structure.book_rows, np.inf)]
     level, upper = np.array([min(p, 1 - p)]), np.array([p > 0.5])
     allowed, tail_misses = SHARE_TOLERANCE * rtol * (1 - p) / 3, [1e5]
 
@@ -129,16 +131,16 @@ def _cut_off(book: Any, resolution: Resolution) -> Array:
     if not np.isfinite(resolution.high).all():
         return 0.0
     means = sum(
-        np.concatenate([*_within(resolution.cut_off(), term).of_members(term.total.members)])
-        for term in book.terms
+        np.concatenate([*_within(resolution.cut_off(), sector).of_members(sector.total.members)])
+        for sector in sectors_of(book)
     )
     if book.facts.tail_index[1] > 1:
         return means
     return np.where(book.marginals.facts.tail_index[1] <= 1, np.inf, means)
 
 
-def _within(caps: Any, term: Term) -> Any:
-    return caps.repeated(MixedPoisson(term.factor)) if term.factor else caps
+def _within(caps: Any, sector: Sector) -> Any:
+    return caps.repeated(MixedPoisson(sector.factor)) if sector.factor else caps
 
 
 def _shares(book: Part, made: Made, boundary: Boundary) -> tuple[Array, Array]:
@@ -153,26 +155,28 @@ def _shares(book: Part, made: Made, boundary: Boundary) -> tuple[Array, Array]:
     if made.lattice.any():
         functionals.append(_on_lattice(made, blurred, x, tie))
     alone, shares = spectrum.listed.share(Kind.DENSITY, np.zeros(1))[0], 0.0
-    for index, term in enumerate(book.terms):
+    for index, sector in enumerate(sectors_of(book)):
         own, lone = functionals, alone
-        if term.factor:  # Its rows' slopes count as many times as the tilted factor has on average.
+        if (
+            sector.factor
+        ):  # Its rows' slopes count as many times as the tilted factor has on average.
             points = made.points.children[index].children[1]
-            own = [each.times(*_slopes(term, points, each)) for each in functionals]
+            own = [each.times(*_slopes(sector, points, each)) for each in functionals]
             at_zero = points.split(np.full((1, 1), -1e300), ATOMS).atomic
-            lone = alone * np.nan_to_num(term.slope(np.real(at_zero)).item())
+            lone = alone * np.nan_to_num(sector.slope(np.real(at_zero)).item())
         shares += _of_rows(
-            term.total.members, _within(made.resolution, term), own, blurred, x, lone
+            sector.total.members, _within(made.resolution, sector), own, blurred, x, lone
         )
     if made.outcomes:
         shares += _of_outcomes(made, blurred, x, tie)
     return shares[0], abs(shares[1]) + 64 * EPS * abs(shares[0])  # type: ignore[index]
 
 
-def _slopes(term: Term, points: Part, functional: Functional) -> tuple[Array, float]:
+def _slopes(sector: Sector, points: Part, functional: Functional) -> tuple[Array, float]:
     """At the functional's nodes, and at 0."""
     z = functional.z
     levels = points.split(z, ATOMS).atomic if functional.atoms_only else points.cgf(z)
-    return np.nan_to_num(term.slope(levels)) + 0 * z, term.slope(np.float64(0))
+    return np.nan_to_num(sector.slope(levels)) + 0 * z, sector.slope(np.float64(0))
 
 
 def _of_rows(
@@ -183,19 +187,19 @@ def _of_rows(
     x: Array,
     alone: float,
 ) -> Array:
-    lines, shifts = resolution.lines_of(members)
+    batches, shifts = resolution.batches_of(members)
     shares = np.outer(
         sum(each.weights.sum(axis=1).real + [each.constant, 0] for each in functionals), shifts
     )
-    for line in lines:
-        of_line = resolution.for_line(line)
-        if line.kind == "pooled":
-            own = _of_pooled(line, of_line, functionals, blurred, x, alone)
-        elif line.kind == "multiples":
-            own = _of_multiples(Multiples(line.rows, of_line), functionals)
+    for batch in batches:
+        of_batch = resolution.for_batch(batch)
+        if batch.kind == "pooled":
+            own = _of_pooled(batch, of_batch, functionals, blurred, x, alone)
+        elif batch.kind == "multiples":
+            own = _of_multiples(Multiples(batch.rows, of_batch), functionals)
         else:
-            own = _streamed(Streamed(line.rows, of_line), functionals)
-        shares[:, line.indices] += own
+            own = _streamed(Streamed(batch.rows, of_batch), functionals)
+        shares[:, batch.indices] += own
     return shares
 
 
@@ -237,7 +241,7 @@ def _of_outcomes(made: Made, blurred: Functional, x: Array, tie: Array) -> Array
 
 
 def _of_pooled(
-    line: Line,
+    batch: Batch,
     resolution: Resolution,
     functionals: list[Functional],
     blurred: Functional,
@@ -264,8 +268,6 @@ def _of_pooled(
             values = through_cells(with_others, places, fastest, resolution.tolerance / 10)
             terms = np.einsum("lnp,np->lp", values, weights * places)
             sums += [np.bincount(row, each, rates.size) for each in terms]
-        if rule.shared:
-            sums += rule.shared.integrals(lambda places: places * with_others(places))
         return sums * rates
 
     def of_lone_claims(rows: Any) -> Array:
@@ -274,9 +276,9 @@ def _of_pooled(
         means = integral_of(law, rows.rows, power_of(1), resolution.tolerance).number
         return means * rows.count.cumulants(1)[0]
 
-    shares = np.concatenate([*resolution.rules(line, of_rule)], axis=1)
+    shares = np.concatenate([*resolution.rules(batch, of_rule)], axis=1)
     if alone:
-        shares[0] += alone * np.concatenate([*over_chunks(of_lone_claims, line.rows)])
+        shares[0] += alone * np.concatenate([*over_chunks(of_lone_claims, batch.rows)])
     return shares
 
 

@@ -11,6 +11,7 @@ from spa_gen.runtime.inversion.series.solve import search
 from spa_gen.runtime.inversion.series.spectrum import Spectrum, error_of_steps, nodes
 from spa_gen.runtime.numerics.arrays import Array
 from spa_gen.runtime.parts.base import Part
+from spa_gen.runtime.parts.books import has_scattered_atoms
 
 FIRST_COUNT, _FIRST_COUNT_ALONE = 64, 512
 """Terms in a first try. For one row, more terms cost less than another try."""
@@ -24,7 +25,7 @@ def first_point(part: Part, sketch: Sketch, p: Array, upper: Array) -> Array:
     if np.all(part.facts.density.empty):  # Beside the last atom, the caps would leave no room.
         x = np.fmax(x, sketch.low + (sketch.centre - sketch.low) / 8)
         x = np.fmin(x, sketch.high - (sketch.high - sketch.centre) / 8)
-    if not part.book_rows or sketch.claims[0] > _MANY_CLAIMS:
+    if not part.structure.book_rows or sketch.claims[0] > _MANY_CLAIMS:
         return x
     plan = plan_for(sketch, x, p, 1e-2)
     spectrum = Spectrum.rough(plan.capped(sketch.part), sketch, plan)
@@ -34,18 +35,18 @@ def first_point(part: Part, sketch: Sketch, p: Array, upper: Array) -> Array:
 
 
 def first_count(part: Part, sketch: Sketch, plan: Plan, rtol: float) -> int:
-    if not part.book_rows:
+    if not part.structure.book_rows:
         return FIRST_COUNT if part.rows else _FIRST_COUNT_ALONE
     low, high, _, step = part.facts.atoms
     length = min(plan.period[0], high - low) / step + 1
     shows_steps = part.facts.density.empty and error_of_steps(step, plan)[0] > rtol
-    if shows_steps and length < _LONGEST_LATTICE and not part.has_scattered_atoms:
+    if shows_steps and length < _LONGEST_LATTICE and not has_scattered_atoms(part):
         return rounded_count(length / 4 + 1)  # Enough for the lattice to be listed.
     z = nodes(plan, 1) + 2j * np.pi / plan.period * (0.75 * _SHORT_COUNTS[:, None])
     levels = (plan.capped(sketch.part).cgf(z).real - plan.c * plan.x)[:, 0]
     if (has_died := levels < np.log(rtol * plan.level / 10)).any():
         return int(_SHORT_COUNTS[has_died][0])
-    if part.book_rows <= _FEW_ROWS:
+    if part.structure.book_rows <= _FEW_ROWS:
         return LISTS_OUTCOMES_FROM
     return 64 if rtol > 1e-8 else 256
 

@@ -14,8 +14,10 @@ import numpy as np
 
 from spa_gen.runtime.numerics.arrays import EPS, Array, pick
 from spa_gen.runtime.parts.base import Part
-from spa_gen.runtime.parts.combinators import Affine
+from spa_gen.runtime.parts.combinators import Affine, Mixture, Sum, count_and_claim
 from spa_gen.runtime.parts.extent import NOWHERE
+from spa_gen.runtime.parts.subordinated import Subordinated
+from spa_gen.runtime.parts.total import Total
 
 MOST_TERMS = 2_000_000
 _MOST_PAIRS = 30_000_000
@@ -56,7 +58,24 @@ class Expander:
         self.pairs = 0
 
     def whole(self, part: Part) -> Terms:
-        return self._merged([part.expanded(self, 1.0)])
+        return self._merged([self.expanded(part, 1.0)])
+
+    def expanded(self, part: Part, scale: float) -> Terms:
+        """`scale` times the part."""
+        match part:
+            case Total() if len(part.children) < part.members.rows:
+                raise TooManyTerms
+            case Total() | Sum():
+                return self.sum_of(part.children, scale)
+            case Affine():
+                return self.shifted(part.part, scale * part.scale, scale * part.shift)
+            case Mixture():
+                return self.choice_of(part.parts, part.weights, scale)
+            case Subordinated() if part.as_compound:
+                return self.expanded(part.as_compound, scale)
+        if random_sum := count_and_claim(part):
+            return self.repeated(*random_sum, scale)
+        return self.leaf(part, scale)
 
     def leaf(self, part: Part, scale: float) -> Terms:
         if self.keep(part):
@@ -66,26 +85,23 @@ class Expander:
         return self._atoms(scale * values, log_weights)
 
     def shifted(self, part: Part, scale: float, shift: float) -> Terms:
-        terms = part.expanded(self, scale) if scale else self._atoms([0.0], [0.0])
+        terms = self.expanded(part, scale) if scale else self._atoms([0.0], [0.0])
         return terms._replace(shift=terms.shift + shift)
 
-    def sum_of(self, parts: tuple[Part, ...] | None, scale: float) -> Terms:
-        """None stands for more parts than can be listed."""
-        if parts is None:
-            raise TooManyTerms
+    def sum_of(self, parts: tuple[Part, ...], scale: float) -> Terms:
         total = self._atoms([0.0], [0.0])
         for part in parts:
-            total = self._convolved(total, part.expanded(self, scale))
+            total = self._convolved(total, self.expanded(part, scale))
         return total
 
     def choice_of(self, parts: tuple[Part, ...], weights: tuple[float, ...], scale: float) -> Terms:
         pairs = zip(parts, weights, strict=True)
-        choices = [_weighted(part.expanded(self, scale), np.log(w)) for part, w in pairs if w > 0]
+        choices = [_weighted(self.expanded(part, scale), np.log(w)) for part, w in pairs if w > 0]
         return self._merged(choices)
 
     def repeated(self, count: Part, each: Part, scale: float) -> Terms:
         counts = Expander(lambda _: False, self.log_masses, self.depth).whole(count)
-        numbers, claim = np.rint(counts.shift), each.expanded(self, scale)
+        numbers, claim = np.rint(counts.shift), self.expanded(each, scale)
         if claim.shift.size == 1:
             log_weight = counts.log_weight + numbers * claim.log_weight
             return self._merged([Terms(numbers * claim.shift, numbers * claim.copies, log_weight)])

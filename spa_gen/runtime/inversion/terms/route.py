@@ -13,7 +13,7 @@ from spa_gen.runtime.inversion.piece import Piece
 from spa_gen.runtime.inversion.terms.expander import MOST_TERMS, Expander, Terms, TooManyTerms
 from spa_gen.runtime.numerics.arrays import EPS, Array, pick, row_chunks
 from spa_gen.runtime.parts.base import Part
-from spa_gen.runtime.parts.combinators import Compound, Sum
+from spa_gen.runtime.parts.combinators import Compound, Sum, unscaled
 from spa_gen.runtime.parts.extent import NOWHERE
 from spa_gen.runtime.parts.leaves import Point
 
@@ -77,7 +77,7 @@ def _depths(found: Array, goal: Goal) -> Iterator[float]:
 
 def never_negative(part: Part) -> bool:
     def is_safe(each: Part) -> bool:
-        _, scale, shift = each.unscaled()
+        _, scale, shift = unscaled(each)
         return each.facts.support.low >= 0 and scale == 1 and shift >= 0
 
     return all(map(is_safe, part.walk()))
@@ -123,7 +123,7 @@ def expand(
 def _lone_lattice_claim(piece: Piece) -> Part | None:
     """The only lattice formula among the claims: its n-fold sums invert faster than they list."""
     parts = list(piece.part.walk())
-    counts = {each for part in parts if part.repeats for each in part.repeats[0].walk()}
+    counts = {each for part in parts if type(part) is Compound for each in part.count.walk()}
     leaves = (part for part in parts if not part.children and part not in counts)
     claims = [leaf for leaf in leaves if leaf.facts.density is NOWHERE and not leaf.listed_atoms()]
     return claims[0] if piece.whole and len(claims) == 1 and counts else None

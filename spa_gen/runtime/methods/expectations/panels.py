@@ -19,10 +19,12 @@ from spa_gen.runtime.inversion.routes import evaluate
 from spa_gen.runtime.inversion.terms.route import expand
 from spa_gen.runtime.methods.exact import Exact
 from spa_gen.runtime.methods.expectations.tails import ROUGH, Problem, Tail
-from spa_gen.runtime.methods.query import Answer, Query
+from spa_gen.runtime.methods.query import Query
+from spa_gen.runtime.numerics.answer import Answer
 from spa_gen.runtime.numerics.arrays import EPS, Array, concatenated, filled, pick, times
 from spa_gen.runtime.numerics.runs import unrolled
 from spa_gen.runtime.parts.base import Part
+from spa_gen.runtime.parts.books import has_scattered_atoms
 from spa_gen.runtime.parts.extent import coincide
 
 _NODE_COUNT = 17
@@ -67,7 +69,7 @@ class _Breaks:
         self.origin = filled(lattice.origin, like)
         self.step = filled(np.where(lattice.step > 0, lattice.step, 1e300), like)
         is_known, self.places = ~np.isnan(lattice.step), None
-        if can_list and (not is_known or part.has_scattered_atoms):
+        if can_list and (not is_known or has_scattered_atoms(part)):
             self.places = _heavy_atoms(part)
         self.are_all = filled(density.empty & (is_known | (self.places is not None)), like) > 0
         """Whether nothing lies between them, or next to nothing."""

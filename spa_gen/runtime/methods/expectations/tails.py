@@ -16,11 +16,13 @@ import numpy as np
 from spa_gen.runtime.inversion.inverters.single_claim import is_single_claim
 from spa_gen.runtime.methods.exact import Exact
 from spa_gen.runtime.methods.expectations.distortions import Distortion
-from spa_gen.runtime.methods.query import Answer, Method, Query, answer
+from spa_gen.runtime.methods.query import Method, Query, answer
+from spa_gen.runtime.numerics.answer import Answer
 from spa_gen.runtime.numerics.arrays import Array, filled, pick, put, times
 from spa_gen.runtime.numerics.caching import cached
 from spa_gen.runtime.numerics.reporting import warn_of
 from spa_gen.runtime.parts.base import Part
+from spa_gen.runtime.parts.books import tolerance_of
 
 _FAINT = np.log(1e-14)
 """A tail is followed at least this far, as a function may be flat until it is far out."""
@@ -45,7 +47,7 @@ class Problem(NamedTuple):
 
     @property
     def pays_by_digit(self) -> bool:
-        return isinstance(self.method, Exact) and self.part.tolerance > 1e-9
+        return isinstance(self.method, Exact) and tolerance_of(self.part) > 1e-9
 
     def ask(self, query: Query, rows: Array, x: Array, rtol: float = 0.0) -> Answer:
         """With a looser `rtol`, if that saves work."""
@@ -131,7 +133,7 @@ class Tail:
             value, error, _ = self.problem.ask(Query(name), rows[own], x[own], rtol)
             put((logs, errors), own, _in_logs(value, error))
             is_tiny = (value < _UNDERFLOWS) & (self.sign * (self.end[rows[own]] - x[own]) > 0)
-            if not self.problem.part.noise and (own := own[is_tiny]).size:
+            if self.problem.part.structure.is_analytic and (own := own[is_tiny]).size:
                 found = self.problem.ask(Query(name, log=True), rows[own], x[own])
                 put((logs, errors), own, found[:2])
         return logs, errors
@@ -190,7 +192,9 @@ class Tail:
 
     @cached
     def _is_dear(self) -> bool:
-        return bool(self.problem.part.noise) and not is_single_claim(self.problem.part)
+        return not self.problem.part.structure.is_analytic and not is_single_claim(
+            self.problem.part
+        )
 
     def _go_on_from(self, rows: Array, distance: Array, nearer: Array) -> None:
         """With no power for the tail to settle on, its last slope gives a bound."""

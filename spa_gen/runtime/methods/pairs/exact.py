@@ -10,7 +10,8 @@ from spa_gen.runtime.inversion.estimate import Estimate, Goal, Kind
 from spa_gen.runtime.inversion.inverters.base import Inverter
 from spa_gen.runtime.inversion.piece import Piece
 from spa_gen.runtime.methods.exact import Exact
-from spa_gen.runtime.methods.query import Answer, Query
+from spa_gen.runtime.methods.query import Query
+from spa_gen.runtime.numerics.answer import Answer
 from spa_gen.runtime.numerics.arrays import Array, filled
 from spa_gen.runtime.numerics.caching import cached
 from spa_gen.runtime.pairs.functionals import MASS, Functional, product, reciprocal

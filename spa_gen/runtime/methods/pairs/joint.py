@@ -9,16 +9,18 @@ import numpy as np
 from spa_gen.errors import MethodError
 from spa_gen.runtime.inversion.estimate import UNDERFLOW, ZERO, Estimate, Goal, Kind
 from spa_gen.runtime.methods.exact import Exact
-from spa_gen.runtime.methods.query import Answer, Method, Query
+from spa_gen.runtime.methods.query import Method, Query
 from spa_gen.runtime.methods.saddlepoint.method import Saddlepoint, by_rows, is_lattice
 from spa_gen.runtime.methods.simulation import Simulation
+from spa_gen.runtime.numerics.answer import Answer
 from spa_gen.runtime.numerics.arrays import LOG_2PI, Array, filled
 from spa_gen.runtime.pairs.derivatives import require_spread
 from spa_gen.runtime.pairs.functionals import MASS, Functional, Question, log_bound, margin_at
-from spa_gen.runtime.pairs.parts import X, Y, marginal, swapped, tolerance_of
+from spa_gen.runtime.pairs.parts import X, Y, marginal, pair_tolerance, swapped
 from spa_gen.runtime.pairs.routes import exact_value
 from spa_gen.runtime.pairs.saddle import find_pair_saddle
 from spa_gen.runtime.parts.base import Part
+from spa_gen.runtime.parts.rows import alike_rows
 
 _FLOOR = UNDERFLOW + 13
 """The log of an error that is small enough anyway. Floats below it have under 6 digits."""
@@ -53,13 +55,13 @@ def _require_formula(method: Method, name: str) -> None:
 
 
 def _alike_rows(pair: Part, size: int) -> list[Array]:
-    return pair.alike_rows() if pair.rows else [np.arange(size)]
+    return alike_rows(pair) if pair.rows else [np.arange(size)]
 
 
 def _exact(method: Exact, pair: Part, name: str, x: Array, y: Array) -> Answer:
     for axis, point in ((X, x), (Y, y)):
         Exact().prepared(marginal(pair, axis), Query(name), point)
-    goal, found = Goal(method.rtol or tolerance_of(pair), _FLOOR), ZERO.like(x)
+    goal, found = Goal(method.rtol or pair_tolerance(pair), _FLOOR), ZERO.like(x)
     for rows in _alike_rows(pair, x.size):
         one = pair.take(rows[0])
         of_x, of_y = (_functional(marginal(one, axis), name) for axis in (X, Y))

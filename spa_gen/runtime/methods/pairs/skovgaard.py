@@ -14,10 +14,11 @@ import numpy as np
 
 from spa_gen.errors import MethodError
 from spa_gen.runtime.methods.pairs.exact import ExactConditional
-from spa_gen.runtime.methods.query import Answer, Method, Query
+from spa_gen.runtime.methods.query import Method, Query
 from spa_gen.runtime.methods.saddlepoint.from_tails import quantile_from_tails
 from spa_gen.runtime.methods.saddlepoint.lugannani_rice import CORRECTIONS, Correction, Tail
 from spa_gen.runtime.methods.saddlepoint.method import Saddlepoint, by_rows, is_lattice
+from spa_gen.runtime.numerics.answer import Answer
 from spa_gen.runtime.numerics.arrays import LOG_2PI, Array, filled, pick
 from spa_gen.runtime.numerics.caching import cached
 from spa_gen.runtime.pairs.derivatives import derivatives_of

@@ -6,11 +6,12 @@ area under a tail, found by quadrature.
 
 import numpy as np
 
-from spa_gen.runtime.methods.query import Answer, Method, Query, settled
+from spa_gen.runtime.methods.query import Method, Query, settled
+from spa_gen.runtime.numerics.answer import Answer
 from spa_gen.runtime.numerics.arrays import EPS, Array, filled, pick, row_chunks
 from spa_gen.runtime.numerics.roots import Stretch
 from spa_gen.runtime.numerics.search import inside, least_index, nearer_index, solve_for_point
-from spa_gen.runtime.parts.base import Part
+from spa_gen.runtime.parts.base import Part, adds_up_rows
 
 _STEP, _REACH = 1 / 16, 4
 """Of the double-exponential rule, which comes within exp(-exp(4)), or 2e-24, of an end."""
@@ -75,7 +76,7 @@ def quantile_from_tails(method: Method, part: Part, q: Array, upper: bool, guess
 
 def _may_have_mass_at_low(part: Part, low: Array, log_mass: Array) -> Array:
     """For a book, two bounds spare the exact value at the edge, which may be slow."""
-    if not part.adds_up_rows:
+    if not adds_up_rows(part):
         return np.ones(low.size, bool)
     mean, spread = part.bulk
     may = ~(-np.log1p(((mean - low) / spread) ** 2) < log_mass - _MARGIN)  # Cantelli's.
@@ -141,7 +142,7 @@ def _summed_outwards(
     """
     tails, left = np.zeros(points.shape), np.ones(points.shape, bool)
     query, columns = Query("sf" if side > 0 else "cdf"), np.arange(points.shape[1])
-    for stage in _STAGES if part.adds_up_rows else _STAGES[-1:]:
+    for stage in _STAGES if adds_up_rows(part) else _STAGES[-1:]:
         nodes, rows = np.nonzero(left & ~(lengths > stage))
         if rows.size:
             tails[nodes, rows] = settled(part.take(rows), method, query, points[nodes, rows]).value

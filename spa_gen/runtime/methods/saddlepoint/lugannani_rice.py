@@ -1,7 +1,7 @@
 """The saddlepoint formulas: Daniels's for a density, and Lugannani and Rice's for a tail."""
 
 from collections.abc import Callable
-from functools import reduce
+from functools import partial, reduce
 from math import factorial
 from typing import NamedTuple
 
@@ -9,6 +9,7 @@ import numpy as np
 from scipy.special import erfcx
 
 from spa_gen.runtime.numerics.arrays import LOG_2PI, Array
+from spa_gen.runtime.numerics.caching import kept
 from spa_gen.runtime.numerics.kernels import select
 from spa_gen.runtime.numerics.series import Series
 from spa_gen.runtime.parts.base import Part
@@ -99,9 +100,8 @@ def tail_near_mean(
     part: Part, saddle: Saddle, x: Array, order: int, step: Array, correction: str
 ) -> Tail:
     """From series in s, wherever those converge well."""
-    if (key := ("series at the mean", order, correction)) not in part.memory:
-        part.memory[key] = _series_at_mean(part, order, step, correction)
-    radius, w_over_z, term = part.memory[key]
+    series = partial(_series_at_mean, part, order, step, correction)
+    radius, w_over_z, term = kept(part, ("series at the mean", order, correction), series)
     z = saddle.s * part.bulk[1]
     near = Tail(
         saddle.s, (z * _evaluate(w_over_z, z)) ** 2 / 2, np.copysign(1, z) * _evaluate(term, z)

@@ -13,7 +13,7 @@ from spa_gen.runtime.backends.run import run
 from spa_gen.runtime.inversion.quantiles.first_guess import first_guess
 from spa_gen.runtime.methods.each_total import EachTotal
 from spa_gen.runtime.methods.exact import Exact
-from spa_gen.runtime.methods.query import Answer, Method, Query
+from spa_gen.runtime.methods.query import Method, Query
 from spa_gen.runtime.methods.saddlepoint.from_tails import (
     partial_mean_from_tails,
     quantile_from_tails,
@@ -25,9 +25,11 @@ from spa_gen.runtime.methods.saddlepoint.lugannani_rice import (
     tail_near_mean,
 )
 from spa_gen.runtime.methods.saddlepoint.normalising import log_normalising_factor
+from spa_gen.runtime.numerics.answer import Answer
 from spa_gen.runtime.numerics.arrays import Array, pick, put
+from spa_gen.runtime.numerics.caching import kept
 from spa_gen.runtime.numerics.kernels import some
-from spa_gen.runtime.parts.base import Part
+from spa_gen.runtime.parts.base import Part, adds_up_rows
 from spa_gen.runtime.parts.central_atom import Atom, nearest_zero
 from spa_gen.runtime.parts.extent import NOWHERE, coincide
 from spa_gen.runtime.parts.non_zero import NonZero
@@ -150,7 +152,7 @@ class Saddlepoint(Method):
 
     def _exact_in(self, exact: Array, part: Any, query: Query, x: Array) -> Answer:
         """The exact value in the chosen rows, which have no saddlepoint."""
-        inversion = EachTotal(_EXACT) if part.adds_up_rows and part.rows else _EXACT
+        inversion = EachTotal(_EXACT) if adds_up_rows(part) and part.rows else _EXACT
 
         def evaluate(rows: Array) -> Answer:
             return (inversion if exact[rows[0]] else self)(part.take(rows), query, x[rows])
@@ -160,20 +162,17 @@ class Saddlepoint(Method):
     def _approximated(self, part: Part) -> Part:
         if not self.split_atom or part.facts.atoms is NOWHERE:
             return part
-        if "non-zero" not in part.memory:
-            part.memory["non-zero"] = NonZero(part, self._log_zero_mass(part))
-        return part.memory["non-zero"]
+        return kept(part, "non-zero", lambda: NonZero(part, self._log_zero_mass(part)))
 
     def _log_zero_mass(self, part: Part) -> Array:
-        if "log mass at 0" not in part.memory:
-            found = _EXACT.density(part, np.zeros(part.rows or 1), True, True).value
-            part.memory["log mass at 0"] = found if part.rows else found[0]
-        return part.memory["log mass at 0"]
+        zero = np.zeros(part.rows or 1)
+        found = kept(part, "log mass at 0", lambda: _EXACT.density(part, zero, True, True).value)
+        return found if part.rows else found[0]
 
 
 def _atom_of(part: Part) -> Atom | None:
     """A book's takes a pass over its rows, and so waits until it is needed."""
-    return None if part.adds_up_rows else part.central_atom
+    return None if adds_up_rows(part) else part.central_atom
 
 
 def _dominates(part: Part, atom: Atom | None, saddle: Saddle, x: Array) -> Array:

@@ -10,8 +10,9 @@ import numpy as np
 from spa_gen.runtime.methods.exact import Exact
 from spa_gen.runtime.methods.saddlepoint.lugannani_rice import log_density
 from spa_gen.runtime.numerics.arrays import Array, row_chunks
+from spa_gen.runtime.numerics.caching import kept
 from spa_gen.runtime.numerics.roots import Stretch
-from spa_gen.runtime.parts.base import Part
+from spa_gen.runtime.parts.base import Part, derivatives_at
 from spa_gen.runtime.parts.saddle import Saddle, find_saddle
 
 _STEP, _REACH = 1 / 128, 7.25
@@ -25,24 +26,26 @@ def log_normalising_factor(whole: Part, part: Part, order: int) -> tuple[Array, 
 
     `part` is what is approximated: the whole, or the whole given that it is not 0.
     """
-    if (key := ("normalising factor", order)) not in part.memory:
-        size = part.rows or 1
-        factor, unsettled = np.empty(size), np.empty(size, bool)
-        for rows in row_chunks(size, int(15 / _STEP)):  # About the nodes in one row.
-            factor[rows], unsettled[rows] = _integrated(part.take(rows), order)
-        narrow = part.bulk[1] < part.facts.atoms.step * _MOST_MASSES / 100
-        for row in np.flatnonzero(part.facts.density.empty & narrow & np.ones(size, bool)):
-            one = whole.take(row), part.take(row)
-            factor[row], unsettled[row] = _summed(*one, part is not whole, order)
-        part.memory[key] = factor, unsettled
-    return part.memory[key]
+    return kept(part, ("normalising factor", order), lambda: _log_factor(whole, part, order))
+
+
+def _log_factor(whole: Part, part: Part, order: int) -> tuple[Array, Array]:
+    size = part.rows or 1
+    factor, unsettled = np.empty(size), np.empty(size, bool)
+    for rows in row_chunks(size, int(15 / _STEP)):  # About the nodes in one row.
+        factor[rows], unsettled[rows] = _integrated(part.take(rows), order)
+    narrow = part.bulk[1] < part.facts.atoms.step * _MOST_MASSES / 100
+    for row in np.flatnonzero(part.facts.density.empty & narrow & np.ones(size, bool)):
+        one = whole.take(row), part.take(row)
+        factor[row], unsettled[row] = _summed(*one, part is not whole, order)
+    return factor, unsettled
 
 
 def _integrated(part: Part, order: int) -> tuple[Array, Array]:
     """With x = K'(s) the integral needs no saddlepoint to be solved."""
     t = np.arange(-_REACH, _REACH, _STEP)[:, None]
     s, rate = Stretch(*part.facts.domain, 1 / part.bulk[1]).at(np.sinh(t))
-    level, x, curvature = part.derivatives(s)
+    level, x, curvature = derivatives_at(part, s)
     density = np.exp(log_density(part, Saddle(s, level, curvature), x, order))
     terms = density * curvature * rate * np.cosh(t)
     # K - s x is never positive, except by rounding far out.

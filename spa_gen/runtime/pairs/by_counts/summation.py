@@ -136,4 +136,4 @@ class Summation:
     def _is_smooth(self) -> bool:
         """Whether every kink is known, and so is the end of a panel."""
         steps = (each.facts.atoms.union(each.facts.density).step for each in self.terms[1:4])
-        return self.pair.noise == 0 and not any(np.isnan(step).any() for step in steps)
+        return self.pair.structure.is_analytic and not any(np.isnan(step).any() for step in steps)

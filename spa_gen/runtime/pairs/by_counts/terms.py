@@ -14,10 +14,12 @@ from spa_gen.runtime.inversion.estimate import Goal
 from spa_gen.runtime.inversion.inverters.choose import inverter_of
 from spa_gen.runtime.inversion.terms.expander import Expander, TooManyTerms
 from spa_gen.runtime.numerics.arrays import Array
+from spa_gen.runtime.numerics.caching import kept
 from spa_gen.runtime.pairs.by_counts.totals import Totals
 from spa_gen.runtime.pairs.functionals import MASS, functional_of
-from spa_gen.runtime.pairs.parts import has_formula
+from spa_gen.runtime.pairs.parts import Placed, has_formula, placement_of
 from spa_gen.runtime.parts.base import Part
+from spa_gen.runtime.parts.combinators import unscaled
 
 MOST_TERMS = 100_000
 """A work limit."""
@@ -40,15 +42,14 @@ class PairTerms(NamedTuple):
 def terms_of(pair: Part, depth: float) -> PairTerms:
     """For a pair with one row, to this depth or a little more. Raises `TooManyTerms`."""
     depth = _DEPTH_RATIO ** np.ceil(np.log(depth) / np.log(_DEPTH_RATIO) - 1e-9)
-    if depth >= pair.memory.get("unreachable depth", np.inf):
+    failures: list[float] = kept(pair, "unreachable depths", list)
+    if depth >= min(failures, default=np.inf):
         raise TooManyTerms
-    if (key := ("pair terms", depth)) not in pair.memory:
-        try:
-            pair.memory[key] = _expanded(pair, depth)
-        except TooManyTerms:
-            pair.memory["unreachable depth"] = depth
-            raise
-    return pair.memory[key]
+    try:
+        return kept(pair, ("pair terms", depth), lambda: _expanded(pair, depth))
+    except TooManyTerms:
+        failures.append(depth)
+        raise
 
 
 def _expanded(pair: Part, depth: float) -> PairTerms:
@@ -62,12 +63,12 @@ def _expanded(pair: Part, depth: float) -> PairTerms:
             raise TooManyTerms
         return masses.log
 
-    expander = Expander(lambda part: part.placement is not None, log_masses, depth, most=MOST_TERMS)
+    expander = Expander(lambda part: isinstance(part, Placed), log_masses, depth, most=MOST_TERMS)
     terms = expander.whole(pair)
-    leaves = [leaf.unscaled()[0] for leaf in expander.leaves]
+    leaves = [unscaled(leaf)[0] for leaf in expander.leaves]
 
     def totals(*factors: int) -> Totals:
-        own = [i for i, leaf in enumerate(leaves) if leaf.placement == factors]
+        own = [i for i, leaf in enumerate(leaves) if placement_of(leaf) == factors]
         return Totals([leaves[i].children[0] for i in own], terms.copies[own], depth)
 
     return PairTerms(terms.log_weight, totals(1, 0), totals(0, 1), totals(1, 1), depth)

@@ -47,7 +47,7 @@ class Totals:
     def _chernoff(self) -> tuple[Array, Array]:
         """Tilts, and the CGF at each. The axes are the tilt's strength, its side and the row."""
         part, tilts = self._part, []
-        strengths = _STRENGTHS[: _MODERATE if part.noise else None]
+        strengths = _STRENGTHS[: _MODERATE if not part.structure.is_analytic else None]
         spread = filled(np.where(part.bulk[1] > 0, part.bulk[1], 1.0), np.empty(part.rows or 1))
         for side, limit in zip((-1, 1), part.facts.domain, strict=True):
             tilts.append(side / (1 / abs(limit) + spread / strengths[:, None]))

@@ -7,8 +7,9 @@ like any other part.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from typing import NoReturn
+from dataclasses import dataclass, replace
+from threading import get_ident
+from typing import Any, NoReturn
 
 import numpy as np
 
@@ -17,7 +18,7 @@ from spa_gen.runtime.inversion.inverters.base import Inverter
 from spa_gen.runtime.inversion.line.revivals import HIDDEN_ABOVE
 from spa_gen.runtime.inversion.terms.expander import TooManyTerms
 from spa_gen.runtime.numerics.arrays import Array, pick
-from spa_gen.runtime.numerics.caching import cached
+from spa_gen.runtime.numerics.caching import cached, kept
 from spa_gen.runtime.numerics.elementary import Number, log_add, log_sum
 from spa_gen.runtime.numerics.series import Series
 from spa_gen.runtime.pairs.by_transform.inner import Inner
@@ -31,11 +32,13 @@ from spa_gen.runtime.pairs.functionals import (
     margin_at,
     product,
 )
-from spa_gen.runtime.pairs.parts import DIFFERENCE, X, Y, marginal, tolerance_of
+from spa_gen.runtime.pairs.parts import DIFFERENCE, X, Y, marginal, pair_tolerance
 from spa_gen.runtime.parts.base import Generator, Part
+from spa_gen.runtime.parts.books import tolerance_of
 from spa_gen.runtime.parts.extent import NOWHERE, Extent
 from spa_gen.runtime.parts.facts import Facts
 from spa_gen.runtime.parts.split import EXACT, NOTHING, Split, View
+from spa_gen.runtime.parts.structure import Structure, made_of
 
 _NODES_FOR_A_CALL, _NODES_FOR_A_POINT, _MOST_POINTS = 2e7, 1e6, 100
 """Work limits on the inner inversion's nodes. Further points mostly share the same lines."""
@@ -53,16 +56,13 @@ class Section(Part):
     of_x: Functional
     x: Array
 
-    is_pair = False
-
     @property
-    def tolerance(self) -> float:
-        return tolerance_of(self.pair)
-
-    @property
-    def noise(self) -> float:
-        errors = (each.error for each in self._inners)
-        return max(_LEAST_NOISE, self._discrepancy, self.pair.noise, *errors)
+    def structure(self) -> Structure:  # type: ignore[override]
+        """It is not kept, as the noise grows with what its inner inversions turn out to need."""
+        errors, pair = (each.error for each in self._inners), self.pair.structure
+        noise = max(_LEAST_NOISE, self._discrepancy, pair.noise, *errors)
+        own = made_of([self.children[0].structure])
+        return replace(own, tolerance=pair_tolerance(self.pair), noise=noise, is_analytic=False)
 
     @cached
     def children(self) -> tuple[Part, ...]:
@@ -202,14 +202,14 @@ def inverter_of_section(
 
     The last few are kept, as a search for a quantile comes back to the same lines.
     """
-    kept = pair.memory.setdefault("sections", {})
-    inverter = kept.pop((of_x, x), None)
-    if inverter is None or not inverter.part.noise < inverter.part.tolerance / 100:
+    known: dict[Any, SectionInverter] = kept(pair, ("sections", get_ident()), dict)
+    inverter = known.pop((of_x, x), None)
+    if inverter is None or not inverter.part.structure.noise < tolerance_of(inverter.part) / 100:
         inverter = SectionInverter(Section(pair, of_x, np.float64(x)))
     inverter.part.allow(_NODES_FOR_A_CALL + _NODES_FOR_A_POINT * min(points, _MOST_POINTS))
-    kept[of_x, x] = inverter
-    if len(kept) > _SECTIONS_KEPT:
-        kept.pop(next(iter(kept)))
+    known[of_x, x] = inverter
+    if len(known) > _SECTIONS_KEPT:
+        known.pop(next(iter(known)))
     return inverter if np.isfinite(inverter.part.log_mass) else None
 
 
@@ -223,5 +223,5 @@ def by_transform(pair: Part, question: Question, goal: Goal) -> Estimate:
         log_mass = inverter.part.log_mass
         own_goal = Goal(goal.rtol / 2, pick(goal.floor, rows) - log_mass, goal.in_logs)
         share = functional_of(inverter, question.of_y, question.y[rows], own_goal)
-        result.put(rows, product(share, Estimate(log_mass, 1.0, inverter.part.noise)))
+        result.put(rows, product(share, Estimate(log_mass, 1.0, inverter.part.structure.noise)))
     return result

@@ -17,12 +17,16 @@ import numpy as np
 from spa_gen.runtime.numerics.arrays import Array
 from spa_gen.runtime.numerics.kernels import every, some
 from spa_gen.runtime.parts.base import Part
-from spa_gen.runtime.parts.combinators import Affine, Compound
+from spa_gen.runtime.parts.combinators import Affine, Compound, Mixture, Sum, summands_of, unscaled
+from spa_gen.runtime.parts.counts import MixedPoisson, is_count
 from spa_gen.runtime.parts.leaves import Point
 from spa_gen.runtime.parts.points.chunks import over_chunks
-from spa_gen.runtime.parts.points.claim import BROAD, Usual
+from spa_gen.runtime.parts.points.claim import Usual
 from spa_gen.runtime.parts.points.integrals import integral_of, power_of
 from spa_gen.runtime.parts.points.law import Law
+from spa_gen.runtime.parts.poisson_book import PoissonBook
+from spa_gen.runtime.parts.subordinated import Subordinated
+from spa_gen.runtime.parts.total import Total
 
 _RARE = 0.01
 """A chance below which a claim, or its absence, is not counted on."""
@@ -55,16 +59,43 @@ class Caps:
     is_bounded: bool = True
     """False once a count with no greatest value lies above the claims."""
 
+    def applied(self, part: Part) -> Part:
+        """`scale` times the part, with each of its claims replaced."""
+        match part:
+            case PoissonBook():
+                return self.poisson_claims(*part.points)
+            case Total():
+                return self.book(part.members)
+            case Sum():
+                within = self.within(Sum(part.parts))
+                return Sum(tuple(map(within.applied, part.parts)))
+            case Subordinated(count=factor, claim=unit):
+                return Subordinated(factor, self.repeated(MixedPoisson(factor)).applied(unit))
+            case Compound():
+                return Compound(part.count, self.repeated(part.count).applied(part.claim))
+            case Affine() if not self.takes(part):
+                inner = self.within(part).scaled(part.scale).applied(part.part)
+                return (
+                    Affine(inner, shift=self.scale * part.shift) if some(part.shift != 0) else inner
+                )
+            case Mixture() if not self.takes(part):
+                pairs = zip(part.parts, part.weights, strict=True)
+                return Mixture(
+                    tuple(self.weighted(w).applied(each) for each, w in pairs), part.weights
+                )
+        return self.claim(part)
+
     def takes(self, part: Part) -> bool:
         """Whether the part is one claim, with no quicker way to its transform."""
         return (
-            bool(self.in_book or part.is_tabulated or part.longest_table) and part.law is not None
+            bool(self.in_book or part.structure.is_tabulated or part.structure.longest_table)
+            and part.law is not None
         )
 
     def claim(self, part: Part) -> Part:
         if self.takes(part):
             return self._replaced(self.law_of(part))
-        if part.is_tabulated:
+        if part.structure.is_tabulated:
             raise NoPoints
         return part if np.ndim(self.scale) == 0 and self.scale == 1 else Affine(part, self.scale)
 
@@ -85,7 +116,7 @@ class Caps:
         return replace(self, copies=self.copies * weight)
 
     def repeated(self, count: Part) -> Self:
-        if count.is_tabulated:
+        if count.structure.is_tabulated:
             raise NoPoints
         # Beside one claim of a Poisson count, or of a wider one, the others are as many as ever.
         mean = count.cumulants(1)[0]
@@ -99,8 +130,11 @@ class Caps:
         """For the parts of a sum, or of a shifted part."""
         if every(np.asarray(self.is_certain)):
             return self
-        inner, scale, shift = total.unscaled()
-        ends = [shift, *(scale * end for each in inner.summands for end in each.facts.support[:2])]
+        inner, scale, shift = unscaled(total)
+        ends = [
+            shift,
+            *(scale * end for each in summands_of(inner) for end in each.facts.support[:2]),
+        ]
         is_mixed = any(some(end > 0) for end in ends) and any(some(end < 0) for end in ends)
         return replace(self, is_offset=self.is_offset or is_mixed)
 
@@ -151,29 +185,6 @@ class Caps:
 
 
 @dataclass(frozen=True)
-class Recap(Caps):
-    """Caps a model that is made of points already."""
-
-    def takes(self, part: Part) -> bool:
-        return False
-
-    def claim(self, part: Any) -> Part:
-        if not any(each is part for each in part.claims()):
-            return super().claim(part)
-        low, high = self.ends(part.usual)
-        places = np.minimum(np.maximum(part.places, low), high)
-        return replace(
-            part, places=places, blurs=np.where(places == part.places, part.blurs, BROAD)
-        )
-
-    def repeated(self, count: Part) -> Self:
-        return self
-
-    def within(self, total: Part) -> Self:
-        return self
-
-
-@dataclass(frozen=True)
 class CutOff(Caps):
     """Adds up the mean of what the cap on one side cuts off, for each row."""
 
@@ -184,7 +195,8 @@ class CutOff(Caps):
     found: list[Array] = field(default_factory=list)
 
     def of(self, part: Part) -> Array:
-        part.discretised(fresh := replace(self, found=[]))
+        fresh = replace(self, found=[])
+        fresh.applied(part)
         return sum(fresh.found, np.zeros(self.rows))
 
     def _replaced(self, law: Law) -> Part:
@@ -208,7 +220,7 @@ class CutOff(Caps):
         def of_chunk(chunk: Part) -> Array:
             own = self.for_members(chunk.rows)
             # As in a book's points, a row's constant is set aside before its claims are capped.
-            summands = (Affine(*as_claims(each).unscaled()[:2]) for each in chunk.summands)
+            summands = (Affine(*unscaled(as_claims(each))[:2]) for each in summands_of(chunk))
             return sum(map(own.of, summands))
 
         return over_chunks(of_chunk, members)
@@ -216,7 +228,7 @@ class CutOff(Caps):
 
 def as_claims(part: Part) -> Part:
     """A row of a book, with a multiple of a count written as that many claims of one size."""
-    inner, scale, shift = part.unscaled()
-    if not inner.is_count:
+    inner, scale, shift = unscaled(part)
+    if not is_count(inner):
         return part
     return Affine(Compound(inner, Point(scale)), shift=shift)

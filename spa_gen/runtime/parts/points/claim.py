@@ -6,7 +6,6 @@ FFT. It stands for the true claim only up to the frequency that its points were 
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -59,12 +58,6 @@ class Points(Part):
     copies: Array = 1.0
     error: Array = 0.0
     usual: Usual = Usual()
-
-    def claims(self) -> Iterator[Points]:
-        yield self
-
-    def spacings(self) -> list[float]:
-        return []
 
     def is_finite_at(self, point: Array) -> Array:
         return np.True_
@@ -184,6 +177,10 @@ class Pooled(Points):
 
     def _lift(self, tilt: Array) -> Array:
         return 0.0
+
+
+def points_in(part: Part) -> list[Points]:
+    return [each for each in part.walk() if isinstance(each, Points)]
 
 
 def climbs_evenly(z: Array) -> bool:

@@ -16,7 +16,13 @@ import numpy as np
 
 from spa_gen.runtime.numerics.arrays import Array
 from spa_gen.runtime.parts.base import Part
-from spa_gen.runtime.parts.combinators import Affine, Compound, Sum
+from spa_gen.runtime.parts.combinators import (
+    Affine,
+    Compound,
+    Sum,
+    summands_of,
+    unscaled,
+)
 from spa_gen.runtime.parts.counts import poisson_mean
 from spa_gen.runtime.parts.points.caps import as_claims
 from spa_gen.runtime.parts.points.chunks import ROWS_AT_ONCE, Recall, over_chunks
@@ -37,7 +43,7 @@ _FEW_ROWS = 64
 """A sketch keeps so few rows as they are, since one of them may be much of the total."""
 
 
-class Line(NamedTuple):
+class Batch(NamedTuple):
     """One summand of a book's rows: the rows of it that go together, and their indices."""
 
     rows: Part
@@ -83,29 +89,29 @@ class Resolution(Fineness):
         return self._condensed([_Pool(places, rates, blurs, peaks)]).as_part(self.copies)
 
     def book(self, members: Part) -> Part:
-        lines, shift = self.lines_of(members)
-        parts = [self._total_of(line) for line in lines]
+        batches, shift = self.batches_of(members)
+        parts = [self._total_of(batch) for batch in batches]
         return (
             Affine(Sum(tuple(parts)), shift=np.sum(shift)) if np.any(shift) else Sum(tuple(parts))
         )
 
-    def lines_of(self, members: Part) -> tuple[list[Line], Array]:
+    def batches_of(self, members: Part) -> tuple[list[Batch], Array]:
         """The rows' summands, sorted by how they are added up, and each row's constant."""
-        lines, shifts, zero = [], np.zeros(members.rows), np.broadcast_to(0.0, members.rows)
-        for number, summand in enumerate(members.summands):
-            inner, scale, shift = as_claims(summand).unscaled()
+        batches, shifts, zero = [], np.zeros(members.rows), np.broadcast_to(0.0, members.rows)
+        for number, summand in enumerate(summands_of(members)):
+            inner, scale, shift = unscaled(as_claims(summand))
             shifts = shifts + self.scale * shift
             # Adding zeros gives rows to a summand that is alike in all of them.
             scale = scale if summand.rows and inner.rows else scale + zero
-            if not inner.repeats or inner.repeats[1].take(slice(1)).law is None:
-                lines.append(Line(Affine(inner, scale), slice(None), "streamed", (members, number)))
+            if type(inner) is not Compound or (law := inner.claim.take(slice(1)).law) is None:
+                batches.append(
+                    Batch(Affine(inner, scale), slice(None), "streamed", (members, number))
+                )
                 continue
-            count, claim = inner.repeats
-            part = Compound(count, Affine(claim, scale))
-            law = claim.take(slice(1)).law
+            part = Compound(inner.count, Affine(inner.claim, scale))
             has_one_size = not law.stretches and sum(len(each.places) for each in law.atoms) == 1
             if has_one_size and not self.is_sketch:
-                lines.append(Line(part, slice(None), "multiples", (members, number)))
+                batches.append(Batch(part, slice(None), "multiples", (members, number)))
                 continue
             pools = np.concatenate([*over_chunks(self._pools, part, 8 * ROWS_AT_ONCE)])
             if self.is_sketch and members.rows <= _FEW_ROWS:
@@ -113,8 +119,8 @@ class Resolution(Fineness):
             for chosen, kind in ((pools, "pooled"), (~pools, "streamed")):
                 if chosen.any():
                     indices = slice(None) if chosen.all() else np.flatnonzero(chosen)
-                    lines.append(Line(part.take(indices), indices, kind, (members, number)))
-        return lines, shifts
+                    batches.append(Batch(part.take(indices), indices, kind, (members, number)))
+        return batches, shifts
 
     def _pools(self, part: Compound) -> Array:
         """Whether each row's count is Poisson."""
@@ -123,21 +129,21 @@ class Resolution(Fineness):
         (mean, variance), (least, most) = part.count.cumulants(2), _NEARLY_POISSON
         return np.broadcast_to((variance >= least * mean) & (variance <= most * mean), part.rows)
 
-    def for_line(self, line: Line) -> Resolution:
-        counts = over_chunks(lambda rows: _rates(rows).sum(), line.rows, 8 * ROWS_AT_ONCE)
+    def for_batch(self, batch: Batch) -> Resolution:
+        counts = over_chunks(lambda rows: _rates(rows).sum(), batch.rows, 8 * ROWS_AT_ONCE)
         return replace(self, claims_in_book=sum(counts))
 
-    def _total_of(self, line: Line) -> Part:
-        own = self.for_line(line)
-        if line.kind == "pooled":
-            pools = own.rules(line, lambda rule, rates: own._condensed(_Pool.of(rule, rates)))
+    def _total_of(self, batch: Batch) -> Part:
+        own = self.for_batch(batch)
+        if batch.kind == "pooled":
+            pools = own.rules(batch, lambda rule, rates: own._condensed(_Pool.of(rule, rates)))
             pool = reduce(lambda first, second: own._condensed([first, second]), pools)
             return pool.as_part(self.copies)
         if self.is_sketch:
-            return Streamed(line.rows.discretised(own.for_members(line.rows.rows)))
-        return (Multiples if line.kind == "multiples" else Streamed)(line.rows, own)
+            return Streamed(own.for_members(batch.rows.rows).applied(batch.rows))
+        return (Multiples if batch.kind == "multiples" else Streamed)(batch.rows, own)
 
-    def rules(self, line: Line, work: Callable[[Rule, Array], Any]) -> Iterator[Any]:
+    def rules(self, batch: Batch, work: Callable[[Rule, Array], Any]) -> Iterator[Any]:
         """`work(rule, rates)` on each chunk of Poisson rows."""
         is_thinned = self.is_sketch and np.min(self.level) >= _SHALLOW
 
@@ -152,9 +158,9 @@ class Resolution(Fineness):
             rule = own.rule(law, is_pooled=True)
             return (rule, rates), rule.size
 
-        recall = self.recalls.setdefault(line.summand, Recall())
+        recall = self.recalls.setdefault(batch.summand, Recall())
         return recall.over_chunks(
-            made, work, line.rows, self.rows_at_once(line.rows, True) << is_thinned
+            made, work, batch.rows, self.rows_at_once(batch.rows) << is_thinned
         )
 
     def _condensed(self, pools: list[_Pool]) -> _Pool:
@@ -200,9 +206,6 @@ class _Pool(NamedTuple):
         for row, places, weights, blur in rule.panels:
             blurs = BROAD if np.all(blur == BROAD) else np.broadcast_to(blur, places.shape)
             pools.append(cls(places, weights * rates[row], blurs))
-        if rule.shared:
-            places, weights = rule.shared.pooled(rates)
-            pools.append(cls(places, weights, BROAD))
         return pools
 
     def as_part(self, copies: Array) -> Pooled:
@@ -218,4 +221,4 @@ def _joined(blocks: list[Any]) -> list[Array]:
 
 def _rates(rows: Part) -> Array:
     """The claims that each row expects."""
-    return np.broadcast_to(rows.repeats[0].cumulants(1)[0] if rows.repeats else 1.0, rows.rows)
+    return np.broadcast_to(rows.count.cumulants(1)[0] if type(rows) is Compound else 1.0, rows.rows)

@@ -18,9 +18,7 @@ from spa_gen.runtime.parts.points.claim import BROAD, Peaks, Points, Usual
 from spa_gen.runtime.parts.points.integrals import by_shape
 from spa_gen.runtime.parts.points.law import Law, Stretch
 from spa_gen.runtime.parts.points.mesh import Demand, mesh_of
-from spa_gen.runtime.parts.points.shared import SHARES_FROM, Grid, Shared, shared_out
 
-_FEWEST_SHARING = 16
 _PEAKED = 0.5
 """The blur below which a density counts as a peak. A lognormal's blur is about its sigma."""
 
@@ -44,12 +42,10 @@ class Rule(NamedTuple):
     peaks: Peaks
     error: Array
     usual: Usual
-    shared: Shared | None = None
 
     @property
     def size(self) -> int:
-        on_grid = self.shared.densities.size // 2 if self.shared else 0
-        return self.places.size + sum(each.places.size for each in self.panels) + on_grid
+        return self.places.size + sum(each.places.size for each in self.panels)
 
 
 @dataclass(frozen=True)
@@ -84,17 +80,7 @@ class Fineness(Caps):
         law, zero = law.clipped(low, high), np.zeros(self.rows)
         if is_pooled:
             law = law.without_zeros()
-        demand, error, shared = self._demand(law, is_pooled), zero, None
-        if (
-            is_pooled
-            and self.rows >= _FEWEST_SHARING
-            and self._radians > SHARES_FROM
-            and high < np.inf
-        ):
-            grid = Grid.up_to(high, self.frequency)
-            shared, law = shared_out(law, self.rows, grid, demand.tolerance, demand.floor)
-            # In points of a mesh: the nodes cost less, and pooling the fine points costs more.
-            self.work.append(shared.densities.size // 5 + int(20 * self._radians))
+        demand, error = self._demand(law, is_pooled), zero
         atoms: list[tuple[Array, Array]] = [(zero[None], zero[None])]
         peaks, panels = atoms.copy(), list[Scattered]()
         for places, weights, step in law.atoms:
@@ -113,7 +99,7 @@ class Fineness(Caps):
         blurs = np.where((places <= low) | (places >= high), BROAD, 0.0)
         peak_places, peak_masses = map(np.concatenate, zip(*peaks, strict=True))
         all_peaks = Peaks(abs(peak_places), peak_masses * self.copies)
-        return Rule(places, weights, blurs, panels, all_peaks, error, usual, shared)
+        return Rule(places, weights, blurs, panels, all_peaks, error, usual)
 
     def _demand(self, law: Law, is_pooled: bool) -> Demand:
         claims = np.maximum(self.claims_in_book or self.copies, 1e-300)
@@ -130,18 +116,12 @@ class Fineness(Caps):
         low, high, *_ = replace(self, is_certain=True).usual(law)  # A sketch has no other scale.
         return demand._replace(floor_at_zero=1.0, hazard=1 / np.maximum(-low, high))
 
-    @property
-    def _radians(self) -> float:
-        """Of the fastest wave, up to the caps."""
+    def rows_at_once(self, members: Part) -> int:
+        """A claim that reaches its cap takes about a point for each radian of the fastest wave."""
         ends = np.array([self.low, self.high])
-        return np.max(self.frequency * np.where(np.isfinite(ends), abs(ends), 0.0))
-
-    def rows_at_once(self, members: Part, is_pooled: bool = False) -> int:
-        """A claim that reaches its cap takes about a point a radian, unless it shares a grid."""
-        shares = is_pooled and self._radians > SHARES_FROM and np.all(self.low == -np.inf)
-        points = 8 * self._radians**0.5 if shares else self._radians
+        points = np.max(self.frequency * np.where(np.isfinite(ends), abs(ends), 0.0))
         size = np.clip(ROWS_AT_ONCE * 200 / (points + 1), 64, ROWS_AT_ONCE)
-        return int(size / max(members.longest_table / 64, 1)) + 1
+        return int(size / max(members.structure.longest_table / 64, 1)) + 1
 
     def _replaced(self, law: Law) -> Points:
         rule = self.rule(law)

@@ -20,8 +20,7 @@ from spa_gen.runtime.numerics.series import Series
 from spa_gen.runtime.parts.base import Part
 from spa_gen.runtime.parts.points.caps import as_claims
 from spa_gen.runtime.parts.points.chunks import ROWS_AT_ONCE, Recall, over_chunks
-from spa_gen.runtime.parts.points.claim import Points, climbs_evenly
-from spa_gen.runtime.parts.points.condense import pooled_peaks
+from spa_gen.runtime.parts.points.claim import Points, climbs_evenly, points_in
 from spa_gen.runtime.parts.split import Split, View
 
 _VALUES_AT_ONCE = 1 << 17
@@ -42,23 +41,10 @@ class Streamed(Part):
 
     rows = 0
 
-    def discretised(self, discretiser: Any) -> Part:
-        return Streamed(self.members.discretised(discretiser.for_members(self.members.rows)))
-
-    def claims(self) -> Iterator[Points]:
-        for each in self.members.claims():
-            fields = (each.places, each.weights * each.copies, each.blurs)
-            places, weights, blurs = (field.reshape(-1, 1) for field in fields)
-            yield Points(places, weights, blurs, pooled_peaks(each.peaks))
-
-    def spacings(self) -> list[float]:
-        """Those of parts that have not become points."""
-        return [np.max(each) for each in self.members.spacings()]
-
     def _as_points(self, chunk: Part) -> Part:
         if self.fineness is None:
             return chunk
-        return as_claims(chunk).discretised(self.fineness.for_members(chunk.rows))
+        return self.fineness.for_members(chunk.rows).applied(as_claims(chunk))
 
     def each_chunk(self, work: Callable[[Part, Part], Any], values: int) -> Iterator[Any]:
         """`work(points, rows)`, in chunks that suit so many values for each row."""
@@ -78,7 +64,7 @@ class Streamed(Part):
     def over_points(self, work: Callable[[Part, Part], Any]) -> Iterator[Any]:
         def made(rows: Part) -> tuple[tuple[Part, Part], int]:
             points = self._as_points(rows)
-            size = sum(each.places.size for each in points.claims())
+            size = sum(each.places.size for each in points_in(points))
             return (points, rows), 2 * size + 20 * rows.rows  # With what is cached beside them.
 
         return self._recall.over_chunks(made, work, self.members, self._rows_at_once())
@@ -102,7 +88,7 @@ class Streamed(Part):
 
     def _summed(self, transform: Callable[[Part], Number], z: Number) -> Number:
         def of_chunk(part: Part, rows: Part) -> Number:
-            errors = sum(each.error * each.copies for each in part.claims())
+            errors = sum(each.error * each.copies for each in points_in(part))
             return _over_rows(where(errors > 1e-7, np.nan, transform(part)), z, rows.rows)
 
         return sum(self.each_chunk(of_chunk, np.size(value_of(z))))
@@ -179,7 +165,7 @@ class LogSeries:
 
     @classmethod
     def of(cls, part: Any, c: float, atoms_only: bool) -> LogSeries:
-        count, claim = part.repeats
+        count, claim = part.count, part.claim
         size = _size_of(claim)
         # A capped claim is no atom, so among the atoms it never occurs.
         absent = atoms_only & ((claim.blurs * claim.weights).sum(axis=0) > 0)

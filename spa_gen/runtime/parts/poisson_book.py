@@ -15,7 +15,7 @@ from spa_gen.runtime.numerics.caching import cached
 from spa_gen.runtime.numerics.elementary import Number, value_of
 from spa_gen.runtime.numerics.runs import Runs
 from spa_gen.runtime.numerics.series import Series
-from spa_gen.runtime.parts.base import Discretiser, Part
+from spa_gen.runtime.parts.base import Part
 from spa_gen.runtime.parts.counts import sizes_and_rates
 from spa_gen.runtime.parts.extent import Extent, step_of_each
 from spa_gen.runtime.parts.facts import Facts
@@ -42,9 +42,6 @@ class PoissonBook(Total):
         step = step_of_each(Runs.of(np.array([sizes.size])), abs(sizes))[0]
         low, high = -np.inf if sizes.min() < 0 else 0.0, np.inf if sizes.max() > 0 else 0.0
         return Facts(atoms=Extent(*np.array([low, high, 0.0, step])))
-
-    def discretised(self, discretiser: Discretiser) -> Part:
-        return discretiser.poisson_claims(*self.points)
 
     def cgf(self, z: Number) -> Number:
         at = value_of(z)

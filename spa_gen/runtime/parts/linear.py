@@ -7,63 +7,59 @@ each B_j add up over the rows as those of independent ones do.
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import factorial
-from typing import Any
+from typing import Any, NamedTuple
 
 from spa_gen.runtime.numerics.arrays import Array
 from spa_gen.runtime.numerics.caching import cached
 from spa_gen.runtime.numerics.measured import Measured
 from spa_gen.runtime.numerics.series import Series
-from spa_gen.runtime.parts.base import Discretiser, Part, Term
+from spa_gen.runtime.parts.base import Part, zero_point
 from spa_gen.runtime.parts.combinators import Sum
+from spa_gen.runtime.parts.poisson_book import plain_total
+from spa_gen.runtime.parts.structure import Structure
 from spa_gen.runtime.parts.subordinated import copies_of, is_drift
-from spa_gen.runtime.totals.poisson_book import plain_total
+
+
+class Sector(NamedTuple):
+    """A total of independent rows. With a `factor`, the book holds that many copies of it."""
+
+    total: Any
+    factor: Part | None = None
+
+    def slope(self, level: Array) -> Array:
+        """How fast the book's CGF rises with this total's, where that is at the `level`."""
+        return 1.0 if self.factor is None else self.factor.cgf(Series.variable(level, 1)).terms[1]
 
 
 @dataclass(frozen=True, eq=False)
 class LinearTotal(Sum):
-    """It has one of its `parts` for each of the `listed` terms. `of_rows` makes the marginals."""
+    """It has one of its `parts` for each of the `sectors`. `of_rows` makes the marginals."""
 
-    listed: list[Term]
+    sectors: list[Sector]
     of_rows: Callable[[], Part]
 
     @classmethod
     def of(cls, terms: list[tuple[Part, Part | None]], of_rows: Callable[[], Part]) -> LinearTotal:
         """From rows, each with the factor that multiplies their CGFs, if any."""
-        listed = [Term(plain_total(members), factor) for members, factor in terms]
+        sectors = [Sector(plain_total(members), factor) for members, factor in terms]
         # A sector that no row is in would pass for a factor that shifts the total.
-        listed = [each for each in listed if not _is_nil(each.total)] or listed[:1]
-        parts = (copies_of(factor, total) if factor else total for total, factor in listed)
-        return cls(tuple(parts), listed, of_rows)
-
-    @property
-    def terms(self) -> list[Term]:
-        return self.listed
+        sectors = [each for each in sectors if not _is_nil(each.total)] or sectors[:1]
+        parts = (copies_of(factor, total) if factor else total for total, factor in sectors)
+        return cls(tuple(parts), sectors, of_rows)
 
     @cached
     def marginals(self) -> Part:
         return self.of_rows()
 
-    @cached
-    def book_rows(self) -> int:
-        return self.listed[0].total.book_rows
-
-    @property
-    def summands(self) -> tuple[Part, ...]:
-        return (self,)
-
-    @cached
-    def tolerance(self) -> float:
-        """However few the rows, the sums of scattered atoms over all the terms are too many."""
-        return max(1e-6 * self.has_scattered_atoms, *(part.tolerance for part in self.parts))
-
-    def discretised(self, discretiser: Discretiser) -> Part:
-        return Sum(self.parts).discretised(discretiser)
+    def _structure(self, inherited: Structure) -> Structure:
+        rows = self.sectors[0].total.structure.book_rows
+        return replace(super()._structure(inherited), book_rows=rows)
 
     def _composed(self, series_of: Callable[[Part], list[Any]]) -> Any:
         """From each term's series, which its total finds far sooner than its `cgf` would."""
-        found = ((Series(series_of(total)), factor) for total, factor in self.listed)
+        found = ((Series(series_of(total)), factor) for total, factor in self.sectors)
         return sum(
             series.like(factor.cgf(series)) if factor else series for series, factor in found
         )
@@ -74,7 +70,7 @@ class LinearTotal(Sum):
     def measured_cumulants(self, order: int, unit: Array = 1.0) -> list[Measured]:
         def series_of(total: Part) -> list[Any]:
             cumulants = enumerate(total.measured_cumulants(order, unit), 1)
-            return [self.zero_point, *(each / float(factorial(n)) for n, each in cumulants)]
+            return [zero_point(self), *(each / float(factorial(n)) for n, each in cumulants)]
 
         return [Measured.of(each) for each in self._composed(series_of).derivatives()[1:]]
 
