@@ -5,7 +5,7 @@ import os
 import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, wait
-from contextvars import copy_context
+from contextvars import ContextVar, copy_context
 from numbers import Integral
 from typing import TypeVar
 
@@ -17,6 +17,7 @@ _SPELL = 0.1
 """Seconds."""
 _workers: int | None = None
 _thread = threading.local()
+_IS_SHARED_OUT = ContextVar("is_shared_out", default=False)
 
 
 def set_workers(n: int | None) -> None:
@@ -39,6 +40,14 @@ def free_workers() -> int:
     return 1 if getattr(_thread, "is_worker", False) else _workers or _usable_cores()
 
 
+def is_shared_out() -> bool:
+    """Whether this work is one of several blocks, however many threads there are.
+
+    Such work must keep nothing that changes later values, or those would depend on its order.
+    """
+    return _IS_SHARED_OUT.get()
+
+
 def even_blocks(size: int, longest: int) -> list[slice]:
     """Blocks of like length, so that no thread is left with a scrap."""
     count = -(-size // max(longest, 1))
@@ -49,8 +58,12 @@ def map_blocks(work: Callable[[_Block], _Result], blocks: Sequence[_Block]) -> l
     """The results in order, with NumPy's warnings off. Nested calls stay on their thread."""
 
     def quietly(block: _Block) -> _Result:
-        with np.errstate(all="ignore"):
-            return work(block)
+        token = _IS_SHARED_OUT.set(is_shared_out() or len(blocks) > 1)
+        try:
+            with np.errstate(all="ignore"):
+                return work(block)
+        finally:
+            _IS_SHARED_OUT.reset(token)
 
     if len(blocks) < 2 or (workers := min(free_workers(), len(blocks))) == 1:
         return [quietly(block) for block in blocks]

@@ -19,8 +19,9 @@ from spa_gen.runtime.factors.rule import FIRST_EDGES
 from spa_gen.runtime.factors.sharing import Sharing
 from spa_gen.runtime.inversion.estimate import Estimate, Goal, Kind
 from spa_gen.runtime.inversion.inverters.base import Inverter
+from spa_gen.runtime.inversion.series.solutions import Solutions, solutions_of
 from spa_gen.runtime.numerics.arrays import EPS, Array, pick
-from spa_gen.runtime.numerics.caching import cached, kept, with_known
+from spa_gen.runtime.numerics.caching import cached, with_known
 from spa_gen.runtime.numerics.series import Series
 from spa_gen.runtime.parts.base import Part
 from spa_gen.runtime.parts.books import members_of
@@ -45,7 +46,7 @@ class GivenBook:
 
     def __init__(self, sharing: Sharing, choose: Callable[[Part], Inverter]) -> None:
         self.sharing, self.choose = sharing, choose
-        self.series: list[Any] = []
+        self.series = Solutions(3, 3 << 14)
         self.known: dict[str, Any] = {}
         self.ladders: dict[int, tuple[Array, Array]] = {}
 
@@ -61,10 +62,10 @@ class GivenBook:
         def part() -> Part:
             if not made:
                 made.append(with_known(self.sharing.closed(), **self.known))
-                kept(made[0], "series", lambda: self.series)
+                solutions_of(made[0], lambda: self.series)
             return made[0]
 
-        if not self.sharing.is_largest and not self.series:
+        if not self.sharing.is_largest and not self.series.entries:
             found = self._bounded(part, kind, x)
         if (rows := np.flatnonzero(~goal.met(found))).size:
             found.improve(

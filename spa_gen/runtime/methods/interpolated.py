@@ -1,137 +1,66 @@
-"""The exact method for many points and one set of parameters."""
+"""The exact method for one set of parameters: values are read off its curve, where it has one."""
 
 from __future__ import annotations
 
-import numpy as np
-from scipy.special import expit
+from functools import partial
 
-from spa_gen.runtime.backends.choice import should_compile
+import numpy as np
+
 from spa_gen.runtime.backends.run import run
-from spa_gen.runtime.inversion.estimate import Estimate, Goal, Kind
+from spa_gen.runtime.inversion.curve import Curve
+from spa_gen.runtime.inversion.estimate import Kind
 from spa_gen.runtime.inversion.inverters.base import Inverter
-from spa_gen.runtime.inversion.quantiles.solve import quantiles
-from spa_gen.runtime.methods.query import Method, Query, mended
-from spa_gen.runtime.numerics.answer import Answer
-from spa_gen.runtime.numerics.arrays import EPS, Array, row_chunks
+from spa_gen.runtime.methods.query import Answer, Method, Query, mended
+from spa_gen.runtime.numerics.arrays import Array
 from spa_gen.runtime.numerics.elementary import softplus
-from spa_gen.runtime.numerics.interpolation import Interpolant, sample_of
+from spa_gen.runtime.numerics.interpolation import Interpolant
+from spa_gen.runtime.numerics.kernels import select
+from spa_gen.runtime.numerics.reporting import log_served
 from spa_gen.runtime.parts.base import Part
 
-FEWEST_POINTS = 1000
-_QUERIES = ("cdf", "sf", "pdf", "stop_loss", "ppf", "isf")
+_KINDS = dict.fromkeys(("cdf", "sf", "ppf", "isf"), Kind.BELOW)
+_KINDS |= {"pdf": Kind.DENSITY, "stop_loss": Kind.EXCESS}
 
 
 def interpolated(
     exact: Method, inverter: Inverter, query: Query, points: Array, rtol: float
 ) -> Method:
-    """The exact method, behind an interpolant if that could pay."""
-    part = inverter.part
-    if (
-        points.size < FEWEST_POINTS
-        or part.rows
-        or part.facts.density.empty
-        or query.name not in _QUERIES
-    ):
+    """The exact method, behind the part's curve if it has one or if these points pay for one."""
+    if inverter.part.rows or query.name not in _KINDS:
         return exact
-    method = _Interpolated(exact, inverter, query, rtol)
-    return method if method.fit(points) else exact
+    curve = Curve(inverter, _KINDS[query.name], rtol)
+    if query.name not in ("ppf", "isf"):
+        curve.solve_at(points)
+    elif points.size > 1:
+        # A quantile's error is the tail's over its slope. Where digits are cheap, one is spare.
+        curve = Curve(inverter, Kind.BELOW, rtol / 10 if rtol < 1e-8 else rtol)
+        curve.solve_at_levels(points, partial(_odds, query))
+    return _Interpolated(exact, known, query, rtol) if (known := curve.known) else exact
+
+
+def _odds(query: Query, level: Array) -> Array:
+    return (np.log(level) - np.log1p(-level)) * (1 if query.name == "ppf" else -1)
 
 
 class _Interpolated(Method):
-    """Works on scales where curves are nearly straight and absolute errors are relative ones.
-
-    Those are the log odds of a probability, and the log of a distance from the support's edge.
-    """
-
     gives_errors = True
-    block = 1 << 16
 
-    def __init__(self, exact: Method, inverter: Inverter, query: Query, rtol: float) -> None:
-        self.exact, self.query, self.rtol, self.complaint = exact, query, rtol, exact.complaint
-        self.inverter, self.support = inverter, inverter.part.facts.support
-        self.of_probability, self.bounded = query.name in ("ppf", "isf"), self.support.low > -np.inf
-        self.goal = Goal(rtol / 8, -np.inf, in_logs=True)
-
-    def fit(self, points: Array) -> bool:
-        low, high = (0, 1) if self.of_probability else self.support[:2]
-        first, last = np.inf, -np.inf
-        for chunk in row_chunks(points.size, 1):
-            block = points.reshape(-1)[chunk] if points.flags.c_contiguous else points.flat[chunk]
-            if not (block.min() > low and block.max() < high):
-                block = block[(block > low) & (block < high)]
-            first, last = block.min(initial=first), block.max(initial=last)
-        if not first < last:
-            return False
-        (low, high), sample = self._inward(np.array([first, last])), self._inward(sample_of(points))
-        # A stray point is left to the exact method, as nodes all the way out to it would be costly.
-        if (usual := sample[np.isfinite(sample)]).size:
-            start, end = np.quantile(usual, [0.005, 0.995])
-            low, high = max(low, 2 * start - end), min(high, 2 * end - start)
-        if not low < high:
-            return False
-        # Machine code takes little longer over many nodes than over few, and they may save a round.
-        panels = (
-            40 if should_compile(points.size) and self.inverter.part.structure.is_analytic else 8
-        )
-        self.interpolant = Interpolant.of(self._sampled, low, high, sample, points.size, panels)
-        return True
-
-    def _inward(self, x: Array) -> Array:
-        if self.of_probability:
-            return np.log(x / (1 - x))
-        return np.log(x - self.support.low if self.support.low else x) if self.bounded else x
-
-    def _outward(self, t: Array) -> Array:
-        return self.support.low + np.exp(t) if self.bounded else t
-
-    def _sampled(self, t: Array) -> Array:
-        if self.of_probability:
-            return self._quantiles(t)
-        x = self._outward(t)
-        if self.query.name == "stop_loss":
-            return self._in_logs(self.inverter.value(Kind.EXCESS, x, self.goal))
-        tail, upper = self.inverter.smaller_tail(x, self.goal)
-        odds = self._in_logs(tail)
-        odds[0] = np.where(upper, -1, 1) * (odds[0] - np.log1p(-tail.number))
-        odds[1] /= 1 - tail.number
-        if self.query.name != "pdf":
-            return odds
-        # A narrow peak between two nodes would not show in the density, but it shows in the tail.
-        return np.stack([self._in_logs(self.inverter.density_at(x, self.goal)), odds], axis=1)
-
-    def _in_logs(self, estimate: Estimate) -> Array:
-        """The log, its error, and the error allowed."""
-        log, slack = estimate.log, estimate.slack / abs(estimate.value)
-        allowed = self.rtol * np.where(log < -750, -log, 1) + 4 * np.minimum(slack, 1e-7)
-        return np.array([log, estimate.error / abs(estimate.value) + slack / 2, allowed])
-
-    def _quantiles(self, t: Array) -> Array:
-        x, error = np.empty((2, t.size))
-        for rows, flipped in ((t <= 0, False), (t > 0, True)):
-            if rows.any():
-                upper = (self.query.name == "isf") != flipped
-                x[rows], error[rows], _ = quantiles(
-                    self.inverter, expit(-abs(t[rows])), upper, self.goal.rtol
-                )
-        error[error == 0] = np.inf  # An atom must come out exactly, so it is never interpolated.
-        if not self.bounded:
-            return np.array([x, error, self.rtol * abs(x)])
-        distance = x - self.support.low
-        return np.array(
-            [np.log(distance), error / distance, self.rtol * np.minimum(abs(x) / distance, 1e3)]
-        )
+    def __init__(self, exact: Method, curve: Interpolant, query: Query, rtol: float) -> None:
+        self.exact, self.curve, self.query, self.rtol = exact, curve, query, rtol
+        self.complaint, self.block = exact.complaint, max(exact.block or 0, 1 << 16)
 
     def __call__(self, part: Part, query: Query, x: Array) -> Answer:
-        value, error = run(self._read_off, x.size, x)
-        return mended(Answer(value, error), np.isnan(value), self.exact, part, query, x)
+        kernel = self._quantiles if query.name in ("ppf", "isf") else self._values
+        value, error = run(kernel, x.size, x)
+        log_served("curve", is_served := ~np.isnan(value))
+        return mended(Answer(value, error), ~is_served, self.exact, part, query, x)
 
-    def _read_off(self, x: Array) -> tuple[Array, Array]:
-        """The kernel for the values and their errors."""
-        value, error = self.interpolant.at(self._inward(x))
-        if self.of_probability:
-            value = self._outward(value)
-            slope = value - self.support.low if self.bounded else 1
-            return value, error * slope + EPS * abs(value)
+    def _quantiles(self, level: Array) -> tuple[Array, Array]:
+        x, error = self.curve.inverse_at(_odds(self.query, level))
+        return select(error <= self.rtol * abs(x), x, np.nan), error
+
+    def _values(self, x: Array) -> tuple[Array, Array]:
+        value, error = self.curve.at(x)
         if self.query.name in ("cdf", "sf"):
             odds = value if self.query.name == "cdf" else -value
             if self.query.log:

@@ -7,8 +7,9 @@ interpolated density serves them all.
 import numpy as np
 
 from spa_gen.runtime.backends.run import run
+from spa_gen.runtime.inversion.curve import FEWEST_POINTS
 from spa_gen.runtime.inversion.inverters.choose import inverter_of
-from spa_gen.runtime.methods.interpolated import FEWEST_POINTS, interpolated
+from spa_gen.runtime.methods.interpolated import interpolated
 from spa_gen.runtime.methods.query import LOG_DENSITY, Method, Query, mended
 from spa_gen.runtime.numerics.answer import Answer
 from spa_gen.runtime.numerics.arrays import EPS, Array

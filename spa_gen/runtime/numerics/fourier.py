@@ -9,14 +9,14 @@ from functools import lru_cache
 import numpy as np
 from scipy import fft
 
-from spa_gen.runtime.numerics.arrays import Array, row_chunks, unless_nan
+from spa_gen.runtime.numerics.arrays import Array, unless_nan
 from spa_gen.runtime.numerics.elementary import exp
 from spa_gen.runtime.numerics.spreading import WIDTH, gather, spread
 
 _MARGIN = WIDTH
 """Cells at each end of a row's grid, for the spread to overhang."""
-_FEW_POINTS, _FEW_TERMS = 6, 8000
-"""Direct sums are quicker for so few points in a row, or for so few terms in all."""
+_FEW_POINTS, _FEW_TURNS, _FEW_TERMS = 6, 150, 8000
+"""Direct sums are quicker for so few points in a row, turns of a series, or terms in all."""
 
 
 @lru_cache(maxsize=16)
@@ -67,19 +67,25 @@ def series_at(terms: Array, turns: Array) -> Array:
     Each row has one of the `turns`, or else one row has them all.
     """
     lines, count, rows = terms.shape
-    if rows == 1 and turns.size > 1:
-        sums = [
-            _summed(terms[..., 0], turns[chunk], "lab,br->lar")
-            for chunk in row_chunks(turns.size, int(count**0.5) * lines, 1 << 17)
-        ]
-        return np.concatenate(sums, axis=1)
-    return _summed(terms, turns, "labr,br->lar")
+    if rows == 1 and turns.size > _FEW_TURNS and count * turns.size > 40 * _FEW_TERMS:
+        return np.array([_gathered(line[:, 0], turns) for line in terms])
+    coarse, fine = waves(-turns, count)
+    if rows == 1:
+        blocks = (terms.reshape(-1, len(fine)) @ fine).reshape(lines, len(coarse), -1)
+    else:
+        blocks = np.einsum("labr,br->lar", terms.reshape(lines, len(coarse), -1, rows), fine)
+    return np.einsum("lar,ar->lr", blocks, coarse)
 
 
-def _summed(terms: Array, turns: Array, contraction: str) -> Array:
-    coarse, fine = waves(-turns, terms.shape[1])
-    blocks = terms.reshape(len(terms), len(coarse), len(fine), *terms.shape[2:])
-    return np.einsum("lar,ar->lr", np.einsum(contraction, blocks, fine), coarse)
+def _gathered(terms: Array, turns: Array) -> Array:
+    """From a grid of the series' values. Its frequencies are centred, which halves the grid."""
+    middle = (terms.size + 1) // 2
+    cells, frequencies = _cells_for(middle + 1), np.arange(terms.size) - middle
+    grid = np.zeros(cells, complex)
+    grid[frequencies] = terms / _spread_spectrum(cells)[abs(frequencies)].real
+    turns, phases = turns - np.floor(turns), middle * (turns - np.rint(turns))
+    values = gather(unless_nan(turns) * cells, fft.fft(grid, overwrite_x=True))
+    return values * exp(-2j * np.pi * (phases - np.rint(phases)))
 
 
 class RealSeries:

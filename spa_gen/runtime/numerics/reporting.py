@@ -1,5 +1,6 @@
 """Warning users of poor values, once for each call."""
 
+import logging
 import sys
 import warnings
 from collections import Counter
@@ -8,7 +9,11 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any
 
+import numpy as np
+
 from spa_gen.errors import AccuracyWarning
+
+_LOG = logging.getLogger("spa_gen")
 
 _tally: ContextVar[Counter[str] | None] = ContextVar("tally", default=None)
 
@@ -54,3 +59,9 @@ def _is_library(names: dict[str, Any]) -> bool:
     """A generated module counts too. It is known by its import of the contract, as `rt`."""
     is_generated = getattr(names.get("rt"), "__name__", "") == "spa_gen.runtime.contract"
     return is_generated or names.get("__name__", "").startswith(("spa_gen.", "numpy."))
+
+
+def log_served(solver: str, is_served: Any, cost: str = "") -> None:
+    """At debug level, on the logger `spa_gen`: how many of the values a solver settled."""
+    if _LOG.isEnabledFor(logging.DEBUG):
+        _LOG.debug("%s: %d of %d values%s", solver, np.sum(is_served), np.size(is_served), cost)

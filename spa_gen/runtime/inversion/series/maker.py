@@ -52,7 +52,7 @@ _QUADRATURE_SHARE = 0.03
 """Of the tolerance, for each panel of the claims' points."""
 
 
-class Made(NamedTuple):
+class Solution(NamedTuple):
     """A spectrum with what it was made from. `lattice` is the step of its listed atoms, if any."""
 
     spectrum: Spectrum
@@ -116,7 +116,7 @@ def make(
     resolution: Resolution,
     rtol: float,
     pole: int,
-) -> Made:
+) -> Solution:
     """For a functional with this order of pole. The count of terms is 2 or 3 times a power of 2."""
     resolution, points = _kept(part, "points", resolution, lambda own: (own, own.applied(part)))
     (level, left_level, right_level), mean, slope = _on_real_axis(points, plan)
@@ -147,7 +147,7 @@ def make(
     # The filter is flat at its ends to a thousandth of the tolerance.
     steepness = 2 * np.sqrt(np.ceil(-np.log(rtol * 1e-4)) + 6 * (plan.level.min() < 1e-4))
     spectrum = Spectrum(plan, level, mean, whole, listed, bounds, steepness, cut_off)
-    made = Made(spectrum, points, resolution, lattice, outcomes)
+    made = Solution(spectrum, points, resolution, lattice, outcomes)
     are_all_out = lattice > 0
     if not (
         pole or lattice.all() or part.facts.atoms is NOWHERE or np.all(part.facts.density.empty)
@@ -279,7 +279,7 @@ def _expanded(part: Part, plan: Plan, count: int, rtol: float) -> Listed | None:
 
 
 def _revivals(
-    part: Part, sketch: Sketch, made: Made, detail: float, are_all_out: Array
+    part: Part, sketch: Sketch, made: Solution, detail: float, are_all_out: Array
 ) -> Revivals:
     """Features narrower than `detail`, as a share of the plan's scale, do not matter."""
     spectrum, points, resolution, lattice, _ = made

@@ -27,6 +27,8 @@ _DEEP = 1e-5
 _NEAR_TOP = 0.03
 """In spreads. This close to the top of a bounded total, claims get a lower cap too."""
 
+_MOST_WIDENING = 3.0
+"""Of the period, to serve more points. A second series would cost about as much."""
 _MOST_RADIANS = 5e4
 """A work limit on a tilt times a claim's range, which its points must resolve."""
 _SMOOTH_FROM = 30
@@ -195,11 +197,13 @@ def plan_for(
     spans_caps: bool = False,
     lowest: Array = 1e-290,
     expected: Array = 1.0,
+    others: Array = None,
 ) -> Plan:
     """For probabilities near `level` at x. A tail on a given `side` may turn out to be less.
 
     No level below the `lowest` is of interest. With `spans_caps`, the series must also serve a
-    claim's distance from x. The caps are safe for the level that is `expected`.
+    claim's distance from x. The caps are safe for the level that is `expected`. One row's series
+    also serves as far down the `others` as it can at little cost.
     """
     expected = np.minimum(expected, level)
     depth = np.log(300 / rtol) - np.log(expected)
@@ -231,21 +235,33 @@ def plan_for(
             # Beyond a claim's distance from x the tail is larger, and so allows a larger error.
             there = np.where(tilts > 0, levels - tilts * (x - end), 0).min(axis=0, initial=0)
             points.append((x - end, depth - (end > 0) * np.maximum(there - chernoff, 0)))
-    lefts, rights, noises = zip(
-        *(_needs(sketch, tilts, levels, *point) for point in points), strict=True
-    )
-    periods = np.max([each.min(axis=0) for each in (*lefts, *rights)], axis=0)
     widest = _widest(part)
-    periods, noise = (
-        np.maximum(periods, np.maximum(0.25 / abs(tilts), widest / 4)),
-        np.max(noises, axis=0),
-    )
-    # The depth has a margin of 300, of which roundings may take a tenth. Blur grows with them.
-    cost = np.where(noise < np.log(30), np.log(periods) + noise / 50, 1e3 + noise + np.log(periods))
-    cost = np.where(abs(tilts) * widest > _MOST_RADIANS, np.inf, cost)
-    # By an atom at the top any tilt keeps its digits, but a long period would take too many terms.
-    cost += 2e3 * (periods > 1e3 * footroom)
-    cost, c, period, line = _best(np.fmin(cost, np.inf), tilts, periods, np.indices(tilts.shape)[0])
+
+    def cheapest(points: list[tuple[Array, Array]]) -> tuple[Any, ...]:
+        needs = (_needs(sketch, tilts, levels, *point) for point in points)
+        lefts, rights, noises = zip(*needs, strict=True)
+        periods = np.max([each.min(axis=0) for each in (*lefts, *rights)], axis=0)
+        periods = np.maximum(periods, np.maximum(0.25 / abs(tilts), widest / 4))
+        noise = np.max(noises, axis=0)
+        # The depth has a margin of 300, of which roundings may take a tenth. Blur grows with them.
+        cost = np.log(periods) + np.where(noise < np.log(30), noise / 50, 1e3 + noise)
+        cost = np.where(abs(tilts) * widest > _MOST_RADIANS, np.inf, cost)
+        # By an atom at the top any tilt keeps its digits, but a long period takes too many terms.
+        cost += 2e3 * (periods > 1e3 * footroom)
+        return (
+            *_best(np.fmin(cost, np.inf), tilts, periods, np.indices(tilts.shape)[0]),
+            lefts,
+            rights,
+        )
+
+    cost, c, period, line, lefts, rights = cheapest(points)
+    for other in () if others is None else np.quantile(others, [0, 0.5], method="lower"):
+        there = np.where(tilts > 0, levels - tilts * other, 0).min(axis=0, initial=0)
+        own_level = np.clip(np.exp(there) / 30, level, 1e-2)
+        wider = cheapest([*points, (other + 0 * x, depth - np.log(own_level / level))])
+        if wider[0] < cost + np.log(_MOST_WIDENING):
+            _, c, period, line, lefts, rights = wider
+            break
     column = np.arange(x.size)
     bounding = [_best(each[0][:, line, column], tilts, levels)[1:] for each in (lefts, rights)]
     (left, right), expected = np.swapaxes(bounding, 0, 1)

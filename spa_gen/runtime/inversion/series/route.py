@@ -3,10 +3,10 @@
 import numpy as np
 
 from spa_gen.runtime.inversion.estimate import Kind
-from spa_gen.runtime.inversion.series.maker import Made
+from spa_gen.runtime.inversion.series.maker import Solution
 from spa_gen.runtime.inversion.series.plan import EITHER
-from spa_gen.runtime.inversion.series.recall import recalled
 from spa_gen.runtime.inversion.series.settle import Task, Verdict, settle
+from spa_gen.runtime.inversion.series.solutions import solutions_of
 from spa_gen.runtime.inversion.series.solve import Found, quantile_error, search
 from spa_gen.runtime.inversion.series.spectrum import Spectrum, Value
 from spa_gen.runtime.numerics.answer import Answer
@@ -25,8 +25,10 @@ def on_kink(part: Part, x: Array) -> Array:
 def values(part: Part, kind: Kind | None, x: Array, rtol: float, least: Array) -> Answer:
     """A functional at each x, or with no kind the mass. An error of `least` is always allowed."""
 
-    def judge(made: Made, rows: Array) -> Verdict:
-        found = _value(part.take(rows), made, kind, x[rows]) if kind else _mass(made, x[rows])
+    def judge(solution: Solution, rows: Array, _: Array) -> Verdict:
+        found = (
+            _value(part.take(rows), solution, kind, x[rows]) if kind else _mass(solution, x[rows])
+        )
         allowed = np.maximum(rtol * abs(found.value), least[rows])
         # A value that is lost in its error says only that the level must fall.
         unit = np.maximum(allowed, rtol * np.fmin(found.blur, np.inf))
@@ -35,14 +37,14 @@ def values(part: Part, kind: Kind | None, x: Array, rtol: float, least: Array) -
 
     pole, side = (kind.pole, kind.side) if kind and kind.pole else (0, EITHER)
     task = Task(judge, rtol, pole, x, filled(_FIRST_LEVEL, x), filled(side, x), least=least)
-    return settle(part, task, recalled(part, pole) if kind is not Kind.DENSITY else ())
+    return settle(part, task, solutions_of(part).serving(part, kind and pole))
 
 
-def _value(part: Part, made: Made, kind: Kind, x: Array) -> Value:
-    step = made.spectrum.bounds.step
+def _value(part: Part, solution: Solution, kind: Kind, x: Array) -> Value:
+    step = solution.spectrum.bounds.step
     if kind.pole == 1 and np.all(step > 0):  # Midway between atoms, the steps average out.
         x = part.facts.atoms.locate(x)[0] + step / 2
-    found = made.spectrum.value(kind, x, on_kink(part, x))
+    found = solution.spectrum.value(kind, x, on_kink(part, x))
     least, most = 0.0, 1.0 if kind.pole == 1 else np.inf
     if kind is Kind.LIMITED:
         least, most = part.facts.support.low, x
@@ -50,22 +52,20 @@ def _value(part: Part, made: Made, kind: Kind, x: Array) -> Value:
     return found._replace(blur=np.maximum(found.blur, impossible))
 
 
-def _mass(made: Made, x: Array) -> Value:
-    spectrum = made.spectrum
+def _mass(solution: Solution, x: Array) -> Value:
+    spectrum = solution.spectrum
     mass = spectrum.listed.share(Kind.DENSITY, x)
     floor = spectrum.floor(1, x) + spectrum.bounds.quadrature * abs(mass)
-    return Value(mass, np.where(made.lattice > 0, 0.0 * x, np.inf), floor)
+    return Value(mass, np.where(solution.lattice > 0, 0.0 * x, np.inf), floor)
 
 
 def quantiles(part: Part, p: Array, upper: Array, rtol: float, worst: Array = None) -> Answer:
     """Where the tail that is `upper`, or else lower, is p; or the mean of the `worst` outcomes."""
 
-    def judge(made: Made, rows: Array) -> Verdict:
-        spectrum, here = made.spectrum, part.take(rows)
-        start, closeness = (
-            spectrum.plan.x + np.zeros(rows.size),
-            rtol if worst is None else rtol**0.5,
-        )
+    def judge(solution: Solution, rows: Array, guess: Array) -> Verdict:
+        spectrum, here = solution.spectrum, part.take(rows)
+        start = np.where(np.isnan(guess), spectrum.plan.x, guess)
+        closeness = rtol if worst is None else rtol**0.5
         found = search(spectrum, start, p[rows], upper[rows], closeness)
         if worst is None:
             verdict = _quantile(here, spectrum, found, rtol)
@@ -74,7 +74,11 @@ def quantiles(part: Part, p: Array, upper: Array, rtol: float, worst: Array = No
         return verdict._replace(error=np.where(found.is_outside, np.inf, verdict.error))
 
     pole = 1 if worst is None else 2
-    return settle(part, Task(judge, rtol, pole, p * np.nan, p, 0 * p, upper))
+    return settle(
+        part,
+        Task(judge, rtol, pole, p * np.nan, p, 0 * p, upper),
+        solutions_of(part).serving(part, pole),
+    )
 
 
 def _allowed(spectrum: Spectrum, x: Array, rtol: float) -> Array:

@@ -13,9 +13,15 @@ from typing import NamedTuple
 import numpy as np
 
 from spa_gen.runtime.backends.choice import keep_freed_memory
-from spa_gen.runtime.inversion.series.maker import SHALLOW, Made, make, resolution_for, sketch_of
+from spa_gen.runtime.inversion.series.maker import (
+    SHALLOW,
+    Solution,
+    make,
+    resolution_for,
+    sketch_of,
+)
 from spa_gen.runtime.inversion.series.plan import Plan, Sketch, plan_for
-from spa_gen.runtime.inversion.series.recall import keep
+from spa_gen.runtime.inversion.series.solutions import solutions_of
 from spa_gen.runtime.inversion.series.spectrum import Spectrum
 from spa_gen.runtime.inversion.series.start import (
     FIRST_COUNT,
@@ -25,9 +31,13 @@ from spa_gen.runtime.inversion.series.start import (
 )
 from spa_gen.runtime.numerics.answer import Answer
 from spa_gen.runtime.numerics.arrays import Array, pick
+from spa_gen.runtime.numerics.reporting import log_served
 from spa_gen.runtime.parts.base import Part
 
 _NODES_AT_ONCE = 1 << 16
+_LONG = 1 << 13
+"""Terms. A shorter series of one row costs little more than its planning, so it grows faster."""
+_KEPT_TOLERANCE = 2.5e-7
 _MOST_TERMS_IN_ROWS, _MOST_TERMS, _MOST_TRIES = 1 << 15, 1 << 20, 14
 _MOST_TERMS_IN_BOOK, _STALLS_FROM = 1 << 18, 1 << 16
 _MOST_WORK, _WORK_FOR_A_ROW = 8e6, 1500
@@ -50,7 +60,8 @@ class Verdict(NamedTuple):
 class Task(NamedTuple):
     """Points with a probability near `level`, and the `judge` of a series at some of them."""
 
-    judge: Callable[[Made, Array], Verdict]
+    judge: Callable[[Solution, Array, Array], Verdict]
+    """It also takes where each is thought to be."""
     rtol: float
     pole: int
     x: Array
@@ -64,12 +75,13 @@ class Task(NamedTuple):
     """An error that is small enough for any value."""
 
 
-def settle(part: Part, task: Task, known: Iterable[Made] = ()) -> Answer:
+def settle(part: Part, task: Task, known: Iterable[Solution] = ()) -> Answer:
     """Each row has one point, or else one row has them all. `known` series are tried first."""
     keep_freed_memory()
     tries = _Tries(part, task)
     for made in known:
-        tries.try_series(made)
+        if not tries.try_kept(made):
+            break
     while tries.waiting.size:
         tries.try_next()
     return tries.best
@@ -80,6 +92,9 @@ class _Tries:
 
     def __init__(self, part: Part, task: Task) -> None:
         self.part, self.task, self.best = part, task, Answer.unknown(task.x.size)
+        is_cheap = not (part.rows or part.structure.book_rows)
+        self.rtol = min(task.rtol, _KEPT_TOLERANCE) if is_cheap else task.rtol
+        """What series are made for. One that is kept should serve finer questions too."""
         self.x, self.level = task.x.copy(), task.level.copy()
         self.count, self.tries = np.zeros((2, task.x.size), int)
         rising = task.x if task.upper is None else np.where(task.upper, -1, 1) * np.log(task.level)
@@ -87,16 +102,27 @@ class _Tries:
         self.shallow_sketch: Sketch | None = None
         self.domain = np.outer([-1, 1], np.full(task.x.size, np.inf))
         self.bracket: Array = self.domain.copy()
-        self.work = np.zeros(task.x.size)
+        self.work, self.top = np.zeros((2, task.x.size))
+        """`top` is the highest frequency that has proved too low."""
         self.is_done = np.zeros(task.x.size, bool)
         self.last_blur = np.full(task.x.size, np.inf)
 
-    def try_series(self, made: Made) -> None:
-        """One that was made for other points."""
-        plan = made.spectrum.plan
-        if (served := self.waiting[abs(self.x[self.waiting] - plan.x) <= plan.period]).size:
-            self._record(served, self.task.judge(made, served))
+    def try_kept(self, made: Solution) -> bool:
+        """One that was made for other points. Says whether any are still waiting."""
+        plan, x = made.spectrum.plan, self.x[self.waiting]
+        is_far = (abs(x - plan.x) > plan.period) | (x <= plan.bottom) | (x >= plan.top)
+        if (served := self.waiting[~is_far]).size:
+            self._record(served, verdict := self.task.judge(made, served, self.x[served]))
+            log_served("kept series", self.best.met[served])
             self._finish(served[self.best.met[served]])
+            self._learn_from(served, verdict, made)
+        return bool(self.waiting.size)
+
+    def _learn_from(self, rows: Array, verdict: Verdict, made: Solution) -> None:
+        """A series that only lacked terms shows where a point is, and what would not be enough."""
+        is_blurred = (verdict.floor < 0.5) & (verdict.error < np.inf)
+        self.x[rows[is_blurred]] = verdict.x[is_blurred]
+        self.top[rows[is_blurred]] = np.maximum(self.top[rows[is_blurred]], made.spectrum.top)
 
     def try_next(self) -> None:
         own, is_alone = self._next_points(), not self.part.rows
@@ -105,15 +131,21 @@ class _Tries:
             self._finish(self.waiting if is_alone and not self.best.met.any() else own)
             return
         count = int(self.count[own[0]]) or first_count(self.part, sketch, plan, self.task.rtol)
+        if not self.tries[own[0]] and (top := self.top[own[0]]):
+            count = max(count, rounded_count(min(top * plan.period[0] / 2, _STALLS_FROM)))
         made, served = self._made(own, sketch, plan, count), own
-        keep(self.part, made, sketch, self.task.pole)
+        solutions_of(self.part).keep(self.part, made, sketch, self.task.pole)
         if is_alone:
             is_far = abs(self.x[self.waiting] - plan.x) > plan.period
             served = self.waiting[~is_far | (self.waiting == own[0])]
-        verdict = self.task.judge(made, served)
+        verdict = self.task.judge(made, served, self.x[served])
         self._record(served, verdict)
+        log_served("series", self.best.met[served], f", by {count} terms")
         if self.best.met[served].all():
             return self._finish(served)
+        if is_alone:
+            is_other = served != own[0]
+            self._learn_from(served[is_other], pick(verdict, is_other), made)
         mine = pick(verdict, served == own[0]) if is_alone else verdict
         ended = self._revise(own, mine, made, count)
         self._finish(np.r_[served[self.best.met[served]], own[ended]])
@@ -123,14 +155,14 @@ class _Tries:
             self._finish(served[is_near | (self.terms_spent > 4 * _MOST_TERMS)])
 
     def _next_points(self) -> Array:
-        """Rows that need the fewest terms. Of one row's points, the one in hand or the middle."""
+        """Rows that need the fewest terms. Of one row's points, the one in hand or the highest."""
         waiting = self.waiting
         if self.part.rows:
             count = self.count[waiting].min()
             fewest = waiting[self.count[waiting] == count]
             return fewest[: _NODES_AT_ONCE // max(count, FIRST_COUNT)]
         tries = self.tries[waiting]
-        return waiting[[tries.argmax() if tries.any() else waiting.size // 2]]
+        return waiting[[tries.argmax() if tries.any() else -1]]
 
     def _sketch(self, rows: Array, level: Array) -> Sketch:
         if not self.part.rows or level.min() < SHALLOW:
@@ -143,6 +175,9 @@ class _Tries:
     def _planned(self, rows: Array) -> tuple[Sketch, Plan]:
         """A tail that turns out far below the level needs a deeper sketch, and wider caps."""
         task, level = self.task, self.level[rows]
+        others = None
+        if not self.part.rows and self.waiting.size > 1:
+            others = np.nan_to_num(self.x[self.waiting], nan=self._sketch(rows, level).centre[0])
         if np.isnan(self.x[rows]).any():
             sketch = self._sketch(rows, level)
             self.x[rows] = first_point(self.part, sketch, level, task.upper[rows])
@@ -159,7 +194,7 @@ class _Tries:
                 pick(task.least, rows) / task.rtol * room ** (1.0 - task.pole) / 30, 1e-290
             )
             plan = plan_for(
-                sketch, x, level, task.rtol, task.side[rows], lowest=lowest, expected=expected
+                sketch, x, level, self.rtol, task.side[rows], False, lowest, expected, others
             )
             if np.all(plan.level > expected / 30):
                 return sketch, plan
@@ -167,8 +202,8 @@ class _Tries:
             depth = np.maximum(np.minimum(plan.level, depth), np.minimum(depth**3, depth * 1e-12))
         return sketch, plan._replace(level=np.maximum(plan.level, safe / 30))
 
-    def _made(self, rows: Array, sketch: Sketch, plan: Plan, count: int) -> Made:
-        rtol = self.task.rtol
+    def _made(self, rows: Array, sketch: Sketch, plan: Plan, count: int) -> Solution:
+        rtol = self.rtol
         resolution = resolution_for(plan, count, rtol)
         if self.task.spans_caps:  # The same points serve, with a longer period and so more terms.
             wider = plan_for(sketch, plan.x, plan.level, rtol, spans_caps=True)
@@ -185,7 +220,7 @@ class _Tries:
         better = met | (verdict.error < error[rows]) | ~np.isfinite(value[rows] + error[rows])
         value[rows[better]], error[rows[better]] = verdict.value[better], verdict.error[better]
 
-    def _revise(self, rows: Array, verdict: Verdict, made: Made, count: int) -> Array:
+    def _revise(self, rows: Array, verdict: Verdict, made: Solution, count: int) -> Array:
         """Sets up the next try of each row, and returns which have run out of them."""
         plan, is_alone = made.spectrum.plan, not (self.part.rows or self.part.structure.book_rows)
         lowers, blurred = ~(verdict.floor < 0.5), verdict.blur > 0.5
@@ -196,7 +231,9 @@ class _Tries:
         # A row whose point moves down gets a shorter period, and so needs no more terms.
         grows = blurred & (verdict.error < np.inf) & ~(moves & bool(self.part.rows))
         grows = ~misled & (grows | ~(moves | lowers))
-        more = count * np.where(grows, np.where(verdict.blur > 30, 4, 2) << is_alone, 1)
+        more = count * np.where(
+            grows, np.where(verdict.blur > 30, 4, 2) << (is_alone and count < _LONG), 1
+        )
         most = _most_terms(self.part, count, work := sum(made.resolution.work))
         self.count[rows] = np.minimum(more, most) if count < most else more
         self.x[rows] = np.where(misled, plan.x, self._within_bracket(rows, plan.x, verdict))

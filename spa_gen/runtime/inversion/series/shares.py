@@ -14,7 +14,7 @@ from scipy import fft
 
 from spa_gen.runtime.inversion.estimate import Kind
 from spa_gen.runtime.inversion.series.listed import Listed, circle
-from spa_gen.runtime.inversion.series.maker import Made
+from spa_gen.runtime.inversion.series.maker import Solution
 from spa_gen.runtime.inversion.series.route import on_kink
 from spa_gen.runtime.inversion.series.settle import Task, Verdict, settle
 from spa_gen.runtime.inversion.series.solve import Found, search
@@ -89,8 +89,8 @@ def tail_means(book: Part, p: float, rtol: float) -> tuple[Array, Array]:
     level, upper = np.array([min(p, 1 - p)]), np.array([p > 0.5])
     allowed, tail_misses = SHARE_TOLERANCE * rtol * (1 - p) / 3, [1e5]
 
-    def judge(made: Made, _: Array) -> Verdict:
-        spectrum = made.spectrum
+    def judge(solution: Solution, *_: Array) -> Verdict:
+        spectrum = solution.spectrum
         found = search(spectrum, spectrum.plan.x, level, upper, rtol)
         boundary, tail = _boundary(book, spectrum, found)
         blur, floor = tail.blur / allowed, tail.floor / allowed
@@ -99,12 +99,12 @@ def tail_means(book: Part, p: float, rtol: float) -> tuple[Array, Array]:
         if not (worst[0] < 1 or worst[0] < tail_misses[-1] / 5 and spectrum.count > 256):
             return Verdict(found.x, np.maximum(worst, 2), 1.0, blur, floor, found.next_point)
         tail_misses.append(worst[0])
-        shares, errors = _shares(book, made, boundary)
+        shares, errors = _shares(book, solution, boundary)
         # They must add up to the tail's mean, which comes from another series.
         whole = found.x * (1 - p) + spectrum.value(Kind.EXCESS, found.x, boundary.is_kink).value
         excess = (whole - shares.sum()) * abs(shares) / abs(shares).sum()
         errors += abs(excess) + abs(shares) * (tail.error / (1 - p) + spectrum.bounds.quadrature)
-        shares = shares + excess + _cut_off(book, made.resolution)
+        shares = shares + excess + _cut_off(book, solution.resolution)
         if not errors.sum() > best[1].sum():
             best[:] = shares, errors
         worst = np.max(np.nan_to_num(errors / allowed_errors(shares, rtol)), keepdims=True)
@@ -143,8 +143,8 @@ def _within(caps: Any, sector: Sector) -> Any:
     return caps.repeated(MixedPoisson(sector.factor)) if sector.factor else caps
 
 
-def _shares(book: Part, made: Made, boundary: Boundary) -> tuple[Array, Array]:
-    spectrum, x = made.spectrum, boundary.x
+def _shares(book: Part, solution: Solution, boundary: Boundary) -> tuple[Array, Array]:
+    spectrum, x = solution.spectrum, boundary.x
     tail = _filtered_tail(spectrum, x, boundary.is_kink)
     # What the error of the tail would add to it, the tie would take away.
     blur = (tail.weights[1] @ spectrum.rest[:, 0]).real
@@ -152,23 +152,23 @@ def _shares(book: Part, made: Made, boundary: Boundary) -> tuple[Array, Array]:
     functionals = [tail.times(spectrum.whole)]
     # The weights are for transforms over exp(level), which a single place's is not.
     blurred = tail._replace(weights=tail.weights * np.exp(-spectrum.level))
-    if made.lattice.any():
-        functionals.append(_on_lattice(made, blurred, x, tie))
+    if solution.lattice.any():
+        functionals.append(_on_lattice(solution, blurred, x, tie))
     alone, shares = spectrum.listed.share(Kind.DENSITY, np.zeros(1))[0], 0.0
     for index, sector in enumerate(sectors_of(book)):
         own, lone = functionals, alone
         if (
             sector.factor
         ):  # Its rows' slopes count as many times as the tilted factor has on average.
-            points = made.points.children[index].children[1]
+            points = solution.points.children[index].children[1]
             own = [each.times(*_slopes(sector, points, each)) for each in functionals]
             at_zero = points.split(np.full((1, 1), -1e300), ATOMS).atomic
             lone = alone * np.nan_to_num(sector.slope(np.real(at_zero)).item())
         shares += _of_rows(
-            sector.total.members, _within(made.resolution, sector), own, blurred, x, lone
+            sector.total.members, _within(solution.resolution, sector), own, blurred, x, lone
         )
-    if made.outcomes:
-        shares += _of_outcomes(made, blurred, x, tie)
+    if solution.outcomes:
+        shares += _of_outcomes(solution, blurred, x, tie)
     return shares[0], abs(shares[1]) + 64 * EPS * abs(shares[0])  # type: ignore[index]
 
 
@@ -211,25 +211,25 @@ def _filtered_tail(spectrum: Spectrum, x: Array, kink: Array) -> Functional:
     return Functional(z, factors * weights, -1 / np.expm1(spectrum.plan.c * period)[0])
 
 
-def _on_lattice(made: Made, blurred: Functional, x: Array, tie: Array) -> Functional:
+def _on_lattice(solution: Solution, blurred: Functional, x: Array, tie: Array) -> Functional:
     """What the filter misses at each atom, as weights round the circle that listed them."""
-    listed, c = made.spectrum.listed, made.spectrum.plan.c
+    listed, c = solution.spectrum.listed, solution.spectrum.plan.c
     places, length = listed.places[:, 0], max(len(listed.places), 2)
     misses = -blurred.of_points()(places)
     misses += np.where(abs(places - x) <= listed.reach(x), tie, [[1], [0]] * (places > x))
     misses = np.where(listed.masses[:, 0] == 0, 0.0, misses)
-    z = circle(c, made.lattice, length)
+    z = circle(c, solution.lattice, length)
     weights = fft.rfft(misses * np.exp(-c * (places - x)), length) / length
     weights[:, 1:-1] *= 2
-    levels = made.points.split(z, ATOMS).atomic - c * x - 1j * z.imag * places[0]
+    levels = solution.points.split(z, ATOMS).atomic - c * x - 1j * z.imag * places[0]
     return Functional(z, weights * exp(levels)[:, 0], 0.0, atoms_only=True)
 
 
-def _of_outcomes(made: Made, blurred: Functional, x: Array, tie: Array) -> Array:
+def _of_outcomes(solution: Solution, blurred: Functional, x: Array, tie: Array) -> Array:
     """What the filter misses in the listed outcomes, for each row."""
-    outcomes = made.outcomes
+    outcomes = solution.outcomes
     assert outcomes is not None
-    plan, count = made.spectrum.plan, made.spectrum.count
+    plan, count = solution.spectrum.plan, solution.spectrum.count
 
     def misses(places: Array, others: Listed) -> Array:
         transform = others.transform(plan.c, plan.period, count, 0.0)

@@ -9,7 +9,7 @@ left of it. On a kink it falls as one over the number of terms, so there it is e
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cache
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,7 +19,7 @@ from spa_gen.runtime.inversion.estimate import Kind
 from spa_gen.runtime.inversion.series.listed import Listed
 from spa_gen.runtime.inversion.series.plan import Plan, Sketch
 from spa_gen.runtime.numerics.arrays import EPS, Array, pick
-from spa_gen.runtime.numerics.caching import cached
+from spa_gen.runtime.numerics.caching import cached, kept
 from spa_gen.runtime.numerics.fourier import series_at
 from spa_gen.runtime.parts.base import Part
 
@@ -28,7 +28,7 @@ _ROUGHER = 0.75
 PLAIN, FILTERED, EXTRAPOLATED = range(3)
 
 
-@cache
+@lru_cache(maxsize=24)
 def filters(count: int, steepness: float) -> Array:
     """For each way of summing, the factors for its terms, and those for its error.
 
@@ -156,8 +156,14 @@ class Spectrum:
         inverse = 1 / self.z
         return {0: terms, 1: (terms := terms * inverse), 2: terms * inverse}
 
-    def _sums(self, pole: int, factors: Array, x: Array) -> Array:
-        return series_at(self.terms[pole] * factors[..., None], x / self.plan.period)
+    def _faded(self, pole: int, ways: int) -> Array:
+        """The terms of the plain sum, and of each further way and its error."""
+        factors = filters(self.count, self.steepness)[:ways].reshape(-1, self.count)
+        return self.terms[pole] * np.delete(factors, 1, axis=0)[..., None]
+
+    def _remainder(self, pole: int) -> Array:
+        last = self.terms[pole][int(_ROUGHER * self.count) :]
+        return filters(self.count, self.steepness)[PLAIN, 1, -1] * abs(last).sum(axis=0)
 
     def _unit(self, x: Array) -> Array:
         return np.exp(self.level - self.plan.c * x)
@@ -166,13 +172,12 @@ class Spectrum:
         """The series, its error, and the way of summing that gave the least."""
         # A partial mean would extrapolate a narrow peak beside x as an atom on it, and not show it.
         on_kink = on_kink & (pole < 2)
-        ways = filters(self.count, self.steepness)[: 3 if on_kink.any() else 2]
-        sums = self._sums(pole, ways.reshape(-1, self.count)[np.arange(2 * len(ways)) != 1], x)
-        last = slice(int(_ROUGHER * self.count), None)
-        remainder = ways[PLAIN, 1, -1] * abs(self.terms[pole][last]).sum(axis=0) + 0 * x
+        ways = 3 if on_kink.any() else 2
+        sums = series_at(self._faded(pole, ways), x / self.plan.period)
+        remainder = kept(self, ("remainder", pole), lambda: self._remainder(pole)) + 0 * x
         values, errors = np.r_[sums[:1], sums[1::2]].real, np.r_[remainder[None], abs(sums[2::2])]
         revivals = self.bounds.revivals.errors(pole, x - self.plan.x)
-        errors += revivals[np.minimum(range(len(ways)), FILTERED)]
+        errors += revivals[np.minimum(range(ways), FILTERED)]
         errors[EXTRAPOLATED:, ~on_kink] = np.inf
         way, column, unit = errors.argmin(axis=0), np.arange(x.size), self._unit(x)
         return unit * values[way, column], unit * errors[way, column], way
@@ -226,14 +231,14 @@ class Spectrum:
         both = (self.value(kind, x, on_kink) for kind in (Kind.ABOVE, Kind.BELOW))
         return Value(*(np.where(upper, a, b) for a, b in zip(*both, strict=True)))
 
-    @cached
-    def _noise(self) -> Array:
-        return self.bounds.noise * abs(self.whole) * (2 / self.plan.period)
+    def _noise(self, pole: int) -> Array:
+        sizes = self.bounds.noise * abs(self.whole) * abs(self.z) ** -pole
+        return np.sqrt((sizes**2).sum(axis=0)) * (2 / self.plan.period)
 
     def floor(self, pole: int, x: Array) -> Array:
         """Aliasing, roundings, and what the points and the caps leave out."""
         plan, bounds = self.plan, self.bounds
-        error = self._unit(x) * np.sqrt(((self._noise * abs(self.z) ** -pole) ** 2).sum(axis=0))
+        error = self._unit(x) * kept(self, ("noise", pole), lambda: self._noise(pole))
         for side, tilt, level, is_clear in (
             (-1, plan.left, bounds.left_level, x - plan.period < bounds.low),
             (1, plan.right, bounds.right_level, x + plan.period > bounds.high),

@@ -156,7 +156,9 @@ class _Quadrature:
             rough = is_open[panels.row] & (sums.misfit > share + 2 * sums.noise) & ~_is_tiny(panels)
             if not (again := rough | is_noisy).any():
                 break
-            finer = np.where(sums.noise * _MIDDLING < share * panels.rtol, _MIDDLING, 0.0)
+            # One row's series give most points far more digits than they were asked for.
+            may_do = (sums.noise * _MIDDLING < share * panels.rtol) | (not self.problem.part.rows)
+            finer = np.where(may_do & (panels.rtol > _MIDDLING), _MIDDLING, 0.0)
             fresh = panels._replace(rtol=np.where(is_noisy, finer, panels.rtol))
             halves = self.breaks.cut(self._halved(pick(fresh, rough)))
             fresh = concatenated([pick(fresh, is_noisy & ~rough), halves])
@@ -194,10 +196,11 @@ class _Quadrature:
         return pick(_Panels(row[1:], x[:-1], x[1:], rtol), (row[1:] == row[:-1]) & (x[1:] > x[:-1]))
 
     def _halved(self, panels: _Panels) -> _Panels:
-        """At the break nearest the middle. Next to an end of the support, closer to that end."""
+        """At the break nearest the middle. Else near a break or an end that the panel touches."""
         row, left, right, rtol = panels
         low, high = (tail.end[row] for tail in self.tails)
-        share = np.where(left == low, 0.125, np.where(right == high, 0.875, 0.5))
+        is_after_break = (left == low) | self.breaks.holds(row, left)
+        share = np.where(is_after_break, 0.125, np.where(right == high, 0.875, 0.5))
         first, count = self.breaks.inside(panels)
         cut = self.breaks.place(row, first + count // 2)
         cut = np.where(count > 0, cut, left + share * (right - left))
