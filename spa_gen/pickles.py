@@ -40,6 +40,16 @@ def call(subject: Any, method: str, *arguments: Any) -> Any:
     return getattr(subject, method)(*arguments)
 
 
+def added(terms: list[Any], scales: list[Any]) -> Any:
+    """The sum of distributions and amounts, each times its scale."""
+    return _runtime("distributions.operations:added")(terms, scales)
+
+
+def under_terms(loss: Any, method: str, terms: dict[str, Any]) -> Any:
+    """The result of `layer`, `ceded` or `net`."""
+    return getattr(loss, method)(**terms)
+
+
 def fit(fields: dict[str, Any]) -> Any:
     return _runtime("fitting.fit:Fit")(**fields)
 

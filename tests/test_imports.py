@@ -30,6 +30,7 @@ LAYERS = [
     "modules",
     "distributions",
     "plotting",
+    "combining",
     "factors",
     "methods",
     "largest",

@@ -12,7 +12,6 @@ from scipy import special, stats
 
 import spa_gen as sg
 from generated import poisson_gamma
-from spa_gen.runtime.numerics.interpolation import Interpolant
 from tests.support import series
 from tests.support.backends import backend
 from tests.support.models import dist
@@ -154,15 +153,14 @@ def test_one_row_with_no_claims_leaves_the_others_alone(rows):
         assert_allclose(d.logsf(0)[1:], np.log(-np.expm1(log_zero[1:])), 1e-10)
 
 
-def test_a_stray_point_is_not_interpolated_to(monkeypatch):
-    x, spans = np.r_[1e9, np.linspace(1, 40, 5000)], []
-    fitted = Interpolant.of
-    monkeypatch.setattr(Interpolant, "of", lambda *given: spans.append(given[2]) or fitted(*given))
-    value = poisson_gamma.distribution(lambda_=3, alpha=1, theta=1).logpdf(x)
+def test_a_stray_point_is_not_interpolated_to(caplog):
+    x = np.r_[1e9, np.linspace(1, 40, 5000)]
+    with caplog.at_level("DEBUG", "spa_gen"):
+        value = poisson_gamma.distribution(lambda_=3, alpha=1, theta=1).logpdf(x)
     root = 2 * np.sqrt(3 * x)
     expected = root - 3 - x + np.log(special.i1e(root) * np.sqrt(3 / x))
     assert_allclose(value, expected, 1e-10)
-    assert np.exp(spans[0]) < 1e4
+    assert "curve: 5000 of 5001 values" in caplog.messages
 
 
 def test_the_middle_of_very_many_claims_allows_for_the_rounding_of_x():

@@ -32,7 +32,7 @@ def test_simple_claims_against_their_series(make_case, count):
 def test_any_model(seed):
     record = record_of(seed)
     assert [each.text for each in record.findings if each.kind in ("silent", "crashed")] == []
-    assert record.judged or record.slow
+    assert record.judged
 
 
 def test_every_family_is_drawn():

@@ -30,6 +30,8 @@ class ConditionalDistribution(Distribution):
     """One part of a pair, given the other."""
 
     _part: Given
+    _goes_by_rows = True
+    _expression = Distribution._by_its_method
 
     def __init__(
         self, pair: Part, name: str, x: Array, shape: tuple[int, ...], recipe: Recipe

@@ -27,16 +27,18 @@ class Recipe(NamedTuple):
     text: str
     labels: Labels = ()
     """Those of its rows, if they came from pandas."""
+    origins: frozenset[object] = frozenset()
+    """A token for each call of `distribution()` that it stems from."""
 
     def then(self, text: str, make: Callable[..., Any], *arguments: Any) -> Recipe:
         """For what a further call makes of that distribution."""
-        return Recipe(make, lambda: arguments, f"{self.text}.{text}", self.labels)
+        return Recipe(make, lambda: arguments, f"{self.text}.{text}", self.labels, self.origins)
 
     def then_sum(self, rows: Frozen, grouping: Grouping) -> Recipe:
         def arguments() -> tuple[Any, ...]:
             return rows, grouping.shape, grouping.layout.owners, plain_labels(grouping.labels)
 
-        return Recipe(pickles.total, arguments, f"{self.text}.sum()", grouping.labels)
+        return Recipe(pickles.total, arguments, f"{self.text}.sum()", grouping.labels, self.origins)
 
 
 class Frozen:

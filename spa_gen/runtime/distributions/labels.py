@@ -27,9 +27,13 @@ Labels = tuple[Axis | None, ...]
 
 def matched(known: Labels, given: Mapping[str, Any]) -> Labels:
     """The labels of all these arguments together. The first two that disagree get a warning."""
+    return joined_labels(known, **given)
+
+
+def joined_labels(known: Labels, others: Labels = (), /, **given: Any) -> Labels:
     has_warned = False
-    for name, value in given.items():
-        own = [Axis(f"'{name}'", index) for index in reversed(_indexes_of(value))]
+    indexes = ((name, reversed(_indexes_of(value))) for name, value in given.items())
+    for own in (others, *([Axis(f"'{name}'", each) for each in axes] for name, axes in indexes)):
         pairs = list(zip_longest(known, own))
         for first, second in pairs:
             if first and second and not has_warned and (advice := _disagreement(first, second)):
@@ -68,7 +72,8 @@ def _disagreement(first: Axis, second: Axis) -> str:
             f"The index of {second.owner} lists the totals in another order than sum(by=), which "
             "keeps the order in which they first appear. Put it in that order with reindex()."
         )
-    if sys.modules["pandas"].Index(first.labels).equals(second.labels):
+    pandas = sys.modules.get("pandas")
+    if pandas is None or pandas.Index(first.labels).equals(pandas.Index(second.labels)):
         return ""
     return (
         f"{first.owner} and {second.owner} have different pandas indexes. Line them up with "

@@ -10,6 +10,7 @@ import numpy as np
 
 from spa_gen import pickles
 from spa_gen.errors import MethodError, ParameterError
+from spa_gen.runtime.combining.expression import Expression, WithFactors
 from spa_gen.runtime.distributions.frozen import Recipe
 from spa_gen.runtime.distributions.grouping import Grouping
 from spa_gen.runtime.distributions.single import Book, Distribution, LargestClaim
@@ -46,6 +47,14 @@ class _Sharers(Distribution):
         method = for_largest(name, method) if self._sharing.is_largest else method
         return over_factors(method) if self._sharing.pending else method
 
+    def _expression(self, rows: Any) -> Expression:
+        if self._sharing.is_largest:
+            return self._by_its_method(rows)
+        return WithFactors(self._part.take(rows), self._sharing_at(rows))
+
+    def _sharing_at(self, rows: Any) -> Sharing:
+        return self._sharing.take(rows)
+
     def _scenarios(self, size: Any) -> tuple[Array, Array]:
         """Each draw's row and scenario. The rows of one scenario share their factors."""
         full = self._full_shape(size)
@@ -71,7 +80,7 @@ class SharingRows(_Sharers):
         shape: tuple[int, ...],
         recipe: Recipe,
     ) -> None:
-        self._sharing, self._settings = sharing, settings
+        self._sharing, self._settings, self._goes_by_rows = sharing, settings, sharing.is_largest
         super().__init__(part, shape, recipe)
 
     def _method(self, name: str, options: Mapping[str, Any], full_output: bool = False) -> Method:
@@ -115,6 +124,12 @@ class SharingBook(_Sharers, Book):
     def _method(self, name: str, options: Mapping[str, Any], full_output: bool = False) -> Method:
         method = self._own_method(name, options, full_output)
         return EachTotal(method) if self._shape else method
+
+    def _sharing_at(self, rows: Any) -> Sharing:
+        own = self._groups.rows[rows]
+        return (
+            self._sharing if own.size == self._sharing.rows else self._sharing.take(own)
+        ).summed(own.size)
 
     @np.errstate(all="ignore")
     def _draw(self, size: Any, rng: Any, random_state: Any) -> Array:

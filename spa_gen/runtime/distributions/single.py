@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from math import prod
+from pkgutil import resolve_name
 from typing import Any, Literal, NoReturn, Unpack
 
 import numpy as np
@@ -11,13 +12,15 @@ from numpy.typing import ArrayLike
 
 from spa_gen import pickles
 from spa_gen.errors import MethodError
+from spa_gen.runtime.combining.expression import Expression, Plain, factors_in
 from spa_gen.runtime.distributions.frozen import Recipe
 from spa_gen.runtime.distributions.grouping import Grouping, grouping_of
 from spa_gen.runtime.distributions.signatures import Numbers, Options
 from spa_gen.runtime.distributions.variable import Variable, delivered
-from spa_gen.runtime.largest.claims import claims_of
 from spa_gen.runtime.largest.part import Largest
 from spa_gen.runtime.largest.pools import Pools
+from spa_gen.runtime.largest.reading import claims_of
+from spa_gen.runtime.methods.by_method import ByItsMethod
 from spa_gen.runtime.methods.choose import choose_method
 from spa_gen.runtime.methods.contributions import contributions_by_group, contributions_of
 from spa_gen.runtime.methods.each_total import EachTotal
@@ -46,6 +49,9 @@ class Distribution(Variable):
     [1000. 3000. 6000.]
     """
 
+    _goes_by_rows = False
+    """Whether what is made from it must be built one row at a time."""
+
     def sum(self, axis: int | tuple[int, ...] | None = None, *, by: Any = None) -> Book:
         """The distribution of the total of the rows, which are independent but for shared factors.
 
@@ -67,6 +73,86 @@ class Distribution(Variable):
         """
         return LargestClaim(self, self._part, np.arange(self._part.rows or 1))
 
+    __array_ufunc__ = None
+    """So that an array times a distribution comes here."""
+
+    def __add__(self, other: Distribution | ArrayLike) -> Distribution:
+        """The sum with an amount, or with another distribution.
+
+        Terms are independent, but factors of one name are one draw. The sum's `contributions`
+        are one for each term.
+
+        >>> both = policies.sum() + 0.5 * motor.distribution(claims=2)
+        >>> print(both.mean(), both.contributions(0.995).round())
+        11000.0 [26258.  1386.]
+        """
+        return _operation("added")([self, other], [1, 1])
+
+    def __radd__(self, other: ArrayLike) -> Distribution:
+        return _operation("added")([other, self], [1, 1])
+
+    def __sub__(self, other: Distribution | ArrayLike) -> Distribution:
+        return _operation("added")([self, other], [1, -1])
+
+    def __rsub__(self, other: ArrayLike) -> Distribution:
+        return _operation("added")([other, self], [1, -1])
+
+    def __mul__(self, multiple: ArrayLike) -> Distribution:
+        return _operation("added")([self], [multiple])
+
+    __rmul__ = __mul__
+
+    def __truediv__(self, divisor: ArrayLike) -> Distribution:
+        with np.errstate(all="ignore"):
+            return self * (1 / real_array(divisor))
+
+    def __neg__(self) -> Distribution:
+        return self * -1
+
+    def layer(self, *, deductible: ArrayLike = 0, limit: ArrayLike = np.inf) -> Distribution:
+        """What a layer on this total pays: min(max(S - deductible, 0), limit). Arrays give rows.
+
+        >>> print(dist.layer(deductible=10_000, limit=5000).mean().round(2))
+        150.23
+        """
+        return _operation("under_terms")(self, "layer", deductible=deductible, limit=limit)
+
+    def ceded(self, *, deductible: Any, limit: Any, share: Any = 1) -> Distribution:
+        """The sum of share times layer, all on this total. Each term is a number or a list.
+
+        >>> tower = dist.ceded(deductible=[8000, 10_000], limit=[2000, 5000], share=[0.5, 1])
+        >>> print(tower.mean().round())
+        266.0
+        """
+        terms = {"deductible": deductible, "limit": limit, "share": share}
+        return _operation("under_terms")(self, "ceded", **terms)
+
+    def net(self, *, deductible: Any, limit: Any, share: Any = 1) -> Distribution:
+        """This total less what `ceded` takes of it.
+
+        >>> print(dist.net(deductible=10_000, limit=5000).ppf(0.995).round())
+        10792.0
+        """
+        terms = {"deductible": deductible, "limit": limit, "share": share}
+        return _operation("under_terms")(self, "net", **terms)
+
+    def _expression(self, rows: Any) -> Expression:
+        """For a row as a flat index, or for an array of them unless it `_goes_by_rows`."""
+        return Plain(self._part.take(rows))
+
+    def _by_its_method(self, rows: Any) -> Expression:
+        method: Any = self._method("exact", {})
+        return Plain(ByItsMethod(self._part.take(rows), getattr(method, "method", method)))
+
+    @property
+    def _has_factors(self) -> bool:
+        return 0 not in self._shape and bool(factors_in(self._expression(0)))
+
+    @property
+    def _labels(self) -> list[Any] | None:
+        axis = next(iter(self._recipe.labels), None)
+        return list(axis.labels) if axis and isinstance(axis.labels, list) else None
+
     def _summed_by(self, grouping: Grouping) -> Book:
         return _summed(self, grouping)
 
@@ -86,6 +172,7 @@ class Book(Distribution):
     """
 
     _contributions_of = staticmethod(contributions_of)
+    _goes_by_rows = True
 
     def __init__(
         self, groups: Groups, shape: tuple[int, ...], rows: Distribution, recipe: Recipe
@@ -103,8 +190,7 @@ class Book(Distribution):
         >>> policies.sum(by=["van", "car", "van"]).labels
         ['van', 'car']
         """
-        axis = next(iter(self._recipe.labels), None)
-        return list(axis.labels) if axis and isinstance(axis.labels, list) else None
+        return self._labels
 
     @property
     def _owners(self) -> Array:
@@ -124,7 +210,6 @@ class Book(Distribution):
     def largest(self) -> Distribution:
         return LargestClaim(self, self._groups.members, self._owners)
 
-    @np.errstate(all="ignore")
     def contributions(
         self,
         p: ArrayLike,
@@ -140,30 +225,29 @@ class Book(Distribution):
         >>> print(book.contributions(0.995).round())
         [ 2652.  7956. 15911.]
         """
-        chosen, levels = choose_method(method, options, full_output), real_array(p)
-        if not isinstance(chosen, Exact):
-            raise MethodError(f"The {method} method gives no contributions. Use method='exact'.")
-        shape, of_total = self._summed._shape, self._method(method, options)
+        shape = self._summed._shape
         owners = self._summed._owners if isinstance(self._summed, Book) else None
-        fields = np.empty((3, levels.size, prod(shape)))
-        for index, level in enumerate(levels.flat):
+
+        def shares(level: float, exact: Exact) -> Answer:
+            of_total = self._method(method, options)
             found = contributions_by_group(
-                self._groups, level, of_total, chosen, self._contributions_of
+                self._groups, level, of_total, exact, self._contributions_of
             )
-            for field, values in zip(fields, found, strict=True):
-                field[index] = (
-                    values if owners is None else np.bincount(owners, values, prod(shape))
-                )
-        value, error, poor = (field.reshape(levels.shape + shape)[()] for field in fields)
-        return delivered(
-            Answer(value, error if full_output else None, np.count_nonzero(poor)), chosen
-        )
+            return (
+                found
+                if owners is None
+                else Answer(*(np.bincount(owners, each, prod(shape)) for each in found))
+            )
+
+        return shares_at_levels(shares, shape, p, method, full_output, options)
 
 
 class LargestClaim(Distribution):
     """The largest claim of each row of `source`. `owners` gives that row for each of `members`."""
 
     _part: Largest
+    _goes_by_rows = True
+    _expression = Distribution._by_its_method
 
     @np.errstate(all="ignore")
     def __init__(self, source: Distribution, members: Part, owners: Array) -> None:
@@ -195,3 +279,27 @@ def _summed(rows: Distribution, grouping: Grouping) -> Book:
     owners = grouping.layout.owners[rows._owners]
     layout = Grouping.of_owners(grouping.shape, owners).layout
     return Book(Groups(rows._groups.members, layout), grouping.shape, rows, recipe)
+
+
+@np.errstate(all="ignore")
+def shares_at_levels(
+    shares: Callable[[float, Exact], Answer],
+    shape: tuple[int, ...],
+    p: ArrayLike,
+    method: str,
+    full_output: bool,
+    options: Mapping[str, Any],
+) -> Any:
+    chosen, levels = choose_method(method, options, full_output), real_array(p)
+    if not isinstance(chosen, Exact):
+        raise MethodError(f"The {method} method gives no contributions. Use method='exact'.")
+    fields = np.empty((3, levels.size, prod(shape)))
+    for index, level in enumerate(levels.flat) if prod(shape) else ():
+        fields[:, index] = shares(level, chosen)
+    value, error, poor = (field.reshape(levels.shape + shape)[()] for field in fields)
+    return delivered(Answer(value, error if full_output else None, np.count_nonzero(poor)), chosen)
+
+
+def _operation(name: str) -> Any:
+    """Their results are distributions too, so they stand in a module above this one."""
+    return resolve_name(f"spa_gen.runtime.distributions.operations:{name}")

@@ -421,8 +421,9 @@ class Variable(Frozen):
     ) -> Any:
         chosen, rtol = self._method(method, options, full_output), _ROUGH_PRICES.get(method, 1e-6)
         if method == "exact":
-            rtol = options.get("rtol") or max(tolerance_of(self._part), _PRICE_TOLERANCE)
-            chosen = self._method(method, {"rtol": min(rtol / 4, tolerance_of(self._part))})
+            own = tolerance_of(self._part.take(0) if prod(self._shape) else self._part)
+            rtol = options.get("rtol") or max(own, _PRICE_TOLERANCE)
+            chosen = self._method(method, {"rtol": min(rtol / 4, own)})
         with warning_once(prod(self._shape)):
             value, error, poor = work(Pricer(self._part, self._shape, chosen, rtol, self._unknown))
         complaint = chosen.complaint if chosen.gives_errors else "could not be integrated"

@@ -80,6 +80,10 @@ class Averaged(Part):
         return self._survey.given(self._survey.probes[0]).closed()
 
     @cached
+    def marginals(self) -> Part:
+        return self.sharing.marginals() or part_of(self.sharing.apart())
+
+    @cached
     def written_out(self) -> Averaged:
         return Averaged(self.sharing.written_out())
 

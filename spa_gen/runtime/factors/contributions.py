@@ -33,8 +33,8 @@ def averaged_contributions(total: Part, p: float, method: Exact) -> Answer:
         return contributions_of(total, p, method)
     rtol, exact = method.rtol or tolerance_of(total), AveragedExact(method.rtol)
     exact.prepared(total, Query("ppf"), point := np.array([p]))
-    rows = part_of(total.sharing.apart())
-    nothing = np.zeros(total.sharing.rows)
+    rows = total.marginals
+    nothing = np.zeros(rows.rows)
     if not 0 <= p <= 1:
         return Answer(nothing + np.nan, nothing + np.nan)
     quantile, (low, high) = settled(total, exact, Query("ppf"), point), total.facts.support[:2]
@@ -80,7 +80,7 @@ def _tail_means(
             masses = np.nan_to_num(inverter.given(None, *at, own).number)
         levels += np.clip(missing / (weights.ravel() @ masses + 1e-300), 0, 1) * masses
     levels = np.minimum(levels, 1).reshape(weights.shape)
-    value, error = np.zeros((2, total.sharing.rows))
+    value, error = np.zeros((2, total.marginals.rows))
     for panel in zip(nodes.values.T, weights.T, levels.T, strict=True):
         last_terms = np.zeros((len(nodes.last_terms), value.size))
         for line, (at_node, weight, level) in enumerate(zip(*panel, strict=True)):

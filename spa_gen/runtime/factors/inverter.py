@@ -42,6 +42,12 @@ class Averaging(Inverter):
     def _is_outermost(self) -> bool:
         return all(value is None for value in self.part.sharing.values)
 
+    @property
+    def _rows(self) -> float:
+        """Those that it adds up. A sum of distributions counts as one, but may hold books."""
+        count = self.part.sharing.count
+        return self.part.middle.structure.book_rows if count == 1 else count
+
     @cached
     def _step(self) -> Step | None:
         sharing = self.part.sharing
@@ -135,15 +141,13 @@ class Averaging(Inverter):
 
     def quantiles(self, p: Array, upper: Array, rtol: float, worst: Array = None) -> Any:
         """A large book's search must stay near one step, whose inversions it then uses again."""
-        if self._step is None or self.part.sharing.count < 2:
+        if self._step is None or self._rows < 2:
             return None
         guess, scale = self._step.quantiles(p, upper)
         if worst is None:
             return quantiles_near(self, p, upper, guess, scale, rtol)
         facts = self.part.facts
-        is_lumpy = (
-            np.any(scale < _FINE_LATTICE * facts.atoms.step) or self.part.sharing.count < _MANY
-        )
+        is_lumpy = np.any(scale < _FINE_LATTICE * facts.atoms.step) or self._rows < _MANY
         if is_lumpy and facts.density.empty:
             return None
         return tail_means_near(self, worst, guess, scale, rtol)

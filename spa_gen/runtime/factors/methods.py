@@ -2,33 +2,26 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
-
-import numpy as np
 
 from spa_gen.conditions import MOST_INTEGRATED
 from spa_gen.errors import MethodError
 from spa_gen.runtime.factors.averaged import Averaged
 from spa_gen.runtime.factors.inverter import Averaging
-from spa_gen.runtime.inversion.estimate import Estimate, Goal, Kind
 from spa_gen.runtime.inversion.inverters.base import Inverter
 from spa_gen.runtime.inversion.inverters.choose import inverter_of
+from spa_gen.runtime.methods.by_method import FromAnswers
 from spa_gen.runtime.methods.exact import Exact
 from spa_gen.runtime.methods.interpolated import interpolated
 from spa_gen.runtime.methods.largest import ExactLargest
-from spa_gen.runtime.methods.query import Method, Query, settled
+from spa_gen.runtime.methods.query import Method, Query
 from spa_gen.runtime.methods.saddlepoint.method import Saddlepoint
 from spa_gen.runtime.numerics.answer import Answer
 from spa_gen.runtime.numerics.arrays import Array
 from spa_gen.runtime.parts.base import Part
+from spa_gen.runtime.parts.total import Total
 
-_NAMES = {
-    Kind.BELOW: "cdf",
-    Kind.ABOVE: "sf",
-    Kind.EXCESS: "stop_loss",
-    Kind.LIMITED: "limited_mean",
-}
 _FEW_ROWS, _FEW_TABULATED_ROWS, _SHORT_LATTICE = 32, 12, 100
 """The last is in steps to a standard deviation."""
 _POOR_SHARE = 0.02
@@ -75,7 +68,7 @@ class AveragedExact(Exact):
         if not isinstance(part, Averaged):
             if self.of_given is None:
                 return inverter_of(part, for_shares=bool(part.structure.book_rows))
-            return _ByMethod(part, self.of_given)
+            return FromAnswers(part, self.of_given)
         if _is_small_book(part):
             part = part.written_out
         if part.rows or any(value is not None for value in part.sharing.values):
@@ -94,41 +87,16 @@ class _AveragedSaddlepoint(AveragedExact):
         return found._replace(poor=found.poor & ~(found.error <= _POOR_SHARE * size))
 
 
-class _ByMethod(Inverter):
-    """Another method's answers as estimates. A poor approximation may be wholly wrong."""
-
-    def __init__(self, part: Part, method: Method) -> None:
-        super().__init__(part)
-        self.method = method
-
-    def _ask(self, name: str, x: Array, goal: Goal) -> Estimate:
-        query, method = Query(name, log=name not in ("stop_loss", "limited_mean")), self.method
-        if isinstance(method, Exact):
-            method = replace(method, rtol=max(goal.rtol, 1e-12))
-        found = settled(self.part, method, query, x)
-        error = (
-            found.error if method.gives_errors else found.poor * (1 if query.log else found.value)
-        )
-        if not query.log:
-            return Estimate.of(found.value, abs(error))
-        is_there = found.value > -np.inf
-        return Estimate(found.value, 1.0 * is_there, np.where(is_there, np.expm1(error), 0.0))
-
-    def value(self, kind: Kind, x: Array, goal: Goal) -> Estimate:
-        return self._ask(_NAMES[kind], x, goal)
-
-    def mass_at(self, x: Array, goal: Goal) -> Estimate:
-        return self._ask("pmf", x, goal)
-
-    def density_at(self, x: Array, goal: Goal) -> Estimate:
-        return self._ask("pdf", x, goal)
-
-
 def _is_small_book(part: Averaged) -> bool:
     """Whether one inversion for all values of the factor, row by row, beats one for each value."""
     count = part.sharing.count
-    if not 0 < count <= _FEW_ROWS or part.sharing.is_largest:
+    if not 0 < count <= _FEW_ROWS or part.sharing.is_largest or _has_books_inside(part):
         return False
     if part.middle.facts.density.empty:
         return bool(part.rough[1] < _SHORT_LATTICE * part.middle.facts.atoms.step)
     return count <= _FEW_TABULATED_ROWS or not part.middle.structure.is_tabulated
+
+
+def _has_books_inside(part: Averaged) -> bool:
+    """A sum of distributions counts as one row, and a book in it takes one value at a time."""
+    return not part.sharing.rows and any(isinstance(each, Total) for each in part.middle.walk())

@@ -8,14 +8,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from spa_gen.runtime.factors.levels import values_at
-from spa_gen.runtime.largest.claims import Claims, Together, claims_of
+from spa_gen.runtime.largest.claims import Claims, Together
 from spa_gen.runtime.largest.linear import AllRows, Copied
 from spa_gen.runtime.largest.part import Largest
 from spa_gen.runtime.largest.pools import Pools
+from spa_gen.runtime.largest.reading import claims_of
 from spa_gen.runtime.numerics.arrays import Array, pick, row_chunks
 from spa_gen.runtime.numerics.caching import cached
 from spa_gen.runtime.parts.base import Generator, Part
-from spa_gen.runtime.parts.combinators import Affine, Sum
+from spa_gen.runtime.parts.combinators import Affine, added
 from spa_gen.runtime.parts.linear import LinearTotal
 from spa_gen.runtime.parts.rows import Node
 from spa_gen.runtime.parts.subordinated import copies_of, only_jumps
@@ -33,6 +34,7 @@ class Blueprint:
     The `conditional` model is also the `base` plus so many copies of each linear factor's unit.
     """
 
+    names: tuple[str, ...]
     conditional: Builder
     base: Builder | None = None
     units: tuple[tuple[int, Builder], ...] = ()
@@ -66,7 +68,7 @@ class Sharing(Node):
         return replace(self, values=tuple(chosen.get(i, old) for i, old in enumerate(self.values)))
 
     def without_linear_form(self) -> Sharing:
-        return replace(self, blueprint=Blueprint(self.blueprint.conditional))
+        return replace(self, blueprint=Blueprint(self.blueprint.names, self.blueprint.conditional))
 
     def summed(self, count: int) -> Sharing:
         """The factors' parameters must be the same in all rows."""
@@ -77,15 +79,25 @@ class Sharing(Node):
         plan = self.blueprint
         rows = [pick(self.arguments, row) for row in range(int(self.count))]
 
-        def added(build: Builder) -> Builder:
-            return lambda *values: _sum([build(*row, *values) for row in rows])
+        def of_all(build: Builder) -> Builder:
+            return lambda *values: added([build(*row, *values) for row in rows])
 
-        units = tuple((index, added(unit)) for index, unit in plan.units)
-        blueprint = Blueprint(added(plan.conditional), plan.base and added(plan.base), units)
+        units = tuple((index, of_all(unit)) for index, unit in plan.units)
+        blueprint = Blueprint(
+            plan.names, of_all(plan.conditional), plan.base and of_all(plan.base), units
+        )
         return Sharing(blueprint, (), self.factors, self.values)
+
+    @property
+    def named(self) -> dict[str, Part]:
+        return dict(zip(self.blueprint.names, self.factors, strict=True))
 
     def apart(self) -> Sharing:
         return replace(self, count=0)
+
+    def marginals(self) -> Part | None:
+        """Each row alone, if that is not just this `apart`."""
+        return None
 
     @np.errstate(all="ignore")
     def largest(self) -> Sharing:
@@ -112,14 +124,14 @@ class Sharing(Node):
         if self.is_largest:
             return self._largest_claim(terms)
         if not count:
-            return _sum([copies_of(factor, rows) if factor else rows for rows, factor in terms])
+            return added([copies_of(factor, rows) if factor else rows for rows, factor in terms])
         if self.rows:  # A term may be alike in all rows.
             terms = [(p if p.rows else Affine(p, np.ones(self.rows)), g) for p, g in terms]
         if self.rows and not self.blueprint.units:  # Abridging would not repay its one use.
             return Total(terms[0][0])
         if self.rows:
             return LinearTotal.of(terms, self.apart().closed)
-        return _sum(
+        return added(
             [copies_of(Affine(g, count), p) if g else sum_of_rows(p, count) for p, g in terms]
         )
 
@@ -133,17 +145,24 @@ class Sharing(Node):
         which = pools if self.rows and not self.count else np.intp(0)
         return Largest(Pools(whole, pools, pools.size), which)
 
-    def draw_factors(self, rng: Generator, rows: Array, scenarios: Array) -> list[Array]:
-        """Values for these rows. Those of one scenario share a factor, or at least its rank."""
-        count, values = int(scenarios.max(initial=-1)) + 1, []
-        for factor in self.factors:
+    def draw_factors(
+        self, rng: Generator, rows: Array, scenarios: Array, known: dict[str, Array] | None = None
+    ) -> list[Array]:
+        """Values for these rows. Those of one scenario share a factor, or at least its rank.
+
+        A factor that is `known` keeps those values, and any other joins them.
+        """
+        count, values = int(scenarios.max(initial=-1)) + 1, {} if known is None else known
+        for name, factor in self.named.items():
+            if name in values:
+                continue
             if not factor.rows:
-                values.append(factor.draw(rng, np.ones(count))[scenarios])
+                values[name] = factor.draw(rng, np.ones(count))[scenarios]
             elif scenarios.size == count:
-                values.append(factor.take(rows).draw(rng, np.ones(count)))
+                values[name] = factor.take(rows).draw(rng, np.ones(count))
             else:
-                values.append(values_at(factor, rows, rng.standard_normal(count)[scenarios])[0])
-        return values
+                values[name] = values_at(factor, rows, rng.standard_normal(count)[scenarios])[0]
+        return [values[name] for name in self.blueprint.names]
 
     def draw_given(self, rng: Generator, rows: Array, values: list[Array]) -> Array:
         """A draw of each of these rows, or else of the total, at its values of all the factors."""
@@ -157,7 +176,3 @@ class Sharing(Node):
             else:
                 draws[chunk] = part.draw(rng, np.ones(members.size)).reshape(-1, size).sum(axis=1)
         return draws
-
-
-def _sum(parts: list[Part]) -> Part:
-    return Sum(tuple(parts)) if parts[1:] else parts[0]

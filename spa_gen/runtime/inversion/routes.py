@@ -6,6 +6,7 @@ serves poorly goes on to the next, and keeps the best estimate found.
 
 from collections.abc import Callable, Iterator
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -20,6 +21,7 @@ from spa_gen.runtime.inversion.piece import Piece
 from spa_gen.runtime.inversion.terms.route import by_expansion
 from spa_gen.runtime.numerics.arrays import EPS, Array, pick
 from spa_gen.runtime.numerics.kernels import every
+from spa_gen.runtime.numerics.reporting import log_served
 from spa_gen.runtime.parts.base import Part
 from spa_gen.runtime.parts.combinators import count_and_claim
 from spa_gen.runtime.parts.extent import coincide
@@ -183,31 +185,35 @@ def _is_short_list(piece: Piece) -> bool:
     )
 
 
-def _routes(piece: Piece, count: int, expand: bool) -> Iterator[Route]:
-    """From the cheapest to the most general."""
+def _routes(piece: Piece, count: int, expand: bool) -> Iterator[tuple[str, Route]]:
+    """Those that apply, by name, from the cheapest to the most general."""
     analytic = piece.part.structure.is_analytic  # A closed form, and no quadrature.
     if piece.lattice:
         if expand and (count < _MANY_POINTS or not piece.part.rows) and _is_short_list(piece):
-            yield _row_by_row(_expanded)
+            yield "terms", _row_by_row(_expanded)
         if not piece.part.rows and count >= _MANY_POINTS:
-            yield by_chernoff
+            yield "Chernoff's bound", by_chernoff
             if analytic:
-                yield by_circles
+                yield "whole circle", by_circles
         if analytic and not has_many_values(piece):
-            yield by_contour
+            yield "contour", by_contour
         # A long table's whole circle costs less than listing its sums.
-        yield _row_by_row(partial(by_lines, most_nodes=1 << (14 if has_many_values(piece) else 12)))
+        yield "short line", _line(1 << (14 if has_many_values(piece) else 12))
     elif not piece.atomic and analytic:
-        yield by_contour
-        yield by_chernoff
+        yield "contour", by_contour
+        yield "Chernoff's bound", by_chernoff
     elif not piece.atomic and np.all(piece.extent.step > 0):
-        yield _row_by_row(partial(by_lines, most_nodes=1 << 15, make=BandedLine))
+        yield "banded line", _line(1 << 15, make=BandedLine)
     if expand and (analytic or piece.atomic):
-        yield _row_by_row(_expanded)
+        yield "terms", _row_by_row(_expanded)
     most_nodes = 1 << 17 if piece.part.structure.is_tabulated else np.inf  # Quadrature is costly.
-    yield _row_by_row(partial(by_lines, most_nodes=most_nodes if expand else 1 << 14))
+    yield "line", _line(most_nodes if expand else 1 << 14)
     if not (analytic or piece.atomic):
-        yield _row_by_row(by_lower_bound)
+        yield "lower bound", _row_by_row(by_lower_bound)
+
+
+def _line(most_nodes: float, **options: Any) -> Route:
+    return _row_by_row(partial(by_lines, most_nodes=most_nodes, **options))
 
 
 def _in_turn(piece: Piece, kind: Kind, x: Array, goal: Goal, expand: bool) -> Estimate:
@@ -215,10 +221,14 @@ def _in_turn(piece: Piece, kind: Kind, x: Array, goal: Goal, expand: bool) -> Es
         finite = _by_cases(piece, kind, x, goal, [(~infinite, partial(_in_turn, expand=expand))])
         return finite.unless(infinite, Estimate(0.0, np.inf))
     routes = _routes(piece, x.size, expand)
-    result = next(routes)(piece, kind, x, goal).like(x)
-    rows = np.flatnonzero(~goal.met_strictly(result))
-    while rows.size and (route := next(routes, None)):
+    name, route = next(routes)
+    result = route(piece, kind, x, goal).like(x)
+    log_served(name, is_met := goal.met_strictly(result))
+    rows = np.flatnonzero(~is_met)
+    for name, route in routes if rows.size else ():
         here, own = pick(goal, rows), piece.take(rows) if rows.size < x.size else piece
         result.improve(rows, route(own, kind, x[rows], here).like(rows))
-        rows = rows[~here.met_strictly(pick(result, rows))]
+        log_served(name, is_met := here.met_strictly(pick(result, rows)))
+        if not (rows := rows[~is_met]).size:
+            break
     return result

@@ -18,30 +18,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spa_gen.errors import MethodError
 from spa_gen.runtime.inversion.estimate import ONE, ZERO, Estimate, Goal, Kind
 from spa_gen.runtime.inversion.inverters.choose import inverter_of
 from spa_gen.runtime.numerics.arrays import Array, pick, times
 from spa_gen.runtime.numerics.elementary import log_sum
 from spa_gen.runtime.numerics.series import Series
-from spa_gen.runtime.parts.bands import paid
 from spa_gen.runtime.parts.base import Generator, Part
 from spa_gen.runtime.parts.combinators import (
-    Affine,
-    Mixture,
-    count_and_claim,
     mixed_cgf,
-    summands_of,
     unscaled,
 )
-from spa_gen.runtime.parts.counts import is_count
 from spa_gen.runtime.parts.extent import coincide
-from spa_gen.runtime.parts.leaves import Point
-from spa_gen.runtime.parts.of_loss import Payment, RuinStep
+from spa_gen.runtime.parts.of_loss import Payment
 from spa_gen.runtime.parts.rows import Node
 from spa_gen.runtime.parts.sampling import owners_in_batches
 from spa_gen.runtime.parts.split import Split, deficit_of
-from spa_gen.runtime.parts.table import Masses, Table
+from spa_gen.runtime.parts.table import Masses
 
 _MOVES = np.array([[0.0], [1.0], [-1.0]])
 _LEAST_LOG = -600.0
@@ -295,56 +287,6 @@ class Either(Claims):
                 largest[rows] = each.take(rows).draw(rng, rows.size)
             level -= weight
         return largest
-
-
-def claims_of(part: Part, whole: bool = False) -> Claims:
-    """The claims that add up to the part, or with `whole`, the part as one claim."""
-    inner, scale, shift = unscaled(part)
-
-    def placed(child: Part) -> Part:
-        return child if inner is part else Affine(child, scale, shift)
-
-    if isinstance(inner, Mixture):
-        parts, weights = inner.parts, inner.weights
-        return Either(tuple(claims_of(placed(each), whole) for each in parts), weights)
-    if whole:
-        return _one(part)
-    if not (len(summands_of(inner)) > 1 or count_and_claim(inner) or is_count(inner)):
-        if any(np.any(claims_of(child).outline().most_claims > 1) for child in inner.children):
-            raise MethodError(
-                "largest() has no meaning here, as terms such as a Layer round a total belong to "
-                "no single claim. Put them on the claim, as in Compound(N, Layer(X, ...)), or ask "
-                "of the model without them."
-            )
-        return _one(part)
-    if np.any(shift != 0):
-        raise MethodError(
-            "largest() has no meaning here, as an amount added to a total or a count belongs to no "
-            "single claim. Add it to each claim, as in Compound(N, X + c), or make it a claim of "
-            "its own with Constant(c)."
-        )
-    if len(summands_of(inner)) > 1:
-        return Together(tuple(claims_of(placed(each)) for each in summands_of(inner)))
-    count, claim = count_and_claim(inner) or (inner, Point(1.0))
-    return Repeated(count, claims_of(placed(claim), whole=True))
-
-
-def _one(claim: Part) -> One:
-    if isinstance(unscaled(claim)[0], RuinStep):
-        raise MethodError("largest() has no meaning for Ruin, which spans all time.")
-    table = None if claim.rows else _table_of(claim)
-    return One(claim) if table is None else Listed(claim, Masses(*table))
-
-
-def _table_of(claim: Part) -> tuple[Array, Array] | None:
-    """The values and weights, if it is a table under any scalings and layers."""
-    inner, scale, shift = unscaled(claim)
-    if isinstance(inner, Payment):
-        table = _table_of(inner.loss)
-        table = table and (paid(inner.bands, table[0]), table[1])
-    else:
-        table = inner.listed_atoms() if isinstance(inner, Table) else None
-    return table and (scale * table[0] + shift, table[1])
 
 
 def _moved(estimate: Estimate, moves: Array) -> Array:

@@ -17,7 +17,7 @@ from spa_gen.runtime.methods.exact import Exact
 from spa_gen.runtime.methods.query import Method, Query, answer, settled
 from spa_gen.runtime.numerics.answer import Answer
 from spa_gen.runtime.numerics.arrays import filled, put
-from spa_gen.runtime.parts.books import tolerance_of
+from spa_gen.runtime.parts.books import share_count, tolerance_of
 from spa_gen.runtime.parts.moments import mean_of
 from spa_gen.runtime.totals.grouped import Groups
 from spa_gen.runtime.totals.shares import tail_means
@@ -44,7 +44,7 @@ def contributions_by_group(
 def contributions_of(total: Any, p: float, method: Exact) -> Answer:
     """E[S_i over the worst 1 - p of outcomes], which take in part of any atom at the quantile."""
     members, rtol = total.marginals, method.rtol or tolerance_of(total)
-    nothing = np.zeros(total.structure.book_rows)
+    nothing = np.zeros(share_count(total))
     if not 0 <= p <= 1:
         return Answer(nothing + np.nan, nothing + np.nan)
 

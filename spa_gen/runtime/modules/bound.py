@@ -66,7 +66,11 @@ class Bound:
         text = f"{self.model.name}({', '.join(shown)})"
         model, (flat, shape, labels) = self.model, self.values
         recipe = Recipe(
-            pickles.distribution, lambda: (model, flat, shape, plain_labels(labels)), text, labels
+            pickles.distribution,
+            lambda: (model, flat, shape, plain_labels(labels)),
+            text,
+            labels,
+            frozenset([object()]),
         )
         if self.model.factors:
             settings = [

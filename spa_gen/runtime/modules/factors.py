@@ -24,7 +24,9 @@ def sharing_of(
 ) -> Sharing:
     """With the linear form, wherever these values make that one of true distributions."""
     units = tuple((index, each.unit) for index, each in enumerate(model.factors) if each.unit)
-    blueprint = Blueprint(model.parts, model.base, units)
+    blueprint = Blueprint(
+        tuple(each.name for each in model.factors), model.parts, model.base, units
+    )
     sharing = Sharing(blueprint, arguments, factors, (None,) * len(factors))
     if units and _is_linear(model, sharing):
         return sharing

@@ -85,8 +85,8 @@ def plain(term: Any) -> Array:
     return term.value if isinstance(term, Measured) else term
 
 
-def is_measured(z: Series) -> bool:
-    return isinstance(z.terms[-1], Measured) or isinstance(z.terms[1 % len(z.terms)], Measured)
+def is_measured(z: Any) -> bool:
+    return isinstance(z, Series) and any(isinstance(term, Measured) for term in z.terms[1:])
 
 
 def composed(z: Series, outer: list[Any]) -> Series:

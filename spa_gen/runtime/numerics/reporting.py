@@ -65,3 +65,7 @@ def log_served(solver: str, is_served: Any, cost: str = "") -> None:
     """At debug level, on the logger `spa_gen`: how many of the values a solver settled."""
     if _LOG.isEnabledFor(logging.DEBUG):
         _LOG.debug("%s: %d of %d values%s", solver, np.sum(is_served), np.size(is_served), cost)
+
+
+def log_choice(inverter: str) -> None:
+    _LOG.debug("inverter: %s", inverter)

@@ -1,11 +1,13 @@
 """Reading a part as a book: its rows, its sectors, and the tolerance that they allow."""
 
+from typing import Any
+
 import numpy as np
 
 from spa_gen.runtime.numerics.caching import kept
 from spa_gen.runtime.numerics.kernels import every, some
 from spa_gen.runtime.parts.base import Part
-from spa_gen.runtime.parts.linear import LinearTotal, Sector
+from spa_gen.runtime.parts.linear import Addition, LinearTotal, Sector
 from spa_gen.runtime.parts.total import Total
 
 _LONG_LATTICE = 3e4
@@ -50,3 +52,14 @@ def _is_rough(part: Part) -> bool:
     if (rows > _FEW_ROWS or isinstance(part, LinearTotal)) and has_scattered_atoms(part):
         return True
     return not isinstance(part, Total) and bool(np.any([*map(_is_rough, part.children)]))
+
+
+def share_count(book: Any) -> int:
+    """Its rows, or the terms of a sum."""
+    if isinstance(book, Addition):
+        return 1 + max(each.terms.max() for each in book.sectors)
+    return book.structure.book_rows
+
+
+def sectors_for_shares(book: Part) -> list[Sector]:
+    return book.sectors if isinstance(book, Addition) else sectors_of(book)

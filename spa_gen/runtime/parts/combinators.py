@@ -310,6 +310,16 @@ class Mixture(Combination):
         return total
 
 
+def added(parts: Sequence[Part]) -> Part:
+    if len(parts) < 2:
+        return parts[0] if parts else Point(0.0)
+    return Sum(tuple(parts))
+
+
+def scaled(part: Part, scale: Array) -> Part:
+    return part if np.ndim(scale) == 0 and scale == 1 else Affine(part, scale)
+
+
 def unscaled(part: Part) -> tuple[Part, Array, Array]:
     """The part inside any scalings and shifts, with their net scale and shift."""
     if not isinstance(part, Affine):

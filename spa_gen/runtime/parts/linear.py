@@ -8,18 +8,22 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from math import factorial
+from itertools import starmap
 from typing import Any, NamedTuple
+
+import numpy as np
 
 from spa_gen.runtime.numerics.arrays import Array
 from spa_gen.runtime.numerics.caching import cached
 from spa_gen.runtime.numerics.measured import Measured
 from spa_gen.runtime.numerics.series import Series
-from spa_gen.runtime.parts.base import Part, zero_point
-from spa_gen.runtime.parts.combinators import Sum
+from spa_gen.runtime.parts.base import Part
+from spa_gen.runtime.parts.combinators import Compound, Sum, not_a_count
+from spa_gen.runtime.parts.facts import Facts
 from spa_gen.runtime.parts.poisson_book import plain_total
-from spa_gen.runtime.parts.structure import Structure
-from spa_gen.runtime.parts.subordinated import copies_of, is_drift
+from spa_gen.runtime.parts.rows import stacked
+from spa_gen.runtime.parts.structure import Structure, made_of
+from spa_gen.runtime.parts.subordinated import Subordinated, copies_of, is_drift
 
 
 class Sector(NamedTuple):
@@ -27,6 +31,8 @@ class Sector(NamedTuple):
 
     total: Any
     factor: Part | None = None
+    terms: Array = None
+    """In an `Addition`, the total is a `Sum`, and these are the terms that its parts belong to."""
 
     def slope(self, level: Array) -> Array:
         """How fast the book's CGF rises with this total's, where that is at the `level`."""
@@ -46,7 +52,7 @@ class LinearTotal(Sum):
         sectors = [Sector(plain_total(members), factor) for members, factor in terms]
         # A sector that no row is in would pass for a factor that shifts the total.
         sectors = [each for each in sectors if not _is_nil(each.total)] or sectors[:1]
-        parts = (copies_of(factor, total) if factor else total for total, factor in sectors)
+        parts = (copies_of(factor, total) if factor else total for total, factor, _ in sectors)
         return cls(tuple(parts), sectors, of_rows)
 
     @cached
@@ -57,23 +63,56 @@ class LinearTotal(Sum):
         rows = self.sectors[0].total.structure.book_rows
         return replace(super()._structure(inherited), book_rows=rows)
 
-    def _composed(self, series_of: Callable[[Part], list[Any]]) -> Any:
-        """From each term's series, which its total finds far sooner than its `cgf` would."""
-        found = ((Series(series_of(total)), factor) for total, factor in self.sectors)
-        return sum(
-            series.like(factor.cgf(series)) if factor else series for series, factor in found
-        )
-
     def taylor(self, s: Array, order: int, unit: Array = 1.0) -> list[Array]:
-        return self._composed(lambda total: total.taylor(s, order, unit)).terms
-
-    def measured_cumulants(self, order: int, unit: Array = 1.0) -> list[Measured]:
-        def series_of(total: Part) -> list[Any]:
-            cumulants = enumerate(total.measured_cumulants(order, unit), 1)
-            return [zero_point(self), *(each / float(factorial(n)) for n, each in cumulants)]
-
-        return [Measured.of(each) for each in self._composed(series_of).derivatives()[1:]]
+        """From each sector's series, which its total finds far sooner than its `cgf` would."""
+        found = ((Series(each.total.taylor(s, order, unit)), each.factor) for each in self.sectors)
+        return sum(own.like(factor.cgf(own)) if factor else own for own, factor in found).terms  # type: ignore[union-attr]
 
 
 def _is_nil(total: Part) -> bool:
     return is_drift(total) and total.facts.support.low == 0
+
+
+@dataclass(frozen=True, eq=False)
+class Addition(Sum):
+    """A sum that has a share for each term, as a book has for each row. A part is a sector."""
+
+    sectors: list[Sector]
+    of_rows: Callable[[], Part]
+
+    @classmethod
+    def of(cls, sectors: list[Sector], of_rows: Callable[[], Part]) -> Addition:
+        def part_of(total: Part, factor: Part | None, _: Array) -> Part:
+            if factor is None:
+                return total
+            return (Subordinated if np.any(not_a_count(factor)) else Compound)(factor, total)
+
+        return cls(tuple(starmap(part_of, sectors)), sectors, of_rows)
+
+    @cached
+    def marginals(self) -> Part:
+        return self.of_rows()
+
+
+@dataclass(frozen=True, eq=False)
+class Stacked(Part):
+    """Unlike parts as the rows of one, for their facts and moments."""
+
+    parts: list[Part]
+
+    @property
+    def rows(self) -> int:  # type: ignore[override]
+        return len(self.parts)
+
+    def _structure(self, inherited: Structure) -> Structure:
+        return made_of([each.structure for each in self.parts])
+
+    def _facts(self) -> Facts:
+        return stacked([each.facts for each in self.parts])
+
+    def cumulants(self, order: int, unit: Array = 1.0) -> list[Array]:
+        return list(np.transpose([each.cumulants(order, unit) for each in self.parts]))
+
+    def measured_cumulants(self, order: int, unit: Array = 1.0) -> list[Measured]:
+        found = zip(*(each.measured_cumulants(order, unit) for each in self.parts), strict=True)
+        return [Measured.joined(np.array, list(each)) for each in found]

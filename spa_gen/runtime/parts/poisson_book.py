@@ -13,6 +13,7 @@ import numpy as np
 from spa_gen.runtime.numerics.arrays import Array
 from spa_gen.runtime.numerics.caching import cached
 from spa_gen.runtime.numerics.elementary import Number, value_of
+from spa_gen.runtime.numerics.measured import is_measured
 from spa_gen.runtime.numerics.runs import Runs
 from spa_gen.runtime.numerics.series import Series
 from spa_gen.runtime.parts.base import Part
@@ -45,7 +46,7 @@ class PoissonBook(Total):
 
     def cgf(self, z: Number) -> Number:
         at = value_of(z)
-        if np.size(at) > 1 or np.iscomplexobj(at):
+        if np.size(at) > 1 or np.iscomplexobj(at) or is_measured(z):
             return super().cgf(z)
         (sizes, rates), s = self.points, np.asarray(at).item()
         if not isinstance(z, Series):

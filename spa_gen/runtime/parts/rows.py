@@ -97,7 +97,9 @@ _Node = TypeVar("_Node", bound=Node)
 
 
 def identity_of(node: Node) -> tuple[Any, ...]:
-    """For a node with one row: a key that is equal for equal nodes."""
+    """For a node with one row: a key that is equal for equal nodes. A book equals only itself."""
+    if any(isinstance(item, list) or getattr(item, "rows", 0) for item in node._items):
+        return (node,)
     return type(node), *(
         identity_of(item)
         if isinstance(item, Node)
@@ -108,11 +110,18 @@ def identity_of(node: Node) -> tuple[Any, ...]:
     )
 
 
+def sorted_rows(node: Node) -> tuple[Array, Array]:
+    """An order in which rows that share every argument come in runs, and where each starts."""
+    order, is_first = np.lexsort(node._row_arrays[::-1]), np.arange(node.rows) == 0
+    for values in node._row_arrays:
+        is_first[1:] |= values[order[1:]] != values[order[:-1]]
+    return order, np.flatnonzero(is_first)
+
+
 def alike_rows(node: Node) -> list[Array]:
     """The rows, in groups that share every argument."""
-    owners = np.unique(np.array(node._row_arrays), axis=1, return_inverse=True)[1].ravel()
-    order = np.argsort(owners, kind="stable")
-    return np.split(order, np.flatnonzero(np.diff(owners[order])) + 1)
+    order, starts = sorted_rows(node)
+    return np.split(order, starts[1:])
 
 
 def by_groups(node: _Node, function: Callable[[_Node, Number], Number], z: Number) -> Number:
@@ -141,7 +150,7 @@ def for_each_row(node: _Node, function: Callable[[_Node], Any]) -> Any:
     owners = np.empty(node.rows, int)
     for index, rows in enumerate(groups):
         owners[rows] = index
-    return pick(_stacked([function(node.take(rows[0])) for rows in groups]), owners)
+    return pick(stacked([function(node.take(rows[0])) for rows in groups]), owners)
 
 
 def _as_numpy(value: Any) -> Any:
@@ -150,8 +159,8 @@ def _as_numpy(value: Any) -> Any:
     return np.float64(value) if type(value) in (int, float) else value
 
 
-def _stacked(values: list[Any]) -> Any:
+def stacked(values: list[Any]) -> Any:
     if not isinstance(values[0], tuple):
         return np.array(values, float)
-    columns = [_stacked(list(column)) for column in zip(*values, strict=True)]
+    columns = [stacked(list(column)) for column in zip(*values, strict=True)]
     return type(values[0])(*columns) if hasattr(values[0], "_fields") else tuple(columns)

@@ -13,6 +13,7 @@ import numpy as np
 from spa_gen.runtime.numerics.arrays import Array
 from spa_gen.runtime.numerics.caching import cached
 from spa_gen.runtime.numerics.elementary import Number, value_of
+from spa_gen.runtime.numerics.measured import is_measured
 from spa_gen.runtime.numerics.series import Series
 from spa_gen.runtime.parts.base import Part
 from spa_gen.runtime.parts.split import EXACT, Split, View
@@ -82,7 +83,7 @@ class Abridged(Total):
         return Tiers(self.members, of_atoms, self.unit)
 
     def cgf(self, z: Number) -> Number:
-        too_long = isinstance(z, Series) and len(z.terms) > ORDER - 2
+        too_long = isinstance(z, Series) and len(z.terms) > ORDER - 2 or is_measured(z)
         return self.whole.at(z) if self.is_abridged and not too_long else super().cgf(z)
 
     def taylor(self, s: Array, order: int, unit: Array = 1.0) -> list[Array]:

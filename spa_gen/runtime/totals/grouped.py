@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -20,6 +22,9 @@ from spa_gen.runtime.parts.row_sums import RowSums
 from spa_gen.runtime.parts.rows import alike_rows, for_each_row
 from spa_gen.runtime.totals.abridged import repays_abridging, total_of
 
+_MOST_KEPT = 256
+"""A memory limit, as each total keeps what it has solved."""
+
 
 def sum_of_rows(part: Part, count: int) -> Part:
     """The total of `count` rows. A part with scalar arguments stands for that many alike."""
@@ -30,13 +35,21 @@ def sum_of_rows(part: Part, count: int) -> Part:
     return part if count == 1 else Compound(Point(float(count)), part)
 
 
-class Groups:
-    """The rows of `members` that each total owns. A total is built when it is first asked for."""
+class Listing:
+    """Parts with one row, by their index. Each is built when asked for, and the latest are kept."""
+
+    def __init__(self, build: Callable[[int], Part]) -> None:
+        self.total = lru_cache(maxsize=_MOST_KEPT)(build)
+
+
+class Groups(Listing):
+    """The rows of `members` that each total owns."""
 
     are_independent = True
 
     def __init__(self, members: Part, layout: Layout) -> None:
-        self.members, self.layout, self._totals = members, layout, dict[int, Part]()
+        super().__init__(self._built)
+        self.members, self.layout = members, layout
         self._ends = layout.sizes.cumsum()
         self.sums = RowSums(members, layout)
 
@@ -46,13 +59,11 @@ class Groups:
         in_line = np.arange(size := self.layout.sizes.sum())[self.layout.rows_between(0, size)]
         return np.split(in_line, self._ends)[:-1]
 
-    def total(self, index: int) -> Part:
-        if index not in self._totals:
-            own, size, end = self.members, int(self.layout.sizes[index]), self._ends[index]
-            if size != own.rows:
-                own = own.take(self.layout.rows_between(end - size, end))
-            self._totals[index] = self.total_of(own, size)
-        return self._totals[index]
+    def _built(self, index: int) -> Part:
+        own, size, end = self.members, int(self.layout.sizes[index]), self._ends[index]
+        if size != own.rows:
+            own = own.take(self.layout.rows_between(end - size, end))
+        return self.total_of(own, size)
 
     def total_of(self, rows: Any, size: int) -> Part:
         return sum_of_rows(rows, size)
@@ -65,7 +76,7 @@ class Totals(Part):
     Where `adds_up_rows` holds, it answers on the real axis for all of them at once.
     """
 
-    groups: Groups
+    groups: Any
     which: Array
 
     @cached
@@ -74,7 +85,8 @@ class Totals(Part):
 
     @property
     def _has_own_rows(self) -> bool:
-        return self.groups.are_independent and bool(self.groups.members.rows)
+        groups = self.groups
+        return isinstance(groups, Groups) and groups.are_independent and bool(groups.members.rows)
 
     def take(self, rows: Any) -> Any:
         which = self.which[rows]

@@ -10,7 +10,7 @@ from math import factorial
 import numpy as np
 
 from spa_gen.errors import MethodError
-from spa_gen.runtime.inversion.estimate import Goal, Kind
+from spa_gen.runtime.inversion.estimate import Estimate, Goal, Kind
 from spa_gen.runtime.inversion.inverters.choose import inverter_of
 from spa_gen.runtime.inversion.inverters.cover import chance_between
 from spa_gen.runtime.inversion.inverters.single_claim import is_single_claim
@@ -19,7 +19,7 @@ from spa_gen.runtime.inversion.routes import evaluate
 from spa_gen.runtime.inversion.terms.expander import Terms, chernoff_reach
 from spa_gen.runtime.inversion.terms.route import expand, never_negative
 from spa_gen.runtime.numerics.arrays import EPS, Array
-from spa_gen.runtime.numerics.caching import cached
+from spa_gen.runtime.numerics.caching import cached, kept
 from spa_gen.runtime.numerics.measured import Measured
 from spa_gen.runtime.parts.bands import Bands
 from spa_gen.runtime.parts.base import Part
@@ -35,9 +35,10 @@ _MOST_KINKS = 200
 """A work limit on the kinks that start as panels' edges. Halving has to find any others."""
 _MOST_PLACES = 100_000
 """A work limit on the points of a lattice."""
+_FEW_POINTS, _MOST_PROBES = 64, 256
 
 _DEPTH, _TABULATED_DEPTH = 160.0, 55.0
-"""Probabilities under exp(-depth) are left out. A tabulated loss gives fewer, at more cost."""
+"""Probabilities under exp(-depth) are left out. A book or a tabulated loss gives fewer."""
 
 
 class OfLoss(Tabulated, FromLoss):
@@ -55,7 +56,7 @@ class OfLoss(Tabulated, FromLoss):
         """The probability that the loss's law may leave out."""
         if self.loss.take(slice(1)).law:
             return self.loss.structure.left_out
-        return float(np.exp(5 - (_DEPTH if self.loss.structure.is_analytic else _TABULATED_DEPTH)))
+        return float(np.exp(5 - (_TABULATED_DEPTH if _is_dear(self.loss) else _DEPTH)))
 
     def _narrowed(self, facts: Facts) -> Facts:
         """Atoms on no lattice may stop well short of a range's ends. A table shows where."""
@@ -86,10 +87,17 @@ class OfLoss(Tabulated, FromLoss):
         return Measured(0.0, self.structure.left_out * width**power / float(factorial(power)))
 
 
+def _is_dear(loss: Part) -> bool:
+    return not loss.structure.is_analytic or bool(loss.structure.book_rows)
+
+
 def goal_for(loss: Part) -> Goal:
     """How well the values of a loss are found, when a law is made of them."""
-    is_rough = not loss.structure.is_analytic and not is_single_claim(loss)
-    return Goal(1e-7, -_TABULATED_DEPTH) if is_rough else Goal(1e-11, -_DEPTH - 60)
+    return (
+        Goal(1e-7, -_TABULATED_DEPTH)
+        if _is_dear(loss) and not is_single_claim(loss)
+        else Goal(1e-11, -_DEPTH - 60)
+    )
 
 
 class Inverted:
@@ -103,11 +111,13 @@ class Inverted:
         """At these distances from `origin`, up or down."""
         if not (x := (origin + self.way * near).ravel()).size:
             return near
-        inverter = inverter_of(loss.take(np.arange(x.size) % max(loss.rows, 1)))
-        if self.kind is Kind.DENSITY:
-            found = inverter.density_at(x, self._beside_atom(inverter.part, x))
-        else:
-            found = inverter.value(self.kind, x, self.goal)
+        # Every mesh starts by probing the same few points, which are the dearest.
+        probes: dict[tuple[Kind, str, bytes], Estimate] = kept(loss, "probes", dict)
+        key = self.kind, str(self.goal), x.tobytes()
+        if (found := probes.get(key)) is None:
+            found = self._inverted(loss.take(np.arange(x.size) % max(loss.rows, 1)), x)
+            if x.size <= _FEW_POINTS and len(probes) < _MOST_PROBES:
+                probes[key] = found
         relative = np.fmin(found.error / np.maximum(found.value, 0), np.inf)
         is_negligible = found.scale + np.log(found.error + abs(found.value)) < self.goal.floor
         relative = np.where(is_negligible | (found.error == 0), 0.0, np.minimum(relative, 2.0))
@@ -116,9 +126,14 @@ class Inverted:
         found = found._replace(value=np.fmax(found.value, np.where(relative > 1, found.error, 0.0)))
         return found.log.reshape(near.shape)
 
+    def _inverted(self, loss: Part, x: Array) -> Estimate:
+        if self.kind is Kind.DENSITY:
+            return inverter_of(loss).density_at(x, self._beside_atom(loss, x))
+        return inverter_of(loss).value(self.kind, x, self.goal)
+
     def _beside_atom(self, loss: Part, x: Array) -> Goal:
         """A series cannot see a density far below an atom under it, and other routes are slow."""
-        if loss.structure.is_analytic:
+        if not _is_dear(loss):
             return self.goal
         place, log_mass = loss.central_atom
         return self.goal._replace(

@@ -5,6 +5,7 @@ nodes serves every row. Ever finer rules are tried, each beside a rougher one th
 """
 
 from collections.abc import Iterator
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -20,7 +21,7 @@ from spa_gen.runtime.numerics.arrays import EPS, Array, filled, pick, row_chunks
 from spa_gen.runtime.numerics.elementary import exp
 from spa_gen.runtime.numerics.series import Series
 from spa_gen.runtime.parts.base import Part
-from spa_gen.runtime.parts.books import sectors_of
+from spa_gen.runtime.parts.books import sectors_for_shares, share_count
 from spa_gen.runtime.parts.linear import Sector
 from spa_gen.runtime.parts.subordinated import is_drift
 from spa_gen.runtime.totals.taylor import (
@@ -58,7 +59,7 @@ def tail_means(piece: Piece, x: float, tie: float, rtol: float, size: float) -> 
 
     Errors below `rtol` of a share, or of 1e-4 of the average share of `size`, are small enough.
     """
-    rows, extent = piece.part.structure.book_rows, piece.extent
+    rows, extent = share_count(piece.part), piece.extent
     if x >= extent.high or x < extent.low or x == extent.low and not piece.atomic:
         share = float(x < extent.high) + tie * (piece.atomic and x == extent.high)
         if share == 0 or x < extent.high or extent.step == 0:
@@ -89,16 +90,20 @@ def _piece_means(piece: Piece) -> Array:
 def _integrals(piece: Piece, rule: Quadrature, x: float) -> Array:
     """By each line of weights, for each row."""
     total = piece.part
-    result, largest = np.zeros((len(rule.weights), total.structure.book_rows)), 0.0
+    result, largest = np.zeros((len(rule.weights), share_count(total))), 0.0
     for sign, transform in _signed_transforms(piece):
         weights = sign * rule.weights * exp(transform(total, rule.z) - rule.z * x)
         sizes = abs(weights).max(axis=0)
         largest = max(largest, sizes.max())
         if (live := ~(sizes <= 1e-20 * largest)).any():  # The rest are far below a rounding.
-            for sector in sectors_of(total):
+            for sector in sectors_for_shares(total):
                 if np.any(slopes := _slopes(sector, transform, rule.z[live])):
                     own = weights[:, live] * slopes
-                    result += _slope_sums(sector.total.members, transform, rule.z[live], own)
+                    if sector.terms is None:
+                        result += _slope_sums(sector.total.members, transform, rule.z[live], own)
+                    else:
+                        of_parts = partial(_slope_sum, transform, rule.z[live], own)
+                        np.add.at(result.T, sector.terms, [*map(of_parts, sector.total.parts)])
     return result
 
 
@@ -111,6 +116,11 @@ def _slopes(sector: Sector, transform: Transform, z: Array) -> Array:
     if is_drift(sector.total):  # Then the factor's own atoms are those of the sector.
         return of_atoms(sector.factor, Series.variable(sector.total.cgf(z), 1)).terms[1]
     return 0.0 if sector.total.facts.atoms.empty else sector.slope(of_atoms(sector.total, z))
+
+
+def _slope_sum(transform: Transform, z: Array, weights: Array, part: Part) -> Array:
+    variable = Series.variable(z, 1)
+    return (weights @ np.nan_to_num(variable.like(transform(part, variable)).terms[1] + 0 * z)).real
 
 
 def _slope_sums(members: Part, transform: Transform, z: Array, weights: Array) -> Array:

@@ -147,3 +147,10 @@ def complement(tail: Estimate) -> Estimate:
 def _beside(goal: Goal, known: Estimate, margin: float = 100) -> Goal:
     """The goal for an addend, whose error need only be small beside what is known."""
     return goal._replace(floor=np.fmax(goal.floor, known.log + np.log(goal.rtol / margin)))
+
+
+class SelfSolving(Part):
+    """A part that brings its own inverter."""
+
+    def inverter(self) -> Inverter:
+        raise NotImplementedError

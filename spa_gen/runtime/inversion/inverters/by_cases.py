@@ -14,6 +14,7 @@ import numpy as np
 from spa_gen.runtime.inversion.estimate import ZERO, Estimate, Goal, Kind
 from spa_gen.runtime.inversion.inverters.base import Inverter
 from spa_gen.runtime.inversion.inverters.by_series import SeriesInverter, suits_series
+from spa_gen.runtime.inversion.inverters.moved import snapped
 from spa_gen.runtime.inversion.inverters.single_claim import is_single_claim
 from spa_gen.runtime.inversion.piece import Piece
 from spa_gen.runtime.inversion.routes import evaluate
@@ -72,9 +73,9 @@ def cases_of(part: Part) -> list[Case] | None:
 class ByCases(Inverter):
     """`choose` gives the inverter of a case."""
 
-    def __init__(self, part: Part, cases: list[Case], choose: Callable[[Part], Inverter]) -> None:
+    def __init__(self, part: Part, choose: Callable[[Part], Inverter]) -> None:
         super().__init__(part)
-        self.cases, self.choose = cases, choose
+        self.cases, self.choose = cases_of(part) or [], choose
 
     def take(self, rows: Any) -> Inverter:
         return self.choose(self.part.take(rows)) if self.part.rows else self
@@ -105,7 +106,8 @@ class ByCases(Inverter):
         total, is_infinite = ZERO.like(x), np.zeros(x.size, bool)
         for part, shifts, weights in self.cases:
             rows = np.tile(np.arange(x.size), len(shifts))
-            at, moved = _less(x, shifts, part).ravel(), np.repeat(shifts, x.size)
+            at = snapped(x - shifts, 4 * EPS * abs(x) * (shifts != 0), part).ravel()
+            moved = np.repeat(shifts, x.size)
             own = pick(goal._replace(rtol=min(goal.rtol / 2, tolerance_of(part))), rows)
             found = function(self.choose(part.take(rows)), at, moved, own).like(at)
             lines = found.in_lines(x.size)
@@ -114,12 +116,3 @@ class ByCases(Inverter):
             if len(shifts) > 1 and np.log(weights.min()) < 30 - _DEPTH:
                 total = total.plus(Estimate(_LOG_DROPPED, 0.0, 1 + abs(x)))
         return total.unless(is_infinite, Estimate(0.0, np.inf))
-
-
-def _less(x: Array, shifts: Array, part: Part) -> Array:
-    """x less each shift. What is then within the roundings of x of an atom or an edge, is on it."""
-    gaps, rounding = x - shifts, 4 * EPS * abs(x) * (shifts != 0)
-    atoms, density = part.facts.atoms, part.facts.density
-    for place in (atoms.locate(gaps + atoms.step / 2)[0], density.low, density.high):
-        gaps = np.where(abs(gaps - place) < rounding, place, gaps)
-    return gaps

@@ -1,32 +1,80 @@
-"""Choosing the inverter that suits a part's structure."""
+"""The routing table: which inverter serves a part.
+
+The first line that applies wins. The first few take the part apart, and send what is inside it
+back to this table. The last two invert its transform; `routes.py` lists the ways of the very last.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from spa_gen.runtime.inversion.inverters.base import Inverter
+from spa_gen.runtime.inversion.inverters.base import Inverter, SelfSolving
 from spa_gen.runtime.inversion.inverters.by_cases import ByCases, cases_of
 from spa_gen.runtime.inversion.inverters.by_series import SeriesInverter, suits_series
 from spa_gen.runtime.inversion.inverters.cover import CoverInverter
+from spa_gen.runtime.inversion.inverters.moved import Moved
 from spa_gen.runtime.inversion.inverters.single_claim import SingleClaim, is_single_claim
 from spa_gen.runtime.inversion.inverters.truncated import TruncatedInverter
+from spa_gen.runtime.numerics.reporting import log_choice
 from spa_gen.runtime.parts.base import Part
-from spa_gen.runtime.parts.combinators import Affine, unscaled
+from spa_gen.runtime.parts.combinators import Affine, scaled, unscaled
 from spa_gen.runtime.parts.of_loss import Payment, Restriction
 
 
-def inverter_of(part: Part, for_shares: bool = False) -> Inverter:
+class Choice(NamedTuple):
+    name: str
+    applies: Callable[[Part], Any]
+    make: Callable[[Any], Inverter]
+
+
+def _is_payment(part: Part) -> bool:
     inner, scale, shift = unscaled(part)
-    if isinstance(inner, Payment) and np.all((scale > 0) & (shift == 0)):
-        loss = inner.loss if inner is part else Affine(inner.loss, scale)
-        bands = inner.bands if inner is part else tuple(b.scaled(scale) for b in inner.bands)
-        return CoverInverter(part, bands, inverter_of(loss))
-    if (
-        isinstance(part, Restriction)
-        and not part.structure.is_analytic
-        and not part.loss.take(slice(1)).law
-    ):
-        return TruncatedInverter(part, inverter_of(part.loss))
-    if is_single_claim(part):
-        return SingleClaim(part)
-    if cases := cases_of(part):
-        return ByCases(part, cases, inverter_of)
-    return SeriesInverter(part) if suits_series(part, for_shares) else Inverter(part)
+    return isinstance(inner, Payment) and bool(np.all((scale > 0) & (shift == 0)))
+
+
+def _through_terms(part: Part) -> Inverter:
+    inner, scale, _ = unscaled(part)
+    assert isinstance(inner, Payment)
+    bands = inner.bands if inner is part else tuple(band.scaled(scale) for band in inner.bands)
+    return CoverInverter(part, bands, inverter_of(scaled(inner.loss, scale)))
+
+
+def _is_moved_total(part: Part) -> bool:
+    """Any other model takes its scale and shift into its transform at no cost."""
+    if not isinstance(part, Affine):
+        return False
+    loss, scale, _ = unscaled(part)
+    while isinstance(loss, Payment):
+        loss = unscaled(loss.loss)[0]
+    is_dear = loss.structure.book_rows or isinstance(loss, SelfSolving)
+    return bool(is_dear and np.all(scale > 0))
+
+
+def _is_truncated_total(part: Part) -> bool:
+    if not isinstance(part, Restriction) or part.structure.is_analytic:
+        return False
+    return part.loss.take(slice(1)).law is None
+
+
+TABLE = (
+    Choice("its own method", lambda part: isinstance(part, SelfSolving), lambda p: p.inverter()),
+    Choice("terms on a loss", _is_payment, _through_terms),
+    Choice("moved total", _is_moved_total, lambda p: Moved(p, inverter_of(unscaled(p)[0]))),
+    Choice(
+        "truncated total", _is_truncated_total, lambda p: TruncatedInverter(p, inverter_of(p.loss))
+    ),
+    Choice("single claim", is_single_claim, SingleClaim),
+    Choice("cases", cases_of, lambda part: ByCases(part, inverter_of)),
+    Choice("series", suits_series, SeriesInverter),
+    Choice("transform", lambda part: True, Inverter),
+)
+
+
+def inverter_of(part: Part, for_shares: bool = False) -> Inverter:
+    """Shares come from a series wherever one can serve."""
+    if for_shares and suits_series(part, for_shares):
+        return SeriesInverter(part)
+    choice = next(each for each in TABLE if each.applies(part))
+    log_choice(choice.name)
+    return choice.make(part)

@@ -26,9 +26,13 @@ from spa_gen.runtime.parts.extent import NOWHERE
 
 def quantiles(inverter: Inverter, q: Array, upper: bool, rtol: float) -> Answer:
     """For lower probabilities `q`, or upper ones, strictly between 0 and 1."""
-    if inverter.bands and inverter.loss:
-        return _through_terms(inverter.bands, inverter.loss, q, upper, rtol)
     target = Target(np.minimum(q, 1 - q), (q > 0.5) != upper, np.spacing(q) / 2)
+    return quantiles_at(inverter, target, rtol)
+
+
+def quantiles_at(inverter: Inverter, target: Target, rtol: float) -> Answer:
+    if inverter.bands and inverter.loss:
+        return _through_terms(inverter.bands, inverter.loss, target, rtol)
     if (found := inverter.quantiles(target.p, target.upper, rtol)) is None:
         return _searched(inverter, target, rtol)
     result = found
@@ -86,9 +90,9 @@ def _searched(inverter: Inverter, target: Target, rtol: float) -> Answer:
     return result
 
 
-def _through_terms(bands: Bands, inverter: Inverter, q: Array, upper: bool, rtol: float) -> Answer:
+def _through_terms(bands: Bands, inverter: Inverter, target: Target, rtol: float) -> Answer:
     """What is paid never falls as the loss rises, so it keeps the loss's quantiles."""
-    loss = quantiles(inverter, q, upper, rtol / 10)
+    loss = quantiles_at(inverter, target, rtol / 10)
     at = loss.value
     for place, _, _ in jumps(bands):  # A level that is the cdf at a jump is reached before it.
         at = np.where(loss.met & (abs(at - place) <= loss.error), place, at)

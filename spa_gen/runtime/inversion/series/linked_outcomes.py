@@ -41,7 +41,7 @@ def likeliest_linked(book: Part, tilt: float, most: int) -> Outcomes | None:
     terms = [
         found for sector in sectors_of(book) if (found := sizes_and_rates(sector.total.members))
     ]
-    if len(terms) < len(sectors_of(book)):
+    if not terms or len(terms) < len(sectors_of(book)):
         return None
     # An item is a row with one size of claim. It has a rate in each sector.
     pairs = np.concatenate([np.arange(book.structure.book_rows) + 1j * sizes for sizes, _ in terms])

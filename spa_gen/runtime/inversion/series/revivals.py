@@ -150,7 +150,7 @@ class ModulusBound(NamedTuple):
     @classmethod
     def of(cls, book: Part, points: Part, resolution: Resolution, c: float) -> ModulusBound:
         terms = []
-        for index, (total, factor) in enumerate(sectors_of(book)):
+        for index, (total, factor, _) in enumerate(sectors_of(book)):
             if factor and not points.children[index].children[1:]:
                 continue  # The factor only shifts the rows, and a modulus is at most 1.
             level = points.children[index].children[1].cgf(np.array([c])) if factor else 0.0

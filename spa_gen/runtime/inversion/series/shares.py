@@ -24,7 +24,7 @@ from spa_gen.runtime.numerics.elementary import exp
 from spa_gen.runtime.numerics.fourier import RealSeries
 from spa_gen.runtime.numerics.series import Series
 from spa_gen.runtime.parts.base import Part
-from spa_gen.runtime.parts.books import sectors_of
+from spa_gen.runtime.parts.books import sectors_for_shares, share_count
 from spa_gen.runtime.parts.counts import MixedPoisson
 from spa_gen.runtime.parts.linear import Sector
 from spa_gen.runtime.parts.points.chunks import over_chunks
@@ -85,7 +85,7 @@ class Boundary(NamedTuple):
 
 def tail_means(book: Part, p: float, rtol: float) -> tuple[Array, Array]:
     """Each row's mean over the worst 1 - p of outcomes, times 1 - p, and the errors."""
-    best = [np.full(book.structure.book_rows, np.nan), np.full(book.structure.book_rows, np.inf)]
+    best = [np.full(share_count(book), np.nan), np.full(share_count(book), np.inf)]
     level, upper = np.array([min(p, 1 - p)]), np.array([p > 0.5])
     allowed, tail_misses = SHARE_TOLERANCE * rtol * (1 - p) / 3, [1e5]
 
@@ -130,10 +130,13 @@ def _cut_off(book: Any, resolution: Resolution) -> Array:
     """A claim past the upper cap is always in the tail, and one past the lower cap never is."""
     if not np.isfinite(resolution.high).all():
         return 0.0
-    means = sum(
-        np.concatenate([*_within(resolution.cut_off(), sector).of_members(sector.total.members)])
-        for sector in sectors_of(book)
-    )
+    means = np.zeros(share_count(book))
+    for sector in sectors_for_shares(book):
+        caps = _within(resolution.cut_off(), sector)
+        if sector.terms is None:
+            means += np.concatenate([*caps.of_members(sector.total.members)])
+        else:
+            np.add.at(means, sector.terms, [caps.of(each)[0] for each in sector.total.parts])
     if book.facts.tail_index[1] > 1:
         return means
     return np.where(book.marginals.facts.tail_index[1] <= 1, np.inf, means)
@@ -154,22 +157,25 @@ def _shares(book: Part, solution: Solution, boundary: Boundary) -> tuple[Array, 
     blurred = tail._replace(weights=tail.weights * np.exp(-spectrum.level))
     if solution.lattice.any():
         functionals.append(_on_lattice(solution, blurred, x, tie))
-    alone, shares = spectrum.listed.share(Kind.DENSITY, np.zeros(1))[0], 0.0
-    for index, sector in enumerate(sectors_of(book)):
-        own, lone = functionals, alone
-        if (
-            sector.factor
-        ):  # Its rows' slopes count as many times as the tilted factor has on average.
-            points = solution.points.children[index].children[1]
+    alone = spectrum.listed.share(Kind.DENSITY, np.zeros(1))[0]
+    shares = np.zeros((2, share_count(book)))
+    for index, sector in enumerate(sectors_for_shares(book)):
+        own, lone, points = functionals, alone, solution.points.children[index]
+        if sector.factor:  # Its rows' slopes count as often as the tilted factor has on average.
+            points = points.children[1]
             own = [each.times(*_slopes(sector, points, each)) for each in functionals]
             at_zero = points.split(np.full((1, 1), -1e300), ATOMS).atomic
             lone = alone * np.nan_to_num(sector.slope(np.real(at_zero)).item())
-        shares += _of_rows(
-            sector.total.members, _within(solution.resolution, sector), own, blurred, x, lone
-        )
+        if sector.terms is None:
+            resolution = _within(solution.resolution, sector)
+            shares += _of_rows(sector.total.members, resolution, own, blurred, x, lone)
+        else:
+            np.add.at(
+                shares.T, sector.terms, [_of_part(each, 1, own)[:, 0] for each in points.parts]
+            )
     if solution.outcomes:
         shares += _of_outcomes(solution, blurred, x, tie)
-    return shares[0], abs(shares[1]) + 64 * EPS * abs(shares[0])  # type: ignore[index]
+    return shares[0], abs(shares[1]) + 64 * EPS * abs(shares[0])
 
 
 def _slopes(sector: Sector, points: Part, functional: Functional) -> tuple[Array, float]:
@@ -282,20 +288,24 @@ def _of_pooled(
     return shares
 
 
+def _of_part(points: Part, rows: int, functionals: list[Functional]) -> Array:
+    """The functionals of each row's K', from the slope of its transform at every node."""
+    sums = np.zeros((2, rows))
+    sums[0] += functionals[0].constant * np.ravel(points.taylor(np.zeros((1, 1)), 1)[1])
+    for z, weights, _, atoms_only in functionals:
+        variable = Series.variable(z, 1)
+        levels = points.split(variable, ATOMS).atomic if atoms_only else points.cgf(variable)
+        slopes = np.broadcast_to(variable.like(levels).terms[1], (len(z), rows))
+        sums += np.einsum("ln,nr->lr", weights, np.nan_to_num(slopes)).real
+    return sums
+
+
 def _streamed(stream: Streamed, functionals: list[Functional]) -> Array:
     def of_chunk(points: Part, rows: Part) -> Array:
-        sums = np.zeros((2, rows.rows))
-        sums[0] += functionals[0].constant * points.cumulants(1)[0]
-        for z, weights, _, atoms_only in functionals:
-            variable = Series.variable(z, 1)
-            levels = points.split(variable, ATOMS).atomic if atoms_only else points.cgf(variable)
-            slopes = np.broadcast_to(variable.like(levels).terms[1], (len(z), rows.rows))
-            sums += np.einsum("ln,nr->lr", weights, np.nan_to_num(slopes)).real
-        return sums
+        return _of_part(points, rows.rows, functionals)
 
-    return np.concatenate(
-        [*stream.each_chunk(of_chunk, max(len(each.z) for each in functionals))], axis=1
-    )
+    nodes = max(len(each.z) for each in functionals)
+    return np.concatenate([*stream.each_chunk(of_chunk, nodes)], axis=1)
 
 
 def _of_multiples(stream: Streamed, functionals: list[Functional]) -> Array:

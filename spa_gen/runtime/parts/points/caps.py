@@ -17,7 +17,15 @@ import numpy as np
 from spa_gen.runtime.numerics.arrays import Array
 from spa_gen.runtime.numerics.kernels import every, some
 from spa_gen.runtime.parts.base import Part
-from spa_gen.runtime.parts.combinators import Affine, Compound, Mixture, Sum, summands_of, unscaled
+from spa_gen.runtime.parts.combinators import (
+    Affine,
+    Compound,
+    Mixture,
+    Sum,
+    scaled,
+    summands_of,
+    unscaled,
+)
 from spa_gen.runtime.parts.counts import MixedPoisson, is_count
 from spa_gen.runtime.parts.leaves import Point
 from spa_gen.runtime.parts.points.chunks import over_chunks
@@ -97,7 +105,7 @@ class Caps:
             return self._replaced(self.law_of(part))
         if part.structure.is_tabulated:
             raise NoPoints
-        return part if np.ndim(self.scale) == 0 and self.scale == 1 else Affine(part, self.scale)
+        return scaled(part, self.scale)
 
     def _replaced(self, law: Law) -> Part:
         raise NotImplementedError

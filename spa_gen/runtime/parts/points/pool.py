@@ -15,6 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from spa_gen.runtime.numerics.arrays import Array
+from spa_gen.runtime.numerics.caching import kept
 from spa_gen.runtime.parts.base import Part
 from spa_gen.runtime.parts.combinators import (
     Affine,
@@ -23,7 +24,8 @@ from spa_gen.runtime.parts.combinators import (
     summands_of,
     unscaled,
 )
-from spa_gen.runtime.parts.counts import poisson_mean
+from spa_gen.runtime.parts.counts import MixedPoisson, poisson_mean
+from spa_gen.runtime.parts.leaves import Point
 from spa_gen.runtime.parts.points.caps import as_claims
 from spa_gen.runtime.parts.points.chunks import ROWS_AT_ONCE, Recall, over_chunks
 from spa_gen.runtime.parts.points.claim import BROAD, Peaks, Pooled
@@ -31,6 +33,7 @@ from spa_gen.runtime.parts.points.condense import in_bins, in_cells, pooled_peak
 from spa_gen.runtime.parts.points.rule import Fineness, Rule
 from spa_gen.runtime.parts.points.stand_ins import FEWEST_ROWS, stand_ins
 from spa_gen.runtime.parts.points.streamed import Multiples, Streamed
+from spa_gen.runtime.parts.rows import sorted_rows
 
 _MOST_ATOMS = 1 << 17
 """A memory limit on a pool's distinct atoms. Any more are condensed, as a density's points are."""
@@ -136,6 +139,9 @@ class Resolution(Fineness):
     def _total_of(self, batch: Batch) -> Part:
         own = self.for_batch(batch)
         if batch.kind == "pooled":
+            (members, number), name = batch.summand, ("merged", self.is_sketch)
+            if merged := kept(members, (*name, number), lambda: _merged(batch.rows)):
+                batch = Batch(merged, slice(None), "pooled", (merged, 0))
             pools = own.rules(batch, lambda rule, rates: own._condensed(_Pool.of(rule, rates)))
             pool = reduce(lambda first, second: own._condensed([first, second]), pools)
             return pool.as_part(self.copies)
@@ -211,6 +217,20 @@ class _Pool(NamedTuple):
     def as_part(self, copies: Array) -> Pooled:
         places, rates, blurs = (np.r_[each, 0.0][:, None] for each in self[:3])
         return Pooled(places, rates, blurs, self.peaks, copies, self.error)
+
+
+def _merged(rows: Any) -> Part | None:
+    """Poisson rows with one claim are one row. None if few are alike, as a sample shows first."""
+    if not rows.claim.rows:
+        return Compound(MixedPoisson(Point(_rates(rows).sum(keepdims=True))), rows.claim)
+    sample = rows.claim.take(slice(None, None, rows.rows // (4 * _SAMPLED) + 1))
+    if sorted_rows(sample)[1].size > 0.9 * sample.rows:
+        return None
+    order, starts = sorted_rows(rows.claim)
+    if 2 * starts.size > rows.rows:
+        return None
+    rates = np.add.reduceat(_rates(rows)[order], starts)
+    return Compound(MixedPoisson(Point(rates)), rows.claim.take(order[starts]))
 
 
 def _joined(blocks: list[Any]) -> list[Array]:
