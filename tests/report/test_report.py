@@ -207,9 +207,9 @@ def test_bad_input_leaves_an_earlier_report_alone(spec, option, complaint):
 
 def test_the_spec_is_never_overwritten(spec):
     spec.with_suffix(".html").hardlink_to(spec)
-    for output in (spec, spec.with_suffix(".html")):
+    for output, cause in ((spec, "must end in"), (spec.with_suffix(".html"), "is the spec")):
         result = run(spec, "-o", output)
-        assert result.exit_code == 2 and "must end in .html" in result.stderr
+        assert result.exit_code == 2 and cause in result.stderr
     assert "must end in .html" in run(spec, "-o", spec.with_suffix(".csv")).stderr
     assert spec.read_text("utf-8") == SPEC
 

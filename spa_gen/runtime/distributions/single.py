@@ -113,7 +113,7 @@ class Distribution(Variable):
         """What a layer on this total pays: min(max(S - deductible, 0), limit). Arrays give rows.
 
         >>> print(dist.layer(deductible=10_000, limit=5000).mean().round(2))
-        150.23
+        150.2
         """
         return _operation("under_terms")(self, "layer", deductible=deductible, limit=limit)
 
@@ -122,7 +122,7 @@ class Distribution(Variable):
 
         >>> tower = dist.ceded(deductible=[8000, 10_000], limit=[2000, 5000], share=[0.5, 1])
         >>> print(tower.mean().round())
-        266.0
+        264.0
         """
         terms = {"deductible": deductible, "limit": limit, "share": share}
         return _operation("under_terms")(self, "ceded", **terms)

@@ -1,0 +1,106 @@
+"""Every line of the routing table, and every route, serves some value that those before it did not.
+
+The log names the solver. Each value is also checked against a series or a closed form.
+"""
+
+import re
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import stats
+
+from spa_gen.runtime.inversion.inverters.choose import TABLE
+from spa_gen.runtime.parts.base import Part
+from tests.support import series
+from tests.support.models import dist
+
+GAMMA = "Compound(Poisson(c), Gamma(shape=2, scale=1))"
+LIMITED = "Compound(Poisson(c), Layer(Exponential(scale=1), limit=1))"
+NARROW = "Compound(Poisson(c), Lognormal(mu=0, sigma=0.3))"
+LOGNORMAL = stats.lognorm(1)
+
+
+def of_gamma(call, x):
+    return float(series.compound(series.poisson(3), series.gamma(2, 1), call, x))
+
+
+def of_limited(call, x):
+    return float(series.compound(series.poisson(3), series.limited_exponential(1), call, x))
+
+
+def of_two_sizes(x):
+    """Poisson counts of 1 and of the root of 2."""
+    n = np.arange(60)
+    return stats.poisson.pmf(n, 1.5) @ stats.poisson.sf(x - n * 2**0.5, 1.5)
+
+
+def solvers_in(caplog):
+    served = (re.fullmatch(r"(.*): [1-9]\d* of .*|inverter: (.*)", m) for m in caplog.messages)
+    return {found[1] or found[2] for found in served if found}
+
+
+CHOICES = {
+    "its own method": (
+        lambda: dist(GAMMA, c=3).largest().layer(deductible=1).sf(4),
+        lambda: -np.expm1(-3 * stats.gamma.sf(5, 2)),
+    ),
+    "terms on a loss": (
+        lambda: dist(f"Layer({GAMMA}, deductible=2)", c=3).sf(3),
+        lambda: of_gamma("sf", 5),
+    ),
+    "moved total": (
+        lambda: (2 * dist(GAMMA, c=[1, 2]).sum()).sf(10),
+        lambda: of_gamma("sf", 5),
+    ),
+    "truncated total": (
+        lambda: dist(f"Truncated({GAMMA}, high=9)", c=3).cdf(3),
+        lambda: of_gamma("cdf", 3) / of_gamma("cdf", 9),
+    ),
+    "single claim": (lambda: dist("Lognormal(mu=0, sigma=1)").sf(3), lambda: LOGNORMAL.sf(3)),
+    "cases": (
+        lambda: dist("Bernoulli(0.3) + Lognormal(mu=0, sigma=1)").sf(3),
+        lambda: LOGNORMAL.sf([3, 2]) @ [0.7, 0.3],
+    ),
+    "series": (lambda: dist(LIMITED, c=3).sf(2.5), lambda: of_limited("sf", 2.5)),
+    "transform": (lambda: dist(GAMMA, c=3).sf(9), lambda: of_gamma("sf", 9)),
+}
+COUNTS = np.r_[20:70, 5000]
+ROUTES = {
+    "curve": (
+        lambda: dist(GAMMA, c=3).sf(np.linspace(1, 21, 2001))[800],
+        lambda: of_gamma("sf", 9),
+    ),
+    "kept series": (
+        lambda: [(one := dist(LIMITED, c=3)).sf(2.5), one.sf(2.6)][1],
+        lambda: of_limited("sf", 2.6),
+    ),
+    "contour": CHOICES["transform"],
+    "whole circle": (lambda: dist("Poisson(40)").sf(COUNTS), lambda: stats.poisson.sf(COUNTS, 40)),
+    "Chernoff's bound": (lambda: dist("Poisson(40)").sf(COUNTS)[-1], lambda: 0.0),
+    "short line": (
+        lambda: dist(LIMITED, c=3).pmf(2),
+        lambda: np.exp(-3) * (3 / np.e) ** 2 / 2,
+    ),
+    "banded line": (lambda: dist(LIMITED, c=3).pdf(2 + 1e-7), lambda: of_limited("pdf", 2 + 1e-7)),
+    "terms": (
+        lambda: dist("Compound(Poisson(3), Discrete([1, sqrt(2)], weights=[1/2, 1/2]))").sf(5.1),
+        lambda: of_two_sizes(5.1),
+    ),
+    # This far down, the only outcome of any weight is no claim at all.
+    "line": (lambda: dist(NARROW, c=90).logcdf(0.01), lambda: -90),
+    "lower bound": (lambda: dist(NARROW, c=90).cdf(0.001), lambda: np.exp(-90)),
+}
+
+
+@pytest.mark.parametrize("name", [*(choice.name for choice in TABLE), *ROUTES])
+def test_it_is_reached_and_right(name, caplog):
+    ask, expected = (CHOICES | ROUTES)[name]
+    with caplog.at_level("DEBUG", "spa_gen"):
+        found = ask()
+    assert name in solvers_in(caplog)
+    assert_allclose(found, expected(), 1e-6)
+
+
+def test_a_part_has_few_public_members():
+    assert len([name for name in dir(Part) if not name.startswith("_")]) <= 20
