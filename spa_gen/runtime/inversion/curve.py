@@ -66,7 +66,10 @@ class Curve:
         if (known := self.known) and np.isnan(known.inverse_at(levels)[0]).mean() < 0.002:
             return
         trials = np.unique(np.clip(np.quantile(levels, np.linspace(0, 1, _ROUGH_LEVELS)), -30, 30))
-        rough = np.maximum.accumulate(quantiles(self.inverter, expit(trials), False, 1e-2).value)
+        rough = known.inverse_at(trials)[0] if known else np.full(trials.size, np.nan)
+        if (is_new := np.isnan(rough)).any():
+            rough[is_new] = quantiles(self.inverter, expit(trials[is_new]), False, 1e-2).value
+        rough = np.maximum.accumulate(rough)
         low = self.inverter.part.facts.support.low
         if not (is_inside := (rough > low) & np.isfinite(rough)).any():
             return

@@ -12,6 +12,7 @@ from spa_gen.runtime.inversion.estimate import Estimate, Goal, Kind
 from spa_gen.runtime.inversion.inverters.base import Inverter
 from spa_gen.runtime.inversion.series import route, shares
 from spa_gen.runtime.inversion.series.maker import sketch_of
+from spa_gen.runtime.inversion.series.solutions import solutions_of
 from spa_gen.runtime.numerics.answer import Answer
 from spa_gen.runtime.numerics.arrays import Array, filled, pick, put
 from spa_gen.runtime.numerics.caching import cached
@@ -103,8 +104,10 @@ class SeriesInverter(Inverter):
         may_be_atom = (
             (np.isnan(atoms.step) | atoms.locate(x)[1]) & (x >= atoms.low) & (x <= atoms.high)
         )
-        # For one small model, the other routes find a mass sooner.
-        wanted = may_be_atom & ~(atoms.step == 0) & bool(self.part.rows or not self.fallback)
+        # For one small model, the other routes find a mass sooner than a new series does.
+        is_listed = any(each.solution.lattice.all() for each in solutions_of(self.part).entries)
+        suits = bool(self.part.rows or is_listed or not self.fallback)
+        wanted = may_be_atom & ~(atoms.step == 0) & suits
         return self._completed(result, known, wanted, None, x, goal, Inverter.mass_at)
 
     def _completed(

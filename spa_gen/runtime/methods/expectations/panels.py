@@ -154,6 +154,8 @@ class _Quadrature:
             share = (allowed / 10 / self._by_row(panels, sums.misfit + sums.noise > 0))[panels.row]
             is_noisy = is_open[panels.row] & (sums.noise > share) & (panels.rtol > 0)
             rough = is_open[panels.row] & (sums.misfit > share + 2 * sums.noise) & ~_is_tiny(panels)
+            # Noise that the sum can bear matters only where it may pass for a misfit.
+            is_noisy &= (noise > allowed / 2)[panels.row] | (sums.misfit > share)
             if not (again := rough | is_noisy).any():
                 break
             # One row's series give most points far more digits than they were asked for.

@@ -223,8 +223,8 @@ def _merged(rows: Any) -> Part | None:
     """Poisson rows with one claim are one row. None if few are alike, as a sample shows first."""
     if not rows.claim.rows:
         return Compound(MixedPoisson(Point(_rates(rows).sum(keepdims=True))), rows.claim)
-    sample = rows.claim.take(slice(None, None, rows.rows // (4 * _SAMPLED) + 1))
-    if sorted_rows(sample)[1].size > 0.9 * sample.rows:
+    sample = rows.claim.take(slice(None, None, rows.rows // _SAMPLED + 1))
+    if sorted_rows(sample)[1].size > 0.97 * sample.rows:
         return None
     order, starts = sorted_rows(rows.claim)
     if 2 * starts.size > rows.rows:
