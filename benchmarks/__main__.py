@@ -8,6 +8,7 @@ TOPICS = (
     "saddlepoint",
     "quantiles",
     "arrays",
+    "whole_curve",
     "tweedie_rows",
     "closed_forms",
     "compiling",

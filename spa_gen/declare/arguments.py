@@ -60,7 +60,7 @@ def _claim(value: Any, role: str) -> Model:
         if hasattr(value, "limited_mean"):
             raise SpecError(
                 f"{role} must be a model, and not the result of distribution() or sum(). "
-                "For a layer on such a total, use its stop_loss, limited_mean or expect."
+                "For terms on such a total, call its layer, ceded or net."
             )
         raise SpecError(
             f"{role} must be a distribution, not {value!s:.60}. "
