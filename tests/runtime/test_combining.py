@@ -70,6 +70,26 @@ def test_a_multiple_and_an_amount_only_move_a_book(size, is_mirrored, amount, x)
     assert_allclose([moved.mean(), moved.std()], [12 * scale + amount, 6 * size], 1e-12, 1e-12)
 
 
+def test_quantiles_of_a_moved_book_keep_their_digits_near_zero():
+    q = isf(lambda x: sf(x, 6), 0.005)
+    assert_allclose((0.7 * book() + 5).ppf(0.995), 0.7 * q + 5, 1e-10)
+    assert_allclose((book() - 31).ppf(0.995), q - 31, 1e-9)
+
+
+def test_rows_that_share_a_factor_add_up_after_their_terms():
+    rows = dist(SHOCK("Poisson(c*G)"), c=[1.0, 3.0])
+    total = rows.layer(limit=[1, 2]).sum()
+    assert_allclose(total.pmf(0), 2.0**-4, 1e-6)
+
+
+def test_a_book_with_repeated_rows_gives_each_its_share():
+    rates, scales = np.linspace(0.01, 0.05, 200), np.resize([1.0, 2.0], 200)
+    merged = dist(GAMMA, c=[rates[::2].sum(), rates[1::2].sum()], b=[1.0, 2.0]).sum()
+    per_claim = merged.contributions(0.99) / [rates[::2].sum(), rates[1::2].sum()]
+    shares = dist(GAMMA, c=rates, b=scales).sum().contributions(0.99)
+    assert_allclose(shares, rates * np.resize(per_claim, 200), 1e-9)
+
+
 def test_a_moved_atom_keeps_its_mass():
     assert_allclose((0.7 * book() + 0.1).pmf(0.1), np.exp(-6), 1e-10)
     assert_allclose((5 - book() / 3).pmf(5), np.exp(-6), 1e-10)

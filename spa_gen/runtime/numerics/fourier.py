@@ -15,7 +15,7 @@ from spa_gen.runtime.numerics.spreading import WIDTH, gather, spread
 
 _MARGIN = WIDTH
 """Cells at each end of a row's grid, for the spread to overhang."""
-_FEW_POINTS, _FEW_TURNS, _FEW_TERMS = 6, 150, 8000
+_FEW_POINTS, _FEW_TURNS, _FEW_TERMS = 6, 14, 8000
 """Direct sums are quicker for so few points in a row, turns of a series, or terms in all."""
 
 
@@ -67,11 +67,12 @@ def series_at(terms: Array, turns: Array) -> Array:
     Each row has one of the `turns`, or else one row has them all.
     """
     lines, count, rows = terms.shape
-    if rows == 1 and turns.size > _FEW_TURNS and count * turns.size > 40 * _FEW_TERMS:
+    if rows == 1 and count * (turns.size - _FEW_TURNS) > 25 * _FEW_TERMS:
         return np.array([_gathered(line[:, 0], turns) for line in terms])
     coarse, fine = waves(-turns, count)
-    if rows == 1:
-        blocks = (terms.reshape(-1, len(fine)) @ fine).reshape(lines, len(coarse), -1)
+    if rows == 1:  # Not `@`, whose threads wait for milliseconds on a busy machine.
+        by_point = np.ascontiguousarray(fine.T)
+        blocks = np.einsum("lab,rb->lar", terms.reshape(lines, len(coarse), -1), by_point)
     else:
         blocks = np.einsum("labr,br->lar", terms.reshape(lines, len(coarse), -1, rows), fine)
     return np.einsum("lar,ar->lr", blocks, coarse)

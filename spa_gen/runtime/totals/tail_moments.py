@@ -88,7 +88,7 @@ def _area(
         if deepest:
             furthest = np.log(deepest[0] - stretch.offset)
             stretch = stretch._replace(shape=stretch.shape._replace(furthest=furthest))
-        demand = Demand(FULL_TOLERANCE, factor=power_of(power - 1, centre))
+        demand = Demand(FULL_TOLERANCE, multiplier=power_of(power - 1, centre))
         mesh = mesh_of([stretch], rows, demand)
         weights = np.where(mesh.weights == 0, 0.0, mesh.weights * np.exp(mesh.log_scale))
         fields = weights.sum(axis=0), np.fmax(np.exp(mesh.log_error), 0)

@@ -3,6 +3,9 @@
 A value that is blurred gets more terms. One that is held back by anything else gets a plan for a
 lower level. Rows with the same number of terms go together, and one row's series serves all of its
 points that are near enough. The work is bounded, and a value keeps its best estimate.
+
+Here a point is an x or a level that was asked for, and `rows` are indices of points. A part with
+rows has one point for each. A book is one variable, so it has no rows, however many policies.
 """
 
 from __future__ import annotations
@@ -49,6 +52,7 @@ class Verdict(NamedTuple):
 
     value: Array
     error: Array
+    """Infinite for a quantile that lies beyond this series' reach."""
     allowed: Array
     blur: Array
     floor: Array
@@ -64,13 +68,15 @@ class Task(NamedTuple):
     """It also takes where each is thought to be."""
     rtol: float
     pole: int
+    """0 for a density, 1 for a tail and 2 for a partial mean."""
     x: Array
     """A quantile's is NaN, and is guessed from the level and whether that is an `upper` tail."""
     level: Array
     side: Array
-    """The tail that may turn out to be below the level, or 0 for none."""
+    """The tail that may turn out to be below the level: 1 or -1, `EITHER`, or 0 for none."""
     upper: Array = None
     spans_caps: bool = False
+    """Shares need the tail at x less any one claim too."""
     least: Array = 0.0
     """An error that is small enough for any value."""
 
@@ -92,8 +98,8 @@ class _Tries:
 
     def __init__(self, part: Part, task: Task) -> None:
         self.part, self.task, self.best = part, task, Answer.unknown(task.x.size)
-        is_cheap = not (part.rows or part.structure.book_rows)
-        self.rtol = min(task.rtol, _KEPT_TOLERANCE) if is_cheap else task.rtol
+        self.is_one_small_model = not (part.rows or part.structure.book_rows)
+        self.rtol = min(task.rtol, _KEPT_TOLERANCE) if self.is_one_small_model else task.rtol
         """What series are made for. One that is kept should serve finer questions too."""
         self.x, self.level = task.x.copy(), task.level.copy()
         self.count, self.tries = np.zeros((2, task.x.size), int)
@@ -101,9 +107,10 @@ class _Tries:
         self.waiting, self.terms_spent = np.argsort(rising, kind="stable"), 0
         self.shallow_sketch: Sketch | None = None
         self.domain = np.outer([-1, 1], np.full(task.x.size, np.inf))
+        """The tilts that are still allowed."""
         self.bracket: Array = self.domain.copy()
-        self.work, self.top = np.zeros((2, task.x.size))
-        """`top` is the highest frequency that has proved too low."""
+        """What is known to enclose a quantile."""
+        self.work, self.too_low_frequency = np.zeros((2, task.x.size))
         self.is_done = np.zeros(task.x.size, bool)
         self.last_blur = np.full(task.x.size, np.inf)
 
@@ -122,20 +129,20 @@ class _Tries:
         """A series that only lacked terms shows where a point is, and what would not be enough."""
         is_blurred = (verdict.floor < 0.5) & (verdict.error < np.inf)
         self.x[rows[is_blurred]] = verdict.x[is_blurred]
-        self.top[rows[is_blurred]] = np.maximum(self.top[rows[is_blurred]], made.spectrum.top)
+        np.maximum.at(self.too_low_frequency, rows[is_blurred], made.spectrum.top[0])
 
     def try_next(self) -> None:
-        own, is_alone = self._next_points(), not self.part.rows
+        own, has_one_row = self._next_points(), not self.part.rows
         sketch, plan = self._planned(own)
         if not np.any(np.isfinite(plan.period + plan.c) & (plan.scale > 0)):
-            self._finish(self.waiting if is_alone and not self.best.met.any() else own)
+            self._finish(self.waiting if has_one_row and not self.best.met.any() else own)
             return
         count = int(self.count[own[0]]) or first_count(self.part, sketch, plan, self.task.rtol)
-        if not self.tries[own[0]] and (top := self.top[own[0]]):
+        if not self.tries[own[0]] and (top := self.too_low_frequency[own[0]]):
             count = max(count, rounded_count(min(top * plan.period[0] / 2, _STALLS_FROM)))
         made, served = self._made(own, sketch, plan, count), own
         solutions_of(self.part).keep(self.part, made, sketch, self.task.pole)
-        if is_alone:
+        if has_one_row:
             is_far = abs(self.x[self.waiting] - plan.x) > plan.period
             served = self.waiting[~is_far | (self.waiting == own[0])]
         verdict = self.task.judge(made, served, self.x[served])
@@ -143,14 +150,16 @@ class _Tries:
         log_served("series", self.best.met[served], f", by {count} terms")
         if self.best.met[served].all():
             return self._finish(served)
-        if is_alone:
+        if has_one_row:
             is_other = served != own[0]
             self._learn_from(served[is_other], pick(verdict, is_other), made)
-        mine = pick(verdict, served == own[0]) if is_alone else verdict
+        mine = pick(verdict, served == own[0]) if has_one_row else verdict
         ended = self._revise(own, mine, made, count)
         self._finish(np.r_[served[self.best.met[served]], own[ended]])
         self.terms_spent += count
-        if is_alone and ended[0] and not self.best.met[own[0]]:  # Neighbours would fare no better.
+        if (
+            has_one_row and ended[0] and not self.best.met[own[0]]
+        ):  # Neighbours would fare no better.
             is_near = abs(verdict.x - mine.x) < 0.3 * plan.scale
             self._finish(served[is_near | (self.terms_spent > 4 * _MOST_TERMS)])
 
@@ -173,34 +182,34 @@ class _Tries:
         return sketch._replace(domain=tuple(self.domain[:, rows]))
 
     def _planned(self, rows: Array) -> tuple[Sketch, Plan]:
-        """A tail that turns out far below the level needs a deeper sketch, and wider caps."""
-        task, level = self.task, self.level[rows]
-        others = None
+        """Chernoff's bound may show that a tail is far below the level that was `expected`.
+
+        It is then planned again, with wider caps and a sketch that holds rarer claims. That level
+        falls as its cube, to reach any float in a few rounds. Caps are safe to a thirtieth of it.
+        """
+        task, level, others = self.task, self.level[rows], None
         if not self.part.rows and self.waiting.size > 1:
             others = np.nan_to_num(self.x[self.waiting], nan=self._sketch(rows, level).centre[0])
         if np.isnan(self.x[rows]).any():
             sketch = self._sketch(rows, level)
             self.x[rows] = first_point(self.part, sketch, level, task.upper[rows])
-        depth = expected = level
+        x, sketch_level, expected = self.x[rows], level, level
         for _ in range(6):
-            sketch = self._sketch(rows, depth)
-            x = self.x[rows]
-            room = (
-                np.minimum(x - sketch.low, sketch.spread)
-                if task.pole == 0
-                else abs(x) + sketch.spread
-            )
-            lowest = np.fmax(
-                pick(task.least, rows) / task.rtol * room ** (1.0 - task.pole) / 30, 1e-290
-            )
-            plan = plan_for(
-                sketch, x, level, self.rtol, task.side[rows], False, lowest, expected, others
-            )
+            sketch = self._sketch(rows, sketch_level)
+            options = {"lowest": self._lowest_level(rows, sketch), "expected": expected}
+            plan = plan_for(sketch, x, level, self.rtol, task.side[rows], others=others, **options)
             if np.all(plan.level > expected / 30):
                 return sketch, plan
             safe, expected = expected, np.minimum(expected, plan.level)
-            depth = np.maximum(np.minimum(plan.level, depth), np.minimum(depth**3, depth * 1e-12))
+            deepest = np.minimum(sketch_level**3, sketch_level * 1e-12)
+            sketch_level = np.maximum(np.minimum(plan.level, sketch_level), deepest)
         return sketch, plan._replace(level=np.maximum(plan.level, safe / 30))
+
+    def _lowest_level(self, rows: Array, sketch: Sketch) -> Array:
+        """Below this probability, the error that the task always allows is enough."""
+        task, x = self.task, self.x[rows]
+        room = abs(x) + sketch.spread if task.pole else np.minimum(x - sketch.low, sketch.spread)
+        return np.fmax(pick(task.least, rows) / task.rtol * room ** (1.0 - task.pole) / 30, 1e-290)
 
     def _made(self, rows: Array, sketch: Sketch, plan: Plan, count: int) -> Solution:
         rtol = self.rtol
@@ -221,8 +230,13 @@ class _Tries:
         value[rows[better]], error[rows[better]] = verdict.value[better], verdict.error[better]
 
     def _revise(self, rows: Array, verdict: Verdict, made: Solution, count: int) -> Array:
-        """Sets up the next try of each row, and returns which have run out of them."""
-        plan, is_alone = made.spectrum.plan, not (self.part.rows or self.part.structure.book_rows)
+        """Sets up the next try of each row, and returns which have run out of them.
+
+        If the sketch misled the plan, only the tilt changes. Else a move comes before a lower
+        level. Terms grow if there is blur, or if nothing else changes. Blur and floor may each take
+        half of the allowed error. A lower level seldom helps twice, so it counts as three tries.
+        """
+        plan = made.spectrum.plan
         lowers, blurred = ~(verdict.floor < 0.5), verdict.blur > 0.5
         misled = self._narrow_domain(rows, made.spectrum, lowers)
         least_move = np.where(verdict.error == np.inf, 0.0, 0.2 * plan.scale)
@@ -231,9 +245,8 @@ class _Tries:
         # A row whose point moves down gets a shorter period, and so needs no more terms.
         grows = blurred & (verdict.error < np.inf) & ~(moves & bool(self.part.rows))
         grows = ~misled & (grows | ~(moves | lowers))
-        more = count * np.where(
-            grows, np.where(verdict.blur > 30, 4, 2) << (is_alone and count < _LONG), 1
-        )
+        growth = 4 if self.is_one_small_model and count < _LONG else 2
+        more = count * np.where(grows, np.where(verdict.blur > 30, 2 * growth, growth), 1)
         most = _most_terms(self.part, count, work := sum(made.resolution.work))
         self.count[rows] = np.minimum(more, most) if count < most else more
         self.x[rows] = np.where(misled, plan.x, self._within_bracket(rows, plan.x, verdict))
@@ -256,13 +269,16 @@ class _Tries:
         return np.where(overshoots & np.isfinite(high - low), (low + high) / 2, verdict.x)
 
     def _narrow_domain(self, rows: Array, spectrum: Spectrum, failed: Array) -> Array:
-        """Bars the tilts at which the sketch misled a plan that failed, and returns those rows."""
+        """Bars the tilts at which the sketch misled a plan that failed, and returns those rows.
+
+        It misled if the true CGF at a bounding tilt exceeds the one it expected by 3 or more.
+        """
         plan, bounds = spectrum.plan, spectrum.bounds
         excess = np.array([bounds.left_level, bounds.right_level]) - plan.expected
         misled = failed & ~(excess < 3) & np.isfinite(plan.expected)
         barred = np.array([plan.left, plan.right])
         barred = np.where(~np.isfinite(spectrum.level) & (barred * plan.c > 0), plan.c, barred)
-        barred *= np.where(self.tries[rows] < 2, 0.9, 0.2)  # Usually the next rung will do.
+        barred *= np.where(self.tries[rows] < 2, 0.9, 0.2)  # Usually the next tilt will do.
         self.domain[:, rows] = np.where(misled, barred, self.domain[:, rows])
         return misled.any(axis=0)
 

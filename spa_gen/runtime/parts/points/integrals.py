@@ -12,7 +12,7 @@ from spa_gen.runtime.numerics.elementary import log
 from spa_gen.runtime.numerics.measured import Measured
 from spa_gen.runtime.numerics.series import Series
 from spa_gen.runtime.parts.points.law import Law, Shape, Stretch
-from spa_gen.runtime.parts.points.mesh import Demand, Factor, Mesh, mesh_of
+from spa_gen.runtime.parts.points.mesh import Demand, Mesh, Multiplier, mesh_of
 
 FULL_TOLERANCE = 1e-14
 """About 50 roundings."""
@@ -39,8 +39,8 @@ def by_shape(law: Law) -> Iterator[list[Stretch]]:
     return (list(group) for _, group in groupby(law.stretches, lambda each: id(each.shape)))
 
 
-def power_of(power: int, about: Array = 0.0) -> Factor:
-    return Factor(_power, (power, about))
+def power_of(power: int, about: Array = 0.0) -> Multiplier:
+    return Multiplier(_power, (power, about))
 
 
 def _power(y: Array, power: int, about: Array) -> tuple[Array, Array]:
@@ -58,14 +58,14 @@ def _tilt_less_one(y: Array, s: Array) -> tuple[Array, Array]:
 def integral_of(
     law: Law,
     rows: int,
-    factor: Factor | None = None,
+    multiplier: Multiplier | None = None,
     tolerance: float = FULL_TOLERANCE,
     floor: Array = None,
 ) -> Integral:
-    """Of the factor, or else the mass. One below `floor` needs only the accuracy of that."""
+    """Of the multiplier, or else the mass. One below `floor` needs only the accuracy of that."""
     terms = [(np.empty(0, int), *np.empty((3, 0)))]
     for stretches in by_shape(law):
-        mesh = mesh_of(stretches, rows, Demand(tolerance, floor, factor=factor))
+        mesh = mesh_of(stretches, rows, Demand(tolerance, floor, multiplier=multiplier))
         sums = mesh.weights.sum(axis=0)
         rounding = 4 * EPS * (4 + abs(mesh.log_scale)) + np.max(stretches[0].shape.noise)
         log_error = np.logaddexp(
@@ -76,7 +76,9 @@ def integral_of(
             tuple(each[live] for each in (mesh.owner % rows, mesh.log_scale, sums, log_error))
         )
     for places, weights, _ in law.atoms:
-        logs, signs = factor.function(places, *factor.arguments) if factor else (0.0, None)
+        logs, signs = (
+            multiplier.function(places, *multiplier.arguments) if multiplier else (0.0, None)
+        )
         sums = (weights * np.exp(logs) * (1 if signs is None else signs)).sum(axis=0) + np.zeros(
             rows
         )
@@ -114,7 +116,7 @@ def _past(near: Array, far: Array, shape: Shape, cut: Array, way: Array) -> Arra
 
 def tilted_series(law: Law, s: Array, log_mass: Array, order: int) -> list[Array]:
     """For a law with no atoms and a row for each real s: the Taylor series of its own CGF there."""
-    demand = Demand(FULL_TOLERANCE, factor=Factor(_tilt, (s,)), places_matter=True)
+    demand = Demand(FULL_TOLERANCE, multiplier=Multiplier(_tilt, (s,)), places_matter=True)
     law = Law(tuple(_from_its_cut(each, s) for each in law.stretches))
     meshes = [mesh_of(stretches, s.size, demand) for stretches in by_shape(law)]
     mesh = Mesh(*(np.concatenate(field, axis=-1) for field in zip(*meshes, strict=True)))
@@ -132,7 +134,7 @@ def tilted_series(law: Law, s: Array, log_mass: Array, order: int) -> list[Array
     )
     level = np.where(is_rough, np.nan, level)
     if (rows := np.flatnonzero(abs(level) < 0.1)).size:  # Near 0 the excess keeps the digits.
-        excess = integral_of(law.take(rows), rows.size, Factor(_tilt_less_one, (s[rows],)))
+        excess = integral_of(law.take(rows), rows.size, Multiplier(_tilt_less_one, (s[rows],)))
         level[rows] = np.log1p(excess.value * np.exp(excess.scale - (log_mass + 0 * s)[rows]))
     if not order:
         return [level]

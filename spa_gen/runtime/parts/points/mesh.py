@@ -1,5 +1,8 @@
 """Gauss rules for stretches of one density, for every row at once.
 
+The work is in t, the log odds of the distance along a density's support: see `law.Shape`. `places`
+are the amounts that values of t stand for.
+
 A few probes out from the bump show where each tail becomes negligible, or so nearly a straight line
 in logs that it can go in as one lump. Panels cover what lies between. All rows' panels sit in one
 list, and each round evaluates them together. A panel is halved until its high Legendre coefficients
@@ -19,7 +22,7 @@ from spa_gen.runtime.numerics.arrays import EPS, Array, pick
 from spa_gen.runtime.numerics.runs import unrolled
 from spa_gen.runtime.parts.points.law import Shape, Stretch
 
-_ROUGH = 3e-6
+_LOOSE = 3e-6
 """From this tolerance up, a panel has 8 nodes and not 16."""
 _PROBES = np.array([0, 3, 5, 6, 7, 9, 12, 17, 26, 45, 90, 200, np.inf])[:, None]
 _CUTS = {
@@ -42,8 +45,11 @@ _MOST_PANELS, _PANELS_EACH = 1 << 18, 200
 """A work limit, and what each stretch adds to it. What is unsettled by then counts as error."""
 
 
-class Factor(NamedTuple):
-    """`function(y, *arguments)` gives its log modulus, and its sign if that can be negative."""
+class Multiplier(NamedTuple):
+    """What a density is integrated against.
+
+    `function(y, *arguments)` gives its log modulus, and its sign if that can be negative.
+    """
 
     function: Callable[..., tuple[Array, Array]]
     arguments: tuple[Any, ...]
@@ -58,10 +64,10 @@ class Demand(NamedTuple):
     """No panel need be more accurate than one of this mass. If None: than the heaviest panel."""
     frequency: Array = 0.0
     """The greatest |z| at which exp(z y) must be resolved."""
-    floor_at_zero: Array = None
-    hazard: Array = 0.0
-    """Small claims change little, so their floor is `floor_at_zero` over expm1(hazard * y)."""
-    factor: Factor | None = None
+    small_claim_floor: Array = None
+    per_size: Array = 0.0
+    """Small claims change little: their floor is the first over expm1(the second * y)."""
+    multiplier: Multiplier | None = None
     """If given, the weights include it."""
     places_matter: bool = False
     """Whether the points will be used for more than their total weight."""
@@ -126,11 +132,11 @@ class _Mesher:
             is_wide &= end == np.inf
             last = np.where(is_wide, np.minimum(last, 700 - np.log(abs(self.slope))), last)
         demand = demand._replace(tolerance=np.maximum(demand.tolerance, shape.noise / 100))
-        self.order = 8 if np.min(demand.tolerance) >= _ROUGH else 16
+        self.order = 8 if np.min(demand.tolerance) >= _LOOSE else 16
         self.rows, self.edges = rows, shape.edges
-        self.terms = shape._replace(edges=()), demand
-        if rows == 1:
-            self.terms = pick(self.terms, 0)
+        inputs = shape._replace(edges=()), demand
+        own: tuple[Shape, Demand] = pick(inputs, 0) if rows == 1 else inputs
+        self.shape, self.demand = own
         low, high = shape.log_odds(table[:2]).reshape(2, -1)
         # For each side: where the stretch ends, and how far towards that the formula can be used.
         self.ends = np.array([low, high])
@@ -144,8 +150,9 @@ class _Mesher:
         self.present = np.flatnonzero((start < end) & (weight > 0))
         self.kept: list[Mesh] = []
 
-    def _terms_of(self, owner: Array) -> tuple[Shape, Demand]:
-        return self.terms if self.rows == 1 else pick(self.terms, owner % self.rows)
+    def _inputs_of(self, owner: Array) -> tuple[Shape, Demand]:
+        inputs = self.shape, self.demand
+        return inputs if self.rows == 1 else pick(inputs, owner % self.rows)
 
     def finished(self) -> Mesh:
         waiting, left = self._first_panels(), _MOST_PANELS + _PANELS_EACH * self.present.size
@@ -160,23 +167,26 @@ class _Mesher:
                 )
 
     def _logs(
-        self, owner: Array, t: Array, shape: Shape, factor: Factor | None
+        self, owner: Array, t: Array, shape: Shape, multiplier: Multiplier | None
     ) -> tuple[Array, ...]:
-        """The places, the log of the integrand over the share squared, the share, and the sign."""
+        """The places, the log of the integrand in t over share**2, the share, and the sign.
+
+        The share is 1 - distance / length, and the distance's slope in t is exp(t) share**2.
+        """
         near, share = shape.distances(t)
         places = self.offset[owner] + self.slope[owner] * near
         logs, signs = shape.log_density(near, shape.length * share, *shape.arguments) + t, None
-        if factor:
-            log_factor, signs = factor.function(places, *factor.arguments)
-            logs += log_factor
+        if multiplier:
+            log_multiplier, signs = multiplier.function(places, *multiplier.arguments)
+            logs += log_multiplier
         return places, np.fmax(logs, -np.inf, out=logs), share, signs
 
     def _log_floor(self, owner: Array, demand: Demand, places: Array) -> Array:
         if demand.floor is None:
             return self.heaviest[owner]
         floor = demand.floor
-        if self.terms[1].floor_at_zero is not None:
-            floor = np.fmax(floor, demand.floor_at_zero / np.expm1(demand.hazard * places))
+        if self.demand.small_claim_floor is not None:
+            floor = np.fmax(floor, demand.small_claim_floor / np.expm1(demand.per_size * places))
         # A flat stretch is one atom, so only its whole mass counts.
         return np.fmax(
             np.log(floor), np.where(self.slope[owner] == 0, self.heaviest[owner], -np.inf)
@@ -190,7 +200,7 @@ class _Mesher:
             line[:] = edge
         # Where the formula gives out before the stretch ends, the probes need room to see a slope.
         width, (first, last) = (
-            self._terms_of(owner)[0].width + np.zeros(owner.size),
+            self._inputs_of(owner)[0].width + np.zeros(owner.size),
             self.reaches[:, owner],
         )
         room = np.minimum(7 * width, (last - first) / 2) * (self.reaches != self.ends)[:, owner]
@@ -217,14 +227,16 @@ class _Mesher:
         edges = np.concatenate([tails[:1], outer[0], edges, outer[1], tails[1:]])
         index, column = np.nonzero(edges[1:] > edges[:-1])
         panels = _Panels(owner[column], edges[index, column], edges[index + 1, column])
-        if np.any(self.terms[1].frequency):
-            shape, demand = self._terms_of(panels.owner)
+        if np.any(self.demand.frequency):
+            shape, demand = self._inputs_of(panels.owner)
             near, far = shape.distances(np.array(panels[1:]))[0]
             phase = demand.frequency * abs(self.slope[panels.owner]) * (far - near)
-            parts = self._parts(phase, panels.end - panels.start, np.log(demand.tolerance))
+            pieces = self._pieces_for_wave(
+                phase, panels.end - panels.start, np.log(demand.tolerance)
+            )
             # Among many rows, most panels that seem to need cutting turn out to be negligible.
-            if parts.any() and self.terms[1].floor_at_zero is None:
-                return self._cut(panels, parts, parts < 0)
+            if pieces.any() and self.demand.small_claim_floor is None:
+                return self._cut(panels, pieces, halved=np.zeros(pieces.size, bool))
         return panels
 
     def _tails(self, owner: Array, side: Array, anchor: Array, width: Array) -> Array:
@@ -233,7 +245,7 @@ class _Mesher:
         is_short = abs(edge - anchor) <= _SHORT * width
         rows = np.flatnonzero(~(is_short & (edge == self.reaches[side, owner])) & (anchor != edge))
         # With many rows it pays to try the first few probes alone.
-        for count in (6, len(_PROBES))[rows.size < 512 or self.terms[1].factor is not None :]:
+        for count in (6, len(_PROBES))[rows.size < 512 or self.demand.multiplier is not None :]:
             if rows.size:
                 edge[rows] = self._probe(
                     owner[rows], side[rows], anchor[rows], _PROBES[:count] * width[rows]
@@ -242,9 +254,14 @@ class _Mesher:
         return edge
 
     def _probe(self, owner: Array, side: Array, anchor: Array, offsets: Array) -> Array:
-        """As `_tails`, but NaN where the offsets do not go far enough."""
+        """As `_tails`, but NaN where the offsets do not go far enough.
+
+        Where the integrand f falls in logs at the rate r, the mass over the length L that is left
+        is f (1 - exp(-r L)) / r. `doubt` is the relative error of such a lump: from the change in
+        r, and from putting it all at one place. The first lump that is good enough is kept.
+        """
         (shape, demand), end, reach = (
-            self._terms_of(owner),
+            self._inputs_of(owner),
             self.ends[side, owner],
             self.reaches[side, owner],
         )
@@ -253,7 +270,7 @@ class _Mesher:
         before_last = np.arange(len(_PROBES) - 1, -1, -1)[: len(offsets), None] * (reach != end)
         offsets = np.minimum(offsets, room - before_last * np.minimum(room / len(_PROBES), 0.7))
         t = np.where(offsets < room, anchor + (2 * side - 1) * offsets, reach)
-        places, logs, share, signs = self._logs(owner, t, shape, demand.factor)
+        places, logs, share, signs = self._logs(owner, t, shape, demand.multiplier)
         logs += self.log_weight[owner] + (2 * np.log(share) if np.ndim(share) else 0.0)
         np.fmax.at(self.heaviest, owner, logs.max(axis=0) + np.log(offsets[1]) - 5)
         lengths = abs(t[1:] - t[:-1])
@@ -275,14 +292,14 @@ class _Mesher:
             )
             scale = np.maximum(np.minimum(start, shape.length - start), 1e-200)
             per_distance = demand.frequency * abs(self.slope[owner]) + 1 / scale
-            if demand.floor_at_zero is not None and np.any(demand.frequency):
+            if demand.small_claim_floor is not None and np.any(demand.frequency):
                 # Small claims count by their size, so a move counts by its share of that size.
                 per_distance = per_distance + abs(self.slope[owner]) / (abs(places) + 1e-300)
             doubt += np.where(self.slope[owner] == 0, 0.0, abs(furthest - near) * per_distance)
         log_errors = log_lumps + np.log(np.fmin(doubt, 1))
         size = np.where(side == 1, np.inf, np.maximum(abs(places), abs(self.offset[owner])))
         settled = log_errors <= np.log(demand.tolerance) + self._log_floor(owner, demand, size)
-        # A factor's zero, or a tilt, can make a tail dip and rise again.
+        # A multiplier's zero, or a tilt, can make a tail dip and rise again.
         falls = np.logical_and.accumulate((is_nothing | ~(rates < 0))[::-1], axis=0)[::-1]
         usable = settled & falls | (t == reach)
         line, found = usable.argmax(axis=0), usable.any(axis=0)
@@ -309,9 +326,11 @@ class _Mesher:
     def _round(self, panels: _Panels, is_last: bool) -> _Panels | None:
         """Keeps the panels that are good enough, and returns those to try next."""
         owner, start, end = panels
-        (shape, demand), (nodes, node_weights, watched) = self._terms_of(owner), _rule(self.order)
+        (shape, demand), (nodes, node_weights, watched) = self._inputs_of(owner), _rule(self.order)
         length = end - start
-        places, logs, share, signs = self._logs(owner, start + length * nodes, shape, demand.factor)
+        places, logs, share, signs = self._logs(
+            owner, start + length * nodes, shape, demand.multiplier
+        )
         top = np.minimum(np.maximum(logs.max(axis=0), -1e300), 1e300)
         sizes = np.exp(logs - top)
         if np.ndim(share):
@@ -326,6 +345,7 @@ class _Mesher:
         log_floor = self._log_floor(owner, demand, np.maximum(abs(places[0]), abs(places[-1])))
         log_allowed = np.log(demand.tolerance) + np.maximum(log_mass, log_floor)
 
+        # `middle` and `high` are two Legendre coefficients each, of half the last degree and of it.
         # Gauss's rule is exact to twice the last degree, so an analytic density's decay goes on.
         middle, high = coefficients[1] + coefficients[2], coefficients[3] + coefficients[4]
         error = high * np.fmin((3 * high / middle) ** 2, 1) if shape.is_analytic else high
@@ -340,28 +360,19 @@ class _Mesher:
         log_error = log_scale + np.where(is_steep, rise, np.log(error))
         rough = log_error > log_allowed
         if rough.any():
-            near, far = shape.distances(start)[0], shape.length * shape.distances(end)[1]
-            noise = (
-                shape.noise
-                + 16 * EPS * (abs(top) + abs(start) + 4)
-                + 8 * shape.roundings(near, far)
-            )
-            if demand.factor:  # It sees the places, which may have few digits across a panel.
-                spans = np.where(
-                    self.slope[owner] == 0, np.inf, abs(places[-1] - places[0]) + 1e-300
-                )
-                noise = noise + 8 * EPS * abs(self.offset[owner]) / spans
-                # Its log may also cancel that of the density, as near the end of a tilt's range.
-                at_end = demand.factor.function(places[-1], *demand.factor.arguments)[0]
-                noise = noise + 16 * EPS * abs(np.nan_to_num(at_end, posinf=0, neginf=0))
+            noise = self._roundings(panels, places, top)
             rough &= (is_steep | (error > noise * mean)) & (length > 64 * EPS * abs(start))
         phase = demand.frequency * abs(places[-1] - places[0])
-        parts = self._parts(phase, length, log_allowed - log_mass) if phase.any() else 0 * owner
+        pieces = (
+            self._pieces_for_wave(phase, length, log_allowed - log_mass)
+            if phase.any()
+            else 0 * owner
+        )
         if is_last:
-            log_error, rough, parts = (
-                np.where(parts > 0, log_mass, log_error),
+            log_error, rough, pieces = (
+                np.where(pieces > 0, log_mass, log_error),
                 rough & False,
-                0 * parts,
+                0 * pieces,
             )
         unsettled = log_error > log_allowed
         if shape.errors:
@@ -370,25 +381,34 @@ class _Mesher:
             unsettled |= own > np.maximum(log_allowed, log_mass + np.log(shape.noise))
             # So costly a density gets no margin: Gauss's rule does far better than its last terms.
             log_error = np.logaddexp(log_error - 2, own)
-        mesh = Mesh(
-            owner,
-            log_scale,
-            places,
-            values * node_weights,
-            log_error,
-            unsettled,
-            start,
-            end,
-        )
-        again = rough | (parts > 0)
+        weights = values * node_weights
+        mesh = Mesh(owner, log_scale, places, weights, log_error, unsettled, start, end)
+        again = rough | (pieces > 0)
         if not again.any():
             self.kept.append(mesh)
             return None
         self.kept.append(pick(mesh, np.flatnonzero(~again)))
         rows = np.flatnonzero(again)
         # A panel whose mass may be all at one end is halved before it is cut up.
-        halved = rough & ((parts < 2) | (error > 1e-3 * mean)) | (parts > 3) & (middle > 0.1 * mean)
-        return self._cut(pick(panels, rows), parts[rows], halved[rows])
+        halved = rough & ((pieces < 2) | (error > 1e-3 * mean)) | (pieces > 3) & (
+            middle > 0.1 * mean
+        )
+        return self._cut(pick(panels, rows), pieces[rows], halved[rows])
+
+    def _roundings(self, panels: _Panels, places: Array, top: Array) -> Array:
+        """The relative noise in each panel's values. No halving can get its error below that."""
+        (owner, start, end), (shape, demand) = panels, self._inputs_of(panels.owner)
+        near, far = shape.distances(start)[0], shape.length * shape.distances(end)[1]
+        of_logs = 16 * EPS * (abs(top) + abs(start) + 4)
+        noise = shape.noise + of_logs + 8 * shape.roundings(near, far)
+        if not demand.multiplier:
+            return noise
+        # A multiplier sees the places, which may have few digits across a panel.
+        spans = np.where(self.slope[owner] == 0, np.inf, abs(places[-1] - places[0]) + 1e-300)
+        noise = noise + 8 * EPS * abs(self.offset[owner]) / spans
+        # Its log may also cancel that of the density, as near the end of a tilt's range.
+        at_end = demand.multiplier.function(places[-1], *demand.multiplier.arguments)[0]
+        return noise + 16 * EPS * abs(np.nan_to_num(at_end, posinf=0, neginf=0))
 
     def _missed_at_ends(
         self, panels: _Panels, shape: Shape, demand: Demand, top: Array, values: Array
@@ -396,38 +416,40 @@ class _Mesher:
         """A jump or a kink outside the outermost nodes shows only in values at the very ends."""
         owner, start, end = panels
         _, logs, share, signs = self._logs(
-            owner, start + (end - start) * _ENDS, shape, demand.factor
+            owner, start + (end - start) * _ENDS, shape, demand.multiplier
         )
         found = np.exp(logs - top + 2 * np.log(share)) * (1.0 if signs is None else signs)
         misses = abs(found - _to_ends(self.order) @ values).sum(axis=0)
         return np.fmin(np.fmax(misses, 0), 1e3) * _rule(self.order)[0][0, 0] * 8
 
-    def _parts(self, phase: Array, length: Array, log_tolerance: Array) -> Array:
-        """How many parts of equal distance a panel needs for a wave, or 0 if it will do.
+    def _pieces_for_wave(self, phase: Array, length: Array, log_tolerance: Array) -> Array:
+        """How many pieces of equal distance a panel needs for a wave, or 0 if it will do.
 
-        The error for a phase p across a short panel is about (e p / 8 order)**(2 order).
+        The error for a phase p across a short panel is about (e p / 8 order)**(2 order). The 2.9
+        is 8 / e, and the 1.15 a margin so that the pieces seldom need cutting again.
         """
         turns = phase / (2.9 * self.order) * np.exp(-log_tolerance / (2 * self.order))
         is_fast = (turns * (1 + np.minimum(length, 6) / 3) > 1) & (log_tolerance < 0)
         return np.where(is_fast, np.minimum(np.ceil(1.15 * turns), _MOST_PANELS), 0).astype(int)
 
-    def _cut(self, panels: _Panels, parts: Array, halved: Array) -> _Panels:
-        """Into halves of t, or else parts of equal distance, with a long first one cut again."""
-        length = self._terms_of(panels.owner)[0].length
-        halved = halved | (parts == 1) & (
+    def _cut(self, panels: _Panels, pieces: Array, halved: Array) -> _Panels:
+        """Into halves of t, or else pieces of equal distance, with a long first one cut again."""
+        length = self._inputs_of(panels.owner)[0].length
+        halved = halved | (pieces == 1) & (
             (panels.end > np.log(length)) | (panels.end - panels.start < 1)
         )
-        extra = (parts > 0) & (panels.end - panels.start >= 1)
-        counts = np.where(halved, 2, np.maximum(parts + extra, 1))
+        extra = (pieces > 0) & (panels.end - panels.start >= 1)
+        counts = np.where(halved, 2, np.maximum(pieces + extra, 1))
         parent, index = unrolled(counts)
         owner, start, end = pick(panels, parent)
         cuts = (start + end) / 2
         if not halved.all():
-            shape = self.terms[0]._replace(length=pick(length, parent))
+            shape = self.shape._replace(length=pick(length, parent))
             near, far = shape.distances(np.array([start, end]))[0]
             even = shape.log_odds(
-                near + (far - near) * np.maximum(index - extra[parent], 0.35) / parts[parent]
+                near + (far - near) * np.maximum(index - extra[parent], 0.35) / pieces[parent]
             )
             cuts = np.where(halved[parent], cuts, np.minimum(np.maximum(even, start), end))
         start = np.where(index == 0, start, cuts)
+        # Each piece but a panel's last ends where the next one starts.
         return _Panels(owner, start, np.where(index == counts[parent] - 1, end, np.roll(start, -1)))

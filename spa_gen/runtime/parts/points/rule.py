@@ -112,9 +112,9 @@ class Fineness(Caps):
         if not is_pooled:
             return demand
         if np.any(self.frequency):
-            return demand._replace(floor_at_zero=1 / claims, hazard=self.frequency)
+            return demand._replace(small_claim_floor=1 / claims, per_size=self.frequency)
         low, high, *_ = replace(self, is_certain=True).usual(law)  # A sketch has no other scale.
-        return demand._replace(floor_at_zero=1.0, hazard=1 / np.maximum(-low, high))
+        return demand._replace(small_claim_floor=1.0, per_size=1 / np.maximum(-low, high))
 
     def rows_at_once(self, members: Part) -> int:
         """A claim that reaches its cap takes about a point for each radian of the fastest wave."""
