@@ -28,7 +28,7 @@ def distribution(
 def total(rows: Any, shape: tuple[int, ...], owners: Any, labels: AxisLabels) -> Any:
     """`owners` gives each row's total, as a flat index into `shape`."""
     grouping = _runtime("distributions.grouping:Grouping").of_owners(shape, owners)
-    return rows._summed_by(grouping._replace(labels=_axes(labels)))
+    return rows._total(grouping._replace(labels=_axes(labels)))
 
 
 def given(pair: Any, name: str, value: Any, labels: AxisLabels) -> Any:

@@ -178,6 +178,62 @@ def test_the_largest_claim_of_a_sum_and_a_layer_on_it():
     assert_allclose(largest.layer(deductible=5, limit=3).mean(), area(tail, 5, 8), 1e-6)
 
 
+@pytest.mark.parametrize(("scale", "limit"), [(2, np.inf), (1, 4)])
+def test_an_average_over_a_factor_keeps_its_calls_under_terms(scale, limit):
+    count, k = dist("WithFactors(Binomial(n=n, p=U), U=Beta(a=2, b=5))", n=10), np.arange(11)
+    paid = scale * count + 1 if limit == np.inf else count.layer(limit=limit)
+    values = scale * k + 1 if limit == np.inf else np.minimum(k, limit)
+    masses = stats.betabinom.pmf(k, 10, 2, 5)
+    mean, second = masses @ values, masses @ values**2
+    assert_allclose([paid.mean(), paid.var()], [mean, second - mean**2], 1e-6)
+    assert_allclose(paid.expect(np.square), second, 1e-6)
+    assert_allclose(paid.stop_loss(3), masses @ np.maximum(values - 3, 0), 1e-6)
+
+
+def test_a_layer_on_a_largest_claim_has_moments_and_prices():
+    def tail(y):
+        return -np.expm1(-6 * special.gammaincc(2, y + 3))
+
+    paid, second = (
+        book().largest().layer(deductible=3, limit=4),
+        area(lambda y: 2 * y * tail(y), 0, 4),
+    )
+    assert_allclose(paid.var(), second - area(tail, 0, 4) ** 2, 1e-6)
+    wang = area(lambda y: special.ndtr(special.ndtri(tail(y)) + 0.2), 0, 4)
+    assert_allclose(paid.price("wang", 0.2), wang, 1e-6)
+
+
+def test_a_stop_loss_on_loans_in_cents_has_moments_and_prices():
+    """Against the inverse FFT of the exact transform, on a grid of cents."""
+    rng = np.random.default_rng(5)
+    cents, chance = rng.integers(500, 4000, 1500), 0.05
+    spectrum = np.exp(chance * (np.fft.rfft(np.bincount(cents, minlength=1 << 19)) - cents.size))
+    tail = 1 - np.cumsum(np.fft.irfft(spectrum))[180_000:220_000]
+    paid = dist("e*Poisson(p)", e=cents / 100, p=chance).sum().layer(deductible=1800, limit=400)
+    mean, second = tail.sum() / 100, (2 * np.arange(tail.size) + 1) @ tail / 1e4
+    assert_allclose([paid.mean(), paid.var()], [mean, second - mean**2], 2e-6)
+    assert_allclose(paid.expect(np.square), second, 2e-6)
+
+
+def test_combined_groups_have_values_at_the_edges():
+    doubled = 2 * dist(GAMMA, c=[1.0, 2.0, 3.0], b=1).sum(by=[0, 1, 0])
+    assert_allclose([doubled.tvar(0), doubled.stop_loss(-1) - 1], [[16, 8]] * 2, 1e-12)
+
+
+def test_rows_that_stem_from_different_rows_may_still_be_summed():
+    totals = (dist(GAMMA, c=[1.0, 2.0], b=1) * [[1], [2]]).sum(axis=1)
+    assert_allclose(totals.sf(8), sf([8, 4], 3), 1e-9)
+    with pytest.raises(sg.MethodError, match="stem from one"):
+        pickle.loads(pickle.dumps(totals)).sum()
+
+
+def test_a_tail_mean_just_past_the_atom_at_zero():
+    p = np.exp(-3) + 1.3e-5
+    q = isf(lambda x: sf(x, 3), 1 - p)
+    expected = q + (6 - area(lambda x: sf(x, 3), 0, q)) / (1 - p)
+    assert_allclose(book(50, rate=3).tvar(p), expected, 1e-10)
+
+
 def test_draws_follow_the_terms():
     draws = (book().layer(deductible=10, limit=5) - loans()).rvs(40_000, rng=3)
     mean = area(lambda x: sf(x, 6), 10, 15) - EXPOSURE @ CHANCE
@@ -213,6 +269,9 @@ def test_what_is_kept_is_bounded():
     [
         (lambda one: one + one, sg.MethodError, "stem from one"),
         (lambda one: one - one.layer(deductible=3), sg.MethodError, "stem from one"),
+        (lambda one: one.layer(deductible=[1, 5], limit=4).sum(), sg.MethodError, "stem from one"),
+        (lambda one: (one + dist(GAMMA, c=[1, 2], b=1)).sum(), sg.MethodError, "stem from one"),
+        (lambda one: (one + 100).largest(), sg.MethodError, "amount added"),
         (lambda one: one * book(), sg.ParameterError, "real numbers"),
         (lambda one: one * np.nan, sg.ParameterError, "finite"),
         (lambda one: one / 0, sg.ParameterError, "finite"),

@@ -19,8 +19,10 @@ from spa_gen.runtime.distributions.grouping import Grouping
 from spa_gen.runtime.distributions.labels import Labels, joined_labels
 from spa_gen.runtime.distributions.signatures import Numbers, Options
 from spa_gen.runtime.distributions.single import Distribution, shares_at_levels
+from spa_gen.runtime.largest.reading import SHIFTED_TOTAL
 from spa_gen.runtime.numerics.arrays import Array, real_array
 from spa_gen.runtime.parts.bands import Bands, of_layer, of_tower
+from spa_gen.runtime.parts.combinators import Affine
 from spa_gen.runtime.parts.leaves import Point
 
 _RULES = {"deductible": "at least 0", "limit": "positive or oo", "share": "in [0, 1]"}
@@ -53,10 +55,19 @@ class SumOfTerms(Combined):
         text = " + ".join(map(_text_of, terms, scales))
         recipe = Recipe(pickles.added, lambda: (terms, scales), f"({text})", labels, origins)
         super().__init__(expression_at, shape, recipe, goes_by_rows)
+        self._sources = _sources_of(operands, shape)
 
     @property
     def _is_multiple(self) -> bool:
         return len(self._terms) == 1 and self._scales[0].ndim == 0 and self._scales[0] > 0
+
+    def largest(self) -> Distribution:
+        """One claim plus an amount is still one claim, and its part can tell that for itself."""
+        has_amount = not all(isinstance(term, Distribution) for term in self._terms)
+        is_plain = isinstance(self._part, Affine) and not (self._goes_by_rows or self._has_factors)
+        if has_amount and not is_plain:
+            raise MethodError(SHIFTED_TOTAL)
+        return super().largest()
 
     def _summed_by(self, grouping: Grouping) -> Any:
         if self._is_multiple:
@@ -134,12 +145,23 @@ def under_terms(loss: Distribution, kind: str, **given: Any) -> Distribution:
         raise ParameterError("The shares of layers that overlap must add up to at most 1.")
     plain = {name: values[0] if kind == "layer" else values for name, values in lists.items()}
     recipe = loss._recipe.then(f"{kind}(...)", pickles.under_terms, loss, kind, plain)
-    return Combined(
+    paid = Combined(
         lambda rows: Paid(of_loss(rows), bands_at(rows)),
         shape,
         recipe._replace(labels=labels),
         loss._goes_by_rows,
     )
+    paid._sources = _sources_of([loss], shape)
+    return paid
+
+
+def _sources_of(operands: list[Distribution], shape: tuple[int, ...]) -> tuple[Array, ...]:
+    """Broadcasting uses a row of an operand in several rows of the result."""
+    sources = [source for each in operands for source in each._sources]
+    for each in operands:
+        if (rows := prod(each._shape)) < prod(shape):
+            sources.append(np.arange(rows).reshape(each._shape))
+    return tuple(np.broadcast_to(source, shape) for source in sources)
 
 
 def _by_layer(value: Any) -> list[Any]:

@@ -51,6 +51,8 @@ class Distribution(Variable):
 
     _goes_by_rows = False
     """Whether what is made from it must be built one row at a time."""
+    _sources: tuple[Array, ...] = ()
+    """For each distribution that several of its rows stem from: which row of that, for each."""
 
     def sum(self, axis: int | tuple[int, ...] | None = None, *, by: Any = None) -> Book:
         """The distribution of the total of the rows, which are independent but for shared factors.
@@ -61,7 +63,19 @@ class Distribution(Variable):
         >>> print(policies.sum().mean(), policies.sum(by=["car", "van", "car"]).mean())
         10000.0 [7000. 3000.]
         """
-        return self._summed_by(self._grouping_by(axis, by))
+        return self._total(self._grouping_by(axis, by))
+
+    def _total(self, grouping: Grouping) -> Book:
+        for source in self._sources:
+            if np.unique(grouping.layout.owners + 1j * source.ravel()).size < source.size:
+                raise MethodError(
+                    "Some of these rows stem from one distribution, so they are not independent "
+                    "and cannot be summed. For several layers on one total, use ceded()."
+                )
+        total = self._summed_by(grouping)
+        if self._sources and grouping.shape:  # The totals depend on each other in their turn.
+            total._sources = (np.zeros(grouping.shape, int),)
+        return total
 
     def largest(self) -> Distribution:
         """The distribution of the largest single claim, 0 if there is none.

@@ -16,6 +16,12 @@ from spa_gen.runtime.parts.subordinated import Subordinated, only_jumps
 from spa_gen.runtime.parts.table import Masses, Table
 from spa_gen.runtime.parts.total import Total
 
+SHIFTED_TOTAL = (
+    "largest() has no meaning here, as an amount added to a total or a count belongs to no "
+    "single claim. Add it to each claim, as in Compound(N, X + c), or make it a claim of "
+    "its own with Constant(c)."
+)
+
 
 def claims_of(part: Part, whole: bool = False) -> Claims:
     """The claims that add up to the part, or with `whole`, the part as one claim."""
@@ -44,11 +50,7 @@ def claims_of(part: Part, whole: bool = False) -> Claims:
             )
         return _one(part)
     if np.any(shift != 0):
-        raise MethodError(
-            "largest() has no meaning here, as an amount added to a total or a count belongs to no "
-            "single claim. Add it to each claim, as in Compound(N, X + c), or make it a claim of "
-            "its own with Constant(c)."
-        )
+        raise MethodError(SHIFTED_TOTAL)
     count, claim = count_and_claim(inner) or (inner, Point(1.0))
     return Repeated(count, claims_of(placed(claim), whole=True))
 

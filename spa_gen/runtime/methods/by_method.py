@@ -15,7 +15,8 @@ from spa_gen.runtime.methods.query import Method, Query, settled
 from spa_gen.runtime.numerics.answer import Answer
 from spa_gen.runtime.numerics.arrays import Array, put
 from spa_gen.runtime.numerics.elementary import Number
-from spa_gen.runtime.numerics.measured import Measured
+from spa_gen.runtime.numerics.measured import Measured, from_cumulants
+from spa_gen.runtime.numerics.series import Series
 from spa_gen.runtime.parts.base import Generator, Part
 from spa_gen.runtime.parts.facts import Facts
 from spa_gen.runtime.parts.structure import Structure
@@ -40,12 +41,17 @@ class ByItsMethod(SelfSolving):
         return FromAnswers(self.part, self.method)
 
     def _structure(self, inherited: Structure) -> Structure:
-        return replace(self.part.structure, is_analytic=False, is_tabulated=False)
+        return replace(
+            self.part.structure, has_transform=False, is_analytic=False, is_tabulated=False
+        )
 
     def _facts(self) -> Facts:
         return self.part.facts
 
     def cgf(self, z: Number) -> Number:
+        """Only its series at 0, which gives the cumulants of what is made from it."""
+        if isinstance(z, Series) and not np.any(z.terms[0]):
+            return from_cumulants(z, self.part.measured_cumulants)
         raise MethodError("This distribution has no CGF. Use method='exact' or 'simulation'.")
 
     def cumulants(self, order: int, unit: Array = 1.0) -> list[Array]:

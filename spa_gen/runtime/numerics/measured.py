@@ -7,6 +7,7 @@ number that meets one is taken to be good to a rounding or two.
 from __future__ import annotations
 
 from collections.abc import Callable
+from math import factorial
 from typing import Any
 
 import numpy as np
@@ -92,3 +93,10 @@ def is_measured(z: Any) -> bool:
 def composed(z: Series, outer: list[Any]) -> Series:
     """As `z.compose`. The errors of the coefficients are kept only if z keeps its own."""
     return z.compose([plain(outer[0]), *(outer[1:] if is_measured(z) else map(plain, outer[1:]))])
+
+
+def from_cumulants(z: Series, cumulants_of: Callable[[int, float], list[Measured]]) -> Series:
+    """A CGF at a series that starts from 0. `cumulants_of` takes an order and a unit."""
+    unit = np.max(abs(plain(z.terms[1]))) or 1.0
+    cumulants = enumerate(cumulants_of(len(z.terms) - 1, unit), 1)
+    return composed(z * (1 / unit), [0.0, *(each / float(factorial(n)) for n, each in cumulants)])

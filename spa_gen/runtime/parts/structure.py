@@ -19,6 +19,8 @@ class Structure:
     """The relative error of the transform, where that exceeds a rounding."""
     left_out: float = 0.0
     """The probability that its transform may leave out, as a list of atoms must end."""
+    has_transform: bool = True
+    """A largest claim has none. Nor have terms on it, or on a book with too many atoms to list."""
     is_analytic: bool = True
     """Whether its transform is a formula, which holds along a bent contour too."""
     is_tabulated: bool = False
@@ -41,6 +43,7 @@ def made_of(children: Sequence[Structure]) -> Structure:
         tolerance=max((each.tolerance for each in children), default=Structure.tolerance),
         noise=max((each.noise for each in children), default=0.0),
         left_out=max((each.left_out for each in children), default=0.0),
+        has_transform=all(each.has_transform for each in children),
         is_analytic=all(each.is_analytic for each in children),
         is_tabulated=is_tabulated,
         can_discretise=not is_tabulated,

@@ -7,7 +7,6 @@ CGF is the sum of theirs. It is added up a block of rows at a time, to keep memo
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import reduce
-from math import factorial
 from typing import Any, TypeVar
 
 import numpy as np
@@ -15,7 +14,7 @@ import numpy as np
 from spa_gen.runtime.numerics.arrays import Array, pick, row_chunks
 from spa_gen.runtime.numerics.caching import cached
 from spa_gen.runtime.numerics.elementary import Number, value_of
-from spa_gen.runtime.numerics.measured import Measured, is_measured, plain
+from spa_gen.runtime.numerics.measured import Measured, from_cumulants, is_measured
 from spa_gen.runtime.numerics.series import Series
 from spa_gen.runtime.parts.base import Generator, Part
 from spa_gen.runtime.parts.central_atom import Atom
@@ -87,9 +86,7 @@ class Total(Part):
 
     def cgf(self, z: Number) -> Number:
         if is_measured(z):  # A whole that this book is a part of is after its own cumulants.
-            unit = np.max(abs(plain(z.terms[1]))) or 1.0
-            cumulants = enumerate(self.measured_cumulants(len(z.terms) - 1, unit), 1)
-            return (z * (1 / unit)).compose([0.0, *(k / float(factorial(n)) for n, k in cumulants)])
+            return from_cumulants(z, self.measured_cumulants)
         return sum(row_sum(part, type(part).cgf, z) for part in groups(self.members))
 
     def _split(self, z: Number, view: View) -> Split:

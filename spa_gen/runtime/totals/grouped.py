@@ -102,10 +102,11 @@ class Totals(Part):
         return pick(self.groups.sums.central_atom, self.which)
 
     def taylor(self, s: Array, order: int, unit: Array = 1.0) -> list[Array]:
-        totals = np.unique(self.which)
-        rows = self.groups.layout.sizes[totals].sum() / max(totals.size, 1)
-        if self.adds_up_rows and not repays_abridging(rows, self.rows / max(totals.size, 1)):
-            return self.groups.sums.taylor(self.which, s, order, unit)
+        if self.adds_up_rows:
+            sizes = self.groups.layout.sizes[np.unique(self.which)]
+            count = max(sizes.size, 1)
+            if not repays_abridging(sizes.sum() / count, self.rows / count):
+                return self.groups.sums.taylor(self.which, s, order, unit)
         s, unit, _ = np.broadcast_arrays(s, unit, self.which)
         terms = [np.empty(s.shape) for _ in range(order + 1)]
         for own in alike_rows(self):
@@ -114,15 +115,18 @@ class Totals(Part):
         return terms
 
     def measured_cumulants(self, order: int, unit: Array = 1.0) -> list[Measured]:
-        """Only where `adds_up_rows` holds."""
+        if not self._has_own_rows:
+            units = np.broadcast_to(unit, self.rows)
+            found = (self.take(row).measured_cumulants(order, u) for row, u in enumerate(units))
+            return [Measured.joined(np.array, list(each)) for each in zip(*found, strict=True)]
         owners, units = self.groups.layout.owners, np.ones(self.groups.layout.sizes.size)
         units[self.which] = unit
 
         def totals(values: Array) -> Array:
             return np.bincount(owners, values, units.size)[self.which]
 
-        found = self.groups.members.measured_cumulants(order, units[owners])
-        return [Measured(totals(each.value), totals(each.error)) for each in found]
+        of_rows = self.groups.members.measured_cumulants(order, units[owners])
+        return [Measured(totals(each.value), totals(each.error)) for each in of_rows]
 
     def draw(self, rng: Generator, copies: Array) -> Array:
         draws = np.empty(copies.size)

@@ -36,6 +36,8 @@ _MOST_KINKS = 200
 _MOST_PLACES = 100_000
 """A work limit on the points of a lattice."""
 _FEW_POINTS, _MOST_PROBES = 64, 256
+_FEW_ROWS = 16
+"""Of a book of scattered amounts. Each row doubles the sums that it can take."""
 
 _DEPTH, _TABULATED_DEPTH = 160.0, 55.0
 """Probabilities under exp(-depth) are left out. A book or a tabulated loss gives fewer."""
@@ -45,7 +47,8 @@ class OfLoss(Tabulated, FromLoss):
     """A claim whose law is cut from that of a loss."""
 
     def _structure(self, inherited: Structure) -> Structure:
-        return replace(super()._structure(inherited), left_out=self._unlisted)
+        own = super()._structure(inherited)
+        return replace(own, left_out=self._unlisted, has_transform=_has_a_law(self.loss))
 
     @cached
     def _has_density(self) -> bool:  # type: ignore[override]
@@ -71,7 +74,7 @@ class OfLoss(Tabulated, FromLoss):
     def _taylor(self, order: int) -> list[Measured]:
         if self.loss.take(slice(1)).law is not None:
             return super()._taylor(order)
-        if self.loss.facts.density is NOWHERE and order > 1:
+        if self.loss.facts.density is NOWHERE and order > 1 and self.structure.has_transform:
             terms = super()._taylor(order)
         else:
             terms = self._taylor_from_tails(order)
@@ -85,6 +88,14 @@ class OfLoss(Tabulated, FromLoss):
         low, high = self.facts.support[:2]
         width = np.fmin(high - low, self.loss.bulk[1])
         return Measured(0.0, self.structure.left_out * width**power / float(factorial(power)))
+
+
+def _has_a_law(loss: Part) -> bool:
+    """A book of fixed amounts has far too many atoms to list, unless its lattice is short."""
+    if loss.structure.book_rows <= _FEW_ROWS or not np.all(loss.facts.density.empty):
+        return loss.structure.has_transform
+    is_short = 30 * loss.bulk[1] < _MOST_PLACES * loss.facts.atoms.step
+    return loss.structure.has_transform and bool(np.all(is_short))
 
 
 def _is_dear(loss: Part) -> bool:
@@ -199,7 +210,7 @@ def _kinks(loss: Part, low: Array, high: Array) -> list[Array]:
             first, step = extent.locate(low)[0], np.where(extent.step > 0, extent.step, np.nan)
             kinks += [first + k * step for k in range(1, int(count) + 1)]
     is_listed = count <= _MOST_KINKS and not np.isnan(extent.step).any()
-    if not (is_listed or loss.rows):
+    if loss.structure.has_transform and not (is_listed or loss.rows):
         piece = atoms_piece(loss)
         if found := expand(piece, 16.0, np.inf, evaluate, keep_leaves=False, most=20_000):
             places, _, log_weights = found[0]

@@ -7,7 +7,7 @@ from spa_gen.runtime.inversion.series.maker import Solution
 from spa_gen.runtime.inversion.series.plan import EITHER
 from spa_gen.runtime.inversion.series.settle import Task, Verdict, settle
 from spa_gen.runtime.inversion.series.solutions import solutions_of
-from spa_gen.runtime.inversion.series.solve import Found, quantile_error, search
+from spa_gen.runtime.inversion.series.solve import Found, is_rough, quantile_error, search
 from spa_gen.runtime.inversion.series.spectrum import Spectrum, Value
 from spa_gen.runtime.numerics.answer import Answer
 from spa_gen.runtime.numerics.arrays import EPS, Array, filled
@@ -108,7 +108,11 @@ def _tail_mean(part: Part, spectrum: Spectrum, found: Found, rtol: float, worst:
     miss = abs(tail.value - found.p)
     slope = (tail.error + np.where(spectrum.listed.share(Kind.DENSITY, x) > miss, 0, miss)) / worst
     reach = np.minimum(allowed / (4 * slope), scale / 20)
-    second = np.fmin(quantile_error(spectrum, found, tail, reach), scale) * slope
+    distance = quantile_error(spectrum, found, tail, reach)
+    # A rough tail that does not enclose the quantile says nothing of how far off that is.
+    is_unknown = ~(distance <= reach) & is_rough(tail, found.p)
+    furthest = np.fmax(scale, abs(spectrum.mean - x))
+    second = np.where(is_unknown, furthest, np.fmin(distance, furthest)) * slope
     error = loss.error / worst + second + EPS * abs(value)
     blur = (loss.blur / worst + second * tail.blur / tail.error) / allowed
     floor = (loss.floor / worst + second * tail.floor / tail.error) / allowed

@@ -103,12 +103,16 @@ def _is_bracketed(
     return (before < -error) & (after > error)
 
 
+def is_rough(tail: Value, p: Array) -> Array:
+    return ~(tail.error < 0.01 * p)
+
+
 def quantile_error(spectrum: Spectrum, found: Found, tail: Value, reach: Array) -> Array:
     """How far off each quantile may be: more than `reach`, unless that is sure to be enough."""
     p, upper = found.p, found.upper
     smooth = (tail.error + abs(tail.value - p)) / np.maximum(found.density, 0)
     # Where the tail is rough, so is the density that would turn its error into a distance.
-    smooth = np.where(tail.error < 0.01 * p, smooth, np.fmax(smooth, 2 * reach))
+    smooth = np.where(is_rough(tail, p), np.fmax(smooth, 2 * reach), smooth)
     jump = spectrum.listed.share(Kind.DENSITY, found.x)
     past = np.where(upper, p - tail.value, tail.value - p)
     # A series too short to resolve the mass beside an atom understates its own blur there.

@@ -39,6 +39,8 @@ _MOST_ATOMS, _MOST_KINKS = 4096, 8
 _MOST_ROUNDS, _MOST_VALUES, _MOST_LISTED = 80, 100_000, 200_000
 """Work limits. The second is on the values of the tails for each row, and the third on atoms."""
 _MIDDLING = 2e-5
+_FINE = 3e4
+"""Steps across the bulk. A book's masses on a finer lattice are out of reach."""
 
 
 class _Panels(NamedTuple):
@@ -61,17 +63,23 @@ class _Sums(NamedTuple):
 class _Breaks:
     """The places where a tail may jump or have a kink, numbered in order."""
 
-    def __init__(self, problem: Problem, like: Array) -> None:
+    def __init__(self, problem: Problem, width: Array) -> None:
         part, (_, atoms, density, _) = problem.part, problem.part.facts
         can_list = type(problem.method) is Exact and not (part.rows or atoms.empty)
         both = atoms.union(density)
         lattice = both.unless(np.isnan(both.step), atoms.unless(atoms.empty, both))
-        self.origin = filled(lattice.origin, like)
-        self.step = filled(np.where(lattice.step > 0, lattice.step, 1e300), like)
         is_known, self.places = ~np.isnan(lattice.step), None
-        if can_list and (not is_known or has_scattered_atoms(part)):
+        if (
+            can_list
+            and part.structure.has_transform
+            and (not is_known or has_scattered_atoms(part))
+        ):
             self.places = _heavy_atoms(part)
-        self.are_all = filled(density.empty & (is_known | (self.places is not None)), like) > 0
+        if part.structure.book_rows or not part.structure.has_transform:
+            is_known = is_known & ~((lattice.step > 0) & (width > _FINE * lattice.step))
+        self.origin = filled(lattice.origin, width)
+        self.step = filled(np.where(is_known & (lattice.step > 0), lattice.step, 1e300), width)
+        self.are_all = filled(density.empty & (is_known | (self.places is not None)), width) > 0
         """Whether nothing lies between them, or next to nothing."""
 
     def inside(self, panels: _Panels) -> tuple[Array, Array]:
@@ -140,7 +148,7 @@ class _Quadrature:
             self.width = np.where(self.width > 0, self.width, np.where(spread > 0, spread, 1.0))
         self.tails = [Tail(problem, sign, self.centre) for sign in (-1, 1)]
         self.last_atom = filled(problem.part.facts.atoms.high, self.centre)
-        self.breaks, self.work = _Breaks(problem, self.centre), np.zeros(self.rows.size)
+        self.breaks, self.work = _Breaks(problem, self.width), np.zeros(self.rows.size)
 
     def result(self) -> Answer:
         panels, rtol = self._first_panels(), self.problem.rtol
@@ -227,7 +235,10 @@ class _Quadrature:
         for chosen, way in ((is_flat, self._flat), (~is_flat, self._curved)):
             if chosen.any():
                 sums[:, chosen] = way(pick(panels, chosen))
-        self.work += self._by_row(panels, np.where(is_flat, 0.05, _NODE_COUNT))
+        # Steps that no list shows are never resolved, and each value on them is dear.
+        has_unseen_steps = self.problem.part.facts.density.empty & ~self.breaks.are_all
+        cost = _NODE_COUNT * np.where(has_unseen_steps, 50, 1)[panels.row]
+        self.work += self._by_row(panels, np.where(is_flat, 0.05, cost))
         return _Sums(*sums)
 
     def _flat(self, panels: _Panels) -> _Sums:

@@ -192,9 +192,10 @@ class Tail:
 
     @cached
     def _is_dear(self) -> bool:
-        return not self.problem.part.structure.is_analytic and not is_single_claim(
-            self.problem.part
-        )
+        part = self.problem.part
+        if not part.structure.has_transform:
+            return True
+        return not part.structure.is_analytic and not is_single_claim(part)
 
     def _go_on_from(self, rows: Array, distance: Array, nearer: Array) -> None:
         """With no power for the tail to settle on, its last slope gives a bound."""
