@@ -108,7 +108,7 @@ def test_a_missing_name_leads_to_the_right_call(thing, name, advice):
 @pytest.mark.parametrize(
     ("call", "advice"),
     [
-        (lambda: sg.Layer(m.distribution(), limit=1), "use its stop_loss"),
+        (lambda: sg.Layer(m.distribution(), limit=1), "call its layer"),
         (lambda: sg.Pareto(shape=2, scale=500), "minimum"),
         (lambda: sg.build("Layer(Poisson(1), limit=Inf)").distribution(), "write oo"),
     ],

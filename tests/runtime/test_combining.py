@@ -206,10 +206,10 @@ def test_a_layer_on_a_largest_claim_has_moments_and_prices():
 def test_a_stop_loss_on_loans_in_cents_has_moments_and_prices():
     """Against the inverse FFT of the exact transform, on a grid of cents."""
     rng = np.random.default_rng(5)
-    cents, chance = rng.integers(500, 4000, 1500), 0.05
-    spectrum = np.exp(chance * (np.fft.rfft(np.bincount(cents, minlength=1 << 19)) - cents.size))
-    tail = 1 - np.cumsum(np.fft.irfft(spectrum))[180_000:220_000]
-    paid = dist("e*Poisson(p)", e=cents / 100, p=chance).sum().layer(deductible=1800, limit=400)
+    cents, chance = rng.integers(5000, 40_000, 1500), 0.05
+    spectrum = np.exp(chance * (np.fft.rfft(np.bincount(cents, minlength=1 << 22)) - cents.size))
+    tail = 1 - np.cumsum(np.fft.irfft(spectrum))[1_800_000:2_200_000]
+    paid = dist("e*Poisson(p)", e=cents / 100, p=chance).sum().layer(deductible=18e3, limit=4e3)
     mean, second = tail.sum() / 100, (2 * np.arange(tail.size) + 1) @ tail / 1e4
     assert_allclose([paid.mean(), paid.var()], [mean, second - mean**2], 2e-6)
     assert_allclose(paid.expect(np.square), second, 2e-6)
