@@ -212,7 +212,8 @@ def test_a_stop_loss_on_loans_in_cents_has_moments_and_prices():
     paid = dist("e*Poisson(p)", e=cents / 100, p=chance).sum().layer(deductible=18e3, limit=4e3)
     mean, second = tail.sum() / 100, (2 * np.arange(tail.size) + 1) @ tail / 1e4
     assert_allclose([paid.mean(), paid.var()], [mean, second - mean**2], 2e-6)
-    assert_allclose(paid.expect(np.square), second, 2e-6)
+    # Its error bound counts the steps of a cent, and so is about 2e-6.
+    assert_allclose(paid.expect(np.square, rtol=1e-5), second, 2e-6)
 
 
 def test_combined_groups_have_values_at_the_edges():
