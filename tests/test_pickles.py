@@ -34,6 +34,10 @@ MEANS = {
     "shared_book": 8,
     "shared_largest": [1, 1.5],
     "shared_largest_of_book": 1.6,
+    "added": 21,
+    "layer": 2,
+    "ceded": 5,
+    "net": 15,
 }
 
 
