@@ -134,6 +134,21 @@ def test_a_tower_and_its_net_make_up_the_whole():
     assert_allclose([ceded.sf(9), net.sf(21)], sf(30, 6), 1e-6)
 
 
+@pytest.mark.parametrize("seed", [1, 2])
+def test_the_spread_of_a_net_book_ends_where_its_tail_does(seed):
+    rng = np.random.default_rng(seed)
+    rates, scale = rng.uniform(0.002, 0.02, 2000), rng.uniform(800, 1200)
+    net = dist(GAMMA, c=rates, b=scale).sum().net(deductible=55e3, limit=15e3)
+
+    def moment(power):
+        def tail(x):
+            return power * x ** (power - 1) * sf(x + 15e3 * (x >= 55e3), rates.sum(), scale)
+
+        return area(tail, 0, 55e3, 3e5)
+
+    assert_allclose(net.var(), moment(2) - moment(1) ** 2, 1e-6)
+
+
 def test_a_net_total_adds_to_another():
     total, x = book().net(deductible=20, limit=10) + loans(), 24.5
     expected = WEIGHTS @ sf(np.where(x - LOST < 20, x - LOST, x - LOST + 10), 6)

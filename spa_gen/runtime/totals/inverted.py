@@ -15,6 +15,7 @@ from spa_gen.runtime.inversion.inverters.choose import inverter_of
 from spa_gen.runtime.inversion.inverters.cover import chance_between
 from spa_gen.runtime.inversion.inverters.single_claim import is_single_claim
 from spa_gen.runtime.inversion.piece import Piece, atoms_piece
+from spa_gen.runtime.inversion.quantiles.solve import quantiles
 from spa_gen.runtime.inversion.routes import evaluate
 from spa_gen.runtime.inversion.terms.expander import Terms, chernoff_reach
 from spa_gen.runtime.inversion.terms.route import expand, never_negative
@@ -164,6 +165,10 @@ def stretches_of(
     """A functional of the loss from `low` to `high`, as if it were a density there."""
     goal, least, (centre, spread) = goal_for(loss), loss.facts.support.low, loss.bulk
     goal = goal._replace(floor=np.fmin(goal.floor, floor or 0))
+    if np.any(high == np.inf):
+        high = np.where(high == np.inf, np.maximum(_end_of_light_tail(loss, goal, 1), low), high)
+    if np.any(low == -np.inf):
+        low = np.where(low == -np.inf, np.minimum(_end_of_light_tail(loss, goal, -1), high), low)
     is_open = low == -np.inf
     low = np.where(is_open, np.minimum(centre, high), low)
     # Measured from the loss's own lower end, the range's ends are ordinary points.
@@ -178,6 +183,19 @@ def stretches_of(
         return (upwards,)
     end, cuts = np.where(is_open, np.inf, 0.0), [spread, 6 * spread]
     return upwards, _stretch(Inverted(kind, goal, -1.0), loss, low + spread, spread, end, cuts)
+
+
+def _end_of_light_tail(loss: Part, goal: Goal, side: int) -> Array:
+    """Past it, values are lost in the errors that the goal allows, and those never die away."""
+    if loss.rows or not _is_dear(loss) or loss.facts.domain[side > 0] == 0:
+        return side * np.inf
+    level = np.exp(np.atleast_1d(goal.floor))
+
+    def found() -> Array:
+        end = quantiles(inverter_of(loss), level, side > 0, 1e-2)
+        return end.value[0] if end.met[0] else side * np.inf
+
+    return kept(loss, ("end", side, level[0]), found)
 
 
 def _stretch(
