@@ -155,6 +155,16 @@ def test_a_net_total_adds_to_another():
     assert_allclose(total.sf(x), expected, 2e-6)
 
 
+def test_the_law_of_a_layer_on_limited_policies_has_their_atoms():
+    """The total is k limits if it has k claims that reach the limit, and no others."""
+    model = "Compound(Poisson(c), Layer(Exponential(scale=1), limit=1))"
+    paid = dist(model, c=np.full(40, 0.075)).sum().layer(limit=2.5)
+    with np.errstate(all="ignore"):
+        places, masses = paid._part.listed_atoms()
+    expected = np.exp(-3) * (3 / np.e) ** np.arange(3) / [1, 1, 2]
+    assert_allclose([masses[places == k].sum() for k in range(3)], expected, 1e-6)
+
+
 def test_a_linear_factor_of_one_name_is_one_draw():
     both = dist(SHOCK("Poisson(c*G)"), c=[1, 2.0]).sum() + dist(SHOCK("Poisson(k*G)"), k=1.0)
     count, k = stats.nbinom(4, 0.5), np.arange(25)

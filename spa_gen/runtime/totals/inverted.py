@@ -39,6 +39,10 @@ _MOST_PLACES = 100_000
 _FEW_POINTS, _MOST_PROBES = 64, 256
 _FEW_ROWS = 16
 """Of a book of scattered amounts. Each row doubles the sums that it can take."""
+_TOO_MANY_ATOMS = (
+    "The loss under these terms has too many atoms to list. "
+    "Use the terms round the whole model, or method='simulation'."
+)
 
 _DEPTH, _TABULATED_DEPTH = 160.0, 55.0
 """Probabilities under exp(-depth) are left out. A book or a tabulated loss gives fewer."""
@@ -278,7 +282,12 @@ def _atoms_of(loss: Part, top: float) -> Atoms:
         piece = Piece(loss.take(rows[0]), atomic=True)
         cap = top if never_negative(piece.part) else np.inf
         expansion = expand(piece, _DEPTH, cap, evaluate, keep_leaves=False)
-        lists.append(expansion[0] if expansion else _on_lattice(piece, top))
+        otherwise = (
+            _of_book
+            if loss.structure.book_rows and piece.part.structure.is_tabulated
+            else _on_lattice
+        )
+        lists.append(expansion[0] if expansion else otherwise(piece, top))
     places, weights = np.zeros((2, max(1, *(each.shift.size for each in lists)), loss.rows or 1))
     for rows, (shift, _, log_weight) in zip(groups, lists, strict=True):
         places[: shift.size, rows], weights[: shift.size, rows] = (
@@ -288,18 +297,35 @@ def _atoms_of(loss: Part, top: float) -> Atoms:
     return Atoms(places, weights, atoms.step)
 
 
+def _places(piece: Piece, low: float, high: float) -> Array:
+    """Those of its lattice in this range, after one that is just below it."""
+    own_low, own_high, origin, step = piece.extent
+    low, high = max(low, own_low), min(high, own_high)
+    if not high - low < _MOST_PLACES * step:
+        raise MethodError(_TOO_MANY_ATOMS)
+    first, last = (np.rint((end - origin) / step) for end in (low, high))
+    return origin + step * np.arange(first - 1, last + 1)
+
+
+def _of_book(piece: Piece, top: float) -> Terms:
+    """Its series lists them. Any other route would take a quadrature for each row and node."""
+    book, goal = piece.part, goal_for(piece.part)
+    if piece.log_mass < goal.floor:
+        return Terms(np.empty(0), np.empty(0), np.empty(0))
+    top = min(top, _end_of_light_tail(book, goal, 1))
+    places = _places(piece, -np.inf, top)[1:]
+    masses = inverter_of(book).mass_at(places, goal)
+    tails = inverter_of(book).smaller_tail(places, goal._replace(rtol=0.1))[0]
+    if not np.all(masses.uncertainty <= 10 * goal.rtol * tails.number + np.exp(goal.floor)):
+        raise MethodError(_TOO_MANY_ATOMS)
+    is_there = masses.number > masses.uncertainty
+    return Terms(places[is_there], np.empty(0), masses.log[is_there])
+
+
 def _on_lattice(piece: Piece, top: float) -> Terms:
     """Atoms may have too many ways to come about, and yet few places. Their tails have no gaps."""
-    part, (low, high, origin, step) = piece.part, piece.extent
-    low = max(low, -chernoff_reach(part, -1, _DEPTH))
-    high = min(high, top, chernoff_reach(part, 1, _DEPTH))
-    if not high - low < _MOST_PLACES * step:
-        raise MethodError(
-            "The loss under these terms has too many atoms to list. "
-            "Use the terms round the whole model, or method='simulation'."
-        )
-    first, last = (np.rint((end - origin) / step) for end in (low, high))
-    places, goal = origin + step * np.arange(first - 1, last + 1), Goal(1e-9, -_DEPTH - 20)
+    low, high = (side * chernoff_reach(piece.part, side, _DEPTH) for side in (-1, 1))
+    places, goal = _places(piece, low, min(high, top)), Goal(1e-9, -_DEPTH - 20)
     middle = int(np.clip(np.searchsorted(places, piece.bulk[0]), 0, places.size - 1))
     below, above = (
         evaluate(piece, kind, own, goal)
