@@ -41,9 +41,8 @@ def moments(dist: Distribution, name: str = "the total") -> Table:
 def comparisons(risk: Risk, methods: Iterable[str] = APPROXIMATIONS) -> Iterator[Table]:
     """The approximations' quantiles, and then their tails."""
     dist, levels, name = risk.dist, risk.request.levels, risk.name
-    if (
-        dist._part.structure.left_out
-    ):  # Terms round a total: each value of their CGF takes many inversions.
+    # Terms round a total: each value of their CGF takes many inversions.
+    if dist._part.structure.left_out:
         methods = [each for each in methods if each != "saddlepoint"]
     text = format_for(each.number for each in risk.quantiles)
     columns, notes = _compared(dist.ppf, levels, risk.quantiles, methods, text)

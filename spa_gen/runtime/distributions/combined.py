@@ -150,7 +150,8 @@ class _SumOf(Combined):
 
     def __init__(self, rows: Combined, grouping: Grouping) -> None:
         self._summed, owners = rows, grouping.layout.owners
-        self._order = np.argsort(owners, kind="stable")
+        self._places = np.argsort(np.argsort(owners, kind="stable"))
+        """Of each row, among the terms of all the totals in turn."""
 
         def expression_at(total: int) -> Expression:
             terms = tuple(rows._expression(int(row)) for row in np.flatnonzero(owners == total))
@@ -167,6 +168,6 @@ class _SumOf(Combined):
         self, p: ArrayLike, method: Any = "exact", full_output: bool = False, **options: Any
     ) -> Numbers:
         def by_row(level: float, exact: Exact) -> Answer:
-            return Answer(*(each[np.argsort(self._order)] for each in self._shares(level, exact)))
+            return Answer(*(each[self._places] for each in self._shares(level, exact)))
 
         return shares_at_levels(by_row, self._summed._shape, p, method, full_output, options)

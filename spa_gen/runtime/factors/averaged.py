@@ -19,7 +19,7 @@ from spa_gen.runtime.inversion.estimate import Estimate
 from spa_gen.runtime.numerics.arrays import Array, filled, pick, put, row_chunks
 from spa_gen.runtime.numerics.caching import cached
 from spa_gen.runtime.numerics.elementary import Number, exp, value_of
-from spa_gen.runtime.numerics.measured import Measured
+from spa_gen.runtime.numerics.measured import Measured, joined_by_order
 from spa_gen.runtime.numerics.series import Series
 from spa_gen.runtime.parts.base import Generator, Part
 from spa_gen.runtime.parts.books import tolerance_of
@@ -132,9 +132,7 @@ class Averaged(Part):
         if self.rows > _ROWS_AT_ONCE:
             chunks = row_chunks(self.rows, 1, _ROWS_AT_ONCE)
             found = (self.take(rows).measured_cumulants(order, pick(unit, rows)) for rows in chunks)
-            return [
-                Measured.joined(np.concatenate, list(each)) for each in zip(*found, strict=True)
-            ]
+            return joined_by_order(np.concatenate, found)
         # In units of the spread.
         moment = kept_moments(
             self, "moment", lambda k, about: self._moment(k, about * self.rough[1])

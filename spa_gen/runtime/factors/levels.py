@@ -65,7 +65,7 @@ def atoms_of(factor: Part) -> list[tuple[Array, Array]] | None:
 
 def _atoms_by_row(factor: Part) -> list[tuple[Array, Array]] | None:
     lists: list[tuple[Array, Array]] = [(None, None)] * max(factor.rows, 1)
-    groups = alike_rows(factor) if factor.rows else [np.zeros(1, int)]
+    groups = alike_rows(factor)
     if len(groups) > _MOST_LISTS and np.max(factor.bulk[1] / factor.facts.atoms.step) > 100:
         return None
     for rows in groups:

@@ -51,7 +51,7 @@ class Simulation(Method):
         if query.name == "pdf":
             raise MethodError("A sample has no density. Use method='exact' or 'saddlepoint'.")
         found = Answer(np.empty(x.size), np.empty(x.size), np.empty(x.size, bool))
-        for rows in alike_rows(part) if part.rows else [np.arange(x.size)]:
+        for rows in alike_rows(part, x.size):
             sample = np.sort(part.take(rows[0]).draw(self.rng, np.ones(self.size)))
             for whole, values in zip(found, _from_sample(sample, query, x[rows]), strict=True):
                 whole[rows] = values

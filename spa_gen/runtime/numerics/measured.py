@@ -6,7 +6,7 @@ number that meets one is taken to be good to a rounding or two.
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from math import factorial
 from typing import Any
 
@@ -100,3 +100,10 @@ def from_cumulants(z: Series, cumulants_of: Callable[[int, float], list[Measured
     unit = np.max(abs(plain(z.terms[1]))) or 1.0
     cumulants = enumerate(cumulants_of(len(z.terms) - 1, unit), 1)
     return composed(z * (1 / unit), [0.0, *(each / float(factorial(n)) for n, each in cumulants)])
+
+
+def joined_by_order(
+    join: Callable[[list[Array]], Array], cumulants: Iterable[list[Measured]]
+) -> list[Measured]:
+    """From the cumulants of some rows at a time, those of them all."""
+    return [Measured.joined(join, list(each)) for each in zip(*cumulants, strict=True)]

@@ -30,9 +30,8 @@ def counts_are_cheaper(pair: Part, question: Question, goal: Goal) -> bool:
         nodes = summation.cost(question)
     except TooManyTerms:
         return False
-    if (
-        not pair.structure.is_analytic
-    ):  # A transform that is itself a quadrature is slow to invert twice.
+    # A transform that is itself a quadrature is slow to invert twice.
+    if not pair.structure.is_analytic:
         return True
     if is_dependent(pair):  # Kinks slow the transform too, unless every likely term smooths them.
         return summation.terms.shared.fewest_copies < _COPIES_THAT_SMOOTH

@@ -27,7 +27,7 @@ from spa_gen.runtime.numerics.elementary import (
     where,
 )
 from spa_gen.runtime.numerics.kernels import every, look_up, loop, some
-from spa_gen.runtime.numerics.measured import Measured
+from spa_gen.runtime.numerics.measured import Measured, joined_by_order
 from spa_gen.runtime.numerics.series import Series
 from spa_gen.runtime.parts.central_atom import Atom, among, at_edge, mass_inside, surrounds_zero
 from spa_gen.runtime.parts.facts import Facts
@@ -228,9 +228,7 @@ class Part(Node):
         if self.rows > _MEASURED_AT_ONCE:
             chunks = row_chunks(self.rows, 1, _MEASURED_AT_ONCE)
             found = (self.take(rows).measured_cumulants(order, pick(unit, rows)) for rows in chunks)
-            return [
-                Measured.joined(np.concatenate, list(each)) for each in zip(*found, strict=True)
-            ]
+            return joined_by_order(np.concatenate, found)
         variable = Series.variable(np.float64(0), order, Measured(unit))
         zero = np.zeros(self.rows or ())
         return [

@@ -10,7 +10,7 @@ from spa_gen.runtime.parts.base import Part
 from spa_gen.runtime.parts.linear import Addition, LinearTotal, Sector
 from spa_gen.runtime.parts.total import Total
 
-_LONG_LATTICE = 3e4
+LONG_LATTICE = 3e4
 """Steps in a standard deviation. A circle for such a lattice takes about a million nodes."""
 _FEW_ROWS = 8
 _ROUGH = 1e-6
@@ -34,7 +34,7 @@ def sectors_of(part: Part) -> list[Sector]:
 def has_scattered_atoms(part: Part) -> bool:
     """Whether it has only atoms, on no lattice that is short enough to be of use."""
     facts = part.facts
-    return every(facts.density.empty) and not some(part.bulk[1] <= _LONG_LATTICE * facts.atoms.step)
+    return every(facts.density.empty) and not some(part.bulk[1] <= LONG_LATTICE * facts.atoms.step)
 
 
 def tolerance_of(part: Part) -> float:

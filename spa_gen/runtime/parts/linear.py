@@ -15,7 +15,7 @@ import numpy as np
 
 from spa_gen.runtime.numerics.arrays import Array
 from spa_gen.runtime.numerics.caching import cached
-from spa_gen.runtime.numerics.measured import Measured
+from spa_gen.runtime.numerics.measured import Measured, joined_by_order
 from spa_gen.runtime.numerics.series import Series
 from spa_gen.runtime.parts.base import Part
 from spa_gen.runtime.parts.combinators import Compound, Sum, not_a_count
@@ -40,11 +40,19 @@ class Sector(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class LinearTotal(Sum):
+class _InSectors(Sum):
     """It has one of its `parts` for each of the `sectors`. `of_rows` makes the marginals."""
 
     sectors: list[Sector]
     of_rows: Callable[[], Part]
+
+    @cached
+    def marginals(self) -> Part:
+        return self.of_rows()
+
+
+class LinearTotal(_InSectors):
+    """A book whose rows share linear factors."""
 
     @classmethod
     def of(cls, terms: list[tuple[Part, Part | None]], of_rows: Callable[[], Part]) -> LinearTotal:
@@ -54,10 +62,6 @@ class LinearTotal(Sum):
         sectors = [each for each in sectors if not _is_nil(each.total)] or sectors[:1]
         parts = (copies_of(factor, total) if factor else total for total, factor, _ in sectors)
         return cls(tuple(parts), sectors, of_rows)
-
-    @cached
-    def marginals(self) -> Part:
-        return self.of_rows()
 
     def _structure(self, inherited: Structure) -> Structure:
         rows = self.sectors[0].total.structure.book_rows
@@ -73,12 +77,8 @@ def _is_nil(total: Part) -> bool:
     return is_drift(total) and total.facts.support.low == 0
 
 
-@dataclass(frozen=True, eq=False)
-class Addition(Sum):
-    """A sum that has a share for each term, as a book has for each row. A part is a sector."""
-
-    sectors: list[Sector]
-    of_rows: Callable[[], Part]
+class Addition(_InSectors):
+    """A sum that has a share for each term, as a book has for each row."""
 
     @classmethod
     def of(cls, sectors: list[Sector], of_rows: Callable[[], Part]) -> Addition:
@@ -88,10 +88,6 @@ class Addition(Sum):
             return (Subordinated if np.any(not_a_count(factor)) else Compound)(factor, total)
 
         return cls(tuple(starmap(part_of, sectors)), sectors, of_rows)
-
-    @cached
-    def marginals(self) -> Part:
-        return self.of_rows()
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,5 +110,5 @@ class Stacked(Part):
         return list(np.transpose([each.cumulants(order, unit) for each in self.parts]))
 
     def measured_cumulants(self, order: int, unit: Array = 1.0) -> list[Measured]:
-        found = zip(*(each.measured_cumulants(order, unit) for each in self.parts), strict=True)
-        return [Measured.joined(np.array, list(each)) for each in found]
+        found = (each.measured_cumulants(order, unit) for each in self.parts)
+        return joined_by_order(np.array, found)

@@ -118,8 +118,10 @@ def sorted_rows(node: Node) -> tuple[Array, Array]:
     return order, np.flatnonzero(is_first)
 
 
-def alike_rows(node: Node) -> list[Array]:
-    """The rows, in groups that share every argument."""
+def alike_rows(node: Node, size: int = 1) -> list[Array]:
+    """The rows, in groups that share every argument. A node with none stands for `size` alike."""
+    if not node.rows:
+        return [np.arange(size)]
     order, starts = sorted_rows(node)
     return np.split(order, starts[1:])
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from spa_gen.runtime.numerics.arrays import Array, pick, put
 from spa_gen.runtime.numerics.caching import cached
-from spa_gen.runtime.numerics.measured import Measured
+from spa_gen.runtime.numerics.measured import Measured, joined_by_order
 from spa_gen.runtime.parts.base import Generator, Part
 from spa_gen.runtime.parts.central_atom import Atom
 from spa_gen.runtime.parts.combinators import Compound
@@ -118,7 +118,7 @@ class Totals(Part):
         if not self._has_own_rows:
             units = np.broadcast_to(unit, self.rows)
             found = (self.take(row).measured_cumulants(order, u) for row, u in enumerate(units))
-            return [Measured.joined(np.array, list(each)) for each in zip(*found, strict=True)]
+            return joined_by_order(np.array, found)
         owners, units = self.groups.layout.owners, np.ones(self.groups.layout.sizes.size)
         units[self.which] = unit
 

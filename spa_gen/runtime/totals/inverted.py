@@ -277,7 +277,7 @@ def _atoms_of(loss: Part, top: float) -> Atoms:
             np.reshape(np.where(atoms.empty, 0.0, atoms.low), (1, -1)), np.reshape(mass, (1, -1))
         )
     top = top + abs(top) / 100
-    groups, lists = alike_rows(loss) if loss.rows else [np.zeros(1, int)], []
+    groups, lists = alike_rows(loss), []
     for rows in groups:
         piece = Piece(loss.take(rows[0]), atomic=True)
         cap = top if never_negative(piece.part) else np.inf
@@ -314,8 +314,9 @@ def _of_book(piece: Piece, top: float) -> Terms:
         return Terms(np.empty(0), np.empty(0), np.empty(0))
     top = min(top, _end_of_light_tail(book, goal, 1))
     places = _places(piece, -np.inf, top)[1:]
-    masses = inverter_of(book).mass_at(places, goal)
-    tails = inverter_of(book).smaller_tail(places, goal._replace(rtol=0.1))[0]
+    inverter = inverter_of(book)
+    masses = inverter.mass_at(places, goal)
+    tails = inverter.smaller_tail(places, goal._replace(rtol=0.1))[0]
     if not np.all(masses.uncertainty <= 10 * goal.rtol * tails.number + np.exp(goal.floor)):
         raise MethodError(_TOO_MANY_ATOMS)
     is_there = masses.number > masses.uncertainty

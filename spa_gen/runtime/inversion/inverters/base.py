@@ -105,9 +105,8 @@ class Inverter:
             if known is ZERO:
                 return self.continuous(kind, x, goal)
             return known.plus(self.continuous(kind, x, _beside(goal, known)))
-        if not self.part.structure.is_analytic and every(
-            facts.atoms.step > 0
-        ):  # Then the density is the dearer piece.
+        if not self.part.structure.is_analytic and every(facts.atoms.step > 0):
+            # Then the density is the dearer piece.
             known = evaluate(self.atoms, kind, x, goal._replace(rtol=goal.rtol / 10))
             return known.plus(self.continuous(kind, x, _beside(goal, known, 4)))
         known = self.continuous(kind, x, goal)

@@ -33,9 +33,8 @@ def quantiles(inverter: Inverter, q: Array, upper: bool, rtol: float) -> Answer:
 def quantiles_at(inverter: Inverter, target: Target, rtol: float) -> Answer:
     if inverter.bands and inverter.loss:
         return _through_terms(inverter.bands, inverter.loss, target, rtol)
-    if (found := inverter.quantiles(target.p, target.upper, rtol)) is None:
+    if (result := inverter.quantiles(target.p, target.upper, rtol)) is None:
         return _searched(inverter, target, rtol)
-    result = found
     if inverter.fallback and (rows := np.flatnonzero(result.poor)).size:
         found = _searched(inverter.fallback.take(rows), pick(target, rows), rtol)
         better = found.met | (found.error < result.error[rows]) | np.isnan(result.value[rows])

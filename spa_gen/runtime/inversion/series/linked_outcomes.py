@@ -36,26 +36,20 @@ _AT_ONCE = 1 << 21
 
 def likeliest_linked(book: Part, tilt: float, most: int) -> Outcomes | None:
     """About so many. None unless every sector is a Poisson count of one size for each row."""
-    if book.structure.book_rows > _MOST_ROWS:
+    rows, sectors = book.structure.book_rows, sectors_of(book)
+    if rows > _MOST_ROWS:
         return None
-    terms = [
-        found for sector in sectors_of(book) if (found := sizes_and_rates(sector.total.members))
-    ]
-    if not terms or len(terms) < len(sectors_of(book)):
+    terms = [found for sector in sectors if (found := sizes_and_rates(sector.total.members))]
+    if not terms or len(terms) < len(sectors):
         return None
     # An item is a row with one size of claim. It has a rate in each sector.
-    pairs = np.concatenate([np.arange(book.structure.book_rows) + 1j * sizes for sizes, _ in terms])
+    pairs = np.concatenate([np.arange(rows) + 1j * sizes for sizes, _ in terms])
     items, item = np.unique(pairs, return_inverse=True)
     rates = np.zeros((len(terms), items.size))
-    rates[np.arange(len(terms)).repeat(book.structure.book_rows), item] = np.concatenate(
-        [r for _, r in terms]
-    )
+    rates[np.arange(len(terms)).repeat(rows), item] = np.concatenate([r for _, r in terms])
     rates[:, items.imag == 0] = 0
     cumulants = np.array(
-        [
-            _at_no_claim(sector.factor, own.sum())
-            for sector, own in zip(sectors_of(book), rates, strict=True)
-        ]
+        [_at_no_claim(sector.factor, own.sum()) for sector, own in zip(sectors, rates, strict=True)]
     )
     costs = -np.log(cumulants[:, 1] @ rates) - tilt * items.imag
     ranked = np.argsort(costs, kind="stable")[: np.count_nonzero(costs < DEEPEST)]
@@ -66,9 +60,7 @@ def likeliest_linked(book: Part, tilt: float, most: int) -> Outcomes | None:
     order = np.argsort(places, kind="stable")
     whole = Half(changes, generations, order, Listed(places[order, None], masses[order, None]))
     nothing = Half(changes, generations[:1], order[:1] * 0, Listed(*np.array([[[0.0]], [[1.0]]])))
-    return Outcomes(
-        (whole, nothing), np.zeros(book.structure.book_rows), items.real.astype(int), None
-    )
+    return Outcomes((whole, nothing), np.zeros(rows), items.real.astype(int), None)
 
 
 def _at_no_claim(factor: Part | None, rate: float) -> Array:

@@ -25,7 +25,7 @@ from spa_gen.runtime.inversion.series.revivals import (
 from spa_gen.runtime.inversion.series.spectrum import Bounds, Revivals, Spectrum, nodes
 from spa_gen.runtime.inversion.terms.route import expand
 from spa_gen.runtime.numerics.arrays import EPS, Array, unless_nan
-from spa_gen.runtime.numerics.caching import kept
+from spa_gen.runtime.numerics.caching import kept, with_known
 from spa_gen.runtime.numerics.elementary import exp
 from spa_gen.runtime.numerics.series import Series
 from spa_gen.runtime.parts.base import Part
@@ -153,11 +153,11 @@ def make(
         pole or lattice.all() or part.facts.atoms is NOWHERE or np.all(part.facts.density.empty)
     ):
         # A filter would blur atoms into the density, so all of them are taken out.
-        vars(spectrum)["rest"] = whole - exp(points.split(z, ATOMS).atomic - level)
+        with_known(spectrum, rest=whole - exp(points.split(z, ATOMS).atomic - level))
         are_all_out = np.ones(level.size, bool)
     # Set in place, as the terms that the revivals are judged by are cached on this spectrum.
     revivals = _revivals(part, sketch, made, rtol ** (1 / max(pole, 1)), are_all_out)
-    vars(spectrum)["bounds"] = bounds._replace(revivals=revivals)
+    with_known(spectrum, bounds=bounds._replace(revivals=revivals))
     return made
 
 

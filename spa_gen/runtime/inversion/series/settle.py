@@ -157,9 +157,8 @@ class _Tries:
         ended = self._revise(own, mine, made, count)
         self._finish(np.r_[served[self.best.met[served]], own[ended]])
         self.terms_spent += count
-        if (
-            has_one_row and ended[0] and not self.best.met[own[0]]
-        ):  # Neighbours would fare no better.
+        if has_one_row and ended[0] and not self.best.met[own[0]]:
+            # Neighbours would fare no better.
             is_near = abs(verdict.x - mine.x) < 0.3 * plan.scale
             self._finish(served[is_near | (self.terms_spent > 4 * _MOST_TERMS)])
 

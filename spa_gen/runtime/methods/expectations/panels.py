@@ -24,7 +24,7 @@ from spa_gen.runtime.numerics.answer import Answer
 from spa_gen.runtime.numerics.arrays import EPS, Array, concatenated, filled, pick, times
 from spa_gen.runtime.numerics.runs import unrolled
 from spa_gen.runtime.parts.base import Part
-from spa_gen.runtime.parts.books import has_scattered_atoms
+from spa_gen.runtime.parts.books import LONG_LATTICE, has_scattered_atoms
 from spa_gen.runtime.parts.extent import coincide
 
 _NODE_COUNT = 17
@@ -39,8 +39,6 @@ _MOST_ATOMS, _MOST_KINKS = 4096, 8
 _MOST_ROUNDS, _MOST_VALUES, _MOST_LISTED = 80, 100_000, 200_000
 """Work limits. The second is on the values of the tails for each row, and the third on atoms."""
 _MIDDLING = 2e-5
-_FINE = 3e4
-"""Steps across the bulk. A book's masses on a finer lattice are out of reach."""
 
 
 class _Panels(NamedTuple):
@@ -76,7 +74,8 @@ class _Breaks:
         ):
             self.places = _heavy_atoms(part)
         if part.structure.book_rows or not part.structure.has_transform:
-            is_known = is_known & ~((lattice.step > 0) & (width > _FINE * lattice.step))
+            # The masses on so long a lattice are out of reach.
+            is_known = is_known & ~((lattice.step > 0) & (width > LONG_LATTICE * lattice.step))
         self.origin = filled(lattice.origin, width)
         self.step = filled(np.where(is_known & (lattice.step > 0), lattice.step, 1e300), width)
         self.are_all = filled(density.empty & (is_known | (self.places is not None)), width) > 0

@@ -54,15 +54,11 @@ def _require_formula(method: Method, name: str) -> None:
         raise MethodError(f"This method has no formula for a pair's {name}. Use method='exact'.")
 
 
-def _alike_rows(pair: Part, size: int) -> list[Array]:
-    return alike_rows(pair) if pair.rows else [np.arange(size)]
-
-
 def _exact(method: Exact, pair: Part, name: str, x: Array, y: Array) -> Answer:
     for axis, point in ((X, x), (Y, y)):
         Exact().prepared(marginal(pair, axis), Query(name), point)
     goal, found = Goal(method.rtol or pair_tolerance(pair), _FLOOR), ZERO.like(x)
-    for rows in _alike_rows(pair, x.size):
+    for rows in alike_rows(pair, x.size):
         one = pair.take(rows[0])
         of_x, of_y = (_functional(marginal(one, axis), name) for axis in (X, Y))
         if name != "pdf" or Kind.DENSITY in (of_x, of_y):
@@ -124,7 +120,7 @@ def _saddlepoint(pair: Part, name: str, x: Array, y: Array) -> Answer:
 
 def _simulated(method: Simulation, pair: Part, name: str, x: Array, y: Array) -> Answer:
     hits = filled(0, x)
-    for rows in _alike_rows(pair, x.size):
+    for rows in alike_rows(pair, x.size):
         sample = pair.take(rows[0]).draw(method.rng, np.ones(method.size))
         for row in rows:
             point = np.array([[x[row]], [y[row]]])
