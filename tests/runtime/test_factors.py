@@ -12,7 +12,7 @@ from scipy import integrate, special, stats
 
 import spa_gen as sg
 from generated import common_shock, credit_gaussian, credit_sectors
-from spa_gen.runtime.factors.averaged import Averaged
+from spa_gen.runtime.factors.inverter import Averaged
 from tests.support.models import dist, module
 
 SCORES, SCORE_WEIGHTS = np.polynomial.hermite_e.hermegauss(120)

@@ -406,9 +406,9 @@ def test_a_search_on_rough_tails_does_not_trust_their_slope():
             return Estimate.of(np.exp(-x) * np.where(x < 4.65, 1.1, 0.9), 0.2 * np.exp(-x))
 
     target = Target(np.array([0.01]), np.array([True]), np.zeros(1))
-    ends = np.array([[4.0], [0.0], [np.inf]])
+    ends = np.array([[4.0], [1.0], [0.0], [np.inf]])
     with np.errstate(all="ignore"):
-        found = by_search(Rough(dist("Exponential(scale=1)")._part), target, *ends, 1e-6)
+        found = by_search(Rough(dist("Exponential(scale=1)")._part), 1e-6, target, *ends)
     assert not found.met and found.error > abs(found.value - np.log(100))
 
 

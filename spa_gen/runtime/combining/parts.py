@@ -24,10 +24,9 @@ from spa_gen.runtime.combining.expression import (
     factors_in,
     sharings_in,
 )
-from spa_gen.runtime.factors.averaged import Averaged
-from spa_gen.runtime.factors.methods import AveragedExact
+from spa_gen.runtime.factors.inverter import Averaged
 from spa_gen.runtime.factors.sharing import Blueprint, Sharing
-from spa_gen.runtime.methods.by_method import ByItsMethod
+from spa_gen.runtime.inversion.inverters.base import SelfSolving
 from spa_gen.runtime.numerics.arrays import Array
 from spa_gen.runtime.parts.bands import paid
 from spa_gen.runtime.parts.base import Generator, Part
@@ -48,7 +47,7 @@ def part_for(expression: Expression) -> Part:
         case Plain() | WithFactors():
             return expression.part
         case Paid():
-            return Covered(_as_loss(expression.loss), expression.bands)
+            return Covered(part_for(expression.loss), expression.bands)
     shift, variables = np.float64(0), []
     for term, scale in zip(*expression, strict=True):
         if isinstance(term, Plain) and isinstance(term.part, Point):
@@ -56,7 +55,7 @@ def part_for(expression: Expression) -> Part:
         else:
             variables.append((term, scale))
     if len(variables) == 1 and np.all(variables[0][1] > 0):
-        return Affine(_as_loss(variables[0][0]), variables[0][1], shift)
+        return Affine(part_for(variables[0][0]), variables[0][1], shift)
     return joint_part(expression)
 
 
@@ -77,12 +76,6 @@ def _blueprint(whole: Added, names: tuple[str, ...], for_shares: bool = False) -
 
 def _each_alone(whole: Added) -> list[Added]:
     return [Added((term,), (scale,)) for term, scale in zip(*whole, strict=True)]
-
-
-def _as_loss(expression: Expression) -> Part:
-    """An average has no transform of use, so what is made from it alone asks it for its values."""
-    part = part_for(expression)
-    return ByItsMethod(part, AveragedExact()) if isinstance(part, Averaged) else part
 
 
 def _averaged_factors(expression: Added) -> dict[str, Part]:
@@ -157,7 +150,7 @@ def _pieces(expression: Expression, values: Values, shared: set[str]) -> Iterato
             yield "", Covered(loss, expression.bands)
         case WithFactors(_, sharing) if sharing.named.keys() & {*values, *shared}:
             yield from _pieces_of_model(sharing, values, shared)
-        case Plain(ByItsMethod()):
+        case Plain(SelfSolving()):
             raise MethodError(
                 "A largest claim or a conditional distribution has no transform. It may take a "
                 "layer, a positive multiple or a fixed amount, but no other term. Add up draws."

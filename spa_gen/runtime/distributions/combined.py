@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from math import prod
 from typing import Any, cast
 
@@ -15,6 +15,7 @@ from spa_gen.errors import MethodError
 from spa_gen.runtime.combining.expression import (
     Added,
     Expression,
+    Plain,
     factors_in,
     require_alike,
     signature_of,
@@ -24,23 +25,17 @@ from spa_gen.runtime.distributions.frozen import Recipe
 from spa_gen.runtime.distributions.grouping import Grouping
 from spa_gen.runtime.distributions.signatures import Numbers
 from spa_gen.runtime.distributions.single import Distribution, shares_at_levels
-from spa_gen.runtime.factors.averaged import Averaged, part_of
 from spa_gen.runtime.factors.contributions import averaged_contributions
-from spa_gen.runtime.factors.methods import over_factors
+from spa_gen.runtime.factors.inverter import Averaged, part_of
 from spa_gen.runtime.largest.part import Largest
 from spa_gen.runtime.largest.pools import Pools
 from spa_gen.runtime.largest.reading import claims_of
-from spa_gen.runtime.methods.choose import choose_method
 from spa_gen.runtime.methods.draws import generator_from
-from spa_gen.runtime.methods.each_total import EachTotal
 from spa_gen.runtime.methods.exact import Exact
-from spa_gen.runtime.methods.largest import for_largest
-from spa_gen.runtime.methods.query import Method
 from spa_gen.runtime.numerics.answer import Answer
 from spa_gen.runtime.numerics.arrays import Array, concatenated
 from spa_gen.runtime.parts.base import Part
 from spa_gen.runtime.parts.leaves import Point
-from spa_gen.runtime.parts.rows import for_each_row
 from spa_gen.runtime.totals.grouped import Listing, Totals
 
 _MOST_TERMS = 1000
@@ -73,17 +68,6 @@ class Combined(Distribution):
 
     def _part_at(self, rows: Any) -> Part:
         return part_for(self._expression_at(rows))
-
-    def _method(self, name: str, options: Mapping[str, Any], full_output: bool = False) -> Method:
-        method = choose_method(name, options, full_output)
-        method = for_largest(name, method) if self._is_largest else method
-        if 0 not in self._shape and isinstance(self._part.take(0), Averaged):
-            method = over_factors(method)
-        return EachTotal(method) if isinstance(self._part, Totals) else method
-
-    def _of_rows(self, function: Callable[[Part], Any]) -> Any:
-        is_listed = isinstance(self._part, Totals)
-        return for_each_row(self._part, function) if is_listed else function(self._part)
 
     @np.errstate(all="ignore")
     def _draw(self, size: Any, rng: Any, random_state: Any) -> Array:
@@ -139,7 +123,7 @@ class _LargestOf(Combined):
         return Largest(Pools(claims_of(part), np.zeros(1, int), 1), np.intp(0))
 
     def _expression(self, rows: Any) -> Expression:
-        return self._by_its_method(rows)
+        return Plain(self._part.take(rows))
 
     def _summed_by(self, grouping: Grouping) -> Any:
         raise MethodError("Largest claims cannot be summed. Use sum().largest().")

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import asdict
 from math import prod
 from typing import Any, NoReturn
 
@@ -13,12 +11,7 @@ from numpy.typing import ArrayLike
 from spa_gen.errors import MethodError, ParameterError
 from spa_gen.runtime.distributions.frozen import Recipe
 from spa_gen.runtime.distributions.single import Distribution
-from spa_gen.runtime.methods.choose import choose_method
-from spa_gen.runtime.methods.exact import Exact
-from spa_gen.runtime.methods.pairs.exact import ExactConditional
-from spa_gen.runtime.methods.pairs.skovgaard import Skovgaard
-from spa_gen.runtime.methods.query import OF_PROBABILITY, Method, Query
-from spa_gen.runtime.methods.saddlepoint.method import Saddlepoint
+from spa_gen.runtime.methods.query import OF_PROBABILITY, Query
 from spa_gen.runtime.numerics.arrays import Array, filled
 from spa_gen.runtime.pairs.derivatives import require_spread
 from spa_gen.runtime.pairs.given import Given
@@ -31,7 +24,6 @@ class ConditionalDistribution(Distribution):
 
     _part: Given
     _goes_by_rows = True
-    _expression = Distribution._by_its_method
 
     def __init__(
         self, pair: Part, name: str, x: Array, shape: tuple[int, ...], recipe: Recipe
@@ -42,12 +34,6 @@ class ConditionalDistribution(Distribution):
         _require_possible(given, name)
         super().__init__(given.take(0) if prod(shape) == 1 else given, shape, recipe)
         self._unknown = np.isnan(self._for_rows(self._part.x))
-
-    def _method(self, name: str, options: Mapping[str, Any], full_output: bool = False) -> Method:
-        method = choose_method(name, options, full_output)
-        if isinstance(method, Saddlepoint):
-            return Skovgaard(**asdict(method))
-        return ExactConditional(method.rtol) if isinstance(method, Exact) else method
 
     def _ask(
         self,

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from math import prod
 from typing import Any, NamedTuple, NoReturn
 
@@ -14,15 +13,10 @@ from spa_gen.runtime.combining.expression import Expression, WithFactors
 from spa_gen.runtime.distributions.frozen import Recipe
 from spa_gen.runtime.distributions.grouping import Grouping
 from spa_gen.runtime.distributions.single import Book, Distribution, LargestClaim
-from spa_gen.runtime.factors.averaged import part_of
 from spa_gen.runtime.factors.contributions import averaged_contributions
-from spa_gen.runtime.factors.methods import over_factors
+from spa_gen.runtime.factors.inverter import part_of
 from spa_gen.runtime.factors.sharing import Sharing
-from spa_gen.runtime.methods.choose import choose_method
 from spa_gen.runtime.methods.draws import generator_from
-from spa_gen.runtime.methods.each_total import EachTotal
-from spa_gen.runtime.methods.largest import for_largest
-from spa_gen.runtime.methods.query import Method
 from spa_gen.runtime.numerics.arrays import Array, pick
 from spa_gen.runtime.parts.base import Part
 from spa_gen.runtime.parts.layout import Layout
@@ -42,14 +36,9 @@ class _Sharers(Distribution):
     _sharing: Sharing
     _settings: list[Setting]
 
-    def _own_method(self, name: str, options: Mapping[str, Any], full_output: bool) -> Method:
-        method = choose_method(name, options, full_output)
-        method = for_largest(name, method) if self._sharing.is_largest else method
-        return over_factors(method) if self._sharing.pending else method
-
     def _expression(self, rows: Any) -> Expression:
         if self._sharing.is_largest:
-            return self._by_its_method(rows)
+            return super()._expression(rows)
         return WithFactors(self._part.take(rows), self._sharing_at(rows))
 
     def _sharing_at(self, rows: Any) -> Sharing:
@@ -82,9 +71,6 @@ class SharingRows(_Sharers):
     ) -> None:
         self._sharing, self._settings, self._goes_by_rows = sharing, settings, sharing.is_largest
         super().__init__(part, shape, recipe)
-
-    def _method(self, name: str, options: Mapping[str, Any], full_output: bool = False) -> Method:
-        return self._own_method(name, options, full_output)
 
     @np.errstate(all="ignore")
     def _draw(self, size: Any, rng: Any, random_state: Any) -> Array:
@@ -120,10 +106,6 @@ class SharingBook(_Sharers, Book):
         self._sharing, self._settings, self._grouping = sharing, rows._settings, grouping
         _require_alike(self._settings, grouping.layout.owners)
         Book.__init__(self, _SharingGroups(sharing, grouping.layout), grouping.shape, rows, recipe)
-
-    def _method(self, name: str, options: Mapping[str, Any], full_output: bool = False) -> Method:
-        method = self._own_method(name, options, full_output)
-        return EachTotal(method) if self._shape else method
 
     def _sharing_at(self, rows: Any) -> Sharing:
         own = self._groups.rows[rows]

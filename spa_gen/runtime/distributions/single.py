@@ -20,18 +20,13 @@ from spa_gen.runtime.distributions.variable import Variable, delivered
 from spa_gen.runtime.largest.part import Largest
 from spa_gen.runtime.largest.pools import Pools
 from spa_gen.runtime.largest.reading import claims_of
-from spa_gen.runtime.methods.by_method import ByItsMethod
 from spa_gen.runtime.methods.choose import choose_method
 from spa_gen.runtime.methods.contributions import contributions_by_group, contributions_of
-from spa_gen.runtime.methods.each_total import EachTotal
 from spa_gen.runtime.methods.exact import Exact
-from spa_gen.runtime.methods.largest import for_largest
-from spa_gen.runtime.methods.query import Method
 from spa_gen.runtime.numerics.answer import Answer
 from spa_gen.runtime.numerics.arrays import Array, real_array
-from spa_gen.runtime.parts.base import Part, adds_up_rows
+from spa_gen.runtime.parts.base import Part
 from spa_gen.runtime.parts.leaves import Point
-from spa_gen.runtime.parts.rows import for_each_row
 from spa_gen.runtime.totals.grouped import Groups, Totals
 
 
@@ -154,10 +149,6 @@ class Distribution(Variable):
         """For a row as a flat index, or for an array of them unless it `_goes_by_rows`."""
         return Plain(self._part.take(rows))
 
-    def _by_its_method(self, rows: Any) -> Expression:
-        method: Any = self._method("exact", {})
-        return Plain(ByItsMethod(self._part.take(rows), getattr(method, "method", method)))
-
     @property
     def _has_factors(self) -> bool:
         return 0 not in self._shape and bool(factors_in(self._expression(0)))
@@ -211,16 +202,6 @@ class Book(Distribution):
         """The total that each of the members belongs to."""
         return self._groups.layout.owners
 
-    def _method(self, name: str, options: Mapping[str, Any], full_output: bool = False) -> Method:
-        method = choose_method(name, options, full_output)
-        together = method.stays_on_real_axis and adds_up_rows(self._part)
-        return EachTotal(method) if self._shape and not together else method
-
-    def _of_rows(self, function: Callable[[Part], Any]) -> Any:
-        if adds_up_rows(self._part):
-            return function(self._part)
-        return function(Point(0.0)) if 0 in self._shape else for_each_row(self._part, function)
-
     def largest(self) -> Distribution:
         return LargestClaim(self, self._groups.members, self._owners)
 
@@ -243,10 +224,7 @@ class Book(Distribution):
         owners = self._summed._owners if isinstance(self._summed, Book) else None
 
         def shares(level: float, exact: Exact) -> Answer:
-            of_total = self._method(method, options)
-            found = contributions_by_group(
-                self._groups, level, of_total, exact, self._contributions_of
-            )
+            found = contributions_by_group(self._groups, level, exact, self._contributions_of)
             return (
                 found
                 if owners is None
@@ -261,7 +239,6 @@ class LargestClaim(Distribution):
 
     _part: Largest
     _goes_by_rows = True
-    _expression = Distribution._by_its_method
 
     @np.errstate(all="ignore")
     def __init__(self, source: Distribution, members: Part, owners: Array) -> None:
@@ -270,9 +247,6 @@ class LargestClaim(Distribution):
         claims = claims_of(members if prod(source._shape) and owners.size else Point(0.0))
         recipe = source._recipe.then("largest()", pickles.call, source, "largest")
         super().__init__(Largest(Pools(claims, owners, count), which), source._shape, recipe)
-
-    def _method(self, name: str, options: Mapping[str, Any], full_output: bool = False) -> Method:
-        return for_largest(name, choose_method(name, options, full_output))
 
     def largest(self) -> Distribution:
         return self

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from spa_gen.errors import MethodError
+from spa_gen.runtime.distributions.dispatch import suited
 from spa_gen.runtime.distributions.frozen import Frozen
 from spa_gen.runtime.distributions.signatures import MethodName, Numbers, Options, with_method_help
 from spa_gen.runtime.methods.choose import choose_method
@@ -22,10 +23,13 @@ from spa_gen.runtime.methods.query import Method, Query, answer
 from spa_gen.runtime.numerics.answer import Answer
 from spa_gen.runtime.numerics.arrays import Array
 from spa_gen.runtime.numerics.reporting import warn_of, warning_once
-from spa_gen.runtime.parts.base import Part
+from spa_gen.runtime.parts.base import Part, adds_up_rows
 from spa_gen.runtime.parts.books import tolerance_of
+from spa_gen.runtime.parts.leaves import Point
 from spa_gen.runtime.parts.moments import cumulant, deviation, raw_moment, standardised
+from spa_gen.runtime.parts.rows import for_each_row
 from spa_gen.runtime.plotting import plot_distribution
+from spa_gen.runtime.totals.grouped import Totals
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -44,10 +48,12 @@ class Variable(Frozen):
     """The rows whose every value is NaN."""
 
     def _method(self, name: str, options: Mapping[str, Any], full_output: bool = False) -> Method:
-        return choose_method(name, options, full_output)
+        return suited(choose_method(name, options, full_output), self._part)
 
     def _of_rows(self, function: Callable[[Part], Any]) -> Any:
-        return function(self._part)
+        if not isinstance(self._part, Totals) or adds_up_rows(self._part):
+            return function(self._part)
+        return function(Point(0.0)) if 0 in self._shape else for_each_row(self._part, function)
 
     @np.errstate(all="ignore")
     def _summary(self, function: Callable[[Part], Array]) -> Array:

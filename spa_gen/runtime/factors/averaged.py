@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from math import comb
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from scipy.special import ndtri
@@ -16,6 +16,7 @@ from spa_gen.runtime.factors.levels import values_at
 from spa_gen.runtime.factors.rule import Problems, average
 from spa_gen.runtime.factors.sharing import Sharing
 from spa_gen.runtime.inversion.estimate import Estimate
+from spa_gen.runtime.inversion.inverters.base import SelfSolving
 from spa_gen.runtime.numerics.arrays import Array, filled, pick, put, row_chunks
 from spa_gen.runtime.numerics.caching import cached
 from spa_gen.runtime.numerics.elementary import Number, exp, value_of
@@ -23,7 +24,6 @@ from spa_gen.runtime.numerics.measured import Measured, joined_by_order
 from spa_gen.runtime.numerics.series import Series
 from spa_gen.runtime.parts.base import Generator, Part
 from spa_gen.runtime.parts.books import tolerance_of
-from spa_gen.runtime.parts.central_atom import Atom
 from spa_gen.runtime.parts.facts import Facts
 from spa_gen.runtime.parts.split import Split
 from spa_gen.runtime.parts.structure import Structure
@@ -38,12 +38,8 @@ Work = Callable[[Part, Array], Estimate]
 """Takes the part given a factor, and the indices of the values that it is for."""
 
 
-def part_of(sharing: Sharing) -> Part:
-    return Averaged(sharing) if sharing.pending else sharing.closed()
-
-
 @dataclass(frozen=True, eq=False)
-class Averaged(Part):
+class Average(SelfSolving):
     """Over the first pending factor. Given that, it is averaged over any others."""
 
     sharing: Sharing = field()
@@ -60,14 +56,18 @@ class Averaged(Part):
     def factor(self) -> Part:
         return self.sharing.factors[self.sharing.pending[0]]
 
+    def like(self, sharing: Sharing) -> Part:
+        """The part that another sharing stands for."""
+        return type(self)(sharing) if sharing.pending else sharing.closed()
+
     def given(self, owners: Array, values: Array, work: Work) -> Estimate:
         """`work` at each of the factor's values, each for the row of its owner."""
         if not self.sharing.count:
             own = self.sharing.take(owners).given(values)
-            return work(part_of(own), np.arange(values.size)).like(values)
+            return work(self.like(own), np.arange(values.size)).like(values)
         found = Estimate.unknown(values.size)
         for value, indices in alike(values):
-            put(found, indices, work(part_of(self.sharing.given(value)), indices))
+            put(found, indices, work(self.like(self.sharing.given(value)), indices))
         return found
 
     @cached
@@ -81,11 +81,11 @@ class Averaged(Part):
 
     @cached
     def marginals(self) -> Part:
-        return self.sharing.marginals() or part_of(self.sharing.apart())
+        return self.sharing.marginals() or self.like(self.sharing.apart())
 
     @cached
-    def written_out(self) -> Averaged:
-        return Averaged(self.sharing.written_out())
+    def written_out(self) -> Self:
+        return type(self)(self.sharing.written_out())
 
     @cached
     def moves_atoms(self) -> bool:
@@ -95,11 +95,8 @@ class Averaged(Part):
         return self._survey.facts(self.moves_atoms)
 
     def _structure(self, inherited: Structure) -> Structure:
-        return Structure(1e-6, 1e-9, self.middle.structure.left_out, is_analytic=False)
-
-    @cached
-    def central_atom(self) -> Atom:
-        return Atom(self.facts.atoms.low, -np.inf)
+        left_out = self.middle.structure.left_out
+        return Structure(1e-6, 1e-9, left_out, has_transform=False, is_analytic=False)
 
     @cached
     def rough(self) -> tuple[Array, Array]:
@@ -110,7 +107,7 @@ class Averaged(Part):
         for score in _ROUGH_SCORES:
             value = values_at(self.factor, rows, np.full(rows.size, score))[0]
             found.append(
-                _rough(part_of(self.sharing.given(value if self.factor.rows else value[0])))
+                _rough(self.like(self.sharing.given(value if self.factor.rows else value[0])))
             )
         values = np.array(np.broadcast_arrays(*(each for pair in found for each in pair)))
         means, spreads = values[::2], values[1::2]
@@ -124,9 +121,6 @@ class Averaged(Part):
         return Problems(self.factor, function, filled(unit, np.empty(size)), **others, **most)
 
     # Its moments.
-
-    def cumulants(self, order: int, unit: Array = 1.0) -> list[Array]:
-        return [each.value for each in self.measured_cumulants(order, unit)]
 
     def measured_cumulants(self, order: int, unit: Array = 1.0) -> list[Measured]:
         if self.rows > _ROWS_AT_ONCE:
@@ -242,7 +236,7 @@ def alike(values: Array) -> list[tuple[float, Array]]:
 
 
 def _rough(part: Any) -> tuple[Array, Array]:
-    if isinstance(part, Averaged):
+    if isinstance(part, Average):
         return part.rough
     return (part.outline.size / 2,) * 2 if hasattr(part, "outline") else part.bulk
 

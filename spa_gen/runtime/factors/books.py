@@ -13,7 +13,7 @@ import numpy as np
 from numpy.polynomial import chebyshev
 from scipy.special import ndtr
 
-from spa_gen.runtime.factors.averaged import Averaged, part_of
+from spa_gen.runtime.factors.averaged import Average
 from spa_gen.runtime.factors.levels import values_at
 from spa_gen.runtime.factors.rule import FIRST_EDGES
 from spa_gen.runtime.factors.sharing import Sharing
@@ -21,7 +21,7 @@ from spa_gen.runtime.inversion.estimate import Estimate, Goal, Kind
 from spa_gen.runtime.inversion.inverters.base import Inverter
 from spa_gen.runtime.inversion.series.solutions import Solutions, solutions_of
 from spa_gen.runtime.numerics.arrays import EPS, Array, pick
-from spa_gen.runtime.numerics.caching import cached, with_known
+from spa_gen.runtime.numerics.caching import with_known
 from spa_gen.runtime.numerics.series import Series
 from spa_gen.runtime.parts.base import Part
 from spa_gen.runtime.parts.books import members_of
@@ -34,13 +34,6 @@ _STEP_REACH, _WIDEST_STEP = 6.5, 4.0
 """A step's half width in the book's standard deviations, and the most scores that one may span."""
 
 
-def ask(inverter: Inverter, kind: Kind | None, x: Array, goal: Goal) -> Estimate:
-    """No kind stands for a mass."""
-    if kind is None:
-        return inverter.mass_at(x, goal)
-    return inverter.density_at(x, goal) if kind is Kind.DENSITY else inverter.value(kind, x, goal)
-
-
 class GivenBook:
     """It keeps nothing that grows with the rows, as there may be hundreds of these."""
 
@@ -50,13 +43,7 @@ class GivenBook:
         self.known: dict[str, Any] = {}
         self.ladders: dict[int, tuple[Array, Array]] = {}
 
-    @cached
-    def _nested(self) -> Inverter:
-        return self.choose(part_of(self.sharing))
-
-    def value(self, kind: Kind | None, x: Array, goal: Goal) -> Estimate:
-        if self.sharing.pending:
-            return ask(self._nested, kind, x, goal)
+    def ask(self, kind: Kind | None, x: Array, goal: Goal) -> Estimate:
         found, made = Estimate.unknown(x.size), list[Part]()
 
         def part() -> Part:
@@ -68,9 +55,7 @@ class GivenBook:
         if not self.sharing.is_largest and not self.series.entries:
             found = self._bounded(part, kind, x)
         if (rows := np.flatnonzero(~goal.met(found))).size:
-            found.improve(
-                rows, ask(self.choose(part()), kind, x[rows], pick(goal, rows)).like(rows)
-            )
+            found.improve(rows, self.choose(part()).ask(kind, x[rows], pick(goal, rows)).like(rows))
             self.known["facts"] = part().facts
         return found
 
@@ -104,8 +89,8 @@ class GivenBook:
 
 def quick_bulk(part: Part) -> tuple[Array, Array]:
     """The mean and the standard deviation, from the shortest pass over the rows."""
-    if part.structure.is_tabulated or isinstance(part, Averaged):
-        return part.rough if isinstance(part, Averaged) else part.bulk
+    if part.structure.is_tabulated or isinstance(part, Average):
+        return part.rough if isinstance(part, Average) else part.bulk
     _, mean, half_variance = part.cgf(Series.variable(np.float64(0), 2)).terms
     return mean, np.sqrt(2 * half_variance)
 
@@ -121,10 +106,10 @@ def _ladder(part: Part, tilts: Array) -> tuple[Array, Array]:
 class Step:
     """The book as a normal at each score of the factor. It only guides the exact work."""
 
-    def __init__(self, book: Averaged) -> None:
+    def __init__(self, book: Average) -> None:
         reach = FIRST_EDGES[-1]
         values = values_at(book.factor, 0, reach * _FITTED)[0]
-        bulks = np.array([quick_bulk(part_of(book.sharing.given(value))) for value in values])
+        bulks = np.array([quick_bulk(book.like(book.sharing.given(value))) for value in values])
         means, spreads = np.nan_to_num(bulks.T)
         self.scores, self.edges = reach * _GRID, FIRST_EDGES
         self.means, self.spreads = (_interpolated(each) for each in (means, spreads))

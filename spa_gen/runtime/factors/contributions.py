@@ -10,8 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from spa_gen.runtime.factors.averaged import Averaged, part_of
-from spa_gen.runtime.factors.methods import AveragedExact
+from spa_gen.runtime.factors.inverter import Averaged, part_of
 from spa_gen.runtime.factors.rule import Nodes
 from spa_gen.runtime.inversion.estimate import Goal, Kind
 from spa_gen.runtime.inversion.series.shares import allowed_errors
@@ -31,8 +30,7 @@ _NEGLIGIBLE = 1e-3
 def averaged_contributions(total: Part, p: float, method: Exact) -> Answer:
     if not isinstance(total, Averaged):
         return contributions_of(total, p, method)
-    rtol, exact = method.rtol or tolerance_of(total), AveragedExact(method.rtol)
-    exact.prepared(total, Query("ppf"), point := np.array([p]))
+    rtol, exact, point = method.rtol or tolerance_of(total), method, np.array([p])
     rows = total.marginals
     nothing = np.zeros(rows.rows)
     if not 0 <= p <= 1:
@@ -60,7 +58,7 @@ def averaged_contributions(total: Part, p: float, method: Exact) -> Answer:
 
 
 def _tail_means(
-    total: Averaged, exact: AveragedExact, quantile: Answer, worst: float, rtol: float
+    total: Averaged, exact: Exact, quantile: Answer, worst: float, rtol: float
 ) -> tuple[Array, Array]:
     """E[S_i over the worst outcomes], those past the quantile, and a part of any atom there."""
     inverter: Any = exact.inverter(total)

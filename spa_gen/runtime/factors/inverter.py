@@ -3,20 +3,27 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
+from scipy.special import ndtri
 
-from spa_gen.runtime.factors.averaged import Averaged, alike
-from spa_gen.runtime.factors.books import GivenBook, Step, ask
+from spa_gen.conditions import MOST_INTEGRATED
+from spa_gen.errors import MethodError
+from spa_gen.runtime.factors.averaged import Average, alike
+from spa_gen.runtime.factors.books import GivenBook, Step
 from spa_gen.runtime.factors.levels import atoms_of
-from spa_gen.runtime.factors.quantiles import quantiles_near, tail_means_near
 from spa_gen.runtime.factors.rule import FIRST_EDGES, Panels, average
+from spa_gen.runtime.factors.sharing import Sharing
+from spa_gen.runtime.factors.tail_means import tail_means_near
 from spa_gen.runtime.inversion.estimate import ZERO, Estimate, Goal, Kind
 from spa_gen.runtime.inversion.inverters.base import Inverter
+from spa_gen.runtime.inversion.inverters.choose import inverter_of, require_light_tail
 from spa_gen.runtime.numerics.arrays import Array, filled, pick, put
-from spa_gen.runtime.numerics.caching import cached
+from spa_gen.runtime.numerics.caching import cached, kept
 from spa_gen.runtime.parts.base import Part
+from spa_gen.runtime.parts.total import Total
 
 _LEAST = -700.0
 """The log of the least value that the factor's range can resolve."""
@@ -25,15 +32,50 @@ _DIFFERENCE, _DIFFERENCE_RTOL = 2e-4, 2e-11
 _FINE_LATTICE, _MANY = 1e3, 20
 """Atoms look smooth with so many steps in the distance over which the tail changes, and rows."""
 
+_MOST_KEPT_TERMS = 1 << 20
+"""A memory limit of about 150 MB. A book with no series counts as 200 terms."""
+_FEW_ROWS, _FEW_TABULATED_ROWS, _SHORT_LATTICE = 32, 12, 100
+"""The last is in steps to a standard deviation."""
+
+
+def part_of(sharing: Sharing) -> Part:
+    return Averaged(sharing) if sharing.pending else sharing.closed()
+
+
+class Averaged(Average):
+    """An average, with the way to its exact values."""
+
+    def inverter(self) -> Inverter:
+        if not self.sharing.is_largest:
+            require_light_tail(self.take(slice(1)).middle)
+        return kept(self, "inverter", lambda: averaging(self, _exact_given))
+
+
+def _exact_given(part: Part) -> Inverter:
+    return inverter_of(part, for_shares=bool(part.structure.book_rows))
+
+
+def averaging(part: Part, of_given: Callable[[Part], Inverter]) -> Inverter:
+    """Over each factor in turn. `of_given` has the inverter of the model once all are given."""
+    if not isinstance(part, Average):
+        return of_given(part)
+    if (count := len(part.sharing.pending)) > MOST_INTEGRATED:
+        raise MethodError(
+            f"This model needs quadrature over {count} factors, and the limit is "
+            f"{MOST_INTEGRATED}. Use method='simulation'."
+        )
+    own = part.written_out if _is_small_book(part) else part
+    return Averaging(own, partial(averaging, of_given=of_given))
+
 
 class Averaging(Inverter):
     """`choose` gives the inverter of the model once the factor is given."""
 
-    part: Averaged
+    part: Average
 
-    def __init__(self, part: Averaged, choose: Callable[[Part], Inverter]) -> None:
+    def __init__(self, part: Average, choose: Callable[[Part], Inverter]) -> None:
         super().__init__(part)
-        self.choose, self.books = choose, dict[float, GivenBook]()
+        self.choose, self.books = choose, dict[float, GivenBook | Inverter]()
 
     def take(self, rows: Any) -> Inverter:
         return Averaging(self.part.take(rows), self.choose) if self.part.rows else self
@@ -60,14 +102,26 @@ class Averaging(Inverter):
         """At each point, given its own value of the factor."""
         if not self.part.sharing.count:
             return self.part.given(
-                owners, values, lambda part, _: ask(self.choose(part), kind, x, goal)
+                owners, values, lambda part, _: self.choose(part).ask(kind, x, goal)
             )
         found = Estimate.unknown(x.size)
         for value, own in alike(values):  # Their steps are too short to gain from threads.
-            if value not in self.books:
-                self.books[value] = GivenBook(self.part.sharing.given(value), self.choose)
-            put(found, own, self.books[value].value(kind, x[own], pick(goal, own)))
+            put(found, own, self._book_at(value).ask(kind, x[own], pick(goal, own)))
         return found
+
+    def _book_at(self, value: float) -> GivenBook | Inverter:
+        """It is kept, with its series. When those grow too long, all are forgotten."""
+        if (book := self.books.get(value)) is None:
+            kept_books = [each for each in list(self.books.values()) if isinstance(each, GivenBook)]
+            if (
+                200 * len(self.books) + sum(each.series.terms for each in kept_books)
+                > _MOST_KEPT_TERMS
+            ):
+                self.books.clear()
+            sharing = self.part.sharing.given(value)
+            nested = sharing.pending and self.choose(self.part.like(sharing))
+            book = self.books[value] = nested or GivenBook(sharing, self.choose)
+        return book
 
     def averaged(
         self, kind: Kind | None, x: Array, goal: Goal, start: Panels | None = None
@@ -139,15 +193,33 @@ class Averaging(Inverter):
             x
         )
 
-    def quantiles(self, p: Array, upper: Array, rtol: float, worst: Array = None) -> Any:
+    def guess(self, p: Array, upper: Array) -> tuple[Array, Array]:
         """A large book's search must stay near one step, whose inversions it then uses again."""
-        if self._step is None or self._rows < 2:
+        if self._step and self._rows > 1:
+            return self._step.quantiles(p, upper)
+        (centre, spread), score = self.part.rough, np.where(upper, -1, 1) * ndtri(p)
+        return centre + score * spread, spread / (1 + abs(score))
+
+    def quantiles(self, p: Array, upper: Array, rtol: float, worst: Array = None) -> Any:
+        if worst is None or self._step is None or self._rows < 2:
             return None
-        guess, scale = self._step.quantiles(p, upper)
-        if worst is None:
-            return quantiles_near(self, p, upper, guess, scale, rtol)
-        facts = self.part.facts
+        (guess, scale), facts = self.guess(p, upper), self.part.facts
         is_lumpy = np.any(scale < _FINE_LATTICE * facts.atoms.step) or self._rows < _MANY
         if is_lumpy and facts.density.empty:
             return None
         return tail_means_near(self, worst, guess, scale, rtol)
+
+
+def _is_small_book(part: Average) -> bool:
+    """Whether one inversion for all values of the factor, row by row, beats one for each value."""
+    count = part.sharing.count
+    if not 0 < count <= _FEW_ROWS or part.sharing.is_largest or _has_books_inside(part):
+        return False
+    if part.middle.facts.density.empty:
+        return bool(part.rough[1] < _SHORT_LATTICE * part.middle.facts.atoms.step)
+    return count <= _FEW_TABULATED_ROWS or not part.middle.structure.is_tabulated
+
+
+def _has_books_inside(part: Average) -> bool:
+    """A sum of distributions counts as one row, and a book in it takes one value at a time."""
+    return not part.sharing.rows and any(isinstance(each, Total) for each in part.middle.walk())

@@ -144,23 +144,11 @@ class One(Claims):
         return np.maximum(self.claim.draw(rng, np.ones(size)), 0)
 
     def breaks(self, x: Array) -> tuple[Array, Array]:
-        last, following = self._atoms_beside(x)
+        last, following = self.claim.facts.atoms.beside(x)
         for end in self.claim.facts.density[:2]:
             last = np.where((end <= x) & (end > last), end, last)
             following = np.where((end > x) & (end < following), end, following)
         return last, following
-
-    def _atoms_beside(self, x: Array) -> tuple[Array, Array]:
-        """Atoms on no lattice may be anywhere, so both are then x."""
-        atoms = self.claim.facts.atoms
-        point = atoms.locate(x)[0]
-        last, following = (np.where(np.isnan(point), x, at) for at in (point, point + atoms.step))
-        before = (x < atoms.low) & ~coincide(x, atoms.low)
-        past = (x >= atoms.high) | coincide(x, atoms.high)
-        return (
-            np.where(before, -np.inf, np.minimum(last, atoms.high)),
-            np.where(past, np.inf, np.where(before, atoms.low, following)),
-        )
 
 
 @dataclass(frozen=True, eq=False)

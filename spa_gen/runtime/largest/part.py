@@ -1,19 +1,22 @@
-"""The largest claim as a part. It has facts, moments and draws, but no transform."""
+"""The largest claim as a part. It has facts, moments, draws and chances, but no transform."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
+from spa_gen.runtime.inversion.estimate import Estimate, Goal, Kind
+from spa_gen.runtime.inversion.inverters.base import Inverter, SelfSolving
+from spa_gen.runtime.inversion.quantiles.solve import quantiles
 from spa_gen.runtime.largest.areas import Areas, integrate
-from spa_gen.runtime.largest.claims import Outline
+from spa_gen.runtime.largest.claims import Gap, Outline
 from spa_gen.runtime.largest.pools import Pools
-from spa_gen.runtime.largest.quantiles import quantiles
-from spa_gen.runtime.numerics.arrays import Array, pick
+from spa_gen.runtime.numerics.arrays import Array, filled, pick
 from spa_gen.runtime.numerics.measured import Measured
 from spa_gen.runtime.numerics.series import Series
-from spa_gen.runtime.parts.base import Generator, Part
+from spa_gen.runtime.parts.base import Generator
 from spa_gen.runtime.parts.books import tolerance_of
 from spa_gen.runtime.parts.extent import Extent
 from spa_gen.runtime.parts.facts import Facts
@@ -25,7 +28,7 @@ _MOST_CLAIMS_DRAWN = 2000
 
 
 @dataclass(frozen=True, eq=False)
-class Largest(Part):
+class Largest(SelfSolving):
     """Each row is the largest claim of the pool with the index `which`."""
 
     book: Pools
@@ -34,7 +37,10 @@ class Largest(Part):
     """By order, the values and errors so far for every pool. Choices of rows share it."""
 
     def _structure(self, inherited: Structure) -> Structure:
-        return Structure(self.book.tolerance)
+        return Structure(self.book.tolerance, has_transform=False, is_analytic=False)
+
+    def inverter(self) -> Inverter:
+        return LargestInverter(self)
 
     @property
     def outline(self) -> Outline:
@@ -67,9 +73,6 @@ class Largest(Part):
         below, more = integrate(self.book, lower, tolerance_of(self))
         return above + (-1) ** order * below, error + more
 
-    def cumulants(self, order: int, unit: Array = 1.0) -> list[Array]:
-        return [each.value for each in self.measured_cumulants(order, unit)]
-
     def measured_cumulants(self, order: int, unit: Array = 1.0) -> list[Measured]:
         def moment(power: int, _: Array) -> Measured:
             return Measured(*self.moment(power)) * unit**power
@@ -83,5 +86,70 @@ class Largest(Part):
         draws[~many] = self.book.draw(pools[~many], rng)
         if many.any():
             levels = np.maximum(rng.random(np.count_nonzero(many)), 2.0**-54)
-            draws[many] = quantiles(self.book, pools[many], levels, False, 1e-7).value
+            own = LargestInverter(Largest(self.book, pools[many]))
+            draws[many] = quantiles(own, levels, False, 1e-7).value
         return draws
+
+
+class LargestInverter(Inverter):
+    """Each row is the largest claim of the part's pool for that row."""
+
+    part: Largest
+
+    def take(self, rows: Any) -> LargestInverter:
+        return LargestInverter(self.part.take(rows))
+
+    def guess(self, p: Array, upper: Array) -> tuple[Array, Array]:
+        return self.part.outline.size, self.part.outline.size / 3
+
+    def breaks(self, x: Array) -> tuple[Array, Array]:
+        return self.part.book.breaks(self.part.pools_for(x), x)
+
+    def value(self, kind: Kind, x: Array, goal: Goal) -> Estimate:
+        if kind.pole == 1:
+            return self.tail(x, kind is Kind.ABOVE, goal)
+        low, high, tail_index = (filled(each, x) for each in self.part.outline[:3])
+        inside, is_infinite = np.clip(x, low, high), (kind is Kind.EXCESS) & (tail_index <= 1)
+        ends = (inside, np.where(is_infinite, inside, high)) if kind.side else (low, inside)
+        area, error = integrate(self.part.book, Areas(self.part.pools_for(x), *ends), goal.rtol)
+        rest = np.maximum(low - x, 0) if kind.side else np.minimum(low, x)
+        return Estimate.of(np.where(is_infinite, np.inf, area + rest), error)
+
+    def _of(self, gap: Gap, x: Array, goal: Goal) -> tuple[Estimate, Estimate]:
+        """Far down the lower tail a count magnifies its claims' errors, so those get two tries."""
+        book, pools, x = self.part.book, self.part.pools_for(x), np.maximum(x, 0)
+        cdf, rest = book.chances(gap, pools, x, goal)
+        if (rows := np.flatnonzero((cdf.log < -5) & ~(goal.met(cdf) & goal.met(rest)))).size:
+            finer = goal._replace(rtol=goal.rtol / 100)
+            again = book.chances(gap, pools[rows], x[rows], finer)
+            cdf.improve(rows, again[0])
+            rest.improve(rows, again[1])
+        return cdf, rest
+
+    def tail(self, x: Array, upper: Array, goal: Goal) -> Estimate:
+        cdf, sf = self._of(Gap.TAIL, x, goal)
+        return cdf.unless(upper, sf)
+
+    def smaller_tail(self, x: Array, goal: Goal) -> tuple[Estimate, Array]:
+        cdf, sf = self._of(Gap.TAIL, x, goal)
+        return cdf.unless(upper := sf.log < cdf.log, sf), upper
+
+    def mass_at(self, x: Array, goal: Goal) -> Estimate:
+        mass = Estimate.unknown(x.size)
+        if (rows := np.flatnonzero(x <= 0)).size:
+            mass.put(rows, self.take(rows).tail(x[rows], False, goal))
+        if (rows := np.flatnonzero(x > 0)).size:
+            mass.put(rows, self.take(rows)._of(Gap.MASS, x[rows], goal)[1])
+        return mass
+
+    def density_at(self, x: Array, goal: Goal) -> Estimate:
+        """At 0 it may be 0 times infinity. Two tiny points show the limit: finite if they agree."""
+        size = filled(self.part.outline.size, x)
+        density = self._of(Gap.DENSITY, np.where(x > 0, x, 1e-60 * size), goal)[1]
+        if (rows := np.flatnonzero(x <= 0)).size:
+            nearer = pick(density, rows)
+            further = self.take(rows)._of(Gap.DENSITY, 1e-40 * size[rows], goal)[1]
+            rise = nearer.log - further.log
+            limit = Estimate(0.0, np.where(rise > 0, np.inf, 0.0))
+            density.put(rows, nearer.unless(abs(rise) > 1e-6, limit))
+        return density

@@ -14,7 +14,7 @@ from spa_gen.runtime.inversion.inverters.choose import inverter_of
 from spa_gen.runtime.inversion.piece import Piece
 from spa_gen.runtime.inversion.series.shares import allowed_errors
 from spa_gen.runtime.methods.exact import Exact
-from spa_gen.runtime.methods.query import Method, Query, answer, settled
+from spa_gen.runtime.methods.query import Query, answer, settled
 from spa_gen.runtime.numerics.answer import Answer
 from spa_gen.runtime.numerics.arrays import filled, put
 from spa_gen.runtime.parts.books import share_count, tolerance_of
@@ -24,9 +24,9 @@ from spa_gen.runtime.totals.shares import tail_means
 
 
 def contributions_by_group(
-    groups: Groups, p: float, of_total: Method, method: Exact, shares_of: Callable[..., Answer]
+    groups: Groups, p: float, method: Exact, shares_of: Callable[..., Answer]
 ) -> Answer:
-    """Each member's share of its own total. `of_total` gives the totals' own values."""
+    """Each member's share of its own total."""
     size = sum(rows.size for rows in groups.rows)
     found = Answer(np.empty(size), np.empty(size), np.empty(size, bool))
     for index, rows in enumerate(counted(groups.rows, "totals")):
@@ -34,9 +34,7 @@ def contributions_by_group(
         if rows.size and groups.members.rows:
             put(found, rows, shares_of(total, p, method))
         elif rows.size:  # Members that are all alike share equally.
-            value, error, poor = answer(
-                total, (), getattr(of_total, "method", of_total), Query("tvar"), np.array(p), True
-            )
+            value, error, poor = answer(total, (), method, Query("tvar"), np.array(p), True)
             put(found, rows, (value / rows.size, error / rows.size, poor))
     return found
 

@@ -11,8 +11,7 @@ from spa_gen.errors import MethodError
 from spa_gen.runtime.backends.run import fused_when_long
 from spa_gen.runtime.inversion.estimate import UNDERFLOW, Estimate, Goal, Kind
 from spa_gen.runtime.inversion.inverters.base import Inverter, complement
-from spa_gen.runtime.inversion.inverters.choose import inverter_of
-from spa_gen.runtime.inversion.inverters.single_claim import is_single_claim
+from spa_gen.runtime.inversion.inverters.choose import inverter_of, require_light_tail
 from spa_gen.runtime.inversion.quantiles.solve import quantiles
 from spa_gen.runtime.methods.interpolated import interpolated
 from spa_gen.runtime.methods.query import Method, Query
@@ -39,7 +38,7 @@ class Exact(Method):
 
     def prepared(self, part: Part, query: Query, points: Array) -> Method:
         # Only a sample is checked here. The facts of all rows are worked out block by block.
-        self.require_light_tail(part.take(slice(1)))
+        require_light_tail(part.take(slice(1)))
         if part.rows:
             return retilted(self, part, query, points, self._goal(part).rtol)
         if not every(part.facts.atoms.step == 0):
@@ -47,7 +46,7 @@ class Exact(Method):
         return interpolated(self, self.inverter(part), query, points, self._goal(part).rtol)
 
     def __call__(self, part: Part, query: Query, x: Array) -> Answer:
-        self.require_light_tail(part)
+        require_light_tail(part)
         found = super().__call__(part, query, x)
         # A layer that is the whole model is read off its loss, and needs no transform.
         if (
@@ -60,15 +59,6 @@ class Exact(Method):
         size = x if query.name == "isf" else size / (abs(x) if query.name == "stop_loss" else 1)
         is_unseen = size < part.structure.left_out / self._goal(part).rtol
         return Answer(found.value, np.where(is_unseen, np.inf, found.error), found.poor | is_unseen)
-
-    def require_light_tail(self, part: Part) -> None:
-        """One claim alone needs no transform, and so may have any tails."""
-        low, high = part.facts.domain
-        if some((low == 0) & (high == 0)) and not is_single_claim(part):
-            raise MethodError(
-                "The exact method needs one light tail, and both of this model's are heavy. "
-                "Put a limit on the claims of one side with Layer, or use method='simulation'."
-            )
 
     def inverter(self, part: Part) -> Inverter:
         return inverter_of(part)

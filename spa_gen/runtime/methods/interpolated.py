@@ -10,7 +10,8 @@ from spa_gen.runtime.backends.run import run
 from spa_gen.runtime.inversion.curve import Curve
 from spa_gen.runtime.inversion.estimate import Kind
 from spa_gen.runtime.inversion.inverters.base import Inverter
-from spa_gen.runtime.methods.query import Answer, Method, Query, mended
+from spa_gen.runtime.methods.query import Method, Query, mended
+from spa_gen.runtime.numerics.answer import Answer
 from spa_gen.runtime.numerics.arrays import Array
 from spa_gen.runtime.numerics.elementary import softplus
 from spa_gen.runtime.numerics.interpolation import Interpolant

@@ -71,11 +71,13 @@ class Pricer:
         whole = rows_in(self.part, self.shape, full, slice(None))
         is_unknown = np.isnan(flat).any(axis=0) | np.broadcast_to(self.unknown, full).ravel()
         usable = np.flatnonzero(~is_unknown)
-        method = self.method.method if isinstance(self.method, EachTotal) else self.method
-        is_alone = method is not self.method or isinstance(method, Simulation)
+        is_alone = isinstance(self.method, EachTotal | Simulation)
         for chunk in row_chunks(usable.size, 1, 1 if is_alone else _ROWS_AT_ONCE):
             rows = usable[chunk]
             part, (a, low, high) = whole.take(rows if rows[1:].size else rows[0]), flat[:, rows]
+            method = (
+                self.method.for_one(part) if isinstance(self.method, EachTotal) else self.method
+            )
             problem = Problem(part, method, function, distortion, a, low, high, self.rtol)
             solve = _from_sample if isinstance(method, Simulation) else mean_of
             put(found, rows, solve(problem))

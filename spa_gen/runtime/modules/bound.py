@@ -13,7 +13,7 @@ from spa_gen.runtime.distributions.labels import matched, plain_labels
 from spa_gen.runtime.distributions.pair import PairDistribution
 from spa_gen.runtime.distributions.sharing import Setting, SharingRows
 from spa_gen.runtime.distributions.single import Distribution
-from spa_gen.runtime.factors.averaged import part_of
+from spa_gen.runtime.factors.inverter import part_of
 from spa_gen.runtime.modules import kernel_calls, pair_kernel_calls
 from spa_gen.runtime.modules.definition import Definition, Factor, Mean
 from spa_gen.runtime.modules.factors import sharing_of

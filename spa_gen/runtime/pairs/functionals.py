@@ -35,11 +35,7 @@ class Question(NamedTuple):
 
 
 def functional_of(inverter: Inverter, functional: Functional, x: Array, goal: Goal) -> Estimate:
-    if functional == MASS:
-        return inverter.mass_at(x, goal).like(x)
-    if functional is Kind.DENSITY:
-        return inverter.density_at(x, goal).like(x)
-    return inverter.value(functional, x, goal).like(x)
+    return inverter.ask(functional if isinstance(functional, Kind) else None, x, goal).like(x)
 
 
 def margin_at(pair: Part, of_x: Functional, x: Array) -> Estimate:

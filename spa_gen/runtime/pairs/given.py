@@ -1,28 +1,41 @@
 """Y given X, as a part with any number of rows.
 
 Its moments, range and draws come from the series over the claim counts, or from inverting the
-pair's transform at x where the series is too long. Its probabilities are in `methods/pairs`.
+pair's transform at x where the series is too long.
 """
 
 from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from spa_gen.errors import MethodError
 from spa_gen.runtime.inversion.estimate import Estimate, Goal, Kind
+from spa_gen.runtime.inversion.inverters.base import Inverter, SelfSolving
+from spa_gen.runtime.inversion.inverters.choose import require_light_tail
+from spa_gen.runtime.inversion.quantiles.solve import quantiles_at
+from spa_gen.runtime.inversion.quantiles.target import Target
 from spa_gen.runtime.inversion.terms.expander import TooManyTerms
-from spa_gen.runtime.numerics.arrays import Array, filled, pick
+from spa_gen.runtime.numerics.answer import Answer
+from spa_gen.runtime.numerics.arrays import Array, filled, pick, put
 from spa_gen.runtime.numerics.caching import cached
 from spa_gen.runtime.numerics.measured import Measured
 from spa_gen.runtime.pairs.by_counts.posterior import limits, posteriors
 from spa_gen.runtime.pairs.by_transform.section import inverter_of_section
-from spa_gen.runtime.pairs.functionals import MASS, Functional, Question, margin_at
+from spa_gen.runtime.pairs.functionals import (
+    MASS,
+    Functional,
+    Question,
+    margin_at,
+    product,
+    reciprocal,
+)
 from spa_gen.runtime.pairs.parts import DIFFERENCE, X, Y, is_dependent, marginal, pair_tolerance
-from spa_gen.runtime.pairs.routes import counts_are_cheaper
+from spa_gen.runtime.pairs.routes import counts_are_cheaper, exact_value
 from spa_gen.runtime.parts.base import Generator, Part
 from spa_gen.runtime.parts.facts import Facts
 from spa_gen.runtime.parts.rows import alike_rows
@@ -34,7 +47,7 @@ take some 1e10 draws to detect the tolerance."""
 
 
 @dataclass(frozen=True, eq=False)
-class Given(Part):
+class Given(SelfSolving):
     """Its facts start from those of Y alone, which cost nothing and hold at every x.
 
     `ends` gives the narrower range that Y has at this x.
@@ -54,7 +67,11 @@ class Given(Part):
 
     def _structure(self, inherited: Structure) -> Structure:
         own = pair_tolerance(self.pair)
-        return replace(inherited, tolerance=own, noise=own, is_analytic=False, is_pair=False)
+        return Structure(own, own, inherited.left_out, has_transform=False, is_analytic=False)
+
+    def inverter(self) -> Inverter:
+        require_light_tail(marginal(self.pair, Y))
+        return ConditionalInverter(self)
 
     @property
     def given(self) -> Given:
@@ -127,9 +144,6 @@ class Given(Part):
         """The least and greatest values of Y at this x."""
         return self._limits[0], self._limits[1]
 
-    def cumulants(self, order: int, unit: Array = 1.0) -> list[Array]:
-        return [each.value for each in self.measured_cumulants(order, unit)]
-
     def measured_cumulants(self, order: int, unit: Array = 1.0) -> list[Measured]:
         found = np.full((order + 1, np.size(self.x)), np.nan)
         for rows, pair, question in self.questions(found.shape[1]):
@@ -193,3 +207,36 @@ def _draws(pair: Part, question: Question, owners: Array, rng: Generator) -> Arr
             rows = np.flatnonzero(owners == point)
             draws[rows] = _section(pair, question.of_x, x).draw(rng, np.ones(rows.size))
     return draws
+
+
+class ConditionalInverter(Inverter):
+    """The joint value over the marginal one."""
+
+    part: Given
+    fallback = None
+
+    def quantiles(self, p: Array, upper: Array, rtol: float, worst: Array = None) -> Any:
+        """One pair at a time, so that its terms serve every step of a search."""
+        if worst is not None or not self.part.pair.rows:
+            return None
+        found, target = Answer.unknown(p.size), Target(p, upper, np.spacing(p) / 2)
+        for rows, given in self.part.by_pairs(p.size):
+            put(found, rows, quantiles_at(given.inverter(), pick(target, rows), rtol))
+        return found
+
+    def mass_at(self, x: Array, goal: Goal) -> Estimate:
+        mass = self._ratio(MASS, x, goal)
+        return mass._replace(value=np.minimum(mass.value, np.exp(-mass.scale)))
+
+    def density_at(self, x: Array, goal: Goal) -> Estimate:
+        return self._ratio(Kind.DENSITY, x, goal)
+
+    def value(self, kind: Kind, x: Array, goal: Goal) -> Estimate:
+        return self._ratio(kind, x, goal)
+
+    def _ratio(self, of_y: Functional, y: Array, goal: Goal) -> Estimate:
+        joint, floor = Estimate.unknown(y.size), filled(goal.floor, y)
+        for rows, pair, question in self.part.questions(y.size):
+            own_goal = Goal(goal.rtol / 2, floor[rows] + question.log_margin, goal.in_logs)
+            joint.put(rows, exact_value(pair, question._replace(of_y=of_y, y=y[rows]), own_goal))
+        return product(joint, reciprocal(self.part.margin)).like(y)

@@ -183,6 +183,15 @@ class Extent(NamedTuple):
             on_point, np.rint(position), np.floor(position)
         ) * self.step, on_point
 
+    def beside(self, x: Array) -> tuple[Array, Array]:
+        """The last point up to x, and the next. Off a lattice, only the two ends are known."""
+        point = self.locate(x)[0]
+        before = (x < self.low) & ~coincide(x, self.low)
+        past = (x >= self.high) | coincide(x, self.high)
+        last = np.where(past, self.high, np.fmax(point, self.low))
+        following = np.where(before, self.low, np.fmin(point + self.step, self.high))
+        return np.where(before, -np.inf, last), np.where(past & ~before, np.inf, following)
+
 
 def _decimal(value: Array, size: Array) -> Array:
     """11.3 - 10.1 is five ulps from 1.2. One such difference is taken to be the decimal."""

@@ -6,14 +6,21 @@ from typing import Any
 
 import numpy as np
 
+from spa_gen.errors import MethodError
 from spa_gen.runtime.inversion.estimate import ONE, ZERO, Estimate, Goal, Kind
 from spa_gen.runtime.inversion.piece import Piece
+from spa_gen.runtime.inversion.quantiles.first_guess import first_guess
 from spa_gen.runtime.inversion.routes import evaluate
+from spa_gen.runtime.inversion.terms.route import listed_places
 from spa_gen.runtime.numerics.arrays import Array, pick
 from spa_gen.runtime.numerics.caching import cached
+from spa_gen.runtime.numerics.elementary import Number
 from spa_gen.runtime.numerics.kernels import every, some
+from spa_gen.runtime.numerics.measured import from_cumulants
+from spa_gen.runtime.numerics.series import Series
 from spa_gen.runtime.parts.bands import Bands
 from spa_gen.runtime.parts.base import Part
+from spa_gen.runtime.parts.central_atom import Atom
 from spa_gen.runtime.parts.combinators import Affine, unscaled
 from spa_gen.runtime.parts.extent import NOWHERE, coincide
 
@@ -40,6 +47,24 @@ class Inverter:
     def tail_means(self, p: float, rtol: float) -> tuple[Array, Array] | None:
         """If it has a way of its own: each row's E[S_i over the worst 1 - p], and the errors."""
         return None
+
+    def guess(self, p: Array, upper: Array) -> tuple[Array, Array]:
+        """Rough quantiles, and the distances over which the tail changes by a factor e there."""
+        return first_guess(self.part, p, upper), self.part.bulk[1] / np.sqrt(-2 * np.log(p))
+
+    def breaks(self, x: Array) -> tuple[Array, Array]:
+        """Of the places where the cdf is known to jump: the last up to x, and the next."""
+        atoms = self.part.facts.atoms
+        if np.isnan(atoms.step).all() and (places := listed_places(self.atoms)).size:
+            index = np.searchsorted(places, x, "right")
+            return np.r_[-np.inf, places][index], np.r_[places, np.inf][index]
+        return atoms.beside(x)
+
+    def ask(self, kind: Kind | None, x: Array, goal: Goal) -> Estimate:
+        """Any functional. No kind stands for a mass."""
+        if kind is None:
+            return self.mass_at(x, goal)
+        return self.density_at(x, goal) if kind is Kind.DENSITY else self.value(kind, x, goal)
 
     def take(self, rows: Any) -> Inverter:
         return type(self)(self.part.take(rows)) if self.part.rows else self
@@ -149,7 +174,20 @@ def _beside(goal: Goal, known: Estimate, margin: float = 100) -> Goal:
 
 
 class SelfSolving(Part):
-    """A part that brings its own inverter."""
+    """A part with no transform of use, such as a largest claim. It brings its own inverter."""
 
     def inverter(self) -> Inverter:
         raise NotImplementedError
+
+    def cgf(self, z: Number) -> Number:
+        """Only its series at 0, which gives the cumulants of what is made from it."""
+        if isinstance(z, Series) and not np.any(z.terms[0]):
+            return from_cumulants(z, self.measured_cumulants)
+        raise MethodError("This distribution has no CGF. Use method='exact' or 'simulation'.")
+
+    def cumulants(self, order: int, unit: Array = 1.0) -> list[Array]:
+        return [each.value for each in self.measured_cumulants(order, unit)]
+
+    @cached
+    def central_atom(self) -> Atom:
+        return Atom(self.facts.atoms.low)

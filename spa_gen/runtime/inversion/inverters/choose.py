@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from spa_gen.errors import MethodError
 from spa_gen.runtime.inversion.inverters.base import Inverter, SelfSolving
 from spa_gen.runtime.inversion.inverters.by_cases import ByCases, cases_of
 from spa_gen.runtime.inversion.inverters.by_series import SeriesInverter, suits_series
@@ -16,6 +17,7 @@ from spa_gen.runtime.inversion.inverters.cover import CoverInverter
 from spa_gen.runtime.inversion.inverters.moved import Moved
 from spa_gen.runtime.inversion.inverters.single_claim import SingleClaim, is_single_claim
 from spa_gen.runtime.inversion.inverters.truncated import TruncatedInverter
+from spa_gen.runtime.numerics.kernels import some
 from spa_gen.runtime.numerics.reporting import log_choice
 from spa_gen.runtime.parts.base import Part
 from spa_gen.runtime.parts.combinators import Affine, scaled, unscaled
@@ -78,3 +80,15 @@ def inverter_of(part: Part, for_shares: bool = False) -> Inverter:
     choice = next(each for each in TABLE if each.applies(part))
     log_choice(choice.name)
     return choice.make(part)
+
+
+def require_light_tail(part: Part) -> None:
+    """One claim alone needs no transform, and so may have any tails."""
+    low, high = part.facts.domain
+    if some((low == 0) & (high == 0)) and not (
+        isinstance(part, SelfSolving) or is_single_claim(part)
+    ):
+        raise MethodError(
+            "The exact method needs one light tail, and both of this model's are heavy. "
+            "Put a limit on the claims of one side with Layer, or use method='simulation'."
+        )

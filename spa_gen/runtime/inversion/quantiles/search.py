@@ -1,9 +1,16 @@
 """A quantile from values of the tail alone, for any inverter.
 
-A bracketed secant search finds where the log tail crosses the level. The quantile's error is the
-tail's error over its slope. Two cases need more care: the cdf may be flat at the level, or may jump
-over it at an atom.
+A bracket closes on it: the cdf falls short of the level at one end, and reaches it at the other.
+The next point comes from a secant on the log of the tail. Where that stalls, as it does at a jump
+or on a flat, the bracket is halved instead, at a known atom if it holds one.
+
+A tail that is too rough to be surely on one side of the level moves neither end. Such points make
+up a fog. The bracket then closes on that from both sides, and its width is the error.
 """
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,104 +18,237 @@ from spa_gen.runtime.inversion.estimate import Estimate
 from spa_gen.runtime.inversion.inverters.base import Inverter
 from spa_gen.runtime.inversion.quantiles.target import Target
 from spa_gen.runtime.numerics.answer import Answer
-from spa_gen.runtime.numerics.arrays import EPS, Array, pick
-from spa_gen.runtime.numerics.search import inside, least_index, solve_for_point
+from spa_gen.runtime.numerics.arrays import EPS, Array, filled, pick, put, times, unless_nan
+from spa_gen.runtime.parts.extent import NOWHERE
 
-_TIE = 1e-11
-"""A log tail this close to the level may equal it. It is a tenth of the default tolerance."""
+_MOST_PROBES, _MOST_IN_FOG = 300, 8
+"""Work limits. Crossing the range of floats and halving to the last digit takes under 100."""
+_JUST_BEFORE = 256 * EPS
+"""So far before an atom, relatively, a point is not taken for it."""
+_TINY, _HUGE = 1e-305, float(np.finfo(float).max)
+
+
+class _Axis(NamedTuple):
+    """A scale for x on which a power law at either end is straight."""
+
+    low: Array
+    high: Array
+    centre: Array
+    unit: Array
+
+    def inward(self, x: Array) -> Array:
+        near = np.where(self.low > -np.inf, x - self.low, 1.0)
+        far = np.where(self.high < np.inf, self.high - x, 1.0)
+        v = np.log(near) - np.log(far)
+        return (
+            np.where(self._is_open, np.arcsinh((x - self.centre) / self.unit), v)
+            if self._is_open.any()
+            else v
+        )
+
+    def outward(self, v: Array) -> Array:
+        near, far = (
+            1 / (np.exp(side * v) / self._length + 1 / (self.high - self.low)) for side in (-1, 1)
+        )
+        x = np.where(
+            (near < far) & (self.low > -np.inf) | (self.high == np.inf),
+            self.low + near,
+            self.high - far,
+        )
+        return np.where(self._is_open, self.centre + self.unit * np.sinh(v), x)
+
+    @property
+    def _length(self) -> Array:
+        return np.where(self.high - self.low < np.inf, self.high - self.low, 1.0)
+
+    @property
+    def _is_open(self) -> Array:
+        return np.isinf(self.low) & np.isinf(self.high)
+
+
+class _Probe(NamedTuple):
+    """`miss` is the log tail's distance from the level, and rises with x. `noise` is its error."""
+
+    x: Array
+    miss: Array
+    noise: Array
+
+    @classmethod
+    def untried(cls, x: Array) -> _Probe:
+        return cls(x.copy(), np.full(x.size, np.nan), np.zeros(x.size))
+
+
+class _Search(NamedTuple):
+    """The state of the rows that are not yet done."""
+
+    target: Target
+    axis: _Axis
+    step: Array
+    """Of the lattice, in rows that have no density. Else 0."""
+    short: _Probe
+    enough: _Probe
+    latest: _Probe
+    slope: Array
+    """Of the miss in x, from the last two probes that clearly differed."""
+    moves: Array
+    """The last two, along the axis."""
+    fog: Array
+    """Its two ends, its best point, and the count of its probes."""
+
+    def size(self, x: Array) -> Array:
+        """A quantile near 0, in a support that spans 0, is judged against the tail's own scale."""
+        return np.maximum(abs(x), 1e-3 * self.axis.unit * (self.axis.low + self.step < 0))
+
+    def gap(self, x: Array) -> Array:
+        """The distance from an atom at x to a point just before it."""
+        size = np.maximum(abs(x), self.axis.unit * (self.axis.low < 0))
+        return _JUST_BEFORE * np.minimum(size, _HUGE) + _TINY
 
 
 def by_search(
-    inverter: Inverter, target: Target, x: Array, low: Array, high: Array, rtol: float
+    inverter: Inverter, rtol: float, target: Target, x: Array, scale: Array, low: Array, high: Array
 ) -> Answer:
-    goal, tails = target.goal(rtol), Estimate.unknown(x.size)
-    centre, spread = inverter.part.bulk
-    doubts = np.zeros((2, x.size))
-
-    def overshoot(points: Array, rows: Array) -> tuple[Array, Array]:
-        here = pick(target, rows)
-        tail = inverter.take(rows).tail(points, here.upper, pick(goal, rows))
-        tails.put(rows, tail)
-        residual = here.overshoot(tail)
-        is_sound = pick(goal, rows).met(tail) | here.decided_by(tail)
-        doubts[1 * (residual > 0), rows] = np.where(is_sound, 0.0, tail.uncertainty / here.p)
-        tied = (abs(residual) < _TIE) & here.reached(tail, rtol)
-        # The cap keeps a very rough tail from ending the search at once.
-        noise = np.fmin((tail.error / 4 + tail.slack) / abs(tail.value), 1e-3)
-        return np.where(tied, np.maximum(residual, 0), residual), noise
-
-    root = solve_for_point(overshoot, inside(x, low, high, spread), low, high, spread, rtol / 100)
-    relative = (tails.error + tails.slack) / abs(tails.value)
-    by_slope = (abs(root.residual) + relative) / root.slope
-    error = np.fmin(by_slope, root.bracket + relative / root.slope)
-    slack = (tails.slack / abs(tails.value) + target.rounding / target.p + 64 * EPS) / root.slope
-    reach = np.fmin(root.bracket, np.where(root.residual == 0, 0, abs(root.residual) / root.slope))
-    # A quantile near 0, in a support that spans 0, is judged against a thousandth of the spread.
-    near = reach <= rtol * np.maximum(abs(root.x), 1e-3 * spread * (low < 0))
-    underflows = (abs(root.x) < 1e-300) & (root.residual >= 0)
-    met = (error <= rtol * abs(root.x) + slack) | goal.met(tails) & (near | underflows)
-    x, bracket = root.x, root.bracket
-    error = np.where(np.isnan(error + slack), np.where(met, reach, np.inf), error + slack)
-    # A rough tail may jump or steepen where the true one does not, so its slope proves nothing.
-    if (rows := np.flatnonzero(doubts.any(axis=0) & np.isfinite(error + x))).size:
-        allowed = rtol * np.maximum(abs(x), 1e-3 * spread * (low < 0))
-        width = np.where(met, np.maximum(allowed, error), 3 * error)[rows]
-        rows = rows[~_encloses(inverter.take(rows), pick(target, rows), x[rows], width, rtol)]
-        error[rows], met[rows] = np.fmax(error, doubts.max(axis=0) * spread)[rows], False
-    if (rows := np.flatnonzero(abs(root.residual) < _TIE)).size:
-        here = pick(target, rows)
-        x[rows], bracket[rows] = _start_of_flat(inverter.take(rows), here, x[rows], low[rows], rtol)
-    return Answer(_snapped(inverter, x, bracket), error, ~met)
+    """From a guess x. The quantiles lie from `low` to `high`, and `scale` is as in `guess`."""
+    facts, found, rows = inverter.part.facts, Answer.unknown(x.size), np.arange(x.size)
+    step = filled(np.where(facts.density.empty & (facts.atoms.step > 0), facts.atoms.step, 0.0), x)
+    axis, x = _Axis(low - step, high + step, x, scale), np.where(step > 0, x + step / 2, x)
+    short, enough, latest = (_Probe.untried(each) for each in (low - step, high, x))
+    moves, fog = np.full((2, x.size), np.inf), np.full((4, x.size), np.nan)
+    search = _Search(target, axis, step, short, enough, latest, 1 / scale, moves, fog)
+    x = _on_lattice(inverter, search, x)
+    for count in range(1, _MOST_PROBES + 1):
+        x = _probed(inverter, search, x, rtol, reach=2.0 ** min(count, 8))
+        x, is_done = _within_bracket(inverter, search, x, rtol)
+        if (done := np.flatnonzero(is_done | (count == _MOST_PROBES))).size:
+            put(found, rows[done], _result(inverter.take(done), pick(search, done), rtol))
+            if not (going := np.flatnonzero(~is_done)).size:
+                break
+            inverter, (search, rows, x) = inverter.take(going), pick((search, rows, x), going)
+    return found
 
 
-def _encloses(inverter: Inverter, target: Target, x: Array, width: Array, rtol: float) -> Array:
-    """Whether the level surely lies between the tails at this distance on either side of x."""
-    is_between = np.ones(x.size, bool)
-    for side in (-1, 1):
-        tail = inverter.tail(x + side * width, target.upper, target.goal(rtol))
-        is_sound = (abs(tail.number - target.p) > tail.uncertainty) | target.goal(rtol).met(tail)
-        is_between &= is_sound & (side * target.overshoot(tail) >= -rtol)
-    return is_between
+def decisive_tail(inverter: Inverter, x: Array, target: Target, rtol: float) -> Estimate:
+    """Every digit is costly by a kink, so where there are any, a rough value is tried first."""
+    facts, structure = inverter.part.facts, inverter.part.structure
+    if not structure.is_tabulated or facts.density is NOWHERE or facts.atoms is NOWHERE:
+        return inverter.tail(x, target.upper, target.goal(rtol))
+    tail = inverter.tail(x, target.upper, target.goal(max(rtol, 1e-3))).like(x)
+    if (rows := np.flatnonzero(~target.decided_by(tail))).size:
+        own = pick(target, rows)
+        tail.put(rows, inverter.take(rows).tail(x[rows], own.upper, own.goal(rtol)))
+    return tail
 
 
-def _start_of_flat(
-    inverter: Inverter, target: Target, x: Array, low: Array, rtol: float
+def _probed(inverter: Inverter, search: _Search, x: Array, rtol: float, reach: float) -> Array:
+    """Records the tail at x, and returns the next point. No move is longer than `reach`."""
+    target, axis, step, short, enough, latest, slope, moves, fog = search
+    # Far along a lattice, roundings can leave a point just short of its atom.
+    tail = decisive_tail(inverter, x + step / 4 * (x + 1.5 * step < axis.high), target, rtol)
+    reached, miss = target.reached(tail, rtol), target.overshoot(tail)
+    noise = unless_nan((tail.error + tail.slack) / abs(tail.value)) + target.doubt / target.p
+    probe = _Probe(x, np.where(reached, np.maximum(miss, 0), miss), noise)
+    is_sure = target.decided_by(tail) | target.goal(rtol).met(tail) | (noise <= rtol)
+    for end, chosen in ((short, is_sure & ~reached), (enough, is_sure & reached)):
+        for old, new in zip(end, probe, strict=True):
+            np.copyto(old, new, where=chosen)
+
+    v, rise, run = axis.inward(x), probe.miss - latest.miss, x - latest.x
+    tells = (abs(rise) > 4 * (noise + latest.noise)) & (rise / run > 0) & np.isfinite(rise)
+    slope[:] = np.where(tells, rise / run, slope)
+    # Over a short run the axis is as straight as x, which has more digits.
+    along, straight = v - axis.inward(latest.x), x - probe.miss / slope
+    is_curved = tells & np.isfinite(along) & (abs(along) > 1e-4)
+    move = np.where(is_curved, -probe.miss * along / rise, axis.inward(straight) - v)
+    is_free = ~is_curved & (abs(move) < reach)
+    move = np.clip(np.where(np.isnan(move), np.where(reached, -reach, reach), move), -reach, reach)
+    guess = np.where(is_free, straight, axis.outward(v + move))
+    stalls = ~(abs(move) < moves[0] / 2) | ~(guess >= short.x) | ~(guess <= enough.x)
+    stalls |= ~tells & ~np.isnan(latest.miss)  # The tail is flat.
+    if stalls.any():
+        stride = np.fmax(8 * moves[1], axis.inward(x + axis.unit / 4) - v)
+        guess = np.where(stalls, _halfway(inverter, search, np.minimum(stride, reach)), guess)
+    moves[:] = moves[1], abs(axis.inward(guess) - v)
+    put(latest, ..., probe)
+
+    if not is_sure.all():
+        best = np.where(np.isnan(fog[2]), np.where(np.isfinite(straight), straight, x), fog[2])
+        grown = np.fmin(fog[0], x), np.fmax(fog[1], x), best, unless_nan(fog[3]) + 1
+        fog[:] = np.where(is_sure, fog, grown)
+    fog[:3, (fog[1] < short.x) | (fog[0] > enough.x)] = np.nan
+    return np.clip(guess, -_HUGE, _HUGE)
+
+
+def _halfway(inverter: Inverter, search: _Search, stride: Array) -> Array:
+    """The bracket's middle, or a stride towards an end that is far off. An atom is better still."""
+    axis, short, enough = search.axis, search.short, search.enough
+    first, last = axis.inward(short.x), axis.inward(enough.x)
+    v = np.where(
+        np.isinf(first), last - stride, np.where(np.isinf(last), first + stride, (first + last) / 2)
+    )
+    middle = np.where(last - first < 0.1, short.x / 2 + enough.x / 2, axis.outward(unless_nan(v)))
+    before, after = inverter.breaks(middle)
+    is_new = (before > short.x) | (before == short.x) & np.isnan(short.miss) & (search.step == 0)
+    before, after = (
+        np.where(is_new, before, -np.inf),
+        np.where(after <= enough.x + search.gap(enough.x), after, np.inf),
+    )
+    nearest = np.where(middle - before < after - middle, before, after)
+    just_before = enough.x - search.gap(enough.x)
+    return np.where(np.isfinite(nearest), np.fmin(nearest, just_before), middle)
+
+
+def _within_bracket(
+    inverter: Inverter, search: _Search, x: Array, rtol: float
 ) -> tuple[Array, Array]:
-    """The cdf may equal the level all across a gap. Gives its start, with a bracket."""
-    goal = target.goal(rtol)
-    unit = np.spacing(abs(x)) + EPS * np.minimum(inverter.part.bulk[1], x - low)
+    """The next point, and which rows need none.
 
-    def reached(steps: Array, rows: Array) -> Array:
-        here, at = pick(target, rows), x[rows] + steps * unit[rows]
-        return here.reached(inverter.take(rows).tail(at, here.upper, pick(goal, rows)), rtol)
+    A move of the least useful size lands on the far side of a root that has been found. At a jump
+    the bracket is ever steeper, so it closes to the last digits.
+    """
+    _, _, step, short, enough, latest, slope, _, fog = search
+    span, size = enough.x - short.x, search.size(np.minimum(abs(x), abs(latest.x)))
+    steep = np.fmax(slope, np.nan_to_num((enough.miss - short.miss) / span, posinf=0))
+    least = np.minimum(rtol / 4 * size, 100 * rtol / steep)
+    least = np.maximum(least, np.minimum(2 * latest.noise / steep, 1e3 * rtol * size))
+    least = np.maximum(least, 2 * EPS * size + _TINY)
+    is_done = (
+        (span <= np.maximum(2.5 * least, 1.5 * step)) | (short.x >= _HUGE) | (enough.x <= -_HUGE)
+    )
+    if (is_close := span <= 2 * search.gap(enough.x)).any():
+        is_done |= is_close & (inverter.breaks(enough.x)[0] > short.x)
+    is_atom = (x == short.x) & np.isnan(short.miss) | (x == enough.x - search.gap(enough.x))
+    x = np.where(is_atom, x, np.clip(x, short.x + least, enough.x - least))
+    if (is_foggy := ~np.isnan(fog[0])).any():
+        clear = np.fmax(np.maximum(least, step), 3 * np.fmin(latest.noise, 1) / slope)
+        clear = np.maximum(clear, fog[1] - fog[0])
+        below, above = fog[0] - short.x, enough.x - fog[1]
+        x = np.where(is_foggy, np.where(below > above, fog[0] - clear, fog[1] + clear), x)
+        is_done |= (np.maximum(below, above) < 2 * clear) | (fog[3] >= _MOST_IN_FOG)
+    return _on_lattice(inverter, search, x, np.ceil), is_done
 
-    # The cdf counts as flat if it is still at the level well outside the tolerance on x.
-    first_step = np.full(x.size, np.floor(-max(1e-6, 100 * rtol) / EPS))
-    flat = np.flatnonzero(reached(first_step, np.arange(x.size)) & (x + first_step * unit > low))
-    x, bracket = x.copy(), np.zeros(x.size)
-    if flat.size:
-        lowest = np.ceil((low - x) / unit)[flat]
-        steps = least_index(
-            lambda at, rows: reached(at, flat[rows]),
-            first_step[flat],
-            lowest,
-            0 * lowest,
-            -first_step[flat],
-        )
-        x[flat] += steps * unit[flat]
-        bracket[flat] = (4 + 4 * EPS * abs(steps)) * unit[flat]
-    return x, bracket
+
+def _on_lattice(inverter: Inverter, search: _Search, x: Array, whole: Any = np.floor) -> Array:
+    """In the rows that have one, a point of it that is inside the bracket."""
+    origin, step = inverter.part.facts.atoms.origin, search.step
+    if not step.any():
+        return x
+    first = search.short.x + step
+    inside = np.clip(x, first, np.maximum(search.enough.x - step, first))
+    return np.where(step > 0, origin + step * whole(np.round((inside - origin) / step, 3)), x)
 
 
-def _snapped(inverter: Inverter, x: Array, bracket: Array) -> Array:
-    """A search that closed on a jump has found an atom, and the listed atoms say exactly where."""
-    for key, expansion in inverter.atoms.memory.items():
-        if key[0] != "terms" or expansion is None:
-            continue
-        terms, leaves = expansion
-        if not leaves and (places := terms.shift).size:
-            # The expander merges atoms within 32 roundings. A bracket over 1e-9 has not closed.
-            reach = np.minimum(bracket, 1e-9 * abs(x) + 1e-300) + 32 * EPS * abs(x)
-            nearest = places[np.minimum(np.searchsorted(places, x - reach), places.size - 1)]
-            x = np.where(abs(nearest - x) <= reach, nearest, x)
-    return x
+def _result(inverter: Inverter, search: _Search, rtol: float) -> Answer:
+    _, _, step, short, enough, latest, slope, _, fog = search
+    span, is_clear = enough.x - short.x, np.isnan(fog[0])
+    share = np.clip(unless_nan(enough.miss / (enough.miss - short.miss)), 0, 1)
+    x = np.where(is_clear, enough.x - times(share, span), np.clip(fog[2], short.x, enough.x))
+    error = np.maximum(x - short.x, enough.x - x) + is_clear * latest.noise / slope
+    # The bracket may have closed on a jump.
+    gap = search.gap(enough.x)
+    atom = inverter.breaks(enough.x + 8 * gap)[0]
+    is_atom = is_clear & (span <= 2 * gap) & (atom >= short.x)
+    x = np.where(span < 1.5 * step, enough.x, _on_lattice(inverter, search, x, np.ceil))
+    is_exact = is_atom | (span < 1.5 * step) | is_clear & np.isinf(x)
+    x, error = np.where(is_atom, atom, x), np.where(is_exact, 0.0, np.fmin(error, np.inf))
+    is_closed = is_clear & (span <= 3e3 * rtol * search.size(x) + 2 * gap)
+    return Answer(x, error, ~(is_closed | (error <= rtol * search.size(x))))

@@ -18,6 +18,11 @@ class Target(NamedTuple):
     upper: Array
     rounding: Array
 
+    @classmethod
+    def of(cls, q: Array, upper: bool) -> "Target":
+        """From lower probabilities, or upper ones, strictly between 0 and 1."""
+        return cls(np.minimum(q, 1 - q), (q > 0.5) != upper, np.spacing(q) / 2)
+
     @property
     def doubt(self) -> Array:
         return 4 * EPS * self.p + self.rounding

@@ -28,6 +28,10 @@ class Solutions:
         self._most, self._most_terms = most, most_terms
         self.entries: list[_Entry] = []
 
+    @property
+    def terms(self) -> int:
+        return sum(each.solution.spectrum.count for each in self.entries)
+
     def keep(self, part: Part, solution: Solution, sketch: Sketch, pole: int) -> None:
         if part.rows or is_shared_out() or solution.spectrum.count > self._most_terms:
             return

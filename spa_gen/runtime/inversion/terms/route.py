@@ -120,6 +120,12 @@ def expand(
     return piece.memory[key]
 
 
+def listed_places(piece: Piece) -> Array:
+    """The longest list of its atoms that has been made so far."""
+    made = (found for key, found in list(piece.memory.items()) if key[0] == "terms" and found)
+    return max((terms.shift for terms, leaves in made if not leaves), key=len, default=np.empty(0))
+
+
 def _lone_lattice_claim(piece: Piece) -> Part | None:
     """The only lattice formula among the claims: its n-fold sums invert faster than they list."""
     parts = list(piece.part.walk())

@@ -13,9 +13,9 @@ from typing import Any
 import numpy as np
 
 from spa_gen.errors import MethodError
-from spa_gen.runtime.methods.pairs.exact import ExactConditional
+from spa_gen.runtime.inversion.inverters.base import SelfSolving
+from spa_gen.runtime.methods.exact import Exact
 from spa_gen.runtime.methods.query import Method, Query
-from spa_gen.runtime.methods.saddlepoint.from_tails import quantile_from_tails
 from spa_gen.runtime.methods.saddlepoint.lugannani_rice import CORRECTIONS, Correction, Tail
 from spa_gen.runtime.methods.saddlepoint.method import Saddlepoint, by_rows, is_lattice
 from spa_gen.runtime.numerics.answer import Answer
@@ -25,12 +25,12 @@ from spa_gen.runtime.pairs.derivatives import derivatives_of
 from spa_gen.runtime.pairs.given import Given
 from spa_gen.runtime.pairs.parts import X, Y, marginal
 from spa_gen.runtime.pairs.saddle import find_first_saddle, find_pair_saddle
-from spa_gen.runtime.parts.base import Part
 from spa_gen.runtime.parts.extent import coincide
 from spa_gen.runtime.parts.facts import Facts
 from spa_gen.runtime.parts.saddle import Saddle
+from spa_gen.runtime.parts.structure import Structure
 
-_EXACT = ExactConditional()
+_EXACT = Exact()
 _BAND = 0.015
 """In standard deviations. Closer to the mean, the formula's two terms cancel to under 8 digits."""
 _STENCIL = (-3.0, -2.0, -1.0, 1.0, 2.0, 3.0)
@@ -38,7 +38,7 @@ _STENCIL = (-3.0, -2.0, -1.0, 1.0, 2.0, 3.0)
 
 
 @dataclass(frozen=True, eq=False)
-class AtSaddle(Part):
+class AtSaddle(SelfSolving):
     """A conditional with the saddlepoint of its given value, and the mean and spread there."""
 
     given: Given
@@ -56,6 +56,9 @@ class AtSaddle(Part):
     @cached
     def bulk(self) -> tuple[Array, Array]:
         return self.centre
+
+    def _structure(self, inherited: Structure) -> Structure:
+        return self.given.structure
 
     def _facts(self) -> Facts:
         return marginal(self.given.pair, Y).facts
@@ -172,9 +175,6 @@ class Skovgaard(Saddlepoint):
             value += np.log(facts.atoms.step)
         found = Answer(value if log else np.exp(value), poor=np.isnan(value))
         return _exact_past_the_ends(found, part, query, x, x)
-
-    def quantile(self, part: Part, q: Array, upper: bool) -> Answer:
-        return quantile_from_tails(self, part, q, upper, filled(part.bulk[0], q))
 
 
 def _exact_past_the_ends(

@@ -6,11 +6,14 @@ area under a tail, found by quadrature.
 
 import numpy as np
 
+from spa_gen.runtime.inversion.estimate import Goal
+from spa_gen.runtime.inversion.quantiles.solve import quantiles_at
+from spa_gen.runtime.inversion.quantiles.target import Target
+from spa_gen.runtime.methods.from_answers import FromAnswers
 from spa_gen.runtime.methods.query import Method, Query, settled
 from spa_gen.runtime.numerics.answer import Answer
-from spa_gen.runtime.numerics.arrays import EPS, Array, filled, pick, row_chunks
+from spa_gen.runtime.numerics.arrays import Array, filled, row_chunks
 from spa_gen.runtime.numerics.roots import Stretch
-from spa_gen.runtime.numerics.search import inside, least_index, nearer_index, solve_for_point
 from spa_gen.runtime.parts.base import Part, adds_up_rows
 
 _STEP, _REACH = 1 / 16, 4
@@ -19,72 +22,18 @@ _LATTICE_NODES, _LATTICE_REACH = 1024, 30
 """A work limit on the cells, and how many decay lengths they span: exp(-30) is 1e-13."""
 _STAGES, _NEGLIGIBLE = (8, 32, np.inf), 1e-14
 """An area is taken out to these many decay lengths in turn, until only such a share is left."""
-_FINE_LATTICE = 30
-"""Steps in a standard deviation. With more, secants reach a quantile sooner than strides do."""
-_STEEP, _MARGIN = 64.0, 1e-6
-"""A tilt, for each standard deviation, that leaves little but the edge; and room for roundings."""
-_NOISE, _RTOL, _UNSOLVED = 1e-14, 1e-13, 1e-5
-"""Margins: a log tail's roundings, the tolerance on x, and the miss that earns a warning."""
+_RTOL, _UNSOLVED = 1e-11, 1e-5
+"""Margins: the tolerance on x, and the miss of the log tail that earns a warning."""
 
 
-def quantile_from_tails(method: Method, part: Part, q: Array, upper: bool, guess: Array) -> Answer:
-    small_is_upper, log_p = (q > 0.5) != upper, np.log(np.minimum(q, 1 - q))
-    poor = np.zeros(q.size, bool)
-
-    def overshoot(x: Array, rows: Array) -> Array:
-        result = np.empty(x.size)
-        for side, sign in ((True, -1), (False, 1)):
-            if (chosen := np.flatnonzero(small_is_upper[rows] == side)).size:
-                own, query = rows[chosen], Query("sf" if side else "cdf", True)
-                tail = settled(part.take(own), method, query, x[chosen])
-                result[chosen], poor[own] = sign * (tail.value - log_p[own]), tail.poor
-        return result
-
-    (low, high), atoms = (filled(end, q) for end in part.facts.support[:2]), part.facts.atoms
-    slack, x = 16 * EPS * (1 - log_p) + np.spacing(q) / np.exp(log_p), low.copy()
-    lattice = part.facts.density.empty & (atoms.step > 0) & np.ones(q.size, bool)
-    if (rows := np.flatnonzero(lattice)).size:
-        origin, step = filled(pick(atoms.origin, rows), rows), filled(pick(atoms.step, rows), rows)
-
-        def at_index(index: Array, active: Array) -> Array:
-            points = origin[active] + index * step[active]
-            return overshoot(points, rows[active]) + slack[rows[active]]
-
-        index, first, last = (np.rint((at[rows] - origin) / step) for at in (guess, low, high))
-        width = pick(part.bulk[1], rows) / step
-        if (fine := np.flatnonzero((width > _FINE_LATTICE) & np.isfinite(index))).size:
-            slope = np.sqrt(-2 * log_p[rows]) / width  # As in a normal tail.
-            index = nearer_index(at_index, np.clip(index, first, last), first, last, slope, fine)
-        index = least_index(lambda at, active: at_index(at, active) >= 0, index, first, last)
-        x[rows] = origin + step * index
-    rows = np.flatnonzero(~lattice)
-    below = np.where(small_is_upper, np.log1p(-np.exp(log_p)), log_p)
-    edge = rows[_may_have_mass_at_low(part.take(rows), low[rows], below[rows])]
-    rows = np.setdiff1d(rows, edge[overshoot(low[edge], edge) >= -slack[edge]], True)
-    if rows.size:
-        spread = pick(part.bulk[1], rows)
-        start = inside(guess[rows], low[rows], high[rows], spread)
-
-        def noisy(at: Array, active: Array) -> tuple[Array, Array]:
-            return overshoot(at, rows[active]), _NOISE
-
-        root = solve_for_point(noisy, start, low[rows], high[rows], spread, _RTOL)
-        x[rows] = root.x
-        poor[rows] |= ~(abs(root.residual) < _UNSOLVED)
-    return Answer(x, poor=poor)
-
-
-def _may_have_mass_at_low(part: Part, low: Array, log_mass: Array) -> Array:
-    """For a book, two bounds spare the exact value at the edge, which may be slow."""
-    if not adds_up_rows(part):
-        return np.ones(low.size, bool)
-    mean, spread = part.bulk
-    may = ~(-np.log1p(((mean - low) / spread) ** 2) < log_mass - _MARGIN)  # Cantelli's.
-    if (rows := np.flatnonzero(may)).size:
-        s = -_STEEP / pick(spread, rows)
-        chernoff = part.take(rows).taylor(s, 1)[0] - s * low[rows]
-        may[rows] = ~(chernoff < log_mass[rows] - _MARGIN)
-    return may
+def quantile_from_tails(method: Method, part: Part, q: Array, upper: bool) -> Answer:
+    target = Target.of(q, upper)
+    x = quantiles_at(FromAnswers(part, method), target, _RTOL).value
+    tail = FromAnswers(part, method, 1.0).tail(x, target.upper, Goal(_RTOL))
+    may_jump = part.facts.density.empty | (x == part.facts.support.low)
+    return Answer(
+        x, poor=(tail.error > 0) | ~(may_jump | (abs(target.overshoot(tail)) < _UNSOLVED))
+    )
 
 
 def partial_mean_from_tails(method: Method, part: Part, x: Array, excess: bool) -> Answer:

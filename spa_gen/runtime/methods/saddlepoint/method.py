@@ -10,7 +10,6 @@ import numpy as np
 
 from spa_gen.errors import MethodError, suggestion
 from spa_gen.runtime.backends.run import run
-from spa_gen.runtime.inversion.quantiles.first_guess import first_guess
 from spa_gen.runtime.methods.each_total import EachTotal
 from spa_gen.runtime.methods.exact import Exact
 from spa_gen.runtime.methods.query import Method, Query
@@ -144,8 +143,7 @@ class Saddlepoint(Method):
         return Answer(value if log else np.exp(value), poor=poor)
 
     def quantile(self, part: Part, q: Array, upper: bool) -> Answer:
-        guess = first_guess(part, np.minimum(q, 1 - q), (q > 0.5) != upper)
-        return quantile_from_tails(self, part, q, upper, guess)
+        return quantile_from_tails(self, part, q, upper)
 
     def partial_mean(self, part: Part, x: Array, excess: bool) -> Answer:
         return partial_mean_from_tails(self, part, x, excess)
