@@ -4,10 +4,13 @@ from __future__ import annotations
 
 from typing import Any
 
+import numpy as np
+
 from spa_gen.runtime.inversion.estimate import Estimate, Goal, Kind
 from spa_gen.runtime.inversion.inverters.base import Inverter
 from spa_gen.runtime.methods.query import Method, Query, settled
 from spa_gen.runtime.numerics.arrays import Array
+from spa_gen.runtime.numerics.reporting import warn_of
 from spa_gen.runtime.parts.base import Part
 
 _NAMES = {
@@ -21,9 +24,11 @@ _NAMES = {
 
 
 class FromAnswers(Inverter):
-    """A value that the method calls poor has this relative `doubt`, and any other none."""
+    """A value that the method calls poor has this relative `doubt`, or with None gets a warning."""
 
-    def __init__(self, part: Part, method: Method, doubt: float = 0.0) -> None:
+    is_exact = False
+
+    def __init__(self, part: Part, method: Method, doubt: float | None = 0.0) -> None:
         super().__init__(part)
         self.method, self.doubt = method, doubt
 
@@ -34,7 +39,9 @@ class FromAnswers(Inverter):
         query = Query(_NAMES[kind], log=kind is None or kind.pole < 2)
         value, _, poor = settled(self.part, self.method, query, x)
         found = Estimate.of_log(value) if query.log else Estimate.of(value)
-        return found._replace(error=self.doubt * poor * abs(found.value))
+        if self.doubt is None:
+            warn_of(int(np.sum(poor)), x.size, self.method.complaint)
+        return found._replace(error=(self.doubt or 0.0) * poor * abs(found.value))
 
     def mass_at(self, x: Array, goal: Goal) -> Estimate:
         return self.value(None, x, goal)

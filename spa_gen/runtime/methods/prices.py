@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from math import prod
 from typing import Any
 
@@ -12,11 +13,14 @@ from numpy.typing import ArrayLike
 
 from spa_gen.conditions import CONDITIONS
 from spa_gen.errors import MethodError
+from spa_gen.runtime.inversion.expectations.distortions import NONE, Distortion, distortion_of
+from spa_gen.runtime.inversion.expectations.functions import elementwise
+from spa_gen.runtime.inversion.expectations.panels import expectation
+from spa_gen.runtime.inversion.expectations.tails import Problem
+from spa_gen.runtime.inversion.inverters.base import Inverter
 from spa_gen.runtime.methods.each_total import EachTotal
-from spa_gen.runtime.methods.expectations.distortions import NONE, Distortion, distortion_of
-from spa_gen.runtime.methods.expectations.functions import elementwise
-from spa_gen.runtime.methods.expectations.panels import mean_of
-from spa_gen.runtime.methods.expectations.tails import Problem
+from spa_gen.runtime.methods.exact import Exact
+from spa_gen.runtime.methods.from_answers import FromAnswers
 from spa_gen.runtime.methods.query import Method, Query, answer, rows_in
 from spa_gen.runtime.methods.simulation import Simulation
 from spa_gen.runtime.numerics.answer import Answer
@@ -78,9 +82,12 @@ class Pricer:
             method = (
                 self.method.for_one(part) if isinstance(self.method, EachTotal) else self.method
             )
-            problem = Problem(part, method, function, distortion, a, low, high, self.rtol)
-            solve = _from_sample if isinstance(method, Simulation) else mean_of
-            put(found, rows, solve(problem))
+            within = partial(_within, function, low, high)
+            problem = Problem(
+                _inverter(part, method), within, self.rtol, low, high, (), distortion, a
+            )
+            is_sample = isinstance(method, Simulation)
+            put(found, rows, _from_sample(problem, method) if is_sample else expectation(problem))
         return Answer(*(field.reshape(full)[()] for field in found))
 
     def reinstatement_premium(self, limit: ArrayLike, rates: Any, deductible: ArrayLike) -> Answer:
@@ -109,9 +116,23 @@ class Pricer:
         return np.maximum(means, 0), errors
 
 
-def _from_sample(problem: Problem) -> Answer:
+def _inverter(part: Part, method: Method) -> Inverter:
+    method.prepared(part, Query("sf"), np.empty(0))  # It may refuse the model.
+    return method.inverter(part) if isinstance(method, Exact) else FromAnswers(part, method, None)
+
+
+def _within(
+    function: Callable[[Array], Array], low: Array, high: Array, x: Array, rows: Array
+) -> Array:
+    """The function, which is 0 outside the range and is not called there."""
+    values, inside = np.zeros(x.size), (x >= low[rows]) & (x <= high[rows])
+    if inside.any():
+        values[inside] = function(x[inside])
+    return values
+
+
+def _from_sample(problem: Problem, method: Any) -> Answer:
     """Each draw in order is weighted by the drop of the distorted sf across it."""
-    method: Any = problem.method
     draws = problem.part.draw(method.rng, np.ones(method.size))
 
     def mean(sample: Array) -> Array:

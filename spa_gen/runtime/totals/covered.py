@@ -9,17 +9,16 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import partial, reduce
+from functools import reduce
 
 import numpy as np
 
 from spa_gen.runtime.inversion.estimate import Goal, Kind
 from spa_gen.runtime.inversion.inverters.choose import inverter_of
-from spa_gen.runtime.numerics.arrays import Array
+from spa_gen.runtime.numerics.arrays import Array, pick
 from spa_gen.runtime.numerics.caching import cached
-from spa_gen.runtime.numerics.elementary import where
 from spa_gen.runtime.numerics.measured import Measured
-from spa_gen.runtime.parts.bands import Band, jumps, of_franchise, of_layer, of_tower, paid
+from spa_gen.runtime.parts.bands import Band, of_franchise, of_layer, of_tower, paid
 from spa_gen.runtime.parts.base import Generator, Part
 from spa_gen.runtime.parts.books import tolerance_of
 from spa_gen.runtime.parts.extent import NOWHERE, Extent
@@ -27,9 +26,7 @@ from spa_gen.runtime.parts.facts import Facts
 from spa_gen.runtime.parts.of_loss import Payment
 from spa_gen.runtime.parts.points.law import Law
 from spa_gen.runtime.parts.sampling import draw_one_by_one
-from spa_gen.runtime.parts.tabulated import from_central_moments, kept_moments
 from spa_gen.runtime.totals.inverted import OfLoss, law_of_payments
-from spa_gen.runtime.totals.tail_moments import area_above, area_below
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,11 +58,18 @@ class Covered(OfLoss, Payment):
                     indexes[side] = np.where(is_open, loss.tail_index[side], indexes[side])
         return self._narrowed(Facts((-ends[0], ends[1]), atoms, density, (indexes[0], indexes[1])))
 
-    def _taylor_from_tails(self, order: int) -> list[Measured]:
-        return self._measured_by_chunks(
-            lambda part: from_central_moments(
-                kept_moments(part, "moment", partial(_moment, part)), order
-            )
+    def _moment(self, power: int, about: Array) -> Measured:
+        if power == 1:
+            return _mean(self)
+
+        def deviation(loss: Array, rows: Array) -> Array:
+            return (paid(pick(self.bands, rows), loss) - pick(about, rows)) ** power
+
+        first, last = self.bands[0], self.bands[-1]
+        low = np.where(first.slope > 0, -np.inf, first.high)
+        high = np.where((last.slope > 0) | ~last.is_present, np.inf, last.low)
+        return self._mean_over_loss(
+            deviation, power, [low, *(each.low for each in self.bands[1:]), high]
         )
 
     def draw(self, rng: Generator, copies: Array) -> Array:
@@ -109,12 +113,6 @@ def _extents_in(band: Band, loss: Facts) -> tuple[Extent, Extent]:
     return atoms, density
 
 
-def _moment(part: Covered, power: int, about: Array) -> Measured:
-    """E (Y - about)**power for the payment Y. Past the first power, `about` is the mean."""
-    about = about + np.zeros(part.rows or 1)
-    return _mean(part) if power == 1 else _central_moment(part, power, about)
-
-
 def _mean(part: Covered) -> Measured:
     """Searches need a scale, so an infinite mean is replaced by that of a long layer."""
     inverter, goal = inverter_of(part), Goal(tolerance_of(part.loss) / 3)
@@ -128,26 +126,6 @@ def _mean(part: Covered) -> Measured:
         top = np.where(finite, part.facts.support.high, abs(centre) + 30 * spread)
         mean = inverter.value(Kind.LIMITED, top + zero, goal)
     return Measured(mean.number, mean.uncertainty)
-
-
-def _central_moment(part: Covered, power: int, mean: Array) -> Measured:
-    """Each band adds areas under the loss's two tails, and each jump a rectangle."""
-    loss, total = part.loss, Measured(0 * mean)
-    for band in part.bands:
-        if np.any(rises := band.rises):
-            centre = np.where(rises, band.loss_at(mean), 0.0)
-            low, high = (np.where(rises, end, 0.0) for end in band[:2])
-            middle = np.minimum(np.maximum(centre, low), high)
-            area = area_above(loss, power, centre, middle, high, tolerance_of(part))
-            area = area - area_below(loss, power, centre, low, middle)
-            total = total + area * band.slope**power
-    for place, before, after in jumps(part.bands):
-        middle, goal = np.minimum(np.maximum(mean, before), after), Goal(tolerance_of(loss) / 3)
-        for kind, end in ((Kind.BELOW, before), (Kind.ABOVE, after)):
-            tail = inverter_of(loss).value(kind, place + 0 * mean, goal)
-            rise = (end - mean) ** power - (middle - mean) ** power
-            total = total + where(after > before, Measured(tail.number, tail.uncertainty) * rise, 0)
-    return total
 
 
 def _draw_payments(part: Covered, rng: Generator, size: int) -> Array:

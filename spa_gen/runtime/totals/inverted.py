@@ -4,6 +4,7 @@ The atoms of such a loss, a total for one, are listed. Its density within a rang
 wherever a mesh asks for it.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 from math import factorial
 
@@ -11,6 +12,8 @@ import numpy as np
 
 from spa_gen.errors import MethodError
 from spa_gen.runtime.inversion.estimate import Estimate, Goal, Kind
+from spa_gen.runtime.inversion.expectations.panels import expectation
+from spa_gen.runtime.inversion.expectations.tails import Problem
 from spa_gen.runtime.inversion.inverters.choose import inverter_of
 from spa_gen.runtime.inversion.inverters.cover import chance_between
 from spa_gen.runtime.inversion.inverters.single_claim import is_single_claim
@@ -24,13 +27,14 @@ from spa_gen.runtime.numerics.caching import cached, kept
 from spa_gen.runtime.numerics.measured import Measured
 from spa_gen.runtime.parts.bands import Bands
 from spa_gen.runtime.parts.base import Part
+from spa_gen.runtime.parts.books import tolerance_of
 from spa_gen.runtime.parts.extent import NOWHERE, Extent
 from spa_gen.runtime.parts.facts import Facts
 from spa_gen.runtime.parts.of_loss import FromLoss
 from spa_gen.runtime.parts.points.law import Atoms, Law, Shape, Stretch
 from spa_gen.runtime.parts.rows import alike_rows
 from spa_gen.runtime.parts.structure import Structure
-from spa_gen.runtime.parts.tabulated import Tabulated
+from spa_gen.runtime.parts.tabulated import Tabulated, from_central_moments, kept_moments
 
 _MOST_KINKS = 200
 """A work limit on the kinks that start as panels' edges. Halving has to find any others."""
@@ -86,7 +90,34 @@ class OfLoss(Tabulated, FromLoss):
         return terms[:2] + [terms[k] + self._unseen(k) for k in range(2, order + 1)]
 
     def _taylor_from_tails(self, order: int) -> list[Measured]:
+        def of_chunk(part: OfLoss) -> list[Measured]:
+            return from_central_moments(kept_moments(part, "moment", part._moment), order)
+
+        return self._measured_by_chunks(of_chunk)
+
+    def _moment(self, power: int, about: Array) -> Measured:
+        """E (Y - about)**power. Past the first power, `about` is the mean."""
         raise NotImplementedError
+
+    def _mean_over_loss(
+        self, function: Callable[[Array, Array], Array], power: int, cuts: list[Array]
+    ) -> Measured:
+        """Of a function that grows as this power, and is constant outside the first and last cut.
+
+        Searches need a scale, so a mean that is infinite is cut short.
+        """
+        (centre, spread), zero = self.loss.bulk, np.zeros(self.rows or 1)
+        first, last = cuts[0] + zero, cuts[-1] + zero
+        lower, upper = self.facts.tail_index
+        least = np.where(power < lower, -np.inf, np.minimum(last, centre) - 30 * spread)
+        most = np.where(power < upper, np.inf, np.maximum(first, centre) + 30 * spread)
+
+        def held(x: Array, rows: Array) -> Array:
+            return function(np.clip(x, least[rows], most[rows]), rows)
+
+        low, high = np.maximum(first, least), np.minimum(last, most)
+        problem = Problem(inverter_of(self.loss), held, tolerance_of(self) / 3, low, high, cuts)
+        return Measured(*expectation(problem)[:2])
 
     def _unseen(self, power: int) -> Measured:
         """What the chances that are left out could add to a term: in a remote layer, all."""
@@ -163,12 +194,9 @@ class Inverted:
         return errors[order.take(np.searchsorted(keys[order], row + 1j * near), mode="clip")]
 
 
-def stretches_of(
-    loss: Part, kind: Kind, low: Array, high: Array, floor: float | None = None
-) -> tuple[Stretch, ...]:
+def stretches_of(loss: Part, kind: Kind, low: Array, high: Array) -> tuple[Stretch, ...]:
     """A functional of the loss from `low` to `high`, as if it were a density there."""
     goal, least, (centre, spread) = goal_for(loss), loss.facts.support.low, loss.bulk
-    goal = goal._replace(floor=np.fmin(goal.floor, floor or 0))
     if np.any(high == np.inf):
         high = np.where(high == np.inf, np.maximum(_end_of_light_tail(loss, goal, 1), low), high)
     if np.any(low == -np.inf):

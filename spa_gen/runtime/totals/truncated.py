@@ -8,10 +8,9 @@ from functools import partial
 
 import numpy as np
 
-from spa_gen.runtime.inversion.estimate import Kind
 from spa_gen.runtime.inversion.inverters.choose import inverter_of
-from spa_gen.runtime.inversion.inverters.cover import chance_between, tail_at
-from spa_gen.runtime.numerics.arrays import Array, times
+from spa_gen.runtime.inversion.inverters.cover import chance_between
+from spa_gen.runtime.numerics.arrays import Array, pick
 from spa_gen.runtime.numerics.caching import cached
 from spa_gen.runtime.numerics.elementary import where
 from spa_gen.runtime.numerics.measured import Measured
@@ -24,9 +23,8 @@ from spa_gen.runtime.parts.points.integrals import integral_of
 from spa_gen.runtime.parts.points.law import Law
 from spa_gen.runtime.parts.sampling import draw_one_by_one, draw_until
 from spa_gen.runtime.parts.structure import Structure
-from spa_gen.runtime.parts.tabulated import Tabulated, from_central_moments, kept_moments
+from spa_gen.runtime.parts.tabulated import Tabulated
 from spa_gen.runtime.totals.inverted import OfLoss, goal_for, law_between
-from spa_gen.runtime.totals.tail_moments import area_above, area_below
 
 _LEAST_CHANCE = 1e-290
 """One over it is a weight, which must fit in a float."""
@@ -87,16 +85,22 @@ class Truncated(OfLoss, Restriction):
 
     def _taylor_from_tails(self, order: int) -> list[Measured]:
         """In a range with little of the probability the tails cancel, and the density serves."""
-        terms = self._measured_by_chunks(
-            lambda part: from_central_moments(
-                kept_moments(part, "moment", partial(_moment, part)), order
-            )
-        )
+        terms = super()._taylor_from_tails(order)
         is_met = [each.error <= tolerance_of(self) / 3 * abs(each.value) for each in terms[:3]]
         if np.all(np.all(is_met[1:], axis=0) | (self.high == np.inf)):
             return terms
         pairs = zip(terms, Tabulated._taylor(self, order), strict=True)
         return [where(other.error < own.error, other, own) for own, other in pairs]
+
+    def _moment(self, power: int, about: Array) -> Measured:
+        def deviation(loss: Array, rows: Array) -> Array:
+            return np.where(
+                _is_inside(self.take(rows), loss), (loss - pick(about, rows)) ** power, 0
+            )
+
+        return self._mean_over_loss(deviation, power, [self.low, self.high]) / Measured(
+            *self.chance
+        )
 
     def draw(self, rng: Generator, copies: Array) -> Array:
         if np.any(self.chance[0] < _REJECTING_FROM):
@@ -107,18 +111,3 @@ class Truncated(OfLoss, Restriction):
 def _is_inside(part: Truncated, draws: Array) -> Array:
     is_above = [(draws > end) & ~coincide(draws, end) for end in (part.low, part.high)]
     return is_above[0] & ~is_above[1]
-
-
-def _moment(part: Truncated, power: int, about: Array) -> Measured:
-    """E (Y - about)**power, from the loss's two tails on either side of its centre."""
-    loss, about = part.loss, about + np.zeros(part.rows or 1)
-    low, high = part.low + 0 * about, part.high + 0 * about
-    middle = np.clip(loss.bulk[0], low, high)
-    areas = area_above(loss, power, about, middle, high, tolerance_of(part))
-    areas = areas - area_below(loss, power, about, low, middle)
-    for kind, end in ((Kind.BELOW, low), (Kind.ABOVE, high)):
-        at = np.where(end == middle, kind.side * np.inf, end)
-        cut = tail_at(inverter_of(loss), kind, at, goal_for(loss))
-        rise = (middle - about) ** power - (end - about) ** power
-        areas = areas + Measured(times(cut.number, rise), times(cut.uncertainty, abs(rise)))
-    return areas / Measured(*part.chance) + (middle - about) ** power

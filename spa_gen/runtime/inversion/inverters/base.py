@@ -28,6 +28,7 @@ from spa_gen.runtime.parts.extent import NOWHERE, coincide
 class Inverter:
     """A part, with whatever its pieces have worked out so far."""
 
+    is_exact = True
     bands: Bands | None = None
     loss: Inverter | None = None
     """If the part is what is paid on one loss: the terms, and the inverter of that loss."""

@@ -18,7 +18,7 @@ from scipy.special import erfc
 from spa_gen.runtime.inversion.estimate import Kind
 from spa_gen.runtime.inversion.series.listed import Listed
 from spa_gen.runtime.inversion.series.plan import Plan, Sketch
-from spa_gen.runtime.numerics.arrays import EPS, Array, pick
+from spa_gen.runtime.numerics.arrays import EPS, Array, pick, times
 from spa_gen.runtime.numerics.caching import cached, kept
 from spa_gen.runtime.numerics.fourier import series_at
 from spa_gen.runtime.parts.base import Part
@@ -74,8 +74,8 @@ class Revivals(NamedTuple):
         return cls(np.ones((2, 1, rows)), np.zeros((1, 2, 1, rows)), np.zeros((1, rows)))
 
     def errors(self, pole: int, moved: Array) -> Array:
-        sums = (self.areas / self.heights**pole).sum(axis=2)
-        return np.fmin.reduce(sums * np.exp(-self.steeper * moved)[:, None], initial=np.inf)
+        areas = times(self.areas, np.exp(-self.steeper * moved)[:, None, None])
+        return (np.fmin.reduce(areas, initial=np.inf) / self.heights**pole).sum(axis=1)
 
 
 class Bounds(NamedTuple):

@@ -48,8 +48,6 @@ class Shape(NamedTuple):
     """How finely the formula can tell distances from 0, and from the end."""
     keeps_ends: bool = False
     """Whether it is then worked out another way, close to either."""
-    furthest: Array = FURTHEST
-    """The last t at which it can be worked out."""
     errors: Callable[..., Array] | None = None
     """If values have relative errors of their own: those at distances that were just asked for."""
 
@@ -76,7 +74,7 @@ class Shape(NamedTuple):
         """The range of t in which the formula still sees half the digits of the distance."""
         near, far = (each / EPS**0.5 * (not self.keeps_ends) for each in self.coarseness)
         last = np.where(far > 0, 2 * np.log(self.length) - np.log(far), np.inf)
-        return np.maximum(np.log(near), -FURTHEST), np.minimum(last, self.furthest)
+        return np.maximum(np.log(near), -FURTHEST), np.minimum(last, FURTHEST)
 
 
 class Stretch(NamedTuple):

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri_exp
 
 from spa_gen.errors import MethodError, suggestion
-from spa_gen.runtime.methods.expectations.functions import elementwise
+from spa_gen.runtime.inversion.expectations.functions import elementwise
 from spa_gen.runtime.numerics.arrays import Array
 
 _TRIAL_CHANCES = np.r_[0, np.geomspace(1e-12, 0.01, 11), np.linspace(0.02, 1, 50)]

@@ -8,19 +8,17 @@ counts as error. A sum whose terms never shrink is infinite.
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import replace
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 import numpy as np
 
+from spa_gen.runtime.inversion.estimate import UNDERFLOW, Estimate, Goal, Kind
+from spa_gen.runtime.inversion.expectations.distortions import NONE, Distortion
+from spa_gen.runtime.inversion.inverters.base import Inverter
+from spa_gen.runtime.inversion.inverters.cover import tail_at
 from spa_gen.runtime.inversion.inverters.single_claim import is_single_claim
-from spa_gen.runtime.methods.exact import Exact
-from spa_gen.runtime.methods.expectations.distortions import Distortion
-from spa_gen.runtime.methods.query import Method, Query, answer
-from spa_gen.runtime.numerics.answer import Answer
 from spa_gen.runtime.numerics.arrays import Array, filled, pick, put, times
 from spa_gen.runtime.numerics.caching import cached
-from spa_gen.runtime.numerics.reporting import warn_of
 from spa_gen.runtime.parts.base import Part
 from spa_gen.runtime.parts.books import tolerance_of
 
@@ -34,37 +32,50 @@ _SETTLED_SLOPE = 1e-9
 
 
 class Problem(NamedTuple):
-    """The mean of `function` over `low` <= x <= `high`. Arrays have a value for each row."""
+    """The mean of `function(x, rows)`, which is constant below `low` and above `high`.
 
-    part: Part
-    method: Method
-    function: Callable[[Array], Array]
-    distortion: Distortion
-    parameter: Array
+    It may also jump at the `cuts`, which lie down the first axis. Arrays have a value for each row.
+    """
+
+    inverter: Inverter
+    function: Callable[[Array, Array], Array]
+    rtol: float
     low: Array
     high: Array
-    rtol: float
+    cuts: Array = ()
+    distortion: Distortion = NONE
+    parameter: Array = np.float64(1)
+
+    @property
+    def part(self) -> Part:
+        return self.inverter.part
 
     @property
     def pays_by_digit(self) -> bool:
-        return isinstance(self.method, Exact) and tolerance_of(self.part) > 1e-9
+        return tolerance_of(self.part) > 1e-9
 
-    def ask(self, query: Query, rows: Array, x: Array, rtol: float = 0.0) -> Answer:
-        """With a looser `rtol`, if that saves work."""
-        shape, method = x.shape if self.part.rows else (), self.method
-        if self.pays_by_digit and rtol:
-            method = replace(cast(Exact, method), rtol=max(rtol, self.rtol / 4))
-        found = answer(self.part.take(rows), shape, method, query, x, errors=True)
-        if not self.method.gives_errors:  # Otherwise it is the errors that count.
-            warn_of(found.poor, x.size, self.method.complaint)
-        return found
+    def goal(self, rtol: float) -> Goal:
+        """With this looser tolerance, if that saves work. 0 stands for the finest."""
+        finest = min(self.rtol / 4, tolerance_of(self.part))
+        in_logs = self.part.structure.is_analytic
+        return Goal(
+            max(rtol * self.pays_by_digit, finest), -np.inf if in_logs else UNDERFLOW, in_logs
+        )
 
     def at(self, rows: Array, x: Array, wanted: Array = True) -> Array:
-        """The function, which is 0 outside the range and is not called there."""
-        values, inside = np.zeros(x.shape), (x >= self.low[rows]) & (x <= self.high[rows]) & wanted
-        if inside.any():
-            values[inside] = self.function(x[inside])
+        """The function, which is called only where it is wanted."""
+        values, wanted = np.zeros(x.shape), np.broadcast_to(wanted, x.shape)
+        values[wanted] = self.function(x[wanted], np.broadcast_to(rows, x.shape)[wanted])
         return values
+
+
+class Heights(NamedTuple):
+    """The distorted tail with its error; the tail itself; and the first's slope in the second."""
+
+    value: Array
+    error: Array
+    tail: Array
+    response: Array
 
 
 class _Onwards(NamedTuple):
@@ -102,22 +113,43 @@ class Tail:
             for each in (facts.tail_index[side], abs(facts.domain[side]), facts.support[side])
         )
         self.onwards = _Onwards(*np.full((5, centre.size), np.inf))
+        self._first_log = np.full(centre.size, np.nan)
+        """Of the tail where the function starts to change."""
         self.rest, self.rest_error = np.zeros((2, centre.size))
         """What lies past the last stride."""
 
-    def heights(self, rows: Array, x: Array, rtol: float, is_before: Array) -> tuple[Array, Array]:
-        """With their errors. Some are the limits from below x."""
+    def heights(self, rows: Array, x: Array, rtol: float, is_before: Array) -> Heights:
+        """Some are the limits from below x."""
         logs, errors = self._logs(rows, x, rtol)
         is_asked = abs(x - self.centre[rows]) <= self.onwards.distance[rows]
         if (own := np.flatnonzero(is_before & is_asked)).size:
-            mass, doubt, _ = self.problem.ask(Query("pmf"), rows[own], x[own], rtol)
-            tail = np.exp(logs[own])
-            value, error = np.maximum(tail + self.sign * mass, 0), tail * errors[own] + doubt
-            put((logs, errors), own, _in_logs(value, error))
-        return self._distorted(rows, logs, errors)
+            goal = self.problem.goal(rtol)
+            goal = goal._replace(floor=logs[own] + np.log(goal.rtol / 10))
+            mass = self.problem.inverter.take(rows[own]).mass_at(x[own], goal)
+            tail = Estimate(logs[own], 1.0, errors[own]).plus(mass, self.sign)
+            put((logs, errors), own, _in_logs(tail))
+        height, error = self._distorted(rows, logs, errors)
+        tail, lower = (
+            self.sign * np.exp(logs),
+            self._distorted(rows, logs + np.log1p(-1e-7), 0.0)[0],
+        )
+        return Heights(height, error, tail, (height - lower) / (1e-7 * tail))
+
+    def areas(self, rows: Array, x: Array) -> tuple[Array, Array]:
+        """Integrals of minus the tail, and their errors. They are NaN where it is not inverted."""
+        areas, errors = np.full((2, x.size), np.nan)
+        is_followed = abs(x - self.centre[rows]) <= self.onwards.distance[rows]
+        if (own := np.flatnonzero(is_followed & (self.index[rows] > 1))).size:
+            kind, goal = Kind.EXCESS if self.sign > 0 else Kind.LIMITED, self.problem.goal(0.0)
+            found = self.problem.inverter.take(rows[own]).value(kind, x[own], goal)
+            areas[own], errors[own] = (
+                found.number if self.sign > 0 else x[own] - found.number,
+                found.uncertainty,
+            )
+        return areas, errors
 
     def _distorted(self, rows: Array, log_tail: Array, error: Array) -> tuple[Array, Array]:
-        distortion, a = self.problem.distortion, self.problem.parameter[rows]
+        distortion, a = self.problem.distortion, pick(self.problem.parameter, rows)
         g = distortion.upper if self.sign > 0 else distortion.lower
         height = g(log_tail, a)
         moved = g(np.minimum(np.where(error < np.inf, log_tail + error, 0.0), 0), a)
@@ -125,17 +157,17 @@ class Tail:
 
     def _logs(self, rows: Array, x: Array, rtol: float) -> tuple[Array, Array]:
         """The log tail, and its error."""
-        onwards, name = pick(self.onwards, rows), "sf" if self.sign > 0 else "cdf"
+        onwards, kind = pick(self.onwards, rows), Kind.ABOVE if self.sign > 0 else Kind.BELOW
         further = np.log(abs(x - self.centre[rows]) / onwards.distance)
         logs = onwards.log_tail - onwards.power * further
         errors = onwards.error + onwards.doubt * np.minimum(further, 5)
         if (own := np.flatnonzero(~(further > 0))).size:
-            value, error, _ = self.problem.ask(Query(name), rows[own], x[own], rtol)
-            put((logs, errors), own, _in_logs(value, error))
-            is_tiny = (value < _UNDERFLOWS) & (self.sign * (self.end[rows[own]] - x[own]) > 0)
-            if self.problem.part.structure.is_analytic and (own := own[is_tiny]).size:
-                found = self.problem.ask(Query(name, log=True), rows[own], x[own])
-                put((logs, errors), own, found[:2])
+            inverter = self.problem.inverter.take(rows[own])
+            put(
+                (logs, errors),
+                own,
+                _in_logs(tail_at(inverter, kind, x[own], self.problem.goal(rtol))),
+            )
         return logs, errors
 
     def strides(self, width: Array) -> tuple[Array, Array]:
@@ -143,7 +175,7 @@ class Tail:
         problem, sign, centre = self.problem, self.sign, self.centre
         near, far = (problem.low, problem.high)[::sign]
         entry = np.maximum(sign * (near - centre), 0)
-        # A range ends with a short stride past it, over which the function drops to 0.
+        # A range ends with a short stride past it, as the function may jump there.
         last = np.minimum(sign * (self.end - centre), sign * (far - centre) + width)
         rows, found = np.flatnonzero((last > 0) & (entry < np.inf)), []
         first, unknown = (
@@ -176,7 +208,9 @@ class Tail:
         (logs, errors), index = self._logs(rows, x, ROUGH), self.index[rows]
         slope = (before.log_tail - logs) / np.log(distance / before.distance)
         gap, is_new = abs(slope - index), self.onwards.distance[rows] == np.inf
-        is_settled = (gap < _SETTLED_SLOPE) | (gap < 0.01) & (logs < _FAINT) & self._is_dear
+        self._first_log[rows] = np.fmax(self._first_log[rows], logs)
+        is_faint = logs < np.minimum(_FAINT, self._first_log[rows] + _FAINT / 2)
+        is_settled = (gap < _SETTLED_SLOPE) | (gap < 0.01) & is_faint & self._is_dear
         is_last = is_settled | (errors > 10 * ROUGH) | (logs < np.log(_UNDERFLOWS))
         if (own := np.flatnonzero(is_new & is_last & (self.decay[rows] == 0) & (slope > 0))).size:
             self._go_on_from(rows[own], distance[own], before.distance[own])
@@ -218,8 +252,10 @@ class Tail:
         may_stop = np.ones(rows.size, bool)
         is_seen = (self.onwards.distance[rows] == np.inf) & (self.index[rows] > 1.1)
         if self.sign > 0 and (own := np.flatnonzero(is_seen & (now.log_tail > -600))).size:
-            excess, error, _ = self.problem.ask(Query("stop_loss"), rows[own], x[own], 0.1)
-            may_stop[own] = ~(excess - error > 30 * (now.distance * np.exp(now.log_tail))[own])
+            inverter = self.problem.inverter.take(rows[own])
+            excess = inverter.value(Kind.EXCESS, x[own], self.problem.goal(0.1))
+            least = excess.number - excess.uncertainty
+            may_stop[own] = ~(least > 30 * (now.distance * np.exp(now.log_tail))[own])
         return may_stop
 
     def _check_growth(self, rows: Array, now: _Stride) -> None:
@@ -250,7 +286,8 @@ class Tail:
         return np.log(nearer / here)
 
 
-def _in_logs(value: Array, error: Array) -> tuple[Array, Array]:
+def _in_logs(chance: Estimate) -> tuple[Array, Array]:
     """A chance that is lost in its error is at least not taken for nothing."""
-    value = np.minimum(np.where(error > value, error, value), 1)
-    return np.log(value), np.log1p(np.fmax(error / value, 0))
+    error = chance.error + chance.slack
+    value = np.maximum(chance.value, error)
+    return np.minimum(chance.scale + np.log(value), 0), np.log1p(np.fmax(error / value, 0))

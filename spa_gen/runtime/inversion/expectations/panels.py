@@ -14,39 +14,24 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from spa_gen.runtime.inversion.piece import Piece
-from spa_gen.runtime.inversion.routes import evaluate
-from spa_gen.runtime.inversion.terms.route import expand
-from spa_gen.runtime.methods.exact import Exact
-from spa_gen.runtime.methods.expectations.tails import ROUGH, Problem, Tail
-from spa_gen.runtime.methods.query import Query
+from spa_gen.runtime.inversion.expectations.breaks import INSIDE, Breaks, Panels
+from spa_gen.runtime.inversion.expectations.tails import ROUGH, Heights, Problem, Tail
+from spa_gen.runtime.inversion.inverters.single_claim import SingleClaim
+from spa_gen.runtime.inversion.quantiles.solve import quantiles
 from spa_gen.runtime.numerics.answer import Answer
 from spa_gen.runtime.numerics.arrays import EPS, Array, concatenated, filled, pick, times
-from spa_gen.runtime.numerics.runs import unrolled
-from spa_gen.runtime.parts.base import Part
-from spa_gen.runtime.parts.books import LONG_LATTICE, has_scattered_atoms
-from spa_gen.runtime.parts.extent import coincide
 
 _NODE_COUNT = 17
 _NODES = chebyshev.chebpts2(_NODE_COUNT)
 _TO_SERIES = np.linalg.inv(chebyshev.chebvander(_NODES, _NODE_COUNT - 1))
 _WEIGHTS = chebyshev.chebval(1, chebyshev.chebint(_TO_SERIES, lbnd=-1))
 _TO_SLOPES = chebyshev.chebval(_NODES, chebyshev.chebder(_TO_SERIES)).T
-_INSIDE = 64 * EPS
-"""So far from an atom, relatively, a point is not taken for it."""
-_MOST_ATOMS, _MOST_KINKS = 4096, 8
-"""A panel that holds no more than these is cut at every one before it is tried."""
-_MOST_ROUNDS, _MOST_VALUES, _MOST_LISTED = 80, 100_000, 200_000
-"""Work limits. The second is on the values of the tails for each row, and the third on atoms."""
+
+_TO_TREND = chebyshev.chebvander(_NODES, 7) @ _TO_SERIES[:8]
+"""Keeps the terms of low degree."""
+_MOST_ROUNDS, _MOST_VALUES = 80, 100_000
+"""Work limits. The second is on the values of the tails for each row."""
 _MIDDLING = 2e-5
-
-
-class _Panels(NamedTuple):
-    row: Array
-    left: Array
-    right: Array
-    rtol: Array
-    """Of the tails' values. 0 is the finest."""
 
 
 class _Sums(NamedTuple):
@@ -58,80 +43,7 @@ class _Sums(NamedTuple):
     """About the panel's share of E |f|."""
 
 
-class _Breaks:
-    """The places where a tail may jump or have a kink, numbered in order."""
-
-    def __init__(self, problem: Problem, width: Array) -> None:
-        part, (_, atoms, density, _) = problem.part, problem.part.facts
-        can_list = type(problem.method) is Exact and not (part.rows or atoms.empty)
-        both = atoms.union(density)
-        lattice = both.unless(np.isnan(both.step), atoms.unless(atoms.empty, both))
-        is_known, self.places = ~np.isnan(lattice.step), None
-        if (
-            can_list
-            and part.structure.has_transform
-            and (not is_known or has_scattered_atoms(part))
-        ):
-            self.places = _heavy_atoms(part)
-        if part.structure.book_rows or not part.structure.has_transform:
-            # The masses on so long a lattice are out of reach.
-            is_known = is_known & ~((lattice.step > 0) & (width > LONG_LATTICE * lattice.step))
-        self.origin = filled(lattice.origin, width)
-        self.step = filled(np.where(is_known & (lattice.step > 0), lattice.step, 1e300), width)
-        self.are_all = filled(density.empty & (is_known | (self.places is not None)), width) > 0
-        """Whether nothing lies between them, or next to nothing."""
-
-    def inside(self, panels: _Panels) -> tuple[Array, Array]:
-        """The number of the first in each panel, and their count."""
-        row, left, right, _ = panels
-        left, right = left + _INSIDE * abs(left), right - _INSIDE * abs(right)
-        if self.places is not None:
-            first = np.searchsorted(self.places, left, "right")
-            return first, np.maximum(np.searchsorted(self.places, right) - first, 0)
-        origin, step = self.origin[row], self.step[row]
-        margin = _INSIDE * abs(origin)
-        first = np.floor((left + margin - origin) / step) + 1
-        return first, np.maximum(np.ceil((right - margin - origin) / step) - first, 0)
-
-    def holds(self, row: Array, x: Array) -> Array:
-        if self.places is not None:
-            return np.isin(x, self.places)
-        origin, step = self.origin[row], self.step[row]
-        return coincide(x, origin + np.rint((x - origin) / step) * step, origin)
-
-    def place(self, row: Array, number: Array) -> Array:
-        if self.places is not None:
-            return self.places.take(number.astype(int), mode="clip")
-        return self.origin[row] + number * self.step[row]
-
-    def cut(self, panels: _Panels) -> _Panels:
-        """Panels that hold few enough, cut at every one."""
-        first, count = self.inside(panels)
-        count = np.where(
-            count <= np.where(self.are_all, _MOST_ATOMS, _MOST_KINKS)[panels.row], count, 0
-        )
-        parent, index = unrolled(count.astype(int) + 1)
-        row, left, right, rtol = pick(panels, parent)
-        before, after = (self.place(row, first[parent] + index + k) for k in (-1, 0))
-        left, right = (
-            np.where(index == 0, left, before),
-            np.where(index < count[parent], after, right),
-        )
-        return _Panels(row, left, right, rtol)
-
-
-def _heavy_atoms(part: Part) -> Array | None:
-    """The places of all but the lightest, if they are few enough to list."""
-    if listed := part.listed_atoms():
-        return np.unique(listed[0])
-    for depth in (70.0, 35.0):
-        piece = Piece(part, atomic=True)
-        if found := expand(piece, depth, np.inf, evaluate, keep_leaves=False, most=_MOST_LISTED):
-            return np.unique(found[0].shift)
-    return None
-
-
-def mean_of(problem: Problem) -> Answer:
+def expectation(problem: Problem) -> Answer:
     return _Quadrature(problem).result()
 
 
@@ -139,15 +51,17 @@ class _Quadrature:
     def __init__(self, problem: Problem) -> None:
         self.problem, self.rows = problem, np.arange(problem.low.size)
         levels = np.repeat([0.05, 0.5, 0.95], self.rows.size)
-        found = problem.ask(Query("ppf"), np.tile(self.rows, 3), levels, ROUGH).value
-        lower, self.centre, upper = found.reshape(3, -1)
+        found = quantiles(problem.inverter.take(np.tile(self.rows, 3)), levels, False, ROUGH)
+        lower, self.centre, upper = found.value.reshape(3, -1)
         self.width = (upper - lower) / 2
         if not np.all(self.width > 0):  # One atom holds nearly all.
             spread = np.fmax(problem.part.bulk[1], 1e-9 * abs(self.centre))
             self.width = np.where(self.width > 0, self.width, np.where(spread > 0, spread, 1.0))
         self.tails = [Tail(problem, sign, self.centre) for sign in (-1, 1)]
         self.last_atom = filled(problem.part.facts.atoms.high, self.centre)
-        self.breaks, self.work = _Breaks(problem, self.width), np.zeros(self.rows.size)
+        is_rough = problem.pays_by_digit and problem.inverter.is_exact and not problem.part.rows
+        self._has_stop_losses = is_rough and type(problem.inverter) is not SingleClaim
+        self.breaks, self.work = Breaks(problem, self.width), np.zeros(self.rows.size)
 
     def result(self) -> Answer:
         panels, rtol = self._first_panels(), self.problem.rtol
@@ -177,10 +91,10 @@ class _Quadrature:
         error = np.where(np.isinf(value), 0.0, misfit + noise + 4 * EPS * abs(known)) + lost
         return Answer(value, error, ~(error <= np.where(np.isinf(value), 0.0, allowed)))
 
-    def _by_row(self, panels: _Panels, values: Array) -> Array:
+    def _by_row(self, panels: Panels, values: Array) -> Array:
         return np.bincount(panels.row, values, self.rows.size)
 
-    def _first_panels(self) -> _Panels:
+    def _first_panels(self) -> Panels:
         """Between the centre, the ends of the strides, and those of the function's range."""
         row, x = concatenated(
             [(self.rows, self.centre), *(t.strides(self.width) for t in self.tails)]
@@ -188,13 +102,12 @@ class _Quadrature:
         least, most = self.centre.copy(), self.centre.copy()
         np.minimum.at(least, row, x)
         np.maximum.at(most, row, x)
-        ends = [
-            (self.rows, np.clip(end, least, most)) for end in (self.problem.low, self.problem.high)
-        ]
+        cuts = self.problem.low, self.problem.high, *self.problem.cuts
+        ends = [(self.rows, np.clip(end, least, most)) for end in cuts]
         row, x = concatenated([(row, x), *ends])
         # With no density the function is wanted only at atoms, and may have no value elsewhere.
         if (own := np.flatnonzero(self.breaks.are_all[row] & (x > least[row]))).size:
-            number = self.breaks.inside(_Panels(row[own], x[own], x[own], 0.0))[0] - 1
+            number = self.breaks.inside(Panels(row[own], x[own], x[own], 0.0))[0] - 1
             atom = self.breaks.place(row[own], number)
             # A move past the centre, even by a rounding, would put a panel on its wrong side.
             lowest = np.where(x >= self.centre[row], self.centre[row], least[row])[own]
@@ -202,9 +115,9 @@ class _Quadrature:
             x[own] = np.where(moves, np.maximum(atom, lowest), x[own])
         row, x = pick((row, x), np.lexsort([x, row]))
         rtol = np.full(row.size - 1, ROUGH * self.problem.pays_by_digit)
-        return pick(_Panels(row[1:], x[:-1], x[1:], rtol), (row[1:] == row[:-1]) & (x[1:] > x[:-1]))
+        return pick(Panels(row[1:], x[:-1], x[1:], rtol), (row[1:] == row[:-1]) & (x[1:] > x[:-1]))
 
-    def _halved(self, panels: _Panels) -> _Panels:
+    def _halved(self, panels: Panels) -> Panels:
         """At the break nearest the middle. Else near a break or an end that the panel touches."""
         row, left, right, rtol = panels
         low, high = (tail.end[row] for tail in self.tails)
@@ -213,22 +126,22 @@ class _Quadrature:
         first, count = self.breaks.inside(panels)
         cut = self.breaks.place(row, first + count // 2)
         cut = np.where(count > 0, cut, left + share * (right - left))
-        return _Panels(np.tile(row, 2), np.r_[left, cut], np.r_[cut, right], np.tile(rtol, 2))
+        return Panels(np.tile(row, 2), np.r_[left, cut], np.r_[cut, right], np.tile(rtol, 2))
 
-    def _heights(self, panels: _Panels, x: Array, is_before: Array = False) -> tuple[Array, Array]:
+    def _heights(self, panels: Panels, x: Array, is_before: Array = False) -> Heights:
         """For lines of points, with a panel in each column. The last may be limits from below."""
         is_before = (np.arange(len(x)) == len(x) - 1)[:, None] & is_before & np.ones(x.shape, bool)
-        heights, errors = np.empty((2, *x.shape))
+        fields = np.empty((len(Heights._fields), *x.shape))
         is_upper = panels.left >= self.centre[panels.row]
         for tail, rtol in product(self.tails, np.unique(panels.rtol)):
             if (chosen := (is_upper == (tail.sign > 0)) & (panels.rtol == rtol)).any():
                 rows = np.tile(panels.row[chosen], len(x))
                 points, limits = x[:, chosen].ravel(), is_before[:, chosen].ravel()
                 found = tail.heights(rows, points, float(rtol), limits)
-                heights[:, chosen], errors[:, chosen] = (a.reshape(len(x), -1) for a in found)
-        return heights, errors
+                fields[..., chosen] = np.reshape(found, (len(fields), len(x), -1))
+        return Heights(*fields)
 
-    def _summed(self, panels: _Panels) -> _Sums:
+    def _summed(self, panels: Panels) -> _Sums:
         is_flat = self.breaks.are_all[panels.row] & (self.breaks.inside(panels)[1] == 0)
         sums = np.zeros((4, is_flat.size))
         for chosen, way in ((is_flat, self._flat), (~is_flat, self._curved)):
@@ -240,27 +153,27 @@ class _Quadrature:
         self.work += self._by_row(panels, np.where(is_flat, 0.05, cost))
         return _Sums(*sums)
 
-    def _flat(self, panels: _Panels) -> _Sums:
+    def _flat(self, panels: Panels) -> _Sums:
         row, left, right, _ = panels
         # A list may leave out light atoms, which show in the tail at the panel's other end.
         x = [left] if self.breaks.places is None else [left, np.fmax(_before(right), left)]
-        heights, (error, *_) = self._heights(panels, np.array(x))
+        heights, (error, *_), *_ = self._heights(panels, np.array(x))
         first, last = (self.problem.at(row, end, heights[0] != 0) for end in (left, right))
         value, rise = times(heights[0], last - first), abs(last - first)
         # With values of both signs, the steps to and from 0 give a scale.
         size = np.where(first * last <= 0, abs(value), 0.0) * (np.minimum(first, last) < 0)
         return _Sums(value, times(abs(heights[0] - heights[-1]), rise), times(error, rise), size)
 
-    def _curved(self, panels: _Panels) -> _Sums:
+    def _curved(self, panels: Panels) -> _Sums:
         row, left, right, _ = panels
         x = left + (right - left) * (_NODES[:, None] + 1) / 2
-        gap = np.maximum(_INSIDE * np.maximum(abs(left), abs(right)), 1e-300)
+        gap = np.maximum(INSIDE * np.maximum(abs(left), abs(right)), 1e-300)
         gap = np.minimum(gap, (right - left) / 4)
         x = np.clip(x, left + gap, right - gap)
         # A series finds a value on a kink far sooner than one next to it.
         on_break = self.breaks.holds(row, right) & self.problem.pays_by_digit
         points = np.r_[[left], x[1:-1], [np.where(on_break, right, x[-1])]]
-        heights, errors = self._heights(panels, points, on_break)
+        heights, errors, *_ = found = self._heights(panels, points, on_break)
         values = self.problem.at(row, x, np.any(heights != 0, axis=0))
         first = self.problem.at(row, left, heights[0] != 0)
         last = self.problem.at(row, right, (heights[-1] != 0) & self._is_reached(row, right))
@@ -274,7 +187,15 @@ class _Quadrature:
         misfit = 2 * _misfit(slopes * drops) + _misfit(values) * abs(drops[0])
         # Where the function starts or ends flat, the product hides mass before the next node.
         misfit += 4 * _misfit(heights) * abs(np.diff(values, axis=0)[[0, -1]]).min(axis=0)
-        noise = _WEIGHTS @ abs(slopes * errors) + 4 * EPS * abs(values * heights).max(axis=0)
+        noise = _WEIGHTS @ abs(slopes * errors)
+        if self._has_stop_losses:
+            change, *others = self._by_stop_losses(panels, x, slopes, found)
+            others[0] += _misfit(values) * abs(drops[0])
+            is_better = sum(others) < misfit + noise
+            value, misfit, noise = np.where(
+                is_better, [value + change, *others], [value, misfit, noise]
+            )
+        noise += 4 * EPS * abs(values * heights).max(axis=0)
         for end, jump in ((0, values[0] - first), (-1, last - values[-1])):
             noise += times(errors[end], abs(jump))
         least = np.minimum(abs(values[1:]), abs(values[:-1]))
@@ -283,17 +204,49 @@ class _Quadrature:
         endless = np.where(np.isinf(values), values, 0.0).sum(axis=0) * (drops[0] != 0)
         return _Sums(np.where(np.isinf(endless), endless, value), misfit, noise, size)
 
+    def _by_stop_losses(
+        self, panels: Panels, x: Array, slopes: Array, heights: Heights
+    ) -> list[Array]:
+        """A correction to each panel's value, and the misfit and the noise that are left.
+
+        Beside atoms and kinks a tail is rough and dear, but its integral, the stop loss, is not. A
+        polynomial times the tail is integrated by parts from that. With the polynomial that follows
+        the integrand's response to the tail, the tail's own steps and errors hardly count.
+        """
+        rows, is_upper = (
+            np.broadcast_to(panels.row, x.shape),
+            panels.left >= self.centre[panels.row],
+        )
+        areas, doubts = np.zeros((2, *x.shape))
+        for tail, chosen in zip(self.tails, (~is_upper, is_upper), strict=True):
+            if chosen.any():
+                found = tail.areas(rows[:, chosen].ravel(), x[:, chosen].ravel())
+                areas[:, chosen], doubts[:, chosen] = np.reshape(found, (2, _NODE_COUNT, -1))
+        trend, half = _TO_TREND @ (slopes * heights.response), (x[-1] - x[0]) / 2
+        bends = _TO_SLOPES @ trend / half
+        weights = _WEIGHTS[:, None] * bends
+        weights[[0, -1]] += trend[[0, -1]] * [[1], [-1]] / half
+        change = (weights * areas).sum(axis=0) - _WEIGHTS @ (trend * heights.tail)
+        misfit = 2 * (
+            _misfit(slopes * heights.value - trend * heights.tail) + _misfit(bends * areas)
+        )
+        of_tails = abs(slopes - trend / heights.response) + abs(
+            slopes * heights.error / heights.value
+        )
+        noise = _WEIGHTS @ (of_tails * heights.error) + abs(weights * doubts).sum(axis=0)
+        return [change, misfit, noise]
+
     def _is_reached(self, row: Array, x: Array) -> Array:
         """All but the top of a density, where the function may have a pole."""
         return x <= np.maximum(_before(self.tails[1].end[row]), self.last_atom[row])
 
 
 def _before(x: Array) -> Array:
-    return np.where(np.isinf(x), x, x - np.maximum(_INSIDE * abs(x), 1e-300))
+    return np.where(np.isinf(x), x, x - np.maximum(INSIDE * abs(x), 1e-300))
 
 
-def _is_tiny(panels: _Panels) -> Array:
-    return panels.right - panels.left < 16 * _INSIDE * np.maximum(
+def _is_tiny(panels: Panels) -> Array:
+    return panels.right - panels.left < 16 * INSIDE * np.maximum(
         abs(panels.left), abs(panels.right)
     )
 
