@@ -21,7 +21,7 @@ from numpy.typing import ArrayLike
 
 from spa_gen.runtime import contract as rt
 
-rt.require_format(3)
+rt.require_format(4)
 
 __all__ = ["cgf", "distribution", "fit", "gradient", "hessian", "saddlepoint"]
 
@@ -146,29 +146,36 @@ def _parts(rate: rt.Array, mean_loss: rt.Array, sd_loss: rt.Array, exposure: rt.
             sampler=_poisson_draws,
             increment=_poisson_increment,
         ),
-        rt.Affine(
-            rt.Density(
-                _beta_log_density,
-                (
-                    mean_loss * (mean_loss * (exposure - mean_loss) / sd_loss**2 - 1) / exposure,
+        rt.fixed_where(
+            mean_loss * sd_loss * (exposure - mean_loss),
+            mean_loss,
+            rt.Affine(
+                rt.Density(
+                    _beta_log_density,
                     (
-                        (exposure - mean_loss) * (mean_loss * (exposure - mean_loss) / sd_loss**2 -
-                        1) / exposure
+                        (
+                            mean_loss * (mean_loss * (exposure - mean_loss) / sd_loss**2 - 1) /
+                            exposure
+                        ),
+                        (
+                            (exposure - mean_loss) * (mean_loss * (exposure - mean_loss) /
+                            sd_loss**2 - 1) / exposure
+                        ),
+                        (
+                            rt.log_beta(mean_loss * (mean_loss * (exposure - mean_loss) / sd_loss**2
+                            - 1) / exposure, (exposure - mean_loss) * (mean_loss * (exposure -
+                            mean_loss) / sd_loss**2 - 1) / exposure)
+                        ),
                     ),
-                    (
-                        rt.log_beta(mean_loss * (mean_loss * (exposure - mean_loss) / sd_loss**2 -
-                        1) / exposure, (exposure - mean_loss) * (mean_loss * (exposure - mean_loss)
-                        / sd_loss**2 - 1) / exposure)
-                    ),
+                    support=(0, 1),
+                    upper_tail=(rt.inf, rt.inf),
+                    log_moment=_beta_log_moment,
+                    sampler=_beta_draws,
+                    from_top=_beta_from_top,
                 ),
-                support=(0, 1),
-                upper_tail=(rt.inf, rt.inf),
-                log_moment=_beta_log_moment,
-                sampler=_beta_draws,
-                from_top=_beta_from_top,
+                scale=exposure,
+                shift=0,
             ),
-            scale=exposure,
-            shift=0,
         ),
     )
 
@@ -181,19 +188,31 @@ def _rules(
 ) -> list[rt.Rule]:
     return [
         rt.Rule(rate, "at least 0", "Poisson's mean (rate)", ("rate",)),
-        rt.Rule(mean_loss, "positive", "Beta's mean (mean_loss)", ("mean_loss",)),
-        rt.Rule(sd_loss, "positive", "Beta's sd (sd_loss)", ("sd_loss",)),
-        rt.Rule(exposure, "positive", "Beta's scale (exposure)", ("exposure",)),
+        rt.Rule(mean_loss, "at least 0", "Beta's mean (mean_loss)", ("mean_loss",)),
+        rt.Rule(sd_loss, "at least 0", "Beta's sd (sd_loss)", ("sd_loss",)),
+        rt.Rule(exposure, "at least 0", "Beta's scale (exposure)", ("exposure",)),
         rt.Rule(
-            mean_loss / exposure,
-            "in (0, 1)",
-            "Beta's mean over its scale (mean_loss/exposure)",
+            exposure - mean_loss,
+            "at least 0",
+            "Beta's scale less its mean (exposure - mean_loss)",
             ("mean_loss", "exposure"),
         ),
         rt.Rule(
-            sd_loss**2 / (mean_loss * (exposure - mean_loss)),
+            (
+                rt.where(sd_loss <= 0, 0, rt.where(mean_loss * (exposure - mean_loss) <= 0, 1000000
+                * sd_loss / exposure, 0))
+            ),
+            "in [0, 1]",
+            "with the mean at an end, 1e6 times Beta's sd over its scale",
+            ("mean_loss", "sd_loss", "exposure"),
+        ),
+        rt.Rule(
+            (
+                rt.where(mean_loss * sd_loss * (exposure - mean_loss) <= 0, 1 / 2, sd_loss**2 /
+                (mean_loss * (exposure - mean_loss)))
+            ),
             "in (0, 1)",
-            "Beta's sd^2 over mean*(scale - mean) (sd_loss**2/(mean_loss*(exposure - mean_loss)))",
+            "Beta's sd^2 over mean*(scale - mean)",
             ("mean_loss", "sd_loss", "exposure"),
         ),
     ]

@@ -20,7 +20,7 @@ from numpy.typing import ArrayLike
 
 from spa_gen.runtime import contract as rt
 
-rt.require_format(3)
+rt.require_format(4)
 
 __all__ = ["cgf", "distribution", "fit", "gradient", "hessian", "saddlepoint"]
 

@@ -31,8 +31,8 @@ if TYPE_CHECKING:  # To a type checker, "as" marks a name as public.
     from spa_gen.declare.families.from_scipy import scipy as scipy
     from spa_gen.declare.language import parse as parse
     from spa_gen.declare.model import Model as Model
-    from spa_gen.declare.normal_functions import normal_cdf as normal_cdf
-    from spa_gen.declare.normal_functions import normal_ppf as normal_ppf
+    from spa_gen.declare.number_functions import normal_cdf as normal_cdf
+    from spa_gen.declare.number_functions import normal_ppf as normal_ppf
     from spa_gen.declare.spec import Spec as Spec
     from spa_gen.declare.spec import load_spec as load_spec
     from spa_gen.runtime.backends.choice import set_backend as set_backend
@@ -60,8 +60,8 @@ _HOMES = _TYPES | {
     "generate": "compiler",
     "parse": "declare.language",
     "mean": "declare.expressions",
-    "normal_cdf": "declare.normal_functions",
-    "normal_ppf": "declare.normal_functions",
+    "normal_cdf": "declare.number_functions",
+    "normal_ppf": "declare.number_functions",
     "scipy": "declare.families.from_scipy",
     "load_spec": "declare.spec",
     "set_backend": "runtime.backends.choice",

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from difflib import get_close_matches
+from typing import Any
 
 
 class SpecError(ValueError):
@@ -17,7 +18,15 @@ class MethodError(ValueError):
 
 
 class AccuracyWarning(UserWarning):
-    """The tolerance was not met, or an approximation is known to be poor here."""
+    """The tolerance was not met, or an approximation is known to be poor here.
+
+    `where` marks the values that it is about, in the shape of the result. It is one True for a
+    warning about the whole call.
+    """
+
+    def __init__(self, message: str, where: Any = True) -> None:
+        super().__init__(message)
+        self.where = where
 
 
 class SpecNote(UserWarning):

@@ -57,6 +57,11 @@ def test_linear_factors_and_one_by_quadrature(saved):
     assert_allclose([total.mean(), total.pmf(0)], [1.1, 0.9 / 1.075**2 / 1.35], 1e-6)
 
 
+def test_least_and_greatest_and_a_beta_with_no_spread(saved):
+    total = saved("format_4").distribution()
+    assert_allclose([total.mean(), total.pmf(0)], [0.4 * 4 + 0.5 * 2, 0.6 * exp(-2)], 1e-6)
+
+
 def test_a_newer_format_is_refused_with_advice():
     source = (SAVED / "format_1.py").read_text().replace("require_format(1)", "require_format(99)")
     with pytest.raises(sg.SpecError, match="Upgrade"):

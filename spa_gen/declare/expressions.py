@@ -9,7 +9,7 @@ import re
 import unicodedata
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from functools import reduce
+from functools import partial, reduce
 from itertools import accumulate, groupby
 from typing import Any
 
@@ -18,9 +18,22 @@ from sympy import Expr
 
 from spa_gen.declare import limits
 from spa_gen.declare.family import LIBRARIES
-from spa_gen.declare.formula import RESERVED, SPECIAL_ONLY_IN_CALLS, applied, number, parameter
+from spa_gen.declare.formula import (
+    RESERVED,
+    SPECIAL_ONLY_IN_CALLS,
+    applied,
+    checked,
+    number,
+    parameter,
+)
 from spa_gen.declare.model import Mean, Model, as_model
-from spa_gen.declare.normal_functions import normal_cdf, normal_ppf
+from spa_gen.declare.number_functions import (
+    gamma_function,
+    maximum,
+    minimum,
+    normal_cdf,
+    normal_ppf,
+)
 from spa_gen.errors import SpecError, suggestion
 from spa_gen.names import plain_name, python_name
 
@@ -36,7 +49,11 @@ _FUNCTIONS: dict[str, Callable[[Expr], Expr]] = {
     "cos": lambda x: applied(sympy.cos, x),
     "normal_cdf": lambda x: applied(normal_cdf, x),
     "normal_ppf": lambda x: applied(normal_ppf, x),
+    "gamma_function": lambda x: applied(gamma_function, x),
+    "sinh": lambda x: checked((applied(sympy.exp, x) - applied(sympy.exp, -x)) / 2),
+    "cosh": lambda x: checked((applied(sympy.exp, x) + applied(sympy.exp, -x)) / 2),
 }
+_EXTREMES = {"min": minimum, "max": maximum}
 _CONSTANTS = {"oo": sympy.oo, "pi": sympy.pi}
 _FLAGS = {"True": True, "true": True, "False": False, "false": False}
 _TYPOGRAPHY = str.maketrans(
@@ -196,7 +213,9 @@ class _Walker(ast.NodeVisitor):
             return f"{library}.{node.attr}", LIBRARIES[library](node.attr)
         if not isinstance(node, ast.Name):
             raise SpecError("A comma or an operator is missing before a bracket or a number.")
-        if (name := plain_name(node.id)) not in (known := [*self.families, *_FUNCTIONS, "mean"]):
+        if (name := plain_name(node.id)) not in (
+            known := [*self.families, *_FUNCTIONS, *_EXTREMES, "mean"]
+        ):
             raise SpecError(f"Unknown family or function '{name:.60}'. {suggestion(name, known)}")
         return name, self.families.get(name)
 
@@ -215,6 +234,16 @@ class _Walker(ast.NodeVisitor):
             if named or len(positional) != 1:
                 raise SpecError("mean takes one distribution.")
             return mean(positional[0])
+        if name in _EXTREMES:
+            if (
+                named
+                or len(positional) < 2
+                or not all(isinstance(each, Expr) for each in positional)
+            ):
+                raise SpecError(
+                    f"{name} takes two or more numbers or formulas. For a distribution, use Layer."
+                )
+            return reduce(partial(applied, _EXTREMES[name]), positional)
         if named or len(positional) != 1 or not isinstance(positional[0], Expr):
             raise SpecError(f"{name} takes one number or formula.")
         return _FUNCTIONS[name](positional[0])

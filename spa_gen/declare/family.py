@@ -13,7 +13,7 @@ from sympy import Expr, Symbol
 
 from spa_gen.declare.formula import to_formula
 from spa_gen.declare.model import Density, Leaf, Mean, Model, Rule, own_symbols, rule
-from spa_gen.declare.normal_functions import NORMAL_FUNCTIONS
+from spa_gen.declare.number_functions import NUMBER_FUNCTIONS
 from spa_gen.declare.text import Written, model_text
 from spa_gen.errors import SpecError, suggestion
 
@@ -135,7 +135,7 @@ class Family(Generic[_Arguments]):
         """These are worked out once, and so cannot move with a formula's own variable."""
         variables = set(own_symbols([values.get("variable"), values.get("time")]))
         formulas = (value for value in values.values() if variables and isinstance(value, Expr))
-        for call in (each for value in formulas for each in value.atoms(Mean, *NORMAL_FUNCTIONS)):
+        for call in (each for value in formulas for each in value.atoms(Mean, *NUMBER_FUNCTIONS)):
             if variables & set(
                 call.model.parameters if isinstance(call, Mean) else call.free_symbols
             ):

@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from decimal import Decimal
 from fractions import Fraction
-from functools import lru_cache
+from functools import lru_cache, partial, reduce
 from numbers import Integral, Real
 from typing import Any
 
@@ -13,12 +13,12 @@ import sympy
 from sympy import Abs, Add, Expr, Float, Mul, Pow, Rational, Symbol, cos, exp, log, oo, sin
 
 from spa_gen.declare import limits
-from spa_gen.declare.normal_functions import NORMAL_FUNCTIONS
+from spa_gen.declare.number_functions import NUMBER_FUNCTIONS, gamma_function, maximum, minimum
 from spa_gen.errors import SpecError
 from spa_gen.names import plain_name
 from spa_gen.times import TIME_TYPES, TIMES
 
-_ALLOWED = (Add, Mul, Pow, exp, log, sin, cos, Abs, *NORMAL_FUNCTIONS)
+_ALLOWED = (Add, Mul, Pow, exp, log, sin, cos, Abs, *NUMBER_FUNCTIONS)
 _HYPERBOLIC = (sympy.sinh, sympy.cosh, sympy.tanh)
 _UNDEFINED = (sympy.nan, sympy.zoo, sympy.AccumBounds)
 _OUT_OF_RANGE = "out of range: the limits are 1e-324 and 1e308"
@@ -77,10 +77,15 @@ def _canonical(formula: Expr) -> Expr:
         return formula
     if isinstance(formula, _HYPERBOLIC):
         return _canonical(formula.rewrite(exp))
+    if isinstance(formula, sympy.Min | sympy.Max):
+        extreme = minimum if isinstance(formula, sympy.Min) else maximum
+        return reduce(partial(applied, extreme), map(_canonical, formula.args))
+    if isinstance(formula, sympy.gamma):
+        return applied(gamma_function, _canonical(formula.args[0]))
     if not isinstance(formula, _ALLOWED):
         raise SpecError(
-            "A formula may use + - * / ** exp log sqrt sin cos normal_cdf normal_ppf, "
-            f"but not {type(formula).__name__}."
+            "A formula may use + - * / ** exp log sqrt sin cos sinh cosh min max gamma_function "
+            f"normal_cdf normal_ppf, but not {type(formula).__name__}."
         )
     return applied(formula.func, *map(_canonical, formula.args))
 

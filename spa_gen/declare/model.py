@@ -333,7 +333,8 @@ class Density(Model):
     `shown` is the whole's density. `upper_tail` is the end of the CGF's domain and the first
     infinite moment's order, `log_moment` is log E Y**ORDER, and `sampler` is NumPy code for
     `size` draws of Y. `from_top` is the log density by the distance from the support's upper end,
-    for a density whose mass can lie closer to that end than floats resolve.
+    for a density whose mass can lie closer to that end than floats resolve. Where the first formula
+    of `fixed` is 0, the whole is instead the amount that is the second.
     """
 
     name: str
@@ -344,6 +345,7 @@ class Density(Model):
     upper_tail: tuple[Expr, Expr] | None = None
     log_moment: Expr | None = None
     from_top: Expr | None = None
+    fixed: tuple[Expr, Expr] | None = None
     sampler: str = ""
     scale: Expr = S.One
     shift: Expr = S.Zero

@@ -201,6 +201,7 @@ class FormulaPrinter(LatexPrinter):
 
 _FUNCTIONS = {"gamma": r"\Gamma", "LambertW": r"\operatorname{W}"}
 _FUNCTIONS |= {"normal_cdf": r"\Phi", "normal_ppf": r"\Phi^{-1}"}
+_FUNCTIONS |= {"gamma_function": r"\Gamma", "minimum": r"\min", "maximum": r"\max"}
 
 
 def _is_negative(term: Expr) -> bool:

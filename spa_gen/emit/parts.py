@@ -91,7 +91,10 @@ class PartsWriter:
                 return self._leaf(model)
             case tree.Density():
                 placing = self._numbers(model, "scale", "shift")
-                return call(f"{self.rt}.Affine", self._density(model), **placing)
+                placed = call(f"{self.rt}.Affine", self._density(model), **placing)
+                if model.fixed is None:
+                    return placed
+                return call(f"{self.rt}.fixed_where", *map(self.print, model.fixed), placed)
             case tree.PairLeaf():
                 return self._pair_leaf(model, parts)
             case tree.Covered():

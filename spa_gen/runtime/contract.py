@@ -6,8 +6,9 @@ from collections.abc import Mapping
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from numpy import absolute, inf, pi, sign, where
+from numpy import absolute, inf, maximum, minimum, pi, sign, where
 from scipy.special import exprel, wrightomega
+from scipy.special import gamma as gamma_function
 from scipy.special import gammaln as loggamma
 from scipy.special import ndtr as normal_cdf
 from scipy.special import ndtri as normal_ppf
@@ -43,7 +44,7 @@ from spa_gen.runtime.parts.fused import Kernels
 from spa_gen.runtime.parts.leaves import Continuous, Lattice, Point
 from spa_gen.runtime.parts.sampling import draw_poisson
 
-FORMAT = 3
+FORMAT = 4
 _LOADED_ON_USE = {
     "Fit": "fitting.fit",
     "Distribution": "distributions.single",
@@ -51,6 +52,7 @@ _LOADED_ON_USE = {
     "PairFormula": "pairs.parts",
     "Placed": "pairs.parts",
     "Density": "parts.density",
+    "fixed_where": "parts.density",
     "Layer": "totals.covered",
     "Ceded": "totals.covered",
     "Net": "totals.covered",

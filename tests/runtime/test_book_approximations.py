@@ -139,7 +139,8 @@ def test_a_rare_giant_is_not_missed():
     g, p = weights_and_chances(3000)
     g[0], p[0] = 300, 1e-18
     x = points(poisson, g, p, 5)
-    found = dist("g*Poisson(p)", g=g, p=p).sum().sf(x, **SADDLEPOINT)
+    with pytest.warns(sg.AccuracyWarning, match="far from normal"):  # The formula is 44% off.
+        found = dist("g*Poisson(p)", g=g, p=p).sum().sf(x, **SADDLEPOINT)
     assert_allclose(found, tail(poisson, g, p, x), 1e-9)
 
 

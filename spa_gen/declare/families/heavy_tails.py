@@ -5,7 +5,7 @@ from dataclasses import replace
 from sympy import Expr, Piecewise, S, Symbol, exp, gamma, log, loggamma, oo, pi, sqrt
 
 from spa_gen.declare import model as tree
-from spa_gen.declare.arguments import Finite, Positive, Values
+from spa_gen.declare.arguments import Finite, NonNegative, Positive, Values
 from spa_gen.declare.family import A, density, family
 from spa_gen.declare.formula import power
 from spa_gen.declare.model import ORDER as k
@@ -179,17 +179,19 @@ def Beta(
     *,
     a: Positive = None,
     b: Positive = None,
-    mean: Positive = None,
-    sd: Positive = None,
-    scale: Positive = 1,
+    mean: NonNegative = None,
+    sd: NonNegative = None,
+    scale: NonNegative = 1,
 ) -> Model:
-    """From 0 to scale. The mean and sd are those of the scaled loss."""
-    rules: tuple[Rule, ...] = ()
+    """From 0 to scale. The mean and sd are those of the scaled loss. An sd of 0 gives the mean."""
+    rules, fixed = rule(scale, "positive", "Beta's scale") if mean is None else (), None
     if a is None:
-        size = mean * (scale - mean) / sd**2 - 1
-        rules = rule(mean / scale, "in (0, 1)", "Beta's mean over its scale")
-        rules += rule(1 / (size + 1), "in (0, 1)", "Beta's sd^2 over mean*(scale - mean)")
+        room, rules = mean * (scale - mean), _beta_rules(mean, sd, scale)
+        if sd * room == 0:
+            return tree.Point(value=mean, rules=rules)
+        size = room / sd**2 - 1
         a, b = size * mean / scale, size * (scale - mean) / scale
+        fixed = None if (sd * room).is_number else (sd * room, mean)
     shown = power(y / scale, a - 1) * power(1 - y / scale, b - 1) / scale
     first, second, whole = (gamma(each, evaluate=False) for each in (a, b, a + b))
     return density(
@@ -204,6 +206,24 @@ def Beta(
         scale=scale,
         shown=shown * whole / (first * second),
         rules=rules,
+        fixed=fixed,
+    )
+
+
+def _beta_rules(mean: Expr, sd: Expr, scale: Expr) -> tuple[Rule, ...]:
+    """Event tables have rows with no spread, or with a mean at an end and a rounding for an sd."""
+    room = mean * (scale - mean)
+    at_end = Piecewise((0, sd <= 0), (10**6 * sd / scale, room <= 0), (0, True))
+    inside = Piecewise((S.Half, sd * room <= 0), (sd**2 / room, True))
+    return (
+        *rule(scale - mean, "at least 0", "Beta's scale less its mean"),
+        *rule(
+            at_end,
+            "in [0, 1]",
+            "with the mean at an end, 1e6 times Beta's sd over its scale",
+            False,
+        ),
+        *rule(inside, "in (0, 1)", "Beta's sd^2 over mean*(scale - mean)", False),
     )
 
 

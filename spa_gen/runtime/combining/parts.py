@@ -32,8 +32,7 @@ from spa_gen.runtime.parts.bands import paid
 from spa_gen.runtime.parts.base import Generator, Part
 from spa_gen.runtime.parts.combinators import Affine, Sum, added, scaled
 from spa_gen.runtime.parts.leaves import Point
-from spa_gen.runtime.parts.linear import Addition, Sector, Stacked
-from spa_gen.runtime.parts.poisson_book import plain_total
+from spa_gen.runtime.parts.linear import Addition, Sector, Stacked, plain_total
 from spa_gen.runtime.parts.subordinated import can_copy, copies_of, is_drift
 from spa_gen.runtime.totals.covered import Covered
 from spa_gen.runtime.totals.grouped import sum_of_rows

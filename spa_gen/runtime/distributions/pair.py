@@ -182,6 +182,4 @@ class PairDistribution(Frozen):
         full = np.broadcast_shapes(self._shape, *(point.shape for point in points))
         pair = rows_in(self._part, self._shape, full, _ALL)
         found = joint(pair, chosen, name, *(flat_block(point, full, _ALL) for point in points))
-        value, error = (each.reshape(full)[()] for each in found[:2])
-        poor = np.count_nonzero(found.poor)
-        return delivered(Answer(value, error if full_output else None, poor), chosen)
+        return delivered(Answer(*(each.reshape(full)[()] for each in found)), chosen, full_output)

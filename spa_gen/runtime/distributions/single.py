@@ -285,7 +285,7 @@ def shares_at_levels(
     for index, level in enumerate(levels.flat) if prod(shape) else ():
         fields[:, index] = shares(level, chosen)
     value, error, poor = (field.reshape(levels.shape + shape)[()] for field in fields)
-    return delivered(Answer(value, error if full_output else None, np.count_nonzero(poor)), chosen)
+    return delivered(Answer(value, error, poor), chosen, full_output)
 
 
 def _operation(name: str) -> Any:

@@ -22,7 +22,7 @@ from spa_gen.runtime.methods.prices import Pricer
 from spa_gen.runtime.methods.query import Method, Query, answer
 from spa_gen.runtime.numerics.answer import Answer
 from spa_gen.runtime.numerics.arrays import Array
-from spa_gen.runtime.numerics.reporting import warn_of, warning_once
+from spa_gen.runtime.numerics.reporting import report, warning_once
 from spa_gen.runtime.parts.base import Part, adds_up_rows
 from spa_gen.runtime.parts.books import tolerance_of
 from spa_gen.runtime.parts.leaves import Point
@@ -61,9 +61,9 @@ class Variable(Frozen):
 
     @np.errstate(all="ignore")
     def _moment(self, function: Callable[[Part], Answer], full_output: bool) -> Any:
-        value, error, poor = map(self._for_rows, self._of_rows(function))
-        warn_of(int(np.sum(poor)), np.size(value), Exact.complaint)
-        return (value, error) if full_output else value
+        return delivered(
+            Answer(*map(self._for_rows, self._of_rows(function))), Exact(), full_output
+        )
 
     def _ask(
         self,
@@ -74,10 +74,8 @@ class Variable(Frozen):
         **options: Any,
     ) -> Any:
         chosen = self._method(method, options, full_output)
-        return delivered(
-            answer(self._part, self._shape, chosen, query, self._points(points), full_output),
-            chosen,
-        )
+        found = answer(self._part, self._shape, chosen, query, self._points(points), full_output)
+        return delivered(found, chosen, full_output, query.log)
 
     @with_method_help
     def cdf(
@@ -230,7 +228,7 @@ class Variable(Frozen):
         of_atoms = chosen if is_own else self._method("exact", {})
         both = LogLikelihood(of_atoms, chosen)
         found = answer(self._part, self._shape, both, Query("loglik", True), points, full_output)
-        return delivered(found, chosen)
+        return delivered(found, chosen, full_output, is_log=True)
 
     @with_method_help
     def ppf(
@@ -431,10 +429,11 @@ class Variable(Frozen):
             rtol = options.get("rtol") or max(own, _PRICE_TOLERANCE)
             chosen = self._method(method, {"rtol": min(rtol / 4, own)})
         with warning_once(prod(self._shape)):
-            value, error, poor = work(Pricer(self._part, self._shape, chosen, rtol, self._unknown))
-        complaint = chosen.complaint if chosen.gives_errors else "could not be integrated"
-        warn_of(int(np.sum(poor)), np.size(value), complaint)
-        return (value, error) if full_output else value
+            found = work(Pricer(self._part, self._shape, chosen, rtol, self._unknown))
+        if chosen.gives_errors:
+            return delivered(found, chosen, full_output)
+        report(found, "could not be integrated")
+        return found.value
 
     def mean(self, *, full_output: bool = False) -> Numbers:
         """The expected value, E S. Like every moment, it takes `full_output=True` for its error.
@@ -535,9 +534,13 @@ class Variable(Frozen):
         return plot_distribution(self, ax)
 
 
-def delivered(found: Answer, method: Method) -> Any:
-    warn_of(found.poor, np.size(found.value), method.complaint)
-    return found.value if found.error is None else (found.value, found.error)
+def delivered(found: Answer, method: Method, full_output: bool, is_log: bool = False) -> Any:
+    """The error of a log is a relative one already."""
+    judged = (
+        found._replace(value=np.ones_like(found.value)) if is_log and np.any(found.poor) else found
+    )
+    report(judged, method.complaint, method.complaint == Exact.complaint)
+    return (found.value, found.error) if full_output else found.value
 
 
 def _one_of(k: ArrayLike | None, x: ArrayLike | None) -> ArrayLike:

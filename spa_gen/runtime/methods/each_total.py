@@ -14,6 +14,7 @@ from spa_gen.runtime.parts.rows import alike_rows
 
 class EachTotal(Method):
     block = None  # A total's points share its nodes, so they stay together.
+    sees_to_edges = True
 
     def __init__(
         self, method: Method, suited: Callable[[Method, Part], Method] | None = None

@@ -12,16 +12,16 @@ from spa_gen.runtime.backends.run import fused_when_long
 from spa_gen.runtime.inversion.estimate import UNDERFLOW, Estimate, Goal, Kind
 from spa_gen.runtime.inversion.inverters.base import Inverter, complement
 from spa_gen.runtime.inversion.inverters.choose import inverter_of, require_light_tail
+from spa_gen.runtime.inversion.inverters.single_claim import is_single_claim
 from spa_gen.runtime.inversion.quantiles.solve import quantiles
 from spa_gen.runtime.methods.interpolated import interpolated
-from spa_gen.runtime.methods.query import Method, Query
+from spa_gen.runtime.methods.query import OF_PROBABILITY, Method, Query
 from spa_gen.runtime.methods.retilted import retilted
 from spa_gen.runtime.numerics.answer import Answer
 from spa_gen.runtime.numerics.arrays import EPS, Array, put
 from spa_gen.runtime.numerics.kernels import every, some
 from spa_gen.runtime.parts.base import Part
 from spa_gen.runtime.parts.books import tolerance_of
-from spa_gen.runtime.parts.of_loss import Payment
 
 
 @dataclass
@@ -48,16 +48,9 @@ class Exact(Method):
     def __call__(self, part: Part, query: Query, x: Array) -> Answer:
         require_light_tail(part)
         found = super().__call__(part, query, x)
-        # A layer that is the whole model is read off its loss, and needs no transform.
-        if (
-            not part.structure.left_out
-            or query.name not in ("sf", "isf", "stop_loss")
-            or isinstance(part, Payment)
-        ):
+        if not (part.structure.left_out and (left_out := self.inverter(part).left_out)):
             return found
-        size = np.exp(found.value) if query.log else found.value
-        size = x if query.name == "isf" else size / (abs(x) if query.name == "stop_loss" else 1)
-        is_unseen = size < part.structure.left_out / self._goal(part).rtol
+        is_unseen = _chance_behind(part, query, x, found) < left_out / self._goal(part).rtol
         return Answer(found.value, np.where(is_unseen, np.inf, found.error), found.poor | is_unseen)
 
     def inverter(self, part: Part) -> Inverter:
@@ -128,3 +121,18 @@ def _answer(estimate: Estimate, goal: Goal) -> Answer:
     )
     log = estimate.log
     return Answer(log, np.log1p(relative) + EPS * np.where(np.isinf(log), 0, 1 + abs(log)), poor)
+
+
+def _chance_behind(part: Part, query: Query, x: Array, found: Answer) -> Array:
+    """About the probability that each answer rests on. It is 1 where the facts alone give 0."""
+    if query.name in OF_PROBABILITY or query.name == "limited_mean":
+        return x if query.name in ("ppf", "isf") else np.ones(x.size)
+    size, (_, atoms, density, _) = np.exp(found.value) if query.log else found.value, part.facts
+    if query.name == "pmf":
+        return np.where(
+            (size > 0) | atoms.locate(x)[1] & (x >= atoms.low) & (x <= atoms.high), size, 1.0
+        )
+    if query.name == "pdf":
+        is_open = (x > density.low) & (x < density.high) & (not is_single_claim(part))
+        return np.where(is_open, size * (abs(x) + part.bulk[1]), 1.0)
+    return size / abs(x) if query.name == "stop_loss" else size

@@ -15,6 +15,8 @@ _LOG_MASS = Query("pmf", log=True)
 class LogLikelihood(Method):
     """Both are worked out block by block, so that they share what is known of its rows."""
 
+    sees_to_edges = True
+
     def __init__(self, of_atoms: Method, of_density: Method) -> None:
         self.of_atoms, self.of_density = of_atoms, of_density
         self.block = of_density.block and max(of_density.block, of_atoms.block or 0)

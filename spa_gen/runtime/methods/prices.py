@@ -25,10 +25,15 @@ from spa_gen.runtime.methods.query import Method, Query, answer, rows_in
 from spa_gen.runtime.methods.simulation import Simulation
 from spa_gen.runtime.numerics.answer import Answer
 from spa_gen.runtime.numerics.arrays import Array, put, real_array, row_chunks, times
-from spa_gen.runtime.numerics.reporting import warn
+from spa_gen.runtime.numerics.reporting import warn, warn_of
 from spa_gen.runtime.parts.base import Part
 
 _LIKELY_PERCENT = 10
+
+_ALWAYS_ZERO = (
+    "are 0, as the function was 0 wherever it was tried. That can miss a band with under 1e-4 of "
+    "the probability: give its ends as lb= and ub="
+)
 _ROWS_AT_ONCE = 256
 _BATCHES = 20
 """A sample is cut into so many, and their spread gives the standard error."""
@@ -51,10 +56,18 @@ class Pricer:
         high = _checked(np.inf if ub is None else ub, "ub")
         if np.any(low > high):
             raise MethodError("lb must be at most ub.")
-        found = self._mean(function, NONE, np.float64(1), low, high)
+        seen = set[bool]()
+
+        def watched(x: Array) -> Array:
+            seen.add(bool(np.any(values := function(x))))
+            return values
+
+        found = self._mean(watched, NONE, func is not None, np.float64(1), low, high)
+        if func is not None and seen == {False}:
+            warn_of(np.size(found.value), np.size(found.value), _ALWAYS_ZERO)
         if not conditional:
             return found
-        chance = self._mean(np.ones_like, NONE, np.float64(1), low, high)
+        chance = self._mean(np.ones_like, NONE, False, np.float64(1), low, high)
         value = found.value / chance.value
         error = (found.error + times(chance.error, abs(value))) / chance.value
         return Answer(value, error, found.poor | chance.poor)
@@ -63,10 +76,14 @@ class Pricer:
         """The integral of g(sf) is the mean of the distribution whose sf that is."""
         chosen = distortion_of(distortion, parameter is not None)
         a = _checked(1.0 if parameter is None else parameter, "parameter", chosen.condition)
-        return self._mean(np.positive, chosen, a, np.float64(-np.inf), np.float64(np.inf))
+        return self._mean(np.positive, chosen, False, a, np.float64(-np.inf), np.float64(np.inf))
 
     def _mean(
-        self, function: Callable[[Array], Array], distortion: Distortion, *arguments: Array
+        self,
+        function: Callable[[Array], Array],
+        distortion: Distortion,
+        may_hide: bool,
+        *arguments: Array,
     ) -> Answer:
         """The arguments are the distortion's parameter, and the ends of the function's range."""
         full = np.broadcast_shapes(self.shape, *map(np.shape, arguments))
@@ -84,7 +101,7 @@ class Pricer:
             )
             within = partial(_within, function, low, high)
             problem = Problem(
-                _inverter(part, method), within, self.rtol, low, high, (), distortion, a
+                _inverter(part, method), within, self.rtol, low, high, (), distortion, a, may_hide
             )
             is_sample = isinstance(method, Simulation)
             put(found, rows, _from_sample(problem, method) if is_sample else expectation(problem))

@@ -11,7 +11,7 @@ from spa_gen.runtime.backends.choice import call_of_size
 from spa_gen.runtime.backends.run import fused_when_long
 from spa_gen.runtime.backends.threads import even_blocks, map_blocks
 from spa_gen.runtime.numerics.answer import Answer
-from spa_gen.runtime.numerics.arrays import EPS, Array, put, row_chunks
+from spa_gen.runtime.numerics.arrays import EPS, Array, concatenated, filled, pick, put, row_chunks
 from spa_gen.runtime.parts.base import Part
 from spa_gen.runtime.parts.extent import coincide
 from spa_gen.runtime.parts.moments import cumulant, mean_of
@@ -42,6 +42,8 @@ class Method:
     """What a warning says of the poor values."""
     block: int | None = 1 << 15
     gives_errors = False
+    sees_to_edges = False
+    """Whether it calls `settled` itself, on the parts or the queries that it hands on."""
 
     @property
     def stays_on_real_axis(self) -> bool:
@@ -92,7 +94,10 @@ def answer(
     points: Array,
     errors: bool = False,
 ) -> Answer:
-    """Answers at points that broadcast with the rows' `shape`. `poor` is returned as a count."""
+    """Answers at points that broadcast with the rows' `shape`.
+
+    Without `errors`, only the poor values have theirs.
+    """
     full = np.broadcast_shapes(shape, points.shape)
     size = prod(full)
     value, error = np.empty(size), np.empty(size if errors else 0)
@@ -100,19 +105,25 @@ def answer(
         method = method.prepared(part, query, points)
     blocks = even_blocks(size, method.block or size)
 
-    def work(block: slice) -> int:
+    def work(block: slice) -> tuple[Array, Array]:
+        """Returns the indices of the poor values, and their errors."""
         found = settled(
             rows_in(part, shape, full, block), method, query, flat_block(points, full, block)
         )
         value[block] = found.value
         if errors:
             error[block] = found.error
-        poor = np.count_nonzero(found.poor)
-        return int(poor if np.ndim(found.poor) else poor * (block.stop - block.start))
+        rows = np.flatnonzero(np.broadcast_to(found.poor, value[block].shape))
+        return block.start + rows, filled(pick(found.error, rows), rows)
 
     with call_of_size(size):
-        poor = sum(map_blocks(work, blocks))
-    return Answer(value.reshape(full)[()], error.reshape(full)[()] if errors else None, poor)
+        rows, doubts = concatenated([(np.empty(0, int), np.empty(0)), *map_blocks(work, blocks)])
+    found = Answer(value.reshape(full)[()], error.reshape(full)[()] if errors else 0.0)
+    if not rows.size:
+        return found
+    poor, error = np.zeros(size, bool), error if errors else np.zeros(size)
+    poor[rows], error[rows] = True, doubts
+    return Answer(found.value, error.reshape(full)[()], poor.reshape(full)[()])
 
 
 def flat_block(array: Array, full: tuple[int, ...], block: slice) -> Array:
@@ -132,6 +143,8 @@ def rows_in(part: Part, shape: tuple[int, ...], full: tuple[int, ...], block: sl
 
 def settled(part: Part, method: Method, query: Query, x: Array) -> Answer:
     """The method's answer, except where the edges give the exact one."""
+    if method.sees_to_edges:
+        return method(part, query, x)
     known, value = _at_edges(part, query, x)
     if known is None:
         found = method(part, query, x)
@@ -169,9 +182,7 @@ def mended(
 
 def _at_edges(part: Part, query: Query, x: Array) -> tuple[Array | None, Array]:
     """Which points the support's edges settle, if any, and the values there."""
-    if (name := query.name) == "loglik":  # Its two halves each see to their own.
-        return None, x
-    facts = part.facts
+    facts, name = part.facts, query.name
     low, high = facts.support[:2]
     if name in OF_PROBABILITY:
         known = ~((x > 0) & (x < 1)) | (low == high)

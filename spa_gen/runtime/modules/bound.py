@@ -19,7 +19,7 @@ from spa_gen.runtime.modules.definition import Definition, Factor, Mean
 from spa_gen.runtime.modules.factors import sharing_of
 from spa_gen.runtime.modules.parameters import Values, known_names
 from spa_gen.runtime.numerics.arrays import Array
-from spa_gen.runtime.numerics.reporting import warn_of, warning_once
+from spa_gen.runtime.numerics.reporting import report, warning_once
 from spa_gen.runtime.parts.base import Part, with_kernels
 from spa_gen.runtime.parts.fused import Fused, Kernels
 from spa_gen.runtime.parts.moments import cumulant
@@ -89,7 +89,7 @@ def _with_means(model: Definition, values: Values) -> tuple[Array, ...]:
     for each in model.means:
         mean = cumulant(_checked(each, arguments, values), 1)
         values.refuse(~np.isfinite(mean.value), f"{each.text} must be finite")
-        warn_of(int(np.sum(mean.poor)), np.size(mean.value), f"of {each.text} missed the tolerance")
+        report(mean, f"of {each.text} missed the tolerance")
         arguments += (np.float64(mean.value),)
     return arguments
 

@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 
 from spa_gen.runtime.modules.kernel_calls import elementwise, numbers_from
+from spa_gen.runtime.numerics.answer import Answer
 from spa_gen.runtime.numerics.arrays import Array, real_array
-from spa_gen.runtime.numerics.reporting import warn_of
+from spa_gen.runtime.numerics.reporting import report
 from spa_gen.runtime.pairs.derivatives import derivatives_of, require_spread
 from spa_gen.runtime.pairs.saddle import find_pair_saddle
 from spa_gen.runtime.parts.base import Part
@@ -36,6 +37,5 @@ def saddlepoint_at(pair: Part, shape: tuple[int, ...], *point: Any) -> Array:
     x, y = map(real_array, point)
     result = elementwise(solve, pair, shape, x, y, trailing=(2,))
     unsolved = np.isnan(result[..., 0]) & ~np.isnan(x) & ~np.isnan(y)
-    complaint = "are NaN, as the gradient does not reach them"
-    warn_of(int(unsolved.sum()), unsolved.size, complaint)
+    report(Answer(unsolved, poor=unsolved), "are NaN, as the gradient does not reach them")
     return result

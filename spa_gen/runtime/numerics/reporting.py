@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from spa_gen.errors import AccuracyWarning
+from spa_gen.runtime.numerics.answer import Answer
 
 _LOG = logging.getLogger("spa_gen")
 
@@ -37,22 +38,37 @@ def warning_once(total: int) -> Iterator[None]:
         warn_of(min(poor, total), total, complaint)
 
 
-def warn_of(poor: int, total: int, complaint: str) -> None:
-    """One warning for a call."""
+def report(found: Answer, complaint: str, has_errors: bool = False) -> None:
+    """One warning for a call's poor values. With errors, it says what tolerance they do meet."""
+    if not np.any(found.poor):
+        return
+    where, advice = np.broadcast_to(found.poor, np.shape(found.value)).astype(bool)[()], ""
+    if has_errors:
+        with np.errstate(all="ignore"):
+            worst = np.max(np.extract(where, found.error / abs(found.value)))
+        advice = " Some have no reliable digit."
+        if 0 <= worst < 0.1:
+            met = 10 ** np.ceil(np.log10(max(1.5 * worst, 1e-15)))
+            advice = f" The worst relative error is {worst:.1g}, so rtol={met:g} would be met."
+    warn_of(int(np.sum(where)), where.size, complaint, advice, where)
+
+
+def warn_of(poor: int, total: int, complaint: str, advice: str = "", where: Any = True) -> None:
+    """As `report`, from a count."""
     if not poor:
         return
     if (tally := _tally.get()) is not None:
         tally[complaint] += poor
         return
-    warn(f"{poor:,} of {total:,} values {complaint}.")
+    warn(f"{poor:,} of {total:,} values {complaint}.{advice}", where)
 
 
-def warn(message: str) -> None:
+def warn(message: str, where: Any = True) -> None:
     """Attributed to the user's own line."""
     level, frame = 2, sys._getframe(1)
     while frame.f_back and _is_library(frame.f_globals):
         level, frame = level + 1, frame.f_back
-    warnings.warn(message, AccuracyWarning, stacklevel=level)
+    warnings.warn(AccuracyWarning(message, where), stacklevel=level)
 
 
 def _is_library(names: dict[str, Any]) -> bool:

@@ -18,10 +18,11 @@ from spa_gen.runtime.numerics.caching import cached
 from spa_gen.runtime.numerics.lifted.wide import Wide, has_exponentials
 from spa_gen.runtime.numerics.measured import Measured
 from spa_gen.runtime.numerics.series import Series
-from spa_gen.runtime.parts.base import Generator
+from spa_gen.runtime.parts.base import Generator, Part
+from spa_gen.runtime.parts.combinators import Mixture
 from spa_gen.runtime.parts.extent import Extent
 from spa_gen.runtime.parts.facts import Facts
-from spa_gen.runtime.parts.leaves import Kernel
+from spa_gen.runtime.parts.leaves import Kernel, Point
 from spa_gen.runtime.parts.points.integrals import integral_of
 from spa_gen.runtime.parts.points.law import Law
 from spa_gen.runtime.parts.points.shapes import law_of_density
@@ -167,6 +168,9 @@ def read_tail(log_density: Kernel, rows: int, is_bounded: Array) -> tuple[Array,
     logs = log_density(y) + 0 * y
     is_finite = np.isfinite(logs) & ~((logs < -700) & (logs > -750))  # Subnormals lack digits.
     last = len(y) - 1 - is_finite[::-1].argmax(axis=0)
+    # A power tail that ends before it underflows has been cancelling, and is read further in.
+    has_cancelled = (last > 24) & (np.where(is_finite, logs, 0).min(axis=0) > -600) & ~is_finite[-1]
+    last = np.where(has_cancelled, last * 5 // 8, last)
     stride = np.clip(last // 8, 1, 16)
     far, middle, near = (
         np.take_along_axis(np.stack([y, logs]), np.maximum(line, 0)[None, None], 1)[:, 0]
@@ -180,7 +184,8 @@ def read_tail(log_density: Kernel, rows: int, is_bounded: Array) -> tuple[Array,
     rate = np.where(light, np.inf, np.where(rates[0] < 0.99 * rates[1], 0.0, rates[0]))
     # Rounded, so that a whole power comes out whole: it decides which moments are infinite.
     is_power = (rate == 0) & (powers[0] < 1.01 * powers[1])
-    power = np.where(is_power, np.round(powers[0] - 1, 9), np.inf)
+    power = np.where(has_cancelled, np.round(powers[0] - 1, 4), np.round(powers[0] - 1, 9))
+    power = np.where(is_power, power, np.inf)
     return (rate, power) if rows else (rate[0], power[0])
 
 
@@ -192,3 +197,13 @@ def _without_underflow(log_density: Kernel, y: Array, *arguments: Array) -> Arra
         wide = Wide.of(log_density(*lost)).number
         logs[is_lost] = np.where(np.isnan(wide), logs[is_lost], wide)
     return logs
+
+
+def fixed_where(spread: Array, amount: Array, part: Part) -> Part:
+    """The part, but that amount in the rows with no spread. There its own arguments may be void."""
+    if not np.any(is_fixed := np.less_equal(spread, 0)):
+        return part
+    if is_fixed.all():
+        return Point(amount + np.zeros(np.shape(spread))[()])
+    stand_ins = np.where(is_fixed, np.argmin(is_fixed), np.arange(is_fixed.size))
+    return Mixture((part.take(stand_ins), Point(amount)), (1.0 * ~is_fixed, 1.0 * is_fixed))

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from spa_gen.runtime.numerics.arrays import Array
+from spa_gen.runtime.numerics.arrays import Array, pick
 from spa_gen.runtime.numerics.caching import cached
 from spa_gen.runtime.parts.base import Generator, Part
 from spa_gen.runtime.parts.density import ByDensity, read_tail
@@ -62,7 +62,25 @@ class _FromSciPy(Part):
 @dataclass(frozen=True, eq=False)
 class SciPyContinuous(_FromSciPy, ByDensity):  # type: ignore[override]
     def _structure(self, inherited: Structure) -> Structure:
-        return replace(super()._structure(inherited), left_out=_LEAST_DENSITY)
+        left_out = max(_LEAST_DENSITY, self._lost_tail(-1), self._lost_tail(1))
+        return replace(super()._structure(inherited), left_out=left_out)
+
+    def _lost_tail(self, side: int) -> float:
+        """About the mass past where the formula gives out, or starts to lose its digits."""
+        y = 10.0 ** np.arange(1, 300, 2)[:, None]
+        if np.all(np.isfinite(self.support[side > 0])):
+            return 0.0
+        shapes = pick(self.shapes, slice(None, None, self.rows // 64 + 1))
+        logs = _log_density(self._family, side * y, *shapes)
+        masses = np.where(logs > -np.inf, logs + np.log(y), np.inf)
+        # A power tail falls steadily. If it ends before it underflows, its formula has cancelled.
+        is_power = np.count_nonzero(masses < np.inf, axis=0) > 2
+        is_early = np.min(np.where(logs > -np.inf, logs, 0), axis=0) > -600
+        return float(
+            np.max(
+                np.exp(masses.min(axis=0) * np.where(is_early, 0.6, 1)), where=is_power, initial=0
+            )
+        )
 
     def _advice(self, mass: float) -> str:
         return ". SciPy's formula may be failing far out in a tail: declare it with FromDensity"
@@ -96,9 +114,11 @@ class SciPyDiscrete(_FromSciPy, ByMasses):  # type: ignore[override]
 
 
 def _log_density(family: Any, y: Array, *shapes: Array) -> Array:
-    """Far out, a formula may overflow to an infinite density where the true one is 0."""
+    """Far out, a formula may overflow to a density that no distribution could have there."""
     logs = family.logpdf(y, *shapes)
-    return np.where((logs == np.inf) & (abs(y) > 1e10), -np.inf, logs)
+    return np.where(
+        (logs == np.inf) & (abs(y) > 1e10) | (logs > -200) & (abs(y) > 1e100), -np.inf, logs
+    )
 
 
 def _is_whole(shape: Array) -> bool:

@@ -19,11 +19,14 @@ from spa_gen.runtime.numerics.measured import Measured, joined_by_order
 from spa_gen.runtime.numerics.series import Series
 from spa_gen.runtime.parts.base import Part
 from spa_gen.runtime.parts.combinators import Compound, Sum, not_a_count
+from spa_gen.runtime.parts.counts import sizes_and_rates
 from spa_gen.runtime.parts.facts import Facts
-from spa_gen.runtime.parts.poisson_book import plain_total
+from spa_gen.runtime.parts.points.pool import Resolution
+from spa_gen.runtime.parts.poisson_book import PoissonBook
 from spa_gen.runtime.parts.rows import stacked
 from spa_gen.runtime.parts.structure import Structure, made_of
 from spa_gen.runtime.parts.subordinated import Subordinated, copies_of, is_drift
+from spa_gen.runtime.parts.total import Total
 
 
 class Sector(NamedTuple):
@@ -112,3 +115,23 @@ class Stacked(Part):
     def measured_cumulants(self, order: int, unit: Array = 1.0) -> list[Measured]:
         found = (each.measured_cumulants(order, unit) for each in self.parts)
         return joined_by_order(np.array, found)
+
+
+def plain_total(members: Part) -> Total:
+    """The total of the rows, whose transform is exact at every point."""
+    if points := sizes_and_rates(members):
+        if not (is_used := (points[0] != 0) & (points[1] > 0)).all():
+            points = [each[is_used] for each in points]
+        if points[0].size:
+            return PoissonBook(members, points)
+    return _TabulatedTotal(members) if members.structure.is_tabulated else Total(members)
+
+
+class _TabulatedTotal(Total):
+    def _up_to_tilt(self, reach: Array) -> Part:
+        """The rows pool into points. Only the end of a factor's domain is found from these."""
+        is_rough = not reach.any()
+        own = Resolution(
+            1, tolerance=1e-2 if is_rough else 1e-7, frequency=reach, is_sketch=is_rough
+        )
+        return own.applied(self)

@@ -17,20 +17,9 @@ from spa_gen.runtime.numerics.measured import is_measured
 from spa_gen.runtime.numerics.runs import Runs
 from spa_gen.runtime.numerics.series import Series
 from spa_gen.runtime.parts.base import Part
-from spa_gen.runtime.parts.counts import sizes_and_rates
 from spa_gen.runtime.parts.extent import Extent, step_of_each
 from spa_gen.runtime.parts.facts import Facts
 from spa_gen.runtime.parts.total import Total
-
-
-def plain_total(members: Part) -> Total:
-    """The total of the rows, whose transform is exact at every point."""
-    if points := sizes_and_rates(members):
-        if not (is_used := (points[0] != 0) & (points[1] > 0)).all():
-            points = [each[is_used] for each in points]
-        if points[0].size:
-            return PoissonBook(members, points)
-    return Total(members)
 
 
 @dataclass(frozen=True, eq=False)

@@ -15,6 +15,9 @@ from spa_gen.runtime.numerics.arrays import Array
 _TRIAL_CHANCES = np.r_[0, np.geomspace(1e-12, 0.01, 11), np.linspace(0.02, 1, 50)]
 _ROUNDING = 1e-12
 
+_LOG_CHANCES = np.log(0.7371) - np.log(10) * np.arange(4, 300)
+"""Off the round numbers, where a distortion may have a kink."""
+
 
 class Distortion(NamedTuple):
     """`upper(log sf, a)` is g(sf), and `lower(log cdf, a)` is 1 - g(sf), each with its digits."""
@@ -23,6 +26,8 @@ class Distortion(NamedTuple):
     lower: Callable[[Array, Array], Array]
     condition: str = "finite"
     """On the parameter a."""
+    doubt: Callable[[Array], Array] = np.zeros_like
+    """The relative error of `upper`, from the log sf."""
 
 
 def _raised(log_chance: Array, a: Array) -> Array:
@@ -64,7 +69,30 @@ def _from_callable(g: Callable[[Array], Array]) -> Distortion:
     ends = abs(trial[0]) + abs(trial[-1] - 1)
     if not (ends <= _ROUNDING and np.all(np.diff(trial) >= -_ROUNDING)):
         raise MethodError("A distortion must rise from g(0) = 0 to g(1) = 1, and never fall.")
+    least, log_g, power, bend = _last_power(g)
+
+    def upper(log_sf: Array, _: Array) -> Array:
+        value = np.where(
+            log_sf < least, np.exp(log_g + power * (log_sf - least)), g(np.exp(log_sf))
+        )
+        return np.where(log_sf == -np.inf, 0.0, value)
+
     return Distortion(
-        lambda log_sf, _: np.where(log_sf == -np.inf, 0.0, g(np.exp(log_sf))),
+        upper,
         lambda log_cdf, _: np.where(log_cdf == -np.inf, 0.0, 1 - g(-np.expm1(log_cdf))),
+        doubt=lambda log_sf: bend * np.clip(least - log_sf, 0, 1e3) ** 2,
     )
+
+
+def _last_power(g: Callable[[Array], Array]) -> tuple[float, float, float, float]:
+    """A formula cancels or underflows at tiny chances, and from there g goes on as a power.
+
+    Returns the log of the last chance at which it is smooth, log g, the power, and its change.
+    """
+    logs = np.log(g(np.exp(_LOG_CHANCES + np.array([[-1e-4], [0], [1e-4]]))))
+    is_smooth = abs(logs[0] - 2 * logs[1] + logs[2]) < 2e-8
+    last = np.argmin(np.r_[is_smooth, False]) - 1
+    if last < 2 or logs[1, min(last + 1, is_smooth.size - 1)] == -np.inf and last < 200:
+        return -np.inf, 0.0, 1.0, 0.0  # It is meant to be 0 from there on.
+    before, power = np.diff(logs[1, last - 2 : last + 1]) / np.diff(_LOG_CHANCES[:3])
+    return _LOG_CHANCES[last], logs[1, last], power, max(abs(power - before) - 1e-13, 0) / 4

@@ -20,6 +20,7 @@ from spa_gen.runtime.inversion.inverters.single_claim import SingleClaim
 from spa_gen.runtime.inversion.quantiles.solve import quantiles
 from spa_gen.runtime.numerics.answer import Answer
 from spa_gen.runtime.numerics.arrays import EPS, Array, concatenated, filled, pick, times
+from spa_gen.runtime.numerics.runs import unrolled
 
 _NODE_COUNT = 17
 _NODES = chebyshev.chebpts2(_NODE_COUNT)
@@ -32,6 +33,9 @@ _TO_TREND = chebyshev.chebvander(_NODES, 7) @ _TO_SERIES[:8]
 _MOST_ROUNDS, _MOST_VALUES = 80, 100_000
 """Work limits. The second is on the values of the tails for each row."""
 _MIDDLING = 2e-5
+
+_NARROWEST_BAND = 1e-4
+"""A function is seen wherever it differs on so much of the probability."""
 
 
 class _Sums(NamedTuple):
@@ -195,6 +199,8 @@ class _Quadrature:
             value, misfit, noise = np.where(
                 is_better, [value + change, *others], [value, misfit, noise]
             )
+        if self.problem.may_hide:
+            misfit += self._hidden(panels, x, values, found)
         noise += 4 * EPS * abs(values * heights).max(axis=0)
         for end, jump in ((0, values[0] - first), (-1, last - values[-1])):
             noise += times(errors[end], abs(jump))
@@ -203,6 +209,30 @@ class _Quadrature:
         # Where the function is infinite on some mass, so is its mean.
         endless = np.where(np.isinf(values), values, 0.0).sum(axis=0) * (drops[0] != 0)
         return _Sums(np.where(np.isinf(endless), endless, value), misfit, noise, size)
+
+    def _hidden(self, panels: Panels, x: Array, values: Array, heights: Heights) -> Array:
+        """A misfit for any band of the function between the nodes that holds `_NARROWEST_BAND`.
+
+        The function is tried between each two nodes, as often as their probability calls for.
+        """
+        masses = np.nan_to_num(abs(np.diff(heights.tail, axis=0))).ravel()
+        counts = np.floor(np.minimum(masses, 1) * (3 / _NARROWEST_BAND)).astype(int)
+        gap, index = unrolled(counts)
+        line, column = np.divmod(gap, x.shape[1])
+        share = (index + 0.5) / counts[gap]
+        tried = self.problem.at(
+            panels.row[column], x[line, column] + share * np.diff(x, axis=0).flat[gap]
+        )
+        places = _NODES[line] + share * np.diff(_NODES)[line]
+        fitted = chebyshev.chebval(places, (_TO_SERIES @ values)[:, column], tensor=False)
+        misses = np.fmax(abs(tried - fitted) - 64 * EPS * abs(values).max(axis=0)[column], 0)
+        hidden = np.bincount(column, misses * (masses / counts)[gap], x.shape[1])
+        # Trials that are even in x could miss a narrow peak of the density, until that is resolved.
+        has_peak = _misfit(heights.tail) > _NARROWEST_BAND + 8 * heights.error.max(axis=0)
+        has_density = filled(self.problem.part.facts.density.empty, self.centre) == 0
+        # A pole of the density is never resolved, so the search ends on a short panel.
+        is_long = x[-1] - x[0] > _NARROWEST_BAND * np.minimum(abs(x[-1]), self.width[panels.row])
+        return np.where(has_peak & has_density[panels.row] & is_long, np.inf, hidden)
 
     def _by_stop_losses(
         self, panels: Panels, x: Array, slopes: Array, heights: Heights
@@ -224,7 +254,7 @@ class _Quadrature:
                 areas[:, chosen], doubts[:, chosen] = np.reshape(found, (2, _NODE_COUNT, -1))
         trend, half = _TO_TREND @ (slopes * heights.response), (x[-1] - x[0]) / 2
         bends = _TO_SLOPES @ trend / half
-        weights = _WEIGHTS[:, None] * bends
+        weights = np.einsum("n,np->np", _WEIGHTS, bends)
         weights[[0, -1]] += trend[[0, -1]] * [[1], [-1]] / half
         change = (weights * areas).sum(axis=0) - _WEIGHTS @ (trend * heights.tail)
         misfit = 2 * (

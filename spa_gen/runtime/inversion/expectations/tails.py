@@ -45,6 +45,8 @@ class Problem(NamedTuple):
     cuts: Array = ()
     distortion: Distortion = NONE
     parameter: Array = np.float64(1)
+    may_hide: bool = False
+    """Whether the function is a user's own, which may differ on a narrow band between nodes."""
 
     @property
     def part(self) -> Part:
@@ -153,7 +155,9 @@ class Tail:
         g = distortion.upper if self.sign > 0 else distortion.lower
         height = g(log_tail, a)
         moved = g(np.minimum(np.where(error < np.inf, log_tail + error, 0.0), 0), a)
-        return self.sign * height, abs(moved - height)
+        return self.sign * height, abs(moved - height) + (
+            self.sign > 0
+        ) * height * distortion.doubt(log_tail)
 
     def _logs(self, rows: Array, x: Array, rtol: float) -> tuple[Array, Array]:
         """The log tail, and its error."""

@@ -41,6 +41,11 @@ class Inverter:
         """The inverter for the quantiles that `quantiles` leaves unmet."""
         return self
 
+    @property
+    def left_out(self) -> float:
+        """The probability that its values may miss. Terms that are read off a loss add none."""
+        return self.loss.left_out if self.loss else self.part.structure.left_out
+
     def quantiles(self, p: Array, upper: Array, rtol: float, worst: Array = None) -> Any:
         """If it has a way of its own: quantiles, or the means of the `worst` outcomes."""
         return None

@@ -49,14 +49,15 @@ def suits_series(part: Part, for_shares: bool = False) -> bool:
         )
     if part.structure.book_rows:
         return for_shares or part.structure.book_rows > _FEW_ROWS or tolerance_of(part) > 1e-10
+    is_long = not part.rows and part.structure.longest_table >= _LONG_TABLE
     if has_density:
-        return part.structure.is_tabulated
-    is_long = (
-        not part.rows
-        and bool(count_and_claim(part))
-        and part.structure.longest_table >= _LONG_TABLE
+        return part.structure.is_tabulated or is_long
+    is_data = not part.rows and part.structure.longest_table > 0 and tolerance_of(part) > 1e-10
+    return (
+        (is_long or is_data)
+        and any(map(count_and_claim, part.walk()))
+        and has_scattered_atoms(part)
     )
-    return is_long and has_scattered_atoms(part)
 
 
 class SeriesInverter(Inverter):

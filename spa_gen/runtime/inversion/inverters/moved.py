@@ -26,6 +26,10 @@ class Moved(Inverter):
     def take(self, rows: Any) -> Inverter:
         return Moved(self.part.take(rows), self.inner.take(rows)) if self.part.rows else self
 
+    @property
+    def left_out(self) -> float:
+        return self.inner.left_out
+
     def _inward(self, x: Array) -> Array:
         rounding = 4 * EPS * np.maximum(abs(x), abs(self.offset)) / self.scale
         return snapped((x - self.offset) / self.scale, rounding, self.inner.part)

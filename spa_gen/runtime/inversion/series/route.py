@@ -12,6 +12,7 @@ from spa_gen.runtime.inversion.series.spectrum import Spectrum, Value
 from spa_gen.runtime.numerics.answer import Answer
 from spa_gen.runtime.numerics.arrays import EPS, Array, filled
 from spa_gen.runtime.parts.base import Part
+from spa_gen.runtime.parts.of_loss import RuinStep
 
 _FIRST_LEVEL = 1e-3
 
@@ -49,7 +50,16 @@ def _value(part: Part, solution: Solution, kind: Kind, x: Array) -> Value:
     if kind is Kind.LIMITED:
         least, most = part.facts.support.low, x
     impossible = np.maximum(least - found.value, found.value - most)
+    if kind is Kind.DENSITY:  # No filter shows a row of jumps that is finer than the last term.
+        is_unseen = _step_of_jumps(part) * solution.spectrum.top < 8 * np.pi
+        impossible = np.where(is_unseen, np.fmax(impossible, 1e-3 * abs(found.value)), impossible)
     return found._replace(blur=np.maximum(found.blur, impossible))
+
+
+def _step_of_jumps(part: Part) -> Array:
+    """Of a claim whose density jumps all along a lattice, as a step towards ruin may. Else NaN."""
+    claims = (each.facts.density for each in part.walk() if isinstance(each, RuinStep))
+    return next((np.where(each.step > 0, each.step, np.nan) for each in claims), np.nan)
 
 
 def _mass(solution: Solution, x: Array) -> Value:

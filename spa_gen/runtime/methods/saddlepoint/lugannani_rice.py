@@ -8,16 +8,23 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import erfcx
 
-from spa_gen.runtime.numerics.arrays import LOG_2PI, Array
+from spa_gen.runtime.numerics.arrays import LOG_2PI, Array, pick
 from spa_gen.runtime.numerics.caching import kept
-from spa_gen.runtime.numerics.kernels import select
+from spa_gen.runtime.numerics.kernels import select, some
 from spa_gen.runtime.numerics.series import Series
-from spa_gen.runtime.parts.base import Part
+from spa_gen.runtime.parts.base import Part, adds_up_rows
+from spa_gen.runtime.parts.rows import by_groups
 from spa_gen.runtime.parts.saddle import Saddle
 
 _ORDER = 10
 _ROOT_2 = 2**0.5
 _PHI_0 = float(np.exp(-LOG_2PI / 2))
+
+_LARGE_TERM, _LARGE_CHANGE = 0.3, 0.15
+"""For c, and for the second order's relative change to a tail. From trials on score tests."""
+
+_HEIGHTS = np.arange(1.0, 40.0)[:, None]
+"""Over the tilted standard deviation. They find steps down to a sixth of that."""
 
 
 class Correction(NamedTuple):
@@ -51,9 +58,14 @@ class Tail(NamedTuple):
         w = _ROOT_2 * np.sqrt(exponent)
         return cls(s, exponent, (w - abs(u)) / (w * abs(u)))
 
+    @property
+    def factor(self) -> Array:
+        """That tail over exp(-exponent)."""
+        return 0.5 * erfcx(np.sqrt(self.exponent)) + _PHI_0 * self.term
+
     def probability(self, upper: bool, log: bool) -> tuple[Array, Array]:
         """The wanted tail within [0, 1], and where it had to be clipped or does not exist."""
-        factor = 0.5 * erfcx(np.sqrt(self.exponent)) + _PHI_0 * self.term
+        factor = self.factor
         near = np.exp(-self.exponent) * factor
         poor, near = ~((factor >= 0) & (near <= 1)), np.minimum(np.maximum(near, 0), 1)
         own_side = ~np.signbit(self.s) if upper else np.signbit(self.s)
@@ -87,13 +99,53 @@ def tail_at(
     u = slope * np.sqrt(saddle.curvature)
     tail = Tail.plain(s, s * x - saddle.level, u)
     if order == 2:
-        c, k3 = second_order_term(part, saddle)
-        more = c / abs(u) - abs(u) ** -3 - np.sign(s) * k3 / (2 * u * u)
-        tail = tail._replace(term=tail.term + more + (2 * tail.exponent) ** -1.5)
+        tail = tail._replace(term=tail.term + _next_term(tail, u, *second_order_term(part, saddle)))
     # The more claims there are, the more the exponent cancels, and the wider the band must be.
     mean, spread = part.bulk
     band = (0.2 if order == 2 else 2e-3) * (1 + abs(mean) / spread) ** (0.25 if order == 2 else 0.5)
     return tail, abs(u) < band
+
+
+def _next_term(tail: Tail, u: Array, c: Array, k3: Array) -> Array:
+    return (
+        c / abs(u) - abs(u) ** -3 - np.sign(tail.s) * k3 / (2 * u * u) + (2 * tail.exponent) ** -1.5
+    )
+
+
+def is_suspect(part: Part, saddle: Saddle, tail: Tail) -> Array:
+    """Whether the tilt shows the total to be skewed: a quick test, before `is_unreliable`."""
+    excess = tail.term * _ROOT_2 * np.sqrt(tail.exponent)  # w / u - 1
+    is_skewed = (abs(tail.term) > 0.25) | (excess > 0.25) | (excess < -0.6)
+    if not some(has_only_atoms := part.facts.density.empty):
+        return is_skewed
+    growth = saddle.curvature / part.bulk[1] ** 2
+    return is_skewed | has_only_atoms & ((excess < -0.12) | (growth > 2) | (growth < 0.5))
+
+
+def is_unreliable(part: Part, saddle: Saddle, x: Array) -> Array:
+    """Whether the second order is not small. A few large amounts among many small ones do that."""
+    (c, k3), u = second_order_term(part, saddle), saddle.s * np.sqrt(saddle.curvature)
+    tail = Tail.plain(saddle.s, saddle.s * x - saddle.level, u)
+    change = _PHI_0 * _next_term(tail, u, c, k3) / tail.factor
+    is_poor = ~(abs(c) < _LARGE_TERM) | (abs(u) > 0.05) & ~(abs(change) < _LARGE_CHANGE)
+    is_lumpy = part.facts.density.empty & (u * u * (abs(c) + k3 * k3) > 0.02)
+    if (rows := np.flatnonzero(is_lumpy & ~is_poor)).size:
+        is_poor[rows] = _has_stairs(part.take(rows), pick(saddle, rows))
+    return is_poor
+
+
+def _has_stairs(part: Part, saddle: Saddle) -> Array:
+    """Large amounts of nearly one size make the tail fall in steps, which no derivative shows.
+
+    The tilted transform then revives up the line, where those amounts are in phase.
+    """
+    heights = _HEIGHTS / np.sqrt(saddle.curvature)
+    z = saddle.s + 1j * heights
+    levels = by_groups(part, lambda one, at: one.cgf(at), z) if adds_up_rows(part) else part.cgf(z)
+    sizes = np.exp(levels.real - saddle.level)
+    changes = 2 * (sizes - np.minimum.accumulate(sizes)) * abs(saddle.s / z)
+    # A lattice's own steps are allowed for by its correction.
+    return np.any((changes > _LARGE_CHANGE) & ~(heights * part.facts.atoms.step > np.pi), axis=0)
 
 
 def tail_near_mean(

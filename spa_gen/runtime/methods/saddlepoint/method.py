@@ -19,6 +19,9 @@ from spa_gen.runtime.methods.saddlepoint.from_tails import (
 )
 from spa_gen.runtime.methods.saddlepoint.lugannani_rice import (
     CORRECTIONS,
+    Tail,
+    is_suspect,
+    is_unreliable,
     log_density,
     tail_at,
     tail_near_mean,
@@ -48,7 +51,7 @@ class Saddlepoint(Method):
 
     block = 1 << 18
     complaint = (
-        "are poor, as one atom dominates there or no saddlepoint exists; "
+        "are poor, as the total is far from normal there even once it is tilted; "
         "use method='exact', or try split_atom=True"
     )
 
@@ -107,13 +110,11 @@ class Saddlepoint(Method):
         options = self.order, step, correction if lattice.all() else "third"
         atom = _atom_of(inner)
         value, poor, delicate = run(_tail, x.size, inner, point, atom, options, upper, log)
+        is_clipped = np.zeros(x.size, bool)
         if (rows := np.flatnonzero(delicate)).size:
-            here, point, options, atom = pick((inner, point, options, atom), rows)
-            saddle = find_saddle(here, point)
-            value[rows], clipped = tail_near_mean(here, saddle, point, *options).probability(
-                upper, log
+            value[rows], poor[rows], is_clipped[rows] = _careful_tail(
+                upper, log, *pick((inner, point, atom, options), rows)
             )
-            poor[rows] = clipped | _dominates(here, atom, saddle, point)
         if inner is not part:
             at_zero = np.where((x < 0) == upper, self._log_zero_mass(part), -np.inf)
             rest = -np.expm1(self._log_zero_mass(part))
@@ -122,6 +123,9 @@ class Saddlepoint(Method):
                 if log
                 else np.exp(at_zero) + value * rest
             )
+        if (rows := np.flatnonzero(is_clipped)).size:  # A tail of 0 would be a false discovery.
+            query = Query("sf" if upper else "cdf", log)
+            value[rows] = self._exact_in(is_clipped[rows], part.take(rows), query, x[rows]).value
         return Answer(value, poor=poor)
 
     def density(self, part: Part, x: Array, atomic: bool, log: bool) -> Answer:
@@ -198,7 +202,22 @@ def _tail(
     saddle = quick_saddle(part, x)
     tail, near_mean = tail_at(part, saddle, x, *options)
     value, clipped = tail.probability(upper, log)
-    return value, clipped | _dominates(part, atom, saddle, x), near_mean | np.isnan(saddle.s)
+    is_delicate = near_mean | clipped | is_suspect(part, saddle, tail)
+    return value, _dominates(part, atom, saddle, x), is_delicate
+
+
+def _careful_tail(
+    upper: bool, log: bool, part: Part, x: Array, atom: Atom | None, options: Any
+) -> tuple[Array, ...]:
+    """The value, whether that is poor, and whether the formula has left (0, 1)."""
+    saddle = find_saddle(part, x)
+    tail, near_mean = tail_at(part, saddle, x, *options)
+    if near_mean.any():
+        series = tail_near_mean(part, saddle, x, *options)
+        tail = Tail(*np.where(near_mean, series, tail))
+    value, clipped = tail.probability(upper, log)
+    poor = clipped | _dominates(part, atom, saddle, x) | is_unreliable(part, saddle, x)
+    return value, poor, clipped & ~np.isnan(saddle.s)
 
 
 def _log_density(

@@ -1,9 +1,9 @@
-"""The standard normal distribution function and its inverse, as functions in formulas."""
+"""Functions that formulas may take of parameters and factors, but not of their own variable."""
 
 from typing import Any
 
 import mpmath
-from sympy import Expr, Function, S, exp, oo, pi, sqrt
+from sympy import Expr, Function, Heaviside, S, digamma, exp, factorial, oo, pi, sqrt
 
 
 class _OfRealNumber(Function):
@@ -62,4 +62,49 @@ class normal_ppf(_OfRealNumber):
         return exp(self**2 / 2) * sqrt(2 * pi)
 
 
-NORMAL_FUNCTIONS = (normal_cdf, normal_ppf)
+class gamma_function(_OfRealNumber):
+    """Euler's, under a name that leaves `gamma` free for a parameter."""
+
+    at = staticmethod(mpmath.gamma)
+
+    @classmethod
+    def eval(cls, x: Expr) -> Expr | None:
+        if x.is_Integer and x <= 20:
+            return factorial(x - 1) if x > 0 else S.NaN
+        return S.NaN if x.is_number and not abs(x) < 1e3 else None
+
+    def fdiff(self, argindex: int = 1) -> Expr:
+        return self * digamma(self.args[0])
+
+
+class _Extreme(Function):
+    """Of two values. SymPy's own `Min` and `Max` would try to order formulas, which can hang."""
+
+    side: int
+    spelling: str
+
+    @classmethod
+    def eval(cls, first: Expr, second: Expr) -> Expr | None:
+        if first == second or first.is_number and second.is_number:
+            return first if first == second or cls.side * (first - second) > 0 else second
+        return {-cls.side * oo: second}.get(first, {-cls.side * oo: first}.get(second))
+
+    def _eval_is_extended_real(self) -> bool:
+        return True
+
+    def fdiff(self, argindex: int = 1) -> Expr:
+        return Heaviside(self.side * (self.args[argindex - 1] - self.args[2 - argindex]))
+
+    def _sympystr(self, printer: Any) -> str:
+        return f"{self.spelling}({', '.join(map(printer._print, self.args))})"
+
+
+class minimum(_Extreme):
+    side, spelling = -1, "min"
+
+
+class maximum(_Extreme):
+    side, spelling = 1, "max"
+
+
+NUMBER_FUNCTIONS = (normal_cdf, normal_ppf, gamma_function, minimum, maximum)
