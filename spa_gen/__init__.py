@@ -42,6 +42,7 @@ if TYPE_CHECKING:  # To a type checker, "as" marks a name as public.
     from spa_gen.runtime.distributions.single import Distribution as Distribution
     from spa_gen.runtime.fitting.fit import Fit as Fit
     from spa_gen.runtime.interface import Module as Module
+    from spa_gen.runtime.numerics.effort import set_effort as set_effort
 
 _TYPES = {
     "Model": "declare.model",
@@ -65,6 +66,7 @@ _HOMES = _TYPES | {
     "scipy": "declare.families.from_scipy",
     "load_spec": "declare.spec",
     "set_backend": "runtime.backends.choice",
+    "set_effort": "runtime.numerics.effort",
     "set_workers": "runtime.backends.threads",
 }
 _BY_NAME_ONLY = ("mean", "scipy", *_TYPES)

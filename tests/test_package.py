@@ -8,7 +8,16 @@ from spa_gen.errors import suggestion
 
 
 def test_public_names():
-    functions = {"build", "derive", "generate", "load_spec", "parse", "set_backend", "set_workers"}
+    functions = {
+        "build",
+        "derive",
+        "generate",
+        "load_spec",
+        "parse",
+        "set_backend",
+        "set_effort",
+        "set_workers",
+    }
     functions |= {"normal_cdf", "normal_ppf"}
     errors = {"AccuracyWarning", "MethodError", "ParameterError", "SpecError"}
     assert set(sg.__all__) == functions | errors | FAMILIES.keys()

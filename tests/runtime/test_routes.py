@@ -25,8 +25,10 @@ def of_gamma(call, x):
     return float(series.compound(series.poisson(3), series.gamma(2, 1), call, x))
 
 
-def of_limited(call, x):
-    return float(series.compound(series.poisson(3), series.limited_exponential(1), call, x))
+def of_limited(call, x, count=None):
+    return float(
+        series.compound(count or series.poisson(3), series.limited_exponential(1), call, x)
+    )
 
 
 def of_two_sizes(x):
@@ -82,7 +84,10 @@ ROUTES = {
         lambda: dist(LIMITED, c=3).pmf(2),
         lambda: np.exp(-3) * (3 / np.e) ** 2 / 2,
     ),
-    "banded line": (lambda: dist(LIMITED, c=3).pdf(2 + 1e-7), lambda: of_limited("pdf", 2 + 1e-7)),
+    "banded line": (
+        lambda: dist(LIMITED.replace("Poisson(c)", "NegativeBinomial(n=2, p=0.4)")).pdf(2 + 1e-7),
+        lambda: of_limited("pdf", 2 + 1e-7, series.negative_binomial(2, 0.4)),
+    ),
     "terms": (
         lambda: dist("Compound(Poisson(3), Discrete([1, sqrt(2)], weights=[1/2, 1/2]))").sf(5.1),
         lambda: of_two_sizes(5.1),

@@ -11,6 +11,8 @@ from typing import TypeVar
 
 import numpy as np
 
+from spa_gen.runtime.numerics import effort
+
 _Block = TypeVar("_Block")
 _Result = TypeVar("_Result")
 _SPELL = 0.1
@@ -57,26 +59,37 @@ def even_blocks(size: int, longest: int) -> list[slice]:
 def map_blocks(work: Callable[[_Block], _Result], blocks: Sequence[_Block]) -> list[_Result]:
     """The results in order, with NumPy's warnings off. Nested calls stay on their thread."""
 
-    def quietly(block: _Block) -> _Result:
-        token = _IS_SHARED_OUT.set(is_shared_out() or len(blocks) > 1)
-        try:
-            with np.errstate(all="ignore"):
-                return work(block)
-        finally:
-            _IS_SHARED_OUT.reset(token)
+    if len(blocks) < 2:
+        with np.errstate(all="ignore"):
+            return [work(block) for block in blocks]
+    forks, context = [effort.forked() for _ in blocks], copy_context()
 
-    if len(blocks) < 2 or (workers := min(free_workers(), len(blocks))) == 1:
-        return [quietly(block) for block in blocks]
-    context, at_work = copy_context(), _AtWork()
+    def shared_out(index: int) -> _Result:
+        _IS_SHARED_OUT.set(True)
+        effort.current.set(forks[index])
+        with np.errstate(all="ignore"):
+            return work(blocks[index])
 
-    def on_thread(block: _Block) -> _Result:
+    results = _on_threads(lambda index: context.copy().run(shared_out, index), len(blocks))
+    effort.join(forks)
+    return results
+
+
+def _on_threads(work: Callable[[int], _Result], count: int) -> list[_Result]:
+    if (workers := min(free_workers(), count)) == 1:
+        return [work(index) for index in range(count)]
+    at_work = _AtWork()
+
+    def on_thread(index: int) -> _Result:
         _thread.is_worker = True
         with at_work:
-            return context.copy().run(quietly, block)
+            return work(index)
 
     pool = ThreadPoolExecutor(workers)
     try:
-        return [_awaited(future) for future in [pool.submit(on_thread, block) for block in blocks]]
+        return [
+            _awaited(future) for future in [pool.submit(on_thread, each) for each in range(count)]
+        ]
     finally:
         at_work.stop()
         pool.shutdown(cancel_futures=True)

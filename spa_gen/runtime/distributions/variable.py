@@ -22,6 +22,7 @@ from spa_gen.runtime.methods.prices import Pricer
 from spa_gen.runtime.methods.query import Method, Query, answer
 from spa_gen.runtime.numerics.answer import Answer
 from spa_gen.runtime.numerics.arrays import Array
+from spa_gen.runtime.numerics.effort import within_effort
 from spa_gen.runtime.numerics.reporting import report, warning_once
 from spa_gen.runtime.parts.base import Part, adds_up_rows
 from spa_gen.runtime.parts.books import tolerance_of
@@ -61,9 +62,10 @@ class Variable(Frozen):
 
     @np.errstate(all="ignore")
     def _moment(self, function: Callable[[Part], Answer], full_output: bool) -> Any:
-        return delivered(
-            Answer(*map(self._for_rows, self._of_rows(function))), Exact(), full_output
-        )
+        def bounded(part: Part) -> Answer:
+            return within_effort(lambda _: function(part), np.inf, part.rows or (), part.rows)
+
+        return delivered(Answer(*map(self._for_rows, self._of_rows(bounded))), Exact(), full_output)
 
     def _ask(
         self,

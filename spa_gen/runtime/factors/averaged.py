@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from math import comb
 from typing import Any, Self
 
 import numpy as np
@@ -25,6 +24,7 @@ from spa_gen.runtime.numerics.series import Series
 from spa_gen.runtime.parts.base import Generator, Part
 from spa_gen.runtime.parts.books import tolerance_of
 from spa_gen.runtime.parts.facts import Facts
+from spa_gen.runtime.parts.moments import moment_about
 from spa_gen.runtime.parts.split import Split
 from spa_gen.runtime.parts.structure import Structure
 from spa_gen.runtime.parts.tabulated import from_central_moments, kept_moments
@@ -247,8 +247,5 @@ def _central_moment(part: Part, power: int, about: Array, spread: Array) -> Esti
         unit = np.float64(1)
     cumulants = part.measured_cumulants(power, unit)
     cumulants = [each / (unit * spread) ** n for n, each in enumerate(cumulants, 1)]
-    cumulants[0], moments = cumulants[0] - about / spread, [Measured(1.0)]
-    for n in range(1, power + 1):
-        terms = (float(comb(n - 1, k)) * cumulants[k] * moments[n - 1 - k] for k in range(n))
-        moments.append(sum(terms, Measured(0.0)))
-    return Estimate.of(moments[power].value, moments[power].error)
+    found = moment_about(cumulants, about / spread)
+    return Estimate.of(found.value, found.error)

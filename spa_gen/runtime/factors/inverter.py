@@ -18,8 +18,10 @@ from spa_gen.runtime.factors.rule import FIRST_EDGES, Panels, average
 from spa_gen.runtime.factors.sharing import Sharing
 from spa_gen.runtime.factors.tail_means import tail_means_near
 from spa_gen.runtime.inversion.estimate import ZERO, Estimate, Goal, Kind
-from spa_gen.runtime.inversion.inverters.base import Inverter
+from spa_gen.runtime.inversion.inverters.base import Inverter, SelfSolving
 from spa_gen.runtime.inversion.inverters.choose import inverter_of, require_light_tail
+from spa_gen.runtime.inversion.routes import evaluate
+from spa_gen.runtime.inversion.terms.route import expand
 from spa_gen.runtime.numerics.arrays import Array, filled, pick, put
 from spa_gen.runtime.numerics.caching import cached, kept
 from spa_gen.runtime.parts.base import Part
@@ -34,8 +36,10 @@ _FINE_LATTICE, _MANY = 1e3, 20
 
 _MOST_KEPT_TERMS = 1 << 20
 """A memory limit of about 150 MB. A book with no series counts as 200 terms."""
-_FEW_ROWS, _FEW_TABULATED_ROWS, _SHORT_LATTICE = 32, 12, 100
+_FEW_LATTICE_ROWS, _FEW_ROWS, _FEW_TABULATED_ROWS, _SHORT_LATTICE = 64, 32, 12, 100
 """The last is in steps to a standard deviation."""
+_MOST_PLACES = 1 << 14
+"""A work limit on the atoms that are listed, for a search to try."""
 
 
 def part_of(sharing: Sharing) -> Part:
@@ -193,6 +197,21 @@ class Averaging(Inverter):
             x
         )
 
+    def breaks(self, x: Array) -> tuple[Array, Array]:
+        """Atoms that do not move are those of the model at any one value of the factor."""
+        return (self._at_middle or super()).breaks(x)
+
+    @cached
+    def _at_middle(self) -> Inverter | None:
+        part = self.part
+        if part.rows or part.moves_atoms or not np.isnan(part.facts.atoms.step):
+            return None
+        if isinstance(part.middle, SelfSolving):
+            return part.middle.inverter()
+        inverter = Inverter(part.middle)
+        expand(inverter.atoms, 200.0, np.inf, evaluate, keep_leaves=False, most=_MOST_PLACES)
+        return inverter
+
     def guess(self, p: Array, upper: Array) -> tuple[Array, Array]:
         """A large book's search must stay near one step, whose inversions it then uses again."""
         if self._step and self._rows > 1:
@@ -213,11 +232,11 @@ class Averaging(Inverter):
 def _is_small_book(part: Average) -> bool:
     """Whether one inversion for all values of the factor, row by row, beats one for each value."""
     count = part.sharing.count
-    if not 0 < count <= _FEW_ROWS or part.sharing.is_largest or _has_books_inside(part):
+    if not 0 < count <= _FEW_LATTICE_ROWS or part.sharing.is_largest or _has_books_inside(part):
         return False
     if part.middle.facts.density.empty:
         return bool(part.rough[1] < _SHORT_LATTICE * part.middle.facts.atoms.step)
-    return count <= _FEW_TABULATED_ROWS or not part.middle.structure.is_tabulated
+    return count <= (_FEW_TABULATED_ROWS if part.middle.structure.is_tabulated else _FEW_ROWS)
 
 
 def _has_books_inside(part: Average) -> bool:

@@ -13,6 +13,7 @@ from spa_gen.runtime.backends.threads import even_blocks, map_blocks
 from spa_gen.runtime.inversion.estimate import Estimate, Goal
 from spa_gen.runtime.largest.claims import JOINING, Claims, Gap, Outline
 from spa_gen.runtime.numerics.arrays import EPS, Array, filled, pick, put
+from spa_gen.runtime.numerics.effort import allow_for_rows, spend
 from spa_gen.runtime.parts.base import Generator, Part
 from spa_gen.runtime.parts.books import tolerance_of
 from spa_gen.runtime.parts.split import Split
@@ -52,6 +53,8 @@ class Pools:
     def of_pairs(self, gap: Gap, rows: Array, x: Array, goal: Goal) -> Split:
         """The chances of each row at its own point. A tenth of the tolerance goes to its claims."""
         own = goal._replace(rtol=goal.rtol / 10, floor=goal.floor - _LOG_MOST_CLAIMS)
+        allow_for_rows(self._rows.size)
+        spend(300 + rows.size)
         return self.claims.take(rows).chances(gap, x, own)
 
     def chances(self, gap: Gap, pools: Array, x: Array, goal: Goal) -> tuple[Estimate, Estimate]:

@@ -5,6 +5,7 @@ the tvar. This is Euler's allocation.
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,8 @@ from spa_gen.runtime.methods.exact import Exact
 from spa_gen.runtime.methods.query import Query, answer, settled
 from spa_gen.runtime.numerics.answer import Answer
 from spa_gen.runtime.numerics.arrays import filled, put
+from spa_gen.runtime.numerics.effort import within_effort
+from spa_gen.runtime.parts.base import Part
 from spa_gen.runtime.parts.books import share_count, tolerance_of
 from spa_gen.runtime.parts.moments import mean_of
 from spa_gen.runtime.totals.grouped import Groups
@@ -32,11 +35,16 @@ def contributions_by_group(
     for index, rows in enumerate(counted(groups.rows, "totals")):
         total: Any = groups.total(index)
         if rows.size and groups.members.rows:
-            put(found, rows, shares_of(total, p, method))
+            solve = partial(_at_tolerance, shares_of, total, p)
+            put(found, rows, within_effort(solve, method.rtol or tolerance_of(total), rows.size, 1))
         elif rows.size:  # Members that are all alike share equally.
             value, error, poor = answer(total, (), method, Query("tvar"), np.array(p), True)
             put(found, rows, (value / rows.size, error / rows.size, poor))
     return found
+
+
+def _at_tolerance(shares_of: Callable[..., Answer], total: Part, p: float, rtol: float) -> Answer:
+    return shares_of(total, p, Exact(rtol))
 
 
 def contributions_of(total: Any, p: float, method: Exact) -> Answer:

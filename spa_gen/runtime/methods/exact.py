@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
 
 import numpy as np
@@ -19,6 +19,7 @@ from spa_gen.runtime.methods.query import OF_PROBABILITY, Method, Query
 from spa_gen.runtime.methods.retilted import retilted
 from spa_gen.runtime.numerics.answer import Answer
 from spa_gen.runtime.numerics.arrays import EPS, Array, put
+from spa_gen.runtime.numerics.effort import within_effort
 from spa_gen.runtime.numerics.kernels import every, some
 from spa_gen.runtime.parts.base import Part
 from spa_gen.runtime.parts.books import tolerance_of
@@ -46,8 +47,12 @@ class Exact(Method):
         return interpolated(self, self.inverter(part), query, points, self._goal(part).rtol)
 
     def __call__(self, part: Part, query: Query, x: Array) -> Answer:
+        def solve(rtol: float) -> Answer:
+            own = self if rtol == self._goal(part).rtol else replace(self, rtol=rtol)
+            return Method.__call__(own, part, query, x)
+
         require_light_tail(part)
-        found = super().__call__(part, query, x)
+        found = within_effort(solve, self._goal(part).rtol, x.size, x.size, query.log)
         if not (part.structure.left_out and (left_out := self.inverter(part).left_out)):
             return found
         is_unseen = _chance_behind(part, query, x, found) < left_out / self._goal(part).rtol

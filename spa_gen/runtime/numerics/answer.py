@@ -17,7 +17,7 @@ class Answer(NamedTuple):
     poor: Array = False
 
     @classmethod
-    def unknown(cls, size: int) -> Answer:
+    def unknown(cls, size: int | tuple[int, ...]) -> Answer:
         return cls(np.full(size, np.nan), np.full(size, np.inf), np.ones(size, bool))
 
     @property

@@ -10,6 +10,7 @@ import numpy as np
 from scipy import fft
 
 from spa_gen.runtime.numerics.arrays import Array, unless_nan
+from spa_gen.runtime.numerics.effort import spend
 from spa_gen.runtime.numerics.elementary import exp
 from spa_gen.runtime.numerics.spreading import WIDTH, gather, spread
 
@@ -47,6 +48,7 @@ def waves(turns: Array, count: int) -> tuple[Array, Array]:
 def spectrum_of(turns: Array, weights: Array, count: int) -> Array:
     """The sum of weights * exp(2 pi i j turns) down each column, for j below `count`."""
     points, rows = weights.shape
+    spend(100 + 0.08 * (points + count) * rows)
     if points <= _FEW_POINTS or points * rows * count <= _FEW_TERMS:
         coarse, fine = waves(turns, count)
         return np.einsum("apr,bpr->abr", coarse * weights, fine).reshape(-1, rows)[:count]
@@ -67,6 +69,7 @@ def series_at(terms: Array, turns: Array) -> Array:
     Each row has one of the `turns`, or else one row has them all.
     """
     lines, count, rows = terms.shape
+    spend(150 + 0.03 * terms.size)
     if rows == 1 and count * (turns.size - _FEW_TURNS) > 25 * _FEW_TERMS:
         return np.array([_gathered(line[:, 0], turns) for line in terms])
     coarse, fine = waves(-turns, count)

@@ -31,10 +31,10 @@ def sectors_of(part: Part) -> list[Sector]:
     return []
 
 
-def has_scattered_atoms(part: Part) -> bool:
+def has_scattered_atoms(part: Part, longest: float = LONG_LATTICE) -> bool:
     """Whether it has only atoms, on no lattice that is short enough to be of use."""
     facts = part.facts
-    return every(facts.density.empty) and not some(part.bulk[1] <= LONG_LATTICE * facts.atoms.step)
+    return every(facts.density.empty) and not some(part.bulk[1] <= longest * facts.atoms.step)
 
 
 def tolerance_of(part: Part) -> float:

@@ -195,10 +195,11 @@ class Extent(NamedTuple):
 
 def _decimal(value: Array, size: Array) -> Array:
     """11.3 - 10.1 is five ulps from 1.2. One such difference is taken to be the decimal."""
-    if np.ndim(value) or not abs(value) < abs(size) / 2:
+    if not np.any(cancels := abs(value) < abs(size) / 2):
         return value
-    rounded = np.float64(round(float(value), 13 - int(np.floor(np.log10(abs(size))))))
-    return rounded if abs(rounded - value) <= 2 * EPS * abs(size) else value
+    per_unit = 10.0 ** np.clip(13 - np.floor(np.log10(abs(size))), 0, 22)
+    rounded = np.rint(value * per_unit) / per_unit
+    return np.where(cancels & (abs(rounded - value) <= 2 * EPS * abs(size)), rounded, value)[()]
 
 
 def coincide(x: Array, point: Array, size: Array = 0.0) -> Array:

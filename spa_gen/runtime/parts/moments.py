@@ -74,12 +74,18 @@ def standardised(part: Part, order: int) -> Answer:
     return found._replace(poor=found.poor & ~_is_constant(part))
 
 
-def raw_moment(part: Part, order: int) -> Answer:
-    cumulants, moments = _cumulants(part, max(order, 1)), [Measured(1.0)]
-    for n in range(1, order + 1):
+def moment_about(cumulants: list[Measured], centre: Array = 0.0) -> Measured:
+    """The moment whose order is that of the last cumulant."""
+    cumulants, moments = [cumulants[0] - centre, *cumulants[1:]], [Measured(1.0)]
+    for n in range(1, len(cumulants) + 1):
         terms = (float(comb(n - 1, k)) * cumulants[k] * moments[n - 1 - k] for k in range(n))
         moments.append(sum(terms, Measured(0.0)))
-    return _judged(part, order, moments[order], _unit_if_signed(part, order))
+    return moments[-1]
+
+
+def raw_moment(part: Part, order: int) -> Answer:
+    found = moment_about(_cumulants(part, order)) if order else Measured(1.0)
+    return _judged(part, order, found, _unit_if_signed(part, order))
 
 
 def deviation(part: Part) -> Answer:

@@ -110,6 +110,19 @@ def identity_of(node: Node) -> tuple[Any, ...]:
     )
 
 
+class Alike:
+    """A node with one row, as a key that is equal for equal parts."""
+
+    def __init__(self, part: Any) -> None:
+        self.part, self.identity = part, identity_of(part)
+
+    def __hash__(self) -> int:
+        return hash(self.identity)
+
+    def __eq__(self, other: Any) -> bool:
+        return self.identity == other.identity
+
+
 def sorted_rows(node: Node) -> tuple[Array, Array]:
     """An order in which rows that share every argument come in runs, and where each starts."""
     order, is_first = np.lexsort(node._row_arrays[::-1]), np.arange(node.rows) == 0

@@ -29,7 +29,7 @@ from spa_gen.runtime.parts.points.filon import NOISE, FilonTransform
 from spa_gen.runtime.parts.points.integrals import integral_of, power_of, tilted_series
 from spa_gen.runtime.parts.points.law import Law
 from spa_gen.runtime.parts.points.rule import Fineness
-from spa_gen.runtime.parts.rows import by_groups, identity_of
+from spa_gen.runtime.parts.rows import Alike, by_groups
 from spa_gen.runtime.parts.split import Split, View
 from spa_gen.runtime.parts.structure import Structure
 from spa_gen.runtime.parts.table import Masses
@@ -212,7 +212,7 @@ class Tabulated(Part):
     @cached
     def filon(self) -> FilonTransform | None:
         """For a part with one row."""
-        return _filon_of(_Alike(self))
+        return _filon_of(Alike(self))
 
 
 def kept_moments(
@@ -232,21 +232,8 @@ def from_central_moments(moment: Callable[[int, Array], Measured], order: int) -
     return [Measured(0.0), mean, *Series(central).log(0.0).terms[2:]][: order + 1]
 
 
-class _Alike:
-    """A part with one row, as a key that is equal for equal parts."""
-
-    def __init__(self, part: Tabulated) -> None:
-        self.part, self.identity = part, identity_of(part)
-
-    def __hash__(self) -> int:
-        return hash(self.identity)
-
-    def __eq__(self, other: Any) -> bool:
-        return self.identity == other.identity
-
-
 @lru_cache(maxsize=256)
-def _filon_of(key: _Alike) -> FilonTransform | None:
+def _filon_of(key: Alike) -> FilonTransform | None:
     """The memory limit is well over the parts in any model that is inverted this way."""
     law = key.part.law.slopes()
     cells = cells_of(law) if law.stretches else None

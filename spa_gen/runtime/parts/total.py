@@ -7,12 +7,14 @@ CGF is the sum of theirs. It is added up a block of rows at a time, to keep memo
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import reduce
+from math import prod
 from typing import Any, TypeVar
 
 import numpy as np
 
 from spa_gen.runtime.numerics.arrays import Array, pick, row_chunks
 from spa_gen.runtime.numerics.caching import cached
+from spa_gen.runtime.numerics.effort import spend
 from spa_gen.runtime.numerics.elementary import Number, value_of
 from spa_gen.runtime.numerics.measured import Measured, from_cumulants, is_measured
 from spa_gen.runtime.numerics.series import Series
@@ -145,6 +147,7 @@ def _at_each_point(
 ) -> list[Number]:
     """Calls the function on columns of points, and gives its results the shape of z."""
     shape = np.broadcast_shapes(*map(np.shape, z.terms if isinstance(z, Series) else [z]))
+    spend(200 + 0.1 * prod(shape) * rows)
     column = termwise(lambda term: np.broadcast_to(term, shape).reshape(-1, 1), z)
     results = [
         function(termwise(lambda term, chunk=chunk: term[chunk], column))  # type: ignore[misc]

@@ -15,14 +15,17 @@ import numpy as np
 
 from spa_gen.runtime.inversion.estimate import Goal, Kind
 from spa_gen.runtime.inversion.inverters.choose import inverter_of
+from spa_gen.runtime.numerics.answer import Answer
 from spa_gen.runtime.numerics.arrays import Array, pick
 from spa_gen.runtime.numerics.caching import cached
+from spa_gen.runtime.numerics.effort import within_effort
 from spa_gen.runtime.numerics.measured import Measured
 from spa_gen.runtime.parts.bands import Band, of_franchise, of_layer, of_tower, paid
 from spa_gen.runtime.parts.base import Generator, Part
 from spa_gen.runtime.parts.books import tolerance_of
 from spa_gen.runtime.parts.extent import NOWHERE, Extent
 from spa_gen.runtime.parts.facts import Facts
+from spa_gen.runtime.parts.moments import moment_about
 from spa_gen.runtime.parts.of_loss import Payment
 from spa_gen.runtime.parts.points.law import Law
 from spa_gen.runtime.parts.sampling import draw_one_by_one
@@ -68,9 +71,23 @@ class Covered(OfLoss, Payment):
         first, last = self.bands[0], self.bands[-1]
         low = np.where(first.slope > 0, -np.inf, first.high)
         high = np.where((last.slope > 0) | ~last.is_present, np.inf, last.low)
-        return self._mean_over_loss(
-            deviation, power, [low, *(each.low for each in self.bands[1:]), high]
+        cuts = [low, *(each.low for each in self.bands[1:]), high]
+        is_net = np.all((first.slope > 0) & (last.slope == 1) & last.is_present)
+        if not (is_net and np.all(power < np.minimum(*self.loss.facts.tail_index))):
+            return self._mean_over_loss(deviation, power, cuts)
+        # Above the cover it is the loss less a fixed amount, whose moments need no inversion.
+        centre = about + last.low - last.least
+
+        def difference(loss: Array, rows: Array) -> Array:
+            plain = (loss - pick(centre, rows)) ** power
+            return np.where(loss < pick(last.low, rows), deviation(loss, rows) - plain, 0.0)
+
+        found = self._mean_over_loss(difference, power, cuts[:-1]) + moment_about(
+            self.loss.measured_cumulants(power), centre
         )
+        if np.all(found.error <= tolerance_of(self) * abs(found.value)):
+            return found
+        return self._mean_over_loss(deviation, power, cuts)
 
     def draw(self, rng: Generator, copies: Array) -> Array:
         return draw_one_by_one(self, rng, copies, _draw_payments)
@@ -115,17 +132,20 @@ def _extents_in(band: Band, loss: Facts) -> tuple[Extent, Extent]:
 
 def _mean(part: Covered) -> Measured:
     """Searches need a scale, so an infinite mean is replaced by that of a long layer."""
-    inverter, goal = inverter_of(part), Goal(tolerance_of(part.loss) / 3)
-    zero, (centre, spread) = np.zeros(part.rows or 1), part.loss.bulk
+    inverter, zero, (centre, spread) = inverter_of(part), np.zeros(part.rows or 1), part.loss.bulk
     finite = part.facts.tail_index[1] > 1
-    if np.all(finite):
-        mean = inverter.value(Kind.EXCESS, zero, goal)
-        if np.any(part.facts.support.low < 0):
-            mean = mean.plus(inverter.value(Kind.LIMITED, zero, goal))
-    else:
-        top = np.where(finite, part.facts.support.high, abs(centre) + 30 * spread)
-        mean = inverter.value(Kind.LIMITED, top + zero, goal)
-    return Measured(mean.number, mean.uncertainty)
+
+    def solve(rtol: float) -> Answer:
+        if np.all(finite):
+            mean = inverter.value(Kind.EXCESS, zero, Goal(rtol))
+            if np.any(part.facts.support.low < 0):
+                mean = mean.plus(inverter.value(Kind.LIMITED, zero, Goal(rtol)))
+        else:
+            top = np.where(finite, part.facts.support.high, abs(centre) + 30 * spread)
+            mean = inverter.value(Kind.LIMITED, top + zero, Goal(rtol))
+        return Answer(mean.number, mean.uncertainty)
+
+    return Measured(*within_effort(solve, tolerance_of(part.loss) / 3, zero.size, zero.size)[:2])
 
 
 def _draw_payments(part: Covered, rng: Generator, size: int) -> Array:

@@ -4,13 +4,16 @@ The atoms of such a loss, a total for one, are listed. Its density within a rang
 wherever a mesh asks for it.
 """
 
+import threading
 from collections.abc import Callable
 from dataclasses import replace
+from functools import lru_cache
 from math import factorial
 
 import numpy as np
 
 from spa_gen.errors import MethodError
+from spa_gen.runtime.backends.threads import is_shared_out
 from spa_gen.runtime.inversion.estimate import Estimate, Goal, Kind
 from spa_gen.runtime.inversion.expectations.panels import expectation
 from spa_gen.runtime.inversion.expectations.tails import Problem
@@ -32,7 +35,7 @@ from spa_gen.runtime.parts.extent import NOWHERE, Extent
 from spa_gen.runtime.parts.facts import Facts
 from spa_gen.runtime.parts.of_loss import FromLoss
 from spa_gen.runtime.parts.points.law import Atoms, Law, Shape, Stretch
-from spa_gen.runtime.parts.rows import alike_rows
+from spa_gen.runtime.parts.rows import Alike, alike_rows
 from spa_gen.runtime.parts.structure import Structure
 from spa_gen.runtime.parts.tabulated import Tabulated, from_central_moments, kept_moments
 
@@ -152,7 +155,16 @@ class Inverted:
 
     def __init__(self, kind: Kind, goal: Goal, way: float) -> None:
         self.kind, self.goal, self.way = kind, goal, way
-        self._asked = [(np.zeros(1, complex), np.zeros(1))]
+        self._thread = threading.local()
+
+    @property
+    def _losses(self) -> dict[Alike, Part]:
+        return vars(self._thread).setdefault("losses", {})
+
+    @property
+    def _asked(self) -> list[tuple[Array, Array]]:
+        """This thread's last two calls: a mesh asks for its panels' nodes, and then their ends."""
+        return getattr(self._thread, "asked", [(np.zeros(1, complex), np.zeros(1))])
 
     def log_values(self, near: Array, far: Array, loss: Part, origin: Array, row: Array) -> Array:
         """At these distances from `origin`, up or down."""
@@ -162,16 +174,28 @@ class Inverted:
         probes: dict[tuple[Kind, str, bytes], Estimate] = kept(loss, "probes", dict)
         key = self.kind, str(self.goal), x.tobytes()
         if (found := probes.get(key)) is None:
-            found = self._inverted(loss.take(np.arange(x.size) % max(loss.rows, 1)), x)
+            found = self._by_rows(loss.take(np.arange(x.size) % max(loss.rows, 1)), x)
             if x.size <= _FEW_POINTS and len(probes) < _MOST_PROBES:
                 probes[key] = found
         relative = np.fmin(found.error / np.maximum(found.value, 0), np.inf)
         is_negligible = found.scale + np.log(found.error + abs(found.value)) < self.goal.floor
         relative = np.where(is_negligible | (found.error == 0), 0.0, np.minimum(relative, 2.0))
-        self._asked.append((np.ravel(row + 1j * near), relative))
+        self._thread.asked = [*self._asked[-1:], (np.ravel(row + 1j * near), relative)]
         # What is lost in its error is at least not taken for nothing.
         found = found._replace(value=np.fmax(found.value, np.where(relative > 1, found.error, 0.0)))
         return found.log.reshape(near.shape)
+
+    def _by_rows(self, loss: Part, x: Array) -> Estimate:
+        """A series serves many points of one row, and costs as much for one."""
+        if not (loss.rows and loss.structure.is_tabulated):
+            return self._inverted(loss, x)
+        found = Estimate.unknown(x.size)
+        for rows in alike_rows(loss):
+            key = Alike(loss.take(rows[0]))
+            # Work that is shared out must not see what the other blocks have solved.
+            one = self._losses.setdefault(key, key.part) if is_shared_out() else _first_of(key)
+            found.put(rows, self._inverted(one, x[rows]).like(rows))
+        return found
 
     def _inverted(self, loss: Part, x: Array) -> Estimate:
         if self.kind is Kind.DENSITY:
@@ -192,6 +216,12 @@ class Inverted:
         keys, errors = map(np.concatenate, zip(*self._asked, strict=True))
         order = np.argsort(keys)
         return errors[order.take(np.searchsorted(keys[order], row + 1j * near), mode="clip")]
+
+
+@lru_cache(maxsize=32)
+def _first_of(key: Alike) -> Part:
+    """Of equal parts, the one that keeps the series. Each pass over a book makes its rows anew."""
+    return key.part
 
 
 def stretches_of(loss: Part, kind: Kind, low: Array, high: Array) -> tuple[Stretch, ...]:

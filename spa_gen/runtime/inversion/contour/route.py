@@ -12,6 +12,7 @@ from spa_gen.runtime.inversion.estimate import Estimate, Goal, Kind
 from spa_gen.runtime.inversion.piece import Piece
 from spa_gen.runtime.inversion.tilt import DEPTH, Tilt, find_tilt
 from spa_gen.runtime.numerics.arrays import EPS, Array, filled, pick, put
+from spa_gen.runtime.numerics.effort import spend
 from spa_gen.runtime.numerics.kernels import some
 from spa_gen.runtime.parts.base import Part
 from spa_gen.runtime.parts.combinators import Compound
@@ -86,6 +87,7 @@ def integrate(
 
     def along(path: Path) -> tuple[Array, ...]:
         cost = np.fmax(path.count, 1)
+        spend(1500 + 0.2 * np.sum(cost))
         return run(integral, x.size, piece, tilt, path, x, at_pole, pole, order, view, cost=cost)
 
     fields = along(path)

@@ -97,7 +97,8 @@ def _heavy_atoms(part: Part) -> Array | None:
     """The places of all but the lightest, if they are few enough to list."""
     if listed := part.listed_atoms():
         return np.unique(listed[0])
-    for depth in (70.0, 35.0):
+    # Beside a density they are only where to cut first, so a short list helps too.
+    for depth in (70.0, 35.0) if part.facts.density.empty else (70.0, 35.0, 14.0):
         piece = Piece(part, atomic=True)
         if found := expand(piece, depth, np.inf, evaluate, keep_leaves=False, most=_MOST_LISTED):
             return np.unique(found[0].shift)

@@ -20,6 +20,7 @@ from spa_gen.runtime.inversion.inverters.single_claim import SingleClaim
 from spa_gen.runtime.inversion.quantiles.solve import quantiles
 from spa_gen.runtime.numerics.answer import Answer
 from spa_gen.runtime.numerics.arrays import EPS, Array, concatenated, filled, pick, times
+from spa_gen.runtime.numerics.effort import within_effort
 from spa_gen.runtime.numerics.runs import unrolled
 
 _NODE_COUNT = 17
@@ -48,7 +49,10 @@ class _Sums(NamedTuple):
 
 
 def expectation(problem: Problem) -> Answer:
-    return _Quadrature(problem).result()
+    def solve(rtol: float) -> Answer:
+        return _Quadrature(problem._replace(rtol=rtol)).result()
+
+    return within_effort(solve, problem.rtol, problem.low.size, problem.low.size)
 
 
 class _Quadrature:
@@ -248,9 +252,11 @@ class _Quadrature:
             panels.left >= self.centre[panels.row],
         )
         areas, doubts = np.zeros((2, *x.shape))
-        for tail, chosen in zip(self.tails, (~is_upper, is_upper), strict=True):
-            if chosen.any():
-                found = tail.areas(rows[:, chosen].ravel(), x[:, chosen].ravel())
+        units = np.broadcast_to((x[-1] - x[0]) / 10, x.shape)
+        for tail, rtol in product(self.tails, np.unique(panels.rtol)):
+            if (chosen := (is_upper == (tail.sign > 0)) & (panels.rtol == rtol)).any():
+                own, points, unit = (each[:, chosen].ravel() for each in (rows, x, units))
+                found = tail.areas(own, points, rtol, unit)
                 areas[:, chosen], doubts[:, chosen] = np.reshape(found, (2, _NODE_COUNT, -1))
         trend, half = _TO_TREND @ (slopes * heights.response), (x[-1] - x[0]) / 2
         bends = _TO_SLOPES @ trend / half

@@ -24,8 +24,8 @@ from spa_gen.runtime.parts.books import tolerance_of
 
 _FAINT = np.log(1e-14)
 """A tail is followed at least this far, as a function may be flat until it is far out."""
-ROUGH = 1e-3
-"""The tolerance for values that only show where more work is needed."""
+ROUGH, COARSE = 1e-3, 0.2
+"""Tolerances: for values that only show where more work is needed, and for those far out."""
 _UNDERFLOWS, _FURTHEST = 1e-280, 1e300
 _SETTLED_SLOPE = 1e-9
 """A tail whose slope is this close to its power needs no more inversion."""
@@ -117,16 +117,26 @@ class Tail:
         self.onwards = _Onwards(*np.full((5, centre.size), np.inf))
         self._first_log = np.full(centre.size, np.nan)
         """Of the tail where the function starts to change."""
+        self.floor = np.full(centre.size, np.inf)
+        """The log of an error in the tail that none of the strides would notice."""
+        self._has_floors = False
         self.rest, self.rest_error = np.zeros((2, centre.size))
         """What lies past the last stride."""
+
+    def _goal(self, rows: Array, rtol: float, unit: Array = 1.0) -> Goal:
+        """The finest has no floor, in case the strides missed where the function changes."""
+        goal = self.problem.goal(rtol)
+        if not (rtol and self._has_floors):
+            return goal
+        return goal._replace(floor=np.fmax(goal.floor, self.floor[rows] + np.log(unit)))
 
     def heights(self, rows: Array, x: Array, rtol: float, is_before: Array) -> Heights:
         """Some are the limits from below x."""
         logs, errors = self._logs(rows, x, rtol)
         is_asked = abs(x - self.centre[rows]) <= self.onwards.distance[rows]
         if (own := np.flatnonzero(is_before & is_asked)).size:
-            goal = self.problem.goal(rtol)
-            goal = goal._replace(floor=logs[own] + np.log(goal.rtol / 10))
+            goal = self._goal(rows[own], rtol)
+            goal = goal._replace(floor=np.fmax(goal.floor, logs[own] + np.log(goal.rtol / 10)))
             mass = self.problem.inverter.take(rows[own]).mass_at(x[own], goal)
             tail = Estimate(logs[own], 1.0, errors[own]).plus(mass, self.sign)
             put((logs, errors), own, _in_logs(tail))
@@ -137,12 +147,13 @@ class Tail:
         )
         return Heights(height, error, tail, (height - lower) / (1e-7 * tail))
 
-    def areas(self, rows: Array, x: Array) -> tuple[Array, Array]:
+    def areas(self, rows: Array, x: Array, rtol: float, unit: Array) -> tuple[Array, Array]:
         """Integrals of minus the tail, and their errors. They are NaN where it is not inverted."""
         areas, errors = np.full((2, x.size), np.nan)
         is_followed = abs(x - self.centre[rows]) <= self.onwards.distance[rows]
         if (own := np.flatnonzero(is_followed & (self.index[rows] > 1))).size:
-            kind, goal = Kind.EXCESS if self.sign > 0 else Kind.LIMITED, self.problem.goal(0.0)
+            kind = Kind.EXCESS if self.sign > 0 else Kind.LIMITED
+            goal = self._goal(rows[own], rtol, unit[own])._replace(rtol=self.problem.goal(0.0).rtol)
             found = self.problem.inverter.take(rows[own]).value(kind, x[own], goal)
             areas[own], errors[own] = (
                 found.number if self.sign > 0 else x[own] - found.number,
@@ -170,7 +181,7 @@ class Tail:
             put(
                 (logs, errors),
                 own,
-                _in_logs(tail_at(inverter, kind, x[own], self.problem.goal(rtol))),
+                _in_logs(tail_at(inverter, kind, x[own], self._goal(rows[own], rtol))),
             )
         return logs, errors
 
@@ -196,12 +207,15 @@ class Tail:
             found.append((rows[~is_lost], x[~is_lost]))
             self._close(rows[is_lost], pick(before, rows[is_lost]))
             size[rows] += np.where(is_lost, 0.0, now.term)
+            harmless = now.log_tail + np.log(problem.rtol * size[rows] / (100 * now.term))
+            self.floor[rows] = np.fmin(self.floor[rows], harmless)
             is_done = is_lost | (distance >= last[rows])
             if (chosen := np.flatnonzero(~is_done & self._is_small(now, size[rows], rows))).size:
                 is_done[chosen] = self._may_stop(rows[chosen], x[chosen], pick(now, chosen))
             put(before, rows, now)
             length[rows] *= np.where(self.decay[rows] == 0, 4, 2)
             rows = rows[~is_done]
+        self.floor[self.floor == np.inf], self._has_floors = -np.inf, problem.pays_by_digit
         row, x = map(np.concatenate, zip(*found, (np.empty(0, int), np.empty(0)), strict=True))
         return row, x
 
@@ -209,7 +223,9 @@ class Tail:
         self, rows: Array, x: Array, distance: Array, before: _Stride
     ) -> tuple[_Stride, Array]:
         """The stride to x, and where floats can take it no further."""
-        (logs, errors), index = self._logs(rows, x, ROUGH), self.index[rows]
+        is_slight = (before.log_tail < _FAINT / 3) & (self.decay[rows] > 0)
+        logs, errors = self._logs(rows, x, COARSE if is_slight.all() else ROUGH)
+        index = self.index[rows]
         slope = (before.log_tail - logs) / np.log(distance / before.distance)
         gap, is_new = abs(slope - index), self.onwards.distance[rows] == np.inf
         self._first_log[rows] = np.fmax(self._first_log[rows], logs)

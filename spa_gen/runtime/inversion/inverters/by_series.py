@@ -11,14 +11,16 @@ from spa_gen.runtime.backends.threads import even_blocks, map_blocks
 from spa_gen.runtime.inversion.estimate import Estimate, Goal, Kind
 from spa_gen.runtime.inversion.inverters.base import Inverter
 from spa_gen.runtime.inversion.series import route, shares
+from spa_gen.runtime.inversion.series.lone import density_over_atom
 from spa_gen.runtime.inversion.series.maker import sketch_of
 from spa_gen.runtime.inversion.series.solutions import solutions_of
 from spa_gen.runtime.numerics.answer import Answer
 from spa_gen.runtime.numerics.arrays import Array, filled, pick, put
 from spa_gen.runtime.numerics.caching import cached
 from spa_gen.runtime.parts.base import Part
-from spa_gen.runtime.parts.books import has_scattered_atoms, sectors_of, tolerance_of
+from spa_gen.runtime.parts.books import LONG_LATTICE, has_scattered_atoms, sectors_of, tolerance_of
 from spa_gen.runtime.parts.combinators import count_and_claim, unscaled
+from spa_gen.runtime.parts.linear import LinearTotal
 from spa_gen.runtime.parts.points.caps import NoPoints
 from spa_gen.runtime.parts.points.pool import Resolution
 from spa_gen.runtime.parts.split import ATOMS
@@ -29,6 +31,8 @@ _FEW_ROWS, _FEW_TABULATED_ROWS = 32, 4
 """Up to this many, a book's rows are few enough for the other routes."""
 _LONG_TABLE = 100
 """Values, from which a table's sums are too many to list."""
+_LONG_LATTICE_OF_DATA = 2e3
+"""Steps in a standard deviation. Loss data are skewed, so their circle is far longer than that."""
 
 
 def suits_series(part: Part, for_shares: bool = False) -> bool:
@@ -53,11 +57,9 @@ def suits_series(part: Part, for_shares: bool = False) -> bool:
     if has_density:
         return part.structure.is_tabulated or is_long
     is_data = not part.rows and part.structure.longest_table > 0 and tolerance_of(part) > 1e-10
-    return (
-        (is_long or is_data)
-        and any(map(count_and_claim, part.walk()))
-        and has_scattered_atoms(part)
-    )
+    if not ((is_long or is_data) and any(map(count_and_claim, part.walk()))):
+        return False
+    return has_scattered_atoms(part, _LONG_LATTICE_OF_DATA if is_data else LONG_LATTICE)
 
 
 class SeriesInverter(Inverter):
@@ -70,6 +72,8 @@ class SeriesInverter(Inverter):
         part = self.part
         if not part.structure.book_rows:
             return Inverter(part)
+        if isinstance(part, LinearTotal) and has_scattered_atoms(part):
+            return None
         most_rows = _FEW_TABULATED_ROWS if part.structure.is_tabulated else _FEW_ROWS
         is_closed_form = not part.structure.is_tabulated and not part.facts.density.empty
         return Inverter(part) if is_closed_form or part.structure.book_rows <= most_rows else None
@@ -91,11 +95,11 @@ class SeriesInverter(Inverter):
 
     def density_at(self, x: Array, goal: Goal) -> Estimate:
         low, high = self.part.facts.density[:2]
-        result, known, is_inside = (
-            Estimate.unknown(x.size),
-            np.zeros(x.size, bool),
-            (x > low) & (x < high),
-        )
+        result, is_inside = Estimate.unknown(x.size), (x > low) & (x < high)
+        known = self._starts_at_zero((x == 0) & (not self.part.rows))
+        if known.any() and 0 <= (ratio := density_over_atom(self.part)) < np.inf:
+            result.put(known, self._at_zero(known, False).times(ratio))
+        known &= ~np.isnan(result.value)
         return self._completed(result, known, is_inside, Kind.DENSITY, x, goal, Inverter.density_at)
 
     def mass_at(self, x: Array, goal: Goal) -> Estimate:
@@ -108,7 +112,9 @@ class SeriesInverter(Inverter):
         # For one small model, the other routes find a mass sooner than a new series does.
         is_listed = any(each.solution.lattice.all() for each in solutions_of(self.part).entries)
         suits = bool(self.part.rows or is_listed or not self.fallback)
-        wanted = may_be_atom & ~(atoms.step == 0) & suits
+        # A series lists only a lattice. The terms of a few rows give any other mass.
+        is_few = self.part.structure.book_rows <= _FEW_ROWS
+        wanted = may_be_atom & ((atoms.step > 0) | np.isnan(atoms.step) & (not is_few)) & suits
         return self._completed(result, known, wanted, None, x, goal, Inverter.mass_at)
 
     def _completed(

@@ -17,11 +17,15 @@ from spa_gen.runtime.inversion.inverters.cover import CoverInverter
 from spa_gen.runtime.inversion.inverters.moved import Moved
 from spa_gen.runtime.inversion.inverters.single_claim import SingleClaim, is_single_claim
 from spa_gen.runtime.inversion.inverters.truncated import TruncatedInverter
+from spa_gen.runtime.numerics.effort import allow_for_rows, spend
 from spa_gen.runtime.numerics.kernels import some
 from spa_gen.runtime.numerics.reporting import log_choice
 from spa_gen.runtime.parts.base import Part
 from spa_gen.runtime.parts.combinators import Affine, scaled, unscaled
 from spa_gen.runtime.parts.of_loss import Payment, Restriction
+
+_ROWS_IF_INVERTED = 250
+"""A row whose law comes from inverting its own total costs as much as so many plain ones."""
 
 
 class Choice(NamedTuple):
@@ -75,6 +79,8 @@ TABLE = (
 
 def inverter_of(part: Part, for_shares: bool = False) -> Inverter:
     """Shares come from a series wherever one can serve."""
+    allow_for_rows(part.structure.book_rows * (_ROWS_IF_INVERTED if part.structure.left_out else 1))
+    spend(400)
     if for_shares and suits_series(part, for_shares):
         return SeriesInverter(part)
     choice = next(each for each in TABLE if each.applies(part))

@@ -25,6 +25,7 @@ from spa_gen.runtime.inversion.piece import Piece
 from spa_gen.runtime.inversion.tilt import DEPTH, Aliasing, Tilt, find_tilt
 from spa_gen.runtime.numerics.arrays import EPS, Array, pick, row_chunks
 from spa_gen.runtime.numerics.caching import cached
+from spa_gen.runtime.numerics.effort import spend
 from spa_gen.runtime.numerics.elementary import exp, expm1
 from spa_gen.runtime.parts.books import tolerance_of
 
@@ -56,6 +57,7 @@ def smooth_filter(fraction: Array) -> Array:
 
 def fourier_sums(weights: Array, indices: Array, period: float, x: Array) -> Array:
     """sum(weights * exp(-2 pi i indices x / period)), for each line of weights and each x."""
+    spend(100 + 0.06 * x.size * indices.size)
     sums = np.empty((len(weights), x.size), complex)
     for chunk in row_chunks(x.size, indices.size):
         turns = (x[chunk, None] / period % 1) * indices
@@ -182,6 +184,7 @@ class Line:
     def weighted(self, indices: Array, period: float) -> tuple[Array, Array]:
         """The terms of a rule with this period, and the sizes that their roundings follow."""
         z, piece = self.tilt.c + 2j * np.pi / period * indices, self.piece
+        spend(500 + 0.15 * z.size * len(list(piece.part.walk())))
         # With its atom at 0 the whole CGF is small near 0, and keeps digits that the rest's lacks.
         transform = piece.part.cgf if self._uses_whole_cgf else piece.transform
         level = np.concatenate([transform(z[rows]) + 0j for rows in row_chunks(z.size, 1, 1 << 22)])

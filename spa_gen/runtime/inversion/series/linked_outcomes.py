@@ -59,8 +59,8 @@ def likeliest_linked(book: Part, tilt: float, most: int) -> Outcomes | None:
     places = np.concatenate([each.move for each in generations])
     order = np.argsort(places, kind="stable")
     whole = Half(changes, generations, order, Listed(places[order, None], masses[order, None]))
-    nothing = Half(changes, generations[:1], order[:1] * 0, Listed(*np.array([[[0.0]], [[1.0]]])))
-    return Outcomes((whole, nothing), np.zeros(rows), items.real.astype(int), None)
+    nothing = Half.of_list(Listed(np.zeros((1, 1)), np.ones((1, 1))))
+    return Outcomes((whole, nothing), np.zeros(rows), items.real.astype(int))
 
 
 def _at_no_claim(factor: Part | None, rate: float) -> Array:

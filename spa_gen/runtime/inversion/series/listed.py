@@ -13,11 +13,13 @@ import numpy as np
 from scipy import fft
 
 from spa_gen.runtime.inversion.estimate import Kind
+from spa_gen.runtime.inversion.series.plan import Plan
 from spa_gen.runtime.numerics.arrays import EPS, Array, row_chunks
 from spa_gen.runtime.numerics.caching import cached
 from spa_gen.runtime.numerics.elementary import exp
 from spa_gen.runtime.numerics.fourier import spectrum_of
 from spa_gen.runtime.parts.base import Part
+from spa_gen.runtime.parts.extent import Extent
 from spa_gen.runtime.parts.split import ATOMS
 
 
@@ -148,3 +150,19 @@ def on_lattice(
     # What is no more than a rounding would only pass for an atom.
     masses = np.where(tilted > least, tilted * np.exp(peak - c * places), 0.0)
     return Listed(places, np.where(masses < np.inf, masses, 0.0))
+
+
+def lattice_near(points: Part, atoms: Extent, plan: Plan, step: Array, wanted: Array) -> Listed:
+    """The atoms on a lattice within a period of the planned point, in the rows that are wanted."""
+    step = np.where(wanted, step, plan.period)
+    lengths = np.ceil(np.minimum(plan.period, atoms.high - atoms.low) / step + 1)
+    lengths = np.where(wanted, lengths, 0)
+    length = 1 << int(lengths.max() - 1).bit_length()
+    start = np.minimum(plan.x - lengths * step / 2, atoms.high - (lengths - 1) * step)
+    steps = np.rint((np.maximum(start, atoms.low) - atoms.origin) / step)
+    listed = on_lattice(
+        points, plan.c, np.where(wanted, atoms.origin + step * steps, 0.0), step, length
+    )
+    # Past a row's own period, the tilt would magnify roundings without bound.
+    is_near = (np.arange(length)[:, None] < lengths) & (abs(listed.places - plan.x) < plan.period)
+    return Listed(listed.places, np.where(is_near, np.minimum(listed.masses, 1), 0.0))

@@ -13,19 +13,23 @@ from spa_gen.runtime.inversion.estimate import Goal, Kind
 from spa_gen.runtime.inversion.piece import Piece, atoms_piece
 from spa_gen.runtime.inversion.routes import evaluate
 from spa_gen.runtime.inversion.series.linked_outcomes import likeliest_linked
-from spa_gen.runtime.inversion.series.listed import Listed, on_lattice
-from spa_gen.runtime.inversion.series.outcomes import Outcomes, likeliest
+from spa_gen.runtime.inversion.series.listed import Listed, lattice_near
+from spa_gen.runtime.inversion.series.lone import lone_of
+from spa_gen.runtime.inversion.series.outcomes import Outcomes, likeliest, round_rows_of
 from spa_gen.runtime.inversion.series.plan import NOISE, Plan, Sketch
 from spa_gen.runtime.inversion.series.revivals import (
+    FIRST_SCAN,
+    LONGEST_SCAN,
     WATCHED,
     ModulusBound,
-    scanned,
+    peaks_in_turn,
     under_envelope,
 )
 from spa_gen.runtime.inversion.series.spectrum import Bounds, Revivals, Spectrum, nodes
 from spa_gen.runtime.inversion.terms.route import expand
 from spa_gen.runtime.numerics.arrays import EPS, Array, unless_nan
 from spa_gen.runtime.numerics.caching import kept, with_known
+from spa_gen.runtime.numerics.effort import spend
 from spa_gen.runtime.numerics.elementary import exp
 from spa_gen.runtime.numerics.series import Series
 from spa_gen.runtime.parts.base import Part
@@ -40,12 +44,11 @@ from spa_gen.runtime.parts.split import ATOMS
 
 LISTS_OUTCOMES_FROM = 1024
 """Terms. Scattered atoms are listed only once a short series has failed."""
+_LONE_FROM = 4096
+"""Terms. A shorter series is quicker than the quadratures of its lone claims."""
 SHALLOW = 1e-4
 """From this level up, one sketch serves for all."""
 _LONG_TABLE = 300
-_FIRST_SCAN, _LONGEST_SCAN = 1 << 12, 1 << 17
-"""How many heights are scanned for revivals of atoms: at first, and at most."""
-
 _RESOLVED = 0.65
 """The share of the terms that the points resolve in full. Later ones have faded or died away."""
 _QUADRATURE_SHARE = 0.03
@@ -85,7 +88,7 @@ def resolution_for(plan: Plan, count: int, rtol: float) -> Resolution:
         frequency=frequency,
         headroom=plan.headroom,
         footroom=plan.footroom,
-        scanned=9 * _FIRST_SCAN / plan.scale.min(),
+        scanned=9 * FIRST_SCAN / plan.scale.min(),
     )
 
 
@@ -118,13 +121,17 @@ def make(
     pole: int,
 ) -> Solution:
     """For a functional with this order of pole. The count of terms is 2 or 3 times a power of 2."""
+    spend(4000 + count * plan.c.size)
     resolution, points = _kept(part, "points", resolution, lambda own: (own, own.applied(part)))
     (level, left_level, right_level), mean, slope = _on_real_axis(points, plan)
     whole = exp(points.cgf(z := nodes(plan, count)) - level)
     listed, lattice, outcomes = _heavy_atoms(part, sketch, plan, count, points, resolution, rtol)
-    if listed.masses.any():  # What is listed but not there would fold back too.
-        of_listed = listed.levels_at(np.array([plan.left, plan.right]))
-        left_level, right_level = np.maximum([left_level, right_level], of_listed)
+    has_lone = count >= _LONE_FROM and not part.rows and part.structure.is_tabulated
+    lone = lone_of(part, listed, plan, resolution) if has_lone else None
+    for each in (listed, lone.points) if lone else (listed,):
+        if each.masses.any():  # What is taken out but not there would fold back too.
+            of_listed = each.levels_at(np.array([plan.left, plan.right]))
+            left_level, right_level = np.maximum([left_level, right_level], of_listed)
     cut_off = (0.0, 0.0)
     if pole == 2:
         cut_off = _kept(part, "cut off", resolution, partial(cut_off_by, part, sketch, plan))
@@ -143,17 +150,21 @@ def make(
         revivals=Revivals.none(level.size),
         step=unless_nan(part.facts.atoms.step) * (lattice == 0) * part.facts.density.empty,
         window=_window(part, listed, lattice, plan),
+        is_lumpy=bool(np.all(part.facts.density.empty)) and not lattice.all(),
     )
     # The filter is flat at its ends to a thousandth of the tolerance.
     steepness = 2 * np.sqrt(np.ceil(-np.log(rtol * 1e-4)) + 6 * (plan.level.min() < 1e-4))
-    spectrum = Spectrum(plan, level, mean, whole, listed, bounds, steepness, cut_off)
+    spectrum = Spectrum(plan, level, mean, whole, listed, bounds, steepness, cut_off, lone)
     made = Solution(spectrum, points, resolution, lattice, outcomes)
     are_all_out = lattice > 0
     if not (
         pole or lattice.all() or part.facts.atoms is NOWHERE or np.all(part.facts.density.empty)
     ):
         # A filter would blur atoms into the density, so all of them are taken out.
-        with_known(spectrum, rest=whole - exp(points.split(z, ATOMS).atomic - level))
+        rest = whole - exp(points.split(z, ATOMS).atomic - level)
+        if lone:
+            rest -= lone.points.transform(plan.c, plan.period, count, level)
+        with_known(spectrum, rest=rest)
         are_all_out = np.ones(level.size, bool)
     # Set in place, as the terms that the revivals are judged by are cached on this spectrum.
     revivals = _revivals(part, sketch, made, rtol ** (1 / max(pole, 1)), are_all_out)
@@ -199,21 +210,9 @@ def _heavy_atoms(
     lengths: Array = np.minimum(plan.period, atoms.high - atoms.low) / step + 1
     short: Array = matters & (lengths <= max(256, 4 * count))
     if short.any():
-        length = 1 << int(np.ceil(lengths[short].max()) - 1).bit_length()
-        step = np.where(short, step, plan.period)
-        lengths = np.where(short, np.minimum(np.ceil(lengths), length), 0)
-        start = np.maximum(
-            np.minimum(plan.x - lengths * step / 2, atoms.high - (lengths - 1) * step), atoms.low
-        )
-        first = np.where(short, atoms.origin + step * np.rint((start - atoms.origin) / step), 0.0)
-        listed = on_lattice(points, plan.c, first, step, length)
-        # Past a row's own period, the tilt would magnify roundings without bound.
-        is_near = (np.arange(length)[:, None] < lengths) & (
-            abs(listed.places - plan.x) < plan.period
-        )
-        masses = np.where(is_near, np.minimum(listed.masses, 1), 0.0)
-        return Listed(listed.places, masses), short * step, None
-    is_cheap = part.structure.book_rows or np.all(part.facts.density.empty)
+        return lattice_near(points, atoms, plan, step, short), np.where(short, step, 0.0), None
+    is_atomic = np.all(part.facts.density.empty)
+    is_cheap = part.structure.book_rows or is_atomic
     if part.rows or count < LISTS_OUTCOMES_FROM * (1 if is_cheap else 8):
         return nothing
     tilts = np.array([plan.left / 2, plan.c, plan.right / 2])
@@ -221,7 +220,9 @@ def _heavy_atoms(
     if np.any(tilted - tilts * plan.x < np.log(1e-3 * rtol * plan.level)):  # None is near x.
         return nothing
     if members := members_of(part):
-        outcomes = likeliest(members, resolution, max(plan.c[0], 0), max(count, 2 * members.rows))
+        rounds = round_rows_of(members, resolution, plan, 4 * count) if is_atomic else None
+        most = max(count, 2 * members.rows)
+        outcomes = likeliest(members, resolution, max(plan.c[0], 0), most, rounds)
         return (outcomes.listed, zero, outcomes) if outcomes else nothing
     if part.structure.book_rows and (
         outcomes := likeliest_linked(part, max(plan.c[0], 0), 8 * count)
@@ -294,29 +295,26 @@ def _revivals(
     if lattice.all() or rest[0] < 1e-14:
         return spectrum.bounds.revivals
     c, width = plan.c[0], 1 / max(sketch.spread[0], plan.scale[0] / 3)
-    longest, scanning, members = _LONGEST_SCAN, cast(Any, points), members_of(part)
+    longest, scanning, members = LONGEST_SCAN, cast(Any, points), members_of(part)
     highest = np.fmin(20 / (detail * plan.scale[0]), np.pi / part.facts.atoms.step)
-    if members or part.structure.book_rows and highest > 3 * width * _FIRST_SCAN:
+    if members or part.structure.book_rows and highest > 3 * width * FIRST_SCAN:
         bound = ModulusBound.of(part, points, resolution, c)
-        if highest > 3 * width * _FIRST_SCAN:
+        if highest > 3 * width * FIRST_SCAN:
             highest = bound.smallest().dies_by(highest, 3 * width * longest, 1e-4 * detail)
+    scans = [(scanning, c, longest)]
     if members:
         levels = bound.cgf(1j * top * np.c_[[0.0, *np.mean(WATCHED, axis=1)]])
-        # The bound knows only of claims that may be absent. Without it, every row must be scanned.
-        if np.all(np.exp(levels[1:] - levels[0]) < 1e-3 + 3 * seen):
-            scanning, c = bound, 0.0
-        else:
-            longest = max(_LONGEST_SCAN * 8 // members.rows, 64)
-    elif part.structure.book_rows:
-        if highest > 3 * width * _FIRST_SCAN:
-            scanning = replace(resolution, scanned=np.inf).applied(part)
+        scans = [(bound, 0.0, longest)]
+        # Where the bound is too loose, the rows themselves are scanned as far as that is cheap.
+        if not np.all(np.exp(levels[1:] - levels[0]) < 1e-3 + 3 * seen):
+            scans.insert(0, (scanning, c, max(longest * 8 // members.rows, 64)))
+    elif part.structure.book_rows and highest > 3 * width * FIRST_SCAN:
+        scans = [(replace(resolution, scanned=np.inf).applied(part), c, longest)]
         if _is_streamed(points):
-            longest = max(_LONGEST_SCAN * 8 // part.structure.book_rows, 64)
+            scans = [(scans[0][0], c, max(longest * 8 // part.structure.book_rows, 64))]
+            scans.append((bound, 0.0, longest))
     work = len(resolution.work)
-    for most in sorted({min(longest, _FIRST_SCAN), min(longest, _LONGEST_SCAN)}):
-        heights, sizes = scanned(scanning, c, top[0], width, highest, most)
-        if sizes.any(axis=1).all() or not highest > 3 * width * most:
-            break
+    heights, sizes = peaks_in_turn(scans, top[0], width, highest)
     del resolution.work[work:]  # A longer series would not make the scan longer.
     areas = np.minimum(sizes, 2 * rest[0]) * width
     lines = areas[None][..., None]

@@ -3,6 +3,8 @@
 An outcome is the likeliest one with some rows changed. Each change multiplies its chance by a
 ratio. With the changes sorted by that ratio, the outcomes above a given chance form a tree, which
 grows a generation at a time. The rows are split in two halves, whose lists meet in the middle.
+
+If most rows are on one short lattice, as round amounts are, those make one half. An FFT lists it.
 """
 
 from __future__ import annotations
@@ -15,12 +17,15 @@ from typing import NamedTuple
 import numpy as np
 
 from spa_gen.runtime.inversion.estimate import Kind
-from spa_gen.runtime.inversion.series.listed import Listed, on_lattice
-from spa_gen.runtime.numerics.arrays import Array, pick
+from spa_gen.runtime.inversion.series.listed import Listed, lattice_near, on_lattice
+from spa_gen.runtime.inversion.series.plan import Plan
+from spa_gen.runtime.inversion.series.revivals import ROUND_NUMBERS
+from spa_gen.runtime.numerics.arrays import EPS, Array, pick
 from spa_gen.runtime.numerics.runs import unrolled
 from spa_gen.runtime.parts.base import Part
 from spa_gen.runtime.parts.points.pool import Resolution
 from spa_gen.runtime.parts.points.streamed import Streamed
+from spa_gen.runtime.parts.total import Total
 
 _VALUES, _MOST_ROWS = 32, 1 << 16
 """Work limits: on the atoms of one row, and on the rows."""
@@ -53,6 +58,12 @@ class Half(NamedTuple):
     order: Array
     listed: Listed
 
+    @classmethod
+    def of_list(cls, listed: Listed) -> Half:
+        """One that does not say which rows have moved."""
+        order = np.arange(len(listed.places))
+        return cls(Changes(*np.empty((3, 0))), [Generation(order, *[None] * 3)], order, listed)
+
     def moves_by_row(self, weights: Array, rows: int) -> Array:
         """For each row, the sum over the sorted outcomes of a weight times that row's move."""
         flat, moves = np.empty(weights.size), np.zeros(rows)
@@ -67,20 +78,28 @@ class Half(NamedTuple):
         return moves
 
 
+class RoundRows(NamedTuple):
+    """Rows whose amounts are multiples of one step, with their total as points, and its atoms."""
+
+    indices: Array
+    step: Array
+    points: Part
+    listed: Listed
+
+
 class Outcomes(NamedTuple):
     """`usual` is each row's value in the likeliest outcome. Items are the rows' summands."""
 
     halves: tuple[Half, Half]
     usual: Array
     row_of_item: Array
-    item_means: Array
-    """Of their own lists, on to which any atoms beyond have folded."""
+    round_rows: RoundRows | None = None
+    """If they are the first half."""
 
     @property
     def listed(self) -> Listed:
-        return Listed(
-            self.halves[0].listed.places, self.halves[0].listed.masses, self.halves[1].listed
-        )
+        shorter, longer = sorted((each.listed for each in self.halves), key=lambda e: e.places.size)
+        return replace(longer, partner=shorter)
 
     def in_tail(self, places: Array, others: Listed, x: Array, tie: Array) -> Array:
         """The others' mass that takes each place past x, and the share `tie` of that at x."""
@@ -100,25 +119,44 @@ class Outcomes(NamedTuple):
             for weights in (
                 function(own.listed.places[:, 0], other.listed) * own.listed.masses[:, 0]
             ):
-                moves = np.bincount(
-                    self.row_of_item, own.moves_by_row(weights, self.row_of_item.size)
-                )
+                of_items = own.moves_by_row(weights, self.row_of_item.size)
+                moves = np.bincount(self.row_of_item, of_items, self.usual.size)
                 means.append(moves + self.usual * weights.sum() / 2)
         return np.reshape(means, (2, -1, self.usual.size)).sum(axis=0)
 
 
-def likeliest(members: Part, resolution: Resolution, tilt: float, most: int) -> Outcomes | None:
-    """At most so many in each half. None if a row's own atoms are on no short lattice."""
-    if members.rows > _MOST_ROWS:
+def round_rows_of(members: Part, resolution: Resolution, plan: Plan, most: int) -> RoundRows | None:
+    """The most rows that share a lattice with at most so many steps in a period."""
+    amounts = members.facts.atoms.step + np.zeros(members.rows)
+    distinct, counts = np.unique(amounts, return_counts=True)
+    steps = np.r_[ROUND_NUMBERS, distinct[counts.argmax()] / np.arange(1, 11)]
+    steps = -np.sort(-steps[(steps * most > plan.period) & (steps < plan.period)])
+    ratios = distinct / steps[:, None]
+    fits = abs(ratios - np.rint(ratios)) <= 4 * EPS * ratios
+    if not (steps.size and members.rows / 2 <= (fitting := fits @ counts).max() < members.rows):
         return None
-    lines, shifts = resolution.batches_of(members)
+    indices = np.flatnonzero(np.isin(amounts, distinct[fits[fitting.argmax()]]))
+    total, step = Total(members.take(indices)), steps[[fitting.argmax()]]
+    points = replace(resolution, recalls={}).applied(total)
+    listed = lattice_near(points, total.facts.atoms, plan, step, np.True_)
+    return RoundRows(indices, step, points, listed)
+
+
+def likeliest(
+    members: Part, resolution: Resolution, tilt: float, most: int, rounds: RoundRows | None
+) -> Outcomes | None:
+    """At most so many in each half. None if a row's own atoms are on no short lattice."""
+    others = np.delete(np.arange(members.rows), rounds.indices if rounds else [])
+    if others.size > _MOST_ROWS:
+        return None
+    lines, shifts = resolution.batches_of(members.take(others) if rounds else members)
     rows, lists = [], list[tuple[Array, Array]]()
     for line in lines:
         stream = Streamed(
             line.rows, replace(resolution, atoms_only=True, frequency=0.0, work=[]).for_batch(line)
         )
         lists += stream.each_chunk(partial(_own_atoms, tilt), _VALUES)
-        rows.append(np.arange(members.rows)[line.indices])
+        rows.append(others[line.indices])
     places, masses = (np.concatenate(each, axis=1) for each in zip(*lists, strict=True))
     logs, items = np.log(np.fmax(masses, 0)) + tilt * places, np.arange(masses.shape[1])
     mode = np.fmax(logs, -np.inf).argmax(axis=0)
@@ -126,17 +164,23 @@ def likeliest(members: Part, resolution: Resolution, tilt: float, most: int) -> 
     if not np.all(costs[-1] > 5):
         return None
     costs[mode, items] = np.inf
-    ranked, halves = np.argsort(costs.min(axis=0), kind="stable"), []
-    for own, shift in ((ranked[::2], shifts.sum()), (ranked[1::2], 0.0)):
+
+    def half_of(own: Array, shift: float) -> Half:
         value, column = np.nonzero(costs[:, own] < DEEPEST)
         item = own[column]
         changes = Changes(item, places[value, item] - usual[item], costs[value, item])
         changes = pick(changes, np.argsort(changes.cost, kind="stable"))
         start = usual[own].sum() + shift, np.log(masses[mode[own], own]).sum()
-        halves.append(_half(changes, *start, tilt, most))
-    row_of_item = np.concatenate(rows)
-    usual, means = np.bincount(row_of_item, usual) + shifts, (places * masses).sum(axis=0)
-    return Outcomes((halves[0], halves[1]), usual, row_of_item, means)
+        return _half(changes, *start, tilt, most)
+
+    ranked, row_of_item = np.argsort(costs.min(axis=0), kind="stable"), np.concatenate(rows)
+    if rounds:
+        halves = Half.of_list(rounds.listed), half_of(ranked, shifts.sum())
+    else:
+        halves = half_of(ranked[::2], shifts.sum()), half_of(ranked[1::2], 0.0)
+    of_rows = np.bincount(row_of_item, usual, members.rows)
+    of_rows[others] += shifts
+    return Outcomes(halves, of_rows, row_of_item, rounds)
 
 
 def _own_atoms(tilt: float, points: Part, rows: Part) -> tuple[Array, Array]:

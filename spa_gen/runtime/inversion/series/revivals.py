@@ -7,9 +7,10 @@ an envelope bounds it. Atoms alone have no envelope that falls, so their spectru
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.special import softmax
 
 from spa_gen.runtime.inversion.series.plan import Plan
 from spa_gen.runtime.inversion.series.spectrum import Revivals
@@ -31,11 +32,17 @@ _FEWEST_IN_A_COMB = 0.3
 """With fewer claims expected, the peaks are too few to cancel each other."""
 _UNDAMPED = 0.01
 """An envelope that is still this high shows a density too narrow for the series to resolve."""
+FIRST_SCAN, LONGEST_SCAN = 1 << 12, 1 << 17
+"""How many heights are scanned for revivals of atoms: at first, and at most."""
+_STRONG = 0.3
+"""A first scan that finds so large a modulus needs no second."""
 _ROWS_SCANNED = 1 << 16
 """A work limit. Rows that are left out could only lower the modulus."""
 _FEWEST_TO_DIE, _MOST_HEIGHTS = 100, 1 << 15
 """Claims whose modulus is negligible at all but special heights, and a work limit on their scan."""
-_ROUND_NUMBERS = np.outer(10.0 ** np.arange(-8, 16), [1, 2, 2.5, 5]).ravel()
+_MOST_VALUES = 6
+"""A work limit on the likeliest values of a row, whose pairs bound its modulus."""
+ROUND_NUMBERS = np.outer(10.0 ** np.arange(-8, 16), [1, 2, 2.5, 5]).ravel()
 
 
 def under_envelope(
@@ -113,7 +120,28 @@ def _may_beat(sketch: Part, plan: Plan, top: Array, combs: Array, seen: Array) -
     return differ & ((envelope - atoms)[0] > np.maximum(_UNDAMPED, 2 * seen.min(axis=0)))
 
 
-def scanned(
+def peaks_in_turn(
+    scans: list[tuple[Any, float, int]], top: float, width: float, highest: float
+) -> tuple[Array, Array]:
+    """As `_scanned`. Each scan is of a part at a tilt, and takes over where the last one ends.
+
+    Revivals recur at ever greater heights. So the last octave counts again for those not reached.
+    """
+    found, reached = [(np.empty(0), np.empty((2, 0)))], 0.0
+    for part, c, longest in scans:
+        for most in sorted({min(longest, FIRST_SCAN), min(longest, LONGEST_SCAN)}):
+            heights, sizes = _scanned(part, c, top, width, highest, most)
+            if (sizes > _STRONG).any(axis=1).all() or not highest > 3 * width * most:
+                break
+        found.append((heights[heights >= reached], sizes[:, heights >= reached]))
+        if not highest > (reached := 3 * width * most):
+            break
+    heights, sizes = (np.concatenate(each, axis=-1) for each in zip(*found, strict=True))
+    is_last = (heights > reached / 2) & (heights < reached) & (reached < highest)
+    return heights, sizes * (1 + 2 * is_last)
+
+
+def _scanned(
     part: Part | ModulusBound, c: float, top: float, width: float, highest: float, longest: int
 ) -> tuple[Array, Array]:
     """Heights above `top` where the modulus is well over what the series has seen, and its size.
@@ -187,7 +215,7 @@ class ModulusBound(NamedTuple):
 
 
 def _round_heights(low: float, high: float) -> Array:
-    heights = 2 * np.pi / _ROUND_NUMBERS[::-1]
+    heights = 2 * np.pi / ROUND_NUMBERS[::-1]
     return heights[(heights > low) & (heights < high)]
 
 
@@ -201,7 +229,9 @@ def _bounding_claims(members: Part, resolution: Resolution, c: float) -> Pooled:
     rows = members.take(slice(_ROWS_SCANNED // max(members.structure.longest_table, 1) + 1))
     found = [(np.zeros(1), np.zeros(1))]
     for batch in resolution.batches_of(rows)[0]:
-        if type(batch.rows) is Compound and (law := batch.rows.claim.law):
+        if type(batch.rows) is not Compound:
+            found += _differences(batch.rows, resolution, c)
+        elif law := batch.rows.claim.law:
             for places, weights, _ in law.atoms:
                 usable = (places > resolution.low) & (places < resolution.high)
                 tilted = np.where(usable, weights * np.exp(c * places), 0.0) + np.zeros(
@@ -212,6 +242,25 @@ def _bounding_claims(members: Part, resolution: Resolution, c: float) -> Pooled:
                 )
     places, rates = (np.concatenate(each, axis=None)[:, None] for each in zip(*found, strict=True))
     return _pooled(places, np.nan_to_num(rates))
+
+
+def _differences(rows: Part, resolution: Resolution, c: float) -> list[tuple[Array, Array]]:
+    """For rows that each take one of a few values: claims of the sizes by which those differ.
+
+    The squared modulus is the mean of cos(t (X - X')), for two copies of a row.
+    """
+    if not (law := rows.law) or law.stretches:
+        return []
+    places, weights = (
+        np.concatenate([each[field] + np.zeros(rows.rows) for each in law.atoms])
+        for field in (0, 1)
+    )
+    tilted = softmax(np.log(weights) + c * places, axis=0)
+    tilted *= (places > resolution.low) & (places < resolution.high)
+    order = np.argsort(-tilted, axis=0)[:_MOST_VALUES]
+    places, tilted = (np.take_along_axis(each, order, 0) for each in (places, tilted))
+    first, second = np.triu_indices(len(places), 1)
+    return [(abs(places[first] - places[second]), tilted[first] * tilted[second])]
 
 
 def _rate(rows: Part, c: float, tilted: Array, usable: Array, weights: Array) -> Array:

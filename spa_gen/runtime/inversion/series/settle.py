@@ -34,12 +34,15 @@ from spa_gen.runtime.inversion.series.start import (
 )
 from spa_gen.runtime.numerics.answer import Answer
 from spa_gen.runtime.numerics.arrays import Array, pick
+from spa_gen.runtime.numerics.effort import spend
 from spa_gen.runtime.numerics.reporting import log_served
 from spa_gen.runtime.parts.base import Part
 
 _NODES_AT_ONCE = 1 << 16
 _LONG = 1 << 13
 """Terms. A shorter series of one row costs little more than its planning, so it grows faster."""
+LUMP_MARGIN = 4
+"""Clusters of atoms that defeat a series have exceeded its error threefold, in trials on loans."""
 _KEPT_TOLERANCE = 2.5e-7
 _MOST_TERMS_IN_ROWS, _MOST_TERMS, _MOST_TRIES = 1 << 15, 1 << 20, 14
 _MOST_TERMS_IN_BOOK, _STALLS_FROM = 1 << 18, 1 << 16
@@ -90,7 +93,10 @@ def settle(part: Part, task: Task, known: Iterable[Solution] = ()) -> Answer:
             break
     while tries.waiting.size:
         tries.try_next()
-    return tries.best
+    value, error, poor = tries.best
+    return Answer(
+        value, np.where(poor & part.facts.density.empty, LUMP_MARGIN * error, error), poor
+    )
 
 
 class _Tries:
@@ -112,11 +118,12 @@ class _Tries:
         """What is known to enclose a quantile."""
         self.work, self.too_low_frequency = np.zeros((2, task.x.size))
         self.is_done = np.zeros(task.x.size, bool)
-        self.last_blur = np.full(task.x.size, np.inf)
+        self.last_blur, self.last_count = np.full((2, task.x.size), np.inf)
 
     def try_kept(self, made: Solution) -> bool:
         """One that was made for other points. Says whether any are still waiting."""
         plan, x = made.spectrum.plan, self.x[self.waiting]
+        spend(400)
         is_far = (abs(x - plan.x) > plan.period) | (x <= plan.bottom) | (x >= plan.top)
         if (served := self.waiting[~is_far]).size:
             self._record(served, verdict := self.task.judge(made, served, self.x[served]))
@@ -246,6 +253,8 @@ class _Tries:
         grows = ~misled & (grows | ~(moves | lowers))
         growth = 4 if self.is_one_small_model and count < _LONG else 2
         more = count * np.where(grows, np.where(verdict.blur > 30, 2 * growth, growth), 1)
+        if count >= 2 * _LONG and grows[0] and rows.size == 1:
+            more = np.array([self._enough_terms(count, verdict.blur[0], rows[0]) or more[0]])
         most = _most_terms(self.part, count, work := sum(made.resolution.work))
         self.count[rows] = np.minimum(more, most) if count < most else more
         self.x[rows] = np.where(misled, plan.x, self._within_bracket(rows, plan.x, verdict))
@@ -253,10 +262,17 @@ class _Tries:
         self.tries[rows] += np.where(lowers & ~blurred, 3, 1)
         is_lost = ~(self.level[rows] > 1e-295) | ~np.isfinite(self.x[rows])
         self.work[rows] += work / rows.size
-        is_lost |= self._stalls(rows, verdict.blur, count) | (
+        is_lost |= self._stalls(rows, verdict.blur, made.spectrum, most) | (
             self.work[rows] > 2 * _most_work(self.part)
         )
         return (self.count[rows] > most) | (self.tries[rows] >= _MOST_TRIES) | is_lost
+
+    def _enough_terms(self, count: int, blur: float, row: int) -> int | None:
+        """A long series is dear, so where blur falls steadily the next one aims to be the last."""
+        order = np.log(self.last_blur[row] / blur) / np.log(count / self.last_count[row])
+        if not 0.8 < order < 3.5:
+            return None
+        return rounded_count(count * np.clip((blur / 0.7) ** (1 / order), 1.3, 8))
 
     def _within_bracket(self, rows: Array, planned: Array, verdict: Verdict) -> Array:
         """The next point. A quantile that was out of a series' reach is not sought there again."""
@@ -281,16 +297,20 @@ class _Tries:
         self.domain[:, rows] = np.where(misled, barred, self.domain[:, rows])
         return misled.any(axis=0)
 
-    def _stalls(self, rows: Array, blur: Array, count: int) -> Array:
-        """On a kink a long series may gain little. Where it can, the caller then sums in bands."""
-        is_slow = (blur > 100) & (blur > self.last_blur[rows] / 20) & (count >= _STALLS_FROM)
-        is_slow |= (blur > 100) & (abs(blur / self.last_blur[rows] - 1) < 0.03)  # As on a jump.
-        self.last_blur[rows] = blur
-        return (
-            is_slow
-            & (not self.part.structure.book_rows)
-            & pick(self.part.facts.density.step > 0, rows)
+    def _stalls(self, rows: Array, blur: Array, spectrum: Spectrum, most: int) -> Array:
+        """On a kink a long series may gain little. Where it can, the caller then sums in bands.
+
+        Among scattered atoms, blur falls only as the root of the terms once the list stops helping.
+        """
+        count, gain = spectrum.count, self.last_blur[rows] / blur
+        self.last_blur[rows], self.last_count[rows] = blur, count
+        if spectrum.bounds.is_lumpy and self.part.structure.book_rows:
+            return (count >= _STALLS_FROM / 2) & (gain < 1.5) & (blur**2 > 2 * most / count)
+        is_slow = (gain < 20) & (count >= _STALLS_FROM) | (abs(gain - 1) < 0.03)  # As on a jump.
+        has_bands = pick(self.part.facts.density.step > 0, rows) & (
+            not self.part.structure.book_rows
         )
+        return is_slow & (blur > 100) & has_bands
 
     def _finish(self, rows: Array) -> None:
         self.is_done[rows] = True

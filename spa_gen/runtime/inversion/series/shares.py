@@ -7,6 +7,7 @@ pooled them. Listed atoms then correct what the filter did to them.
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,8 +16,9 @@ from scipy import fft
 from spa_gen.runtime.inversion.estimate import Kind
 from spa_gen.runtime.inversion.series.listed import Listed, circle
 from spa_gen.runtime.inversion.series.maker import Solution
+from spa_gen.runtime.inversion.series.plan import Plan
 from spa_gen.runtime.inversion.series.route import on_kink
-from spa_gen.runtime.inversion.series.settle import Task, Verdict, settle
+from spa_gen.runtime.inversion.series.settle import LUMP_MARGIN, Task, Verdict, settle
 from spa_gen.runtime.inversion.series.solve import Found, search
 from spa_gen.runtime.inversion.series.spectrum import Spectrum, Value, filters
 from spa_gen.runtime.numerics.arrays import EPS, Array
@@ -112,7 +114,13 @@ def tail_means(book: Part, p: float, rtol: float) -> tuple[Array, Array]:
         return Verdict(found.x, worst, 1.0, blur, floor, found.next_point)
 
     settle(book, Task(judge, rtol, 1, level * np.nan, level, 0 * level, upper, spans_caps=True))
-    return best[0], best[1]
+    shares, errors = best
+    if book.facts.density.empty and not np.all(errors <= allowed_errors(shares, rtol)):
+        # Among scattered atoms each error is noise, and may be small by chance.
+        errors = LUMP_MARGIN * np.fmax(
+            errors, abs(shares) * np.nanmedian(np.r_[errors / abs(shares), 0])
+        )
+    return shares, errors
 
 
 def _boundary(book: Part, spectrum: Spectrum, found: Found) -> tuple[Boundary, Value]:
@@ -174,7 +182,7 @@ def _shares(book: Part, solution: Solution, boundary: Boundary) -> tuple[Array, 
                 shares.T, sector.terms, [_of_part(each, 1, own)[:, 0] for each in points.parts]
             )
     if solution.outcomes:
-        shares += _of_outcomes(solution, blurred, x, tie)
+        shares += _of_outcomes(book, solution, blurred, x, tie)
     return shares[0], abs(shares[1]) + 64 * EPS * abs(shares[0])
 
 
@@ -218,20 +226,27 @@ def _filtered_tail(spectrum: Spectrum, x: Array, kink: Array) -> Functional:
 
 
 def _on_lattice(solution: Solution, blurred: Functional, x: Array, tie: Array) -> Functional:
-    """What the filter misses at each atom, as weights round the circle that listed them."""
-    listed, c = solution.spectrum.listed, solution.spectrum.plan.c
-    places, length = listed.places[:, 0], max(len(listed.places), 2)
+    """What the filter misses at each atom of a listed lattice."""
+    listed = solution.spectrum.listed
+    places = listed.places[:, 0]
     misses = -blurred.of_points()(places)
     misses += np.where(abs(places - x) <= listed.reach(x), tie, [[1], [0]] * (places > x))
-    misses = np.where(listed.masses[:, 0] == 0, 0.0, misses)
-    z = circle(c, solution.lattice, length)
-    weights = fft.rfft(misses * np.exp(-c * (places - x)), length) / length
+    return _round_circle(solution.points, listed, solution.lattice, solution.spectrum.plan, misses)
+
+
+def _round_circle(
+    points: Part, listed: Listed, step: Array, plan: Plan, values: Array
+) -> Functional:
+    """Values at the atoms of a lattice, as weights round the circle that listed them."""
+    places, length = listed.places[:, 0], max(len(listed.places), 2)
+    values = np.where(listed.masses[:, 0] == 0, 0.0, values * np.exp(-plan.c * (places - plan.x)))
+    z, weights = circle(plan.c, step, length), fft.rfft(values, length) / length
     weights[:, 1:-1] *= 2
-    levels = solution.points.split(z, ATOMS).atomic - c * x - 1j * z.imag * places[0]
+    levels = points.split(z, ATOMS).atomic - plan.c * plan.x - 1j * z.imag * places[0]
     return Functional(z, weights * exp(levels)[:, 0], 0.0, atoms_only=True)
 
 
-def _of_outcomes(solution: Solution, blurred: Functional, x: Array, tie: Array) -> Array:
+def _of_outcomes(book: Any, solution: Solution, blurred: Functional, x: Array, tie: Array) -> Array:
     """What the filter misses in the listed outcomes, for each row."""
     outcomes = solution.outcomes
     assert outcomes is not None
@@ -243,7 +258,15 @@ def _of_outcomes(solution: Solution, blurred: Functional, x: Array, tie: Array) 
         exact[1] -= outcomes.in_tail(places, others, x, 0.0)  # The error's line has the tie alone.
         return exact - blurred.times(transform, others.whole[0][0]).of_points()(places)
 
-    return outcomes.by_row(misses)
+    shares = outcomes.by_row(misses)
+    if outcomes.round_rows:
+        indices, step, points, listed = outcomes.round_rows
+        values = misses(listed.places[:, 0], outcomes.halves[1].listed)
+        own, rows = _round_circle(points, listed, step, plan, values), book.members.take(indices)
+        shares[:, indices] += _of_rows(
+            rows, replace(solution.resolution, recalls={}), [own], own, x, 0.0
+        )
+    return shares
 
 
 def _of_pooled(

@@ -17,6 +17,7 @@ from scipy.special import erfc
 
 from spa_gen.runtime.inversion.estimate import Kind
 from spa_gen.runtime.inversion.series.listed import Listed
+from spa_gen.runtime.inversion.series.lone import Lone
 from spa_gen.runtime.inversion.series.plan import Plan, Sketch
 from spa_gen.runtime.numerics.arrays import EPS, Array, pick, times
 from spa_gen.runtime.numerics.caching import cached, kept
@@ -25,6 +26,9 @@ from spa_gen.runtime.parts.base import Part
 
 _ROUGHER = 0.75
 """Where a rougher filter ends, as a share of the terms."""
+_NEIGHBOURS, _NOISE_MARGIN = np.array([[-7.0], [7.0]]), 1.5
+"""Noise can be small at one point by chance. So many shortest waves away, it is independent. The
+margin is for the noise above the last term, from trials on loans."""
 PLAIN, FILTERED, EXTRAPOLATED = range(3)
 
 
@@ -96,6 +100,8 @@ class Bounds(NamedTuple):
     """Of a lattice whose atoms are smoothed over."""
     window: tuple[Array, Array] = (-np.inf, np.inf)
     """Where a lattice is listed, its atoms outside this range are still in the series."""
+    is_lumpy: bool = False
+    """Whether the series holds only scattered atoms, so that its error is like random noise."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,6 +117,7 @@ class Spectrum:
     steepness: float
     cut_off: tuple[Array, Array] = (0.0, 0.0)
     """The mean of what the lower cap and the upper one cut off."""
+    lone: Lone | None = None
 
     @classmethod
     def rough(cls, part: Part, sketch: Sketch, plan: Plan) -> Spectrum:
@@ -142,11 +149,11 @@ class Spectrum:
 
     @cached
     def rest(self) -> Array:
-        """The transform without the listed atoms."""
-        if not self.listed.masses.any():
-            return self.whole
-        plan = self.plan
-        return self.whole - self.listed.transform(plan.c, plan.period, self.count, self.level)
+        """The transform without the listed atoms and the lone claims."""
+        rest, line = self.whole, (self.plan.c, self.plan.period, self.count, self.level)
+        if self.listed.masses.any():
+            rest = rest - self.listed.transform(*line)
+        return rest - self.lone.points.transform(*line) if self.lone else rest
 
     @cached
     def terms(self) -> dict[int, Array]:
@@ -173,7 +180,11 @@ class Spectrum:
         # A partial mean would extrapolate a narrow peak beside x as an atom on it, and not show it.
         on_kink = on_kink & (pole < 2)
         ways = 3 if on_kink.any() else 2
-        sums = series_at(self._faded(pole, ways), x / self.plan.period)
+        sums = series_at(faded := self._faded(pole, ways), x / self.plan.period)
+        if self.bounds.is_lumpy:
+            turns = x / self.plan.period + _NEIGHBOURS / self.count
+            beside = [series_at(faded[2:3], each)[0] for each in turns]
+            sums[2] = _NOISE_MARGIN * np.max(np.abs([sums[2], *beside]), axis=0)
         remainder = kept(self, ("remainder", pole), lambda: self._remainder(pole)) + 0 * x
         values, errors = np.r_[sums[:1], sums[1::2]].real, np.r_[remainder[None], abs(sums[2::2])]
         revivals = self.bounds.revivals.errors(pole, x - self.plan.x)
@@ -189,7 +200,7 @@ class Spectrum:
         if not is_plain.all():
             terms *= np.where(is_plain, 1.0, fade) if self.level.size > 1 else fade
         series, density = series_at(terms, x / self.plan.period).real * self._unit(x)
-        return self.tail_from(series, x, upper), density
+        return self.tail_from(series, x, upper), self._completed(Kind.DENSITY, x, density)[0]
 
     def tail_from(self, series: Array, x: Array, upper: Array) -> Array:
         sides = [kind for kind, rows in ((Kind.ABOVE, upper), (Kind.BELOW, ~upper)) if rows.any()]
@@ -203,10 +214,12 @@ class Spectrum:
         mass counts, so those add up to a geometric series, which is taken off here.
         """
         if kind is Kind.DENSITY:
-            return series, 0.0
-        listed_mass, listed_moment = self.listed.whole
-        mass, moment = 1 - listed_mass, self.mean - listed_moment
-        period, listed = self.plan.period, self.listed.share(kind, x)
+            return series + self.lone.share(kind, x) if self.lone else series, 0.0
+        (mass, moment), listed = self.listed.whole, self.listed.share(kind, x)
+        if self.lone:
+            mass, moment = np.add((mass, moment), self.lone.points.whole)
+            listed = listed + self.lone.share(kind, x)
+        mass, moment, period = 1 - mass, self.mean - moment, self.plan.period
         left, right = 1 / np.expm1(self.plan.c * period), -1 / np.expm1(-self.plan.c * period)
         if kind is Kind.ABOVE:
             return series - mass * left + listed, abs(left)

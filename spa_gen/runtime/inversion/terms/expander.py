@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from spa_gen.runtime.numerics.arrays import EPS, Array, pick
+from spa_gen.runtime.numerics.effort import spend
 from spa_gen.runtime.parts.base import Part
 from spa_gen.runtime.parts.combinators import Affine, Mixture, Sum, count_and_claim
 from spa_gen.runtime.parts.extent import NOWHERE
@@ -142,6 +143,7 @@ class Expander:
         # The limit on pairs shrinks with that on terms, but leaves room for 1000 short passes.
         if pairs > 4 * self.most or self.pairs > _MOST_PAIRS * self.most / MOST_TERMS + 2e6:
             raise TooManyTerms
+        spend(0.15 * (pairs + _OVERHEAD))
         first, second = self._widened(first), self._widened(second)
         outer = (a[..., :, None] + b[..., None, :] for a, b in zip(first, second, strict=True))
         terms = Terms(*(sums.reshape(*sums.shape[:-2], pairs) for sums in outer))

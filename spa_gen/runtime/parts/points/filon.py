@@ -12,6 +12,7 @@ from scipy.special import logsumexp, softmax
 
 from spa_gen.runtime.numerics.arrays import Array, pick, row_chunks
 from spa_gen.runtime.numerics.caching import cached
+from spa_gen.runtime.numerics.effort import spend
 from spa_gen.runtime.numerics.elementary import Number, exp, expm1, log, log1p
 from spa_gen.runtime.numerics.series import Series
 from spa_gen.runtime.parts.points.cells import DEGREE, NODES, TO_LEGENDRE, WEIGHTS, Cells, LeftOut
@@ -119,6 +120,7 @@ class FilonTransform:
         rows, columns = np.nonzero(is_far & (heights[which] > floor[:, None]))
         # A total within exp(5) of 1 is left unscaled, so that its excess over 1 keeps its digits.
         top = np.where(abs(top) < 5, 0.0, top)[which]
+        spend(400 + 0.4 * rows.size)
         shares = self._shares(z[rows], columns, top[rows])
         total = np.bincount(rows, shares.real, z.size) + 1j * np.bincount(rows, shares.imag, z.size)
         excess = np.where(top == 0, gain + (total - outer), 1.0)

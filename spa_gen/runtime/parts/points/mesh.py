@@ -19,6 +19,7 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from spa_gen.runtime.numerics.arrays import EPS, Array, pick
+from spa_gen.runtime.numerics.effort import spend
 from spa_gen.runtime.numerics.runs import unrolled
 from spa_gen.runtime.parts.points.law import Shape, Stretch
 
@@ -159,6 +160,7 @@ class _Mesher:
         while True:
             batch, waiting = pick(waiting, slice(_BATCH)), pick(waiting, slice(_BATCH, None))
             left -= batch.owner.size
+            spend(700 + 1.5 * batch.owner.size)
             if following := self._round(batch, is_last=left < waiting.owner.size):
                 waiting = _Panels(*map(np.concatenate, zip(waiting, following, strict=True)))
             if not waiting.owner.size:

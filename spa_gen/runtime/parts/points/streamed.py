@@ -12,6 +12,7 @@ from scipy import fft
 
 from spa_gen.runtime.numerics.arrays import EPS, Array, row_chunks
 from spa_gen.runtime.numerics.caching import cached
+from spa_gen.runtime.numerics.effort import spend
 from spa_gen.runtime.numerics.elementary import Number, real_of, value_of, where
 from spa_gen.runtime.numerics.fourier import spectrum_of
 from spa_gen.runtime.numerics.kernels import every
@@ -49,6 +50,7 @@ class Streamed(Part):
     def each_chunk(self, work: Callable[[Part, Part], Any], values: int) -> Iterator[Any]:
         """`work(points, rows)`, in chunks that suit so many values for each row."""
         size = min(max(_VALUES_AT_ONCE // values, 1), ROWS_AT_ONCE)
+        spend(0.1 * values * self.members.rows)
         if self.fineness is None:
             return over_chunks(lambda chunk: work(chunk, chunk), self.members, size)
         self.fineness.work.append(2 * values * self.members.rows)
