@@ -14,7 +14,7 @@ from tests.support.sweep.textbook import light_case, outcome_of
 from tests.support.sweep.textbook_heavy import heavy_case
 
 SEEDS = range(32_000, 33_200)
-FAULTS = ("silent", "crashed")
+FAULTS = ("silent", "crashed", "given up")
 
 
 def pool():

@@ -9,12 +9,14 @@ heavy              A tilted FFT extrapolated from two grids, and a series for Le
 faults             Inputs on which the first release was wrong; each case names its route.
 treaties           An extrapolated FFT, closed forms and quadrature.
 factors            Exact lattice transforms, and quadrature over the factor.
+lumpy_and_limited  Convolution or Panjer's recursion on every integer, and extrapolated FFTs.
 """
 
 import json
 import warnings
 from pathlib import Path
 
+import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
@@ -44,6 +46,11 @@ def check(case):
         subject = subject.sum(**({} if summed is True else summed))
     call = getattr(subject.largest() if case.get("largest") else subject, case["call"])
     points = [] if case["at"] is None else [case["at"]]
+    if "error_below" in case:  # It may warn, with an error that is this small and true.
+        with warnings.catch_warnings(action="ignore", category=sg.AccuracyWarning):
+            value, error = call(*points, full_output=True)
+        assert np.all((abs(value - case["value"]) <= error) & (error < case["error_below"] * value))
+        return
     with warnings.catch_warnings():
         if "options" in case:  # An approximation may say that it is poor.
             warnings.simplefilter("ignore", sg.AccuracyWarning)

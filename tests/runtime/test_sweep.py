@@ -8,7 +8,7 @@ import pytest
 from spa_gen.declare.families import FAMILIES
 from spa_gen.runtime.backends import threads
 from spa_gen.runtime.methods import exact
-from tests.support.sweep import trial
+from spa_gen.runtime.numerics import effort
 from tests.support.sweep.grammar import Grammar
 from tests.support.sweep.run import record_of
 from tests.support.sweep.textbook import light_case, outcome_of
@@ -31,9 +31,9 @@ def test_simple_claims_against_their_series(make_case, count):
 # One that is left out is rightly refused, and the sweep can make no draws of the other.
 @pytest.mark.parametrize("seed", sorted(set(range(900, 922)) - {904, 911}))
 def test_any_model(seed):
-    with mock.patch.object(trial, "PATIENCE", 30.0):  # A busy machine must not end a call.
-        record = record_of(seed)
-    assert [each.text for each in record.findings if each.kind in ("silent", "crashed")] == []
+    with mock.patch.object(effort, "_multiple", 0.05):  # The deepest models then end soon.
+        record, faults = record_of(seed), ("silent", "crashed", "given up")
+    assert [each.text for each in record.findings if each.kind in faults] == []
     assert record.judged
 
 

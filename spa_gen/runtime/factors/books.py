@@ -127,6 +127,11 @@ class Step:
             self.edges = np.unique(np.r_[FIRST_EDGES[[0, -1]], ends])
         return self.edges
 
+    def tails(self, x: Array) -> Array:
+        """The smaller of the two at each point."""
+        above = ndtr((self.means - x[:, None]) / self.spreads) @ self.weights
+        return np.minimum(above, 1 - above)
+
     def quantiles(self, p: Array, upper: Array) -> tuple[Array, Array]:
         """Rough quantiles, and the distance over which the tail changes by a factor e there."""
         sign = np.where(upper, -1.0, 1.0)[:, None]

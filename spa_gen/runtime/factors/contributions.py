@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from spa_gen.runtime.factors.inverter import Averaged, part_of
+from spa_gen.runtime.factors.listed import ListedBook
 from spa_gen.runtime.factors.rule import Nodes
 from spa_gen.runtime.inversion.estimate import Goal, Kind
 from spa_gen.runtime.inversion.series.shares import allowed_errors
@@ -62,6 +63,8 @@ def _tail_means(
 ) -> tuple[Array, Array]:
     """E[S_i over the worst outcomes], those past the quantile, and a part of any atom there."""
     inverter: Any = exact.inverter(total)
+    if isinstance(inverter, ListedBook):
+        return inverter.shares(quantile.value, worst)
     x = quantile.value + quantile.error
     goal = Goal(rtol / 4, np.log(min(worst, 1 - worst) * rtol / 4))
     tail, panels = inverter.averaged(Kind.ABOVE, x, goal)

@@ -14,14 +14,13 @@ from spa_gen.errors import MethodError
 from spa_gen.runtime.factors.averaged import Average, alike
 from spa_gen.runtime.factors.books import GivenBook, Step
 from spa_gen.runtime.factors.levels import atoms_of
+from spa_gen.runtime.factors.listed import listed_book
 from spa_gen.runtime.factors.rule import FIRST_EDGES, Panels, average
 from spa_gen.runtime.factors.sharing import Sharing
 from spa_gen.runtime.factors.tail_means import tail_means_near
 from spa_gen.runtime.inversion.estimate import ZERO, Estimate, Goal, Kind
-from spa_gen.runtime.inversion.inverters.base import Inverter, SelfSolving
+from spa_gen.runtime.inversion.inverters.base import Inverter
 from spa_gen.runtime.inversion.inverters.choose import inverter_of, require_light_tail
-from spa_gen.runtime.inversion.routes import evaluate
-from spa_gen.runtime.inversion.terms.route import expand
 from spa_gen.runtime.numerics.arrays import Array, filled, pick, put
 from spa_gen.runtime.numerics.caching import cached, kept
 from spa_gen.runtime.parts.base import Part
@@ -36,10 +35,10 @@ _FINE_LATTICE, _MANY = 1e3, 20
 
 _MOST_KEPT_TERMS = 1 << 20
 """A memory limit of about 150 MB. A book with no series counts as 200 terms."""
-_FEW_LATTICE_ROWS, _FEW_ROWS, _FEW_TABULATED_ROWS, _SHORT_LATTICE = 64, 32, 12, 100
+_FEW_ROWS, _FEW_TABULATED_ROWS, _SHORT_LATTICE = 32, 12, 100
 """The last is in steps to a standard deviation."""
-_MOST_PLACES = 1 << 14
-"""A work limit on the atoms that are listed, for a search to try."""
+_MOST_GUESSED = 256
+"""A memory limit on the points whose tails are guessed."""
 
 
 def part_of(sharing: Sharing) -> Part:
@@ -52,7 +51,7 @@ class Averaged(Average):
     def inverter(self) -> Inverter:
         if not self.sharing.is_largest:
             require_light_tail(self.take(slice(1)).middle)
-        return kept(self, "inverter", lambda: averaging(self, _exact_given))
+        return kept(self, "inverter", lambda: listed_book(self) or averaging(self, _exact_given))
 
 
 def _exact_given(part: Part) -> Inverter:
@@ -139,6 +138,9 @@ class Averaging(Inverter):
         problems = self.part.problems(
             x.size, function, unit, is_bounded=pole == 1, rtol=goal.rtol * 0.9, floor=floor
         )
+        if self._step and kind and kind.pole and x.size <= _MOST_GUESSED:
+            hope = np.fmax(self._step.tails(x) / (3 if pole == 1 else 10), problems.hope)
+            problems = problems._replace(hope=hope)
         found, panels = average(
             problems, start or (self._step.edges_for(x) if self._step else FIRST_EDGES)
         )
@@ -198,19 +200,10 @@ class Averaging(Inverter):
         )
 
     def breaks(self, x: Array) -> tuple[Array, Array]:
-        """Atoms that do not move are those of the model at any one value of the factor."""
-        return (self._at_middle or super()).breaks(x)
-
-    @cached
-    def _at_middle(self) -> Inverter | None:
-        part = self.part
-        if part.rows or part.moves_atoms or not np.isnan(part.facts.atoms.step):
-            return None
-        if isinstance(part.middle, SelfSolving):
-            return part.middle.inverter()
-        inverter = Inverter(part.middle)
-        expand(inverter.atoms, 200.0, np.inf, evaluate, keep_leaves=False, most=_MOST_PLACES)
-        return inverter
+        """A largest claim's atoms are those at any one value of a factor that moves none."""
+        if self.part.sharing.is_largest and not (self.part.rows or self.part.moves_atoms):
+            return self.choose(self.part.middle).breaks(x)
+        return super().breaks(x)
 
     def guess(self, p: Array, upper: Array) -> tuple[Array, Array]:
         """A large book's search must stay near one step, whose inversions it then uses again."""
@@ -232,11 +225,11 @@ class Averaging(Inverter):
 def _is_small_book(part: Average) -> bool:
     """Whether one inversion for all values of the factor, row by row, beats one for each value."""
     count = part.sharing.count
-    if not 0 < count <= _FEW_LATTICE_ROWS or part.sharing.is_largest or _has_books_inside(part):
+    if not 0 < count <= _FEW_ROWS or part.sharing.is_largest or _has_books_inside(part):
         return False
     if part.middle.facts.density.empty:
         return bool(part.rough[1] < _SHORT_LATTICE * part.middle.facts.atoms.step)
-    return count <= (_FEW_TABULATED_ROWS if part.middle.structure.is_tabulated else _FEW_ROWS)
+    return count <= _FEW_TABULATED_ROWS or not part.middle.structure.is_tabulated
 
 
 def _has_books_inside(part: Average) -> bool:

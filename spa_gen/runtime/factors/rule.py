@@ -28,7 +28,6 @@ _REACHES = np.array([7.0, 12.0, 19.0, 27.0, 37.5])
 """Past the last score, a probability underflows."""
 FIRST_EDGES = np.array([-_REACHES[0], 0.1372, _REACHES[0]])
 """The middle one is off the median, which may put a moving atom on a round number."""
-_FIRST_HOPE = np.log(1e-4)
 _MOST_ROUNDS, _MOST_PANELS, _NARROWEST = 60, 6000, 1e-13
 """Work limits. The second is for each problem."""
 _PANELS_AT_ONCE = 2048
@@ -50,6 +49,8 @@ class Problems(NamedTuple):
     rtol: float
     floor: Array
     most_panels: int = _MOST_PANELS
+    hope: Array = 1e-4
+    """The first guess at each mean, over the unit. It sets how well the first nodes are found."""
 
 
 class Panels(NamedTuple):
@@ -111,7 +112,7 @@ class _Sums(NamedTuple):
 def average(problems: Problems, start: Array | Panels = FIRST_EDGES) -> tuple[Estimate, Panels]:
     """The means, and the panels that gave them. `start` has the first panels, or their edges."""
     count, log_unit = problems.unit.size, np.log(problems.unit)
-    panels, hope = _first_panels(problems, start), log_unit + _FIRST_HOPE
+    panels, hope = _first_panels(problems, start), log_unit + np.log(problems.hope)
     # At first the error is shared between the panels, so a narrow one's nodes may be rougher.
     spans = np.bincount(panels.owner)[panels.owner] * np.maximum(panels.high - panels.low, 0.5)
     sums = _sums(

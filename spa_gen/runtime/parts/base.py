@@ -17,6 +17,7 @@ import numpy as np
 from spa_gen.runtime.backends.run import fused_when_long
 from spa_gen.runtime.numerics.arrays import Array, pick, row_chunks
 from spa_gen.runtime.numerics.caching import cached, with_known
+from spa_gen.runtime.numerics.effort import spend
 from spa_gen.runtime.numerics.elementary import (
     Number,
     exp,
@@ -91,6 +92,7 @@ class Part(Node):
 
     def split(self, z: Number | Split, view: View = EXACT) -> Split:
         """The transform at z. A count also takes a claim's split transform in place of z."""
+        spend(50 + 0.04 * getattr(z, "size", 0))
         return view.settle(self._split(z, view))
 
     @cached

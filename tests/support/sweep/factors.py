@@ -78,6 +78,30 @@ def book_given(case, x):
         case.record.compare("its conditional books", book.ask(call, x), given.mean(call, x))
 
 
+def limited_groups_given(case, x):
+    """Rows with unlike limits, in two groups. The last point may be past the end of a group."""
+    model, count = case.node.arguments["model"], case.choice([3, 5, 40])
+    limits = np.array([float(f"{case.size * k:.2g}") for k in case.rng.choice([0.5, 1, 3], count)])
+    is_first = np.arange(count) < count - 1
+
+    def limited(rows):
+        terms = {"limit": Number(limits[rows].tolist(), "top")}
+        if model.family == "Compound":
+            claim = Node("Layer", {"X": model.arguments["X"], **terms})
+            own = Node("Compound", model.arguments | {"X": claim})
+        else:
+            own = Node("Layer", {"X": model, **terms})
+        return Node("WithFactors", case.node.arguments | {"model": own})
+
+    labels = is_first.tolist()
+    groups = case.other(limited(...), f".sum(by={labels})", lambda dist: dist.sum(by=labels))
+    given = Given(case, limited(is_first), 0.3, 2, lambda dist: dist.sum(axis=-1), ".sum(axis=-1)")
+    x = limits.max() * np.array([0.37, 1.13])
+    for call in ("sf", "limited_mean"):
+        found = groups.ask(call, x[:, None])[:, 0]
+        case.record.compare("its conditional books", found, given.mean(call, x))
+
+
 def largest_given(case, x):
     if case.node.arguments["model"].family == "Compound":
         largest = case.other(case.node, ".largest()", lambda dist: dist.largest())
@@ -89,6 +113,8 @@ def largest_given(case, x):
 DEAR = (
     book_given,
     book_given,
+    limited_groups_given,
+    limited_groups_given,
     largest_given,
     identities.approximations,
     identities.mirrored,

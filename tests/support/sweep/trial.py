@@ -12,8 +12,8 @@ import numpy as np
 import spa_gen as sg
 from spa_gen.runtime.parts.books import tolerance_of
 
-SLOW, PATIENCE = 1.0, 3.0
-"""Seconds of processor time: for one value to be flagged, and for one call to be given up."""
+SLOW, PATIENCE = 1.0, 30.0
+"""Seconds of processor time for one value: to be flagged, and to be given up as unbounded."""
 
 
 class GivenUp(BaseException):
@@ -56,7 +56,7 @@ class Values:
 
 class Finding(NamedTuple):
     kind: str
-    """silent, crashed, warned, slow or refused."""
+    """silent, crashed, warned, slow, given up or refused."""
     seed: int
     text: str
 
@@ -98,12 +98,12 @@ class Record:
 
 
 @contextmanager
-def _patience():
+def _patience(size):
     def give_up(*_):
         raise TimeoutError
 
     before = signal.signal(signal.SIGVTALRM, give_up)
-    signal.setitimer(signal.ITIMER_VIRTUAL, PATIENCE)
+    signal.setitimer(signal.ITIMER_VIRTUAL, PATIENCE * size)
     try:
         yield
     finally:
@@ -116,26 +116,28 @@ class Subject:
 
     def __init__(self, record, label, make):
         self.record, self.label, self.memory = record, label, {}
-        self.dist, _ = self.guarded(label, PATIENCE, make)
+        self.dist, _ = self.guarded(label, 3, make)
         self.rtol = tolerance_of(self.dist._part)
 
     def guarded(self, label, size, work):
         """The work's result, and whether it warned."""
         record, start = self.record, time.process_time()
         try:
-            with warnings.catch_warnings(record=True) as caught, _patience():
+            with warnings.catch_warnings(record=True) as caught, _patience(size):
                 warnings.simplefilter("always")
                 with np.errstate(all="warn", under="ignore"):
                     result = work()
         except TimeoutError:
             record.slow += 1
-            record.note("slow", f"{label}: given up")
+            record.note("given up", label)
             raise GivenUp from None
         except (sg.SpecError, sg.ParameterError, sg.MethodError) as error:
             record.note("refused", f"{label}: {error}")
             raise GivenUp from None
         except Exception as error:
-            if time.process_time() - start > PATIENCE:  # A library may pass it on in disguise.
+            if (
+                time.process_time() - start > PATIENCE * size
+            ):  # A library may pass it on in disguise.
                 raise GivenUp from None
             record.note("crashed", f"{label}: {error!r}")
             raise GivenUp from None

@@ -87,7 +87,7 @@ def integrate(
 
     def along(path: Path) -> tuple[Array, ...]:
         cost = np.fmax(path.count, 1)
-        spend(1500 + 0.2 * np.sum(cost))
+        spend(1000 + 0.15 * np.sum(cost))
         return run(integral, x.size, piece, tilt, path, x, at_pole, pole, order, view, cost=cost)
 
     fields = along(path)

@@ -122,7 +122,8 @@ class _Quadrature:
             moves = (atom < x[own]) & (atom >= least[row[own]])
             x[own] = np.where(moves, np.maximum(atom, lowest), x[own])
         row, x = pick((row, x), np.lexsort([x, row]))
-        rtol = np.full(row.size - 1, ROUGH * self.problem.pays_by_digit)
+        first = ROUGH if self.problem.pays_by_digit else _MIDDLING * self.problem.may_hide
+        rtol = np.full(row.size - 1, first)
         return pick(Panels(row[1:], x[:-1], x[1:], rtol), (row[1:] == row[:-1]) & (x[1:] > x[:-1]))
 
     def _halved(self, panels: Panels) -> Panels:
@@ -282,9 +283,7 @@ def _before(x: Array) -> Array:
 
 
 def _is_tiny(panels: Panels) -> Array:
-    return panels.right - panels.left < 16 * INSIDE * np.maximum(
-        abs(panels.left), abs(panels.right)
-    )
+    return panels.right - panels.left < 4 * INSIDE * np.maximum(abs(panels.left), abs(panels.right))
 
 
 def _misfit(values: Array) -> Array:

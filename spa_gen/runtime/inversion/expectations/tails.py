@@ -59,6 +59,8 @@ class Problem(NamedTuple):
     def goal(self, rtol: float) -> Goal:
         """With this looser tolerance, if that saves work. 0 stands for the finest."""
         finest = min(self.rtol / 4, tolerance_of(self.part))
+        if self.may_hide and not (rtol or self.pays_by_digit):
+            finest /= 100  # The mass of a narrow band is a small difference of tails.
         in_logs = self.part.structure.is_analytic
         return Goal(
             max(rtol * self.pays_by_digit, finest), -np.inf if in_logs else UNDERFLOW, in_logs

@@ -150,10 +150,16 @@ class SeriesInverter(Inverter):
     def _by_series(self, solve: Callable[[Part, Array], Answer], wanted: Array) -> Answer:
         """`solve(part, rows)` in the rows that are wanted, a block at a time."""
         found, rows = Answer.unknown(wanted.size), np.flatnonzero(wanted)
+        has_many = self.part.rows and self.part.structure.is_tabulated
 
         def work(block: slice) -> None:
             with suppress(NoPoints):
-                put(found, rows[block], solve(self.part.take(rows[block]), rows[block]))
+                put(found, own := rows[block], solve(self.part.take(own), own))
+                # One row alone may take more terms, and has its lone claims taken out.
+                for row in own[found.poor[own] & ~np.isnan(found.value[own])] if has_many else ():
+                    alone = solve(self.part.take(row), np.array([row]))
+                    if alone.met[0] or alone.error[0] < found.error[row]:
+                        put(found, [row], alone)
 
         map_blocks(work, even_blocks(rows.size, _ROWS_AT_ONCE if self.part.rows else wanted.size))
         return found

@@ -184,7 +184,7 @@ class Line:
     def weighted(self, indices: Array, period: float) -> tuple[Array, Array]:
         """The terms of a rule with this period, and the sizes that their roundings follow."""
         z, piece = self.tilt.c + 2j * np.pi / period * indices, self.piece
-        spend(500 + 0.15 * z.size * len(list(piece.part.walk())))
+        spend(500 + 0.1 * z.size * len(list(piece.part.walk())))
         # With its atom at 0 the whole CGF is small near 0, and keeps digits that the rest's lacks.
         transform = piece.part.cgf if self._uses_whole_cgf else piece.transform
         level = np.concatenate([transform(z[rows]) + 0j for rows in row_chunks(z.size, 1, 1 << 22)])

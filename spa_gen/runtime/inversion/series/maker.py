@@ -291,7 +291,9 @@ def _revivals(
         step = unless_nan(part.facts.atoms.step) + 0 * top
         listed = spectrum.listed.masses.any(axis=0) | are_all_out
         found = under_envelope(sketch.part, plan, top, step, listed, are_all_out, seen)
-        return found._replace(areas=found.areas * 2 / plan.period * abs(spectrum.whole).sum(axis=0))
+        # A revival is no wider than the peak at 0, of the whole or of what is left of it.
+        widths = np.fmin(abs(spectrum.whole).sum(axis=0), rest.sum(axis=0) / rest[0])
+        return found._replace(areas=found.areas * 2 / plan.period * widths)
     if lattice.all() or rest[0] < 1e-14:
         return spectrum.bounds.revivals
     c, width = plan.c[0], 1 / max(sketch.spread[0], plan.scale[0] / 3)
@@ -300,7 +302,7 @@ def _revivals(
     if members or part.structure.book_rows and highest > 3 * width * FIRST_SCAN:
         bound = ModulusBound.of(part, points, resolution, c)
         if highest > 3 * width * FIRST_SCAN:
-            highest = bound.smallest().dies_by(highest, 3 * width * longest, 1e-4 * detail)
+            highest = bound.smallest().dies_by(highest, 3 * width * longest, 1e-2 * detail)
     scans = [(scanning, c, longest)]
     if members:
         levels = bound.cgf(1j * top * np.c_[[0.0, *np.mean(WATCHED, axis=1)]])

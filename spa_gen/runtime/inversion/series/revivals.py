@@ -38,7 +38,7 @@ _STRONG = 0.3
 """A first scan that finds so large a modulus needs no second."""
 _ROWS_SCANNED = 1 << 16
 """A work limit. Rows that are left out could only lower the modulus."""
-_FEWEST_TO_DIE, _MOST_HEIGHTS = 100, 1 << 15
+_FEWEST_TO_DIE, _MOST_HEIGHTS = 40, 1 << 15
 """Claims whose modulus is negligible at all but special heights, and a work limit on their scan."""
 _MOST_VALUES = 6
 """A work limit on the likeliest values of a row, whose pairs bound its modulus."""

@@ -46,7 +46,7 @@ LUMP_MARGIN = 4
 _KEPT_TOLERANCE = 2.5e-7
 _MOST_TERMS_IN_ROWS, _MOST_TERMS, _MOST_TRIES = 1 << 15, 1 << 20, 14
 _MOST_TERMS_IN_BOOK, _STALLS_FROM = 1 << 18, 1 << 16
-_MOST_WORK, _WORK_FOR_A_ROW = 8e6, 1500
+_MOST_WORK, _WORK_FOR_A_ROW = 8e6, 4000
 """Work limits: the points that one series of a book may take, and what each row adds."""
 
 

@@ -1,0 +1,281 @@
+"""Hard values: each is right, or warns with an error that covers the truth."""
+
+import math
+import warnings
+from itertools import product
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import fft, integrate, special, stats
+
+import spa_gen as sg
+from tests.support import series
+from tests.support.models import dist
+
+GAMMA = "Compound(Poisson(100), Gamma(shape=2, scale=500))"
+LIMITED = "Compound(Poisson(3), Layer(Exponential(scale=1), limit=1))"
+
+
+def with_warnings(call):
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        return call(), [each.message for each in caught]
+
+
+# The saddlepoint approximation.
+
+
+def rare_variant(carriers):
+    """The score test's distribution, some points near its mean, and the tails there."""
+    x, hits = -carriers / 20_000 * np.array([191.3, 196.7, 199.1]), np.arange(carriers + 1)
+    others = np.ceil((hits - x[:, None]) * 20_000 / carriers) - 1
+    exact = stats.binom.cdf(others, 20_000, 0.01) @ stats.binom.pmf(hits, carriers, 0.01)
+    score = dist("w*Binomial(n=n, p=0.01)", w=[1, -carriers / 20_000], n=[carriers, 20_000])
+    return score.sum(), x, exact
+
+
+@pytest.mark.parametrize("carriers", [16, 20, 24, 32, 40])
+def test_the_saddlepoint_makes_no_false_discovery(carriers):
+    score, x, exact = rare_variant(carriers)
+    found, caught = with_warnings(lambda: score.sf(x, method="saddlepoint"))
+    is_flagged = caught[0].where if caught else False
+    assert np.all(found > 1e-3)
+    assert np.all(is_flagged | (abs(np.log(found / exact)) < np.log(2)))
+
+
+def test_a_warning_says_which_values_it_is_about():
+    totals = dist("Compound(Poisson(c), Exponential(scale=1))", c=[[0.01], [50]])
+    with pytest.warns(sg.AccuracyWarning) as caught:
+        totals.sf([[0.02, 0.03], [60, 70]], method="saddlepoint")
+    assert caught[0].message.where.tolist() == [[True, True], [False, False]]
+
+
+# Functions and distortions.
+
+
+@pytest.mark.parametrize(("low", "width"), [(83_000, 1000), (100_400, 5), (124_000, 40)])
+def test_the_mean_of_a_narrow_band(low, width):
+    tails = [
+        series.compound(series.poisson(100), series.gamma(2, 500), "sf", x, 100)
+        for x in (low, low + width)
+    ]
+    found = dist(GAMMA).expect(lambda x: (x > low) & (x <= low + width))
+    assert_allclose(found, float(tails[0] - tails[1]), 1e-6)
+
+
+def test_a_function_that_is_never_seen_to_differ_from_0_warns():
+    with pytest.warns(sg.AccuracyWarning, match="was 0 wherever it was tried"):
+        assert dist(GAMMA).expect(lambda x: abs(x - 100_000.5) < 1e-7) == 0
+
+
+@pytest.mark.parametrize(("shape", "price"), [(2, np.inf), (2.02, 101), (2.05, 41)])
+def test_a_callable_distortion_of_a_power_tail(shape, price):
+    found, caught = with_warnings(
+        lambda: dist("Pareto(shape=a, minimum=1)", a=shape).price(np.sqrt)
+    )
+    assert caught or found == pytest.approx(price, 2e-6)
+
+
+def test_a_distortion_that_cancels():
+    loss = dist("Lomax(shape=1.3, scale=1)")
+    found, caught = with_warnings(lambda: loss.price(lambda s: 1 - (1 - s) ** 3))
+    assert caught or found == pytest.approx(3 * special.beta(3, 1 - 1 / 1.3) - 1, 2e-6)
+
+
+# Lumpy books.
+
+
+def masses_up_to(top, amounts, chances):
+    masses = np.r_[1.0, np.zeros(top)]
+    for amount, chance in zip(amounts, chances, strict=True):
+        moved = np.r_[np.zeros(amount), masses][: top + 1]
+        masses = (1 - chance) * masses + chance * moved
+    return masses
+
+
+@pytest.mark.parametrize(("unit", "rounds", "odds"), [(50_000, 60, 3), (77_777, 40, 8)])
+def test_round_amounts_with_a_few_odd_ones(unit, rounds, odds):
+    rng = np.random.default_rng(odds)
+    amounts = np.r_[unit * rng.integers(1, 4, rounds), rng.integers(30_000, 300_000, odds)]
+    chances = rng.choice([0.003, 0.02, 0.06], amounts.size)
+    masses = masses_up_to(1_500_000, amounts, chances)
+    cdf, book = masses.cumsum(), dist("e*Bernoulli(p)", e=amounts, p=chances).sum()
+    x, quantile = np.array([6 * unit, 6 * unit - 1, 500_123]), np.searchsorted(cdf, 0.99)
+    assert_allclose(book.sf(x), 1 - cdf[x], 1e-6)
+    assert_allclose(book.ppf(0.99), quantile, 1e-6)
+    shares, tie = book.contributions(0.99), (cdf[quantile] - 0.99) / masses[quantile]
+    for row in (0, -1):
+        rest = masses_up_to(
+            quantile - amounts[row], np.delete(amounts, row), np.delete(chances, row)
+        )
+        chance = chances[row] * (1 - rest.sum() + tie * rest[-1])
+        assert_allclose(shares[row], amounts[row] * chance / 0.01, 1e-5)
+
+
+def test_like_rows_of_a_few_amounts_bunch_at_fine_spacings():
+    values, weights = (
+        np.array([12711, 84034, 101577, 143205, 177752]),
+        np.array([19, 26, 14, 28, 13]),
+    )
+    first, length, claim = 25_000_000, 12_000_000, np.zeros(12_000_000)
+    claim[values] = weights / 100
+    masses = np.roll(fft.irfft(fft.rfft(claim) ** 300), -first % length)
+    text = f"w*Discrete({values.tolist()}, weights={(weights / 100).tolist()})"
+    book = dist(text, w=np.ones(300)).sum()
+    (found, error), _ = with_warnings(lambda: book.sf(32_700_000, full_output=True))
+    assert abs(found - masses[7_700_001:].sum()) <= error < 0.01 * found
+
+
+def test_a_few_unrounded_loans_under_a_factor_have_a_quantile_on_an_atom():
+    amounts, scores = np.array([1234.56, 987.65, 4321.09]), np.linspace(-8, 8, 161)
+    chance = special.ndtr(-1.5 - 0.5 * scores)
+    outcomes = sorted(product([0, 1], repeat=3), key=amounts.dot)
+    weights = stats.norm.pdf(scores) / 10
+    masses = [weights @ (chance ** sum(o) * (1 - chance) ** (3 - sum(o))) for o in outcomes]
+    text = "WithFactors(e*Bernoulli(normal_cdf(-1.5 - Z/2)), Z=Normal(mean=0, sd=1))"
+    quantile = amounts @ outcomes[np.searchsorted(np.cumsum(masses), 0.99)]
+    assert_allclose(dist(text, e=amounts).sum().ppf(0.99), quantile, 1e-13)
+
+
+# Kinks and poles.
+
+
+@pytest.mark.parametrize("x", [0, 1 - 1e-7, 1 + 1e-9, 2 + 1e-5])
+def test_a_density_beside_its_jumps(x):
+    expected = series.compound(series.poisson(3), series.limited_exponential(1), "pdf", x + 1e-13)
+    assert_allclose(dist(LIMITED).pdf(x), float(expected), 1e-6)
+
+
+def test_a_density_on_a_kink_of_two_totals_with_unrelated_limits():
+    """Below the larger limit, the total is as it would be without that limit."""
+    one = "Compound(Poisson(1), Layer(Exponential(scale=1), limit=1))"
+    both = dist(f"{one} + Compound(Poisson(2), Layer(Exponential(scale=1), limit=sqrt(2)))")
+
+    def first(x):
+        return float(series.compound(series.poisson(1), series.limited_exponential(1), "pdf", x))
+
+    def second(x):
+        return np.exp(-2 - x) * np.sqrt(2 / x) * special.i1(2 * np.sqrt(2 * x))
+
+    nodes, weights = special.roots_sh_legendre(12)
+    convolved = sum(w * first(y) * second(1 - y) for y, w in zip(nodes, weights, strict=True))
+    atoms = np.exp(-1) * second(1) + np.exp(-2) * second(1e-14) + np.exp(-2) * first(1 + 1e-13)
+    assert_allclose(both.pdf(1), convolved + atoms, 1e-6)
+
+
+@pytest.mark.parametrize("gap", [1e-2, 1e-6, 1e-10])
+def test_rare_events_that_pile_up_at_their_exposure(gap):
+    """Up to the exposure, n claims of so small a rate are found by nested quadrature."""
+    rate, claim = 1e-4, stats.beta(2, 0.05)
+    two = integrate.quad(lambda u: claim.cdf(1 - gap - claim.ppf(u)), 0, claim.cdf(1 - gap))[0]
+    expected = -np.expm1(-rate) - np.exp(-rate) * (rate * claim.cdf(1 - gap) + rate**2 / 2 * two)
+    assert_allclose(
+        dist(f"Compound(Poisson({rate}), Beta(a=2, b=0.05))").sf(1 - gap), expected, 1e-6
+    )
+
+
+def test_the_density_of_ruin_at_0():
+    found = dist("Ruin(Lognormal(mu=0, sigma=1), loading=0.25)").pdf(0)
+    assert_allclose(found, 0.25 / 1.25**2 / np.exp(0.5), 1e-6)
+
+
+def test_the_density_of_ruin_with_counts_as_claims():
+    """It solves f(x) = q (p g(x) + the integral of g(x - y) f(y)), where g is a step's density."""
+    cells, claim = 64, stats.poisson(6)
+
+    def solved(cells):
+        steps, density = claim.sf(np.arange(40 * cells) // cells) / 6, np.zeros(40 * cells)
+        kernel = (steps + np.r_[0, steps[:-1]]) / (2 * cells)
+        for k in range(density.size):
+            known = 0.2 * steps[k] + kernel[k:0:-1] @ density[:k]
+            density[k] = 0.8 * known / (1 - 0.8 * kernel[0])
+        return (density[cells // 2 :: cells] + density[cells // 2 - 1 :: cells]) / 2
+
+    expected = (4 * solved(2 * cells) - solved(cells)) / 3
+    ruin = dist("Ruin(Poisson(6), loading=0.25)")
+    (found, error), _ = with_warnings(lambda: ruin.pdf(np.arange(40) + 0.5, full_output=True))
+    assert np.all(abs(found - expected) <= np.maximum(error, 2e-6 * expected))
+
+
+def test_outcomes_that_are_too_rare_to_list_warn():
+    claim = "Layer(Poisson(2), deductible=1)"
+    with pytest.warns(sg.AccuracyWarning):
+        dist(f"Compound(Bernoulli(0.5), {claim})").sf(90)
+
+
+def test_the_spread_of_a_total_net_of_a_stop_loss():
+    def paid(x):
+        return min(x, 3) + max(x - 5, 0)
+
+    mean, square = (
+        integrate.quad(lambda x, k=k: paid(x) ** k * stats.gamma.pdf(x, 5), 0, 80, points=[3, 5])[0]
+        for k in (1, 2)
+    )
+    net = dist("Net(Gamma(shape=2, scale=1) + Gamma(shape=3, scale=1), deductible=3, limit=2)")
+    assert_allclose(net.var(), square - mean**2, 1e-6)
+
+
+def test_limits_less_a_deductible_lie_on_their_decimal_lattice():
+    text = "Compound(Poisson(1), Layer(Layer(Exponential(scale=5), limit=top), deductible=5))"
+    tops = np.array([5.6, 5.7, 6.1])
+    none = np.exp(-3 * np.exp(-1))
+    assert_allclose(dist(text, top=tops).sum().pmf(0.7), none * np.exp(-5.7 / 5), 1e-6)
+
+
+# Models as they are found in files.
+
+
+def test_a_beta_with_no_spread_is_its_mean():
+    events = dist("Beta(mean=m, sd=s, scale=10)", m=[4, 0, 10, 4], s=[0, 0, 1e-6, 2])
+    assert_allclose(events.mean(), [4, 0, 10, 4], atol=1e-9)
+    assert_allclose(events.pmf([4, 0, 10, 4]), [1, 1, 1, 0])
+
+
+def test_functions_of_parameters():
+    text = "Poisson(min(a, b, 3) + max(a, b) + gamma_function(a) + sinh(a)/cosh(a))"
+    a, b = np.array([0.5, 4.0]), np.array([2.0, 3.5])
+    expected = [0.5, 3] + np.maximum(a, b) + special.gamma(a) + np.tanh(a)
+    assert_allclose(dist(text, a=a, b=b).mean(), expected, 1e-13)
+
+
+def test_a_scipy_density_that_cancels_far_out():
+    loss = stats.jf_skew_t(8, 4)
+    assert_allclose(dist("scipy.jf_skew_t(a=8, b=4)").sf([0, 3, 20]), loss.sf([0, 3, 20]), 1e-6)
+
+
+# The bound on effort.
+
+
+@pytest.fixture
+def effort():
+    yield sg.set_effort
+    sg.set_effort(1)
+
+
+def test_a_value_that_runs_out_of_effort_is_rougher_and_says_so(effort):
+    text = "Compound(NegativeBinomial(n=2, p=0.4), Layer(Exponential(scale=1), limit=1))"
+    claims, x = series.limited_exponential(1), 2 + 1e-5
+    expected = float(series.compound(series.negative_binomial(2, 0.4), claims, "sf", x))
+    effort(0.015)
+    with pytest.warns(sg.AccuracyWarning, match="would be met"):
+        found, error = dist(text).sf(x, rtol=1e-11, full_output=True)
+    assert abs(found - expected) <= error < 1e-2 * expected
+    effort(math.inf)
+    assert_allclose(dist(text).sf(x), expected, 1e-6)
+
+
+def test_with_no_effort_at_all_there_is_no_value_and_nothing_spoilt(effort):
+    total = dist(LIMITED)
+    effort(1e-9)
+    for call in (lambda: total.tvar(0.9), lambda: total.price("wang", 0.2)):
+        with pytest.warns(sg.AccuracyWarning, match="no reliable digit"):
+            assert np.isnan(call())
+    effort(1)
+    expected = series.compound(series.poisson(3), series.limited_exponential(1), "sf", 2.5)
+    assert_allclose(total.sf(2.5), float(expected), 1e-6)
+
+
+@pytest.mark.parametrize("multiple", [0, -1, math.nan, "much"])
+def test_effort_must_be_a_positive_number(multiple):
+    with pytest.raises(ValueError, match="above 0"):
+        sg.set_effort(multiple)
