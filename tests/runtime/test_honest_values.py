@@ -174,6 +174,16 @@ def test_rare_events_that_pile_up_at_their_exposure(gap):
     )
 
 
+def test_a_series_for_a_far_point_does_not_blur_the_density_of_a_near_one():
+    text = "Compound(Poisson(1.2), Layer(Lomax(shape=1.1, scale=0.01), deductible=0.002))"
+    paid = 1.2 * 1.2**-1.1  # What is paid is a Lomax of scale 0.012, at this rate.
+    step, claim = 1e-6, stats.lomax(1.1, scale=0.012)
+    masses = np.diff(claim.cdf(step * (np.arange(80_002) - 0.5)))
+    damping = np.exp(-np.arange(masses.size) / 10_000)
+    total = fft.irfft(np.exp(paid * (fft.rfft(masses * damping, 1 << 19) - 1)))
+    assert_allclose(dist(text).pdf([1e10, 0.08])[1], total[80_000] / damping[80_000] / step, 1e-6)
+
+
 def test_the_density_of_ruin_at_0():
     found = dist("Ruin(Lognormal(mu=0, sigma=1), loading=0.25)").pdf(0)
     assert_allclose(found, 0.25 / 1.25**2 / np.exp(0.5), 1e-6)
@@ -241,6 +251,13 @@ def test_functions_of_parameters():
 def test_a_scipy_density_that_cancels_far_out():
     loss = stats.jf_skew_t(8, 4)
     assert_allclose(dist("scipy.jf_skew_t(a=8, b=4)").sf([0, 3, 20]), loss.sf([0, 3, 20]), 1e-6)
+
+
+def test_a_shock_on_limited_totals():
+    text = "Compound(Poisson(G/2), Layer(Tweedie(mean=48, dispersion=1.85, power=1.67), limit=top))"
+    book = dist(f"WithFactors({text}, G=Gamma(shape=4, rate=4))", top=[150, 51]).sum()
+    pays = -np.expm1(-(48**0.33) / (1.85 * 0.33))
+    assert_allclose(book.cdf(0), (1 + pays / 4) ** -4, 1e-6)
 
 
 # The bound on effort.

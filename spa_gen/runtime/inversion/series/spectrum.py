@@ -29,6 +29,8 @@ _ROUGHER = 0.75
 _NEIGHBOURS, _NOISE_MARGIN = np.array([[-7.0], [7.0]]), 1.5
 """Noise can be small at one point by chance. So many shortest waves away, it is independent. The
 margin is for the noise above the last term, from trials on loans."""
+_RESOLVED_PEAK = 1e-4
+"""Of a density. More blur than this may come from a peak that is far higher than it looks."""
 PLAIN, FILTERED, EXTRAPOLATED = range(3)
 
 
@@ -235,6 +237,10 @@ class Spectrum:
         series, blur, _ = self.best_sum(kind.pole, x, on_kink)
         value, size = self._completed(kind, x, series)
         floor = self.floor(kind.pole, x) + 8 * EPS * size + self.bounds.quadrature * abs(value)
+        if self.lone and kind is Kind.DENSITY:
+            # A narrow peak is blurred almost flat, and so would go unseen beside the lone claims.
+            is_resolved = blur <= _RESOLVED_PEAK * abs(series) + self.floor(0, x)
+            blur = np.where(is_resolved, blur, np.fmax(blur, abs(value)))
         by_steps = error_of_steps(self.bounds.step, self.plan)
         return Value(value, blur + by_steps * abs(value), floor)
 

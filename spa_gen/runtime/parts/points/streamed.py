@@ -91,7 +91,8 @@ class Streamed(Part):
     def _summed(self, transform: Callable[[Part], Number], z: Number) -> Number:
         def of_chunk(part: Part, rows: Part) -> Number:
             errors = sum(each.error * each.copies for each in points_in(part))
-            return _over_rows(where(errors > 1e-7, np.nan, transform(part)), z, rows.rows)
+            is_rough = (errors > 1e-7) & (self.fineness is not None)  # A sketch may be.
+            return _over_rows(where(is_rough, np.nan, transform(part)), z, rows.rows)
 
         return sum(self.each_chunk(of_chunk, np.size(value_of(z))))
 
