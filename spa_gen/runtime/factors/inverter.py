@@ -23,6 +23,7 @@ from spa_gen.runtime.inversion.inverters.base import Inverter
 from spa_gen.runtime.inversion.inverters.choose import inverter_of, require_light_tail
 from spa_gen.runtime.numerics.arrays import Array, filled, pick, put
 from spa_gen.runtime.numerics.caching import cached, kept
+from spa_gen.runtime.numerics.effort import allow_for_rows
 from spa_gen.runtime.parts.base import Part
 from spa_gen.runtime.parts.total import Total
 
@@ -37,6 +38,8 @@ _MOST_KEPT_TERMS = 1 << 20
 """A memory limit of about 150 MB. A book with no series counts as 200 terms."""
 _FEW_ROWS, _FEW_TABULATED_ROWS, _SHORT_LATTICE = 32, 12, 100
 """The last is in steps to a standard deviation."""
+_ROWS_FOR_A_SECOND = 75_000
+"""A second factor multiplies the work by 30 or more. So many rows would allow that much effort."""
 _MOST_GUESSED = 256
 """A memory limit on the points whose tails are guessed."""
 
@@ -51,7 +54,7 @@ class Averaged(Average):
     def inverter(self) -> Inverter:
         if not self.sharing.is_largest:
             require_light_tail(self.take(slice(1)).middle)
-        return kept(self, "inverter", lambda: listed_book(self) or averaging(self, _exact_given))
+        return kept(self, "inverter", lambda: averaging(self, _exact_given))
 
 
 def _exact_given(part: Part) -> Inverter:
@@ -67,6 +70,8 @@ def averaging(part: Part, of_given: Callable[[Part], Inverter]) -> Inverter:
             f"This model needs quadrature over {count} factors, and the limit is "
             f"{MOST_INTEGRATED}. Use method='simulation'."
         )
+    if of_given is _exact_given and (listed := listed_book(part)):
+        return listed
     own = part.written_out if _is_small_book(part) else part
     return Averaging(own, partial(averaging, of_given=of_given))
 
@@ -132,6 +137,8 @@ class Averaging(Inverter):
         def function(owners: Array, values: Array, floors: Array) -> Estimate:
             return self.given(kind, owners, values, x[owners], Goal(goal.rtol / 5, floors))
 
+        if len(self.part.sharing.pending) > 1:
+            allow_for_rows(_ROWS_FOR_A_SECOND + 30 * int(self._rows))
         pole = kind.pole if kind else 1
         unit = 1.0 if pole == 1 else self.part.rough[1] ** (pole - 1)
         floor = filled(goal.floor if goal.in_logs else np.maximum(goal.floor, _LEAST), x)

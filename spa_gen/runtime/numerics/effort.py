@@ -20,8 +20,9 @@ import numpy as np
 from spa_gen.runtime.numerics.answer import Answer
 
 _FOR_A_VALUE, _FOR_A_ROW = 1e7, 4e3
-_ATTEMPTS = ((0.0, 0.6), (1e-4, 0.2), (1e-2, 0.2))
-"""Each one's least tolerance, and its share of the allowance."""
+_ATTEMPTS = ((0.0, 0.6), (1e-4, 0.2), (1e-2, 1.0))
+"""Each one's least tolerance, and its share of the allowance. The last may overrun it, as a late
+value is better than none."""
 _multiple = 1.0
 
 

@@ -47,6 +47,8 @@ def report(found: Answer, complaint: str, has_errors: bool = False) -> None:
         with np.errstate(all="ignore"):
             worst = np.max(np.extract(where, found.error / abs(found.value)))
         advice = " Some have no reliable digit."
+        if np.isnan(np.extract(where, found.value)).any():
+            advice += " If the work ran out, spa_gen.set_effort allows more."
         if 0 <= worst < 0.1:
             met = 10 ** np.ceil(np.log10(max(1.5 * worst, 1e-15)))
             advice = f" The worst relative error is {worst:.1g}, so rtol={met:g} would be met."
