@@ -137,6 +137,42 @@ def test_a_few_unrounded_loans_under_a_factor_have_a_quantile_on_an_atom():
     assert_allclose(dist(text, e=amounts).sum().ppf(0.99), quantile, 1e-13)
 
 
+def test_amounts_that_a_factor_seldom_moves():
+    text = "WithFactors(e*min(1, exp(Z + 3))*Bernoulli(normal_cdf(-1 - Z)), Z=Normal(mean=0, sd=1))"
+    both = integrate.quad(
+        lambda z: stats.norm.pdf(z) * special.ndtr(-1 - z) ** 2, np.log(2.5 / 3) - 3, 9
+    )
+    assert_allclose(dist(text, e=[1, 2]).sum().sf(2.5), both[0], 1e-6)
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_tiny_chances_of_default_beside_a_shift(sign):
+    text = "WithFactors(e*Bernoulli(normal_cdf(-11 - 0.3*Z)) + 10, Z=Normal(mean=0, sd=1))"
+    book = dist(text, e=sign * np.array([1.3, 2.71])).sum()
+    found = book.sf(22) if sign > 0 else book.cdf(18)
+    assert_allclose(found, special.ndtr(-11 / 1.09**0.5), 1e-6)
+
+
+@pytest.mark.parametrize(("rounds", "repeats", "rate"), [(36, 1, 0.05), (16, 5, 0.04)])
+def test_shares_at_an_atom_that_many_outcomes_reach(rounds, repeats, rate):
+    odd, whole, counts = np.sqrt([101, 23, 62, 34]), np.arange(rounds) % 11 + 1, np.arange(9)
+    claims = np.bincount(whole, minlength=256) * rate
+    totals, masses = np.arange(100.0), fft.irfft(np.exp(fft.rfft(claims) - claims.sum()))[:100]
+    for amount in odd:
+        totals = np.add.outer(totals, amount * counts).ravel()
+        masses = np.outer(masses, stats.poisson.pmf(counts, rate * repeats)).ravel()
+    order = np.argsort(totals)
+    quantile = totals[order][np.searchsorted(masses[order].cumsum(), 0.99)]
+
+    def past_and_on(x):
+        return masses[totals > x + 1e-9].sum(), masses[abs(totals - x) < 1e-9].sum()
+
+    past, on = past_and_on(quantile)
+    expected = rate * np.dot(past_and_on(quantile - 1), [1, (0.01 - past) / on]) / 0.01
+    book = dist("e*Poisson(p)", e=np.r_[whole, odd.repeat(repeats)], p=rate).sum()
+    assert_allclose(book.contributions(0.99)[0], expected, 1e-5)
+
+
 # Kinks and poles.
 
 
@@ -182,6 +218,17 @@ def test_a_series_for_a_far_point_does_not_blur_the_density_of_a_near_one():
     damping = np.exp(-np.arange(masses.size) / 10_000)
     total = fft.irfft(np.exp(paid * (fft.rfft(masses * damping, 1 << 19) - 1)))
     assert_allclose(dist(text).pdf([1e10, 0.08])[1], total[80_000] / damping[80_000] / step, 1e-6)
+
+
+def test_a_density_where_two_pieces_meet_is_the_limit_from_the_right():
+    text = "Mixture([Uniform(low=0, high=1), Pareto(shape=2, minimum=1)], weights=[0.9, 0.1])"
+    assert_allclose(dist(text).pdf(1), 0.2)
+
+
+def test_the_density_at_0_under_a_shock():
+    claim = "Layer(Lomax(shape=3, scale=2), limit=top)"
+    text = f"WithFactors(Compound(Poisson(r*G), {claim}), G=Gamma(shape=2, scale=0.5))"
+    assert_allclose(dist(text, r=[1, 2], top=[1, 1.5]).sum().pdf(0), 4.5 / 2.5**3, 1e-6)
 
 
 def test_the_density_of_ruin_at_0():

@@ -56,7 +56,7 @@ class Survey:
         middle = self.probes[0]
         first = atoms_at(middle)
         for index, factor in enumerate(self.factors):
-            for probe in () if np.all(factor.facts.density.empty) else probes_of(factor, 0)[3:5]:
+            for probe in () if np.all(factor.facts.density.empty) else probes_of(factor, 0)[3:7]:
                 others = atoms_at((*middle[:index], probe, *middle[index + 1 :]))
                 if any(np.any(_differ(a, b)) for a, b in zip(first, others, strict=True)):
                     return True

@@ -15,7 +15,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from spa_gen.runtime.factors.averaged import Average
-from spa_gen.runtime.factors.rule import average
+from spa_gen.runtime.factors.rule import FIRST_EDGES, Nodes, average, first_panels
 from spa_gen.runtime.inversion.estimate import UNDERFLOW, ZERO, Estimate, Goal, Kind
 from spa_gen.runtime.inversion.inverters.base import Inverter
 from spa_gen.runtime.numerics.arrays import EPS, Array, pick, row_chunks
@@ -26,7 +26,9 @@ from spa_gen.runtime.parts.extent import coincide
 
 _MOST_TOTALS, _MOST_WORK = 1 << 13, 1 << 18
 """Work limits: on the totals, and on those of all the rows' lists together."""
-_RTOL = 1e-9
+_MOST_TRIED = 1000
+"""A work limit on the values of the factor at which the amounts are first checked."""
+_RTOL, _STEEP = 1e-9, 700.0
 
 
 class _Step(NamedTuple):
@@ -46,10 +48,7 @@ def listed_book(part: Average) -> ListedBook | None:
     if members is None or not np.all(members.facts.density.empty):
         return None
     low, high, _, step = (each + np.zeros(members.rows) for each in members.facts.atoms)
-    is_whole = coincide(
-        np.array([low.sum(), high.sum()]), np.array(part.facts.support[:2]), 1e3 * high.sum()
-    )
-    if not np.all(coincide(high - low, step)) or not is_whole.all() or part.moves_atoms:
+    if not np.all(coincide(high - low, step, abs(low) + abs(high))):
         return None
     totals, steps, work = np.array([low.sum()]), [], 0
     for amount in step:
@@ -64,7 +63,9 @@ def listed_book(part: Average) -> ListedBook | None:
         totals = both[order[is_new]]
         if totals.size > _MOST_TOTALS or (work := work + totals.size) > _MOST_WORK:
             return None
-    return ListedBook(part, totals, steps, low, step)
+    book = ListedBook(part, totals, steps, low, step)
+    tried = Nodes.of(part.factor, first_panels(part.factor, 1, FIRST_EDGES)).values.ravel()
+    return None if np.isnan(book.chances(tried[:_MOST_TRIED])).any() else book
 
 
 class ListedBook(Inverter):
@@ -76,35 +77,44 @@ class ListedBook(Inverter):
         super().__init__(part)
         self.totals, self.steps, self.lows, self.amounts = totals, steps, lows, amounts
 
-    def _chances(self, values: Array) -> Array:
-        """Of each row's greater amount, with a value of the factor in each column."""
+    def chances(self, values: Array) -> Array:
+        """Of each row's lesser and greater amount, with a value of the factor in each column.
+
+        A steep tilt leaves one atom, with all its digits. They are NaN if the amounts have moved.
+        """
         rows = np.repeat(np.arange(self.lows.size), values.size)
         each = self.part.sharing.apart().take(rows).given(np.tile(values, self.lows.size)).closed()
-        chances = (each.cumulants(1)[0] - self.lows[rows]) / self.amounts[rows]
-        return np.clip(np.nan_to_num(chances), 0, 1).reshape(-1, values.size)
+        low, amount = self.lows[rows], self.amounts[rows]
+        tilts = np.array([[-_STEEP], [_STEEP]]) / np.where(amount > 0, amount, 1 + abs(low))
+        both = np.exp(each.cgf(tilts) - tilts * [low, low + amount]) / (1 + (amount == 0))
+        both = np.where(abs(both.sum(axis=0) - 1) < 1e-7, both, np.nan)
+        return both.reshape(2, -1, values.size)
 
     def _convolved(self, chances: Array) -> Iterator[Array]:
         """The masses before the first row, and after each."""
-        yield (masses := np.ones((1, chances.shape[1])))
-        for (without, added, size), chance in zip(self.steps, chances, strict=True):
+        yield (masses := np.ones((1, chances.shape[-1])))
+        for (without, added, size), other, chance in zip(self.steps, *chances, strict=True):
             spend(30 + 0.02 * masses.size)
             before, masses = masses, np.zeros((size, chance.size))
-            masses[without] = before * (1 - chance)
+            masses[without] = before * other
             masses[added] += before * chance
             yield masses
 
     def _averaged(self, of_chances: Callable[[Array], Array], size: int, floor: Array) -> Estimate:
         """Of each line that the function gives, which is at most 1."""
 
+        sizes = abs(self.lows) / np.where(self.amounts > 0, self.amounts, np.inf)
+        rounding = _STEEP * EPS * (1 + 2 * sizes).sum()
+
         def function(owners: Array, values: Array, _: Array) -> Estimate:
             found = np.empty(values.size)
             distinct, column = np.unique(values, return_inverse=True)
             for chunk in row_chunks(distinct.size, 1, 33):
                 own = (column >= chunk.start) & (column < chunk.stop)
-                found[own] = of_chances(self._chances(distinct[chunk]))[
+                found[own] = of_chances(self.chances(distinct[chunk]))[
                     owners[own], column[own] - chunk.start
                 ]
-            return Estimate.of(found, 4 * EPS * self.lows.size * found)
+            return Estimate.of(found, rounding * found)
 
         problems = self.part.problems(size, function, 1.0, is_bounded=True, rtol=_RTOL, floor=floor)
         return average(problems)[0]
@@ -163,11 +173,11 @@ class ListedBook(Inverter):
         def of_chances(chances: Array) -> Array:
             """The chance of each row's greater amount, in those outcomes."""
             lists, taken = list(self._convolved(chances))[:-1], (past + tie * on)[:, None]
-            found = np.empty(chances.shape)
+            found = np.empty(chances.shape[1:])
             for row in reversed(range(len(lists))):
                 without, added = (taken[index] for index in self.steps[row][:2])
-                found[row] = chances[row] * (lists[row] * added).sum(axis=0)
-                taken = without + chances[row] * (added - without)
+                found[row] = chances[1, row] * (lists[row] * added).sum(axis=0)
+                taken = chances[0, row] * without + chances[1, row] * added
             return found
 
         found = self._averaged(of_chances, self.lows.size, goal.floor - 10)

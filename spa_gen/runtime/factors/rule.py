@@ -112,7 +112,7 @@ class _Sums(NamedTuple):
 def average(problems: Problems, start: Array | Panels = FIRST_EDGES) -> tuple[Estimate, Panels]:
     """The means, and the panels that gave them. `start` has the first panels, or their edges."""
     count, log_unit = problems.unit.size, np.log(problems.unit)
-    panels, hope = _first_panels(problems, start), log_unit + np.log(problems.hope)
+    panels, hope = first_panels(problems.factor, count, start), log_unit + np.log(problems.hope)
     # At first the error is shared between the panels, so a narrow one's nodes may be rougher.
     spans = np.bincount(panels.owner)[panels.owner] * np.maximum(panels.high - panels.low, 0.5)
     sums = _sums(
@@ -160,11 +160,10 @@ def average(problems: Problems, start: Array | Panels = FIRST_EDGES) -> tuple[Es
     return Estimate(np.where(is_nil, -np.inf, scale), value, error, 0 * error.clip(0, 0)), panels
 
 
-def _first_panels(problems: Problems, start: Array | Panels) -> Panels:
-    count = problems.unit.size
-    if not (lists := atoms_of(problems.factor)):
+def first_panels(factor: Part, count: int, start: Array | Panels) -> Panels:
+    if not (lists := atoms_of(factor)):
         return start if isinstance(start, Panels) else Panels.between(start, count)
-    lists = lists if problems.factor.rows else lists * count
+    lists = lists if factor.rows else lists * count
     owners = np.repeat(np.arange(count), [places.size for places, _ in lists])
     return Panels(owners, *concatenated(lists))
 

@@ -30,10 +30,14 @@ def value_of_law(law: Law, kind: Kind, x: Array, tolerance: float) -> Estimate:
 
 
 def log_density_of(law: Law, x: Array) -> Array:
-    return np.logaddexp.reduce([x * 0 - np.inf, *(_of_stretch(each, x) for each in law.stretches)])
+    """Where one stretch ends and the law goes on, it is the limit from the right."""
+    goes_on = len(law.stretches) > 1 and x + 64 * EPS * abs(x) < -law.affine(-1.0, 0.0).least
+    return np.logaddexp.reduce(
+        [x * 0 - np.inf, *(_of_stretch(each, x, goes_on) for each in law.stretches)]
+    )
 
 
-def _of_stretch(stretch: Stretch, x: Array) -> Array:
+def _of_stretch(stretch: Stretch, x: Array, goes_on: Array) -> Array:
     shape, near = stretch.shape, (x - stretch.offset) / stretch.slope
     far = shape.length - near
 
@@ -47,4 +51,5 @@ def _of_stretch(stretch: Stretch, x: Array) -> Array:
         rise = at(1e-200) - logs
         logs = np.where(at_end & (abs(rise) > 1e-6), -np.sign(rise) * np.inf, logs)
     inside = (near >= stretch.start) & (near <= stretch.end) & stretch.is_present & ~np.isnan(logs)
+    inside &= ~(goes_on & (near == np.where(stretch.slope > 0, stretch.end, stretch.start)))
     return np.where(inside, logs + np.log(stretch.weight / abs(stretch.slope)), -np.inf)

@@ -93,7 +93,13 @@ class ByCases(Inverter):
         return found.unless(~np.isnan(atoms.step) & ~atoms.locate(x)[1], ZERO)
 
     def density_at(self, x: Array, goal: Goal) -> Estimate:
-        return self._summed(lambda inverter, at, _, own: inverter.density_at(at, own), x, goal)
+        def of_case(inverter: Inverter, at: Array, shift: Array, own: Goal) -> Estimate:
+            """Where one case ends and the whole goes on, it is the limit from the right."""
+            goes_on = np.resize(x < self.part.facts.density.high, at.shape)
+            has_ended = goes_on & (at == inverter.part.facts.density.high)
+            return inverter.density_at(at, own).unless(has_ended, ZERO)
+
+        return self._summed(of_case, x, goal)
 
     def value(self, kind: Kind, x: Array, goal: Goal) -> Estimate:
         def of_case(inverter: Inverter, at: Array, shift: Array, own: Goal) -> Estimate:

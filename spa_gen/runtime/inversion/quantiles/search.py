@@ -130,7 +130,10 @@ def by_search(
 def decisive_tail(inverter: Inverter, x: Array, target: Target, rtol: float) -> Estimate:
     """Every digit is costly by a kink, so where there are any, a rough value is tried first."""
     facts, structure = inverter.part.facts, inverter.part.structure
-    if not structure.is_tabulated or facts.density is NOWHERE or facts.atoms is NOWHERE:
+    is_dear = (
+        structure.is_tabulated or not structure.has_transform and facts.atoms.locate(x)[1].any()
+    )
+    if not is_dear or facts.density is NOWHERE or facts.atoms is NOWHERE:
         return inverter.tail(x, target.upper, target.goal(rtol))
     tail = inverter.tail(x, target.upper, target.goal(max(rtol, 1e-3))).like(x)
     if (rows := np.flatnonzero(~target.decided_by(tail))).size:

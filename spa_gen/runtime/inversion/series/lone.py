@@ -121,6 +121,7 @@ def _claims(part: Part, scale: Array, copies: Array) -> Iterator[tuple[Law, Arra
         case Affine():
             yield from _claims(part.part, scale * part.scale, copies)
         case Subordinated():
+            yield None  # The factor is tilted by which atoms come with the claim, so this is rough.
             nothing = np.real(log_masses(part.claim).atomic)
             yield from _claims(part.claim, scale, copies * derivatives_at(part.count, nothing)[1])
         case Compound() if (law := part.claim.law) and np.all(part.count.log_zero > -np.inf):
@@ -128,6 +129,6 @@ def _claims(part: Part, scale: Array, copies: Array) -> Iterator[tuple[Law, Arra
             is_nil = integral_of(law.between(-np.inf, 0.0), rows, tolerance=1e-9).number
             level = np.log(np.maximum(is_nil, 1e-100))
             slope = part.count.cgf(Series.variable(level, 1)).terms[1]
-            yield law.affine(scale, 0.0), copies * slope * np.exp(-level)
+            yield law.affine(scale, 0.0), copies * slope * np.exp(-level) * (slope > 1e-190)
         case _ if not np.all(part.facts.density.empty):
             yield None

@@ -121,7 +121,7 @@ def make(
     pole: int,
 ) -> Solution:
     """For a functional with this order of pole. The count of terms is 2 or 3 times a power of 2."""
-    spend(4000 + count * plan.c.size)
+    spend(7000 + count * plan.c.size)
     resolution, points = _kept(part, "points", resolution, lambda own: (own, own.applied(part)))
     (level, left_level, right_level), mean, slope = _on_real_axis(points, plan)
     whole = exp(points.cgf(z := nodes(plan, count)) - level)

@@ -320,7 +320,8 @@ class _Tries:
 def _most_terms(part: Part, count: int, work: float) -> int:
     """For a book, from the work that a series with this count of terms took."""
     if not part.structure.book_rows:
-        return _MOST_TERMS_IN_ROWS if part.rows else _MOST_TERMS
+        in_rows = _MOST_TERMS_IN_ROWS >> 3 * part.structure.is_tabulated  # Those then go alone.
+        return in_rows if part.rows else _MOST_TERMS
     room = _most_work(part) / max(work, 1)
     return min(count << max(int(room).bit_length() - 1, 0), _MOST_TERMS_IN_BOOK)
 

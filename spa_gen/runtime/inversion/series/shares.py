@@ -105,7 +105,9 @@ def tail_means(book: Part, p: float, rtol: float) -> tuple[Array, Array]:
         # They must add up to the tail's mean, which comes from another series.
         whole = found.x * (1 - p) + spectrum.value(Kind.EXCESS, found.x, boundary.is_kink).value
         excess = (whole - shares.sum()) * abs(shares) / abs(shares).sum()
-        errors += abs(excess) + abs(shares) * (tail.error / (1 - p) + spectrum.bounds.quadrature)
+        # Scattered atoms at the boundary belong to some rows more than to others.
+        of_tail = (tail.error + 2 * tail.blur * spectrum.bounds.is_lumpy) / (1 - p)
+        errors += abs(excess) + abs(shares) * (of_tail + spectrum.bounds.quadrature)
         shares = shares + excess + _cut_off(book, solution.resolution)
         if not errors.sum() > best[1].sum():
             best[:] = shares, errors
@@ -130,7 +132,10 @@ def _boundary(book: Part, spectrum: Spectrum, found: Found) -> tuple[Boundary, V
     missing = np.where(found.upper, found.p - tail.value, tail.value - found.p)
     tie = np.clip(np.nan_to_num(missing / jump), 0, 1)
     is_within = (missing > tail.error) & (jump - missing > tail.error)
-    blur = np.where(is_within, 0.0, tail.blur + abs(missing - tie * jump))
+    # Atoms that are not listed may be on the very same place, and the tie does not share those out.
+    blur = (
+        tail.blur * (spectrum.bounds.is_lumpy | ~is_within) + abs(missing - tie * jump) * ~is_within
+    )
     return Boundary(found.x, is_kink, tie, jump * is_within), tail._replace(blur=blur)
 
 
