@@ -18,6 +18,7 @@ from spa_gen.runtime.inversion.estimate import Estimate
 from spa_gen.runtime.inversion.inverters.base import SelfSolving
 from spa_gen.runtime.numerics.arrays import Array, filled, pick, put, row_chunks
 from spa_gen.runtime.numerics.caching import cached
+from spa_gen.runtime.numerics.effort import allow_for_rows
 from spa_gen.runtime.numerics.elementary import Number, exp, value_of
 from spa_gen.runtime.numerics.measured import Measured, joined_by_order
 from spa_gen.runtime.numerics.series import Series
@@ -34,6 +35,8 @@ _SCENARIOS, _BATCHES = 1024, 8
 """For the moments of a model with too many factors for quadrature."""
 _ROUGH_SCORES, _ROUGH_WEIGHTS = np.array([-1.8, 0.1, 1.8]), np.array([1, 4, 1]) / 6
 _ROWS_AT_ONCE = 1024
+_ROWS_FOR_A_SECOND = 75_000
+"""A second factor multiplies the work by 30 or more. So many rows would allow that much effort."""
 Work = Callable[[Part, Array], Estimate]
 """Takes the part given a factor, and the indices of the values that it is for."""
 
@@ -117,8 +120,14 @@ class Average(SelfSolving):
 
     def problems(self, size: int, function: Any, unit: Array, **others: Any) -> Problems:
         """For so many points, which are its rows if it has any."""
+        self._allow_for_factors()
         most: Any = {"most_panels": 200} if self.sharing.count else {}
         return Problems(self.factor, function, filled(unit, np.empty(size)), **others, **most)
+
+    def _allow_for_factors(self) -> None:
+        if len(self.sharing.pending) > 1:
+            rows = max(int(self.sharing.count), self.middle.structure.book_rows)
+            allow_for_rows(_ROWS_FOR_A_SECOND + 30 * rows)
 
     # Its moments.
 
@@ -169,6 +178,7 @@ class Average(SelfSolving):
 
     def _by_scenarios(self, work: Work, size: int) -> Estimate:
         """On evenly spread scenarios, with three standard errors of some batches as the error."""
+        self._allow_for_factors()
         pending, rng = self.sharing.pending, np.random.default_rng(0)
         strata = np.tile(np.arange(length := _SCENARIOS // _BATCHES), (len(pending), _BATCHES, 1))
         scores = ndtri((rng.permuted(strata, axis=-1) + rng.random(strata.shape)) / length)

@@ -23,7 +23,6 @@ from spa_gen.runtime.inversion.inverters.base import Inverter
 from spa_gen.runtime.inversion.inverters.choose import inverter_of, require_light_tail
 from spa_gen.runtime.numerics.arrays import Array, filled, pick, put
 from spa_gen.runtime.numerics.caching import cached, kept
-from spa_gen.runtime.numerics.effort import allow_for_rows
 from spa_gen.runtime.parts.base import Part
 from spa_gen.runtime.parts.total import Total
 
@@ -38,8 +37,6 @@ _MOST_KEPT_TERMS = 1 << 20
 """A memory limit of about 150 MB. A book with no series counts as 200 terms."""
 _FEW_ROWS, _FEW_TABULATED_ROWS, _SHORT_LATTICE = 32, 12, 100
 """The last is in steps to a standard deviation."""
-_ROWS_FOR_A_SECOND = 75_000
-"""A second factor multiplies the work by 30 or more. So many rows would allow that much effort."""
 _MOST_GUESSED = 256
 """A memory limit on the points whose tails are guessed."""
 
@@ -137,8 +134,6 @@ class Averaging(Inverter):
         def function(owners: Array, values: Array, floors: Array) -> Estimate:
             return self.given(kind, owners, values, x[owners], Goal(goal.rtol / 5, floors))
 
-        if len(self.part.sharing.pending) > 1:
-            allow_for_rows(_ROWS_FOR_A_SECOND + 30 * int(self._rows))
         pole = kind.pole if kind else 1
         unit = 1.0 if pole == 1 else self.part.rough[1] ** (pole - 1)
         floor = filled(goal.floor if goal.in_logs else np.maximum(goal.floor, _LEAST), x)

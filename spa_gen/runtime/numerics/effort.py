@@ -23,6 +23,8 @@ _FOR_A_VALUE, _FOR_A_ROW = 1e7, 4e3
 _ATTEMPTS = ((0.0, 0.6), (1e-4, 0.2), (1e-2, 1.0))
 """Each one's least tolerance, and its share of the allowance. The last may overrun it, as a late
 value is better than none."""
+_CLOSED_FORM = 1e-9
+"""Work to a tighter tolerance is cheap, and what uses it counts on its digits."""
 _multiple = 1.0
 
 
@@ -86,7 +88,8 @@ def within_effort(
 ) -> Answer:
     """`solve(rtol)` gives an answer of this shape, for the effort of so many values.
 
-    Work that is part of another call shares that call's allowance.
+    Work that is part of another call shares that call's allowance. A moment has no tolerance of its
+    own to loosen, and gives an infinite one. Then the work within it is loosened instead.
     """
 
     def attempt(least: float) -> Answer:
@@ -97,9 +100,11 @@ def within_effort(
         return found._replace(poor=np.logical_or(found.poor, ~is_close))
 
     if effort := current.get():
-        return attempt(effort.least_rtol)
+        return attempt(effort.least_rtol if rtol > _CLOSED_FORM else 0.0)
     for least, share in _ATTEMPTS:
-        token = current.set(Effort(share * _multiple * max(values, 1), least))
+        token = current.set(
+            Effort(share * _multiple * max(values, 1), least if rtol == np.inf else 0.0)
+        )
         try:
             return attempt(least)
         except _Spent:

@@ -92,7 +92,7 @@ class Part(Node):
 
     def split(self, z: Number | Split, view: View = EXACT) -> Split:
         """The transform at z. A count also takes a claim's split transform in place of z."""
-        spend(50 + 0.04 * getattr(z, "size", 0))
+        spend(50 + (0.04 * z.size if type(z) is np.ndarray else 0))
         return view.settle(self._split(z, view))
 
     @cached

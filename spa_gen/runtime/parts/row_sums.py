@@ -14,6 +14,7 @@ from spa_gen.runtime.backends.summed import LONGEST_RUN, run_summed
 from spa_gen.runtime.backends.threads import map_blocks
 from spa_gen.runtime.numerics.arrays import Array, concatenated, pick
 from spa_gen.runtime.numerics.caching import cached
+from spa_gen.runtime.numerics.effort import allow_for_rows
 from spa_gen.runtime.numerics.kernels import call_with
 from spa_gen.runtime.numerics.runs import Runs
 from spa_gen.runtime.parts.base import Part, log_masses
@@ -113,6 +114,7 @@ class RowSums:
         """
         pieces, of_totals = pick(self._runs, which).cut(longest)
         asked, size = of_totals.spread(np.arange(which.size)), pieces.sizes.sum()
+        allow_for_rows(self.members.rows)
         if not pieces.are_end_to_end or self.layout.order is not None:
             block = min(block, _COPIED_BLOCK)
 

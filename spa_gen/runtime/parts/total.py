@@ -14,7 +14,7 @@ import numpy as np
 
 from spa_gen.runtime.numerics.arrays import Array, pick, row_chunks
 from spa_gen.runtime.numerics.caching import cached
-from spa_gen.runtime.numerics.effort import spend
+from spa_gen.runtime.numerics.effort import allow_for_rows, spend
 from spa_gen.runtime.numerics.elementary import Number, value_of
 from spa_gen.runtime.numerics.measured import Measured, from_cumulants, is_measured
 from spa_gen.runtime.numerics.series import Series
@@ -105,6 +105,7 @@ class Total(Part):
 
 def groups(members: Part) -> Iterator[Part]:
     """The rows, few enough at a time to keep working memory bounded."""
+    allow_for_rows(members.rows)
     return (members.take(rows) for rows in row_chunks(members.rows, 1, ROWS_AT_ONCE))
 
 

@@ -159,7 +159,7 @@ def lattice_near(points: Part, atoms: Extent, plan: Plan, step: Array, wanted: A
     lengths = np.where(wanted, lengths, 0)
     length = 1 << int(lengths.max() - 1).bit_length()
     start = np.minimum(plan.x - lengths * step / 2, atoms.high - (lengths - 1) * step)
-    # If the period reaches past the lowest, the atoms there must be listed, or they would fold back.
+    # If the period reaches past the lowest atoms, those are listed, or they would fold back.
     start = np.where(plan.x - atoms.low < 0.75 * plan.period, atoms.low, start)
     steps = np.rint((np.maximum(start, atoms.low) - atoms.origin) / step)
     listed = on_lattice(

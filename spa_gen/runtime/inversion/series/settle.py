@@ -46,7 +46,7 @@ LUMP_MARGIN = 4
 _KEPT_TOLERANCE = 2.5e-7
 _MOST_TERMS_IN_ROWS, _MOST_TERMS, _MOST_TRIES = 1 << 15, 1 << 20, 14
 _MOST_TERMS_IN_BOOK, _STALLS_FROM = 1 << 18, 1 << 16
-_MOST_WORK, _WORK_FOR_A_ROW = 8e6, 4000
+_MOST_WORK, _WORK_FOR_A_ROW = 1e7, 4000
 """Work limits: the points that one series of a book may take, and what each row adds."""
 
 
@@ -323,7 +323,7 @@ def _most_terms(part: Part, count: int, work: float) -> int:
         in_rows = _MOST_TERMS_IN_ROWS >> 3 * part.structure.is_tabulated  # Those then go alone.
         return in_rows if part.rows else _MOST_TERMS
     room = _most_work(part) / max(work, 1)
-    return min(count << max(int(room).bit_length() - 1, 0), _MOST_TERMS_IN_BOOK)
+    return min(max(rounded_count(count * room * 2 / 3), count), _MOST_TERMS_IN_BOOK)
 
 
 def _most_work(part: Part) -> float:

@@ -6,6 +6,7 @@ from typing import Any
 from spa_gen.runtime.backends.choice import keep_freed_memory
 from spa_gen.runtime.backends.threads import map_blocks
 from spa_gen.runtime.numerics.arrays import row_chunks
+from spa_gen.runtime.numerics.effort import allow_for_rows
 from spa_gen.runtime.parts.base import Part
 
 ROWS_AT_ONCE = 8192
@@ -19,6 +20,7 @@ def over_chunks(
 ) -> Iterator[Any]:
     """`work` on each chunk of a book's rows, on threads, with few results held at a time."""
     keep_freed_memory()
+    allow_for_rows(members.rows)
     count = -(-members.rows // size)
     count += count % 2 * (count > 1)  # An even number keeps two threads busy to the end.
     chunks = row_chunks(members.rows, 1, -(-members.rows // count))
