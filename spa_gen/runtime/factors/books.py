@@ -116,15 +116,18 @@ class Step:
         self.weights = np.exp(-(self.scores**2) / 2)
         self.weights /= self.weights.sum()
 
-    def edges_for(self, x: Array) -> Array:
-        """Edges round the step. The last ones serve if they nearly fit, as their work is kept."""
+    def edges_for(self, x: Array, is_sharp: bool) -> Array:
+        """Edges round the step. The last ones serve if they nearly fit, as their work is kept.
+
+        A step that `is_sharp`, as a tail's is to six digits, takes two panels.
+        """
         low, high = ((end - self.means) / self.spreads for end in (x.min(), x.max()))
         inside = self.scores[(low < _STEP_REACH) & (high > -_STEP_REACH)]
         if inside.size < 2 or inside[-1] - inside[0] > _WIDEST_STEP:
             return self.edges
         ends = inside[[0, -1]]
         if np.any(abs(ends[:, None] - self.edges).min(axis=1) > 0.15 * (ends[1] - ends[0])):
-            self.edges = np.unique(np.r_[FIRST_EDGES[[0, -1]], ends])
+            self.edges = np.unique(np.r_[FIRST_EDGES[[0, -1]], np.linspace(*ends, 2 + is_sharp)])
         return self.edges
 
     def tails(self, x: Array) -> Array:

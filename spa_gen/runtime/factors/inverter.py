@@ -144,7 +144,13 @@ class Averaging(Inverter):
             hope = np.fmax(self._step.tails(x) / (3 if pole == 1 else 10), problems.hope)
             problems = problems._replace(hope=hope)
         found, panels = average(
-            problems, start or (self._step.edges_for(x) if self._step else FIRST_EDGES)
+            problems,
+            start
+            or (
+                self._step.edges_for(x, pole == 1 and goal.rtol < 1e-5)
+                if self._step
+                else FIRST_EDGES
+            ),
         )
         is_nil = (found.scale + np.log(abs(found.value) + found.error) < _LEAST) & (
             not goal.in_logs

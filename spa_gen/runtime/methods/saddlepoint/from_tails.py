@@ -4,6 +4,8 @@ A quantile is found by searching the log of the smaller tail. A stop loss or a l
 area under a tail, found by quadrature.
 """
 
+from copy import copy
+
 import numpy as np
 
 from spa_gen.runtime.inversion.estimate import Goal
@@ -13,6 +15,7 @@ from spa_gen.runtime.methods.from_answers import FromAnswers
 from spa_gen.runtime.methods.query import Method, Query, settled
 from spa_gen.runtime.numerics.answer import Answer
 from spa_gen.runtime.numerics.arrays import Array, filled, row_chunks
+from spa_gen.runtime.numerics.caching import with_known
 from spa_gen.runtime.numerics.roots import Stretch
 from spa_gen.runtime.parts.base import Part, adds_up_rows
 
@@ -28,7 +31,7 @@ _RTOL, _UNSOLVED = 1e-11, 1e-5
 
 def quantile_from_tails(method: Method, part: Part, q: Array, upper: bool) -> Answer:
     target = Target.of(q, upper)
-    x = quantiles_at(FromAnswers(part, method), target, _RTOL).value
+    x = quantiles_at(FromAnswers(part, _unchecked(method)), target, _RTOL).value
     tail = FromAnswers(part, method, 1.0).tail(x, target.upper, Goal(_RTOL))
     may_jump = part.facts.density.empty | (x == part.facts.support.low)
     return Answer(
@@ -56,9 +59,14 @@ def partial_mean_from_tails(method: Method, part: Part, x: Array, excess: bool) 
     return Answer(value, poor=settled(part, method, Query("sf"), x).poor | np.isnan(value))
 
 
+def _unchecked(method: Method) -> Method:
+    """Only the last value of a search or a quadrature is looked at for flaws, as that is dear."""
+    return with_known(copy(method), looks_for_flaws=False)
+
+
 def _area(method: Method, part: Part, start: Array, side: int) -> Array:
     """The integral of the sf above `start`, or of the cdf below it."""
-    area = np.empty(start.size)
+    area, method = np.empty(start.size), _unchecked(method)
     lattice = np.all(part.facts.density.empty & (part.facts.atoms.step > 0))
     for rows in row_chunks(start.size, _LATTICE_NODES if lattice else int(2 * _REACH / _STEP)):
         here, x = part.take(rows), start[rows]

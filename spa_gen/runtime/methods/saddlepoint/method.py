@@ -50,6 +50,7 @@ class Saddlepoint(Method):
     correction: str | None = None
 
     block = 1 << 18
+    looks_for_flaws = True
     complaint = (
         "are poor, as the total is far from normal there even once it is tilted; "
         "use method='exact', or try split_atom=True"
@@ -109,7 +110,9 @@ class Saddlepoint(Method):
             return self._exact_in(at_edge, part, Query("sf" if upper else "cdf", log), x)
         options = self.order, step, correction if lattice.all() else "third"
         atom = _atom_of(inner)
-        value, poor, delicate = run(_tail, x.size, inner, point, atom, options, upper, log)
+        value, poor, delicate = run(
+            _tail, x.size, inner, point, atom, options, upper, log, self.looks_for_flaws
+        )
         is_clipped = np.zeros(x.size, bool)
         if (rows := np.flatnonzero(delicate)).size:
             value[rows], poor[rows], is_clipped[rows] = _careful_tail(
@@ -196,13 +199,21 @@ def _may_be_near_atom(part: Part, saddle: Saddle, x: Array) -> Array:
 
 
 def _tail(
-    part: Part, x: Array, atom: Atom | None, options: Any, upper: bool, log: bool
+    part: Part,
+    x: Array,
+    atom: Atom | None,
+    options: Any,
+    upper: bool,
+    log: bool,
+    looks_for_flaws: bool,
 ) -> tuple[Array, ...]:
     """The kernel for a tail: its value, whether that is poor, and whether it needs more care."""
     saddle = quick_saddle(part, x)
     tail, near_mean = tail_at(part, saddle, x, *options)
     value, clipped = tail.probability(upper, log)
-    is_delicate = near_mean | clipped | is_suspect(part, saddle, tail)
+    is_delicate = near_mean | clipped
+    if looks_for_flaws:
+        is_delicate = is_delicate | is_suspect(part, saddle, tail)
     return value, _dominates(part, atom, saddle, x), is_delicate
 
 
