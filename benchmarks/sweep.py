@@ -12,18 +12,24 @@ import spa_gen as sg
 from tests.support.sweep.run import record_of
 from tests.support.sweep.textbook import light_case, outcome_of
 from tests.support.sweep.textbook_heavy import heavy_case
+from tests.support.sweep.trial import EFFORT
 
-SEEDS = range(32_000, 33_200)
+SEEDS = range(70_000, 70_300)
 FAULTS = ("silent", "crashed", "given up")
 
 
-def pool():
-    return ProcessPoolExecutor(initializer=sg.set_workers, initargs=(1,))
+def set_up(effort):
+    sg.set_workers(1)
+    sg.set_effort(effort)
+
+
+def pool(effort=1):
+    return ProcessPoolExecutor(initializer=set_up, initargs=(effort,))
 
 
 def any_model(seeds, listed=FAULTS):
     totals, models = Counter(), Counter()
-    with pool() as workers:
+    with pool(EFFORT) as workers:
         for record in workers.map(record_of, seeds):
             totals.update(judged=len(record.judged), sharply=len(record.sharply_judged))
             totals.update(asked=record.asked, warned=record.warned)

@@ -9,6 +9,7 @@ from spa_gen.declare.families import FAMILIES
 from spa_gen.runtime.backends import threads
 from spa_gen.runtime.methods import exact
 from spa_gen.runtime.numerics import effort
+from tests.support.sweep import trial
 from tests.support.sweep.grammar import Grammar
 from tests.support.sweep.run import record_of
 from tests.support.sweep.textbook import light_case, outcome_of
@@ -31,7 +32,10 @@ def test_simple_claims_against_their_series(make_case, count):
 # One that is left out is rightly refused, and the sweep can make no draws of the other.
 @pytest.mark.parametrize("seed", sorted(set(range(900, 922)) - {904, 911}))
 def test_any_model(seed):
-    with mock.patch.object(effort, "_multiple", 0.05):  # The deepest models then end soon.
+    with (
+        mock.patch.object(effort, "_multiple", trial.EFFORT),
+        mock.patch.object(trial, "PATIENCE", 100.0),  # A slow machine must not end a call.
+    ):
         record, faults = record_of(seed), ("silent", "crashed", "given up")
     assert [each.text for each in record.findings if each.kind in faults] == []
     assert record.judged

@@ -67,12 +67,12 @@ class Pools:
 
         def of_block(block: slice) -> tuple[Array, Split]:
             points, rows = self._paired(pools, ends, block)
-            return _products(points, self.of_pairs(gap, rows, x[points], pick(goal, points)))
+            return _products(gap, points, self.of_pairs(gap, rows, x[points], pick(goal, points)))
 
         with call_of_size(int(ends[-1])):
             points, splits = zip(*map_blocks(of_block, _blocks(ends)), strict=True)
         whole = Split(*(np.concatenate(logs, axis=1) for logs in zip(*splits, strict=True)))
-        return _products(np.concatenate(points), whole)[1]
+        return _products(gap, np.concatenate(points), whole)[1]
 
     def _estimate(self, logs: Array) -> Estimate:
         scale = np.where(logs[0] > -np.inf, logs[0], logs.max(axis=0))
@@ -100,8 +100,12 @@ def _blocks(ends: Array) -> list[slice]:
     return even_blocks(int(ends.max(initial=0)), PAIRS_AT_ONCE)
 
 
-def _products(points: Array, chances: Split) -> tuple[Array, Split]:
+def _products(gap: Gap, points: Array, chances: Split) -> tuple[Array, Split]:
     """One product for each run of equal points. Neighbours join in pairs until one is left."""
+    if gap is Gap.TAIL and np.all((chances.rest > -600) | (chances.rest == -np.inf)):
+        starts = np.flatnonzero(np.diff(points, prepend=-1))  # Then the cdfs keep every digit.
+        log_cdf = np.add.reduceat(chances.atomic, starts, axis=1)
+        return points[starts], Split(np.zeros(log_cdf.shape), log_cdf, np.log(-np.expm1(log_cdf)))
     place = np.arange(points.size) - np.searchsorted(points, points)
     while (odd := np.flatnonzero(place % 2)).size:
         joined = pick(chances, odd - 1).plus(pick(chances, odd))

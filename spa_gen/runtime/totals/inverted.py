@@ -25,7 +25,7 @@ from spa_gen.runtime.inversion.quantiles.solve import quantiles
 from spa_gen.runtime.inversion.routes import evaluate
 from spa_gen.runtime.inversion.terms.expander import Terms, chernoff_reach
 from spa_gen.runtime.inversion.terms.route import expand, never_negative
-from spa_gen.runtime.numerics.arrays import EPS, Array
+from spa_gen.runtime.numerics.arrays import EPS, Array, pick
 from spa_gen.runtime.numerics.caching import cached, kept
 from spa_gen.runtime.numerics.measured import Measured
 from spa_gen.runtime.parts.bands import Bands
@@ -187,7 +187,10 @@ class Inverted:
 
     def _by_rows(self, loss: Part, x: Array) -> Estimate:
         """A series serves many points of one row, and costs as much for one."""
-        if not (loss.rows and loss.structure.is_tabulated):
+        if not loss.rows:  # The rows of a model round it ask for many of the same points.
+            distinct, copies = np.unique(x, return_inverse=True)
+            return pick(self._inverted(loss, distinct).like(distinct), copies)
+        if not loss.structure.is_tabulated:
             return self._inverted(loss, x)
         found = Estimate.unknown(x.size)
         for rows in alike_rows(loss):

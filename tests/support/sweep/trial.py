@@ -12,8 +12,11 @@ import numpy as np
 import spa_gen as sg
 from spa_gen.runtime.parts.books import tolerance_of
 
-SLOW, PATIENCE = 1.0, 30.0
-"""Seconds of processor time for one value: to be flagged, and to be given up as unbounded."""
+EFFORT = 0.05
+"""A share of the usual effort, so that the deepest models end soon, and rough answers are tried."""
+SLOW, PATIENCE = 1.0, 10.0
+"""Seconds of processor time: for one value to be flagged, and for a call to be given up. Each of
+its values adds two `SLOW` to that."""
 
 
 class GivenUp(BaseException):
@@ -103,7 +106,7 @@ def _patience(size):
         raise TimeoutError
 
     before = signal.signal(signal.SIGVTALRM, give_up)
-    signal.setitimer(signal.ITIMER_VIRTUAL, PATIENCE * size)
+    signal.setitimer(signal.ITIMER_VIRTUAL, PATIENCE + 2 * SLOW * size)
     try:
         yield
     finally:
@@ -136,7 +139,7 @@ class Subject:
             raise GivenUp from None
         except Exception as error:
             if (
-                time.process_time() - start > PATIENCE * size
+                time.process_time() - start > PATIENCE + 2 * SLOW * size
             ):  # A library may pass it on in disguise.
                 raise GivenUp from None
             record.note("crashed", f"{label}: {error!r}")
