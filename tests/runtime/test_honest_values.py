@@ -231,6 +231,12 @@ def test_the_density_at_0_under_a_shock():
     assert_allclose(dist(text, r=[1, 2], top=[1, 1.5]).sum().pdf(0), 4.5 / 2.5**3, 1e-6)
 
 
+def test_at_most_one_limited_claim_has_no_density_past_its_limit():
+    layer = "Layer(Exponential(scale=80), deductible=369, limit=40.7)"
+    total = dist(f"Compound(Bernoulli(0.25), Net({layer}, deductible=32, limit=64, share=0.5))")
+    assert_allclose(total.pdf([32, 0.04])[1], stats.expon.pdf(369.04, scale=80) / 4, 1e-6)
+
+
 def test_the_density_of_ruin_at_0():
     found = dist("Ruin(Lognormal(mu=0, sigma=1), loading=0.25)").pdf(0)
     assert_allclose(found, 0.25 / 1.25**2 / np.exp(0.5), 1e-6)

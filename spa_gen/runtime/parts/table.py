@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 
 from spa_gen.runtime.numerics.arrays import EPS, Array, row_chunks
 from spa_gen.runtime.numerics.caching import cached
+from spa_gen.runtime.numerics.effort import spend
 from spa_gen.runtime.numerics.elementary import Number, exp, expm1, log, log1p, value_of
 from spa_gen.runtime.numerics.fourier import spectrum_of
 from spa_gen.runtime.numerics.kernels import Symbolic
@@ -70,12 +71,14 @@ class Masses:
         if isinstance(z, Series):
             return self._series(z)
         z = np.asarray(z)
+        spend(30 + 0.05 * (self.values.size + z.size))
         flat = z.ravel()
         result = np.empty(flat.shape, np.result_type(flat, float))
         direct = np.arange(flat.size)
         if self.values.size > _FFT_VALUES and _is_even_line(flat):
             result, direct = self._on_even_line(flat)
         for chunk in row_chunks(direct.size, self.values.size):
+            spend(0.05 * direct[chunk].size * self.values.size)
             result[direct[chunk]] = self._direct(flat[direct[chunk], None])
         return result.reshape(z.shape)
 
@@ -97,6 +100,7 @@ class Masses:
     def _series(self, z: Series) -> Series:
         slope = plain(z.terms[1])
         at, unit = np.broadcast_arrays(z.terms[0], np.where(slope == 0, 1.0, abs(slope)))
+        spend(100 + 0.1 * at.size * self.values.size)
         flat, units, order = at.reshape(-1, 1), unit.reshape(-1, 1), len(z.terms) - 1
         moments = np.empty((order + 1, flat.size), np.result_type(flat, float))
         for chunk in row_chunks(flat.size, self.values.size):

@@ -91,10 +91,15 @@ def lone_of(part: Part, listed: Listed, plan: Plan, resolution: Resolution) -> L
             top = max(top, np.max(-law.affine(-1.0, 0.0).least))
     if not pools or not 0 < sum(weights.sum() for _, weights in pools) < _MOST_CLAIMS:
         return None
-    tilted = np.log(listed.masses[:, 0]) + max(plan.c[0], 0) * np.minimum(
-        listed.places[:, 0], plan.x
+    # The series counts on nothing folding back from beyond the support.
+    places = listed.places[:, 0]
+    masses = listed.masses[:, 0] * (
+        places + top <= part.facts.support.high + listed.reach(top + places)
     )
-    heavy = np.argsort(-tilted)[: min(_MOST_ATOMS, np.count_nonzero(listed.masses))]
+    if not masses.any():
+        return None
+    tilted = np.log(masses) + max(plan.c[0], 0) * np.minimum(places, plan.x)
+    heavy = np.argsort(-tilted)[: min(_MOST_ATOMS, np.count_nonzero(masses))]
     atoms = Listed(listed.places[np.sort(heavy)], listed.masses[np.sort(heavy)])
     places, weights = (each[:, None] for each in concatenated(pools))
     return Lone(laws, Listed(places, weights, atoms), atoms, top, resolution.tolerance / 100)
