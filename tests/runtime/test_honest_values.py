@@ -63,6 +63,19 @@ def test_the_mean_of_a_narrow_band(low, width):
     assert_allclose(found, float(tails[0] - tails[1]), 1e-6)
 
 
+def test_an_option_on_a_density_with_a_pole_at_its_median():
+    """A variance-gamma price is lognormal, given its clock."""
+
+    def given(level):
+        clock = 0.2 * special.gammainccinv(0.04, level) + 1e-300
+        mean, sd = 0.0015 - 0.14 * clock, 0.12 * clock**0.5
+        return np.exp(mean + sd**2 / 2) * special.ndtr(mean / sd + sd) - special.ndtr(mean / sd)
+
+    expected = integrate.quad(given, 0, 1, points=[1e-4, 0.01, 0.1, 0.5], epsabs=1e-13)[0]
+    price = dist("FromCGF(0.0015*s - 0.04*log(1 + 0.028*s - 0.00144*s^2), variable=s)")
+    assert_allclose(price.expect(np.expm1, lb=0), expected, 1e-6)
+
+
 def test_a_function_that_is_never_seen_to_differ_from_0_warns():
     with pytest.warns(sg.AccuracyWarning, match="was 0 wherever it was tried"):
         assert dist(GAMMA).expect(lambda x: abs(x - 100_000.5) < 1e-7) == 0
@@ -124,6 +137,14 @@ def test_like_rows_of_a_few_amounts_bunch_at_fine_spacings():
     book = dist(text, w=np.ones(300)).sum()
     (found, error), _ = with_warnings(lambda: book.sf(32_700_000, full_output=True))
     assert abs(found - masses[7_700_001:].sum()) <= error < 0.01 * found
+
+
+def test_rows_of_listed_losses_in_whole_units():
+    losses, rates = np.random.default_rng(0).lognormal(9, 1, 200).round().astype(int), [0.3, 2]
+    claim = fft.rfft(np.bincount(losses, minlength=1 << 22) / losses.size)
+    expected = [fft.irfft(np.exp(rate * (claim - 1)))[50_001:].sum() for rate in rates]
+    totals = dist(f"Compound(Poisson(n), Empirical({losses.tolist()}))", n=rates)
+    assert_allclose(totals.sf(50_000), expected, 1e-6)
 
 
 def test_a_few_unrounded_loans_under_a_factor_have_a_quantile_on_an_atom():

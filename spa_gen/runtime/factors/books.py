@@ -127,7 +127,9 @@ class Step:
             return self.edges
         ends = inside[[0, -1]]
         if np.any(abs(ends[:, None] - self.edges).min(axis=1) > 0.15 * (ends[1] - ends[0])):
-            self.edges = np.unique(np.r_[FIRST_EDGES[[0, -1]], np.linspace(*ends, 2 + is_sharp)])
+            self.edges = np.unique(
+                np.r_[FIRST_EDGES[[0, -1]], np.linspace(ends[0], ends[1], 2 + is_sharp)]
+            )
         return self.edges
 
     def tails(self, x: Array) -> Array:

@@ -62,6 +62,8 @@ class _Quadrature:
         found = quantiles(problem.inverter.take(np.tile(self.rows, 3)), levels, False, ROUGH)
         lower, self.centre, upper = found.value.reshape(3, -1)
         self.width = (upper - lower) / 2
+        # The median may be on a pole of the density, where no value is easy.
+        self.centre += 0.0137 * (upper - self.centre) * problem.part.facts.atoms.empty
         if not np.all(self.width > 0):  # One atom holds nearly all.
             spread = np.fmax(problem.part.bulk[1], 1e-9 * abs(self.centre))
             self.width = np.where(self.width > 0, self.width, np.where(spread > 0, spread, 1.0))

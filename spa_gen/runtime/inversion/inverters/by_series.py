@@ -53,10 +53,12 @@ def suits_series(part: Part, for_shares: bool = False) -> bool:
         )
     if part.structure.book_rows:
         return for_shares or part.structure.book_rows > _FEW_ROWS or tolerance_of(part) > 1e-10
-    is_long = not part.rows and part.structure.longest_table >= _LONG_TABLE
+    is_long = part.structure.longest_table >= _LONG_TABLE
     if has_density:
-        return part.structure.is_tabulated or is_long
-    is_data = not part.rows and part.structure.longest_table > 0 and tolerance_of(part) > 1e-10
+        return part.structure.is_tabulated or is_long and not part.rows
+    is_data = part.structure.longest_table > 0 and tolerance_of(part) > 1e-10
+    if part.rows and not (is_data and np.all(part.facts.density.empty)):
+        return False
     if not ((is_long or is_data) and any(map(count_and_claim, part.walk()))):
         return False
     return has_scattered_atoms(part, _LONG_LATTICE_OF_DATA if is_data else LONG_LATTICE)
@@ -150,15 +152,18 @@ class SeriesInverter(Inverter):
     def _by_series(self, solve: Callable[[Part, Array], Answer], wanted: Array) -> Answer:
         """`solve(part, rows)` in the rows that are wanted, a block at a time."""
         found, rows = Answer.unknown(wanted.size), np.flatnonzero(wanted)
-        has_many = self.part.rows and self.part.structure.is_tabulated
+        has_density = not np.all(self.part.facts.density.empty)
 
         def work(block: slice) -> None:
+            own, is_left = rows[block], np.True_
             with suppress(NoPoints):
-                put(found, own := rows[block], solve(self.part.take(own), own))
-                # One row alone may take more terms, and has its lone claims taken out.
-                for row in own[found.poor[own] & ~np.isnan(found.value[own])] if has_many else ():
+                if has_density or not self.part.rows:
+                    put(found, own, solve(self.part.take(own), own))
+                    is_left = ~np.isnan(found.value[own]) & self.part.structure.is_tabulated
+                # One row alone may take more terms, and has its atoms and lone claims taken out.
+                for row in own[found.poor[own] & is_left] if self.part.rows else ():
                     alone = solve(self.part.take(row), np.array([row]))
-                    if alone.met[0] or alone.error[0] < found.error[row]:
+                    if alone.met[0] or not alone.error[0] > found.error[row]:
                         put(found, [row], alone)
 
         map_blocks(work, even_blocks(rows.size, _ROWS_AT_ONCE if self.part.rows else wanted.size))
