@@ -258,6 +258,13 @@ def test_at_most_one_limited_claim_has_no_density_past_its_limit():
     assert_allclose(total.pdf([32, 0.04])[1], stats.expon.pdf(369.04, scale=80) / 4, 1e-6)
 
 
+def test_a_quantile_just_below_where_the_tail_ends():
+    loss = "GeneralizedPareto(shape=-0.681*(1 + G)/2, scale=22000*(1 + G)/2)"
+    top, factor = 22000 / 0.681, stats.beta(13.4, 2.2)
+    tail = factor.expect(lambda g: (1 - 32305 / top) ** (2 / (0.681 * (1 + g))), epsabs=0)
+    assert_allclose(dist(f"WithFactors({loss}, G=Beta(a=13.4, b=2.2))").isf(tail), 32305, 1e-6)
+
+
 def test_the_density_of_ruin_at_0():
     found = dist("Ruin(Lognormal(mu=0, sigma=1), loading=0.25)").pdf(0)
     assert_allclose(found, 0.25 / 1.25**2 / np.exp(0.5), 1e-6)
@@ -304,6 +311,27 @@ def test_limits_less_a_deductible_lie_on_their_decimal_lattice():
     tops = np.array([5.6, 5.7, 6.1])
     none = np.exp(-3 * np.exp(-1))
     assert_allclose(dist(text, top=tops).sum().pmf(0.7), none * np.exp(-5.7 / 5), 1e-6)
+
+
+def test_a_layer_that_a_total_all_but_never_reaches():
+    """Its claims are below 0.00242, so it takes ten or more."""
+    total = "Compound(Poisson(0.53), GeneralizedPareto(shape=-0.91, scale=0.0022))"
+    paid = dist(f"Compound(Bernoulli(0.25), Layer({total}, deductible=0.024, limit=0.024))")
+    (found, error), caught = with_warnings(lambda: paid.sf(0, full_output=True))
+    assert_allclose(found, dist(total).sf(0.024) / 4, 1e-5, error if caught else 0)
+
+
+def test_a_density_at_0_that_comes_from_ruin_alone():
+    ruin = "Ruin(LogLogistic(shape=4, scale=1), loading=1)"
+    claim = f"Compound(Bernoulli(0.5), Gamma(shape=38, scale=1)) + {ruin}"
+    found, caught = with_warnings(lambda: dist(f"Compound(Bernoulli(0.5), {claim})").pdf(0))
+    assert caught or found == pytest.approx(1 / 16 / stats.fisk.mean(4), 1e-6)
+
+
+def test_a_lattice_far_from_0():
+    far = dist("Poisson(3) + 3*Constant(5e10)")
+    (found, error), _ = with_warnings(lambda: far.cdf(1.5e11 + 2, full_output=True))
+    assert abs(found - stats.poisson.cdf(2, 3)) <= error
 
 
 # Models as they are found in files.

@@ -12,6 +12,7 @@ from spa_gen.runtime.inversion.estimate import ZERO, Estimate, Goal
 from spa_gen.runtime.inversion.piece import Piece
 from spa_gen.runtime.numerics.arrays import EPS, Array, pick
 from spa_gen.runtime.parts.extent import NOWHERE
+from spa_gen.runtime.parts.of_loss import RuinStep
 
 INFINITE = Estimate(0.0, np.inf)
 
@@ -35,6 +36,10 @@ def at_edge(piece: Piece, x: Array) -> Estimate:
     result = result.unless(is_power & (rise < 0) | plunges, ZERO)
     # A fall in proportion to s is a gap at the edge. A tiny one may be only the mesh's own.
     gap, is_straight = abs(levels[0] / s[0]), abs(rise - 2 * before) < 1e-3 * abs(rise)
+    # The mesh of such a claim may stop anywhere short of the edge.
+    has_steps = any(isinstance(each, RuinStep) for each in piece.part.walk())
+    if piece.part.structure.is_inverted or has_steps and piece.part.structure.is_tabulated:
+        return result.unless(result.value == 0, Estimate(0.0, np.nan, np.inf))
     if np.any(is_tiny := plunges & is_straight & (gap < 1e-7 * piece.bulk[1])):
         near = side * np.where(is_tiny, 1e-3 / gap, 1 / piece.bulk[1])
         is_empty = np.real(piece.transform(near)) - near * x < piece.log_mass - 60

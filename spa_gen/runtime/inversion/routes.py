@@ -20,7 +20,7 @@ from spa_gen.runtime.inversion.line.route import by_chernoff, by_lines, by_lower
 from spa_gen.runtime.inversion.piece import Piece
 from spa_gen.runtime.inversion.terms.route import by_expansion
 from spa_gen.runtime.numerics.arrays import EPS, Array, pick
-from spa_gen.runtime.numerics.kernels import every
+from spa_gen.runtime.numerics.kernels import every, some
 from spa_gen.runtime.numerics.reporting import log_served
 from spa_gen.runtime.parts.base import Part
 from spa_gen.runtime.parts.combinators import count_and_claim
@@ -30,6 +30,8 @@ from spa_gen.runtime.parts.rows import alike_rows
 
 Route = Callable[[Piece, Kind, Array, Goal], Estimate]
 _MANY_POINTS = 32
+_FAR_ORIGIN = 1e8
+"""In steps. So far from 0, the roundings of a lattice's transform cost it eight digits."""
 
 
 def evaluate(piece: Piece, kind: Kind, x: Array, goal: Goal, expand: bool = True) -> Estimate:
@@ -136,6 +138,8 @@ def _on_lattice(piece: Piece, kind: Kind, x: Array, goal: Goal, expand: bool) ->
         )
 
     result = at(hit | (kind.pole > 0), index)
+    if some(is_far := piece.origin_size > _FAR_ORIGIN):
+        result.error[:] += np.where(is_far, EPS * piece.origin_size * abs(result.value), 0.0)
     if kind.pole < 2:
         return result
     # Between points these are linear.

@@ -35,6 +35,11 @@ class Structure:
     """How many rows its books add up, at any depth."""
     is_pair: bool = False
 
+    @property
+    def is_inverted(self) -> bool:
+        """Whether a claim's law comes from inverting a total. No other leaves out so much."""
+        return self.left_out > 1e-100
+
 
 def made_of(children: Sequence[Structure]) -> Structure:
     """That of a part which is made of these, unless it says otherwise."""

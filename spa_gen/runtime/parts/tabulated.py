@@ -146,7 +146,10 @@ class Tabulated(Part):
                 integral_of(part.law.slopes(), part.rows or 1).number,
             )
         )
-        return atoms / (atoms + rest), rest / (atoms + rest)
+        whole = atoms + rest
+        if self.structure.is_inverted:  # A mesh may have lost mass where inversion failed.
+            whole = np.where(abs(whole - 1) < 1e-5, whole, np.nan)[()]
+        return atoms / whole, rest / whole
 
     def _pieces(self, z: Number) -> Split:
         if self.facts.atoms is NOWHERE:

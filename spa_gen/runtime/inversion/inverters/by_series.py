@@ -22,6 +22,7 @@ from spa_gen.runtime.parts.books import LONG_LATTICE, has_scattered_atoms, secto
 from spa_gen.runtime.parts.combinators import count_and_claim, unscaled
 from spa_gen.runtime.parts.linear import LinearTotal
 from spa_gen.runtime.parts.points.caps import NoPoints
+from spa_gen.runtime.parts.points.claim import points_in
 from spa_gen.runtime.parts.points.pool import Resolution
 from spa_gen.runtime.parts.split import ATOMS
 from spa_gen.runtime.parts.subordinated import is_drift
@@ -181,16 +182,23 @@ class SeriesInverter(Inverter):
         """The mass at 0 in the chosen rows, or else all that is above it."""
         if not chosen.any():
             return Estimate.unknown(0)
-        log_mass = self.take(np.flatnonzero(chosen))._log_mass_at_zero
+        own = self.take(np.flatnonzero(chosen))
+        log_mass, error = own._log_mass_at_zero, 1e-12
+        if self.part.structure.is_inverted:
+            doubts = sum(each.error for each in points_in(own._atoms_alone))
+            error = error + doubts * (1.0 if is_above else np.minimum(-log_mass, 1))
         log_value = np.log(-np.expm1(log_mass)) if is_above else log_mass
-        return Estimate.of_log(log_value)._replace(error=1e-12)
+        return Estimate.of_log(log_value)._replace(error=error)
+
+    @cached
+    def _atoms_alone(self) -> Part:
+        rows = self.part.rows or 1
+        return Resolution(rows, tolerance=1e-13, level=1e-300, atoms_only=True).applied(self.part)
 
     @cached
     def _log_mass_at_zero(self) -> Array:
         """For a total that is never negative."""
-        rows = self.part.rows or 1
-        resolution = Resolution(rows, tolerance=1e-13, level=1e-300, atoms_only=True)
-        log_mass = _log_mass_at_zero(resolution.applied(self.part), rows)
+        log_mass = _log_mass_at_zero(self._atoms_alone, self.part.rows or 1)
         return np.where((log_mass <= -700) & (self.part.facts.atoms.low > 0), -np.inf, log_mass)
 
     def _is_on_zero(self, p: Array, upper: Array) -> Array:

@@ -80,7 +80,7 @@ TABLE = (
 def inverter_of(part: Part, for_shares: bool = False) -> Inverter:
     """Shares come from a series wherever one can serve."""
     allow_for_rows(
-        part.structure.book_rows * (_ROWS_IF_INVERTED if part.structure.left_out > 1e-100 else 1)
+        part.structure.book_rows * (_ROWS_IF_INVERTED if part.structure.is_inverted else 1)
     )
     spend(400)
     if for_shares and suits_series(part, for_shares):

@@ -77,6 +77,11 @@ class _Probe(NamedTuple):
     def untried(cls, x: Array) -> _Probe:
         return cls(x.copy(), np.full(x.size, np.nan), np.zeros(x.size))
 
+    @property
+    def doubt(self) -> Array:
+        """Its noise, if that hides which side of the level it is on."""
+        return np.where((abs(self.miss) <= 2 * self.noise) & (self.noise < 1), self.noise, 0.0)
+
 
 class _Search(NamedTuple):
     """The state of the rows that are not yet done."""
@@ -212,7 +217,7 @@ def _within_bracket(
     span, size = enough.x - short.x, search.size(np.minimum(abs(x), abs(latest.x)))
     steep = np.fmax(slope, np.nan_to_num((enough.miss - short.miss) / span, posinf=0))
     least = np.minimum(rtol / 4 * size, 100 * rtol / steep)
-    least = np.maximum(least, np.minimum(2 * latest.noise / steep, 1e3 * rtol * size))
+    least = np.maximum(least, np.minimum(2 * latest.doubt / steep, 1e3 * rtol * size))
     least = np.maximum(least, 2 * EPS * size + _TINY)
     is_done = (
         (span <= np.maximum(2.5 * least, 1.5 * step)) | (short.x >= _HUGE) | (enough.x <= -_HUGE)
@@ -245,7 +250,7 @@ def _result(inverter: Inverter, search: _Search, rtol: float) -> Answer:
     span, is_clear = enough.x - short.x, np.isnan(fog[0])
     share = np.clip(unless_nan(enough.miss / (enough.miss - short.miss)), 0, 1)
     x = np.where(is_clear, enough.x - times(share, span), np.clip(fog[2], short.x, enough.x))
-    error = np.maximum(x - short.x, enough.x - x) + is_clear * latest.noise / slope
+    error = np.maximum(x - short.x, enough.x - x) + is_clear * latest.doubt / slope
     # The bracket may have closed on a jump.
     gap = search.gap(enough.x)
     atom = inverter.breaks(enough.x + 8 * gap)[0]
