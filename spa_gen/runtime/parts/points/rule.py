@@ -93,7 +93,8 @@ class Fineness(Caps):
             atoms.append(meshed.atoms())
             peaks += [atoms[-1], meshed.peaks()]
             panels += meshed.panels()
-            error = error + meshed.error(demand.floor)
+            floor = meshed.masses.sum(axis=0) if self.atoms_only else demand.floor
+            error = error + meshed.error(floor)
         places, weights = map(np.concatenate, zip(*atoms, strict=True))
         # A capped claim is no true atom, and lies off any lattice.
         blurs = np.where((places <= low) | (places >= high), BROAD, 0.0)
