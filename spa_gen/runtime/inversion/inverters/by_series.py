@@ -18,8 +18,15 @@ from spa_gen.runtime.numerics.answer import Answer
 from spa_gen.runtime.numerics.arrays import Array, filled, pick, put
 from spa_gen.runtime.numerics.caching import cached
 from spa_gen.runtime.parts.base import Part
-from spa_gen.runtime.parts.books import LONG_LATTICE, has_scattered_atoms, sectors_of, tolerance_of
-from spa_gen.runtime.parts.combinators import count_and_claim, unscaled
+from spa_gen.runtime.parts.books import (
+    LONG_LATTICE,
+    has_scattered_atoms,
+    members_of,
+    sectors_of,
+    tolerance_of,
+)
+from spa_gen.runtime.parts.combinators import count_and_claim, summands_of, unscaled
+from spa_gen.runtime.parts.counts import poisson_mean
 from spa_gen.runtime.parts.linear import LinearTotal
 from spa_gen.runtime.parts.points.caps import NoPoints
 from spa_gen.runtime.parts.points.claim import points_in
@@ -51,6 +58,7 @@ def suits_series(part: Part, for_shares: bool = False) -> bool:
             part.structure.is_tabulated
             or part.structure.book_rows > _FEW_ROWS
             and part.structure.is_analytic
+            and (_pools(part) or bool(np.any(part.facts.density.step != 0)))
         )
     if part.structure.book_rows:
         return for_shares or part.structure.book_rows > _FEW_ROWS or tolerance_of(part) > 1e-10
@@ -63,6 +71,14 @@ def suits_series(part: Part, for_shares: bool = False) -> bool:
     if not ((is_long or is_data) and any(map(count_and_claim, part.walk()))):
         return False
     return has_scattered_atoms(part, _LONG_LATTICE_OF_DATA if is_data else LONG_LATTICE)
+
+
+def _pools(part: Part) -> bool:
+    """Judged by its first row. Counts that are not Poisson need points for each row."""
+    members = members_of(part)
+    rows = summands_of(members.take(slice(1))) if members else ()
+    counts = [pair[0] for row in rows if (pair := count_and_claim(unscaled(row)[0]))]
+    return all(np.all(poisson_mean(count)[1]) for count in counts)
 
 
 class SeriesInverter(Inverter):

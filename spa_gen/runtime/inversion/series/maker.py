@@ -290,7 +290,8 @@ def _revivals(
     if not np.all(part.facts.density.empty):
         step = unless_nan(part.facts.atoms.step) + 0 * top
         listed = spectrum.listed.masses.any(axis=0) | are_all_out
-        found = under_envelope(sketch.part, plan, top, step, listed, are_all_out, seen)
+        unlisted = partial(_unlisted, sketch, made)
+        found = under_envelope(sketch.part, plan, top, step, listed, are_all_out, seen, unlisted)
         # A revival is no wider than the peak at 0, of the whole or of what is left of it.
         widths = np.fmin(abs(spectrum.whole).sum(axis=0), rest.sum(axis=0) / rest[0])
         return found._replace(areas=found.areas * 2 / plan.period * widths)
@@ -321,6 +322,16 @@ def _revivals(
     areas = np.minimum(sizes, 2 * rest[0]) * width
     lines = areas[None][..., None]
     return Revivals(np.array([heights] * 2)[..., None], lines, np.zeros((1, 1)))
+
+
+def _unlisted(sketch: Sketch, made: Solution, c: Array) -> Array:
+    """The log of the transform of the atoms that are still in the series."""
+    listed, plan = made.spectrum.listed, made.spectrum.plan
+    if not listed.masses.any():
+        return np.real(plan.capped(sketch.part).split(c[None], ATOMS).atomic)
+    atoms = np.real(made.points.split(c[None], ATOMS).atomic)
+    left = -np.expm1(listed.levels_at(c[None]) - atoms)
+    return atoms + np.log(np.fmax(abs(left), made.resolution.tolerance))
 
 
 def _is_streamed(points: Part) -> bool:

@@ -7,6 +7,7 @@ an envelope bounds it. Atoms alone have no envelope that falls, so their spectru
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -53,13 +54,15 @@ def under_envelope(
     listed: Array,
     are_all_out: Array,
     seen: Array,
+    unlisted: Callable[[Array], Array],
 ) -> Revivals:
     """The height of the first revival that the series cannot show, and the envelope there.
 
     There is a line for the plain sum, and one for a filter, which loses its upper half. The
     envelope is relative to the transform at the tilt, and leaves out any atoms that are `listed`.
     Up to the size that the series has `seen`, it counts as none. Unless the atoms `are_all_out` of
-    the series, a second line bounds what is lost by smoothing over their lattice.
+    the series, a second line bounds what is lost by smoothing over their lattice. That is from the
+    log of the `unlisted` atoms' transform at a tilt.
     """
     zero = np.zeros(top.size)
     spacings = [
@@ -85,12 +88,14 @@ def under_envelope(
         """Of the envelope, and of a lattice that is smoothed over."""
         envelopes = np.real(part.split(c + 1j * heights, ENVELOPE).total)
         atoms: Array = -np.inf
-        if (listed | is_smoothed).any():
+        if listed.any():
             atoms = np.real(part.split(c[None], ATOMS).atomic) + zero
         peaks = np.exp(envelopes - c * plan.x) * -np.expm1(
             np.where(listed, atoms, -np.inf) - envelopes
         )
-        steps = np.where(is_smoothed, np.exp(atoms - c * plan.x), 0.0) + np.zeros(peaks.shape)
+        steps = np.zeros(peaks.shape)
+        if is_smoothed.any():
+            steps += np.where(is_smoothed, np.exp(unlisted(c) - c * plan.x), 0.0)
         sizes = np.stack([np.maximum(peaks, 0), steps], axis=1)
         return np.where(part.is_finite_at(c[None]), sizes, np.nan)
 

@@ -280,8 +280,15 @@ class _Tries:
         low = np.where((verdict.error == np.inf) & (verdict.x > planned), planned, low)
         high = np.where((verdict.error == np.inf) & (verdict.x < planned), planned, high)
         self.bracket[:, rows] = low, high
-        overshoots = (verdict.error == np.inf) & ((verdict.x <= low) | (verdict.x >= high))
-        return np.where(overshoots & np.isfinite(high - low), (low + high) / 2, verdict.x)
+        is_out = verdict.error == np.inf
+        # With nothing known above it, each miss lengthens the stride.
+        x = (
+            verdict.x
+            + np.where(is_out & (high == np.inf), verdict.x - planned, 0) * self.tries[rows]
+        )
+        x = np.where(x < pick(self.part.facts.support.high, rows), x, verdict.x)
+        overshoots = is_out & ((x <= low) | (x >= high))
+        return np.where(overshoots & np.isfinite(high - low), (low + high) / 2, x)
 
     def _narrow_domain(self, rows: Array, spectrum: Spectrum, failed: Array) -> Array:
         """Bars the tilts at which the sketch misled a plan that failed, and returns those rows.
