@@ -12,6 +12,7 @@ TOPICS = (
     "tweedie_rows",
     "closed_forms",
     "compiling",
+    "standalone",
     "pairs",
     "books",
     "real_books",

@@ -22,7 +22,6 @@ from spa_gen.errors import SpecError as SpecError
 __version__ = "0.3.0"
 
 if TYPE_CHECKING:  # To a type checker, "as" marks a name as public.
-    from spa_gen.compiler import Derivation as Derivation
     from spa_gen.compiler import build as build
     from spa_gen.compiler import derive as derive
     from spa_gen.compiler import generate as generate
@@ -35,6 +34,7 @@ if TYPE_CHECKING:  # To a type checker, "as" marks a name as public.
     from spa_gen.declare.number_functions import normal_ppf as normal_ppf
     from spa_gen.declare.spec import Spec as Spec
     from spa_gen.declare.spec import load_spec as load_spec
+    from spa_gen.derivation import Derivation as Derivation
     from spa_gen.runtime.backends.choice import set_backend as set_backend
     from spa_gen.runtime.backends.threads import set_workers as set_workers
     from spa_gen.runtime.distributions.pair import PairDistribution as PairDistribution
@@ -47,7 +47,7 @@ if TYPE_CHECKING:  # To a type checker, "as" marks a name as public.
 _TYPES = {
     "Model": "declare.model",
     "Spec": "declare.spec",
-    "Derivation": "compiler",
+    "Derivation": "derivation",
     "Module": "runtime.interface",
     "Distribution": "runtime.distributions.single",
     "Book": "runtime.distributions.single",

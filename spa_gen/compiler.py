@@ -7,16 +7,14 @@ from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, cast
 
-from sympy import Symbol
-
 from spa_gen.declare.language import parse
 from spa_gen.declare.model import Model, as_model
 from spa_gen.declare.spec import Spec, load_spec
+from spa_gen.derivation import Derivation
 from spa_gen.derive.formulas import Formulas
-from spa_gen.emit.latex import derivation_latex
 from spa_gen.emit.module import MARK, module_source
-from spa_gen.emit.plain_text import derivation_text
-from spa_gen.errors import SpecError
+from spa_gen.emit.standalone import standalone_source
+from spa_gen.errors import MethodError, SpecError, suggestion
 from spa_gen.files import write_text
 from spa_gen.progress import task
 from spa_gen.runtime.modules.definition import Definition
@@ -25,6 +23,7 @@ from spa_gen.runtime.modules.loading import load_module
 if TYPE_CHECKING:
     from spa_gen.runtime.interface import Module
 
+TARGETS = ("runtime", "numpy", "jax", "torch")
 Source = Model | Spec | str | PathLike[str]
 
 
@@ -45,9 +44,15 @@ def _is_expression(text: str) -> bool:
     return "(" in text and not text.lower().endswith(".toml") and not os.path.isfile(text)
 
 
-def source_code(source: Source) -> str:
+def source_code(source: Source, target: str = "runtime") -> str:
+    if target not in TARGETS:
+        advice = suggestion(str(target), TARGETS) or f"Choose among {', '.join(TARGETS)}."
+        raise MethodError(f"Unknown target {target!r:.60}. {advice}")
     with task("Deriving the formulas"):
-        return module_source(Formulas(spec_of(source)))
+        formulas = Formulas(spec_of(source))
+        return (
+            module_source(formulas) if target == "runtime" else standalone_source(formulas, target)
+        )
 
 
 def derive(model: Source) -> Derivation:
@@ -57,7 +62,7 @@ def derive(model: Source) -> Derivation:
     >>> sg.derive("Compound(Poisson(lambda), Exponential(scale=beta))").saddlepoint
     (1 - sqrt(beta*lambda/x))/beta
     """
-    return Derivation(Formulas(spec_of(model)))
+    return Derivation(spec_of(model))
 
 
 def build(model: Source) -> Module:
@@ -78,16 +83,18 @@ def definition_of(model: Source) -> Definition:
     return cast(Any, build(model))._MODEL
 
 
-def generate(model: Source, path: str | PathLike[str]) -> Path:
+def generate(model: Source, path: str | PathLike[str], target: str = "runtime") -> Path:
     """Writes the model's module to a `.py` file. A file that SpaGen did not write is left alone.
+
+    The `target` "numpy", "jax" or "torch" gives a standalone module, which needs only that library.
 
     >>> import spa_gen as sg
     >>> sg.generate("fleet.toml", "models/fleet.py").name
     'fleet.py'
     """
-    target = require_replaceable(Path(path))
-    write_text(target, source_code(model))
-    return target
+    file = require_replaceable(Path(path))
+    write_text(file, source_code(model, target))
+    return file
 
 
 def require_replaceable(path: Path) -> Path:
@@ -102,80 +109,3 @@ def require_replaceable(path: Path) -> Path:
 
 def _is_generated(path: Path) -> bool:
     return path.is_file() and path.read_text("utf-8-sig", "replace").startswith(MARK)
-
-
-class Derivation:
-    """A model's formulas as SymPy expressions. For a pair, vectors and matrices of them.
-
-    Print it for the whole derivation as text. Jupyter shows it as mathematics.
-
-    >>> import spa_gen as sg
-    >>> sg.derive("Poisson(lambda)").gradient
-    lambda*exp(s)
-    """
-
-    def __init__(self, formulas: Formulas) -> None:
-        self._formulas = formulas
-
-    def _entry_or_all(self, values: Any) -> Any:
-        shown = self._formulas.shown(values)
-        return shown if self._formulas.model.is_pair else shown[0]
-
-    def _symbols(self, private: tuple[Symbol, ...]) -> tuple[Symbol, ...]:
-        return tuple(self._formulas.symbols[symbol] for symbol in private)
-
-    @property
-    def variables(self) -> tuple[Symbol, ...]:
-        """The CGF's arguments: (s,), or (t, s) for a pair, unless a parameter has such a name."""
-        return self._symbols(self._formulas.variables)
-
-    @property
-    def points(self) -> tuple[Symbol, ...]:
-        """The saddlepoint's arguments: (x,), or (x, y) for a pair, with the same proviso."""
-        return self._symbols(self._formulas.points)
-
-    @property
-    def parameters(self) -> tuple[Symbol, ...]:
-        """The model's parameters."""
-        return self._symbols(self._formulas.model.parameters)
-
-    @property
-    def cgf(self) -> Any:
-        """The cumulant generating function K."""
-        return self._formulas.shown(self._formulas.cgf)
-
-    @property
-    def gradient(self) -> Any:
-        """The first derivative, K'."""
-        return self._entry_or_all(self._formulas.gradient)
-
-    @property
-    def hessian(self) -> Any:
-        """The second derivative, K''."""
-        return self._entry_or_all(self._formulas.hessian)
-
-    @property
-    def saddlepoint(self) -> Any:
-        """The solution of K'(s) = x, or None without a closed form."""
-        solution = self._formulas.saddlepoint
-        return None if solution is None else self._entry_or_all(solution)
-
-    @property
-    def adjustment_coefficient(self) -> Any:
-        """Of a `Ruin`: the rate at which its chance falls, or None without a closed form."""
-        rate = self._formulas.adjustment_coefficient
-        return None if rate is None else self._formulas.shown(rate)
-
-    def latex(self) -> str:
-        """The derivation as a whole document for pdflatex.
-
-        >>> "documentclass" in sg.derive("Poisson(lambda)").latex()
-        True
-        """
-        return derivation_latex(self._formulas)
-
-    def _repr_latex_(self) -> str:
-        return derivation_latex(self._formulas, "notebook.tex.j2")
-
-    def __repr__(self) -> str:
-        return derivation_text(self._formulas)

@@ -11,6 +11,7 @@ _GREEK = (
 )
 _ENGLISH = {0x3B1 + offset: name for offset, name in enumerate(_GREEK.split())}
 _ENGLISH |= {code - 0x20: name.title() for code, name in _ENGLISH.items()}
+GREEK_NAMES = frozenset(_ENGLISH.values()) | {"varepsilon", "vartheta", "varrho", "ell"}
 _ORDINALS = "second third fourth fifth sixth seventh eighth ninth tenth eleventh twelfth"
 
 

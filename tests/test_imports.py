@@ -15,10 +15,11 @@ MAY_IMPORT = {
     "emit": {"declare", "derive", "sympy", "jinja2"},
     "runtime": set(),
     "tables": {"runtime"},
-    "compiler": {"declare", "derive", "emit", "runtime", "sympy"},
+    "derivation": {"declare", "derive", "emit", "sympy"},
+    "compiler": {"declare", "derive", "emit", "derivation", "runtime", "sympy"},
     "report": {"tables", "declare", "derive", "emit", "runtime", "compiler", "sympy", "jinja2"},
     "cli": {"declare", "runtime", "tables", "compiler", "report", "click"},
-    "__init__": {"declare", "runtime", "compiler"},
+    "__init__": {"declare", "runtime", "derivation", "compiler"},
     "__main__": {"cli"},
 }
 """Every other top-level module is shared by all, and may import none of these."""

@@ -62,6 +62,11 @@ def test_least_and_greatest_and_a_beta_with_no_spread(saved):
     assert_allclose([total.mean(), total.pmf(0)], [0.4 * 4 + 0.5 * 2, 0.6 * exp(-2)], 1e-6)
 
 
+def test_functions_that_take_only_what_they_use(saved):
+    module = saved("format_5")
+    assert_allclose([module.gradient(0), module.distribution().pmf(0)], [6, 1 / 1.45**2 / 1.1])
+
+
 def test_a_newer_format_is_refused_with_advice():
     source = (SAVED / "format_1.py").read_text().replace("require_format(1)", "require_format(99)")
     with pytest.raises(sg.SpecError, match="Upgrade"):

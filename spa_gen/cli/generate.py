@@ -8,8 +8,8 @@ from pathlib import Path
 
 import click
 
-from spa_gen.cli.options import numbers_from, set_option
-from spa_gen.compiler import derive, require_replaceable, source_code, spec_of
+from spa_gen.cli.options import assignments, numbers_from, set_option
+from spa_gen.compiler import TARGETS, derive, require_replaceable, source_code, spec_of
 from spa_gen.declare.families import by_kind
 from spa_gen.declare.spec import with_values
 from spa_gen.errors import SpecError
@@ -31,9 +31,18 @@ from spa_gen.progress import counted, task
 )
 @click.option("--name", help="The module's name. An expression needs one; a spec gives its stem.")
 @click.option("--check", is_flag=True, help="Write nothing, and exit with 1 if a module is stale.")
-def generate(specs: tuple[str, ...], folder: Path, name: str | None, check: bool) -> None:
+@click.option(
+    "--target",
+    type=click.Choice(TARGETS),
+    default="runtime",
+    show_default=True,
+    help="Any but runtime gives a standalone module, which needs only that library.",
+)
+def generate(
+    specs: tuple[str, ...], folder: Path, name: str | None, check: bool, target: str
+) -> None:
     """Write a Python module for each SPEC."""
-    sources = _compiled(specs, folder, name)
+    sources = _compiled(specs, folder, name, target)
     stale = [path for path, source in sources.items() if not _holds(path, source)]
     if not check:
         for path in list(map(require_replaceable, stale)):
@@ -45,7 +54,9 @@ def generate(specs: tuple[str, ...], folder: Path, name: str | None, check: bool
         sys.exit(1)
 
 
-def _compiled(specs: tuple[str, ...], folder: Path, name: str | None) -> dict[Path, str]:
+def _compiled(
+    specs: tuple[str, ...], folder: Path, name: str | None, target: str
+) -> dict[Path, str]:
     """Every module's path and source, so that one bad spec leaves every file as it was."""
     if name and len(specs) > 1:
         raise SpecError("--name goes with a single SPEC.")
@@ -62,7 +73,7 @@ def _compiled(specs: tuple[str, ...], folder: Path, name: str | None) -> dict[Pa
             )
         if (path := folder / f"{stem}.py") in sources:
             raise SpecError(f"Two specs would both be written to {path}.")
-        sources[path] = source_code(spec)
+        sources[path] = source_code(spec, target)
     return sources
 
 
@@ -82,12 +93,26 @@ def _holds(path: Path, source: str) -> bool:
     show_default=True,
     help="latex is a whole document, for pdflatex.",
 )
-def formulas(spec: str, settings: tuple[str, ...], form: str) -> None:
+@click.option(
+    "--fix",
+    "fixes",
+    multiple=True,
+    metavar="NAME=VALUE",
+    help="Put this value into the formulas, in place of the parameter.",
+)
+@click.option(
+    "--only", metavar="FORMULA", help="Print one formula, such as cgf, saddlepoint or tail."
+)
+def formulas(
+    spec: str, settings: tuple[str, ...], form: str, fixes: tuple[str, ...], only: str | None
+) -> None:
     """Print the CGF of SPEC, its derivatives, saddlepoint and cumulants."""
     with task("Deriving the formulas"):
         derivation = derive(with_values(spec_of(spec), numbers_from(settings)))
-        text = derivation.latex() if form == "latex" else repr(derivation)
-    click.echo(text, nl=False)
+        if fixes:
+            derivation = derivation.subs(assignments(fixes, "--fix"))
+        text = derivation.latex(only) if form == "latex" else derivation._text(only)
+    click.echo(text, nl=only is not None)
 
 
 @click.command()

@@ -29,6 +29,8 @@ def has_density(model: Model) -> bool:
             return not model.is_discrete
         case tree.MixedPoisson():
             return False
+        case tree.Subordinated(parts=(factor, unit)) if drifts(unit) and has_density(factor):
+            return True
         case tree.Compound():
             return has_density(model.parts[1])
         case tree.WithFactors():  # A factor can smear an atom out, if it is a part of an amount.
@@ -43,6 +45,13 @@ def has_density(model: Model) -> bool:
             moving = (draw for name, draw in model.draws.items() if name in used)
             return any(map(has_density, (model.parts[0], *moving)))
     return any(map(has_density, model.parts))
+
+
+def drifts(unit: Model) -> bool:
+    """Whether a fixed amount is one of its terms."""
+    if isinstance(unit, tree.Sum | tree.Affine):
+        return getattr(unit, "shift", 0) != 0 or any(map(drifts, unit.parts))
+    return isinstance(unit, tree.Point)
 
 
 def _may_be_whole(value: Expr, signed: bool = False) -> bool:

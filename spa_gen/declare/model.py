@@ -62,6 +62,8 @@ class Model:
     rules: tuple[Rule, ...] = ()
     symbols: tuple[Symbol, ...] = ()
     """The user's own symbols, with their assumptions."""
+    label: str = ""
+    """Its name in a spec's [define]. Only the model that is displayed has these."""
     size: int = field(init=False)
     depth: int = field(init=False)
 
@@ -203,13 +205,17 @@ def _operand(value: Any) -> Expr:
     return value if isinstance(value, Expr) else to_formula(value)
 
 
+def bound_names(model: Model) -> list[Symbol]:
+    """The names that its own declaration gives a meaning: factors, a variable or a time."""
+    named = dict(model.written.arguments)
+    if model.written.name == "WithFactors":
+        return [parameter(name) for name in named if name]
+    return list(_mentioned((named.get("variable"), named.get("time"))))
+
+
 def _mentioned(value: Any) -> Iterator[Symbol]:
     if isinstance(value, Model):
-        named = dict(value.written.arguments)
-        if value.written.name == "WithFactors":
-            bound = [parameter(name) for name in named if name]
-        else:
-            bound = list(_mentioned((named.get("variable"), named.get("time"))))
+        bound = bound_names(value)
         yield from (
             s for _, item in value.written.arguments for s in _mentioned(item) if s not in bound
         )
@@ -219,7 +225,7 @@ def _mentioned(value: Any) -> Iterator[Symbol]:
         yield from sorted(value.free_symbols, key=str)
 
 
-_DESCRIBING = ("written", "rules", "symbols", "shown")
+_DESCRIBING = ("written", "rules", "symbols", "label", "shown")
 
 
 def _formulas_in(value: Any) -> Iterator[Expr]:
@@ -256,7 +262,8 @@ def _added(left: Any, right: Any) -> Model:
 
 
 def _terms(model: Model) -> tuple[Model, ...]:
-    return model.parts if isinstance(model, Sum) and model.written.name == "+" else (model,)
+    is_plain_sum = isinstance(model, Sum) and model.written.name == "+" and not model.label
+    return model.parts if is_plain_sum else (model,)
 
 
 def _affine(model: Model, scale: Expr, shift: Expr, written: Written, given: Any) -> Model:
@@ -267,7 +274,7 @@ def _affine(model: Model, scale: Expr, shift: Expr, written: Written, given: Any
         )
     rules = rule(scale, "finite", "a multiplier") + rule(shift, "finite", "a shift")
     symbols = own_symbols(given)
-    if isinstance(model, Affine):
+    if isinstance(model, Affine) and not model.label:
         rules, symbols = model.rules + rules, model.symbols + symbols
         scale, shift = scale * model.scale, scale * model.shift + shift
         model = model.parts[0]

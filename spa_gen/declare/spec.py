@@ -5,18 +5,20 @@ from __future__ import annotations
 import warnings
 from collections import Counter
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from sympy import Float
+from sympy import Expr, Float, Symbol
 
 from spa_gen.conditions import CONDITIONS
 from spa_gen.declare import limits
 from spa_gen.declare.factors import with_factors_on_top
 from spa_gen.declare.families import FAMILIES
+from spa_gen.declare.fixing import fixed
 from spa_gen.declare.formula import (
     RESERVED,
     SPECIAL_ONLY_IN_CALLS,
@@ -26,6 +28,7 @@ from spa_gen.declare.formula import (
 )
 from spa_gen.declare.language import evaluate_text, require_model
 from spa_gen.declare.model import Covered, Model, OutOfRange
+from spa_gen.declare.notation import Notation, checked_symbol
 from spa_gen.declare.spec_data import read_data
 from spa_gen.declare.spec_file import SpecFile
 from spa_gen.declare.text import Data
@@ -37,7 +40,7 @@ FORMAT = 1
 _MODEL_KEYS = ("model", "frequency", "severity")
 _TEXTS = ("description", *_MODEL_KEYS)
 _TABLES = ("parameters", "define", "data", "factors")
-_KEYS = (*_TEXTS, "format", *_TABLES)
+_KEYS = (*_TEXTS, "format", *_TABLES, "symbols")
 _INDEPENDENT_COPIES = (
     "{path} puts terms on '{name}' and uses '{name}' again. Each mention is an independent copy, "
     "so these are not terms on one loss. For that, use Net or Ceded."
@@ -57,6 +60,7 @@ class Spec:
     description: str = ""
     name: str = "model"
     data_sources: tuple[tuple[str, str], ...] = ()
+    _notation: Notation | None = field(default=None, repr=False, compare=False)
 
     if not TYPE_CHECKING:  # A type checker would take this to allow any name.
 
@@ -96,7 +100,28 @@ class _Reader:
         for name in _layered_twice(model, self.defined):
             note = _INDEPENDENT_COPIES.format(path=self.file.path, name=name)
             warnings.warn(note, SpecNote, stacklevel=3)
-        return spec
+        return replace(spec, _notation=self._notation(model))
+
+    def _notation(self, model: Model) -> Notation:
+        shown, formulas = model, dict[Symbol, Expr]()
+        if self.tables["define"]:
+            with suppress(SpecError):  # A family may need a formula written out.
+                reader = _NamingReader(self, model)
+                shown, formulas = reader._model(), reader.formulas
+        return Notation(model, shown, formulas, self._symbols(model))
+
+    def _symbols(self, model: Model) -> dict[str, str]:
+        factors = (name for part in model.walk() for name in getattr(part, "names", ()))
+        names = [*(each.name for each in (*model.parameters, *factors)), *self.tables["define"]]
+        symbols: dict[str, str] = {}
+        for key, value in self.document.get("symbols", {}).items():
+            with self.file.at("symbols", key):
+                if (name := plain_name(key)) not in names:
+                    raise SpecError(f"The spec has no name '{name:.60}'. {suggestion(name, names)}")
+                if (symbol := checked_symbol(value)) in symbols.values():
+                    raise SpecError(f"Two names cannot both be shown as {symbol}.")
+                symbols[name] = symbol
+        return symbols
 
     def _check_keys(self) -> None:
         with self.file.at("format"):  # First, as a newer format may have new keys.
@@ -110,7 +135,7 @@ class _Reader:
                 if key not in _KEYS:
                     hint = " Defaults go under [parameters]." if type(value) in (int, float) else ""
                     raise SpecError(f"Unknown key '{key}'. {suggestion(key, _KEYS)}{hint}")
-                if key in _TABLES and not isinstance(value, dict):
+                if key in (*_TABLES, "symbols") and not isinstance(value, dict):
                     raise SpecError(f"'{key}' must be a table, [{key}].")
                 if key in _TEXTS and not isinstance(value, str):
                     raise SpecError(f"'{key}' must be text in quotes.")
@@ -118,7 +143,7 @@ class _Reader:
     def _check_placing(self) -> None:
         """In TOML a key belongs to the last [table] above it, however far up that is."""
         is_whole = "model" in self.document or {"frequency", "severity"} <= self.document.keys()
-        for table in _TABLES:
+        for table in (*_TABLES, "symbols"):
             for key, value in self.document.get(table, {}).items():
                 with self.file.at(table, key):
                     is_missed = key in _MODEL_KEYS and not is_whole and key not in self.document
@@ -220,6 +245,55 @@ class _Reader:
             with self.file.at("parameters", broken[0]):
                 raise OutOfRange(broken[1])
         return {python_name(name): values[name] for name in names if name in values}
+
+
+class _NamingReader(_Reader):
+    """Reads a spec again for display, with the names of [define] left in place."""
+
+    def __init__(self, first: _Reader, model: Model) -> None:
+        super().__init__(first.file)
+        self.tables = first.tables
+        self.defined = {name: first.defined[name] for name in first.tables["data"]}
+        self.plain_symbols, self.formulas = set(model.parameters), dict[Symbol, Expr]()
+
+    def _resolved(self, name: str) -> Any:
+        value = super()._resolved(name)
+        if isinstance(value, Model):
+            return replace(value, label=name)
+        # A name would hide a factor, a variable or a mean from the derivation.
+        symbols = getattr(value, "free_symbols", None)
+        if not symbols or not symbols <= {*self.plain_symbols, *self.formulas}:
+            return value
+        self.formulas[parameter(name)] = value
+        return parameter(name)
+
+
+def notation_of(spec: Spec) -> Notation:
+    if spec._notation and spec._notation.declared is spec.model:
+        return spec._notation
+    return Notation(spec.model, spec.model, {}, {})
+
+
+def with_fixed(spec: Spec, values: Mapping[str, Any]) -> Spec:
+    """With these parameters replaced by their values."""
+    names, numbers = [symbol.name for symbol in spec.model.parameters], dict[Symbol, Expr]()
+    for name, given in values.items():
+        if plain_name(name) not in names:
+            advice = suggestion(plain_name(name), names)
+            raise ParameterError(f"Unknown parameter '{name}'. {advice}".strip())
+        value = evaluate_text(given) if isinstance(given, str) else to_formula(given)
+        if not getattr(value, "is_number", False):
+            raise ParameterError(f"'{name}' can only be fixed at a number, not {given!r:.60}.")
+        numbers[parameter(name)] = value
+    model, (_, shown, named, symbols) = fixed(spec.model, numbers), notation_of(spec)
+    formulas: dict[Symbol, Expr] = {}
+    for symbol, formula in named.items():
+        formula = fixed(formula, numbers)
+        (numbers if formula.is_number else formulas)[symbol] = formula
+    left = {python_name(symbol.name) for symbol in model.parameters}
+    defaults = {name: value for name, value in spec.defaults.items() if name in left}
+    notation = Notation(model, fixed(shown, numbers), formulas, symbols)
+    return replace(spec, model=model, defaults=defaults, _notation=notation)
 
 
 def with_values(spec: Spec, values: Mapping[str, float]) -> Spec:

@@ -1,6 +1,6 @@
 """SymPy functions that print as the runtime's digit-preserving ones."""
 
-from sympy import Add, Expr, Function, Min, Piecewise, S, exp, log
+from sympy import Add, Expr, Float, Function, Min, S, exp, log
 
 
 class log1p(Function):
@@ -65,8 +65,32 @@ class least(Function):
         return Min(*values) if all(value.is_comparable for value in values) else None
 
 
+class log_add(Function):
+    """log(exp(a) + exp(b))."""
+
+
+class _Guard(Function):
+    """Its argument, but for the `stand_in` of one that is smaller than `least`."""
+
+    least: Expr
+    stand_in: Expr
+
+    @classmethod
+    def eval(cls, x: Expr) -> Expr | None:
+        return (cls.stand_in if abs(x) < cls.least else x) if x.is_number else None
+
+    def fdiff(self, argindex: int = 1) -> Expr:
+        return S.One
+
+
+class zero_if_rounding(_Guard):
+    least, stand_in = Float(1e-15), S.Zero
+
+
+class never_zero(_Guard):
+    least = stand_in = Float(1e-150)
+
+
 def rounding_removed(weight: Expr) -> Expr:
     """A weight such as 1 - a - b, which is to be exactly 0 at a = 0.9 and b = 0.1."""
-    if len(Add.make_args(weight)) < 3:
-        return weight
-    return Piecewise((0, weight**2 < 1e-30), (weight, True))
+    return weight if len(Add.make_args(weight)) < 3 else zero_if_rounding(weight)

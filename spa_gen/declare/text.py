@@ -4,7 +4,7 @@ from decimal import Decimal, localcontext
 from typing import Any, NamedTuple
 
 import numpy as np
-from sympy import Expr, Rational
+from sympy import Expr, Float, Rational
 from sympy.printing.str import StrPrinter
 
 _VALUES_SHOWN = 12
@@ -40,6 +40,13 @@ def decimal_text(value: Rational) -> str | None:
         return f"{decimal.normalize():g}" if exact else None
 
 
+def typed_divisor(number: Rational) -> Rational | None:
+    """The decimal that was divided by, if this factor looks like one over such: 0.7 for 10/7."""
+    if abs(number.p) < 5 or number.q == 1 or decimal_text(number):
+        return None
+    return 1 / abs(number) if decimal_text(1 / number) else None
+
+
 def ordered_terms(total: Expr) -> list[Expr]:
     """A positive term leads, as in 1 - p."""
     terms = total.as_ordered_terms()
@@ -50,6 +57,16 @@ def ordered_terms(total: Expr) -> list[Expr]:
 class _Printer(StrPrinter):
     def _as_ordered_terms(self, total: Expr, order: Any = None) -> list[Expr]:
         return ordered_terms(total)
+
+    def _print_Mul(self, product: Expr) -> str:
+        """0.7*m and m/0.7, where SymPy writes 7*m/10 and 10*m/7."""
+        number, rest = product.as_coeff_Mul()
+        if number.is_Rational and not rest.is_number:
+            if divisor := typed_divisor(number):
+                return f"{self._print(rest if number > 0 else -rest)}/{decimal_text(divisor)}"
+            if number.q % 5 == 0 and abs(number.p) > 1 and decimal_text(number):
+                return super()._print_Mul(Float(number) * rest)
+        return super()._print_Mul(product)
 
     def _print_Exp1(self, _: Expr) -> str:
         return "exp(1)"

@@ -62,3 +62,16 @@ def _fraction(ratio: Expr, symbols: dict[Expr, int], most: int) -> tuple[_Factor
         _product(above + (common - own), most) for above, own in zip(aboves, belows, strict=True)
     )
     return Counter([(ratio, reduce(or_, terms))]), common
+
+
+def degrees(ratio: Expr) -> tuple[int, int]:
+    """Roughly those of the numerator and denominator, found without expanding either."""
+    if not isinstance(ratio, Add | Mul | Pow) or ratio.is_Pow and not ratio.exp.is_Integer:
+        return int(not ratio.is_Number), 0
+    if isinstance(ratio, Pow):
+        above, below = (abs(int(ratio.exp)) * degree for degree in degrees(ratio.base))
+        return (above, below) if ratio.exp > 0 else (below, above)
+    aboves, belows = zip(*map(degrees, ratio.args), strict=True)
+    if isinstance(ratio, Mul):
+        return sum(aboves), sum(belows)
+    return max(aboves) + max(belows) - min(belows), max(belows)

@@ -6,24 +6,35 @@ Each part has a role, such as `claim` or `count`, and the steps are named after 
 from __future__ import annotations
 
 import re
+from collections.abc import Iterable
+from functools import reduce
 from itertools import combinations_with_replacement
 from typing import NamedTuple
 
 import sympy
-from sympy import Add, Expr, Integral, S, Symbol, exp, log
+from sympy import Add, Expr, Integral, Mul, S, Symbol, exp, log
 
 from spa_gen.declare import model as tree
 from spa_gen.declare.formula import node_count, power, substitute
 from spa_gen.declare.model import PAIR, VARIABLE, Model
-from spa_gen.declare.own_formulas import is_finite, logs_expanded
-from spa_gen.declare.stable_functions import anchored, expm1, log1p, log_bernoulli
+from spa_gen.declare.own_cgf import own_arguments
+from spa_gen.declare.own_formulas import at_zero, is_finite, logs_expanded
+from spa_gen.declare.stable_functions import (
+    anchored,
+    expm1,
+    log1p,
+    log_add,
+    log_bernoulli,
+    rounding_removed,
+)
 from spa_gen.derive.difference import with_log1p
-from spa_gen.derive.leaves import BASE, RISE, leaf_kernels, patched, stable_form
+from spa_gen.derive.leaves import RISE, increment_of, leaf_kernels, patched, stable_form
+from spa_gen.derive.plain import Plain, entries_of, has_closed_form
 from spa_gen.derive.process import expected_count
 from spa_gen.derive.worksheet import Worksheet
 from spa_gen.names import next_name
 
-_MOST_PARTS = 16
+_MOST_PARTS = 64
 _MOST_NODES = 6000
 _SIDES = {(1, 0): "x", (0, 1): "y", (1, 1): "shared"}
 
@@ -79,13 +90,26 @@ def _line(factor: Expr, point: Expr) -> Jet:
 
 
 def fused_steps(model: Model, variables: tuple[Symbol, ...]) -> Fused | None:
-    """None where the runtime's combinators do better: mixtures, tables and very large models."""
-    if model.size > _MOST_PARTS:
+    """None without a closed form, for a formula that is 0/0 at 0, and for a very large model."""
+    tables = (part.values.size for part in model.walk() if isinstance(part, tree.Table))
+    if model.size + sum(tables) > _MOST_PARTS:
         return None
     try:
         return _ChainRule().whole(model, variables)
     except Unfusable:
         return None
+
+
+def as_mixture(table: tree.Table) -> tree.Mixture:
+    values, weights = zip(*entries_of(table), strict=True)
+    return tree.Mixture(parts=tuple(tree.Point(value=each) for each in values), weights=weights)
+
+
+def as_leaf(step: tree.Ladder) -> tree.Leaf | None:
+    """A step towards ruin, if its transform is a ratio from which the 0/0 cancels."""
+    if not has_closed_form(step) or not is_finite(at_zero(cgf := Plain(step).cgf(step))):
+        return None
+    return tree.Leaf(name="step", cgf=cgf, arguments=own_arguments(cgf), opaque=True)
 
 
 class _ChainRule:
@@ -171,9 +195,41 @@ class _ChainRule:
                 poisson = self._written(poisson, "", model)
                 mixing = self._jet(model.parts[0], (poisson.value,), self._role("mixing", role))
                 return poisson.through(mixing)
-            case tree.ZeroTruncated(parts=(tree.Leaf(opaque=False, support=(0, _)) as count,)):
-                return self._truncated(count, point, role)
+            case tree.ZeroTruncated():
+                return self._truncated(model.parts[0], point, role)
+            case tree.Mixture():
+                return self._mixed(model, at, role)
+            case tree.Table():
+                return self._mixed(as_mixture(model), at, role)
+            case tree.Ladder() if (step := as_leaf(model)) is not None:
+                return self._composed(step, at, role)
         raise Unfusable
+
+    def _mixed(self, mixture: tree.Mixture, at: tuple[Expr, ...], role: str) -> Jet:
+        """K' and K'' are the mean and the variance of the parts, under their tilted weights."""
+        sheet, own = self.sheet, role or "mixture"
+        jets, weights = [], [sheet.held(rounding_removed(each)) for each in mixture.weights]
+        for part in mixture.parts:
+            name = self._role(_family(part), role)
+            jet = self._jet(part, at, "" if isinstance(part, tree.Point) else name)
+            jets.append(jet._replace(value=sheet.named(jet.value, f"{name}_cgf")))
+        sheet.role = role
+        pairs = list(zip(weights, jets, strict=True))
+        excess = sheet.named(Add(*(w * expm1(jet.value) for w, jet in pairs)), f"{own}_excess")
+        far = reduce(log_add, (sheet.held(log(w) + jet.value) for w, jet in pairs))
+        level = sheet.named(anchored(excess, far), f"{own}_cgf")
+        shares = [sheet.named(w * exp(jet.value - level), "tilted_weight") for w, jet in pairs]
+
+        def averaged(values: Iterable[Expr]) -> Expr:
+            return sheet.held(Add(*map(Mul, shares, values)))
+
+        gradient = tuple(map(averaged, zip(*(jet.gradient for jet in jets), strict=True)))
+        spreads = []
+        for jet in jets:
+            gaps = [sheet.held(a - b) for a, b in zip(jet.gradient, gradient, strict=True)]
+            products = (a * b for a, b in combinations_with_replacement(gaps, 2))
+            spreads.append(tuple(map(Add, jet.hessian, products)))
+        return Jet(level, gradient, tuple(map(averaged, zip(*spreads, strict=True))))
 
     def _compound(self, model: Model, at: tuple[Expr, ...], role: str) -> Jet:
         count, claim = model.parts
@@ -188,18 +244,24 @@ class _ChainRule:
             self.cgfs[level] = inner.value
         return inner.through(self._jet(count, (level,), count_role))
 
-    def _truncated(self, count: tree.Leaf, point: Expr, role: str) -> Jet:
+    def _truncated(self, count: Model, point: Expr, role: str) -> Jet:
         """log((M - p0) / (1 - p0)), from the count's gain over its atom."""
-        increment, arguments = leaf_kernels(count).increment, self._arguments(count, role)
-        if increment is None:
+        if isinstance(count, tree.Leaf):
+            cgf, arguments = count.cgf, self._arguments(count, role)
+            if substitute(S(count.support[0]), arguments).is_positive:
+                return self._composed(count, (point,), role)
+        elif has_closed_form(count):
+            cgf, arguments = Plain(count).cgf(count), {}
+        else:
+            raise Unfusable
+        if (increment := increment_of(cgf, S.Zero)) is None:
             raise Unfusable
         whole = self._role("untruncated", role)
-        jet = self._at(_leaf_jet(count), arguments, point)
-        level, slope, curvature = self._written(jet, whole, count).flat()
-        self.sheet.named(level, f"{whole}_cgf")
+        level, slope, curvature = self._jet(count, (point,), whole).flat()
+        level = self.sheet.named(level, f"{whole}_cgf")
 
         def chance(z: Expr, name: str) -> Expr:
-            formula = -expm1(-substitute(increment, {BASE: S.Zero, RISE: z}))
+            formula = -expm1(-substitute(increment, {RISE: z}))
             return self.sheet.named(self._filled(formula, arguments, point), name)
 
         mass, share = chance(S.One, "nonzero_mass"), chance(exp(VARIABLE), "tilted_nonzero_mass")
@@ -248,7 +310,7 @@ def _subscripts(model: Model) -> tuple[list[str], list[str]]:
 
 
 def _family(part: Model) -> str:
-    name = part.written.name
+    name = part.written.name or getattr(part, "name", "")
     if not name.isidentifier() or name.startswith("From"):
         return "term"
     return re.sub(r"(?<=[a-z])(?=[A-Z])", "_", name).lower()

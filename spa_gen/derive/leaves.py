@@ -42,7 +42,7 @@ def _kernels(cgf: Expr, stable: Expr | None, lattice: bool, opaque: bool) -> Lea
     stable = stable_form(cgf) if stable is None else stable
     margins = tuple(singular_bases(cgf)) if opaque else ()
     if lattice:
-        return LeafKernels(stable, _increment(cgf), margins)
+        return LeafKernels(stable, increment_of(cgf), margins)
     atom, excess = _edge_atom(cgf) if opaque else (None, None)
     return LeafKernels(stable, margins=margins, atom=atom, excess=excess)
 
@@ -70,10 +70,15 @@ def _patched(cgf: Expr) -> Expr:
     return patched(VARIABLE, with_log1p(cgf), Tuple(*coefficients))
 
 
-def _increment(cgf: Expr) -> Expr | None:
+def increment_of(cgf: Expr, base: Expr = BASE) -> Expr | None:
+    """log G(base + RISE) - log G(base), for the PGF G of a count with this CGF.
+
+    A base of 0 must be given here: the change in z**n is a ratio, which has no value there.
+    """
     z = Symbol("_z", positive=True)
-    at_base = partial(substitute, values={z: BASE})
-    change = Difference(at_base, {z: RISE}, {z: BASE + RISE}, small=True)
+    change = Difference(
+        partial(substitute, values={z: base}), {z: RISE}, {z: base + RISE}, small=True
+    )
     try:
         return change(substitute(cgf, {VARIABLE: log(z)}))
     except Singular:

@@ -162,16 +162,20 @@ def _leaf(leaf: tree.Leaf, values: dict[Symbol, Expr]) -> Model | None:
     is_bounded = leaf.lattice and leaf.support[1] != oo
     condition = "a whole number from 0" if is_bounded else "at least 0"
     rules = tuple(
-        Rule(value, "finite" if drifts[key] else condition if leaf.lattice else "positive", "")
+        Rule(
+            value,
+            "finite" if drifts[key] else condition if leaf.lattice else "positive",
+            f"a term of the {leaf.name.replace('_', ' ').title()}'s {key}",
+        )
         for key, value in values.items()
     )
-    return replace(
-        leaf, arguments=leaf.arguments | values, rules=rules, shown=None, written=Written("", ())
-    )
+    unnamed = replace(leaf, shown=None, written=Written("", ()), label="")
+    return replace(unnamed, arguments=leaf.arguments | values, rules=rules)
 
 
 def _point(value: Expr) -> Model | None:
-    return tree.Point(value=value, rules=(Rule(value, "finite", ""),)) if value != 0 else None
+    rules = (Rule(value, "finite", "a term of an amount"),)
+    return tree.Point(value=value, rules=rules) if value != 0 else None
 
 
 def _placed(part: Model | None, scale: Expr, shift: Expr) -> Model | None:

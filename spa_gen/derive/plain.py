@@ -28,6 +28,7 @@ from spa_gen.declare.model import VARIABLE, Model
 from spa_gen.declare.own_formulas import at_zero, logs_expanded, singular_bases
 from spa_gen.declare.stable_functions import log1p
 from spa_gen.derive.cumulants import chained, from_moments, of_mixture, to_moments
+from spa_gen.derive.elementary import elementary_transform
 from spa_gen.derive.leaves import leaf_kernels, patched
 from spa_gen.derive.process import expected_count
 from spa_gen.derive.tidy import tidy
@@ -70,7 +71,8 @@ class Plain:
     def cgf(self, model: Model, at: tuple[Expr, ...] = (VARIABLE,)) -> Expr:
         point = at[0]
         if _is_named(model):
-            return log(self.transform(model)(point))
+            known = elementary_transform(model)
+            return log(self.transform(model)(point) if known is None else composed(known, point))
         match model:
             case tree.Leaf():
                 formula = filled_in(model, model.cgf) if model.shown is None else model.shown
@@ -82,7 +84,7 @@ class Plain:
             case tree.Point():
                 return model.value * point
             case tree.Table():
-                return log(Add(*(w * exponential(v * point) for v, w in _entries(model))))
+                return log(Add(*(w * exponential(v * point) for v, w in entries_of(model))))
             case tree.Affine():
                 return self.cgf(model.parts[0], (model.scale * point,)) + model.shift * point
             case tree.Sum():
@@ -97,7 +99,7 @@ class Plain:
             case tree.Ladder():
                 excess = exponential(self.cgf(model.parts[0])) - 1
                 return composed(
-                    log(_cancelled(excess / (VARIABLE * self.mean(model.parts[0])))), point
+                    log(cancelled(excess / (VARIABLE * self.mean(model.parts[0])))), point
                 )
             case tree.ZeroTruncated():
                 zero = self.zero_mass(model.parts[0])
@@ -172,7 +174,7 @@ class Plain:
             case tree.Point():
                 return [model.value, *[S.Zero] * (order - 1)]
             case tree.Table():
-                entries, orders = _entries(model), range(1, order + 1)
+                entries, orders = entries_of(model), range(1, order + 1)
                 return from_moments([Add(*(w * v**n for v, w in entries)) for n in orders])
             case tree.Affine():
                 mean, *higher = (model.scale**n * value for n, value in enumerate(parts[0], 1))
@@ -215,7 +217,7 @@ def _density_conditions(density: tree.Density, point: Expr) -> list[Condition]:
     return [(-oo, point, S.Zero if end.has(Piecewise) else end / density.scale)]
 
 
-def _cancelled(ratio: Expr) -> Expr:
+def cancelled(ratio: Expr) -> Expr:
     """A short ratio of polynomials loses the factor that makes it 0/0 at 0."""
     is_short = node_count(ratio) <= _MOST_NODES_CANCELLED and all(
         abs(power.exp) <= 4 for power in ratio.atoms(Pow) if power.exp.is_Number
@@ -223,12 +225,12 @@ def _cancelled(ratio: Expr) -> Expr:
     return factor(ratio) if is_short and ratio.is_rational_function(VARIABLE) else ratio
 
 
-def has_closed_form(model: Model) -> bool:
-    return not any(map(_is_named, model.walk()))
+def has_closed_form(model: Model, longest_table: int = _LARGEST_TABLE_SHOWN) -> bool:
+    return not any(_is_named(part, longest_table) for part in model.walk())
 
 
-def _is_named(part: Model) -> bool:
-    large = isinstance(part, tree.Table) and part.values.size > _LARGEST_TABLE_SHOWN
+def _is_named(part: Model, longest_table: int = _LARGEST_TABLE_SHOWN) -> bool:
+    large = isinstance(part, tree.Table) and part.values.size > longest_table
     integrated = tree.Density | tree.Covered | tree.Truncated | tree.FromSciPy | tree.WithFactors
     return large or isinstance(part, integrated)
 
@@ -237,7 +239,7 @@ def _placed(model: tree.Placed, at: tuple[Expr, ...]) -> Expr:
     return model.into[0] * at[0] + model.into[1] * at[1]
 
 
-def _entries(table: tree.Table) -> list[tuple[Expr, Expr]]:
+def entries_of(table: tree.Table) -> list[tuple[Expr, Expr]]:
     values = list(map(to_formula, table.values))
     if table.weights is None:
         return [(value, Rational(1, len(values))) for value in values]

@@ -1,61 +1,59 @@
-"""Candidate solutions of K'(s) = x, from the shape of the equation.
+"""Candidate solutions of K'(s) = x: changes of variable that give the equation a known form."""
 
-A change of variable is sought under which K' is a power, a power times an exponential, or a
-ratio that gives a quadratic. SymPy's general solver is not used, as it can hang.
-"""
-
-from __future__ import annotations
-
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from itertools import product
-from typing import NamedTuple
 
 import sympy
-from sympy import Add, Expr, Float, Function, Matrix, Mul, Pow, S, Symbol, exp, factor, log, sqrt
+from sympy import Add, Expr, Matrix, Mul, Pow, Symbol, exp, factor, log
 
 from spa_gen.declare.formula import node_count, substitute
-from spa_gen.derive.expansion import expands_modestly
+from spa_gen.declare.model import PAIR
+from spa_gen.derive.equations import as_monomial, roots_of
+from spa_gen.derive.numeric import Numbers
 
 Solution = tuple[Expr, ...]
 Symbols = tuple[Symbol, ...]
 _MOST_NODES_EXPANDED = 40
-_MOST_SYMBOLS = 8
-_HIGHEST_POWER = 4
-_MOST_TERMS = 300
 _MOST_CHANGES = 5
 """Each distinct pole or root offers a change or two, and three of them already make a cubic."""
 
 
-class wrightomega(Function):
-    """LambertW(exp(z)), which cannot overflow."""
-
-
 def candidates(
-    gradient: list[Expr], variables: Symbols, points: Symbols, numbers: dict[Symbol, Float]
+    gradient: list[Expr], variables: Symbols, points: Symbols, numbers: Numbers
 ) -> Iterator[Solution]:
     """Some may lie outside the domain. `numbers` are ordinary values of the constants."""
     new = tuple(Symbol(f"_u{index}", positive=True) for index in range(len(variables)))
     coupled = len(variables) == 2 and gradient[0].has(variables[1])
-    options = [
-        dict.fromkeys(_changes(Add(*gradient), s, u)) for s, u in zip(variables, new, strict=True)
-    ]
-    if max(map(len, options)) > _MOST_CHANGES:
-        return
+    options = [_changes(Add(*gradient), s, u) for s, u in zip(variables, new, strict=True)]
+    numbers = numbers | dict.fromkeys(points, 1.0)
     for change in product(*options):
         old_as_new = dict(zip(variables, change, strict=True))
         slopes = [_changed(slope, old_as_new, new) for slope in gradient]
-        roots: Iterable[Solution]
-        if coupled:
-            roots = _coupled_roots(slopes, new, points)
-        else:
-            equations = zip(slopes, new, points, strict=True)
-            roots = product(*(_roots(slope, u, x, numbers) for slope, u, x in equations))
-        for root in roots:
+        equations = zip(slopes, new, points, strict=True)
+        for root in (
+            _coupled_roots(slopes, new, points, numbers)
+            if coupled
+            else product(*(roots_of(slope, u, x, numbers) for slope, u, x in equations))
+        ):
             yield tuple(formula.xreplace(dict(zip(new, root, strict=True))) for formula in change)
 
 
-def _changes(formula: Expr, s: Symbol, u: Symbol) -> Iterator[Expr]:
-    """s in terms of u, where u is a linear base, its square root, an exponential, or s itself."""
+def _changes(formula: Expr, s: Symbol, u: Symbol) -> list[Expr]:
+    """s in terms of u, which is s, an exponential, a linear base in one of those, or its root."""
+    changes, later = list(_by_bases(formula, s, u)), list[Expr]()
+    slopes = {wave.exp.diff(s) for wave in formula.atoms(exp) if wave.has(s)}
+    if rates := [rate for rate in slopes if not rate.has(s)]:
+        rate = sympy.gcd_list(sorted(rates, key=sympy.default_sort_key))
+        changes.append(log(u) / rate)
+        if formula.free_symbols.isdisjoint(set(PAIR) - {s}):
+            wave = Symbol("_wave", positive=True)
+            in_wave = _changed(formula, {s: log(wave) / rate}, (wave,))
+            later = [log(each) / rate for each in _by_bases(in_wave, wave, u)]
+    changes = list(dict.fromkeys([*changes, u, *later[:1]]))
+    return changes if len(changes) <= _MOST_CHANGES else []
+
+
+def _by_bases(formula: Expr, s: Symbol, u: Symbol) -> Iterator[Expr]:
     for power in sorted(formula.atoms(Pow), key=sympy.default_sort_key):
         slope = power.base.diff(s)
         if slope != 0 and not slope.has(s) and power.base != s:
@@ -63,10 +61,6 @@ def _changes(formula: Expr, s: Symbol, u: Symbol) -> Iterator[Expr]:
             yield (start - u) / -slope
             if power.exp.is_Rational and power.exp.q == 2:
                 yield (start - u**2) / -slope
-    slopes = {wave.exp.diff(s) for wave in formula.atoms(exp) if wave.has(s)}
-    if rates := [rate for rate in slopes if not rate.has(s)]:
-        yield log(u) / sympy.gcd_list(sorted(rates, key=sympy.default_sort_key))
-    yield u
 
 
 def _changed(formula: Expr, change: dict[Symbol, Expr], new: Symbols) -> Expr:
@@ -81,90 +75,11 @@ def _changed(formula: Expr, change: dict[Symbol, Expr], new: Symbols) -> Expr:
     return simplified(substitute(substitute(formula, waves), change))
 
 
-class _Monomial(NamedTuple):
-    """`constant * exp(exponent)`, times a power of each variable."""
-
-    constant: Expr
-    powers: list[Expr]
-    exponent: Expr
-
-
-def _monomial(formula: Expr, new: Symbols) -> _Monomial | None:
-    constant, powers, exponent = S.One, [S.Zero] * len(new), S.Zero
-    for part in Mul.make_args(sympy.factor_terms(formula)):
-        base, power = part.as_base_exp()
-        if isinstance(part, exp):
-            exponent += part.exp
-        elif not part.has(*new):
-            constant *= part
-        elif power.has(*new):
-            return None
-        elif base in new:
-            powers[new.index(base)] += power
-        elif isinstance(base, Mul | Pow) and base != part and (inner := _monomial(base, new)):
-            constant *= inner.constant**power
-            exponent += inner.exponent * power
-            powers = [old + more * power for old, more in zip(powers, inner.powers, strict=True)]
-        else:
-            return None
-    return _Monomial(constant, [factor(power) for power in powers], exponent)
-
-
-def _roots(slope: Expr, u: Symbol, x: Symbol, numbers: dict[Symbol, Float]) -> Iterator[Expr]:
-    if monomial := _monomial(slope, (u,)):
-        yield from _monomial_roots(monomial, u, x)
-    elif slope.is_rational_function(u) and len(slope.free_symbols) <= _MOST_SYMBOLS:
-        powers = (abs(power.exp) for power in slope.atoms(Pow) if power.base.has(u))
-        affordable = max(powers, default=1) <= _HIGHEST_POWER
-        if affordable and expands_modestly(slope, _MOST_TERMS) and _reduced_degree(slope, u) <= 2:
-            yield from _rational_roots(slope, u, x, numbers)
-
-
-def _reduced_degree(ratio: Expr, u: Symbol) -> int:
-    """In lowest terms. With arbitrary numbers for the constants, that takes next to no work."""
-    constants = sorted(ratio.free_symbols - {u}, key=str)
-    numeric = ratio.xreplace({each: S(1009 + 97 * k**3) / 613 for k, each in enumerate(constants)})
-    try:
-        reduced = sympy.QQ.frac_field(u).from_sympy(numeric)
-    except (ValueError, sympy.CoercionFailed):  # A root or a log of a constant: no verdict.
-        return 0
-    return max(reduced.numer.degree(), reduced.denom.degree())
-
-
-def _monomial_roots(monomial: _Monomial, u: Symbol, x: Symbol) -> Iterator[Expr]:
-    constant, (power,), exponent = monomial
-    rate, offset = exponent.diff(u), exponent.subs(u, 0)
-    if power == 0 or rate.has(u):
-        return
-    if rate != 0:
-        size = rate / power
-        yield wrightomega(log(size * (x / constant) ** (1 / power)) - offset / power) / size
-        return
-    ratio = x / (constant * exp(offset))
-    if power.could_extract_minus_sign():
-        ratio, power = 1 / ratio, -power
-    yield Pow(ratio, 1 / power, evaluate=False)
-
-
-def _rational_roots(
-    slope: Expr, u: Symbol, x: Symbol, numbers: dict[Symbol, Float]
-) -> Iterator[Expr]:
-    numerator, denominator = sympy.fraction(sympy.cancel(slope))
-    coefficients = sympy.Poly(numerator - x * denominator, u).all_coeffs()
-    if len(coefficients) == 2:
-        yield factor(-coefficients[1] / coefficients[0])
-    elif len(coefficients) == 3:
-        a, b, c = map(factor, coefficients)
-        sign = -1 if substitute(b, numbers | {x: Float(1)}).evalf().is_negative else 1
-        # Each root in the form that adds terms of one sign.
-        total = b + sign * sqrt(factor(b * b - 4 * a * c))
-        yield sympy.factor_terms(-2 * c / total)
-        yield sympy.factor_terms(-total / (2 * a))
-
-
-def _coupled_roots(slopes: list[Expr], new: Symbols, points: Symbols) -> Iterator[Solution]:
-    """Two equations that are linear in the logs of the variables, or in the variables."""
-    monomials = [m for slope in slopes if (m := _monomial(slope, new)) and m.exponent == 0]
+def _coupled_roots(
+    slopes: list[Expr], new: Symbols, points: Symbols, numbers: Numbers
+) -> Iterator[Solution]:
+    """Of two equations that are linear in the variables' logs, in both variables, or in each."""
+    monomials = [m for slope in slopes if (m := as_monomial(slope, new)) and m.exponent == 0]
     if len(monomials) == len(slopes):
         inverse = _inverse(Matrix([each.powers for each in monomials]), new)
         ratios = [x / each.constant for x, each in zip(points, monomials, strict=True)]
@@ -173,6 +88,17 @@ def _coupled_roots(slopes: list[Expr], new: Symbols, points: Symbols) -> Iterato
     elif (inverse := _inverse(Matrix(slopes).jacobian(new), new)) is not None:
         sides = Matrix(points) - Matrix(slopes).subs(dict.fromkeys(new, 0))
         yield tuple(map(factor, inverse * sides))
+    elif not any(slope.diff(u).has(u) for slope, u in zip(slopes, new, strict=True)):
+        yield from product(*(_by_elimination(slopes, new, points, numbers, k) for k in (0, 1)))
+
+
+def _by_elimination(
+    slopes: list[Expr], new: Symbols, points: Symbols, numbers: Numbers, kept: int
+) -> Iterator[Expr]:
+    """Roots for one variable, once the other's own equation has been solved for that."""
+    other, slope = new[1 - kept], slopes[1 - kept]
+    value = (points[1 - kept] - slope.subs(other, 0)) / slope.diff(other)
+    return roots_of(slopes[kept].xreplace({other: value}), new[kept], points[kept], numbers)
 
 
 def _inverse(matrix: Matrix, new: Symbols) -> Matrix | None:

@@ -5,7 +5,7 @@ from sympy import Add, Expr, Mul, Pow, S, Symbol
 
 from spa_gen.declare.formula import node_count, substitute
 from spa_gen.declare.model import PAIR
-from spa_gen.derive.expansion import expands_modestly
+from spa_gen.derive.expansion import degrees, expands_modestly
 
 _MOST_NODES = 320
 _MOST_SYMBOLS = 9
@@ -23,7 +23,60 @@ def tidy(formula: Expr) -> Expr:
     formula = powers_joined(formula)
     forms = [formula, *(_factored(formula, sums_held) for sums_held in (True, False))]
     hopeful = dict.fromkeys(form for form in forms if node_count(form) <= 2 * node_count(formula))
-    return min((_signs_folded(powers_joined(form)) for form in hopeful), key=sympy.count_ops)
+    finished = (_collected(signs_folded(powers_joined(form))) for form in hopeful)
+    return min(finished, key=sympy.count_ops)
+
+
+def _collected(formula: Expr) -> Expr:
+    """In each sum, the terms that vary alike become one, if that is shorter."""
+
+    def collected(total: Expr) -> Expr:
+        constants: dict[Expr, list[Expr]] = {}
+        for term in total.args:
+            constant, varying = term.as_independent(*PAIR, as_Add=False)
+            constants.setdefault(varying, []).append(constant)
+        if len(constants) in (1, len(total.args)):
+            return total
+        terms = (equal_forms(Add(*each))[0] * varying for varying, each in constants.items())
+        return min(total, Add(*terms), key=sympy.count_ops)
+
+    return formula.replace(lambda node: node.is_Add and node.has(*PAIR), collected)
+
+
+def derivative(formula: Expr, variable: Symbol) -> Expr:
+    """Tidied as a whole, or term by term if that is shorter."""
+    whole = tidy(formula.diff(variable))
+    if not isinstance(formula, Add):
+        return whole
+    by_terms = Add(*(tidy(term.diff(variable)) for term in formula.args))
+    return min(by_terms, whole, key=sympy.count_ops)
+
+
+def equal_forms(formula: Expr) -> list[Expr]:
+    """The formula and a few rewritings of it, from the shortest. It stays ahead on a tie."""
+    forms = [formula]
+    if node_count(formula) < _MOST_NODES_POLISHED and not formula.has(sympy.Float):
+        inner = _within(formula)
+        forms += [inner, tidy(inner), _spread(inner), _spread(tidy(inner))]
+    return sorted(dict.fromkeys(forms), key=sympy.count_ops)
+
+
+def _within(formula: Expr) -> Expr:
+    """With the argument of each call and root in its shortest form."""
+    if formula.is_Atom:
+        return formula
+    if _is_arithmetic(formula):
+        return formula.func(*map(_within, formula.args))
+    shortest = (equal_forms(each)[0] if each.args else each for each in formula.args)
+    return formula.func(*shortest, evaluate=not isinstance(formula, Pow))
+
+
+def _spread(formula: Expr) -> Expr:
+    """Multiplied out, with calls and roots left whole."""
+    inert, held = _held(formula, sums_held=False)
+    if not expands_modestly(inert, _MOST_TERMS):
+        return formula
+    return signs_folded(powers_joined(substitute(sympy.expand_mul(inert), held)))
 
 
 def powers_joined(formula: Expr) -> Expr:
@@ -34,24 +87,30 @@ def powers_joined(formula: Expr) -> Expr:
     )
 
 
-def _factored(formula: Expr, sums_held: bool) -> Expr:
-    """Powers and calls are held as symbols, so that nothing is expanded or taken apart."""
+def _held(formula: Expr, sums_held: bool) -> tuple[Expr, dict[Expr, Expr]]:
+    """With symbols for its powers and calls, so that none is taken apart; and their values."""
     held: dict[Expr, Expr] = {}
 
     def hold(part: Expr, top: bool = False) -> Expr:
         if _is_arithmetic(part) and (top or not _stays_whole(part, sums_held)):
             return part.func(*map(hold, part.args))
         if isinstance(part, sympy.exp):
+            terms = Add.make_args(part.exp)
+            if len(terms) > 1 and all(term.has(*PAIR) for term in terms):
+                return Mul(*(hold(sympy.exp(term)) for term in terms))
             multiple, unit = part.exp.as_coeff_Mul()
             if multiple.is_Integer and 1 < multiple <= _HIGHEST_POWER_OPENED:
                 return hold(sympy.exp(unit)) ** multiple
         return part if part.is_Atom else held.setdefault(part, Symbol(f"_held{len(held)}"))
 
-    inert = hold(formula, top=True)
-    simple = len(inert.free_symbols) <= _MOST_SYMBOLS and max(_degrees(inert)) <= _HIGHEST_DEGREE
+    return hold(formula, top=True), {new: old for old, new in held.items()}
+
+
+def _factored(formula: Expr, sums_held: bool) -> Expr:
+    inert, held = _held(formula, sums_held)
+    simple = len(inert.free_symbols) <= _MOST_SYMBOLS and max(degrees(inert)) <= _HIGHEST_DEGREE
     affordable = simple and expands_modestly(inert, _MOST_TERMS)
-    factored = sympy.factor(inert) if affordable else sympy.factor_terms(inert)
-    return substitute(factored, {new: old for old, new in held.items()})
+    return substitute(sympy.factor(inert) if affordable else sympy.factor_terms(inert), held)
 
 
 def _is_arithmetic(part: Expr) -> bool:
@@ -61,27 +120,16 @@ def _is_arithmetic(part: Expr) -> bool:
 
 
 def _stays_whole(part: Expr, sums_held: bool) -> bool:
-    """A sum of waves, and if `sums_held` a short constant sum such as 1 - p."""
+    """A sum of waves or with a decimal, and if `sums_held` a short constant one such as 1 - p."""
     if not isinstance(part, Add):
         return False
     short_constant = node_count(part) < 8 and not part.has(*PAIR)
-    return sums_held and short_constant or part.has(sympy.cos, sympy.sin)
+    numbers = (term.as_coeff_Mul()[0] for term in part.args if term.has(*PAIR))
+    has_decimal = node_count(part) < 8 and not all(number.is_Integer for number in numbers)
+    return sums_held and short_constant or has_decimal or part.has(sympy.cos, sympy.sin)
 
 
-def _degrees(ratio: Expr) -> tuple[int, int]:
-    """Roughly those of the numerator and denominator, found without expanding either."""
-    if ratio.is_Atom:
-        return int(ratio.is_Symbol), 0
-    if isinstance(ratio, Pow):
-        above, below = (abs(int(ratio.exp)) * degree for degree in _degrees(ratio.base))
-        return (above, below) if ratio.exp > 0 else (below, above)
-    aboves, belows = zip(*map(_degrees, ratio.args), strict=True)
-    if isinstance(ratio, Mul):
-        return sum(aboves), sum(belows)
-    return max(aboves) + max(belows) - min(belows), max(belows)
-
-
-def _signs_folded(formula: Expr) -> Expr:
+def signs_folded(formula: Expr) -> Expr:
     """-a (p - 1) as a (1 - p)."""
 
     def folded(product: Expr) -> Expr:
@@ -109,6 +157,7 @@ def _roots_merged(node: Expr) -> Expr:
     if not isinstance(node, Mul):
         return node
     plain, roots = [], dict[Expr, list[Expr]]()
+    node = Mul(*(each for factor in node.args for each in Mul.make_args(factor)), evaluate=False)
     for factor in node.args:
         base, exponent = factor.args if isinstance(factor, Pow) else (factor, S.One)
         if exponent.is_Integer:
@@ -119,5 +168,15 @@ def _roots_merged(node: Expr) -> Expr:
             roots.setdefault(exponent, []).append(base)
     if all(len(bases) == 1 for bases in roots.values()):
         return node
-    merged = (Pow(Mul(*bases), exponent, evaluate=False) for exponent, bases in roots.items())
-    return Mul(*plain, *merged, evaluate=False)
+    number, rest = Mul(*plain).as_coeff_Mul()
+    merged = []
+    for exponent, bases in roots.items():
+        inner = Mul(*bases)
+        whole = inner.as_coeff_Mul()[0]
+        if exponent == S.Half and whole.is_Integer and number.is_Rational and number.q % whole == 0:
+            inner, number = inner / whole**2, number * whole  # As in 1/sqrt(2*pi).
+        if sympy.numer(inner) == 1:
+            inner, exponent = sympy.denom(inner), -exponent
+        merged.append(Pow(inner, exponent, evaluate=False))
+    factors = (each for each in (number, *Mul.make_args(rest), *merged) if each != 1)
+    return Mul(*factors, evaluate=False)

@@ -38,6 +38,7 @@ class Worksheet:
     def copy(self) -> Worksheet:
         other = Worksheet()
         other.steps = {symbol: replace(step) for symbol, step in self.steps.items()}
+        other._symbols, other._held = dict(self._symbols), dict(self._held)
         return other
 
     def add(self, value: Expr, name: str = "") -> Symbol:

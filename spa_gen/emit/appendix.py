@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterator
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import sympy
 from sympy import Expr, Piecewise, S, Symbol, oo
@@ -12,17 +12,22 @@ from spa_gen.declare import model as tree
 from spa_gen.declare.counting import has_density
 from spa_gen.declare.formula import exponential, node_count, substitute, to_formula
 from spa_gen.declare.model import VARIABLE, Model
-from spa_gen.declare.text import Written
+from spa_gen.derive.elementary import elementary_transform
 from spa_gen.derive.formulas import Formulas
 from spa_gen.derive.plain import Condition, Plain
+from spa_gen.derive.reduction import TILTED_COUNT, TRANSFORM, reduction
+from spa_gen.derive.singular import vanishing_divisors
 from spa_gen.emit import textbook, transforms
+from spa_gen.emit.declarations import declarations, mean_labels
 from spa_gen.emit.glossary import Quantity
-from spa_gen.emit.notation import AMOUNT, Declared, Fixed, Relation, Row, Sign
-from spa_gen.emit.readable import FamiliarSums, with_decimals
+from spa_gen.emit.latex_text import symbol_latex
+from spa_gen.emit.notation import AMOUNT, Fixed, Relation, Row, Sign
+from spa_gen.emit.readable import FamiliarSums, divisors_in, with_decimals
 from spa_gen.emit.steps import Steps
 from spa_gen.names import python_name
 
-_LONGEST_DECLARATION = 160
+_LONGEST_APPROXIMATION = 70
+"""In nodes. A longer one says no more than the general formula does."""
 _INFINITY = Sign(r"\infty")
 
 
@@ -32,12 +37,7 @@ class Section(NamedTuple):
 
 
 def sections(formulas: Formulas) -> list[Section]:
-    return _Appendix(formulas).sections()
-
-
-def mean_labels(model: Model) -> dict[tree.Mean, str]:
-    """A label for the model of each mean in the formulas."""
-    return {mean: f"U_{{{index}}}" for index, mean in enumerate(model.means, 1)}
+    return Appendix(formulas).sections()
 
 
 class _Domain(Plain):
@@ -66,11 +66,14 @@ def _has_unknown_tail(part: Model) -> bool:
     return substitute(S(part.upper_tail[0]), part.arguments).has(Piecewise)
 
 
-class _Appendix:
+class Appendix:
     def __init__(self, formulas: Formulas) -> None:
         self.formulas, self.model, self.steps = formulas, formulas.model, Steps(formulas)
         self.pair = self.model.is_pair
         taken = {symbol.name for symbol in formulas.symbols.values()}
+        taken |= set(formulas.notation.symbols.values())
+        self.count = Symbol(formulas.free_name("zv", taken), positive=True)
+        self.divisors = divisors_in((formulas.notation.model, *formulas.notation.formulas.values()))
         self.amount = Symbol(formulas.free_name("yvz", taken), real=True)
         own = (
             formulas.variables[-1],
@@ -100,64 +103,71 @@ class _Appendix:
         derivatives, cumulants = list(self.derivatives()), list(self.cumulants())
         ruin, domain, cgf = list(self.ruin()), list(self.domain()), list(self.cgf())
         familiar = FamiliarSums([row.right for row in cgf if isinstance(row, Relation)])
+        approximations = self.approximations() if self.has_saddlepoint else []
         rows = {
-            "Model": self.declaration(),
-            "Parameters": list(self.parameters()),
             "Cumulant generating function": cgf,
             "Gradient and Hessian": _rewritten(derivatives, familiar),
             "Domain": domain,
             "Adjustment coefficient": ruin,
-            "Saddlepoint": self.saddlepoint() if self.has_saddlepoint else [],
-            "Saddlepoint approximations": self.approximations() if self.has_saddlepoint else [],
+            "Saddlepoint": list(self.saddlepoint()) if self.has_saddlepoint else [],
+            "Saddlepoint approximations": _rewritten(list(approximations), familiar),
             "Cumulants": _rewritten(cumulants, familiar),
         }
+        stated: list[Expr] = []
+        for each in rows.values():
+            each += self.provisos(each, stated)
+        rows = {"Model": [*declarations(self.steps)], "Parameters": [*self.parameters()]} | rows
         finished = (Section(title, list(map(self.finished, each))) for title, each in rows.items())
         return [section for section in finished if section.rows]
+
+    def provisos(self, rows: list[Row], stated: list[Expr]) -> list[Row]:
+        """Where valid parameters make these divide by 0, unless that is `stated` already."""
+        shown = (row.right for row in rows if isinstance(row, Relation))
+        divisors = vanishing_divisors(
+            shown, self.model.parameters, self.formulas.declared.all_rules()
+        )
+        if not (new := [each for each in divisors if each not in stated and -each not in stated]):
+            return []
+        stated += new
+        return [
+            "Where needed, take the limit. As written, these need",
+            *(Relation(each, S.Zero, "!=") for each in new),
+        ]
 
     def finished(self, row: Row) -> Row:
         if isinstance(row, Fixed):
             return textbook.lettered(row, self.letters)
         if not isinstance(row, Relation):
             return row
-        signs: dict[Symbol, Expr] = {AMOUNT: self.amount} | {
+        signs: dict[Symbol, Expr] = {
+            AMOUNT: self.amount,
+            TILTED_COUNT: self.count,
+            TRANSFORM: Sign("M"),
+        } | {
             mean: Sign(rf"\operatorname{{E}}[{label}]")
             for mean, label in mean_labels(self.model).items()
         }
         sides = (substitute(substitute(side, self.formulas.means), signs) for side in row[:2])
-        left, right = (self.formulas.shown(with_decimals(side)) for side in sides)
+        left, right = (self.formulas.shown(with_decimals(side, self.divisors)) for side in sides)
         return Relation(left, right, row.sign)
 
-    def declaration(self) -> Iterator[Row]:
-        labels = {id(part): Sign(label) for label, part in self.steps.parts.items() if label}
-        whole = self.model.written
-        if len(repr(self.model)) > _LONGEST_DECLARATION:
-            whole = _abridged(whole, labels)
-        yield Declared("(X, Y)" if self.pair else "S", whole)
-        if isinstance(self.model, tree.Ruin):
-            yield "This is the total of $N$ steps $X$, each a new record of claims over premiums."
-        elif isinstance(self.model, tree.Compound):
-            claim = "Z" if self.pair else "X"
-            yield f"This is the total of $N$ independent claims, each distributed as ${claim}$."
-        for label, part in self.steps.parts.items():
-            if label and part.written.name:
-                yield Declared(label, _abridged(part.written, labels))
-        for mean, label in mean_labels(self.model).items():
-            yield Declared(label, mean.model.written)
-
     def parameters(self) -> Iterator[Row]:
-        defaults, parameters = self.formulas.spec.defaults, self.formulas.declared.parameters
+        if named := self.formulas.notation.formulas:
+            yield "These names are short for formulas:"
+            yield from map(Relation, named, named.values())
+        defaults, parameters = self.formulas.spec.defaults, self.formulas.spec.model.parameters
         values = {each: defaults.get(python_name(each.name)) for each in parameters}
         if known := {each: value for each, value in values.items() if value is not None}:
-            yield "The formulas hold for any values. Here they are"
-            yield from (Relation(each, to_formula(value)) for each, value in known.items())
+            yield "The formulas hold for any values in range. Here they are"
+            yield from (Relation(each, to_formula(value), ":") for each, value in known.items())
             if len(known) < len(values):
                 yield "The other parameters have no default."
 
     def cgf(self) -> Iterator[Row]:
         steps, relations = self.steps, list[Relation]()
         if isinstance(self.model, tree.Compound):
-            claim = "Z" if self.pair else "X"
-            yield f"With the count's CGF $K_N$ and a claim's $K_{claim}$, $K = K_N(K_{claim})$:"
+            count, claim = (f"K_{{{steps.label(part)}}}" for part in self.model.parts)
+            yield f"With the count's CGF ${count}$ and a claim's ${claim}$, $K = {count}({claim})$:"
         else:
             yield "The CGF $K$ is the logarithm of the moment generating function."
         if any(isinstance(part, tree.Subordinated) for part in self.model.walk()):
@@ -166,10 +176,13 @@ class _Appendix:
                 "Averaged over $G$, that is $A + K_G(B)$. "
                 "In a total of rows, $A$ and each $B$ first add up over the rows."
             )
-        losses = [steps.label(part.parts[0]) for part in self.formulas.plain.named if part.parts]
-        count = 0
-        while count < len(steps.parts):  # A definition can name further parts.
-            count = len(steps.parts)
+        integrated = (
+            each for each in self.formulas.plain.named if elementary_transform(each) is None
+        )
+        losses = [steps.label(part.parts[0]) for part in integrated if part.parts]
+        known = 0
+        while known < len(steps.parts):  # A definition can name further parts.
+            known = len(steps.parts)
             relations = steps.defined(steps.undifferentiated())
         yield from relations
         if any(row.left.func.__name__.startswith("M") for row in relations):
@@ -225,14 +238,46 @@ class _Appendix:
     def saddlepoint(self) -> Iterator[Row]:
         yield "The saddlepoint solves"
         yield from textbook.PAIR_EQUATIONS if self.pair else textbook.EQUATIONS
-        if self.formulas.saddlepoint is None:
+        if self.pair and (reduced := reduction(self.formulas)):
+            yield f"With ${self.count}$ for the tilted mean count, the first two become"
+            yield from map(Relation, self.tilts, reduced.tilts)
+            yield f"A claim's transform there is $M$. That leaves one equation, in ${self.count}$:"
+            yield Relation(TRANSFORM, reduced.transform)
+            yield Relation(TILTED_COUNT, reduced.count)
+        if (found := self.formulas.saddlepoint) is None:
             yield "No closed form was found, so this is solved numerically."
             return
         yield "In closed form,"
-        for variable, root in zip(self.formulas.variables, self.formulas.saddlepoint, strict=True):
-            yield Relation(Sign(rf"\hat{{{self.formulas.symbols[variable].name}}}"), root)
-        if self.formulas.shown(self.formulas.saddlepoint).has(sympy.LambertW):
+        yield from map(Relation, self.tilts, found.roots)
+        shown = self.formulas.shown(found.roots)
+        if shown.has(sympy.LambertW):
             yield r"where $\operatorname{W}$ is the principal branch of the Lambert function."
+        if shown.has(sympy.acos):
+            yield r"Past 1, $\arccos$ and $\cos$ become their hyperbolic kin."
+        if found.positive:
+            yield "This holds if"
+            yield from (Relation(each, S.Zero, ">") for each in found.positive)
+
+    @property
+    def tilts(self) -> list[Sign]:
+        names = (self.formulas.symbols[variable].name for variable in self.formulas.variables)
+        return [Sign(rf"\hat{{{name}}}") for name in names]
+
+    def own_approximation(self) -> Iterator[Row]:
+        """Those of w, u and the density that are short in x."""
+        found = self.formulas.approximation if self.formulas.saddlepoint else None
+        if found is None or found.w.has(VARIABLE):
+            return
+        rows = (self.approximated(name, getattr(found, name)) for name in ("w", "u", "density"))
+        if short := [row for row in rows if node_count(row.right) <= _LONGEST_APPROXIMATION]:
+            yield "For this model,"
+            yield from short
+
+    def approximated(self, name: str, formula: Expr) -> Relation:
+        if name != "density":
+            return Relation(Sign(self.letters[name]), formula)
+        x = symbol_latex(self.letters["x"])
+        return Relation(Sign(f"f({x})" if has_density(self.model) else f"P(S = {x})"), formula, "~")
 
     def approximations(self) -> Iterator[Row]:
         normal = r"$\Phi$ and $\varphi$ the normal distribution function and density,"
@@ -244,6 +289,7 @@ class _Appendix:
             yield textbook.LATTICE_MASS
             yield f"The tail takes a continuity correction. With {normal}"
             yield from textbook.LATTICE_TAIL
+        yield from self.own_approximation()
         if self.pair and not all(map(has_density, _placed(self.model))):
             yield "On a lattice the density is a mass, and the tail takes a continuity correction."
         if isinstance(self.model, tree.WithFactors):
@@ -270,21 +316,13 @@ def _placed(pair: Model) -> Iterator[Model]:
         yield from part.parts if isinstance(part, tree.Placed | tree.PairLeaf) else ()
 
 
-def _abridged(value: Any, labels: dict[int, Sign]) -> Any:
-    """A declaration with labels for its named parts."""
-    if isinstance(value, Model):
-        return labels.get(id(value)) or Model(written=_abridged(value.written, labels))
-    if isinstance(value, Written):
-        arguments = tuple((key, _abridged(item, labels)) for key, item in value.arguments)
-        return Written(value.name, arguments)
-    return tuple(_abridged(item, labels) for item in value) if isinstance(value, tuple) else value
-
-
 def _with_where(relations: list[Relation], wanted: int) -> list[Row]:
     """The wanted relations, and then those that they rest on."""
     return [*relations[:wanted], *["where"] * (len(relations) > wanted), *relations[wanted:]]
 
 
-def _rewritten(rows: list[Row], familiar: FamiliarSums) -> Iterator[Row]:
-    for row in rows:
-        yield row._replace(right=familiar(row.right)) if isinstance(row, Relation) else row
+def _rewritten(rows: list[Row], familiar: FamiliarSums) -> list[Row]:
+    return [
+        row._replace(right=familiar(row.right)) if isinstance(row, Relation) else row
+        for row in rows
+    ]

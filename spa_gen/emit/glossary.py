@@ -1,5 +1,6 @@
 """Labels for a model's parts, and names for their functions, cumulants and moments."""
 
+from itertools import count
 from typing import NamedTuple
 
 from sympy import Expr, S, Symbol
@@ -8,6 +9,7 @@ from spa_gen.declare import model as tree
 from spa_gen.declare.formula import substitute
 from spa_gen.declare.model import PAIR, VARIABLE, Model
 from spa_gen.derive.formulas import Formulas
+from spa_gen.emit.latex_text import parameter_names, symbol_latex, upright
 from spa_gen.emit.notation import Call, Sign
 
 
@@ -24,25 +26,55 @@ def variables_of(part: Model) -> tuple[Symbol, ...]:
     return PAIR if part.is_pair else (VARIABLE,)
 
 
+def own_labels(formulas: Formulas) -> dict[str, str]:
+    """The LaTeX for the names of factors and of defined distributions."""
+    models = (formulas.notation.model, *(mean.model for mean in formulas.notation.model.means))
+    names = [part.label for model in models for part in model.walk() if part.label]
+    shown = parameter_names([each.name for each in formulas.parameters], formulas.notation.symbols)[
+        0
+    ]
+    labels = {name: shown[name] for name in (factor.name for factor in formulas.factors)}
+    for name in dict.fromkeys(names):
+        symbol = formulas.notation.symbols.get(name)
+        labels[name] = symbol_latex(symbol) if symbol else upright(name)
+    return labels
+
+
 class Glossary:
     """A part gets its label when it is first referred to."""
 
     def __init__(self, formulas: Formulas) -> None:
         self.formulas, self.model = formulas, formulas.model
         self.parts: dict[str, Model] = {"": self.model}
+        self.own_labels = own_labels(formulas)
         if isinstance(self.model, tree.Compound):
-            self.parts |= zip("NZ" if self.model.is_pair else "NX", self.model.parts, strict=True)
+            for letter, part in zip(
+                "NZ" if self.model.is_pair else "NX", self.model.parts, strict=True
+            ):
+                self.parts[self._own_label(part) or letter] = part
         self._first_named = len(self.parts)
         self._functions: dict[Quantity, type[Call]] = {}
         self._meanings: dict[object, Quantity] = {}
 
     def label(self, part: Model) -> str:
+        """The user's own name for it, or else a numbered N for a count, X for a claim, or T."""
         for label, each in self.parts.items():
             if each is part:
                 return label
-        label = f"V_{{{len(self.parts) - self._first_named + 1}}}"
+        counts = (each.parts[0] for each in self.model.walk() if isinstance(each, tree.Compound))
+        is_count = any(each is part for whole in counts for each in whole.walk())
+        is_total = any(isinstance(each, tree.Compound) for each in part.walk())
+        letter = "N" if is_count or isinstance(part, tree.ZeroTruncated) else "XT"[is_total]
+        numbered = (f"{letter}_{{{index}}}" for index in count(1))
+        label = self._own_label(part) or next(each for each in numbered if each not in self.parts)
         self.parts[label] = part
         return label
+
+    def _own_label(self, part: Model) -> str:
+        draws = getattr(self.formulas.declared, "draws", {})
+        name = next((factor.name for factor, draw in draws.items() if draw is part), part.label)
+        label = self.own_labels.get(name, "")
+        return "" if label in self.parts else label
 
     def quantity(self, letter: str, part: Model) -> Quantity:
         return Quantity(letter, self.label(part), (0,) * len(variables_of(part)))

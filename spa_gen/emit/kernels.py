@@ -2,55 +2,81 @@
 
 from collections.abc import Sequence
 
-from sympy import Expr, Symbol
+from sympy import Abs, Expr, Function, Mul, Symbol, exp, log
 
+from spa_gen.derive.equations import wrightomega
 from spa_gen.derive.formulas import Formulas
-from spa_gen.derive.fused import Fused
 from spa_gen.derive.worksheet import Worksheet
-from spa_gen.emit.layout import function
-from spa_gen.emit.parts import PartsWriter
-from spa_gen.emit.statements import formula_body, sheet_body
+from spa_gen.emit.layout import Code, Text, call, function, tuple_of
+from spa_gen.emit.printer import Printer
+from spa_gen.emit.statements import formula_body, sheet_body, typed, used_in
+
+
+def elementary_saddlepoint(formulas: Formulas, *more: type) -> tuple[Expr, ...] | None:
+    """The closed form, if it always holds and calls only exp, log and `more`."""
+    if (found := formulas.saddlepoint) is None or found.positive:
+        return None
+    calls = (call for root in found.roots for call in root.atoms(Function))
+    is_elementary = all(
+        isinstance(call, (exp, log, Abs, *more)) for call in calls if call.has(*formulas.points)
+    )
+    products = (
+        root.replace(lambda node: node.is_Mul, lambda node: Mul(*node.args)) for root in found.roots
+    )
+    return tuple(products) if is_elementary else None
+
+
+def derived_body(
+    printer: Printer, inputs: Sequence[Symbol], derived: dict[Symbol, Expr]
+) -> list[str]:
+    """Statements that return these formulas of the inputs."""
+    sheet = Worksheet()
+    results = [sheet.add(sheet.held(value), printer(key)) for key, value in derived.items()]
+    return sheet_body(printer, inputs, sheet, results)
 
 
 class KernelsWriter:
     """`definitions` holds each kernel under the name of its field in the runtime's `Kernels`."""
 
-    def __init__(self, formulas: Formulas, parts: PartsWriter) -> None:
-        self.formulas, self.parts, self.print = formulas, parts, parts.print
-        self.parameters = (*formulas.model.parameters, *formulas.model.means)
+    def __init__(self, formulas: Formulas, printer: Printer) -> None:
+        self.formulas, self.print = formulas, printer
+        self.inputs = (*formulas.model.parameters, *formulas.model.means)
         self.definitions: dict[str, str] = {}
-        if (fused := formulas.fused) is not None:
-            if fused.derived:
-                self._write_derived(fused.derived)
-            self._write_derivatives(fused)
-            if formulas.saddlepoint is not None:
-                self._write_saddlepoint(formulas.saddlepoint, fused)
+        if (fused := formulas.fused) is None:
+            return
+        if fused.derived:
+            body = derived_body(printer, self.inputs, fused.derived)
+            self._add("derived", (), body, "The families' arguments, worked out once for each row.")
+        self.inputs += tuple(fused.derived)
+        body = sheet_body(printer, (*formulas.variables, *self.inputs), fused.sheet, fused.results)
+        self._add(
+            "derivatives", formulas.variables, body, "K, and its first and second derivatives."
+        )
+        if (roots := elementary_saddlepoint(formulas, wrightomega)) is not None:
+            body = formula_body(printer, (*formulas.points, *self.inputs), roots)
+            about = (
+                "The closed-form saddlepoint. Where it loses digits, the runtime solves instead."
+            )
+            self._add("saddlepoint", formulas.points, body, about, is_one=len(roots) == 1)
 
     def _add(
-        self, name: str, arguments: Sequence[Symbol], body: list[str], about: str, one: bool = False
+        self, name: str, points: Sequence[Symbol], body: list[str], about: str, is_one: bool = False
     ) -> None:
-        array = f"{self.print.runtime}.Array"
-        returns = array if one else f"tuple[{array}, ...]"
-        self.definitions[name] = function(
-            f"_{name}", self.parts.typed(arguments), returns, [f'    """{about}"""', *body]
+        array = self.print.type_name("Array")
+        signature = typed(self.print, (*points, *used_in(body, self.inputs, self.print)))
+        returns = array if is_one else f"tuple[{array}, ...]"
+        self.definitions[name] = function(f"_{name}", signature, returns, body, about)
+
+    def declaration(self) -> Code | None:
+        if (fused := self.formulas.fused) is None:
+            return None
+        variables, derived = (
+            tuple_of(Text(self.print(symbol)) for symbol in each)
+            for each in (self.formulas.variables, fused.derived)
         )
-
-    def _write_derived(self, derived: dict[Symbol, Expr]) -> None:
-        sheet = Worksheet()
-        results = [sheet.add(sheet.held(value), self.print(key)) for key, value in derived.items()]
-        body = sheet_body(self.print, self.parameters, sheet, results)
-        self._add(
-            "derived", self.parameters, body, "The arguments that the kernels below take last."
-        )
-
-    def _write_derivatives(self, fused: Fused) -> None:
-        arguments = [*self.formulas.variables, *self.parameters, *fused.derived]
-        body = sheet_body(self.print, arguments, fused.sheet, fused.results)
-        self._add("derivatives", arguments, body, "The CGF with its first and second derivatives.")
-
-    def _write_saddlepoint(self, solution: tuple[Expr, ...], fused: Fused) -> None:
-        arguments = [*self.formulas.points, *self.parameters, *fused.derived]
-        body = formula_body(self.print, arguments, solution)
-        self._add(
-            "saddlepoint", arguments, body, "The closed-form saddlepoint.", len(solution) == 1
+        return call(
+            f"{self.print.runtime}.Kernels",
+            **{name: f"_{name}" for name in self.definitions},
+            variables=variables,
+            derived_names=derived if fused.derived else None,
         )

@@ -8,19 +8,19 @@ from typing import Any, NamedTuple
 from sympy import Add, Expr, Integral, Pow, Symbol
 
 from spa_gen.declare.formula import substitute
-from spa_gen.declare.model import Model
 from spa_gen.declare.text import Data, Written, is_sum
 from spa_gen.derive.formulas import Formulas
-from spa_gen.emit.appendix import mean_labels, sections
+from spa_gen.emit.appendix import sections
+from spa_gen.emit.declarations import mean_labels
 from spa_gen.emit.latex_formula import FormulaPrinter, width
-from spa_gen.emit.latex_text import escaped, parameter_names, sentence_as_maths
+from spa_gen.emit.latex_text import escaped, for_pdflatex, parameter_names, sentence_as_maths
 from spa_gen.emit.notation import Declared, Fixed, Relation, Row, Sign
-from spa_gen.emit.readable import with_decimals
+from spa_gen.emit.readable import divisors_in, with_decimals
 from spa_gen.emit.templates import render
 
 _LINE = 68.0
 """How many ordinary letters fit after an equation's left side."""
-_RELATIONS = {"<=": r"\le"}
+_RELATIONS = {"<=": r"\le", "!=": r"\ne", "~": r"\approx", ":": "="}
 _COMMA = r",\allowbreak\ "
 
 
@@ -31,6 +31,8 @@ class Line:
     left: str
     right: str
     tight: bool = False
+    is_numbered: bool = True
+    """An equation's number stands on its last line, and a parameter's value has none."""
     kind = "line"
 
 
@@ -77,12 +79,15 @@ def _is_long_sum(formula: Expr) -> bool:
 
 
 class _Typesetter:
-    def __init__(self, model: Model, factors: tuple[Symbol, ...]) -> None:
-        names = [symbol.name for symbol in (*model.parameters, *factors)]
-        latex, self.aliases = parameter_names(names)
-        means = {m.name: rf"\operatorname{{E}}[{label}]" for m, label in mean_labels(model).items()}
+    def __init__(self, formulas: Formulas) -> None:
+        names, notation = [symbol.name for symbol in formulas.parameters], formulas.notation
+        latex, self.aliases = parameter_names(names, notation.symbols)
+        labels = mean_labels(formulas.model).items()
+        means = {mean.name: rf"\operatorname{{E}}[{label}]" for mean, label in labels}
         self.print = FormulaPrinter(latex | means)
-        letter = next((c for c in "ABCDGHJLQ" if not any(n.startswith(c) for n in names)), r"\Xi")
+        self.divisors = divisors_in((notation.model, *notation.formulas.values()))
+        taken = [*names, *notation.symbols.values()]
+        letter = next((c for c in "ABCDGHJLQ" if not any(n.startswith(c) for n in taken)), r"\Xi")
         self.abbreviations = (Sign(f"{letter}_{{{index}}}") for index in count(1))
         self.named: dict[Expr, Sign] = {}
         self.pending: list[tuple[Sign, Expr]] = []
@@ -118,10 +123,10 @@ class _Typesetter:
         for index, term in enumerate(self.print.terms(right)):
             latex = self.print.signed(self.fitted(term, _LINE - 4), first=not index)
             if index and width(f"{line} {latex}") > _LINE:
-                yield Line(head, line, width(line) > _LINE)
+                yield Line(head, line, width(line) > _LINE, is_numbered=False)
                 head, line = "", r"\quad {}"
             line += f" {latex}"
-        yield Line(head, line, width(line) > _LINE)
+        yield Line(head, line, width(line) > _LINE, is_numbered=sign != ":")
 
     def declared(self, value: Any) -> str:
         """A model or an argument as it was declared, with places for the line to break."""
@@ -134,7 +139,9 @@ class _Typesetter:
             return f"[{_COMMA.join(map(self.declared, value))}]"
         if not isinstance(value, Expr):
             return rf"\mathrm{{{value}}}"
-        return self.print(self.fitted(with_decimals(value), _LINE * 0.7), inline=True)
+        return self.print(
+            self.fitted(with_decimals(value, self.divisors), _LINE * 0.7), inline=True
+        )
 
     def _written(self, written: Written) -> str:
         items = []
@@ -171,7 +178,7 @@ class _Typesetter:
 
 def typeset(formulas: Formulas) -> list[tuple[str, list[Run]]]:
     """Each section's title, and its rows in runs."""
-    setter, result = _Typesetter(formulas.model, formulas.factors), []
+    setter, result = _Typesetter(formulas), []
     for title, rows in sections(formulas):
         runs = groupby(setter.section(rows), lambda row: row.kind)
         result.append((title, [Run(kind, list(run)) for kind, run in runs]))
@@ -184,7 +191,20 @@ def title_of(name: str) -> str:
     return words[:1].upper() + words[1:]
 
 
-def derivation_latex(formulas: Formulas, template: str = "formulas.tex.j2") -> str:
+def equation_latex(formulas: Formulas, rows: list[Row]) -> str:
+    """Bare maths, for any display. Several lines stand in one `aligned`."""
+    lines = [each for each in _Typesetter(formulas).section(rows) if isinstance(each, Line)]
+    if len(lines) == 1:
+        return for_pdflatex(f"{lines[0].left} {lines[0].right}")
+    body = " \\\\\n".join(f"  {line.left} &{line.right}" for line in lines)
+    return for_pdflatex(f"\\begin{{aligned}}\n{body}\n\\end{{aligned}}")
+
+
+def document_latex(formulas: Formulas) -> str:
+    return for_pdflatex(derivation_latex(formulas, "formulas.tex.j2"))
+
+
+def derivation_latex(formulas: Formulas, template: str) -> str:
     return render(
         template,
         title=title_of(formulas.spec.name),

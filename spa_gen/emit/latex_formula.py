@@ -15,7 +15,16 @@ _LONGEST_SLASHED = 17
 _MANY_TERMS = 8
 _FACTOR_ORDER = (Atom, Mul, Add, exp, Call, Function, Expr)
 _TOKEN = re.compile(r"\\[a-zA-Z]+|\\.|\S")
-_SILENT = {r"\left", r"\right", r"\mathit", r"\mathrm", r"\mathsf", r"\operatorname", r"\hat"}
+_SILENT = {
+    r"\left",
+    r"\right",
+    r"\mathit",
+    r"\mathrm",
+    r"\mathsf",
+    r"\operatorname",
+    r"\hat",
+    r"\text",
+}
 _WIDTHS = {"+": 2.3, "-": 2.3, "(": 1.1, ")": 1.1, r"\,": 0.35, r"\cdot": 1.4, r"\sqrt": 2.0}
 _WIDTHS |= dict.fromkeys((r"\exp", r"\log", r"\sin", r"\cos", r"\sum", r"\int", r"\frac"), 3.0)
 _WIDTHS |= dict.fromkeys(_SILENT, 0.0) | dict.fromkeys("mwMW", 1.7) | {r"\frac": 0.5, "'": 0.5}
@@ -191,7 +200,7 @@ class FormulaPrinter(LatexPrinter):
         head = name if isinstance(call, Call) else _FUNCTIONS.get(name, f"\\{name}")
         return head + _bracketed(", ".join(map(self, call.args)))
 
-    _print_log = _print_gamma = _print_LambertW = _print_Function
+    _print_log = _print_gamma = _print_LambertW = _print_sign = _print_Function
 
     def _print_Integral(self, integral: Expr) -> str:
         variable, low, high = (self(each, inline=True) for each in integral.limits[0])
@@ -200,6 +209,7 @@ class FormulaPrinter(LatexPrinter):
 
 
 _FUNCTIONS = {"gamma": r"\Gamma", "LambertW": r"\operatorname{W}"}
+_FUNCTIONS |= {"sign": r"\operatorname{sgn}", "asinh": r"\operatorname{arsinh}", "acos": r"\arccos"}
 _FUNCTIONS |= {"normal_cdf": r"\Phi", "normal_ppf": r"\Phi^{-1}"}
 _FUNCTIONS |= {"gamma_function": r"\Gamma", "minimum": r"\min", "maximum": r"\max"}
 

@@ -3,17 +3,17 @@
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from itertools import count
 
 from sympy.printing.latex import greek_letters_set, tex_greek_dictionary
 
 from spa_gen.names import plain_name
 
-_LONGEST_NAME = 20
+_LONGEST_NAME = 24
 _LONGEST_WORD = 30
 _LONGEST_SPELT_OUT = 6
-_RESERVED = re.compile(r"[eKMNSXYZ]|Phi|Gamma|(kappa|U|V)_?\d+")
+_RESERVED = re.compile(r"[eKMNSXYZ]|Phi|Gamma|(kappa|[NTUX])_?\d+")
 _ESCAPES = {c: f"\\{c}" for c in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",
     "~": r"\textasciitilde{}",
@@ -45,9 +45,25 @@ _ESCAPES = {c: f"\\{c}" for c in "&%$#_{}"} | {
     "”": "''",
     "≤": r"\ensuremath{\le}",
     "≥": r"\ensuremath{\ge}",
-    "×": r"\ensuremath{\times}",
 }
-_ACCENTS = dict(zip("\u0300\u0301\u0302\u0303\u0308\u030a\u030c\u0327", "`'^~\"rvc", strict=True))
+_SIGNS = {"×": "times", "±": "pm", "∓": "mp", "÷": "div", "·": "cdot", "≈": "approx", "≠": "ne"}
+_SIGNS |= {"∞": "infty", "√": "surd", "→": "to", "∑": "sum"}
+_ESCAPES |= {sign: rf"\ensuremath{{\{name}}}" for sign, name in _SIGNS.items()}
+_ESCAPES |= {sign: rf"\textsuperscript{{{digit}}}" for digit, sign in enumerate("⁰¹²³⁴⁵⁶⁷⁸⁹")}
+_ESCAPES |= {sign: rf"\textsubscript{{{digit}}}" for digit, sign in enumerate("₀₁₂₃₄₅₆₇₈₉")}
+_ESCAPES |= {"½": "1/2", "¼": "1/4", "¾": "3/4", "§": r"\S{}", "Œ": r"\OE{}", "ı": r"\i{}"}
+_ESCAPES |= {"¥": r"\textyen{}", "©": r"\copyright{}", "‰": r"\textperthousand{}"}
+_ESCAPES |= {"¿": "?`", "¡": "!`", "−": r"\ensuremath{-}", "′": "'"}
+_IN_T1 = {"ð": "dh", "Ð": "DH", "þ": "th", "Þ": "TH", "đ": "dj", "Đ": "DJ", "ŋ": "ng"}
+_IN_T1 |= {"«": "guillemotleft", "»": "guillemotright", "„": "quotedblbase"}
+"""The default font encoding lacks these, and the ogonek."""
+_ACCENTS = dict(
+    zip(
+        "\u0300\u0301\u0302\u0303\u0304\u0306\u0307\u0308\u030a\u030b\u030c\u0323\u0326\u0327\u0328",
+        "`'^~=u.\"rHvdcck",
+        strict=True,
+    )
+)
 
 
 def _greek(name: str) -> str | None:
@@ -65,9 +81,33 @@ def _character(c: str) -> str | None:
     base, *marks = list(unicodedata.normalize("NFD", c))
     if greek := _greek(plain_name(base)):
         return rf"\ensuremath{{{greek}}}"
-    if base.isascii() and base.isalpha() and len(marks) == 1 and marks[0] in _ACCENTS:
-        return rf"\{_ACCENTS[marks[0]]}{{{base}}}"
-    return None
+    if c in _IN_T1:
+        return rf"{{\fontencoding{{T1}}\selectfont\{_IN_T1[c]}}}"
+    if not (base.isascii() and base.isalpha() and set(marks) <= _ACCENTS.keys()):
+        return None
+    for mark in marks:
+        base = rf"\{_ACCENTS[mark]}{{{base}}}"
+    return rf"{{\fontencoding{{T1}}\selectfont{base}}}" if "\u0328" in marks else base
+
+
+def is_settable(name: str) -> bool:
+    return len(name) <= _LONGEST_NAME and all(map(_character, name))
+
+
+def upright(name: str) -> str:
+    """A name in roman type, in maths. It is empty for one that cannot be set."""
+    return _in_maths(name, "mathrm") if is_settable(name) else ""
+
+
+def _in_maths(name: str, font: str) -> str:
+    """Accented letters stay as they are, for browsers. `for_pdflatex` spells them out."""
+    if name.isascii():
+        return rf"\{font}{{{name}}}".replace("_", r"\_")
+    return r"\_".join(rf"\text{{{word}}}" for word in name.split("_"))
+
+
+def for_pdflatex(latex: str) -> str:
+    return "".join(c if c.isascii() else _character(c) or "?" for c in latex)
 
 
 def _stand_in(text: str) -> str:
@@ -102,9 +142,9 @@ def symbol_latex(name: str) -> str:
     """`alpha1` and `p_0` take subscripts; a longer name such as `mean_claim` is set whole."""
 
     def word(text: str) -> str:
-        if len(text) == 1 or text.isdigit():
+        if text.isascii() and (len(text) == 1 or text.isdigit()):
             return text
-        return _greek(text) or rf"\mathit{{{text}}}".replace("_", r"\_")
+        return _greek(text) or _in_maths(text, "mathit")
 
     parts = re.fullmatch(r"([A-Za-z]+?)(?:_?(\d+)|_([A-Za-z0-9]+))", name)
     if parts and (parts[2] or len(parts[1]) == 1 or _greek(parts[1])):
@@ -112,21 +152,24 @@ def symbol_latex(name: str) -> str:
     return word(name)
 
 
-def parameter_names(names: Sequence[str]) -> tuple[dict[str, str], list[tuple[str, str]]]:
-    """Each parameter's LaTeX, and (alias, name) for those too long or too foreign to be set.
+def parameter_names(
+    names: Sequence[str], symbols: Mapping[str, str]
+) -> tuple[dict[str, str], list[tuple[str, str]]]:
+    """Each parameter's LaTeX, and (LaTeX, name) for those that are not shown by their name.
 
-    A name that would look like another, or like a symbol of the appendix, is spelt in sans serif.
+    Those have one of the user's `symbols`, or are too long or too foreign to be set. A name that
+    would look like another, or like a symbol of the appendix, is spelt in sans serif.
     """
-    usual = {name: symbol_latex(name) for name in names}
+    usual = {name: symbol_latex(symbols.get(name, name)) for name in names}
     uses = Counter(usual.values())
     free = (alias for n in count(1) if (alias := f"c_{{{n}}}") not in uses)
     latex, aliases = {}, []
     for name in names:
-        if not name.isascii() or len(name) > _LONGEST_NAME:
-            latex[name] = next(free)
+        if name in symbols or not is_settable(name):
+            latex[name] = usual[name] if name in symbols else next(free)
             aliases.append((latex[name], name))
         elif uses[usual[name]] > 1 or _RESERVED.fullmatch(name):
-            latex[name] = rf"\mathsf{{{name}}}".replace("_", r"\_")
+            latex[name] = _in_maths(name, "mathsf")
         else:
             latex[name] = usual[name]
     return latex, aliases

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import re
 import textwrap
 import unicodedata
 from collections.abc import Iterable
@@ -11,10 +12,12 @@ from typing import NamedTuple
 WIDTH = 100
 _PROSE_WIDTH = 84
 _INDENT = "    "
+_SHORT_ITEM = re.compile(r"[-*/]*[\w.]*(: [\w.]+)?")
+"""A bare name, or one with its type."""
 
 
 class Group(NamedTuple):
-    """Items in brackets: on one line if they fit, and else one to a line."""
+    """Items in brackets. Short ones fill their lines, and any others take one each."""
 
     opening: str
     items: list[Code]
@@ -58,6 +61,8 @@ def lines(code: Code, depth: int = 0, before: str = "", after: str = "") -> list
         return [line]
     if isinstance(code, Group):
         body = [line for item in code.items for line in lines(item, depth + 1, after=",")]
+        if all(isinstance(item, str) and _SHORT_ITEM.fullmatch(item) for item in code.items):
+            body = _filled(body, inner)
         return [margin + before + code.opening, *body, margin + code.closing.lstrip(",") + after]
     if isinstance(code, Text):
         pieces = textwrap.wrap(code.content, 60, drop_whitespace=False)
@@ -77,9 +82,22 @@ def lines(code: Code, depth: int = 0, before: str = "", after: str = "") -> list
     return [f"{margin}{before}(", *body, f"{margin}){after}"]
 
 
-def function(name: str, parameters: Iterable[str], returns: str, body: list[str]) -> str:
+def _filled(items: list[str], margin: str) -> list[str]:
+    result = items[:1]
+    for item in items[1:]:
+        if len(joined := f"{result[-1]} {item.removeprefix(margin)}") <= WIDTH:
+            result[-1] = joined
+        else:
+            result.append(item)
+    return result
+
+
+def function(
+    name: str, parameters: Iterable[str], returns: str, body: list[str], about: str = ""
+) -> str:
     head = lines(Group(f"def {name}(", list(parameters)), after=f" -> {returns}:")
-    return "\n".join([*head, *body])
+    text = textwrap.wrap(f'"""{about}"""', WIDTH, initial_indent=_INDENT, subsequent_indent=_INDENT)
+    return "\n".join([*head, *(text if about else []), *body])
 
 
 def docstring_lines(text: str, indent: str = "") -> list[str]:

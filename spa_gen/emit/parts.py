@@ -16,11 +16,23 @@ from spa_gen.derive.leaves import BASE, RISE, leaf_kernels, stable_form
 from spa_gen.derive.process import expected_count
 from spa_gen.emit.layout import Code, Group, Text, call, function, lines, tuple_of
 from spa_gen.emit.printer import Printer
-from spa_gen.emit.statements import formula_body
+from spa_gen.emit.statements import formula_body, used_in
 from spa_gen.names import python_name
 
 _LOSS = Symbol("_y", real=True)
 _NUMBERS_IN_A_LINE = 3
+_PURPOSES = {
+    "cgf": "The CGF, at real and complex points. Exact values invert it.",
+    "draws": "Random draws, for `rvs` and simulation.",
+    "increment": "log G(q + c) - log G(q) for the PGF G. It takes out the atom of no claims.",
+    "excess": "The CGF less its atom's share, with no cancellation.",
+    "margin": "Positive up to the CGF's first singularity on either side.",
+    "log_density": "The log density, for quadrature: in layers, books and heavy tails.",
+    "from_top": "The log density, by the distance from the upper end.",
+    "log_moment": "The log of the moment of order k.",
+    "rate": "The rate of claims at a time.",
+}
+"""What each kind of kernel is for, by the end of its name."""
 
 
 class PartsWriter:
@@ -39,32 +51,34 @@ class PartsWriter:
             name = f"_{stem}_{number}"
         return name
 
-    def _function(self, stem: str, signature: list[str], returns: str, body: list[str]) -> str:
-        result = f"{self.rt}.{returns}"
-        return self._defined(stem, lambda name: function(name, signature, result, body))
+    def _function(self, stem: str, arguments: list[tuple[str, str]], body: list[str]) -> str:
+        """The runtime passes every one of these, so an underscore marks any that is not used."""
+        read = {
+            self.print(each)
+            for each in used_in(body, (Symbol(n) for n, _ in arguments), self.print)
+        }
+        signature = [f"{'_' * (name not in read)}{name}: {kind}" for name, kind in arguments]
+        about = next(text for role, text in _PURPOSES.items() if stem.endswith(role))
+        returns = self.print.type_name("Array" if stem.endswith("draws") else "Number")
+        return self._defined(stem, lambda name: function(name, signature, returns, body, about))
 
-    def typed(self, symbols: Any, kind: str = "Array") -> list[str]:
-        return [f"{self.print(symbol)}: {self.rt}.{kind}" for symbol in symbols]
+    def _typed(self, symbols: Any, kind: str = "Array") -> list[tuple[str, str]]:
+        return [(self.print(symbol), self.print.type_name(kind)) for symbol in symbols]
 
     def kernel(
         self, stem: str, variables: tuple[Symbol, ...], arguments: Any, formula: Expr | None
     ) -> str | None:
         if formula is None:
             return None
-        signature = [*self.typed(variables, "Number"), *self.typed(arguments)]
         body = formula_body(self.print, [*variables, *arguments], [formula])
-        return self._function(stem, signature, "Number", body)
+        return self._function(stem, self._typed(variables, "Number") + self._typed(arguments), body)
 
-    def _sampler(self, stem: str, arguments: Any, code: str, amount: str = "") -> str | None:
+    def _sampler(self, stem: str, arguments: Any, code: str, is_total: bool = True) -> str | None:
         if not code:
             return None
-        signature = [
-            f"rng: {self.rt}.Generator",
-            amount or f"copies: {self.rt}.Array",
-            *self.typed(arguments),
-        ]
-        body = lines(code.replace("rt.", f"{self.rt}."), 1, "return ")
-        return self._function(stem, signature, "Array", body)
+        amount = ("copies", self.print.type_name("Array")) if is_total else ("size", "int")
+        own = [("rng", self.print.type_name("Generator")), amount, *self._typed(arguments)]
+        return self._function(stem, own, lines(code.replace("rt.", f"{self.rt}."), 1, "return "))
 
     def _over_time(self, operation: str, integral: Integral) -> str:
         used = sorted(integral.function.free_symbols - {TIME}, key=str)
@@ -165,7 +179,7 @@ class PartsWriter:
             support=self._filled(model, model.support),
             upper_tail=model.upper_tail and self._filled(model, model.upper_tail),
             log_moment=self.kernel(f"{name}_log_moment", (ORDER,), arguments, model.log_moment),
-            sampler=self._sampler(f"{name}_draws", arguments, model.sampler, "size: int"),
+            sampler=self._sampler(f"{name}_draws", arguments, model.sampler, is_total=False),
             from_top=self._of_loss(model, "from_top"),
         )
 

@@ -20,6 +20,10 @@ def derivation_text(formulas: Formulas) -> str:
     return "\n\n".join(blocks) + "\n"
 
 
+def equation_text(rows: list[Row]) -> str:
+    return "\n".join(map(_row, rows))
+
+
 def _indented(text: str) -> str:
     return textwrap.fill(
         text,
@@ -36,7 +40,7 @@ def _row(row: Row) -> str:
         case Declared(label, written):
             return as_text(f"{label} ~ {model_text(written)}")
         case Relation(left, right, sign):
-            return f"{_text(left)} {sign} {_text(right)}"
+            return f"{_text(left)} {sign.replace(':', '=')} {_text(right)}"
         case Fixed(text, _):
             return text
     return as_text(row)

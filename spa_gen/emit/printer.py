@@ -31,6 +31,13 @@ class Printer(SciPyPrinter):
     def local(self, name: str) -> str:
         return unused_name(name, self.taken)
 
+    def bare(self, symbol: Symbol) -> str:
+        """Its name, for use within another name."""
+        return self(symbol)
+
+    def type_name(self, kind: str) -> str:
+        return f"{self.runtime}.{kind}"
+
     def function_name(self, call: Expr) -> str:
         return f"{self.runtime}.{type(call).__name__.replace('Abs', 'absolute')}"
 

@@ -1,18 +1,49 @@
 """The last touches to a formula before people read it."""
 
+from collections.abc import Sequence
+from typing import Any
+
 from sympy import Add, Expr, Float, Integer, Mul, Pow, Rational, expand
 
 from spa_gen.declare.formula import node_count, substitute
-from spa_gen.declare.text import decimal_text
+from spa_gen.declare.text import decimal_text, typed_divisor
+from spa_gen.emit.notation import Sign
 
 _LONGEST_SUM = 16
+_HIGHEST_POWER = 8
 
 
-def with_decimals(formula: Expr) -> Expr:
-    """2.37 for 237/100, and twelve digits for a longer number. Simple fractions stay."""
+def with_decimals(formula: Expr, divisors: Sequence[Rational] = ()) -> Expr:
+    """2.37 for 237/100, and twelve digits for a longer number. Simple fractions stay.
+
+    A factor that comes from one of the model's decimal `divisors` is written as that division.
+    """
+    if divisors:
+        formula = formula.replace(lambda node: node.is_Mul, lambda node: _divided(node, divisors))
     numbers = {n: Float(n, 17) for n in formula.atoms(Rational) if not _is_simple(n)}
     formula = substitute(formula, numbers)
     return substitute(formula, {n: _rounded(n) for n in formula.atoms(Float)})
+
+
+def divisors_in(value: Any) -> list[Rational]:
+    """The decimals that a declaration's formulas are divided by."""
+    if isinstance(value, Expr):
+        numbers = (each.as_coeff_Mul()[0] for each in value.atoms(Mul))
+        found = (typed_divisor(each) for each in numbers if each.is_Rational)
+        return sorted(filter(None, found))
+    items = value if isinstance(value, tuple) else getattr(value, "written", ())
+    return [divisor for item in items for divisor in divisors_in(item)]
+
+
+def _divided(product: Expr, divisors: Sequence[Rational]) -> Expr:
+    number, rest = product.as_coeff_Mul()
+    if not number.is_Rational or decimal_text(number):
+        return product
+    for divisor in divisors:
+        for power in range(1, _HIGHEST_POWER + 1):
+            if decimal_text(left := number * divisor**power):
+                return left * rest / Sign(decimal_text(divisor), positive=True) ** power
+    return product
 
 
 def _is_simple(number: Rational) -> bool:

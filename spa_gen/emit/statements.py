@@ -1,5 +1,6 @@
 """A kernel's body: the steps of a worksheet that deserve a line, and the rest written in place."""
 
+import ast
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
@@ -27,6 +28,17 @@ _SHORTEST_PIECE = 30
 """A line that is too long gives its pieces lines of their own, down to this length."""
 
 
+def typed(printer: Printer, symbols: Iterable[Symbol], kind: str = "Array") -> list[str]:
+    return [f"{printer(symbol)}: {printer.type_name(kind)}" for symbol in symbols]
+
+
+def used_in(body: list[str], symbols: Iterable[Symbol], printer: Printer) -> list[Symbol]:
+    """Those of the symbols that a function's statements read."""
+    nodes = ast.walk(ast.parse("\n".join(["def function():", *body])))
+    names = {node.id for node in nodes if isinstance(node, ast.Name)}
+    return [symbol for symbol in symbols if printer(symbol) in names]
+
+
 def formula_body(
     printer: Printer, arguments: Iterable[Symbol], formulas: Sequence[Expr]
 ) -> list[str]:
@@ -48,7 +60,7 @@ def sheet_body(
     share_products(sheet, results)
     steps, returned = _lines_of(sheet, results)
     reserved = {*printer.taken, printer.runtime, *map(printer, arguments)}
-    names = {old: Symbol(new) for old, new in step_names(steps, printer, reserved).items()}
+    names = {old: Symbol(new) for old, new in step_names(steps, printer.bare, reserved).items()}
     printer.varying = set(PAIR)
     statements = []
     for symbol, step in steps.items():

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable
 
 from sympy import Add, Expr, Piecewise, Pow, S, Symbol, exp
 
-from spa_gen.declare.stable_functions import logistic
+from spa_gen.declare.stable_functions import logistic, never_zero, zero_if_rounding
 from spa_gen.derive.worksheet import Step, is_product, powers_of
 from spa_gen.names import next_name, unused_name
 
@@ -70,6 +70,8 @@ def _description(value: Expr, word: Callable[[Expr], str], steps: dict[Symbol, S
         return f"root_{word(value.base)}"
     if len(value.args) != 1 or isinstance(value, logistic) or not (of := word(value.args[0])):
         return ""
+    if isinstance(value, never_zero | zero_if_rounding):
+        return f"safe_{of}"
     if isinstance(value, exp) and of.endswith("_cgf"):
         return of.removesuffix("cgf") + "mgf"
     return f"{type(value).__name__.lower()}_{of}"

@@ -60,8 +60,8 @@ class Steps(Glossary):
         super().__init__(formulas)
         self._outright = _Naming(self, lambda part: "M" if self.has_no_formula(part) else None)
         self.known = {*self.model.parameters, *self.model.means, *formulas.factors}
-        self._outright_forms: dict[Quantity, Expr | None] = {}
-        self._cumulants: dict[tuple[str, int], list[Expr]] = {}
+        self._outright_forms: dict[tuple[int, tuple[int, ...], bool], Expr | None] = {}
+        self._cumulants: dict[tuple[int, int], list[Expr]] = {}
 
     def moment(self, part: Model, order: int) -> Expr:
         return self.symbol(Quantity("M", self.label(part), (order,), True))
@@ -114,47 +114,58 @@ class Steps(Glossary):
 
     def _formula(self, quantity: Quantity) -> Expr | None:
         """The quantity outright, or None if that is long."""
-        if quantity not in self._outright_forms:
-            part = self.parts[quantity.label]
-            indivisible = isinstance(part, tree.Leaf | tree.PairLeaf | tree.Point)
-            formula = None
-            if quantity.letter == "K" and part.size <= _MOST_PARTS:
-                formula = self._derived(quantity, part, indivisible)
-            short = formula is not None and (indivisible or node_count(formula) <= _room(quantity))
-            self._outright_forms[quantity] = formula if short else None
-        return self._outright_forms[quantity]
+        part = self.parts[quantity.label]
+        if quantity.letter == "M":
+            return None
+        formula = self._of_part(part, quantity.orders, quantity.at_zero)
+        is_short = formula is not None and node_count(formula) <= _room(quantity)
+        return formula if is_short or _is_indivisible(part) else None
 
-    def _derived(self, quantity: Quantity, part: Model, indivisible: bool) -> Expr | None:
-        orders, variables = quantity.orders, variables_of(part)
+    def _of_part(self, part: Model, orders: tuple[int, ...], at_zero: bool) -> Expr | None:
+        """A derivative of its K. None for a sum that is better given term by term."""
+        key = id(part), orders, at_zero
+        if key not in self._outright_forms:
+            is_whole = part.size <= _MOST_PARTS and not _goes_by_terms(part)
+            self._outright_forms[key] = self._derived(part, orders, at_zero) if is_whole else None
+        return self._outright_forms[key]
+
+    def _derived(self, part: Model, orders: tuple[int, ...], at_zero: bool) -> Expr | None:
+        variables, indivisible = variables_of(part), _is_indivisible(part)
         if not any(orders):
             return self._outright.cgf(part, variables)
         axis = max(i for i, n in enumerate(orders) if n)
-        if quantity.at_zero and sum(orders) == orders[axis]:
-            cumulants = self._cumulants_of(quantity.label, axis)
+        if at_zero and sum(orders) == orders[axis]:
+            cumulants = self._cumulants_of(part, axis)
             return cumulants[orders[axis] - 1] if orders[axis] <= len(cumulants) else None
-        lower = tuple(n - (i == axis) for i, n in enumerate(orders))
-        previous = self._formula(Quantity("K", quantity.label, lower))
-        if previous is None:
+        previous = self._of_part(part, tuple(n - (i == axis) for i, n in enumerate(orders)), False)
+        if previous is None or not indivisible and node_count(previous) > _LONGEST * 1.5:
             return None
         slope = previous.diff(variables[axis])
-        if quantity.at_zero:
+        if at_zero:
             slope = self.at_zero(slope)
         if slope.has(S.NaN, S.ComplexInfinity) and not indivisible:
             return None
         return tidy(slope) if indivisible or node_count(slope) <= _LONGEST_UNTIDIED else None
 
-    def _cumulants_of(self, label: str, axis: int) -> list[Expr]:
+    def _cumulants_of(self, part: Model, axis: int) -> list[Expr]:
         """As many as are likely to be short: tidying long ones is slow."""
-        if (label, axis) not in self._cumulants:
-            part, plain = self.parts[label], self.formulas.plain
+        if (key := (id(part), axis)) not in self._cumulants:
+            plain = self.formulas.plain
             single = plain.marginal(part, axis) if part.is_pair else part
             inside = list(part.walk())
             order = 2 if any(map(_adds_transforms, inside)) or single.depth > 3 else 4
             cumulants = (
                 [] if any(map(self.has_no_formula, inside)) else plain.cumulants(single, order)
             )
-            self._cumulants[label, axis] = [c for c in cumulants if c.free_symbols <= self.known]
-        return self._cumulants[label, axis]
+            self._cumulants[key] = [c for c in cumulants if c.free_symbols <= self.known]
+        return self._cumulants[key]
+
+    def _term(self, part: Model, quantity: Quantity) -> Expr:
+        """A sum's term by its name, if it has one or is long, and else outright."""
+        formula = None if part.label else self._of_part(part, quantity.orders, quantity.at_zero)
+        if formula is not None and node_count(formula) <= _LONGEST * 1.5:
+            return formula
+        return self.symbol(quantity._replace(label=self.label(part)))
 
     def _step(self, quantity: Quantity) -> Expr:
         part = self.parts[quantity.label]
@@ -163,6 +174,8 @@ class Steps(Glossary):
                 given = self.symbol(quantity._replace(label=self.label(part.parts[0])))
                 return transforms.averaged(given)
             return transforms.derivative(part, self.label, quantity.orders[0], quantity.at_zero)
+        if quantity.letter == "K" and _goes_by_terms(part):
+            return Add(*(self._term(each, quantity) for each in part.parts))
         if isinstance(part, tree.Ladder) and quantity.letter == "M" and quantity.at_zero:
             claim, order = part.parts[0], quantity.orders[0] + 1  # Its rule is 0/0 there.
             return self.moment(claim, order) / (order * self.moment(claim, 1))
@@ -199,6 +212,17 @@ class Steps(Glossary):
         return additive and part.size <= 6 and any(map(self.has_no_formula, part.walk()))
 
 
+def _is_indivisible(part: Model) -> bool:
+    return isinstance(part, tree.Leaf | tree.PairLeaf | tree.Point)
+
+
+def _goes_by_terms(part: Model) -> bool:
+    """Whether it is a sum of random sums, or of named parts."""
+    if not isinstance(part, tree.Sum) or part.is_pair:
+        return False
+    return any(each.label or isinstance(each, tree.Compound) for each in part.parts)
+
+
 def _is_like(quantity: Quantity, other: Quantity) -> bool:
     """Whether both are functions, both derivatives, or both cumulants and moments."""
     return (any(quantity.orders), quantity.at_zero) == (any(other.orders), other.at_zero)
@@ -233,6 +257,8 @@ def _is_written_in(inner: Model, part: Model) -> bool:
     """Whether a part's rule holds this inner one's formula, and not a name for it."""
     if isinstance(part, tree.Compound):
         return inner is part.parts[0] and _has_poisson_count(part)
+    if inner.label:
+        return False
     if isinstance(inner, tree.Leaf):
         return not inner.opaque
     return isinstance(inner, tree.Point | tree.Placed | tree.Affine)

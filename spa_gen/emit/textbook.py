@@ -22,11 +22,11 @@ _HEIGHT = Fixed(
     "exp(K(<s>_hat) - <s>_hat*<x>)/sqrt(2*pi*K''(<s>_hat))",
     r"\frac{\exp\left(K(\hat{<s>}) - \hat{<s>} <x>\right)}{\sqrt{2 \pi K''(\hat{<s>})}}",
 )
-_UPPER_TAIL = Fixed(f"P(S > <x>) ~ {_TAIL.text}", rf"P(S > <x>) &\approx {_TAIL.latex}")
+UPPER_TAIL = Fixed(f"P(S > <x>) ~ {_TAIL.text}", rf"P(S > <x>) &\approx {_TAIL.latex}")
 APPROXIMATIONS = (
     *_W_AND_U,
     Fixed(f"density f(<x>) ~ {_HEIGHT.text}", rf"f(<x>) &\approx {_HEIGHT.latex}"),
-    _UPPER_TAIL,
+    UPPER_TAIL,
 )
 LATTICE_MASS = Fixed(f"P(S = <x>) ~ {_HEIGHT.text}", rf"P(S = <x>) &\approx {_HEIGHT.latex}")
 LATTICE_TAIL = (
@@ -40,7 +40,7 @@ LATTICE_TAIL = (
         "<u> = 2*sinh(<s>_hat/2)*sqrt(K''(<s>_hat))",
         r"<u> &= 2 \sinh(\hat{<s>}/2) \sqrt{K''(\hat{<s>})}",
     ),
-    _UPPER_TAIL,
+    UPPER_TAIL,
 )
 
 GRADIENT_AND_HESSIAN = Fixed(

@@ -4,12 +4,14 @@ from collections.abc import Iterator
 
 import numpy as np
 import sympy
-from sympy import Expr, Float, Integral, Piecewise, S, Sum, exp, oo, pi, sqrt
+from sympy import Add, Expr, Float, Integral, Piecewise, S, Sum, exp, oo, pi, sqrt
 
 from spa_gen.declare import model as tree
 from spa_gen.declare.formula import node_count, power, substitute
 from spa_gen.declare.model import ORDER, VARIABLE, Model
 from spa_gen.declare.stable_functions import log_beta
+from spa_gen.derive.elementary import elementary_moment, elementary_transform
+from spa_gen.derive.tidy import tidy
 from spa_gen.emit import terms
 from spa_gen.emit.notation import AMOUNT, Labeller, Relation, Row, Sign, function, named
 
@@ -20,6 +22,10 @@ _LARGEST = Sign(r"y_{\max}")
 def derivative(part: Model, label: Labeller, order: int, at_zero: bool) -> Expr:
     """A derivative of the part's moment generating function; at 0, a moment."""
     s = S.Zero if at_zero else VARIABLE
+    if (known := elementary_transform(part)) is not None:
+        if at_zero:
+            return elementary_moment(part, known, order)
+        return known if not order else Add(*map(tidy, Add.make_args(known.diff(s, order))))
     if isinstance(part, tree.Table):
         if at_zero:
             return Float(
@@ -90,7 +96,9 @@ def _density(part: tree.Density, label: str, covered: bool) -> Iterator[Row]:
 def explained(part: Model, label: Labeller, covered: bool) -> Iterator[Row]:
     """What the names in the part's transform stand for. A layer's loss is `covered`."""
     whose = f"${label(part) or 'S'}$"
-    if isinstance(part, tree.Table):
+    if elementary_transform(part) is not None and not covered:
+        yield f"Where the transform of {whose} is 0/0, it stands for its limit."
+    elif isinstance(part, tree.Table):
         weights = f"$1/{part.values.size}$" if part.weights is None else "its weight"
         yield rf"{whose} takes each value $v_{{i}}$ with a chance $\pi_{{i}}$, which is {weights}."
     elif isinstance(part, tree.Covered | tree.Truncated):

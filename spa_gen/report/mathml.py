@@ -8,7 +8,7 @@ from spa_gen.extras import optional_library
 
 _FOR_CONVERTER = (
     # As a superscript a prime is raised twice, and too small to count.
-    (r"([KM])(_\{(?:[^{}]|\{\d+\})*\})?('+)", r"{\1\\text{\3}}\2"),
+    (r"([KM])(_\{(?:[^{}]|\{[^{}]*\})*\})?('+)", r"{\1\\text{\3}}\2"),
     ("'", "\N{PRIME}"),
     (r"\\operatorname", r"\\mathrm"),
     (r"(?<=[\w})] )(?=\\(exp|log|sin|cos)\b)", r"\\, "),

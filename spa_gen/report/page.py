@@ -128,7 +128,9 @@ def _page(
     if rows:
         count = rows.all.places.size
         data.insert(0, f"{rows.file}, {count:,} row{'s' * (count != 1)}")
-    formulas = Formulas(replace(spec, defaults={}))  # The values have a table of their own.
+    formulas = Formulas(
+        replace(spec, defaults={}), for_display=True
+    )  # Values have their own table.
     with task("Formulas"):
         sections = typeset(formulas) if request.has_appendix else []
     html = render(

@@ -28,14 +28,17 @@ from spa_gen.runtime.numerics.elementary import (
     least,
     log,
     log1p,
+    log_add,
     log_bernoulli,
     log_beta,
     logistic,
+    never_zero,
     patched,
     power,
     sin,
     softplus,
     sqrt,
+    zero_if_rounding,
 )
 from spa_gen.runtime.parts.base import Generator, Part
 from spa_gen.runtime.parts.combinators import Affine, Compound, Mixture, Sum
@@ -44,7 +47,7 @@ from spa_gen.runtime.parts.fused import Kernels
 from spa_gen.runtime.parts.leaves import Continuous, Lattice, Point
 from spa_gen.runtime.parts.sampling import draw_poisson
 
-FORMAT = 4
+FORMAT = 5
 _LOADED_ON_USE = {
     "Fit": "fitting.fit",
     "Distribution": "distributions.single",
@@ -71,7 +74,7 @@ _LOADED_ON_USE = {
 """So that importing a generated module costs little more than importing SciPy does."""
 
 
-if TYPE_CHECKING:
+if TYPE_CHECKING:  # A type checker takes any other name from `__getattr__`.
     from spa_gen.runtime.distributions.pair import PairDistribution as PairDistribution
     from spa_gen.runtime.distributions.single import Distribution as Distribution
     from spa_gen.runtime.fitting.fit import Fit as Fit

@@ -70,6 +70,7 @@ def test_lamberts_function_does_not_overflow():
         "Compound(Poisson(3), Joint(Constant(1), Gamma(shape=2, scale=3)))",
         "Shared(Normal(mean=1, sd=2)) + Joint(Normal(mean=0, sd=1), Normal(mean=0, sd=3))",
         "Joint(Poisson(2), Exponential(scale=3))",
+        "Joint(Poisson(2), Poisson(3)) + Shared(Poisson(0.5))",
     ],
 )
 def test_pairs(text):
@@ -78,3 +79,37 @@ def test_pairs(text):
     point = point.subs(list(zip(derivation.variables, tilt, strict=True)))
     solution = derivation.saddlepoint.subs(list(zip(derivation.points, point, strict=True)))
     assert_allclose([float(each) for each in solution], tilt, 1e-12)
+
+
+BY_FORM = {
+    "ZeroTruncated(Poisson(l))": "log(expm1(l*exp(s)))",
+    "ZeroModified(Poisson(l), p0=p)": "log(p + (1 - p)*expm1(l*exp(s))/expm1(l))",
+    "Compound(Poisson(l), Normal(mean=0, sd=b))": "l*exp((b*s)**2/2)",
+    "Normal(mean=a, sd=b) - p*Poisson(l)": "a*s + (b*s)**2/2 + l*exp(-p*s)",
+    "FromCGF(p*s + l*(sqrt(a^2 - b^2) - sqrt(a^2 - (b + s)^2)), variable=s)": (
+        "p*s - l*sqrt(a**2 - (b + s)**2)"
+    ),
+    "MixedPoisson(InverseGaussian(mean=p, shape=a))": "-a/p*sqrt(1 - 2*p**2*expm1(s)/a)",
+    "Compound(Poisson(l), NegativeBinomial(n=2, p=p))": "l*(p/(1 - (1 - p)*exp(s)))**2",
+    "Compound(Poisson(l), Binomial(n=3, p=p))": "l*(1 - p + p*exp(s))**3",
+    "Compound(NegativeBinomial(n=l, p=p), Gamma(shape=2, scale=b))": (
+        "-l*log(1 - (1 - p)/(1 - b*s)**2)"
+    ),
+    "Gamma(shape=a, scale=b) + Gamma(shape=l, scale=b*p/0.7)": "-(a + l)*log(1 - b*s)",
+    "Compound(Poisson(l), (p - 1)*Exponential(scale=b))": "l/(1 + (1 - p)*b*s)",
+}
+
+
+@pytest.mark.parametrize("text", BY_FORM)
+def test_a_closed_form_by_the_equations_form(text):
+    derivation, tilts = sg.derive(text), [-1.5, -0.01, 0.2]
+    formula = derivation.saddlepoint.subs(
+        {each: VALUES[each.name] for each in derivation.parameters}
+    )
+    roots = [formula.subs(derivation.points[0], slope_of(BY_FORM[text], s)) for s in tilts]
+    assert_allclose([complex(each) for each in roots], tilts, 1e-10)
+
+
+def test_the_shortest_form_is_shown():
+    derivation = sg.derive("Compound(Geometric(p=p, start=1), Exponential(scale=b))")
+    assert derivation.latex("saddlepoint") == r"\hat{s} = \frac{p}{b} - \frac{1}{x}"

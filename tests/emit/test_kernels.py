@@ -89,6 +89,19 @@ PLAIN = {
     "FromPGF(exp(a*(z - 1) + b*(z^2 - 1)), variable=z)": lambda s: (
         a * (mp.exp(s) - 1) + b * (mp.exp(2 * s) - 1)
     ),
+    f"Compound(ZeroModified(Poisson(m), p0=p), {GAMMA})": lambda s: mp.log(
+        p + (1 - p) * mp.exp(truncated(poisson, gamma(s)))
+    ),
+    f"Mixture([{GAMMA}, Normal(mean=m, sd=b), Constant(0)], weights=[p, 0.5, 0.5 - p])": lambda s: (
+        mp.log(p * mp.exp(gamma(s)) + mp.exp(m * s + (b * s) ** 2 / 2) / 2 + 0.5 - p)
+    ),
+    "ZeroTruncated(Compound(Poisson(m), Discrete([1, 3])))": lambda s: truncated(
+        lambda u: m * ((mp.exp(u) + mp.exp(3 * u)) / 2 - 1), s
+    ),
+    "WithFactors(2*Poisson(m*(p + G)), G=Gamma(shape=a, scale=b))": lambda s: (
+        p * poisson(2 * s) + gamma(poisson(2 * s))
+    ),
+    "Ruin(Exponential(scale=b), loading=m)": lambda s: mp.log(m / (1 + m - 1 / (1 - b * s))),
     f"Compound(ZeroTruncated(Poisson(m)), Joint({GAMMA}, Binomial(n=2, p=p)))": lambda t, s: (
         truncated(poisson, gamma(t) + binomial(s, 2))
     ),

@@ -16,6 +16,7 @@ from spa_gen.emit.latex_text import escaped, parameter_names
 SPECS = sorted((Path(__file__).parents[2] / "specs").glob("*.toml"))
 SIMPLE = "Compound(Poisson(lambda), Exponential(scale=beta))"
 MARKUP = r"\input{absent} \end{document} 100% $x^2$ & #1 ~ ^^5c <b> Pólya Привет, мир 损失 😀 "
+MARKUP += "Łęg Việt ð ± ² ‰ ¥ © "
 NESTED = "Compound(Poisson(a), " * 6 + "Exponential(scale=b)" + ")" * 6
 PARTS = ", ".join(f"Exponential(scale=b{index})" for index in range(20))
 AWKWARD = [
@@ -121,6 +122,7 @@ def test_jupyter_gets_one_display_that_mathjax_can_set():
         ("5% & $1", r"5\% \& \$1"),
         ("^^5c", r"\textasciicircum{}\textasciicircum{}5c"),
         ("Pólya λ", r"P\'{o}lya \ensuremath{\lambda}"),
+        ("±2 m² ő ā", r"\ensuremath{\pm}2 m\textsuperscript{2} \H{o} \={a}"),
         ("a 损失 b", "a {[}U+635F U+5931] b"),
         ("Привет, мир!", "{[}Cyrillic text]!"),
     ],
@@ -130,11 +132,11 @@ def test_text_stays_text(text, latex):
 
 
 def test_no_two_names_look_alike():
-    names = ["alpha1", "alpha_1", "theta2", "K", "mean_claim", "größe", "c1"]
-    latex, aliases = parameter_names(names)
+    names = ["alpha1", "alpha_1", "theta2", "K", "mean_claim", "损失", "c1"]
+    latex, aliases = parameter_names(names, {})
     assert len(set(latex.values())) == len(names)
     assert (latex["theta2"], latex["K"]) == (r"\theta_{2}", r"\mathsf{K}")
-    assert aliases == [("c_{2}", "größe")]
+    assert aliases == [("c_{2}", "损失")]
 
 
 a, b, s = sympy.symbols("a b s")

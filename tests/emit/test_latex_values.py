@@ -27,8 +27,12 @@ MODELS = [
     "Compound(Poisson(a), Layer(Lomax(shape=c, scale=b), deductible=p, limit=a))",
     "Compound(PoissonProcess(rate=exp(sin(t)), time=t, end=a), Discrete([1, 2.5, 4]))",
     f"Compound(ZeroTruncated(Poisson(a)), Joint(Constant(1), {LIGHT}) + Shared(Poisson(2)))",
+    "Compound(Poisson(a), Uniform(low=b, high=c))",
+    f"Compound(Poisson(a), Net({LIGHT}, deductible=p, limit=c, share=0.6))",
+    "WithFactors(b*Poisson(a*(p + G)), G=Gamma(shape=c, rate=c))",
     "Compound(Poisson(a), Joint(Constant(1), Weibull(shape=c, scale=b)))",
 ]
+SIGNS = ("<", "<=", ">")
 VALUES = {"a": 2.5, "b": 0.7, "c": 3.0, "p": 0.4}
 
 
@@ -37,7 +41,7 @@ class Reader:
 
     def __init__(self, appendix):
         rows = [row for _, rows in appendix for row in rows if isinstance(row, Relation)]
-        self.bounds = [row for row in dict(appendix)["Domain"] if isinstance(row, Relation)]
+        self.bounds = [row for row in dict(appendix)["Domain"] if getattr(row, "sign", "") in SIGNS]
         self.definitions = {self.name(row.left): row for row in rows if row.sign == "="}
 
     @staticmethod

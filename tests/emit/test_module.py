@@ -171,3 +171,21 @@ def test_a_module_from_a_newer_format_is_refused():
     source = re.sub(r"require_format\(\d+\)", "require_format(999)", source_code(sg.Poisson(1)))
     with pytest.raises(sg.SpecError, match="format 999.*Upgrade"):
         exec(source, {"__name__": "newer"})
+
+
+def test_modules_pass_mypy_and_use_their_arguments(tmp_path):
+    pytest.importorskip("mypy")
+    for target in ("numpy", "runtime"):
+        (tmp_path / f"for_{target}.py").write_text(source_code(ROOT / "specs/fleet.toml", target))
+    files = ["generated", *tmp_path.iterdir()]
+    for tool in (
+        ["mypy", "--warn-unused-ignores"],
+        ["ruff", "check", "--no-cache", "--select", "ARG"],
+    ):
+        result = subprocess.run(
+            [sys.executable, "-m", *tool, *files], cwd=ROOT, capture_output=True
+        )
+        assert result.returncode == 0, result.stdout.decode()
+    assert not any(
+        "ignore" in path.read_text("utf-8") for path in (ROOT / "generated").glob("*.py")
+    )

@@ -11,7 +11,7 @@ from spa_gen.declare.formula import power
 from spa_gen.declare.model import ORDER as k
 from spa_gen.declare.model import VARIABLE as y
 from spa_gen.declare.model import Density, Model, Rule, rule
-from spa_gen.declare.stable_functions import log1p, log_beta, softplus
+from spa_gen.declare.stable_functions import log1p, log_beta, never_zero, softplus
 from spa_gen.declare.text import Data
 from spa_gen.errors import SpecError
 
@@ -81,7 +81,7 @@ def GeneralizedPareto(*, shape: Finite, scale: Positive, loc: Finite = 0) -> Mod
     """P(X > x) = (1 + shape*(x - loc)/scale)**(-1/shape); exponential at shape 0."""
     xi = Symbol("shape", real=True)
     # So small a shape gives the exponential to every digit, and no division by 0.
-    nonzero = Piecewise((1e-150, xi**2 < 1e-300), (xi, True))
+    nonzero = never_zero(xi)
     standard = (y - loc) / scale
     shown = exp(-standard) if shape == 0 else power(1 + shape * standard, -1 - 1 / shape)
     return Density(

@@ -37,6 +37,8 @@ class Bound:
                 factors = tuple(_checked(each, arguments, values) for each in model.factors)
                 self.sharing = sharing_of(model, values, arguments, factors)
                 self.part = part_of(self.sharing)
+                if not self.sharing.pending:
+                    self.part = _with_kernels(self.part, model.kernels, arguments)
             else:
                 self.part = _checked(model, arguments, values, model.kernels)
         self.is_pair = not model.factors and self.part.structure.is_pair
@@ -101,14 +103,18 @@ def _checked(
     kernels: Kernels | None = None,
 ) -> Part:
     values.check(model.rules(*arguments))
-    tree = model.parts(*arguments)
-    # Rows that differ only in a parameter which cancels out leave the tree with one row.
-    if kernels and (tree.rows or not any(map(np.ndim, arguments))):
-        tree = with_kernels(tree, Fused(kernels, (*arguments, *kernels.derived(*arguments))))
+    tree = _with_kernels(model.parts(*arguments), kernels, arguments)
     for part in reversed(list(tree.walk())):
         for broken, rule in part.flaws():
             values.refuse(broken, rule)
     return tree
+
+
+def _with_kernels(tree: Part, kernels: Kernels | None, arguments: tuple[Array, ...]) -> Part:
+    # Rows that differ only in a parameter which cancels out leave the tree with one row.
+    if not kernels or not tree.rows and any(map(np.ndim, arguments)):
+        return tree
+    return with_kernels(tree, Fused(kernels, (*arguments, *kernels.derived(*arguments))))
 
 
 def bind(model: Definition, given: Mapping[str, Any]) -> Bound:

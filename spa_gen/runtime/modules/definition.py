@@ -18,6 +18,8 @@ class Mean(NamedTuple):
     text: str
     parts: Callable[..., Part]
     rules: Callable[..., Iterable[Rule]]
+    name: str = ""
+    """That of the argument which takes its value."""
 
 
 class Factor(NamedTuple):
@@ -34,11 +36,12 @@ class Factor(NamedTuple):
 
 
 class Definition:
-    """`parts` and `rules` take the parameters in order, then the `means`, and then the `factors`.
+    """Its `parts` and `rules` take the parameters in order, the `means`, and then the `factors`.
 
     Those of a mean take the parameters and the means before it, and those of a factor all the
     means. `base` is the model without its linear factors' units. It and they are true
     distributions where the `linear_rules` hold, and all three take what `parts` does.
+    A module's own functions may name only those of the arguments that they use.
     """
 
     def __init__(
@@ -54,10 +57,19 @@ class Definition:
         base: Callable[..., Part] | None = None,
         linear_rules: Callable[..., Iterable[Rule]] = lambda *values: (),
     ) -> None:
-        self.factors, self.base, self.linear_rules = tuple(factors), base, linear_rules
-        self.means = tuple(means)
+        means, factors = tuple(means), tuple(factors)
+        inputs = [*defaults, *(mean.name for mean in means)]
+        takes = partial(_taking, [*inputs, *(factor.name for factor in factors)])
+        self.means = tuple(m._replace(parts=takes(m.parts), rules=takes(m.rules)) for m in means)
+        self.factors = tuple(
+            each._replace(parts=takes(each.parts), rules=takes(each.rules), unit=takes(each.unit))
+            for each in factors
+        )
+        self.parts, self.rules, self.base, self.linear_rules = map(
+            takes, (parts, rules, base, linear_rules)
+        )
         self.name, self.source = namespace["__name__"].rpartition(".")[2], source_of(namespace)
-        self.defaults, self.parts, self.rules, self.kernels = dict(defaults), parts, rules, kernels
+        self.defaults, self.kernels = dict(defaults), kernels and _kernels_taking(inputs, kernels)
         # Set here, so that modules of every format have it and type checkers do not see it.
         namespace.setdefault("__getattr__", partial(_missing_from_module, self.name))
 
@@ -73,6 +85,28 @@ class Definition:
 
     def __reduce__(self) -> tuple[Any, ...]:
         return pickles.model, (self.name, self.source)
+
+
+def _taking(names: list[str], function: Any, points: int = 0) -> Any:
+    """The function as one that takes its `points`, and then a value for each name in turn."""
+    if function is None:
+        return None
+    own = function.__code__.co_varnames[points : function.__code__.co_argcount]
+    if not set(own) <= set(names):  # Before format 5 means had no names, and all were taken.
+        return function
+    places = [*range(points), *(points + names.index(name) for name in own)]
+    return lambda *values: function(*(values[place] for place in places))
+
+
+def _kernels_taking(inputs: list[str], kernels: Kernels) -> Kernels:
+    if not kernels.variables:
+        return kernels
+    names, points = [*inputs, *kernels.derived_names], len(kernels.variables)
+    return Kernels(
+        _taking(names, kernels.derivatives, points),
+        _taking(names, kernels.saddlepoint, points),
+        derived=_taking(inputs, kernels.derived),
+    )
 
 
 def _missing_from_module(module: str, name: str) -> NoReturn:

@@ -218,3 +218,13 @@ def log_beta(a: Array, b: Array) -> Array:
     if np.any(large < 300):
         rise = np.where(large < 300, gammaln(whole) - gammaln(large), rise)
     return gammaln(small) - rise
+
+
+def zero_if_rounding(weight: Array) -> Array:
+    """A weight such as 1 - a - b is exactly 0 at a = 0.9 and b = 0.1."""
+    return np.where(weight**2 < 1e-30, 0, weight)
+
+
+def never_zero(shape: Array) -> Array:
+    """For a formula that is 0/0 at a shape of 0. So small a one gives its limit to every digit."""
+    return np.where(shape**2 < 1e-300, 1e-150, shape)

@@ -20,6 +20,9 @@ class Kernels:
     """Saved modules may pass these two, which are not used."""
     derived: Callable[..., tuple[Array, ...]] = lambda *parameters: ()
     """From the parameters alone: the formulas of them that the other kernels share."""
+    variables: tuple[str, ...] = ()
+    derived_names: tuple[str, ...] = ()
+    """Given these names, the kernels may leave out the arguments that they do not use."""
 
 
 class Fused(NamedTuple):
