@@ -33,7 +33,10 @@ def distribution(
     **others: ArrayLike,
 ) -> rt.PairDistribution:
     """The distribution at these parameters. Arrays give one distribution for each row."""
-    return _MODEL.bind(lambda_, alpha1, theta1, alpha2, theta2, **others).distribution()
+    found: rt.PairDistribution = _MODEL.bind(
+        lambda_, alpha1, theta1, alpha2, theta2, **others,
+    ).distribution()
+    return found
 
 
 def cgf(

@@ -29,7 +29,8 @@ def distribution(
     **others: ArrayLike,
 ) -> rt.PairDistribution:
     """The distribution at these parameters. Arrays give one distribution for each row."""
-    return _MODEL.bind(lambda_, phi1, phi2, **others).distribution()
+    found: rt.PairDistribution = _MODEL.bind(lambda_, phi1, phi2, **others).distribution()
+    return found
 
 
 def cgf(

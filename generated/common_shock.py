@@ -43,10 +43,11 @@ def distribution(
     **others: ArrayLike,
 ) -> rt.Distribution:
     """The distribution at these parameters. Arrays give one distribution for each row."""
-    return _MODEL.bind(
+    found: rt.Distribution = _MODEL.bind(
         motor_claims, motor_mean, home_claims, home_mean, liability_claims, liability_mean,
         shock_variance, **others,
     ).distribution()
+    return found
 
 
 def fit(

@@ -31,7 +31,8 @@ def distribution(
     **others: ArrayLike,
 ) -> rt.PairDistribution:
     """The distribution at these parameters. Arrays give one distribution for each row."""
-    return _MODEL.bind(lambda_, alpha, theta, **others).distribution()
+    found: rt.PairDistribution = _MODEL.bind(lambda_, alpha, theta, **others).distribution()
+    return found
 
 
 def cgf(

@@ -45,10 +45,11 @@ def distribution(
     **others: ArrayLike,
 ) -> rt.Distribution:
     """The distribution at these parameters. Arrays give one distribution for each row."""
-    return _MODEL.bind(
+    found: rt.Distribution = _MODEL.bind(
         exposure, industry, pd, property, retail, industry_variance, property_variance,
         retail_variance, **others,
     ).distribution()
+    return found
 
 
 def fit(

@@ -34,7 +34,10 @@ def distribution(
     **others: ArrayLike,
 ) -> rt.Distribution:
     """The distribution at these parameters. Arrays give one distribution for each row."""
-    return _MODEL.bind(rate, mean_loss, sd_loss, exposure, **others).distribution()
+    found: rt.Distribution = _MODEL.bind(
+        rate, mean_loss, sd_loss, exposure, **others,
+    ).distribution()
+    return found
 
 
 def fit(

@@ -36,7 +36,10 @@ def distribution(
     **others: ArrayLike,
 ) -> rt.Distribution:
     """The distribution at these parameters. Arrays give one distribution for each row."""
-    return _MODEL.bind(lambda_, xi, sigma, deductible, limit, **others).distribution()
+    found: rt.Distribution = _MODEL.bind(
+        lambda_, xi, sigma, deductible, limit, **others,
+    ).distribution()
+    return found
 
 
 def fit(

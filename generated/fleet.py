@@ -35,7 +35,10 @@ def distribution(
     **others: ArrayLike,
 ) -> rt.Distribution:
     """The distribution at these parameters. Arrays give one distribution for each row."""
-    return _MODEL.bind(claim_rate, vehicles, alpha, mean_claim, **others).distribution()
+    found: rt.Distribution = _MODEL.bind(
+        claim_rate, vehicles, alpha, mean_claim, **others,
+    ).distribution()
+    return found
 
 
 def fit(

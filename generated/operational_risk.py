@@ -32,7 +32,8 @@ def distribution(
     **others: ArrayLike,
 ) -> rt.Distribution:
     """The distribution at these parameters. Arrays give one distribution for each row."""
-    return _MODEL.bind(lambda_, mu, sigma, **others).distribution()
+    found: rt.Distribution = _MODEL.bind(lambda_, mu, sigma, **others).distribution()
+    return found
 
 
 def fit(

@@ -31,7 +31,8 @@ def distribution(
     **others: ArrayLike,
 ) -> rt.Distribution:
     """The distribution at these parameters. Arrays give one distribution for each row."""
-    return _MODEL.bind(lambda_, beta, **others).distribution()
+    found: rt.Distribution = _MODEL.bind(lambda_, beta, **others).distribution()
+    return found
 
 
 def fit(

@@ -36,7 +36,8 @@ def distribution(
     **others: ArrayLike,
 ) -> rt.Distribution:
     """The distribution at these parameters. Arrays give one distribution for each row."""
-    return _MODEL.bind(a, lambda_, T, n, p, **others).distribution()
+    found: rt.Distribution = _MODEL.bind(a, lambda_, T, n, p, **others).distribution()
+    return found
 
 
 def fit(

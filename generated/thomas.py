@@ -30,7 +30,8 @@ def distribution(
     **others: ArrayLike,
 ) -> rt.Distribution:
     """The distribution at these parameters. Arrays give one distribution for each row."""
-    return _MODEL.bind(lambda_, phi, **others).distribution()
+    found: rt.Distribution = _MODEL.bind(lambda_, phi, **others).distribution()
+    return found
 
 
 def fit(

@@ -33,7 +33,8 @@ def distribution(
     **others: ArrayLike,
 ) -> rt.Distribution:
     """The distribution at these parameters. Arrays give one distribution for each row."""
-    return _MODEL.bind(mu, phi, p, **others).distribution()
+    found: rt.Distribution = _MODEL.bind(mu, phi, p, **others).distribution()
+    return found
 
 
 def fit(

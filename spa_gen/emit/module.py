@@ -162,10 +162,11 @@ class _ModuleWriter:
             *keywords,
             f"**{others}: ArrayLike",
         ]
-        bound = lines(
-            call("_MODEL.bind", *self.names, f"**{others}"),
-            1,
-            "return ",
-            f".{name}({', '.join(arguments)})",
-        )
-        return Entry(function(name, signature, returns, []), "\n".join(bound))
+        bind = call("_MODEL.bind", *self.names, f"**{others}")
+        ask = f".{name}({', '.join(arguments)})"
+        if name == "distribution":  # Only the module knows its type, which a checker needs.
+            found = self.print.local("found")
+            body = [*lines(bind, 1, f"{found}: {returns} = ", ask), f"    return {found}"]
+        else:
+            body = lines(bind, 1, "return ", ask)
+        return Entry(function(name, signature, returns, []), "\n".join(body))

@@ -1,8 +1,8 @@
 """Everything that a generated module may use. Users commit those modules, so this only grows."""
 
-from collections.abc import Mapping
-
 # ruff: noqa: F401
+# mypy: implicit-reexport
+from collections.abc import Mapping
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
@@ -94,7 +94,9 @@ class Model(Definition):
         given = dict(zip(self.defaults, values, strict=True)) | known_names(others, self.defaults)
         return __getattr__("bind")(self, given)
 
-    def fit(self, y: Any, start: Mapping[str, Any] | None, fixed: Mapping[str, Any] | None) -> Any:
+    def fit(
+        self, y: Any, start: Mapping[str, Any] | None, fixed: Mapping[str, Any] | None
+    ) -> "Fit":
         start, fixed = ({} if each is None else each for each in (start, fixed))
         return __getattr__("fit")(self, y, start, fixed)
 
