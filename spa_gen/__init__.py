@@ -22,6 +22,7 @@ from spa_gen.errors import SpecError as SpecError
 __version__ = "0.3.0"
 
 if TYPE_CHECKING:  # To a type checker, "as" marks a name as public.
+    from spa_gen.claims import fit_claims as fit_claims
     from spa_gen.compiler import build as build
     from spa_gen.compiler import derive as derive
     from spa_gen.compiler import generate as generate
@@ -40,7 +41,7 @@ if TYPE_CHECKING:  # To a type checker, "as" marks a name as public.
     from spa_gen.runtime.distributions.pair import PairDistribution as PairDistribution
     from spa_gen.runtime.distributions.single import Book as Book
     from spa_gen.runtime.distributions.single import Distribution as Distribution
-    from spa_gen.runtime.fitting.fit import Fit as Fit
+    from spa_gen.runtime.fitting.result import Fit as Fit
     from spa_gen.runtime.interface import Module as Module
     from spa_gen.runtime.numerics.effort import set_effort as set_effort
 
@@ -52,13 +53,14 @@ _TYPES = {
     "Distribution": "runtime.distributions.single",
     "Book": "runtime.distributions.single",
     "PairDistribution": "runtime.distributions.pair",
-    "Fit": "runtime.fitting.fit",
+    "Fit": "runtime.fitting.result",
 }
 """For annotations and `help`. Users get such objects from the functions, and do not make them."""
 _HOMES = _TYPES | {
     "build": "compiler",
     "derive": "compiler",
     "generate": "compiler",
+    "fit_claims": "claims",
     "parse": "declare.language",
     "mean": "declare.expressions",
     "normal_cdf": "declare.number_functions",

@@ -16,6 +16,11 @@ OF_ORDER = ("cumulant", "moment")
 SUMMARIES = ("mean", "var", "std", "skewness", "kurtosis", "median", "support")
 OF_FUNCTION = ("expect", "price")
 WITH_METHOD = (*OF_AMOUNT, *OF_PROBABILITY, *OF_FUNCTION, "median")
+DIFFERENTIABLE = tuple(
+    name
+    for name in (*OF_AMOUNT, *OF_PROBABILITY, *OF_FUNCTION, *OF_ORDER, *SUMMARIES)
+    if name != "support"
+)
 KEYWORDS = {
     "expect": ("lb", "ub", "conditional"),
     "price": ("parameter",),
@@ -26,7 +31,7 @@ KERNELS = ("cgf", "gradient", "hessian", "saddlepoint")
 _ON_MODULES = ("distribution", "fit", *KERNELS)
 _ON_DISTRIBUTIONS = (
     *(*WITH_METHOD, *OF_ORDER, *SUMMARIES),
-    *("stats", "rvs", "plot", "sum", "largest", "marginal", "given", "cov"),
+    *("stats", "rvs", "plot", "sensitivities", "sum", "largest", "marginal", "given", "cov"),
 )
 _SYNONYMS = {
     "ppf": ("VaR", "quantile", "value_at_risk"),

@@ -18,10 +18,14 @@ def model(name: str, source: str) -> Any:
 
 
 def distribution(
-    model: Any, values: dict[str, Any], shape: tuple[int, ...], labels: AxisLabels
+    model: Any,
+    values: dict[str, Any],
+    shape: tuple[int, ...],
+    labels: AxisLabels,
+    shapes: dict[str, tuple[int, ...]] | None = None,
 ) -> Any:
-    """Each value is a scalar, or a flat array over the rows of `shape`."""
-    checked = _runtime("modules.parameters:Values")(values, shape, _axes(labels))
+    """Each value is a scalar, or a flat array over the rows of `shape`. It came in its `shapes`."""
+    checked = _runtime("modules.parameters:Values")(values, shape, _axes(labels), shapes or {})
     return _runtime("modules.bound:_distribution")(model, checked)
 
 
@@ -51,7 +55,12 @@ def under_terms(loss: Any, method: str, terms: dict[str, Any]) -> Any:
 
 
 def fit(fields: dict[str, Any]) -> Any:
-    return _runtime("fitting.fit:Fit")(**fields)
+    return _runtime("fitting.result:Fit")(**fields)
+
+
+def ranking(fits: dict[str, Any]) -> Any:
+    """The result of `fit_claims`."""
+    return resolve_name("spa_gen.claims:Ranking")(fits)
 
 
 def _axes(labels: AxisLabels) -> tuple[Any, ...]:

@@ -17,9 +17,10 @@ MAY_IMPORT = {
     "tables": {"runtime"},
     "derivation": {"declare", "derive", "emit", "sympy"},
     "compiler": {"declare", "derive", "emit", "derivation", "runtime", "sympy"},
+    "claims": {"compiler", "runtime"},
     "report": {"tables", "declare", "derive", "emit", "runtime", "compiler", "sympy", "jinja2"},
     "cli": {"declare", "runtime", "tables", "compiler", "report", "click"},
-    "__init__": {"declare", "runtime", "derivation", "compiler"},
+    "__init__": {"declare", "runtime", "derivation", "compiler", "claims"},
     "__main__": {"cli"},
 }
 """Every other top-level module is shared by all, and may import none of these."""
@@ -30,6 +31,7 @@ LAYERS = [
     "fitting",
     "modules",
     "distributions",
+    "sensitivities",
     "plotting",
     "combining",
     "factors",

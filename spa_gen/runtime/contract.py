@@ -2,11 +2,10 @@
 
 # ruff: noqa: F401
 # mypy: implicit-reexport
-from collections.abc import Mapping
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from numpy import absolute, inf, maximum, minimum, pi, sign, where
+from numpy import inf, pi, sign, where
 from scipy.special import exprel, wrightomega
 from scipy.special import gamma as gamma_function
 from scipy.special import gammaln as loggamma
@@ -40,6 +39,7 @@ from spa_gen.runtime.numerics.elementary import (
     sqrt,
     zero_if_rounding,
 )
+from spa_gen.runtime.numerics.lifted.dual import absolute, maximum, minimum
 from spa_gen.runtime.parts.base import Generator, Part
 from spa_gen.runtime.parts.combinators import Affine, Compound, Mixture, Sum
 from spa_gen.runtime.parts.counts import MixedPoisson, ZeroTruncated
@@ -49,7 +49,7 @@ from spa_gen.runtime.parts.sampling import draw_poisson
 
 FORMAT = 5
 _LOADED_ON_USE = {
-    "Fit": "fitting.fit",
+    "Fit": "fitting.result",
     "Distribution": "distributions.single",
     "PairDistribution": "distributions.pair",
     "PairFormula": "pairs.parts",
@@ -77,7 +77,7 @@ _LOADED_ON_USE = {
 if TYPE_CHECKING:  # A type checker takes any other name from `__getattr__`.
     from spa_gen.runtime.distributions.pair import PairDistribution as PairDistribution
     from spa_gen.runtime.distributions.single import Distribution as Distribution
-    from spa_gen.runtime.fitting.fit import Fit as Fit
+    from spa_gen.runtime.fitting.result import Fit as Fit
 
 
 def __getattr__(name: str) -> Any:
@@ -94,11 +94,8 @@ class Model(Definition):
         given = dict(zip(self.defaults, values, strict=True)) | known_names(others, self.defaults)
         return __getattr__("bind")(self, given)
 
-    def fit(
-        self, y: Any, start: Mapping[str, Any] | None, fixed: Mapping[str, Any] | None
-    ) -> "Fit":
-        start, fixed = ({} if each is None else each for each in (start, fixed))
-        return __getattr__("fit")(self, y, start, fixed)
+    def fit(self, y: Any, start: Any, fixed: Any, **options: Any) -> "Fit":
+        return __getattr__("fit")(self, y, start, fixed, **options)
 
 
 def require_format(version: int) -> None:

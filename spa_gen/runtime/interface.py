@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from spa_gen.runtime.distributions.signatures import MethodName, Numbers, Options
 from spa_gen.runtime.distributions.single import Distribution
-from spa_gen.runtime.fitting.fit import Fit
+from spa_gen.runtime.fitting.result import Fit
 
 if TYPE_CHECKING:
 
@@ -77,12 +77,21 @@ class Module(Protocol):
         y: ArrayLike,
         start: Mapping[str, float] | None = None,
         fixed: Mapping[str, ArrayLike] | None = None,
+        *,
+        weights: ArrayLike | None = None,
+        truncated: ArrayLike | None = None,
+        censored: ArrayLike | None = None,
+        covariates: Mapping[str, ArrayLike] | None = None,
+        links: Mapping[str, str] | None = None,
     ) -> Fit:
         """Maximises the likelihood of the observed totals y. A pair's module has no `fit`.
 
-        Each parameter that is not `fixed` is fitted, from its value in `start` or its default.
+        Each parameter that is not `fixed` is fitted: from its value in `start`, its default, or
+        else one that is found. `weights` say how many times each observation counts. Each was
+        recorded as it was above its `truncated`, and is only a lower bound if it is `censored`.
+        A parameter with `covariates` X is g(X @ beta), with any of `links`: log, logit or identity.
 
-        >>> motor.fit([0, 2.5, 7.1, 4.4], start={"claims": 1}).converged
+        >>> motor.fit([0, 2.5, 7.1, 4.4]).converged
         True
         """
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from math import prod
 from pkgutil import resolve_name
 from typing import Any, Literal, NoReturn, Unpack
@@ -12,11 +12,12 @@ from numpy.typing import ArrayLike
 
 from spa_gen import pickles
 from spa_gen.errors import MethodError
+from spa_gen.functions import OF_FUNCTION
 from spa_gen.runtime.combining.expression import Expression, Plain, factors_in
 from spa_gen.runtime.distributions.frozen import Recipe
 from spa_gen.runtime.distributions.grouping import Grouping, grouping_of
 from spa_gen.runtime.distributions.signatures import Numbers, Options
-from spa_gen.runtime.distributions.variable import Variable, delivered
+from spa_gen.runtime.distributions.variable import PRICE_TOLERANCE, Variable, delivered
 from spa_gen.runtime.largest.part import Largest
 from spa_gen.runtime.largest.pools import Pools
 from spa_gen.runtime.largest.reading import claims_of
@@ -26,7 +27,10 @@ from spa_gen.runtime.methods.exact import Exact
 from spa_gen.runtime.numerics.answer import Answer
 from spa_gen.runtime.numerics.arrays import Array, real_array
 from spa_gen.runtime.parts.base import Part
+from spa_gen.runtime.parts.books import tolerance_of
 from spa_gen.runtime.parts.leaves import Point
+from spa_gen.runtime.sensitivities.calls import Call
+from spa_gen.runtime.sensitivities.solve import sensitivities
 from spa_gen.runtime.totals.grouped import Groups, Totals
 
 
@@ -71,6 +75,37 @@ class Distribution(Variable):
         if self._sources and grouping.shape:  # The totals depend on each other in their turn.
             total._sources = (np.zeros(grouping.shape, int),)
         return total
+
+    def sensitivities(
+        self,
+        call: str,
+        /,
+        *arguments: Any,
+        wrt: str | Iterable[str] | None = None,
+        order: int = 1,
+        full_output: bool = False,
+        **options: Any,
+    ) -> Any:
+        """A dict of the derivatives of that call, one for each parameter, or for each in `wrt`.
+
+        A row's are in its own values. A book's have the shape in which the parameter was given.
+        `order=2` serves `loglik`, and is keyed by pairs of names. `full_output=True` adds a dict
+        of errors. Other keywords go to the call.
+
+        >>> print(dist.sensitivities("tvar", 0.995)["claims"].round(1))
+        1739.4
+        """
+        asked = Call.of(self, call, arguments, options)
+        with np.errstate(all="ignore"):
+            rtol = tolerance_of(self._part.take(0) if prod(self._shape) else self._part)
+        if asked.name in (*OF_FUNCTION, "reinstatement_premium"):
+            rtol = max(rtol, PRICE_TOLERANCE)
+        found = sensitivities(self, asked, wrt, order, asked.rtol or rtol)
+        return found if full_output else found[0]
+
+    def _row(self, index: int) -> Distribution:
+        """For its values alone: it cannot be pickled or differentiated."""
+        return Distribution(self._part.take(index), (), self._recipe)
 
     def largest(self) -> Distribution:
         """The distribution of the largest single claim, 0 if there is none.

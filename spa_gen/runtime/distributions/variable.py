@@ -36,7 +36,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _HIGHEST_ORDER = 40
-_PRICE_TOLERANCE = 1e-8
+PRICE_TOLERANCE = 1e-8
 """A price adds up hundreds of values, whose errors need room."""
 _ROUGH_PRICES = {"simulation": 0.3}
 """The relative error past which a price by this method gets a warning."""
@@ -428,7 +428,7 @@ class Variable(Frozen):
         chosen, rtol = self._method(method, options, full_output), _ROUGH_PRICES.get(method, 1e-6)
         if method == "exact":
             own = tolerance_of(self._part.take(0) if prod(self._shape) else self._part)
-            rtol = options.get("rtol") or max(own, _PRICE_TOLERANCE)
+            rtol = options.get("rtol") or max(own, PRICE_TOLERANCE)
             chosen = self._method(method, {"rtol": min(rtol / 4, own)})
         with warning_once(prod(self._shape)):
             found = work(Pricer(self._part, self._shape, chosen, rtol, self._unknown))

@@ -51,10 +51,10 @@ class Averaged(Average):
     def inverter(self) -> Inverter:
         if not self.sharing.is_largest:
             require_light_tail(self.take(slice(1)).middle)
-        return kept(self, "inverter", lambda: averaging(self, _exact_given))
+        return kept(self, "inverter", lambda: averaging(self, exact_given))
 
 
-def _exact_given(part: Part) -> Inverter:
+def exact_given(part: Part) -> Inverter:
     return inverter_of(part, for_shares=bool(part.structure.book_rows))
 
 
@@ -67,7 +67,7 @@ def averaging(part: Part, of_given: Callable[[Part], Inverter]) -> Inverter:
             f"This model needs quadrature over {count} factors, and the limit is "
             f"{MOST_INTEGRATED}. Use method='simulation'."
         )
-    if of_given is _exact_given and (listed := listed_book(part)):
+    if of_given is exact_given and (listed := listed_book(part)):
         return listed
     own = part.written_out if _is_small_book(part) else part
     return Averaging(own, partial(averaging, of_given=of_given))

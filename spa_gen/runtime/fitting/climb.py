@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -9,8 +10,10 @@ from scipy.optimize import minimize
 
 from spa_gen.runtime.fitting.likelihood import Likelihood
 from spa_gen.runtime.numerics.arrays import Array
+from spa_gen.runtime.numerics.caching import cached
 
-_PILOT_ROWS = 300
+_PILOT_ROWS, _PILOT_ROWS_EACH = 300, 100
+"""The second is for each coordinate of a regression."""
 _FAITHFUL = 1e-9
 """A pilot whose log-likelihood is this close to the sample's, for each observation, has its top."""
 _STRIDE = 2.0
@@ -18,31 +21,37 @@ _STRIDE = 2.0
 _MOST_ROUNDS = 15
 
 
-class Point(NamedTuple):
-    """Coordinates, with the log-likelihood, its gradient and the scores' outer product there."""
+@dataclass(frozen=True)
+class Point:
+    """Coordinates, with the log-likelihood and each observation's slopes there."""
 
+    likelihood: Likelihood
     u: Array
     height: float
     gradient: Array
-    outer: Array
+    slopes: Array
 
     @classmethod
     def at(cls, likelihood: Likelihood, u: Array) -> Point:
-        return cls.at_each(likelihood, u[None])[0]
+        lines = likelihood.scores([likelihood.predictors(u)])[0]
+        height, gradient = lines[0] @ likelihood.sample.weights, likelihood.gradient(lines[1:])
+        is_usable = np.isfinite(height + gradient.sum())
+        return cls(likelihood, u, height if is_usable else -np.inf, gradient, lines[1:])
 
-    @classmethod
-    def at_each(cls, likelihood: Likelihood, points: Array) -> list[Point]:
-        scores = zip(points, likelihood.scores(points), strict=True)
-        return [cls._of(likelihood, u, *each) for u, each in scores]
+    @cached
+    def outer(self) -> Array:
+        """The sum of the scores' outer products."""
+        return self.likelihood.matrix(self.slopes * self.slopes[:, None])
 
-    @classmethod
-    def _of(cls, likelihood: Likelihood, u: Array, logs: Array, slopes: Array) -> Point:
-        weighted = slopes * likelihood.counts
-        height, gradient = np.sum(logs * likelihood.counts), weighted.sum(axis=1)
-        usable = np.isfinite(height + gradient.sum())
-        return cls(
-            u, height if usable else -np.inf, gradient, np.einsum("in,jn->ij", weighted, slopes)
-        )
+    @cached
+    def information(self) -> Array:
+        """From the scores' change as each predictor moves by a small part of a standard error."""
+        likelihood, predictors = self.likelihood, self.likelihood.predictors(self.u)
+        spreads = np.sqrt(self.slopes**2 @ likelihood.sample.weights)
+        scales = [span.scale if span.is_linear else 1 for span in likelihood.ranges.values()]
+        steps = np.fmin(0.01 / spreads, 2e-4 * np.array(scales))
+        nearby = likelihood.scores([list(map(np.add, predictors, each)) for each in np.diag(steps)])
+        return likelihood.matrix((self.slopes - nearby[:, 1:]) / steps[:, None, None])
 
 
 class Top(NamedTuple):
@@ -69,16 +78,17 @@ def is_definite(matrix: Array, margin: float = 0.0) -> bool:
 
 
 def climb(likelihood: Likelihood, start: Array) -> Top:
-    """A quasi-Newton search, on a part of a large sample, and then Newton's method on all of it."""
-    if likelihood.y.size > 8 * _PILOT_ROWS:
-        pilot = likelihood.thinned(_PILOT_ROWS)
+    """SciPy's search, on a part of a large sample, and then Newton's method on all of it."""
+    rows = max(_PILOT_ROWS, _PILOT_ROWS_EACH * likelihood.size * bool(likelihood.bases))
+    if likelihood.sample.y.size > 8 * rows:
+        pilot = likelihood.thinned(rows)
         rough = _polished(pilot, _searched(pilot, start, 1e-3))
         if rough.reached:
             start = rough.point.u
-            if likelihood.rows_are_alike:
+            if likelihood.is_smooth:
                 # The pilot is then a quadrature rule. Even where it is off, its Hessian will serve.
-                miss = abs(likelihood.height(start) - rough.point.height)
-                if miss <= _FAITHFUL * likelihood.counts.sum():
+                miss = abs(likelihood.height(likelihood.predictors(start)) - rough.point.height)
+                if miss <= _FAITHFUL * likelihood.sample.weights.sum():
                     return rough
                 if (top := _polished(likelihood, start, rough.information)).reached:
                     return top
@@ -88,7 +98,7 @@ def climb(likelihood: Likelihood, start: Array) -> Top:
 
 
 def _searched(likelihood: Likelihood, u: Array, tolerance: float) -> Array:
-    size, best = likelihood.counts.sum(), Point.at(likelihood, u)
+    size, best = likelihood.sample.weights.sum(), Point.at(likelihood, u)
 
     def cost(at: Array) -> tuple[float, Array]:
         nonlocal best
@@ -116,9 +126,9 @@ def _searched(likelihood: Likelihood, u: Array, tolerance: float) -> Array:
 def _polished(likelihood: Likelihood, u: Array, known: Array = None) -> Top:
     """Newton's method. `known` is the information at the top, if it need not be measured."""
     point = Point.at(likelihood, u)
-    information = _information(likelihood, point) if known is None else known
+    information = point.information if known is None else known
     # A small sample has wide standard errors, and needs a finer share of one for the same digits.
-    close_enough = min(1e-9, 1e-14 * likelihood.counts.sum())
+    close_enough = min(1e-9, 1e-14 * likelihood.sample.weights.sum())
     for _ in range(2 if likelihood.is_spent else 12):
         step = _newton_step(information, point)
         if not is_definite(information) or not step @ point.gradient > close_enough:
@@ -127,7 +137,7 @@ def _polished(likelihood: Likelihood, u: Array, known: Array = None) -> Top:
             Point.at(likelihood, point.u + share * step / max(1, abs(step).max()))
             for share in (1, 0.3, 0.05)
         )
-        lowest = point.height - 1e-9 * likelihood.counts.sum()
+        lowest = point.height - 1e-9 * likelihood.sample.weights.sum()
         if (better := next((trial for trial in trials if trial.height >= lowest), None)) is None:
             break
         change, moved = point.gradient - better.gradient, better.u - point.u
@@ -135,20 +145,8 @@ def _polished(likelihood: Likelihood, u: Array, known: Array = None) -> Top:
         if change @ moved > 0:  # The BFGS update.
             information = information + np.outer(change, change) / (change @ moved)
             information -= np.outer(pushed, pushed) / (pushed @ moved)
-    if known is not None:
-        information = known
-    elif not np.array_equal(point.u, u):
-        information = _information(likelihood, point)
+    information = point.information if known is None else known
     return Top(point, information, _newton_step(information, point))
-
-
-def _information(likelihood: Likelihood, point: Point) -> Array:
-    """From the gradient's change over a small part of a standard error."""
-    steps = np.fmin(0.01 / np.sqrt(np.diag(point.outer)), 2e-4)
-    nearby = Point.at_each(likelihood, point.u + np.diag(steps))
-    changes = [point.gradient - each.gradient for each in nearby]
-    matrix = np.array(changes) / steps[:, None]
-    return (matrix + matrix.T) / 2
 
 
 def _newton_step(information: Array, point: Point) -> Array:

@@ -1,119 +1,243 @@
-"""Fitting a model's parameters to observations."""
+"""Fitting a model's parameters to observations: from the arguments to a likelihood, and its top."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from scipy.linalg import block_diag
 
-from spa_gen import pickles
 from spa_gen.errors import MethodError, ParameterError
 from spa_gen.progress import task
 from spa_gen.runtime.backends.choice import call_of_size
 from spa_gen.runtime.distributions.labels import matched, without_labels
-from spa_gen.runtime.distributions.single import Distribution
-from spa_gen.runtime.fitting.climb import Top, climb, is_definite
+from spa_gen.runtime.fitting.climb import climb
+from spa_gen.runtime.fitting.covariates import labels_of, link_for, matrix_of, whitening
 from spa_gen.runtime.fitting.likelihood import Likelihood
 from spa_gen.runtime.fitting.ranges import Range, range_of
+from spa_gen.runtime.fitting.result import Fit, distribution_at
+from spa_gen.runtime.fitting.sample import Sample
+from spa_gen.runtime.fitting.start import candidates
+from spa_gen.runtime.fitting.verdict import judged
 from spa_gen.runtime.modules.bound import bind
 from spa_gen.runtime.modules.definition import Definition
-from spa_gen.runtime.modules.parameters import RowError, known_names
-from spa_gen.runtime.numerics.arrays import Array, real_array
+from spa_gen.runtime.modules.parameters import Values, known_names
+from spa_gen.runtime.numerics.arrays import Array, pick, real_array
 from spa_gen.runtime.numerics.reporting import counting_warnings, warn
+
+_ROWS_FOR_A_START = 40
 
 
 @dataclass(frozen=True)
-class Fit:
-    """The result of a module's `fit`.
+class Problem:
+    """The checked arguments of a fit. Arrays are flat, and `shape` is that in which y came."""
 
-    `parameters` and `stderr` hold each fitted parameter's estimate and standard error. `loglik` and
-    `aic` are at that estimate, and `distribution` is the fitted distribution. If `converged` is
-    false, `message` says why.
+    model: Definition
+    sample: Sample
+    shape: tuple[int, ...]
+    start: dict[str, Any]
+    fixed: dict[str, Any]
+    matrices: dict[str, Array]
+    labels: dict[str, Any]
+    links: dict[str, Any]
 
-    >>> import spa_gen as sg
-    >>> fit = sg.build("Poisson(rate)").fit([0, 3, 1, 4], start={"rate": 1})
-    >>> print(f"{fit.parameters['rate']:.3f} +- {fit.stderr['rate']:.3f}")
-    2.000 +- 0.707
-    """
-
-    parameters: dict[str, float]
-    stderr: dict[str, float]
-    loglik: float
-    aic: float
-    converged: bool
-    message: str
-    distribution: Distribution
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return pickles.fit, (dict(vars(self)),)
+    @property
+    def free(self) -> list[str]:
+        """Those with covariates come last."""
+        plain = [name for name in self.model.defaults if name not in self.fixed | self.matrices]
+        return [*plain, *self.matrices]
 
 
-@np.errstate(all="ignore")
-def fit(model: Definition, y: ArrayLike, start: Mapping[str, Any], fixed: Mapping[str, Any]) -> Fit:
+def fit(model: Definition, y: Any, start: Any = None, fixed: Any = None, **options: Any) -> Fit:
+    found = solved(problem_of(model, y, start, fixed, **options))
+    if not found.converged:
+        warn(found.message)
+    return found
+
+
+def problem_of(
+    model: Definition,
+    y: Any,
+    start: Any = None,
+    fixed: Any = None,
+    *,
+    weights: Any = None,
+    truncated: Any = None,
+    censored: Any = None,
+    covariates: Any = None,
+    links: Any = None,
+) -> Problem:
     if model.factors:
         raise MethodError(
             "fit takes observations as independent, and rows that share factors are not. "
             "For a count with a random mean of its own in each row, use MixedPoisson."
         )
-    start, fixed = known_names(start, model.defaults), known_names(fixed, model.defaults)
-    observations = real_array(y)
-    matched((), {"y": y} | fixed)
-    fixed = {name: without_labels(value) for name, value in fixed.items()}
+    given = {"start": start, "fixed": fixed, "covariates": covariates, "links": links}
+    start, fixed, covariates, links = (_by_name(model, *each) for each in given.items())
+    columns = {"weights": weights, "truncated": truncated, "censored": censored}
+    frames = {
+        name: each for name, each in covariates.items() if hasattr(each, "iloc") and each.size
+    }
+    by_row = {name: each.iloc[:, 0] if each.ndim > 1 else each for name, each in frames.items()}
+    matched((), {"y": y} | fixed | columns | by_row)
+    y, fixed = real_array(y), {name: without_labels(value) for name, value in fixed.items()}
+    if not y.size or Values.of(fixed).shape not in ((), (1,), y.shape):
+        raise ParameterError(
+            f"fit needs observations, and one of each fixed array's values for each: y has the "
+            f"shape {y.shape}, and the fixed values {Values.of(fixed).shape}."
+        )
+    matrices = {name: matrix_of(name, each) for name, each in covariates.items()}
+    labels = {name: labels_of(each) for name, each in covariates.items()}
+    sample = Sample.of(y, **columns)
+    problem = Problem(model, sample, y.shape, start, fixed, matrices, labels, links)
+    _check_roles(problem)
+    return problem
+
+
+def _by_name(model: Definition, argument: str, given: Any) -> dict[str, Any]:
+    if given is not None and (not hasattr(given, "items") or hasattr(given, "columns")):
+        raise ParameterError(f"{argument} must be a dict, with parameters' names as its keys.")
+    return known_names({} if given is None else given, model.defaults)
+
+
+def _check_roles(problem: Problem) -> None:
+    for name, value in problem.start.items():
+        if name in problem.fixed or np.ndim(value):
+            raise ParameterError(f"'{name}' takes either one number in start, or a fixed value.")
+    for name, matrix in problem.matrices.items():
+        if name in problem.fixed:
+            raise ParameterError(f"'{name}' takes either covariates, or a fixed value.")
+        if len(matrix) != problem.sample.y.size:
+            raise ParameterError(
+                f"The covariates of '{name}' have {len(matrix):,} rows, for "
+                f"{problem.sample.y.size:,} observations."
+            )
+    for name in problem.links.keys() - problem.matrices.keys():
+        raise ParameterError(f"'{name}' has a link, but no covariates.")
+    if not problem.free:
+        raise ParameterError("No parameter is left to fit. For the likelihood alone, use loglik.")
+
+
+@np.errstate(all="ignore")
+def solved(problem: Problem) -> Fit:
+    """With no warning that it did not converge."""
+    weights = problem.sample.weights
+    maps = {
+        name: whitening(name, matrix, weights, problem.labels[name])
+        for name, matrix in problem.matrices.items()
+    }
     with task("Fitting:", "evaluations") as effort:
-        likelihood = replace(_likelihood(model, observations, start, fixed), effort=effort)
-        first = [r.coordinate(likelihood.values[name]) for name, r in likelihood.ranges.items()]
-        with call_of_size(likelihood.y.size * (2 * len(first) + 1)):
-            top = climb(likelihood, np.array(first))
-    parameters, rates = likelihood.parameters(top.point.u)
-    errors, trouble = _judged(top, likelihood)
-    if trouble:
-        warn(trouble)
-    distribution = bind(model, fixed | parameters).distribution()
-    loglik = float(np.sum(distribution.loglik(observations)))
+        likelihood, first, maps = _prepared(problem, maps)
+        likelihood = replace(likelihood, effort=effort)
+        with call_of_size(likelihood.sample.y.size * (2 * len(likelihood.ranges) + 1)):
+            top = climb(likelihood, first)
+    (cov, trouble), u = judged(top, likelihood), top.point.u
+    values, rates = likelihood.parameters(predictors := likelihood.predictors(u))
+    parameters = {name: float(values[name]) for name in problem.free if name not in maps}
+    coefficients = {name: each @ u[likelihood.blocks[name]] for name, each in maps.items()}
+    cov = _transformed(cov, block_diag(*(maps.get(name, rates[name]) for name in problem.free)))
+    errors = {name: np.sqrt(np.diag(cov))[block] for name, block in likelihood.blocks.items()}
+    loglik = float(likelihood.logs(predictors) @ likelihood.sample.weights)
+    setting = {
+        "model": problem.model,
+        "sample": problem.sample._asdict(),
+        "shape": problem.shape,
+        "fixed": problem.fixed,
+        "matrices": problem.matrices,
+        "labels": problem.labels,
+        "links": {name: tuple(likelihood.ranges[name]) for name in maps},
+    }
     return Fit(
         parameters,
-        dict(zip(parameters, (errors * rates).tolist(), strict=True)),
+        {name: float(errors[name][0]) for name in parameters},
         loglik,
-        2 * len(parameters) - 2 * loglik,
+        2 * u.size - 2 * loglik,
         not trouble,
         trouble or "The fit converged.",
-        distribution,
+        distribution_at(setting, parameters, coefficients),
+        cov,
+        coefficients,
+        {name: errors[name] for name in coefficients},
+        setting,
     )
 
 
-def _likelihood(
-    model: Definition, y: Array, start: dict[str, Any], fixed: dict[str, Any]
-) -> Likelihood:
-    free = [name for name in model.defaults if name not in fixed]
-    for name in start:
-        if name in fixed or np.ndim(start[name]):
-            raise ParameterError(f"'{name}' takes either one number in start, or a fixed value.")
-    if not free:
-        raise ParameterError("No parameter is left to fit. For the likelihood alone, use loglik.")
-    bound = bind(model, start | fixed)
+def _transformed(cov: Array, jacobian: Array) -> Array:
+    """What depends on a coordinate with no variance has none, and the rest keep theirs."""
+    is_lost = (jacobian != 0) @ np.isnan(np.diag(cov))
+    whole = jacobian @ np.nan_to_num(cov) @ jacobian.T
+    return np.where(is_lost | is_lost[:, None], np.nan, (whole + whole.T) / 2)
+
+
+def _prepared(
+    problem: Problem, maps: dict[str, Array]
+) -> tuple[Likelihood, Array, dict[str, Array]]:
+    """The likelihood, its first coordinates, and the maps from coordinates to coefficients."""
+    model, sample, maps = problem.model, problem.sample, dict(maps)
+    bound = bind(model, _starting_values(problem))
     if bound.is_pair:
         raise MethodError("fit is for a single variable. Fit each part of a pair by itself.")
-    if not y.size or bound.values.shape not in ((), (1,), y.shape):
-        raise ParameterError(
-            f"fit needs observations, and one of each fixed array's values for each: y has the "
-            f"shape {y.shape}, and the fixed values {bound.values.shape}."
-        )
-    values, counts = bound.values.flat, np.ones(y.size)
+    values, ranges, bases, first = bound.values.flat, {}, {}, []
+    for name in problem.free:
+        span = range_of(name, values, problem.free, model.rules_at)
+        span = ranges[name] = _with_natural_scale(name, span, model, values)
+        if name not in maps:
+            first.append([span.coordinate(values[name])])
+            continue
+        link = link_for(name, span, problem.links.get(name))
+        scale = span.scale if link.is_linear else 1.0
+        ranges[name], maps[name] = link._replace(scale=scale), maps[name] * scale
+        bases[name] = maps[name].T @ problem.matrices[name].T
+        # The coefficients that come closest to giving every row the starting value.
+        means = bases[name] @ sample.weights / sample.weights.sum()
+        first.append(link.coordinate(values[name]) * means / scale**2)
+    likelihood, u = Likelihood(model, values, ranges, sample, bases), np.concatenate(first)
+    _require_possible(likelihood, u)
+    if not sample.weights.all():
+        likelihood = likelihood.take(np.flatnonzero(sample.weights))
+    if likelihood.rows_are_alike:
+        likelihood = replace(likelihood, sample=likelihood.sample.merged())
+    return likelihood, u, maps
+
+
+def _require_possible(likelihood: Likelihood, u: Array) -> None:
+    sample, predictors = likelihood.sample, likelihood.predictors(u)
+    is_used, values = sample.weights > 0, likelihood.parameters(predictors)[0]
+    distribution = bind(likelihood.model, {**likelihood.values, **values}).distribution()
     with counting_warnings():
-        possible = np.isfinite(np.ravel(bound.distribution().loglik(y)))
-    if not possible.all():
-        row = int(np.argmin(possible))
-        rule = "an observation must be a number that the model can give at the starting values"
-        raise RowError({"y": float(y.flat[row])}, rule, row)
-    ranges = {name: range_of(name, values, free, model.rules_at) for name in free}
-    ranges = {name: _with_natural_scale(name, each, model, values) for name, each in ranges.items()}
-    if not any(value.ndim for value in values.values()):
-        y, counts = np.unique(y, return_counts=True)
-    return Likelihood(model, values, ranges, y.ravel(), counts)
+        is_impossible = ~np.isfinite(likelihood.logs(predictors))
+        if np.any(is_on := (sample.y == sample.truncated) & is_used):
+            is_on &= distribution.pmf(np.where(is_on, sample.y, np.nan)) > 0
+    sample.refuse(is_on, "an atom on its own threshold would not be recorded", "y", "truncated")
+    rule = "an observation must be a number that the model can give at the starting values"
+    sample.refuse(is_impossible & is_used, rule)
+
+
+def _starting_values(problem: Problem) -> dict[str, Any]:
+    """For every parameter."""
+    model, sample = problem.model, problem.sample
+    given = model.defaults | problem.start | problem.fixed
+    known = {name: value for name, value in given.items() if value is not None}
+    if not (missing := [name for name in problem.free if name not in known]):
+        return known
+    flat, used = Values.of(known).flat, np.flatnonzero(sample.weights)
+    found = candidates(model, flat, missing, pick(sample, used))
+    if not found:
+        raise ParameterError(
+            f"No values of {', '.join(missing)} were found at which the model can give these "
+            "observations. Check their range, or give values in start."
+        )
+
+    def height(own: Mapping[str, float]) -> float:
+        values = {name: np.float64(own[name]) if name in own else flat[name] for name in given}
+        free = dict.fromkeys(own, Range(-np.inf, np.inf, is_linear=True))
+        whole = Likelihood(model, values, free, sample).take(used)
+        pilot = whole.thinned(_ROWS_FOR_A_START, is_rough=True)
+        return pilot.height([values[name] for name in own])
+
+    return known | max(found, key=height)
 
 
 def _with_natural_scale(
@@ -127,61 +251,3 @@ def _with_natural_scale(
     shift = abs(bind(model, values | {name: values[name] + nudge}).part.bulk[0] - mean)
     scale = nudge / np.max(shift / spread)
     return span._replace(scale=float(scale)) if 0 < scale < np.inf else span
-
-
-def _moving_the_edge(likelihood: Likelihood, u: Array) -> list[str]:
-    """The parameters that move an end of the density which is next to an observation."""
-
-    def gaps(at: Array) -> Array:
-        part = bind(likelihood.model, {**likelihood.values, **likelihood.parameters(at)[0]}).part
-        ends = (abs(likelihood.y - end) for end in part.facts.density[:2])
-        return np.array([np.min(np.where(each > 0, each, np.inf) / part.bulk[1]) for each in ends])
-
-    movers, own = [], gaps(u)
-    for name, step in zip(likelihood.ranges, 1e-9 * np.eye(u.size), strict=True):
-        with suppress(ParameterError):
-            movers += [name] * bool(
-                np.any((own < 1e-3) & (abs(np.log(gaps(u + step) / own)) > 1e-7))
-            )
-    return movers
-
-
-def _judged(top: Top, likelihood: Likelihood) -> tuple[Array, str]:
-    """The standard errors of the coordinates, and what is wrong with the fit, if anything."""
-    names, point = np.array(list(likelihood.ranges)), top.point
-    errors = np.full(names.size, np.nan)
-    # Towards an end of its range the likelihood levels off, and Newton's step never shortens.
-    pushed = abs(point.gradient) > 0.2 * abs(np.diag(top.information))
-    flat = (np.diag(point.outer) < 1e-9) & (np.diag(top.information) < 1e-2)
-    drifting = top.level & (abs(top.step) > 0.2) & is_definite(point.outer, 1e-10)
-    at_end = pushed & (abs(point.gradient) < 0.1) | flat | drifting
-    rest = np.ix_(~at_end, ~at_end)
-    distinct = is_definite(point.outer[rest], 1e-10) or is_definite(top.information[rest], 0.01)
-    if distinct and is_definite(top.information[rest]):
-        errors[~at_end] = np.sqrt(np.diag(np.linalg.inv(top.information[rest])))
-    if not top.reached and (movers := _moving_the_edge(likelihood, point.u)):
-        return errors * np.nan, (
-            "The fit did not converge: an end of the support has run up against an observation, "
-            f"where the likelihood has no smooth peak. Give {', '.join(movers)} a fixed value."
-        )
-    if likelihood.is_spent and not top.level:
-        return errors * np.nan, (
-            f"The fit did not converge within {likelihood.effort.done} evaluations. "
-            "Start again from its parameters, or fix one of them."
-        )
-    if at_end.any():
-        return errors, (
-            f"The fit ended on a boundary: the likelihood has no peak within the range of "
-            f"{', '.join(names[at_end])}. Fix a parameter, or try another model."
-        )
-    if not distinct:
-        return errors, (
-            f"The fit did not converge: the data cannot tell {', '.join(names)} apart. "
-            "Fix one of them."
-        )
-    if not top.reached:
-        return errors * np.nan, (
-            "The fit did not converge, and may have run towards a boundary. "
-            "Try other starting values, or fix a parameter."
-        )
-    return errors, ""

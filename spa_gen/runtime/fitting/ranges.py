@@ -24,23 +24,28 @@ class Range(NamedTuple):
 
     low: float
     high: float
-    scale: float
-    centre: float
+    scale: float = 1.0
+    centre: float = 0.0
+    is_linear: bool = False
 
-    def value(self, u: float) -> tuple[float, float]:
+    def value(self, u: Array) -> tuple[Array, Array]:
         """The parameter, and its derivative in u."""
-        low, high, scale, centre = self
+        low, high, scale, centre, is_linear = self
+        if is_linear:
+            return u, np.float64(1)
         if np.isfinite(high - low):
             return low + (high - low) * expit(u), (high - low) * expit(u) * expit(-u)
         if np.isfinite(low):
-            return low + np.exp(u), np.exp(u)
+            return low + (rise := np.exp(u)), rise
         if np.isfinite(high):
             return high - np.exp(-u), np.exp(-u)
         return centre + scale * np.sinh(u), scale * np.cosh(u)
 
     def coordinate(self, value: float) -> float:
         """A value on an end has none, so it is moved a little way in. How far hardly matters."""
-        low, high, scale, centre = self
+        low, high, scale, centre, is_linear = self
+        if is_linear:
+            return value
         if np.isfinite(high - low):
             return logit(np.clip((value - low) / (high - low), 1e-3, 1 - 1e-3))
         if np.isfinite(low):

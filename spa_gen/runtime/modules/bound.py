@@ -66,10 +66,10 @@ class Bound:
             for name, value in self.values.flat.items()
         )
         text = f"{self.model.name}({', '.join(shown)})"
-        model, (flat, shape, labels) = self.model, self.values
+        model, (flat, shape, labels, shapes) = self.model, self.values
         recipe = Recipe(
             pickles.distribution,
-            lambda: (model, flat, shape, plain_labels(labels)),
+            lambda: (model, flat, shape, plain_labels(labels), dict(shapes)),
             text,
             labels,
             frozenset([object()]),

@@ -1,6 +1,7 @@
 """Checking the values that users give to a model's parameters."""
 
 from collections.abc import Iterable, Mapping
+from types import MappingProxyType
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -32,6 +33,9 @@ class Rule(NamedTuple):
 
 class RowError(ParameterError):
     """A bad parameter value in one row. A reader of tables rewords it for its own rows."""
+
+    broken: Array = True
+    """All the rows that break the same rule, as a flat mask."""
 
     def __init__(
         self, values: dict[str, float], rule: str, row: int | tuple[int, ...] | None
@@ -65,6 +69,8 @@ class Values(NamedTuple):
     flat: dict[str, Array]
     shape: tuple[int, ...]
     labels: Labels = ()
+    shapes: Mapping[str, tuple[int, ...]] = MappingProxyType({})
+    """Those in which they were given."""
 
     @classmethod
     def of(cls, given: Mapping[str, Any]) -> "Values":
@@ -88,15 +94,16 @@ class Values(NamedTuple):
         try:
             shape = np.broadcast_shapes(*(array.shape for array in arrays.values()))
         except ValueError:
-            shapes = ", ".join(
+            listed = ", ".join(
                 f"{name} has {array.shape}" for name, array in arrays.items() if array.ndim
             )
-            raise ParameterError(f"The parameters' shapes do not broadcast: {shapes}.") from None
+            raise ParameterError(f"The parameters' shapes do not broadcast: {listed}.") from None
         flat = {
             name: array.flat[0] if array.size == 1 else np.broadcast_to(array, shape).flatten()
             for name, array in arrays.items()
         }
-        return cls(flat, shape, matched((), given))
+        shapes = {name: array.shape for name, array in arrays.items()}
+        return cls(flat, shape, matched((), given), shapes)
 
     def check(self, rules: Iterable[Rule]) -> None:
         for rule in rules:
@@ -121,6 +128,8 @@ class Values(NamedTuple):
             if len(place) == 1
             else place
         )
-        raise RowError(
+        error = RowError(
             {name: float(v[first] if v.ndim else v) for name, v in values.items()}, rule, row
         )
+        error.broken = broken
+        raise error

@@ -123,6 +123,18 @@ class Alike:
         return self.identity == other.identity
 
 
+def are_equal(first: Any, second: Any) -> bool:
+    """Whether two nodes hold the same numbers in the same places."""
+    if first is second:
+        return True
+    if isinstance(first, Node):
+        is_alike = type(first) is type(second) and len(first._items) == len(second._items)
+        return is_alike and all(map(are_equal, first._items, second._items))
+    if isinstance(first, np.ndarray | np.generic):
+        return np.array_equal(first, second)
+    return bool(first == second)
+
+
 def sorted_rows(node: Node) -> tuple[Array, Array]:
     """An order in which rows that share every argument come in runs, and where each starts."""
     order, is_first = np.lexsort(node._row_arrays[::-1]), np.arange(node.rows) == 0

@@ -12,9 +12,12 @@ from spa_gen.runtime.inversion.routes import evaluate
 from spa_gen.runtime.inversion.terms.route import expand
 from spa_gen.runtime.numerics.arrays import EPS, Array, filled, pick
 from spa_gen.runtime.numerics.runs import unrolled
+from spa_gen.runtime.parts.bands import paid
 from spa_gen.runtime.parts.base import Part
 from spa_gen.runtime.parts.books import LONG_LATTICE, has_scattered_atoms
+from spa_gen.runtime.parts.combinators import unscaled
 from spa_gen.runtime.parts.extent import coincide
+from spa_gen.runtime.parts.of_loss import Payment
 
 INSIDE = 64 * EPS
 """So far from an atom, relatively, a point is not taken for it."""
@@ -95,6 +98,14 @@ class Breaks:
 
 def _heavy_atoms(part: Part) -> Array | None:
     """The places of all but the lightest, if they are few enough to list."""
+    inner, scale, shift = unscaled(part)
+    if isinstance(inner, Payment) and inner.loss.structure.book_rows:
+        losses = _heavy_atoms(inner.loss)
+        if losses is None and part.facts.density.empty:
+            return None
+        ends = [band.most for band in inner.bands if band.slope == 0]
+        payments = np.r_[ends, [] if losses is None else paid(inner.bands, losses)]
+        return np.unique(scale * payments + shift) if payments.size else None
     if listed := part.listed_atoms():
         return np.unique(listed[0])
     # Beside a density they are only where to cut first, so a short list helps too.

@@ -5,7 +5,7 @@ flat band is an atom, and the payment needs no transform of its own.
 """
 
 from collections.abc import Callable
-from functools import partial
+from functools import partial, reduce
 from itertools import product
 from typing import Any
 
@@ -14,7 +14,7 @@ import numpy as np
 from spa_gen.runtime.inversion.estimate import ONE, ZERO, Estimate, Goal, Kind
 from spa_gen.runtime.inversion.inverters.base import Inverter
 from spa_gen.runtime.numerics.arrays import EPS, Array, filled, pick
-from spa_gen.runtime.parts.bands import Bands, greatest_loss, jumps
+from spa_gen.runtime.parts.bands import Band, Bands, greatest_loss, jumps
 from spa_gen.runtime.parts.base import Part
 from spa_gen.runtime.parts.books import tolerance_of
 from spa_gen.runtime.parts.extent import coincide
@@ -52,16 +52,29 @@ class CoverInverter(Inverter):
         return density.times(np.where(slope > 0, 1 / slope, 0.0))
 
     def mass_at(self, x: Array, goal: Goal) -> Estimate:
-        result = ZERO.like(x)
-        for band in self.bands:
+        """A book may have too many atoms to find one, so one on a band's top joins the flat."""
+        result, is_book = ZERO.like(x), bool(self.loss.part.structure.book_rows)
+        is_joined: Array = False
+        for band in reversed(self.bands):
             at_least, at_most = (coincide(x, end) & np.isfinite(end) for end in band[2:4])
-            if np.any(is_flat := at_most & (band.slope == 0)):
-                low, high = (np.where(is_flat, end, 0.0) for end in band[:2])
-                result = result.plus(chance_between(self.loss, low, high, goal))
-            inside = band.rises & (x > band.least) & ~at_least & ((x < band.most) | at_most)
+            inside = band.rises & (x > band.least) & ~at_least
+            inside &= np.where(at_most, np.logical_not(is_joined), x < band.most)
             loss = np.where(at_most, band.high, band.loss_at(x))
             result = result.plus(density_where(self.loss, inside, loss, goal, atomic=True))
+            is_flat = at_most & (band.slope == 0)
+            joins = is_book & is_flat & band.is_present & self._rises_to(band)
+            is_joined = is_joined | joins
+            if np.any(is_flat):
+                low = np.where(joins, band.low - 64 * EPS * abs(band.low), band.low)
+                low, high = (np.where(is_flat, end, 0.0) for end in (low, band.high))
+                result = result.plus(chance_between(self.loss, low, high, goal))
         return result
+
+    def _rises_to(self, flat: Band) -> Array:
+        meets = (
+            band.rises & (band.high == flat.low) & (band.most == flat.least) for band in self.bands
+        )
+        return reduce(np.logical_or, meets)
 
     def value(self, kind: Kind, x: Array, goal: Goal) -> Estimate:
         loss = greatest_loss(self.bands, x)

@@ -140,3 +140,24 @@ def _chained(value: Array, links: Iterable[tuple[Array, Any]]) -> Dual:
                 term = term if type(factor) is float and factor == 1 else factor * term
                 slopes[index] = term if _is_absent(slopes[index]) else slopes[index] + term
     return Dual([value, *slopes])
+
+
+def choosing(ufunc: np.ufunc) -> Callable[..., Any]:
+    """`maximum` or `minimum` for a user's formula, where the choice has a derivative too."""
+
+    def choose(first: Any, second: Any) -> Any:
+        if not (isinstance(first, Dual) or isinstance(second, Dual)):
+            return ufunc(first, second)
+        value = ufunc(first, second)
+        is_first, is_second = (_value(each) == value for each in (first, second))
+        shares = (np.where(is_first & is_second, np.nan, own) for own in (is_first, is_second))
+        return _chained(value, zip(shares, (first, second), strict=True))
+
+    return choose
+
+
+maximum, minimum = choosing(np.maximum), choosing(np.minimum)
+
+
+def absolute(value: Any) -> Any:
+    return maximum(value, -value) if isinstance(value, Dual) else np.absolute(value)

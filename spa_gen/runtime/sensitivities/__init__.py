@@ -1,0 +1,1 @@
+"""Derivatives of a distribution's answers in its parameters."""

@@ -1,0 +1,145 @@
+"""The parameters behind a distribution, and the same distribution at other values of one.
+
+Each distribution keeps the recipe that made it, so changing a parameter is following that again.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from math import prod
+from typing import Any
+
+import numpy as np
+
+from spa_gen import pickles
+from spa_gen.errors import MethodError, ParameterError, suggestion
+from spa_gen.names import python_name
+from spa_gen.runtime.numerics.arrays import Array, pick
+from spa_gen.runtime.numerics.caching import cached
+
+_SAMPLED = 64
+
+
+@dataclass(frozen=True, eq=False)
+class Parameter:
+    """One of those of `source`, a distribution that a module's `distribution()` made."""
+
+    name: str
+    source: Any
+    owners: Array
+    """For each of the source's rows, the one row of the subject that it enters; or None."""
+    is_summed: bool = False
+
+    @property
+    def model(self) -> Any:
+        return self.source._recipe.arguments()[0]
+
+    @property
+    def value(self) -> Array:
+        """A scalar, or a flat array over the source's rows."""
+        return self.source._recipe.arguments()[1][self.name]
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """That in which it was given."""
+        given = self.source._recipe.arguments()[4]
+        return given.get(self.name, self.source._shape if np.ndim(self.value) else ())
+
+    @property
+    def is_of_factor(self) -> bool:
+        return any(self.name in factor.parameters for factor in self.model.factors)
+
+    @property
+    def elements(self) -> Array:
+        """For each of the source's rows, the flat index of its value as that was given."""
+        indices = np.arange(prod(self.shape)).reshape(self.shape)
+        return np.broadcast_to(indices, self.source._shape).ravel()
+
+    def source_at(self, value: Array) -> Any:
+        model, flat, shape, _, given = self.source._recipe.arguments()
+        return pickles.distribution(model, flat | {self.name: value}, shape, [], given)
+
+    def subject_at(self, subject: Any, value: Array) -> Any:
+        return _remade(subject, self.source, self.source_at(value))
+
+    @cached
+    def sample(self) -> Parameter:
+        """The same parameter in a few of the rows."""
+        if (count := prod(self.source._shape)) <= _SAMPLED:
+            return self
+        rows = np.linspace(0, count - 1, _SAMPLED).astype(int)
+        flat = {name: pick(each, rows) for name, each in self.source._recipe.arguments()[1].items()}
+        return replace(self, source=pickles.distribution(self.model, flat, rows.shape, []))
+
+    def allows(self, value: Array) -> Array:
+        """Whether it may take this value, in each row that has its own."""
+        is_allowed = np.ones(np.shape(value), bool)
+        while is_allowed.any():
+            try:
+                self.source_at(np.where(is_allowed, value, self.value)[()])
+                break
+            except ParameterError as error:
+                broken = getattr(error, "broken", True)
+                broken = broken if np.ndim(value) else np.any(broken)
+                is_allowed &= np.logical_not(broken) & np.any(is_allowed & broken)
+        return is_allowed
+
+
+def parameters_of(subject: Any, names: Any = None) -> list[Parameter]:
+    """Those with these names, or all."""
+    found = list(_behind(subject))
+    known = [each.name for each in found]
+    if names is None:
+        names = known
+    chosen = []
+    for spelling in dict.fromkeys([names] if isinstance(names, str) else names):
+        name = python_name(str(spelling))
+        if name not in known:
+            advice = suggestion(name, known) or "This distribution has none."
+            raise ParameterError(f"Unknown parameter '{spelling}'. {advice}")
+        if known.count(name) > 1:
+            raise MethodError(
+                f"Several terms have a parameter '{name}'. Make them the lines of a Portfolio, "
+                "whose sensitivities are named by line, or leave it out with wrt=."
+            )
+        chosen.append(found[known.index(name)])
+    return chosen
+
+
+def is_source(subject: Any) -> bool:
+    return subject._recipe.make is pickles.distribution
+
+
+def _operands(arguments: Any) -> Iterator[Any]:
+    for each in arguments:
+        if type(each) is list:
+            yield from _operands(each)
+        elif hasattr(each, "_recipe"):
+            yield each
+
+
+def _behind(subject: Any) -> Iterator[Parameter]:
+    arguments = subject._recipe.arguments()
+    if is_source(subject):
+        rows = np.arange(prod(subject._shape))
+        yield from (Parameter(name, subject, rows) for name in arguments[1])
+        return
+    for operand in _operands(arguments):
+        for each in _behind(operand):
+            if subject._recipe.make is pickles.total:
+                owners = None if each.owners is None else arguments[2][each.owners]
+                yield replace(each, owners=owners, is_summed=True)
+            else:
+                yield each if operand._shape == subject._shape else replace(each, owners=None)
+
+
+def _remade(subject: Any, old: Any, new: Any) -> Any:
+    """What does not stem from the old source stays as it is, with all that it has solved."""
+    if type(subject) is list:
+        return [_remade(each, old, new) for each in subject]
+    if subject is old:
+        return new
+    if not hasattr(subject, "_recipe") or not old._recipe.origins <= subject._recipe.origins:
+        return subject
+    return subject._recipe.make(*(_remade(each, old, new) for each in subject._recipe.arguments()))
