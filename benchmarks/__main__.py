@@ -13,6 +13,7 @@ TOPICS = (
     "closed_forms",
     "compiling",
     "standalone",
+    "derivatives",
     "pairs",
     "books",
     "real_books",

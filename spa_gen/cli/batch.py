@@ -21,6 +21,7 @@ from spa_gen.cli.options import (
     method_option,
     method_options,
     numbers_from,
+    sensitivities_option,
     set_option,
 )
 from spa_gen.cli.table_options import (
@@ -61,6 +62,7 @@ from spa_gen.tables.writing.results import Results
 @click.option("--total", is_flag=True, help="Give one row, for the sum of all rows.")
 @click.option("--by", metavar="HEADER", help="Take a total for each label in this column.")
 @largest_option
+@sensitivities_option
 @click.option(
     "-o",
     "--output",
@@ -87,6 +89,7 @@ def batch(
     total: bool,
     by: str | None,
     largest: bool,
+    sensitivities: bool,
     output: Path | None,
     mark: str | None,
     method: str | None,
@@ -127,6 +130,8 @@ def batch(
             others = [labels, *(measure.column for measure in measures)]
             sources = matched_sources(table, model.defaults, stated, others)
             run = Batch(table, Job(model, sources, measures, options, largest), labels)
+            if sensitivities:
+                run.add_derivatives()
             results = run.total() if total else run.each_row(workers)
         write(results)
 

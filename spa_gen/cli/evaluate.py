@@ -16,6 +16,7 @@ from spa_gen.cli.options import (
     method_options,
     number_from,
     numbers_from,
+    sensitivities_option,
     set_option,
 )
 from spa_gen.compiler import build
@@ -31,6 +32,7 @@ from spa_gen.functions import (
     function_called,
     require_probability,
 )
+from spa_gen.names import plain_name
 from spa_gen.progress import task
 
 _SUMMARIES = (*SUMMARIES, "cov")
@@ -48,6 +50,7 @@ Row = dict[str, Any]
     "--given", multiple=True, metavar="x=VALUE", help="For a pair: condition on x or on y."
 )
 @largest_option
+@sensitivities_option
 @method_option
 @extra_option
 @click.option(
@@ -65,6 +68,7 @@ def evaluate(
     settings: tuple[str, ...],
     given: tuple[str, ...],
     largest: bool,
+    sensitivities: bool,
     method: str | None,
     extras: tuple[str, ...],
     form: str,
@@ -91,22 +95,24 @@ def evaluate(
     function = function_called(function, _FUNCTIONS, bool(values))
     _check_usage(function, values, options)
     with task(function):
-        rows = _evaluated(build(spec), function, values, parameters, given, largest, options)
+        target = _target(build(spec), function, parameters, given, largest)
+        points = [_point_from(target, function, value, parameters) for value in values]
+        if function in OF_FUNCTION:
+            rows = [_row_for(target, function, text, options) for text in values]
+        else:
+            rows = _rows(target, function, points, parameters if function in KERNELS else options)
+        if sensitivities:
+            _add_derivatives(rows, target, function, points, options)
     if form == "json":
         click.echo(_as_json(rows))
     else:
         click.echo(_as_csv(rows) if form == "csv" else _as_table(rows, function))
 
 
-def _evaluated(
-    module: Any,
-    function: str,
-    values: tuple[str, ...],
-    parameters: dict[str, float],
-    given: tuple[str, ...],
-    largest: bool,
-    options: dict[str, Any],
-) -> list[Row]:
+def _target(
+    module: Any, function: str, parameters: dict[str, float], given: tuple[str, ...], largest: bool
+) -> Any:
+    """What has the function: a distribution, or for a kernel the module."""
     distribution = _conditioned(module.distribution(**parameters), given)
     is_pair = hasattr(distribution, "marginal")
     if largest:
@@ -114,17 +120,31 @@ def _evaluated(
             raise MethodError("--largest needs a model of one variable, and this is a pair.")
         distribution = distribution.largest()
     if function in KERNELS and not (given or largest):
-        target, options = module, parameters
-    elif hasattr(distribution, function):
-        target = distribution
-    elif is_pair:
+        return module
+    if hasattr(distribution, function):
+        return distribution
+    if is_pair:
         raise MethodError(f"A pair has no {function}. Add --given x=VALUE.")
-    else:
-        raise MethodError(f"{function} does not apply to this distribution.")
+    raise MethodError(f"{function} does not apply to this distribution.")
+
+
+def _point_from(target: Any, function: str, text: str, parameters: dict[str, float]) -> Any:
     if function in OF_FUNCTION:
-        return [_row_for(target, function, value, options) for value in values]
-    points = [_pair_from(value) if is_pair else argument_from(function, value) for value in values]
-    return _rows(target, function, points, options)
+        return function_from(function, text)
+    distribution = target.distribution(**parameters) if function in KERNELS else target
+    return _pair_from(text) if hasattr(distribution, "marginal") else argument_from(function, text)
+
+
+def _add_derivatives(
+    rows: list[Row], target: Any, function: str, points: list[Any], options: dict[str, Any]
+) -> None:
+    if not hasattr(target, "sensitivities"):
+        raise MethodError("--sensitivities is for the functions of one variable's distribution.")
+    own = {key: value for key, value in options.items() if key != "full_output"}
+    own = own if function in WITH_METHOD else {}
+    for row, arguments in zip(rows, [[each] for each in points] or [[]], strict=True):
+        found = target.sensitivities(function, *arguments, **own)
+        row |= {f"d/d {plain_name(name)}": each.tolist() for name, each in found.items()}
 
 
 def _check_usage(function: str, values: tuple[str, ...], options: dict[str, Any]) -> None:

@@ -27,6 +27,9 @@ set_option = click.option(
 largest_option = click.option(
     "--largest", is_flag=True, help="Take the largest single claim, in place of the total."
 )
+sensitivities_option = click.option(
+    "--sensitivities", is_flag=True, help="Add a column for the derivative in each parameter."
+)
 method_option = click.option(
     "--method",
     metavar="NAME",

@@ -26,6 +26,7 @@ from spa_gen.report.answer import Claims, Risk, answer
 from spa_gen.report.approximations import comparisons, moments
 from spa_gen.report.blocks import Appendix, Block, Chapter, Gap, Table, chapter, words
 from spa_gen.report.book import Allocation, Rows
+from spa_gen.report.drivers import drivers
 from spa_gen.report.mathml import mathml, sentence_html
 from spa_gen.report.pair import pair_chapters
 from spa_gen.report.request import LARGEST, Request
@@ -50,7 +51,10 @@ def require_libraries() -> None:
 
 def model_report(spec: Spec, file: str, values: Mapping[str, float], request: Request) -> Report:
     """The `values` take the place of the defaults. `file` names the spec, if it has one."""
-    dist = bind(definition_of(spec), values).distribution()
+    dist, all_values = (
+        bind(definition_of(spec), values).distribution(),
+        spec.defaults | dict(values),
+    )
     if request.of_largest:
         if spec.model.is_pair:
             raise MethodError("--largest needs a model of one variable, and this is a pair.")
@@ -59,9 +63,12 @@ def model_report(spec: Spec, file: str, values: Mapping[str, float], request: Re
         body, appendix = pair_chapters(dist, request)
     else:
         risk = Risk(dist, request)
-        body = [chapter("Summary", answer(risk, _claims(spec, dist, values)))]
+        body = [
+            chapter("Summary", answer(risk, _claims(spec, dist, values))),
+            *_moved(risk, all_values),
+        ]
         appendix = {"Moments and density": _shape(risk), "Approximations": comparisons(risk)}
-    return _page(spec, file, spec.defaults | dict(values), request, body, appendix)
+    return _page(spec, file, all_values, request, body, appendix)
 
 
 def book_report(spec: Spec, file: str, rows: Rows, request: Request) -> Report:
@@ -73,7 +80,13 @@ def book_report(spec: Spec, file: str, rows: Rows, request: Request) -> Report:
     if rows.by:
         body.append(chapter(f"By {rows.by}", allocation.groups()))
     body.append(chapter("Largest contributors", allocation.contributors()))
+    body += _moved(risk, values)
     return _page(spec, file, values, request, body, {"Moments": map(moments, [risk.dist])}, rows)
+
+
+def _moved(risk: Risk, values: Mapping[str, Any]) -> list[Chapter]:
+    found = chapter("What moves it", drivers(risk, values))
+    return [found] if found.blocks else []
 
 
 def _of_largest(dist: Any, request: Request) -> tuple[list[Chapter], Appendix]:

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,8 @@ from spa_gen.progress import counted, task
 from spa_gen.runtime.methods.choose import choose_method
 from spa_gen.runtime.modules.definition import Definition
 from spa_gen.runtime.numerics.reporting import warn_of
+from spa_gen.runtime.sensitivities.moves import can_change
+from spa_gen.runtime.sensitivities.parameters import parameters_of
 from spa_gen.tables.arrow import text_column
 from spa_gen.tables.book import all_rows, distribution_of, labels_in, require_a_column
 from spa_gen.tables.measures import CONTRIBUTIONS, Computed, Measure, joined
@@ -71,8 +73,23 @@ class Batch:
         self.table, self.job, self.by = table, job, by
         points = [measure.column for measure in job.measures if measure.column is not None]
         self.reader = NumberReader(table, [*job.sources.columns.values(), *points])
-        self.headers = [name for measure in job.measures for name in measure.headers(job.options)]
         require_a_column(self.reader, job.model, job.sources)
+
+    @property
+    def headers(self) -> list[str]:
+        return [name for each in self.job.measures for name in each.headers(self.job.options)]
+
+    def add_derivatives(self) -> None:
+        """To each measure, in every parameter that can change in some of the rows."""
+        names: dict[str, None] = {}
+        for chunk, numbers in self.reader.chunks():
+            with self.job.sources.naming_cells(self.table, chunk.rows), np.errstate(all="ignore"):
+                own = parameters_of(self.job.distribution(numbers))
+                names |= {each.name: None for each in own if each.name in names or can_change(each)}
+        wrt = tuple(name for name in self.job.model.defaults if name in names)
+        self.job = replace(
+            self.job, measures=[replace(each, wrt=wrt) for each in self.job.measures]
+        )
 
     def total(self) -> Results:
         """One row for the sum of all rows, or one for each label."""
@@ -149,7 +166,9 @@ class Batch:
         return {measure: measure.of(book, self.job.options, {}, count) for measure in measures}
 
     def _warn(self, poor: Counter[str], rows: int) -> None:
-        total = rows * sum(len(each.headers({})) for each in self.job.measures if each.takes_method)
+        total = rows * sum(
+            len(each.headers({})) for each in self.job.measures if each.takes_method or each.wrt
+        )
         for complaint, count in poor.items():
             warn_of(count, total, complaint)
 

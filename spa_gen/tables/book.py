@@ -58,10 +58,10 @@ def all_rows(reader: NumberReader, model: Definition, sources: Sources) -> AllRo
     return AllRows(distribution, places, values, model)
 
 
-def labels_in(table: Table, column: int) -> list[str]:
-    """The label of each row."""
+def labels_in(table: Table, column: int, use: str = "--by") -> list[str]:
+    """The label of each row. Messages name what the column is for."""
     table.require_sound_text()
-    labels = list(_labels(table, column))
+    labels = list(_labels(table, column, use))
     _note_look_alikes(table, dict.fromkeys(labels))
     return labels
 
@@ -82,11 +82,11 @@ def names_of(
     }
 
 
-def _labels(table: Table, column: int) -> Iterator[str]:
+def _labels(table: Table, column: int, use: str) -> Iterator[str]:
     for chunk in table.chunks():
         for row, cell in zip(chunk.rows, python_values(chunk.columns[column]), strict=True):
             if cause := table.lack_of_value(cell):
-                raise table.error(f"{cause} --by needs a label.", row, column)
+                raise table.error(f"{cause} {use} needs a label.", row, column)
             yield intern(label_of(cell))
 
 

@@ -8,14 +8,15 @@ from numpy.testing import assert_allclose
 
 import spa_gen as sg
 from spa_gen.runtime.backends import run
-from spa_gen.runtime.fitting.fit import _likelihood
+from spa_gen.runtime.fitting.fit import _prepared, problem_of
 from tests.support.backends import backend
 from tests.support.models import module
 
 VALUES = {"l": 2.5, "a": 1.7, "b": 30.0, "q": 0.3}
 MODELS = [
     "Tweedie(mean=b, dispersion=l, power=1 + q)",
-    "Gamma(shape=a, scale=b) + l",
+    "Gamma(shape=a, scale=b) + Exponential(scale=b/2) + l",
+    "Compound(Poisson(max(l, 1)), Exponential(scale=min(b, 50)))",
     "Compound(Poisson(l), Gamma(shape=a, scale=b) + 10*q)",
     "Compound(ZeroModified(Poisson(l), p0=q), Exponential(scale=b))",
     "Compound(NegativeBinomial(n=a, mean=l), InverseGaussian(mean=b, shape=b/q))",
@@ -37,20 +38,25 @@ def likelihood_of(text, exposure=None):
     start = {name: value for name, value in VALUES.items() if name in model.defaults}
     fixed = {} if exposure is None else {"e": exposure}
     y = module(text).distribution(**start, **fixed).rvs(24, rng=1)
-    found = _likelihood(model, y, start, fixed)
-    return found, np.array([each.coordinate(start[k]) for k, each in found.ranges.items()])
+    with np.errstate(all="ignore"):
+        return _prepared(problem_of(model, y, start, fixed), {})[:2]
+
+
+def exact_scores(likelihood, u):
+    return likelihood.exact_scores(*likelihood._terms, likelihood.predictors(u))
 
 
 @np.errstate(all="ignore")
 def check(text, exposure=None):
     likelihood, u = likelihood_of(text, exposure)
-    logs, *slopes = likelihood._exact_scores(u)
+    logs, *slopes = exact_scores(likelihood, u)
+
+    def at(points):
+        return np.array([likelihood.logs(likelihood.predictors(each)) for each in points])
+
     steps = 3e-5 * np.eye(u.size)
-    near, far = (
-        (likelihood._logs(u + k * steps) - likelihood._logs(u - k * steps)) / (6e-5 * k)
-        for k in (1, 2)
-    )
-    assert_allclose(logs, likelihood._logs(u[None])[0], 0, 1e-9)
+    near, far = ((at(u + k * steps) - at(u - k * steps)) / (6e-5 * k) for k in (1, 2))
+    assert_allclose(logs, at([u])[0], 0, 1e-9)
     assert_allclose(slopes, (4 * near - far) / 3, 2e-6, 2e-6)
 
 
@@ -81,7 +87,7 @@ def test_the_scores_compile():
         mock.patch.object(run, "_compiled", watched),
         np.errstate(all="ignore"),
     ):
-        likelihood._exact_scores(u)
+        exact_scores(likelihood, u)
     assert "_sums" in tried
 
 

@@ -28,16 +28,24 @@ def distribution(
     **others: ArrayLike,
 ) -> rt.Distribution:
     """The distribution at these parameters. Arrays give one distribution for each row."""
-    return _MODEL.bind(rate, u, v, size, **others).distribution()
+    found: rt.Distribution = _MODEL.bind(rate, u, v, size, **others).distribution()
+    return found
 
 
 def fit(
     y: ArrayLike,
     start: dict[str, float] | None = None,
     fixed: dict[str, ArrayLike] | None = None,
+    *,
+    weights: ArrayLike | None = None,
+    truncated: ArrayLike | None = None,
+    censored: ArrayLike | None = None,
+    covariates: dict[str, ArrayLike] | None = None,
+    links: dict[str, str] | None = None,
 ) -> rt.Fit:
-    """Maximise the likelihood of y in the parameters not `fixed`, from `start` or the defaults."""
-    return _MODEL.fit(y, start, fixed)
+    """Maximise the likelihood of y in the parameters that are not `fixed`."""
+    listing = {"weights": weights, "truncated": truncated, "censored": censored}
+    return _MODEL.fit(y, start, fixed, covariates=covariates, links=links, **listing)
 
 
 def cgf(

@@ -93,7 +93,7 @@ class Distribution(Variable):
         of errors. Other keywords go to the call.
 
         >>> print(dist.sensitivities("tvar", 0.995)["claims"].round(1))
-        1739.4
+        1930.4
         """
         asked = Call.of(self, call, arguments, options)
         with np.errstate(all="ignore"):

@@ -70,7 +70,7 @@ def _first_other(covariates: Any) -> str:
     return ""
 
 
-def _column_name(labels: list[Any] | None, column: int) -> str:
+def _column_name(labels: list[Any] | None, column: Any) -> str:
     return f"column {column}" if labels is None else f"column '{labels[column]}'"
 
 

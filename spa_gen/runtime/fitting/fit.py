@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -19,7 +18,7 @@ from spa_gen.runtime.fitting.likelihood import Likelihood
 from spa_gen.runtime.fitting.ranges import Range, range_of
 from spa_gen.runtime.fitting.result import Fit, distribution_at
 from spa_gen.runtime.fitting.sample import Sample
-from spa_gen.runtime.fitting.start import candidates
+from spa_gen.runtime.fitting.start import starting_values
 from spa_gen.runtime.fitting.verdict import judged
 from spa_gen.runtime.modules.bound import bind
 from spa_gen.runtime.modules.definition import Definition
@@ -27,7 +26,7 @@ from spa_gen.runtime.modules.parameters import Values, known_names
 from spa_gen.runtime.numerics.arrays import Array, pick, real_array
 from spa_gen.runtime.numerics.reporting import counting_warnings, warn
 
-_ROWS_FOR_A_START = 40
+_MOST_STARTS = 5
 
 
 @dataclass(frozen=True)
@@ -48,6 +47,12 @@ class Problem:
         """Those with covariates come last."""
         plain = [name for name in self.model.defaults if name not in self.fixed | self.matrices]
         return [*plain, *self.matrices]
+
+    @property
+    def missing(self) -> list[str]:
+        """The free ones with no start and no default."""
+        given = self.model.defaults | self.start
+        return [name for name in self.free if given[name] is None]
 
 
 def fit(model: Definition, y: Any, start: Any = None, fixed: Any = None, **options: Any) -> Fit:
@@ -122,14 +127,22 @@ def _check_roles(problem: Problem) -> None:
 
 @np.errstate(all="ignore")
 def solved(problem: Problem) -> Fit:
-    """With no warning that it did not converge."""
+    """With no warning that it did not converge. Many unknowns, as in a mixture, get more starts."""
+    found = _from_start(problem, 0)
+    for seed in range(1, _MOST_STARTS if len(problem.missing) > 3 else 1):
+        if not found.converged:
+            found = max(found, _from_start(problem, seed), key=lambda each: each.loglik)
+    return found
+
+
+def _from_start(problem: Problem, seed: int) -> Fit:
     weights = problem.sample.weights
     maps = {
         name: whitening(name, matrix, weights, problem.labels[name])
         for name, matrix in problem.matrices.items()
     }
     with task("Fitting:", "evaluations") as effort:
-        likelihood, first, maps = _prepared(problem, maps)
+        likelihood, first, maps = _prepared(problem, maps, seed)
         likelihood = replace(likelihood, effort=effort)
         with call_of_size(likelihood.sample.y.size * (2 * len(likelihood.ranges) + 1)):
             top = climb(likelihood, first)
@@ -172,11 +185,11 @@ def _transformed(cov: Array, jacobian: Array) -> Array:
 
 
 def _prepared(
-    problem: Problem, maps: dict[str, Array]
+    problem: Problem, maps: dict[str, Array], seed: int = 0
 ) -> tuple[Likelihood, Array, dict[str, Array]]:
     """The likelihood, its first coordinates, and the maps from coordinates to coefficients."""
     model, sample, maps = problem.model, problem.sample, dict(maps)
-    bound = bind(model, _starting_values(problem))
+    bound = bind(model, _starting_values(problem, seed))
     if bound.is_pair:
         raise MethodError("fit is for a single variable. Fit each part of a pair by itself.")
     values, ranges, bases, first = bound.values.flat, {}, {}, []
@@ -215,29 +228,14 @@ def _require_possible(likelihood: Likelihood, u: Array) -> None:
     sample.refuse(is_impossible & is_used, rule)
 
 
-def _starting_values(problem: Problem) -> dict[str, Any]:
+def _starting_values(problem: Problem, seed: int) -> dict[str, Any]:
     """For every parameter."""
-    model, sample = problem.model, problem.sample
-    given = model.defaults | problem.start | problem.fixed
-    known = {name: value for name, value in given.items() if value is not None}
-    if not (missing := [name for name in problem.free if name not in known]):
+    given, missing = problem.model.defaults | problem.start | problem.fixed, problem.missing
+    known = {name: value for name, value in given.items() if name not in missing}
+    if not missing:
         return known
-    flat, used = Values.of(known).flat, np.flatnonzero(sample.weights)
-    found = candidates(model, flat, missing, pick(sample, used))
-    if not found:
-        raise ParameterError(
-            f"No values of {', '.join(missing)} were found at which the model can give these "
-            "observations. Check their range, or give values in start."
-        )
-
-    def height(own: Mapping[str, float]) -> float:
-        values = {name: np.float64(own[name]) if name in own else flat[name] for name in given}
-        free = dict.fromkeys(own, Range(-np.inf, np.inf, is_linear=True))
-        whole = Likelihood(model, values, free, sample).take(used)
-        pilot = whole.thinned(_ROWS_FOR_A_START, is_rough=True)
-        return pilot.height([values[name] for name in own])
-
-    return known | max(found, key=height)
+    used = pick(problem.sample, problem.sample.weights > 0)
+    return known | starting_values(problem.model, Values.of(known).flat, missing, used, seed)
 
 
 def _with_natural_scale(

@@ -15,6 +15,7 @@ import numpy as np
 
 from spa_gen.errors import ParameterError
 from spa_gen.progress import Task
+from spa_gen.runtime.fitting.one_claim import by_formula, has_density_formula
 from spa_gen.runtime.fitting.ranges import Range
 from spa_gen.runtime.fitting.sample import Sample, just_below
 from spa_gen.runtime.fitting.thinning import thinned
@@ -23,6 +24,7 @@ from spa_gen.runtime.modules.definition import Definition
 from spa_gen.runtime.numerics.arrays import Array, concatenated, pick
 from spa_gen.runtime.numerics.caching import cached
 from spa_gen.runtime.numerics.reporting import counting_warnings
+from spa_gen.runtime.parts.base import Part
 from spa_gen.runtime.sensitivities.contour import log_slopes
 
 _STEP = 1e-4
@@ -98,7 +100,7 @@ class Likelihood:
     def thinned(self, size: int, is_rough: bool = False) -> Likelihood:
         """About so many observations that stand for all. Unless rough, it needs a merged sample."""
         (y, weights, *_), is_smooth = self.sample, self.is_smooth and not is_rough
-        starts = np.flatnonzero(self.sample.starts_kind)[1:] if is_smooth else []
+        starts: Array = np.flatnonzero(self.sample.starts_kind)[1:] if is_smooth else []
         found = []
         for rows in np.split(np.arange(y.size), starts):
             share = size * (rows.size / y.size) ** 0.5
@@ -185,7 +187,24 @@ class Likelihood:
         )
 
     def _ask(self, call: str, x: Array, values: Mapping[str, Array]) -> Array:
-        return getattr(bind(self.model, values).distribution(), call)(x)
+        bound = bind(self.model, values)
+        if not self._has_density_formula:
+            return getattr(bound.distribution(), call)(x)
+        return by_formula(bound.part, bound.values.shape, call, x)
+
+    def height_of_each(self, claims: Part) -> Array:
+        """For claims with a density, in place of the model: one for each of their rows."""
+        shape = (claims.rows or 1, 1)
+        logs = self._summed(lambda term: by_formula(claims, shape, term.call, term.x))
+        return logs @ self.sample.weights
+
+    @cached
+    def _first_row(self) -> Part:
+        return bind(self.model, {name: pick(value, 0) for name, value in self.values.items()}).part
+
+    @cached
+    def _has_density_formula(self) -> bool:
+        return has_density_formula(self._first_row)
 
     def height(self, predictors: Predictors) -> float:
         try:
@@ -216,7 +235,7 @@ class Likelihood:
         """NaN where they cannot be had."""
         free, rates = self.parameters(predictors)
         values, shape = self._values_at(free, term.rows), (1 + len(free), term.x.size)
-        if not self._is_closed_form:
+        if self._first_row.structure.is_tabulated or self._has_density_formula:
             return np.full(shape, np.nan)
         try:
             bound = bind(self.model, values)
@@ -233,11 +252,6 @@ class Likelihood:
         logs, doubt, *slopes = log_slopes(*arguments)
         is_good = doubt < _MOST_DOUBT * (1 + np.abs(slopes).sum(axis=0))
         return np.where(is_good, [logs, *slopes], np.nan)
-
-    @cached
-    def _is_closed_form(self) -> bool:
-        first = {name: pick(value, 0) for name, value in self.values.items()}
-        return not bind(self.model, first).part.structure.is_tabulated
 
     def _by_differences(self, term: Term, points: list[Predictors]) -> Array:
         count = len(self.ranges)
@@ -256,7 +270,9 @@ class Likelihood:
 
     def _at_each(self, term: Term, trials: list[dict[str, Array]]) -> Array:
         """A line of logs for each set of values. One that is out of range gives minus infinity."""
-        if len(trials) > 1 and term.x.size <= _MOST_STACKED:
+        # Points that share a tabulated total share its series too, and would not as rows.
+        shares_work = self.rows_are_alike and self._first_row.structure.is_tabulated
+        if term.x.size <= _MOST_STACKED and (self._has_density_formula or not shares_work):
             stacked = {name: [np.atleast_1d(each[name]) for each in trials] for name in self.ranges}
             with suppress(ParameterError):
                 return self._ask(term.call, term.x, trials[0] | stacked)

@@ -1,9 +1,11 @@
 """A fit beside its data, allowing for thresholds, limits and rows that differ."""
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from spa_gen.runtime.fitting.one_claim import by_formula, has_density_formula
 from spa_gen.runtime.fitting.sample import Sample, just_below
 from spa_gen.runtime.numerics.arrays import Array, pick
 from spa_gen.runtime.numerics.reporting import counting_warnings
@@ -28,8 +30,8 @@ def product_limit(sample: Sample) -> Steps:
             np.searchsorted(values[order], x, side)
         ]
 
-    # A value that is on its own threshold enters just before it.
-    entries = np.minimum(truncated, just_below(y))
+    # A threshold that has been met exactly is one that lets such a value in.
+    entries = np.where(np.isin(truncated, y[y == truncated]), just_below(truncated), truncated)
     at_risk = weight_from(y, "left") - weight_from(entries, "left")
     after = np.cumprod(np.clip(1 - np.bincount(index, weights[~censored]) / at_risk, 0, 1))
     return Steps(x, np.r_[1, after[:-1]], after)
@@ -41,9 +43,12 @@ def residuals(distribution: Any, sample: Sample, shape: tuple[int, ...]) -> Samp
 
     One on an atom is spread over that atom's range, in the same way every time.
     """
+    logsf = distribution.logsf
+    if has_density_formula(part := distribution._part):
+        logsf = partial(by_formula, part, distribution._shape, "logsf")
     with counting_warnings():
         upper, lower, start = (
-            np.ravel(distribution.logsf(np.reshape(x, shape)))
+            np.ravel(logsf(np.reshape(x, shape)))
             for x in (sample.y, just_below(sample.y), sample.truncated)
         )
     shares = np.where(sample.censored, 1.0, np.random.default_rng(0).random(sample.y.size))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -55,7 +55,7 @@ class Fit:
     converged: bool
     message: str
     distribution: Distribution
-    cov: NDArray[np.float64] = field(default=None, repr=False, compare=False)  # type: ignore[assignment]
+    cov: NDArray[np.float64] = field(default=cast(Any, None), repr=False, compare=False)
     coefficients: dict[str, NDArray[np.float64]] = field(default_factory=dict, compare=False)
     coefficient_stderr: dict[str, NDArray[np.float64]] = field(
         default_factory=dict, repr=False, compare=False

@@ -24,7 +24,7 @@ def plot_fit(
 ) -> Axes:
     """`steps` holds the data's values, and its tail before and after each."""
     x, before, after = (each[_shown(len(steps[0]))] for each in steps)
-    is_wide = x.size and 0 < _WIDE * x.min() < x.max()
+    is_wide = name == "amount" and x.size and 0 < _WIDE * x.min() < x.max()
     if ax is None:
         pyplot = optional_library("matplotlib.pyplot", "Plotting", "plot")
         ax, tail = pyplot.figure(figsize=(10, 4), layout="constrained").subplots(1, 2)

@@ -208,7 +208,7 @@ def _weighted_cumulants(weights: list[float], scale: Array, members: Part) -> Ar
 def _cumulants_over_factor(
     totals: list[Any], form: Cumulants, rows: int, rtol: float, whole: Part
 ) -> Array:
-    panels = first_panels(totals[0].factor, 1, np.linspace(*FIRST_EDGES[[0, -1]], 4))
+    panels = first_panels(totals[0].factor, 1, np.linspace(FIRST_EDGES[0], FIRST_EDGES[-1], 4))
     nodes = Nodes.of(totals[0].factor, panels)
     return _averaged(totals, nodes, lambda given, _: _of_total(given, form, rows, rtol, whole))
 

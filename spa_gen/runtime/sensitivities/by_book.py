@@ -23,8 +23,10 @@ from spa_gen.runtime.sensitivities.moves import moves_of
 from spa_gen.runtime.sensitivities.parameters import Parameter
 from spa_gen.runtime.sensitivities.question import Question, improve, judged
 
-MOST_ROWS = 250
-"""A work limit on the rows of a total that go by differences, as each solves it six times."""
+MOST_ROWS, _FEW_ROWS = 250, 16
+"""Work limits on the rows of a total that go by differences, as each solves it six times. The
+second holds where the series is `_NEARLY` right."""
+_NEARLY = 0.01
 _STEP = 0.022
 """Times the cube root of the tolerance, this balances a response's bend against its noise."""
 _FOR_ALL_ANSWERS = ("rates", "distortion", "func", "order", "conditional")
@@ -77,8 +79,8 @@ class Book:
                     step, is_one_sided = (pick(each, rows) for each in own)
                     slope, error, _ = slopes_from(centre, first, second, is_one_sided)
                     put(whole[:2], (line, rows), (slope / step, error / abs(step)))
-        for parameter, own in zip(self.parameters, found, strict=True):
-            put(own[:2], (..., np.isinf(parameter.value) & np.ones(self.rows, bool)), (0.0, 0.0))
+        for parameter, whole in zip(self.parameters, found, strict=True):
+            put(whole[:2], (..., np.isinf(parameter.value) & np.ones(self.rows, bool)), (0.0, 0.0))
         return found
 
     def _steps(self, parameter: Parameter) -> tuple[Array, Array]:
@@ -142,7 +144,9 @@ class Book:
     def _by_differences(self, parameter: Parameter, found: Answer) -> None:
         """For the rows that are still poor. One row of each total moves at a time."""
         answers, question = self.answers[:, self.owners], self.question
-        if np.bincount(self.owners, found.poor.any(axis=0)).max(initial=0) > MOST_ROWS:
+        is_near = found.error[found.poor].sum() < _NEARLY * abs(found.value[found.poor]).sum()
+        most = np.bincount(self.owners, found.poor.any(axis=0)).max(initial=0)
+        if most > (_FEW_ROWS if is_near else MOST_ROWS):
             if np.isnan(found.value[found.poor]).all():
                 raise MethodError(
                     f"This call has no quick derivatives in each row's '{parameter.name}', and a "

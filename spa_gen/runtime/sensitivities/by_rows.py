@@ -70,7 +70,8 @@ def _changes(question: Question, slopes: Any, x: Array) -> list[Array]:
         level, *lines = slopes(name, x)
         if call.is_log:
             return [call.size_of(level), *lines]
-        return [value := np.exp(level), *(value * each for each in lines)]
+        value = np.exp(level)
+        return [value, *(value * each for each in lines)]
     quantile = asked(subject, "isf" if name == "isf" else "ppf", call.points, 1e-12)
     at = np.ravel(quantile.value)
     level, doubt, *lines = slopes("stop_loss" if name == "tvar" else "sf", at)

@@ -64,9 +64,12 @@ def differences(
             np.where(is_better, slope, best.value), np.where(is_better, bend + noise, best.error)
         )
         allowed = tolerance * np.fmax(abs(best.value), size)
-        is_too_long = (best.error > allowed) & ~(bend <= noise) & np.isfinite(centre.value)
-        if not np.any(is_too_long := is_too_long | (bend == np.inf) & np.isfinite(centre.value)):
-            break
+        is_wanting = ~(best.error <= allowed) & np.isfinite(centre.value)
+        if not np.any(is_too_long := is_wanting & ((bend > noise) | (bend == np.inf))):
+            if step != first_step(tolerance) or not np.any(is_wanting):
+                break
+            step *= 2  # The range has room for that, once.
+            continue
         gain = np.min(np.nan_to_num(allowed / (4 * bend)), where=is_too_long, initial=1)
         # Across a kink the error falls far more slowly than a smooth function's would.
         step *= np.clip(gain**0.25, 1 / 16, 1 / 3)

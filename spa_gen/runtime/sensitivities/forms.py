@@ -71,7 +71,7 @@ def form_of(call: Call, subject: Any, value: float, tolerance: float) -> Form | 
         return _of_price(subject, **call.arguments)
     if name == "expect":
         return _of_expectation(subject, value, **call.arguments)
-    return _of_moment(subject, name, int(call.arguments.get("order", _ORDERS.get(name))), value)
+    return _of_moment(subject, name, _ORDERS.get(name) or int(call.arguments["order"]), value)
 
 
 def _single(pole: int, x: Array, weight: Array) -> Form:
@@ -116,14 +116,11 @@ def _of_reinstatements(
 def _of_price(subject: Any, distortion: Any, parameter: Any = None) -> Form:
     chosen, a = distortion_of(distortion, parameter is not None), np.float64(parameter or 1.0)
     x = _grid(subject)
-    tails = asked(subject, "logsf", x).value
 
     def weights(own: slice) -> Array:
-        """The distortion's slope midway, as a mean of the logs is at a step of the tail too."""
-        middle = np.r_[tails[own][0], (tails[own][:-1] + tails[own][1:]) / 2]
-        if subject._part.facts.density.empty:
-            middle[1:] = asked(subject, "logsf", (x[own][:-1] + x[own][1:]) / 2).value
-        middle = np.clip(np.r_[middle, middle[-1]], -600, -1e-5)
+        """The distortion's slope, midway between the points."""
+        middle = asked(subject, "logsf", (x[own][:-1] + x[own][1:]) / 2).value
+        middle = np.clip(np.r_[middle[0], middle, middle[-1]], -600, -1e-5)
         above, below = (chosen.upper(middle + side * 1e-5, a) for side in (1, -1))
         return (above - below) / (2e-5 * np.exp(middle))
 

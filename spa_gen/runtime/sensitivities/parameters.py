@@ -51,6 +51,11 @@ class Parameter:
         return any(self.name in factor.parameters for factor in self.model.factors)
 
     @property
+    def has_each_row(self) -> bool:
+        """Whether a total has a derivative for each of its rows' values."""
+        return self.is_summed and not self.is_of_factor and prod(self.shape) > 1
+
+    @property
     def elements(self) -> Array:
         """For each of the source's rows, the flat index of its value as that was given."""
         indices = np.arange(prod(self.shape)).reshape(self.shape)
@@ -74,10 +79,11 @@ class Parameter:
 
     def allows(self, value: Array) -> Array:
         """Whether it may take this value, in each row that has its own."""
-        is_allowed = np.ones(np.shape(value), bool)
+        is_allowed: Array = np.ones(np.shape(value), bool)
         while is_allowed.any():
             try:
-                self.source_at(np.where(is_allowed, value, self.value)[()])
+                trial: Array = np.where(is_allowed, value, self.value)
+                self.source_at(trial[()])
                 break
             except ParameterError as error:
                 broken = getattr(error, "broken", True)

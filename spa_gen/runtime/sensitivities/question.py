@@ -45,7 +45,8 @@ class Question:
         """The derivative in the move's own t. From one side, the values' errors count for more."""
         own = self._finer if move.is_one_sided else self
         function = partial(own.moved, parameter, move.direction)
-        found = differences(function, own.centre, own.size, self.tolerance, move)
+        share = np.min(abs(move.direction / parameter.value), where=move.direction != 0, initial=1)
+        found = differences(function, own.centre, share * own.size, self.tolerance, move)
         log_served("differences", np.isfinite(found.value), f", in {parameter.name}")
         return found
 

@@ -14,11 +14,16 @@ _ROWS_AT_ONCE = 4096
 
 
 def is_single_claim(part: Part) -> bool:
+    """One with a closed form keeps more digits by inversion."""
+    return not part.structure.is_analytic and is_one_claim(part)
+
+
+def is_one_claim(part: Part) -> bool:
     is_total = (
         each.structure.book_rows or count_and_claim(each) or len(summands_of(each)) > 1
         for each in part.walk()
     )
-    return bool(not any(is_total) and not part.structure.is_analytic and part.take(slice(1)).law)
+    return bool(not any(is_total) and part.take(slice(1)).law)
 
 
 class SingleClaim(Inverter):
