@@ -23,6 +23,7 @@ __version__ = "0.3.0"
 
 if TYPE_CHECKING:  # To a type checker, "as" marks a name as public.
     from spa_gen.claims import fit_claims as fit_claims
+    from spa_gen.company.reader import load_portfolio as load_portfolio
     from spa_gen.compiler import build as build
     from spa_gen.compiler import derive as derive
     from spa_gen.compiler import generate as generate
@@ -44,6 +45,11 @@ if TYPE_CHECKING:  # To a type checker, "as" marks a name as public.
     from spa_gen.runtime.fitting.result import Fit as Fit
     from spa_gen.runtime.interface import Module as Module
     from spa_gen.runtime.numerics.effort import set_effort as set_effort
+    from spa_gen.runtime.portfolios.copulas import ClaytonCopula as ClaytonCopula
+    from spa_gen.runtime.portfolios.copulas import GaussianCopula as GaussianCopula
+    from spa_gen.runtime.portfolios.copulas import GumbelCopula as GumbelCopula
+    from spa_gen.runtime.portfolios.copulas import TCopula as TCopula
+    from spa_gen.runtime.portfolios.portfolio import Portfolio as Portfolio
 
 _TYPES = {
     "Model": "declare.model",
@@ -67,6 +73,12 @@ _HOMES = _TYPES | {
     "normal_ppf": "declare.number_functions",
     "scipy": "declare.families.from_scipy",
     "load_spec": "declare.spec",
+    "load_portfolio": "company.reader",
+    "Portfolio": "runtime.portfolios.portfolio",
+    "GaussianCopula": "runtime.portfolios.copulas",
+    "TCopula": "runtime.portfolios.copulas",
+    "ClaytonCopula": "runtime.portfolios.copulas",
+    "GumbelCopula": "runtime.portfolios.copulas",
     "set_backend": "runtime.backends.choice",
     "set_effort": "runtime.numerics.effort",
     "set_workers": "runtime.backends.threads",

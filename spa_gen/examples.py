@@ -7,6 +7,13 @@ from spa_gen.errors import SpecError, suggestion
 from spa_gen.files import replacing, shipped_folder
 
 TABLES = {
+    "company": (
+        "fleet.toml",
+        "limits_profile.toml",
+        "event_loss_table.toml",
+        "limits.csv",
+        "events.csv",
+    ),
     "credit_gaussian": ("borrowers.csv",),
     "credit_sectors": ("borrowers.csv",),
     "event_loss_table": ("events.csv",),
@@ -15,12 +22,12 @@ TABLES = {
     "loan_book": ("loans.csv",),
     "score_test": ("lives.csv",),
 }
-"""The tables that go with a spec. All of them are made up."""
+"""The files that go with an example. All the tables are made up."""
 
 
 def descriptions() -> dict[str, str]:
     """By name, with those that have tables first."""
-    specs = sorted(shipped_folder("specs").glob("*.toml"), key=lambda p: (p.stem not in TABLES, p))
+    specs = sorted(shipped_folder("specs").rglob("*.toml"), key=lambda p: (p.stem not in TABLES, p))
     return {path.stem: tomllib.loads(path.read_text("utf-8"))["description"] for path in specs}
 
 
@@ -29,7 +36,7 @@ def copy_example(name: str, folder: Path) -> dict[Path, bool]:
     name, specs = name.removesuffix(".toml"), shipped_folder("specs")
     if name not in (names := descriptions()):
         raise SpecError(f"No example is called '{name}'. {suggestion(name, names)}")
-    sources = [specs / f"{name}.toml", *(specs / "tables" / each for each in TABLES.get(name, ()))]
+    sources = [next(specs.rglob(each)) for each in (f"{name}.toml", *TABLES.get(name, ()))]
     contents = {folder / source.name: source.read_bytes() for source in sources}
     for path, content in contents.items():
         if path.exists() and path.read_bytes().splitlines() != content.splitlines():

@@ -54,6 +54,14 @@ def under_terms(loss: Any, method: str, terms: dict[str, Any]) -> Any:
     return getattr(loss, method)(**terms)
 
 
+def portfolio(names: list[str], lines: list[Any], copula: Any) -> Any:
+    return _runtime("portfolios.portfolio:Portfolio")(dict(zip(names, lines, strict=True)), copula)
+
+
+def copula(kind: str, arguments: dict[str, Any]) -> Any:
+    return _runtime("portfolios.copulas:copula_from")(kind, arguments)
+
+
 def fit(fields: dict[str, Any]) -> Any:
     return _runtime("fitting.result:Fit")(**fields)
 

@@ -18,9 +18,13 @@ MAY_IMPORT = {
     "derivation": {"declare", "derive", "emit", "sympy"},
     "compiler": {"declare", "derive", "emit", "derivation", "runtime", "sympy"},
     "claims": {"compiler", "runtime"},
-    "report": {"tables", "declare", "derive", "emit", "runtime", "compiler", "sympy", "jinja2"},
-    "cli": {"declare", "runtime", "tables", "compiler", "report", "click"},
-    "__init__": {"declare", "runtime", "derivation", "compiler", "claims"},
+    "company": {"compiler", "declare", "runtime", "tables"},
+    "report": {
+        *("tables", "declare", "derive", "emit", "runtime", "compiler", "company"),
+        *("sympy", "jinja2"),
+    },
+    "cli": {"declare", "runtime", "tables", "compiler", "company", "report", "click"},
+    "__init__": {"declare", "runtime", "derivation", "compiler", "claims", "company"},
     "__main__": {"cli"},
 }
 """Every other top-level module is shared by all, and may import none of these."""
@@ -29,6 +33,7 @@ LAYERS = [
     "contract",
     "interface",
     "fitting",
+    "portfolios",
     "modules",
     "distributions",
     "sensitivities",
@@ -36,6 +41,7 @@ LAYERS = [
     "combining",
     "factors",
     "methods",
+    "scenarios",
     "largest",
     "totals",
     "pairs",

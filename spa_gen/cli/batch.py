@@ -78,7 +78,7 @@ from spa_gen.tables.writing.results import Results
 )
 @method_option
 @extra_option
-@click.option("--scheduler", metavar="ADDRESS", help="Compute the rows on this Dask cluster.")
+@click.option("--scheduler", metavar="ADDRESS", help="Compute rows or groups on a Dask cluster.")
 @layout_options
 def batch(
     spec: str,
@@ -132,7 +132,7 @@ def batch(
             run = Batch(table, Job(model, sources, measures, options, largest), labels)
             if sensitivities:
                 run.add_derivatives()
-            results = run.total() if total else run.each_row(workers)
+            results = run.total(workers) if total else run.each_row(workers)
         write(results)
 
 

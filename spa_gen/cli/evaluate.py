@@ -1,6 +1,9 @@
 """The eval command."""
 
+import csv
+import io
 import json
+from pathlib import Path
 from typing import Any
 
 import click
@@ -19,6 +22,7 @@ from spa_gen.cli.options import (
     sensitivities_option,
     set_option,
 )
+from spa_gen.company.reader import is_portfolio_file, read_company
 from spa_gen.compiler import build
 from spa_gen.errors import MethodError
 from spa_gen.functions import (
@@ -36,7 +40,8 @@ from spa_gen.names import plain_name
 from spa_gen.progress import task
 
 _SUMMARIES = (*SUMMARIES, "cov")
-_FUNCTIONS = (*OF_AMOUNT, *OF_PROBABILITY, *OF_FUNCTION, *OF_ORDER, *_SUMMARIES, *KERNELS)
+_SHARES = "contributions"
+_FUNCTIONS = (*OF_AMOUNT, *OF_PROBABILITY, *OF_FUNCTION, *OF_ORDER, *_SUMMARIES, *KERNELS, _SHARES)
 
 Row = dict[str, Any]
 
@@ -90,14 +95,19 @@ def evaluate(
     reinstatement_premium LIMIT --option rates=1,0.5 [--option deductible=50]
 
     A pair's own functions take each VALUE as X,Y.
+
+    SPEC may be a portfolio file. Then --set takes LINE.NAME=VALUE, and contributions gives each
+    line's share of the TVaR at a level, or with --option measure=var of the VaR.
     """
     options, parameters = method_options(method, extras), numbers_from(settings)
     function = function_called(function, _FUNCTIONS, bool(values))
     _check_usage(function, values, options)
     with task(function):
-        target = _target(build(spec), function, parameters, given, largest)
+        target = _target(spec, function, parameters, given, largest)
         points = [_point_from(target, function, value, parameters) for value in values]
-        if function in OF_FUNCTION:
+        if function == _SHARES:
+            rows = _shares(target, points, options)
+        elif function in OF_FUNCTION:
             rows = [_row_for(target, function, text, options) for text in values]
         else:
             rows = _rows(target, function, points, parameters if function in KERNELS else options)
@@ -110,17 +120,21 @@ def evaluate(
 
 
 def _target(
-    module: Any, function: str, parameters: dict[str, float], given: tuple[str, ...], largest: bool
+    spec: str, function: str, parameters: dict[str, float], given: tuple[str, ...], largest: bool
 ) -> Any:
     """What has the function: a distribution, or for a kernel the module."""
-    distribution = _conditioned(module.distribution(**parameters), given)
+    module: Any = None if is_portfolio_file(spec) else build(spec)
+    whole = module.distribution(**parameters) if module else read_company(Path(spec), parameters)[0]
+    distribution = _conditioned(whole, given)
     is_pair = hasattr(distribution, "marginal")
     if largest:
         if is_pair:
             raise MethodError("--largest needs a model of one variable, and this is a pair.")
         distribution = distribution.largest()
-    if function in KERNELS and not (given or largest):
+    if function in KERNELS and module and not (given or largest):
         return module
+    if function == _SHARES and module:
+        raise MethodError("contributions needs a portfolio file. For a table's rows, use batch.")
     if hasattr(distribution, function):
         return distribution
     if is_pair:
@@ -140,6 +154,8 @@ def _add_derivatives(
 ) -> None:
     if not hasattr(target, "sensitivities"):
         raise MethodError("--sensitivities is for the functions of one variable's distribution.")
+    if function == _SHARES:
+        raise MethodError("contributions have no derivatives. Ask for those of tvar.")
     own = {key: value for key, value in options.items() if key != "full_output"}
     own = own if function in WITH_METHOD else {}
     for row, arguments in zip(rows, [[each] for each in points] or [[]], strict=True):
@@ -155,9 +171,9 @@ def _check_usage(function: str, values: tuple[str, ...], options: dict[str, Any]
         raise MethodError(f"{function} takes no VALUE.")
     if function not in _SUMMARIES and not values:
         raise MethodError(f"{function} needs at least one VALUE.")
-    if options and options != {"method": "exact"} and function not in WITH_METHOD:
+    if options and options != {"method": "exact"} and function not in (*WITH_METHOD, _SHARES):
         raise MethodError(f"{function} is always exact, and takes no --method or --option.")
-    for value in values if function in OF_PROBABILITY else ():
+    for value in values if function in (*OF_PROBABILITY, _SHARES) else ():
         require_probability(function, argument_from(function, value))
 
 
@@ -195,6 +211,19 @@ def _rows(target: Any, function: str, points: list[Any], keywords: dict[str, Any
     return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
 
 
+def _shares(portfolio: Any, levels: list[float], options: dict[str, Any]) -> list[Row]:
+    """One row for each line at each level."""
+    if "line" in options:
+        raise MethodError("eval gives the shares of whole lines. For line=, use Python.")
+    rows = []
+    for level in levels:
+        found = np.atleast_2d(portfolio.contributions(level, **options)).T.tolist()
+        for name, numbers in zip(portfolio.labels, found, strict=True):
+            own = zip(("value", "error"), numbers, strict=False)
+            rows.append({"at": level, "line": name, **dict(own)})
+    return rows
+
+
 def _row_for(target: Any, function: str, text: str, keywords: dict[str, Any]) -> Row:
     result = getattr(target, function)(function_from(function, text), **keywords)
     return {"at": text} | dict(
@@ -211,13 +240,14 @@ def _cell(value: Any, style: str) -> str:
     if isinstance(value, list):
         return " ".join(_cell(item, style) for item in value)
     if isinstance(value, str):  # A spreadsheet would take a leading sign for a formula of its own.
-        return f"({value})" if value.lstrip()[:1] in "+-" else value
+        return f"({value})" if value.lstrip()[:1] in "+-=@" else value
     return "" if value is None else format(value, style)
 
 
 def _as_csv(rows: list[Row]) -> str:
     lines = [list(rows[0]), *([_cell(value, "") for value in row.values()] for row in rows)]
-    return "\n".join(map(",".join, lines))
+    csv.writer(text := io.StringIO(), lineterminator="\n").writerows(lines)
+    return text.getvalue().removesuffix("\n")
 
 
 def _as_table(rows: list[Row], function: str) -> str:

@@ -28,6 +28,6 @@ def example(name: str | None, folder: Path) -> None:
             click.echo(f"{path}: {'written' if is_new else 'up to date'}")
         return
     for each, description in descriptions().items():
-        tables = f" (with {' and '.join(TABLES[each])})" if each in TABLES else ""
+        tables = f" (with {', '.join(TABLES[each])})" if each in TABLES else ""
         click.echo(f"{click.style(each, bold=True)}{tables}\n    {description}")
     click.echo("\nTo copy one here: spa-gen example NAME")

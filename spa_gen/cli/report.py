@@ -10,16 +10,15 @@ import click
 
 from spa_gen.cli.options import argument_from, assignments, largest_option, numbers_from, set_option
 from spa_gen.cli.table_options import column_option, layout_options, opened, showing_notes
+from spa_gen.company.reader import is_portfolio_file, read_company
 from spa_gen.compiler import definition_of, spec_of
 from spa_gen.declare.spec import Spec
 from spa_gen.files import write_text
 from spa_gen.functions import level_of
 from spa_gen.report.book import MOST_GROUPS, Rows
-from spa_gen.report.page import book_report, model_report, require_libraries
-from spa_gen.report.request import RETURN_PERIODS, Request
-from spa_gen.tables.book import all_rows, labels_in, names_of, require_a_column
-from spa_gen.tables.numeric.reader import NumberReader
-from spa_gen.tables.sources import matched_sources, stated_sources
+from spa_gen.report.page import book_report, company_report, model_report, require_libraries
+from spa_gen.report.request import RETURN_PERIODS, SCALES, Request
+from spa_gen.tables.book import labels_in, names_of, read_rows
 
 _LONGEST_PERIOD = 1e12
 
@@ -50,6 +49,7 @@ _LONGEST_PERIOD = 1e12
 )
 @click.option("--title", default="", help="The heading. The default is the spec's name.")
 @click.option("--unit", default="", help="A label for amounts, such as EUR. It scales nothing.")
+@click.option("--scale", type=click.Choice(list(SCALES)), help="Show amounts in these.")
 @click.option("--by", metavar="HEADER", help="Report on each label in this column of TABLE too.")
 @largest_option
 @click.option("--no-appendix", is_flag=True, help="Leave out the appendix.")
@@ -64,6 +64,7 @@ def report(
     headline: str | None,
     title: str,
     unit: str,
+    scale: str | None,
     by: str | None,
     largest: bool,
     no_appendix: bool,
@@ -74,6 +75,8 @@ def report(
 
     It leads with the expected total, VaR and TVaR by return period, and an exceedance curve. With
     a TABLE it adds the rows with the largest shares of the TVaR. The file opens without a network.
+
+    SPEC may be a portfolio file. The report then gives the company's capital, and each line's part.
     """
     if output.suffix.lower() not in (".html", ".htm"):
         raise ValueError(f"{output}: a report's name must end in .html.")
@@ -86,16 +89,25 @@ def report(
     listed = [_level_from(each) for each in _entries_of(levels or "")]
     quoted = _level_from(headline) if headline else None
     request = Request.of(
-        listed, quoted, title, unit, of_largest=largest, has_appendix=not no_appendix
+        listed,
+        quoted,
+        title=title.strip(),
+        unit=unit.strip(),
+        scale=scale or "",
+        of_largest=largest,
+        has_appendix=not no_appendix,
     )
     require_libraries()
-    loaded, values = spec_of(spec), numbers_from(settings)
-    file = Path(spec).name if os.path.isfile(spec) else ""
-    if path is None:
-        made = model_report(loaded, file, values, request)
-    else:
-        rows = _rows(loaded, path, assignments(columns, "--column"), values, by, layout)
+    values, file = numbers_from(settings), Path(spec).name if os.path.isfile(spec) else ""
+    if path is not None:
+        rows = _rows(
+            loaded := spec_of(spec), path, assignments(columns, "--column"), values, by, layout
+        )
         made = book_report(loaded, file, rows, request)
+    elif is_portfolio_file(spec):
+        made = company_report(read_company(Path(spec), values), request)
+    else:
+        made = model_report(spec_of(spec), file, values, request)
     write_text(output, made.html)
     for doubt in made.doubts:
         click.echo(f"Warning: In the report: {doubt}", err=True)
@@ -130,12 +142,8 @@ def _rows(
     model = definition_of(spec)
     table = opened(path, layout, [*model.defaults, *headers.values(), *([by] if by else [])])
     with showing_notes(table):
-        stated = stated_sources(table, model.defaults, headers, given)
         column = None if by is None else table.column(by)
-        sources = matched_sources(table, model.defaults, stated, [column])
-        reader = NumberReader(table, sources.columns.values())
-        require_a_column(reader, model, sources)
-        rows = all_rows(reader, model, sources)
+        rows = read_rows(table, model, headers, given, column)
         labels = [] if column is None else labels_in(table, column)
     if (count := len(set(labels))) > MOST_GROUPS:
         raise ValueError(
@@ -145,9 +153,9 @@ def _rows(
     return Rows(
         rows,
         path.resolve().name,
-        {name: table.headers[index] for name, index in sources.columns.items()},
+        {name: table.headers[index] for name, index in rows.columns.items()},
         table.notes,
-        partial(names_of, table, reader.columns, column),
+        partial(names_of, table, rows.columns.values(), column),
         "" if column is None else table.headers[column],
         labels,
     )

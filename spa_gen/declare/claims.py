@@ -1,7 +1,7 @@
 """The claims within a model: a model of how many there are, and one of what they add up to.
 
 Claims are those of its random sums, and the events of a count times an amount. A lone amount
-that is added to them is no claim, and terms on a total belong to no claim.
+that is added to them is no claim, and terms on a total belong to no claim. A sum of counts has none.
 """
 
 from dataclasses import replace
@@ -31,7 +31,7 @@ def _claims_in(model: Model) -> tuple[Model, Model] | None:
         case tree.Ruin():
             return None
         case tree.Compound():
-            return model.parts[0], model
+            return None if _is_cluster(model.parts[1]) else (model.parts[0], model)
         case tree.Covered():
             return _claims_in(model.parts[0])
         case tree.Affine():
@@ -46,6 +46,12 @@ def _claims_in(model: Model) -> tuple[Model, Model] | None:
             is_whole = all(a is b for a, b in zip(totals, model.parts, strict=True))
             return replace(model, parts=counts), model if is_whole else replace(model, parts=totals)
     return None
+
+
+def _is_cluster(claim: Model) -> bool:
+    """Whether it is a count itself, and not a count of some amount."""
+    is_scaled = any(isinstance(part, tree.Affine) and part.scale != 1 for part in claim.walk())
+    return _is_count(claim) and not is_scaled
 
 
 def _is_count(model: Model) -> bool:

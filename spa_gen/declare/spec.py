@@ -132,6 +132,11 @@ class _Reader:
                 )
         for key, value in self.document.items():
             with self.file.at(key):
+                if key in ("lines", "copula"):
+                    raise SpecError(
+                        "This is a portfolio file. Only eval, report with no TABLE, and "
+                        "sg.load_portfolio take one."
+                    )
                 if key not in _KEYS:
                     hint = " Defaults go under [parameters]." if type(value) in (int, float) else ""
                     raise SpecError(f"Unknown key '{key}'. {suggestion(key, _KEYS)}{hint}")

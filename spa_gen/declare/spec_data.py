@@ -23,7 +23,7 @@ def read_data(entry: Any, folder: Path) -> Data:
         entry = entry | {"column": str(entry["column"])}
     if not (isinstance(entry, dict) and all(isinstance(entry.get(key), str) for key in _REQUIRED)):
         raise SpecError('Write an entry of [data] as { file = "claims.csv", column = "Total" }.')
-    path, settings = _path_of(entry["file"], folder), {key: entry.get(key) for key in SETTINGS}
+    path, settings = path_of(entry["file"], folder), {key: entry.get(key) for key in SETTINGS}
     read_column = resolve_name("spa_gen.tables.data:read_column")  # Only now is Arrow needed.
     try:
         values, notes = read_column(path, entry["column"], Layout(**settings, in_spec=True))
@@ -36,7 +36,7 @@ def read_data(entry: Any, folder: Path) -> Data:
     return Data(values)
 
 
-def _path_of(name: str, folder: Path) -> Path:
+def path_of(name: str, folder: Path) -> Path:
     """A path that was written on Windows serves on any system."""
     if re.search(r"[\x00-\x1f]", name):
         raise SpecError(

@@ -1,11 +1,12 @@
 """The model and each of its labelled parts, as the appendix declares them."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 from spa_gen.declare import model as tree
 from spa_gen.declare.model import Model
-from spa_gen.declare.text import Written
+from spa_gen.declare.notation import Notation
+from spa_gen.declare.text import Written, formula_text, model_text
 from spa_gen.emit.glossary import Glossary
 from spa_gen.emit.notation import Declared, Row, Sign
 
@@ -50,6 +51,17 @@ def declarations(glossary: Glossary) -> Iterator[Row]:
         )
 
 
+def named_text(notation: Notation) -> list[str]:
+    """The model as its spec has it, and then a line for each name that the spec defines."""
+    whole = notation.model
+    named = [part for part in whole.walk() if part.label and part is not whole]
+    labels = {id(part): part.label for part in named}
+    parts = {part.label: model_text(_abridged(_written(part), labels)) for part in named}
+    formulas = {str(name): formula_text(each) for name, each in notation.formulas.items()}
+    definitions = (f"{name} = {text}" for name, text in (parts | formulas).items())
+    return [model_text(_abridged(_written(whole), labels)), *definitions]
+
+
 def _written(part: Model) -> Written:
     """As the user declared it, or else as a family or a factor's average made it."""
     if part.written.name:
@@ -75,7 +87,7 @@ def _written(part: Model) -> Written:
     return Written(type(part).__name__, parts)
 
 
-def _abridged(value: Any, labels: dict[int, Sign]) -> Any:
+def _abridged(value: Any, labels: Mapping[int, Any]) -> Any:
     """A declaration with labels for its named parts."""
     if isinstance(value, Model):
         return labels.get(id(value)) or Model(written=_abridged(_written(value), labels))

@@ -1,6 +1,6 @@
 """The head of a report: what to expect, and how bad it can get."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from functools import cached_property
 from typing import NamedTuple
 
@@ -8,8 +8,18 @@ import numpy as np
 
 from spa_gen.progress import task
 from spa_gen.report import figures
-from spa_gen.report.blocks import Block, Cell, Figures, Table, alike, cells_of, words
-from spa_gen.report.numbers import Value, evaluated, format_for, level_texts, number_text
+from spa_gen.report.blocks import (
+    Block,
+    Cell,
+    Figures,
+    Picture,
+    Table,
+    alike,
+    amount,
+    cells_of,
+    words,
+)
+from spa_gen.report.numbers import Value, evaluated, level_texts, number_text
 from spa_gen.report.request import LARGEST, TOTAL, Request, period_text
 from spa_gen.runtime.distributions.single import Distribution
 
@@ -48,13 +58,17 @@ class Risk:
 def answer(risk: Risk, claims: Claims | None = None) -> Iterator[Block]:
     yield _figures(risk, claims)
     yield by_return_period(risk)
+    yield curve(risk)
+
+
+def curve(risk: Risk) -> Picture:
     quantiles = [each.number for each in risk.quantiles]
-    yield figures.exceedance(risk.dist, risk.request, quantiles, risk.name)
+    return figures.exceedance(risk.dist, risk.request, quantiles, risk.name)
 
 
-def by_return_period(risk: Risk) -> Table:
+def by_return_period(risk: Risk, more: Mapping[str, list[Value]] = {}) -> Table:
     request, period = risk.request, period_text(risk.request.headline)
-    amounts = {request.in_unit("VaR"): risk.quantiles, request.in_unit("TVaR"): risk.tvars}
+    amounts = {"VaR": risk.quantiles, "TVaR": risk.tvars, **more}
     return Table(
         "VaR and TVaR by return period",
         f"At {period}, {risk.name} exceeds the value at risk (VaR) with a chance of at most "
@@ -63,27 +77,21 @@ def by_return_period(risk: Risk) -> Table:
         {
             "Return period": words(list(map(period_text, request.levels))),
             "Level": list(map(Cell, level_texts(request.levels))),
-            **alike(amounts),
+            **alike({request.in_unit(key): own for key, own in amounts.items()}, request),
         },
         stressed=risk.headline,
     )
 
 
 def _figures(risk: Risk, claims: Claims | None) -> Figures:
-    def amount(value: Value) -> Cell:
-        (cell,) = cells_of([value], number_text)
-        return cell._replace(text=risk.request.amount(cell.text))
-
+    request = risk.request
     label = "Expected largest claim" if risk.name == LARGEST else "Expected total"
-    cells, about = {label: amount(risk.mean)}, []
+    cells, about = {label: amount(risk.mean, request)}, []
     if claims:
         (count,), (total,) = evaluated(claims.number.mean), evaluated(claims.total.mean)
         (cells["Expected number of claims"],) = cells_of([count], number_text)
         if 0 < count.number < np.inf:
-            error = None if total.error is None else total.error / count.number
-            cells["Expected claim"] = amount(
-                Value(total.number / count.number, total.warning, error)
-            )
+            cells["Expected claim"] = amount(total.over(count.number), request)
         if claims.total is not risk.dist:
             about.append("Claims are taken before any terms on the total, or amounts added to it.")
         if claims.has_terms:
@@ -91,15 +99,14 @@ def _figures(risk: Risk, claims: Claims | None) -> Figures:
                 "Every loss counts as a claim, even if its terms pay nothing. "
                 "The expected claim is the average paid for each loss."
             )
-    cells["Standard deviation"] = amount(evaluated(risk.dist.std)[0])
+    cells["Standard deviation"] = amount(evaluated(risk.dist.std)[0], request)
     return Figures(_sentence(risk), cells, " ".join(about))
 
 
 def _sentence(risk: Risk) -> str:
-    quantile, tvar = risk.quantiles[risk.headline].number, risk.tvars[risk.headline].number
-    mean = risk.request.amount(number_text(risk.mean.number))
-    text = format_for(each.number for each in (*risk.quantiles, *risk.tvars))
-    var_text, tvar_text = (risk.request.amount(text(each)) for each in (quantile, tvar))
+    request, mean = risk.request, amount(risk.mean, risk.request).text
+    as_in_table = alike({"VaR": risk.quantiles, "TVaR": risk.tvars}, request).values()
+    var_text, tvar_text = (request.amount(cells[risk.headline].text) for cells in as_in_table)
     return (
         f"The expected value of {risk.name} is {mean}. "
         f"At {period_text(risk.request.headline)}, its VaR is {var_text} "

@@ -11,7 +11,6 @@ from spa_gen.errors import MethodError
 from spa_gen.report.answer import Risk
 from spa_gen.report.blocks import Cell, Table, cells_of
 from spa_gen.report.numbers import Value, evaluated, format_for, level_texts
-from spa_gen.runtime.distributions.single import Distribution
 from spa_gen.runtime.numerics.reporting import counting_warnings
 
 APPROXIMATIONS = {
@@ -23,18 +22,23 @@ APPROXIMATIONS = {
 _INAPPLICABLE = Cell("does not apply")
 
 
-def moments(dist: Distribution, name: str = "the total") -> Table:
+def moments(risk: Risk) -> Table:
+    dist, request = risk.dist, risk.request
     summaries = {
-        "Mean": dist.mean,
-        "Variance": dist.var,
-        "Standard deviation": dist.std,
-        "Skewness": dist.skewness,
-        "Excess kurtosis": dist.kurtosis,
+        "Mean": (dist.mean, 1),
+        "Variance": (dist.var, 2),
+        "Standard deviation": (dist.std, 1),
+        "Skewness": (dist.skewness, 0),
+        "Excess kurtosis": (dist.kurtosis, 0),
     }
     return Table(
-        f"Moments of {name}",
-        "",
-        {key: cells_of(evaluated(call)) for key, call in summaries.items()},
+        f"Moments of {risk.name}",
+        f"Amounts are in {request.measure}, and the variance in their square."
+        * bool(request.scale),
+        {
+            key: cells_of([evaluated(call)[0].over(request.divisor**power)])
+            for key, (call, power) in summaries.items()
+        },
     )
 
 
@@ -44,12 +48,13 @@ def comparisons(risk: Risk, methods: Iterable[str] = APPROXIMATIONS) -> Iterator
     # Terms round a total: each value of their CGF takes many inversions.
     if dist._part.structure.left_out:
         methods = [each for each in methods if each != "saddlepoint"]
-    text = format_for(each.number for each in risk.quantiles)
-    columns, notes = _compared(dist.ppf, levels, risk.quantiles, methods, text)
+    request = risk.request
+    text = format_for(request.scaled(each).number for each in risk.quantiles)
+    columns, notes = _compared(dist.ppf, levels, risk.quantiles, methods, text, request.divisor)
     yield Table(
         f"Approximate VaR of {name}",
         "The report's own figures are exact, and rest on none of these methods. "
-        "Under each value is its error, relative to the exact one.",
+        f"Under each value is its error, relative to the exact one.{request.on_amounts}",
         {"Level": list(map(Cell, level_texts(levels))), **columns},
         notes,
     )
@@ -61,7 +66,7 @@ def comparisons(risk: Risk, methods: Iterable[str] = APPROXIMATIONS) -> Iterator
     yield Table(
         f"Approximate tail probabilities of {name}",
         "The chance of exceeding each exact VaR, with its relative error.",
-        {"Amount": cells_of(places, text), **columns},
+        {request.in_unit("Amount"): cells_of([*map(request.scaled, places)], text), **columns},
     )
 
 
@@ -71,9 +76,11 @@ def _compared(
     exact: list[Value],
     methods: Iterable[str],
     text: Callable[[float], str],
+    divisor: float = 1.0,
 ) -> tuple[dict[str, list[Cell]], tuple[str, ...]]:
     """A column for each method, and the reasons of those that do not apply."""
-    columns, refusals = {"Exact": cells_of(exact, text)}, dict[str, list[str]]()
+    columns = {"Exact": cells_of([each.over(divisor) for each in exact], text)}
+    refusals: dict[str, list[str]] = {}
     for method in methods:
         header = APPROXIMATIONS[method]
         try:
@@ -83,8 +90,8 @@ def _compared(
             columns[header] = [_INAPPLICABLE] * len(points)
         else:
             columns[header] = [
-                Cell(text(value.number), _error_text(value.number, true.number), value.warning)
-                for value, true in zip(values, exact, strict=True)
+                Cell(text(number / divisor), _error_text(number, true.number), warning)
+                for (number, warning, *_), true in zip(values, exact, strict=True)
             ]
     return columns, tuple(f"{', '.join(names)}: {reason}" for reason, names in refusals.items())
 

@@ -2,13 +2,16 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import islice
 from typing import NamedTuple
 
+import numpy as np
 from markupsafe import Markup
 
 from spa_gen.errors import MethodError, ParameterError
 from spa_gen.progress import task
-from spa_gen.report.numbers import Value, format_for
+from spa_gen.report.numbers import Value, number_text, texts_of
+from spa_gen.report.request import Request
 
 
 class Cell(NamedTuple):
@@ -22,8 +25,8 @@ class Cell(NamedTuple):
 
 def cells_of(values: Sequence[Value], text: Callable[[float], str] | None = None) -> list[Cell]:
     """A column of numbers in one format."""
-    text = text or format_for(each.number for each in values)
-    return [Cell(text(number), _doubt(error), warning) for number, warning, error in values]
+    pairs = zip(values, texts_of(values, text), strict=True)
+    return [Cell(shown, _doubt(each.error), each.warning) for each, shown in pairs]
 
 
 def _doubt(error: float | None) -> str:
@@ -32,10 +35,23 @@ def _doubt(error: float | None) -> str:
     return f"± {error:,.0f}" if 10 <= error < 1e15 else f"± {error:.2g}"
 
 
-def alike(columns: Mapping[str, Sequence[Value]]) -> dict[str, list[Cell]]:
+def alike(columns: Mapping[str, Sequence[Value]], request: Request) -> dict[str, list[Cell]]:
     """Columns of amounts that share one format, so that they can be read across."""
-    text = format_for(each.number for column in columns.values() for each in column)
-    return {header: cells_of(column, text) for header, column in columns.items()}
+    cells = iter(cells_of([request.scaled(each) for own in columns.values() for each in own]))
+    return {header: list(islice(cells, len(own))) for header, own in columns.items()}
+
+
+def amount(value: Value, request: Request) -> Cell:
+    """One that stands alone, with its unit."""
+    (cell,) = cells_of([request.scaled(value)], number_text)
+    return cell._replace(text=request.amount(cell.text))
+
+
+def percents(values: Sequence[Value], whole: Value) -> list[Cell]:
+    if not (whole.number and np.isfinite(whole.number)):
+        return [Cell("")] * len(values)
+    parts = [each.over(whole.number / 100) for each in values]
+    return [Cell(f"{text}%") for text in texts_of(parts, "{:z.1f}".format)]
 
 
 def words(texts: Sequence[str]) -> list[Cell]:
@@ -88,6 +104,13 @@ class Picture:
 
 
 @dataclass(frozen=True)
+class Text:
+    sentence: str
+    kind = "text"
+    warnings = ()
+
+
+@dataclass(frozen=True)
 class Gap:
     """Stands for what could not be worked out, and says why."""
 
@@ -99,7 +122,7 @@ class Gap:
         return [f"Not available for this model. {self.reason}"]
 
 
-Block = Table | Figures | Picture | Gap
+Block = Table | Figures | Picture | Text | Gap
 Appendix = dict[str, Iterator[Block]]
 """By title. Its blocks are worked out only if it is wanted."""
 

@@ -10,8 +10,8 @@ from spa_gen.errors import MethodError
 from spa_gen.progress import task
 from spa_gen.report import figures
 from spa_gen.report.answer import Risk
-from spa_gen.report.blocks import Block, Cell, Table, alike, words
-from spa_gen.report.numbers import Value, evaluated, marked, number_text
+from spa_gen.report.blocks import Block, Cell, Table, alike, amount, percents, words
+from spa_gen.report.numbers import Value, combined, evaluated, marked
 from spa_gen.report.request import period_text
 from spa_gen.runtime.numerics.reporting import counting_warnings
 from spa_gen.tables.book import AllRows
@@ -57,11 +57,6 @@ class Allocation:
     def _tvar(self) -> Value:
         return self.risk.tvars[self.risk.headline]
 
-    def _percents(self, shares: Sequence[Value]) -> list[Cell]:
-        if not self._tvar.number:
-            return [Cell("")] * len(shares)
-        return [Cell(f"{each.number / self._tvar.number:z.1%}") for each in shares]
-
     def groups(self) -> Iterator[Block]:
         risk, request, (shares, errors, rtol) = self.risk, self.request, self._shares
         index_of: dict[str, int] = {}
@@ -84,24 +79,24 @@ class Allocation:
             for header, (values, whole) in columns.items()
         }
         labels, sizes = [list(index_of)[i] for i in order], np.bincount(owners)[order]
-        saving = sum(each.number for each in columns["TVaR alone"][0]) - self._tvar.number
+        saving = combined([combined(columns["TVaR alone"][0]), self._tvar], (1, -1))
         yield Table(
             f"Each group at {self.period}",
             "A figure marked alone is what the group would have by itself. Its share of the TVaR "
             "is its average cost in the whole book's worst outcomes, so the shares add up to the "
-            f"book's TVaR.{self._unit}",
+            f"book's TVaR.{self.request.on_amounts}",
             {
                 # A space keeps a user's header apart from the report's own.
                 f"{self.rows.by} ": words([*labels, "Whole book"]),
                 "Rows": [Cell(f"{size:,}") for size in (*sizes, sizes.sum())],
-                **alike(amounts),
-                "% of TVaR": self._percents(amounts["Share of TVaR"]),
+                **alike(amounts, request),
+                "% of TVaR": percents(amounts["Share of TVaR"], self._tvar),
             },
             (
-                f"The diversification benefit is {request.amount(number_text(saving))}: the sum "
+                f"The diversification benefit is {amount(saving, request).text}: the sum "
                 "of the groups' TVaRs alone, less the book's.",
             )
-            * bool(saving > _SHARES_RTOL * abs(self._tvar.number)),
+            * bool(saving.number > _SHARES_RTOL * abs(self._tvar.number)),
             footers=1,
         )
         drawn = min(len(labels), _GROUPS_DRAWN)
@@ -124,17 +119,17 @@ class Allocation:
         means = evaluated(self.rows.all.taken(top).mean)
         places = self.rows.all.places[top]
         names = self.rows.names_of(places)
-        together = self._percents([Value(shares[top].sum())])[0].text
+        together = percents([Value(shares[top].sum())], self._tvar)[0].text
         yield Table(
             f"The largest shares of the TVaR at {self.period}",
             f"These {top.size} of the {shares.size:,} rows make up {together} of it. "
             * bool(together and top.size < shares.size)
-            + f"Rows are numbered as in {self.rows.file}.{self._unit}",
+            + f"Rows are numbered as in {self.rows.file}.{self.request.on_amounts}",
             {
                 **{f"{header} ": words(cells) for header, cells in names.items()},
                 "Row": [Cell(str(place)) for place in places],
-                **alike({"Expected": means, "Share of TVaR": own}),
-                "% of TVaR": self._percents(own),
+                **alike({"Expected": means, "Share of TVaR": own}, self.request),
+                "% of TVaR": percents(own, self._tvar),
             },
         )
         rows = [f"row {place}" for place in places]
@@ -147,7 +142,3 @@ class Allocation:
             {"Expected": [each.number for each in means], "Share of TVaR": shares[top].tolist()},
             self.request,
         )
-
-    @property
-    def _unit(self) -> str:
-        return f" Amounts are in {self.request.unit}." if self.request.unit else ""

@@ -11,6 +11,7 @@ from spa_gen.report.blocks import Block, Cell, Table, cells_of, words
 from spa_gen.report.numbers import MISSED, Value
 from spa_gen.report.request import period_text
 from spa_gen.runtime.numerics.reporting import counting_warnings
+from spa_gen.runtime.scenarios.scheme import is_from_scenarios
 
 _RISE, _RTOL = 0.01, 1e-5
 _ROUGH = 0.02
@@ -21,7 +22,7 @@ def drivers(risk: Risk, values: Mapping[str, Any]) -> Iterator[Block]:
     """A total with only atoms has a VaR that moves in steps, so there the TVaR stands alone."""
     request, tvar = risk.request, risk.tvars[risk.headline].number
     names = [name for name, value in values.items() if np.any(np.isfinite(value) & (value != 0))]
-    if not (names and np.isfinite(tvar) and tvar):
+    if not (names and np.isfinite(tvar) and tvar) or is_from_scenarios(risk.dist):
         return
     calls = {"TVaR": "tvar"} | ({} if risk.dist._part.facts.density.empty else {"VaR": "ppf"})
     effects = {label: _effects(risk, call, values, names) for label, call in calls.items()}
@@ -30,7 +31,7 @@ def drivers(risk: Risk, values: Mapping[str, Any]) -> Iterator[Block]:
         return
     columns = {"Parameter": words(list(map(plain_name, ranked)))}
     for label, own in reversed(effects.items()):
-        numbers = [own[name] for name in ranked]
+        numbers = [request.scaled(own[name]) for name in ranked]
         columns[request.in_unit(f"Change in {label}")] = cells_of(numbers, _format_for(numbers))
     columns["% of TVaR"] = [Cell(f"{effects['TVaR'][name].number / tvar:+z.2%}") for name in ranked]
     in_rows = " A parameter that differs by row rises in every row." * any(

@@ -21,8 +21,10 @@ from spa_gen.runtime.plotting.axes import write_out
 from spa_gen.runtime.plotting.joint import draw_joint
 from spa_gen.runtime.plotting.panels import draw_density, draw_tail
 from spa_gen.runtime.plotting.profile import profile_of
+from spa_gen.runtime.scenarios.scheme import is_from_scenarios
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 _STYLE = {
@@ -77,50 +79,73 @@ def exceedance(
     dist: Distribution, request: Request, quantiles: Sequence[float], name: str
 ) -> Picture:
     """The chance of exceeding each amount, with a dot at each level's VaR."""
-    chances, highest = 1 - np.array(request.levels), quantiles[-1]
-    with counting_warnings() as complaints, task("exceedance curve"):
-        low = _start_of_curve(dist, quantiles[0])
-        is_heavy = quantiles[0] > 0 and low >= 0 and highest > 30 * quantiles[0]
-        span = highest - low or abs(low) or 1.0
-        if is_heavy:
-            x = np.geomspace(quantiles[0] / 10, 1.5 * highest, _CURVE_POINTS)
-        else:
-            x = np.linspace(low, highest + 0.08 * span, _CURVE_POINTS)
-        # Points on and just before each VaR let the curve drop straight through an atom there.
-        x = np.unique(np.r_[x, quantiles, np.subtract(quantiles, 1e-4 * span * (not is_heavy))])
-        y = dist.sf(x, rtol=_CURVE_RTOL)
-    floor = chances[-1] / 3
+    chances, at = 1 - np.array(request.levels), request.levels.index(request.headline)
+    with counting_warnings() as complaints:
+        x, y = _curve_of(dist, request, quantiles)
+    dots = np.divide(quantiles, request.divisor)
     with _figure(8.6, 3.3, has_users_text=True) as figure:
         ax = figure.subplots()
-        ax.plot(x, np.maximum(y, floor / 10), linewidth=1.8)
-        ax.plot(quantiles, chances, "o", markersize=4)
-        at = request.levels.index(request.headline)
-        ax.plot(quantiles[at], chances[at], "o", color=_ORANGE, markersize=7)
-        label = f"VaR at {period_text(request.headline)}"
+        ax.plot(x, y, linewidth=1.8)
+        ax.plot(dots, chances, "o", markersize=4)
+        ax.plot(dots[at], chances[at], "o", color=_ORANGE, markersize=7)
         ax.annotate(
-            label,
-            (quantiles[at], chances[at]),
+            f"VaR at {period_text(request.headline)}",
+            (dots[at], chances[at]),
             (-8, -6),
             textcoords="offset points",
             color=_ORANGE,
-            ha="right" if quantiles[at] > x[x.size // 4] else "left",
+            ha="right" if dots[at] > x[x.size // 4] else "left",
             va="top",
         )
-        ax.set(xscale="log" if is_heavy else "linear", yscale="log", ylim=(floor, 1.3))
-        decades = 10.0 ** -np.arange(np.floor(-np.log10(floor)) + 1)
-        ax.set_yticks(decades, ["Certain", *(f"1 in {1 / each:,.0f}" for each in decades[1:])])
-        ax.tick_params(axis="y", which="minor", labelleft=False)
-        ax.set(xlabel=request.in_unit("Amount"), ylabel="Chance of exceeding it")
-        ax.grid(alpha=0.3)
-        write_out(ax.xaxis)
+        _label_chances(ax, request, x[0] > 0 and _is_heavy(quantiles))
         svg = _svg(figure, f"curve-{name[-1]}")
     kind = _KINDS_OF_CURVE.get(name, "")
     caption = f"The chance that {name} exceeds each amount{kind}. The dots are the table's VaRs."
     return Picture("Exceedance curve", svg, caption, _plot_warnings(complaints))
 
 
+def _is_heavy(quantiles: Sequence[float]) -> bool:
+    return quantiles[0] > 0 and quantiles[-1] > 30 * quantiles[0]
+
+
+def _lowest_chance(request: Request) -> float:
+    return (1 - request.levels[-1]) / 3
+
+
+def _curve_of(
+    dist: Distribution, request: Request, quantiles: Sequence[float]
+) -> tuple[np.ndarray, np.ndarray]:
+    """Scaled amounts, and their tails. Where those take scenarios, they are fewer and rougher."""
+    is_sampled = is_from_scenarios(dist)
+    count, rtol = (_CURVE_POINTS // 3, 0.02) if is_sampled else (_CURVE_POINTS, _CURVE_RTOL)
+    with task("exceedance curve"):
+        low, highest = _start_of_curve(dist, quantiles[0]), quantiles[-1]
+        span = highest - low or abs(low) or 1.0
+        if is_heavy := low >= 0 and _is_heavy(quantiles):
+            x = np.geomspace(quantiles[0] / 10, 1.5 * highest, count)
+        else:
+            x = np.linspace(low, highest + 0.08 * span, count)
+        # Points on and just before each VaR let the curve drop straight through an atom there.
+        x = np.unique(np.r_[x, quantiles, np.subtract(quantiles, 1e-4 * span * (not is_heavy))])
+        y = dist.sf(x, rtol=rtol)
+    return x / request.divisor, np.maximum(y, _lowest_chance(request) / 10)
+
+
+def _label_chances(ax: "Axes", request: Request, is_log: bool) -> None:
+    floor = _lowest_chance(request)
+    ax.set(xscale="log" if is_log else "linear", yscale="log", ylim=(floor, 1.3))
+    decades = 10.0 ** -np.arange(np.floor(-np.log10(floor)) + 1)
+    ax.set_yticks(decades, ["Certain", *(f"1 in {1 / each:,.0f}" for each in decades[1:])])
+    ax.tick_params(axis="y", which="minor", labelleft=False)
+    ax.set(xlabel=request.in_unit("Amount"), ylabel="Chance of exceeding it")
+    ax.grid(alpha=0.3)
+    write_out(ax.xaxis)
+
+
 def _start_of_curve(dist: Distribution, lowest_quantile: float) -> float:
     """An amount that nearly every outcome reaches."""
+    if is_from_scenarios(dist):
+        return float(min(dist.ppf(0.01, rtol=0.02), lowest_quantile))
     mean, deviation = dist.mean(), dist.std()
     start = max(dist.support()[0], mean - 3 * deviation if np.isfinite(deviation) else -np.inf)
     start = start if np.isfinite(start) else dist.ppf(0.05, rtol=_CURVE_RTOL)
@@ -142,7 +167,9 @@ def bars(
         for (legend, widths), shift, colour in zip(
             series.items(), (-0.2, 0.2), (_PALE, _BLUE), strict=True
         ):
-            ax.barh(places + shift, widths, 0.38, color=colour, label=legend)
+            ax.barh(
+                places + shift, np.divide(widths, request.divisor), 0.38, color=colour, label=legend
+            )
         ax.set_yticks(places, list(map(_clipped, labels)))
         ax.set(ylim=(len(labels) - 0.5, -0.5), xlabel=request.in_unit("Amount"), axisbelow=True)
         ax.grid(axis="x", alpha=0.3)
@@ -155,9 +182,9 @@ def _clipped(label: str) -> str:
     return label if len(label) <= _LONGEST_LABEL else f"{label[: _LONGEST_LABEL - 1]}…"
 
 
-def of_variable(dist: Distribution, name: str) -> Picture:
+def of_variable(dist: Distribution, name: str, request: Request) -> Picture:
     with counting_warnings() as complaints:
-        profile = profile_of(dist)
+        profile = profile_of(dist * (1 / request.divisor) if request.scale else dist)
     with _figure(9.2, 3.4) as figure:
         density, tail = figure.subplots(1, 2, gridspec_kw={"wspace": 0.08})
         draw_density(density, profile, name).set_title("Density and atoms")
@@ -166,6 +193,7 @@ def of_variable(dist: Distribution, name: str) -> Picture:
     caption = "Stems are atoms: values that have a probability of their own."
     if profile.binned:
         caption += " Most are too close together to draw, and the curve is their histogram."
+    caption += request.on_amounts
     return Picture(f"Density and tail of {name}", svg, caption, _plot_warnings(complaints))
 
 

@@ -61,8 +61,8 @@ def _conditional(dist: PairDistribution, request: Request, found: list[Risk]) ->
 
 def _shapes(risks: list[Risk]) -> Iterator[Block]:
     for risk in risks:
-        yield moments(risk.dist, risk.name)
-        yield figures.of_variable(risk.dist, risk.name)
+        yield moments(risk)
+        yield figures.of_variable(risk.dist, risk.name, risk.request)
 
 
 def _approximations(risks: list[Risk], conditionals: list[Risk]) -> Iterator[Block]:

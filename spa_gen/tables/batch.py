@@ -10,14 +10,14 @@ import numpy as np
 from spa_gen.errors import MethodError
 from spa_gen.functions import KEYWORDS
 from spa_gen.names import unused_name
-from spa_gen.progress import counted, task
+from spa_gen.progress import task
 from spa_gen.runtime.methods.choose import choose_method
 from spa_gen.runtime.modules.definition import Definition
 from spa_gen.runtime.numerics.reporting import warn_of
 from spa_gen.runtime.sensitivities.moves import can_change
 from spa_gen.runtime.sensitivities.parameters import parameters_of
 from spa_gen.tables.arrow import text_column
-from spa_gen.tables.book import all_rows, distribution_of, labels_in, require_a_column
+from spa_gen.tables.book import AllRows, all_rows, distribution_of, labels_in, require_a_column
 from spa_gen.tables.measures import CONTRIBUTIONS, Computed, Measure, joined
 from spa_gen.tables.numeric.reader import NumberReader, Numbers
 from spa_gen.tables.sources import Sources
@@ -64,6 +64,12 @@ class Job:
             if measure.function != CONTRIBUTIONS
         }
 
+    def for_totals(self, values: Mapping[str, Any], owners: np.ndarray | None) -> Computed:
+        """Of all these rows, or of each group. The `owners` count from 0 as they first appear."""
+        totals = self.subject(distribution_of(self.model, values).sum(by=owners))
+        count = 1 if owners is None else owners.max() + 1
+        return joined([each.of(totals, self.options, {}, count) for each in self.measures])
+
 
 class Batch:
     """The table is read twice, so that every bad cell is found before any long computation."""
@@ -91,7 +97,7 @@ class Batch:
             self.job, measures=[replace(each, wrt=wrt) for each in self.job.measures]
         )
 
-    def total(self) -> Results:
+    def total(self, workers: Workers) -> Results:
         """One row for the sum of all rows, or one for each label."""
         for measure in self.job.measures:
             if measure.column is not None or measure.function == CONTRIBUTIONS:
@@ -99,13 +105,16 @@ class Batch:
                     f"{measure.function}:{measure.argument} has a value for each row, "
                     "so it cannot go with --total."
                 )
-        book, labels = self._book()
-        book, count = self.job.subject(book), len(labels) or 1
-        measures = counted(self.job.measures, "results")
-        found = joined([each.of(book, self.job.options, {}, count) for each in measures])
-        self._warn(found.poor, count)
+        rows, labels, owners = self._groups()
+        count, parts = len(labels) or 1, list[Computed]()
+        with task("", "totals", count) as progress:
+            for done, part in workers.in_order(self.job.for_totals, _tasks_for(rows, owners)):
+                parts.append(part)
+                progress.done = done
+        values = [np.concatenate(each) for each in zip(*(p.values for p in parts), strict=True)]
+        self._warn(joined(parts).poor, count)
         own = [] if self.by is None else [self.table.headers[self.by]]
-        piece = Piece(Chunk(np.arange(count), [text_column(labels)] * len(own)), {}, found.values)
+        piece = Piece(Chunk(np.arange(count), [text_column(labels)] * len(own)), {}, values)
         return Results(self.table, own, _unique(self.headers, own), count, [piece])
 
     def each_row(self, workers: Workers) -> Results:
@@ -133,22 +142,21 @@ class Batch:
                 checking.done += len(chunk.rows)
         return checking.done
 
-    def _book(self) -> tuple[Any, list[str]]:
-        """The totals, and their labels if there are any."""
-        rows = all_rows(self.reader, self.job.model, self.job.sources).distribution
+    def _groups(self) -> tuple[AllRows, list[str], np.ndarray | None]:
+        """All rows, and with `by` the distinct labels and each row's place among those."""
+        rows = all_rows(self.reader, self.job.model, self.job.sources)
         if self.by is None:
-            return rows.sum(), []
-        labels = labels_in(self.table, self.by)
-        return rows.sum(by=labels), list(dict.fromkeys(labels))
+            return rows, [], None
+        places: dict[str, int] = {}
+        owners = [places.setdefault(each, len(places)) for each in labels_in(self.table, self.by)]
+        return rows, list(places), np.array(owners)
 
     def _pieces(self, workers: Workers, count: int) -> Iterator[Piece]:
         shares = self._contributions(count)
         poor = joined(list(shares.values())).poor
-        # The size depends on the table alone, so that a cluster gives the very same digits.
-        size = min(max(count // _CHUNKS_TO_SHARE, _FEWEST_CHUNK_ROWS), CHUNK_ROWS)
         tasks = (
             ((chunk, numbers), (numbers, len(chunk.rows)))
-            for chunk, numbers in self.reader.chunks(size)
+            for chunk, numbers in self.reader.chunks(_chunk_size(count))
         )
         with task("", "rows", count) as progress:
             for (chunk, numbers), found in workers.in_order(self.job.for_rows, tasks):
@@ -162,7 +170,10 @@ class Batch:
 
     def _contributions(self, count: int) -> dict[Measure, Computed]:
         measures = [measure for measure in self.job.measures if measure.function == CONTRIBUTIONS]
-        book = self._book()[0] if measures else None
+        if not measures:
+            return {}
+        rows, _, owners = self._groups()
+        book = rows.distribution.sum(by=owners)
         return {measure: measure.of(book, self.job.options, {}, count) for measure in measures}
 
     def _warn(self, poor: Counter[str], rows: int) -> None:
@@ -171,6 +182,23 @@ class Batch:
         )
         for complaint, count in poor.items():
             warn_of(count, total, complaint)
+
+
+def _chunk_size(rows: int) -> int:
+    """It depends on the table alone, so that a cluster gives the very same digits."""
+    return min(max(rows // _CHUNKS_TO_SHARE, _FEWEST_CHUNK_ROWS), CHUNK_ROWS)
+
+
+def _tasks_for(rows: AllRows, owners: np.ndarray | None) -> Iterator[tuple[int, tuple[Any, ...]]]:
+    """Whole groups, a chunk of rows at a time. Each task comes after the count of groups so far."""
+    if owners is None:
+        yield 1, (rows.values, None)
+        return
+    sizes = np.bincount(owners)
+    chunks = ((np.cumsum(sizes) - sizes) // _chunk_size(owners.size))[owners]
+    order = np.argsort(chunks, kind="stable")
+    for own in np.split(order, np.flatnonzero(np.diff(chunks[order])) + 1):
+        yield owners[own].max() + 1, (rows.values_in(own), owners[own] - owners[own[0]])
 
 
 def _unique(headers: Sequence[str], taken: Sequence[str]) -> list[str]:

@@ -12,7 +12,7 @@ from spa_gen.runtime.modules.bound import bind
 from spa_gen.runtime.modules.definition import Definition
 from spa_gen.tables.cells import label_of, python_values
 from spa_gen.tables.numeric.reader import NumberReader
-from spa_gen.tables.sources import Sources
+from spa_gen.tables.sources import Sources, matched_sources, stated_sources
 from spa_gen.tables.table import Table
 
 
@@ -23,11 +23,15 @@ class AllRows(NamedTuple):
     places: np.ndarray
     values: Mapping[str, Any]
     model: Definition
+    columns: Mapping[str, int]
+    """By the name of the parameter that each gives."""
 
     def taken(self, rows: np.ndarray) -> Any:
         """The distribution of some rows alone."""
-        own = {name: each[rows] if np.ndim(each) else each for name, each in self.values.items()}
-        return distribution_of(self.model, own)
+        return distribution_of(self.model, self.values_in(rows))
+
+    def values_in(self, rows: np.ndarray) -> dict[str, Any]:
+        return {name: each[rows] if np.ndim(each) else each for name, each in self.values.items()}
 
 
 def distribution_of(model: Definition, values: Mapping[str, Any]) -> Any:
@@ -41,7 +45,7 @@ def require_a_column(reader: NumberReader, model: Definition, sources: Sources) 
         raise reader.table.error(
             "no header is the name of a parameter. "
             f"The headers are {reader.table.headers!s:.200}. "
-            "Match them with --column PARAMETER=HEADER."
+            f"Match them with {reader.table.layout.column_for('PARAMETER')}."
         )
 
 
@@ -55,7 +59,22 @@ def all_rows(reader: NumberReader, model: Definition, sources: Sources) -> AllRo
             raise MethodError("A book needs a model with a parameter, for its rows to set.")
         values = {name: np.full(places.size, value) for name, value in values.items()}
         distribution = distribution_of(model, values)
-    return AllRows(distribution, places, values, model)
+    return AllRows(distribution, places, values, model, sources.columns)
+
+
+def read_rows(
+    table: Table,
+    model: Definition,
+    headers: Mapping[str, str],
+    given: Mapping[str, float],
+    labels: int | None = None,
+) -> AllRows:
+    """`headers` and `given` say where some parameters come from. The others are found by name."""
+    stated = stated_sources(table, model.defaults, headers, given)
+    sources = matched_sources(table, model.defaults, stated, [labels])
+    reader = NumberReader(table, sources.columns.values())
+    require_a_column(reader, model, sources)
+    return all_rows(reader, model, sources)
 
 
 def labels_in(table: Table, column: int, use: str = "--by") -> list[str]:

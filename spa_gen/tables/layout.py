@@ -15,7 +15,7 @@ class TableError(ValueError):
 class Layout:
     """Each setting is detected unless it is given. Rows are numbered as a spreadsheet shows them.
 
-    Messages spell a setting as a key of `[data]` if `in_spec`, and else as a command's option.
+    Messages spell a setting as a key of a TOML file if `in_spec`, and else as a command's option.
     """
 
     delimiter: str | None = None
@@ -60,6 +60,15 @@ class Layout:
         is_bare = isinstance(value, int) or value.isalpha() and not self.in_spec
         shown = value if is_bare else f'"{value}"'
         return f"{name} = {shown}" if self.in_spec else f"{name} {shown}"
+
+    def column_for(self, name: str, header: str | None = None) -> str:
+        """How this user would take a parameter from a column."""
+        if self.in_spec:
+            return f'columns = {{ {name} = "{header or "HEADER"}" }}'
+        return f'--column "{name}={header}"' if header else f"--column {name}=HEADER"
+
+    def value_for(self, name: str, value: str = "VALUE") -> str:
+        return f"parameters = {{ {name} = {value} }}" if self.in_spec else f"--set {name}={value}"
 
 
 SETTINGS = tuple(field.name for field in fields(Layout) if field.name != "in_spec")

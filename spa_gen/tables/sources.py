@@ -56,7 +56,8 @@ def stated_sources(
     headers, given = known_names(headers, defaults), known_names(given, defaults)
     for name in headers:
         if name in given:
-            raise ParameterError(f"'{plain_name(name)}' has both --column and --set. Give one.")
+            ways = "columns and parameters" if table.layout.in_spec else "--column and --set"
+            raise ParameterError(f"'{plain_name(name)}' has both {ways}. Give one.")
     return Sources({name: table.column(header) for name, header in headers.items()}, dict(given))
 
 
@@ -73,11 +74,12 @@ def matched_sources(
             continue
         listed = " and ".join(repr(table.headers[column]) for column in alike)
         if name in stated.given:
-            table.note(f"--set {plain_name(name)} takes the place of column {listed}.")
+            setting = "The value of" if table.layout.in_spec else "--set"
+            table.note(f"{setting} {plain_name(name)} takes the place of column {listed}.")
         elif len(alike) > 1:
             raise table.error(
                 f"the columns {listed} could each be {plain_name(name)}. "
-                f"Choose with --column {plain_name(name)}=HEADER, or rename one."
+                f"Choose with {table.layout.column_for(plain_name(name))}, or rename one."
             )
         else:
             columns[name] = alike[0]
@@ -98,7 +100,7 @@ def _report_defaults(
     table: Table, defaults: Defaults, sources: Sources, others: Collection[int | None]
 ) -> None:
     """A misspelt header must not pass unnoticed, with the default in its place."""
-    taken = {*sources.columns.values(), *others}
+    layout, taken = table.layout, {*sources.columns.values(), *others}
     spare = {index: header for index, header in enumerate(table.headers) if index not in taken}
     for name, default in defaults.items():
         if name in sources.columns or name in sources.given:
@@ -108,12 +110,12 @@ def _report_defaults(
             if default is not None and resembles(header, name) and holds_numbers(table, index):
                 raise table.error(
                     f"no column is headed '{shown}', but {header!r} is close. If it is the same "
-                    f'thing in the same unit, give --column "{shown}={header}". '
-                    f"For the spec's default, give --set {shown}={default:.15g}."
+                    f"thing in the same unit, give {layout.column_for(shown, header)}. "
+                    f"For the spec's default, give {layout.value_for(shown, f'{default:.15g}')}."
                 )
-        advice = f' For the column {near!r}, give --column "{shown}={near}".' if near else ""
+        advice = f" For the column {near!r}, give {layout.column_for(shown, near)}." if near else ""
         if default is None:
-            advice = advice or f" Give --column {shown}=HEADER or --set {shown}=VALUE."
+            advice = advice or f" Give {layout.column_for(shown)} or {layout.value_for(shown)}."
             raise table.error(f"no column is headed '{shown}', which has no default.{advice}")
         table.note(f"No column is headed '{shown}', so it is {default:.15g} by default.{advice}")
 

@@ -66,7 +66,9 @@ def test_a_censored_count_is_that_many_or_more():
         return -np.sum(logs - stats.poisson.logsf(0, rate))
 
     fit = module(COUNT).fit(y, truncated=0, censored=capped)
-    assert_allclose(fit.parameters["rate"], best_of(cost, [2.0]).x[0], 1e-6)
+    shifted = module("Poisson(rate) - 4").fit(y - 4, truncated=-4, censored=capped)
+    found = fit.parameters["rate"], shifted.parameters["rate"]
+    assert_allclose(found, best_of(cost, [2.0]).x[0], 1e-6)
 
 
 def test_a_regression_is_a_glm():

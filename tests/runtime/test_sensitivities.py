@@ -1,6 +1,7 @@
 """Derivatives, against series and identities that owe nothing to the code under test."""
 
 import pickle
+import warnings
 
 import mpmath as mp
 import numpy as np
@@ -248,3 +249,37 @@ def test_a_layer_on_a_book_of_distinct_limits_has_a_price(policies):
     x = 70 + 15 * (1 + np.polynomial.legendre.leggauss(12)[0])
     true = 15 * np.polynomial.legendre.leggauss(12)[1] @ book.sf(x) ** 0.7
     assert_allclose(book.layer(deductible=70, limit=30).price("hazard", 0.7), true, 1e-6)
+
+
+MIXED = "Mixture([Exponential(scale=1), Exponential(scale=5)], weights=[1 - w, w])"
+SHIFTED = "Compound(Poisson(c), Exponential(scale=2)) + s"
+PLAIN = "Compound(Poisson(c), Exponential(scale=s))"
+
+
+@pytest.mark.parametrize(
+    ("text", "values", "call", "name", "true"),
+    [
+        (MIXED, {"w": 0}, ("sf", 10), "w", np.exp(-2) - np.exp(-10)),
+        ("e*Bernoulli(p)", {"e": [1, 2, 4], "p": 0.3}, ("tvar", 0.99), "e", [1, 1, 1]),
+        (SHIFTED, {"c": [0.001, 0.002], "s": [1, 2]}, ("tvar", 0.99), "s", [1, 1]),
+        (PLAIN, {"c": [0, 0], "s": [5, 1]}, ("sf", 5), "c", np.exp([-1, -5])),
+        ("Binomial(n=3, p=p)", {"p": [0, 1, 0.4]}, ("cdf", 2), "p", [0, -3 * 0.6**3, 0]),
+    ],
+)
+def test_where_a_parameter_changes_the_support(text, values, call, name, true):
+    with warnings.catch_warnings(action="ignore", category=sg.AccuracyWarning):
+        found = dist(text, **values).sum().sensitivities(*call, wrt=name)[name]
+        assert_allclose(found, true, 1e-6, 1e-9)
+        if np.ndim(true) == 0:
+            assert_allclose(dist(text, **values).sensitivities(*call)[name], true, 1e-6)
+
+
+def test_a_row_with_no_claims_yet_may_bring_negative_ones():
+    text = "Compound(Poisson(c), Exponential(scale=2) + s)"
+    found = dist(text, c=[0, 0.5, 0.3], s=[-3, 1, 0]).sum().sensitivities("sf", 0.5, wrt="c")
+    assert_allclose(found["c"][0], -0.05883, 1e-3)
+
+
+def test_nothing_gives_nothing():
+    assert dist("Poisson(c)", c=[1, 2]).sum().sensitivities("sf", [])["c"].shape == (0, 2)
+    assert dist("Poisson(c)", c=[]).sum().sensitivities("mean")["c"].shape == (0,)

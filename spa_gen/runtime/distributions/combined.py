@@ -21,10 +21,11 @@ from spa_gen.runtime.combining.expression import (
     signature_of,
 )
 from spa_gen.runtime.combining.parts import draws_of, joint_part, part_for
+from spa_gen.runtime.distributions.allocation import Measure, Shares, shares_at_levels
 from spa_gen.runtime.distributions.frozen import Recipe
 from spa_gen.runtime.distributions.grouping import Grouping
 from spa_gen.runtime.distributions.signatures import Numbers
-from spa_gen.runtime.distributions.single import Distribution, shares_at_levels
+from spa_gen.runtime.distributions.single import Distribution
 from spa_gen.runtime.factors.contributions import averaged_contributions
 from spa_gen.runtime.factors.inverter import Averaged, part_of
 from spa_gen.runtime.largest.part import Largest
@@ -149,9 +150,16 @@ class _SumOf(Combined):
         return self._labels
 
     def contributions(
-        self, p: ArrayLike, method: Any = "exact", full_output: bool = False, **options: Any
+        self,
+        p: ArrayLike,
+        method: Any = "exact",
+        full_output: bool = False,
+        *,
+        measure: Measure = "tvar",
+        **options: Any,
     ) -> Numbers:
         def by_row(level: float, exact: Exact) -> Answer:
             return Answer(*(each[self._places] for each in self._shares(level, exact)))
 
-        return shares_at_levels(by_row, self._summed._shape, p, method, full_output, options)
+        shares = Shares(self, by_row, self._summed._shape, self._recipe.arguments()[2])
+        return shares_at_levels(shares, p, method, full_output, measure, options)

@@ -13,12 +13,13 @@ from spa_gen import pickles
 from spa_gen.conditions import CONDITIONS
 from spa_gen.errors import MethodError, ParameterError
 from spa_gen.runtime.combining.expression import Added, Expression, Paid, Plain, require_alike
+from spa_gen.runtime.distributions.allocation import Measure, Shares, shares_at_levels
 from spa_gen.runtime.distributions.combined import Combined
 from spa_gen.runtime.distributions.frozen import Recipe
 from spa_gen.runtime.distributions.grouping import Grouping
 from spa_gen.runtime.distributions.labels import Labels, joined_labels
 from spa_gen.runtime.distributions.signatures import Numbers, Options
-from spa_gen.runtime.distributions.single import Distribution, shares_at_levels
+from spa_gen.runtime.distributions.single import Distribution
 from spa_gen.runtime.largest.reading import SHIFTED_TOTAL
 from spa_gen.runtime.numerics.arrays import Array, real_array
 from spa_gen.runtime.parts.bands import Bands, of_layer, of_tower
@@ -83,15 +84,18 @@ class SumOfTerms(Combined):
         p: ArrayLike,
         method: Literal["exact"] = "exact",
         full_output: bool = False,
+        *,
+        measure: Measure = "tvar",
         **options: Unpack[Options],
     ) -> Numbers:
         """Each term's share of `tvar(p)`, on a last axis. A multiple of a book gives its rows'."""
         if self._is_multiple and hasattr(self._terms[0], "contributions"):
-            found = self._terms[0].contributions(p, method, full_output, **options)
+            found = self._terms[0].contributions(p, method, full_output, measure=measure, **options)
             scale = self._scales[0]
             return (found[0] * scale, found[1] * scale) if full_output else found * scale  # type: ignore[return-value]
         shape = *self._shape, len(self._terms)
-        return shares_at_levels(self._shares, shape, p, method, full_output, options)
+        shares = Shares(self, self._shares, shape, np.arange(prod(shape)) // len(self._terms))
+        return shares_at_levels(shares, p, method, full_output, measure, options)
 
 
 def added(operands: Sequence[Any], scales: Sequence[Any]) -> Distribution:

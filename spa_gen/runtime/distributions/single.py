@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable
 from math import prod
 from pkgutil import resolve_name
 from typing import Any, Literal, NoReturn, Unpack
@@ -14,14 +14,14 @@ from spa_gen import pickles
 from spa_gen.errors import MethodError
 from spa_gen.functions import OF_FUNCTION
 from spa_gen.runtime.combining.expression import Expression, Plain, factors_in
+from spa_gen.runtime.distributions.allocation import Measure, Shares, shares_at_levels
 from spa_gen.runtime.distributions.frozen import Recipe
 from spa_gen.runtime.distributions.grouping import Grouping, grouping_of
 from spa_gen.runtime.distributions.signatures import Numbers, Options
-from spa_gen.runtime.distributions.variable import PRICE_TOLERANCE, Variable, delivered
+from spa_gen.runtime.distributions.variable import PRICE_TOLERANCE, Variable
 from spa_gen.runtime.largest.part import Largest
 from spa_gen.runtime.largest.pools import Pools
 from spa_gen.runtime.largest.reading import claims_of
-from spa_gen.runtime.methods.choose import choose_method
 from spa_gen.runtime.methods.contributions import contributions_by_group, contributions_of
 from spa_gen.runtime.methods.exact import Exact
 from spa_gen.runtime.numerics.answer import Answer
@@ -100,7 +100,7 @@ class Distribution(Variable):
             rtol = tolerance_of(self._part.take(0) if prod(self._shape) else self._part)
         if asked.name in (*OF_FUNCTION, "reinstatement_premium"):
             rtol = max(rtol, PRICE_TOLERANCE)
-        found = sensitivities(self, asked, wrt, order, asked.rtol or rtol)
+        found = sensitivities(self, asked, wrt, order, rtol)
         return found if full_output else found[0]
 
     def _row(self, index: int) -> Distribution:
@@ -245,11 +245,14 @@ class Book(Distribution):
         p: ArrayLike,
         method: Literal["exact"] = "exact",
         full_output: bool = False,
+        *,
+        measure: Measure = "tvar",
         **options: Unpack[Options],
     ) -> Numbers:
         """Each row's share of its total's `tvar(p)`: its mean over the worst 1 - p of outcomes.
 
         The shares add up to `tvar(p)`. An array of levels adds its axes before those of the rows.
+        With `measure="var"`, each is the row's mean given that the total is `ppf(p)`.
         method= can only be "exact", which takes rtol= and full_output=True.
 
         >>> print(book.contributions(0.995).round())
@@ -266,7 +269,10 @@ class Book(Distribution):
                 else Answer(*(np.bincount(owners, each, prod(shape)) for each in found))
             )
 
-        return shares_at_levels(shares, shape, p, method, full_output, options)
+        totals = self._recipe.arguments()[2] if self._shape else None
+        return shares_at_levels(
+            Shares(self, shares, shape, totals), p, method, full_output, measure, options
+        )
 
 
 class LargestClaim(Distribution):
@@ -302,25 +308,6 @@ def _summed(rows: Distribution, grouping: Grouping) -> Book:
     owners = grouping.layout.owners[rows._owners]
     layout = Grouping.of_owners(grouping.shape, owners).layout
     return Book(Groups(rows._groups.members, layout), grouping.shape, rows, recipe)
-
-
-@np.errstate(all="ignore")
-def shares_at_levels(
-    shares: Callable[[float, Exact], Answer],
-    shape: tuple[int, ...],
-    p: ArrayLike,
-    method: str,
-    full_output: bool,
-    options: Mapping[str, Any],
-) -> Any:
-    chosen, levels = choose_method(method, options, full_output), real_array(p)
-    if not isinstance(chosen, Exact):
-        raise MethodError(f"The {method} method gives no contributions. Use method='exact'.")
-    fields = np.empty((3, levels.size, prod(shape)))
-    for index, level in enumerate(levels.flat) if prod(shape) else ():
-        fields[:, index] = shares(level, chosen)
-    value, error, poor = (field.reshape(levels.shape + shape)[()] for field in fields)
-    return delivered(Answer(value, error, poor), chosen, full_output)
 
 
 def _operation(name: str) -> Any:

@@ -7,11 +7,11 @@ from dataclasses import dataclass, field
 from typing import Any, Self
 
 import numpy as np
-from scipy.special import ndtri
 
 from spa_gen.conditions import MOST_INTEGRATED
 from spa_gen.runtime.factors.facts import Survey
 from spa_gen.runtime.factors.levels import values_at
+from spa_gen.runtime.factors.many import ManyFactors
 from spa_gen.runtime.factors.rule import Problems, average
 from spa_gen.runtime.factors.sharing import Sharing
 from spa_gen.runtime.inversion.estimate import Estimate
@@ -29,10 +29,9 @@ from spa_gen.runtime.parts.moments import moment_about
 from spa_gen.runtime.parts.split import Split
 from spa_gen.runtime.parts.structure import Structure
 from spa_gen.runtime.parts.tabulated import from_central_moments, kept_moments
+from spa_gen.runtime.scenarios.scheme import TOLERANCE
 
 _MOMENT_RTOL = 1e-9
-_SCENARIOS, _BATCHES = 1024, 8
-"""For the moments of a model with too many factors for quadrature."""
 _ROUGH_SCORES, _ROUGH_WEIGHTS = np.array([-1.8, 0.1, 1.8]), np.array([1, 4, 1]) / 6
 _ROWS_AT_ONCE = 1024
 _ROWS_FOR_A_SECOND = 75_000
@@ -58,6 +57,15 @@ class Average(SelfSolving):
     @property
     def factor(self) -> Part:
         return self.sharing.factors[self.sharing.pending[0]]
+
+    @property
+    def has_many_factors(self) -> bool:
+        """Too many for quadrature, so that its values come from scenarios."""
+        return len(self.sharing.pending) > MOST_INTEGRATED
+
+    @cached
+    def scheme(self) -> ManyFactors:
+        return ManyFactors(self)
 
     def like(self, sharing: Sharing) -> Part:
         """The part that another sharing stands for."""
@@ -99,12 +107,13 @@ class Average(SelfSolving):
 
     def _structure(self, inherited: Structure) -> Structure:
         left_out = self.middle.structure.left_out
-        return Structure(1e-6, 1e-9, left_out, has_transform=False, is_analytic=False)
+        tolerance = TOLERANCE if self.has_many_factors else 1e-6
+        return Structure(tolerance, 1e-9, left_out, has_transform=False, is_analytic=False)
 
     @cached
     def rough(self) -> tuple[Array, Array]:
         """A centre and a spread that are always finite, from three values of the factor."""
-        if len(self.sharing.pending) > MOST_INTEGRATED:
+        if self.has_many_factors:
             return _rough(self.middle)
         rows, found = np.arange(max(self.factor.rows, 1)), []
         for score in _ROUGH_SCORES:
@@ -147,6 +156,10 @@ class Average(SelfSolving):
         """An infinite one comes out as that of the middle."""
         size = max(self.rows, 1)
         about, spread = (filled(each, np.empty(size)) for each in (about, self.rough[1]))
+        if self.has_many_factors:
+            each: Any = range(size) if self.rows else [slice(None)]
+            found = [self.take(row).scheme.moment(power, about[row], spread[row]) for row in each]
+            return Measured(*(np.transpose(found) if self.rows else found[0]))
         is_nested = any(value is not None for value in self.sharing.values)
         is_finite = is_nested or power < np.minimum(*self.facts.tail_index)
         result = Estimate(0.0, 1.0 if power > 1 else self.rough[0] / spread).like(about)
@@ -165,8 +178,8 @@ class Average(SelfSolving):
 
     def mean_of(self, work: Work, size: int, floor: Array) -> Estimate:
         """The mean of `work(part, owners)` for each of so many owners."""
-        if len(self.sharing.pending) > MOST_INTEGRATED:
-            return self._by_scenarios(work, size)
+        if self.has_many_factors:
+            return Estimate.unknown(size)
 
         def function(owners: Array, values: Array, _: Array) -> Estimate:
             return self.given(owners, values, lambda part, indices: work(part, owners[indices]))
@@ -175,25 +188,6 @@ class Average(SelfSolving):
         return average(self.problems(size, function, np.exp(np.fmax(floor, -12)) * 1e4, **options))[
             0
         ]
-
-    def _by_scenarios(self, work: Work, size: int) -> Estimate:
-        """On evenly spread scenarios, with three standard errors of some batches as the error."""
-        self._allow_for_factors()
-        pending, rng = self.sharing.pending, np.random.default_rng(0)
-        strata = np.tile(np.arange(length := _SCENARIOS // _BATCHES), (len(pending), _BATCHES, 1))
-        scores = ndtri((rng.permuted(strata, axis=-1) + rng.random(strata.shape)) / length)
-        owners, values = np.tile(np.arange(size), _SCENARIOS), []
-        for index, own in zip(pending, scores, strict=True):
-            values.append(values_at(self.sharing.factors[index], owners, np.repeat(own, size))[0])
-        if self.sharing.count:
-            parts = (self.sharing.given(*each).closed() for each in np.transpose(values)[::size])
-            found = np.array(
-                [work(part, owners[:size]).like(owners[:size]).number for part in parts]
-            )
-        else:
-            found = work(self.sharing.take(owners).given(*values).closed(), owners).number
-        batches = found.reshape(_BATCHES, length, size).mean(axis=1)
-        return Estimate.of(batches.mean(axis=0), 3 * batches.std(axis=0, ddof=1) / _BATCHES**0.5)
 
     # Its CGF.
 

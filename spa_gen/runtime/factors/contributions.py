@@ -23,6 +23,7 @@ from spa_gen.runtime.numerics.arrays import Array, filled
 from spa_gen.runtime.parts.base import Part
 from spa_gen.runtime.parts.books import tolerance_of
 from spa_gen.runtime.parts.moments import cumulant
+from spa_gen.runtime.scenarios.inverter import ByScenarios
 
 _NEGLIGIBLE = 1e-3
 """Of the tolerance, for each node."""
@@ -36,6 +37,8 @@ def averaged_contributions(total: Part, p: float, method: Exact) -> Answer:
     nothing = np.zeros(rows.rows)
     if not 0 <= p <= 1:
         return Answer(nothing + np.nan, nothing + np.nan)
+    if total.has_many_factors and 0 < p < 1:
+        return ByScenarios(total, lambda part: part.scheme).shares(p, rtol, of_var=False)
     quantile, (low, high) = settled(total, exact, Query("ppf"), point), total.facts.support[:2]
     if (x := quantile.value) >= high:
         return Answer(nothing + rows.facts.support.high, nothing)

@@ -25,6 +25,7 @@ from spa_gen.runtime.numerics.arrays import Array, filled, pick, put
 from spa_gen.runtime.numerics.caching import cached, kept
 from spa_gen.runtime.parts.base import Part
 from spa_gen.runtime.parts.total import Total
+from spa_gen.runtime.scenarios.inverter import ByScenarios
 
 _LEAST = -700.0
 """The log of the least value that the factor's range can resolve."""
@@ -51,6 +52,8 @@ class Averaged(Average):
     def inverter(self) -> Inverter:
         if not self.sharing.is_largest:
             require_light_tail(self.take(slice(1)).middle)
+        if self.has_many_factors:
+            return ByScenarios(self, lambda part: part.scheme)
         return kept(self, "inverter", lambda: averaging(self, exact_given))
 
 
@@ -62,10 +65,10 @@ def averaging(part: Part, of_given: Callable[[Part], Inverter]) -> Inverter:
     """Over each factor in turn. `of_given` has the inverter of the model once all are given."""
     if not isinstance(part, Average):
         return of_given(part)
-    if (count := len(part.sharing.pending)) > MOST_INTEGRATED:
+    if part.has_many_factors:
         raise MethodError(
-            f"This model needs quadrature over {count} factors, and the limit is "
-            f"{MOST_INTEGRATED}. Use method='simulation'."
+            f"This approximation averages over at most {MOST_INTEGRATED} factors that are not "
+            "linear. Use method='exact'."
         )
     if of_given is exact_given and (listed := listed_book(part)):
         return listed

@@ -151,7 +151,11 @@ class Likelihood:
     def _terms(self) -> list[Term]:
         y, _, truncated, censored = self.sample
         exact, capped, cut = map(np.flatnonzero, (~censored, censored, truncated > -np.inf))
-        bounds = np.r_[np.maximum(just_below(y[capped]), truncated[capped]), truncated[cut]]
+        size = (
+            np.nansum(np.abs(self._first_row.facts.atoms[2:])) if capped.size and self.ranges else 0
+        )
+        lower = np.maximum(just_below(y[capped], size), truncated[capped])
+        bounds = np.r_[lower, truncated[cut]]
         index: Any = slice(None)
         if self.rows_are_alike:
             bounds, index = np.unique(bounds, return_inverse=True)

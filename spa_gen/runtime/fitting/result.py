@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from numbers import Real
 from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
@@ -66,6 +67,7 @@ class Fit:
     def __reduce__(self) -> tuple[Any, ...]:
         return pickles.fit, (dict(vars(self)),)
 
+    @np.errstate(all="ignore")
     def interval(
         self,
         call: str | Callable[[Distribution], ArrayLike],
@@ -82,7 +84,7 @@ class Fit:
         0.84 3.16
         """
         self._require_setting("interval")
-        if not 0 < confidence < 1:
+        if not (isinstance(confidence, Real) and 0 < float(confidence) < 1):
             raise MethodError(f"confidence must be between 0 and 1, not {confidence!r}.")
         if not self.converged:
             warn(f"This interval cannot be trusted. {self.message}")

@@ -56,9 +56,9 @@ class Sample(NamedTuple):
         return _changes(self.truncated) | _changes(self.censored)
 
 
-def just_below(y: Array) -> Array:
-    """The tail from here includes any atom at y."""
-    return y - 1e-13 * abs(y) - 1e-300
+def just_below(y: Array, size: Array = 0.0) -> Array:
+    """The tail from here includes any atom at y, whose place has the roundings of this size."""
+    return y - 1e-13 * (abs(y) + size) - 1e-300
 
 
 def _changes(values: Array) -> Array:

@@ -18,6 +18,7 @@ from spa_gen.runtime.numerics.interpolation import Interpolant
 from spa_gen.runtime.numerics.kernels import select
 from spa_gen.runtime.numerics.reporting import log_served
 from spa_gen.runtime.parts.base import Part
+from spa_gen.runtime.scenarios.scheme import TOLERANCE
 
 _KINDS = dict.fromkeys(("cdf", "sf", "ppf", "isf"), Kind.BELOW)
 _KINDS |= {"pdf": Kind.DENSITY, "stop_loss": Kind.EXCESS}
@@ -28,6 +29,8 @@ def interpolated(
 ) -> Method:
     """The exact method, behind the part's curve if it has one or if these points pay for one."""
     if inverter.part.rows or query.name not in _KINDS:
+        return exact
+    if inverter.part.structure.tolerance >= TOLERANCE:  # No such value may depend on the past.
         return exact
     curve = Curve(inverter, _KINDS[query.name], rtol)
     if query.name not in ("ppf", "isf"):

@@ -9,7 +9,8 @@ distribution by a plain FFT of 65,536 cells takes about 5,000.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, replace
 from numbers import Real
@@ -112,3 +113,18 @@ def within_effort(
         finally:
             current.reset(token)
     return Answer.unknown(shape)
+
+
+def allowance() -> float:
+    """For one value whose work is counted elsewhere."""
+    return _ATTEMPTS[0][1] * _FOR_A_VALUE * _multiple
+
+
+@contextmanager
+def counted_apart() -> Iterator[None]:
+    """For work that keeps to `allowance` by itself. Each call within it has its own."""
+    token = current.set(None)
+    try:
+        yield
+    finally:
+        current.reset(token)

@@ -43,7 +43,11 @@ class Tabulated(Part):
     def _structure(self, inherited: Structure) -> Structure:
         # Each digit more than 6 makes the series longer, where a density has kinks.
         own = replace(
-            inherited, tolerance=1e-6, is_tabulated=True, can_discretise=True, book_rows=0
+            inherited,
+            tolerance=max(inherited.tolerance, 1e-6),
+            is_tabulated=True,
+            can_discretise=True,
+            book_rows=0,
         )
         return replace(own, noise=NOISE * self._has_density, is_analytic=not self._has_density)
 

@@ -37,13 +37,11 @@ _NEGLIGIBLE = 1e-3
 
 
 class Site(NamedTuple):
-    """Rows within a total, times `scale`. A `factor` repeats the `unit` that they are in."""
+    """Rows within a total. A `factor` repeats the `unit` that they are in."""
 
     members: Part
-    scale: Array = 1.0
     factor: Part | None = None
     unit: Any = None
-    """With the scale that applies to it."""
 
 
 def row_responses(
@@ -66,6 +64,7 @@ def _of_total(
 ) -> Array:
     """`whole` is the total before any factor was given."""
     total, whole = totals[0], whole or totals[0]
+    _require_smooth(totals, form)
     if isinstance(form, Cumulants):
         route = _cumulants_over_factor if isinstance(total, Averaged) else _of_cumulants
         return route(totals, form, rows, rtol, whole)
@@ -86,6 +85,21 @@ def _of_total(
     return found
 
 
+def _require_smooth(totals: list[Part], form: Form | Cumulants) -> None:
+    """A change is not small where an end of the support passes a point, or a moment is infinite."""
+    facts = [each.facts for each in totals]
+    order = form.weights.size if isinstance(form, Cumulants) else form.pole - 1
+    if order > 0 and min(each.tail_index[1] for each in facts) <= order:
+        raise NoForm
+    if isinstance(form, Cumulants):
+        return
+    for ends in zip(*(each.support[:2] for each in facts), strict=True):
+        first, last = min(ends), max(ends)
+        is_near = (form.x >= first - 8 * EPS * abs(first)) & (form.x <= last + 8 * EPS * abs(last))
+        if first < last and np.any(is_near & np.isfinite(form.x)):
+            raise NoForm
+
+
 def _of_mean(totals: list[Part], weights: Array, rows: int, rtol: float) -> Array:
     """A stop loss from below all of the total changes as its mean does."""
     found = _of_total(totals, Cumulants(np.ones(1)), rows, rtol)
@@ -101,7 +115,7 @@ def _only(form: Form, chosen: Any) -> Form:
 def _sites(part: Part, scale: Array = 1.0, factor: Any = None, unit: Any = None) -> Iterator[Site]:
     match part:
         case Total():
-            yield Site(part.members, scale, factor, unit)
+            yield Site(Affine(part.members, scale), factor, unit)
         case Sum():
             for each in part.parts:
                 yield from _sites(each, scale, factor, unit)
@@ -141,7 +155,7 @@ def _by_series(totals: list[Part], form: Form, rows: int, rtol: float) -> Array:
     for functional, resolution, of_cut_off, doubt in readings(totals[0], form, levels, rtol):
         read = np.zeros(found.shape)
         for site, members in sites:
-            own, caps = functional, resolution.scaled(site.scale)
+            own, caps = functional, resolution
             if site.factor is not None:  # Its rows count as often as the tilted factor has it.
                 copies = MixedPoisson(site.factor)
                 unit = replace(resolution, recalls={}).repeated(copies).applied(site.unit)
@@ -164,7 +178,7 @@ def _respond(functional: Any, resolution: Any, of_cut_off: Array, members: Part)
     lines = responses(members, resolution, functional)
     size = abs(lines[0])
     if of_cut_off.any() and np.isfinite(resolution.high).all():
-        caps = resolution.cut_off().scaled(resolution.scale).weighted(resolution.copies)
+        caps = resolution.cut_off().weighted(resolution.copies)
         lines += np.outer(of_cut_off, cut_off := np.concatenate([*caps.of_members(members)]))
         size = size + abs(of_cut_off[0] * cut_off)
     share = 1e3 * EPS if np.all(members.facts.density.empty) else np.max(resolution.tolerance)
@@ -189,7 +203,7 @@ def _of_cumulants(
             of_terms[k - 1 :] @ np.array(series.terms[: order - k + 1]) / factorial(k)
             for k in range(1, order + 1)
         ]
-        found += _for_each(members, partial(_weighted_cumulants, weights, site.scale))
+        found += _for_each(members, partial(_weighted_cumulants, weights))
     return found
 
 
@@ -198,8 +212,8 @@ def _series_of(part: Part, order: int) -> Series:
     return Series([0.0, *(float(each) / factorial(k) for k, each in enumerate(cumulants, 1))])
 
 
-def _weighted_cumulants(weights: list[float], scale: Array, members: Part) -> Array:
-    cumulants = members.measured_cumulants(len(weights), scale)
+def _weighted_cumulants(weights: list[float], members: Part) -> Array:
+    cumulants = members.measured_cumulants(len(weights))
     value = sum(weight * each.value for weight, each in zip(weights, cumulants, strict=True))
     error = sum(abs(weight) * each.error for weight, each in zip(weights, cumulants, strict=True))
     return np.array([value, 0 * value, error + 0 * value])

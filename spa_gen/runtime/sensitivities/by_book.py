@@ -20,13 +20,13 @@ from spa_gen.runtime.sensitivities.adjoint import row_responses, slopes_from
 from spa_gen.runtime.sensitivities.calls import Call
 from spa_gen.runtime.sensitivities.forms import NoForm, form_of
 from spa_gen.runtime.sensitivities.moves import moves_of
-from spa_gen.runtime.sensitivities.parameters import Parameter
+from spa_gen.runtime.sensitivities.parameters import Parameter, remade, source_at
 from spa_gen.runtime.sensitivities.question import Question, improve, judged
 
 MOST_ROWS, _FEW_ROWS = 250, 16
 """Work limits on the rows of a total that go by differences, as each solves it six times. The
 second holds where the series is `_NEARLY` right."""
-_NEARLY = 0.01
+_NEARLY, _NUDGE = 0.01, 1e-7
 _STEP = 0.022
 """Times the cube root of the tolerance, this balances a response's bend against its noise."""
 _FOR_ALL_ANSWERS = ("rates", "distortion", "func", "order", "conditional")
@@ -55,9 +55,9 @@ class Book:
         found = {}
         for parameter, rows in zip(self.parameters, self._by_series(), strict=True):
             if prod(parameter.shape) == 1:
-                found[parameter.name] = self._of_one_value(parameter, rows)
+                found[parameter.label] = self._of_one_value(parameter, rows)
             else:
-                found[parameter.name] = self._of_each_value(parameter, rows)
+                found[parameter.label] = self._of_each_value(parameter, rows)
         return found
 
     def _by_series(self) -> list[Answer]:
@@ -66,7 +66,15 @@ class Book:
         if question.call.method not in ("exact", None):
             return found
         steps = [self._steps(each) for each in self.parameters]
-        variants = [
+        # A row at an end of its range, as a rate of 0 is, is planned for just inside it.
+        inside = {
+            each.name: each.value + _NUDGE * step * is_one_sided
+            for each, (step, is_one_sided) in zip(self.parameters, steps, strict=True)
+            if np.any(is_one_sided)
+        }
+        source = self.parameters[0].source
+        planned = remade(question.subject, {source: source_at(source, inside)} if inside else {})
+        variants = [planned._part, question.subject._part] + [
             each.subject_at(question.subject, each.value + step * multiple)._part
             for each, (step, is_one_sided) in zip(self.parameters, steps, strict=True)
             for multiple in (1, np.where(is_one_sided, 2, -1))
@@ -110,7 +118,7 @@ class Book:
         call, tolerance = _one_of(self.question.call, shape, index), self.question.tolerance
         form = form_of(call, alone, self.value.flat[index], tolerance)
         parts = [each.take(total) for each in variants]
-        return row_responses(alone._part, parts, form, rows, tolerance**1.25 / 10)
+        return row_responses(parts[0], parts[1:], form, rows, tolerance**1.25 / 10)[1:]
 
     def _judged(self, parameter: Parameter, found: Answer, answers: Array, values: Array) -> Answer:
         answer, question = self.value.flat[answers], self.question
@@ -149,7 +157,7 @@ class Book:
         if most > (_FEW_ROWS if is_near else MOST_ROWS):
             if np.isnan(found.value[found.poor]).all():
                 raise MethodError(
-                    f"This call has no quick derivatives in each row's '{parameter.name}', and a "
+                    f"This call has no quick derivatives in each row's '{parameter.label}', and a "
                     f"total may take differences in at most {MOST_ROWS} rows. Leave it out with "
                     "wrt=, or use a parameter that all rows share, such as a common multiple."
                 )

@@ -49,8 +49,9 @@ def by_rows(question: Question, parameters: list[Parameter]) -> dict[str, Answer
 
     size, doubt, *lines = _changes(question, slopes, x)
     found = {}
-    for name, line in zip(names, lines, strict=True):
+    for parameter, name, line in zip(parameters, names, lines, strict=True):
         unit, tolerance = units[name], question.tolerance
+        line = np.where(flat_block(_is_inside(parameter), full, _ALL), line, np.nan)
         own = judged(line / unit, doubt / unit, size / unit, tolerance, 0.0)
         log_served("contour", own.met, f", in {name}")
         if (rows := np.flatnonzero(own.poor)).size:
@@ -60,6 +61,13 @@ def by_rows(question: Question, parameters: list[Parameter]) -> dict[str, Answer
             improve(own, rows, rest.in_own_values(*parameters_of(source, name)))
         found[name] = Answer(*(each.reshape(full) for each in own))
     return found
+
+
+def _is_inside(parameter: Parameter) -> Array:
+    """At an end of its range, what the parameter would bring in may be missing from the tree."""
+    nudge = 1e-9 * np.where(parameter.value == 0, 1.0, parameter.value)
+    found = parameter.allows(parameter.value + nudge) & parameter.allows(parameter.value - nudge)
+    return np.reshape(found, parameter.source._shape if np.ndim(found) else ())
 
 
 def _changes(question: Question, slopes: Any, x: Array) -> list[Array]:

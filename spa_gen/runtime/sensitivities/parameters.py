@@ -5,7 +5,7 @@ Each distribution keeps the recipe that made it, so changing a parameter is foll
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from math import prod
 from typing import Any
@@ -30,6 +30,12 @@ class Parameter:
     owners: Array
     """For each of the source's rows, the one row of the subject that it enters; or None."""
     is_summed: bool = False
+    line: str = ""
+    """In a portfolio: the name of its line, and a dot."""
+
+    @property
+    def label(self) -> str:
+        return self.line + self.name
 
     @property
     def model(self) -> Any:
@@ -48,7 +54,7 @@ class Parameter:
 
     @property
     def is_of_factor(self) -> bool:
-        return any(self.name in factor.parameters for factor in self.model.factors)
+        return self.factor_key is not None
 
     @property
     def has_each_row(self) -> bool:
@@ -62,11 +68,23 @@ class Parameter:
         return np.broadcast_to(indices, self.source._shape).ravel()
 
     def source_at(self, value: Array) -> Any:
-        model, flat, shape, _, given = self.source._recipe.arguments()
-        return pickles.distribution(model, flat | {self.name: value}, shape, [], given)
+        return source_at(self.source, {self.name: value})
 
     def subject_at(self, subject: Any, value: Array) -> Any:
-        return _remade(subject, self.source, self.source_at(value))
+        """Lines that share a factor must agree on it, so they move together."""
+        sharers = (each for each in _behind(subject) if each.factor_key == self.factor_key)
+        others = (
+            [each.source for each in sharers if each.source is not self.source]
+            if self.factor_key
+            else []
+        )
+        changes = {each: source_at(each, {self.name: np.ravel(value)[0]}) for each in others}
+        return remade(subject, changes | {self.source: self.source_at(value)})
+
+    @property
+    def factor_key(self) -> tuple[str, str] | None:
+        factors = (each.name for each in self.model.factors if self.name in each.parameters)
+        return next(((factor, self.name) for factor in factors), None)
 
     @cached
     def sample(self) -> Parameter:
@@ -95,12 +113,14 @@ class Parameter:
 def parameters_of(subject: Any, names: Any = None) -> list[Parameter]:
     """Those with these names, or all."""
     found = list(_behind(subject))
-    known = [each.name for each in found]
+    known = [each.label for each in found]
     if names is None:
         names = known
     chosen = []
-    for spelling in dict.fromkeys([names] if isinstance(names, str) else names):
-        name = python_name(str(spelling))
+    is_one = isinstance(names, str) or not isinstance(names, Iterable)
+    for spelling in dict.fromkeys([names] if is_one else names):
+        line, dot, name = str(spelling).rpartition(".")
+        name = line + dot + python_name(name)
         if name not in known:
             advice = suggestion(name, known) or "This distribution has none."
             raise ParameterError(f"Unknown parameter '{spelling}'. {advice}")
@@ -131,8 +151,10 @@ def _behind(subject: Any) -> Iterator[Parameter]:
         rows = np.arange(prod(subject._shape))
         yield from (Parameter(name, subject, rows) for name in arguments[1])
         return
-    for operand in _operands(arguments):
+    for index, operand in enumerate(_operands(arguments)):
         for each in _behind(operand):
+            if subject._recipe.make is pickles.portfolio:
+                each = replace(each, line=f"{arguments[0][index]}.{each.line}")
             if subject._recipe.make is pickles.total:
                 owners = None if each.owners is None else arguments[2][each.owners]
                 yield replace(each, owners=owners, is_summed=True)
@@ -140,12 +162,26 @@ def _behind(subject: Any) -> Iterator[Parameter]:
                 yield each if operand._shape == subject._shape else replace(each, owners=None)
 
 
-def _remade(subject: Any, old: Any, new: Any) -> Any:
-    """What does not stem from the old source stays as it is, with all that it has solved."""
+def source_at(source: Any, values: Mapping[str, Array]) -> Any:
+    model, flat, shape, _, given = source._recipe.arguments()
+    return pickles.distribution(model, {**flat, **values}, shape, [], given)
+
+
+def remade(subject: Any, changes: Mapping[Any, Any]) -> Any:
+    """With new sources for old. What stems from none of those stays, with all it has solved."""
     if type(subject) is list:
-        return [_remade(each, old, new) for each in subject]
-    if subject is old:
-        return new
-    if not hasattr(subject, "_recipe") or not old._recipe.origins <= subject._recipe.origins:
+        return [remade(each, changes) for each in subject]
+    if not hasattr(subject, "_recipe") or subject in changes:
+        return changes[subject] if hasattr(subject, "_recipe") else subject
+    if all(subject._recipe.origins.isdisjoint(old._recipe.origins) for old in changes):
         return subject
-    return subject._recipe.make(*(_remade(each, old, new) for each in subject._recipe.arguments()))
+    return subject._recipe.make(*remade(list(subject._recipe.arguments()), changes))
+
+
+def afresh(subject: Any) -> Any:
+    """An independent copy, which has solved nothing."""
+    if type(subject) is list:
+        return [afresh(each) for each in subject]
+    if not hasattr(subject, "_recipe"):
+        return subject
+    return subject._recipe.make(*afresh(list(subject._recipe.arguments())))

@@ -19,6 +19,7 @@ from spa_gen.runtime.numerics.answer import Answer
 from spa_gen.runtime.numerics.arrays import Array
 from spa_gen.runtime.numerics.caching import cached
 from spa_gen.runtime.numerics.reporting import counting_warnings, warn_of
+from spa_gen.runtime.scenarios.scheme import TOLERANCE
 from spa_gen.runtime.sensitivities.by_book import Book
 from spa_gen.runtime.sensitivities.by_rows import by_rows, suits_contour
 from spa_gen.runtime.sensitivities.calls import Call
@@ -36,12 +37,24 @@ _LOOSEST = 0.01
 def sensitivities(
     subject: Any, call: Call, wrt: Any, order: int, rtol: float
 ) -> tuple[dict[Any, Array], dict[Any, Array]]:
-    """The derivatives and their errors. `rtol` is the value's tolerance."""
+    """The derivatives and their errors. `rtol` is the value's default tolerance."""
     if order not in (1, 2) or order == 2 and call.name != "loglik":
         raise MethodError("order may be 1, or 2 for loglik.")
-    question = Question(subject, call, min(_TOLERANCES * rtol, _LOOSEST))
+    if rtol >= TOLERANCE:
+        raise MethodError(
+            "Values from scenarios have no sensitivities. Take them without the copula, or with "
+            "at most two factors that are not linear."
+        )
+    question = Question(subject, call, min(_TOLERANCES * (call.rtol or rtol), _LOOSEST))
     with counting_warnings():
-        parameters = [each for each in parameters_of(subject, wrt) if _is_wanted(each, wrt)]
+        parameters = parameters_of(subject, wrt)
+        if not all(prod(each.source._shape) for each in parameters) or np.size(call.points) == 0:
+            shape = np.shape(call.ask(subject).value)
+            nothing = {
+                each.label: np.zeros(shape + each.shape * each.is_summed) for each in parameters
+            }
+            return nothing, dict(nothing)
+        parameters = [each for each in parameters if _is_wanted(each, wrt)]
         found = (_first if order == 1 else _second)(question, parameters)
     _report(found)
     return (
@@ -55,7 +68,7 @@ def _is_wanted(parameter: Parameter, wrt: Any) -> bool:
     if (is_free := can_change(parameter)) or wrt is None:
         return is_free
     raise MethodError(
-        f"There is no derivative in '{parameter.name}': the model allows no value near its own, "
+        f"There is no derivative in '{parameter.label}': the model allows no value near its own, "
         "as for a whole number. Leave it out of wrt."
     )
 
@@ -72,10 +85,10 @@ def _first(question: Question, parameters: list[Parameter]) -> dict[str, Answer]
         if _is_of_each_row(each) and prod(each.source._shape) > 1:
             books[each.source].append(each)
         else:
-            found[each.name] = question.in_own_values(each)
+            found[each.label] = question.in_own_values(each)
     for own in books.values():
         found |= Book(question, own).derivatives()
-    return {each.name: found[each.name] for each in parameters}
+    return {each.label: found[each.label] for each in parameters}
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,7 +98,7 @@ class _OfScores(Question):
     parameters: list[Parameter]
 
     def ask(self, subject: Any) -> Answer:
-        own = parameters_of(subject, [each.name for each in self.parameters])
+        own = parameters_of(subject, [each.label for each in self.parameters])
         found = _first(Question(subject, self.call, value_tolerance(self.tolerance)), own).values()
         return Answer(*(np.array(field) for field in zip(*found, strict=True)))
 
@@ -110,7 +123,7 @@ def _second(question: Question, parameters: list[Parameter]) -> dict[Any, Answer
         # Each mixed derivative was found both ways round, and the better serves for both.
         one, other = lines[min(i, j), :, max(i, j)], lines[max(i, j), :, min(i, j)]
         value, error, poor = np.where((one[1] <= other[1]) | np.isnan(other[1]), one, other)
-        found[first.name, second.name] = Answer(value, error, poor > 0)
+        found[first.label, second.label] = Answer(value, error, poor > 0)
     return found
 
 

@@ -52,6 +52,8 @@ def expectation(problem: Problem) -> Answer:
     def solve(rtol: float) -> Answer:
         return _Quadrature(problem._replace(rtol=rtol)).result()
 
+    if (sampled := problem.inverter.sampled_mean(problem)) is not None:
+        return sampled
     return within_effort(solve, problem.rtol, problem.low.size, problem.low.size)
 
 

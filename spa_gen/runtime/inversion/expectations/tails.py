@@ -52,6 +52,15 @@ class Problem(NamedTuple):
     def part(self) -> Part:
         return self.inverter.part
 
+    def after(self, rising: Callable[[Array, Array], Array]) -> Problem:
+        """The same problem, of the variable that this function turns into its own."""
+        everywhere = np.full(np.shape(self.low), np.inf)
+        return self._replace(
+            function=lambda x, rows: self.at(rows, rising(x, rows)),
+            low=-everywhere,
+            high=everywhere,
+        )
+
     @property
     def pays_by_digit(self) -> bool:
         return tolerance_of(self.part) > 1e-9

@@ -54,6 +54,10 @@ class Inverter:
         """If it has a way of its own: each row's E[S_i over the worst 1 - p], and the errors."""
         return None
 
+    def sampled_mean(self, problem: Any) -> Any:
+        """If it has a way of its own: a price or an expectation, as `expectations/` poses them."""
+        return None
+
     def guess(self, p: Array, upper: Array) -> tuple[Array, Array]:
         """Rough quantiles, and the distances over which the tail changes by a factor e there."""
         return first_guess(self.part, p, upper), self.part.bulk[1] / np.sqrt(-2 * np.log(p))

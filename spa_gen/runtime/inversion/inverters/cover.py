@@ -14,7 +14,7 @@ import numpy as np
 from spa_gen.runtime.inversion.estimate import ONE, ZERO, Estimate, Goal, Kind
 from spa_gen.runtime.inversion.inverters.base import Inverter
 from spa_gen.runtime.numerics.arrays import EPS, Array, filled, pick
-from spa_gen.runtime.parts.bands import Band, Bands, greatest_loss, jumps
+from spa_gen.runtime.parts.bands import Band, Bands, greatest_loss, jumps, paid
 from spa_gen.runtime.parts.base import Part
 from spa_gen.runtime.parts.books import tolerance_of
 from spa_gen.runtime.parts.extent import coincide
@@ -41,6 +41,11 @@ class CoverInverter(Inverter):
         if not self.part.rows:
             return self
         return CoverInverter(self.part.take(rows), pick(self.bands, rows), self.loss.take(rows))
+
+    def sampled_mean(self, problem: Any) -> Any:
+        return self.loss.sampled_mean(
+            problem.after(lambda x, rows: paid(pick(self.bands, rows), x))
+        )
 
     def density_at(self, x: Array, goal: Goal) -> Estimate:
         loss, slope = np.zeros((2, x.size))

@@ -11,7 +11,7 @@ from spa_gen.runtime.inversion.inverters.base import Inverter
 from spa_gen.runtime.inversion.quantiles.solve import quantiles_at
 from spa_gen.runtime.inversion.quantiles.target import Target
 from spa_gen.runtime.numerics.answer import Answer
-from spa_gen.runtime.numerics.arrays import EPS, Array
+from spa_gen.runtime.numerics.arrays import EPS, Array, pick
 from spa_gen.runtime.parts.base import Part
 from spa_gen.runtime.parts.combinators import unscaled
 
@@ -29,6 +29,10 @@ class Moved(Inverter):
     @property
     def left_out(self) -> float:
         return self.inner.left_out
+
+    def sampled_mean(self, problem: Any) -> Any:
+        moved = problem.after(lambda x, rows: pick(self.scale, rows) * x + pick(self.offset, rows))
+        return self.inner.sampled_mean(moved)
 
     def _inward(self, x: Array) -> Array:
         rounding = 4 * EPS * np.maximum(abs(x), abs(self.offset)) / self.scale

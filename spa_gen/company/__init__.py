@@ -1,0 +1,1 @@
+"""Portfolio files: a company's lines and what joins them. Nothing in one is executed."""

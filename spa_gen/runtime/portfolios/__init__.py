@@ -1,0 +1,1 @@
+"""Named lines of business, independent or under a copula."""

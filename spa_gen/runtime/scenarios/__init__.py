@@ -1,0 +1,1 @@
+"""Values of totals that have no transform, as means over scenarios."""

@@ -1,0 +1,122 @@
+"""Means over scenarios, with as many as their errors need and the effort allows.
+
+A scenario's value may come in stages: a cheap one for all scenarios, and corrections to it that are
+dearer but vary less, and so need fewer.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from spa_gen.progress import task
+from spa_gen.runtime.backends.threads import map_blocks
+from spa_gen.runtime.numerics.arrays import Array
+from spa_gen.runtime.numerics.effort import allowance, counted_apart
+from spa_gen.runtime.scenarios.points import SCRAMBLES, Shifts, Stream
+
+_STANDARD_ERRORS = 4.0
+"""Of 16 scrambles, whose estimates are skewed. Three covered only 98 cases in 100 in trials."""
+_LONE = 0.01
+"""Of a mean: from here a single scenario's part in it counts as error, in full."""
+_BLOCKS_AT_ONCE = 4
+
+
+class Stage(NamedTuple):
+    """`given(scores, uniforms)` is the total given some scenarios, each with one spare uniform."""
+
+    given: Callable[[Array, Array], Any]
+    cost: float
+    """Of one scenario, in the units of `effort.py`."""
+    first: int = 64
+    """Scenarios in each scramble, at first."""
+    most_at_once: int = 1024
+    most_kept: int = 0
+    """Up to so many in each scramble, what is given is kept for later means."""
+
+
+def error_of(estimates: Array) -> Array:
+    """From those of the scrambles, down the first axis."""
+    return _STANDARD_ERRORS * estimates.std(axis=0, ddof=1) / np.sqrt(SCRAMBLES)
+
+
+class Run:
+    """Several means on one set of scenarios, which share one allowance of effort."""
+
+    def __init__(self, stages: Sequence[Stage], shifts: Shifts) -> None:
+        self.stages, self.shifts, self._left = stages, shifts, allowance()
+        self._stream = Stream(2 + shifts.means.shape[1])
+        self._kept: dict[tuple[int, int], Any] = {}
+
+    def adapt(self, importance: Callable[[Any], Array]) -> None:
+        """Moves the shifts towards the scenarios that matter, until enough of them do."""
+        stage = self.stages[0]
+        uniforms = self._stream.between(0, stage.first)
+        for _ in range(5):
+            scores, weights = self.shifts.placed(np.delete(uniforms, 1, axis=0))
+            sizes = np.nan_to_num(weights * importance(stage.given(scores, uniforms[1])))
+            sizes = sizes / (sizes.max() or 1)
+            self.shifts = self.shifts.fitted(scores, sizes)
+            if not sizes.sum() ** 2 < 0.15 * sizes.size * (sizes**2).sum():
+                break
+
+    @property
+    def is_spent(self) -> bool:
+        return self._left <= 0
+
+    def mean(
+        self, function: Callable[[Any], Any], allowed: Callable[[Array], Array]
+    ) -> tuple[Array, Array]:
+        """Of each line of `function(given)`, with its error. `allowed` takes the means so far."""
+        counts = [stage.first for stage in self.stages]
+        with counted_apart(), task("", "scenarios") as progress:
+            sums = [self._sums(function, index, 0, count) for index, count in enumerate(counts)]
+            while True:
+                parts = [each / count for (each, _), count in zip(sums, counts, strict=True)]
+                estimates = np.sum(parts, axis=0)
+                limit = allowed(value := estimates.mean(axis=0))
+                # Where one scenario stands out, others like it may not have been seen.
+                lone = np.array([most for _, most in sums]) / np.c_[counts] / SCRAMBLES
+                lone = lone * np.fmin(lone / (_LONE * abs(value)), 1)
+                error = np.maximum(error_of(estimates), 2 * np.max(lone, axis=0))
+                if np.all(~(error > limit)) or not np.isfinite(error).all():
+                    return value, error
+                worst = np.argmax(np.nan_to_num(error / limit))
+                costs = np.multiply(counts, [SCRAMBLES * stage.cost for stage in self.stages])
+                own = [
+                    max(error_of(p)[worst], 2 * m[worst]) for p, m in zip(parts, lone, strict=True)
+                ]
+                index = int(np.argmax(np.square(own) / costs))
+                if costs[index] > 2 * self._left:
+                    self._left = 0
+                    return value, error
+                more, most = self._sums(function, index, counts[index], 2 * counts[index])
+                sums[index] = sums[index][0] + more, np.maximum(sums[index][1], most)
+                counts[index], progress.done = 2 * counts[index], 2 * SCRAMBLES * counts[0]
+
+    def _sums(self, function: Any, index: int, start: int, end: int) -> tuple[Array, Array]:
+        """For each scramble, and the largest term. A later stage's are less the stage before."""
+        size, found = min(end - start, self.stages[index].most_at_once), []
+        for first in range(start, end, size * _BLOCKS_AT_ONCE):
+            starts = range(first, min(end, first + size * _BLOCKS_AT_ONCE), size)
+            blocks = [(at, self._stream.between(at, at + size)) for at in starts]
+            is_new = [(index, at) not in self._kept for at in starts]
+            self._left -= SCRAMBLES * size * self.stages[index].cost * (sum(is_new) + 0.02)
+            found += map_blocks(partial(self._of_block, function, index), blocks)
+            found = [(sum(each for each, _ in found), np.max([m for _, m in found], axis=0))]
+        return found[0]
+
+    def _of_block(self, function: Any, index: int, block: tuple[int, Array]) -> tuple[Array, Array]:
+        start, uniforms = block
+        if (kept := self._kept.get((index, start))) is None:
+            scores, weights = self.shifts.placed(np.delete(uniforms, 1, axis=0))
+            stages = self.stages[max(index - 1, 0) : index + 1]
+            kept = weights, [stage.given(scores, uniforms[1]) for stage in stages]
+            if start < self.stages[index].most_kept:
+                self._kept[index, start] = kept
+        weights, (*rougher, given) = kept
+        terms = np.subtract(function(given), function(*rougher) if rougher else 0.0) * weights
+        return terms.reshape(len(terms), SCRAMBLES, -1).sum(axis=2).T, abs(terms).max(axis=1)
