@@ -50,6 +50,10 @@ if TYPE_CHECKING:  # To a type checker, "as" marks a name as public.
     from spa_gen.runtime.portfolios.copulas import GumbelCopula as GumbelCopula
     from spa_gen.runtime.portfolios.copulas import TCopula as TCopula
     from spa_gen.runtime.portfolios.portfolio import Portfolio as Portfolio
+    from spa_gen.runtime.programmes.programme import Programme as Programme
+    from spa_gen.runtime.programmes.treaties import ExcessOfLoss as ExcessOfLoss
+    from spa_gen.runtime.programmes.treaties import QuotaShare as QuotaShare
+    from spa_gen.runtime.programmes.treaties import StopLoss as StopLoss
 
 _TYPES = {
     "Model": "declare.model",
@@ -60,6 +64,7 @@ _TYPES = {
     "Book": "runtime.distributions.single",
     "PairDistribution": "runtime.distributions.pair",
     "Fit": "runtime.fitting.result",
+    "Programme": "runtime.programmes.programme",
 }
 """For annotations and `help`. Users get such objects from the functions, and do not make them."""
 _HOMES = _TYPES | {
@@ -79,6 +84,9 @@ _HOMES = _TYPES | {
     "TCopula": "runtime.portfolios.copulas",
     "ClaytonCopula": "runtime.portfolios.copulas",
     "GumbelCopula": "runtime.portfolios.copulas",
+    "ExcessOfLoss": "runtime.programmes.treaties",
+    "QuotaShare": "runtime.programmes.treaties",
+    "StopLoss": "runtime.programmes.treaties",
     "set_backend": "runtime.backends.choice",
     "set_effort": "runtime.numerics.effort",
     "set_workers": "runtime.backends.threads",

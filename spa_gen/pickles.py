@@ -62,6 +62,20 @@ def copula(kind: str, arguments: dict[str, Any]) -> Any:
     return _runtime("portfolios.copulas:copula_from")(kind, arguments)
 
 
+def treaty(kind: str, terms: dict[str, Any]) -> Any:
+    return _runtime("programmes.treaties:KINDS")[kind](**terms)
+
+
+def programme(gross: Any, treaties: dict[str, Any]) -> Any:
+    return gross.cede(treaties)
+
+
+def of_programme(gross: Any, treaties: dict[str, Any], kind: str, name: str) -> Any:
+    """Its `ceded`, its `net`, or the one of its `treaties` with that name."""
+    found = getattr(gross.cede(treaties), kind)
+    return found[name] if name else found
+
+
 def fit(fields: dict[str, Any]) -> Any:
     return _runtime("fitting.result:Fit")(**fields)
 

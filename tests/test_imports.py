@@ -33,6 +33,7 @@ LAYERS = [
     "contract",
     "interface",
     "fitting",
+    "programmes",
     "portfolios",
     "modules",
     "distributions",

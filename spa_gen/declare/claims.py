@@ -1,7 +1,8 @@
 """The claims within a model: a model of how many there are, and one of what they add up to.
 
 Claims are those of its random sums, and the events of a count times an amount. A lone amount
-that is added to them is no claim, and terms on a total belong to no claim. A sum of counts has none.
+that is added to them is no claim, and terms on a total belong to no claim.
+A sum of counts has none.
 """
 
 from dataclasses import replace

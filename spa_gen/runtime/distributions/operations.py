@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from math import prod
+from pkgutil import resolve_name
 from typing import Any, Literal, Unpack
 
 import numpy as np
@@ -21,10 +23,15 @@ from spa_gen.runtime.distributions.labels import Labels, joined_labels
 from spa_gen.runtime.distributions.signatures import Numbers, Options
 from spa_gen.runtime.distributions.single import Distribution
 from spa_gen.runtime.largest.reading import SHIFTED_TOTAL
+from spa_gen.runtime.methods.exact import Exact
+from spa_gen.runtime.numerics.answer import Answer
 from spa_gen.runtime.numerics.arrays import Array, real_array
 from spa_gen.runtime.parts.bands import Bands, of_layer, of_tower
 from spa_gen.runtime.parts.combinators import Affine
 from spa_gen.runtime.parts.leaves import Point
+from spa_gen.runtime.scenarios.part import Sampled
+from spa_gen.runtime.scenarios.scheme import TOLERANCE, is_from_scenarios
+from spa_gen.runtime.sensitivities.calls import asked
 
 _RULES = {"deductible": "at least 0", "limit": "positive or oo", "share": "in [0, 1]"}
 
@@ -44,14 +51,24 @@ class SumOfTerms(Combined):
         shape = _shape_of([*terms, *scales])
         of_terms = [_expression_in(each, shape) for each in terms]
 
-        def expression_at(rows: Any) -> Added:
+        is_joint = len(operands) > 1 or any(np.any(each <= 0) for each in scales)
+        is_sampled = is_joint and any(map(_is_sampled, operands))
+        if is_sampled and shape:
+            raise MethodError("A total that comes from scenarios cannot be added to rows.")
+        if is_sampled:  # Copulas stand above this layer.
+            whole = resolve_name("spa_gen.runtime.portfolios.coupled:independent_sum")(
+                terms, scales
+            )
+
+        def expression_at(rows: Any) -> Expression:
+            if is_sampled:
+                return Plain(whole)
             own_scales = tuple(_in_rows(each, shape, rows) for each in scales)
             return Added(tuple(each(rows) for each in of_terms), own_scales)
 
         sharers = sum(each._has_factors for each in operands)
         for row in range(prod(shape)) if sharers > 1 else ():
             require_alike(expression_at(row))
-        is_joint = len(operands) > 1 or any(np.any(each <= 0) for each in scales)
         goes_by_rows = any(each._goes_by_rows for each in operands) or is_joint and sharers > 0
         text = " + ".join(map(_text_of, terms, scales))
         recipe = Recipe(pickles.added, lambda: (terms, scales), f"({text})", labels, origins)
@@ -93,9 +110,35 @@ class SumOfTerms(Combined):
             found = self._terms[0].contributions(p, method, full_output, measure=measure, **options)
             scale = self._scales[0]
             return (found[0] * scale, found[1] * scale) if full_output else found * scale  # type: ignore[return-value]
-        shape = *self._shape, len(self._terms)
-        shares = Shares(self, self._shares, shape, np.arange(prod(shape)) // len(self._terms))
+        shares = shares_of_terms(self, self._terms, self._scales)
         return shares_at_levels(shares, p, method, full_output, measure, options)
+
+
+def _is_sampled(term: Distribution) -> bool:
+    parts = term._part.take(0).walk() if prod(term._shape) else ()
+    return is_from_scenarios(term) and any(isinstance(each, Sampled) for each in parts)
+
+
+def shares_of_terms(whole: Combined, terms: list[Any], scales: list[Array]) -> Shares:
+    shape = *whole._shape, len(terms)
+    if not _is_sampled(whole):
+        return Shares(whole, whole._shares, shape, np.arange(prod(shape)) // len(terms))
+
+    def by_scenarios(of_var: bool, p: float, method: Exact) -> Answer:
+        if 0 < p < 1 and isinstance(whole._part, Sampled) and len(terms) > 1:
+            inverter: Any = whole._part.inverter()
+            return inverter.shares(p, method.rtol or TOLERANCE, of_var)
+        # At either end, or where only one term varies, each term's share is its own figure.
+        return Answer(*np.transpose(list(map(partial(alone, of_var, p, method), terms, scales))))
+
+    def alone(of_var: bool, p: float, method: Exact, term: Any, scale: Array) -> tuple[Any, ...]:
+        if not isinstance(term, Distribution):
+            return term * scale, 0.0, False
+        return asked(term * scale, "ppf" if of_var else "tvar", p, method.rtol)
+
+    if whole._shape:
+        raise MethodError("Rows that come from scenarios have no contributions.")
+    return Shares(whole, partial(by_scenarios, False), shape, None, partial(by_scenarios, True))
 
 
 def added(operands: Sequence[Any], scales: Sequence[Any]) -> Distribution:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from math import prod
 from pkgutil import resolve_name
 from typing import Any, Literal, NoReturn, Unpack
@@ -180,6 +180,15 @@ class Distribution(Variable):
         terms = {"deductible": deductible, "limit": limit, "share": share}
         return _operation("under_terms")(self, "net", **terms)
 
+    def cede(self, treaties: Mapping[str, Any]) -> Any:
+        """A `Programme`: this total under named treaties, each on what the earlier ones leave.
+
+        >>> layer = sg.ExcessOfLoss(deductible=5000, limit=5000, reinstatements=[1])
+        >>> print(policies.sum().cede({"layer": layer}).ceded.mean().round())
+        1366.0
+        """
+        return resolve_name("spa_gen.runtime.programmes.programme:Programme")(self, treaties)
+
     def _expression(self, rows: Any) -> Expression:
         """For a row as a flat index, or for an array of them unless it `_goes_by_rows`."""
         return Plain(self._part.take(rows))
@@ -296,6 +305,11 @@ class LargestClaim(Distribution):
         raise MethodError(
             "Largest claims cannot be summed. For the largest claim of a book, use sum().largest()."
         )
+
+
+def plain_distribution(part: Part) -> Distribution:
+    """For the calls of a part with one row. It has no parameters, and cannot be pickled."""
+    return Distribution(part, (), Recipe(plain_distribution, lambda: (part,), ""))
 
 
 def _summed(rows: Distribution, grouping: Grouping) -> Book:

@@ -5,33 +5,33 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
+from operator import mul
 from typing import Any
 
 import numpy as np
 from scipy.special import ndtr, ndtri
 
+from spa_gen.errors import MethodError
 from spa_gen.progress import counted
-from spa_gen.runtime.inversion.inverters.base import Inverter, SelfSolving
+from spa_gen.runtime.combining.expression import factors_in
+from spa_gen.runtime.distributions.single import Distribution, plain_distribution
 from spa_gen.runtime.numerics.arrays import Array
-from spa_gen.runtime.numerics.caching import cached, kept
+from spa_gen.runtime.numerics.caching import cached
 from spa_gen.runtime.numerics.effort import counted_apart
 from spa_gen.runtime.numerics.measured import Measured
-from spa_gen.runtime.numerics.series import Series
-from spa_gen.runtime.parts.base import Generator
-from spa_gen.runtime.parts.combinators import Sum
+from spa_gen.runtime.parts.base import Part
+from spa_gen.runtime.parts.combinators import Sum, scaled
 from spa_gen.runtime.parts.facts import Facts
-from spa_gen.runtime.parts.split import Split
-from spa_gen.runtime.parts.structure import Structure
-from spa_gen.runtime.parts.tabulated import from_central_moments
-from spa_gen.runtime.portfolios.couplings import Coupling, Frame
+from spa_gen.runtime.parts.leaves import Point
+from spa_gen.runtime.portfolios.couplings import Coupling, Elliptical, Frame
 from spa_gen.runtime.portfolios.given import AlongLine, Caps
 from spa_gen.runtime.portfolios.table import Reach, Table, table_of
 from spa_gen.runtime.scenarios.engine import Stage
-from spa_gen.runtime.scenarios.inverter import ByScenarios
-from spa_gen.runtime.scenarios.outcomes import statistics_of
-from spa_gen.runtime.scenarios.scheme import TOLERANCE, Plan
+from spa_gen.runtime.scenarios.part import Sampled
+from spa_gen.runtime.scenarios.scheme import Plan
 from spa_gen.runtime.sensitivities.parameters import afresh
 
+MOST_LINES = 100
 _USUAL = Reach(-3.7, 5.2, 2e-4)
 """It serves quantiles and tail means up to 1 in 1,000, at the default tolerance."""
 _FOR_DRAWS = Reach(-6.5, 7.5, 2e-5)
@@ -40,76 +40,61 @@ _COST_OF_A_LINE = 0.6
 
 
 @dataclass(frozen=True, eq=False)
-class Coupled(SelfSolving):
+class Coupled(Sampled):
     lines: list[Any] = field()
     """Distributions with one row. One object may stand for several."""
     coupling: Coupling = field()
-
-    rows, children, has_exact_mean = 0, (), True
-    _log_masses = Split(0.0, 0.0, 0.0)
-    """Only bounds."""
-
-    def _facts(self) -> Facts:
-        return Sum(tuple(line._part for line in self.lines)).facts
-
-    def _structure(self, inherited: Structure) -> Structure:
-        return Structure(TOLERANCE, has_transform=False, is_analytic=False)
+    scales: Array = field()
+    """Of each line. Only independent ones may have a negative one."""
 
     @cached
-    def scheme(self) -> Lines:
-        return Lines(self.lines, self.coupling)
+    def _parts(self) -> tuple[Part, ...]:
+        return tuple(map(scaled, (line._part for line in self.lines), self.scales))
 
-    def inverter(self) -> Inverter:
-        return ByScenarios(self, lambda part: part.scheme)
+    def _facts(self) -> Facts:
+        return Sum(self._parts).facts
+
+    @cached
+    def scheme(self) -> Lines:  # type: ignore[override]
+        return Lines(self.lines, self.coupling, self.scales)
 
     @cached
     def bulk(self) -> tuple[Array, Array]:
         """The spread is the greatest that the lines could have."""
-        centre, spread = np.sum([line._part.bulk for line in self.lines], axis=0)
-        return centre, spread
+        centres, spreads = np.transpose([line._part.bulk for line in self.lines])
+        return self.scales @ centres, abs(self.scales) @ spreads
 
-    def draw(self, rng: Generator, copies: Array) -> Array:
-        scheme, starts = self.scheme, range(0, copies.size, 1 << 14)
-        shapes = ((scheme.directions.shape[1], min(copies.size - at, 1 << 14)) for at in starts)
-        draws = [scheme.totals(rng.standard_normal(shape), 0) for shape in shapes]
-        return np.concatenate([[], *draws]).reshape(copies.shape)
+    @cached
+    def mean(self) -> Measured:  # type: ignore[override]
+        means = (line._part.measured_cumulants(1)[0] for line in self.lines)
+        return sum(map(mul, means, self.scales), Measured(0.0))
 
-    def measured_cumulants(self, order: int, unit: Array = 1.0) -> list[Measured]:
-        """The mean is exact. An infinite moment stands as 1, in units of the spread."""
-        spread = self.bulk[1] or 1.0
-        mean: Any = sum(line._part.measured_cumulants(1, 1 / spread)[0] for line in self.lines)
-        central = kept(self, ("moments", order), partial(self._moments, order, mean.value * spread))
-        series = from_central_moments(lambda k, _: mean if k == 1 else central[k - 2], order)
-        cumulants = Series(series).derivatives()[1:]
-        return [each * (unit * spread) ** n for n, each in enumerate(cumulants, 1)]
 
-    def _moments(self, order: int, mean: float) -> list[Measured]:
-        powers, index = np.arange(2, order + 1), min(self.facts.tail_index)
-        if not (finite := powers[powers < index]).size:
-            return [Measured(1.0)] * powers.size
-
-        def statistic(totals: Array, weights: Array) -> Array:
-            return ((totals - mean) / (self.bulk[1] or 1.0)) ** finite[:, None] @ weights
-
-        def sizes(values: Array) -> Array:
-            return np.maximum(abs(values), values[0] ** (finite / 2))
-
-        values, errors = statistics_of(self.scheme, statistic, lambda v: 0.7 * TOLERANCE * sizes(v))
-        # With no moment of twice the order, the scrambles' spread says nothing.
-        errors += sizes(values) * np.where(
-            2 * finite < index, 1e-4, np.maximum(0.01, 1e-9 ** (1 - finite / index))
+def independent_sum(terms: list[Any], scales: list[Array]) -> Coupled:
+    """Of distributions and amounts, where one of those has no transform to be added by."""
+    lines = [
+        each if isinstance(each, Distribution) else plain_distribution(Point(each[()]))
+        for each in terms
+    ]
+    names = [name for line in lines for name in factors_in(line._expression(0))]
+    if len(lines) > MOST_LINES or len(set(names)) < len(names):
+        raise MethodError(
+            f"Beside a total that comes from scenarios, a sum may have {MOST_LINES} terms, and no "
+            "two may share a factor. Add the others up first."
         )
-        return [*map(Measured, values, errors), *[Measured(1.0)] * (powers.size - finite.size)]
+    return Coupled(lines, Elliptical(np.eye(len(lines)), np.inf), np.array(scales, float))
 
 
 class Lines:
     """Each set of tables is made from new copies of the lines, and so owes nothing to the past."""
 
-    caps_upper_tail = True
-
-    def __init__(self, lines: list[Any], coupling: Coupling) -> None:
-        self.lines, self.coupling, self._tables = lines, coupling, dict[Reach, list[Table]]()
-        self._usual = _USUAL._replace(first=-_USUAL.last) if coupling.mixes_tails else _USUAL
+    def __init__(self, lines: list[Any], coupling: Coupling, scales: Array) -> None:
+        self.lines, self.coupling, self.scales = lines, coupling, scales
+        self._tables: dict[Reach, list[Table]] = {}
+        self._mixes_tails = coupling.mixes_tails or bool(scales.min() < 0)
+        self._usual = _USUAL._replace(first=-_USUAL.last) if self._mixes_tails else _USUAL
+        self.caps_upper_tail = all(line._part.facts.tail_index[0] > 2 for line in lines)
+        self.caps_upper_tail |= bool(scales.min() >= 0)
         self.draw_cost = _COST_OF_A_LINE * (len(lines) + 4) / 6
 
     def tables(self, reach: Reach) -> list[Table]:
@@ -121,7 +106,10 @@ class Lines:
                     for line in counted(distinct, "lines")
                 }
             older = list(self._tables.items())[1 - _MOST_KEPT_TABLES :]
-            self._tables = dict([*older, (reach, found := [made[id(line)] for line in self.lines])])
+            found = [
+                made[id(line)].times(c) for line, c in zip(self.lines, self.scales, strict=True)
+            ]
+            self._tables = dict([*older, (reach, found)])
         return found
 
     @cached
@@ -153,7 +141,7 @@ class Lines:
             steepness * max(each.error for each in tables) + (ndtr(-own) / level + ndtr(-other)) / 3
         )
         top = self.coupling.level(np.float64(reach.last))
-        caps = Caps(self.lines, [each.at(top) for each in tables])
+        caps = Caps(self.lines, self.scales, [each.at(top) for each in tables])
         given: Callable[..., Any] = partial(AlongLine, tables, self.frame, score, rtol, caps)
         at_once = 1 << int(np.log2(max(8192 // len(tables), 64)))
         stage = Stage(given, _COST_OF_A_LINE * (len(tables) + 4), 64, at_once)
@@ -162,7 +150,7 @@ class Lines:
     def _reach_for(self, rtol: float, score: float) -> Reach:
         """The usual one if that will do. Others come in steps, so that they can be used again."""
         own, other = -ndtri(rtol / 10 * np.array([ndtr(-abs(score)), 1])).clip(-30, 0)
-        other = own if self.coupling.mixes_tails else other
+        other = own if self._mixes_tails else other
         first, last = (-other, own) if score > 0 else (-own, other)
         tolerance, usual = rtol / 3 / (abs(score) + 1), self._usual
         if first >= usual.first and last <= usual.last and tolerance >= usual.tolerance:

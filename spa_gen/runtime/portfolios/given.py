@@ -14,6 +14,7 @@ from scipy.special import ndtr, ndtri
 from spa_gen.runtime.numerics.arrays import EPS, Array, pick
 from spa_gen.runtime.numerics.reporting import counting_warnings
 from spa_gen.runtime.numerics.roots import Search
+from spa_gen.runtime.parts.combinators import scaled
 from spa_gen.runtime.portfolios.couplings import Frame
 from spa_gen.runtime.portfolios.table import Table
 from spa_gen.runtime.sensitivities.parameters import afresh
@@ -28,21 +29,23 @@ class Caps:
     an infinite variance does no harm. Where other lines have no floor, the cap is the table's top.
     """
 
-    def __init__(self, lines: list[Any], tops: list[float]) -> None:
-        self.lines, self.tops, self._found = lines, np.array(tops), dict[float, Any]()
+    def __init__(self, lines: list[Any], scales: Array, tops: list[float]) -> None:
+        self.lines, self.scales, self.tops = lines, scales, np.array(tops)
+        self._found: dict[float, Any] = {}
 
     def at(self, x: float) -> tuple[Array, Array]:
         """Each line's cap, and the mean of what that cuts off."""
         if x not in self._found:
-            facts = [line._part.facts for line in self.lines]
+            facts = [each.facts for each in map(scaled, (a._part for a in self.lines), self.scales)]
             lows = np.array([each.support.low for each in facts])
             others = np.array([np.delete(lows, index).sum() for index in range(lows.size)])
             caps = np.minimum(x - others + 1e-9 * abs(x) + 1e-280, self.tops)
-            caps = np.where([each.domain[1] == 0 for each in facts], caps, np.inf)
+            is_heavy = np.array([each.domain[1] == 0 for each in facts])
+            caps = np.where(is_heavy & (self.scales > 0), caps, np.inf)
             with counting_warnings():
                 cut = [
-                    afresh(line).stop_loss(cap) if cap < np.inf else 0.0
-                    for line, cap in zip(self.lines, caps, strict=True)
+                    scale * afresh(line).stop_loss(cap / scale) if cap < np.inf else 0.0
+                    for line, scale, cap in zip(self.lines, self.scales, caps, strict=True)
                 ]
             self._found[x] = caps, np.array(cut)
         return self._found[x]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Mapping
 from functools import partial
 from types import MappingProxyType
@@ -11,24 +12,18 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from spa_gen import pickles
-from spa_gen.errors import MethodError, ParameterError, suggestion
+from spa_gen.errors import MethodError, ParameterError, SpecNote, suggestion
 from spa_gen.runtime.combining.expression import Expression, Plain, factors_in
 from spa_gen.runtime.distributions.allocation import Measure, Shares, shares_at_levels
 from spa_gen.runtime.distributions.combined import Combined
 from spa_gen.runtime.distributions.frozen import Recipe
-from spa_gen.runtime.distributions.operations import SumOfTerms
+from spa_gen.runtime.distributions.operations import SumOfTerms, shares_of_terms
 from spa_gen.runtime.distributions.signatures import Numbers, Options
 from spa_gen.runtime.distributions.single import Book, Distribution
-from spa_gen.runtime.methods.exact import Exact
-from spa_gen.runtime.numerics.answer import Answer
 from spa_gen.runtime.portfolios.copulas import Copula
-from spa_gen.runtime.portfolios.coupled import Coupled
+from spa_gen.runtime.portfolios.coupled import MOST_LINES, Coupled
 from spa_gen.runtime.portfolios.rows import shares_of_rows
-from spa_gen.runtime.scenarios.scheme import TOLERANCE
 from spa_gen.runtime.sensitivities.parameters import afresh
-
-MOST_LINES = 100
-"""Under a copula."""
 
 
 class Portfolio(Combined):
@@ -47,6 +42,7 @@ class Portfolio(Combined):
 
     def __init__(self, lines: Mapping[str, Distribution], copula: Copula | None = None) -> None:
         self._lines, self._copula = _checked(lines), copula
+        _note_terms_on_one_loss(self._lines)
         terms, origins = [], frozenset[object]()
         for line in self._lines.values():
             is_repeat = copula is None and not origins.isdisjoint(line._recipe.origins)
@@ -57,7 +53,7 @@ class Portfolio(Combined):
             self._sum = SumOfTerms(terms, [np.float64(1)] * len(terms), ())
             expression: Expression = self._sum._expression(0)
         else:
-            expression = Plain(Coupled(terms, _coupling(self._lines, copula)))
+            expression = Plain(Coupled(terms, _coupling(self._lines, copula), np.ones(len(terms))))
         text = f"Portfolio({', '.join(names):.200}{f', copula={copula}' * bool(copula)})"
         recipe = Recipe(pickles.portfolio, lambda: (names, terms, copula), text, (), origins)
         super().__init__(lambda _: expression, (), recipe, True)
@@ -119,35 +115,20 @@ class Portfolio(Combined):
         >>> print(firm.contributions(0.995).round())
         [140. 255.]
         """
-        count = (len(self._terms),)
         if line is not None:
             shares = self._of_rows_in(line)
-        elif self._copula is None:
-            shares = Shares(self, self._shares, count)
         else:
-            shares = Shares(
-                self,
-                partial(self._by_scenarios, False),
-                count,
-                None,
-                partial(self._by_scenarios, True),
-            )
+            shares = shares_of_terms(self, self._terms, [np.float64(1)] * len(self._terms))
         return shares_at_levels(shares, p, method, full_output, measure, options)
-
-    def _by_scenarios(self, of_var: bool, p: float, method: Exact) -> Answer:
-        if 0 < p < 1:
-            part: Any = self._part
-            return part.inverter().shares(p, method.rtol or TOLERANCE, of_var)
-        ask = (lambda line: line.ppf(p)) if of_var else (lambda line: line.tvar(p))
-        return Answer(np.array([ask(line) for line in self._terms]))
 
     def _of_rows_in(self, name: str) -> Shares:
         if name not in self._lines:
             raise ParameterError(f"There is no line {name!r}. {suggestion(str(name), self._lines)}")
         index = self.labels.index(name)
-        if self._copula is not None or not isinstance(book := self._terms[index], Book):
+        if isinstance(self._part, Coupled) or not isinstance(book := self._terms[index], Book):
             raise MethodError(
-                "line= needs a Portfolio with no copula, and a line that is the sum() of some rows."
+                "line= needs a Portfolio whose total is exact, with no copula, and a line that is "
+                "the sum() of some rows."
             )
         shape = book._summed._shape
         return Shares(
@@ -173,6 +154,19 @@ def _checked(lines: Any) -> dict[str, Distribution]:
         if line._shape:
             raise ParameterError(f"The line '{name}' has rows. For their total, use sum().")
     return dict(lines)
+
+
+def _note_terms_on_one_loss(lines: dict[str, Distribution]) -> None:
+    firsts: dict[object, str] = {}
+    for name, line in lines.items():
+        for first in {firsts.setdefault(origin, name) for origin in line._recipe.origins}:
+            makers = {line._recipe.make, lines[first]._recipe.make}
+            if lines[first] is not line and makers & {pickles.under_terms, pickles.of_programme}:
+                note = (
+                    f"The lines '{first}' and '{name}' stem from one total. Each line is a copy of "
+                    "its own, so these are not terms on one loss. For that, use cede."
+                )
+                warnings.warn(note, SpecNote, stacklevel=3)
 
 
 def _coupling(lines: dict[str, Distribution], copula: Any) -> Any:

@@ -47,6 +47,12 @@ class Table(NamedTuple):
     def at(self, levels: Array) -> Array:
         return np.interp(levels, self.levels, self.amounts)
 
+    def times(self, scale: float) -> Table:
+        """A negative scale needs levels that are symmetric about 0."""
+        way = -1 if scale < 0 else 1
+        levels, amounts = way * self.levels[::way], scale * self.amounts[::way]
+        return Table(levels, amounts, self.error, abs(scale) * self.smear)
+
 
 def table_of(line: Any, reach: Reach, level_of: Callable[[Array], Array]) -> Table:
     facts = line._part.facts

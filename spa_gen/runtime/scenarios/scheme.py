@@ -8,6 +8,8 @@ from __future__ import annotations
 
 from typing import Any, NamedTuple, Protocol
 
+import numpy as np
+
 from spa_gen.runtime.numerics.arrays import Array
 from spa_gen.runtime.scenarios.engine import Stage
 
@@ -16,7 +18,9 @@ TOLERANCE = 1e-3
 
 
 def is_from_scenarios(distribution: Any) -> bool:
-    return distribution._part.structure.tolerance >= TOLERANCE
+    with np.errstate(all="ignore"):
+        part = distribution._part
+        return (part.take(0) if part.rows else part).structure.tolerance >= TOLERANCE
 
 
 class Given(Protocol):

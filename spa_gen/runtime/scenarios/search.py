@@ -52,6 +52,15 @@ def _bracket(total: Total, region: Region, score: float, width_at: Any) -> Brack
     def allowed(tails: Array) -> Array:
         return np.maximum(0.7 * abs(tails - level), 0.15 * abs(tails[0] - tails[1]))
 
+    for end, inside, way in ((low, low, -1), (high, just_below(high), 1)):
+        # An atom at an end of the support may hold the level, and then no search is needed.
+        if end in total.part.facts.atoms[:2] and abs(x - end) < length / 100:
+            tail, error = region.mean(
+                lambda given: [given.tail(inside, side)],  # noqa: B023
+                lambda tails: 0.7 * abs(tails - level),
+            )
+            if way * side * (tail[0] - level) > error[0] + region.bias * tail[0]:
+                return Bracket(end, 0.0, 0.0)
     for rounds in range(_MOST_ROUNDS):
         width = max(0.7 * width_at(x), 1e-12 * length)
         points = np.array([max(x - width, just_below(low)), x + width])
@@ -82,13 +91,10 @@ def _bracket(total: Total, region: Region, score: float, width_at: Any) -> Brack
 
 
 def _settled(total: Total, found: Bracket, below: float, above: float) -> Bracket:
-    """The least value of all, or the one point of a lattice, may be the quantile exactly."""
+    """The one point of a lattice may be the quantile exactly."""
     atoms, density = total.part.facts.atoms, total.part.facts.density
-    last = atoms.locate(above)[0] if atoms.step > 0 else atoms.low
-    is_alone = density.empty and last - atoms.step <= below
-    if below < last <= above and (
-        is_alone or last == atoms.low and above - last < 1e-9 * total.outline.length_at(0)
-    ):
+    last = atoms.locate(above)[0]
+    if density.empty and atoms.step > 0 and last - atoms.step <= below < last <= above:
         return Bracket(last, 0.0, found.miss)
     return found._replace(error=max(found.x - below, above - found.x))
 
@@ -103,7 +109,7 @@ def _tail_mean(
     x, doubt = found.x, found.error * found.miss * ndtr(-abs(score)) / worst
     if doubt > size / 4:  # It is on an atom, across which the tail jumps.
         found = _bracket(total, region, score, lambda _: size / 4 / max(found.miss, 1))
-        x, doubt = found.x, found.error * min(found.miss, 1) * ndtr(-abs(score)) / worst
+        x, doubt = found.x, found.error * found.miss * ndtr(-abs(score)) / worst
 
     def allowed(areas: Array) -> Array:
         whole = total.allowed(x + areas[0] / worst, rtol)

@@ -1,0 +1,1 @@
+"""Reinsurance programmes: treaties in order, on the claims of one gross total."""
