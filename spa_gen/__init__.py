@@ -23,6 +23,7 @@ __version__ = "0.3.0"
 
 if TYPE_CHECKING:  # To a type checker, "as" marks a name as public.
     from spa_gen.claims import fit_claims as fit_claims
+    from spa_gen.company.events import read_events as read_events
     from spa_gen.company.reader import load_portfolio as load_portfolio
     from spa_gen.compiler import build as build
     from spa_gen.compiler import derive as derive
@@ -78,6 +79,7 @@ _HOMES = _TYPES | {
     "normal_ppf": "declare.number_functions",
     "scipy": "declare.families.from_scipy",
     "load_spec": "declare.spec",
+    "read_events": "company.events",
     "load_portfolio": "company.reader",
     "Portfolio": "runtime.portfolios.portfolio",
     "GaussianCopula": "runtime.portfolios.copulas",

@@ -7,6 +7,7 @@ from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, cast
 
+from spa_gen.declare.copies import note_copies_under_terms
 from spa_gen.declare.language import parse
 from spa_gen.declare.model import Model, as_model
 from spa_gen.declare.spec import Spec, load_spec
@@ -32,6 +33,7 @@ def spec_of(source: Source) -> Spec:
     if isinstance(source, Spec):
         return source
     if isinstance(source := as_model(source), Model):
+        note_copies_under_terms(source)
         return Spec(source)
     if isinstance(source, str) and _is_expression(source):
         return Spec(parse(source))

@@ -37,6 +37,7 @@ from spa_gen.files import replacing, require_no_input
 from spa_gen.functions import OF_FUNCTION, function_called
 from spa_gen.progress import line_cleared
 from spa_gen.tables.batch import Batch, Job
+from spa_gen.tables.events.columns import note_repeated_events
 from spa_gen.tables.measures import FUNCTIONS, Measure
 from spa_gen.tables.sources import matched_sources, stated_sources
 from spa_gen.tables.table import Table
@@ -129,6 +130,7 @@ def batch(
             labels = None if by is None else table.column(by)
             others = [labels, *(measure.column for measure in measures)]
             sources = matched_sources(table, model.defaults, stated, others)
+            note_repeated_events(table)
             run = Batch(table, Job(model, sources, measures, options, largest), labels)
             if sensitivities:
                 run.add_derivatives()

@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 import warnings
 from collections.abc import Mapping
+from importlib import import_module
 from os import PathLike
 from pathlib import Path
 from pkgutil import resolve_name
@@ -12,6 +13,7 @@ from typing import Any, NamedTuple
 
 from spa_gen.company.dependence import copula_of
 from spa_gen.company.entries import Entry, noted
+from spa_gen.company.treaties import programme_on
 from spa_gen.compiler import definition_of
 from spa_gen.declare.language import parse
 from spa_gen.declare.spec import Spec, load_spec
@@ -22,10 +24,11 @@ from spa_gen.progress import counted
 from spa_gen.runtime.modules.bound import bind
 from spa_gen.runtime.modules.definition import Definition
 from spa_gen.runtime.portfolios.portfolio import Portfolio
+from spa_gen.runtime.programmes.programme import Programme
 from spa_gen.tables.layout import SETTINGS
 
 FORMAT = 1
-_SOURCES, _OF_A_TABLE = ("spec", "model"), ("columns", *SETTINGS)
+_SOURCES, _OF_A_TABLE = ("spec", "model", "events"), ("columns", *SETTINGS)
 _MOST_LINES = 1000
 """In a file and all that it includes."""
 
@@ -40,6 +43,8 @@ class Line(NamedTuple):
     headers: Mapping[str, str] = {}
     """By the name of the parameter that each column gives."""
     rows: int = 0
+    programme: Programme | None = None
+    """The total is its net."""
 
 
 class Company(NamedTuple):
@@ -79,6 +84,7 @@ class _Reader:
         self._open: list[Path] = []
         self._compiled: dict[Path | str, tuple[Spec, Definition]] = {}
         self._lines_left = _MOST_LINES
+        self._lines_of_events: dict[tuple[Any, float], str] = {}
 
     def company(self, path: Path, settings: Mapping[str, float]) -> Company:
         whole = _opened(path)
@@ -98,13 +104,26 @@ class _Reader:
         return Company(portfolio, lines, path, whole.get("description", str, ""), self.notes)
 
     def _line(self, entry: Entry, settings: dict[str, float]) -> Line:
-        entry.allow([*_SOURCES, "parameters", "table", *_OF_A_TABLE])
+        entry.allow([*_SOURCES, "parameters", "table", "treaties", *_OF_A_TABLE])
+        line = self._gross(entry, settings)
+        if "treaties" not in entry.values:
+            return line
+        programme = programme_on(line.total, entry.within("treaties"))
+        return line._replace(total=programme.net, programme=programme)
+
+    def _gross(self, entry: Entry, settings: dict[str, float]) -> Line:
         self._lines_left -= 1
         with entry.at():
             if self._lines_left < 0:
                 raise SpecError(f"A file and those in it may have {_MOST_LINES:,} lines at most.")
             if sum(key in entry.values for key in _SOURCES) != 1:
-                raise SpecError('A line needs one of spec = "FILE" and model = "EXPRESSION".')
+                raise SpecError(
+                    'A line needs one of spec = "FILE", model = "EXPRESSION" and events = "TABLE".'
+                )
+            if "events" in entry.values:
+                if settings or entry.values.keys() & {"table", "parameters"}:
+                    raise SpecError("A line of events takes no other table, and no parameters.")
+                return self._of_events(entry)
         if "spec" in entry.values:
             with entry.at("spec"):
                 if is_portfolio_file(path := entry.path("spec")):
@@ -115,7 +134,7 @@ class _Reader:
         if path.resolve() in self._open:
             circle = [*self._open[self._open.index(path.resolve()) :], path]
             raise SpecError(f"A file includes itself: {' > '.join(each.name for each in circle)}.")
-        if others := entry.values.keys() - {"spec"}:
+        if others := entry.values.keys() - {"spec", "treaties"}:
             raise SpecError(f"{path.name} is a portfolio, and so takes no {min(others)}.")
         return Line(self.company(path, settings).portfolio, files=(path.name,))
 
@@ -137,6 +156,26 @@ class _Reader:
         with entry.at("parameters"):
             return Line(bind(model, given).distribution(), spec, spec.defaults | given, files)
 
+    def _of_events(self, entry: Entry) -> Line:
+        path, headers = entry.path("events"), _headers(entry.within("columns"))
+        reading = import_module("spa_gen.company.events")  # Only now is Arrow needed.
+        with entry.at("events"):
+            table = reading.open_events(path, entry.layout(), headers)
+            try:
+                spec, rows, _, events, used = reading.events_in(table, headers)
+                owners, name = self._lines_of_events, entry.keys[-1]
+                keys = zip(events.keys, events.values["rate"].tolist(), strict=True)
+                for other in sorted({owners.setdefault(key, name) for key in keys} - {name}):
+                    table.note(
+                        f"The lines '{other}' and '{name}' list some of the same events, which "
+                        "will not strike both at once. To join them, read all as one line."
+                    )
+            finally:
+                self.notes += noted(path, table.notes)
+        return Line(
+            rows.distribution.sum(), spec, rows.values, (path.name,), used, len(events.keys)
+        )
+
     def _of_table(self, entry: Entry, model: Definition, line: Line) -> Line:
         path, headers = entry.path("table"), _headers(entry.within("columns"))
         # Only now is Arrow needed.
@@ -146,6 +185,7 @@ class _Reader:
             table = open_table(path, entry.layout(), [*model.defaults, *headers.values()])
             try:
                 rows = read_rows(table, model, headers, line.values)
+                resolve_name("spa_gen.tables.events.columns:note_repeated_events")(table)
             finally:
                 self.notes += noted(path, table.notes)
             return line._replace(

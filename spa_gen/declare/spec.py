@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
-from collections import Counter
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
@@ -16,6 +14,7 @@ from sympy import Expr, Float, Symbol
 
 from spa_gen.conditions import CONDITIONS
 from spa_gen.declare import limits
+from spa_gen.declare.copies import note_copies_under_terms
 from spa_gen.declare.factors import with_factors_on_top
 from spa_gen.declare.families import FAMILIES
 from spa_gen.declare.fixing import fixed
@@ -27,12 +26,12 @@ from spa_gen.declare.formula import (
     to_formula,
 )
 from spa_gen.declare.language import evaluate_text, require_model
-from spa_gen.declare.model import Covered, Model, OutOfRange
+from spa_gen.declare.model import Model, OutOfRange
 from spa_gen.declare.notation import Notation, checked_symbol
 from spa_gen.declare.spec_data import read_data
 from spa_gen.declare.spec_file import SpecFile
 from spa_gen.declare.text import Data
-from spa_gen.errors import ParameterError, SpecError, SpecNote, suggestion
+from spa_gen.errors import ParameterError, SpecError, suggestion
 from spa_gen.functions import not_built
 from spa_gen.names import plain_name, python_name
 
@@ -41,10 +40,6 @@ _MODEL_KEYS = ("model", "frequency", "severity")
 _TEXTS = ("description", *_MODEL_KEYS)
 _TABLES = ("parameters", "define", "data", "factors")
 _KEYS = (*_TEXTS, "format", *_TABLES, "symbols")
-_INDEPENDENT_COPIES = (
-    "{path} puts terms on '{name}' and uses '{name}' again. Each mention is an independent copy, "
-    "so these are not terms on one loss. For that, use Net or Ceded."
-)
 
 
 @dataclass(frozen=True)
@@ -97,9 +92,7 @@ class _Reader:
         model, description = self._model(), self.document.get("description", "")
         sources = tuple((entry["file"], entry["column"]) for entry in self.tables["data"].values())
         spec = Spec(model, self._defaults(model), description, self.file.path.stem, sources)
-        for name in _layered_twice(model, self.defined):
-            note = _INDEPENDENT_COPIES.format(path=self.file.path, name=name)
-            warnings.warn(note, SpecNote, stacklevel=3)
+        note_copies_under_terms(model, str(self.file.path), self.defined)
         return replace(spec, _notation=self._notation(model))
 
     def _notation(self, model: Model) -> Notation:
@@ -324,23 +317,6 @@ def _broken_rule(model: Model, values: Mapping[str, float]) -> tuple[str, str] |
             listed = ", ".join(f"{symbol} = {values[symbol.name]}" for symbol in used)
             return used[0].name, f"{listed}: {rule.subject} must be {rule.condition}."
     return None
-
-
-def _layered_twice(model: Model, defined: Mapping[str, Any]) -> list[str]:
-    """The names of distributions that are under a layer, and are also used elsewhere."""
-    uses = Counter(map(id, model.walk()))
-    layered = {
-        id(each)
-        for part in model.walk()
-        if isinstance(part, Covered)
-        for each in part.parts[0].walk()
-    }
-    names = [
-        name for name, value in defined.items() if uses[id(value)] > 1 and id(value) in layered
-    ]
-    # What such a name is made of needs no note of its own.
-    inner = {id(each) for name in names for part in defined[name].parts for each in part.walk()}
-    return [name for name in names if id(defined[name]) not in inner]
 
 
 def _is_plain_number(value: Any) -> bool:

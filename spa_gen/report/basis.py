@@ -42,5 +42,5 @@ def source_of(spec: Spec, values: Mapping[str, Any], headers: Mapping[str, str])
     return Source("", "", named_text(notation_of(spec)), parameters)
 
 
-def rows_text(count: int) -> str:
-    return f"{count:,} row{'s' * (count != 1)}"
+def rows_text(count: int, noun: str = "row") -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"

@@ -1,11 +1,12 @@
 """Where a book's risk comes from: its groups, and the rows with the largest shares."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
 from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from spa_gen.company.events import Events
 from spa_gen.errors import MethodError
 from spa_gen.progress import task
 from spa_gen.report import figures
@@ -14,7 +15,7 @@ from spa_gen.report.blocks import Block, Cell, Table, alike, amount, percents, w
 from spa_gen.report.numbers import Value, combined, evaluated, marked
 from spa_gen.report.request import period_text
 from spa_gen.runtime.numerics.reporting import counting_warnings
-from spa_gen.tables.book import AllRows
+from spa_gen.tables.book import AllRows, distribution_of
 
 MOST_GROUPS = 200
 _CONTRIBUTORS, _GROUPS_DRAWN = 10, 15
@@ -22,11 +23,33 @@ _SHARES_RTOL = 1e-4
 """A share that missed its own tolerance is marked only past this, as shares are read roughly."""
 
 
-@dataclass(frozen=True)
-class Rows:
+class Groups(NamedTuple):
+    """The column `by` gives a label to each of the `members`.
+
+    Those are the book's own rows, or else parts of them: each is so much of the row in `wholes`.
+    """
+
+    by: str
+    labels: Sequence[str]
+    members: Any
+    wholes: Any = slice(None)
+    portions: Any = 1.0
+
+    @classmethod
+    def of_events(cls, by: str, labels: Sequence[str], events: Events) -> "Groups":
+        """An event is shared out by its groups' mean losses."""
+        parts = events.listing.joined(zip(events.listing.identifiers, labels, strict=True))
+        wholes = events.joined.owners[parts.firsts]
+        means = events.joined.values["mean_loss"][wholes]
+        portions = parts.values["mean_loss"] / np.where(means > 0, means, 1)
+        members = distribution_of(events.rows.model, parts.values)
+        return cls(by, [label for _, label in parts.keys], members, wholes, portions)
+
+
+class Rows(NamedTuple):
     """A table's rows, and what the report says of where they came from.
 
-    `names_of` gives the cells that identify some rows. The `labels` are from the column `by`.
+    `names_of` gives the cells that identify some rows.
     """
 
     all: AllRows
@@ -35,8 +58,8 @@ class Rows:
     """By the name of the parameter that each column gives."""
     notes: Sequence[str]
     names_of: Callable[[np.ndarray], dict[str, list[str]]]
-    by: str = ""
-    labels: Sequence[str] = ()
+    groups: Groups | None = None
+    noun: str = "row"
 
 
 class Allocation:
@@ -57,11 +80,12 @@ class Allocation:
     def _tvar(self) -> Value:
         return self.risk.tvars[self.risk.headline]
 
-    def groups(self) -> Iterator[Block]:
+    def groups(self, groups: Groups) -> Iterator[Block]:
         risk, request, (shares, errors, rtol) = self.risk, self.request, self._shares
         index_of: dict[str, int] = {}
-        owners = [index_of.setdefault(label, len(index_of)) for label in self.rows.labels]
-        totals = self.rows.all.distribution.sum(by=self.rows.labels)
+        owners = [index_of.setdefault(label, len(index_of)) for label in groups.labels]
+        totals = groups.members.sum(by=groups.labels)
+        shares, errors = (each[groups.wholes] * groups.portions for each in (shares, errors))
         with task("each alone"):
             columns = {
                 "Expected": (evaluated(totals.mean), risk.mean),
@@ -84,11 +108,15 @@ class Allocation:
             f"Each group at {self.period}",
             "A figure marked alone is what the group would have by itself. Its share of the TVaR "
             "is its average cost in the whole book's worst outcomes, so the shares add up to the "
-            f"book's TVaR.{self.request.on_amounts}",
+            "book's TVaR."
+            + " An event is shared out by its groups' mean losses." * (self.rows.noun == "event")
+            + request.on_amounts,
             {
                 # A space keeps a user's header apart from the report's own.
-                f"{self.rows.by} ": words([*labels, "Whole book"]),
-                "Rows": [Cell(f"{size:,}") for size in (*sizes, sizes.sum())],
+                f"{groups.by} ": words([*labels, "Whole book"]),
+                f"{self.rows.noun.title()}s": [
+                    Cell(f"{size:,}") for size in (*sizes, self.rows.all.places.size)
+                ],
                 **alike(amounts, request),
                 "% of TVaR": percents(amounts["Share of TVaR"], self._tvar),
             },
@@ -122,7 +150,7 @@ class Allocation:
         together = percents([Value(shares[top].sum())], self._tvar)[0].text
         yield Table(
             f"The largest shares of the TVaR at {self.period}",
-            f"These {top.size} of the {shares.size:,} rows make up {together} of it. "
+            f"These {top.size} of the {shares.size:,} {self.rows.noun}s make up {together} of it. "
             * bool(together and top.size < shares.size)
             + f"Rows are numbered as in {self.rows.file}.{self.request.on_amounts}",
             {

@@ -25,6 +25,7 @@ from spa_gen.report.blocks import (
     words,
 )
 from spa_gen.report.numbers import Value, combined, evaluated
+from spa_gen.report.reinsurance import reinsurance
 from spa_gen.report.request import period_text
 from spa_gen.runtime.portfolios.copulas import GaussianCopula
 from spa_gen.runtime.portfolios.portfolio import Portfolio
@@ -40,10 +41,17 @@ _COPULAS = {
 
 
 def company_chapters(company: Company, risk: Risk) -> list[Chapter]:
-    body = [chapter("Summary", _summary(risk))]
+    body = [
+        chapter("Summary", _summary(risk, any(each.programme for each in company.lines.values())))
+    ]
     if len(company.lines) > 1:
         body.append(chapter("By line", _by_line(company.portfolio, risk)))
         body.append(chapter("Dependence", _dependence(company.portfolio, risk)))
+    for name, line in company.lines.items():
+        if line.programme:
+            body.append(
+                chapter(f"Reinsurance of {name}", reinsurance(line.programme, risk.request))
+            )
     return body
 
 
@@ -51,7 +59,7 @@ def _above(value: Value, mean: Value) -> Value:
     return combined([value, mean], (1, -1))
 
 
-def _summary(risk: Risk) -> Iterator[Block]:
+def _summary(risk: Risk, is_net: bool) -> Iterator[Block]:
     request, period = risk.request, period_text(risk.request.headline)
     capitals = [_above(each, risk.mean) for each in risk.quantiles]
     table = by_return_period(risk, {"Capital": capitals})
@@ -70,6 +78,7 @@ def _summary(risk: Risk) -> Iterator[Block]:
             "Capital above the mean": capital,
             f"TVaR at {period}": tvar,
         },
+        "Lines are taken net of their treaties, and before any premiums." * is_net,
     )
     yield replace(table, about=f"{table.about} Capital is the VaR less the expected total.")
     yield curve(risk)

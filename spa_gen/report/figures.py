@@ -6,6 +6,7 @@ import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
+from zlib import crc32
 
 import numpy as np
 from markupsafe import Markup
@@ -102,6 +103,24 @@ def exceedance(
     kind = _KINDS_OF_CURVE.get(name, "")
     caption = f"The chance that {name} exceeds each amount{kind}. The dots are the table's VaRs."
     return Picture("Exceedance curve", svg, caption, _plot_warnings(complaints))
+
+
+def side_by_side(
+    totals: Mapping[str, tuple[Distribution, Sequence[float]]], request: Request
+) -> Picture:
+    """The exceedance curves of three named totals, each of which comes with its VaRs."""
+    with counting_warnings() as complaints:
+        curves = [_curve_of(dist, request, quantiles) for dist, quantiles in totals.values()]
+    with _figure(8.6, 3.3, has_users_text=True) as figure:
+        ax = figure.subplots()
+        styles = zip((_PALE, _ORANGE, _BLUE), ("-", "--", "-"), strict=True)
+        for name, curve, (colour, dashes) in zip(totals, curves, styles, strict=True):
+            ax.plot(*curve, dashes, color=colour, linewidth=1.8, label=name)
+        _label_chances(ax, request, is_log=False)
+        ax.legend(frameon=False, loc="upper right")
+        svg = _svg(figure, f"sides-{crc32(np.concatenate(curves, axis=None).tobytes()):x}")
+    caption = "The chance that each total exceeds an amount."
+    return Picture("Exceedance curves", svg, caption, _plot_warnings(complaints))
 
 
 def _is_heavy(quantiles: Sequence[float]) -> bool:

@@ -77,10 +77,10 @@ def book_report(spec: Spec, file: str, rows: Rows, request: Request) -> Report:
     else:
         allocation, appendix = Allocation(risk, rows), {"Moments": map(moments, [risk])}
         body = [chapter("Summary", answer(risk, _claims(spec, risk.dist, values, is_book=True)))]
-        if rows.by:
-            body.append(chapter(f"By {rows.by}", allocation.groups()))
+        if rows.groups:
+            body.append(chapter(f"By {rows.groups.by}", allocation.groups(rows.groups)))
         body += [chapter("Largest contributors", allocation.contributors()), *_moved(risk, values)]
-    sentence = "Each row of the table follows this model, and the rows are independent"
+    sentence = f"Each {rows.noun} of the table follows this model, and they are independent"
     sentence += " but for the factors that they share." if risk.dist._has_factors else "."
     sources = [source_of(spec, values, rows.headers)]
     basis = Basis(sentence, is_from_scenarios(risk.dist), True, sources)
@@ -149,7 +149,7 @@ def _page_on(
     _require_an_answer(body)
     data = [f"{name}, column {column}" for name, column in spec.data_sources]
     if rows:
-        data.insert(0, f"{rows.file}, {rows_text(rows.all.places.size)}")
+        data.insert(0, f"{rows.file}, {rows_text(rows.all.places.size, rows.noun)}")
     with task("Formulas"):
         # The values have their own table.
         formulas = Formulas(replace(spec, defaults={}), for_display=True)

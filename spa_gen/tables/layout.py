@@ -67,8 +67,26 @@ class Layout:
             return f'columns = {{ {name} = "{header or "HEADER"}" }}'
         return f'--column "{name}={header}"' if header else f"--column {name}=HEADER"
 
+    def where_for(self, header: str, value: str) -> str:
+        if self.in_spec:
+            return f'where = {{ {header} = "{value}" }}'
+        return f"--where {header}={value}"
+
     def value_for(self, name: str, value: str = "VALUE") -> str:
         return f"parameters = {{ {name} = {value} }}" if self.in_spec else f"--set {name}={value}"
+
+
+class PythonLayout(Layout):
+    """Its messages spell a setting as a keyword argument."""
+
+    def option(self, key: str, value: str | int | None = None) -> str:
+        return key if value is None else f"{key}={value!r}"
+
+    def column_for(self, name: str, header: str | None = None) -> str:
+        return f"columns={ {name: header or 'HEADER'} }"
+
+    def where_for(self, header: str, value: str) -> str:
+        return f"where={ {header: value} }"
 
 
 SETTINGS = tuple(field.name for field in fields(Layout) if field.name != "in_spec")

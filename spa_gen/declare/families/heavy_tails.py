@@ -2,20 +2,24 @@
 
 from dataclasses import replace
 
-from sympy import Expr, Piecewise, S, Symbol, exp, gamma, log, loggamma, oo, pi, sqrt
+from sympy import Expr, Piecewise, Rational, S, Symbol, exp, gamma, log, loggamma, oo, pi, sqrt
 
 from spa_gen.declare import model as tree
 from spa_gen.declare.arguments import Finite, NonNegative, Positive, Values
+from spa_gen.declare.families.built import mixture
+from spa_gen.declare.families.light_tails import Constant
 from spa_gen.declare.family import A, density, family
 from spa_gen.declare.formula import power
 from spa_gen.declare.model import ORDER as k
 from spa_gen.declare.model import VARIABLE as y
 from spa_gen.declare.model import Density, Model, Rule, rule
-from spa_gen.declare.stable_functions import log1p, log_beta, never_zero, softplus
+from spa_gen.declare.stable_functions import expm1, log1p, log_beta, never_zero, softplus
 from spa_gen.declare.text import Data
 from spa_gen.errors import SpecError
 
 KIND = "no usable closed form"
+_LAST_CURVE = 12
+"""Of MBBEFD's c. Curves in use end at about 5, and here a total loss has a chance of 3e-12."""
 
 
 @family(
@@ -225,6 +229,33 @@ def _beta_rules(mean: Expr, sd: Expr, scale: Expr) -> tuple[Rule, ...]:
         ),
         *rule(inside, "in (0, 1)", "Beta's sd^2 over mean*(scale - mean)", False),
     )
+
+
+@family(KIND, ("b g", "c"))
+def MBBEFD(*, b: Positive = None, g: Positive = None, c: NonNegative = None) -> Model:
+    """A share of the sum insured, which is 1 with the chance 1/g. c gives a Swiss Re curve."""
+    if c is None:
+        decay, rules = -log(b), rule(g - 1, "at least 0", "MBBEFD's g less 1")
+    else:
+        decay = Rational("0.15") * c * (1 + c) - Rational("3.1")
+        b, g = exp(-decay), exp(c * (Rational("0.78") + Rational("0.12") * c))
+        rules = rule(_LAST_CURVE - c, "at least 0", f"{_LAST_CURVE} less MBBEFD's c")
+    # The tail is 1/(1 + (g - 1) h), where h runs from 0 to 1. At b = 1, h is y.
+    own = Symbol("decay", real=True)
+    rate = never_zero(own)
+    h = y if decay == 0 else (power(b, -y) - 1) / (1 / b - 1)
+    partial = Density(
+        name="mbbefd",
+        arguments={own: decay, A.g: g},
+        log_density=log(A.g * rate / expm1(rate))
+        + rate * y
+        - 2 * log1p((A.g - 1) * expm1(rate * y) / expm1(rate)),
+        support=(0, 1),
+        upper_tail=(oo, oo),
+        shown=g * h.diff(y) / (1 + (g - 1) * h) ** 2,
+    )
+    whole = mixture("MBBEFD", (partial, Constant(1)), (1 - 1 / g, 1 / g))
+    return replace(whole, rules=rules)
 
 
 @family(KIND)

@@ -145,10 +145,6 @@ class _SumOf(Combined):
 
         super().__init__(expression_at, grouping.shape, rows._recipe.then_sum(rows, grouping), True)
 
-    @property
-    def labels(self) -> list[Any] | None:
-        return self._labels
-
     def contributions(
         self,
         p: ArrayLike,

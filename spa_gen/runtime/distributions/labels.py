@@ -69,8 +69,8 @@ def _disagreement(first: Axis, second: Axis) -> str:
         if others == first.labels or set(others) != set(first.labels):
             return ""
         return (
-            f"The index of {second.owner} lists the totals in another order than sum(by=), which "
-            "keeps the order in which they first appear. Put it in that order with reindex()."
+            f"The index of {second.owner} lists the labels in another order than that in which "
+            "they first appear. Put it in the order of `labels` with reindex()."
         )
     pandas = sys.modules.get("pandas")
     if pandas is None or pandas.Index(first.labels).equals(pandas.Index(second.labels)):

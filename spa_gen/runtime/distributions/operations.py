@@ -46,7 +46,7 @@ class SumOfTerms(Combined):
         if sum(len(each._recipe.origins) for each in operands) > len(origins):
             raise MethodError(
                 "Two of these terms stem from one distribution, so they are not independent. "
-                "Write 2 * total, or use net(). For an independent copy, build it again."
+                "Write 2 * total, or use net() or cede(). For an independent copy, build it again."
             )
         shape = _shape_of([*terms, *scales])
         of_terms = [_expression_in(each, shape) for each in terms]
@@ -91,10 +91,6 @@ class SumOfTerms(Combined):
         if self._is_multiple:
             return self._terms[0]._summed_by(grouping) * self._scales[0]
         return super()._summed_by(grouping)
-
-    @property
-    def labels(self) -> list[Any] | None:
-        return self._labels
 
     def contributions(
         self,

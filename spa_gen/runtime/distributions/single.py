@@ -53,6 +53,16 @@ class Distribution(Variable):
     _sources: tuple[Array, ...] = ()
     """For each distribution that several of its rows stem from: which row of that, for each."""
 
+    @property
+    def labels(self) -> list[Any] | None:
+        """The label of each total of `sum(by=)`, or of each event of `read_events`. Otherwise None.
+
+        >>> policies.sum(by=["van", "car", "van"]).labels
+        ['van', 'car']
+        """
+        axis = next(iter(self._recipe.labels), None)
+        return list(axis.labels) if axis and isinstance(axis.labels, list) else None
+
     def sum(self, axis: int | tuple[int, ...] | None = None, *, by: Any = None) -> Book:
         """The distribution of the total of the rows, which are independent but for shared factors.
 
@@ -197,11 +207,6 @@ class Distribution(Variable):
     def _has_factors(self) -> bool:
         return 0 not in self._shape and bool(factors_in(self._expression(0)))
 
-    @property
-    def _labels(self) -> list[Any] | None:
-        axis = next(iter(self._recipe.labels), None)
-        return list(axis.labels) if axis and isinstance(axis.labels, list) else None
-
     def _summed_by(self, grouping: Grouping) -> Book:
         return _summed(self, grouping)
 
@@ -231,15 +236,6 @@ class Book(Distribution):
         with np.errstate(all="ignore"):
             part = Totals(self._groups, np.arange(prod(shape))) if shape else self._groups.total(0)
         super().__init__(part, shape, recipe)
-
-    @property
-    def labels(self) -> list[Any] | None:
-        """The label of each total of `sum(by=)`, in the order of the results. Otherwise None.
-
-        >>> policies.sum(by=["van", "car", "van"]).labels
-        ['van', 'car']
-        """
-        return self._labels
 
     @property
     def _owners(self) -> Array:

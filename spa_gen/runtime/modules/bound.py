@@ -9,7 +9,7 @@ import numpy as np
 
 from spa_gen import pickles
 from spa_gen.runtime.distributions.frozen import Recipe
-from spa_gen.runtime.distributions.labels import matched, plain_labels
+from spa_gen.runtime.distributions.labels import Axis, matched, plain_labels
 from spa_gen.runtime.distributions.pair import PairDistribution
 from spa_gen.runtime.distributions.sharing import Setting, SharingRows
 from spa_gen.runtime.distributions.single import Distribution
@@ -120,6 +120,11 @@ def _with_kernels(tree: Part, kernels: Kernels | None, arguments: tuple[Array, .
 def bind(model: Definition, given: Mapping[str, Any]) -> Bound:
     """The model at these values, under any spelling of their names, and else at its defaults."""
     return Bound(model, Values.of(model.defaults | known_names(given, model.defaults)))
+
+
+def labelled(model: Definition, given: Mapping[str, Any], labels: list[Any]) -> Any:
+    """The distribution of rows that have these labels."""
+    return _distribution(model, Values.of(given)._replace(labels=(Axis("labels", labels),)))
 
 
 def _distribution(model: Definition, values: Values) -> Any:

@@ -117,7 +117,7 @@ def within_effort(
 
 def allowance() -> float:
     """For one value whose work is counted elsewhere."""
-    return _ATTEMPTS[0][1] * _FOR_A_VALUE * _multiple
+    return _FOR_A_VALUE * _multiple
 
 
 @contextmanager

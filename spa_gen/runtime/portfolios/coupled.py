@@ -25,6 +25,7 @@ from spa_gen.runtime.parts.facts import Facts
 from spa_gen.runtime.parts.leaves import Point
 from spa_gen.runtime.portfolios.couplings import Coupling, Elliptical, Frame
 from spa_gen.runtime.portfolios.given import AlongLine, Caps
+from spa_gen.runtime.portfolios.replicas import Replicas, replicas_for
 from spa_gen.runtime.portfolios.table import Reach, Table, table_of
 from spa_gen.runtime.scenarios.engine import Stage
 from spa_gen.runtime.scenarios.part import Sampled
@@ -35,7 +36,7 @@ MOST_LINES = 100
 _USUAL = Reach(-3.7, 5.2, 2e-4)
 """It serves quantiles and tail means up to 1 in 1,000, at the default tolerance."""
 _FOR_DRAWS = Reach(-6.5, 7.5, 2e-5)
-_MOST_KEPT_TABLES = 6
+_MOST_KEPT_TABLES, _MOST_ON_REPLICAS = 6, 1 << 13
 _COST_OF_A_LINE = 0.6
 
 
@@ -101,16 +102,17 @@ class Lines:
         if (found := self._tables.get(reach)) is None:
             distinct = list({id(line): line for line in self.lines}.values())
             with counted_apart():
-                made = {
-                    id(line): table_of(afresh(line), reach, self.coupling.level)
-                    for line in counted(distinct, "lines")
-                }
+                made = {id(line): self._table(line, reach) for line in counted(distinct, "lines")}
             older = list(self._tables.items())[1 - _MOST_KEPT_TABLES :]
             found = [
                 made[id(line)].times(c) for line, c in zip(self.lines, self.scales, strict=True)
             ]
             self._tables = dict([*older, (reach, found)])
         return found
+
+    def _table(self, line: Any, reach: Reach) -> Any:
+        level = self.coupling.level
+        return replicas_for(line._part, reach, level) or table_of(afresh(line), reach, level)
 
     @cached
     def frame(self) -> Frame:
@@ -145,6 +147,8 @@ class Lines:
         given: Callable[..., Any] = partial(AlongLine, tables, self.frame, score, rtol, caps)
         at_once = 1 << int(np.log2(max(8192 // len(tables), 64)))
         stage = Stage(given, _COST_OF_A_LINE * (len(tables) + 4), 64, at_once)
+        if any(isinstance(each, Replicas) for each in tables):
+            stage = stage._replace(most=_MOST_ON_REPLICAS)
         return Plan([stage], bias, sum(each.smear for each in tables))
 
     def _reach_for(self, rtol: float, score: float) -> Reach:

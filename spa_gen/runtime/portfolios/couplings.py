@@ -118,12 +118,18 @@ class _Archimedean:
 
     @cached
     def directions(self) -> Array:
-        alone = np.c_[np.full(self.count, 0.28), 0.96 * np.eye(self.count)]
-        return np.r_[np.eye(1, 1 + self.count), alone]
+        breaks = np.eye(self.count - 1)
+        alone = np.r_[breaks, -breaks[-1:]]
+        return np.r_[np.eye(1, self.count), np.c_[np.full(len(alone), 0.28), 0.96 * alone]]
 
     def place(self, scores: Array) -> tuple[Array, Array]:
-        exponentials = np.maximum(-special.log_ndtr(scores), 1e-300)
-        return np.log(exponentials.sum(axis=0) / exponentials), np.ones((self.count, 1))
+        """Each line but the last breaks its piece off what the earlier ones left of a stick."""
+        kept = special.log_ndtr(scores) / np.arange(self.count - 1, 0, -1)[:, None]
+        zeros = np.zeros((1, scores.shape[1]))
+        pieces = np.log(np.maximum(-np.expm1(kept), 1e-300))
+        return -np.r_[zeros, np.cumsum(kept, axis=0)] - np.r_[pieces, zeros], np.ones(
+            (self.count, 1)
+        )
 
     def stretch(self, t: Array) -> Array:
         return self._stretch(np.clip(t, *self._stretch.x[[0, -1]]))

@@ -17,6 +17,7 @@ from spa_gen.runtime.numerics.roots import Search
 from spa_gen.runtime.parts.combinators import scaled
 from spa_gen.runtime.portfolios.couplings import Frame
 from spa_gen.runtime.portfolios.table import Table
+from spa_gen.runtime.scenarios.points import SCRAMBLES
 from spa_gen.runtime.sensitivities.parameters import afresh
 
 _POINTS, _MOST_STEPS, _FURTHEST = 4, 100, 8.0
@@ -67,12 +68,16 @@ class AlongLine:
         self.tables, self.frame, self.caps, self.uniforms = tables, frame, caps, uniforms
         self.score, self.closeness = score, min(rtol / 20, 1e-3)
         self.offsets, self.slopes = frame.place(scores)
+        self._scrambles = np.arange(scores.shape[1]) * SCRAMBLES // scores.shape[1]
         self._roots: dict[float, Array] = {}
 
     def amounts(self, t: Array, rows: Any = slice(None)) -> Array:
         slopes = self.slopes if self.slopes.shape[1] == 1 else self.slopes[:, rows]
         levels = self.offsets[:, rows] + slopes * self.frame.stretch(t)
-        return np.array([table.at(own) for table, own in zip(self.tables, levels, strict=True)])
+        scrambles = self._scrambles[rows]
+        return np.array(
+            [table.at(own, scrambles) for table, own in zip(self.tables, levels, strict=True)]
+        )
 
     def _root(self, x: float) -> Array:
         """The score from which the total is over x. It may be infinite."""

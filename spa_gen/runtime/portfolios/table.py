@@ -44,7 +44,7 @@ class Table(NamedTuple):
     smear: float = 0.0
     """The width within which an atom that was not known has been found."""
 
-    def at(self, levels: Array) -> Array:
+    def at(self, levels: Array, scrambles: Array = None) -> Array:
         return np.interp(levels, self.levels, self.amounts)
 
     def times(self, scale: float) -> Table:

@@ -130,7 +130,8 @@ class Programme:
         return found[0], found[1], found[2] > 0
 
     def _row(self, name: str) -> list[tuple[Any, Any, Any]]:
-        treaty, paid = self._terms[name], self.treaties[name]
+        treaty = self._terms[name]
+        paid = self._amount("treaties", name, lambda stages: stages.treaty_for_table(name))
         is_sampled = is_from_scenarios(paid)
         scale = abs(self._gross.mean()) if is_sampled else 0.0
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -91,6 +91,14 @@ class Stages:
         )
         return kept(self, ("treaty", name), lambda: self._of_net(self.after[name], mean))
 
+    def treaty_for_table(self, name: str) -> Expression:
+        """Its amounts need only the digits that count in the gross mean."""
+        found = self.treaty(name)
+        if not (isinstance(found, Plain) and isinstance(part := found.part, ByYears)):
+            return found
+        whole = np.nan_to_num(abs(_mean(part_for(self.gross)).value), posinf=0)
+        return Plain(replace(part, enough=0.7 * TOLERANCE * whole))
+
     def net(self) -> Expression:
         return self._of_net(self.left, self._mean_left)
 
@@ -167,6 +175,7 @@ class ByYears(Sampled):
     stages: Stages = field()
     amount: Amount = field()
     known_mean: Callable[[], Measured] | None = field()
+    enough: float = 0.0
 
     @property
     def has_exact_mean(self) -> bool:  # type: ignore[override]
@@ -196,9 +205,9 @@ class ByYears(Sampled):
             return Measured(self.bulk[0])
         if self.known_mean and self._adds_up:
             found = self.known_mean()
-            if self.has_exact_mean or found.error <= TOLERANCE * abs(found.value):
+            if self.has_exact_mean or found.error <= max(TOLERANCE * abs(found.value), self.enough):
                 return found
-        return self.sampled_mean(0.0)
+        return self.sampled_mean(self.enough)
 
     def sampled_mean(self, enough: float) -> Measured:
         """To the tolerance, or to an error that is small `enough`."""

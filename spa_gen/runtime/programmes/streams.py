@@ -45,7 +45,7 @@ class Stream:
     extra_scores = 0
 
     def __init__(self, sizes: Sizes, threshold: float, has_small: bool) -> None:
-        self.sizes, self.mean = sizes, sizes.rate
+        self.sizes, self.mean, self.has_small = sizes, sizes.rate, has_small
         self.large = float(sizes.curve.sf(threshold))
         if has_small:
             self.large = 1.0 if self._is_all_drawn else min(max(self.large, 1 / self.mean), 1.0)
@@ -69,9 +69,21 @@ class Stream:
         return self.mean * self.sizes.curve.stop_loss(cap)
 
     def draw(self, scores: Array, rng: np.random.Generator) -> Drawn:
-        owners, tails = self._ranks(_poisson(self.expected, scores[0]), scores[1:], rng)
+        if not self.has_small and self.expected <= _FEW_CLAIMS:
+            owners, tails = self._arrivals(scores, rng)
+        else:
+            owners, tails = self._ranks(_poisson(self.expected, scores[0]), scores[1:], rng)
         lead = self.small.total(self.mean - self.expected, is_poisson=True)
         return Drawn(owners, self.sizes.curve.isf(tails), 0.0, [(lead, slice(None))])
+
+    def _arrivals(self, scores: Array, rng: np.random.Generator) -> tuple[Array, Array]:
+        """As `_ranks`, by the gaps of a Poisson process, so that layers' payments never jump."""
+        times = np.cumsum(-log_ndtr(scores), axis=0)
+        ranks, owners = np.nonzero(times < self.expected)
+        left = np.maximum(self.expected - times[-1], 0)
+        others = np.repeat(np.arange(left.size), rng.poisson(left))
+        later = self.expected - left[others] * rng.random(others.size)
+        return np.r_[owners, others], np.r_[times[ranks, owners], later] / self.mean
 
     def _ranks(self, counts: Array, scores: Array, rng: np.random.Generator) -> tuple[Array, Array]:
         """Each large claim's scenario, and its tail. Those past the scores are plain draws."""

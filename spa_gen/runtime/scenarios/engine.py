@@ -22,7 +22,7 @@ _STANDARD_ERRORS = 4.0
 """Of 16 scrambles, whose estimates are skewed. Three covered only 98 cases in 100 in trials."""
 _LONE = 0.01
 """Of a mean: from here a single scenario's part in it counts as error, in full."""
-_BLOCKS_AT_ONCE = 4
+_BLOCKS_AT_ONCE, _KEPT_ROUNDS = 4, 4
 
 
 class Stage(NamedTuple):
@@ -36,6 +36,8 @@ class Stage(NamedTuple):
     most_at_once: int = 1024
     most_kept: int = 0
     """Up to so many in each scramble, what is given is kept for later means."""
+    most: float = np.inf
+    """More than so many would not lower the error."""
 
 
 def error_of(estimates: Array) -> Array:
@@ -50,6 +52,7 @@ class Run:
         self.stages, self.shifts, self._left = stages, shifts, allowance()
         self._stream = Stream(2 + shifts.means.shape[1])
         self._kept: dict[tuple[int, int], Any] = {}
+        self._shortfalls = 0
 
     def adapt(self, importance: Callable[[Any], Array]) -> None:
         """Moves the shifts towards the scenarios that matter, until enough of them do."""
@@ -65,7 +68,13 @@ class Run:
 
     @property
     def is_spent(self) -> bool:
-        return self._left <= 0
+        """Once a mean has fallen short, a few more may follow if they cost little."""
+        is_cheap = self._kept or self._left > allowance() / 2
+        return self._shortfalls > (_KEPT_ROUNDS if is_cheap else 0)
+
+    def renew(self) -> None:
+        """For a last mean, which the search before it must not have starved."""
+        self._left = max(self._left, allowance() / 3)
 
     def mean(
         self, function: Callable[[Any], Any], allowed: Callable[[Array], Array]
@@ -90,8 +99,9 @@ class Run:
                     max(error_of(p)[worst], 2 * m[worst]) for p, m in zip(parts, lone, strict=True)
                 ]
                 index = int(np.argmax(np.square(own) / costs))
-                if costs[index] > 2 * self._left:
-                    self._left = 0
+                is_dear = costs[index] > 2 * self._left and (index, counts[index]) not in self._kept
+                if is_dear or counts[index] >= self.stages[index].most:
+                    self._shortfalls += 1
                     return value, error
                 more, most = self._sums(function, index, counts[index], 2 * counts[index])
                 sums[index] = sums[index][0] + more, np.maximum(sums[index][1], most)
@@ -102,9 +112,11 @@ class Run:
         size, found = min(end - start, self.stages[index].most_at_once), []
         for first in range(start, end, size * _BLOCKS_AT_ONCE):
             starts = range(first, min(end, first + size * _BLOCKS_AT_ONCE), size)
-            blocks = [(at, self._stream.between(at, at + size)) for at in starts]
-            is_new = [(index, at) not in self._kept for at in starts]
-            self._left -= SCRAMBLES * size * self.stages[index].cost * (sum(is_new) + 0.02)
+            new = [at for at in starts if (index, at) not in self._kept]
+            blocks = [
+                (at, self._stream.between(at, at + size) if at in new else None) for at in starts
+            ]
+            self._left -= SCRAMBLES * size * self.stages[index].cost * (len(new) + 0.02)
             found += map_blocks(partial(self._of_block, function, index), blocks)
             found = [(sum(each for each, _ in found), np.max([m for _, m in found], axis=0))]
         return found[0]

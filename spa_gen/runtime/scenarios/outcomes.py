@@ -5,7 +5,7 @@ A few give its outline, from which searches start. Many give its prices and expe
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -19,9 +19,9 @@ from spa_gen.runtime.scenarios.points import SCRAMBLES, Shifts, Stream
 from spa_gen.runtime.scenarios.scheme import Scheme
 
 _MAIN_SHIFTS, _OTHER_SHIFTS = (0.0, -3.5, -1.5, 1.5, 3.0, 4.5, 6.0), (2.5, 4.5)
-_OUTLINE, _FIRST, _MOST, _AT_ONCE = 128, 256, 1 << 16, 512
+_OUTLINE, _FIRST, _MOST, _AT_ONCE = 128, 256, 1 << 18, 512
 """Draws in each scramble. The third is a memory limit."""
-_FURTHEST = 37.0
+_MOST_FOR_REPLICAS, _FURTHEST = 1 << 16, 37.0
 
 
 def _shifts_for(scheme: Scheme) -> Shifts:
@@ -43,7 +43,11 @@ class Outline(NamedTuple):
         shifts = _shifts_for(scheme)
         scores, weights = shifts.placed(Stream(1 + shifts.means.shape[1]).between(0, _OUTLINE))
         with counted_apart():
-            order = np.argsort(totals := scheme.rough_totals(scores))
+            return cls.of_draws(scheme.rough_totals(scores), weights)
+
+    @classmethod
+    def of_draws(cls, totals: Array, weights: Array) -> Outline:
+        order = np.argsort(totals)
         weights = weights[order] / weights.sum()
         below, above = (
             np.cumsum(weights) - weights / 2,
@@ -81,21 +85,33 @@ def statistics_of(
     allowed: Callable[[Array], Array],
 ) -> tuple[Array, Array]:
     """`statistic(totals, weights)` takes ascending draws, whose weights add up to 1."""
-    shifts, count, wanted = _shifts_for(scheme), 0, _FIRST
-    stream, blocks = Stream(1 + shifts.means.shape[1]), []
     with counted_apart(), task("", "scenarios") as progress:
-        while True:
-            for start in range(count, wanted, size := min(wanted - count, _AT_ONCE)):
-                scores, weights = shifts.placed(stream.between(start, start + size))
-                totals = scheme.totals(scores, start)
-                blocks.append((totals.reshape(SCRAMBLES, -1).T, weights.reshape(SCRAMBLES, -1).T))
-                progress.done += totals.size
-            estimates = []
-            for totals, weights in zip(*(each.T for each in concatenated(blocks)), strict=True):
+        for draws in _more_and_more(scheme, _MOST):
+            estimates, progress.done = [], SCRAMBLES * draws[0][0].size
+            for totals, weights in draws:
                 order = np.argsort(totals)
                 estimates.append(statistic(totals[order], weights[order] / weights.sum()))
             value, error = np.mean(estimates, axis=0), error_of(np.array(estimates))
-            count, wanted = wanted, 2 * wanted
-            is_spent = wanted > _MOST or SCRAMBLES * count * scheme.draw_cost > allowance()
-            if is_spent or not np.any(error > allowed(value)):
-                return value, error
+            if not np.any(error > allowed(value)):
+                break
+    return value, error
+
+
+def replicas_of(scheme: Scheme) -> list[Outline]:
+    """A fine outline from each scramble. They differ by as much as they are off."""
+    with counted_apart():
+        *_, draws = _more_and_more(scheme, _MOST_FOR_REPLICAS)
+    return [Outline.of_draws(*each) for each in draws]
+
+
+def _more_and_more(scheme: Scheme, most: int) -> Iterator[list[tuple[Array, Array]]]:
+    """Each scramble's draws and weights: twice as many each time, while the effort allows."""
+    shifts, count, wanted = _shifts_for(scheme), 0, _FIRST
+    stream, blocks = Stream(1 + shifts.means.shape[1]), []
+    while wanted <= most and SCRAMBLES * count * scheme.draw_cost <= allowance() / 2:
+        for start in range(count, wanted, size := min(wanted - count, _AT_ONCE)):
+            scores, weights = shifts.placed(stream.between(start, start + size))
+            totals = scheme.totals(scores, start)
+            blocks.append((totals.reshape(SCRAMBLES, -1).T, weights.reshape(SCRAMBLES, -1).T))
+        yield list(zip(*(each.T for each in concatenated(blocks)), strict=True))
+        count, wanted = wanted, 2 * wanted

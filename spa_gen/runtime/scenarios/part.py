@@ -29,6 +29,8 @@ class Sampled(SelfSolving):
     rows, children, has_exact_mean = 0, (), True
     _log_masses = Split(0.0, 0.0, 0.0)
     """Only bounds."""
+    enough = 0.0
+    """An error of its mean or its standard deviation that is small enough, whatever their size."""
 
     @property
     def scheme(self) -> Any:
@@ -73,7 +75,11 @@ class Sampled(SelfSolving):
         def sizes(values: Array) -> Array:
             return np.maximum(abs(values), values[0] ** (finite / 2))
 
-        values, errors = statistics_of(self.scheme, statistic, lambda v: 0.7 * TOLERANCE * sizes(v))
+        def allowed(values: Array) -> Array:
+            floor = self.enough / (self.bulk[1] or 1.0) * np.sqrt(values[0])
+            return np.maximum(0.7 * TOLERANCE * sizes(values), floor)
+
+        values, errors = statistics_of(self.scheme, statistic, allowed)
         # With no moment of twice the order, the scrambles' spread says nothing.
         errors += sizes(values) * np.where(
             2 * finite < index, 1e-4, np.maximum(0.01, 1e-9 ** (1 - finite / index))

@@ -79,8 +79,11 @@ def _bracket(total: Total, region: Region, score: float, width_at: Any) -> Brack
             return _settled(total, Bracket(x, above - below, miss), below, above)
         if past[0] <= 0 <= past[1] or region.is_spent:
             # The signs are not sure, so the error is the tail's own over its slope.
-            error = max(width, abs(guess - x)) + errors.max() / level / max(slope, 0)
-            best = min(best, Bracket(x, error, miss), key=lambda each: each.error)
+            near = np.clip(guess, *points)
+            error = max(
+                width + abs(near - x), abs(guess - near) + errors.max() / level / max(slope, 0)
+            )
+            best = min(best, Bracket(near, error, miss), key=lambda each: each.error)
             if region.is_spent or best.error <= 1.4 * width or abs(guess - x) < width / 4:
                 break
         reach = length * 2.0 ** (rounds + 1)
@@ -105,7 +108,7 @@ def _tail_mean(
     """x + stop_loss(x) / (1 - p) is least at the quantile, so a rough one serves."""
     worst, length = ndtr(-score), total.outline.length_at(score)
     size = total.allowed(total.outline.at(max(score, 0) + 0.3), rtol)
-    found = _bracket(total, region, score, lambda _: min(np.sqrt(size * length / 15), length / 5))
+    found = _bracket(total, region, score, lambda _: min(np.sqrt(size * length / 8), length / 5))
     x, doubt = found.x, found.error * found.miss * ndtr(-abs(score)) / worst
     if doubt > size / 4:  # It is on an atom, across which the tail jumps.
         found = _bracket(total, region, score, lambda _: size / 4 / max(found.miss, 1))
@@ -115,6 +118,7 @@ def _tail_mean(
         whole = total.allowed(x + areas[0] / worst, rtol)
         return np.maximum((whole - doubt) * worst - region.bias * areas, whole * worst / 4)
 
+    region.renew()
     (area,), (error,) = region.mean(lambda given: [given.area(x, 1)], allowed)
     error += (region.bias + total.doubt_of_area(1)) * area
     return found, x + area / worst, error / worst + doubt
@@ -145,6 +149,7 @@ def shares(total: Total, score: float, rtol: float, of_var: bool) -> tuple[Array
         np.where(np.isfinite(centres), centres, 0.0)
         / region.mean(lambda g: [chances(g)], lambda v: np.inf)[0]
     )
+    region.renew()
     limit = 0.5 * total.allowed(whole, rtol)
     value, error = region.mean(
         lambda given: np.nan_to_num(sums(given) - np.outer(centres, chances(given)), posinf=0),

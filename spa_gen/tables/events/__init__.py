@@ -1,0 +1,1 @@
+"""Vendors' event loss tables."""
