@@ -14,6 +14,7 @@ import numpy as np
 from scipy.interpolate import PchipInterpolator
 from scipy.special import ndtr, ndtri_exp
 
+from spa_gen.runtime.inversion.terms.expander import chernoff_reach
 from spa_gen.runtime.numerics.arrays import Array
 from spa_gen.runtime.numerics.reporting import counting_warnings
 from spa_gen.runtime.numerics.runs import unrolled
@@ -59,11 +60,21 @@ def table_of(line: Any, reach: Reach, level_of: Callable[[Array], Array]) -> Tab
     if facts.support.low == facts.support.high:
         return Table(np.zeros(1), np.array([facts.support.low]))
     with counting_warnings():
-        first = line.ppf(ndtr(reach.first), rtol=1e-2)
-        last = max(line.isf(ndtr(-reach.last), rtol=1e-2), first)
+        first = _end(line, -1, ndtr(reach.first))
+        last = max(_end(line, 1, ndtr(-reach.last)), first)
         if facts.density.empty and last - first < _LONGEST_LATTICE * facts.atoms.step:
             return _of_lattice(line, first, last, reach, level_of)
         return _Curve(line, first, last, reach).table(level_of)
+
+
+def _end(line: Any, side: int, tail: float) -> float:
+    """At that tail, or a little past it. Chernoff's bound is far quicker than a quantile."""
+    part, facts = line._part, line._part.facts
+    if part.structure.has_transform and facts.domain[side > 0] and not facts.density.empty:
+        bound = side * chernoff_reach(part, side, -np.log(tail))
+        if facts.support.low < bound < facts.support.high:
+            return bound
+    return (line.isf if side > 0 else line.ppf)(tail, rtol=1e-2)
 
 
 def _scores(line: Any, x: Array, reach: Reach) -> tuple[Array, Array]:
