@@ -36,8 +36,10 @@ class Claims(NamedTuple):
 class Risk:
     """One variable's exact values at a request's levels, each worked out once."""
 
-    def __init__(self, dist: Distribution, request: Request, name: str = TOTAL) -> None:
-        self.dist, self.request, self.name = dist, request, name
+    def __init__(
+        self, dist: Distribution, request: Request, name: str = TOTAL, **options: float
+    ) -> None:
+        self.dist, self.request, self.name, self.options = dist, request, name, options
         self.headline = request.levels.index(request.headline)
 
     @cached_property
@@ -47,12 +49,12 @@ class Risk:
     @cached_property
     def quantiles(self) -> list[Value]:
         with task("VaR"):
-            return evaluated(self.dist.ppf, self.request.levels)
+            return evaluated(self.dist.ppf, self.request.levels, **self.options)
 
     @cached_property
     def tvars(self) -> list[Value]:
         with task("TVaR"):
-            return evaluated(self.dist.tvar, self.request.levels)
+            return evaluated(self.dist.tvar, self.request.levels, **self.options)
 
 
 def answer(risk: Risk, claims: Claims | None = None) -> Iterator[Block]:

@@ -8,18 +8,31 @@ import numpy as np
 
 from spa_gen.report import figures
 from spa_gen.report.answer import Risk
-from spa_gen.report.blocks import Block, Table, alike, percents, words
+from spa_gen.report.blocks import Block, Cell, Table, alike, cells_of, words
 from spa_gen.report.numbers import MISSED, Value, evaluated, number_text
 from spa_gen.report.request import Request, period_text
 from spa_gen.runtime.programmes.programme import Programme
 from spa_gen.runtime.programmes.treaties import ExcessOfLoss, QuotaShare
+from spa_gen.runtime.scenarios.scheme import is_from_scenarios
+
+_ROUGH = 5e-3
+"""For quantiles from scenarios. They are read side by side, and a fifth of it takes minutes."""
 
 
 def reinsurance(programme: Programme, request: Request) -> Iterator[Block]:
     totals = {"Gross": programme.gross, "Ceded": programme.ceded, "Net": programme.net}
-    risks = {name: Risk(total, request) for name, total in totals.items()}
+    risks = {
+        name: Risk(total, request, rtol=_ROUGH)
+        if is_from_scenarios(total)
+        else Risk(total, request)
+        for name, total in totals.items()
+    }
     amounts = {
-        name: [risk.mean, *risk.quantiles, *evaluated(risk.dist.tvar, request.headline)]
+        name: [
+            risk.mean,
+            *risk.quantiles,
+            *evaluated(risk.dist.tvar, request.headline, **risk.options),
+        ]
         for name, risk in risks.items()
     }
     measures = [f"VaR at {period_text(level)}" for level in request.levels]
@@ -50,13 +63,20 @@ def _treaties(programme: Programme, request: Request) -> Table:
         "exhaust that it pays its annual limit. The pure premium allows for reinstatement "
         f"premiums.{request.on_amounts}",
         {
-            "Treaty": words(list(programme._terms)),
-            "Terms": words([_terms_of(each, request) for each in programme._terms.values()]),
+            "Treaty": [
+                Cell(name, _terms_of(each, request), is_number=False)
+                for name, each in programme._terms.items()
+            ],
             **alike({"Expected": mean, "Std": std, "Pure premium": premium}, request),
-            "Attach": percents(attach, Value(1.0)),
-            "Exhaust": percents(exhaust, Value(1.0)),
+            "Attach": _chances(attach),
+            "Exhaust": _chances(exhaust),
         },
     )
+
+
+def _chances(values: list[Value]) -> list[Cell]:
+    cells = (cells_of([each.over(0.01)], "{:.3g}".format)[0] for each in values)
+    return [cell._replace(text=f"{cell.text}%") for cell in cells]
 
 
 def _terms_of(treaty: Any, request: Request) -> str:

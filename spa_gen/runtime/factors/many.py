@@ -114,7 +114,7 @@ class ManyFactors:
         known = dict(zip(names, self.values(scores[1:]), strict=True))
         return sharing.draw_given(rng, rows, sharing.draw_factors(rng, rows, rows, known))
 
-    def plan(self, rtol: float, score: float) -> Plan:
+    def plan(self, rtol: float, score: float, x: float) -> Plan:
         exact = partial(_Inverted, self, min(rtol / 20, 1e-3))
         if not self.sharing.count:
             return Plan([Stage(exact, self._exact_cost, 64, 1024, 1024)], rtol / 10)

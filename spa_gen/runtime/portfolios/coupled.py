@@ -134,7 +134,7 @@ class Lines:
     def totals(self, scores: Array, seed: int) -> Array:
         return self._totals(_FOR_DRAWS, scores)
 
-    def plan(self, rtol: float, score: float) -> Plan:
+    def plan(self, rtol: float, score: float, x: float) -> Plan:
         reach, steepness = self._reach_for(rtol, score), abs(score) + 1
         tables, level = self.tables(reach), ndtr(-abs(score))
         own, other = (reach.last, -reach.first)[:: 1 if score > 0 else -1]

@@ -16,7 +16,7 @@ from spa_gen.runtime.numerics.runs import Runs
 from spa_gen.runtime.parts.extent import step_of_each
 from spa_gen.runtime.programmes.curve import NIL, Curve
 
-_CELLS_OF_A_CLAIM, _MOST_CELLS, _LONGEST_LATTICE = 1024, 1 << 15, 1 << 18
+_CELLS_OF_A_CLAIM, _MOST_CELLS, _LONGEST_LATTICE = 2048, 1 << 16, 1 << 18
 _SPREADS, _LARGEST_CLAIMS = 9, 14
 """A total's grid reaches so many standard deviations past its mean, and so many claims more."""
 

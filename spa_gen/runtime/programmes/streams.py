@@ -20,6 +20,8 @@ from spa_gen.runtime.programmes.sizes import Sizes
 from spa_gen.runtime.programmes.small import SmallClaims
 
 _MOST_RANKED, _FEW_CLAIMS, _SCORED_TOTALS = 12, 4, 3
+_FEWEST_LARGE = 0.05
+"""In a year. With fewer, the small claims would be too unlike to share one grid."""
 Pieces = list[tuple[Curve, Any]]
 """Each curve with the scenarios that it serves."""
 
@@ -37,7 +39,7 @@ class Drawn(NamedTuple):
 
 
 class Stream:
-    """A Poisson count. Claims above `threshold` are large, and at least the largest one a year.
+    """A Poisson count. Claims above `threshold` are large, and at least the very largest.
 
     Without `has_small`, the others are left out.
     """
@@ -48,7 +50,9 @@ class Stream:
         self.sizes, self.mean, self.has_small = sizes, sizes.rate, has_small
         self.large = float(sizes.curve.sf(threshold))
         if has_small:
-            self.large = 1.0 if self._is_all_drawn else min(max(self.large, 1 / self.mean), 1.0)
+            self.large = (
+                1.0 if self._is_all_drawn else min(max(self.large, _FEWEST_LARGE / self.mean), 1.0)
+            )
         self.small = SmallClaims(
             sizes.curve.below(self.large) if has_small and self.large < 1 else NIL
         )

@@ -105,7 +105,7 @@ class Years:
         main = main / main.max() if main.max() > 1e-99 else alone.sum(axis=0)
         return np.r_[[main / np.linalg.norm(main)], alone]
 
-    def plan(self, rtol: float, score: float) -> Plan:
+    def plan(self, rtol: float, score: float, x: float) -> Plan:
         def given(scores: Array, uniforms: Array) -> GivenClaims:
             return self._given(
                 scores, int(uniforms[0] * 2**31) * (1 << 32) + int(uniforms[-1] * 2**31)
@@ -113,7 +113,7 @@ class Years:
 
         at_once = 1 << int(np.log2(np.clip(self._at_once // SCRAMBLES, 1, 512)))
         stage = Stage(given, self.draw_cost + 0.3, 64, at_once, 1 << 15)
-        bias = sum(_bias_of(each, score) for each in self.streams)
+        bias = sum(_bias_of(each, score, x) for each in self.streams)
         smear = sum(s.sizes.smear * 4 + s.small.smear(s.count_at(score)) for s in self.streams)
         return Plan([stage], bias, smear)
 
@@ -146,14 +146,14 @@ class Years:
         return cap, slope, sum(each.excess(cap) for each in self.streams)
 
 
-def _bias_of(stream: Stream, score: float) -> float:
+def _bias_of(stream: Stream, score: float, x: float) -> float:
     level, count = ndtr(-abs(score)), stream.count_at(score)
     bias = 2 * stream.sizes.error_above(level / 100) + (DEPTH + 1e-16 * (30 + count)) / level
     if isinstance(stream, Counted):
         bias += (abs(score) + 1) * stream.count.error
-    if score < 0 and stream.small.top:  # Near its least value, a total may feel its grid.
+    if stream.small.top:  # Near its least value, a total may feel its grid.
         total = stream.small.total(count, is_poisson=True)
-        if (height := total.isf(1 - level) - total.amounts[0]) > 0:
+        if (height := x if score > 0 else total.isf(1 - level) - total.amounts[0]) > 0:
             bias += min(stream.small.cell(count) / height, 1) ** 2
     return bias
 

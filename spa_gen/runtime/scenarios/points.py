@@ -56,9 +56,12 @@ class Shifts(NamedTuple):
         return scores, np.exp(-logsumexp(self._log_densities(scores), axis=0))
 
     def _turned(self, scores: Array) -> Array:
-        """The first coordinate is the most evenly spread, so it goes along the mean shift."""
+        """The first coordinate is the most evenly spread, so it goes along the mean shift.
+
+        One that lies along the first few axes is left there, as the values may jump across those.
+        """
         main = self.shares @ self.means
-        if not (length := np.linalg.norm(main)) > 0.5:
+        if not (length := np.linalg.norm(main)) > 0.5 or np.linalg.norm(main[3:]) < 0.25 * length:
             return scores
         mirror = main / length
         mirror[0] += np.copysign(1, mirror[0])

@@ -25,7 +25,7 @@ class Region(Run):
 
     def __init__(self, scheme: Scheme, x: float, score: float, rtol: float) -> None:
         self.side = 1 if score > 0 else -1
-        stages, self.bias, self.smear = scheme.plan(rtol, score)
+        stages, self.bias, self.smear = scheme.plan(rtol, score, x)
         shifts = (score * (abs(score) > 0.5) * scheme.directions)[:, 1:]
         super().__init__(stages, Shifts.evenly(shifts[np.linalg.norm(shifts, axis=1) > 0.3]))
         if shifts.size and abs(score) > 0.5:

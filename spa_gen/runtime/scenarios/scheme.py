@@ -53,8 +53,8 @@ class Scheme(Protocol):
     @property
     def draw_cost(self) -> float: ...
 
-    def plan(self, rtol: float, score: float) -> Plan:
-        """For tails to this tolerance, near this normal score of the total."""
+    def plan(self, rtol: float, score: float, x: float) -> Plan:
+        """For tails to this tolerance, near x, which has about this normal score."""
 
     def rough_totals(self, scores: Array) -> Array:
         """Quick stand-ins for `totals`."""

@@ -28,6 +28,7 @@ from spa_gen.runtime.parts.books import (
 from spa_gen.runtime.parts.combinators import count_and_claim, summands_of, unscaled
 from spa_gen.runtime.parts.counts import poisson_mean
 from spa_gen.runtime.parts.linear import LinearTotal
+from spa_gen.runtime.parts.moments import cumulant
 from spa_gen.runtime.parts.points.caps import NoPoints
 from spa_gen.runtime.parts.points.claim import points_in
 from spa_gen.runtime.parts.points.pool import Resolution
@@ -106,6 +107,14 @@ class SeriesInverter(Inverter):
         else:
             known = is_inside & (kind is Kind.EXCESS) & (self.part.facts.tail_index[1] <= 1)
             result.put(known, Estimate(0.0, np.inf))
+            if (rows := np.flatnonzero(is_under := (x <= low) & np.isfinite(x))).size:
+                # The total is surely x or more, so its mean settles both partial means.
+                mean = cumulant(self.part.take(rows), 1) if kind is Kind.EXCESS else None
+                own = (
+                    Estimate.of(mean.value - x[rows], mean.error) if mean else Estimate.of(x[rows])
+                )
+                result.put(rows, own.like(rows))
+                known = known | is_under
 
         def otherwise(inverter: Inverter, x: Array, goal: Goal) -> Estimate:
             return inverter.value(kind, x, goal)
