@@ -20,6 +20,7 @@ START, END = "<!-- Written by docs/write_reference.py. -->", "<!-- End of the wr
 CLASSES = [
     "Distribution",
     "Book",
+    "Programme",
     "PairDistribution",
     "Module",
     "Fit",
@@ -28,6 +29,10 @@ CLASSES = [
     "Derivation",
 ]
 """In an order in which each one's examples can run."""
+MADE_BY_USERS = [
+    *("Portfolio", "GaussianCopula", "TCopula", "ClaytonCopula", "GumbelCopula"),
+    *("ExcessOfLoss", "QuotaShare", "StopLoss"),
+]
 
 
 def _as_code(spelling: str) -> str:
@@ -91,6 +96,11 @@ def api() -> Iterator[str]:
         # A model's and a spec's own calls serve the compiler, and are not public.
         for call, member in () if name in ("Model", "Spec") else _own_calls(public[name]):
             yield from _entry(call, member)
+    yield "## Portfolios and treaties"
+    for name in MADE_BY_USERS:
+        yield from _entry(name, public[name])
+        for call, member in _own_calls(public[name]):
+            yield from _entry(f"{name}.{call}", member)
 
 
 def commands() -> Iterator[str]:

@@ -7,13 +7,7 @@ from spa_gen.errors import SpecError, suggestion
 from spa_gen.files import replacing, shipped_folder
 
 TABLES = {
-    "company": (
-        "fleet.toml",
-        "limits_profile.toml",
-        "event_loss_table.toml",
-        "limits.csv",
-        "events.csv",
-    ),
+    "company": ("fleet.toml", "limits_profile.toml", "limits.csv", "events.csv"),
     "credit_gaussian": ("borrowers.csv",),
     "credit_sectors": ("borrowers.csv",),
     "event_loss_table": ("events.csv",),

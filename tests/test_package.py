@@ -18,7 +18,9 @@ def test_public_names():
         "set_effort",
         "set_workers",
     }
-    functions |= {"normal_cdf", "normal_ppf"}
+    functions |= {"normal_cdf", "normal_ppf", "fit_claims", "load_portfolio", "read_events"}
+    functions |= {"Portfolio", "GaussianCopula", "TCopula", "ClaytonCopula", "GumbelCopula"}
+    functions |= {"ExcessOfLoss", "QuotaShare", "StopLoss"}
     errors = {"AccuracyWarning", "MethodError", "ParameterError", "SpecError"}
     assert set(sg.__all__) == functions | errors | FAMILIES.keys()
     types = {
@@ -29,6 +31,7 @@ def test_public_names():
         "Model",
         "Module",
         "PairDistribution",
+        "Programme",
         "Spec",
     }
     assert set(dir(sg)) == {*sg.__all__, *types, "mean", "scipy", "__version__"}

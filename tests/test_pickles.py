@@ -38,6 +38,10 @@ MEANS = {
     "layer": 2,
     "ceded": 5,
     "net": 15,
+    "portfolio": 20,
+    "portfolio_with_copula": 20,
+    "net_of_programme": 10,
+    "treaty_of_programme": 10,
 }
 
 

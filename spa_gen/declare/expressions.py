@@ -19,8 +19,8 @@ from sympy import Expr
 from spa_gen.declare import limits
 from spa_gen.declare.family import LIBRARIES
 from spa_gen.declare.formula import (
+    FIRST_FAMILIES,
     RESERVED,
-    SPECIAL_ONLY_IN_CALLS,
     applied,
     checked,
     number,
@@ -170,7 +170,7 @@ class _Walker(ast.NodeVisitor):
             return _CONSTANTS[name]
         if (defined := self.lookup(name)) is not None:
             return defined
-        if name in RESERVED or name in self.families.keys() - SPECIAL_ONLY_IN_CALLS:
+        if name in RESERVED or name in self.families.keys() & FIRST_FAMILIES:
             raise SpecError(f"{name} needs its arguments, in brackets.")
         return parameter(name)
 

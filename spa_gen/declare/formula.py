@@ -25,8 +25,15 @@ _OUT_OF_RANGE = "out of range: the limits are 1e-324 and 1e308"
 _MOST_DIGITS_AT_WORK = 50 * limits.MOST_DIGITS
 _HIGHEST_EXACT_ROOT = 12
 RESERVED = ("exp", "log", "sqrt", "sin", "cos", "oo", "pi")
-SPECIAL_ONLY_IN_CALLS = {"Beta", "Ceded", "Franchise", "Net", "Ruin", "Truncated", "WithFactors"}
-"""Names that the first spec format left free, so that a saved spec may use them as its own."""
+FIRST_FAMILIES = (
+    *("Bernoulli", "Binomial", "Burr", "Compound", "Constant", "Discrete", "Empirical"),
+    *("Exponential", "FromCGF", "FromDensity", "FromPGF", "Gamma", "GeneralizedPareto"),
+    *("Geometric", "InverseGamma", "InverseGaussian", "Joint", "Layer", "LogLogistic"),
+    *("Logarithmic", "Lognormal", "Lomax", "MixedPoisson", "Mixture", "NegativeBinomial"),
+    *("Normal", "Pareto", "Poisson", "PoissonProcess", "Shared", "Tweedie", "Uniform"),
+    *("Weibull", "ZeroModified", "ZeroTruncated"),
+)
+"""Those that the first specs could not use as names. Any later one is special only in a call."""
 
 
 def parameter(name: str) -> Symbol:

@@ -19,8 +19,8 @@ from spa_gen.declare.factors import with_factors_on_top
 from spa_gen.declare.families import FAMILIES
 from spa_gen.declare.fixing import fixed
 from spa_gen.declare.formula import (
+    FIRST_FAMILIES,
     RESERVED,
-    SPECIAL_ONLY_IN_CALLS,
     parameter,
     substitute,
     to_formula,
@@ -163,7 +163,7 @@ class _Reader:
             for key, value in self.document.get(table, {}).items():
                 with self.file.at(table, key):
                     name = parameter(key).name
-                    if name in RESERVED or name in FAMILIES.keys() - SPECIAL_ONLY_IN_CALLS:
+                    if name in RESERVED or name in FIRST_FAMILIES:
                         raise SpecError(f"'{name}' is built in, and cannot be redefined.")
                     for other, entries in self.tables.items():
                         if name in entries:

@@ -38,6 +38,13 @@ def test_warnings_and_errors_come_back_from_the_workers(tmp_path, cluster):
     assert "no density" in refusal(batch(tmp_path, table, "--compute=pdf:1", *options, *sampling))
 
 
+def test_groups_give_the_same_totals(tmp_path, cluster):
+    options = [policies(40), "--total", "--by", "lambda", "--compute", "tvar:0.99"]
+    here = batch(tmp_path, *options).stdout
+    assert here.count("\n") == 8
+    assert batch(tmp_path, *options, "--scheduler", cluster.scheduler_address).stdout == here
+
+
 def test_the_output_is_the_same_with_a_worker_lost_midway(tmp_path, cluster):
     lost = tmp_path / "lost"
 

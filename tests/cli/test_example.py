@@ -16,9 +16,9 @@ def run(*arguments):
 
 def test_every_spec_and_table_is_listed():
     listed = run().stdout
-    names = [path.stem for path in SPECS.glob("*.toml")] + [p.name for p in SPECS.glob("tables/*")]
+    names = [path.stem for path in SPECS.rglob("*.toml")] + [p.name for p in SPECS.glob("tables/*")]
     assert [name for name in names if name not in listed] == []
-    assert all((SPECS / f"{name}.toml").exists() for name in TABLES)
+    assert set(TABLES) <= set(names)
 
 
 def test_a_copy_has_its_tables_and_spares_a_changed_file(tmp_path):

@@ -32,10 +32,9 @@ def test_a_rate_with_an_exposure_for_each_row(fit):
     assert found["converged"] is True and result.stderr == ""
 
 
-def test_the_table_of_a_model_that_needs_starting_values(fit):
+def test_the_table_of_a_model_with_no_defaults(fit):
     table = "x\n" + "\n".join(map(str, SAMPLE))
-    assert "'mu'" in refusal(fit(NORMAL, table, "--response x"))
-    result = fit(NORMAL, table, "--response x --start mu=0 --start sigma=1")
+    result = fit(NORMAL, table, "--response x --start sigma=1")
     shown = {line.split()[0]: line.split()[1] for line in result.stdout.splitlines() if line}
     assert float(shown["mu"]) == pytest.approx(SAMPLE.mean(), rel=1e-5)
     assert float(shown["sigma"]) == pytest.approx(SAMPLE.std(), rel=1e-5)

@@ -39,6 +39,16 @@ def paid(pay):
     return lambda s, k: mp.quad(lambda x: pay(x) ** k * mp.exp(s * pay(x) - x), [0, 1, 3, mp.inf])
 
 
+def from_tail(sf):
+    """On 0 to 1, with whatever is left as an atom at 1."""
+
+    def truth(s, k):
+        inside = mp.quad(lambda x: -mp.diff(sf, x) * x**k * mp.exp(s * x), [0, 1])
+        return inside + sf(mp.mpf(1)) * mp.exp(s)
+
+    return truth
+
+
 def poisson(mean):
     return lambda x: mp.exp(-mean) * mp.mpf(mean) ** x / mp.factorial(x)
 
@@ -110,6 +120,7 @@ CASES = {
         {"shape": 9, "scale": 4}, density(lambda x: 4**9 / x**10 * mp.exp(-4 / x) / mp.gamma(9))
     ),
     "Uniform": Case({"low": -1, "high": 3}, density(lambda x: 0.25, -1, 3)),
+    "MBBEFD": Case({"b": 4, "g": 3}, from_tail(lambda x: 3 / (11 - 8 / 4**x))),
     "Empirical": Case({}, masses(lambda x: 0.25, [0.5, 2, 2, 7.25]), "[0.5, 2, 7.25, 2]"),
     "FromCGF": Case(
         {}, density(lambda x: mp.exp(-abs(x)) / 2, -mp.inf, 0, mp.inf), "-log(1 - s^2), variable=s"
@@ -146,7 +157,9 @@ PAIRS = {  # The arguments, and the joint transform.
 NUMERICAL = ["FromDensity"] + [
     family.name for kind in ("no usable closed form", "treaty terms") for family in by_kind()[kind]
 ]
-BY_DENSITY = [each.name for each in by_kind()["no usable closed form"] if each.name != "Empirical"]
+BY_DENSITY = [
+    f.name for f in by_kind()["no usable closed form"] if hasattr(CASES[f.name].truth, "pdf")
+]
 IN_SCIPY = [name for name, case in CASES.items() if FAMILIES[name].scipy and not case.fixed]
 
 
@@ -320,3 +333,13 @@ def test_long_lists_stay_arrays():
     assert len(str(sg.derive(total).cgf)) < 30
     assert_allclose(sg.build(total).distribution().mean(), 3 * values @ weights, 1e-12)
     assert sg.parse(f"Empirical({values[:1000].tolist()})") == sg.Empirical(values[:1000])
+
+
+def test_the_swiss_re_curves_have_their_mean_losses():
+    """The integral of the tail, in closed form."""
+    c = np.array([1.5, 2, 3, 4, 5])
+    b, g = np.exp(3.1 - 0.15 * c * (1 + c)), np.exp(c * (0.78 + 0.12 * c))
+    curves = sg.build("MBBEFD(c=c)").distribution(c=c)
+    assert_allclose(curves.mean(), np.log(g * b) * (1 - b) / (np.log(b) * (1 - g * b)), 1e-9)
+    assert_allclose(curves.pmf(1), 1 / g, 1e-12)
+    assert sg.parse("Poisson(MBBEFD)").parameters[0].name == "MBBEFD"

@@ -180,8 +180,8 @@ def test_a_chapter_that_cannot_be_worked_out_says_why(tmp_path):
 
 
 def test_a_model_with_no_exact_values_gets_no_report(tmp_path):
-    factors = ", ".join(f"{name}=Uniform(low=0, high=1)" for name in "ABC")
-    result = run(f"WithFactors(Bernoulli(A*B*C), {factors})", "-o", tmp_path / "r.html")
+    both_heavy = "Compound(Poisson(2), Lomax(shape=3, scale=1)) - Lomax(shape=3, scale=1)"
+    result = run(both_heavy, "-o", tmp_path / "r.html")
     assert result.exit_code == 2 and "exact" in result.stderr and not list(tmp_path.iterdir())
 
 

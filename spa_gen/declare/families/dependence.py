@@ -5,7 +5,7 @@ from typing import Any
 from spa_gen.declare import model as tree
 from spa_gen.declare.arguments import Single, single
 from spa_gen.declare.family import FAMILIES, Family
-from spa_gen.declare.formula import RESERVED, SPECIAL_ONLY_IN_CALLS, parameter
+from spa_gen.declare.formula import FIRST_FAMILIES, RESERVED, parameter
 from spa_gen.declare.model import Model
 from spa_gen.declare.text import Written
 from spa_gen.errors import SpecError
@@ -17,7 +17,7 @@ def _with_factors(model: Single, /, **factors: Single) -> Model:
     """Each name stands for one draw, shared by every mention, every claim and every row."""
     names = tuple(map(parameter, factors))
     for name in names:
-        if name.name in RESERVED or name.name in FAMILIES.keys() - SPECIAL_ONLY_IN_CALLS:
+        if name.name in RESERVED or name.name in FIRST_FAMILIES:
             raise SpecError(f"'{name}' is built in, and cannot name a factor.")
         if names.count(name) > 1:
             raise SpecError(f"The factor '{name}' is given twice.")

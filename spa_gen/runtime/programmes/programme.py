@@ -81,7 +81,7 @@ class Programme:
         """What all the treaties pay together.
 
         >>> print(programme.ceded.mean().round(3))
-        5.338
+        5.353
         """
         return self._amount("ceded", "", Stages.ceded)
 

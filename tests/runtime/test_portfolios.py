@@ -1,0 +1,128 @@
+"""Portfolios, copulas and many factors, against closed forms, quadrature and a paper."""
+
+import pickle
+from functools import cache
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from scipy import integrate, special, stats
+
+import spa_gen as sg
+
+build = cache(sg.build)
+MEANS, SDS = np.array([100.0, 50, 200]), np.array([30.0, 10, 20])
+CORRELATION = np.array([[1, 0.5, -0.2], [0.5, 1, 0.1], [-0.2, 0.1, 1]])
+
+
+def normal_lines(means=MEANS, sds=SDS):
+    model = build("Normal(mean=m, sd=s)")
+    return {f"line {i}": model.distribution(m=means[i], s=sds[i]) for i in range(len(means))}
+
+
+def normal_shares(means, sds, correlation, factor):
+    """Each line's mean, where the total is on average so many standard deviations up."""
+    covariances = sds * (correlation @ sds)
+    return means + factor * covariances / np.sqrt(covariances.sum())
+
+
+def test_independent_lines_are_exact_with_every_kind_of_share():
+    """Gammas of one scale share any total in proportion to their shapes."""
+    gamma = build("Gamma(shape=a, scale=2)")
+    book = gamma.distribution(a=[1, 2]).sum()
+    firm = sg.Portfolio({"book": book, "one": gamma.distribution(a=3), "copy": book})
+    var = stats.gamma.ppf(0.99, 9, scale=2)
+    tvar = 18 * stats.gamma.sf(var, 10, scale=2) / 0.01
+    assert_allclose(firm.contributions(0.99), [tvar / 3] * 3, 1e-8)
+    assert_allclose(firm.contributions(0.99, measure="var"), [var / 3] * 3, 1e-6)
+    assert_allclose(firm.contributions(0.99, line="copy"), [tvar / 9, 2 * tvar / 9], 1e-8)
+    assert_allclose(book.contributions(0.5, measure="var") / book.median(), [1 / 3, 2 / 3], 1e-6)
+    assert_allclose(firm.sensitivities("mean")["one.a"], 2)
+
+
+def test_a_gaussian_copula_of_normal_lines():
+    labels = list(normal_lines())
+    frame = pd.DataFrame(CORRELATION, labels, labels).iloc[[2, 0, 1], [1, 2, 0]]
+    firm = sg.Portfolio(normal_lines(), sg.GaussianCopula(frame))
+    total, z = stats.norm(350, np.sqrt(SDS @ CORRELATION @ SDS)), special.ndtri(0.995)
+    assert_allclose(firm.sf([300, 480]), total.sf([300, 480]), 1e-3)
+    assert_allclose([firm.ppf(0.995), firm.std()], [total.ppf(0.995), total.std()], 1e-3)
+    assert_allclose(firm.price("wang", 0.5), 350 + 0.5 * total.std(), 1e-3)
+    for measure, factor in {"var": z, "tvar": stats.norm.pdf(z) / 0.005}.items():
+        shares = normal_shares(MEANS, SDS, CORRELATION, factor)
+        assert_allclose(firm.contributions(0.995, measure=measure), shares, atol=0.4)
+    draws = pickle.loads(pickle.dumps(firm)).rvs(5000, rng=1)
+    assert stats.kstest(draws, total.cdf).pvalue > 0.01
+
+
+def test_a_t_copula_of_t_lines_gives_a_t_total():
+    line = build("scipy.t(df=5, loc=10)").distribution()
+    firm = sg.Portfolio({"a": line, "b": line, "c": line}, sg.TCopula(0.5, df=5))
+    assert_allclose(firm.ppf(0.99), stats.t.ppf(0.99, 5, 30, 6**0.5), 1e-3)
+
+
+def test_a_clayton_copula_to_six_digits():
+    """Arbenz, Embrechts and Puccetti (2011). The first line has no mean."""
+    lines = {str(a): build("Lomax(shape=a, scale=1)").distribution(a=a) for a in (0.9, 1.8)}
+    firm = sg.Portfolio(lines, sg.ClaytonCopula(1.2))
+    assert_allclose(firm.cdf(1, rtol=1e-6), 0.315835041363441, 1e-6)
+    assert firm.tvar(0.9) == np.inf
+
+
+def test_a_gumbel_copula_against_its_conditional_distribution():
+    def below(first):
+        """With each line minus the log of a uniform, the copula's derivative is a closed form."""
+        u, v = -np.log(-np.expm1(-first)), -np.log(-np.expm1(first - 6))
+        radius = np.hypot(u, v)
+        return np.exp(u - radius - first) * u / radius
+
+    line = build("Exponential(scale=1)").distribution()
+    firm = sg.Portfolio({"a": line, "b": line}, sg.GumbelCopula(2))
+    assert_allclose(firm.sf(6), 1 - integrate.quad(below, 0, 6)[0], 1e-3)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_the_stated_error_covers_the_true_one(seed):
+    rng = np.random.default_rng(seed)
+    means, sds = rng.uniform(10, 100, (2, rng.integers(2, 7)))
+    correlation = np.corrcoef(rng.normal(size=(means.size, 4)))  # Singular from four lines.
+    firm = sg.Portfolio(normal_lines(means, sds), sg.GaussianCopula(correlation))
+    z = rng.uniform(1, 4)
+    value, error = firm.tvar(special.ndtr(z), full_output=True)
+    truth = normal_shares(means, sds, correlation, stats.norm.pdf(z) / special.ndtr(-z)).sum()
+    assert abs(value - truth) <= error <= 1e-3 * value
+
+
+def test_a_value_owes_nothing_to_earlier_calls_or_to_threads():
+    first, second = (sg.Portfolio(normal_lines(), sg.TCopula(0.3, df=4)) for _ in range(2))
+    second.sf(500, rtol=0.01)
+    sg.set_workers(1)
+    try:
+        alone = first.tvar(0.99)
+    finally:
+        sg.set_workers(None)
+    assert second.tvar(0.99) == alone
+
+
+def test_three_factors_that_are_not_linear():
+    """Their sum is one normal factor."""
+    factors = ", ".join(f"{name}=Normal(mean=0, sd=0.2)" for name in "ABC")
+    total = sg.build(f"WithFactors(Exponential(scale=exp(A + B + C)), {factors})").distribution()
+    truth = stats.norm(0, 0.12**0.5).expect(lambda z: np.exp(-8 * np.exp(-z)), lb=-4, ub=4)
+    assert_allclose(total.sf(8), truth, 1e-3)
+
+
+@pytest.mark.parametrize(
+    ("copula", "complaint"),
+    [
+        (lambda: sg.GaussianCopula(-0.6), "least that is possible is -0.5"),
+        (lambda: sg.GaussianCopula(np.eye(2)), "for 2 lines"),
+        (lambda: sg.GaussianCopula([[1, 0.9, -0.9], [0.9, 1, 0.9], [-0.9, 0.9, 1]]), "eigenvalue"),
+        (lambda: sg.GaussianCopula(pd.DataFrame(np.eye(3))), "labels do not match"),
+        (lambda: sg.GumbelCopula(0.5), "from 1 to 100"),
+    ],
+)
+def test_refusals(copula, complaint):
+    with pytest.raises(sg.ParameterError, match=complaint):
+        sg.Portfolio(normal_lines(), copula())

@@ -1,0 +1,151 @@
+"""Programmes, against joint masses on a lattice, closed forms and quadrature."""
+
+import pickle
+from functools import cache
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import integrate, special, stats
+
+import spa_gen as sg
+from spa_gen.errors import SpecNote
+from tests.support import towers
+
+WEIGHTS = np.array([0.5, 0.25, 0.15, 0.07, 0.03])
+CLAIM = f"Discrete({towers.SIZES.tolist()}, weights={WEIGHTS.tolist()})"
+LAYER = sg.ExcessOfLoss(deductible=2, limit=3, annual_limit=3)
+
+
+def made(model, **values):
+    return sg.build(model).distribution(**values)
+
+
+def book(model):
+    return made(model, rate=2 * WEIGHTS, size=towers.SIZES).sum()
+
+
+GROSS = {
+    "a Poisson book": (lambda: book("size*Poisson(rate)"), lambda z: np.exp(2 * (z - 1))),
+    "a common shock": (
+        lambda: book("WithFactors(size*Poisson(rate*G), G=Gamma(shape=20, rate=20))"),
+        lambda z: (1 - (z - 1) / 10) ** -20,
+    ),
+    "a sum with a binomial count": (
+        lambda: (
+            made(f"Compound(Binomial(n=3, p=0.4), {CLAIM})")
+            + made(f"Compound(Poisson(1), {CLAIM})")
+        ),
+        lambda z: (0.6 + 0.4 * z) ** 3 * np.exp(z - 1),
+    ),
+}
+
+
+@cache
+def case(name):
+    gross, generating_function = GROSS[name]
+    return gross().cede(towers.TREATIES), *towers.outcomes(generating_function, WEIGHTS)
+
+
+@pytest.mark.parametrize("name", GROSS)
+@pytest.mark.parametrize("total", ["net", "ceded"])
+def test_values_from_scenarios_are_within_their_errors(name, total):
+    programme, masses, amounts = case(name)
+    value, error = getattr(programme, total).tvar(0.99, rtol=5e-3, full_output=True)
+    assert abs(value - towers.tvar(masses, amounts[total], 0.99)) <= error <= 5e-3 * value
+
+
+def test_the_table():
+    programme, masses, amounts = case("a Poisson book")
+    table, scale = programme.table(), programme.gross.mean()
+    paid = np.array([amounts[name] for name in table["name"]])
+    means, is_exact = paid @ masses, np.array([True, True, True, False, False])
+    tolerance = np.where(is_exact, 1e-6, 1e-3)
+    assert table["name"] == list(towers.TREATIES)
+    assert np.all(abs(table["mean"] - means) < tolerance * scale)
+    assert np.all(abs(table["std"] - np.sqrt(paid**2 @ masses - means**2)) < tolerance * scale)
+    assert np.all(abs(table["attach"] - (paid > 1e-9) @ masses) < tolerance)
+    limits = np.c_[[np.inf, 3, 2.4, 1, np.inf]]
+    assert np.all(abs(table["exhaust"] - (paid > limits - 1e-9) @ masses) < tolerance)
+    reinstated = masses @ np.minimum(amounts["low"], 1.5) / 1.5
+    assert_allclose(table["premium"][1:3], [means[1] / (1 + reinstated), means[2]], 1e-6)
+    assert_allclose(programme.net.mean(), masses @ amounts["net"], 1e-3)
+
+
+def test_draws_and_pickles():
+    programme, masses, amounts = case("a Poisson book")
+    draws = pickle.loads(pickle.dumps(programme.net)).rvs(50_000, rng=1)
+    assert abs(draws.mean() - masses @ amounts["net"]) < 4 * draws.std() / draws.size**0.5
+    copy = pickle.loads(pickle.dumps(programme))
+    assert_allclose(copy.treaties["high"].mean(), masses @ amounts["high"], 1e-6)
+
+
+def test_a_net_is_a_line_like_any_other():
+    programme, masses, amounts = case("a Poisson book")
+    firm = sg.Portfolio({"net": 2 * programme.net, "other": made("Normal(mean=0, sd=5)")})
+    value, error = firm.sf(22, rtol=0.01, full_output=True)
+    assert abs(value - masses @ special.ndtr((2 * amounts["net"] - 22) / 5)) <= error
+
+
+def test_a_net_with_no_variance_has_its_stop_loss():
+    """One claim a year, which passes the whole layer wherever the net is over 2."""
+    net = made("Pareto(shape=1.5, minimum=1)").cede({"layer": LAYER}).net
+    assert_allclose(net.stop_loss(97), 2 / 100**0.5, 1e-3)
+
+
+def test_small_claims_with_a_density():
+    """Two exponential claims, so that the net's tail is a double integral."""
+
+    def beyond(first):
+        """Given one claim, the chance that the other takes the net over 6."""
+        paid = np.clip(first - 2, 0, 3)
+        room = 6 - (first - paid)
+        return np.exp(-first / 2) / 2 * np.exp(-max(room + (3 - paid) * (room >= 2), 0) / 2)
+
+    truth = integrate.quad(beyond, 0, 80, points=[2, 5, 7, 9])[0]
+    net = made("Compound(Constant(2), Exponential(scale=2))").cede({"layer": LAYER}).net
+    value, error = net.sf(6, rtol=5e-3, full_output=True)
+    assert abs(value - truth) <= error
+
+
+def test_no_annual_terms_is_exact_for_each_row_with_derivatives():
+    rows = made("Compound(Poisson(c), Exponential(scale=2))", c=[1, 4])
+    net = rows.cede({"layer": sg.ExcessOfLoss(deductible=2), "quota": sg.QuotaShare(0.5)}).net
+    each = 1 - np.exp(-1)
+    assert_allclose(net.mean(), [each, 4 * each], 1e-9)
+    counts = np.arange(40)[:, None]  # A net of 0.5 is a gross of 1, which no claim is cut from.
+    below = np.where(counts, special.gammainc(counts, 0.5), 1) * stats.poisson.pmf(counts, [1, 4])
+    assert_allclose(net.cdf(0.5), below.sum(axis=0), 1e-6)
+    assert_allclose(net.sensitivities("mean")["c"], each, 1e-6)
+
+
+def test_an_annual_limit_on_a_book_with_many_atoms_has_its_exact_mean():
+    """No year's total can pass 1e9, so that limit takes nothing off."""
+    sums = 1000 * np.random.default_rng(0).integers(1200, 9000, 100)
+    gross = made("Compound(Poisson(0.05), s*MBBEFD(b=1, g=2))", s=sums).sum()
+    paid = gross.cede({"layer": sg.ExcessOfLoss(deductible=1e6, limit=4e6, annual_limit=1e9)})
+    truth = 0.05 * sums @ np.log((sums + np.minimum(sums, 5e6)) / (sums + 1e6))
+    assert_allclose(paid.ceded.mean(), truth, 1e-6)
+
+
+@pytest.mark.parametrize(
+    ("treaties", "complaint"),
+    [
+        (lambda: {"a": LAYER, "b": sg.ExcessOfLoss(deductible=4, share=0.5)}, "overlap"),
+        (lambda: {"stop": sg.StopLoss(deductible=5), "layer": LAYER}, "comes after 'stop'"),
+        (lambda: {"a": LAYER, "q": sg.QuotaShare(0.1), "b": sg.ExcessOfLoss(deductible=9)}, "'q'"),
+        (lambda: [LAYER], "dict"),
+        (lambda: {"q": sg.QuotaShare(30)}, r"in \[0, 1\]"),
+        (lambda: {"a": sg.ExcessOfLoss(limit=3, reinstatements=2)}, "rate for each"),
+        (lambda: {"a": sg.ExcessOfLoss(limit=3, reinstatements=[1], annual_limit=3)}, "only one"),
+    ],
+)
+def test_refusals(treaties, complaint):
+    with pytest.raises(sg.ParameterError, match=complaint):
+        case("a Poisson book")[0].gross.cede(treaties())
+
+
+def test_one_model_used_twice_under_a_layer_gets_a_note():
+    claim = sg.Exponential(scale=1)
+    with pytest.warns(SpecNote, match=r"independent copy.*cede\(\)"):
+        sg.build(claim - sg.Layer(claim, deductible=1))
