@@ -17,6 +17,7 @@ TOPICS = (
     "pairs",
     "books",
     "real_books",
+    "scenarios",
     "tables",
     "totals",
     "footprint",

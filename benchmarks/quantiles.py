@@ -53,6 +53,20 @@ def by_aggregate(severity, level, step, log2):
     }
 
 
+def by_prospicio(family, arguments, level, step, log2, severity_log2):
+    """Each grid is the smallest that comes within 1e-4."""
+    if not find_spec("prospicio"):
+        return {}
+    from prospicio import aggregate, distributions
+
+    def quantile():
+        claim = getattr(distributions, family)(*arguments)
+        grid, _ = distributions.Grid.local_moment(claim, step, 2**severity_log2)
+        return aggregate.fft(distributions.Poisson(100.0), grid, 2**log2)[0].quantile(level)
+
+    return {f"prospicio, step {step}, 2^{log2}": quantile}
+
+
 def gamma_quantile(claims=100):
     return poisson_gamma.distribution(lambda_=claims, alpha=2, theta=500).ppf(0.995)
 
@@ -79,7 +93,9 @@ def run():
         "One 99.5% quantile, Poisson(100) with Gamma(shape=2, scale=500)",
         "10 against GEMAct",
         gamma_quantile,
-        {"GEMAct, step 8, 2^16": gamma_by_gemact()} | by_aggregate("500 * gamma 2", 0.995, 8, 16),
+        {"GEMAct, step 8, 2^16": gamma_by_gemact()}
+        | by_aggregate("500 * gamma 2", 0.995, 8, 16)
+        | by_prospicio("Gamma", (2, 500), 0.995, 24, 13, 9),
         error_against(float(truth)),
     )
     growth(gamma_quantile, 5, 1e9, "at most 2")
@@ -92,7 +108,8 @@ def run():
         "above 1 against GEMAct",
         lognormal_quantile,
         {"GEMAct, step 1, 2^13, tilted": lambda: by_gemact(lognormal, 0.999, 1, 2**13, **tilted)}
-        | by_aggregate("1 * lognorm 2", 0.999, 1, 14),
+        | by_aggregate("1 * lognorm 2", 0.999, 1, 14)
+        | by_prospicio("Lognormal", (0, 2), 0.999, 1, 13, 13),
         error_against(5853.0601),
     )
     growth(lognormal_quantile, 10, 1e5, "below 3")

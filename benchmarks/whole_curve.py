@@ -1,6 +1,7 @@
 """Everything about one total of a few limited claims, beside one FFT that gives it all."""
 
 from functools import partial
+from importlib.util import find_spec
 
 import numpy as np
 from scipy import special, stats
@@ -47,6 +48,19 @@ def by_fft(generating_function, claim, cells):
     return np.r_[*risks, np.interp(POINTS, grid, tail), quantile(MANY_LEVELS)]
 
 
+def by_prospicio():
+    """The first model. It has no arrays of levels, so NumPy reads those off its masses."""
+    from prospicio import aggregate, distributions, risk
+
+    step = REACH * LIMIT / 2**18
+    claim, _ = distributions.Grid.local_moment(distributions.Lognormal(5.7, 1.5), step, 2**14 + 1)
+    total, _ = aggregate.fft(distributions.Poisson(2.5), claim, 2**18)
+    below, grid = np.cumsum(total.probs), step * (np.arange(2**18) + 0.5)
+    risks = [*map(total.quantile, LEVELS), *map(total.tvar, LEVELS)]
+    price, tails = risk.Distortion.wang(0.3).measure(total), 1 - np.interp(POINTS, grid, below)
+    return np.r_[risks, price, tails, np.interp(MANY_LEVELS, below, grid)]
+
+
 def run():
     (poisson, other_count), (lognormal, *other_claims) = COUNTS, CLAIMS
     cases = [(poisson, lognormal), (other_count, lognormal), *((poisson, c) for c in other_claims)]
@@ -54,10 +68,13 @@ def run():
     for count, claim in cases:
         model = f"Compound({count}, Layer({claim}, limit={LIMIT}))"
         peer = partial(by_fft, COUNTS[count], CLAIMS[claim])
+        peers = {"An FFT of 2^18 cells": partial(peer, 2**18)}
+        if (count, claim) == cases[0] and find_spec("prospicio"):
+            peers["prospicio, 2^18 cells"] = by_prospicio
         contest(
             f"VaRs, TVaRs, a price, 1,000 tails and 100,000 quantiles of {model}",
             "0.25",
             partial(by_spa_gen, sg.build(model)),
-            {"An FFT of 2^18 cells": partial(peer, 2**18)},
+            peers,
             error_against(peer(2**22)[judged], judged),
         )

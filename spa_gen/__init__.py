@@ -18,8 +18,7 @@ from spa_gen.errors import AccuracyWarning as AccuracyWarning
 from spa_gen.errors import MethodError as MethodError
 from spa_gen.errors import ParameterError as ParameterError
 from spa_gen.errors import SpecError as SpecError
-
-__version__ = "0.3.0"
+from spa_gen.version import __version__ as __version__
 
 if TYPE_CHECKING:  # To a type checker, "as" marks a name as public.
     from spa_gen.claims import fit_claims as fit_claims

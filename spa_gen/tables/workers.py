@@ -9,9 +9,9 @@ from contextlib import contextmanager, suppress
 from pickle import PickleError
 from typing import Any, TypeVar
 
-from spa_gen import __version__
 from spa_gen.extras import optional_library
 from spa_gen.tables.layout import TableError
+from spa_gen.version import __version__
 
 _Kept = TypeVar("_Kept")
 _MOST_THREADS = 8

@@ -1,7 +1,8 @@
 """A model with too many factors for quadrature, as a scheme of scenarios.
 
 Given the factors, one row is inverted for all scenarios at once. A book's inversion is dear, so
-most scenarios take a gamma with its first three cumulants, and a few correct that exactly.
+most scenarios take a gamma with its first three cumulants, and a few correct that exactly. In a
+large book even those are dear, and are first predicted from a few of its rows.
 """
 
 from __future__ import annotations
@@ -19,7 +20,7 @@ from spa_gen.runtime.methods.contributions import contributions_of
 from spa_gen.runtime.methods.draws import generator_from
 from spa_gen.runtime.methods.exact import Exact
 from spa_gen.runtime.methods.query import Query, settled
-from spa_gen.runtime.numerics.arrays import Array, row_chunks
+from spa_gen.runtime.numerics.arrays import Array, pick, row_chunks
 from spa_gen.runtime.numerics.caching import cached, kept
 from spa_gen.runtime.numerics.measured import Measured
 from spa_gen.runtime.numerics.series import Series
@@ -33,6 +34,7 @@ _GRID = np.linspace(-12, 12, 1537)
 """Scores at which a factor's values are known. A cubic between them is good to about 1e-9."""
 _PROBE = 2.5
 _LEAST_SKEW = 0.01
+_SAMPLED_ROWS, _TRAINING_SCENARIOS = 128, 512
 
 
 class ManyFactors:
@@ -119,7 +121,21 @@ class ManyFactors:
         if not self.sharing.count:
             return Plan([Stage(exact, self._exact_cost, 64, 1024, 1024)], rtol / 10)
         rough = Stage(partial(_Gamma, self), self._rough_cost, 32, 64, 1 << 16)
-        return Plan([rough, Stage(exact, self._exact_cost, 2, 2, 32)], rtol / 10)
+        stages = [rough, Stage(exact, self._exact_cost, 2, 2, 32)]
+        if (
+            self._is_broadcast
+            and self.sharing.rows > 4 * _SAMPLED_ROWS
+            and not self.sharing.is_largest
+        ):
+            predicted = partial(_Gamma, self, cumulants=self._regression.cumulants)
+            stages.insert(
+                0, Stage(predicted, 0.06 * _SAMPLED_ROWS, 64, 256, 1 << 15, has_shares=False)
+            )
+        return Plan(stages, rtol / 10)
+
+    @cached
+    def _regression(self) -> _Regression:
+        return _Regression(self)
 
     def moment(self, power: int, about: Array, spread: Array) -> tuple[float, float]:
         """In units of the spread, from those given the factors. An infinite one stands as 1."""
@@ -157,12 +173,44 @@ def _values(factor: Part, scores: Array) -> Array:
     return kept(factor, "by score", table)(np.clip(scores, _GRID[0], _GRID[-1]))
 
 
+class _Regression:
+    """A book's cumulants as a linear function of a few rows' means, as like rows move alike."""
+
+    def __init__(self, scheme: ManyFactors) -> None:
+        rng, self.sharing = np.random.default_rng(0), scheme.sharing
+        scores = 1.4 * rng.standard_normal((len(scheme.factors), _TRAINING_SCENARIOS))
+        values = scheme.values(scores + scheme.directions[0, 1:, None])
+        sizes = scheme.cumulants(values[:, :32], 1, each_row=True)[0].std(axis=0) + 1e-300
+        self.rows = rng.choice(sizes.size, _SAMPLED_ROWS, replace=False, p=sizes / sizes.sum())
+        features, targets = self._features(values), scheme.cumulants(values, 3)
+        # Each scenario counts by its own spread, and each feature by its own size.
+        weights = (targets[1] + 1e-6 * targets[1].max() + 1e-300)[:, None] ** -0.5
+        features, targets = np.nan_to_num(features * weights), np.nan_to_num(targets.T * weights)
+        norms = np.linalg.norm(features, axis=0) + 1e-300
+        self.coefficients = np.linalg.lstsq(features / norms, targets, 1e-5)[0] / norms[:, None]
+
+    def _features(self, values: Array) -> Array:
+        arguments, variable = (
+            pick(self.sharing.arguments, self.rows),
+            Series.variable(np.float64(0), 1),
+        )
+        members = self.sharing.blueprint.conditional(*arguments, *values[..., None])
+        means = variable.like(members.cgf(variable)).terms[1]
+        return np.c_[
+            np.ones(values.shape[1]), np.broadcast_to(means, (values.shape[1], _SAMPLED_ROWS))
+        ]
+
+    def cumulants(self, values: Array) -> Array:
+        mean, variance, third = (self._features(values) @ self.coefficients).T
+        return mean, abs(variance), third
+
+
 class _Gamma:
     """The total in each scenario, as a shifted gamma. The correction sees to any skew left."""
 
-    def __init__(self, scheme: ManyFactors, scores: Array, _: Array) -> None:
+    def __init__(self, scheme: ManyFactors, scores: Array, _: Array, cumulants: Any = None) -> None:
         self.scheme, self.values = scheme, scheme.values(scores)
-        mean, variance, third = scheme.cumulants(self.values, 3)
+        mean, variance, third = (cumulants or partial(scheme.cumulants, order=3))(self.values)
         spread = np.sqrt(variance) + 1e-12 * abs(mean) + 1e-150
         self.shape = mean, spread, np.clip(np.nan_to_num(third / spread**3), _LEAST_SKEW, 20)
 

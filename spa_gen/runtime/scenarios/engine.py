@@ -38,6 +38,7 @@ class Stage(NamedTuple):
     """Up to so many in each scramble, what is given is kept for later means."""
     most: float = np.inf
     """More than so many would not lower the error."""
+    has_shares: bool = True
 
 
 def error_of(estimates: Array) -> Array:
@@ -73,8 +74,15 @@ class Run:
         return self._shortfalls > (_KEPT_ROUNDS if is_cheap else 0)
 
     def renew(self) -> None:
-        """For a last mean, which the search before it must not have starved."""
-        self._left = max(self._left, allowance() / 3)
+        """For further means, which the search before them must not have starved."""
+        self._left, self._shortfalls = max(self._left, allowance() / 3), 0
+
+    def turn_to_shares(self) -> None:
+        """They need a number for each row in each scenario, so few scenarios can be kept."""
+        stages = (each for each in self.stages if each.has_shares)
+        self.stages = [each._replace(most_kept=min(each.most_kept, each.first)) for each in stages]
+        self._kept = {}
+        self.renew()
 
     def mean(
         self, function: Callable[[Any], Any], allowed: Callable[[Array], Array]

@@ -6,6 +6,7 @@ are added only until that is clear.
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -44,32 +45,64 @@ def _region_for(total: Total, score: float, rtol: float) -> Region:
     return total.region(score, np.clip(total.allowed(x, rtol) / length / 2, rtol / 2, _ROUGHEST))
 
 
-def _bracket(total: Total, region: Region, score: float, width_at: Any) -> Bracket:
+class _Bounds:
+    """The nearest points so far that are surely below the quantile, and surely above it."""
+
+    def __init__(self, region: Region, level: float) -> None:
+        self.region, self.level, self.below, self.above = region, level, -np.inf, np.inf
+
+    def tails_at(self, points: Array, allowed: Callable[[Array], Array]) -> tuple[Array, Array]:
+        region = self.region
+        tails, errors = region.mean(
+            lambda given: [given.tail(x, region.side) for x in points], allowed
+        )
+        errors, past = errors + region.bias * tails, region.side * (self.level - tails)
+        self.below = np.max(points, where=past < -errors, initial=self.below)
+        self.above = np.min(points, where=past > errors, initial=self.above)
+        return tails, errors
+
+    def distance_from(self, x: float, step: float, low: float, high: float) -> float:
+        """To the further one. It first looks for nearer ones, ever further from x."""
+        self.below, self.above = max(self.below, low), min(self.above, high)
+        for reach in step * 2.0 ** np.arange(_MOST_ROUNDS):
+            if reach >= max(x - self.below, self.above - x):
+                break
+            self.tails_at(x + np.array([-reach, reach]), lambda _: self.level / 30)
+        return max(x - self.below, self.above - x)
+
+
+def _end_that_holds(total: Total, region: Region, level: float, x: float, near: float) -> Any:
+    """An atom at an end of the support may hold the level, and then no search is needed."""
+    low, high = total.part.facts.support[:2]
+    for end, inside, way in ((low, low, -1), (high, just_below(high), 1)):
+        if end in total.part.facts.atoms[:2] and abs(x - end) < near:
+            bounds = _Bounds(region, level)
+            bounds.tails_at(np.array([inside]), lambda tails: 0.7 * abs(tails - level))
+            if inside == (bounds.below if way > 0 else bounds.above):
+                return end
+    return None
+
+
+def _bracket(
+    total: Total, region: Region, score: float, width_at: Any, enough: float = 0.0
+) -> Bracket:
+    """A tail that is within `enough` of its level also ends the search."""
     level, side, (low, high) = ndtr(-abs(score)), region.side, total.part.facts.support[:2]
     x, length = np.clip(total.outline.at(score), low, high), total.outline.length_at(score)
-    below, above, best = -np.inf, np.inf, Bracket(x, np.inf, 1.0)
+    if (end := _end_that_holds(total, region, level, x, length / 100)) is not None:
+        return Bracket(end, 0.0, 0.0)
 
     def allowed(tails: Array) -> Array:
-        return np.maximum(0.7 * abs(tails - level), 0.15 * abs(tails[0] - tails[1]))
+        for_signs = np.maximum(0.7 * abs(tails - level), 0.3 * abs(tails[0] - tails[1]))
+        return np.maximum(for_signs, 0.3 * enough * level)
 
-    for end, inside, way in ((low, low, -1), (high, just_below(high), 1)):
-        # An atom at an end of the support may hold the level, and then no search is needed.
-        if end in total.part.facts.atoms[:2] and abs(x - end) < length / 100:
-            tail, error = region.mean(
-                lambda given: [given.tail(inside, side)],  # noqa: B023
-                lambda tails: 0.7 * abs(tails - level),
-            )
-            if way * side * (tail[0] - level) > error[0] + region.bias * tail[0]:
-                return Bracket(end, 0.0, 0.0)
+    bounds, closest = _Bounds(region, level), Bracket(x, np.inf, np.inf)
     for rounds in range(_MOST_ROUNDS):
         width = max(0.7 * width_at(x), 1e-12 * length)
         points = np.array([max(x - width, just_below(low)), x + width])
-        tails, errors = region.mean(lambda given: [given.tail(at, side) for at in points], allowed)  # noqa: B023
-        errors = errors + region.bias * tails
-        past = side * (level - tails)
-        below = np.max(points, where=past < -errors, initial=below)
-        above = np.min(points, where=past > errors, initial=above)
-        miss = np.max(abs(past) + errors) / level
+        tails, errors = bounds.tails_at(points, allowed)
+        below, above = bounds.below, bounds.above
+        miss = np.max(abs(level - tails) + errors) / level
         gaps = side * np.log(level / np.maximum(tails, 1e-300))
         slope = (gaps[1] - gaps[0]) / np.ptp(points)
         guess = points[0] - gaps[0] / slope if slope > 0 else x - gaps[0] * length
@@ -77,20 +110,22 @@ def _bracket(total: Total, region: Region, score: float, width_at: Any) -> Brack
             room = 1.4 * width
             x = np.clip(guess, max(below, above - room), min(above, below + room))
             return _settled(total, Bracket(x, above - below, miss), below, above)
-        if past[0] <= 0 <= past[1] or region.is_spent:
-            # The signs are not sure, so the error is the tail's own over its slope.
+        if miss < closest.miss:
+            # The signs are not sure. The tail's error over its slope serves, if that is usual.
             near = np.clip(guess, *points)
-            error = max(
-                width + abs(near - x), abs(guess - near) + errors.max() / level / max(slope, 0)
-            )
-            best = min(best, Bracket(near, error, miss), key=lambda each: each.error)
-            if region.is_spent or best.error <= 1.4 * width or abs(guess - x) < width / 4:
-                break
+            error = max(width + abs(near - x), abs(guess - near) + errors.max() / level / slope)
+            is_usual = 1 / 3 < slope * length < 3 and abs(guess - near) <= 2 * width
+            closest = Bracket(near, error if is_usual else np.inf, miss)
+        is_stuck = gaps[0] <= 0 <= gaps[1] and abs(guess - x) < width / 4
+        if miss <= enough or closest.error <= 1.4 * width or is_stuck or region.is_spent:
+            break
         reach = length * 2.0 ** (rounds + 1)
         x = np.clip(guess, max(x - reach, low), min(x + reach, high))
         if np.isfinite(above - below) and (not below < x < above or rounds % 3 == 2):
             x = (below + above) / 2
-    return best if best.error < above - below else Bracket((below + above) / 2, above - below, 1.0)
+    if closest.error < np.inf:
+        return closest
+    return closest._replace(error=bounds.distance_from(closest.x, length / 30, low, high))
 
 
 def _settled(total: Total, found: Bracket, below: float, above: float) -> Bracket:
@@ -108,10 +143,13 @@ def _tail_mean(
     """x + stop_loss(x) / (1 - p) is least at the quantile, so a rough one serves."""
     worst, length = ndtr(-score), total.outline.length_at(score)
     size = total.allowed(total.outline.at(max(score, 0) + 0.3), rtol)
-    found = _bracket(total, region, score, lambda _: min(np.sqrt(size * length / 8), length / 5))
+    width, enough = min(np.sqrt(size * length / 8), length / 5), size / length / 8
+    found = _bracket(total, region, score, lambda _: width, enough)
     x, doubt = found.x, found.error * found.miss * ndtr(-abs(score)) / worst
     if doubt > size / 4:  # It is on an atom, across which the tail jumps.
-        found = _bracket(total, region, score, lambda _: size / 4 / max(found.miss, 1))
+        region.renew()
+        finer = _bracket(total, region, score, lambda _: size / 4 / max(found.miss, 1), enough / 2)
+        found = min(found, finer, key=lambda each: each.error * each.miss)
         x, doubt = found.x, found.error * found.miss * ndtr(-abs(score)) / worst
 
     def allowed(areas: Array) -> Array:
@@ -143,13 +181,13 @@ def shares(total: Total, score: float, rtol: float, of_var: bool) -> tuple[Array
     def chances(given: Any) -> Array:
         return sum(weight * given.tail(at, 1) for weight, at in zip(weights, ends, strict=True))
 
+    region.turn_to_shares()
     # Less a constant times their chance, whose mean is known, they vary far less.
     centres = region.mean(sums, lambda values: np.inf)[0]
     centres = (
         np.where(np.isfinite(centres), centres, 0.0)
         / region.mean(lambda g: [chances(g)], lambda v: np.inf)[0]
     )
-    region.renew()
     limit = 0.5 * total.allowed(whole, rtol)
     value, error = region.mean(
         lambda given: np.nan_to_num(sums(given) - np.outer(centres, chances(given)), posinf=0),
