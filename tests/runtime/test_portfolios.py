@@ -94,6 +94,15 @@ def test_the_stated_error_covers_the_true_one(seed):
     assert abs(value - truth) <= error <= 1e-3 * value
 
 
+def test_a_line_that_is_seldom_the_cause_still_counts():
+    """The second line alone passes 79 once for each 200 times that the first does."""
+    first, second = stats.lomax(2.6), stats.lomax(3.85)
+    lines = {str(a): build("Lomax(shape=a, scale=1)").distribution(a=a) for a in (2.6, 3.85)}
+    value, error = sg.Portfolio(lines, sg.GaussianCopula(0)).sf(79, full_output=True)
+    inside = integrate.quad(lambda x: first.pdf(x) * second.sf(79 - x), 0, 79, points=[3, 76])[0]
+    assert abs(value - first.sf(79) - inside) <= error
+
+
 def test_a_value_owes_nothing_to_earlier_calls_or_to_threads():
     first, second = (sg.Portfolio(normal_lines(), sg.TCopula(0.3, df=4)) for _ in range(2))
     second.sf(500, rtol=0.01)

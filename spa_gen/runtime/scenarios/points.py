@@ -16,7 +16,7 @@ from spa_gen.runtime.numerics.arrays import Array
 
 SCRAMBLES = 16
 """Each is an independent estimate, and their spread gives the error."""
-_UNSHIFTED, _LEAST_SHARE = 1 / 16, 1 / 128
+_UNSHIFTED = 1 / 16
 _BITS = 30
 
 
@@ -74,7 +74,8 @@ class Shifts(NamedTuple):
     def fitted(self, scores: Array, importance: Array) -> Shifts:
         """One step of expectation and maximisation, towards the scores that matter.
 
-        A mean moves only by what stands out from its own noise.
+        A mean moves only by what stands out from its own noise. None is dropped, as a way into the
+        tail that these few scenarios missed may still hold more than the tolerance.
         """
         if not (whole := importance.sum()) > 0:
             return self
@@ -84,11 +85,9 @@ class Shifts(NamedTuple):
         moves = parts @ scores.T / sizes - self.means
         noise = 1.5 * np.sqrt((parts**2).sum(axis=1, keepdims=True)) / sizes
         means = self.means + np.sign(moves) * np.maximum(abs(moves) - noise, 0)
-        is_kept = sizes[:, 0] >= min(_LEAST_SHARE, 0.5 / len(sizes))
-        is_kept[0] = is_kept[0] and bool(means[0].any())
-        means, sizes = np.r_[0 * means[:1], means[is_kept]], sizes[is_kept, 0]
-        first = _UNSHIFTED + (0 if is_kept[0] else parts[0].sum())
-        return Shifts(means, _dyadic(np.r_[first, sizes]))
+        if not means[0].any():
+            return Shifts(means, _dyadic(sizes[:, 0] + _UNSHIFTED * np.eye(len(means))[0]))
+        return Shifts(np.r_[0 * means[:1], means], _dyadic(np.r_[_UNSHIFTED, sizes[:, 0]]))
 
 
 def _dyadic(sizes: Array) -> Array:
