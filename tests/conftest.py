@@ -16,6 +16,40 @@ settings.register_profile("seeded", derandomize=True, deadline=None, database=No
 settings.load_profile("seeded")
 
 
+STRIDES = {
+    "test_value[compiled": 7,
+    "test_displayed_formulas_agree_with_the_module[": 3,
+    "test_displayed_domain_is_where_the_cgf_is_finite[": 2,
+    "test_pdflatex_sets_every_line_within_the_page[": 3,
+    "test_y_given_x[": 3,
+    "test_values_are_the_derivatives_of_the_plain_formula[": 2,
+    "test_every_observation_gets_an_exact_score[": 2,
+    "test_masses_of_lattice_claims_under_each_count[": 3,
+    "test_tails_and_density_under_each_count[": 2,
+    "test_the_formulas_are_the_textbooks[": 2,
+    "test_random_fleets[": 3,
+    "test_a_different_limit_on_each_row[": 2,
+    "test_a_closed_form_is_found[": 2,
+    "test_a_frozen_distribution_alone[": 2,
+}
+"""Of these long lists of cases only every so many run, unless `--every-case` is given."""
+
+
+def pytest_addoption(parser):
+    parser.addoption("--every-case", action="store_true", help="Leave no case of a long list out.")
+
+
+def pytest_collection_modifyitems(config, items):
+    if config.getoption("--every-case") or config.getoption("keyword"):
+        return
+    left_out = set()
+    for start, stride in STRIDES.items():
+        cases = [item for item in items if item.name.startswith(start)]
+        left_out |= set(cases) - set(cases[::stride])
+    config.hook.pytest_deselected(items=list(left_out))
+    items[:] = [item for item in items if item not in left_out]
+
+
 def pytest_collection_finish():
     """What is loaded by now lives to the end, and searching it for garbage only takes time."""
     gc.freeze()

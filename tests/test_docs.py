@@ -1,8 +1,8 @@
 """The manual, as a reader would follow it: with an installed wheel, in an empty folder."""
 
+import multiprocessing
 import re
 import runpy
-import subprocess
 import sys
 from pathlib import Path
 
@@ -10,10 +10,12 @@ import pytest
 
 import spa_gen as sg
 from docs import write_reference
+from tests.support import reader
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/**/*.md"))]
 WITH_EXAMPLES = [page for page in PAGES if re.search("```(pycon|console)", page.read_text("utf-8"))]
+LIBRARIES = ["scipy.stats", "sympy", "sympy.tensor.tensor", "jinja2", "pandas", "matplotlib.figure"]
 
 
 def name_of(page):
@@ -21,21 +23,30 @@ def name_of(page):
 
 
 def followed(site, page, folder):
-    command = [sys.executable, "-I", ROOT / "tests/support/reader.py", site, page]
-    return subprocess.run(command, cwd=folder, capture_output=True, encoding="utf-8")
+    """The number of failures, and what was printed. The libraries load once, for all pages."""
+    can_fork = "forkserver" in multiprocessing.get_all_start_methods()
+    context, log = (
+        multiprocessing.get_context("forkserver" if can_fork else "spawn"),
+        folder / "log",
+    )
+    context.set_forkserver_preload(LIBRARIES)
+    process = context.Process(target=reader.follow, args=(site, page, folder, log))
+    process.start()
+    process.join()
+    return process.exitcode, log.read_text("utf-8")
 
 
 @pytest.mark.parametrize("page", WITH_EXAMPLES, ids=name_of)
 def test_examples(page, installed_wheel, tmp_path):
-    result = followed(installed_wheel, page, tmp_path)
-    assert result.returncode == 0, result.stdout + result.stderr
+    failures, printed = followed(installed_wheel, page, tmp_path)
+    assert failures == 0, printed
 
 
 def test_a_wrong_output_or_a_module_of_the_checkout_fails(installed_wheel, tmp_path):
     (page := tmp_path / "page.md").write_text(
         "```pycon\n>>> from generated import tweedie\n```\n```console\n$ spa-gen --version\n0\n```"
     )
-    assert followed(installed_wheel, page, tmp_path).returncode == 2
+    assert followed(installed_wheel, page, tmp_path)[0] == 2
 
 
 def anchors_in(page):

@@ -55,7 +55,7 @@ def read_events(
     >>> import spa_gen as sg
     >>> events = sg.read_events("events.csv")
     >>> print(events.labels[:2], events.sum().mean().round())
-    [1001, 1002] 1015660.0
+    [1001, 1002] 1015661.0
     """
     for key in layout.keys() - SETTINGS:
         raise ParameterError(f"read_events has no option '{key}'. {suggestion(key, SETTINGS)}")

@@ -37,7 +37,7 @@ def body(document):
 
 
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
-@pytest.mark.parametrize("models", [SPECS, AWKWARD], ids=["shipped", "awkward"])
+@pytest.mark.parametrize("models", [AWKWARD, *(SPECS[start::5] for start in range(5))])
 def test_pdflatex_sets_every_line_within_the_page(models, tmp_path):
     documents = [sg.derive(model).latex() for model in models]
     preamble = documents[0].partition("\\begin{document}")[0]

@@ -199,14 +199,13 @@ def test_a_binomial_with_a_beta_chance(a, b, n, level):
     assert_allclose(model.sf(k), twin.pmf(np.arange(k + 1, n + 1)).sum(), 1e-6)
 
 
-def test_two_factors_by_quadrature_and_three_by_simulation():
+def test_two_factors_by_quadrature_and_three_by_scenarios():
     normals = "X=Normal(mean=0, sd=0.3), Y=Normal(mean=0, sd=0.4)"
     two = dist(f"WithFactors(Exponential(scale=exp(X + Y)), {normals})")
     assert_allclose(two.sf(4), SCORE_WEIGHTS @ np.exp(-4 * np.exp(-0.5 * SCORES)), 1e-6)
     three = f"WithFactors(Exponential(scale=exp(X + Y + Z)), {normals}, Z=Normal(mean=0, sd=1.2))"
-    with pytest.raises(sg.MethodError, match="simulation"):
-        dist(three).sf(4)
     expected = SCORE_WEIGHTS @ np.exp(-4 * np.exp(-1.3 * SCORES))
+    assert_allclose(dist(three).sf(4), expected, 1e-3)
     assert_allclose(dist(three).sf(4, method="simulation", rng=1), expected, 0.03)
 
 

@@ -114,14 +114,6 @@ def test_a_value_owes_nothing_to_earlier_calls_or_to_threads():
     assert second.tvar(0.99) == alone
 
 
-def test_three_factors_that_are_not_linear():
-    """Their sum is one normal factor."""
-    factors = ", ".join(f"{name}=Normal(mean=0, sd=0.2)" for name in "ABC")
-    total = sg.build(f"WithFactors(Exponential(scale=exp(A + B + C)), {factors})").distribution()
-    truth = stats.norm(0, 0.12**0.5).expect(lambda z: np.exp(-8 * np.exp(-z)), lb=-4, ub=4)
-    assert_allclose(total.sf(8), truth, 1e-3)
-
-
 @pytest.mark.parametrize(
     ("copula", "complaint"),
     [

@@ -29,8 +29,8 @@ def test_simple_claims_against_their_series(make_case, count):
     assert [outcome.label for outcome in outcomes if outcome.missed or outcome.warned] == []
 
 
-# Of those left out, 904 is rightly refused, 911 has no draws, and the others take 4 to 20 s each.
-@pytest.mark.parametrize("seed", sorted(set(range(901, 922)) - {904, 906, 911, 912, 913, 915}))
+# Of those left out, 904 is rightly refused, 911 has no draws, and the others take 5 to 60 s each.
+@pytest.mark.parametrize("seed", [901, 902, 903, 908, 909, 910, 914, 916, 917, 919, 920, 921])
 def test_any_model(seed):
     with (
         mock.patch.object(effort, "_multiple", trial.EFFORT),

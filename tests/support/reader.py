@@ -1,10 +1,11 @@
-"""Follows one page of the manual in the current folder: `python -I reader.py SITE PAGE`.
+"""Follows one page of the manual.
 
-SITE holds the installed wheel. The checkout is taken off the path, so only that can be imported.
+`site` holds the installed wheel. The checkout is taken off the path, so only that can be imported.
 """
 
 import doctest
 import importlib
+import os
 import re
 import shlex
 import sys
@@ -48,11 +49,13 @@ def failures_in(page):
     return failures
 
 
-if __name__ == "__main__":
-    site, page = sys.argv[1:]
-    sys.path[:] = ["", site, *(each for each in sys.path if each != str(CHECKOUT))]
+def follow(site, page, folder, log):
+    """In a process of its own, whose exit code is the number of failures."""
+    os.chdir(folder)
+    sys.stdout = sys.stderr = open(log, "w", 1, "utf-8")  # noqa: SIM115
+    sys.path[:] = ["", str(site), *(each for each in sys.path if each != str(CHECKOUT))]
     package = importlib.import_module("spa_gen")
     assert Path(package.__file__).is_relative_to(site)
     for category in (RuntimeWarning, package.AccuracyWarning):
         warnings.simplefilter("error", category)
-    sys.exit(failures_in(Path(page)))
+    sys.exit(failures_in(page))

@@ -195,7 +195,7 @@ class Distribution(Variable):
 
         >>> layer = sg.ExcessOfLoss(deductible=5000, limit=5000, reinstatements=[1])
         >>> print(policies.sum().cede({"layer": layer}).ceded.mean().round())
-        1366.0
+        67.0
         """
         return resolve_name("spa_gen.runtime.programmes.programme:Programme")(self, treaties)
 

@@ -113,7 +113,7 @@ class Portfolio(Combined):
         With no copula, `line=` shares that line's share out among its rows.
 
         >>> print(firm.contributions(0.995).round())
-        [140. 255.]
+        [143. 253.]
         """
         if line is not None:
             shares = self._of_rows_in(line)

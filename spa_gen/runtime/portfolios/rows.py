@@ -21,6 +21,9 @@ from spa_gen.runtime.sensitivities.adjoint import row_responses, slopes_from
 from spa_gen.runtime.sensitivities.calls import Call
 from spa_gen.runtime.sensitivities.forms import NoForm, form_of
 
+_FINEST = 1e-8
+"""The default tolerance is no finer, as these shares come from differences."""
+
 
 def shares_of_rows(whole: Any, index: int, of_var: bool, p: float, method: Exact) -> Answer:
     """`whole` is the sum of the lines, and the line at this index is a book."""
@@ -55,4 +58,8 @@ def shares_of_rows(whole: Any, index: int, of_var: bool, p: float, method: Exact
         value, error = (np.bincount(book._summed._owners, each, rows) for each in (value, error))
     excess = (share - value.sum()) * abs(value) / (abs(value).sum() or 1)
     error = error + abs(excess)
-    return Answer(value + excess, error, ~(error <= 30 * allowed_errors(value, rtol)))
+    return Answer(
+        value + excess,
+        error,
+        ~(error <= 30 * allowed_errors(value, method.rtol or max(rtol, _FINEST))),
+    )

@@ -114,7 +114,7 @@ class Programme:
         limit. `premium` is the pure premium, once reinstatement premiums are allowed for.
 
         >>> print(programme.table()["premium"].round(3))
-        [2.407 2.221]
+        [2.444 2.216]
         """
         values, _, poor = self._measured_table()
         if poor.any():
