@@ -30,7 +30,7 @@ def test_the_saved_file_with_a_parameter_set():
 
 
 def test_a_matrix_in_a_table(tmp_path):
-    (tmp_path / "matrix.csv").write_text(",single,book\nsingle,1,0.5\nbook,0.5,1\n")
+    (tmp_path / "matrix.csv").write_text("single,book,,Source\n0.5,1,book,a\n1,0.5,single,b\n")
     inline = 'labels = ["book", "single"]\ncorrelation = [[1, 0.5], [0.5, 1]]'
     firm = sg.load_portfolio(changed(tmp_path, inline, 'correlation = "matrix.csv"'))
     assert_allclose(firm.sf(400), TOTAL.sf(400), 1e-3)
