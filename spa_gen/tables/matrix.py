@@ -10,6 +10,7 @@ from spa_gen.tables.cells import is_blank, label_of, python_values
 from spa_gen.tables.layout import Layout
 from spa_gen.tables.numeric.reader import NumberReader
 from spa_gen.tables.reading.formats import open_table
+from spa_gen.tables.table import Table
 
 
 def read_matrix(
