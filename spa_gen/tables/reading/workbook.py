@@ -109,7 +109,7 @@ class WorkbookTable(GridTable):
         changes = defaultdict(list)
         for (number, column), cell in details.cells.items():
             changes[number].append((column, cell))
-        sheet = book.get_sheet_by_name(title)
+        sheet = book.get_sheet_by_name(title, load_merged_cells=False)
         # Calamine starts at the first row, but at the first column that it found a value in.
         rows: Iterator[list[Any]] = sheet.iter_rows() if sheet.start else iter([])
         margin = [""] * (sheet.start[1] if sheet.start else 0)
