@@ -93,7 +93,8 @@ class Derivation:
     def w(self) -> Any:
         """Lugannani and Rice's w. Like `u`, `density` and `tail`, it is a formula of x.
 
-        With no closed-form saddlepoint they are formulas of s, and for a pair or a heavy tail None.
+        With no closed-form saddlepoint they are formulas of s. They are None for a pair, a heavy
+        tail, or atoms alone whose spacing cannot be read off the model.
         """
         return self._approximate("w")
 

@@ -41,6 +41,17 @@ def _has_factors(model: Model) -> bool:
     return any(isinstance(part, tree.WithFactors) for part in model.walk())
 
 
+_LET_FACTORS_OUT = (
+    tree.Affine,
+    tree.Compound,
+    tree.Covered,
+    tree.MixedPoisson,
+    tree.Mixture,
+    tree.Placed,
+    tree.Sum,
+)
+
+
 def _without_factors(model: Model, found: dict[Symbol, Model]) -> Model:
     if not _has_factors(model):
         return model
@@ -53,9 +64,9 @@ def _without_factors(model: Model, found: dict[Symbol, Model]) -> Model:
                 )
             found[name] = draw
         return _without_factors(model.parts[0], found)
-    # These would draw the factor afresh for each claim, or would change its distribution.
+    # A claim would draw the factor afresh each time, and a truncation would change its odds.
     is_claim = isinstance(model, tree.Compound) and _has_factors(model.parts[1])
-    if is_claim or isinstance(model, tree.Truncated | tree.ZeroTruncated):
+    if is_claim or not isinstance(model, _LET_FACTORS_OUT):
         raise SpecError(
             f"WithFactors cannot be {'the claim of' if is_claim else 'inside'} "
             f"{model.written.name or 'a truncation'}. Put it round the whole model."

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
 
-from sympy import Expr, ImmutableMatrix, S, Symbol, srepr
+from sympy import Derivative, Expr, ImmutableMatrix, S, Symbol, srepr
 
 from spa_gen.declare.counting import has_density
 from spa_gen.declare.factors import with_factors_on_top
@@ -93,10 +93,11 @@ class Formulas:
         )
         if self.model.is_pair or is_heavy or self.hessian[0][0] == 0:
             return None
+        if not (has_density(self.model) or self.lattice):
+            return None  # A mass needs the step between the values.
         level, slope, curvature = map(self.signed, (self.cgf, *self.gradient, *self.hessian[0]))
-        mean, step = at_zero(slope), None
-        if not has_density(self.model):
-            step = self.signed(self.lattice.step) if self.lattice else S.One
+        mean = S.NaN if slope.has(Derivative) else at_zero(slope)
+        step = self.signed(self.lattice.step) if self.lattice else None
         if self.saddlepoint is None or self.saddlepoint.positive or not is_finite(mean):
             found = approximation(Tilted(slope, VARIABLE, level, curvature), step, mean, None)
             return Approximation(*map(self.unsigned, found))

@@ -75,8 +75,21 @@ def test_the_formulas_are_the_textbooks(text, cgf, step, s):
     assert_allclose(got, list(map(float, expected)), 1e-9)
 
 
-def test_a_pair_or_a_heavy_tail_has_none():
-    for text in ("Joint(Poisson(a), Poisson(b))", "Compound(Poisson(a), Lomax(shape=b, scale=1))"):
+def test_a_transform_with_no_closed_form_stays_a_function():
+    found = sg.derive("Compound(Poisson(a), Layer(Gamma(shape=2, scale=1), limit=2))").density
+    (transform,) = found.atoms(sympy.core.function.AppliedUndef)
+    got = value(found.subs(transform, sympy.exp(*transform.args)).doit(), s=0.3)
+    x = 5 * mp.exp(0.3)  # With that transform the total is a Poisson count.
+    assert_allclose(got, float(mp.exp(0.7 * x - 5) / mp.sqrt(2 * mp.pi * x)), 1e-12)
+
+
+def test_a_pair_a_heavy_tail_or_atoms_with_no_known_step_have_none():
+    for text in (
+        "Joint(Poisson(a), Poisson(b))",
+        "Compound(Poisson(a), Lomax(shape=b, scale=1))",
+        "Poisson(a) + sqrt(2)*Poisson(b)",
+        "Layer(0.5*Poisson(3), limit=2)",
+    ):
         assert sg.derive(text).tail is None
         with pytest.raises(sg.MethodError, match="No closed form"):
             sg.derive(text).latex("tail")
