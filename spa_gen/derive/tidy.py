@@ -63,7 +63,7 @@ def equal_forms(formula: Expr) -> list[Expr]:
 
 def _within(formula: Expr) -> Expr:
     """With the argument of each call and root in its shortest form."""
-    if formula.is_Atom:
+    if formula.is_Atom or isinstance(formula, sympy.Integral | sympy.Derivative):
         return formula
     if _is_arithmetic(formula):
         return formula.func(*map(_within, formula.args))

@@ -83,6 +83,14 @@ def test_a_transform_with_no_closed_form_stays_a_function():
     assert_allclose(got, float(mp.exp(0.7 * x - 5) / mp.sqrt(2 * mp.pi * x)), 1e-12)
 
 
+def test_a_rate_with_no_integral_in_closed_form():
+    found = sg.derive("PoissonProcess(rate=1 + exp(-(a*(t - 0.8))^2), time=t, end=1)").density
+    mean = 1 + mp.quad(lambda t: mp.exp(-((5 * (t - 0.8)) ** 2)), [0, 1])
+    stirling = mp.exp(3 - mean) * (mean / 3) ** 3 / mp.sqrt(6 * mp.pi)
+    found = found.xreplace(dict.fromkeys(found.atoms(sympy.Integral), sympy.Float(mean)))
+    assert_allclose(value(found, x=3, s=mp.log(3 / mean)), float(stirling), 1e-9)
+
+
 def test_a_pair_a_heavy_tail_or_atoms_with_no_known_step_have_none():
     for text in (
         "Joint(Poisson(a), Poisson(b))",

@@ -149,3 +149,19 @@ def test_one_model_used_twice_under_a_layer_gets_a_note():
     claim = sg.Exponential(scale=1)
     with pytest.warns(SpecNote, match=r"independent copy.*cede\(\)"):
         sg.build(claim - sg.Layer(claim, deductible=1))
+
+
+def test_a_share_and_a_stop_loss_keep_the_year_with_no_claim():
+    treaties = {"quota": sg.QuotaShare(0.3), "stop": sg.StopLoss(deductible=2.1, limit=7)}
+    programme = made("Compound(Poisson(2), Exponential(scale=4))").cede(treaties)
+    for amount in (programme.net, programme.ceded):
+        assert_allclose([amount.cdf(0), amount.pmf(0)], np.exp(-2), 1e-9)
+
+
+def test_a_year_that_just_reaches_an_annual_deductible_stays_within_it():
+    gross, beyond = made("Compound(Poisson(2), Constant(0.1))"), stats.poisson.sf(3, 2)
+    above = sg.ExcessOfLoss(deductible=0.1, limit=1, reinstatements=[1])
+    tower = {"low": sg.ExcessOfLoss(annual_deductible=0.3, limit=0.1), "high": above}
+    assert_allclose(gross.cede(tower).ceded.sf(0), beyond, 1e-3)
+    table = gross.cede({"high": above, "stop": sg.StopLoss(deductible=0.3)}).table()
+    assert_allclose(table["attach"][1], beyond, atol=1e-3)

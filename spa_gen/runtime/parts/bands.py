@@ -48,7 +48,11 @@ class Band(NamedTuple):
     def anchor(self) -> tuple[Array, Array]:
         """A loss on its line, and the payment there. From 0, a small loss keeps its digits."""
         if np.all(self.low == -np.inf):
-            return _ZERO, self.most - times(self.slope, self.high)
+            at_zero = self.most - times(self.slope, self.high)
+            # No loss must pay exactly nothing, or the atom at 0 would move.
+            return _ZERO, np.where(abs(at_zero) < _SHARES_ROUNDING * abs(self.most), 0.0, at_zero)[
+                ()
+            ]
         return self.low, self.least
 
     def line_at(self, loss: Array) -> Array:

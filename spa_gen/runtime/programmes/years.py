@@ -29,6 +29,7 @@ from spa_gen.runtime.scenarios.scheme import Plan
 _MOST_CLAIMS, _CLAIMS_AT_ONCE = 100_000, 1 << 19
 """That a year may take, and that are held at one time."""
 _PROBE, _PROBED_YEARS = 2.0, 64
+_ROUNDING = 2e-13
 
 
 class Years:
@@ -73,7 +74,8 @@ class Years:
             base = base + self.amount.of_gross * gross
         is_huge = drawn.sizes > self._straight_from
         huge = drawn.owners[is_huge], drawn.sizes[is_huge]
-        return GivenClaims(self, base, net + self.tower.kept * drawn.small, drawn.lead, huge)
+        net = net + self.tower.kept * drawn.small
+        return GivenClaims(self, base, net, paid, drawn.lead, huge)
 
     def totals(self, scores: Array, seed: int) -> Array:
         found = []
@@ -175,6 +177,7 @@ class GivenClaims(NamedTuple):
     years: Years
     base: Array
     net: Array
+    paid: Array
     lead: Pieces
     huge: tuple[Array, Array]
     """The scenarios and the sizes of the claims that a cap may cut."""
@@ -201,11 +204,13 @@ class GivenClaims(NamedTuple):
 
     def _root(self, x: float, pieces: list[tuple[Any, ...]]) -> Array:
         """The greatest s at which the amount is x or less. It may be infinite."""
-        x, root = x + 2e-13 * abs(x), np.full(self.net.size, -np.inf)
+        # A year that just reaches a deductible stays within it, though 0.1 + 0.1 + 0.1 > 0.3.
+        reach = x + _ROUNDING * (abs(x) + abs(self.net) + self.paid)
+        root = np.full(self.net.size, -np.inf)
         for low, high, slope, value in pieces:
-            own = (x - value) / slope if slope else np.where(value <= x, np.inf, -np.inf)
+            own = (reach - value) / slope if slope else np.where(value <= reach, np.inf, -np.inf)
             root = np.where((own >= low) & (own > -np.inf), np.minimum(own, high), root)
-        return root
+        return root * (1 + _ROUNDING * np.sign(root))
 
     def tail(self, x: float, side: int) -> Array:
         above = _on_each(self.lead, Curve.sf, self._root(x, self._pieces()))
