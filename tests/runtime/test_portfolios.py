@@ -127,3 +127,34 @@ def test_a_value_owes_nothing_to_earlier_calls_or_to_threads():
 def test_refusals(copula, complaint):
     with pytest.raises(sg.ParameterError, match=complaint):
         sg.Portfolio(normal_lines(), copula())
+
+
+def test_lines_that_are_both_at_their_limits():
+    line = build("Layer(Exponential(scale=5), deductible=2, limit=6)").distribution()
+    below = -np.expm1(-1.6)
+    firm = sg.Portfolio({"a": line, "b": line}, sg.GumbelCopula(2))
+    assert_allclose(firm.pmf(12), 1 - 2 * below + below ** np.sqrt(2), 1e-3)
+    firm = sg.Portfolio(firm.lines, sg.GaussianCopula(0))
+    assert_allclose(firm.pmf(6), 2 * (1 - below) * -np.expm1(-0.4), 1e-3)
+
+
+def test_lattices_that_cancel_keep_their_atom_at_0():
+    count = build("step*Poisson(rate)")
+    lines = {"a": count.distribution(step=0.1, rate=3), "b": count.distribution(step=-0.3, rate=1)}
+    firm, k = sg.Portfolio(lines, sg.GaussianCopula(0)), np.arange(30)
+    for call in ("pmf", "sf"):
+        truth = stats.poisson.pmf(k, 1) @ getattr(stats.poisson, call)(3 * k, 3)
+        assert_allclose(getattr(firm, call)(0, rtol=5e-3), truth, 5e-3)
+
+
+def test_a_close_hedge_is_within_its_error_and_a_perfect_one_warns():
+    line = build("Normal(mean=5, sd=1)").distribution()
+    value, error = sg.Portfolio({"a": line, "b": line}, sg.GaussianCopula(-0.98)).sf(
+        10.3, full_output=True
+    )
+    assert abs(value - stats.norm.sf(1.5)) <= error
+    line = build("Uniform(low=0, high=1)").distribution()
+    hedged = sg.Portfolio({"a": line, "b": line}, sg.GaussianCopula(-1))
+    for call in (hedged.sf, hedged.pmf):
+        with pytest.warns(sg.AccuracyWarning):
+            call(1, rtol=1e-2)

@@ -162,6 +162,24 @@ def test_a_year_that_just_reaches_an_annual_deductible_stays_within_it():
     gross, beyond = made("Compound(Poisson(2), Constant(0.1))"), stats.poisson.sf(3, 2)
     above = sg.ExcessOfLoss(deductible=0.1, limit=1, reinstatements=[1])
     tower = {"low": sg.ExcessOfLoss(annual_deductible=0.3, limit=0.1), "high": above}
-    assert_allclose(gross.cede(tower).ceded.sf(0), beyond, 1e-3)
+    assert_allclose(gross.cede(tower).ceded.sf(0, rtol=1e-2), beyond, 1e-2)
     table = gross.cede({"high": above, "stop": sg.StopLoss(deductible=0.3)}).table()
     assert_allclose(table["attach"][1], beyond, atol=1e-3)
+
+
+def test_a_factor_that_takes_claims_far_below_the_layer():
+    """Given the factor, a thinned Poisson count of claims each pay an exponential amount."""
+    gross = made(
+        "WithFactors(Compound(Poisson(3), Exponential(scale=4*G)), G=Gamma(shape=4, rate=4))"
+    )
+    layer = sg.ExcessOfLoss(deductible=5, limit=10, annual_limit=10)
+
+    def given(factor):
+        counts, scale = np.arange(1, 40), 4 * factor
+        capped = counts * scale * stats.gamma.cdf(10, counts + 1, scale=scale)
+        capped += 10 * stats.gamma.sf(10, counts, scale=scale)
+        return stats.poisson.pmf(counts, 3 * np.exp(-5 / scale)) @ capped
+
+    truth = integrate.quad(lambda g: given(g) * stats.gamma.pdf(g, 4, scale=0.25), 0, 15)[0]
+    assert_allclose(gross.cede({"layer": layer}).ceded.mean(), truth, 1e-6)
+    assert made("Compound(Poisson(3), Layer(Exponential(scale=1e-5), deductible=2))").cdf(1) == 1

@@ -21,6 +21,7 @@ from spa_gen.runtime.numerics.effort import counted_apart
 from spa_gen.runtime.numerics.measured import Measured
 from spa_gen.runtime.parts.base import Part
 from spa_gen.runtime.parts.combinators import Sum, scaled
+from spa_gen.runtime.parts.extent import Extent
 from spa_gen.runtime.parts.facts import Facts
 from spa_gen.runtime.parts.leaves import Point
 from spa_gen.runtime.portfolios.couplings import Coupling, Elliptical, Frame
@@ -53,7 +54,10 @@ class Coupled(Sampled):
         return tuple(map(scaled, (line._part for line in self.lines), self.scales))
 
     def _facts(self) -> Facts:
-        return Sum(self._parts).facts
+        facts = Sum(self._parts).facts
+        if self.coupling.may_cancel and not facts.density.empty:  # U + (1 - U) is one atom.
+            return facts._replace(atoms=Extent(*facts.support[:2]))
+        return facts
 
     @cached
     def scheme(self) -> Lines:  # type: ignore[override]
@@ -124,18 +128,29 @@ class Lines:
     def directions(self) -> Array:
         return self.frame.directions
 
-    def _totals(self, reach: Reach, scores: Array) -> Array:
+    def _amounts(self, reach: Reach, scores: Array) -> Array:
         along = AlongLine(self.tables(reach), self.frame, 0.0, 0.0, None, scores[1:], None)
-        return along.amounts(scores[0]).sum(axis=0)
+        return along.amounts(scores[0])
 
     def rough_totals(self, scores: Array) -> Array:
-        return self._totals(self._usual, scores)
+        return self._amounts(self._usual, scores).sum(axis=0)
 
     def totals(self, scores: Array, seed: int) -> Array:
-        return self._totals(_FOR_DRAWS, scores)
+        return self._amounts(_FOR_DRAWS, scores).sum(axis=0)
+
+    @cached
+    def _magnification(self) -> float:
+        """Of the tables' errors. Where lines hedge each other, the total varies less than they."""
+        if not self._mixes_tails:
+            return 1.0
+        scores = np.random.default_rng(0).standard_normal((self.directions.shape[1], 1024))
+        amounts = self._amounts(self._usual, scores)
+        ranges = np.ptp(np.quantile([*amounts, amounts.sum(axis=0)], [0.01, 0.99], axis=1), axis=0)
+        return float(np.clip(np.linalg.norm(ranges[:-1]) / (1.5 * ranges[-1] + 1e-300), 1, 1e6))
 
     def plan(self, rtol: float, score: float, x: float) -> Plan:
-        reach, steepness = self._reach_for(rtol, score), abs(score) + 1
+        reach = self._reach_for(rtol / min(self._magnification, 10), score)
+        steepness = (abs(score) + 1) * self._magnification
         tables, level = self.tables(reach), ndtr(-abs(score))
         own, other = (reach.last, -reach.first)[:: 1 if score > 0 else -1]
         # Past its reach a table still runs on, nearly right.

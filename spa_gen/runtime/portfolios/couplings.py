@@ -35,6 +35,10 @@ class Coupling(Protocol):
     def mixes_tails(self) -> bool:
         """Whether one line may be far down when another is far up."""
 
+    @property
+    def may_cancel(self) -> bool:
+        """Whether some lines may add up to a fixed amount."""
+
     def level(self, score: Array) -> Array:
         """On its own scale, for a line's normal score."""
 
@@ -52,6 +56,10 @@ class Elliptical:
     @property
     def mixes_tails(self) -> bool:
         return self.df < np.inf or bool(self.correlation.min() < 0)
+
+    @property
+    def may_cancel(self) -> bool:
+        return bool(self.correlation.min() < 0 and np.linalg.eigvalsh(self.correlation)[0] < 1e-12)
 
     def level(self, score: Array) -> Array:
         if self.df == np.inf:
@@ -107,7 +115,7 @@ class _Archimedean:
 
     count: int
     theta: float
-    mixes_tails = False
+    mixes_tails = may_cancel = False
 
     def _radius_tails(self, logs: Array) -> tuple[Array, Array]:
         """The logs of the chances that log R is less than this, and more."""

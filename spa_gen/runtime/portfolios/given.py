@@ -86,7 +86,7 @@ class AlongLine:
             start = (
                 self.score + np.zeros(self.offsets.shape[1]) if near is None else self._roots[near]
             )
-            self._roots[x] = self._solved(x + 64 * EPS * abs(x) + 1e-300, start)
+            self._roots[x] = self._solved(x, start)
         return self._roots[x]
 
     def _solved(self, x: float, start: Array) -> Array:
@@ -99,7 +99,9 @@ class AlongLine:
         last = np.full((2, size), np.nan)
         for steps in range(_MOST_STEPS):
             point = search.point
-            miss = self.amounts(point, rows).sum(axis=0) - x
+            amounts = self.amounts(point, rows)
+            # A total that is x but for roundings is not over it.
+            miss = amounts.sum(axis=0) - x - 64 * EPS * abs(amounts).sum(axis=0) - 1e-300
             slope = (miss - last[1]) / (point - last[0]) if steps else abs(miss) / 0.1
             step = np.where(slope > 0, -miss / slope, -np.sign(miss) * np.inf)
             least = np.where(miss > 0, -1, 1) * self.closeness

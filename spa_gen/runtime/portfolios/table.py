@@ -18,7 +18,6 @@ from spa_gen.runtime.inversion.terms.expander import chernoff_reach
 from spa_gen.runtime.numerics.arrays import Array
 from spa_gen.runtime.numerics.reporting import counting_warnings
 from spa_gen.runtime.numerics.runs import unrolled
-from spa_gen.runtime.scenarios.region import just_below
 
 _FIRST_POINTS, _MOST_POINTS, _MOST_ROUNDS, _MOST_JUMPS, _LONGEST_LATTICE = 65, 6000, 40, 64, 20_000
 _EDGE = 1.5
@@ -110,7 +109,8 @@ class _Curve:
         last = last if last > first else min(first + self.unit, self.high)
         x = self.outward(np.linspace(self.inward(first), self.inward(last), _FIRST_POINTS))
         self.jumps = self._atoms_between(first, last)
-        self.x = np.unique(np.r_[first, x[1:-1], last, self.jumps, [*map(just_below, self.jumps)]])
+        self.before_jumps = self.jumps - 1e-12 * abs(self.jumps) - 1e-290
+        self.x = np.unique(np.r_[first, x[1:-1], last, self.jumps, self.before_jumps])
         self.scores, errors = _scores(line, self.x, reach)
         self.worst, self.smear = np.max(errors / reach.allowed(self.scores)), 0.0
         self._refine()
@@ -184,6 +184,8 @@ class _Curve:
         places = knots[parent] + np.diff(knots)[parent] * index / pieces[parent]
         is_knot = index == 0
         x = np.r_[np.where(is_knot, self.x[parent], self.outward(places)), self.x[-1]]
+        for before_jump, jump in zip(self.before_jumps, self.jumps, strict=True):
+            x[x == before_jump] = jump  # So that the whole of an atom is at one amount.
         dense = np.r_[np.where(is_knot, scores[parent], self._scores_at(places)), scores[-1]]
         before, after = (self._run_on(knots[::way], scores[::way], way) for way in (1, -1))
         dense = np.maximum.accumulate(np.r_[before[0][::-1], dense, after[0]])

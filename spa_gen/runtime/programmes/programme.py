@@ -116,9 +116,14 @@ class Programme:
         >>> print(programme.table()["premium"].round(3))
         [2.444 2.216]
         """
-        values, _, poor = self._measured_table()
+        values, errors, poor = self._measured_table()
         if poor.any():
-            warn_of(int(poor.sum()), poor.size, "in the table missed the tolerance")
+            first = tuple(np.argwhere(poor)[0])
+            which = (
+                f" The first is the {COLUMNS[first[0]]} of {list(self._terms)[first[1]]!r}: "
+                f"{values[first]:.4g} ± {errors[first]:.1g}."
+            )
+            warn_of(int(poor.sum()), poor.size, "in the table missed the tolerance", which)
         return {"name": list(self._terms), **dict(zip(COLUMNS, values, strict=True))}
 
     def _measured_table(self) -> tuple[Array, Array, Array]:
@@ -157,7 +162,7 @@ class Programme:
             value, error, poor = cell(total.reinstatement_premium, treaty.limit, scale=0, **terms)
             premium = treaty.share * value, treaty.share * error, poor
         most = _annual_limit(treaty)
-        exhaust = chance(most * (1 - 1e-11)) if 0 < most < np.inf else (0.0, 0.0, False)
+        exhaust = chance(most * (1 - 1e-9)) if 0 < most < np.inf else (0.0, 0.0, False)
         return [mean, cell(paid.std, scale=scale), chance(0.0), exhaust, premium]
 
 

@@ -15,7 +15,7 @@ from scipy.special import ndtr
 
 from spa_gen.errors import MethodError
 from spa_gen.runtime.methods.draws import generator_from
-from spa_gen.runtime.numerics.arrays import Array
+from spa_gen.runtime.numerics.arrays import EPS, Array
 from spa_gen.runtime.numerics.caching import cached
 from spa_gen.runtime.programmes.curve import Curve
 from spa_gen.runtime.programmes.gross import Gross
@@ -205,7 +205,7 @@ class GivenClaims(NamedTuple):
     def _root(self, x: float, pieces: list[tuple[Any, ...]]) -> Array:
         """The greatest s at which the amount is x or less. It may be infinite."""
         # A year that just reaches a deductible stays within it, though 0.1 + 0.1 + 0.1 > 0.3.
-        reach = x + _ROUNDING * (abs(x) + abs(self.net) + self.paid)
+        reach = x + _ROUNDING * abs(x) + 64 * EPS * (abs(self.net) + self.paid)
         root = np.full(self.net.size, -np.inf)
         for low, high, slope, value in pieces:
             own = (reach - value) / slope if slope else np.where(value <= reach, np.inf, -np.inf)

@@ -18,7 +18,7 @@ from spa_gen.runtime.numerics.reporting import log_served
 from spa_gen.runtime.parts.base import Part
 from spa_gen.runtime.parts.rows import alike_rows
 from spa_gen.runtime.scenarios.outcomes import statistics_of
-from spa_gen.runtime.scenarios.region import Total, just_below
+from spa_gen.runtime.scenarios.region import Total
 from spa_gen.runtime.scenarios.scheme import Scheme
 from spa_gen.runtime.scenarios.search import quantile, shares, tail_mean
 
@@ -152,7 +152,7 @@ def _masses(total: Total, x: Array, score: float, rtol: float, least: Array) -> 
     region = total.region(score, rtol / 30)
 
     def within(given: Any, reach: float) -> list[Array]:
-        return [region.between(given, just_below(at - reach), at + reach) for at in x]
+        return [region.between(given, total.just_below(at - reach), at + reach) for at in x]
 
     value, error = region.mean(
         partial(within, reach=0.0), lambda v: np.maximum(rtol * v / 2, least)

@@ -64,6 +64,10 @@ class Total:
             abs(value), self.outline.length_at(0) / 10 * (self.part.facts.support.low < 0)
         )
 
+    def just_below(self, x: float) -> float:
+        """The tail from here includes any atom at x, even one in which larger amounts cancel."""
+        return x - 1e-12 * abs(x) - 1e-9 * self.outline.length_at(0)
+
     def doubt_of_area(self, side: int) -> float:
         """With no variance, the scrambles' spread says nothing. A scheme may cap an upper tail."""
         is_wild = self.part.facts.tail_index[side > 0] <= 2
@@ -96,8 +100,3 @@ def _tails(region: Region, x: Array, rtol: float, least: Array, has_atoms: bool)
             lambda chances: np.maximum(chances, rtol * value),
         )[0]
     return value, error + region.bias * value
-
-
-def just_below(x: float) -> float:
-    """The tail from here includes any atom at x."""
-    return x - 1e-12 * abs(x) - 1e-290

@@ -13,7 +13,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from spa_gen.runtime.numerics.arrays import Array
-from spa_gen.runtime.scenarios.region import Region, Total, just_below
+from spa_gen.runtime.scenarios.region import Region, Total
 
 _MOST_ROUNDS = 40
 _ROUGHEST = 0.03
@@ -74,7 +74,7 @@ class _Bounds:
 def _end_that_holds(total: Total, region: Region, level: float, x: float, near: float) -> Any:
     """An atom at an end of the support may hold the level, and then no search is needed."""
     low, high = total.part.facts.support[:2]
-    for end, inside, way in ((low, low, -1), (high, just_below(high), 1)):
+    for end, inside, way in ((low, low, -1), (high, total.just_below(high), 1)):
         if end in total.part.facts.atoms[:2] and abs(x - end) < near:
             bounds = _Bounds(region, level)
             bounds.tails_at(np.array([inside]), lambda tails: 0.7 * abs(tails - level))
@@ -99,7 +99,7 @@ def _bracket(
     bounds, closest = _Bounds(region, level), Bracket(x, np.inf, np.inf)
     for rounds in range(_MOST_ROUNDS):
         width = max(0.7 * width_at(x), 1e-12 * length)
-        points = np.array([max(x - width, just_below(low)), x + width])
+        points = np.array([max(x - width, total.just_below(low)), x + width])
         tails, errors = bounds.tails_at(points, allowed)
         below, above = bounds.below, bounds.above
         miss = np.max(abs(level - tails) + errors) / level
@@ -172,7 +172,7 @@ def shares(total: Total, score: float, rtol: float, of_var: bool) -> tuple[Array
     else:
         found, whole, doubt = _tail_mean(total, region, score, rtol)
     reach = max(found.error, _BAND * total.outline.length_at(score) * of_var * (found.error > 0))
-    ends = just_below(found.x - reach), found.x + reach
+    ends = total.just_below(found.x - reach), found.x + reach
     weights = _weights_of(region, ends, worst, of_var)
 
     def sums(given: Any) -> Array:

@@ -8,7 +8,7 @@ from contextlib import suppress
 import numpy as np
 
 from spa_gen.runtime.backends.threads import even_blocks, map_blocks
-from spa_gen.runtime.inversion.estimate import Estimate, Goal, Kind
+from spa_gen.runtime.inversion.estimate import UNDERFLOW, Estimate, Goal, Kind
 from spa_gen.runtime.inversion.inverters.base import Inverter
 from spa_gen.runtime.inversion.series import route, shares
 from spa_gen.runtime.inversion.series.lone import density_over_atom
@@ -115,11 +115,29 @@ class SeriesInverter(Inverter):
                 )
                 result.put(rows, own.like(rows))
                 known = known | is_under
+        if np.any(goal.floor > UNDERFLOW) and not self.part.structure.book_rows:
+            known = known | self._settle_by_mean(result, is_inside & ~known, kind, x, goal)
 
         def otherwise(inverter: Inverter, x: Array, goal: Goal) -> Estimate:
             return inverter.value(kind, x, goal)
 
-        return self._completed(result, known, is_inside, kind, x, goal, otherwise)
+        self._completed(result, known, is_inside, kind, x, goal, otherwise)
+        self._settle_by_mean(result, is_inside & ~(result.error < np.inf), kind, x, goal)
+        return result
+
+    def _settle_by_mean(
+        self, result: Estimate, wanted: Array, kind: Kind, x: Array, goal: Goal
+    ) -> Array:
+        """Markov's bound, for a layer that is all but never reached. It says which it settled."""
+        if goal.in_logs or not np.any(wanted := wanted & (self.part.facts.support.low >= 0)):
+            return np.False_
+        mean = cumulant(self.part, 1)
+        bound = (abs(mean.value) + mean.error) / (x if kind.pole == 1 else 1.0)
+        found = Estimate.of(float(kind is Kind.BELOW), bound).like(x)
+        is_met = wanted & goal._replace(rtol=goal.rtol / 100).met(found)
+        is_met &= self.part.facts.tail_index[1] > 1
+        result.put(is_met, pick(found, is_met))
+        return is_met
 
     def density_at(self, x: Array, goal: Goal) -> Estimate:
         low, high = self.part.facts.density[:2]
