@@ -183,3 +183,43 @@ def test_a_factor_that_takes_claims_far_below_the_layer():
     truth = integrate.quad(lambda g: given(g) * stats.gamma.pdf(g, 4, scale=0.25), 0, 15)[0]
     assert_allclose(gross.cede({"layer": layer}).ceded.mean(), truth, 1e-6)
     assert made("Compound(Poisson(3), Layer(Exponential(scale=1e-5), deductible=2))").cdf(1) == 1
+
+
+def test_rows_have_a_table_with_no_annual_limit():
+    gross = made("Compound(Poisson(m), Exponential(scale=4))", m=[1, 2])
+    table = gross.cede({"quota": sg.QuotaShare(0.3)}).table()
+    assert_allclose([table["mean"], table["exhaust"]], [[[1.2, 2.4]], [[0, 0]]])
+
+
+@pytest.mark.parametrize(
+    ("share", "second", "amount", "value"),
+    [
+        (0.3, sg.ExcessOfLoss(deductible=1, limit=2), "ceded", 2.0),
+        (0.3, sg.StopLoss(deductible=5, limit=10), "net", 2.1),
+        (0.05, sg.StopLoss(deductible=0.3, limit=1.1), "ceded", 1.25),
+        (0.45, sg.ExcessOfLoss(deductible=1, limit=2, annual_deductible=0.3), "net", 1.3),
+    ],
+)
+def test_atoms_stay_in_place_under_decimal_shares(share, second, amount, value):
+    """Each value is that of a year with one claim of 3, and of no other."""
+    gross = made("Compound(Poisson(2), Discrete([3, 10], weights=[0.3, 0.7]))")
+    total = getattr(gross.cede({"quota": sg.QuotaShare(share), "second": second}), amount)
+    assert_allclose(total.pmf(value, rtol=2e-2), 0.6 * np.exp(-2), 2e-2)
+
+
+def test_many_small_claims_keep_their_mean():
+    """A limit that is never reached leaves a Poisson sum of exponentials."""
+    gross, x = made("Compound(Poisson(200000), Exponential(scale=1))"), 201_630
+    net = gross.cede({"layer": sg.ExcessOfLoss(deductible=40, limit=5, annual_limit=1e7)}).net
+    value, error = net.sf(x, full_output=True)
+    assert abs(value - stats.skellam.sf(0, 200_000, x)) <= error
+
+
+def test_two_reinstated_layers_add_up():
+    gross = made("Compound(Poisson(2), Exponential(scale=4))")
+    ceded = gross.cede({"layer": sg.ExcessOfLoss(deductible=2, limit=3, reinstatements=[1])}).ceded
+    rng = np.random.default_rng(0)
+    years = np.repeat(np.arange(800_000), rng.poisson(2, 800_000))
+    paid = np.bincount(years, np.clip(rng.exponential(4, years.size) - 2, 0, 3), 800_000)
+    share = np.mean(np.minimum(paid, 6).reshape(2, -1).sum(axis=0) > 4.5)
+    assert_allclose(sg.Portfolio({"a": ceded, "b": ceded}).sf(4.5, rtol=1e-4), share, 6e-3)

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from spa_gen.runtime.numerics.arrays import Array, times
-from spa_gen.runtime.parts.extent import coincide
+from spa_gen.runtime.parts.extent import as_decimal, coincide
 
 _INF, _ZERO, _ONE = np.array([np.inf, 0.0, 1.0])
 _SHARES_ROUNDING = 1e-12
@@ -61,9 +61,9 @@ class Band(NamedTuple):
         return payment + times(self.slope, loss - place)
 
     def loss_at(self, payment: Array) -> Array:
-        """The inverse of `line_at`."""
+        """The inverse of `line_at`. A small slope magnifies the payment's roundings."""
         place, base = self.anchor
-        return place + (payment - base) / self.slope
+        return as_decimal(place + (payment - base) / self.slope, 2 * payment / self.slope)
 
     def scaled(self, scale: Array) -> Band:
         return Band._make([*(scale * end for end in self[:4]), self.slope])

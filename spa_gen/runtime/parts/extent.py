@@ -122,7 +122,7 @@ class Extent(NamedTuple):
             """A count's points are mostly 0 or 1, which need no product."""
             if not np.ndim(point) and point in (0, 1):
                 return scale + shift if point else shift
-            return _decimal(times(scale, point) + shift, shift)
+            return as_decimal(times(scale, point) + shift, shift)
 
         ends = moved(self.low), moved(self.high)
         step = (
@@ -193,7 +193,7 @@ class Extent(NamedTuple):
         return np.where(before, -np.inf, last), np.where(past & ~before, np.inf, following)
 
 
-def _decimal(value: Array, size: Array) -> Array:
+def as_decimal(value: Array, size: Array) -> Array:
     """11.3 - 10.1 is five ulps from 1.2. One such difference is taken to be the decimal."""
     if not np.any(cancels := abs(value) < abs(size) / 2):
         return value

@@ -10,9 +10,10 @@ from spa_gen.runtime.numerics.arrays import Array, times
 from spa_gen.runtime.parts.bands import Band, Bands, greatest_loss, paid
 
 
-def _decimal(values: Array, digits: int = 14) -> Array:
+def _decimal(values: Array) -> Array:
     """Without the roundings of a share that was divided by and multiplied by again."""
-    return np.array([float(f"{each:.{digits}g}") for each in values])
+    short = np.array([float(f"{each:.11g}") for each in values])
+    return np.where(np.isclose(short, values, rtol=1e-14, atol=0), short, values)
 
 
 class Map(NamedTuple):
@@ -44,7 +45,7 @@ class Map(NamedTuple):
     def layer(self, deductible: float, limit: float) -> Map:
         """A layer on this map's own value."""
         values = np.array([deductible, deductible + limit])
-        start, end = ends = _decimal(greatest_loss(self.bands, values), 15)
+        start, end = ends = _decimal(greatest_loss(self.bands, values))
         cuts = np.union1d(self.cuts, ends[np.isfinite(ends)])
         lows = np.r_[-np.inf, cuts]
         return Map(cuts, self._slopes_from(cuts) * ((lows >= start) & (lows < end)))._pruned()
@@ -63,7 +64,7 @@ class Map(NamedTuple):
     @property
     def bands(self) -> Bands:
         cuts, slopes = (np.zeros(1), np.tile(self.slopes, 2)) if self.is_linear else self
-        values = _decimal(np.cumsum(slopes[:-1] * np.diff(cuts, prepend=0)), 13)
+        values = _decimal(np.cumsum(slopes[:-1] * np.diff(cuts, prepend=0)))
         ends = np.r_[-np.inf, cuts, np.inf]
         values = np.r_[times(slopes[0], -np.inf), values, values[-1] + times(slopes[-1], np.inf)]
         return tuple(map(Band, ends, ends[1:], values, values[1:], slopes))

@@ -128,10 +128,11 @@ class Programme:
 
     def _measured_table(self) -> tuple[Array, Array, Array]:
         """Values, errors and whether each is poor: by column, then by treaty, and then by row."""
-        found = np.zeros((3, len(COLUMNS), len(self._terms), *self._gross._shape))
+        shape = self._gross._shape
+        found = np.zeros((3, len(COLUMNS), len(self._terms), *shape))
         for index, name in enumerate(counted(list(self._terms), "treaties")):
-            for column, cell in enumerate(self._row(name) if prod(self._gross._shape) else ()):
-                found[:, column, index] = np.broadcast_arrays(*cell)
+            for column, cell in enumerate(self._row(name) if prod(shape) else ()):
+                found[:, column, index] = [np.broadcast_to(each, shape) for each in cell]
         return found[0], found[1], found[2] > 0
 
     def _row(self, name: str) -> list[tuple[Any, Any, Any]]:

@@ -75,6 +75,17 @@ class Sizes:
         """The worst relative error, at amounts that at least so many claims exceed."""
         return np.max(self._misses[1], where=self._misses[0] >= rate, initial=0)
 
+    def limited_mean(self, x: float) -> float:
+        """Of one claim, exactly."""
+        total = 0.0
+        with counted_apart():
+            for one, rates in self.sources:
+                points = np.full(rates.size, x)
+                total += (
+                    rates @ settled(one.claim, Exact(1e-9), Query("limited_mean"), points).value
+                )
+        return total / self.rate
+
     def _exceeding(self, x: Array) -> Array:
         """The expected number of claims above each amount."""
         found = np.zeros(x.size)

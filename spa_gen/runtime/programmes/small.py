@@ -22,10 +22,10 @@ _SPREADS, _LARGEST_CLAIMS = 9, 14
 
 
 class SmallClaims:
-    """`claim` is never negative."""
+    """`claim` is never negative. Many claims would magnify the error of its mean."""
 
-    def __init__(self, claim: Curve) -> None:
-        self.claim, self.top = claim, claim.amounts[-1]
+    def __init__(self, claim: Curve, exact_mean: float) -> None:
+        self.claim, self.top, self.exact_mean = claim, claim.amounts[-1], exact_mean
         low, high, masses = claim.amounts[:-1], claim.amounts[1:], -np.diff(claim.tails)
         self.square = masses @ (low**2 + low * high + high**2) / 3
         is_atom = (low == high) & (masses > 0)
@@ -75,7 +75,8 @@ class SmallClaims:
         amounts = np.r_[places[[0, 0]], places + step / 2]
         if zero < 1e-13 and variance > 0:  # The grid's own variance is taken out again.
             added = count * (above @ (nodes[:-1] + nodes[1:]) * step - self.square) + step**2 / 12
-            amounts = np.maximum(mean + (amounts - mean) / np.sqrt(1 + added / variance), 0)
+            deviations = (amounts - mean) / np.sqrt(1 + added / variance)
+            amounts = np.maximum(count * self.exact_mean + deviations, 0)
         return _trimmed(amounts, np.r_[1, max(1 - zero, tails[0]), tails, 0])
 
 

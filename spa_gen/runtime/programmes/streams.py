@@ -53,12 +53,17 @@ class Stream:
             self.large = (
                 1.0 if self._is_all_drawn else min(max(self.large, _FEWEST_LARGE / self.mean), 1.0)
             )
-        self.small = SmallClaims(
-            sizes.curve.below(self.large) if has_small and self.large < 1 else NIL
-        )
+        self.small = self._small_claims() if has_small and self.large < 1 else SmallClaims(NIL, 0.0)
         self.expected = self.mean * self.large
         self.ranked = int(min(self.expected + 3 * np.sqrt(self.expected) + 3, _MOST_RANKED))
         self.dimensions = 1 + self.ranked + self.extra_scores
+
+    def _small_claims(self) -> SmallClaims:
+        curve = self.sizes.curve.below(self.large)
+        top = curve.amounts[-1]
+        return SmallClaims(
+            curve, (self.sizes.limited_mean(top) - top * self.large) / (1 - self.large)
+        )
 
     @property
     def _is_all_drawn(self) -> bool:

@@ -24,6 +24,7 @@ from spa_gen.runtime.scenarios.search import quantile, shares, tail_mean
 
 _BAND = 0.75
 """Points whose normal scores lie within this share their scenarios."""
+_HEAVY = 0.6
 _BIAS_OF_DRAWS = 2e-5
 """From the tables of a copula's lines, and from weights that are scaled to add up to 1."""
 _UNSEEN = 1e-9
@@ -76,8 +77,11 @@ class ByScenarios(Inverter):
 
     def mass_at(self, x: Array, goal: Goal) -> Estimate:
         atoms, found = self.part.facts.atoms, ZERO.like(x)
-        may_be_atom = ~atoms.empty & (np.isnan(atoms.step) | atoms.locate(x)[1])
-        if (rows := np.flatnonzero(may_be_atom & (x >= atoms.low) & (x <= atoms.high))).size:
+        # The lattice carries the roundings of every treaty's terms.
+        steps, slack = (x - atoms.origin) / atoms.step, 1e-12 * abs(x)
+        is_between = (atoms.step > 0) & (abs(steps - np.rint(steps)) > 1e-6)
+        may_be_atom = ~is_between & (x >= atoms.low - slack) & (x <= atoms.high + slack)
+        if (rows := np.flatnonzero(may_be_atom)).size:
             own: Any = self.take(rows)
             found.put(rows, own._at_points(_masses, x[rows], pick(goal, rows)))
         return found
@@ -149,6 +153,20 @@ def _partial_means(
 
 
 def _masses(total: Total, x: Array, score: float, rtol: float, least: Array) -> Any:
+    """No one set of scenarios covers a heavy atom, so the tails on its two sides serve."""
+    found, before = np.empty((2, x.size)), total.just_below(x)
+    scores = total.outline.score_of(before), total.outline.score_of(x)
+    if not (is_heavy := ndtr(scores[1]) - ndtr(scores[0]) > _HEAVY).all():
+        found[:, ~is_heavy] = _light_masses(total, x[~is_heavy], score, rtol, least[~is_heavy])
+    for row in np.flatnonzero(is_heavy):
+        enough = np.full(1, rtol * _HEAVY / 3)
+        below = _tails(Kind.BELOW, total, before[[row]], scores[0][row], rtol / 3, enough)
+        above = _tails(Kind.ABOVE, total, x[[row]], scores[1][row], rtol / 3, enough)
+        found[:, row] = np.r_[np.minimum(1 - below[0] - above[0], 1), below[1] + above[1]]
+    return found
+
+
+def _light_masses(total: Total, x: Array, score: float, rtol: float, least: Array) -> Any:
     region = total.region(score, rtol / 30)
 
     def within(given: Any, reach: float) -> list[Array]:

@@ -63,10 +63,11 @@ class Outline(NamedTuple):
 
     def length_at(self, score: float) -> float:
         """Over which the smaller tail changes by a factor e. Among atoms it looks further."""
-        widths = (
-            (self.at(score + reach) - self.at(score - reach)) / reach for reach in (0.3, 2, 9)
-        )
-        return next((each for each in widths if each > 0), 1.0) / 2 / (abs(score) + 0.8)
+        for reach in (0.3, 2, 9):
+            low, high = self.at(score - reach), self.at(score + reach)
+            if high - low > 1e-12 * abs(high):
+                return (high - low) / reach / 2 / (abs(score) + 0.8)
+        return 0.5 / (abs(score) + 0.8)
 
 
 def _extended(at: Array, knots: Array, values: Array) -> Array:

@@ -64,7 +64,7 @@ class Total:
             abs(value), self.outline.length_at(0) / 10 * (self.part.facts.support.low < 0)
         )
 
-    def just_below(self, x: float) -> float:
+    def just_below(self, x: Array) -> Array:
         """The tail from here includes any atom at x, even one in which larger amounts cancel."""
         return x - 1e-12 * abs(x) - 1e-9 * self.outline.length_at(0)
 

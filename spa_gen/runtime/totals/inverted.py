@@ -45,6 +45,8 @@ _MOST_PLACES = 100_000
 """A work limit on the points of a lattice."""
 _FEW_POINTS, _MOST_PROBES = 64, 256
 _FEW_ROWS = 16
+_BESIDE_KINK = 1e-4
+"""Within this share of the step between kinks, it is also the tolerance of a density."""
 """Of a book of scattered amounts. Each row doubles the sums that it can take."""
 _TOO_MANY_ATOMS = (
     "The loss under these terms has too many atoms to list. "
@@ -201,9 +203,15 @@ class Inverted:
         return found
 
     def _inverted(self, loss: Part, x: Array) -> Estimate:
-        if self.kind is Kind.DENSITY:
-            return inverter_of(loss).density_at(x, self._beside_atom(loss, x))
-        return inverter_of(loss).value(self.kind, x, self.goal)
+        if self.kind is not Kind.DENSITY:
+            return inverter_of(loss).value(self.kind, x, self.goal)
+        found, is_close = Estimate.unknown(x.size), _is_beside_kink(loss, x)
+        for wanted, rtol in ((~is_close, self.goal.rtol), (is_close, _BESIDE_KINK)):
+            if (rows := np.flatnonzero(wanted)).size:
+                own = loss.take(rows) if loss.rows and rows.size < x.size else loss
+                goal = self._beside_atom(own, x[rows])._replace(rtol=rtol)
+                found.put(rows, inverter_of(own).density_at(x[rows], goal).like(rows))
+        return found
 
     def _beside_atom(self, loss: Part, x: Array) -> Goal:
         """A series cannot see a density far below an atom under it, and other routes are slow."""
@@ -219,6 +227,14 @@ class Inverted:
         keys, errors = map(np.concatenate, zip(*self._asked, strict=True))
         order = np.argsort(keys)
         return errors[order.take(np.searchsorted(keys[order], row + 1j * near), mode="clip")]
+
+
+def _is_beside_kink(loss: Part, x: Array) -> Array:
+    """Each digit of a series costs most there, and so narrow a range needs few."""
+    density = loss.facts.density
+    steps = (x - density.origin) / density.step
+    is_inner = np.rint(steps) != np.rint((density.low - density.origin) / density.step)
+    return _is_dear(loss) & is_inner & (abs(steps - np.rint(steps)) < _BESIDE_KINK)
 
 
 @lru_cache(maxsize=32)
