@@ -38,9 +38,11 @@ from spa_gen.functions import (
 )
 from spa_gen.names import plain_name
 from spa_gen.progress import task
+from spa_gen.runtime.scenarios.scheme import is_from_scenarios
 
 _SUMMARIES = (*SUMMARIES, "cov")
 _SHARES = "contributions"
+_FROM_SCENARIOS = "Note: This comes from scenarios, and by default is good to three digits."
 _FUNCTIONS = (*OF_AMOUNT, *OF_PROBABILITY, *OF_FUNCTION, *OF_ORDER, *_SUMMARIES, *KERNELS, _SHARES)
 
 Row = dict[str, Any]
@@ -113,10 +115,17 @@ def evaluate(
             rows = _rows(target, function, points, parameters if function in KERNELS else options)
         if sensitivities:
             _add_derivatives(rows, target, function, points, options)
+    is_rough = function in WITH_METHOD or function in (_SHARES, "std", "var")
+    if is_rough and "full_output" not in options and _has_scenarios(target):
+        click.echo(_FROM_SCENARIOS, err=True)
     if form == "json":
         click.echo(_as_json(rows))
     else:
         click.echo(_as_csv(rows) if form == "csv" else _as_table(rows, function))
+
+
+def _has_scenarios(target: Any) -> bool:
+    return hasattr(target, "ppf") and is_from_scenarios(target)
 
 
 def _target(

@@ -121,7 +121,9 @@ class _Reader:
                     'A line needs one of spec = "FILE", model = "EXPRESSION" and events = "TABLE".'
                 )
             if "events" in entry.values:
-                if settings or entry.values.keys() & {"table", "parameters"}:
+                if settings:
+                    raise SpecError("--set changes parameters, and a line of events has none.")
+                if entry.values.keys() & {"table", "parameters"}:
                     raise SpecError("A line of events takes no other table, and no parameters.")
                 return self._of_events(entry)
         if "spec" in entry.values:

@@ -75,8 +75,14 @@ def _treaties(programme: Programme, request: Request) -> Table:
 
 
 def _chances(values: list[Value]) -> list[Cell]:
-    cells = (cells_of([each.over(0.01)], "{:.3g}".format)[0] for each in values)
-    return [cell._replace(text=f"{cell.text}%") for cell in cells]
+    """They show three digits, so an error beyond the fourth is not worth a mark."""
+    cells = []
+    for value in (each.over(0.01) for each in values):
+        if value.error is not None and value.error < 1e-4 * value.number:
+            value = Value(value.number)
+        (cell,) = cells_of([value], "{:.3g}".format)
+        cells.append(cell._replace(text=f"{cell.text}%", below=cell.below and f"{cell.below}%"))
+    return cells
 
 
 def _terms_of(treaty: Any, request: Request) -> str:

@@ -10,11 +10,21 @@ import pytest
 
 from spa_gen import progress
 
-AT_ONCE = (
-    "from spa_gen import cli, progress\n"
-    "progress.QUIET_SECONDS = progress._REDRAW_SECONDS = 0.001\n"
-    "cli.main()"
-)
+AT_ONCE = """
+from spa_gen import cli, progress
+
+class DrawnWhenAdded(list):  # A short task could end before the thread had drawn it.
+    def append(self, task):
+        super().append(task)
+        progress._line.draw(progress._line._text())
+
+def start(line, stream, usual=progress._Line.__init__):
+    usual(line, stream)
+    line.tasks = DrawnWhenAdded()
+
+progress._Line.__init__ = start
+cli.main()
+"""
 MODEL = "Compound(Poisson(rate), Exponential(scale=size))"
 
 

@@ -86,3 +86,10 @@ def test_a_report_shares_an_event_out_by_mean_losses(saved, tmp_path):
     rows = reports.table(page, "Each group at 1 in 200")
     shares = [float(row[-2].replace(",", "")) for row in rows]
     assert_allclose(shares, [0.75 * tvar, 0.25 * tvar, tvar], 2e-4)
+
+
+def test_a_table_that_was_pasted_twice_or_has_no_spread_draws_a_note(saved):
+    with pytest.warns(SpecNote, match="come again in rows 6, 7 and 8"):
+        sg.read_events(saved(RMS + RMS.partition("\n")[2]))
+    with pytest.warns(SpecNote, match="Every sd is 0"):
+        sg.read_events(saved(MELT), where={"SampleType": 1})

@@ -74,3 +74,15 @@ def test_two_lines_that_list_one_event_get_a_note(tmp_path):
     (tmp_path / "firm.toml").write_text('lines.a.events = "a.csv"\nlines.b.events = "a.csv"\n')
     with pytest.warns(SpecNote, match="'a' and 'b' list some of the same events"):
         assert_allclose(sg.load_portfolio(tmp_path / "firm.toml").mean(), 1)
+
+
+def test_a_treaty_on_the_whole_account_and_one_in_millions(tmp_path):
+    changed(tmp_path, "", "")
+    line = '[lines.all]\nspec = "firm.toml"\n[lines.all.treaties.stop]\nkind = "StopLoss"\n'
+    (path := tmp_path / "whole.toml").write_text(f"{line}deductible = 300\nlimit = 50")
+    result = run("eval", path, "ppf", "0.995", "--format", "json")
+    assert_allclose(json.loads(result.stdout)[0]["value"], TOTAL.ppf(0.995) - 50, 1e-3)
+    assert "three digits" in result.stderr
+    path.write_text(f"{line}deductible = 300e-6\nlimit = 50e-6")
+    with pytest.warns(SpecNote, match="'stop' ends at 0.00035.*same unit"):
+        sg.load_portfolio(path)

@@ -151,8 +151,9 @@ def _pieces(expression: Expression, values: Values, shared: set[str]) -> Iterato
             yield from _pieces_of_model(sharing, values, shared)
         case Plain(SelfSolving()):
             raise MethodError(
-                "A largest claim or a conditional distribution has no transform. It may take a "
-                "layer, a positive multiple or a fixed amount, but no other term. Add up draws."
+                "A largest claim, a conditional distribution or a row that comes from scenarios "
+                "has no transform. It may take a layer, a positive multiple or a fixed amount, "
+                "but no other term. Add up draws."
             )
         case _:
             yield "", expression.part

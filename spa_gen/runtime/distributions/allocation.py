@@ -54,7 +54,7 @@ def shares_at_levels(
     chosen, levels, shape = choose_method(method, options, full_output), real_array(p), shares.shape
     if not isinstance(chosen, Exact):
         raise MethodError(f"The {method} method gives no contributions. Use method='exact'.")
-    if measure not in ("tvar", "var"):
+    if (measure := str(measure).lower()) not in ("tvar", "var"):
         raise MethodError(f"measure must be 'tvar' or 'var', not {measure!r:.60}.")
     at_level = shares.of_tvar if measure == "tvar" else shares.of_var or partial(_of_var, shares)
     fields = np.empty((3, levels.size, prod(shape)))

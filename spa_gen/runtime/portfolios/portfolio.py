@@ -128,7 +128,7 @@ class Portfolio(Combined):
         if isinstance(self._part, Coupled) or not isinstance(book := self._terms[index], Book):
             raise MethodError(
                 "line= needs a Portfolio whose total is exact, with no copula, and a line that is "
-                "the sum() of some rows."
+                "the sum() of some rows, with no treaties on it."
             )
         shape = book._summed._shape
         return Shares(
@@ -146,6 +146,8 @@ def _checked(lines: Any) -> dict[str, Distribution]:
     for name, line in lines.items():
         if not (isinstance(name, str) and name):
             raise ParameterError(f"A line's name must be text, not {name!r:.60}.")
+        if not isinstance(line, Distribution) and hasattr(line, "ceded"):
+            raise ParameterError(f"The line '{name}' is a programme. Give its net or its ceded.")
         if not isinstance(line, Distribution):
             raise ParameterError(
                 f"The line '{name}' must be the distribution of one variable, as a module's "

@@ -72,6 +72,9 @@ def read_listing(table: Table, stated: Mapping[str, str]) -> tuple[Listing, Join
     _require_one_rate(table, listing, events)
     if not numbers["rate"].any():
         table.note("Every rate is 0, so no event ever occurs.")
+    if "sd" in columns and not varies.any() and np.any(largest > mean):
+        table.note("Every sd is 0, so each loss is its mean.")
+    _note_copies(table, listing, events)
     if count := np.count_nonzero(events.is_lowered):
         rows = places[events.is_lowered[events.owners]]
         table.note(
@@ -80,6 +83,18 @@ def read_listing(table: Table, stated: Mapping[str, str]) -> tuple[Listing, Join
             "mean and its largest loss allow."
         )
     return listing, events
+
+
+def _note_copies(table: Table, listing: Listing, events: Joined) -> None:
+    """A table that was pasted in twice would double the losses."""
+    rows = np.column_stack([events.owners, *listing.numbers.values()])
+    is_copy = listing.numbers["mean"] > 0
+    is_copy[np.unique(rows, axis=0, return_index=True)[1]] = False
+    if is_copy.any():
+        table.note(
+            f"The event and the amounts of an earlier row come again in "
+            f"{listed_rows(listing.places[is_copy])}. Their losses are added to that row's."
+        )
 
 
 def _require_one_rate(table: Table, listing: Listing, events: Joined) -> None:

@@ -192,6 +192,7 @@ def _adds_up(values: np.ndarray, before: np.ndarray, level: np.ndarray) -> np.nd
 
 def _closest(totals: np.ndarray, sums: np.ndarray) -> list[int]:
     """The few places at which the two agree best, in the most columns."""
-    misses = np.minimum(abs(totals - sums) / (abs(totals) + 1e-300), LOOSEST)
+    with np.errstate(over="ignore"):
+        misses = np.minimum(abs(totals - sums) / (abs(totals) + 1e-300), LOOSEST)
     close = np.flatnonzero((misses < LOOSEST).any(axis=0))
     return close[np.argsort(misses[:, close].sum(axis=0), kind="stable")[:3]].tolist()
