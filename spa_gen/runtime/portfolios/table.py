@@ -7,7 +7,6 @@ measured in normal scores. The cubic is then cut into straight pieces, which are
 from __future__ import annotations
 
 from collections.abc import Callable
-from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -70,7 +69,7 @@ def _end(line: Any, side: int, tail: float) -> float:
     """At that tail, or a little past it. Chernoff's bound is far quicker than a quantile."""
     part, facts = line._part, line._part.facts
     if part.structure.has_transform and facts.domain[side > 0] and not facts.density.empty:
-        bound = side * chernoff_reach(part, side, -np.log(tail))
+        bound = side * chernoff_reach(part, side, -np.log(tail), doublings=4)
         if facts.support.low < bound < facts.support.high:
             return bound
     return (line.isf if side > 0 else line.ppf)(tail, rtol=1e-2)
@@ -135,13 +134,15 @@ class _Curve:
         """By a cubic between each two known atoms."""
         found, knots = np.empty(places.size), self.inward(self.x)
         scores = np.maximum.accumulate(self.scores)
-        for start, end in pairwise(np.r_[0, np.searchsorted(self.x, self.jumps), knots.size]):
+        edges = np.r_[0, np.searchsorted(self.x, self.jumps), knots.size]
+        owners = np.searchsorted(knots[edges[1:-1]], places, "right")
+        for index in np.unique(owners):
+            (start, end), is_own = edges[index : index + 2], owners == index
             own, first = np.unique(knots[start:end], return_index=True)
-            if (is_own := places >= knots[start]).any():
-                values = scores[start:end][first]
-                found[is_own] = (
-                    PchipInterpolator(own, values)(places[is_own]) if own.size > 1 else values
-                )
+            values = scores[start:end][first]
+            found[is_own] = (
+                PchipInterpolator(own, values)(places[is_own]) if own.size > 1 else values
+            )
         return found
 
     def _refine(self) -> None:

@@ -175,10 +175,13 @@ class Expander:
         return pick(terms, middles)._replace(log_weight=log_weight)
 
 
-def chernoff_reach(part: Part, side: int, depth: float) -> float:
-    """A distance on one side past which a part with one row has less mass than exp(-depth)."""
+def chernoff_reach(part: Part, side: int, depth: float, doublings: int = 12) -> float:
+    """A distance on one side past which a part with one row has less mass than exp(-depth).
+
+    Tilts go up to so many `doublings` of one over the spread. High ones are dear by quadrature.
+    """
     # Every tilt gives a true bound, so a coarse, wide grid of them will do.
-    gaps = (part.bulk[1] or 1.0) * 2.0 ** np.arange(-12, 12)
+    gaps = (part.bulk[1] or 1.0) * 2.0 ** np.arange(-doublings, 12)
     tilts = 1 / (1 / abs(part.facts.domain[side > 0]) + gaps)
     return np.fmin.reduce((part.cgf(side * tilts) + depth) / tilts, initial=np.inf)
 
