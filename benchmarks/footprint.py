@@ -24,7 +24,9 @@ def working_megabytes(prepared, size):
 
 
 def python(*arguments):
-    return lambda: subprocess.run([sys.executable, *arguments], check=True, capture_output=True)
+    """With -E, bytecode is kept, as in an install."""
+    command = [sys.executable, "-E", *arguments]
+    return lambda: subprocess.run(command, check=True, capture_output=True)
 
 
 def run():

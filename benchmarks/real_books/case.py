@@ -31,7 +31,9 @@ def warnings_shown():
 
 
 def compare(case, target="none"):
+    sg.set_effort(np.inf)  # A reference may take as long as it needs.
     truth = np.atleast_1d(case.reference())
+    sg.set_effort(1)
     error = error_against(truth, rows=slice(truth.size))
     with warnings_shown():
         peers = {case.peer: case.baseline}

@@ -50,6 +50,18 @@ def test_a_warning_says_which_values_it_is_about():
     assert caught[0].message.where.tolist() == [[True, True], [False, False]]
 
 
+def test_a_large_call_warns_of_the_same_values_as_small_ones():
+    total, x = dist("Compound(Poisson(2), Gamma(shape=0.3, scale=1))"), np.geomspace(1e-3, 9, 4000)
+
+    def flagged(points):
+        caught = with_warnings(lambda: total.sf(points, method="saddlepoint"))[1]
+        return caught[0].where if caught else np.zeros(points.size, bool)
+
+    whole = flagged(x)
+    assert 0 < whole.mean() < 1
+    assert np.array_equal(whole, np.concatenate([*map(flagged, np.split(x, 8))]))
+
+
 # Functions and distortions.
 
 

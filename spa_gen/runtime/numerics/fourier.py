@@ -7,7 +7,7 @@ grid is laid end to end in one long grid, so that one call spreads them all.
 from functools import lru_cache
 
 import numpy as np
-from scipy import fft
+import scipy  # It loads scipy.fft on first use, which a closed form never comes to.
 
 from spa_gen.runtime.numerics.arrays import Array, unless_nan
 from spa_gen.runtime.numerics.effort import spend
@@ -26,11 +26,11 @@ def _spread_spectrum(cells: int) -> Array:
     bell = spread(np.array([2.0 * _MARGIN]), np.ones(1), 4 * _MARGIN)
     grid = np.zeros(cells)
     np.add.at(grid, np.arange(-2 * _MARGIN, 2 * _MARGIN) % cells, bell)
-    return fft.rfft(grid)[: cells // 4]
+    return scipy.fft.rfft(grid)[: cells // 4]
 
 
 def _cells_for(count: int) -> int:
-    return max(4 * fft.next_fast_len(count, real=True), 2 * _MARGIN)
+    return max(4 * scipy.fft.next_fast_len(count, real=True), 2 * _MARGIN)
 
 
 def waves(turns: Array, count: int) -> tuple[Array, Array]:
@@ -60,7 +60,7 @@ def spectrum_of(turns: Array, weights: Array, count: int) -> Array:
     inner = grid[:, _MARGIN:-_MARGIN]
     inner[:, :_MARGIN] += grid[:, -_MARGIN:]
     inner[:, -_MARGIN:] += grid[:, :_MARGIN]
-    return (fft.rfft(inner)[:, :count] / _spread_spectrum(cells)[:count]).conj().T
+    return (scipy.fft.rfft(inner)[:, :count] / _spread_spectrum(cells)[:count]).conj().T
 
 
 def series_at(terms: Array, turns: Array) -> Array:
@@ -88,7 +88,7 @@ def _gathered(terms: Array, turns: Array) -> Array:
     grid = np.zeros(cells, complex)
     grid[frequencies] = terms / _spread_spectrum(cells)[abs(frequencies)].real
     turns, phases = turns - np.floor(turns), middle * (turns - np.rint(turns))
-    values = gather(unless_nan(turns) * cells, fft.fft(grid, overwrite_x=True))
+    values = gather(unless_nan(turns) * cells, scipy.fft.fft(grid, overwrite_x=True))
     return values * exp(-2j * np.pi * (phases - np.rint(phases)))
 
 
@@ -100,7 +100,7 @@ class RealSeries:
         self.cells = _cells_for(count)
         sharpened = terms.conj() / _spread_spectrum(self.cells)[:count].conj()
         sharpened[:, 1:] /= 2
-        grids = fft.irfft(sharpened, self.cells, norm="forward")
+        grids = scipy.fft.irfft(sharpened, self.cells, norm="forward")
         self.grid = grids[0] + 1j * grids[-1]  # Gathered values are complex, so two go as one.
 
     def at(self, turns: Array) -> Array:

@@ -122,13 +122,20 @@ def is_suspect(part: Part, saddle: Saddle, tail: Tail) -> Array:
     return is_skewed | has_only_atoms & ((excess < -0.12) | (growth > 2) | (growth < 0.5))
 
 
-def is_unreliable(part: Part, saddle: Saddle, x: Array) -> Array:
-    """Whether the second order is not small. A few large amounts among many small ones do that."""
+def second_order_flaws(part: Part, saddle: Saddle, x: Array) -> tuple[Array, Array]:
+    """Whether the second order is not small, and whether the total may fall in stairs.
+
+    A few large amounts among many small ones do both.
+    """
     (c, k3), u = second_order_term(part, saddle), saddle.s * np.sqrt(saddle.curvature)
     tail = Tail.plain(saddle.s, saddle.s * x - saddle.level, u)
     change = _PHI_0 * _next_term(tail, u, c, k3) / tail.factor
     is_poor = ~(abs(c) < _LARGE_TERM) | (abs(u) > 0.05) & ~(abs(change) < _LARGE_CHANGE)
-    is_lumpy = part.facts.density.empty & (u * u * (abs(c) + k3 * k3) > 0.02)
+    return is_poor, part.facts.density.empty & (u * u * (abs(c) + k3 * k3) > 0.02)
+
+
+def is_unreliable(part: Part, saddle: Saddle, x: Array) -> Array:
+    is_poor, is_lumpy = second_order_flaws(part, saddle, x)
     if (rows := np.flatnonzero(is_lumpy & ~is_poor)).size:
         is_poor[rows] = _has_stairs(part.take(rows), pick(saddle, rows))
     return is_poor

@@ -23,6 +23,7 @@ from spa_gen.runtime.methods.saddlepoint.lugannani_rice import (
     is_suspect,
     is_unreliable,
     log_density,
+    second_order_flaws,
     tail_at,
     tail_near_mean,
 )
@@ -39,6 +40,7 @@ from spa_gen.runtime.parts.saddle import Saddle, find_saddle, quick_saddle
 from spa_gen.runtime.totals.on_points import for_approximation
 
 _EXACT = Exact()
+_MANY_SUSPECTS = 1000
 _LOG_2 = float(np.log(2))
 
 
@@ -110,9 +112,12 @@ class Saddlepoint(Method):
             return self._exact_in(at_edge, part, Query("sf" if upper else "cdf", log), x)
         options = self.order, step, correction if lattice.all() else "third"
         atom = _atom_of(inner)
-        value, poor, delicate = run(
-            _tail, x.size, inner, point, atom, options, upper, log, self.looks_for_flaws
-        )
+        value, poor, delicate, suspect = run(_tail, x.size, inner, point, atom, options, upper, log)
+        if self.looks_for_flaws and (rows := np.flatnonzero(suspect)).size:
+            if adds_up_rows(inner) or rows.size < _MANY_SUSPECTS:
+                delicate[rows] = True
+            else:  # Most are sound, and a kernel clears those far sooner.
+                delicate[rows] |= run(_may_be_flawed, rows.size, *pick((inner, point), rows))[0]
         is_clipped = np.zeros(x.size, bool)
         if (rows := np.flatnonzero(delicate)).size:
             value[rows], poor[rows], is_clipped[rows] = _careful_tail(
@@ -199,22 +204,19 @@ def _may_be_near_atom(part: Part, saddle: Saddle, x: Array) -> Array:
 
 
 def _tail(
-    part: Part,
-    x: Array,
-    atom: Atom | None,
-    options: Any,
-    upper: bool,
-    log: bool,
-    looks_for_flaws: bool,
+    part: Part, x: Array, atom: Atom | None, options: Any, upper: bool, log: bool
 ) -> tuple[Array, ...]:
-    """The kernel for a tail: its value, whether that is poor, and whether it needs more care."""
+    """The kernel for a tail: its value, and whether that is poor, needs care, or is suspect."""
     saddle = quick_saddle(part, x)
     tail, near_mean = tail_at(part, saddle, x, *options)
     value, clipped = tail.probability(upper, log)
-    is_delicate = near_mean | clipped
-    if looks_for_flaws:
-        is_delicate = is_delicate | is_suspect(part, saddle, tail)
-    return value, _dominates(part, atom, saddle, x), is_delicate
+    poor = _dominates(part, atom, saddle, x)
+    return value, poor, near_mean | clipped, is_suspect(part, saddle, tail)
+
+
+def _may_be_flawed(part: Part, x: Array) -> tuple[Array, ...]:
+    is_poor, is_lumpy = second_order_flaws(part, quick_saddle(part, x), x)
+    return (is_poor | is_lumpy,)
 
 
 def _careful_tail(
