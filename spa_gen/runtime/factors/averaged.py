@@ -29,11 +29,12 @@ from spa_gen.runtime.parts.moments import moment_about
 from spa_gen.runtime.parts.split import Split
 from spa_gen.runtime.parts.structure import Structure
 from spa_gen.runtime.parts.tabulated import from_central_moments, kept_moments
+from spa_gen.runtime.parts.total import Total
 from spa_gen.runtime.scenarios.scheme import TOLERANCE
 
 _MOMENT_RTOL = 1e-9
 _ROUGH_SCORES, _ROUGH_WEIGHTS = np.array([-1.8, 0.1, 1.8]), np.array([1, 4, 1]) / 6
-_ROWS_AT_ONCE = 1024
+_ROWS_AT_ONCE, _FEW_ROWS = 1024, 32
 _ROWS_FOR_A_SECOND = 75_000
 """A second factor multiplies the work by 30 or more. So many rows would allow that much effort."""
 Work = Callable[[Part, Array], Estimate]
@@ -93,6 +94,14 @@ class Average(SelfSolving):
     @cached
     def marginals(self) -> Part:
         return self.sharing.marginals() or self.like(self.sharing.apart())
+
+    @property
+    def has_few_rows(self) -> bool:
+        """Whether it is a total that can be `written_out`. A book within one of its rows cannot."""
+        sharing = self.sharing
+        if not 0 < sharing.count <= _FEW_ROWS or sharing.is_largest:
+            return False
+        return bool(sharing.rows) or not any(isinstance(p, Total) for p in self.middle.walk())
 
     @cached
     def written_out(self) -> Self:
@@ -172,7 +181,8 @@ class Average(SelfSolving):
                 power > 1 or is_nested or np.any(self.facts.support.low < 0)
             )
             floor = np.log(_MOMENT_RTOL / (1 if power > 1 else 100)) if may_cancel else -np.inf
-            result.put(rows, self.take(rows).mean_of(work, rows.size, floor))
+            own = self.written_out if self.has_few_rows else self
+            result.put(rows, own.take(rows).mean_of(work, rows.size, floor))
         value, error = result.number, result.uncertainty
         return Measured(value, error) if self.rows else Measured(value[0], error[0])
 

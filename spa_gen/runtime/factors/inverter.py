@@ -24,7 +24,6 @@ from spa_gen.runtime.inversion.inverters.choose import inverter_of, require_ligh
 from spa_gen.runtime.numerics.arrays import Array, filled, pick, put
 from spa_gen.runtime.numerics.caching import cached, kept
 from spa_gen.runtime.parts.base import Part
-from spa_gen.runtime.parts.total import Total
 from spa_gen.runtime.scenarios.inverter import ByScenarios
 
 _LEAST = -700.0
@@ -36,7 +35,7 @@ _FINE_LATTICE, _MANY = 1e3, 20
 
 _MOST_KEPT_TERMS = 1 << 20
 """A memory limit of about 150 MB. A book with no series counts as 200 terms."""
-_FEW_ROWS, _FEW_TABULATED_ROWS, _SHORT_LATTICE = 32, 12, 100
+_FEW_TABULATED_ROWS, _SHORT_LATTICE = 12, 100
 """The last is in steps to a standard deviation."""
 _MOST_GUESSED = 256
 """A memory limit on the points whose tails are guessed."""
@@ -236,13 +235,8 @@ class Averaging(Inverter):
 def _is_small_book(part: Average) -> bool:
     """Whether one inversion for all values of the factor, row by row, beats one for each value."""
     count = part.sharing.count
-    if not 0 < count <= _FEW_ROWS or part.sharing.is_largest or _has_books_inside(part):
+    if not part.has_few_rows:
         return False
     if part.middle.facts.density.empty:
         return bool(part.rough[1] < _SHORT_LATTICE * part.middle.facts.atoms.step)
     return count <= _FEW_TABULATED_ROWS or not part.middle.structure.is_tabulated
-
-
-def _has_books_inside(part: Average) -> bool:
-    """A sum of distributions counts as one row, and a book in it takes one value at a time."""
-    return not part.sharing.rows and any(isinstance(each, Total) for each in part.middle.walk())
