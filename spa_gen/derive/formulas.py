@@ -93,7 +93,7 @@ class Formulas:
         )
         if self.model.is_pair or is_heavy or self.hessian[0][0] == 0:
             return None
-        if not (has_density(self.model) or self.lattice):
+        if not (has_density(self.model) or self.lattice and not self.lattice.wholes):
             return None  # A mass needs the step between the values.
         level, slope, curvature = map(self.signed, (self.cgf, *self.gradient, *self.hessian[0]))
         mean = S.NaN if slope.has(Derivative) else at_zero(slope)

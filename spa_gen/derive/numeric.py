@@ -35,7 +35,7 @@ _FUNCTIONS: dict[str, Callable[..., Any]] = {
     "anchored": lambda excess, far: far,
     "log_add": lambda a, b: _MP.log(_exp(a) + _exp(b)),
     "log_bernoulli": lambda s, p: _MP.log1p(p * _MP.expm1(s)),
-    "log_expm1": lambda z: _MP.log(_MP.expm1(z)),
+    "log_expm1": lambda z, turn: _MP.log(_MP.expm1(z)),
     "logistic": lambda s: 1 / (1 + _exp(-s)),
 }
 _FUNCTIONS |= {

@@ -28,7 +28,7 @@ TURN = Symbol("_turn")
 
 
 class log_expm1(Function):
-    """log(exp(z) - 1)."""
+    """log(exp(z) - 1), with a floor that is higher in an envelope."""
 
 
 class unwound(Function):
@@ -66,11 +66,14 @@ class Split(NamedTuple):
 class Rest(NamedTuple):
     sheet: Worksheet
     split: Split
+    amounts: list[Expr]
+    """If one of these is 0, the atom at 0 gains mass that the split leaves in its rest."""
 
 
 def rest_of(model: Model) -> Rest:
     applier = _Applier()
-    return Rest(applier.sheet, applier.apply(model, Split(None, VARIABLE, stray=_UNIT)))
+    split = applier.apply(model, Split(None, VARIABLE, stray=_UNIT))
+    return Rest(applier.sheet, split, applier.amounts)
 
 
 _UNIT, _ZERO = tree.Point(value=S.One), Split(S.Zero, None)
@@ -78,7 +81,7 @@ _UNIT, _ZERO = tree.Point(value=S.One), Split(S.Zero, None)
 
 class _Applier:
     def __init__(self) -> None:
-        self.sheet = Worksheet()
+        self.sheet, self.amounts = Worksheet(), list[Expr]()
 
     def apply(self, model: Model, z: Split) -> Split:
         if z.rest is None:
@@ -94,9 +97,12 @@ class _Applier:
             case tree.Leaf():
                 return self._density(model, z)
             case tree.Point():
+                self.amounts.append(model.value)
                 return self._power(z, model.value)
             case tree.Affine():
                 scaled = self.apply(model.parts[0], self._power(z, model.scale))
+                has_atoms = scaled.atom is not None or scaled.stray
+                self.amounts += [model.scale, model.shift] if has_atoms else [model.scale]
                 return self._product(scaled, self._power(z, model.shift))
             case tree.Sum():
                 return reduce(self._product, (self.apply(part, z) for part in model.parts))
@@ -127,7 +133,7 @@ class _Applier:
 
     def _gained(self, atom: Expr, gain: Expr, source: Split) -> Split:
         atom, gain = self.sheet.named(atom, "atom"), self.sheet.named(gain, "gain")
-        return Split(atom, self.sheet.held(atom + log_expm1(gain)), gain, source.stray)
+        return Split(atom, self.sheet.held(atom + log_expm1(gain, TURN)), gain, source.stray)
 
     def _unwound(self, z: Split, drop: type[Function] = unwound) -> Split:
         rest = self.sheet.named(drop(z.rest, TURN), "argument")

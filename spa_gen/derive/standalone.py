@@ -54,6 +54,8 @@ class Standalone:
             raise Unsupported(whole, "is too large")
         self.fused, self.conditions = fused, Plain(self.model).conditions(self.model)
         self.support = tuple(map(formulas.unsigned, support(whole, formulas.signed)))
+        amounts = dict.fromkeys(each for each in self.rest.amounts if not each.is_number)
+        self.rules += [Rule(each, "not 0", "") for each in amounts]
         if self.lattice:
             self.lattice = self.lattice._replace(
                 step=formulas.unsigned(formulas.signed(self.lattice.step))

@@ -173,7 +173,8 @@ def _roots_merged(node: Expr) -> Expr:
     for exponent, bases in roots.items():
         inner = Mul(*bases)
         whole = inner.as_coeff_Mul()[0]
-        if exponent == S.Half and whole.is_Integer and number.is_Rational and number.q % whole == 0:
+        divides = whole.is_Integer and whole > 0 and number.is_Rational and number.q % whole == 0
+        if exponent == S.Half and divides:
             inner, number = inner / whole**2, number * whole  # As in 1/sqrt(2*pi).
         if sympy.numer(inner) == 1:
             inner, exponent = sympy.denom(inner), -exponent

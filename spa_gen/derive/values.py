@@ -1,7 +1,6 @@
 """The values that a closed-form model can take: their ends, and their lattice."""
 
-from collections.abc import Callable, Iterator
-from dataclasses import replace
+from collections.abc import Callable
 from functools import partial, reduce
 from typing import NamedTuple
 
@@ -88,10 +87,8 @@ def lattice_of(model: Model) -> Lattice | None:
     """None if it has a density, no closed form, or values with no common step."""
     if has_density(model) or not has_closed_form(model, _MOST_VALUES):
         return None
-    origin = S.Zero
-    if isinstance(model, tree.Affine) and model.shift != 0:
-        origin, model = model.shift, replace(model, shift=S.Zero)
-    if not (amounts := list(dict.fromkeys(each for each in _amounts(model) if each != 0))):
+    origin, gaps = _grid(model)
+    if not (amounts := list(dict.fromkeys(each for each in gaps if each != 0))):
         return None
     ratios = [each / amounts[0] for each in amounts]
     if all(ratio.is_Rational for ratio in ratios):
@@ -101,20 +98,26 @@ def lattice_of(model: Model) -> Lattice | None:
     return None
 
 
-def _amounts(model: Model) -> Iterator[Expr]:
-    """Every value is a sum of whole multiples of these."""
+def _grid(model: Model) -> tuple[Expr, list[Expr]]:
+    """Every value is the origin plus whole multiples of the gaps."""
     match model:
         case tree.Point():
-            yield model.value
+            return model.value, []
         case tree.Table():
-            yield from map(to_formula, np.unique(model.values))
+            first, *others = map(to_formula, np.unique(model.values))
+            return first, [each - first for each in others]
         case tree.Affine():
-            yield from (model.scale * each for each in _amounts(model.parts[0]))
-            yield model.shift
+            origin, gaps = _grid(model.parts[0])
+            return model.scale * origin + model.shift, [model.scale * each for each in gaps]
         case tree.Compound():
-            counts = [S.One] if type(model) is tree.Subordinated else _amounts(model.parts[0])
-            yield from (count * each for count in counts for each in _amounts(model.parts[1]))
+            is_count = type(model) is not tree.Subordinated
+            count, more = _grid(model.parts[0]) if is_count else (S.Zero, [S.One])
+            origin, gaps = _grid(model.parts[1])
+            return count * origin, gaps + [each * origin for each in more]
         case tree.Sum() | tree.Mixture() | tree.ZeroTruncated():
-            yield from (each for part in model.parts for each in _amounts(part))
-        case _:
-            yield S.One
+            origins, own = zip(*map(_grid, model.parts), strict=True)
+            gaps = [gap for each in own for gap in each]
+            if isinstance(model, tree.Sum):
+                return sympy.Add(*origins), gaps
+            return origins[0], gaps + [each - origins[0] for each in origins]
+    return S.Zero, [S.One]

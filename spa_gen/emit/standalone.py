@@ -39,6 +39,7 @@ _TESTS = {
     "in (1, 2)": "({0} > 1) & ({0} < 2)",
     "a whole number from 0": "({0} >= 0) & ({0} % 1 == 0)",
     "a whole number or infinite": "{0} == {xp}.floor({0})",
+    "not 0": "{0} != 0",
     "0 or 1": "{0} * (1 - {0}) == 0",
     "1": "{xp}.abs({0} - 1) <= 1e-12",
 }
@@ -181,7 +182,7 @@ class _Writer:
         return self._body(Worksheet(), list(roots)) if roots else ""
 
     def _facts(self) -> dict[str, Expr]:
-        derived, (sheet, split) = self.derived, self.derived.rest
+        derived, (sheet, split, _) = self.derived, self.derived.rest
         atom = -oo if split.atom is None else split.atom
         for step in reversed(needed_steps(sheet, [atom])):
             atom = substitute(atom, {step: sheet.steps[step].value})

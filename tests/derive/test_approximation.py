@@ -75,6 +75,22 @@ def test_the_formulas_are_the_textbooks(text, cgf, step, s):
     assert_allclose(got, list(map(float, expected)), 1e-9)
 
 
+@pytest.mark.parametrize(
+    ("text", "cgf", "step"),
+    [
+        ("Logarithmic(p)", lambda s: mp.log(mp.log(1 - 0.4 * mp.e**s) / mp.log(0.6)), 1),
+        ("Compound(Constant(12), Poisson(a))", lambda s: 60 * mp.expm1(s), 1),
+        (
+            "Discrete([b, a], weights=[p, 1 - p])",
+            lambda s: mp.log(0.4 * mp.exp(1.5 * s) + 0.6 * mp.exp(5 * s)),
+            3.5,
+        ),
+    ],
+)
+def test_signs_and_steps(text, cgf, step):
+    test_the_formulas_are_the_textbooks(text, cgf, step, 0.3)
+
+
 def test_a_transform_with_no_closed_form_stays_a_function():
     found = sg.derive("Compound(Poisson(a), Layer(Gamma(shape=2, scale=1), limit=2))").density
     (transform,) = found.atoms(sympy.core.function.AppliedUndef)
@@ -97,6 +113,7 @@ def test_a_pair_a_heavy_tail_or_atoms_with_no_known_step_have_none():
         "Compound(Poisson(a), Lomax(shape=b, scale=1))",
         "Poisson(a) + sqrt(2)*Poisson(b)",
         "Layer(0.5*Poisson(3), limit=2)",
+        "a*Poisson(1) + b*Poisson(2)",
     ):
         assert sg.derive(text).tail is None
         with pytest.raises(sg.MethodError, match="No closed form"):

@@ -191,3 +191,32 @@ def test_torch():
     mean = torch.tensor(2.0, requires_grad=True)
     module("Poisson(c)", "torch").loglik([0, 1, 7], c=mean).sum().backward()
     assert_allclose(mean.grad, 8 / 2 - 3, 1e-6)
+
+
+def test_a_lattice_has_the_step_of_the_claims_and_not_of_the_count():
+    twelve = module("Compound(Constant(12), Poisson(c))").loglik(np.array([11, 12]), c=1)
+    assert_allclose(twelve, stats.poisson.logpmf([11, 12], 12), 1e-7)
+    counts = np.arange(60)
+    truth = stats.poisson.pmf(counts, 1.3) @ stats.poisson.pmf(22, 3 * counts * 2.0)
+    found = module("Compound(3*Poisson(c), Poisson(b))").loglik(22, c=1.3, b=2.0, nodes=256)
+    assert_allclose(found, np.log(truth), 1e-7)
+    odd = module("Compound(Constant(3), Discrete([1, 3], weights=[p, 1 - p]))")
+    assert_allclose(np.exp(odd.loglik(np.array([5, 6]), p=0.4)), [3 * 0.16 * 0.6, 0], 1e-7)
+
+
+def test_a_transform_that_underflows_gives_nan():
+    y, at = np.array([1e-4, 0.01, 0.1]), {"r": 2.0, "c": 0.5, "a": 100.0, "b": 0.01}
+    found = module(MODEL).loglik(y, **at, nodes=512)
+    assert np.all(np.isnan(found) | (abs(found - series(y, **at)) < 1e-6))
+    assert not np.isnan(found[-1])
+
+
+def test_a_formula_with_several_bounds_on_its_domain():
+    model = "FromPGF((1 - sqrt(1 - 4*(p/2)*(1 - p/2)*z))/p, variable=z)"
+    found = module(model).loglik(1, p=0.6, nodes=256)
+    assert_allclose(found, np.log(0.7), atol=1e-6)
+
+
+def test_a_multiple_of_0_gives_nan():
+    found = module("Poisson(2) + c*Poisson(1)").loglik(0, c=np.array([0, 1]))
+    assert_allclose(found, [np.nan, -3])

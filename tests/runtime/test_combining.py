@@ -325,3 +325,12 @@ def test_heavy_tails_on_both_sides_are_refused():
     heavy = "Compound(Poisson(c), Lognormal(mean=1, cv=2))"
     with pytest.raises(sg.MethodError):
         (dist(heavy, c=2) - dist(heavy, c=1)).sf(1)
+
+
+def test_layers_of_small_totals_of_fixed_amounts_go_on_into_sums():
+    loans = sg.build("e*Bernoulli(0.3)")
+    layer = loans.distribution(e=[30, 2.6, 0.19, 1.3]).sum().layer(deductible=31.3, limit=0.27)
+    assert_allclose((1 - layer).sf(0.9), 1 - 0.3 * (0.3 + 0.7 * 0.09), 1e-9)
+    layer = sg.build("2.8*Poisson(2)").distribution().layer(deductible=2.7, limit=0.2)
+    total = layer + loans.distribution(e=[4, 0.6, 1, 0.6]).sum()
+    assert_allclose(total.sf(2.6), 0.3, 1e-6)  # The others come to 2.4 at most.

@@ -65,6 +65,15 @@ def test_a_large_call_warns_of_the_same_values_as_small_ones():
 # Functions and distortions.
 
 
+@pytest.mark.parametrize(("low", "high"), [(4, 12), (5, 30), (6, 6)])
+def test_a_range_includes_the_atoms_on_its_ends(low, high):
+    counts = np.arange(40)
+    tenths = counts[:, None] + 3 * counts
+    masses = np.outer(stats.poisson.pmf(counts, 3), stats.poisson.pmf(counts, 2))
+    found = dist("0.1*Poisson(3) + 0.3*Poisson(2)").expect(np.square, lb=low / 10, ub=high / 10)
+    assert_allclose(found, np.sum(masses * tenths**2 / 100 * (tenths >= low) * (tenths <= high)))
+
+
 @pytest.mark.parametrize(("low", "width"), [(83_000, 1000), (100_400, 5), (124_000, 40)])
 def test_the_mean_of_a_narrow_band(low, width):
     tails = [

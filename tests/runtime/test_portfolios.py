@@ -158,3 +158,17 @@ def test_a_close_hedge_is_within_its_error_and_a_perfect_one_warns():
     for call in (hedged.sf, hedged.pmf):
         with pytest.warns(sg.AccuracyWarning):
             call(1, rtol=1e-2)
+
+
+def test_a_factor_inside_a_line_from_scenarios_is_not_lost():
+    model = build(
+        "WithFactors(Compound(Poisson(c*G), Exponential(scale=1)), G=Gamma(shape=2, rate=2))"
+    )
+    first, second = model.distribution(c=2), model.distribution(c=3)
+    net = first.cede({"layer": sg.ExcessOfLoss(deductible=1, annual_limit=2)}).net
+    coupled = sg.Portfolio({"first": first, **normal_lines()}, sg.GaussianCopula(0.2))
+    for line in (net, 2 * net.layer(limit=5), coupled):
+        with pytest.raises(sg.MethodError, match="two have 'G'"):
+            sg.Portfolio({"a": line, "b": second})
+        with pytest.raises(sg.ParameterError, match="both have 'G'"):
+            sg.Portfolio({"a": line, "b": second}, sg.GaussianCopula(0.2))

@@ -58,6 +58,18 @@ def factors_in(expression: Expression) -> dict[str, Part]:
     return {name: factor for each in sharings_in(expression) for name, factor in each.named.items()}
 
 
+def factor_names(expression: Expression) -> set[str]:
+    """With those inside a total that comes from scenarios, which nothing else can share."""
+    match expression:
+        case Plain(part):
+            return {name for each in part.walk() for name in getattr(each, "inner_factors", ())}
+        case Paid():
+            return factor_names(expression.loss)
+        case Added():
+            return {name for term in expression.terms for name in factor_names(term)}
+    return set(expression.sharing.named)
+
+
 def signature_of(factor: Part) -> tuple[float, ...]:
     """Of a factor with one row. Two modules cannot be compared, but their distributions can."""
 

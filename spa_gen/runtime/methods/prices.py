@@ -24,7 +24,7 @@ from spa_gen.runtime.methods.from_answers import FromAnswers
 from spa_gen.runtime.methods.query import Method, Query, answer, rows_in
 from spa_gen.runtime.methods.simulation import Simulation
 from spa_gen.runtime.numerics.answer import Answer
-from spa_gen.runtime.numerics.arrays import Array, put, real_array, row_chunks, times
+from spa_gen.runtime.numerics.arrays import EPS, Array, put, real_array, row_chunks, times
 from spa_gen.runtime.numerics.reporting import warn, warn_of
 from spa_gen.runtime.parts.base import Part
 
@@ -100,6 +100,7 @@ class Pricer:
                 self.method.for_one(part) if isinstance(self.method, EachTotal) else self.method
             )
             within = partial(_within, function, low, high)
+            low, high = _widened(low, high)
             problem = Problem(
                 _inverter(part, method), within, self.rtol, low, high, (), distortion, a, may_hide
             )
@@ -138,13 +139,19 @@ def _inverter(part: Part, method: Method) -> Inverter:
     return method.inverter(part) if isinstance(method, Exact) else FromAnswers(part, method, None)
 
 
+def _widened(low: Array, high: Array) -> tuple[Array, Array]:
+    """An atom that is on an end but for roundings lies within the range."""
+    return low - 256 * EPS * abs(low), high + 256 * EPS * abs(high)
+
+
 def _within(
     function: Callable[[Array], Array], low: Array, high: Array, x: Array, rows: Array
 ) -> Array:
     """The function, which is 0 outside the range and is not called there."""
-    values, inside = np.zeros(x.size), (x >= low[rows]) & (x <= high[rows])
+    first, last = _widened(low[rows], high[rows])
+    values, inside = np.zeros(x.size), (x >= first) & (x <= last)
     if inside.any():
-        values[inside] = function(x[inside])
+        values[inside] = function(np.clip(x, low[rows], high[rows])[inside])
     return values
 
 

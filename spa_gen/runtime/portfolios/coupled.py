@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
@@ -13,7 +14,7 @@ from scipy.special import ndtr, ndtri
 
 from spa_gen.errors import MethodError
 from spa_gen.progress import counted
-from spa_gen.runtime.combining.expression import factors_in
+from spa_gen.runtime.combining.expression import factor_names
 from spa_gen.runtime.distributions.single import Distribution, plain_distribution
 from spa_gen.runtime.numerics.arrays import Array
 from spa_gen.runtime.numerics.caching import cached
@@ -53,6 +54,10 @@ class Coupled(Sampled):
     def _parts(self) -> tuple[Part, ...]:
         return tuple(map(scaled, (line._part for line in self.lines), self.scales))
 
+    @property
+    def inner_factors(self) -> set[str]:
+        return {name for line in self.lines for name in factor_names(line._expression(0))}
+
     def _facts(self) -> Facts:
         facts = Sum(self._parts).facts
         if self.coupling.may_cancel and not facts.density.empty:  # U + (1 - U) is one atom.
@@ -81,11 +86,17 @@ def independent_sum(terms: list[Any], scales: list[Array]) -> Coupled:
         each if isinstance(each, Distribution) else plain_distribution(Point(each[()]))
         for each in terms
     ]
-    names = [name for line in lines for name in factors_in(line._expression(0))]
-    if len(lines) > MOST_LINES or len(set(names)) < len(names):
+    if len(lines) > MOST_LINES:
         raise MethodError(
-            f"Beside a total that comes from scenarios, a sum may have {MOST_LINES} terms, and no "
-            "two may share a factor. Add the others up first."
+            f"Beside a total that comes from scenarios, a sum may have {MOST_LINES} terms. "
+            "Add the others up first."
+        )
+    mentions = Counter(name for line in lines for name in factor_names(line._expression(0)))
+    for name in sorted(name for name, count in mentions.items() if count > 1):
+        raise MethodError(
+            f"Beside a total that comes from scenarios, no two terms may share a factor, and two "
+            f"have '{name}'. Add up those with it before any annual terms or copula, or rename it "
+            "in one to make them independent."
         )
     return Coupled(lines, Elliptical(np.eye(len(lines)), np.inf), np.array(scales, float))
 

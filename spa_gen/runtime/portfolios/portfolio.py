@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from spa_gen import pickles
 from spa_gen.errors import MethodError, ParameterError, SpecNote, suggestion
-from spa_gen.runtime.combining.expression import Expression, Plain, factors_in
+from spa_gen.runtime.combining.expression import Expression, Plain, factor_names
 from spa_gen.runtime.distributions.allocation import Measure, Shares, shares_at_levels
 from spa_gen.runtime.distributions.combined import Combined
 from spa_gen.runtime.distributions.frozen import Recipe
@@ -180,7 +180,7 @@ def _coupling(lines: dict[str, Distribution], copula: Any) -> Any:
         raise ParameterError(f"A copula may join at most {MOST_LINES} lines, not {len(lines):,}.")
     owners: dict[str, str] = {}
     for name, line in lines.items():
-        for factor in factors_in(line._expression(0)):
+        for factor in sorted(factor_names(line._expression(0))):
             if owners.setdefault(factor, name) != name:
                 raise ParameterError(
                     f"Lines under a copula share no factor, and '{owners[factor]}' and '{name}' "

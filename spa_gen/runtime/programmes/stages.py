@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from spa_gen.runtime.combining.expression import Added, Expression, Paid, Plain
+from spa_gen.runtime.combining.expression import Added, Expression, Paid, Plain, factor_names
 from spa_gen.runtime.combining.parts import part_for
 from spa_gen.runtime.inversion.estimate import Goal, Kind
 from spa_gen.runtime.numerics.arrays import Array
@@ -186,6 +186,10 @@ class ByYears(Sampled):
         """Whether its mean follows from its pieces'. A cover may hide a piece that has none."""
         pieces = self.stages._apart[1] if self.amount.of_net.slopes.any() else []
         return self.known_mean is not None and all(p.facts.tail_index[1] > 1 for p in pieces)
+
+    @property
+    def inner_factors(self) -> set[str]:
+        return factor_names(self.stages.gross)
 
     def _facts(self) -> Facts:
         return self.stages.stand_in(self.amount).facts

@@ -88,7 +88,7 @@ class OfLoss(Tabulated, FromLoss):
     def _taylor(self, order: int) -> list[Measured]:
         if self.loss.take(slice(1)).law is not None:
             return super()._taylor(order)
-        if self.loss.facts.density is NOWHERE and order > 1 and self.structure.has_transform:
+        if np.all(self.loss.facts.density.empty) and order > 1 and self.structure.has_transform:
             terms = super()._taylor(order)
         else:
             terms = self._taylor_from_tails(order)

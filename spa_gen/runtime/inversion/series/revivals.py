@@ -193,7 +193,8 @@ class ModulusBound(NamedTuple):
 
     def cgf(self, z: Array) -> Array:
         falls = ((claims.cgf(z).real, factor, level) for claims, factor, level in self.terms)
-        return sum(g.cgf(level + fall) - g.cgf(level) if g else fall for fall, g, level in falls)
+        terms = (g.cgf(level + fall) - g.cgf(level) if g else fall for fall, g, level in falls)
+        return sum(terms, np.zeros(np.shape(z)))
 
     def smallest(self) -> ModulusBound:
         """A few of the smallest claims still give a bound, whose peaks are far wider."""
