@@ -172,3 +172,22 @@ def test_a_factor_inside_a_line_from_scenarios_is_not_lost():
             sg.Portfolio({"a": line, "b": second})
         with pytest.raises(sg.ParameterError, match="both have 'G'"):
             sg.Portfolio({"a": line, "b": second}, sg.GaussianCopula(0.2))
+
+
+@pytest.mark.parametrize("level", [3e-5, 1e-7])
+def test_the_far_lower_tail_under_a_t_copula(level):
+    """Lines with the copula's own margins add up to a t."""
+    line = build("scipy.t(df=3)").distribution()
+    firm = sg.Portfolio(dict.fromkeys("abc", line), sg.TCopula(0.1, df=3))
+    assert_allclose(firm.ppf(level, rtol=1e-2), stats.t.ppf(level, 3) * np.sqrt(3.6), 1e-2)
+
+
+def test_the_far_lower_tail_under_factors_that_widen_both_tails():
+    factors = ", ".join(f"{name}=Normal(mean=0, sd=0.3)" for name in "ABC")
+    total = build(f"WithFactors(Normal(mean=0, sd=exp(A + B + C)), {factors})").distribution()
+
+    def given(z):
+        return stats.norm.pdf(z) * special.ndtr(-40 * np.exp(-0.3 * np.sqrt(3) * z))
+
+    truth = integrate.quad(given, 0, 12, epsabs=0)[0]
+    assert_allclose(total.cdf(-40), truth, 1e-3)

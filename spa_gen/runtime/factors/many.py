@@ -92,16 +92,23 @@ class ManyFactors:
 
     @cached
     def directions(self) -> Array:
-        """From how far each factor alone moves a high value of the total."""
+        return self._directions(1)
+
+    @cached
+    def falling(self) -> Array:
+        return self._directions(-1)
+
+    def _directions(self, side: int) -> Array:
+        """From how far each factor alone moves a far value of the total, on that side."""
         count = len(self.factors)
         mean, variance = self.cumulants(
             self.values(_PROBE * np.c_[np.zeros(count), np.eye(count), -np.eye(count)]), 2
         )
-        highs = mean + _PROBE * np.sqrt(variance)
+        highs = side * mean + _PROBE * np.sqrt(variance)
         rises = (highs[1:] - highs[0]).reshape(2, count)
         signs, rises = np.where(rises[0] >= rises[1], 1, -1), np.maximum(rises.max(axis=0), 0)
-        main = np.r_[_PROBE * np.sqrt(variance[0]) + 1e-300, signs * rises]
-        alone = np.c_[np.full(count, 0.28), 0.96 * np.diag(signs)][rises > 0.2 * rises.max()]
+        main = np.r_[side * (_PROBE * np.sqrt(variance[0]) + 1e-300), signs * rises]
+        alone = np.c_[np.full(count, side * 0.28), 0.96 * np.diag(signs)][rises > 0.2 * rises.max()]
         main /= abs(main).max()
         return np.r_[[main / np.linalg.norm(main)], alone]
 

@@ -139,6 +139,13 @@ class Lines:
     def directions(self) -> Array:
         return self.frame.directions
 
+    @cached
+    def falling(self) -> Array:
+        directions = -self.directions
+        if getattr(self.coupling, "df", np.inf) < np.inf:
+            directions[:, 1] *= -1  # A t copula's common scale widens both tails.
+        return directions
+
     def _amounts(self, reach: Reach, scores: Array) -> Array:
         along = AlongLine(self.tables(reach), self.frame, 0.0, 0.0, None, scores[1:], None)
         return along.amounts(scores[0])

@@ -16,7 +16,7 @@ from spa_gen.runtime.numerics.arrays import Array, concatenated
 from spa_gen.runtime.numerics.effort import allowance, counted_apart
 from spa_gen.runtime.scenarios.engine import error_of
 from spa_gen.runtime.scenarios.points import SCRAMBLES, Shifts, Stream
-from spa_gen.runtime.scenarios.scheme import Scheme
+from spa_gen.runtime.scenarios.scheme import Scheme, directions_to
 
 _MAIN_SHIFTS, _OTHER_SHIFTS = (0.0, -3.5, -1.5, 1.5, 3.0, 4.5, 6.0), (2.5, 4.5)
 _OUTLINE, _FIRST, _MOST, _AT_ONCE = 128, 256, 1 << 18, 512
@@ -25,8 +25,8 @@ _MOST_FOR_REPLICAS, _FURTHEST = 1 << 16, 37.0
 
 
 def _shifts_for(scheme: Scheme) -> Shifts:
-    main, others = scheme.directions[0], scheme.directions[1:]
-    means = np.r_[np.outer(_MAIN_SHIFTS, main), *(size * others for size in _OTHER_SHIFTS)]
+    mains = [abs(size) * directions_to(scheme, size)[0] for size in _MAIN_SHIFTS]
+    means = np.r_[mains, *(size * scheme.directions[1:] for size in _OTHER_SHIFTS)]
     shares = np.r_[[1.0, 1, 1, 2, 1, 1, 1], np.full(len(means) - 7, 4 / max(len(means) - 7, 1))]
     shares[0] = 16 - shares[1:].sum()
     return Shifts(means, shares / 16)

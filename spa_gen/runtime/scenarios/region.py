@@ -17,7 +17,7 @@ from spa_gen.runtime.parts.moments import cumulant
 from spa_gen.runtime.scenarios.engine import Run
 from spa_gen.runtime.scenarios.outcomes import Outline
 from spa_gen.runtime.scenarios.points import Shifts
-from spa_gen.runtime.scenarios.scheme import Given, Scheme
+from spa_gen.runtime.scenarios.scheme import Given, Scheme, directions_to
 
 
 class Region(Run):
@@ -26,7 +26,7 @@ class Region(Run):
     def __init__(self, scheme: Scheme, x: float, score: float, rtol: float) -> None:
         self.side = 1 if score > 0 else -1
         stages, self.bias, self.smear = scheme.plan(rtol, score, x)
-        shifts = (score * (abs(score) > 0.5) * scheme.directions)[:, 1:]
+        shifts = abs(score) * (abs(score) > 0.5) * directions_to(scheme, score)[:, 1:]
         super().__init__(stages, Shifts.evenly(shifts[np.linalg.norm(shifts, axis=1) > 0.3]))
         if shifts.size and abs(score) > 0.5:
             with counted_apart():

@@ -61,3 +61,8 @@ class Scheme(Protocol):
 
     def totals(self, scores: Array, seed: int) -> Array:
         """A draw of the total in each scenario."""
+
+
+def directions_to(scheme: Scheme, side: float) -> Array:
+    """Into one tail. A scheme has its own `falling` ones if some scores widen both tails."""
+    return scheme.directions if side > 0 else getattr(scheme, "falling", -scheme.directions)
