@@ -170,3 +170,35 @@ def test_the_tail_of_the_data():
     """One amount is on its threshold, one is censored, and one enters late."""
     sample = Sample.of(np.array([1, 2, 3, 5, 6.0]), None, [1, 1, 1, 4, 1], [0, 1, 0, 0, 0])
     assert_allclose(product_limit(sample).after, [3 / 4, 3 / 8, 3 / 16, 0])
+
+
+def test_the_errors_of_estimates_that_move_together():
+    """The beta's information is known, and its two estimates have a correlation near 1."""
+    y = np.random.default_rng(0).beta(3e4, 6e4, 500)
+    fit = module("Beta(a=a, b=b)").fit(y)
+    shapes = np.array(list(fit.parameters.values()))
+    information = np.diag(special.polygamma(1, shapes)) - special.polygamma(1, shapes.sum())
+    assert_allclose(fit.cov, np.linalg.inv(y.size * information), 2e-2)
+
+
+def test_the_interval_of_a_quantile_that_moves_in_steps():
+    fit = module(COUNT).fit([100, 120, 130])
+    rate = 350 / 3
+    ends = rate + np.array([-1, 1]) * stats.norm.ppf(0.975) * np.sqrt(rate / 3)
+    for call in (("ppf", 0.995), (lambda fitted: fitted.ppf(0.995),)):
+        assert_allclose(fit.interval(*call), stats.poisson.ppf(0.995, ends), atol=1.5)
+
+
+def test_a_fit_keeps_its_own_copy_of_the_data():
+    y, exposure = np.array([1.0, 4, 7]), np.array([1.0, 2, 3])
+    fit = module("Poisson(rate*exposure)").fit(y, fixed={"exposure": exposure})
+    exposure *= 10
+    assert_allclose(np.mean(fit.interval(lambda fitted: fitted.mean()), axis=0), [2, 4, 6], 1e-6)
+
+
+def test_a_start_is_found_where_most_limits_are_below_other_rows_claims():
+    rng = np.random.default_rng(0)
+    limits = rng.choice([10.0, 10, 10, 500], 400)
+    paid = np.minimum(rng.exponential(50, 400), limits)
+    fit = module("Layer(Exponential(scale=b), limit=top)").fit(paid, fixed={"top": limits})
+    assert_allclose(fit.parameters["b"], paid.sum() / np.sum(paid < limits), 1e-6)

@@ -46,10 +46,20 @@ class Point:
     @cached
     def information(self) -> Array:
         """From the scores' change as each predictor moves by a small part of a standard error."""
+        return self._one_sided(self._steps(0.01, 2e-4))
+
+    def central_information(self, multiple: float) -> Array:
+        """With twice the digits, for twice the work. The steps are this multiple of the best."""
+        steps = multiple * self._steps(0.3, 1e-4)
+        return (self._one_sided(steps) + self._one_sided(-steps)) / 2
+
+    def _steps(self, of_error: float, of_scale: float) -> Array:
+        spreads = np.sqrt(self.slopes**2 @ self.likelihood.sample.weights)
+        scales = [span.scale if span.is_linear else 1 for span in self.likelihood.ranges.values()]
+        return np.fmin(of_error / spreads, of_scale * np.array(scales))
+
+    def _one_sided(self, steps: Array) -> Array:
         likelihood, predictors = self.likelihood, self.likelihood.predictors(self.u)
-        spreads = np.sqrt(self.slopes**2 @ likelihood.sample.weights)
-        scales = [span.scale if span.is_linear else 1 for span in likelihood.ranges.values()]
-        steps = np.fmin(0.01 / spreads, 2e-4 * np.array(scales))
         nearby = likelihood.scores([list(map(np.add, predictors, each)) for each in np.diag(steps)])
         return likelihood.matrix((self.slopes - nearby[:, 1:]) / steps[:, None, None])
 

@@ -35,6 +35,14 @@ def labels_of(covariates: Any) -> list[Any] | None:
     return list(covariates.columns) if hasattr(covariates, "columns") else None
 
 
+def first_columns(covariates: dict[str, Any]) -> dict[str, Any]:
+    """Of those from pandas, for the labels of their rows."""
+    frames = {
+        name: each for name, each in covariates.items() if hasattr(each, "iloc") and each.size
+    }
+    return {name: each.iloc[:, 0] if each.ndim > 1 else each for name, each in frames.items()}
+
+
 def matrix_of(name: str, covariates: Any) -> Array:
     """With a row for each observation. A plain list of numbers is one column."""
     labels, subject = labels_of(covariates), f"The covariates of '{name}'"

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from copy import deepcopy
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -13,7 +14,13 @@ from spa_gen.progress import task
 from spa_gen.runtime.backends.choice import call_of_size
 from spa_gen.runtime.distributions.labels import matched, without_labels
 from spa_gen.runtime.fitting.climb import climb
-from spa_gen.runtime.fitting.covariates import labels_of, link_for, matrix_of, whitening
+from spa_gen.runtime.fitting.covariates import (
+    first_columns,
+    labels_of,
+    link_for,
+    matrix_of,
+    whitening,
+)
 from spa_gen.runtime.fitting.likelihood import Likelihood
 from spa_gen.runtime.fitting.ranges import Range, range_of
 from spa_gen.runtime.fitting.result import Fit, distribution_at
@@ -82,11 +89,7 @@ def problem_of(
     given = {"start": start, "fixed": fixed, "covariates": covariates, "links": links}
     start, fixed, covariates, links = (_by_name(model, *each) for each in given.items())
     columns = {"weights": weights, "truncated": truncated, "censored": censored}
-    frames = {
-        name: each for name, each in covariates.items() if hasattr(each, "iloc") and each.size
-    }
-    by_row = {name: each.iloc[:, 0] if each.ndim > 1 else each for name, each in frames.items()}
-    matched((), {"y": y} | fixed | columns | by_row)
+    matched((), {"y": y} | fixed | columns | first_columns(covariates))
     y, fixed = real_array(y), {name: without_labels(value) for name, value in fixed.items()}
     if not y.size or Values.of(fixed).shape not in ((), (1,), y.shape):
         raise ParameterError(
@@ -153,12 +156,14 @@ def _from_start(problem: Problem, seed: int) -> Fit:
     cov = _transformed(cov, block_diag(*(maps.get(name, rates[name]) for name in problem.free)))
     errors = {name: np.sqrt(np.diag(cov))[block] for name, block in likelihood.blocks.items()}
     loglik = float(likelihood.logs(predictors) @ likelihood.sample.weights)
-    setting = {
-        "model": problem.model,
+    data = {
         "sample": problem.sample._asdict(),
-        "shape": problem.shape,
         "fixed": problem.fixed,
         "matrices": problem.matrices,
+    }
+    setting = deepcopy(data) | {  # The caller may yet change its arrays.
+        "model": problem.model,
+        "shape": problem.shape,
         "labels": problem.labels,
         "links": {name: tuple(likelihood.ranges[name]) for name in maps},
     }

@@ -190,6 +190,13 @@ class Likelihood:
             lambda term: self._ask(term.call, term.x, self._values_at(free, term.rows))
         )
 
+    def error_of_tails(self, predictors: Predictors) -> float:
+        """The greatest, where they come from a formula. Any others have their own warning."""
+        free, tails = self.parameters(predictors)[0], self._terms[-1]
+        if not (self._has_density_formula and tails.call == "logsf"):
+            return 0.0
+        return self._ask("error", tails.x, self._values_at(free, tails.rows)).max()
+
     def _ask(self, call: str, x: Array, values: Mapping[str, Array]) -> Array:
         bound = bind(self.model, values)
         if not self._has_density_formula:

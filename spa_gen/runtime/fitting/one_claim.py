@@ -22,11 +22,12 @@ def has_density_formula(part: Part) -> bool:
 
 
 def by_formula(claims: Any, shape: tuple[int, ...], call: str, x: Array) -> Array:
-    """`loglik` or `logsf`, for claims with rows in this shape, which broadcasts with x."""
+    """`loglik`, `logsf` or its `error`, for claims with rows in this shape. That broadcasts."""
     full, law = np.broadcast_shapes(shape, x.shape), claims.law
     points = np.broadcast_to(x, full).ravel()
     if claims.rows:
         law = law.take(np.broadcast_to(np.arange(claims.rows).reshape(shape), full).ravel())
     if call == "loglik":
         return log_density_of(law, points).reshape(full)
-    return value_of_law(law, Kind.ABOVE, points, FULL_TOLERANCE).log.reshape(full)
+    tails = value_of_law(law, Kind.ABOVE, points, FULL_TOLERANCE)
+    return (tails.log if call == "logsf" else tails.error / abs(tails.value)).reshape(full)

@@ -34,7 +34,7 @@ def product_limit(sample: Sample) -> Steps:
     entries = np.where(np.isin(truncated, y[y == truncated]), just_below(truncated), truncated)
     at_risk = weight_from(y, "left") - weight_from(entries, "left")
     after = np.cumprod(np.clip(1 - np.bincount(index, weights[~censored]) / at_risk, 0, 1))
-    return Steps(x, np.r_[1, after[:-1]], after)
+    return Steps(x, np.r_[1, after][:-1], after)
 
 
 @np.errstate(all="ignore")

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 from numbers import Real
+from operator import methodcaller
 from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
@@ -14,9 +16,10 @@ from scipy.special import ndtri
 from spa_gen import pickles
 from spa_gen.errors import MethodError, ParameterError
 from spa_gen.functions import DIFFERENTIABLE, function_called
+from spa_gen.runtime.distributions.labels import matched, without_labels
 from spa_gen.runtime.distributions.signatures import Numbers
 from spa_gen.runtime.distributions.single import Distribution
-from spa_gen.runtime.fitting.covariates import labels_of, matrix_of
+from spa_gen.runtime.fitting.covariates import first_columns, labels_of, matrix_of
 from spa_gen.runtime.fitting.ranges import Range
 from spa_gen.runtime.fitting.residuals import distance, product_limit, residuals
 from spa_gen.runtime.fitting.sample import Sample
@@ -29,7 +32,7 @@ from spa_gen.runtime.plotting.fitted import plot_fit
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_STEP = 0.02
+_STEPS = 0.02 / 4.0 ** np.arange(5)
 """In standard errors, for the slope of a user's own function."""
 
 
@@ -88,16 +91,24 @@ class Fit:
             raise MethodError(f"confidence must be between 0 and 1, not {confidence!r}.")
         if not self.converged:
             warn(f"This interval cannot be trusted. {self.message}")
+        if "full_output" in options:
+            raise MethodError("interval takes no full_output.")
+        arguments = () if at is None else (at,)
         if callable(call):
-            value, variance = call(self.distribution), self._variance_of(call)
+            function, variance = call, self._by_differences(call)
         else:
-            arguments = () if at is None else (at,)
             wrt = [*self.parameters, *self.coefficients]
             slopes = self.distribution.sensitivities(call, *arguments, wrt=wrt, **options)
             name = function_called(call, DIFFERENTIABLE, bool(arguments))
-            value = getattr(self.distribution, name)(*arguments, **options)
+            function = methodcaller(name, *arguments, **options)
             gradient = np.concatenate([self._in_estimates(*each) for each in slopes.items()], -1)
             variance = np.sum(gradient @ self.cov * gradient, axis=-1)
+        value = function(self.distribution)
+        if np.any(is_rough := ~(variance > 0) & np.isfinite(value + self.cov.sum())):
+            # It may move in steps, as a count's quantile does. A long stride shows their trend.
+            variance = np.where(is_rough, self._variance_of(function, 1.0), variance)
+            if np.isnan(variance[is_rough]).any():
+                warn("There is no interval, as the value is not smooth near the estimate.")
         reach = ndtri((1 + confidence) / 2) * np.sqrt(np.maximum(variance, 0))
         return value - reach, value + reach
 
@@ -109,7 +120,22 @@ class Fit:
         rates = Range(*self._setting["links"][name]).value(matrix @ self.coefficients[name])[1]
         return (slope * rates)[..., None] * matrix
 
-    def _variance_of(self, function: Callable[[Distribution], ArrayLike]) -> Array:
+    def _by_differences(self, function: Callable[[Distribution], ArrayLike]) -> Array:
+        """The variance from the first step that agrees with the one before, or NaN."""
+        last = self._variance_of(function, _STEPS[0])
+        found: Array = np.nan
+        for step in _STEPS[1:]:
+            variance = self._variance_of(function, step)
+            found = np.where(
+                np.isnan(found) & (abs(variance - last) <= 0.02 * last), variance, found
+            )
+            if not np.isnan(found).any():
+                break
+            last = variance
+        return found
+
+    def _variance_of(self, function: Callable[[Distribution], ArrayLike], step: float) -> Array:
+        """NaN if the step leaves the parameters' ranges."""
         if np.isnan(self.cov).any():
             return np.nan
         centre = np.r_[list(self.parameters.values()), *self.coefficients.values()]
@@ -121,9 +147,10 @@ class Fit:
             coefficients = dict(zip(self.coefficients, others, strict=True))
             return np.asarray(function(distribution_at(self._setting, parameters, coefficients)))
 
-        steps = _STEP * np.linalg.cholesky(self.cov).T
-        with warning_once(1):
-            return sum(((at(centre + s) - at(centre - s)) / (2 * _STEP)) ** 2 for s in steps)
+        moves = step * np.linalg.cholesky(self.cov).T
+        with warning_once(1), suppress(ParameterError):
+            return sum(((at(centre + m) - at(centre - m)) / (2 * step)) ** 2 for m in moves)
+        return np.nan
 
     def predict(
         self,
@@ -151,6 +178,8 @@ class Fit:
                 raise ParameterError(
                     f"'{name}' was fixed row by row. Give its new values in fixed=."
                 )
+        matched((), fixed | first_columns(given))
+        fixed = {name: without_labels(value) for name, value in fixed.items()}
         matrices = {name: self._new_matrix(name, each) for name, each in given.items()}
         own = {"fixed": setting["fixed"] | fixed, "matrices": matrices, "shape": (-1,)}
         return distribution_at(setting | own, self.parameters, self.coefficients)

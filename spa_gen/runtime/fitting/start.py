@@ -32,9 +32,22 @@ _PLAIN = (1.0, 0.5, 2.0, 1.5, 3.0, 0.1)
 def starting_values(
     model: Definition, known: Mapping[str, Array], missing: list[str], sample: Sample, seed: int
 ) -> dict[str, float]:
-    """They are found for a usual row of any known arrays."""
+    """They are found for one value of each known array.
+
+    That is its median, or else an end, as the usual row's limit may be below others' claims.
+    """
+    for level in (0.5, 1, 0) if any(map(np.ndim, known.values())) else (0.5,):
+        usual = {name: np.quantile(value, level, method="lower") for name, value in known.items()}
+        if (best := _bred(model, usual, missing, sample, seed)).size:
+            return dict(zip(missing, best[:, 0].tolist(), strict=True))
+    raise _none_found(missing)
+
+
+def _bred(
+    model: Definition, usual: dict[str, Array], missing: list[str], sample: Sample, seed: int
+) -> Array:
+    """The best candidates, one in each column. There are none if all were impossible."""
     rng = np.random.default_rng(seed)
-    usual = {name: np.quantile(value, 0.5, method="lower") for name, value in known.items()}
     pool = rng.choice(_numbers_from(sample), (len(missing), _FIRST_TRIED))
     pool = np.where(rng.random(pool.shape) < 0.5, pool, rng.choice(_PLAIN, pool.shape))
     pilot = Likelihood(model, usual, {}, sample).thinned(_ROWS, is_rough=True)
@@ -44,12 +57,12 @@ def starting_values(
         # Of two that match, the one with fewer numbers far from 1 is usually the saner.
         misses += 0.02 * np.sqrt(1 + abs(np.log(abs(pool)))).sum(axis=0)
         best = pool[:, [index for index in np.argsort(misses)[:_KEPT] if misses[index] < np.inf]]
+        if not best.size:
+            break
         parents = np.tile(best, _BRED)
         changes = spread * rng.standard_normal(parents.shape) * (rng.random(parents.shape) < 0.6)
         pool = np.c_[best, parents * np.exp(changes)]
-    if not best.size:
-        raise _none_found(missing)
-    return dict(zip(missing, best[:, 0].tolist(), strict=True))
+    return best
 
 
 def _none_found(missing: list[str]) -> ParameterError:

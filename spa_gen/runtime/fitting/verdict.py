@@ -3,12 +3,17 @@
 from contextlib import suppress
 
 import numpy as np
+from scipy.linalg import eigvalsh
 
 from spa_gen.errors import ParameterError
-from spa_gen.runtime.fitting.climb import Top, is_definite
+from spa_gen.runtime.fitting.climb import Point, Top, is_definite
 from spa_gen.runtime.fitting.likelihood import Likelihood, Predictors
 from spa_gen.runtime.modules.bound import bind
 from spa_gen.runtime.numerics.arrays import Array
+
+_WELL_APART = 0.03
+"""The least eigenvalue of the scaled information. A covariance has its errors over that."""
+_MOST_CHANGE = 0.03
 
 
 def judged(top: Top, likelihood: Likelihood) -> tuple[Array, str]:
@@ -40,6 +45,9 @@ def judged(top: Top, likelihood: Likelihood) -> tuple[Array, str]:
             f"The fit ended on a boundary: the likelihood has no peak within the range of "
             f"{', '.join(dict.fromkeys(names[at_end]))}. Fix a parameter, or try another model."
         )
+    if distinct and top.reached and not is_definite(top.information, _WELL_APART):
+        cov = _finer_covariance(point)
+        distinct = not np.isnan(cov).any()
     if not distinct:
         return cov, (
             f"The fit did not converge: the data cannot tell {', '.join(likelihood.ranges)} apart. "
@@ -51,6 +59,21 @@ def judged(top: Top, likelihood: Likelihood) -> tuple[Array, str]:
             "Try other starting values, or fix a parameter."
         )
     return cov, ""
+
+
+def _finer_covariance(point: Point) -> Array:
+    """NaN unless it stays the same with longer differences, and one step nearer the top.
+
+    Just beside a curved ridge, the likelihood bends far more than along its crest. And a long
+    ridge may lead to where floats give out, whose errors then make a false peak.
+    """
+    likelihood, first = point.likelihood, point.central_information(1)
+    if is_definite(first) and likelihood.error_of_tails(likelihood.predictors(point.u)) < 1e-9:
+        nearer = Point.at(likelihood, point.u + np.linalg.solve(first, point.gradient))
+        second = nearer.central_information(2.5)
+        if np.isfinite(second).all() and np.all(abs(eigvalsh(second, first) - 1) < _MOST_CHANGE):
+            return np.linalg.inv(first)
+    return first * np.nan
 
 
 def _moving_the_edge(likelihood: Likelihood, u: Array) -> list[str]:
