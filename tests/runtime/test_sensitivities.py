@@ -9,7 +9,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
-from scipy import optimize, stats
+from scipy import integrate, optimize, stats
 
 import spa_gen as sg
 from tests.support.models import module
@@ -283,3 +283,46 @@ def test_a_row_with_no_claims_yet_may_bring_negative_ones():
 def test_nothing_gives_nothing():
     assert dist("Poisson(c)", c=[1, 2]).sum().sensitivities("sf", [])["c"].shape == (0, 2)
     assert dist("Poisson(c)", c=[]).sum().sensitivities("mean")["c"].shape == (0,)
+
+
+SHOCKED = "WithFactors(Poisson(n*G), G=Gamma(shape=k, rate=k))"
+
+
+def test_a_factor_of_groups_under_an_array_of_terms():
+    """A group's variance is n + n²/k, and no limit is within reach."""
+    groups = dist(SHOCKED, n=[1, 2, 3], k=[2, 5, 2]).sum(by=list("aba"))
+    found = groups.layer(limit=[[200], [300]]).sensitivities("var", wrt="k")["k"]
+    assert_allclose(found, [[-((4 / 2) ** 2), -((2 / 5) ** 2)]] * 2, 1e-4)
+
+
+def test_a_factor_that_another_term_holds_in_place():
+    total = dist(SHOCKED, n=1, k=2) + dist(
+        "WithFactors(Poisson(m*G), G=Gamma(shape=2, rate=2))", m=3
+    )
+    assert total.sensitivities("var").keys() == {"n", "m"}
+    with pytest.raises(sg.MethodError, match="another term shares its factor"):
+        total.sensitivities("var", wrt="k")
+
+
+def tail_mean(c):
+    law = Series(c, 1, 1)
+    quantile = optimize.brentq(lambda x: law.sf(x) - 0.01, 0, 100, xtol=1e-13)
+    return quantile + law.stop_loss(quantile) / 0.01
+
+
+@pytest.mark.parametrize(
+    ("call", "rates", "true"),
+    [
+        (("price", "wang", 0), [2, 3, 5], lambda c: c),
+        (("price", lambda tail: np.minimum(tail / 0.01, 1)), [2, 3, 5], tail_mean),
+        (
+            ("expect", lambda x: np.maximum(40 - x, 0)),
+            [20, 30, 50],
+            lambda c: integrate.quad(lambda x: stats.skellam.cdf(0, c, x), 0, 40, epsabs=0)[0],
+        ),
+    ],
+    ids=["no load", "a kink", "a far tail"],
+)
+def test_a_books_prices_and_expectations(call, rates, true):
+    found = dist(PLAIN, c=rates, s=1).sum().sensitivities(*call, wrt="c", rtol=1e-4)
+    assert_allclose(found["c"], slope(true, sum(rates)), 1e-3)

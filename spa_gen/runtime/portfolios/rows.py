@@ -19,7 +19,8 @@ from spa_gen.runtime.parts.books import tolerance_of
 from spa_gen.runtime.parts.points.caps import NoPoints
 from spa_gen.runtime.sensitivities.adjoint import row_responses, slopes_from
 from spa_gen.runtime.sensitivities.calls import Call
-from spa_gen.runtime.sensitivities.forms import NoForm, form_of
+from spa_gen.runtime.sensitivities.forms import form_of
+from spa_gen.runtime.sensitivities.integrals import NoForm
 
 _FINEST = 1e-8
 """The default tolerance is no finer, as these shares come from differences."""

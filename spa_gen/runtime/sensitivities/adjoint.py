@@ -28,7 +28,8 @@ from spa_gen.runtime.parts.combinators import Affine, Compound, Sum
 from spa_gen.runtime.parts.counts import MixedPoisson
 from spa_gen.runtime.parts.rows import are_equal
 from spa_gen.runtime.parts.total import Total
-from spa_gen.runtime.sensitivities.forms import Cumulants, NoForm, peeled, under_terms
+from spa_gen.runtime.sensitivities.forms import Cumulants, peeled, under_terms
+from spa_gen.runtime.sensitivities.integrals import NoForm
 
 _MOST_POINTS_UNDER_FACTOR = 8
 """A work limit, as each point has its own values of the factor, and each of those a series."""

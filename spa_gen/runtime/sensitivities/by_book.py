@@ -18,7 +18,8 @@ from spa_gen.runtime.numerics.reporting import log_served
 from spa_gen.runtime.parts.points.caps import NoPoints
 from spa_gen.runtime.sensitivities.adjoint import row_responses, slopes_from
 from spa_gen.runtime.sensitivities.calls import Call
-from spa_gen.runtime.sensitivities.forms import NoForm, form_of
+from spa_gen.runtime.sensitivities.forms import form_of
+from spa_gen.runtime.sensitivities.integrals import NoForm
 from spa_gen.runtime.sensitivities.moves import moves_of
 from spa_gen.runtime.sensitivities.parameters import Parameter, remade, source_at
 from spa_gen.runtime.sensitivities.question import Question, improve, judged
@@ -81,11 +82,12 @@ class Book:
         ]
         for line, rows, index in self._places():
             with suppress(NoForm, NoPoints):
-                centre, *others = self._responses(variants, index, rows.size)
+                (centre, *others), doubt = self._responses(variants, index, rows.size)
                 pairs = zip(found, steps, others[::2], others[1::2], strict=True)
                 for whole, own, first, second in pairs:
                     step, is_one_sided = (pick(each, rows) for each in own)
                     slope, error, _ = slopes_from(centre, first, second, is_one_sided)
+                    error = error + doubt * abs(slope)
                     put(whole[:2], (line, rows), (slope / step, error / abs(step)))
         for parameter, whole in zip(self.parameters, found, strict=True):
             put(whole[:2], (..., np.isinf(parameter.value) & np.ones(self.rows, bool)), (0.0, 0.0))
@@ -110,7 +112,8 @@ class Book:
             if groups[owner].size and np.isfinite(self.value.flat[index]):
                 yield line, groups[owner], int(index)
 
-    def _responses(self, variants: list[Any], index: int, rows: int) -> Array:
+    def _responses(self, variants: list[Any], index: int, rows: int) -> tuple[Array, float]:
+        """Also the relative error that they all share."""
         subject, shape = self.question.subject, np.shape(self.value)
         totals = np.arange(prod(subject._shape)).reshape(subject._shape)
         total = int(np.broadcast_to(totals, shape).flat[index])
@@ -118,7 +121,7 @@ class Book:
         call, tolerance = _one_of(self.question.call, shape, index), self.question.tolerance
         form = form_of(call, alone, self.value.flat[index], tolerance)
         parts = [each.take(total) for each in variants]
-        return row_responses(parts[0], parts[1:], form, rows, tolerance**1.25 / 10)[1:]
+        return row_responses(parts[0], parts[1:], form, rows, tolerance**1.25 / 10)[1:], form.doubt
 
     def _judged(self, parameter: Parameter, found: Answer, answers: Array, values: Array) -> Answer:
         answer, question = self.value.flat[answers], self.question

@@ -1,7 +1,6 @@
 """A call's first-order change, as that of a weighted sum of tails, stop losses or cumulants.
 
-With q the quantile, dq = d sf(q) / pdf(q), and d tvar = d stop_loss(q) / (1 - p) at a fixed q. A
-price or an expectation changes by the integral of a weight times d sf.
+With q the quantile, dq = d sf(q) / pdf(q), and d tvar = d stop_loss(q) / (1 - p) at a fixed q.
 """
 
 from __future__ import annotations
@@ -10,10 +9,7 @@ from math import comb, factorial
 from typing import Any, NamedTuple, cast
 
 import numpy as np
-from scipy.special import ndtr
 
-from spa_gen.runtime.inversion.expectations.distortions import distortion_of
-from spa_gen.runtime.inversion.expectations.functions import elementwise
 from spa_gen.runtime.inversion.series.responses import Form
 from spa_gen.runtime.numerics.arrays import Array
 from spa_gen.runtime.numerics.series import Series
@@ -22,10 +18,9 @@ from spa_gen.runtime.parts.base import Part
 from spa_gen.runtime.parts.combinators import unscaled
 from spa_gen.runtime.parts.of_loss import Payment
 from spa_gen.runtime.sensitivities.calls import Call, asked
+from spa_gen.runtime.sensitivities.integrals import NoForm, of_expectation, of_price
 
 _ORDERS = {"mean": 1, "var": 2, "std": 2, "skewness": 3, "kurtosis": 4}
-_SCORES = np.linspace(-5, 6.5, 369)
-"""Of the quantiles between which an integral's weight is taken as constant."""
 _WIDE = 0.1
 """Of a tail: how much of it goes into the density of a total that has only atoms."""
 _EXACT = np.array([[1.0], [0.0]])
@@ -37,10 +32,7 @@ class Cumulants(NamedTuple):
     """A weighted sum of the cumulants, from order 1."""
 
     weights: Array
-
-
-class NoForm(Exception):
-    """The call, at this point, is no such sum."""
+    doubt: float = 0.0
 
 
 def form_of(call: Call, subject: Any, value: float, tolerance: float) -> Form | Cumulants:
@@ -68,10 +60,13 @@ def form_of(call: Call, subject: Any, value: float, tolerance: float) -> Form | 
     if name == "reinstatement_premium":
         return _of_reinstatements(subject, value, **call.arguments)
     if name == "price":
-        return _of_price(subject, **call.arguments)
+        return of_price(subject, value, **call.arguments)
     if name == "expect":
-        return _of_expectation(subject, value, **call.arguments)
-    return _of_moment(subject, name, _ORDERS.get(name) or int(call.arguments["order"]), value)
+        if any(call.arguments.get(bound) is not None for bound in ("lb", "ub")):
+            raise NoForm
+        return of_expectation(subject, call.arguments.get("func"), value)
+    order = _ORDERS.get(name) or int(call.arguments["order"])
+    return _of_moment(subject, name, order, value)
 
 
 def _single(pole: int, x: Array, weight: Array) -> Form:
@@ -113,61 +108,6 @@ def _of_reinstatements(
     return Form(2, x, _EXACT * (paid - premium * charged / limit) / income)
 
 
-def _of_price(subject: Any, distortion: Any, parameter: Any = None) -> Form:
-    chosen, a = distortion_of(distortion, parameter is not None), np.float64(parameter or 1.0)
-    x = _grid(subject)
-
-    def weights(own: slice) -> Array:
-        """The distortion's slope, midway between the points."""
-        middle = asked(subject, "logsf", (x[own][:-1] + x[own][1:]) / 2).value
-        middle = np.clip(np.r_[middle[0], middle, middle[-1]], -600, -1e-5)
-        above, below = (chosen.upper(middle + side * 1e-5, a) for side in (1, -1))
-        return (above - below) / (2e-5 * np.exp(middle))
-
-    return _integral(x, weights)
-
-
-def _of_expectation(
-    subject: Any,
-    value: float,
-    func: Any = None,
-    lb: Any = None,
-    ub: Any = None,
-    conditional: bool = False,
-) -> Form:
-    if lb is not None or ub is not None:
-        raise NoForm
-    x = _grid(subject)
-    heights = x if func is None else elementwise(func, "func")(x)
-
-    def weights(own: slice) -> Array:
-        slopes = np.diff(heights[own]) / np.diff(x[own])
-        return np.r_[slopes[0], slopes, slopes[-1]]
-
-    return _integral(x, weights)
-
-
-def _grid(subject: Any) -> Array:
-    """An odd number of ascending points, so that every other one makes a grid too."""
-    is_upper = _SCORES > 0
-    lower, upper = (
-        asked(subject, name, ndtr(-abs(_SCORES[side])), 1e-3).value
-        for name, side in (("ppf", ~is_upper), ("isf", is_upper))
-    )
-    x = np.unique(np.r_[lower, upper])
-    if not (x.size > 4 and np.isfinite(x).all()):
-        raise NoForm
-    return x if x.size % 2 else np.insert(x, 1, (x[0] + x[1]) / 2)
-
-
-def _integral(x: Array, weights: Any) -> Form:
-    """`weights(points)` holds below the points, between each two, and above them."""
-    fine, rough = np.zeros((2, x.size + 1))
-    for own, whole in ((slice(None), fine), (slice(None, None, 2), rough)):
-        whole[np.r_[0, 1 + np.arange(x.size)[own]]] = np.diff(np.r_[0, weights(own)])
-    return Form(2, np.r_[-np.inf, x], np.array([fine + (fine - rough) / 3, (fine - rough) / 3]))
-
-
 def _of_moment(subject: Any, name: str, order: int, value: float) -> Form | Cumulants:
     if order == 0:
         return Cumulants(np.zeros(1))
@@ -186,11 +126,11 @@ def _of_moment(subject: Any, name: str, order: int, value: float) -> Form | Cumu
         return Cumulants(weights)
     if order == 1:
         return MEAN._replace(weights=_EXACT * weights)
-    return _of_expectation(subject, value, _polynomial_for(subject, weights))
+    return of_expectation(subject, _polynomial_for(subject, weights), 0.0)
 
 
 def _polynomial_for(subject: Any, weights: Array) -> Any:
-    """One whose expectation changes as these cumulants do: the series of exp(z x - K(z))."""
+    """One whose expectation is 0, and changes as these cumulants do: from exp(z x - K(z))."""
     mean, *others = (subject.cumulant(order) for order in range(1, weights.size + 1))
 
     def polynomial(x: Array) -> Array:

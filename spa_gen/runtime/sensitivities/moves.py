@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from spa_gen.errors import ParameterError
 from spa_gen.runtime.numerics.arrays import Array
 from spa_gen.runtime.numerics.caching import kept
 from spa_gen.runtime.sensitivities.parameters import Parameter
@@ -33,6 +34,18 @@ def can_change(parameter: Parameter) -> bool:
     """A whole number cannot. A few rows show that. An infinite limit can, to no effect."""
     own = parameter.sample
     return bool(np.all(np.isinf(own.value)) or _moves(own, _size_of(own.value)))
+
+
+def is_held_by_others(parameter: Parameter, subject: Any) -> bool:
+    """Whether a move would leave the terms that share its factor in disagreement."""
+    if not parameter.is_of_factor:
+        return False
+    try:
+        for move in moves_of(parameter):
+            parameter.subject_at(subject, parameter.value + _TRIAL_STEP * move.direction)
+    except ParameterError:
+        return True
+    return False
 
 
 def _moves(parameter: Parameter, scale: Array) -> list[Move]:

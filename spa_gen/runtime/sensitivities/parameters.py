@@ -29,6 +29,8 @@ class Parameter:
     source: Any
     owners: Array
     """For each of the source's rows, the one row of the subject that it enters; or None."""
+    examples: Array
+    """One of the source's rows that enters each row of the subject. It broadcasts to those."""
     is_summed: bool = False
     line: str = ""
     """In a portfolio: the name of its line, and a dot."""
@@ -149,7 +151,8 @@ def _behind(subject: Any) -> Iterator[Parameter]:
     arguments = subject._recipe.arguments()
     if is_source(subject):
         rows = np.arange(prod(subject._shape))
-        yield from (Parameter(name, subject, rows) for name in arguments[1])
+        examples = rows.reshape(subject._shape)
+        yield from (Parameter(name, subject, rows, examples) for name in arguments[1])
         return
     for index, operand in enumerate(_operands(arguments)):
         for each in _behind(operand):
@@ -157,7 +160,9 @@ def _behind(subject: Any) -> Iterator[Parameter]:
                 each = replace(each, line=f"{arguments[0][index]}.{each.line}")
             if subject._recipe.make is pickles.total:
                 owners = None if each.owners is None else arguments[2][each.owners]
-                yield replace(each, owners=owners, is_summed=True)
+                examples = np.zeros(subject._shape, int)
+                examples.flat[arguments[2]] = np.broadcast_to(each.examples, operand._shape)
+                yield replace(each, owners=owners, examples=examples, is_summed=True)
             else:
                 yield each if operand._shape == subject._shape else replace(each, owners=None)
 

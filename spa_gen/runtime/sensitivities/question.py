@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import partial
-from math import prod
 from typing import Any
 
 import numpy as np
@@ -74,14 +73,8 @@ class Question:
         return abs(direction) * self.tolerance**0.5
 
     def beside_answers(self, parameter: Parameter, values: Array) -> Array:
-        if not np.ndim(values):
-            return values
-        if not parameter.is_summed:
-            return values.reshape(parameter.source._shape)
-        own = np.full(prod(self.subject._shape), values[0])  # A factor's, alike within a total.
-        if parameter.owners is not None:
-            own[parameter.owners] = values
-        return own.reshape(self.subject._shape)
+        """For values that are alike within each total, as a factor's are."""
+        return values[parameter.examples] if np.ndim(values) else values
 
 
 def judged(value: Array, error: Array, size: Array, tolerance: float, answer: Array) -> Answer:

@@ -24,7 +24,7 @@ from spa_gen.runtime.sensitivities.by_book import Book
 from spa_gen.runtime.sensitivities.by_rows import by_rows, suits_contour
 from spa_gen.runtime.sensitivities.calls import Call
 from spa_gen.runtime.sensitivities.differences import value_tolerance
-from spa_gen.runtime.sensitivities.moves import can_change
+from spa_gen.runtime.sensitivities.moves import can_change, is_held_by_others
 from spa_gen.runtime.sensitivities.parameters import Parameter, parameters_of
 from spa_gen.runtime.sensitivities.question import Question
 
@@ -54,7 +54,7 @@ def sensitivities(
                 each.label: np.zeros(shape + each.shape * each.is_summed) for each in parameters
             }
             return nothing, dict(nothing)
-        parameters = [each for each in parameters if _is_wanted(each, wrt)]
+        parameters = [each for each in parameters if _is_wanted(each, subject, wrt)]
         found = (_first if order == 1 else _second)(question, parameters)
     _report(found)
     return (
@@ -63,13 +63,18 @@ def sensitivities(
     )
 
 
-def _is_wanted(parameter: Parameter, wrt: Any) -> bool:
+def _is_wanted(parameter: Parameter, subject: Any, wrt: Any) -> bool:
     """One that cannot change is left out, unless it was asked for."""
-    if (is_free := can_change(parameter)) or wrt is None:
-        return is_free
+    if not can_change(parameter):
+        cause = "the model allows no value near its own, as for a whole number"
+    elif is_held_by_others(parameter, subject):
+        cause = "another term shares its factor, and does not declare that by the same parameter"
+    else:
+        return True
+    if wrt is None:
+        return False
     raise MethodError(
-        f"There is no derivative in '{parameter.label}': the model allows no value near its own, "
-        "as for a whole number. Leave it out of wrt."
+        f"There is no derivative in '{parameter.label}': {cause}. Leave it out of wrt."
     )
 
 

@@ -49,6 +49,8 @@ class Form(NamedTuple):
     pole: int
     x: Array
     weights: Array
+    doubt: float = 0.0
+    """A relative error of the form that the second line does not show."""
 
 
 class Reading(NamedTuple):
