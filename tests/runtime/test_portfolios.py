@@ -191,3 +191,16 @@ def test_the_far_lower_tail_under_factors_that_widen_both_tails():
 
     truth = integrate.quad(given, 0, 12, epsabs=0)[0]
     assert_allclose(total.cdf(-40), truth, 1e-3)
+
+
+@pytest.mark.parametrize("chance", [2e-5, 1e-7])
+def test_a_rare_large_loss_is_not_missed(chance):
+    """A correlation of 0 leaves the lines independent. The loss always passes the quantile."""
+    usual, size = stats.norm(100, 10), 0.02 / chance
+    rare = build("size*Bernoulli(p)").distribution(size=size, p=chance)
+    firm = sg.Portfolio({**normal_lines([100], [10]), "rare": rare}, sg.GaussianCopula(0))
+    score = stats.norm.isf((0.005 - chance) / (1 - chance))
+    shares = [usual.mean() + usual.std() * (1 - chance) * stats.norm.pdf(score) / 0.005, 4]
+    value, error = firm.tvar(0.995, full_output=True)
+    assert abs(value - sum(shares)) <= error
+    assert_allclose(firm.contributions(0.995), shares, atol=0.15)

@@ -223,3 +223,26 @@ def test_two_reinstated_layers_add_up():
     paid = np.bincount(years, np.clip(rng.exponential(4, years.size) - 2, 0, 3), 800_000)
     share = np.mean(np.minimum(paid, 6).reshape(2, -1).sum(axis=0) > 4.5)
     assert_allclose(sg.Portfolio({"a": ceded, "b": ceded}).sf(4.5, rtol=1e-4), share, 6e-3)
+
+
+def test_the_limited_mean_of_a_net_keeps_its_quota_share():
+    """Below the stop loss, the net is a Poisson sum of exponentials of half the size."""
+    gross = made("Compound(Poisson(5), Exponential(scale=4))")
+    treaties = {"quota": sg.QuotaShare(0.5), "stop": sg.StopLoss(deductible=10, limit=3)}
+    truth = integrate.quad(lambda x: stats.skellam.sf(0, 5, x / 2), 0, 8)[0]
+    assert_allclose(gross.cede(treaties).net.limited_mean(8), truth, 1e-8)
+
+
+def test_a_remote_layer_is_not_missed():
+    """It pays once in 50,000 years, and then the total is past its median."""
+    gross = made("Compound(Poisson(2), Discrete([3, 10, 1e5], weights=[0.6, 0.39999, 0.00001]))")
+    treaties = {"low": LAYER, "remote": sg.ExcessOfLoss(deductible=10, limit=1e5)}
+    value, error = gross.cede(treaties).ceded.tvar(0.5, rtol=1e-2, full_output=True)
+    assert abs(value - (3 + 2e-5 * (1e5 - 10) / 0.5)) <= error
+
+
+def test_rows_under_annual_terms_say_that_their_draws_share_no_factor():
+    text = "WithFactors(Compound(Poisson(c*G), Exponential(scale=4)), G=Gamma(shape=2, rate=2))"
+    net = made(text, c=2).cede({"layer": LAYER}).net
+    with pytest.warns(sg.AccuracyWarning, match="each with a 'G' of its own"):
+        (net * [1, 2]).rvs(rng=0)

@@ -16,6 +16,7 @@ from spa_gen.runtime.combining.expression import (
     Added,
     Expression,
     Plain,
+    factor_names,
     factors_in,
     require_alike,
     signature_of,
@@ -35,6 +36,7 @@ from spa_gen.runtime.methods.draws import generator_from
 from spa_gen.runtime.methods.exact import Exact
 from spa_gen.runtime.numerics.answer import Answer
 from spa_gen.runtime.numerics.arrays import Array, concatenated
+from spa_gen.runtime.numerics.reporting import warn
 from spa_gen.runtime.parts.base import Part
 from spa_gen.runtime.parts.leaves import Point
 from spa_gen.runtime.totals.grouped import Listing, Totals
@@ -73,6 +75,13 @@ class Combined(Distribution):
     @np.errstate(all="ignore")
     def _draw(self, size: Any, rng: Any, random_state: Any) -> Array:
         """Rows that are drawn together share their factors."""
+        if prod(self._shape) > 1 and self._goes_by_rows:
+            expression = self._expression(0)
+            for name in sorted(factor_names(expression) - factors_in(expression).keys())[:1]:
+                warn(
+                    f"These rows are drawn independently, each with a '{name}' of its own. Under "
+                    "annual terms or a copula, the rows of a draw cannot share a factor."
+                )
         if self._is_largest or not self._has_factors:
             return super()._draw(size, rng, random_state)
         rows, rng = np.arange(prod(self._shape)), generator_from(rng, random_state)

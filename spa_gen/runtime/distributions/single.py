@@ -204,6 +204,7 @@ class Distribution(Variable):
         return Plain(self._part.take(rows))
 
     @property
+    @np.errstate(all="ignore")
     def _has_factors(self) -> bool:
         return 0 not in self._shape and bool(factors_in(self._expression(0)))
 

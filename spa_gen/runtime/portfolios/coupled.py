@@ -175,8 +175,8 @@ class Lines:
         bias = (
             steepness * max(each.error for each in tables) + (ndtr(-own) / level + ndtr(-other)) / 3
         )
-        top = self.coupling.level(np.float64(reach.last))
-        caps = Caps(self.lines, self.scales, [each.at(top) for each in tables])
+        ends = self.coupling.level(np.array([reach.first, reach.last]))
+        caps = Caps(self.lines, self.scales, np.transpose([t.at(ends) for t in tables]), rtol / 10)
         given: Callable[..., Any] = partial(AlongLine, tables, self.frame, score, rtol, caps)
         at_once = 1 << int(np.log2(max(8192 // len(tables), 64)))
         stage = Stage(given, _COST_OF_A_LINE * (len(tables) + 4), 64, at_once)

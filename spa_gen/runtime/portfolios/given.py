@@ -6,6 +6,7 @@ points beyond there.
 
 from __future__ import annotations
 
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -18,38 +19,52 @@ from spa_gen.runtime.parts.combinators import scaled
 from spa_gen.runtime.portfolios.couplings import Frame
 from spa_gen.runtime.portfolios.table import Table
 from spa_gen.runtime.scenarios.points import SCRAMBLES
+from spa_gen.runtime.scenarios.scheme import is_from_scenarios
 from spa_gen.runtime.sensitivities.parameters import afresh
 
 _POINTS, _MOST_STEPS, _FURTHEST = 4, 100, 8.0
 
 
 class Caps:
-    """A heavy line so large that it takes the total past x may as well be smaller.
+    """Each line is held within its table. What that cuts off is the line's own, and is exact.
 
-    What a cap cuts off is that line's own stop loss, which is exact. The rest is bounded, so even
-    an infinite variance does no harm. Where other lines have no floor, the cap is the table's top.
+    A heavy line so large that it takes the total past x may as well be smaller, so where the other
+    lines have a floor its cap is lower. The rest is bounded, so an infinite variance does no harm.
     """
 
-    def __init__(self, lines: list[Any], scales: Array, tops: list[float]) -> None:
-        self.lines, self.scales, self.tops = lines, scales, np.array(tops)
-        self._found: dict[float, Any] = {}
+    def __init__(self, lines: list[Any], scales: Array, ends: Array, rtol: float) -> None:
+        """`ends` has the tables' least amounts on one line, and their greatest on another."""
+        self.lines, self.scales, self.ends, self.rtol = lines, scales, ends, rtol
+        self._facts = [each.facts for each in map(scaled, (a._part for a in lines), scales)]
+        self._cut_off = cache(self._beyond)
 
-    def at(self, x: float) -> tuple[Array, Array]:
-        """Each line's cap, and the mean of what that cuts off."""
-        if x not in self._found:
-            facts = [each.facts for each in map(scaled, (a._part for a in self.lines), self.scales)]
-            lows = np.array([each.support.low for each in facts])
+    def at(self, x: float, side: int) -> tuple[Array, Array]:
+        """Each line's cap on that side, and the mean of the line less its capped self."""
+        lows, highs = np.transpose([each.support[:2] for each in self._facts])
+        caps = self.ends[int(side > 0)]
+        # Towards 0 a line has too little room to matter, and a sampled one's table goes far.
+        has_room = side * (highs if side > 0 else lows) > np.maximum(side * caps, 0)
+        is_capped = has_room & ~np.array([is_from_scenarios(line) for line in self.lines])
+        if side > 0:
             others = np.array([np.delete(lows, index).sum() for index in range(lows.size)])
-            caps = np.minimum(x - others + 1e-9 * abs(x) + 1e-280, self.tops)
-            is_heavy = np.array([each.domain[1] == 0 for each in facts])
-            caps = np.where(is_heavy & (self.scales > 0), caps, np.inf)
-            with counting_warnings():
-                cut = [
-                    scale * afresh(line).stop_loss(cap / scale) if cap < np.inf else 0.0
-                    for line, scale, cap in zip(self.lines, self.scales, caps, strict=True)
-                ]
-            self._found[x] = caps, np.array(cut)
-        return self._found[x]
+            is_heavy = np.array([each.domain[1] == 0 for each in self._facts]) & (self.scales > 0)
+            caps = np.where(is_heavy, np.minimum(x - others + 1e-9 * abs(x) + 1e-280, caps), caps)
+            is_capped |= is_heavy
+        cut_off = [
+            side * self._cut_off(line, scale, cap, side) if is_own else 0.0
+            for line, scale, cap, is_own in zip(
+                self.lines, self.scales, caps, is_capped, strict=True
+            )
+        ]
+        return np.where(is_capped, caps, side * np.inf), np.array(cut_off)
+
+    def _beyond(self, line: Any, scale: float, cap: float, side: int) -> float:
+        line, end = afresh(line), cap / scale
+        with counting_warnings():
+            if side * scale > 0:
+                rtol = None if is_from_scenarios(line) else self.rtol
+                return abs(scale) * line.stop_loss(end, rtol=rtol)
+            return abs(scale) * max(end - line.limited_mean(end), 0)
 
 
 class AlongLine:
@@ -126,11 +141,11 @@ class AlongLine:
     def _means_beyond(self, x: float, side: int) -> Array:
         """E[X_i; the total is on that side of x]. The points crowd outwards, where amounts grow."""
         tail = self.tail(x, side)
-        caps, cut_off = self.caps.at(x) if side > 0 else (np.full(1, np.inf), np.zeros(1))
+        caps, cut_off = self.caps.at(x, side)
 
         def capped(share: Array) -> Array:
             t = -side * ndtri(np.maximum(tail * share, 1e-300))
-            return np.minimum(self.amounts(t), caps[:, None])
+            return (np.minimum if side > 0 else np.maximum)(self.amounts(t), caps[:, None])
 
         usual, roots = capped(0.4), (self.uniforms + np.arange(_POINTS)[:, None]) / _POINTS
         means = usual + sum(2 * root * (capped(root**2) - usual) for root in roots) / _POINTS

@@ -17,12 +17,15 @@ from spa_gen.runtime.backends.threads import map_blocks
 from spa_gen.runtime.numerics.arrays import Array
 from spa_gen.runtime.numerics.effort import allowance, counted_apart
 from spa_gen.runtime.scenarios.points import SCRAMBLES, Shifts, Stream
+from spa_gen.runtime.scenarios.probes import Probes
 
 _STANDARD_ERRORS = 4.0
 """Of 16 scrambles, whose estimates are skewed. Three covered only 98 cases in 100 in trials."""
 _LONE = 0.01
 """Of a mean: from here a single scenario's part in it counts as error, in full."""
-_BLOCKS_AT_ONCE, _KEPT_ROUNDS = 4, 4
+_BLOCKS_AT_ONCE, _KEPT_ROUNDS, _MOST_WIDENINGS = 4, 4, 4
+_UNSEEN = 0.3
+"""Of the allowed error: what may lie where no scenario goes."""
 
 
 class Stage(NamedTuple):
@@ -49,11 +52,12 @@ def error_of(estimates: Array) -> Array:
 class Run:
     """Several means on one set of scenarios, which share one allowance of effort."""
 
-    def __init__(self, stages: Sequence[Stage], shifts: Shifts) -> None:
+    def __init__(self, stages: Sequence[Stage], shifts: Shifts, probes: Probes) -> None:
         self.stages, self.shifts, self._left = stages, shifts, allowance()
         self._stream = Stream(2 + shifts.means.shape[1])
         self._kept: dict[tuple[int, int], Any] = {}
-        self._shortfalls = 0
+        self._shortfalls, self._probes, self._probed = 0, probes, None
+        self._widenings_left = _MOST_WIDENINGS
 
     def adapt(self, importance: Callable[[Any], Array]) -> None:
         """Moves the shifts towards the scenarios that matter, until enough of them do."""
@@ -81,7 +85,7 @@ class Run:
         """They need a number for each row in each scenario, so few scenarios can be kept."""
         stages = (each for each in self.stages if each.has_shares)
         self.stages = [each._replace(most_kept=min(each.most_kept, each.first)) for each in stages]
-        self._kept = {}
+        self._kept, self._probed = {}, None
         self.renew()
 
     def mean(
@@ -91,6 +95,7 @@ class Run:
         counts = [stage.first for stage in self.stages]
         with counted_apart(), task("", "scenarios") as progress:
             sums = [self._sums(function, index, 0, count) for index, count in enumerate(counts)]
+            probed = self._at_probes(function)
             while True:
                 parts = [each / count for (each, _), count in zip(sums, counts, strict=True)]
                 estimates = np.sum(parts, axis=0)
@@ -98,6 +103,10 @@ class Run:
                 # Where one scenario stands out, others like it may not have been seen.
                 lone = np.array([most for _, most in sums]) / np.c_[counts] / SCRAMBLES
                 lone = lone * np.fmin(lone / (_LONE * abs(value)), 1)
+                unseen, jump = self._probes.missed(probed, self.shifts, SCRAMBLES * counts[0])
+                if self._widened(unseen, _UNSEEN * limit + np.zeros(value.size)):
+                    return self.mean(function, allowed)
+                lone[0] = np.maximum(lone[0], 2 * jump) + unseen.sum(axis=(1, 2)) / 2
                 error = np.maximum(error_of(estimates), 2 * np.max(lone, axis=0))
                 if np.all(~(error > limit)) or not np.isfinite(error).all():
                     return value, error
@@ -114,6 +123,23 @@ class Run:
                 more, most = self._sums(function, index, counts[index], 2 * counts[index])
                 sums[index] = sums[index][0] + more, np.maximum(sums[index][1], most)
                 counts[index], progress.done = 2 * counts[index], 2 * SCRAMBLES * counts[0]
+
+    def _at_probes(self, function: Callable[[Any], Any]) -> Array:
+        if not (scores := self._probes.scores).size:
+            return np.empty((1, 0))
+        if self._probed is None:
+            self._probed = self.stages[0].given(scores, np.full(scores.shape[1], 0.5))
+        return np.asarray(function(self._probed))
+
+    def _widened(self, unseen: Array, allowed: Array) -> bool:
+        """Adds shifts towards what is unseen, if that is too much. It says whether it did."""
+        excess = np.nan_to_num(unseen.sum(axis=(1, 2)) / allowed)
+        if not (excess.max() > 1 and self._widenings_left):
+            return False
+        worst = excess.argmax()
+        self.shifts = self.shifts.joined(self._probes.shifts_for(unseen[worst], allowed[worst] / 2))
+        self._kept, self._widenings_left = {}, self._widenings_left - 1
+        return True
 
     def _sums(self, function: Any, index: int, start: int, end: int) -> tuple[Array, Array]:
         """For each scramble, and the largest term. A later stage's are less the stage before."""

@@ -53,7 +53,16 @@ class Shifts(NamedTuple):
         """Scores and weights. The first uniform chooses the shift."""
         which = np.searchsorted(np.cumsum(self.shares)[:-1], uniforms[0], "right")
         scores = self._turned(ndtri(uniforms[1:])) + self.means.T[:, which]
-        return scores, np.exp(-logsumexp(self._log_densities(scores), axis=0))
+        return scores, self.weights_at(scores)
+
+    def weights_at(self, scores: Array) -> Array:
+        return np.exp(-logsumexp(self._log_densities(scores), axis=0))
+
+    def joined(self, means: Array) -> Shifts:
+        """With further shifts, which take few of the points."""
+        share = min(1 / 32, 1 / 4 / len(means))
+        shares = np.r_[self.shares * (1 - share * len(means)), np.full(len(means), share)]
+        return Shifts(np.r_[self.means, means], _dyadic(shares))
 
     def _turned(self, scores: Array) -> Array:
         """The first coordinate is the most evenly spread, so it goes along the mean shift.

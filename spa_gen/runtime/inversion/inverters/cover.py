@@ -102,12 +102,13 @@ class CoverInverter(Inverter):
         return total
 
     def _of_first_band(self, is_excess: bool, x: Array, loss: Array, goal: Goal) -> Estimate:
-        """It is flat, or else it pays the loss itself, as under `Net`."""
+        """It is flat, or else it pays a share of the loss, as under `Net`."""
         first = self.bands[0]
         if is_excess:
             return Estimate.of(np.maximum(first.least - x, 0)).like(x)
         if np.any(first.slope):
-            return self.loss.value(Kind.LIMITED, np.minimum(loss, first.high), goal).like(x)
+            limited = self.loss.value(Kind.LIMITED, np.minimum(loss, first.high), goal)
+            return limited.like(x).times(first.slope)
         return Estimate.of(np.minimum(first.least, x)).like(x)
 
 
