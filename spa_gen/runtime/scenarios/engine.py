@@ -103,9 +103,13 @@ class Run:
                 # Where one scenario stands out, others like it may not have been seen.
                 lone = np.array([most for _, most in sums]) / np.c_[counts] / SCRAMBLES
                 lone = lone * np.fmin(lone / (_LONE * abs(value)), 1)
-                unseen, jump = self._probes.missed(probed, self.shifts, SCRAMBLES * counts[0])
-                if self._widened(unseen, _UNSEEN * limit + np.zeros(value.size)):
+                # The further scenarios that the spread calls for will reach more of the probes.
+                count = SCRAMBLES * counts[0]
+                growth = np.nanmax(error_of(parts[0]) / limit, initial=1)
+                beyond, _ = self._probes.missed(probed, self.shifts, count * min(growth, 16) ** 2)
+                if self._widened(beyond, _UNSEEN * limit + np.zeros(value.size)):
                     return self.mean(function, allowed)
+                unseen, jump = self._probes.missed(probed, self.shifts, count)
                 lone[0] = np.maximum(lone[0], 2 * jump) + unseen.sum(axis=(1, 2)) / 2
                 error = np.maximum(error_of(estimates), 2 * np.max(lone, axis=0))
                 if np.all(~(error > limit)) or not np.isfinite(error).all():
