@@ -107,8 +107,6 @@ class _Tries:
         self.is_one_small_model = not (part.rows or part.structure.book_rows)
         self.rtol = min(task.rtol, _KEPT_TOLERANCE) if self.is_one_small_model else task.rtol
         """What series are made for. One that is kept should serve finer questions too."""
-        self.has_cheap_terms = self.is_one_small_model or not part.rows and part.facts.density.empty
-        """A book's densities need more points for more terms, but its atoms do not."""
         self.x, self.level = task.x.copy(), task.level.copy()
         self.count, self.tries = np.zeros((2, task.x.size), int)
         rising = task.x if task.upper is None else np.where(task.upper, -1, 1) * np.log(task.level)
@@ -253,7 +251,7 @@ class _Tries:
         # A row whose point moves down gets a shorter period, and so needs no more terms.
         grows = blurred & (verdict.error < np.inf) & ~(moves & bool(self.part.rows))
         grows = ~misled & (grows | ~(moves | lowers))
-        growth = 4 if self.has_cheap_terms and count < _LONG else 2
+        growth = 4 if self.is_one_small_model and count < _LONG else 2
         more = count * np.where(grows, np.where(verdict.blur > 30, 2 * growth, growth), 1)
         if count >= 2 * _LONG and grows[0] and rows.size == 1:
             more = np.array([self._enough_terms(count, verdict.blur[0], rows[0]) or more[0]])
