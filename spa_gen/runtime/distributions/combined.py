@@ -77,10 +77,10 @@ class Combined(Distribution):
         """Rows that are drawn together share their factors."""
         if prod(self._shape) > 1 and self._goes_by_rows:
             expression = self._expression(0)
-            for name in sorted(factor_names(expression) - factors_in(expression).keys())[:1]:
+            if inner := factor_names(expression) - factors_in(expression).keys():
                 warn(
-                    f"These rows are drawn independently, each with a '{name}' of its own. Under "
-                    "annual terms or a copula, the rows of a draw cannot share a factor."
+                    f"These rows are drawn independently, each with a '{min(inner)}' of its own. "
+                    "Under annual terms or a copula, the rows of a draw cannot share a factor."
                 )
         if self._is_largest or not self._has_factors:
             return super()._draw(size, rng, random_state)

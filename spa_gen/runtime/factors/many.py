@@ -28,8 +28,7 @@ from spa_gen.runtime.parts.base import Part
 from spa_gen.runtime.parts.moments import moment_about
 from spa_gen.runtime.scenarios.engine import Run, Stage
 from spa_gen.runtime.scenarios.points import Shifts
-from spa_gen.runtime.scenarios.probes import Probes
-from spa_gen.runtime.scenarios.scheme import TOLERANCE, Plan
+from spa_gen.runtime.scenarios.scheme import TOLERANCE, Plan, probes_for
 
 _GRID = np.linspace(-12, 12, 1537)
 """Scores at which a factor's values are known. A cubic between them is good to about 1e-9."""
@@ -156,8 +155,8 @@ class ManyFactors:
             return moment_about([*map(Measured, cumulants)], about / spread).value[None]
 
         stage = Stage(given, self._rough_cost if self.sharing.count else 3, 32, 256)
-        probes = Probes(np.r_[self.directions, self.falling][:, 1:], 0.0)
-        run = Run([stage], Shifts.evenly((power - 1) * self.directions[:1, 1:]), probes)
+        shifts = Shifts.evenly((power - 1) * self.directions[:1, 1:])
+        run = Run([stage], shifts, probes_for(self, 0.0))
         least = 1.0 if power > 2 or power == 1 and self._is_signed else 0.0
         value, error = run.mean(np.asarray, lambda v: TOLERANCE / 2 * np.maximum(abs(v), least))
         return value[0], error[0] + abs(value[0]) * (2 * power >= self._index_of_factors)

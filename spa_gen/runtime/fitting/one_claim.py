@@ -22,7 +22,7 @@ def has_density_formula(part: Part) -> bool:
 
 
 def by_formula(claims: Any, shape: tuple[int, ...], call: str, x: Array) -> Array:
-    """`loglik`, `logsf` or its `error`, for claims with rows in this shape. That broadcasts."""
+    """`loglik`, `logsf` or the tail's relative `error`. The claims' `shape` broadcasts with x."""
     full, law = np.broadcast_shapes(shape, x.shape), claims.law
     points = np.broadcast_to(x, full).ravel()
     if claims.rows:

@@ -35,21 +35,25 @@ class Caps:
     def __init__(self, lines: list[Any], scales: Array, ends: Array, rtol: float) -> None:
         """`ends` has the tables' least amounts on one line, and their greatest on another."""
         self.lines, self.scales, self.ends, self.rtol = lines, scales, ends, rtol
-        self._facts = [each.facts for each in map(scaled, (a._part for a in lines), scales)]
+        facts = [each.facts for each in map(scaled, (a._part for a in lines), scales)]
+        self._lows, self._highs = np.transpose([each.support[:2] for each in facts])
+        self._least_of_others = np.array(
+            [np.delete(self._lows, i).sum() for i in range(len(lines))]
+        )
+        self._is_heavy = np.array([each.domain[1] == 0 for each in facts]) & (scales > 0)
+        self._is_sampled = np.array([is_from_scenarios(line) for line in lines])
         self._cut_off = cache(self._beyond)
 
     def at(self, x: float, side: int) -> tuple[Array, Array]:
         """Each line's cap on that side, and the mean of the line less its capped self."""
-        lows, highs = np.transpose([each.support[:2] for each in self._facts])
         caps = self.ends[int(side > 0)]
         # Towards 0 a line has too little room to matter, and a sampled one's table goes far.
-        has_room = side * (highs if side > 0 else lows) > np.maximum(side * caps, 0)
-        is_capped = has_room & ~np.array([is_from_scenarios(line) for line in self.lines])
+        has_room = side * (self._highs if side > 0 else self._lows) > np.maximum(side * caps, 0)
+        is_capped = has_room & ~self._is_sampled
         if side > 0:
-            others = np.array([np.delete(lows, index).sum() for index in range(lows.size)])
-            is_heavy = np.array([each.domain[1] == 0 for each in self._facts]) & (self.scales > 0)
-            caps = np.where(is_heavy, np.minimum(x - others + 1e-9 * abs(x) + 1e-280, caps), caps)
-            is_capped |= is_heavy
+            enough = x - self._least_of_others + 1e-9 * abs(x) + 1e-280
+            caps = np.where(self._is_heavy, np.minimum(enough, caps), caps)
+            is_capped |= self._is_heavy
         cut_off = [
             side * self._cut_off(line, scale, cap, side) if is_own else 0.0
             for line, scale, cap, is_own in zip(

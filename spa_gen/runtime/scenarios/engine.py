@@ -95,7 +95,7 @@ class Run:
         counts = [stage.first for stage in self.stages]
         with counted_apart(), task("", "scenarios") as progress:
             sums = [self._sums(function, index, 0, count) for index, count in enumerate(counts)]
-            probed = self._at_probes(function)
+            changes = self._probes.changes(self._at_probes(function), self.shifts)
             while True:
                 parts = [each / count for (each, _), count in zip(sums, counts, strict=True)]
                 estimates = np.sum(parts, axis=0)
@@ -106,11 +106,11 @@ class Run:
                 # The further scenarios that the spread calls for will reach more of the probes.
                 count = SCRAMBLES * counts[0]
                 growth = np.nanmax(error_of(parts[0]) / limit, initial=1)
-                beyond, _ = self._probes.missed(probed, self.shifts, count * min(growth, 16) ** 2)
+                beyond = changes.unseen(count * min(growth, 16) ** 2)
                 if self._widened(beyond, _UNSEEN * limit + np.zeros(value.size)):
                     return self.mean(function, allowed)
-                unseen, jump = self._probes.missed(probed, self.shifts, count)
-                lone[0] = np.maximum(lone[0], 2 * jump) + unseen.sum(axis=(1, 2)) / 2
+                unseen = changes.unseen(count).sum(axis=(1, 2))
+                lone[0] = np.maximum(lone[0], 2 * changes.greatest_jump(count)) + unseen / 2
                 error = np.maximum(error_of(estimates), 2 * np.max(lone, axis=0))
                 if np.all(~(error > limit)) or not np.isfinite(error).all():
                     return value, error

@@ -6,6 +6,8 @@ along a way in which the total can grow or fall.
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy.special import ndtr
 
@@ -15,6 +17,25 @@ from spa_gen.runtime.scenarios.points import Shifts
 _STEP, _FURTHEST = 0.5, 8.5
 _SURE_HITS = 5
 """What so many scenarios are expected to reach is missed less than once in a hundred."""
+
+
+class Changes(NamedTuple):
+    """From each probe to the next: by mean, direction and distance."""
+
+    sudden: Array
+    """Those that no trend leads up to, each times the chance of passing the nearer probe."""
+    jumps: Array
+    """Those that stand out from both neighbours, each times a scenario's weight there."""
+    scenarios_needed: Array
+    """To be sure that some pass the further probe."""
+
+    def unseen(self, count: float) -> Array:
+        """What none of so many scenarios may reach."""
+        return self.sudden * ~(count >= self.scenarios_needed)
+
+    def greatest_jump(self, count: int) -> Array:
+        """One scenario's part in it, as all scrambles may put the same number of them past it."""
+        return np.max(self.jumps * (count >= self.scenarios_needed), axis=(1, 2), initial=0) / count
 
 
 class Probes:
@@ -28,23 +49,21 @@ class Probes:
         places = self._units.T[..., None] * self._distances
         self.scores = places.reshape(len(places), len(self._units) * self._distances.size)
 
-    def missed(self, values: Array, shifts: Shifts, count: int) -> tuple[Array, Array]:
-        """What so many scenarios may miss of each mean, from its line of `values` at the probes.
-
-        First what none may reach, by direction and distance. A change between two probes is taken
-        to come straight after the nearer one. Then one scenario's part in the greatest jump, as all
-        scrambles may put the same number of scenarios past that.
-        """
+    def changes(self, values: Array, shifts: Shifts) -> Changes:
+        """`values` has a line for each mean, with its value at each probe."""
         shape = len(self._units), self._distances.size
         changes = abs(np.diff(np.reshape(values, (len(values), *shape)), axis=-1))
         changes = np.where(np.isfinite(changes), changes, 0.0)
-        each = shifts.weights_at(self.scores).reshape(shape)[:, 1:] / count
-        is_seen = ndtr(-self._distances[1:]) >= _SURE_HITS * each
+        weights = shifts.weights_at(self.scores).reshape(shape)[:, 1:]
         padded = np.pad(changes, ((0, 0), (0, 0), (1, 1)), "reflect")
         before, after = padded[..., :-2], padded[..., 2:]
-        # A change that only goes on from the one before shows in the scrambles' spread.
-        unseen = np.maximum(changes - 2 * before, 0) * ndtr(-self._distances[:-1]) * ~is_seen
-        return unseen, np.max((changes - before - after) * each * is_seen, axis=(1, 2), initial=0)
+        chances = ndtr(-self._distances)
+        return Changes(
+            # A change that only goes on from the one before shows in the scrambles' spread.
+            sudden=np.maximum(changes - 2 * before, 0) * chances[:-1],
+            jumps=(changes - before - after) * weights,
+            scenarios_needed=_SURE_HITS * weights / chances[1:],
+        )
 
     def shifts_for(self, unseen: Array, allowed: float) -> Array:
         """Those that leave no more than is `allowed` of one mean unseen."""

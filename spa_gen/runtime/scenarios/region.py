@@ -17,8 +17,7 @@ from spa_gen.runtime.parts.moments import cumulant
 from spa_gen.runtime.scenarios.engine import Run
 from spa_gen.runtime.scenarios.outcomes import Outline
 from spa_gen.runtime.scenarios.points import Shifts
-from spa_gen.runtime.scenarios.probes import Probes
-from spa_gen.runtime.scenarios.scheme import Given, Scheme, directions_to
+from spa_gen.runtime.scenarios.scheme import Given, Scheme, directions_to, probes_for
 
 
 class Region(Run):
@@ -28,9 +27,8 @@ class Region(Run):
         self.side = 1 if score > 0 else -1
         stages, self.bias, self.smear = scheme.plan(rtol, score, x)
         shifts = abs(score) * (abs(score) > 0.5) * directions_to(scheme, score)[:, 1:]
-        both_ways = np.r_[directions_to(scheme, 1), directions_to(scheme, -1)][:, 1:]
         first = Shifts.evenly(shifts[np.linalg.norm(shifts, axis=1) > 0.3])
-        super().__init__(stages, first, Probes(both_ways, score))
+        super().__init__(stages, first, probes_for(scheme, score))
         if shifts.size and abs(score) > 0.5:
             with counted_apart():
                 self.adapt(lambda given: given.tail(x, self.side))

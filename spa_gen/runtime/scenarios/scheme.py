@@ -12,6 +12,7 @@ import numpy as np
 
 from spa_gen.runtime.numerics.arrays import Array
 from spa_gen.runtime.scenarios.engine import Stage
+from spa_gen.runtime.scenarios.probes import Probes
 
 TOLERANCE = 1e-3
 """The default for all such values."""
@@ -66,3 +67,8 @@ class Scheme(Protocol):
 def directions_to(scheme: Scheme, side: float) -> Array:
     """Into one tail. A scheme has its own `falling` ones if some scores widen both tails."""
     return scheme.directions if side > 0 else getattr(scheme, "falling", -scheme.directions)
+
+
+def probes_for(scheme: Scheme, score: float) -> Probes:
+    """Into both tails, for values near this normal score."""
+    return Probes(np.r_[directions_to(scheme, 1), directions_to(scheme, -1)][:, 1:], score)
