@@ -57,6 +57,15 @@ def test_shares_of_many_rows_that_expect_less_than_one_claim():
     assert_allclose(book.contributions(0.99), grid.shares(0.99), 3e-5)
 
 
+def test_shares_at_a_quantile_that_is_on_a_limit():
+    table = policies(10, 1.0) | {"top": np.tile([8.0, 32.0], 5)}
+    book = book_of("Poisson(c)", table)
+    p = book.cdf(40) - book.pmf(40) / 3
+    # On a limit a grid's error falls only with the step, so two grids are extrapolated.
+    rough, fine = (on_grid("Poisson(c)", table, 1, 2.0**-k, 2 ** (k + 8)).shares(p) for k in (8, 9))
+    assert_allclose(book.contributions(p), 2 * fine - rough, 1e-5)
+
+
 def test_a_book_too_large_to_sketch_in_full():
     table = policies(20, 0.05)
     book, grid = book_of("Poisson(c)", table, 500), on_grid("Poisson(c)", table, 500)

@@ -85,8 +85,8 @@ def lone_of(part: Part, listed: Listed, plan: Plan, resolution: Resolution) -> L
         law, rows = law.slopes().between(0.0, resolution.high[0]), rates.size
         if law.stretches:
             own = replace(resolution.for_members(rows), is_certain=False, is_bounded=False)
-            for row, places, weights, _ in own.weighted(rates).rule(law).panels:
-                pools.append((places.ravel(), (weights * rates[row]).ravel()))
+            blocks = own.weighted(rates).rule(law, is_summed=True).densities(rates)
+            pools += [(places.ravel(), weights.ravel()) for places, weights, _ in blocks]
             laws.append((law.weighted(rates), rows))
             top = max(top, np.max(-law.affine(-1.0, 0.0).least))
     if not pools or not 0 < sum(weights.sum() for _, weights in pools) < _MOST_CLAIMS:

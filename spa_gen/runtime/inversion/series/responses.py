@@ -163,16 +163,13 @@ def _of_rule(
     """A Poisson row's CGF is the sum of rate * weight * (exp(z y) - 1) over its points."""
     at_zero, fastest = reader(np.zeros(1)), abs(functional.z[-1, 0])
 
-    def terms(places: Array, weights: Array) -> Array:
+    def of_claim(places: Array) -> Array:
         values = through_cells(reader, places, fastest, resolution.tolerance / 1000)
         values -= at_zero[..., None]
-        values += np.multiply.outer(functional.constant, places)
-        return np.einsum("lnp,np->lp", values, weights)
+        return values + np.multiply.outer(functional.constant, places)
 
-    sums = terms(rule.places, rule.weights)
-    for row, places, weights, _ in rule.panels:
-        sums += [np.bincount(row, each, rates.size) for each in terms(places, weights)]
-    return sums * rates
+    of_atoms = np.einsum("lnp,np->lp", of_claim(rule.places), rule.weights)
+    return (of_atoms + rule.over_densities(of_claim)) * rates
 
 
 def _of_multiples(functional: Functional, reader: Any, points: Any, rows: Part) -> Array:

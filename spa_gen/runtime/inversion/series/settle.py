@@ -30,6 +30,7 @@ from spa_gen.runtime.inversion.series.start import (
     FIRST_COUNT,
     first_count,
     first_point,
+    is_all_tiled,
     rounded_count,
 )
 from spa_gen.runtime.numerics.answer import Answer
@@ -40,7 +41,7 @@ from spa_gen.runtime.parts.base import Part
 
 _NODES_AT_ONCE = 1 << 16
 _LONG = 1 << 13
-"""Terms. A shorter series of one row costs little more than its planning, so it grows faster."""
+"""Terms. A shorter series costs little more than a plan or a pool's tiles, so it grows faster."""
 LUMP_MARGIN = 4
 """Clusters of atoms that defeat a series have exceeded its error threefold, in trials on loans."""
 _KEPT_TOLERANCE = 2.5e-7
@@ -251,7 +252,7 @@ class _Tries:
         # A row whose point moves down gets a shorter period, and so needs no more terms.
         grows = blurred & (verdict.error < np.inf) & ~(moves & bool(self.part.rows))
         grows = ~misled & (grows | ~(moves | lowers))
-        growth = 4 if self.is_one_small_model and count < _LONG else 2
+        growth = 4 if count < _LONG and (self.is_one_small_model or is_all_tiled(self.part)) else 2
         more = count * np.where(grows, np.where(verdict.blur > 30, 2 * growth, growth), 1)
         if count >= 2 * _LONG and grows[0] and rows.size == 1:
             more = np.array([self._enough_terms(count, verdict.blur[0], rows[0]) or more[0]])

@@ -223,7 +223,9 @@ def _of_rows(
 
 
 def _filtered_tail(spectrum: Spectrum, x: Array, kink: Array) -> Functional:
-    (way,), z, period = spectrum.best_sum(1, x, kink)[2], spectrum.z, spectrum.plan.period
+    """Lone claims stay in the rows' series, so the way of summing must suit those too."""
+    with_lone = replace(spectrum, lone=None) if spectrum.lone else spectrum
+    (way,), z, period = with_lone.best_sum(1, x, kink)[2], spectrum.z, spectrum.plan.period
     weights = 2 / period * exp(spectrum.level - z * x)[:, 0] / z[:, 0]
     weights[0] /= 2
     factors = filters(spectrum.count, spectrum.steepness)[way]
@@ -293,16 +295,15 @@ def _of_pooled(
         tail.z, tail.weights - alone * blurred.weights, tail.constant - alone * blurred.constant
     ).of_points()
 
+    def of_claim(places: Array) -> Array:
+        return through_cells(with_others, places, fastest, resolution.tolerance / 10) * places
+
     def of_rule(rule: Rule, rates: Array) -> Array:
         sums = np.zeros((2, rates.size))
         for functional, reader in zip(functionals, readers, strict=True):
             weights = rule.weights * (rule.blurs == 0) if functional.atoms_only else rule.weights
             sums += (reader(rule.places) * (weights * rule.places)).sum(axis=1)
-        for row, places, weights, _ in rule.panels:
-            values = through_cells(with_others, places, fastest, resolution.tolerance / 10)
-            terms = np.einsum("lnp,np->lp", values, weights * places)
-            sums += [np.bincount(row, each, rates.size) for each in terms]
-        return sums * rates
+        return (sums + rule.over_densities(of_claim)) * rates
 
     def of_lone_claims(rows: Any) -> Array:
         law = resolution.law_of(rows.claim).slopes()

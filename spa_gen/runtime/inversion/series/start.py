@@ -11,12 +11,18 @@ from spa_gen.runtime.inversion.series.solve import search
 from spa_gen.runtime.inversion.series.spectrum import Spectrum, error_of_steps, nodes
 from spa_gen.runtime.numerics.arrays import Array
 from spa_gen.runtime.parts.base import Part
-from spa_gen.runtime.parts.books import has_scattered_atoms
+from spa_gen.runtime.parts.books import has_scattered_atoms, members_of, sectors_of
+from spa_gen.runtime.parts.combinators import Compound, summands_of, unscaled
+from spa_gen.runtime.parts.counts import poisson_mean
+from spa_gen.runtime.parts.points.caps import as_claims
+from spa_gen.runtime.parts.points.tiler import can_tile
 
 FIRST_COUNT, _FIRST_COUNT_ALONE = 64, 512
-"""Terms in a first try. For one row, more terms cost less than another try."""
+"""Terms in a first try. For one row or tiles, more terms cost less than another try."""
 _SHORT_COUNTS = np.array([24, 32, 48, 64, 96, 128])
 _MANY_CLAIMS, _FEW_ROWS, _LONGEST_LATTICE = 20, 64, 1 << 20
+_MANY_ROWS = 512
+"""From so many, making a book's points is most of the work of a short series."""
 
 
 def first_point(part: Part, sketch: Sketch, p: Array, upper: Array) -> Array:
@@ -48,7 +54,25 @@ def first_count(part: Part, sketch: Sketch, plan: Plan, rtol: float) -> int:
         return int(_SHORT_COUNTS[has_died][0])
     if part.structure.book_rows <= _FEW_ROWS:
         return LISTS_OUTCOMES_FROM
+    if step != 0 and is_all_tiled(part):  # Beside atoms, a short series seldom does.
+        return _FIRST_COUNT_ALONE
     return 64 if rtol > 1e-8 else 256
+
+
+def is_all_tiled(book: Part) -> bool:
+    """Whether a book's points cost about the same for any frequency. Its first row decides."""
+    if not (sectors := sectors_of(book)) or book.structure.book_rows < _MANY_ROWS:
+        return False
+    shapes = []
+    for members in (members_of(each.total) for each in sectors):
+        for summand in summands_of(members.take(slice(1))) if members else ():
+            inner = unscaled(as_claims(summand))[0]
+            if type(inner) is not Compound or not np.all(poisson_mean(inner.count)[1]):
+                return False
+            if (law := inner.claim.law) is None:
+                return False
+            shapes += [each.shape for each in law.stretches]
+    return bool(shapes) and all(map(can_tile, shapes))
 
 
 def rounded_count(terms: float) -> int:

@@ -6,7 +6,8 @@ are the amounts that values of t stand for.
 A few probes out from the bump show where each tail becomes negligible, or so nearly a straight line
 in logs that it can go in as one lump. Panels cover what lies between. All rows' panels sit in one
 list, and each round evaluates them together. A panel is halved until its high Legendre coefficients
-are small, and is cut until it resolves the fastest wave that will be integrated.
+are small, and is cut until it resolves the fastest wave that will be integrated. In a pool, tiles
+take the place of most of those cuts: see `tiler.py`.
 """
 
 from __future__ import annotations
@@ -40,7 +41,7 @@ _SHORT = 5.5
 """Widths. A tail that ends so soon takes one panel, which costs less than probes."""
 _LONGEST = 100.0
 """A panel's length in t. Its values then stay within the range of floats."""
-_BATCH = 8192
+BATCH = 8192
 """Panels that are evaluated at once. With fewer, threads would spend their time taking turns."""
 _MOST_PANELS, _PANELS_EACH = 1 << 18, 200
 """A work limit, and what each stretch adds to it. What is unsettled by then counts as error."""
@@ -91,14 +92,14 @@ class Mesh(NamedTuple):
     """In t. A lump's two ends are the same."""
 
 
-class _Panels(NamedTuple):
+class Panels(NamedTuple):
     owner: Array
     start: Array
     end: Array
 
 
 @cache
-def _rule(order: int) -> tuple[Array, Array, Array]:
+def gauss_rule(order: int) -> tuple[Array, Array, Array]:
     """Nodes and weights on (0, 1), and what gives the Legendre coefficients that are watched."""
     nodes, weights = legendre.leggauss(order)
     degrees = np.array([0, order // 2 - 2, order // 2 - 1, order - 2, order - 1])
@@ -111,16 +112,18 @@ def _rule(order: int) -> tuple[Array, Array, Array]:
 @cache
 def _to_ends(order: int) -> Array:
     """Extrapolates from the nodes."""
-    basis = [legendre.legvander(2 * each[:, 0] - 1, order - 1) for each in (_rule(order)[0], _ENDS)]
+    basis = [
+        legendre.legvander(2 * each[:, 0] - 1, order - 1) for each in (gauss_rule(order)[0], _ENDS)
+    ]
     return np.linalg.solve(basis[0].T, basis[1].T).T
 
 
 def mesh_of(stretches: Sequence[Stretch], rows: int, demand: Demand) -> Mesh:
     """For stretches that share a shape."""
-    return _Mesher(stretches, rows, demand).finished()
+    return Mesher(stretches, rows, demand).finished()
 
 
-class _Mesher:
+class Mesher:
     """Its arrays have an entry for each stretch and row, which is called an owner."""
 
     def __init__(self, stretches: Sequence[Stretch], rows: int, demand: Demand) -> None:
@@ -158,11 +161,11 @@ class _Mesher:
     def finished(self) -> Mesh:
         waiting, left = self._first_panels(), _MOST_PANELS + _PANELS_EACH * self.present.size
         while True:
-            batch, waiting = pick(waiting, slice(_BATCH)), pick(waiting, slice(_BATCH, None))
+            batch, waiting = pick(waiting, slice(BATCH)), pick(waiting, slice(BATCH, None))
             left -= batch.owner.size
             spend(700 + 1.5 * batch.owner.size)
             if following := self._round(batch, is_last=left < waiting.owner.size):
-                waiting = _Panels(*map(np.concatenate, zip(waiting, following, strict=True)))
+                waiting = Panels(*map(np.concatenate, zip(waiting, following, strict=True)))
             if not waiting.owner.size:
                 return Mesh(
                     *(np.concatenate(field, axis=-1) for field in zip(*self.kept, strict=True))
@@ -194,7 +197,7 @@ class _Mesher:
             np.log(floor), np.where(self.slope[owner] == 0, self.heaviest[owner], -np.inf)
         )
 
-    def _first_panels(self) -> _Panels:
+    def _first_panels(self) -> Panels:
         """The shape's own panels that lie in the stretch, and ever longer ones outside them."""
         owner = self.present
         edges = np.empty((len(self.edges), owner.size))
@@ -228,7 +231,8 @@ class _Mesher:
             )
         edges = np.concatenate([tails[:1], outer[0], edges, outer[1], tails[1:]])
         index, column = np.nonzero(edges[1:] > edges[:-1])
-        panels = _Panels(owner[column], edges[index, column], edges[index + 1, column])
+        panels = Panels(owner[column], edges[index, column], edges[index + 1, column])
+        panels = self._left_to_cut(panels, tails)
         if np.any(self.demand.frequency):
             shape, demand = self._inputs_of(panels.owner)
             near, far = shape.distances(np.array(panels[1:]))[0]
@@ -239,6 +243,10 @@ class _Mesher:
             # Among many rows, most panels that seem to need cutting turn out to be negligible.
             if pieces.any() and self.demand.small_claim_floor is None:
                 return self._cut(panels, pieces, halved=np.zeros(pieces.size, bool))
+        return panels
+
+    def _left_to_cut(self, panels: Panels, tails: Array) -> Panels:
+        """All of them, unless something else covers part of the range between the tails."""
         return panels
 
     def _tails(self, owner: Array, side: Array, anchor: Array, width: Array) -> Array:
@@ -325,10 +333,13 @@ class _Mesher:
             )
         return np.where(found, t[chosen], np.nan)
 
-    def _round(self, panels: _Panels, is_last: bool) -> _Panels | None:
+    def _round(self, panels: Panels, is_last: bool) -> Panels | None:
         """Keeps the panels that are good enough, and returns those to try next."""
         owner, start, end = panels
-        (shape, demand), (nodes, node_weights, watched) = self._inputs_of(owner), _rule(self.order)
+        (shape, demand), (nodes, node_weights, watched) = (
+            self._inputs_of(owner),
+            gauss_rule(self.order),
+        )
         length = end - start
         places, logs, share, signs = self._logs(
             owner, start + length * nodes, shape, demand.multiplier
@@ -397,7 +408,7 @@ class _Mesher:
         )
         return self._cut(pick(panels, rows), pieces[rows], halved[rows])
 
-    def _roundings(self, panels: _Panels, places: Array, top: Array) -> Array:
+    def _roundings(self, panels: Panels, places: Array, top: Array) -> Array:
         """The relative noise in each panel's values. No halving can get its error below that."""
         (owner, start, end), (shape, demand) = panels, self._inputs_of(panels.owner)
         near, far = shape.distances(start)[0], shape.length * shape.distances(end)[1]
@@ -413,7 +424,7 @@ class _Mesher:
         return noise + 16 * EPS * abs(np.nan_to_num(at_end, posinf=0, neginf=0))
 
     def _missed_at_ends(
-        self, panels: _Panels, shape: Shape, demand: Demand, top: Array, values: Array
+        self, panels: Panels, shape: Shape, demand: Demand, top: Array, values: Array
     ) -> Array:
         """A jump or a kink outside the outermost nodes shows only in values at the very ends."""
         owner, start, end = panels
@@ -422,7 +433,7 @@ class _Mesher:
         )
         found = np.exp(logs - top + 2 * np.log(share)) * (1.0 if signs is None else signs)
         misses = abs(found - _to_ends(self.order) @ values).sum(axis=0)
-        return np.fmin(np.fmax(misses, 0), 1e3) * _rule(self.order)[0][0, 0] * 8
+        return np.fmin(np.fmax(misses, 0), 1e3) * gauss_rule(self.order)[0][0, 0] * 8
 
     def _pieces_for_wave(self, phase: Array, length: Array, log_tolerance: Array) -> Array:
         """How many pieces of equal distance a panel needs for a wave, or 0 if it will do.
@@ -434,7 +445,7 @@ class _Mesher:
         is_fast = (turns * (1 + np.minimum(length, 6) / 3) > 1) & (log_tolerance < 0)
         return np.where(is_fast, np.minimum(np.ceil(1.15 * turns), _MOST_PANELS), 0).astype(int)
 
-    def _cut(self, panels: _Panels, pieces: Array, halved: Array) -> _Panels:
+    def _cut(self, panels: Panels, pieces: Array, halved: Array) -> Panels:
         """Into halves of t, or else pieces of equal distance, with a long first one cut again."""
         length = self._inputs_of(panels.owner)[0].length
         halved = halved | (pieces == 1) & (
@@ -454,4 +465,4 @@ class _Mesher:
             cuts = np.where(halved[parent], cuts, np.minimum(np.maximum(even, start), end))
         start = np.where(index == 0, start, cuts)
         # Each piece but a panel's last ends where the next one starts.
-        return _Panels(owner, start, np.where(index == counts[parent] - 1, end, np.roll(start, -1)))
+        return Panels(owner, start, np.where(index == counts[parent] - 1, end, np.roll(start, -1)))

@@ -10,7 +10,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import reduce
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -161,13 +161,13 @@ class Resolution(Fineness):
             own = replace(
                 self.for_members(rates.size), is_certain=False, is_bounded=False
             ).weighted(rates)
-            rule = own.rule(law, is_pooled=True)
+            rule = own.rule(law, is_summed=True, is_pooled=True)
             return (rule, rates), rule.size
 
         recall = self.recalls.setdefault(batch.summand, Recall())
-        return recall.over_chunks(
-            made, work, batch.rows, self.rows_at_once(batch.rows) << is_thinned
-        )
+        stretches = self.law_of(cast(Compound, batch.rows).claim.take(slice(1))).stretches
+        size = self.rows_at_once(batch.rows, all(self.tiles(each.shape) for each in stretches))
+        return recall.over_chunks(made, work, batch.rows, size << is_thinned)
 
     def _condensed(self, pools: list[_Pool]) -> _Pool:
         peaks = pooled_peaks(Peaks(*_joined([pool.peaks for pool in pools])))
@@ -208,11 +208,8 @@ class _Pool(NamedTuple):
         weights = rule.weights * rates
         used = (weights > 0) & (rule.places != 0)
         error = np.max(rule.error * (rates > 0))
-        pools = [cls(rule.places[used], weights[used], rule.blurs[used], rule.peaks, error)]
-        for row, places, weights, blur in rule.panels:
-            blurs = BROAD if np.all(blur == BROAD) else np.broadcast_to(blur, places.shape)
-            pools.append(cls(places, weights * rates[row], blurs))
-        return pools
+        atoms = cls(rule.places[used], weights[used], rule.blurs[used], rule.peaks, error)
+        return [atoms, *(cls(*block) for block in rule.densities(rates))]
 
     def as_part(self, copies: Array) -> Pooled:
         places, rates, blurs = (np.r_[each, 0.0][:, None] for each in self[:3])

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
@@ -16,11 +16,15 @@ from spa_gen.runtime.parts.points.caps import Caps, CutOff
 from spa_gen.runtime.parts.points.chunks import ROWS_AT_ONCE
 from spa_gen.runtime.parts.points.claim import BROAD, Peaks, Points, Usual
 from spa_gen.runtime.parts.points.integrals import by_shape
-from spa_gen.runtime.parts.points.law import Law, Stretch
+from spa_gen.runtime.parts.points.law import Law, Shape, Stretch
 from spa_gen.runtime.parts.points.mesh import Demand, mesh_of
+from spa_gen.runtime.parts.points.tiler import can_tile, tiled_mesh_of
+from spa_gen.runtime.parts.points.tiles import Tiled
 
 _PEAKED = 0.5
 """The blur below which a density counts as a peak. A lognormal's blur is about its sigma."""
+_TILED_FROM = 32
+"""Rows. With fewer, sharing saves less than it costs."""
 
 
 class Scattered(NamedTuple):
@@ -42,10 +46,34 @@ class Rule(NamedTuple):
     peaks: Peaks
     error: Array
     usual: Usual
+    tiled: list[Tiled]
+    """The rest of the densities, if the rows will be summed."""
 
     @property
     def size(self) -> int:
-        return self.places.size + sum(each.places.size for each in self.panels)
+        """In points, which take two floats each. Tiles hold no places."""
+        on_tiles = sum(each.weights.size for each in self.tiled)
+        return self.places.size + sum(each.places.size for each in self.panels) + on_tiles // 2
+
+    def densities(self, rates: Array) -> list[tuple[Array, Array, Array]]:
+        """Blocks of places, weights and blurs, for the rows' densities summed at these rates."""
+        blocks: list[tuple[Array, Array, Array]] = [
+            (*each.pooled(rates), BROAD) for each in self.tiled
+        ]
+        for row, places, weights, blur in self.panels:
+            blurs = BROAD if np.all(blur == BROAD) else np.broadcast_to(blur, places.shape)
+            blocks.append((places, weights * rates[row], blurs))
+        return blocks
+
+    def over_densities(self, function: Callable[[Array], Array]) -> Array:
+        """For each row, the integrals of both lines of a function of the places."""
+        found = [(each.tiles.owner, each.integrals(function)) for each in self.tiled]
+        for row, places, weights, _ in self.panels:
+            found.append((row, np.einsum("lnp,np->lp", function(places), weights)))
+        sums = np.zeros((2, self.places.shape[1]))
+        for row, lines in found:
+            sums += [np.bincount(row, each, sums.shape[1]) for each in lines]
+        return sums
 
 
 @dataclass(frozen=True)
@@ -74,22 +102,24 @@ class Fineness(Caps):
             least=least,
         )
 
-    def rule(self, law: Law, is_pooled: bool = False) -> Rule:
-        """In a pool a claim of 0 is no claim, and a small one matters little."""
+    def rule(self, law: Law, is_summed: bool = False, is_pooled: bool = False) -> Rule:
+        """Rows that will be summed share tiles. In a pool, too, a small claim matters little."""
         low, high = self.ends(usual := self.usual(law))
         law, zero = law.clipped(low, high), np.zeros(self.rows)
         if is_pooled:
             law = law.without_zeros()
         demand, error = self._demand(law, is_pooled), zero
         atoms: list[tuple[Array, Array]] = [(zero[None], zero[None])]
-        peaks, panels = atoms.copy(), list[Scattered]()
+        peaks, panels, tiled = atoms.copy(), list[Scattered](), list[Tiled]()
         for places, weights, step in law.atoms:
             atoms.append((places + zero, weights + zero))
             whole = weights.sum(axis=0, keepdims=True) + zero
             peaks += [(places + zero, whole + 0 * places), (unless_nan(step) + 0 * whole, whole)]
         for stretches in by_shape(law):
-            meshed = _Meshed(stretches, self.rows, demand)
-            self.work.append(meshed.weights.size)
+            is_tiled = is_summed and self.rows >= _TILED_FROM and self.tiles(stretches[0].shape)
+            meshed = _Meshed(stretches, self.rows, demand, is_tiled)
+            self.work.extend([meshed.weights.size, *(each.weights.size for each in meshed.tiled)])
+            tiled += meshed.tiled
             atoms.append(meshed.atoms())
             peaks += [atoms[-1], meshed.peaks()]
             panels += meshed.panels()
@@ -100,7 +130,11 @@ class Fineness(Caps):
         blurs = np.where((places <= low) | (places >= high), BROAD, 0.0)
         peak_places, peak_masses = map(np.concatenate, zip(*peaks, strict=True))
         all_peaks = Peaks(abs(peak_places), peak_masses * self.copies)
-        return Rule(places, weights, blurs, panels, all_peaks, error, usual)
+        return Rule(places, weights, blurs, panels, all_peaks, error, usual, tiled)
+
+    def tiles(self, shape: Shape) -> bool:
+        """Whether rows that are summed share tiles for this density."""
+        return bool(np.any(self.frequency)) and not self.atoms_only and can_tile(shape)
 
     def _demand(self, law: Law, is_pooled: bool) -> Demand:
         claims = np.maximum(self.claims_in_book or self.copies, 1e-300)
@@ -117,10 +151,12 @@ class Fineness(Caps):
         low, high, *_ = replace(self, is_certain=True).usual(law)  # A sketch has no other scale.
         return demand._replace(small_claim_floor=1.0, per_size=1 / np.maximum(-low, high))
 
-    def rows_at_once(self, members: Part) -> int:
+    def rows_at_once(self, members: Part, is_tiled: bool = False) -> int:
         """A claim that reaches its cap takes about a point for each radian of the fastest wave."""
         ends = np.array([self.low, self.high])
         points = np.max(self.frequency * np.where(np.isfinite(ends), abs(ends), 0.0))
+        if is_tiled:
+            points = min(points, 40 * np.log2(1 + points))
         size = np.clip(ROWS_AT_ONCE * 200 / (points + 1), 64, ROWS_AT_ONCE)
         return int(size / max(members.structure.longest_table / 64, 1)) + 1
 
@@ -140,8 +176,10 @@ class Fineness(Caps):
 class _Meshed:
     """The mesh of stretches that share a shape. Its tables have a stretch on each line."""
 
-    def __init__(self, stretches: list[Stretch], rows: int, demand: Demand) -> None:
-        self.mesh = mesh = mesh_of(stretches, rows, demand)
+    def __init__(self, stretches: list[Stretch], rows: int, demand: Demand, is_tiled: bool) -> None:
+        inputs = stretches, rows, demand
+        mesh, self.tiled = tiled_mesh_of(*inputs) if is_tiled else (mesh_of(*inputs), [])
+        self.mesh = mesh
         self.rows, self.is_sketch = rows, demand.places_matter and not np.any(demand.frequency)
         self.weights = mesh.weights * np.exp(mesh.log_scale)
         self.sums = self.weights.sum(axis=0)
