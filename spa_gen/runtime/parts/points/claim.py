@@ -58,6 +58,8 @@ class Points(Part):
     copies: Array = 1.0
     error: Array = 0.0
     usual: Usual = Usual()
+    others: Array = 0.0
+    """Where these are only a claim's atoms, the weight of its other points away from 0."""
 
     def is_finite_at(self, point: Array) -> Array:
         return np.True_
@@ -112,7 +114,8 @@ class Points(Part):
     def _atoms(self) -> Points:
         weights = np.where(self.blurs == 0, self.weights, 0.0)
         lines = np.flatnonzero(weights.any(axis=1) | (np.arange(len(weights)) == 0))
-        atoms = replace(self, places=self.places[lines], weights=weights[lines])
+        others = np.where(self.blurs == 0, 0.0, self._moving).sum(axis=0)
+        atoms = replace(self, places=self.places[lines], weights=weights[lines], others=others)
         vars(atoms)["_masses"] = self._masses
         return atoms
 
@@ -142,7 +145,7 @@ class Points(Part):
         steps = self._sums(
             z, [self._moving * -2 * np.sin(phases / 2) ** 2, self._moving * np.sin(phases)]
         )
-        first = (self._moving * np.expm1(tilts)).sum(axis=0, keepdims=True)
+        first = (self._moving * np.expm1(tilts)).sum(axis=0, keepdims=True) - self.others
         excess = np.cumsum(np.r_[first, (steps[0] + 1j * steps[1])[:-1]], axis=0)
         return np.where(abs(z) * self._mean_size < self._masses[0], excess, sums - self._masses[0])
 
