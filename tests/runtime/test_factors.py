@@ -272,3 +272,24 @@ def test_rows_that_share_their_mean_but_not_their_spread():
     assert_allclose(rows.var(), [0.3, 1.2], 1e-6)
     rows = dist("WithFactors(Normal(mean=a*H, sd=1 + H), H=Beta(a=2, b=2))", a=[1, 2])
     assert_allclose(rows.var(), [2.35, 2.5], 1e-6)
+
+
+def test_the_tail_mean_of_the_largest_loss_in_a_book_of_unlike_loans():
+    rng = np.random.default_rng(2)
+    exposure, pd = np.sort(rng.lognormal(12, 1, 300)), rng.uniform(0.001, 0.03, 300)
+    largest = credit_gaussian.distribution(exposure=exposure, pd=pd, rho=0.2).sum().largest()
+    none_from = SCORE_WEIGHTS @ np.cumprod(1 - chances_given(pd, 0.2)[:, ::-1], axis=1)[:, ::-1]
+    cdf = np.r_[none_from[1:], 1]
+    for level in (0.9, 1 - pd[-1] / 2):
+        expected = np.diff(np.maximum(cdf, level), prepend=level) @ exposure / (1 - level)
+        assert_allclose(largest.tvar(level), expected, 1e-6)
+
+
+def test_quantiles_of_rows_with_inflated_claims_on_and_off_a_limit():
+    claim = "Layer(I*Exponential(scale=1), limit=2)"
+    model = f"WithFactors(Compound(Bernoulli(p), {claim}), I=Lognormal(mu=0, sigma=0.2))"
+    p = np.array([0.005, 0.0101, 0.03, 0.9])
+    found = dist(model, p=p).ppf(0.99)
+    assert_allclose(found[[0, 3]], [0, 2], 0)
+    tails = p[1:3] * (SCORE_WEIGHTS @ np.exp(-np.outer(np.exp(-0.2 * SCORES), found[1:3])))
+    assert_allclose(tails, 0.01, 1e-6)

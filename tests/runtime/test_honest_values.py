@@ -11,6 +11,7 @@ from scipy import fft, integrate, special, stats
 
 import spa_gen as sg
 from tests.support import series
+from tests.support.grid_book import lognormal_limited_mean
 from tests.support.models import dist
 
 GAMMA = "Compound(Poisson(100), Gamma(shape=2, scale=500))"
@@ -338,8 +339,7 @@ def test_a_layer_that_a_total_all_but_never_reaches():
     """Its claims are below 0.00242, so it takes ten or more."""
     total = "Compound(Poisson(0.53), GeneralizedPareto(shape=-0.91, scale=0.0022))"
     paid = dist(f"Compound(Bernoulli(0.25), Layer({total}, deductible=0.024, limit=0.024))")
-    (found, error), caught = with_warnings(lambda: paid.sf(0, full_output=True))
-    assert_allclose(found, dist(total).sf(0.024) / 4, 1e-5, error if caught else 0)
+    assert_allclose(paid.sf(0), dist(total).sf(0.024) / 4, 1e-5)
 
 
 def test_a_density_at_0_that_comes_from_ruin_alone():
@@ -419,3 +419,28 @@ def test_with_no_effort_at_all_there_is_no_value_and_nothing_spoilt(effort):
 def test_effort_must_be_a_positive_number(multiple):
     with pytest.raises(ValueError, match="above 0"):
         sg.set_effort(multiple)
+
+
+# Rows with very many claims, beside rows with few.
+
+
+@pytest.mark.parametrize(
+    ("counts", "scale", "k"), [([3, 30, 60, 900], 1, 20), ([500, 501], 500, 510)]
+)
+def test_masses_of_limited_claims_where_some_row_has_very_many(counts, scale, k):
+    counts, at_limit = np.array(counts), np.exp(-1 / scale)
+    total = dist("Compound(Poisson(c), Layer(Exponential(scale=s), limit=1))", c=counts, s=scale)
+    expected = np.exp(-counts * (1 - at_limit)) * stats.poisson.pmf(k, counts * at_limit)
+    assert_allclose(total.pmf(k), expected, 1e-6, 1e-290)
+
+
+def test_the_spread_of_an_annual_layer_whose_atoms_are_all_but_weightless():
+    claim = "Layer(Lognormal(mu=11, sigma=1), limit=1e6)"
+    found = dist(f"Layer(Compound(Poisson(c), {claim}), limit=3e6)", c=[2, 38]).std()
+    step = 1e6 / 2**12
+    paid = lognormal_limited_mean(np.minimum(step * np.arange(2**12 + 2), 1e6), 11, 1)
+    masses = np.diff(np.r_[-step, -np.diff(paid)]) / step
+    year = np.minimum(step * np.arange(2**17), 3e6)
+    for count, value in zip([2, 38], found, strict=True):
+        chances = fft.irfft(np.exp(count * (fft.rfft(masses, year.size) - 1)))
+        assert_allclose(value, np.sqrt(chances @ (year - chances @ year) ** 2), 2e-6)

@@ -163,3 +163,21 @@ def test_a_new_name_is_still_a_parameter_where_it_is_not_called():
 def test_a_bad_argument_is_named(text, message):
     with pytest.raises((sg.SpecError, sg.ParameterError), match=message):
         module(text).distribution(a=2)
+
+
+@pytest.mark.parametrize(
+    "claim", ["Compound(Bernoulli(p), {})", "Mixture([{}, Constant(0)], weights=[p, 1 - p])"]
+)
+def test_rows_of_one_limited_claim_with_a_fee_need_no_inversion_of_their_atoms(claim, caplog):
+    p, mu = np.linspace([0.01, 0], [0.99, 1], 500).T
+    layer, loss = (
+        "Layer(Lognormal(mu=mu, sigma=1), deductible=0.5, limit=4)",
+        stats.lognorm(1, scale=np.exp(mu)),
+    )
+    cost = dist(f"0.1 + 3*{claim.format(layer)}", p=p, mu=mu)
+    with caplog.at_level("DEBUG", "spa_gen"):
+        assert_allclose(cost.sf([[0.1], [6.1]]), p * loss.sf([[0.5], [2.5]]), 1e-6)
+        assert_allclose(cost.pmf(12.1), p * loss.sf(4.5), 1e-6)
+        paid = np.clip(loss.isf(np.minimum(0.05 / p, 1)) - 0.5, 0, 4)
+        assert_allclose(cost.ppf(0.95), 0.1 + 3 * paid, 1e-6)
+    assert not [each for each in caplog.messages if "line" in each]

@@ -16,6 +16,7 @@ from spa_gen.runtime.factors.rule import Problems, average
 from spa_gen.runtime.factors.sharing import Sharing
 from spa_gen.runtime.inversion.estimate import Estimate
 from spa_gen.runtime.inversion.inverters.base import SelfSolving
+from spa_gen.runtime.largest.pools import PAIRS_AT_ONCE
 from spa_gen.runtime.numerics.arrays import Array, filled, pick, put, row_chunks
 from spa_gen.runtime.numerics.caching import cached
 from spa_gen.runtime.numerics.effort import allow_for_rows
@@ -75,9 +76,15 @@ class Average(SelfSolving):
     def given(self, owners: Array, values: Array, work: Work) -> Estimate:
         """`work` at each of the factor's values, each for the row of its owner."""
         if not self.sharing.count:
-            own = self.sharing.take(owners).given(values)
-            return work(self.like(own), np.arange(values.size)).like(values)
+            given = self.sharing.take(owners).given(values)
+            return work(self.like(given), np.arange(values.size)).like(values)
         found = Estimate.unknown(values.size)
+        if self.sharing.stacks_values:
+            order = np.argsort(values)
+            for chunk in row_chunks(values.size, self.sharing.rows, PAIRS_AT_ONCE):
+                own = order[chunk]
+                put(found, own, work(self.sharing.largest_at(values[own]), own))
+            return found
         for value, indices in alike(values):
             put(found, indices, work(self.like(self.sharing.given(value)), indices))
         return found

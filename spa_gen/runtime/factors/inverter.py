@@ -88,6 +88,10 @@ class Averaging(Inverter):
         return Averaging(self.part.take(rows), self.choose) if self.part.rows else self
 
     @property
+    def starts_afresh(self) -> bool:
+        return not self.part.sharing.count
+
+    @property
     def _is_outermost(self) -> bool:
         return all(value is None for value in self.part.sharing.values)
 
@@ -107,9 +111,11 @@ class Averaging(Inverter):
         self, kind: Kind | None, owners: Array, values: Array, x: Array, goal: Goal
     ) -> Estimate:
         """At each point, given its own value of the factor."""
-        if not self.part.sharing.count:
+        if not self.part.sharing.count or self.part.sharing.stacks_values:
             return self.part.given(
-                owners, values, lambda part, _: self.choose(part).ask(kind, x, goal)
+                owners,
+                values,
+                lambda part, own: self.choose(part).ask(kind, x[own], pick(goal, own)),
             )
         found = Estimate.unknown(x.size)
         for value, own in alike(values):  # Their steps are too short to gain from threads.
@@ -220,7 +226,24 @@ class Averaging(Inverter):
         if self._step and self._rows > 1:
             return self._step.quantiles(p, upper)
         (centre, spread), score = self.part.rough, np.where(upper, -1, 1) * ndtri(p)
-        return centre + score * spread, spread / (1 + abs(score))
+        x, scale = centre + score * spread, spread / (1 + abs(score))
+        if not self.part.sharing.count and self.part.middle.structure.is_tabulated:
+            return self._guess_from_middle(p, upper, x, scale)
+        return x, scale
+
+    def _guess_from_middle(self, p: Array, upper: Array, x: Array, scale: Array) -> Any:
+        """Skewed totals are far from normal, so only the factor's effect is taken from x."""
+        middle, twice = self.part.middle, np.tile(np.arange(p.size), 2)
+        found = self.choose(middle.take(twice)).quantiles(np.r_[p, p / 1.1], upper[twice], 1e-3)
+        if found is None:
+            return x, scale
+        (near, further), (centre, spread) = found.value.reshape(2, -1), middle.bulk
+        moved = x - (centre + np.where(upper, -1, 1) * ndtri(p) * spread)
+        is_known = abs(further - near) > 1e-9 * abs(near)  # Else both are on an atom.
+        return (
+            np.where(is_known, near + moved, np.where(near > 0, near, x)),
+            np.where(is_known, abs(further - near) / np.log(1.1), scale),
+        )
 
     def quantiles(self, p: Array, upper: Array, rtol: float, worst: Array = None) -> Any:
         if worst is None or self._step is None or self._rows < 2:

@@ -135,6 +135,19 @@ class Sharing(Node):
             [copies_of(Affine(g, count), p) if g else sum_of_rows(p, count) for p, g in terms]
         )
 
+    @property
+    def stacks_values(self) -> bool:
+        """Whether it has `largest_at`."""
+        is_last_factor = len(self.pending) == 1 and not self.blueprint.units
+        return self.is_largest and is_last_factor and 0 < self.rows == self.count
+
+    def largest_at(self, values: Array) -> Largest:
+        """A book's largest claim, with a row for each of these values of its one factor."""
+        distinct, which = np.unique(values, return_inverse=True)
+        pools, members = np.divmod(np.arange(distinct.size * self.rows), self.rows)
+        ((rows, _),) = self.take(members).given(distinct[pools]).terms
+        return Largest(Pools(claims_of(rows), pools, distinct.size), which)
+
     def _largest_claim(self, terms: list[tuple[Part, Part | None]]) -> Largest:
         sets: list[Claims] = []
         for rows, factor in terms:

@@ -29,6 +29,7 @@ class Pools:
     def __init__(self, claims: Claims, owners: Array, count: int) -> None:
         self.claims, self._rows = claims, np.argsort(owners, kind="stable")
         self.sizes = np.bincount(owners, minlength=count)
+        self._most_rows = int(self.sizes.max(initial=0))
         self._starts = np.cumsum(self.sizes) - self.sizes
         self.of_rows = Outline(*(filled(field, owners) for field in claims.outline()))
         self.outline = Outline(*(np.full(count, field) for field in Outline()))
@@ -53,7 +54,7 @@ class Pools:
     def of_pairs(self, gap: Gap, rows: Array, x: Array, goal: Goal) -> Split:
         """The chances of each row at its own point. A tenth of the tolerance goes to its claims."""
         own = goal._replace(rtol=goal.rtol / 10, floor=goal.floor - _LOG_MOST_CLAIMS)
-        allow_for_rows(self._rows.size)
+        allow_for_rows(self._most_rows)
         spend(300 + rows.size)
         return self.claims.take(rows).chances(gap, x, own)
 

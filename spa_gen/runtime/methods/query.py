@@ -19,7 +19,7 @@ from spa_gen.runtime.parts.moments import cumulant, mean_of
 OF_PROBABILITY = ("ppf", "isf", "tvar")
 _ENDS_OF_MEAN = {
     "stop_loss": lambda x, low, high: x <= low,
-    "limited_mean": lambda x, low, high: x >= high,
+    "limited_mean": lambda x, low, high: (x >= high) | coincide(x, high),
     "tvar": lambda p, low, high: p == 0,
 }
 """The points at which each of these is settled by the mean."""
@@ -195,7 +195,8 @@ def _at_edges(part: Part, query: Query, x: Array) -> tuple[Array | None, Array]:
     # Nearly always, one test clears every point.
     if not (np.any(absent) or (~_is_well_inside(x, low, high)).any()):
         return None, x
-    mean = mean_of(part) if name in ("stop_loss", "limited_mean") else 0.0
+    needs_mean = name in _ENDS_OF_MEAN and np.any(_ENDS_OF_MEAN[name](x, low, high))
+    mean = mean_of(part) if needs_mean else 0.0
     known, value = _beyond_edges(query, x, low, high, facts.atoms.low, absent, mean)
     return known if known.any() else None, value
 

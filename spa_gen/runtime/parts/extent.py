@@ -9,6 +9,9 @@ import numpy as np
 from spa_gen.runtime.numerics.arrays import EPS, Array, times
 from spa_gen.runtime.numerics.runs import Runs
 
+JUST_BEFORE = 256 * EPS
+"""So far before an atom, relatively, a point is not taken for it."""
+
 
 def common_step(first: Array, second: Array, size: Array = 0.0) -> Array:
     """The largest step of which both are multiples, or NaN. Both carry roundings of `size`."""

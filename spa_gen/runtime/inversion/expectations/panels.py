@@ -16,6 +16,7 @@ from numpy.polynomial import chebyshev
 
 from spa_gen.runtime.inversion.expectations.breaks import INSIDE, Breaks, Panels
 from spa_gen.runtime.inversion.expectations.tails import ROUGH, Heights, Problem, Tail
+from spa_gen.runtime.inversion.inverters.by_series import SeriesInverter
 from spa_gen.runtime.inversion.inverters.single_claim import SingleClaim
 from spa_gen.runtime.inversion.quantiles.solve import quantiles
 from spa_gen.runtime.numerics.answer import Answer
@@ -54,6 +55,10 @@ def expectation(problem: Problem) -> Answer:
 
     if (sampled := problem.inverter.sampled_mean(problem)) is not None:
         return sampled
+    loss = problem.inverter.loss or problem.inverter
+    if loss.part.rows and isinstance(loss, SeriesInverter) and np.any(loss.part.facts.atoms.step):
+        # Kinks need long series. Alone, a row keeps those, and a few serve all its points.
+        return concatenated([expectation(problem.of_row(row)) for row in range(problem.part.rows)])
     return within_effort(solve, problem.rtol, problem.low.size, problem.low.size)
 
 

@@ -52,6 +52,18 @@ class Problem(NamedTuple):
     def part(self) -> Part:
         return self.inverter.part
 
+    def of_row(self, row: int) -> Problem:
+        own = self.low, self.high, tuple(self.cuts), self.parameter
+        low, high, cuts, parameter = pick(own, slice(row, row + 1))
+        return self._replace(
+            inverter=self.inverter.take(row),
+            function=lambda x, rows: self.function(x, rows + row),
+            low=low,
+            high=high,
+            cuts=cuts,
+            parameter=parameter,
+        )
+
     def after(self, rising: Callable[[Array, Array], Array]) -> Problem:
         """The same problem, of the variable that this function turns into its own."""
         everywhere = np.full(np.shape(self.low), np.inf)

@@ -42,6 +42,11 @@ class Inverter:
         return self
 
     @property
+    def starts_afresh(self) -> bool:
+        """Whether each value takes many inversions, of which none serves a later value."""
+        return False
+
+    @property
     def left_out(self) -> float:
         """The probability that its values may miss. Terms that are read off a loss add none."""
         return self.loss.left_out if self.loss else self.part.structure.left_out

@@ -15,7 +15,7 @@ from spa_gen.runtime.inversion.estimate import ZERO, Estimate, Goal, Kind
 from spa_gen.runtime.inversion.inverters.base import Inverter
 from spa_gen.runtime.inversion.inverters.by_series import SeriesInverter, suits_series
 from spa_gen.runtime.inversion.inverters.moved import snapped
-from spa_gen.runtime.inversion.inverters.single_claim import is_single_claim
+from spa_gen.runtime.inversion.inverters.single_claim import is_one_claim, is_single_claim
 from spa_gen.runtime.inversion.piece import Piece
 from spa_gen.runtime.inversion.routes import evaluate
 from spa_gen.runtime.inversion.terms.route import expand
@@ -23,8 +23,9 @@ from spa_gen.runtime.numerics.arrays import EPS, Array, pick
 from spa_gen.runtime.numerics.caching import kept
 from spa_gen.runtime.parts.base import Part
 from spa_gen.runtime.parts.books import tolerance_of
-from spa_gen.runtime.parts.combinators import Affine, Mixture, Sum, summands_of, unscaled
+from spa_gen.runtime.parts.combinators import Affine, Compound, Mixture, Sum, summands_of, unscaled
 from spa_gen.runtime.parts.extent import NOWHERE
+from spa_gen.runtime.parts.leaves import Point
 from spa_gen.runtime.parts.of_loss import Payment
 
 _MOST_ATOMS, _MOST_BESIDE_A_TOTAL = 400, 8
@@ -46,8 +47,8 @@ def cases_of(part: Part) -> list[Case] | None:
     if part.structure.is_analytic or part.structure.book_rows:
         return None
     inner, scale, shift = unscaled(part)
-    if isinstance(inner, Mixture):
-        pairs = zip(inner.parts, inner.weights, strict=True)
+    if mixture := _as_mixture(inner):
+        pairs = zip(mixture.parts, mixture.weights, strict=True)
         return [
             Case(
                 each if inner is part else Affine(each, scale, shift),
@@ -70,6 +71,14 @@ def cases_of(part: Part) -> list[Case] | None:
     return [Case(rest, found[0].shift[:, None], np.exp(found[0].log_weight[:, None]))]
 
 
+def _as_mixture(part: Part) -> Mixture | None:
+    """At most one claim is either that claim or none."""
+    if type(part) is Compound and np.all(part.count.facts.atoms.high <= 1):
+        chances = np.exp(part.count.log_zero), -np.expm1(part.count.log_zero)
+        return Mixture((Point(np.float64(0)), part.claim), chances)
+    return part if isinstance(part, Mixture) else None
+
+
 class ByCases(Inverter):
     """`choose` gives the inverter of a case."""
 
@@ -80,8 +89,14 @@ class ByCases(Inverter):
     def take(self, rows: Any) -> Inverter:
         return self.choose(self.part.take(rows)) if self.part.rows else self
 
+    @property
+    def left_out(self) -> float:
+        return max(self.choose(case.part).left_out for case in self.cases)
+
     def quantiles(self, p: Array, upper: Array, rtol: float, worst: Array = None) -> Any:
         """One series serves a whole search, and so is tried first unless it would invert a loss."""
+        if all(is_one_claim(part) and len(shifts) == 1 for part, shifts, _ in self.cases):
+            return None  # Each step of a search is then only a few quadratures.
         inverts = (isinstance(each, Payment) and each.loss.law is None for each in self.part.walk())
         if any(inverts) or not suits_series(self.part):
             return None

@@ -22,6 +22,7 @@ from spa_gen.runtime.numerics.kernels import some
 from spa_gen.runtime.numerics.reporting import log_choice
 from spa_gen.runtime.parts.base import Part
 from spa_gen.runtime.parts.combinators import Affine, scaled, unscaled
+from spa_gen.runtime.parts.extent import NOWHERE
 from spa_gen.runtime.parts.of_loss import Payment, Restriction
 
 _ROWS_IF_INVERTED = 250
@@ -47,14 +48,26 @@ def _through_terms(part: Part) -> Inverter:
 
 
 def _is_moved_total(part: Part) -> bool:
-    """Any other model takes its scale and shift into its transform at no cost."""
+    """Any other model takes its scale and shift into its transform at no cost.
+
+    Rows of claims with no closed form do not, as only an atom at 0 is found for all rows at once.
+    """
     if not isinstance(part, Affine):
         return False
-    loss, scale, _ = unscaled(part)
+    loss, scale, shift = unscaled(part)
+    moves_atoms = part.rows and np.any(shift != 0) and loss.facts.atoms is not NOWHERE
+    if moves_atoms and loss.structure.is_tabulated:
+        return bool(np.all(scale > 0))
     while isinstance(loss, Payment):
         loss = unscaled(loss.loss)[0]
     is_dear = loss.structure.book_rows or isinstance(loss, SelfSolving)
     return bool(is_dear and np.all(scale > 0))
+
+
+def _suits_one_quadrature(part: Part) -> bool:
+    """Several atoms would be inverted a row at a time, which a mixture's cases avoid."""
+    has_dear_atoms = part.rows and np.any(part.facts.atoms.step != 0)
+    return is_single_claim(part) and not (has_dear_atoms and cases_of(part))
 
 
 def _is_truncated_total(part: Part) -> bool:
@@ -70,7 +83,7 @@ TABLE = (
     Choice(
         "truncated total", _is_truncated_total, lambda p: TruncatedInverter(p, inverter_of(p.loss))
     ),
-    Choice("single claim", is_single_claim, SingleClaim),
+    Choice("single claim", _suits_one_quadrature, SingleClaim),
     Choice("cases", cases_of, lambda part: ByCases(part, inverter_of)),
     Choice("series", suits_series, SeriesInverter),
     Choice("transform", lambda part: True, Inverter),

@@ -19,12 +19,12 @@ from spa_gen.runtime.inversion.inverters.base import Inverter
 from spa_gen.runtime.inversion.quantiles.target import Target
 from spa_gen.runtime.numerics.answer import Answer
 from spa_gen.runtime.numerics.arrays import EPS, Array, filled, pick, put, times, unless_nan
-from spa_gen.runtime.parts.extent import NOWHERE
+from spa_gen.runtime.parts.extent import JUST_BEFORE, NOWHERE
 
 _MOST_PROBES, _MOST_IN_FOG = 300, 8
 """Work limits. Crossing the range of floats and halving to the last digit takes under 100."""
-_JUST_BEFORE = 256 * EPS
-"""So far before an atom, relatively, a point is not taken for it."""
+_FAR = 0.05
+"""A probe's miss, in logs, after which the next one is still far off."""
 _TINY, _HUGE = 1e-305, float(np.finfo(float).max)
 
 
@@ -107,7 +107,7 @@ class _Search(NamedTuple):
     def gap(self, x: Array) -> Array:
         """The distance from an atom at x to a point just before it."""
         size = np.maximum(abs(x), self.axis.unit * (self.axis.low < 0))
-        return _JUST_BEFORE * np.minimum(size, _HUGE) + _TINY
+        return JUST_BEFORE * np.minimum(size, _HUGE) + _TINY
 
 
 def by_search(
@@ -132,15 +132,21 @@ def by_search(
     return found
 
 
-def decisive_tail(inverter: Inverter, x: Array, target: Target, rtol: float) -> Estimate:
-    """Every digit is costly by a kink, so where there are any, a rough value is tried first."""
+def decisive_tail(
+    inverter: Inverter, x: Array, target: Target, rtol: float, is_far: Array = False
+) -> Estimate:
+    """Every digit is costly by a kink, so where there are any, a rough value is tried first.
+
+    A part with no transform tries that on an atom, and may where x `is_far` from the quantile.
+    """
     facts, structure = inverter.part.facts, inverter.part.structure
-    is_dear = (
-        structure.is_tabulated or not structure.has_transform and facts.atoms.locate(x)[1].any()
-    )
-    if not is_dear or facts.density is NOWHERE or facts.atoms is NOWHERE:
+    is_rough = np.full(x.size, structure.is_tabulated)
+    if not structure.has_transform:
+        is_rough |= facts.atoms.locate(x)[1] | is_far & inverter.starts_afresh
+    if not is_rough.any() or facts.density is NOWHERE or facts.atoms is NOWHERE:
         return inverter.tail(x, target.upper, target.goal(rtol))
-    tail = inverter.tail(x, target.upper, target.goal(max(rtol, 1e-3))).like(x)
+    tail, rough, own = Estimate.unknown(x.size), np.flatnonzero(is_rough), pick(target, is_rough)
+    tail.put(rough, inverter.take(rough).tail(x[rough], own.upper, own.goal(max(rtol, 1e-3))))
     if (rows := np.flatnonzero(~target.decided_by(tail))).size:
         own = pick(target, rows)
         tail.put(rows, inverter.take(rows).tail(x[rows], own.upper, own.goal(rtol)))
@@ -151,7 +157,8 @@ def _probed(inverter: Inverter, search: _Search, x: Array, rtol: float, reach: f
     """Records the tail at x, and returns the next point. No move is longer than `reach`."""
     target, axis, step, short, enough, latest, slope, moves, fog = search
     # Far along a lattice, roundings can leave a point just short of its atom.
-    tail = decisive_tail(inverter, x + step / 4 * (x + 1.5 * step < axis.high), target, rtol)
+    at = x + step / 4 * (x + 1.5 * step < axis.high)
+    tail = decisive_tail(inverter, at, target, rtol, is_far=~(abs(latest.miss) < _FAR))
     reached, miss = target.reached(tail, rtol), target.overshoot(tail)
     noise = unless_nan((tail.error + tail.slack) / abs(tail.value)) + target.doubt / target.p
     probe = _Probe(x, np.where(reached, np.maximum(miss, 0), miss), noise)
@@ -170,10 +177,19 @@ def _probed(inverter: Inverter, search: _Search, x: Array, rtol: float, reach: f
     is_free = ~is_curved & (abs(move) < reach)
     move = np.clip(np.where(np.isnan(move), np.where(reached, -reach, reach), move), -reach, reach)
     guess = np.where(is_free, straight, axis.outward(v + move))
+    # After a halving, an end that was already on the quantile is still the best point.
+    for end in (short, enough):
+        is_best = tells & (abs(end.miss) < abs(probe.miss) / 100)
+        from_end = abs(axis.inward(guess) - axis.inward(end.x))
+        is_beside = is_best & (from_end < abs(move) / 100)
+        guess = np.where(is_beside, np.clip(guess, short.x, enough.x), guess)
+        move = np.where(is_beside, from_end, move)
     stalls = ~(abs(move) < moves[0] / 2) | ~(guess >= short.x) | ~(guess <= enough.x)
     stalls |= ~tells & ~np.isnan(latest.miss)  # The tail is flat.
     if stalls.any():
         stride = np.fmax(8 * moves[1], axis.inward(x + axis.unit / 4) - v)
+        # An atom at the very end of the axis is infinitely far along it, so strides start anew.
+        stride = np.where(np.isinf(v) | np.isinf(along), 2.0, stride)
         guess = np.where(stalls, _halfway(inverter, search, np.minimum(stride, reach)), guess)
     moves[:] = moves[1], abs(axis.inward(guess) - v)
     put(latest, ..., probe)

@@ -63,6 +63,8 @@ class Solution(NamedTuple):
     resolution: Resolution
     lattice: Array
     outcomes: Outcomes | None
+    atoms_matter: Array
+    """If not, they all weigh far less than the error that the plan allows."""
 
 
 def sketch_of(part: Part, rows: int, level: float) -> Sketch:
@@ -125,7 +127,10 @@ def make(
     resolution, points = _kept(part, "points", resolution, lambda own: (own, own.applied(part)))
     (level, left_level, right_level), mean, slope = _on_real_axis(points, plan)
     whole = exp(points.cgf(z := nodes(plan, count)) - level)
-    listed, lattice, outcomes = _heavy_atoms(part, sketch, plan, count, points, resolution, rtol)
+    matters = _atoms_matter(part, sketch, plan, rtol)
+    listed, lattice, outcomes = _heavy_atoms(
+        part, sketch, plan, count, points, resolution, rtol, matters
+    )
     has_lone = count >= _LONE_FROM and not part.rows and part.structure.is_tabulated
     lone = lone_of(part, listed, plan, resolution) if has_lone else None
     for each in (listed, lone.points) if lone else (listed,):
@@ -155,7 +160,7 @@ def make(
     # The filter is flat at its ends to a thousandth of the tolerance.
     steepness = 2 * np.sqrt(np.ceil(-np.log(rtol * 1e-4)) + 6 * (plan.level.min() < 1e-4))
     spectrum = Spectrum(plan, level, mean, whole, listed, bounds, steepness, cut_off, lone)
-    made = Solution(spectrum, points, resolution, lattice, outcomes)
+    made = Solution(spectrum, points, resolution, lattice, outcomes, matters)
     are_all_out = lattice > 0
     if not (
         pole or lattice.all() or part.facts.atoms is NOWHERE or np.all(part.facts.density.empty)
@@ -189,6 +194,13 @@ def cut_off_by(part: Part, sketch: Sketch, plan: Plan, resolution: Resolution) -
     )
 
 
+def _atoms_matter(part: Part, sketch: Sketch, plan: Plan, rtol: float) -> Array:
+    if (atoms := part.facts.atoms) is NOWHERE:
+        return np.zeros(plan.c.size, bool)
+    log_mass = np.real(sketch.part.split(np.zeros((1, plan.c.size)), ATOMS).atomic)
+    return (log_mass > np.log(1e-3 * rtol * plan.level)).reshape(-1) & ~atoms.empty
+
+
 def _heavy_atoms(
     part: Part,
     sketch: Sketch,
@@ -197,13 +209,10 @@ def _heavy_atoms(
     points: Part,
     resolution: Resolution,
     rtol: float,
+    matters: Array,
 ) -> tuple[Listed, Array, Outcomes | None]:
     atoms, zero = part.facts.atoms, np.zeros(plan.c.size)
     nothing = Listed.nothing(zero.size), zero, None
-    if atoms is NOWHERE:
-        return nothing
-    log_mass = np.real(sketch.part.split(zero[None], ATOMS).atomic)
-    matters = (log_mass > np.log(1e-3 * rtol * plan.level)).reshape(-1) & ~atoms.empty
     if not matters.any():
         return nothing
     step: Array = np.where(atoms.step == 0, plan.period, atoms.step)
@@ -283,7 +292,7 @@ def _revivals(
     part: Part, sketch: Sketch, made: Solution, detail: float, are_all_out: Array
 ) -> Revivals:
     """Features narrower than `detail`, as a share of the plan's scale, do not matter."""
-    spectrum, points, resolution, lattice, _ = made
+    spectrum, points, resolution, lattice, *_ = made
     plan, top, count = spectrum.plan, spectrum.top, spectrum.count
     rest = abs(spectrum.terms[0]) * (plan.period / 2)
     seen = np.array([rest[int(a * count) : int(b * count)].max(axis=0) for a, b in WATCHED])

@@ -12,6 +12,7 @@ from spa_gen.runtime.inversion.series.spectrum import Spectrum, Value
 from spa_gen.runtime.numerics.answer import Answer
 from spa_gen.runtime.numerics.arrays import EPS, Array, filled
 from spa_gen.runtime.parts.base import Part
+from spa_gen.runtime.parts.extent import JUST_BEFORE
 from spa_gen.runtime.parts.of_loss import RuinStep
 
 _FIRST_LEVEL = 1e-3
@@ -45,7 +46,10 @@ def _value(part: Part, solution: Solution, kind: Kind, x: Array) -> Value:
     step = solution.spectrum.bounds.step
     if kind.pole == 1 and np.all(step > 0):  # Midway between atoms, the steps average out.
         x = part.facts.atoms.locate(x)[0] + step / 2
-    found = solution.spectrum.value(kind, x, on_kink(part, x))
+    is_on_kink = on_kink(part, x)
+    if kind.pole == 1:  # But for its listed atom, a tail is the same just before a kink.
+        is_on_kink |= on_kink(part, x + JUST_BEFORE * abs(x))
+    found = solution.spectrum.value(kind, x, is_on_kink)
     least, most = 0.0, 1.0 if kind.pole == 1 else np.inf
     if kind is Kind.LIMITED:
         least, most = part.facts.support.low, x
@@ -66,7 +70,9 @@ def _mass(solution: Solution, x: Array) -> Value:
     spectrum = solution.spectrum
     mass = spectrum.listed.share(Kind.DENSITY, x)
     floor = spectrum.floor(1, x) + spectrum.bounds.quadrature * abs(mass)
-    return Value(mass, np.where(solution.lattice > 0, 0.0 * x, np.inf), floor)
+    # Atoms that are too light to list are within the floor, and more terms would not show them.
+    is_known = (solution.lattice > 0) | ~solution.atoms_matter
+    return Value(mass, np.where(is_known, 0.0 * x, np.inf), floor)
 
 
 def quantiles(part: Part, p: Array, upper: Array, rtol: float, worst: Array = None) -> Answer:
