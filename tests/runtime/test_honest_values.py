@@ -444,3 +444,15 @@ def test_the_spread_of_an_annual_layer_whose_atoms_are_all_but_weightless():
     for count, value in zip([2, 38], found, strict=True):
         chances = fft.irfft(np.exp(count * (fft.rfft(masses, year.size) - 1)))
         assert_allclose(value, np.sqrt(chances @ (year - chances @ year) ** 2), 2e-6)
+
+
+def test_rows_whose_density_is_a_comb_because_most_claims_are_of_one_size():
+    claim = "Mixture([Pareto(shape=2.5, minimum=9.375), Constant(1)], weights=[0.01, 0.99])"
+    counts, step, size = np.array([73.5, 74]), 2.0**-10, 2**19
+    masses = np.diff(stats.pareto.cdf(step * (np.arange(2**16 + 1) - 0.5), 2.5, scale=9.375))
+    ones, expected = np.arange(58), []
+    for count in counts:
+        large = fft.irfft(np.exp(count / 100 * (fft.rfft(masses, size) - 1)))
+        below = np.cumsum(large) - np.r_[0, large[1:]] / 2
+        expected.append(stats.poisson.pmf(ones, 0.99 * count) @ below[(57 - ones) * 2**10])
+    assert_allclose(dist(f"Compound(Poisson(c), {claim})", c=counts).cdf(57), expected, 1e-6)

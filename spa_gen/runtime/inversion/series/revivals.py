@@ -101,7 +101,9 @@ def under_envelope(
 
     # A revival is a narrow bump, so any tilt bounds what it adds at x. A far comb adds little.
     own, unit = sizes_at(plan.c), np.exp(plan.c * plan.x - part.cgf(plan.c[None]))
-    own[:, 0] = np.where((spacing > 0) & ~(own[:, 0] * unit <= seen), own[:, 0], 0.0)
+    # A listed lattice's end leaves a step, which is seen at every height, whatever the comb.
+    is_shown = (own[:, 0] * unit <= seen) & ~(are_all_out & (spacings[0][0] > 0))
+    own[:, 0] = np.where((spacing > 0) & ~is_shown, own[:, 0], 0.0)
     steeper = [plan.c + each / plan.scale for each in (8, 20, 50)]
     tilts = np.array([plan.c, zero, plan.right / 2, plan.right, *steeper][: 7 if own.any() else 1])
     sizes = np.where(own == 0, 0.0, [own, *map(sizes_at, tilts[1:])]) * unit
