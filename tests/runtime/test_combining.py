@@ -334,3 +334,8 @@ def test_layers_of_small_totals_of_fixed_amounts_go_on_into_sums():
     layer = sg.build("2.8*Poisson(2)").distribution().layer(deductible=2.7, limit=0.2)
     total = layer + loans.distribution(e=[4, 0.6, 1, 0.6]).sum()
     assert_allclose(total.sf(2.6), 0.3, 1e-6)  # The others come to 2.4 at most.
+
+
+def test_each_group_times_its_own_multiple():
+    rows = dist("Compound(Poisson(c), Gamma(shape=2, scale=1))", c=[1, 2, 3, 4])
+    assert_allclose((rows.sum(by=[0, 0, 1, 1]) * np.array([0.0, 3])).mean(), [0, 42])

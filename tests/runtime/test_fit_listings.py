@@ -1,6 +1,7 @@
 """Fits with their uncertainty: weights, thresholds, limits, covariates and a choice of family."""
 
 import pickle
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -202,3 +203,24 @@ def test_a_start_is_found_where_most_limits_are_below_other_rows_claims():
     paid = np.minimum(rng.exponential(50, 400), limits)
     fit = module("Layer(Exponential(scale=b), limit=top)").fit(paid, fixed={"top": limits})
     assert_allclose(fit.parameters["b"], paid.sum() / np.sum(paid < limits), 1e-6)
+
+
+def test_new_values_whose_indexes_differ_are_not_paired_in_silence():
+    rates, index = module("Poisson(e*rate)"), pd.Index(list("abcd"))
+    design = pd.DataFrame({"one": 1.0, "late": [0.0, 1, 0, 1]}, index)
+    fit = rates.fit([0, 3, 1, 4], fixed={"e": np.ones(4)}, covariates={"rate": design})
+    exposure = pd.Series([1.0, 2, 3, 4], index)
+    assert_allclose(fit.predict({"rate": design}, {"e": exposure}).mean(), [0.5, 7, 1.5, 14], 1e-6)
+    with pytest.warns(UserWarning, match="index"):
+        fit.predict({"rate": design}, {"e": exposure[::-1]})
+
+
+def test_an_interval_takes_no_full_output():
+    with pytest.raises(sg.MethodError, match="full_output"):
+        module("Poisson(c)").fit([0, 3, 1, 4]).interval("sf", 2, full_output=True)
+
+
+def test_a_ranking_of_claims_that_are_all_at_their_limit_can_be_printed():
+    with warnings.catch_warnings(action="ignore"):
+        ranking = sg.fit_claims(np.full(20, 5.0), censored=np.ones(20, bool))
+    assert "Lognormal" in str(ranking)

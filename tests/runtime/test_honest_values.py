@@ -456,3 +456,12 @@ def test_rows_whose_density_is_a_comb_because_most_claims_are_of_one_size():
         below = np.cumsum(large) - np.r_[0, large[1:]] / 2
         expected.append(stats.poisson.pmf(ones, 0.99 * count) @ below[(57 - ones) * 2**10])
     assert_allclose(dist(f"Compound(Poisson(c), {claim})", c=counts).cdf(57), expected, 1e-6)
+
+
+def test_a_point_too_far_above_a_claims_scale_for_floats():
+    claim = dist("Lognormal(mu=-700, sigma=s)", s=[1, 30])
+    _, caught = with_warnings(lambda: claim.logsf(1e10))
+    assert caught[0].where.all()
+    (found, error), caught = with_warnings(lambda: claim.sf(1e10, full_output=True))
+    assert caught[0].where.tolist() == [False, True]
+    assert np.all(abs(found - stats.norm.sf((np.log(1e10) + 700) / np.array([1, 30]))) <= error)

@@ -1,5 +1,7 @@
 """Tails, partial means and the density of a law with no atoms, by quadrature."""
 
+from functools import reduce
+
 import numpy as np
 
 from spa_gen.runtime.inversion.estimate import Estimate, Kind
@@ -18,6 +20,10 @@ def value_of_law(law: Law, kind: Kind, x: Array, tolerance: float) -> Estimate:
         return result.unless(log_value == np.inf, Estimate(0.0, np.inf))
     if kind is Kind.LIMITED:
         return Estimate(*integral_of(law.clipped(-np.inf, x), x.size, power_of(1), tolerance))
+    if kind is not Kind.BELOW and np.any(is_past := (x > (reach := _reach(law))) & (x < np.inf)):
+        # The distance would overflow, so the value at the last one that fits is only a bound.
+        found = value_of_law(law, kind, np.where(is_past, reach, x), tolerance)
+        return found.unless(is_past, Estimate(found.scale, 0.0, found.value + found.error))
     side = law.between(-np.inf, x) if kind is Kind.BELOW else law.between(x, np.inf)
     result = Estimate(
         *integral_of(side, x.size, power_of(1, x) if kind.pole == 2 else None, tolerance)
@@ -27,6 +33,15 @@ def value_of_law(law: Law, kind: Kind, x: Array, tolerance: float) -> Estimate:
     # A few roundings of x move a tail by that distance times the density.
     rounding = 4 * EPS * np.exp(np.log(abs(x)) + log_density_of(law, x) - result.scale)
     return result._replace(slack=np.nan_to_num(rounding, posinf=0) * (result.value != 0))
+
+
+def _reach(law: Law) -> Array:
+    """The greatest amount whose distance along each endless stretch is still a float."""
+    ends = (
+        np.where((each.slope > 0) & (each.end == np.inf), each.offset + each.slope * 1e308, np.inf)
+        for each in law.stretches
+    )
+    return reduce(np.minimum, ends, np.inf)
 
 
 def log_density_of(law: Law, x: Array) -> Array:
