@@ -21,6 +21,7 @@ CLAIMS = {
     "Gamma(shape=0.4, scale=size/8)": stats.gamma(0.4, scale=SIZE / 8),
     "Weibull(shape=6, scale=size)": stats.weibull_min(6, scale=SIZE),
     "Beta(a=0.7, b=0.6, scale=27 + size)": stats.beta(0.7, 0.6, scale=27 + SIZE),
+    "Uniform(low=0, high=27 + size)": stats.uniform(0, 27 + SIZE),
     "Normal(mean=size, sd=3)": stats.norm(SIZE, 3),
 }
 

@@ -21,7 +21,7 @@ FIRST_COUNT, _FIRST_COUNT_ALONE = 64, 512
 """Terms in a first try. For one row or tiles, more terms cost less than another try."""
 _SHORT_COUNTS = np.array([24, 32, 48, 64, 96, 128])
 _MANY_CLAIMS, _FEW_ROWS, _LONGEST_LATTICE = 20, 64, 1 << 20
-_MANY_ROWS = 512
+_MANY_ROWS = 4096
 """From so many, making a book's points is most of the work of a short series."""
 
 

@@ -86,7 +86,8 @@ class _Tiler(Mesher):
         step = length / self.slope[owner]
         near = start + step * nodes
         far = np.inf if np.all(shape.length == np.inf) else (shape.length - start) - step * nodes
-        logs = shape.log_density(near, far, *shape.arguments)
+        # A flat density gives one value for all nodes.
+        logs = np.broadcast_to(shape.log_density(near, far, *shape.arguments), near.shape)
         values = np.exp(logs + (self.log_weight[owner] + np.log(abs(step))))
         mean, *others = abs(np.einsum("kn,np->kp", watched, values))
         middle, high = others[0] + others[1], others[2] + others[3]
