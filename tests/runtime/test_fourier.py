@@ -25,6 +25,16 @@ def test_the_spectrum_of_points(count):
     assert_allclose(fourier.spectrum_of(turns, weights, count), (waves * weights).sum(1), 0, 1e-10)
 
 
+@pytest.mark.parametrize("off_lattice", [0, 1e-9])
+def test_the_spectrum_of_a_long_lattice_round_its_circle(off_lattice):
+    rng, length = np.random.default_rng(2), 2**14
+    cells, weights = rng.integers(-length, 3 * length, (50, 1)), rng.random((50, 1))
+    turns = cells / length + off_lattice
+    waves = np.exp(2j * np.pi * np.arange(length // 2 + 1)[:, None, None] * turns)
+    found = fourier.spectrum_of(turns, weights, length // 2 + 1)
+    assert_allclose(found, (waves * weights).sum(1), 0, 1e-9)
+
+
 def test_a_series_at_many_points():
     rng = np.random.default_rng(1)
     terms, turns = rng.normal(size=(2, 64, 2)) @ [1, 1j], np.r_[0, rng.uniform(-1, 1, 5000)]

@@ -9,7 +9,7 @@ from functools import lru_cache
 import numpy as np
 import scipy  # It loads scipy.fft on first use, which a closed form never comes to.
 
-from spa_gen.runtime.numerics.arrays import Array, unless_nan
+from spa_gen.runtime.numerics.arrays import EPS, Array, unless_nan
 from spa_gen.runtime.numerics.effort import spend
 from spa_gen.runtime.numerics.elementary import exp
 from spa_gen.runtime.numerics.spreading import WIDTH, gather, spread
@@ -52,6 +52,12 @@ def spectrum_of(turns: Array, weights: Array, count: int) -> Array:
     if points <= _FEW_POINTS or points * rows * count <= _FEW_TERMS:
         coarse, fine = waves(turns, count)
         return np.einsum("apr,bpr->abr", coarse * weights, fine).reshape(-1, rows)[:count]
+    if (
+        rows == 1
+        and count > _FEW_TERMS
+        and (found := _on_circle(turns, weights, count)) is not None
+    ):
+        return found
     cells = _cells_for(count)
     width, used = cells + 2 * _MARGIN, (weights != 0).T
     positions = (turns - np.floor(turns)) * cells + (_MARGIN + width * np.arange(rows))
@@ -61,6 +67,16 @@ def spectrum_of(turns: Array, weights: Array, count: int) -> Array:
     inner[:, :_MARGIN] += grid[:, -_MARGIN:]
     inner[:, -_MARGIN:] += grid[:, :_MARGIN]
     return (scipy.fft.rfft(inner)[:, :count] / _spread_spectrum(cells)[:count]).conj().T
+
+
+def _on_circle(turns: Array, weights: Array, count: int) -> Array | None:
+    """A lattice's own nodes make half a circle, and its points then need no spreading."""
+    length, used = 2 * (count - 1), weights != 0
+    cells = np.rint(positions := turns[used] * length)
+    if not np.all(abs(positions - cells) <= 16 * EPS * abs(positions)):
+        return None
+    grid = np.bincount((cells % length).astype(int), weights[used], length)
+    return scipy.fft.rfft(grid).conj()[:, None]
 
 
 def series_at(terms: Array, turns: Array) -> Array:

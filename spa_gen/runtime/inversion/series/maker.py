@@ -33,7 +33,7 @@ from spa_gen.runtime.numerics.effort import spend
 from spa_gen.runtime.numerics.elementary import exp
 from spa_gen.runtime.numerics.series import Series
 from spa_gen.runtime.parts.base import Part
-from spa_gen.runtime.parts.books import members_of
+from spa_gen.runtime.parts.books import members_of, sectors_for_shares
 from spa_gen.runtime.parts.combinators import Compound
 from spa_gen.runtime.parts.extent import NOWHERE
 from spa_gen.runtime.parts.points.claim import Points
@@ -46,6 +46,8 @@ LISTS_OUTCOMES_FROM = 1024
 """Terms. Scattered atoms are listed only once a short series has failed."""
 _LONE_FROM = 4096
 """Terms. A shorter series is quicker than the quadratures of its lone claims."""
+_BESIDE_A_LATTICE = 2048
+"""Terms that are enough once every atom within half a period is listed."""
 SHALLOW = 1e-4
 """From this level up, one sketch serves for all."""
 _LONG_TABLE = 300
@@ -126,11 +128,14 @@ def make(
     spend(7000 + count * plan.c.size)
     resolution, points = _kept(part, "points", resolution, lambda own: (own, own.applied(part)))
     (level, left_level, right_level), mean, slope = _on_real_axis(points, plan)
-    whole = exp(points.cgf(z := nodes(plan, count)) - level)
     matters = _atoms_matter(part, sketch, plan, rtol)
     listed, lattice, outcomes = _heavy_atoms(
         part, sketch, plan, count, points, resolution, rtol, matters
     )
+    if lattice.all() and np.all(part.facts.density.empty) and not sectors_for_shares(part):
+        # Only atoms far from x are left. A book keeps all its terms, for its rows' derivatives.
+        count = min(count, _BESIDE_A_LATTICE)
+    whole = exp(points.cgf(z := nodes(plan, count)) - level)
     has_lone = count >= _LONE_FROM and not part.rows and part.structure.is_tabulated
     lone = lone_of(part, listed, plan, resolution) if has_lone else None
     for each in (listed, lone.points) if lone else (listed,):
