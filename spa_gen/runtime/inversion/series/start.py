@@ -54,7 +54,7 @@ def first_count(part: Part, sketch: Sketch, plan: Plan, rtol: float) -> int:
         return int(_SHORT_COUNTS[has_died][0])
     if part.structure.book_rows <= _FEW_ROWS:
         return LISTS_OUTCOMES_FROM
-    if step != 0 and is_all_tiled(part):  # Beside atoms, a short series seldom does.
+    if step > 0 and is_all_tiled(part):  # Beside shared limits, a short series seldom does.
         return _FIRST_COUNT_ALONE
     return 64 if rtol > 1e-8 else 256
 
