@@ -41,7 +41,7 @@ def _reach(law: Law) -> Array:
         np.where((each.slope > 0) & (each.end == np.inf), each.offset + each.slope * 1e308, np.inf)
         for each in law.stretches
     )
-    return reduce(np.minimum, ends, np.inf)
+    return reduce(np.minimum, ends, np.array(np.inf))
 
 
 def log_density_of(law: Law, x: Array) -> Array:
