@@ -119,9 +119,29 @@ ROUTES = {
 }
 
 
-@pytest.mark.parametrize("name", [*(choice.name for choice in TABLE), *ROUTES])
-def test_it_is_reached_and_right(name, caplog):
-    ask, expected = (CHOICES | ROUTES)[name]
+SERVED_BUT_NOT_NEEDED = {
+    "moved total": (
+        lambda: (2 * dist(GAMMA, c=[1, 2]).sum()).sf(10),
+        lambda: of_gamma("sf", 5),
+    ),
+    "short line": (
+        lambda: dist(LIMITED, c=3).pmf(2),
+        lambda: np.exp(-3) * (3 / np.e) ** 2 / 2,
+    ),
+    "line": (lambda: dist(NARROW, c=90).logcdf(0.01), lambda: -90),
+}
+"""Another route would serve these as well, were their own taken away."""
+
+
+@pytest.mark.parametrize(
+    ("name", "cases"),
+    [
+        *((choice.name, CHOICES) for choice in TABLE),
+        *((name, cases) for cases in (ROUTES, SERVED_BUT_NOT_NEEDED) for name in cases),
+    ],
+)
+def test_it_is_reached_and_right(name, cases, caplog):
+    ask, expected = cases[name]
     with caplog.at_level("DEBUG", "spa_gen"):
         found = ask()
     assert name in solvers_in(caplog)
