@@ -7,6 +7,7 @@ import numpy as np
 from spa_gen.runtime.numerics.caching import kept
 from spa_gen.runtime.numerics.kernels import every, some
 from spa_gen.runtime.parts.base import Part
+from spa_gen.runtime.parts.combinators import summands_of
 from spa_gen.runtime.parts.linear import Addition, LinearTotal, Sector
 from spa_gen.runtime.parts.total import Total
 
@@ -19,6 +20,12 @@ _ROUGH = 1e-6
 def members_of(part: Part) -> Part | None:
     """The rows that it adds up, if it is itself the total of independent ones."""
     return part.members if isinstance(part, Total) else None
+
+
+def first_summands(part: Part) -> list[Part]:
+    """Those of its first row, which stands for the form of all. Only a book has any."""
+    members = members_of(part)
+    return list(summands_of(members.take(slice(1)))) if members else []
 
 
 def sectors_of(part: Part) -> list[Sector]:

@@ -20,12 +20,12 @@ from spa_gen.runtime.numerics.caching import cached
 from spa_gen.runtime.parts.base import Part
 from spa_gen.runtime.parts.books import (
     LONG_LATTICE,
+    first_summands,
     has_scattered_atoms,
-    members_of,
     sectors_of,
     tolerance_of,
 )
-from spa_gen.runtime.parts.combinators import count_and_claim, summands_of, unscaled
+from spa_gen.runtime.parts.combinators import count_and_claim, unscaled
 from spa_gen.runtime.parts.counts import poisson_mean
 from spa_gen.runtime.parts.linear import LinearTotal
 from spa_gen.runtime.parts.moments import cumulant
@@ -76,10 +76,8 @@ def suits_series(part: Part, for_shares: bool = False) -> bool:
 
 def _pools(part: Part) -> bool:
     """Judged by its first row. Counts that are not Poisson need points for each row."""
-    members = members_of(part)
-    rows = summands_of(members.take(slice(1))) if members else ()
-    counts = [pair[0] for row in rows if (pair := count_and_claim(unscaled(row)[0]))]
-    return all(np.all(poisson_mean(count)[1]) for count in counts)
+    pairs = (count_and_claim(unscaled(each)[0]) for each in first_summands(part))
+    return all(np.all(poisson_mean(count)[1]) for count, _ in filter(None, pairs))
 
 
 class SeriesInverter(Inverter):

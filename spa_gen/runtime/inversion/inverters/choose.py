@@ -55,19 +55,19 @@ def _is_moved_total(part: Part) -> bool:
     if not isinstance(part, Affine):
         return False
     loss, scale, shift = unscaled(part)
-    moves_atoms = part.rows and np.any(shift != 0) and loss.facts.atoms is not NOWHERE
-    if moves_atoms and loss.structure.is_tabulated:
-        return bool(np.all(scale > 0))
+    has_moved_rows = part.rows and loss.structure.is_tabulated and np.any(shift != 0)
+    moves_atoms = has_moved_rows and loss.facts.atoms is not NOWHERE
     while isinstance(loss, Payment):
         loss = unscaled(loss.loss)[0]
-    is_dear = loss.structure.book_rows or isinstance(loss, SelfSolving)
+    is_dear = moves_atoms or loss.structure.book_rows or isinstance(loss, SelfSolving)
     return bool(is_dear and np.all(scale > 0))
 
 
 def _suits_one_quadrature(part: Part) -> bool:
     """Several atoms would be inverted a row at a time, which a mixture's cases avoid."""
-    has_dear_atoms = part.rows and np.any(part.facts.atoms.step != 0)
-    return is_single_claim(part) and not (has_dear_atoms and cases_of(part))
+    if not is_single_claim(part):
+        return False
+    return not (part.rows and np.any(part.facts.atoms.step != 0) and cases_of(part))
 
 
 def _is_truncated_total(part: Part) -> bool:

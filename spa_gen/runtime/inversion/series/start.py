@@ -11,8 +11,8 @@ from spa_gen.runtime.inversion.series.solve import search
 from spa_gen.runtime.inversion.series.spectrum import Spectrum, error_of_steps, nodes
 from spa_gen.runtime.numerics.arrays import Array
 from spa_gen.runtime.parts.base import Part
-from spa_gen.runtime.parts.books import has_scattered_atoms, members_of, sectors_of
-from spa_gen.runtime.parts.combinators import Compound, summands_of, unscaled
+from spa_gen.runtime.parts.books import first_summands, has_scattered_atoms, sectors_of
+from spa_gen.runtime.parts.combinators import count_and_claim, unscaled
 from spa_gen.runtime.parts.counts import poisson_mean
 from spa_gen.runtime.parts.points.caps import as_claims
 from spa_gen.runtime.parts.points.tiler import can_tile
@@ -61,17 +61,14 @@ def first_count(part: Part, sketch: Sketch, plan: Plan, rtol: float) -> int:
 
 def is_all_tiled(book: Part) -> bool:
     """Whether a book's points cost about the same for any frequency. Its first row decides."""
-    if not (sectors := sectors_of(book)) or book.structure.book_rows < _MANY_ROWS:
+    if book.structure.book_rows < _MANY_ROWS:
         return False
     shapes = []
-    for members in (members_of(each.total) for each in sectors):
-        for summand in summands_of(members.take(slice(1))) if members else ():
-            inner = unscaled(as_claims(summand))[0]
-            if type(inner) is not Compound or not np.all(poisson_mean(inner.count)[1]):
-                return False
-            if (law := inner.claim.law) is None:
-                return False
-            shapes += [each.shape for each in law.stretches]
+    for summand in (each for sector in sectors_of(book) for each in first_summands(sector.total)):
+        pair = count_and_claim(unscaled(as_claims(summand))[0])
+        if pair is None or not np.all(poisson_mean(pair[0])[1]) or (law := pair[1].law) is None:
+            return False
+        shapes += [each.shape for each in law.stretches]
     return bool(shapes) and all(map(can_tile, shapes))
 
 

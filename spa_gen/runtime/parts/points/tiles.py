@@ -16,6 +16,7 @@ from numpy.polynomial import legendre
 
 from spa_gen.runtime.numerics.arrays import Array
 from spa_gen.runtime.numerics.runs import unrolled
+from spa_gen.runtime.parts.points.mesh import gauss_rule
 
 _FURTHEST = 1 << 16
 """Units from 0. It is a memory limit on the pieces."""
@@ -116,4 +117,4 @@ class _Tree(NamedTuple):
     def places(self, order: int) -> Array:
         """In units: the nodes of the pieces, which are halves of the shortest tiles."""
         pieces = np.arange(2 * (self.starts[-1] - self.starts[-2]))
-        return self.origin + (pieces + (1 + legendre.leggauss(order)[0][:, None]) / 2) / 2
+        return self.origin + (pieces + gauss_rule(order)[0]) / 2
