@@ -12,7 +12,7 @@ from spa_gen.conditions import MOST_INTEGRATED
 from spa_gen.runtime.factors.facts import Survey
 from spa_gen.runtime.factors.levels import values_at
 from spa_gen.runtime.factors.many import ManyFactors
-from spa_gen.runtime.factors.rule import Problems, average
+from spa_gen.runtime.factors.rule import Given, Problems, average
 from spa_gen.runtime.factors.sharing import Sharing
 from spa_gen.runtime.inversion.estimate import Estimate
 from spa_gen.runtime.inversion.inverters.base import SelfSolving
@@ -59,6 +59,10 @@ class Average(SelfSolving):
     @property
     def factor(self) -> Part:
         return self.sharing.factors[self.sharing.pending[0]]
+
+    @property
+    def is_outermost(self) -> bool:
+        return all(value is None for value in self.sharing.values)
 
     @property
     def has_many_factors(self) -> bool:
@@ -176,7 +180,7 @@ class Average(SelfSolving):
             each: Any = range(size) if self.rows else [slice(None)]
             found = [self.take(row).scheme.moment(power, about[row], spread[row]) for row in each]
             return Measured(*(np.transpose(found) if self.rows else found[0]))
-        is_nested = any(value is not None for value in self.sharing.values)
+        is_nested = not self.is_outermost
         is_finite = is_nested or power < np.minimum(*self.facts.tail_index)
         result = Estimate(0.0, 1.0 if power > 1 else self.rough[0] / spread).like(about)
         if (rows := np.flatnonzero(is_finite & np.ones(size, bool))).size:
@@ -198,8 +202,8 @@ class Average(SelfSolving):
         if self.has_many_factors:
             return Estimate.unknown(size)
 
-        def function(owners: Array, values: Array, _: Array) -> Estimate:
-            return self.given(owners, values, lambda part, indices: work(part, owners[indices]))
+        def function(owners: Array, at: Given, _: Array) -> Estimate:
+            return self.given(owners, at.values, lambda part, indices: work(part, owners[indices]))
 
         options = {"is_bounded": False, "rtol": _MOMENT_RTOL, "floor": floor}
         return average(self.problems(size, function, np.exp(np.fmax(floor, -12)) * 1e4, **options))[

@@ -11,17 +11,18 @@ from scipy.special import ndtri
 
 from spa_gen.conditions import MOST_INTEGRATED
 from spa_gen.errors import MethodError
-from spa_gen.runtime.factors.averaged import Average, alike
-from spa_gen.runtime.factors.books import GivenBook, Step
+from spa_gen.runtime.factors.averaged import Average
+from spa_gen.runtime.factors.given_books import GivenBooks
 from spa_gen.runtime.factors.levels import atoms_of
 from spa_gen.runtime.factors.listed import listed_book
-from spa_gen.runtime.factors.rule import FIRST_EDGES, Panels, average
+from spa_gen.runtime.factors.rule import FIRST_EDGES, Given, Panels, average
 from spa_gen.runtime.factors.sharing import Sharing
+from spa_gen.runtime.factors.step import Step
 from spa_gen.runtime.factors.tail_means import tail_means_near
 from spa_gen.runtime.inversion.estimate import ZERO, Estimate, Goal, Kind
 from spa_gen.runtime.inversion.inverters.base import Inverter
 from spa_gen.runtime.inversion.inverters.choose import inverter_of, require_light_tail
-from spa_gen.runtime.numerics.arrays import Array, filled, pick, put
+from spa_gen.runtime.numerics.arrays import Array, filled, pick
 from spa_gen.runtime.numerics.caching import cached, kept
 from spa_gen.runtime.parts.base import Part
 from spa_gen.runtime.scenarios.inverter import ByScenarios
@@ -33,8 +34,6 @@ _DIFFERENCE, _DIFFERENCE_RTOL = 2e-4, 2e-11
 _FINE_LATTICE, _MANY = 1e3, 20
 """Atoms look smooth with so many steps in the distance over which the tail changes, and rows."""
 
-_MOST_KEPT_TERMS = 1 << 20
-"""A memory limit of about 150 MB. A book with no series counts as 200 terms."""
 _FEW_TABULATED_ROWS, _SHORT_LATTICE = 12, 100
 """The last is in steps to a standard deviation."""
 _MOST_GUESSED = 256
@@ -82,7 +81,7 @@ class Averaging(Inverter):
 
     def __init__(self, part: Average, choose: Callable[[Part], Inverter]) -> None:
         super().__init__(part)
-        self.choose, self.books = choose, dict[float, GivenBook | Inverter]()
+        self.choose = choose
 
     def take(self, rows: Any) -> Inverter:
         return Averaging(self.part.take(rows), self.choose) if self.part.rows else self
@@ -90,10 +89,6 @@ class Averaging(Inverter):
     @property
     def starts_afresh(self) -> bool:
         return not self.part.sharing.count
-
-    @property
-    def _is_outermost(self) -> bool:
-        return all(value is None for value in self.part.sharing.values)
 
     @property
     def _rows(self) -> float:
@@ -107,40 +102,25 @@ class Averaging(Inverter):
         has_one = sharing.count and not sharing.is_largest and not atoms_of(self.part.factor)
         return Step(self.part) if has_one else None
 
-    def given(
-        self, kind: Kind | None, owners: Array, values: Array, x: Array, goal: Goal
-    ) -> Estimate:
-        """At each point, given its own value of the factor."""
-        if not self.part.sharing.count or self.part.sharing.stacks_values:
-            return self.part.given(
-                owners,
-                values,
-                lambda part, own: self.choose(part).ask(kind, x[own], pick(goal, own)),
-            )
-        found = Estimate.unknown(x.size)
-        for value, own in alike(values):  # Their steps are too short to gain from threads.
-            put(found, own, self._book_at(value).ask(kind, x[own], pick(goal, own)))
-        return found
+    @cached
+    def books(self) -> GivenBooks:
+        return GivenBooks(self.part, self.choose, self._step)
 
-    def _book_at(self, value: float) -> GivenBook | Inverter:
-        """It is kept, with its series. When those grow too long, all are forgotten."""
-        if (book := self.books.get(value)) is None:
-            kept_books = [each for each in list(self.books.values()) if isinstance(each, GivenBook)]
-            if (
-                200 * len(self.books) + sum(each.series.terms for each in kept_books)
-                > _MOST_KEPT_TERMS
-            ):
-                self.books.clear()
-            sharing = self.part.sharing.given(value)
-            nested = sharing.pending and self.choose(self.part.like(sharing))
-            book = self.books[value] = nested or GivenBook(sharing, self.choose)
-        return book
+    def given(self, kind: Kind | None, owners: Array, at: Given, x: Array, goal: Goal) -> Estimate:
+        """At each point, given its own value of the factor."""
+        if self.part.sharing.count and not self.part.sharing.stacks_values:
+            return self.books.ask(kind, at, x, goal)
+        return self.part.given(
+            owners,
+            at.values,
+            lambda part, own: self.choose(part).ask(kind, x[own], pick(goal, own)),
+        )
 
     def averaged(
         self, kind: Kind | None, x: Array, goal: Goal, start: Panels | None = None
     ) -> tuple[Estimate, Panels]:
-        def function(owners: Array, values: Array, floors: Array) -> Estimate:
-            return self.given(kind, owners, values, x[owners], Goal(goal.rtol / 5, floors))
+        def function(owners: Array, at: Given, floors: Array) -> Estimate:
+            return self.given(kind, owners, at, x[owners], Goal(goal.rtol / 5, floors))
 
         pole = kind.pole if kind else 1
         unit = 1.0 if pole == 1 else self.part.rough[1] ** (pole - 1)
@@ -166,7 +146,7 @@ class Averaging(Inverter):
         return found.unless(is_nil & (found.value == 0), ZERO), panels
 
     def value(self, kind: Kind, x: Array, goal: Goal) -> Estimate:
-        may_be_infinite = kind is Kind.EXCESS and self._is_outermost
+        may_be_infinite = kind is Kind.EXCESS and self.part.is_outermost
         if not (may_be_infinite and np.any(is_infinite := self.part.facts.tail_index[1] <= 1)):
             return self.averaged(kind, x, goal)[0]
         found = Estimate(0.0, np.inf).like(x)
@@ -189,7 +169,7 @@ class Averaging(Inverter):
 
     def mass_at(self, x: Array, goal: Goal) -> Estimate:
         found, may_be_atom = ZERO.like(x), np.ones(x.size, bool)
-        if self._is_outermost:
+        if self.part.is_outermost:
             atoms = self.part.facts.atoms
             may_be_atom = ~atoms.empty & (np.isnan(atoms.step) | atoms.locate(x)[1])
         if (rows := np.flatnonzero(may_be_atom)).size:
@@ -198,7 +178,7 @@ class Averaging(Inverter):
         return found
 
     def density_at(self, x: Array, goal: Goal) -> Estimate:
-        if self._is_outermost and self.part.moves_atoms:
+        if self.part.is_outermost and self.part.moves_atoms:
             return self._from_tails(x)
         return self._peaked(Kind.DENSITY, x, goal)
 
@@ -230,6 +210,11 @@ class Averaging(Inverter):
         if not self.part.sharing.count and self.part.middle.structure.is_tabulated:
             return self._guess_from_middle(p, upper, x, scale)
         return x, scale
+
+    def guess_log_mass(self) -> Array:
+        if self._step and self._rows > 1:
+            return np.log(self._step.mass_at(self.part.facts.support.low))
+        return super().guess_log_mass()
 
     def _guess_from_middle(self, p: Array, upper: Array, x: Array, scale: Array) -> Any:
         """Skewed totals are far from normal, so only the factor's effect is taken from x."""

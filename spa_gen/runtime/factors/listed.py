@@ -15,7 +15,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from spa_gen.runtime.factors.averaged import Average
-from spa_gen.runtime.factors.rule import FIRST_EDGES, Nodes, average, first_panels
+from spa_gen.runtime.factors.rule import FIRST_EDGES, Given, Nodes, average, first_panels
 from spa_gen.runtime.inversion.estimate import UNDERFLOW, ZERO, Estimate, Goal, Kind
 from spa_gen.runtime.inversion.inverters.base import Inverter
 from spa_gen.runtime.numerics.arrays import EPS, Array, pick, row_chunks
@@ -106,9 +106,9 @@ class ListedBook(Inverter):
         sizes = abs(self.lows) / np.where(self.amounts > 0, self.amounts, np.inf)
         rounding = _STEEP * EPS * (1 + 2 * sizes).sum()
 
-        def function(owners: Array, values: Array, _: Array) -> Estimate:
-            found = np.empty(values.size)
-            distinct, column = np.unique(values, return_inverse=True)
+        def function(owners: Array, at: Given, _: Array) -> Estimate:
+            found = np.empty(owners.size)
+            distinct, column = np.unique(at.values, return_inverse=True)
             for chunk in row_chunks(distinct.size, 1, 33):
                 own = (column >= chunk.start) & (column < chunk.stop)
                 found[own] = of_chances(self.chances(distinct[chunk]))[

@@ -35,15 +35,22 @@ _SPAN = 15.0
 """The range of scores over which the nodes' errors are spread."""
 
 
+class Given(NamedTuple):
+    """Values of the factor, and their `places`: their scores, or for atoms the values again."""
+
+    values: Array
+    places: Array
+
+
 class Problems(NamedTuple):
-    """`function(owners, values, floors)` need have no error below exp(floors).
+    """`function(owners, at, floors)` need have no error below exp(floors).
 
     A problem's owner is its index, which is also its row of the factor. The function is about
     `unit` in size, and if it `is_bounded` never more. An error of exp(`floor`) will always do.
     """
 
     factor: Part
-    function: Callable[[Array, Array, Array], Estimate]
+    function: Callable[[Array, Given, Array], Estimate]
     unit: Array
     is_bounded: bool
     rtol: float
@@ -74,6 +81,7 @@ class Nodes(NamedTuple):
     """A node on each line and a panel in each column."""
 
     values: Array
+    places: Array
     log_weights: Array
     log_densities: Array
     doubts: Array
@@ -84,7 +92,8 @@ class Nodes(NamedTuple):
     def of(cls, factor: Part, panels: Panels) -> Nodes:
         if atoms_of(factor):
             values, logs = panels.low[None], panels.high[None]
-            return cls(values, logs, logs / 2, np.zeros(values.shape, bool), np.zeros((1, 1)))
+            doubts = np.zeros(values.shape, bool)
+            return cls(values, values, logs, logs / 2, doubts, np.zeros((1, 1)))
         half = (panels.high - panels.low) / 2
         scores = np.where(
             _NODES[:, None] == 1, panels.high, panels.low + half * (1 + _NODES[:, None])
@@ -92,7 +101,8 @@ class Nodes(NamedTuple):
         found = values_at(factor, np.tile(panels.owner, _NODES.size), scores.ravel())
         values, doubts = (each.reshape(scores.shape) for each in found)
         logs = -(scores**2 + LOG_2PI) / 2
-        return cls(values, logs + np.log(half * _WEIGHTS[:, None]), logs, doubts, _LAST_TERMS)
+        log_weights = logs + np.log(half * _WEIGHTS[:, None])
+        return cls(values, scores, log_weights, logs, doubts, _LAST_TERMS)
 
 
 class _Sums(NamedTuple):
@@ -219,7 +229,8 @@ def _sums_at_once(problems: Problems, panels: Panels, hope: Array, spans: Array)
     found = Estimate(log_unit, 0.0, 1.0).like(floors)
     if (wanted := (floors < log_unit) | (not problems.is_bounded)).any():
         owners = np.broadcast_to(panels.owner, floors.shape)[wanted]
-        put(found, wanted, problems.function(owners, nodes.values[wanted], floors[wanted]))
+        at = Given(nodes.values[wanted], nodes.places[wanted])
+        put(found, wanted, problems.function(owners, at, floors[wanted]))
     error = found.error + found.slack + abs(found.value) * (nodes.doubts + 4 * EPS)
     # Far out, arguments may overflow. Such a value is unknown, but its weight is next to nothing.
     log_most = log_unit + (0.0 if problems.is_bounded else 30.0)

@@ -67,6 +67,10 @@ class Inverter:
         """Rough quantiles, and the distances over which the tail changes by a factor e there."""
         return first_guess(self.part, p, upper), self.part.bulk[1] / np.sqrt(-2 * np.log(p))
 
+    def guess_log_mass(self) -> Array:
+        """Roughly that of the lowest atom, or else -inf."""
+        return self.part.central_atom.log_mass
+
     def breaks(self, x: Array) -> tuple[Array, Array]:
         """Of the places where the cdf is known to jump: the last up to x, and the next."""
         atoms = self.part.facts.atoms

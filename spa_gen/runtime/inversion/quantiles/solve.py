@@ -19,7 +19,6 @@ from spa_gen.runtime.numerics.answer import Answer
 from spa_gen.runtime.numerics.arrays import EPS, Array, filled, pick, put
 from spa_gen.runtime.numerics.kernels import every
 from spa_gen.runtime.parts.bands import Bands, jumps, paid
-from spa_gen.runtime.parts.base import Part
 from spa_gen.runtime.parts.central_atom import Atom
 from spa_gen.runtime.parts.extent import NOWHERE
 
@@ -49,7 +48,7 @@ def _searched(inverter: Inverter, target: Target, rtol: float) -> Answer:
     known = *inverter.guess(target.p, target.upper), *facts.support[:2]
     x, scale, low, high = (filled(each, target.p) for each in known)
     scale = np.where((scale > 0) & (scale < np.inf), scale, 1.0)
-    if (rows := _may_be_on_atom(inverter.part, target, (x - low) / scale)).size:
+    if (rows := _may_be_on_atom(inverter, target, (x - low) / scale)).size:
         place, reached, on_atom = _central_atom(inverter.take(rows), pick(target, rows), rtol)
         put(result, rows[on_atom], (place[on_atom], 0.0, False))
         low[rows] = np.where(reached == 0, place, low[rows])
@@ -73,15 +72,15 @@ def _inside(x: Array, low: Array, high: Array, scale: Array) -> Array:
     return np.where((x > low) & (x < high), x, np.where(np.isfinite(other), other, 0.0))
 
 
-def _may_be_on_atom(part: Part, target: Target, distance: Array) -> Array:
+def _may_be_on_atom(inverter: Inverter, target: Target, distance: Array) -> Array:
     """The rows in which `_central_atom` is worth trying. The search finds any that it skips."""
-    _, atoms, density, _ = facts = part.facts
+    _, atoms, density, _ = facts = inverter.part.facts
     is_lowest = atoms.low == facts.support.low
     may = ~(
         atoms.empty | density.empty & (atoms.step > 0) | is_lowest & (distance > _FAR_FROM_ATOM)
     )
     if np.any(may & is_lowest):
-        log_mass, level = part.central_atom.log_mass, np.where(target.upper, 0.5, target.p)
+        log_mass, level = inverter.guess_log_mass(), np.where(target.upper, 0.5, target.p)
         may &= ~(is_lowest & (log_mass > -np.inf) & (log_mass < np.log(level) - 1))
     return np.flatnonzero(may)
 

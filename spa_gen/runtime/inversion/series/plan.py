@@ -198,17 +198,20 @@ def plan_for(
     lowest: Array = 1e-290,
     expected: Array = 1.0,
     others: Array = None,
+    down_to: Array = None,
 ) -> Plan:
     """For probabilities near `level` at x. A tail on a given `side` may turn out to be less.
 
     No level below the `lowest` is of interest. With `spans_caps`, the series must also serve a
     claim's distance from x. The caps are safe for the level that is `expected`. One row's series
-    also serves as far down the `others` as it can at little cost.
+    also serves as far down the `others` as it can at little cost, and `down_to` at any.
     """
     expected = np.minimum(expected, level)
     depth = np.log(300 / rtol) - np.log(expected)
     ratio = 1 + np.minimum(_CAP_MARGIN, _CAP_LOSS / -np.log(np.minimum(expected, 0.5)))
     low, high, bottom, top = _caps(sketch, x, depth, ratio)
+    if down_to is not None:
+        low, _, bottom, _ = _caps(sketch, down_to, depth, ratio)
     headroom = ratio * (x - sketch.low)
     footroom = np.where(sketch.high - x < _NEAR_TOP * sketch.spread, 2 * (sketch.high - x), np.inf)
     part = capped(sketch.part, low, high, headroom, footroom)
@@ -229,7 +232,7 @@ def plan_for(
     level = np.where(side == 0, level, np.clip(bound / 30, lowest, level))
     depth = np.log(300 / rtol) - np.log(level)
 
-    points = [(x, depth)]
+    points = [(x, depth)] if down_to is None else [(x, depth), (down_to, depth)]
     for each in claims_in(part) if spans_caps else ():
         for end in (each.places.min(), each.places.max()):
             # Beyond a claim's distance from x the tail is larger, and so allows a larger error.

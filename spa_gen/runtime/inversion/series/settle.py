@@ -83,6 +83,8 @@ class Task(NamedTuple):
     """Shares need the tail at x less any one claim too."""
     least: Array = 0.0
     """An error that is small enough for any value."""
+    down_to: Array = None
+    """A lower point that the same series must serve."""
 
 
 def settle(part: Part, task: Task, known: Iterable[Solution] = ()) -> Answer:
@@ -204,7 +206,8 @@ class _Tries:
         for _ in range(6):
             sketch = self._sketch(rows, sketch_level)
             options = {"lowest": self._lowest_level(rows, sketch), "expected": expected}
-            plan = plan_for(sketch, x, level, self.rtol, task.side[rows], others=others, **options)
+            options |= {"others": others, "down_to": task.down_to}
+            plan = plan_for(sketch, x, level, self.rtol, task.side[rows], **options)
             if np.all(plan.level > expected / 30):
                 return sketch, plan
             safe, expected = expected, np.minimum(expected, plan.level)

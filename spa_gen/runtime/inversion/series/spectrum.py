@@ -80,8 +80,11 @@ class Revivals(NamedTuple):
         return cls(np.ones((2, 1, rows)), np.zeros((1, 2, 1, rows)), np.zeros((1, rows)))
 
     def errors(self, pole: int, moved: Array) -> Array:
-        areas = times(self.areas, np.exp(-self.steeper * moved)[:, None, None])
-        return (np.fmin.reduce(areas, initial=np.inf) / self.heights**pole).sum(axis=1)
+        areas = self.areas / self.heights**pole
+        if len(areas) == 1:  # A scan finds thousands, which need not be added up for each point.
+            areas = areas.sum(axis=2, keepdims=True)
+        areas = times(areas, np.exp(-self.steeper * moved)[:, None, None])
+        return np.fmin.reduce(areas, initial=np.inf).sum(axis=1)
 
 
 class Bounds(NamedTuple):
@@ -243,6 +246,14 @@ class Spectrum:
             blur = np.where(is_resolved, blur, np.fmax(blur, abs(value)))
         by_steps = error_of_steps(self.bounds.step, self.plan)
         return Value(value, blur + by_steps * abs(value), floor)
+
+    def smooth_value(self, kind: Kind, x: Array) -> Value:
+        """With all that the terms leave out as its blur, which then covers any kink or atom."""
+        found = self.value(kind, x, np.zeros(x.size, bool))
+        left_out = self._remainder(kind.pole)
+        left_out = left_out + self.bounds.revivals.errors(kind.pole, x - self.plan.x)[PLAIN]
+        blur = np.inf if self.listed.masses.any() else left_out * self._unit(x)
+        return found._replace(blur=np.maximum(found.blur, blur))
 
     def tail(self, x: Array, upper: Array, on_kink: Array) -> Value:
         if upper.all() or not upper.any():
