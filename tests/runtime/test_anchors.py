@@ -103,6 +103,23 @@ def test_shares(text):
     assert_allclose(total.contributions(0.99)[::COPIES], shares / tail, rtol=1e-5)
 
 
+def test_shares_where_the_book_swings_to_and_fro_with_the_factor():
+    """The first anchors are then all alike. One period of the swing has each of its states."""
+    sizes = np.random.default_rng(0).lognormal(0, 1, 1500)
+    text = "WithFactors(size*Poisson(0.15*(1.5 + sin(3*Z))), Z=Normal(mean=0, sd=1))"
+    angles, x = np.linspace(0, 2 * np.pi, 200, endpoint=False), 0.41 * sizes.sum()
+    weights = stats.norm.pdf((angles + 2 * np.pi * np.arange(-4, 5)[:, None]) / 3).sum(axis=0)
+    rates, halves = 0.15 * (1.5 + np.sin(angles)), np.arange(200) + 0.5
+    t = halves * np.pi / sizes.sum()
+    waves = np.exp(1j * np.outer(t, sizes))
+    terms = np.exp(np.outer(rates, (waves - 1).sum(axis=1)) - 1j * t * x) / (np.pi * halves)
+    tail = weights @ (0.5 + terms.imag.sum(axis=1)) / weights.sum()
+    shares = sizes * (weights * rates @ (0.5 + (terms @ waves).imag)) / weights.sum() / tail
+    total = module(text).distribution(size=sizes).sum()
+    found, error = total.contributions(1 - tail, rtol=1e-2, full_output=True)
+    assert np.all(abs(found - shares) <= error)
+
+
 def test_a_narrow_surge_between_the_anchors_is_not_lost():
     text = "size*Poisson(pd*(exp(0.2*Z) + 0.2*exp(-((Z - 2.1)/0.15)**2)))"
 

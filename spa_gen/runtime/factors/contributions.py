@@ -6,14 +6,14 @@ the shares are the means of the conditional shares, each at its own level.
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from spa_gen.runtime.factors.inverter import Averaged, part_of
+from spa_gen.runtime.factors.inverter import Averaged
 from spa_gen.runtime.factors.listed import ListedBook
 from spa_gen.runtime.factors.rule import Given, Nodes
+from spa_gen.runtime.factors.shares_at_nodes import SharesAtNodes
 from spa_gen.runtime.inversion.estimate import Goal, Kind
 from spa_gen.runtime.inversion.series.shares import allowed_errors
 from spa_gen.runtime.methods.contributions import contributions_of
@@ -21,16 +21,10 @@ from spa_gen.runtime.methods.exact import Exact
 from spa_gen.runtime.methods.query import Query, settled
 from spa_gen.runtime.numerics.answer import Answer
 from spa_gen.runtime.numerics.arrays import Array, filled
-from spa_gen.runtime.numerics.stencils import FEWEST, Stencils
 from spa_gen.runtime.parts.base import Part
 from spa_gen.runtime.parts.books import tolerance_of
 from spa_gen.runtime.parts.moments import cumulant
 from spa_gen.runtime.scenarios.inverter import ByScenarios
-
-_NEGLIGIBLE = 1e-3
-"""Of the tolerance, for each node."""
-_MOST_ANCHORS, _LAST_CHANGES = 16, 3
-"""The error is what so many of the last anchors changed."""
 
 
 def averaged_contributions(total: Part, p: float, method: Exact) -> Answer:
@@ -88,85 +82,10 @@ def _tail_means(
         else:
             masses = np.nan_to_num(inverter.given(None, *at, own).number)
         levels += np.clip(missing / (weights.ravel() @ masses + 1e-300), 0, 1) * masses
-    given = _AtNodes(total, nodes, np.minimum(levels, 1), rtol, worst)
+    given = SharesAtNodes(total, nodes, np.minimum(levels, 1), rtol, worst, averaged_contributions)
     found = None
     if inverter.books.anchors:
         loss = inverter.given(Kind.EXCESS, *at, own._replace(floor=own.floor + np.log(abs(x))))
         found = given.from_anchors(places, loss.number + x * given.levels)
     value, error, _ = found or given.averaged(given.shares)
     return value, error + abs(value) * abs(worst - given.weights @ given.levels) / worst
-
-
-class _AtNodes:
-    """The book at each node of the factor, where its worst outcomes have the chance `levels`."""
-
-    def __init__(
-        self, total: Averaged, nodes: Nodes, levels: Array, rtol: float, worst: float
-    ) -> None:
-        self.total, self.nodes, self.levels, self.rtol = total, nodes, levels, rtol
-        self.weights = np.exp(nodes.log_weights).ravel()
-        self.allowed = rtol * worst / self.weights
-        """At each node, the probability that is worth the whole's error."""
-        self.matters = levels > _NEGLIGIBLE * self.allowed
-        self.is_all = 1 - levels < _NEGLIGIBLE * self.allowed
-        self.anchors: dict[int, Answer] = {}
-
-    def _book(self, node: int) -> Any:
-        return part_of(self.total.sharing.given(self.nodes.values.flat[node]))
-
-    def shares(self, node: int, rtol: float | None = None) -> Answer:
-        """The rows' means over the worst outcomes, times their chance."""
-        if node in self.anchors:
-            return self.anchors[node]
-        level = self.levels[node]
-        rtol = rtol or float(np.clip(self.allowed[node] / (100 * level), self.rtol / 2, 1e-3))
-        p = 0.0 if self.is_all[node] else 1 - level
-        found = averaged_contributions(self._book(node), p, Exact(rtol))
-        return Answer(found.value * level, found.error * level)
-
-    def averaged(self, at: Callable[[int], Answer]) -> Answer:
-        value, error = np.zeros((2, self.total.marginals.rows))
-        for panel in np.arange(self.levels.size).reshape(self.nodes.values.shape).T:
-            last_terms = np.zeros((len(self.nodes.last_terms), value.size))
-            for line in np.flatnonzero(self.matters[panel]):
-                found, weight = at(panel[line]), self.weights[panel[line]]
-                value, error = value + weight * found.value, error + weight * found.error
-                last_terms += self.nodes.last_terms[:, line, None] * (weight * found.value)
-            error += np.nan_to_num(abs(last_terms).sum(axis=0))
-        return Answer(value, error)
-
-    def from_anchors(self, places: Array, sums: Array) -> Answer | None:
-        """The `sums` of the shares are known. None if a few anchors do not give the shares.
-
-        A share is the row's mean times the level, plus a portion of the surplus over those. The
-        level and the surplus are steep in the factor, but the portions change slowly.
-        """
-        surplus, between = np.zeros(places.size), np.flatnonzero(self.matters & ~self.is_all)
-
-        def plain(node: int) -> Answer:
-            found = cumulant(self._book(node).marginals, 1)
-            value = self.levels[node] * filled(found.value, rows)
-            surplus[node] = max(sums[node] - value.sum(), 0) * ~self.is_all[node]
-            return Answer(value, self.levels[node] * found.error)
-
-        rows = np.empty(self.total.marginals.rows)
-        base, portions, errors, results = self.averaged(plain), [], [], list[Array]()
-        merits = np.log(surplus[between])
-        for count in range(1, min(_MOST_ANCHORS, between.size // 2) + 1):
-            node = between[merits.argmax()]  # Leja's points, for the surplus as a weight.
-            merits += np.log(abs(places[between] - places[node]))
-            found = self.anchors[node] = self.shares(node, self.rtol / 2)
-            own = found.value - plain(node).value
-            portions.append(own / own.sum())
-            errors.append(found.error / own.sum())
-            weights = surplus * Stencils.of(places[[*self.anchors]], places, count).weights
-            results = [*results[-_LAST_CHANGES:], weights @ self.weights @ portions]
-            error = abs(np.diff(results, axis=0)).sum(axis=0) + abs(weights @ self.weights) @ errors
-            allowed = allowed_errors(base.value + results[-1], self.rtol)
-            if count >= FEWEST and np.all(error <= allowed / 2):
-                break
-        else:
-            return None
-        table = np.array(portions)
-        rest = self.averaged(lambda node: Answer(weights[:, node] @ table, 0.0))
-        return Answer(base.value + rest.value, base.error + rest.error + error)
