@@ -415,6 +415,28 @@ def test_with_no_effort_at_all_there_is_no_value_and_nothing_spoilt(effort):
     assert_allclose(total.sf(2.5), float(expected), 1e-6)
 
 
+def test_a_value_that_is_the_mean_is_within_the_effort_too(effort):
+    claim = "Layer(G*Lognormal(mu=0, sigma=1), limit=2)"
+    total = dist(f"WithFactors({claim}, G=Lognormal(mu=0, sigma=1))")
+    effort(1e-9)
+    for call in (lambda: total.limited_mean(3), lambda: total.stop_loss(0), lambda: total.tvar(0)):
+        with pytest.warns(sg.AccuracyWarning, match="no reliable digit"):
+            assert np.isnan(call())
+    effort(1)
+    assert_allclose(total.limited_mean(3), lognormal_limited_mean(2, 0, np.sqrt(2)), 1e-6)
+
+
+def test_a_truncated_layer_on_a_sum_is_set_up_from_one_tail():
+    loss = "Exponential(scale=1) + Lomax(shape=3, scale=2)"
+    total = dist(f"Truncated(Layer({loss}, deductible=3), low=0.5)")
+
+    def tail(x):
+        lomax = stats.lomax(3, scale=2).sf
+        return np.exp(-x) + integrate.quad(lambda y: np.exp(-y) * lomax(x - y), 0, x)[0]
+
+    assert_allclose(total.sf(2), tail(5) / tail(3.5), 1e-6)
+
+
 @pytest.mark.parametrize("multiple", [0, -1, math.nan, "much"])
 def test_effort_must_be_a_positive_number(multiple):
     with pytest.raises(ValueError, match="above 0"):

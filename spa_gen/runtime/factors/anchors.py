@@ -65,7 +65,7 @@ class _Anchors:
         self.places, self.copies = np.unique(points.place, return_inverse=True)
         self.anchors = np.empty(0)
         self.values, self.errors = np.empty((2, 0, points.x.size))
-        is_solved = [books[place].is_inverted for place in self.places.tolist()]
+        is_solved = [books[place].is_solved for place in self.places.tolist()]
         self.may_anchor = ~np.array(is_solved)[self.copies]
 
     def settled(self) -> Estimate:

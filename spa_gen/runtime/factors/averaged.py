@@ -36,8 +36,8 @@ from spa_gen.runtime.scenarios.scheme import TOLERANCE
 _MOMENT_RTOL = 1e-9
 _ROUGH_SCORES, _ROUGH_WEIGHTS = np.array([-1.8, 0.1, 1.8]), np.array([1, 4, 1]) / 6
 _ROWS_AT_ONCE, _FEW_ROWS = 1024, 32
-_ROWS_FOR_A_SECOND = 75_000
-"""A second factor multiplies the work by 30 or more. So many rows would allow that much effort."""
+_WORK_OF_A_SECOND = 30
+"""A second factor multiplies the work for each of a book's rows by so much, or more."""
 Work = Callable[[Part, Array], Estimate]
 """Takes the part given a factor, and the indices of the values that it is for."""
 
@@ -156,7 +156,7 @@ class Average(SelfSolving):
     def _allow_for_factors(self) -> None:
         if len(self.sharing.pending) > 1:
             rows = max(int(self.sharing.count), self.middle.structure.book_rows)
-            allow_for_rows(_ROWS_FOR_A_SECOND + 30 * rows)
+            allow_for_rows(_WORK_OF_A_SECOND * rows)
 
     # Its moments.
 

@@ -45,7 +45,7 @@ class GivenBook:
         self.series = Solutions(3, 3 << 14)
         self.known: dict[str, Any] = {}
         self.ladders: dict[int, Ladder] = {}
-        self.is_inverted = False
+        self.is_solved = False
         self.is_smooth: bool | None = None
         """Whether one short series served its whole bulk, when that was last tried."""
 
@@ -56,7 +56,7 @@ class GivenBook:
 
     def ask(self, kind: Kind | None, x: Array, goal: Goal) -> Estimate:
         found = self.choose(part := self._part()).ask(kind, x, goal).like(x)
-        self.known["facts"], self.is_inverted = part.facts, True
+        self.known["facts"], self.is_solved = part.facts, True
         return found
 
     def smooth_series(self, kind: Kind, x: Array, allowed: Array, rtol: float) -> Spectrum | None:

@@ -49,13 +49,17 @@ class Exact(Method):
     def __call__(self, part: Part, query: Query, x: Array) -> Answer:
         def solve(rtol: float) -> Answer:
             own = self if rtol == self._goal(part).rtol else replace(self, rtol=rtol)
-            return Method.__call__(own, part, query, x)
+            return self._unless_unseen(part, query, x, Method.__call__(own, part, query, x))
 
         require_light_tail(part)
-        found = within_effort(solve, self._goal(part).rtol, x.size, x.size, query.log)
+        return within_effort(solve, self._goal(part).rtol, x.size, x.size, query.log)
+
+    def _unless_unseen(self, part: Part, query: Query, x: Array, found: Answer) -> Answer:
+        """No answer stands that rests on about as little probability as the model leaves out."""
         if not (part.structure.left_out and (left_out := self.inverter(part).left_out)):
             return found
-        is_unseen = _chance_behind(part, query, x, found) < left_out / self._goal(part).rtol
+        least = left_out / self._goal(part).rtol
+        is_unseen = _chance_behind(part, query, x, found, least) < least
         return Answer(found.value, np.where(is_unseen, np.inf, found.error), found.poor | is_unseen)
 
     def inverter(self, part: Part) -> Inverter:
@@ -128,7 +132,7 @@ def _answer(estimate: Estimate, goal: Goal) -> Answer:
     return Answer(log, np.log1p(relative) + EPS * np.where(np.isinf(log), 0, 1 + abs(log)), poor)
 
 
-def _chance_behind(part: Part, query: Query, x: Array, found: Answer) -> Array:
+def _chance_behind(part: Part, query: Query, x: Array, found: Answer, least: float) -> Array:
     """About the probability that each answer rests on. It is 1 where the facts alone give 0."""
     if query.name in OF_PROBABILITY or query.name == "limited_mean":
         return x if query.name in ("ppf", "isf") else np.ones(x.size)
@@ -139,5 +143,7 @@ def _chance_behind(part: Part, query: Query, x: Array, found: Answer) -> Array:
         )
     if query.name == "pdf":
         is_open = (x > density.low) & (x < density.high) & (not is_single_claim(part))
-        return np.where(is_open, size * (abs(x) + part.bulk[1]), 1.0)
+        # The spread can be dear, and matters only near 0.
+        spread = part.bulk[1] if np.any(is_open & (size * abs(x) < least)) else 0.0
+        return np.where(is_open, size * (abs(x) + spread), 1.0)
     return size / abs(x) if query.name == "stop_loss" else size

@@ -12,6 +12,7 @@ from spa_gen.runtime.backends.run import fused_when_long
 from spa_gen.runtime.backends.threads import even_blocks, map_blocks
 from spa_gen.runtime.numerics.answer import Answer
 from spa_gen.runtime.numerics.arrays import EPS, Array, concatenated, filled, pick, put, row_chunks
+from spa_gen.runtime.numerics.effort import within_effort
 from spa_gen.runtime.parts.base import Part
 from spa_gen.runtime.parts.extent import coincide
 from spa_gen.runtime.parts.moments import cumulant, mean_of
@@ -145,22 +146,14 @@ def settled(part: Part, method: Method, query: Query, x: Array) -> Answer:
     """The method's answer, except where the edges give the exact one."""
     if method.sees_to_edges:
         return method(part, query, x)
-    known, value = _at_edges(part, query, x)
+    from_mean, mean = _mean_at_edges(part, method, query, x)
+    known, value = _at_edges(part, query, x, mean.value)
     if known is None:
         found = method(part, query, x)
     else:
-        found = Answer(
-            value,
-            np.where(np.isfinite(value), 4 * EPS * abs(value), abs(value * 0)),
-            np.zeros(x.size, bool),
-        )
-        if query.name in _ENDS_OF_MEAN and method.gives_errors:
-            from_mean = _ENDS_OF_MEAN[query.name](x, *part.facts.support[:2])
-            if np.any(from_mean):
-                mean = cumulant(part, 1)
-                found.error[:] += np.where(from_mean, mean.error, 0.0)
-                found.poor[:] = from_mean & mean.poor
-        found.error[np.isinf(value)] = 0
+        error = np.where(np.isfinite(value), 4 * EPS * abs(value), abs(value * 0))
+        error = np.where(np.isinf(value), 0.0, error + np.where(from_mean, mean.error, 0.0))
+        found = Answer(value, error, from_mean & mean.poor & known)
         if (rows := np.flatnonzero(~known)).size:
             put(found, rows, method(part.take(rows), query, x[rows]))
     if query.name in ("ppf", "isf"):
@@ -180,7 +173,18 @@ def mended(
     return found
 
 
-def _at_edges(part: Part, query: Query, x: Array) -> tuple[Array | None, Array]:
+def _mean_at_edges(part: Part, method: Method, query: Query, x: Array) -> tuple[Array, Answer]:
+    """Which points' values follow from the mean, and the mean if any do."""
+    rule = _ENDS_OF_MEAN.get(query.name)
+    from_mean = rule(x, *part.facts.support[:2]) if rule else np.False_
+    if not np.any(from_mean):
+        return np.False_, Answer(0.0, 0.0)
+    if not method.gives_errors:
+        return from_mean, Answer(mean_of(part), 0.0)
+    return from_mean, within_effort(lambda _: cumulant(part, 1), np.inf, part.rows or (), part.rows)
+
+
+def _at_edges(part: Part, query: Query, x: Array, mean: Array) -> tuple[Array | None, Array]:
     """Which points the support's edges settle, if any, and the values there."""
     facts, name = part.facts, query.name
     low, high = facts.support[:2]
@@ -188,15 +192,13 @@ def _at_edges(part: Part, query: Query, x: Array) -> tuple[Array | None, Array]:
         known = ~((x > 0) & (x < 1)) | (low == high)
         if not known.any():
             return None, x
-        first = mean_of(part) if name == "tvar" else low
+        first = mean if name == "tvar" else low
         value = np.where(x == (name == "isf"), first, high)
         return known, np.where((x >= 0) & (x <= 1), value, np.nan)
     absent = {"pdf": facts.density.empty, "pmf": facts.atoms.empty}.get(name, False)
     # Nearly always, one test clears every point.
     if not (np.any(absent) or (~_is_well_inside(x, low, high)).any()):
         return None, x
-    needs_mean = name in _ENDS_OF_MEAN and np.any(_ENDS_OF_MEAN[name](x, low, high))
-    mean = mean_of(part) if needs_mean else 0.0
     known, value = _beyond_edges(query, x, low, high, facts.atoms.low, absent, mean)
     return known if known.any() else None, value
 

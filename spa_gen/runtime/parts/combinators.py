@@ -243,19 +243,23 @@ def _first_stretch(claim: Part, end: Array, bound: Array, side: int, rows: int) 
 def _where_points_reach(claim: Part, end: Array, bound: Array, side: int, rows: int) -> Array:
     """Each step would take a quadrature, so rough points find the place and fine ones fix it."""
     rough = claim._up_to_tilt(np.zeros(rows))
-    (near,) = _where_cgf_reaches(rough, _first_stretch(rough, end, bound, side, rows), bound, side)
-    fine = claim._up_to_tilt(1.2 * near)
-    return _where_cgf_reaches(
-        fine, Stretch(np.float64(0), end, np.minimum(near, end / 2)), bound, side
-    )[0]
+    stretch = _first_stretch(rough, end, bound, side, rows)
+    if rough is not claim:
+        (near,) = _where_cgf_reaches(rough, stretch, bound, side, 1e-3)
+        stretch = stretch._replace(scale=np.minimum(near, end / 2))
+    fine = claim if rough is claim else claim._up_to_tilt(1.2 * near)
+    noise = 1e-7 if claim.structure.is_inverted else 1e-12
+    return _where_cgf_reaches(fine, stretch, bound, side, noise)[0]
 
 
-def _where_cgf_reaches(claim: Part, stretch: Stretch, bound: Array, side: int) -> tuple[Array, ...]:
+def _where_cgf_reaches(
+    claim: Part, stretch: Stretch, bound: Array, side: int, rtol: float = 4 * EPS
+) -> tuple[Array, ...]:
     def probe(v: Array) -> tuple[Array, ...]:
         s, slope = stretch.at(v)
         level, rise = claim.cgf(Series.variable(side * s, 1, side * slope)).terms
         ratio = level / bound
-        close = (abs(ratio - 1) < 4 * EPS * (1 + abs(rise / level))) | (slope < EPS * s)
+        close = (abs(ratio - 1) < rtol * (1 + abs(rise / level))) | (slope < EPS * s)
         return np.log(np.maximum(ratio, 0)), rise / level, close, s
 
     return solve_increasing(probe, 1)

@@ -63,8 +63,11 @@ def skewness_of(part: Part) -> Array:
 
 
 def cumulant(part: Part, order: int) -> Answer:
+    found = _cumulants(part, order)[-1]
+    if not np.any((plainly := _judged(part, order, found)).poor):
+        return plainly  # The unit takes the spread, which may cost far more than a mean.
     unit = part.bulk[1] ** order if order > 2 else _unit_if_signed(part, order)
-    return _judged(part, order, _cumulants(part, order)[-1], unit)
+    return _judged(part, order, found, unit)
 
 
 def standardised(part: Part, order: int) -> Answer:

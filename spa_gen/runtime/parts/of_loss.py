@@ -11,6 +11,13 @@ from spa_gen.runtime.parts.base import Part
 class FromLoss(Part):
     loss: Part
 
+    @property
+    def has_plain_loss(self) -> bool:
+        """Whether the loss has a law whose densities take no inversion. Else its tails serve."""
+        first = self.loss.take(slice(1))
+        has_dear_density = first.structure.is_inverted and not first.facts.density.empty
+        return not has_dear_density and first.law is not None
+
 
 @dataclass(frozen=True, eq=False)
 class Payment(FromLoss):

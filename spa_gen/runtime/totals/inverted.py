@@ -86,7 +86,7 @@ class OfLoss(Tabulated, FromLoss):
         return facts._replace(atoms=Extent(low, high, np.where(step == 0, low, atoms.origin), step))
 
     def _taylor(self, order: int) -> list[Measured]:
-        if self.loss.take(slice(1)).law is not None:
+        if self.has_plain_loss:
             return super()._taylor(order)
         if np.all(self.loss.facts.density.empty) and order > 1 and self.structure.has_transform:
             terms = super()._taylor(order)

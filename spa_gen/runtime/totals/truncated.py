@@ -49,7 +49,7 @@ class Truncated(OfLoss, Restriction):
 
     def _chance(self) -> tuple[Array, Array]:
         rows = np.zeros(self.rows or 1)
-        if self.loss.law is not None:
+        if self.has_plain_loss:
             found = integral_of(self._unweighted, rows.size).measured
             return found.value, found.error
         ends = self.low + rows, self.high + rows

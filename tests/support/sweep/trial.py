@@ -1,5 +1,6 @@
 """Asking distributions for values, comparing them, and keeping the record."""
 
+import math
 import signal
 import time
 import warnings
@@ -166,7 +167,7 @@ class Subject:
         at = at if at.dtype.kind in "iuf" else np.asarray(0)  # A function or a name is no point.
         (value, error), warned = self.guarded(
             f"{label}({at.tolist()}{', ' * bool(options)}{options or ''})",
-            at.size,
+            math.prod(np.broadcast_shapes(at.shape, self.dist._shape)),
             lambda: getattr(self.dist, call)(*point, full_output=True, **options),
         )
         size = 1 + abs(value) if call.startswith("log") else abs(value)

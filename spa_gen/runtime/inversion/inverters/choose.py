@@ -73,7 +73,7 @@ def _suits_one_quadrature(part: Part) -> bool:
 def _is_truncated_total(part: Part) -> bool:
     if not isinstance(part, Restriction) or part.structure.is_analytic:
         return False
-    return part.loss.take(slice(1)).law is None
+    return not part.has_plain_loss
 
 
 TABLE = (
