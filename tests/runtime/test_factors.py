@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
-from scipy import integrate, special, stats
+from scipy import integrate, optimize, special, stats
 
 import spa_gen as sg
 from generated import common_shock, credit_gaussian, credit_sectors
@@ -293,3 +293,19 @@ def test_quantiles_of_rows_with_inflated_claims_on_and_off_a_limit():
     assert_allclose(found[[0, 3]], [0, 2], 0)
     tails = p[1:3] * (SCORE_WEIGHTS @ np.exp(-np.outer(np.exp(-0.2 * SCORES), found[1:3])))
     assert_allclose(tails, 0.01, 1e-6)
+
+
+def test_tail_means_of_rows_with_inflated_claims_on_and_off_a_limit():
+    claim = "Layer(I*Exponential(scale=1), limit=2)"
+    model = f"WithFactors(Compound(Bernoulli(p), {claim}), I=Lognormal(mu=0, sigma=0.2))"
+    p, scales = np.array([0.005, 0.0101, 0.03, 0.0735, 0.9]), np.exp(0.2 * SCORES)
+
+    def least_sum(chance):
+        def sum_at(x):
+            excess = SCORE_WEIGHTS @ (scales * (np.exp(-x / scales) - np.exp(-2 / scales)))
+            return x + chance * excess / 0.01
+
+        inner = optimize.minimize_scalar(sum_at, bounds=(0, 2), options={"xatol": 1e-9}).fun
+        return min(sum_at(0), inner, 2)
+
+    assert_allclose(dist(model, p=p).tvar(0.99), [least_sum(each) for each in p], 1e-6)

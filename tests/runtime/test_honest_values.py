@@ -468,6 +468,18 @@ def test_the_spread_of_an_annual_layer_whose_atoms_are_all_but_weightless():
         assert_allclose(value, np.sqrt(chances @ (year - chances @ year) ** 2), 2e-6)
 
 
+def test_the_spread_of_an_annual_layer_on_claims_above_a_deductible():
+    claim = "Layer(Lognormal(mean=28000, cv=0.75), deductible=50000, limit=250000)"
+    found = dist(f"Layer(Compound(Poisson(65), {claim}), deductible=50000, limit=750000)").std()
+    step, sigma = 250_000 / 2**13, np.sqrt(np.log1p(0.75**2))
+    cuts = 50_000 + np.minimum(step * np.arange(2**13 + 2), 250_000)
+    paid = lognormal_limited_mean(cuts, np.log(28_000) - sigma**2 / 2, sigma)
+    masses = np.diff(np.r_[-step, -np.diff(paid)]) / step
+    year = np.clip(step * np.arange(2**17) - 50_000, 0, 750_000)
+    chances = fft.irfft(np.exp(65 * (fft.rfft(masses, year.size) - 1)))
+    assert_allclose(found, np.sqrt(chances @ (year - chances @ year) ** 2), 2e-6)
+
+
 def test_rows_whose_density_is_a_comb_because_most_claims_are_of_one_size():
     claim = "Mixture([Pareto(shape=2.5, minimum=9.375), Constant(1)], weights=[0.01, 0.99])"
     counts, step, size = np.array([73.5, 74]), 2.0**-10, 2**19

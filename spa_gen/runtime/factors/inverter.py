@@ -18,7 +18,7 @@ from spa_gen.runtime.factors.listed import listed_book
 from spa_gen.runtime.factors.rule import FIRST_EDGES, Given, Panels, average
 from spa_gen.runtime.factors.sharing import Sharing
 from spa_gen.runtime.factors.step import Step
-from spa_gen.runtime.factors.tail_means import tail_means_near
+from spa_gen.runtime.factors.tail_means import tail_means_by_search, tail_means_near
 from spa_gen.runtime.inversion.estimate import ZERO, Estimate, Goal, Kind
 from spa_gen.runtime.inversion.inverters.base import Inverter
 from spa_gen.runtime.inversion.inverters.choose import inverter_of, require_light_tail
@@ -231,8 +231,11 @@ class Averaging(Inverter):
         )
 
     def quantiles(self, p: Array, upper: Array, rtol: float, worst: Array = None) -> Any:
-        if worst is None or self._step is None or self._rows < 2:
+        if worst is None:
             return None
+        if self._step is None or self._rows < 2:
+            is_dear = self.part.middle.structure.is_tabulated and not self.part.sharing.is_largest
+            return tail_means_by_search(self, p, upper, worst, rtol) if is_dear else None
         (guess, scale), facts = self.guess(p, upper), self.part.facts
         is_lumpy = np.any(scale < _FINE_LATTICE * facts.atoms.step) or self._rows < _MANY
         if is_lumpy and facts.density.empty:

@@ -20,7 +20,7 @@ from spa_gen.runtime.parts.moments import cumulant
 
 _NEGLIGIBLE = 1e-3
 """Of the tolerance, for each node."""
-_MOST_ANCHORS, _LAST_CHANGES = 16, 3
+_MOST_ANCHORS, _LAST_CHANGES = 24, 3
 """The error includes what so many of the last anchors changed."""
 
 

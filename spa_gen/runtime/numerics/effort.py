@@ -102,7 +102,7 @@ def within_effort(
 
     if effort := current.get():
         return attempt(effort.least_rtol if rtol > _CLOSED_FORM else 0.0)
-    for least, share in _ATTEMPTS:
+    for least, share in _attempts_from(rtol):
         token = current.set(
             Effort(share * _multiple * max(values, 1), least if rtol == np.inf else 0.0)
         )
@@ -113,6 +113,12 @@ def within_effort(
         finally:
             current.reset(token)
     return Answer.unknown(shape)
+
+
+def _attempts_from(rtol: float) -> list[tuple[float, float]]:
+    """One that would be no looser than the first gives its share to that, which then goes on."""
+    looser = [each for each in _ATTEMPTS[1:] if each[0] > rtol or rtol == np.inf]
+    return [(0.0, sum(each[1] for each in _ATTEMPTS if each not in looser)), *looser]
 
 
 def allowance() -> float:

@@ -174,7 +174,10 @@ class Tail:
         """Integrals of minus the tail, and their errors. They are NaN where it is not inverted."""
         areas, errors = np.full((2, x.size), np.nan)
         is_followed = abs(x - self.centre[rows]) <= self.onwards.distance[rows]
-        if (own := np.flatnonzero(is_followed & (self.index[rows] > 1))).size:
+        # A rounding away from the support's end there is no area to speak of, and no easy value.
+        at_end = (room := abs(self.end[rows] - x)) < 1e-12 * unit
+        areas[at_end], errors[at_end] = 0.0, room[at_end]
+        if (own := np.flatnonzero(is_followed & (self.index[rows] > 1) & ~at_end)).size:
             kind = Kind.EXCESS if self.sign > 0 else Kind.LIMITED
             goal = self._goal(rows[own], rtol, unit[own])._replace(rtol=self.problem.goal(0.0).rtol)
             found = self.problem.inverter.take(rows[own]).value(kind, x[own], goal)

@@ -148,13 +148,13 @@ class Inverter:
                 known = evaluate(self.atoms, kind, x, goal)
             if known is ZERO:
                 return self.continuous(kind, x, goal)
-            return known.plus(self.continuous(kind, x, _beside(goal, known)))
+            return known.plus(self.continuous(kind, x, beside(goal, known)))
         if not self.part.structure.is_analytic and every(facts.atoms.step > 0):
             # Then the density is the dearer piece.
             known = evaluate(self.atoms, kind, x, goal._replace(rtol=goal.rtol / 10))
-            return known.plus(self.continuous(kind, x, _beside(goal, known, 4)))
+            return known.plus(self.continuous(kind, x, beside(goal, known, 4)))
         known = self.continuous(kind, x, goal)
-        goal = _beside(goal, known)
+        goal = beside(goal, known)
         # Atoms that together weigh too little to matter need no inversion.
         result = Estimate(self.atoms.log_mass, 0.0, 1.0).like(x)
         if (rows := np.flatnonzero((kind.pole == 2) | ~(result.scale < goal.floor))).size:
@@ -187,7 +187,7 @@ def complement(tail: Estimate) -> Estimate:
     return ONE.plus(tail, -1)
 
 
-def _beside(goal: Goal, known: Estimate, margin: float = 100) -> Goal:
+def beside(goal: Goal, known: Estimate, margin: float = 100) -> Goal:
     """The goal for an addend, whose error need only be small beside what is known."""
     return goal._replace(floor=np.fmax(goal.floor, known.log + np.log(goal.rtol / margin)))
 

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from spa_gen.runtime.inversion.estimate import ONE, ZERO, Estimate, Goal, Kind
-from spa_gen.runtime.inversion.inverters.base import Inverter
+from spa_gen.runtime.inversion.inverters.base import Inverter, beside
 from spa_gen.runtime.numerics.arrays import EPS, Array, filled, pick
 from spa_gen.runtime.parts.bands import Band, Bands, greatest_loss, jumps, paid
 from spa_gen.runtime.parts.base import Part
@@ -170,7 +170,8 @@ def _by_tails(
 ) -> Estimate:
     plus, minus = (low, high) if kind is Kind.ABOVE else (high, low)
     tight = goal._replace(rtol=goal.rtol / margin)
-    return tail_at(loss, kind, plus, tight).plus(tail_at(loss, kind, minus, tight), -1)
+    first = tail_at(loss, kind, plus, tight)
+    return first.plus(tail_at(loss, kind, minus, beside(tight, first, 3)), -1)
 
 
 def _by_difference(
@@ -179,8 +180,9 @@ def _by_difference(
     """Of two stop losses, or of two limited means."""
     plus, minus = (low, high) if kind is Kind.EXCESS else (high, low)
     tight = goal._replace(rtol=min(goal.rtol, tolerance_of(loss.part)) / margin)
-    second = loss.value(kind, np.where(endless := np.isinf(minus), low, minus), tight)
-    return loss.value(kind, plus, tight).plus(second.unless(endless, ZERO), -1)
+    first, endless = loss.value(kind, plus, tight), np.isinf(minus)
+    second = loss.value(kind, np.where(endless, low, minus), beside(tight, first, 3))
+    return first.plus(second.unless(endless, ZERO), -1)
 
 
 def _by_quadrature(loss: Inverter, low: Array, high: Array, goal: Goal) -> Estimate:

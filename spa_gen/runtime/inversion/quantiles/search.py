@@ -25,6 +25,8 @@ _MOST_PROBES, _MOST_IN_FOG = 300, 8
 """Work limits. Crossing the range of floats and halving to the last digit takes under 100."""
 _FAR = 0.05
 """A probe's miss, in logs, after which the next one is still far off."""
+_BESIDE_ATOM = 0.005
+"""Of the step between atoms."""
 _TINY, _HUGE = 1e-305, float(np.finfo(float).max)
 
 
@@ -191,6 +193,8 @@ def _probed(inverter: Inverter, search: _Search, x: Array, rtol: float, reach: f
         # An atom at the very end of the axis is infinitely far along it, so strides start anew.
         stride = np.where(np.isinf(v) | np.isinf(along), 2.0, stride)
         guess = np.where(stalls, _halfway(inverter, search, np.minimum(stride, reach)), guess)
+    if not inverter.part.structure.is_analytic:
+        guess = _on_any_atom_beside(inverter, search, guess)
     moves[:] = moves[1], abs(axis.inward(guess) - v)
     put(latest, ..., probe)
 
@@ -200,6 +204,15 @@ def _probed(inverter: Inverter, search: _Search, x: Array, rtol: float, reach: f
         fog[:] = np.where(is_sure, fog, grown)
     fog[:3, (fog[1] < short.x) | (fog[0] > enough.x)] = np.nan
     return np.clip(guess, -_HUGE, _HUGE)
+
+
+def _on_any_atom_beside(inverter: Inverter, search: _Search, x: Array) -> Array:
+    """A tail is far dearer beside an atom's kink than on it, and the quantile is often there."""
+    atoms, short, enough = inverter.part.facts.atoms, search.short.x, search.enough.x
+    atom = atoms.locate(x + atoms.step / 2)[0]
+    is_beside = (abs(atom - x) < _BESIDE_ATOM * atoms.step) & (search.step == 0)
+    is_new = (atom > short) & (atom <= enough) & (atom >= atoms.low) & (atom <= atoms.high)
+    return np.where(is_beside & is_new, np.fmin(atom, enough - search.gap(enough)), x)
 
 
 def _halfway(inverter: Inverter, search: _Search, stride: Array) -> Array:
