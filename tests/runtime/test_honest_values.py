@@ -480,6 +480,14 @@ def test_the_spread_of_an_annual_layer_on_claims_above_a_deductible():
     assert_allclose(found, np.sqrt(chances @ (year - chances @ year) ** 2), 2e-6)
 
 
+def test_a_tail_on_a_kink_with_another_just_past_it():
+    """Two claims add up to just over the limit, so only one or none stays within it."""
+    gaps, model = np.geomspace(3e-6, 1e-4, 12), "Layer(Pareto(shape=2, minimum=least), limit=1)"
+    total = dist(f"Compound(NegativeBinomial(n=2, p=0.6), {model})", least=0.5 + gaps / 2)
+    found, error = total.sf(1, full_output=True)
+    assert np.all(abs(found - stats.nbinom.sf(1, 2, 0.6)) <= np.minimum(1.5 * error, 1e-6 * found))
+
+
 def test_rows_whose_density_is_a_comb_because_most_claims_are_of_one_size():
     claim = "Mixture([Pareto(shape=2.5, minimum=9.375), Constant(1)], weights=[0.01, 0.99])"
     counts, step, size = np.array([73.5, 74]), 2.0**-10, 2**19

@@ -161,6 +161,7 @@ def make(
         step=unless_nan(part.facts.atoms.step) * (lattice == 0) * part.facts.density.empty,
         window=_window(part, listed, lattice, plan),
         is_lumpy=bool(np.all(part.facts.density.empty)) and not lattice.all(),
+        kink_step=part.facts.density.step + np.zeros(level.size),
     )
     # The filter is flat at its ends to a thousandth of the tolerance.
     steepness = 2 * np.sqrt(np.ceil(-np.log(rtol * 1e-4)) + 6 * (plan.level.min() < 1e-4))

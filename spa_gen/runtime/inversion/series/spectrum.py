@@ -31,6 +31,8 @@ _NEIGHBOURS, _NOISE_MARGIN = np.array([[-7.0], [7.0]]), 1.5
 margin is for the noise above the last term, from trials on loans."""
 _RESOLVED_PEAK = 1e-4
 """Of a density. More blur than this may come from a peak that is far higher than it looks."""
+_APART, _NEARBY = 30.0, 1.0
+"""Radians of the last term at which two kinks are told apart, and a margin for closer ones."""
 PLAIN, FILTERED, EXTRAPOLATED = range(3)
 
 
@@ -107,6 +109,8 @@ class Bounds(NamedTuple):
     """Where a lattice is listed, its atoms outside this range are still in the series."""
     is_lumpy: bool = False
     """Whether the series holds only scattered atoms, so that its error is like random noise."""
+    kink_step: Array = np.float64(0)
+    """The density's kinks are multiples of this apart. It is NaN if they may be anywhere."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -192,6 +196,13 @@ class Spectrum:
             sums[2] = _NOISE_MARGIN * np.max(np.abs([sums[2], *beside]), axis=0)
         remainder = kept(self, ("remainder", pole), lambda: self._remainder(pole)) + 0 * x
         values, errors = np.r_[sums[:1], sums[1::2]].real, np.r_[remainder[None], abs(sums[2::2])]
+        if ways > EXTRAPOLATED:
+            # A second kink at a small distance d passes for part of the first. That costs d times
+            # its size, while the check shows only d squared, and the correction only the size.
+            unseen = _NEARBY * np.sqrt(errors[EXTRAPOLATED] * abs(sums[3].real - sums[1].real))
+            step = self.bounds.kink_step
+            is_alone = (step == 0) | (step * self.top > _APART)
+            errors[EXTRAPOLATED] = np.maximum(errors[EXTRAPOLATED], unseen * ~is_alone)
         revivals = self.bounds.revivals.errors(pole, x - self.plan.x)
         errors += revivals[np.minimum(range(ways), FILTERED)]
         errors[EXTRAPOLATED:, ~on_kink] = np.inf
