@@ -480,11 +480,11 @@ def test_the_spread_of_an_annual_layer_on_claims_above_a_deductible():
     assert_allclose(found, np.sqrt(chances @ (year - chances @ year) ** 2), 2e-6)
 
 
-def test_a_tail_on_a_kink_with_another_just_past_it():
+def test_a_tail_between_two_kinks_that_are_very_close():
     """Two claims add up to just over the limit, so only one or none stays within it."""
     gaps, model = np.geomspace(3e-6, 1e-4, 12), "Layer(Pareto(shape=2, minimum=least), limit=1)"
     total = dist(f"Compound(NegativeBinomial(n=2, p=0.6), {model})", least=0.5 + gaps / 2)
-    found, error = total.sf(1, full_output=True)
+    found, error = total.sf(1 + gaps / 2, full_output=True)
     assert np.all(abs(found - stats.nbinom.sf(1, 2, 0.6)) <= np.minimum(1.5 * error, 1e-6 * found))
 
 
