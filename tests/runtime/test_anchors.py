@@ -131,6 +131,21 @@ def test_a_narrow_surge_between_the_anchors_is_not_lost():
     assert_allclose(total_of(text).sf(x), true_values(cgf, x)[0], rtol=1e-6)
 
 
+def test_nor_is_one_in_a_few_rows_whose_claims_have_no_closed_form():
+    claim, surge = "Layer(Exponential(scale=1), limit=4)", "exp(-((Z - 2)/0.1)**2)"
+    model = f"Compound(Poisson(exp(0.1*Z)*(1 + g*{surge})), {claim})"
+    total = module(f"WithFactors({model}, Z=Normal(mean=0, sd=1))")
+    total = total.distribution(g=1.0 * (np.arange(300) < 30)).sum()
+    z, halves = np.linspace(-7, 7, 2801), np.arange(200) + 0.5
+    s, counts = (
+        1j * np.pi * halves / 600,
+        np.exp(0.1 * z) * (300 + 30 * np.exp(-100 * (z - 2) ** 2)),
+    )
+    claims = (1 - s * np.exp(4 * (s - 1))) / (1 - s)
+    tails = 0.5 + (np.exp(np.outer(counts, claims - 1) - 380 * s) / halves).imag.sum(1) / np.pi
+    assert_allclose(total.sf(380), 0.005 * stats.norm.pdf(z) @ tails, rtol=1e-6)
+
+
 def test_a_fine_lattice_keeps_its_steps():
     sizes, step = np.rint(SIZE * 20), 1.0
     rows = {"size": np.repeat(sizes, COPIES), "pd": np.repeat(CHANCE, COPIES)}

@@ -22,8 +22,6 @@ _FURTHEST_SCORE, _LEAST_LEVEL = 14.0, 1e-6
 """One series reaches so many standard deviations. Its errors are the tolerance times a level."""
 _SHORT_OF_ROUGH = 0.65
 """The share of the way to a rough book in which anchors are still sought."""
-_SHAPE = 0.1
-"""About the most that the book's shape moves a tail, for a relative change in its spread."""
 _FINER = 4.0
 """An anchor's error is so much less than a point's, as the polynomial magnifies it."""
 
@@ -90,14 +88,17 @@ class _Anchors:
         nearest = np.argsort(abs(known[:, None] - self.places), axis=0)[:_NEAREST]
         return known[np.unique(nearest)]
 
+    def _marks(self, places: Array) -> Array:
+        return np.array([self.books[place].mark for place in places.tolist()])
+
     def _between(self, stencils: Stencils) -> Estimate:
         value = (stencils.weights * self.values).sum(axis=0)
         error = abs((stencils.checks * self.values).sum(axis=1)).sum(axis=0)
         error += np.where(stencils.weights == 0, 0, abs(stencils.weights) * self.errors).sum(axis=0)
-        # Every spread is known, and shows any change in the book that lies between the anchors.
-        spreads = [self.books[place].bulk[1] for place in self.anchors.tolist()]
-        unseen = abs(np.log(spreads) @ stencils.weights - np.log(self.points.spread))
-        error += _SHAPE * np.exp(-abs(self.scores) / 2) * unseen
+        unseen = (
+            self._marks(self.anchors) @ stencils.weights - self._marks(self.places)[self.copies]
+        )
+        error += np.exp(-abs(self.scores) / 2) * abs(unseen)
         shift = self.points.mean if self.kind is Kind.LIMITED else 0.0
         found = Estimate.of(shift + value * self.unit, error * self.unit)
         return found.unless(~stencils.is_known, Estimate.unknown(value.size))

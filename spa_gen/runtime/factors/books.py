@@ -22,9 +22,13 @@ from spa_gen.runtime.inversion.series.smooth import smooth_series
 from spa_gen.runtime.inversion.series.solutions import Solutions, solutions_of
 from spa_gen.runtime.inversion.series.spectrum import Spectrum
 from spa_gen.runtime.numerics.arrays import Array
-from spa_gen.runtime.numerics.caching import with_known
+from spa_gen.runtime.numerics.caching import cached, with_known
 from spa_gen.runtime.numerics.series import Series
 from spa_gen.runtime.parts.base import Part
+from spa_gen.runtime.parts.rows import log_size_of
+
+_SHAPE = 0.1
+"""About the most that a book's shape moves a tail, for a relative change in its spread."""
 
 
 class GivenBook:
@@ -42,6 +46,7 @@ class GivenBook:
     ) -> None:
         self.sharing, self.choose, self.place = sharing, choose, place
         self.bulk: Any = bulk
+        self.is_guessed = bulk is not None
         self.series = Solutions(3, 3 << 14)
         self.known: dict[str, Any] = {}
         self.ladders: dict[int, Ladder] = {}
@@ -53,6 +58,13 @@ class GivenBook:
         part = with_known(self.sharing.closed(), **self.known)
         solutions_of(part, lambda: self.series)
         return part
+
+    @cached
+    def mark(self) -> float:
+        """A true measure of the book, which shows any change that lies between other values."""
+        if self.is_guessed:  # Its moments would be dear, and its arguments are not.
+            return sum(log_size_of(rows) for rows, _ in self.sharing.terms)
+        return _SHAPE * float(np.log(self.bulk[1]))
 
     def ask(self, kind: Kind | None, x: Array, goal: Goal) -> Estimate:
         found = self.choose(part := self._part()).ask(kind, x, goal).like(x)

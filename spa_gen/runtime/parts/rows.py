@@ -135,6 +135,15 @@ def are_equal(first: Any, second: Any) -> bool:
     return bool(first == second)
 
 
+def log_size_of(node: Node) -> float:
+    """One number that moves smoothly with every finite argument, and in proportion to it."""
+    items = (item for each in node.walk() for item in each._items)
+    numbers = (np.abs(item) for item in items if isinstance(item, np.ndarray | np.floating))
+    sizes = np.array([np.sum(each, where=each < np.inf) for each in numbers])
+    # Unlike weights, so that a rise in one argument cannot hide a fall in another.
+    return float(np.log(sizes + 1e-300) @ np.sqrt(np.arange(2, 2 + sizes.size)))
+
+
 def sorted_rows(node: Node) -> tuple[Array, Array]:
     """An order in which rows that share every argument come in runs, and where each starts."""
     order, is_first = np.lexsort(node._row_arrays[::-1]), np.arange(node.rows) == 0
