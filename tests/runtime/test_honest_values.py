@@ -426,6 +426,12 @@ def test_a_value_that_is_the_mean_is_within_the_effort_too(effort):
     assert_allclose(total.limited_mean(3), lognormal_limited_mean(2, 0, np.sqrt(2)), 1e-6)
 
 
+@pytest.mark.parametrize("mean", [0.02, 0.5, 30])
+def test_the_mean_of_a_layer_on_a_remote_layer_on_a_count(mean):
+    total = dist("Layer(Layer(Poisson(c), deductible=57, limit=37), limit=20)", c=mean)
+    assert_allclose(total.mean(), stats.poisson.sf(np.arange(57, 77), mean).sum(), 1e-6)
+
+
 def test_a_truncated_layer_on_a_sum_is_set_up_from_one_tail():
     loss = "Exponential(scale=1) + Lomax(shape=3, scale=2)"
     total = dist(f"Truncated(Layer({loss}, deductible=3), low=0.5)")

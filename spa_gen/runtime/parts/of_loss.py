@@ -13,10 +13,8 @@ class FromLoss(Part):
 
     @property
     def has_plain_loss(self) -> bool:
-        """Whether the loss has a law whose densities take no inversion. Else its tails serve."""
-        first = self.loss.take(slice(1))
-        has_dear_density = first.structure.is_inverted and not first.facts.density.empty
-        return not has_dear_density and first.law is not None
+        """Whether the loss has a whole law that takes no inversion. Else its tails serve."""
+        return not self.loss.structure.is_inverted and self.loss.take(slice(1)).law is not None
 
 
 @dataclass(frozen=True, eq=False)
