@@ -22,12 +22,17 @@ from spa_gen.runtime.methods.prices import Pricer
 from spa_gen.runtime.methods.query import Method, Query, answer
 from spa_gen.runtime.numerics.answer import Answer
 from spa_gen.runtime.numerics.arrays import Array
-from spa_gen.runtime.numerics.effort import within_effort
 from spa_gen.runtime.numerics.reporting import report, warning_once
 from spa_gen.runtime.parts.base import Part, adds_up_rows
 from spa_gen.runtime.parts.books import tolerance_of
 from spa_gen.runtime.parts.leaves import Point
-from spa_gen.runtime.parts.moments import cumulant, deviation, raw_moment, standardised
+from spa_gen.runtime.parts.moments import (
+    bounded_moment,
+    cumulant,
+    deviation,
+    raw_moment,
+    standardised,
+)
 from spa_gen.runtime.parts.rows import for_each_row
 from spa_gen.runtime.plotting import plot_distribution
 from spa_gen.runtime.totals.grouped import Totals
@@ -62,9 +67,7 @@ class Variable(Frozen):
 
     @np.errstate(all="ignore")
     def _moment(self, function: Callable[[Part], Answer], full_output: bool) -> Any:
-        def bounded(part: Part) -> Answer:
-            return within_effort(lambda _: function(part), np.inf, part.rows or (), part.rows)
-
+        bounded = partial(bounded_moment, function)
         return delivered(Answer(*map(self._for_rows, self._of_rows(bounded))), Exact(), full_output)
 
     def _ask(

@@ -86,6 +86,6 @@ def _tail_means(
     found = None
     if inverter.books.anchors:
         loss = inverter.given(Kind.EXCESS, *at, own._replace(floor=own.floor + np.log(abs(x))))
-        found = given.from_anchors(places, loss.number + x * given.levels)
+        found = given.from_anchors(loss.number + x * given.levels)
     value, error, _ = found or given.averaged(given.shares)
     return value, error + abs(value) * abs(worst - given.weights @ given.levels) / worst

@@ -38,7 +38,6 @@ class GivenBooks:
 
     def ask(self, kind: Kind | None, at: Given, x: Array, goal: Goal) -> Estimate:
         found, goal = Estimate.unknown(x.size), goal._replace(floor=filled(goal.floor, x))
-        # Their steps are too short to gain from threads.
         books = [(self._book_at(pick(at, own[0])), own) for _, own in alike(at.values)]
         if self.is_last_factor and not self.part.sharing.is_largest:
             for book, own in books:
@@ -46,7 +45,7 @@ class GivenBooks:
             if kind and kind.pole:
                 self._from_anchors(found, books, kind, x, goal)
         is_unmet = ~goal.met(found)
-        for book, own in books:
+        for book, own in books:  # Their steps are too short to gain from threads.
             if (rows := own[is_unmet[own]]).size:
                 found.improve(rows, book.ask(kind, x[rows], pick(goal, rows)).like(rows))
         return found

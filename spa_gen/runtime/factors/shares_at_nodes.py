@@ -76,13 +76,14 @@ class SharesAtNodes:
         model = variances / variances.sum() * np.exp(-ndtri(level) / 2)
         return Answer(filled(level * means.value, variances), level * means.error), model
 
-    def from_anchors(self, places: Array, sums: Array) -> Answer | None:
+    def from_anchors(self, sums: Array) -> Answer | None:
         """The `sums` of the shares are known. None if a few anchors do not give the shares.
 
         A share is the row's mean times the level, plus a portion of the surplus over those. The
         level and the surplus are steep in the factor, but the portions change slowly. Anchors may
         agree by chance, so they must also give the right average of a model of the portions.
         """
+        places = self.nodes.places.ravel()
         surplus, modelled = np.zeros(places.size), np.zeros(self.total.marginals.rows)
         between = np.flatnonzero(self.matters & ~self.is_all)
 

@@ -12,10 +12,9 @@ from spa_gen.runtime.backends.run import fused_when_long
 from spa_gen.runtime.backends.threads import even_blocks, map_blocks
 from spa_gen.runtime.numerics.answer import Answer
 from spa_gen.runtime.numerics.arrays import EPS, Array, concatenated, filled, pick, put, row_chunks
-from spa_gen.runtime.numerics.effort import within_effort
 from spa_gen.runtime.parts.base import Part
 from spa_gen.runtime.parts.extent import coincide
-from spa_gen.runtime.parts.moments import cumulant, mean_of
+from spa_gen.runtime.parts.moments import bounded_moment, cumulant, mean_of
 
 OF_PROBABILITY = ("ppf", "isf", "tvar")
 _ENDS_OF_MEAN = {
@@ -181,7 +180,7 @@ def _mean_at_edges(part: Part, method: Method, query: Query, x: Array) -> tuple[
         return np.False_, Answer(0.0, 0.0)
     if not method.gives_errors:
         return from_mean, Answer(mean_of(part), 0.0)
-    return from_mean, within_effort(lambda _: cumulant(part, 1), np.inf, part.rows or (), part.rows)
+    return from_mean, bounded_moment(lambda own: cumulant(own, 1), part)
 
 
 def _at_edges(part: Part, query: Query, x: Array, mean: Array) -> tuple[Array | None, Array]:

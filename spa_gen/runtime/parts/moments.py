@@ -4,6 +4,7 @@ A part's own cumulants are always finite, as searches need a scale. Here each on
 reaches a tail's index is replaced by infinity, or by NaN where the two tails pull opposite ways.
 """
 
+from collections.abc import Callable
 from math import comb
 from typing import Any
 
@@ -11,6 +12,7 @@ import numpy as np
 
 from spa_gen.runtime.numerics.answer import Answer
 from spa_gen.runtime.numerics.arrays import Array
+from spa_gen.runtime.numerics.effort import within_effort
 from spa_gen.runtime.numerics.elementary import where
 from spa_gen.runtime.numerics.measured import Measured
 from spa_gen.runtime.parts.base import Part
@@ -50,6 +52,11 @@ def _judged(part: Part, order: int, found: Measured, unit: Array = 0.0) -> Answe
 def _unit_if_signed(part: Part, order: int) -> Array:
     signed = (part.facts.support.low < 0) & bool(order % 2)
     return signed * part.bulk[1] ** order if np.any(signed) else 0.0
+
+
+def bounded_moment(moment: Callable[[Part], Answer], part: Part) -> Answer:
+    """Within the effort of one value for each row."""
+    return within_effort(lambda _: moment(part), np.inf, part.rows or (), part.rows)
 
 
 def mean_of(part: Part) -> Array:

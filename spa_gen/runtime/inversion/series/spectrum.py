@@ -31,8 +31,8 @@ _NEIGHBOURS, _NOISE_MARGIN = np.array([[-7.0], [7.0]]), 1.5
 margin is for the noise above the last term, from trials on loans."""
 _RESOLVED_PEAK = 1e-4
 """Of a density. More blur than this may come from a peak that is far higher than it looks."""
-_APART, _NEARBY = 30.0, 1.0
-"""Radians of the last term at which two kinks are told apart, and a margin for closer ones."""
+_APART = 30.0
+"""Radians of the last term at which two kinks are told apart."""
 PLAIN, FILTERED, EXTRAPOLATED = range(3)
 
 
@@ -178,8 +178,11 @@ class Spectrum:
         return self.terms[pole] * np.delete(factors, 1, axis=0)[..., None]
 
     def _remainder(self, pole: int) -> Array:
-        last = self.terms[pole][int(_ROUGHER * self.count) :]
-        return filters(self.count, self.steepness)[PLAIN, 1, -1] * abs(last).sum(axis=0)
+        def made() -> Array:
+            last = self.terms[pole][int(_ROUGHER * self.count) :]
+            return filters(self.count, self.steepness)[PLAIN, 1, -1] * abs(last).sum(axis=0)
+
+        return kept(self, ("remainder", pole), made)
 
     def _unit(self, x: Array) -> Array:
         return np.exp(self.level - self.plan.c * x)
@@ -194,12 +197,12 @@ class Spectrum:
             turns = x / self.plan.period + _NEIGHBOURS / self.count
             beside = [series_at(faded[2:3], each)[0] for each in turns]
             sums[2] = _NOISE_MARGIN * np.max(np.abs([sums[2], *beside]), axis=0)
-        remainder = kept(self, ("remainder", pole), lambda: self._remainder(pole)) + 0 * x
+        remainder = self._remainder(pole) + 0 * x
         values, errors = np.r_[sums[:1], sums[1::2]].real, np.r_[remainder[None], abs(sums[2::2])]
         if ways > EXTRAPOLATED:
             # A second kink at a small distance d passes for part of the first. That costs d times
             # its size, while the check shows only d squared, and the correction only the size.
-            unseen = _NEARBY * np.sqrt(errors[EXTRAPOLATED] * abs(sums[3].real - sums[1].real))
+            unseen = np.sqrt(errors[EXTRAPOLATED] * abs(sums[3].real - sums[1].real))
             step = self.bounds.kink_step
             is_alone = (step == 0) | (step * self.top > _APART)
             errors[EXTRAPOLATED] = np.maximum(errors[EXTRAPOLATED], unseen * ~is_alone)
