@@ -102,6 +102,9 @@ class LargestInverter(Inverter):
     def guess(self, p: Array, upper: Array) -> tuple[Array, Array]:
         return self.part.outline.size, self.part.outline.size / 3
 
+    def guess_log_mass(self) -> Array:
+        return -self.part.outline.mean_claims
+
     def breaks(self, x: Array) -> tuple[Array, Array]:
         return self.part.book.breaks(self.part.pools_for(x), x)
 

@@ -80,8 +80,9 @@ def _may_be_on_atom(inverter: Inverter, target: Target, distance: Array) -> Arra
         atoms.empty | density.empty & (atoms.step > 0) | is_lowest & (distance > _FAR_FROM_ATOM)
     )
     if np.any(may & is_lowest):
-        log_mass, level = inverter.guess_log_mass(), np.where(target.upper, 0.5, target.p)
-        may &= ~(is_lowest & (log_mass > -np.inf) & (log_mass < np.log(level) - 1))
+        log_mass = inverter.guess_log_mass()
+        most = np.where(target.upper, np.maximum(1 - 10 * target.p, 0.2), target.p / 3)
+        may &= ~(is_lowest & (log_mass > -np.inf) & (log_mass < np.log(most)))
     return np.flatnonzero(may)
 
 

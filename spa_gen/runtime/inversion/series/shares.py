@@ -42,9 +42,13 @@ SHARE_TOLERANCE = 10
 
 
 def allowed_errors(shares: Array, rtol: float) -> Array:
+    return SHARE_TOLERANCE * rtol * (abs(shares) + _least_share(shares))
+
+
+def _least_share(shares: Array) -> float:
     """A share under 1e-4 of the average needs no more digits than one of that size."""
     finite = abs(shares[np.isfinite(shares)])
-    return SHARE_TOLERANCE * rtol * (abs(shares) + 1e-4 * finite.sum() / max(finite.size, 1))
+    return 1e-4 * finite.sum() / max(finite.size, 1)
 
 
 class Functional(NamedTuple):
@@ -109,6 +113,8 @@ def tail_means(book: Part, p: float, rtol: float) -> tuple[Array, Array]:
         of_tail = (tail.error + 2 * tail.blur * spectrum.bounds.is_lumpy) / (1 - p)
         errors += abs(excess) + abs(shares) * (of_tail + spectrum.bounds.quadrature)
         shares = shares + excess + _cut_off(book, solution.resolution)
+        if not book.facts.density.empty:  # A row that hardly counts has only rough points.
+            errors += SHARE_TOLERANCE * spectrum.bounds.quadrature * _least_share(shares)
         if not errors.sum() > best[1].sum():
             best[:] = shares, errors
         worst = np.max(np.nan_to_num(errors / allowed_errors(shares, rtol)), keepdims=True)
@@ -122,7 +128,8 @@ def tail_means(book: Part, p: float, rtol: float) -> tuple[Array, Array]:
         errors = LUMP_MARGIN * np.fmax(
             errors, abs(shares) * np.nanmedian(np.r_[errors / abs(shares), 0])
         )
-    return shares, errors
+    is_nil = (shares < 0) & (shares > -errors) & (book.facts.support.low >= 0)
+    return np.where(is_nil, 0.0, shares), errors - np.where(is_nil, shares, 0.0)
 
 
 def _boundary(book: Part, spectrum: Spectrum, found: Found) -> tuple[Boundary, Value]:

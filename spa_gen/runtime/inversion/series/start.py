@@ -18,9 +18,9 @@ from spa_gen.runtime.parts.points.caps import as_claims
 from spa_gen.runtime.parts.points.tiler import can_tile
 
 FIRST_COUNT, _FIRST_COUNT_ALONE = 64, 512
-"""Terms in a first try. For one row or tiles, more terms cost less than another try."""
+"""Terms in a first try. For one row, more terms cost less than another try."""
 _SHORT_COUNTS = np.array([24, 32, 48, 64, 96, 128])
-_MANY_CLAIMS, _FEW_ROWS, _LONGEST_LATTICE = 20, 64, 1 << 20
+_FEW_CLAIMS, _MANY_CLAIMS, _FEW_ROWS, _LONGEST_LATTICE = 6, 20, 64, 1 << 20
 _MANY_ROWS = 4096
 """From so many, making a book's points is most of the work of a short series."""
 
@@ -54,9 +54,11 @@ def first_count(part: Part, sketch: Sketch, plan: Plan, rtol: float) -> int:
         return int(_SHORT_COUNTS[has_died][0])
     if part.structure.book_rows <= _FEW_ROWS:
         return LISTS_OUTCOMES_FROM
-    if step > 0 and is_all_tiled(part):  # Beside shared limits, a short series seldom does.
-        return _FIRST_COUNT_ALONE
-    return 64 if rtol > 1e-8 else 256
+    count = FIRST_COUNT if rtol > 1e-8 else 4 * FIRST_COUNT
+    if not is_all_tiled(part):
+        return count
+    # Twice the terms cost tiles an eighth more. Shared limits and few claims each call for more.
+    return count * (8 if step > 0 else 4) * (2 if sketch.claims[0] < _FEW_CLAIMS else 1)
 
 
 def is_all_tiled(book: Part) -> bool:
