@@ -108,9 +108,12 @@ class Averaging(Inverter):
 
     def given(self, kind: Kind | None, owners: Array, at: Given, x: Array, goal: Goal) -> Estimate:
         """At each point, given its own value of the factor."""
-        if self.part.sharing.count and not self.part.sharing.stacks_values:
+        whole, sharing = self.part, self.part.sharing
+        if sharing.count and not sharing.stacks_values:
             return self.books.ask(kind, at, x, goal)
-        return self.part.given(
+        if sharing.count and kind is not Kind.LIMITED:
+            whole = Averaged(sharing.reaching(x.min()))
+        return whole.given(
             owners,
             at.values,
             lambda part, own: self.choose(part).ask(kind, x[own], pick(goal, own)),
@@ -214,7 +217,7 @@ class Averaging(Inverter):
     def guess_log_mass(self) -> Array:
         if self._step and self._rows > 1:
             return np.log(self._step.mass_at(self.part.facts.support.low))
-        return super().guess_log_mass()
+        return self.choose(self.part.middle).guess_log_mass()
 
     def _guess_from_middle(self, p: Array, upper: Array, x: Array, scale: Array) -> Any:
         """Skewed totals are far from normal, so only the factor's effect is taken from x."""

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import reduce
 
 import numpy as np
 
 from spa_gen.runtime.factors.levels import values_at
-from spa_gen.runtime.largest.claims import Claims, Together
+from spa_gen.runtime.largest.claims import Claims, One, Together
 from spa_gen.runtime.largest.linear import AllRows, Copied
 from spa_gen.runtime.largest.part import Largest
 from spa_gen.runtime.largest.pools import Pools
@@ -25,6 +26,8 @@ from spa_gen.runtime.totals.grouped import sum_of_rows
 
 Builder = Callable[..., Part]
 _DRAWS_AT_ONCE = 1 << 17
+_NEARLY = 1 - 1e-9
+"""A point within roundings of a claim's end is on it."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -147,6 +150,25 @@ class Sharing(Node):
         pools, members = np.divmod(np.arange(distinct.size * self.rows), self.rows)
         ((rows, _),) = self.take(members).given(distinct[pools]).terms
         return Largest(Pools(claims_of(rows), pools, distinct.size), which)
+
+    def reaching(self, x: float) -> Sharing:
+        """For `largest_at` from x up: without the rows whose claims are always smaller."""
+        rows = np.flatnonzero(~(self._highest_claims < min(x * _NEARLY, self._highest_claims.max())))
+        return replace(self.take(rows), count=rows.size)
+
+    @cached
+    def _highest_claims(self) -> Array:
+        """Of each row. They are infinite if the factor enters any claim, and not only its count."""
+
+        def claims(sharing: Sharing) -> list[Part]:
+            nodes = claims_of(sharing.terms[0][0]).walk()
+            return [each.claim for each in nodes if isinstance(each, One)]
+
+        value, highest = values_at(self.factors[self.pending[0]], 0, np.zeros(2))[0], np.inf
+        if not any(claim.rows for claim in claims(self.take(0).given(value))):
+            ends = (claim.facts.support.high for claim in claims(self.given(value[0])))
+            highest = reduce(np.maximum, ends)
+        return highest + np.zeros(self.rows)
 
     def _largest_claim(self, terms: list[tuple[Part, Part | None]]) -> Largest:
         sets: list[Claims] = []
