@@ -158,7 +158,8 @@ def lattice_near(points: Part, atoms: Extent, plan: Plan, step: Array, wanted: A
     lengths = np.ceil(np.minimum(plan.period, atoms.high - atoms.low) / step + 1)
     lengths = np.where(wanted, lengths, 0)
     length = 1 << int(lengths.max() - 1).bit_length()
-    start = np.minimum(plan.x - lengths * step / 2, atoms.high - (lengths - 1) * step)
+    reach = (lengths - 1) * step
+    start = np.minimum(plan.x - reach / 2, atoms.high - reach)
     # If the period reaches past the lowest atoms, those are listed, or they would fold back.
     start = np.where(plan.x - atoms.low < 0.75 * plan.period, atoms.low, start)
     steps = np.rint((np.maximum(start, atoms.low) - atoms.origin) / step)

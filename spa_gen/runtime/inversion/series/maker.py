@@ -251,7 +251,7 @@ def _window(part: Part, listed: Listed, lattice: Array, plan: Plan) -> tuple[Arr
     if not lattice.any():
         return -np.inf, np.inf
     atoms, first = part.facts.atoms, listed.places[0]
-    last = np.minimum(first + plan.period, listed.places[-1])
+    last = np.fmin(first + np.ceil(plan.period / lattice) * lattice, listed.places[-1])
     return (
         np.where((lattice > 0) & (first > atoms.low + lattice / 2), first, -np.inf),
         np.where((lattice > 0) & (last < atoms.high - lattice / 2), last, np.inf),

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import softmax
 
-from spa_gen.runtime.inversion.series.plan import Plan
+from spa_gen.runtime.inversion.series.plan import Plan, capped
 from spa_gen.runtime.inversion.series.spectrum import Revivals
 from spa_gen.runtime.numerics.arrays import Array
 from spa_gen.runtime.parts.base import Part, derivatives_at
@@ -81,7 +81,8 @@ def under_envelope(
     if not spacing.any():
         return Revivals.none(top.size)
     part = plan.capped(sketch)
-
+    # An envelope is NaN past a count's pole. Large claims have faded in it, so that lies far out.
+    without_points = capped(sketch, zero, zero)
     is_smoothed = (spacings[0][0] > 0) & ~are_all_out
 
     def sizes_at(c: Array) -> Array:
@@ -97,7 +98,7 @@ def under_envelope(
         if is_smoothed.any():
             steps += np.where(is_smoothed, np.exp(unlisted(c) - c * plan.x), 0.0)
         sizes = np.stack([np.maximum(peaks, 0), steps], axis=1)
-        return np.where(part.is_finite_at(c[None]), sizes, np.nan)
+        return np.where(without_points.is_finite_at(c[None]), sizes + 0 * peaks[:, None], np.nan)
 
     # A revival is a narrow bump, so any tilt bounds what it adds at x. A far comb adds little.
     own, unit = sizes_at(plan.c), np.exp(plan.c * plan.x - part.cgf(plan.c[None]))
