@@ -34,7 +34,7 @@ from spa_gen.runtime.parts.points.caps import NoPoints
 from spa_gen.runtime.parts.points.condense import through_cells
 from spa_gen.runtime.parts.points.pool import Resolution
 from spa_gen.runtime.parts.points.rule import Rule
-from spa_gen.runtime.parts.points.streamed import LogSeries, Multiples, Streamed
+from spa_gen.runtime.parts.points.streamed import LogSeries, Streamed
 
 _BLUR = 30
 """In tolerances: what a derivative in a row's size may take from the filter."""
@@ -146,9 +146,9 @@ def responses(members: Part, resolution: Resolution, functional: Functional) -> 
             chunks = own.rules(batch, partial(_of_rule, functional, _reader(functional), own))
         elif batch.kind == "multiples":
             work = partial(_of_multiples, functional, _reader(functional))
-            chunks = Multiples(batch.rows, own).over_points(work)
+            chunks = own.streamed(batch).over_points(work)
         else:
-            chunks = iter([_of_stream(Streamed(batch.rows, own), functional)])
+            chunks = iter([_of_stream(own.streamed(batch), functional)])
         found[:, batch.indices] += np.concatenate([*chunks], axis=1)
     return found
 

@@ -34,7 +34,7 @@ from spa_gen.runtime.parts.points.condense import through_cells
 from spa_gen.runtime.parts.points.integrals import integral_of, power_of
 from spa_gen.runtime.parts.points.pool import Batch, Resolution
 from spa_gen.runtime.parts.points.rule import Rule
-from spa_gen.runtime.parts.points.streamed import LogSeries, Multiples, Streamed
+from spa_gen.runtime.parts.points.streamed import LogSeries, Streamed
 from spa_gen.runtime.parts.split import ATOMS
 
 SHARE_TOLERANCE = 10
@@ -222,9 +222,9 @@ def _of_rows(
         if batch.kind == "pooled":
             own = _of_pooled(batch, of_batch, functionals, blurred, x, alone)
         elif batch.kind == "multiples":
-            own = _of_multiples(Multiples(batch.rows, of_batch), functionals)
+            own = _of_multiples(of_batch.streamed(batch), functionals)
         else:
-            own = _streamed(Streamed(batch.rows, of_batch), functionals)
+            own = _streamed(of_batch.streamed(batch), functionals)
         shares[:, batch.indices] += own
     return shares
 

@@ -11,8 +11,8 @@ from spa_gen.runtime.parts.base import Part
 
 ROWS_AT_ONCE = 8192
 """Making their points takes about 30 MB."""
-_RECALLED_POINTS = 1 << 22
-"""A memory limit of 64 MB."""
+_RECALLED_POINTS = 1 << 23
+"""A memory limit of 128 MB."""
 
 
 def over_chunks(

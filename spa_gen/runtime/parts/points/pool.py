@@ -63,7 +63,7 @@ class Resolution(Fineness):
 
     is_sketch: bool = False
     recalls: dict[Any, Recall] = field(default_factory=dict)
-    """For each summand's pooled rows, whose shares need their points again."""
+    """For each batch of rows, whose shares need their points again."""
 
     scanned: float = np.inf
     """Atoms keep their rough transform up to this height, where revivals are looked for."""
@@ -119,10 +119,12 @@ class Resolution(Fineness):
             pools = np.concatenate([*over_chunks(self._pools, part, 8 * ROWS_AT_ONCE)])
             if self.is_sketch and members.rows <= _FEW_ROWS:
                 pools[:] = False
-            for chosen, kind in ((pools, "pooled"), (~pools, "streamed")):
-                if chosen.any():
-                    indices = slice(None) if chosen.all() else np.flatnonzero(chosen)
-                    batches.append(Batch(part.take(indices), indices, kind, (members, number)))
+            pooled = slice(None) if pools.all() else np.flatnonzero(pools)
+            if pools.any():
+                batches.append(Batch(part.take(pooled), pooled, "pooled", (members, number)))
+            if (others := np.flatnonzero(~pools)).size:
+                others = others[_by_reach(part.claim.take(others), others.size)]
+                batches.append(Batch(part.take(others), others, "streamed", (members, number)))
         return batches, shifts
 
     def _pools(self, part: Compound) -> Array:
@@ -147,7 +149,14 @@ class Resolution(Fineness):
             return pool.as_part(self.copies)
         if self.is_sketch:
             return Streamed(own.for_members(batch.rows.rows).applied(batch.rows))
-        return (Multiples if batch.kind == "multiples" else Streamed)(batch.rows, own)
+        return own.streamed(batch)
+
+    def streamed(self, batch: Batch) -> Streamed:
+        kind = Multiples if batch.kind == "multiples" else Streamed
+        return kind(batch.rows, self, self._recall_of(batch))
+
+    def _recall_of(self, batch: Batch) -> Recall:
+        return self.recalls.setdefault((batch.kind, *batch.summand), Recall())
 
     def rules(self, batch: Batch, work: Callable[[Rule, Array], Any]) -> Iterator[Any]:
         """`work(rule, rates)` on each chunk of Poisson rows."""
@@ -164,10 +173,9 @@ class Resolution(Fineness):
             rule = own.rule(law, is_summed=True, is_pooled=True)
             return (rule, rates), rule.size
 
-        recall = self.recalls.setdefault(batch.summand, Recall())
         stretches = self.law_of(cast(Compound, batch.rows).claim.take(slice(1))).stretches
         size = self.rows_at_once(batch.rows, all(self.tiles(each.shape) for each in stretches))
-        return recall.over_chunks(made, work, batch.rows, size << is_thinned)
+        return self._recall_of(batch).over_chunks(made, work, batch.rows, size << is_thinned)
 
     def _condensed(self, pools: list[_Pool]) -> _Pool:
         peaks = pooled_peaks(Peaks(*_joined([pool.peaks for pool in pools])))
@@ -214,6 +222,12 @@ class _Pool(NamedTuple):
     def as_part(self, copies: Array) -> Pooled:
         places, rates, blurs = (np.r_[each, 0.0][:, None] for each in self[:3])
         return Pooled(places, rates, blurs, self.peaks, copies, self.error)
+
+
+def _by_reach(claim: Part, rows: int) -> Array:
+    """An order in which neighbours take about as many points, as each is padded to the most."""
+    low, high = claim.facts.support[:2]
+    return np.argsort(np.broadcast_to(high - low, rows), kind="stable")
 
 
 def _merged(rows: Any) -> Part | None:

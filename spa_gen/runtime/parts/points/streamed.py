@@ -11,7 +11,6 @@ import numpy as np
 from scipy import fft
 
 from spa_gen.runtime.numerics.arrays import EPS, Array, row_chunks
-from spa_gen.runtime.numerics.caching import cached
 from spa_gen.runtime.numerics.effort import spend
 from spa_gen.runtime.numerics.elementary import Number, real_of, value_of, where
 from spa_gen.runtime.numerics.fourier import spectrum_of
@@ -39,6 +38,7 @@ class Streamed(Part):
 
     members: Part = field()
     fineness: Any = None
+    recall: Recall = field(default_factory=Recall)
 
     rows = 0
 
@@ -69,15 +69,11 @@ class Streamed(Part):
             size = sum(each.places.size for each in points_in(points))
             return (points, rows), 2 * size + 20 * rows.rows  # With what is cached beside them.
 
-        return self._recall.over_chunks(made, work, self.members, self._rows_at_once())
+        return self.recall.over_chunks(made, work, self.members, self._rows_at_once())
 
     def _rows_at_once(self) -> int:
         """Each row's column is as long as the longest, so fewer go at once than in a pool."""
         return self.fineness.rows_at_once(self.members) // 4 + 1
-
-    @cached
-    def _recall(self) -> Recall:
-        return Recall()
 
     def cgf(self, z: Number) -> Number:
         return self._summed(lambda part: where(_within(part, z), part.cgf(z), np.nan), z)
