@@ -110,12 +110,13 @@ def capped(
 
 
 def _largest(part: Part, side: int, chance: Array) -> Array:
-    """The size that claims exceed, on one side, with about this chance."""
+    """The size that claims exceed, on one side, with about this chance, or else half of them."""
     sizes = np.zeros(chance.size)
     for each in claims_in(part):
         places = side * each.places
         order = np.argsort(-places, axis=0)
-        above = np.cumsum(np.take_along_axis(each.weights, order, 0), axis=0) * each.copies
+        weights = each.weights * each.copies * (places > 0)
+        above = np.cumsum(np.take_along_axis(weights, order, 0), axis=0)
         line = np.take_along_axis(
             order, np.argmax(above >= np.minimum(chance, above[-1] / 2), axis=0)[None], 0
         )
