@@ -197,16 +197,12 @@ class SeriesInverter(Inverter):
         has_density = not np.all(self.part.facts.density.empty)
 
         def work(block: slice) -> None:
-            own, is_left = rows[block], np.True_
+            own = rows[block]
             with suppress(NoPoints):
                 if has_density or not self.part.rows:
-                    put(found, own, solve(self.part.take(own), own))
-                    is_left = ~np.isnan(found.value[own]) & self.part.structure.is_tabulated
-                # One row alone may take more terms, and has its atoms and lone claims taken out.
-                for row in own[found.poor[own] & is_left] if self.part.rows else ():
-                    alone = solve(self.part.take(row), np.array([row]))
-                    if alone.met[0] or not alone.error[0] > found.error[row]:
-                        put(found, [row], alone)
+                    return put(found, own, solve(self.part.take(own), own))
+                for row in own:  # Atoms alone are scanned for revivals, a row at a time.
+                    put(found, [row], solve(self.part.take(row), np.array([row])))
 
         map_blocks(work, even_blocks(rows.size, _ROWS_AT_ONCE if self.part.rows else wanted.size))
         return found

@@ -44,8 +44,10 @@ _LONG = 1 << 13
 """Terms. A shorter series costs little more than a plan or a pool's tiles, so it grows faster."""
 LUMP_MARGIN = 4
 """Clusters of atoms that defeat a series have exceeded its error threefold, in trials on loans."""
-_KEPT_TOLERANCE = 2.5e-7
-_MOST_TERMS_IN_ROWS, _MOST_TERMS, _MOST_TRIES = 1 << 15, 1 << 20, 14
+_KEPT_TOLERANCE, _FINEST, _MOST_FINER = 2.5e-7, 1e-11, 1e4
+_MOST_TERMS_TOGETHER = 1 << 12
+"""A row that needs more goes alone, as its heavy atoms and lone claims can then be taken out."""
+_MOST_TERMS, _MOST_TRIES = 1 << 20, 14
 _MOST_TERMS_IN_BOOK, _STALLS_FROM = 1 << 18, 1 << 16
 _MOST_WORK, _WORK_FOR_A_ROW = 1e7, 4000
 """Work limits: the points that one series of a book may take, and what each row adds."""
@@ -108,7 +110,8 @@ class _Tries:
     def __init__(self, part: Part, task: Task) -> None:
         self.part, self.task, self.best = part, task, Answer.unknown(task.x.size)
         self.is_one_small_model = not (part.rows or part.structure.book_rows)
-        self.rtol = min(task.rtol, _KEPT_TOLERANCE) if self.is_one_small_model else task.rtol
+        rtol = min(task.rtol, _KEPT_TOLERANCE) if self.is_one_small_model else task.rtol
+        self.rtol = np.full(task.x.size, rtol)
         """What series are made for. One that is kept should serve finer questions too."""
         self.x, self.level = task.x.copy(), task.level.copy()
         self.count, self.tries = np.zeros((2, task.x.size), int)
@@ -120,7 +123,7 @@ class _Tries:
         self.bracket: Array = self.domain.copy()
         """What is known to enclose a quantile."""
         self.work, self.too_low_frequency = np.zeros((2, task.x.size))
-        self.is_done = np.zeros(task.x.size, bool)
+        self.is_done, self.was_lowered = np.zeros((2, task.x.size), bool)
         self.last_blur, self.last_count = np.full((2, task.x.size), np.inf)
 
     def try_kept(self, made: Solution) -> bool:
@@ -178,7 +181,8 @@ class _Tries:
         if self.part.rows:
             count = self.count[waiting].min()
             fewest = waiting[self.count[waiting] == count]
-            return fewest[: _NODES_AT_ONCE // max(count, FIRST_COUNT)]
+            together = _NODES_AT_ONCE // max(count, FIRST_COUNT)
+            return fewest[: together if count <= _MOST_TERMS_TOGETHER else 1]
         tries = self.tries[waiting]
         return waiting[[tries.argmax() if tries.any() else -1]]
 
@@ -207,7 +211,7 @@ class _Tries:
             sketch = self._sketch(rows, sketch_level)
             options = {"lowest": self._lowest_level(rows, sketch), "expected": expected}
             options |= {"others": others, "down_to": task.down_to}
-            plan = plan_for(sketch, x, level, self.rtol, task.side[rows], **options)
+            plan = plan_for(sketch, x, level, self.rtol[rows].min(), task.side[rows], **options)
             if np.all(plan.level > expected / 30):
                 return sketch, plan
             safe, expected = expected, np.minimum(expected, plan.level)
@@ -222,7 +226,7 @@ class _Tries:
         return np.fmax(pick(task.least, rows) / task.rtol * room ** (1.0 - task.pole) / 30, 1e-290)
 
     def _made(self, rows: Array, sketch: Sketch, plan: Plan, count: int) -> Solution:
-        rtol = self.rtol
+        rtol = self.rtol[rows].min()
         resolution = resolution_for(plan, count, rtol)
         if self.task.spans_caps:  # The same points serve, with a longer period and so more terms.
             wider = plan_for(sketch, plan.x, plan.level, rtol, spans_caps=True)
@@ -230,7 +234,8 @@ class _Tries:
                 min(count * wider.period[0] / plan.period[0], 8 * count, _MOST_TERMS)
             )
             plan, count = wider._replace(period=plan.period * more / count), more
-        return make(self.part.take(rows), sketch, plan, count, resolution, rtol, self.task.pole)
+        part = self.part.take(rows if count <= _MOST_TERMS_TOGETHER else rows[0])
+        return make(part, sketch, plan, count, resolution, rtol, self.task.pole)
 
     def _record(self, rows: Array, verdict: Verdict) -> None:
         value, error, poor = self.best
@@ -260,9 +265,11 @@ class _Tries:
         if count >= 2 * _LONG and grows[0] and rows.size == 1:
             more = np.array([self._enough_terms(count, verdict.blur[0], rows[0]) or more[0]])
         most = _most_terms(self.part, count, work := sum(made.resolution.work))
+        if self.part.rows and count <= _MOST_TERMS_TOGETHER:
+            more = np.minimum(more, _MOST_TERMS_TOGETHER * (1 + (count == _MOST_TERMS_TOGETHER)))
         self.count[rows] = np.minimum(more, most) if count < most else more
         self.x[rows] = np.where(misled, plan.x, self._within_bracket(rows, plan.x, verdict))
-        self.level[rows] = plan.level / np.where(lowers, np.fmin(8 * verdict.floor, 1e6), 1.0)
+        self._lower_floor(rows, plan.level, verdict.floor, lowers)
         self.tries[rows] += np.where(lowers & ~blurred, 3, 1)
         is_lost = ~(self.level[rows] > 1e-295) | ~np.isfinite(self.x[rows])
         self.work[rows] += work / rows.size
@@ -270,6 +277,16 @@ class _Tries:
             self.work[rows] > 2 * _most_work(self.part)
         )
         return (self.count[rows] > most) | (self.tries[rows] >= _MOST_TRIES) | is_lost
+
+    def _lower_floor(self, rows: Array, level: Array, floor: Array, lowers: Array) -> None:
+        """A quantile just past an atom needs more digits of its tail, which no level gives."""
+        gain = np.where(lowers, np.fmin(8 * floor, 1e6), 1.0)
+        is_of_digits = self.was_lowered[rows] & (floor < _MOST_FINER)
+        is_of_digits &= self.task.upper is not None and not self.task.spans_caps
+        finer = np.maximum(self.rtol[rows] / gain, np.minimum(self.rtol[rows], _FINEST))
+        self.rtol[rows] = np.where(is_of_digits, finer, self.rtol[rows])
+        self.level[rows] = level / np.where(is_of_digits, 1.0, gain)
+        self.was_lowered[rows] |= lowers
 
     def _enough_terms(self, count: int, blur: float, row: int) -> int | None:
         """A long series is dear, so where blur falls steadily the next one aims to be the last."""
@@ -317,6 +334,8 @@ class _Tries:
         self.last_blur[rows], self.last_count[rows] = blur, count
         if spectrum.bounds.is_lumpy and self.part.structure.book_rows:
             return (count >= _STALLS_FROM / 2) & (gain < 1.5) & (blur**2 > 2 * most / count)
+        if self.part.rows and count <= _MOST_TERMS_TOGETHER:
+            return np.False_
         is_slow = (gain < 20) & (count >= _STALLS_FROM) | (abs(gain - 1) < 0.03)  # As on a jump.
         has_bands = pick(self.part.facts.density.step > 0, rows) & (
             not self.part.structure.book_rows
@@ -331,8 +350,7 @@ class _Tries:
 def _most_terms(part: Part, count: int, work: float) -> int:
     """For a book, from the work that a series with this count of terms took."""
     if not part.structure.book_rows:
-        in_rows = _MOST_TERMS_IN_ROWS >> 3 * part.structure.is_tabulated  # Those then go alone.
-        return in_rows if part.rows else _MOST_TERMS
+        return _MOST_TERMS
     room = _most_work(part) / max(work, 1)
     return min(max(rounded_count(count * room * 2 / 3), count), _MOST_TERMS_IN_BOOK)
 

@@ -38,8 +38,9 @@ def search(spectrum: Spectrum, x: Array, p: Array, upper: Array, rtol: float) ->
     first = np.fmax(first, bounds.low + (planned - bounds.low) / 16) + zero
     last = np.fmin(last, bounds.high) + zero
     x = np.clip(x, first, last)
-    is_plain = spectrum.best_sum(1, x, zero > 0)[2] == PLAIN
-    low, high, density = zero - np.inf, zero + np.inf, zero + np.nan
+    _, blur, way = spectrum.best_sum(1, x, zero > 0)
+    is_plain = way == PLAIN
+    low, high, density, newton = zero - np.inf, zero + np.inf, zero + np.nan, zero + np.nan
     rows, own, has_atoms = np.arange(p.size), spectrum, spectrum.listed.masses.any()
     for steps_left in range(_MOST_STEPS, 0, -1):
         here, level, is_upper = x[rows], p[rows], upper[rows]
@@ -54,6 +55,7 @@ def search(spectrum: Spectrum, x: Array, p: Array, upper: Array, rtol: float) ->
         )
         below, above = low[rows], high[rows]
         step = -sign * np.log(tail / level) * tail / density[rows]
+        newton[rows] = np.where(abs(miss) > 30 * blur[rows], step, 0.0)
         going = np.where(reached, step <= 0, step >= 0)
         moved = np.clip(
             here + np.where(going, step, np.where(reached, -np.inf, np.inf)),
@@ -83,7 +85,9 @@ def search(spectrum: Spectrum, x: Array, p: Array, upper: Array, rtol: float) ->
     if has_atoms:  # Amounts of both signs may leave a rounding where they add up to 0.
         x = np.where(abs(x) <= spectrum.listed.reach(zero), 0.0, x)
     is_outside, further = (high <= first) | (low >= last), x + 2 * (x - planned)
-    further = np.where(x < planned, x + 8 * (x - planned), further)  # The caps allow little room.
+    # The caps allow little room, so the next plan goes well past it.
+    further = np.fmax(further, x + np.minimum(newton, 30 * plan.scale))
+    further = np.where(x < planned, x + 8 * (x - planned), further)
     goes_further = is_outside & (further > (x + bounds.low) / 2) & (further < bounds.high)
     next_point = np.where(
         goes_further, further, np.fmin(x, bounds.high - (bounds.high - planned) / 16)
