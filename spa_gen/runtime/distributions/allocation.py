@@ -16,11 +16,12 @@ from numpy.typing import ArrayLike
 
 from spa_gen.errors import MethodError
 from spa_gen.runtime.distributions.variable import delivered
+from spa_gen.runtime.inversion.series.settle import LUMP_MARGIN
 from spa_gen.runtime.methods.choose import choose_method
 from spa_gen.runtime.methods.exact import Exact
 from spa_gen.runtime.numerics.answer import Answer
 from spa_gen.runtime.numerics.arrays import Array, real_array
-from spa_gen.runtime.parts.books import tolerance_of
+from spa_gen.runtime.parts.books import has_scattered_atoms, tolerance_of
 from spa_gen.runtime.scenarios.scheme import TOLERANCE
 from spa_gen.runtime.sensitivities.calls import asked
 from spa_gen.runtime.sensitivities.differences import differences
@@ -29,6 +30,8 @@ from spa_gen.runtime.sensitivities.moves import Move
 Measure = Literal["tvar", "var"]
 _TOLERANCES, _REACH = 100, 6.0
 """Shares of a VaR get so many times their total's tolerance. Their steps are so many usual ones."""
+_NARROWEST_ATOM, _FINEST = 1e-4, 1e-12
+"""As a share of the tail, and the tolerance of the shares at its two ends."""
 
 
 class Shares(NamedTuple):
@@ -81,10 +84,30 @@ def _of_var(shares: Shares, p: float, method: Exact) -> Answer:
 
     # A share that is far below the average needs no more digits than one of that size.
     least = abs(quantiles[owners]) / np.bincount(owners)[owners]
-    value, error, _ = differences(sums, sums(0.0), least, tolerance, Move(1.0, False))
+    found = _within_atom(shares, p, quantiles, rtol, tolerance)
+    value, error, _ = found or differences(sums, sums(0.0), least, tolerance, Move(1.0, False))
     excess = (quantiles - np.bincount(owners, value, quantiles.size))[owners]
     excess *= np.nan_to_num(abs(value) / np.bincount(owners, abs(value))[owners])
-    error = error + abs(excess)
-    return Answer(
-        value + excess, error, ~(error <= tolerance * np.fmax(abs(value), least) + 1e-300)
-    )
+    error, allowed = error + abs(excess), tolerance * np.fmax(abs(value), least) + 1e-300
+    if not found and total.facts.density.empty and np.any(error > allowed):
+        error = LUMP_MARGIN * error  # Across many atoms each error is noise.
+    return Answer(value + excess, error, ~(error <= allowed))
+
+
+def _within_atom(
+    shares: Shares, p: float, quantiles: Array, rtol: float, tolerance: float
+) -> Answer | None:
+    """Over the levels that share one atom as their quantile, the slope is that of any chord."""
+    subject, total = shares.subject, shares.subject._part.take(0)
+    if not total.facts.density.empty or has_scattered_atoms(total) and tolerance_of(total) > 1e-9:
+        return None
+    at = quantiles.reshape(subject._shape)
+    above, mass = (asked(subject, name, at, rtol) for name in ("sf", "pmf"))
+    least = np.max(above.value + above.error)
+    most = np.min(above.value - above.error + mass.value - mass.error)
+    if not (width := 0.8 * (most - least)) > _NARROWEST_ATOM * (1 - p):
+        return None
+    method = Exact(np.clip(tolerance * width / most / 40, _FINEST, rtol))
+    low, high = 1 - (least + most + np.array([width, -width])) / 2
+    first, last = (np.multiply(shares.of_tvar(end, method)[:2], 1 - end) for end in (low, high))
+    return Answer((first[0] - last[0]) / (high - low), (first[1] + last[1]) / (high - low))

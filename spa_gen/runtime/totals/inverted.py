@@ -66,7 +66,9 @@ class OfLoss(Tabulated, FromLoss):
 
     @cached
     def _has_density(self) -> bool:  # type: ignore[override]
-        return self.loss.take(slice(1)).facts.density is not NOWHERE
+        """In any row. The first mostly shows it."""
+        losses = self.loss.take(slice(1)), self.loss
+        return any(each.facts.density is not NOWHERE for each in losses)
 
     @cached
     def _unlisted(self) -> float:

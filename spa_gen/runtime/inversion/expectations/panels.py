@@ -123,7 +123,9 @@ class _Quadrature:
         ends = [(self.rows, np.clip(end, least, most)) for end in cuts]
         row, x = concatenated([(row, x), *ends])
         # With no density the function is wanted only at atoms, and may have no value elsewhere.
-        if (own := np.flatnonzero(self.breaks.are_all[row] & (x > least[row]))).size:
+        # Past its range it has one, and a panel must reach there to see it jump.
+        is_inside = (x > least[row]) & (x <= filled(self.problem.high, self.centre)[row])
+        if (own := np.flatnonzero(self.breaks.are_all[row] & is_inside)).size:
             number = self.breaks.inside(Panels(row[own], x[own], x[own], 0.0))[0] - 1
             atom = self.breaks.place(row[own], number)
             # A move past the centre, even by a rounding, would put a panel on its wrong side.
@@ -173,8 +175,10 @@ class _Quadrature:
 
     def _flat(self, panels: Panels) -> _Sums:
         row, left, right, _ = panels
-        # A list may leave out light atoms, which show in the tail at the panel's other end.
-        x = [left] if self.breaks.places is None else [left, np.fmax(_before(right), left)]
+        x = [(left + right) / 2]  # An end may be a few roundings short of its atom.
+        if self.breaks.places is not None:
+            # A list may leave out light atoms, which show as a gap between the ends' tails.
+            x = [np.fmin(-_before(-left), x[0]), np.fmax(_before(right), x[0])]
         heights, (error, *_), *_ = self._heights(panels, np.array(x))
         first, last = (self.problem.at(row, end, heights[0] != 0) for end in (left, right))
         value, rise = times(heights[0], last - first), abs(last - first)

@@ -59,6 +59,8 @@ class CoverInverter(Inverter):
     def mass_at(self, x: Array, goal: Goal) -> Estimate:
         """A book may have too many atoms to find one, so one on a band's top joins the flat."""
         result, is_book = ZERO.like(x), bool(self.loss.part.structure.book_rows)
+        # With amounts of both signs, a point just before an atom may pass for that atom.
+        may_join = is_book & (self.loss.part.facts.support.low >= 0)
         is_joined: Array = False
         for band in reversed(self.bands):
             at_least, at_most = (coincide(x, end) & np.isfinite(end) for end in band[2:4])
@@ -67,7 +69,7 @@ class CoverInverter(Inverter):
             loss = np.where(at_most, band.high, band.loss_at(x))
             result = result.plus(density_where(self.loss, inside, loss, goal, atomic=True))
             is_flat = at_most & (band.slope == 0)
-            joins = is_book & is_flat & band.is_present & self._rises_to(band)
+            joins = may_join & (band.low > 0) & is_flat & band.is_present & self._rises_to(band)
             is_joined = is_joined | joins
             if np.any(is_flat):
                 low = np.where(joins, band.low - 64 * EPS * abs(band.low), band.low)

@@ -314,7 +314,8 @@ def _revivals(
         return spectrum.bounds.revivals
     c, width = plan.c[0], 1 / max(sketch.spread[0], plan.scale[0] / 3)
     longest, scanning, members = LONGEST_SCAN, cast(Any, points), members_of(part)
-    highest = np.fmin(20 / (detail * plan.scale[0]), np.pi / part.facts.atoms.step)
+    steepness = max(c, 0) + 10 / plan.scale[0]
+    highest = np.fmin(2 * steepness / detail, np.pi / part.facts.atoms.step)
     if members or part.structure.book_rows and highest > 3 * width * FIRST_SCAN:
         bound = ModulusBound.of(part, points, resolution, c)
         if highest > 3 * width * FIRST_SCAN:

@@ -130,6 +130,9 @@ class _Tries:
         """One that was made for other points. Says whether any are still waiting."""
         plan, x = made.spectrum.plan, self.x[self.waiting]
         spend(400)
+        bounds = made.spectrum.bounds
+        if bounds.is_lumpy and bounds.quadrature[0] > self.task.rtol:
+            return True  # So rough a series has not looked for narrow clusters of atoms.
         is_far = (abs(x - plan.x) > plan.period) | (x <= plan.bottom) | (x >= plan.top)
         if (served := self.waiting[~is_far]).size:
             self._record(served, verdict := self.task.judge(made, served, self.x[served]))

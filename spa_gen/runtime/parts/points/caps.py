@@ -170,7 +170,10 @@ class Caps:
         most = -law.affine(-1.0, 0.0).least if self.is_bounded or self.is_offset else np.inf
         if not (self.is_offset or some(np.asarray(self.is_certain))):
             return Usual(most=most)
-        usual = [(places * weights).sum(axis=0) for places, weights, _ in law.atoms]
+        usual = [np.maximum(least := law.least, 0)]
+        for places, weights, _ in law.atoms:
+            mass = weights.sum(axis=0)
+            usual.append(np.where(mass > _RARE, (places * weights).sum(axis=0) / mass, 0.0))
         for shape, start, end, offset, slope, weight in law.stretches:
             middle = shape.distances(shape.edges[len(shape.edges) // 2])[0]
             place = offset + slope * np.minimum(np.maximum(middle, start), end)
@@ -181,8 +184,8 @@ class Caps:
         sizes = np.array(np.broadcast_arrays(self.is_certain * 0.0, *usual)) * self.is_certain
         below, above = sizes.min(axis=0), sizes.max(axis=0)
         if self.is_offset:
-            below, above = np.minimum(below, most), np.maximum(above, law.least)
-        return Usual(below, above, law.least, most)
+            below, above = np.minimum(below, most), np.maximum(above, least)
+        return Usual(below, above, least, most)
 
     def ends(self, usual: Usual) -> tuple[Array, Array]:
         high = np.minimum(self.high + usual.above, np.fmax(usual.least + self.headroom, self.high))

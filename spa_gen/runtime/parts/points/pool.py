@@ -106,14 +106,13 @@ class Resolution(Fineness):
             shifts = shifts + self.scale * shift
             # Adding zeros gives rows to a summand that is alike in all of them.
             scale = scale if summand.rows and inner.rows else scale + zero
-            if type(inner) is not Compound or (law := inner.claim.take(slice(1)).law) is None:
+            if type(inner) is not Compound or inner.claim.take(slice(1)).law is None:
                 batches.append(
                     Batch(Affine(inner, scale), slice(None), "streamed", (members, number))
                 )
                 continue
             part = Compound(inner.count, Affine(inner.claim, scale))
-            has_one_size = not law.stretches and sum(len(each.places) for each in law.atoms) == 1
-            if has_one_size and not self.is_sketch:
+            if not self.is_sketch and _has_one_size(inner.claim):
                 batches.append(Batch(part, slice(None), "multiples", (members, number)))
                 continue
             pools = np.concatenate([*over_chunks(self._pools, part, 8 * ROWS_AT_ONCE)])
@@ -222,6 +221,12 @@ class _Pool(NamedTuple):
     def as_part(self, copies: Array) -> Pooled:
         places, rates, blurs = (np.r_[each, 0.0][:, None] for each in self[:3])
         return Pooled(places, rates, blurs, self.peaks, copies, self.error)
+
+
+def _has_one_size(claim: Part) -> bool:
+    """In every row. The first is mostly enough to show that it has not."""
+    laws: Any = (each.law for each in (claim.take(slice(1)), claim))
+    return all(not law.stretches and sum(len(a.places) for a in law.atoms) == 1 for law in laws)
 
 
 def _by_reach(claim: Part, rows: int) -> Array:
