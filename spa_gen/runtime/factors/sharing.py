@@ -153,7 +153,9 @@ class Sharing(Node):
 
     def reaching(self, x: float) -> Sharing:
         """For `largest_at` from x up: without the rows whose claims are always smaller."""
-        rows = np.flatnonzero(~(self._highest_claims < min(x * _NEARLY, self._highest_claims.max())))
+        rows = np.flatnonzero(
+            ~(self._highest_claims < min(x * _NEARLY, self._highest_claims.max()))
+        )
         return replace(self.take(rows), count=rows.size)
 
     @cached

@@ -106,7 +106,9 @@ def under_envelope(
     is_shown = (own[:, 0] * unit <= seen) & ~(are_all_out & (spacings[0][0] > 0))
     own[:, 0] = np.where((spacing > 0) & ~is_shown, own[:, 0], 0.0)
     steeper = [np.maximum(plan.c, 0) + each / plan.scale for each in (8, 18, 45)]
-    tilts = np.array([plan.c, zero, plan.right / 2, plan.right, *steeper][: None if own.any() else 1])
+    tilts = np.array(
+        [plan.c, zero, plan.right / 2, plan.right, *steeper][: None if own.any() else 1]
+    )
     sizes = np.where(own == 0, 0.0, [own, *map(sizes_at, tilts[1:])]) * unit
     # Smoothing over a lattice costs up to an atom's mass, as a revival at 1 / step would.
     return Revivals(np.stack([heights, 1 / step + 0 * heights], axis=1), sizes, tilts - plan.c)
