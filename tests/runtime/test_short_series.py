@@ -104,3 +104,26 @@ def test_the_largest_loan_under_a_factor_counts_every_row_that_can_reach_it(size
         none = np.prod(1 - special.ndtr(z / 2 - 2) * np.maximum(1 - at / tops, 0), axis=1)
         expected = integrate.trapezoid((1 - none) * stats.norm.pdf(z[:, 0]), z[:, 0])
         assert_allclose(book.largest().sf(at), expected, 1e-6)
+
+
+@pytest.mark.parametrize(
+    ("text", "count"),
+    [
+        ("Compound(NegativeBinomial(n=2, p=0.5), {0})", series.negative_binomial(2, 0.5)),
+        ("Compound(Binomial(n=7, p=0.4), {0})", series.binomial(7, 0.4)),
+        (
+            "WithFactors(Compound(Poisson(G), {0}), G=Gamma(shape=3, scale=1))",
+            series.negative_binomial(3, 0.5),
+        ),
+        (
+            "Compound(Geometric(p=0.5, start=0), {0}) + Compound(NegativeBinomial(n=2, p=0.5), {0})",
+            series.negative_binomial(3, 0.5),
+        ),
+    ],
+)
+def test_a_density_on_a_kink_with_any_count(text, count, terms):
+    claims, x = series.limited_exponential(2), np.array([2.0, 6.0])
+    expected = [float(series.compound(count, claims, "pdf", at + 1e-12)) for at in x]
+    found = dist(text.format("Layer(Exponential(scale=1), limit=2)")).pdf(x)
+    assert_allclose(found, expected, 1e-6)
+    assert max(terms()) <= 1 << 15

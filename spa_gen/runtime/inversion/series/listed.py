@@ -6,6 +6,7 @@ A better list only leaves a smoother rest, and less to fold back from a period a
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -21,6 +22,9 @@ from spa_gen.runtime.numerics.fourier import spectrum_of
 from spa_gen.runtime.parts.base import Part
 from spa_gen.runtime.parts.extent import Extent
 from spa_gen.runtime.parts.split import ATOMS
+
+Transform = Callable[[Array], Array]
+"""The log transform of some atoms."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -130,17 +134,21 @@ class Listed:
         return last
 
 
+def of_atoms(part: Part) -> Transform:
+    return lambda z: part.split(z, ATOMS).atomic
+
+
 def circle(c: Array, step: Array, length: int) -> Array:
     """The upper half of the nodes that give so many masses on a lattice."""
     return c + 2j * np.pi / (length * step) * np.arange(length // 2 + 1)[:, None]
 
 
 def on_lattice(
-    part: Part, c: Array, first: Array, step: Array, length: int, least: float = EPS
+    transform: Transform, c: Array, first: Array, step: Array, length: int, least: float = EPS
 ) -> Listed:
     """The atoms at so many steps from `first`, by an FFT round a circle that is tilted by c."""
     z = circle(c, step, length)
-    levels = part.split(z, ATOMS).atomic + 0 * z
+    levels = transform(z) + 0 * z
     peak = np.fmax(levels[0].real, -1e300)
     turns = first / step % length * np.arange(len(z))[:, None] / length
     tilted = fft.irfft(
@@ -152,7 +160,9 @@ def on_lattice(
     return Listed(places, np.where(masses < np.inf, masses, 0.0))
 
 
-def lattice_near(points: Part, atoms: Extent, plan: Plan, step: Array, wanted: Array) -> Listed:
+def lattice_near(
+    transform: Transform, atoms: Extent, plan: Plan, step: Array, wanted: Array
+) -> Listed:
     """The atoms on a lattice within a period of the planned point, in the rows that are wanted."""
     step = np.where(wanted, step, plan.period)
     lengths = np.ceil(np.minimum(plan.period, atoms.high - atoms.low) / step + 1)
@@ -164,7 +174,7 @@ def lattice_near(points: Part, atoms: Extent, plan: Plan, step: Array, wanted: A
     start = np.where(plan.x - atoms.low < 0.75 * plan.period, atoms.low, start)
     steps = np.rint((np.maximum(start, atoms.low) - atoms.origin) / step)
     listed = on_lattice(
-        points, plan.c, np.where(wanted, atoms.origin + step * steps, 0.0), step, length
+        transform, plan.c, np.where(wanted, atoms.origin + step * steps, 0.0), step, length
     )
     # Past a row's own period, the tilt would magnify roundings without bound.
     is_near = (np.arange(length)[:, None] < lengths) & (abs(listed.places - plan.x) < plan.period)

@@ -4,28 +4,33 @@ Those give a total's density its jumps and its poles, which a series resolves on
 are taken out of the series, as listed atoms are, and are found by quadrature. Each further claim
 from a density smooths the rest.
 
-With Poisson counts they are exactly the listed atoms, each moved by one claim at its rate. With
-other counts they are so only roughly. That is harmless, as what is taken out is also added back.
+With a Poisson count they are exactly the listed atoms, each moved by one claim at its rate. With
+another, that claim makes its fellows more or less likely, so it has its own list of atoms. In a
+book it shares the rough one. That is harmless, as what is taken out is also added back.
 """
 
 from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from spa_gen.runtime.inversion.estimate import Kind
 from spa_gen.runtime.inversion.of_law import value_of_law
-from spa_gen.runtime.inversion.series.listed import Listed
+from spa_gen.runtime.inversion.series.listed import Listed, lattice_near
 from spa_gen.runtime.inversion.series.plan import Plan
 from spa_gen.runtime.numerics.arrays import Array, concatenated, row_chunks
 from spa_gen.runtime.numerics.series import Series
 from spa_gen.runtime.parts.base import Part, derivatives_at, log_masses
 from spa_gen.runtime.parts.combinators import Affine, Compound, Sum
+from spa_gen.runtime.parts.counts import poisson_mean
 from spa_gen.runtime.parts.points.integrals import integral_of
 from spa_gen.runtime.parts.points.law import Law
 from spa_gen.runtime.parts.points.pool import Resolution
+from spa_gen.runtime.parts.split import ATOMS
 from spa_gen.runtime.parts.subordinated import Subordinated
 from spa_gen.runtime.parts.total import Total
 
@@ -33,6 +38,7 @@ _MOST_ROWS, _MOST_ATOMS = 512, 128
 """Work limits. Each value takes a quadrature for every row, and for every atom just below it."""
 _MOST_CLAIMS = 8
 """With more of them expected, one alone is too rare to matter."""
+_NO_MASS = -230.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,12 +82,46 @@ class Lone:
         return values
 
 
-def lone_of(part: Part, listed: Listed, plan: Plan, resolution: Resolution) -> Lone | None:
-    """For a part with one row, if they would help."""
+class _Claim(NamedTuple):
+    """`rates` are the chances of one such claim over that of none."""
+
+    law: Law
+    rates: Array
+    total: Compound
+    scale: Array
+    copies: Array
+    """The whole holds so many of `scale` times the claim's own total."""
+
+
+def lones_of(
+    part: Part, points: Part, listed: Listed, step: Array, plan: Plan, resolution: Resolution
+) -> list[Lone]:
+    """For a part with one row, if they would help. `step` is that of a listed lattice, or 0."""
     if part.structure.book_rows > _MOST_ROWS or listed.partner or not listed.masses.any():
-        return None
+        return []
+    shared, found = [], []
+    for claim in filter(None, _claims(part, 1.0, 1.0)):
+        if part.structure.book_rows or not step.all() or poisson_mean(claim.total.count)[1]:
+            shared.append(claim)
+            continue
+        transform = partial(_atoms_beside, claim, points)
+        own = lattice_near(transform, part.facts.atoms, plan, step, np.True_)
+        found.append(_lone(part, [claim], own, plan, resolution))
+    return list(filter(None, [*found, _lone(part, shared, listed, plan, resolution)]))
+
+
+def _atoms_beside(claim: _Claim, points: Part, z: Array) -> Array:
+    """The log transform of the atoms that come with one such claim."""
+    level = claim.total.claim.split(claim.scale * z, ATOMS).atomic + 0 * z
+    rate = _rate(claim.total.count, np.where(level.real > _NO_MASS, level, _NO_MASS))
+    return points.split(z, ATOMS).atomic + np.log(claim.copies * rate / claim.rates)
+
+
+def _lone(
+    part: Part, claims: list[_Claim], listed: Listed, plan: Plan, resolution: Resolution
+) -> Lone | None:
     laws, pools, top = [], [], 0.0
-    for law, rates in filter(None, _claims(part, 1.0, 1.0)):
+    for law, rates, *_ in claims:
         law, rows = law.slopes().between(0.0, resolution.high[0]), rates.size
         if law.stretches:
             own = replace(resolution.for_members(rows), is_certain=False, is_bounded=False)
@@ -110,13 +150,19 @@ def density_over_atom(part: Part) -> float:
     found = list(_claims(part, 1.0, 1.0))
     each = (
         rates @ value_of_law(law.slopes(), Kind.DENSITY, 0 * rates, 1e-9).number
-        for law, rates in filter(None, found)
+        for law, rates, *_ in filter(None, found)
     )
     return np.nan if None in found else sum(each)
 
 
-def _claims(part: Part, scale: Array, copies: Array) -> Iterator[tuple[Law, Array] | None]:
-    """Each law, with the chance of one such claim over that of none. None is any other density."""
+def _rate(count: Part, level: Array) -> Array:
+    """The slope of the log of its generating function, at exp(level)."""
+    slope = count.cgf(Series.variable(level, 1)).terms[1]
+    return slope * np.exp(-level) * (abs(slope) > 1e-190)
+
+
+def _claims(part: Part, scale: Array, copies: Array) -> Iterator[_Claim | None]:
+    """None stands for any other density."""
     match part:
         case Total():
             yield from _claims(part.members, scale, copies + np.zeros(part.members.rows))
@@ -132,8 +178,7 @@ def _claims(part: Part, scale: Array, copies: Array) -> Iterator[tuple[Law, Arra
         case Compound() if (law := part.claim.law) and np.all(part.count.log_zero > -np.inf):
             rows = max(part.rows, np.size(copies))
             is_nil = integral_of(law.between(-np.inf, 0.0), rows, tolerance=1e-9).number
-            level = np.log(np.maximum(is_nil, 1e-100))
-            slope = part.count.cgf(Series.variable(level, 1)).terms[1]
-            yield law.affine(scale, 0.0), copies * slope * np.exp(-level) * (slope > 1e-190)
+            rates = copies * _rate(part.count, np.maximum(np.log(is_nil), _NO_MASS))
+            yield _Claim(law.affine(scale, 0.0), rates, part, scale, copies)
         case _ if not np.all(part.facts.density.empty):
             yield None

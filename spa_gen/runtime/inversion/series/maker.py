@@ -13,8 +13,8 @@ from spa_gen.runtime.inversion.estimate import Goal, Kind
 from spa_gen.runtime.inversion.piece import Piece, atoms_piece
 from spa_gen.runtime.inversion.routes import evaluate
 from spa_gen.runtime.inversion.series.linked_outcomes import likeliest_linked
-from spa_gen.runtime.inversion.series.listed import Listed, lattice_near
-from spa_gen.runtime.inversion.series.lone import lone_of
+from spa_gen.runtime.inversion.series.listed import Listed, lattice_near, of_atoms
+from spa_gen.runtime.inversion.series.lone import lones_of
 from spa_gen.runtime.inversion.series.outcomes import Outcomes, likeliest, round_rows_of
 from spa_gen.runtime.inversion.series.plan import NOISE, Plan, Sketch
 from spa_gen.runtime.inversion.series.revivals import (
@@ -137,8 +137,8 @@ def make(
         count = min(count, _BESIDE_A_LATTICE)
     whole = exp(points.cgf(z := nodes(plan, count)) - level)
     has_lone = count >= _LONE_FROM and not part.rows and part.structure.is_tabulated
-    lone = lone_of(part, listed, plan, resolution) if has_lone else None
-    for each in (listed, lone.points) if lone else (listed,):
+    lones = lones_of(part, points, listed, lattice, plan, resolution) if has_lone else []
+    for each in (listed, *(lone.points for lone in lones)):
         if each.masses.any():  # What is taken out but not there would fold back too.
             of_listed = each.levels_at(np.array([plan.left, plan.right]))
             left_level, right_level = np.maximum([left_level, right_level], of_listed)
@@ -165,7 +165,7 @@ def make(
     )
     # The filter is flat at its ends to a thousandth of the tolerance.
     steepness = 2 * np.sqrt(np.ceil(-np.log(rtol * 1e-4)) + 6 * (plan.level.min() < 1e-4))
-    spectrum = Spectrum(plan, level, mean, whole, listed, bounds, steepness, cut_off, lone)
+    spectrum = Spectrum(plan, level, mean, whole, listed, bounds, steepness, cut_off, lones)
     made = Solution(spectrum, points, resolution, lattice, outcomes, matters)
     are_all_out = lattice > 0
     if not (
@@ -173,7 +173,7 @@ def make(
     ):
         # A filter would blur atoms into the density, so all of them are taken out.
         rest = whole - exp(points.split(z, ATOMS).atomic - level)
-        if lone:
+        for lone in lones:
             rest -= lone.points.transform(plan.c, plan.period, count, level)
         with_known(spectrum, rest=rest)
         are_all_out = np.ones(level.size, bool)
@@ -225,7 +225,8 @@ def _heavy_atoms(
     lengths: Array = np.minimum(plan.period, atoms.high - atoms.low) / step + 1
     short: Array = matters & (lengths <= max(256, 4 * count))
     if short.any():
-        return lattice_near(points, atoms, plan, step, short), np.where(short, step, 0.0), None
+        listed = lattice_near(of_atoms(points), atoms, plan, step, short)
+        return listed, np.where(short, step, 0.0), None
     is_atomic = np.all(part.facts.density.empty)
     is_cheap = part.structure.book_rows or is_atomic
     if part.rows or count < LISTS_OUTCOMES_FROM * (1 if is_cheap else 8):

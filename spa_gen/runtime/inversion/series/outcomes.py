@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from spa_gen.runtime.inversion.estimate import Kind
-from spa_gen.runtime.inversion.series.listed import Listed, lattice_near, on_lattice
+from spa_gen.runtime.inversion.series.listed import Listed, lattice_near, of_atoms, on_lattice
 from spa_gen.runtime.inversion.series.plan import Plan
 from spa_gen.runtime.inversion.series.revivals import ROUND_NUMBERS
 from spa_gen.runtime.numerics.arrays import EPS, Array, pick
@@ -138,7 +138,7 @@ def round_rows_of(members: Part, resolution: Resolution, plan: Plan, most: int) 
     indices = np.flatnonzero(np.isin(amounts, distinct[fits[fitting.argmax()]]))
     total, step = Total(members.take(indices)), steps[[fitting.argmax()]]
     points = replace(resolution, recalls={}).applied(total)
-    listed = lattice_near(points, total.facts.atoms, plan, step, np.True_)
+    listed = lattice_near(of_atoms(points), total.facts.atoms, plan, step, np.True_)
     return RoundRows(indices, step, points, listed)
 
 
@@ -188,7 +188,9 @@ def _own_atoms(tilt: float, points: Part, rows: Part) -> tuple[Array, Array]:
     step = np.where(step > 0, step, np.where(step == 0, 1.0, np.nan))
     falling = abs(low) > abs(high)  # Multiples of a negative amount are counted down from 0.
     first = np.where(falling, high - (_VALUES - 1) * step, low)
-    listed = on_lattice(points, np.clip(tilt * step, 0, 12) / step, first, step, _VALUES, _LEAST)
+    listed = on_lattice(
+        of_atoms(points), np.clip(tilt * step, 0, 12) / step, first, step, _VALUES, _LEAST
+    )
     masses = np.where(falling, listed.masses[::-1], listed.masses)
     # From the near end, as the roundings of the far one would split sums that are equal.
     steps = step * np.arange(_VALUES)[:, None]

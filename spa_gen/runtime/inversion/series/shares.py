@@ -231,7 +231,7 @@ def _of_rows(
 
 def _filtered_tail(spectrum: Spectrum, x: Array, kink: Array) -> Functional:
     """Lone claims stay in the rows' series, so the way of summing must suit those too."""
-    with_lone = replace(spectrum, lone=None) if spectrum.lone else spectrum
+    with_lone = replace(spectrum, lones=()) if spectrum.lones else spectrum
     (way,), z, period = with_lone.best_sum(1, x, kink)[2], spectrum.z, spectrum.plan.period
     weights = 2 / period * exp(spectrum.level - z * x)[:, 0] / z[:, 0]
     weights[0] /= 2

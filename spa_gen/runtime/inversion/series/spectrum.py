@@ -8,6 +8,7 @@ left of it. On a kink it falls as one over the number of terms, so there it is e
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any, NamedTuple
@@ -126,7 +127,7 @@ class Spectrum:
     steepness: float
     cut_off: tuple[Array, Array] = (0.0, 0.0)
     """The mean of what the lower cap and the upper one cut off."""
-    lone: Lone | None = None
+    lones: Sequence[Lone] = ()
 
     @classmethod
     def rough(cls, part: Part, sketch: Sketch, plan: Plan) -> Spectrum:
@@ -162,7 +163,9 @@ class Spectrum:
         rest, line = self.whole, (self.plan.c, self.plan.period, self.count, self.level)
         if self.listed.masses.any():
             rest = rest - self.listed.transform(*line)
-        return rest - self.lone.points.transform(*line) if self.lone else rest
+        for lone in self.lones:
+            rest = rest - lone.points.transform(*line)
+        return rest
 
     @cached
     def terms(self) -> dict[int, Array]:
@@ -233,11 +236,11 @@ class Spectrum:
         mass counts, so those add up to a geometric series, which is taken off here.
         """
         if kind is Kind.DENSITY:
-            return series + self.lone.share(kind, x) if self.lone else series, 0.0
+            return sum((lone.share(kind, x) for lone in self.lones), series), 0.0
         (mass, moment), listed = self.listed.whole, self.listed.share(kind, x)
-        if self.lone:
-            mass, moment = np.add((mass, moment), self.lone.points.whole)
-            listed = listed + self.lone.share(kind, x)
+        for lone in self.lones:
+            mass, moment = np.add((mass, moment), lone.points.whole)
+            listed = listed + lone.share(kind, x)
         mass, moment, period = 1 - mass, self.mean - moment, self.plan.period
         left, right = 1 / np.expm1(self.plan.c * period), -1 / np.expm1(-self.plan.c * period)
         if kind is Kind.ABOVE:
@@ -254,7 +257,7 @@ class Spectrum:
         series, blur, _ = self.best_sum(kind.pole, x, on_kink)
         value, size = self._completed(kind, x, series)
         floor = self.floor(kind.pole, x) + 8 * EPS * size + self.bounds.quadrature * abs(value)
-        if self.lone and kind is Kind.DENSITY:
+        if self.lones and kind is Kind.DENSITY:
             # A narrow peak is blurred almost flat, and so would go unseen beside the lone claims.
             is_resolved = blur <= _RESOLVED_PEAK * abs(series) + self.floor(0, x)
             blur = np.where(is_resolved, blur, np.fmax(blur, abs(value)))
