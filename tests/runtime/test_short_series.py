@@ -116,8 +116,8 @@ def test_the_largest_loan_under_a_factor_counts_every_row_that_can_reach_it(size
             series.negative_binomial(3, 0.5),
         ),
         (
-            "Compound(Geometric(p=0.5, start=0), {0}) + Compound(NegativeBinomial(n=2, p=0.5), {0})",
-            series.negative_binomial(3, 0.5),
+            "Compound(Binomial(n=2, p=0.4), {0}) + Compound(Binomial(n=9, p=0.4), {0})",
+            series.binomial(11, 0.4),
         ),
     ],
 )

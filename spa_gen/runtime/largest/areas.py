@@ -19,7 +19,8 @@ from spa_gen.runtime.backends.threads import even_blocks, map_blocks
 from spa_gen.runtime.inversion.estimate import UNDERFLOW, Goal
 from spa_gen.runtime.largest.claims import Gap
 from spa_gen.runtime.largest.pools import PAIRS_AT_ONCE, Pools
-from spa_gen.runtime.numerics.arrays import EPS, Array, pick, row_chunks, times
+from spa_gen.runtime.numerics.arrays import Array, pick, row_chunks, times
+from spa_gen.runtime.parts.extent import INSIDE
 
 _NODE_COUNT = 21
 _NODES = chebyshev.chebpts2(_NODE_COUNT)
@@ -32,8 +33,6 @@ _SHARES = 30
 """Each level of cuts may spend one such share of the tolerance."""
 _MOST_LEVELS, _MOST_PANELS = 200, 1 << 16
 """Work limits on one area. The second is also a memory limit on all that are worked on together."""
-_INSIDE = 64 * EPS
-"""So far before an atom, relatively, a point is not taken for it."""
 
 
 class Areas(NamedTuple):
@@ -146,7 +145,7 @@ class _Quadrature:
         """Adds up the panels that are good enough, and returns the halves of the others."""
         area, left, right, _ = work.panels
         areas, width = pick(self.areas, area), right - left
-        x = np.minimum(left + width * (_NODES[:, None] + 1) / 2, right * (1 - _INSIDE))
+        x = np.minimum(left + width * (_NODES[:, None] + 1) / 2, right * (1 - INSIDE))
         x = np.maximum(x, left)
         work, hazard, noise = self._evaluated(work, x)
         cdf = np.exp(-hazard)
@@ -157,7 +156,7 @@ class _Quadrature:
         self.least = np.fmax(self.least, self.value + found)
         misfit = np.maximum(_misfit(tail) * areas.measure(left, right), _misfit(tail * weight))
         noise = _WEIGHTS @ (np.minimum(noise * cdf, 1) * weight)
-        rough = (misfit > self._allowed(area) + 4 * noise) & (width > 8 * _INSIDE * right)
+        rough = (misfit > self._allowed(area) + 4 * noise) & (width > 8 * INSIDE * right)
         rough &= not is_last
         np.add.at(self.value, area[~rough], (_WEIGHTS @ (tail * weight))[~rough])
         inherited = _WEIGHTS @ (self.rtol / 10 * abs(work.panels.background) * cdf * weight)
@@ -210,8 +209,8 @@ class _Quadrature:
             found = self.book.claims.take(work.row[chunk]).breaks(middle[own])
             np.maximum.at(last, own, found[0])
             np.minimum.at(following, own, found[1])
-        last = np.where(last > left * (1 + _INSIDE), last, -np.inf)
-        following = np.where(following < right * (1 - _INSIDE), following, np.inf)
+        last = np.where(last > left * (1 + INSIDE), last, -np.inf)
+        following = np.where(following < right * (1 - INSIDE), following, np.inf)
         nearest = np.where(middle - last < following - middle, last, following)
         cut = np.where(np.isfinite(nearest), nearest, middle)
         share, places = (cut - left) / (right - left), _NODES[:, None] + 1

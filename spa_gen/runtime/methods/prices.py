@@ -24,9 +24,10 @@ from spa_gen.runtime.methods.from_answers import FromAnswers
 from spa_gen.runtime.methods.query import Method, Query, answer, rows_in
 from spa_gen.runtime.methods.simulation import Simulation
 from spa_gen.runtime.numerics.answer import Answer
-from spa_gen.runtime.numerics.arrays import EPS, Array, put, real_array, row_chunks, times
+from spa_gen.runtime.numerics.arrays import Array, put, real_array, row_chunks, times
 from spa_gen.runtime.numerics.reporting import warn, warn_of
 from spa_gen.runtime.parts.base import Part
+from spa_gen.runtime.parts.extent import JUST_BEFORE
 
 _LIKELY_PERCENT = 10
 
@@ -141,7 +142,7 @@ def _inverter(part: Part, method: Method) -> Inverter:
 
 def _widened(low: Array, high: Array) -> tuple[Array, Array]:
     """An atom that is on an end but for roundings lies within the range."""
-    return low - 256 * EPS * abs(low), high + 256 * EPS * abs(high)
+    return low - JUST_BEFORE * abs(low), high + JUST_BEFORE * abs(high)
 
 
 def _within(

@@ -9,8 +9,10 @@ import numpy as np
 from spa_gen.runtime.numerics.arrays import EPS, Array, times
 from spa_gen.runtime.numerics.runs import Runs
 
-JUST_BEFORE = 256 * EPS
-"""So far before an atom, relatively, a point is not taken for it."""
+INSIDE = 64 * EPS
+"""So far from an atom, relatively, a point is not taken for it."""
+JUST_BEFORE = 4 * INSIDE
+"""The same, for a point that must stay clear of a move by `INSIDE`."""
 
 
 def common_step(first: Array, second: Array, size: Array = 0.0) -> Array:

@@ -10,17 +10,15 @@ from spa_gen.runtime.inversion.expectations.tails import Problem
 from spa_gen.runtime.inversion.piece import Piece
 from spa_gen.runtime.inversion.routes import evaluate
 from spa_gen.runtime.inversion.terms.route import expand
-from spa_gen.runtime.numerics.arrays import EPS, Array, filled, pick
+from spa_gen.runtime.numerics.arrays import Array, filled, pick
 from spa_gen.runtime.numerics.runs import unrolled
 from spa_gen.runtime.parts.bands import paid
 from spa_gen.runtime.parts.base import Part
 from spa_gen.runtime.parts.books import LONG_LATTICE, has_scattered_atoms
 from spa_gen.runtime.parts.combinators import unscaled
-from spa_gen.runtime.parts.extent import coincide
+from spa_gen.runtime.parts.extent import INSIDE, coincide
 from spa_gen.runtime.parts.of_loss import Payment
 
-INSIDE = 64 * EPS
-"""So far from an atom, relatively, a point is not taken for it."""
 _MOST_ATOMS, _MOST_KINKS = 4096, 8
 """A panel that holds no more than these is cut at every one before it is tried."""
 _MOST_LISTED = 50_000

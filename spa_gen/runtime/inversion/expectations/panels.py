@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from spa_gen.runtime.inversion.expectations.breaks import INSIDE, Breaks, Panels
+from spa_gen.runtime.inversion.expectations.breaks import Breaks, Panels
 from spa_gen.runtime.inversion.expectations.tails import ROUGH, Heights, Problem, Tail
 from spa_gen.runtime.inversion.inverters.by_series import SeriesInverter
 from spa_gen.runtime.inversion.inverters.single_claim import SingleClaim
@@ -23,6 +23,7 @@ from spa_gen.runtime.numerics.answer import Answer
 from spa_gen.runtime.numerics.arrays import EPS, Array, concatenated, filled, pick, times
 from spa_gen.runtime.numerics.effort import within_effort
 from spa_gen.runtime.numerics.runs import unrolled
+from spa_gen.runtime.parts.extent import INSIDE
 
 _NODE_COUNT = 17
 _NODES = chebyshev.chebpts2(_NODE_COUNT)

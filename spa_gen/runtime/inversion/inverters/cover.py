@@ -17,7 +17,7 @@ from spa_gen.runtime.numerics.arrays import EPS, Array, filled, pick
 from spa_gen.runtime.parts.bands import Band, Bands, greatest_loss, jumps, paid
 from spa_gen.runtime.parts.base import Part
 from spa_gen.runtime.parts.books import tolerance_of
-from spa_gen.runtime.parts.extent import coincide
+from spa_gen.runtime.parts.extent import INSIDE, coincide
 
 _NARROW = 1e-3
 """Of the loss's spread. Over less, a difference of stop losses would lose too many digits."""
@@ -72,7 +72,7 @@ class CoverInverter(Inverter):
             joins = may_join & (band.low > 0) & is_flat & band.is_present & self._rises_to(band)
             is_joined = is_joined | joins
             if np.any(is_flat):
-                low = np.where(joins, band.low - 64 * EPS * abs(band.low), band.low)
+                low = np.where(joins, band.low * (1 - INSIDE), band.low)
                 low, high = (np.where(is_flat, end, 0.0) for end in (low, band.high))
                 result = result.plus(chance_between(self.loss, low, high, goal))
         return result
