@@ -39,10 +39,11 @@ def pick(value: Any, rows: Any) -> Any:
         items = [item if type(item) in _SCALARS else pick(item, rows) for item in value]
         return tuple.__new__(type(value), items)
     if isinstance(value, np.ndarray):
-        if value.ndim != 1:
-            return value[..., rows] if value.ndim else value
-        by_index = type(rows) is np.ndarray and rows.size > 100 and rows.dtype.kind == "i"
-        return value.take(rows) if by_index else value[rows]  # For many, `take` is quicker.
+        if not value.ndim:
+            return value
+        if type(rows) is np.ndarray and rows.size > 100 and rows.dtype.kind == "i":
+            return value.take(rows, -1)  # It is quicker for many, and keeps each line together.
+        return value[rows] if value.ndim == 1 else value[..., rows]
     if isinstance(value, np.generic) or not hasattr(value, "take"):
         return value
     return value.take(rows)

@@ -48,8 +48,8 @@ _LONE_FROM = 4096
 """Terms. A shorter series is quicker than the quadratures of its lone claims."""
 _BESIDE_A_LATTICE = 2048
 """Terms that are enough once every atom within half a period is listed."""
-SHALLOW = 1e-4
-"""From this level up, one sketch serves for all."""
+SHALLOW = 9e-5
+"""From this level up, one sketch serves for all. It takes in 1 - 0.9999, once rounded."""
 _LONG_TABLE = 300
 _RESOLVED = 0.65
 """The share of the terms that the points resolve in full. Later ones have faded or died away."""

@@ -53,13 +53,15 @@ class _Tiler(Mesher):
         left, kept = [], []
         while tiles.owner.size:
             spend(700 + tiles.owner.size)
-            batches = row_chunks(tiles.owner.size, 1, BATCH)
-            found = [self._on_tiles(pick(tiles, each)) for each in batches]
-            weights, fits = (np.concatenate(each, axis=-1) for each in zip(*found, strict=True))
-            kept.append((pick(tiles, fits), weights[:, fits]))
-            owner, _, index = pick(tiles, ~fits & (tiles.level == 0))
+            misfits = []
+            for batch in (pick(tiles, each) for each in row_chunks(tiles.owner.size, 1, BATCH)):
+                weights, fits = self._on_tiles(batch)
+                kept.append(pick((batch, weights), np.flatnonzero(fits)))
+                misfits.append(pick(batch, ~fits))
+            tiles = concatenated(misfits)
+            owner, _, index = pick(tiles, tiles.level == 0)
             left.append(Panels(owner, *self._in_t(owner, np.array([index, index + 1]))))
-            tiles = pick(tiles, ~fits & (tiles.level > 0)).halved()
+            tiles = pick(tiles, tiles.level > 0).halved()
         if sum(each.owner.size for each, _ in kept):
             tiles = concatenated([each for each, _ in kept])
             weights = np.concatenate([each for _, each in kept], axis=1)
