@@ -32,10 +32,8 @@ def of_gamma(call, x):
     return float(series.compound(series.poisson(3), series.gamma(2, 1), call, x))
 
 
-def of_limited(call, x, count=None):
-    return float(
-        series.compound(count or series.poisson(3), series.limited_exponential(1), call, x)
-    )
+def of_limited(call, x):
+    return float(series.compound(series.poisson(3), series.limited_exponential(1), call, x))
 
 
 def of_two_sizes(x):
@@ -53,6 +51,14 @@ def of_whole_amounts(x):
     """A Poisson(3) count of claims, which are even from 1 to 300."""
     claim = np.fft.rfft(np.r_[0, np.full(300, 1 / 300)], 2**14)
     return np.fft.irfft(np.exp(3 * (claim - 1)))[x + 1 :].sum()
+
+
+def of_limited_and_tiny(kink, unit, past):
+    """The density so many units past a kink, where that unit scales the total of gamma claims."""
+    atom = np.exp(-3) * (3 / np.e) ** kink / special.factorial(kink)
+    before, after = (of_limited("pdf", kink + side * 1e-9) for side in (-1, 1))
+    smooth = before * of_gamma("sf", past) + after * of_gamma("cdf", past)
+    return atom * of_gamma("pdf", past) / unit + smooth
 
 
 def solvers_in(caplog):
@@ -103,8 +109,8 @@ ROUTES = {
         lambda: of_whole_amounts(700),
     ),
     "banded line": (
-        lambda: dist(LIMITED.replace("Poisson(c)", "NegativeBinomial(n=2, p=0.4)")).pdf(2 + 1e-7),
-        lambda: of_limited("pdf", 2 + 1e-7, series.negative_binomial(2, 0.4)),
+        lambda: dist(f"{LIMITED} + 1e-5*{GAMMA}", c=3).pdf(2 + 4e-5),
+        lambda: of_limited_and_tiny(2, 1e-5, 4),
     ),
     "terms": (
         lambda: dist("Compound(Poisson(3), Discrete([1, sqrt(2)], weights=[1/2, 1/2]))").sf(5.1),

@@ -18,7 +18,7 @@ import numpy as np
 from spa_gen.runtime.inversion.contour.circle import lattice_kernel
 from spa_gen.runtime.inversion.series.maker import Solution
 from spa_gen.runtime.inversion.series.route import on_kink
-from spa_gen.runtime.inversion.series.settle import Task, Verdict, settle
+from spa_gen.runtime.inversion.series.settle import settle
 from spa_gen.runtime.inversion.series.shares import Functional
 from spa_gen.runtime.inversion.series.spectrum import (
     FILTERED,
@@ -27,6 +27,7 @@ from spa_gen.runtime.inversion.series.spectrum import (
     error_of_steps,
     filters,
 )
+from spa_gen.runtime.inversion.series.task import Task, Verdict
 from spa_gen.runtime.numerics.arrays import Array
 from spa_gen.runtime.numerics.elementary import exp
 from spa_gen.runtime.parts.base import Part

@@ -5,10 +5,11 @@ import numpy as np
 from spa_gen.runtime.inversion.estimate import Kind
 from spa_gen.runtime.inversion.series.maker import Solution
 from spa_gen.runtime.inversion.series.plan import EITHER
-from spa_gen.runtime.inversion.series.settle import Task, Verdict, settle
+from spa_gen.runtime.inversion.series.settle import settle
 from spa_gen.runtime.inversion.series.solutions import solutions_of
 from spa_gen.runtime.inversion.series.solve import Found, is_rough, quantile_error, search
 from spa_gen.runtime.inversion.series.spectrum import Spectrum, Value
+from spa_gen.runtime.inversion.series.task import Task, Verdict
 from spa_gen.runtime.numerics.answer import Answer
 from spa_gen.runtime.numerics.arrays import EPS, Array, filled
 from spa_gen.runtime.parts.base import Part

@@ -18,9 +18,10 @@ from spa_gen.runtime.inversion.series.listed import Listed, circle
 from spa_gen.runtime.inversion.series.maker import Solution
 from spa_gen.runtime.inversion.series.plan import Plan
 from spa_gen.runtime.inversion.series.route import on_kink
-from spa_gen.runtime.inversion.series.settle import LUMP_MARGIN, Task, Verdict, settle
+from spa_gen.runtime.inversion.series.settle import LUMP_MARGIN, settle
 from spa_gen.runtime.inversion.series.solve import Found, search
 from spa_gen.runtime.inversion.series.spectrum import Spectrum, Value, filters
+from spa_gen.runtime.inversion.series.task import Task, Verdict
 from spa_gen.runtime.numerics.arrays import EPS, Array
 from spa_gen.runtime.numerics.elementary import exp
 from spa_gen.runtime.numerics.fourier import RealSeries

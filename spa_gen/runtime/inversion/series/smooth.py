@@ -6,9 +6,10 @@ import numpy as np
 
 from spa_gen.runtime.inversion.estimate import Kind
 from spa_gen.runtime.inversion.series.maker import Solution
-from spa_gen.runtime.inversion.series.settle import Task, Verdict, settle
+from spa_gen.runtime.inversion.series.settle import settle
 from spa_gen.runtime.inversion.series.solutions import solutions_of
 from spa_gen.runtime.inversion.series.spectrum import Spectrum
+from spa_gen.runtime.inversion.series.task import Task, Verdict
 from spa_gen.runtime.numerics.arrays import Array
 from spa_gen.runtime.parts.base import Part
 
