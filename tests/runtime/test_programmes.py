@@ -1,6 +1,7 @@
 """Programmes, against joint masses on a lattice, closed forms and quadrature."""
 
 import pickle
+import warnings
 from functools import cache
 
 import numpy as np
@@ -246,3 +247,10 @@ def test_rows_under_annual_terms_say_that_their_draws_share_no_factor():
     net = made(text, c=2).cede({"layer": LAYER}).net
     with pytest.warns(sg.AccuracyWarning, match="each with a 'G' of its own"):
         (net * [1, 2]).rvs(rng=0)
+
+
+def test_a_table_with_an_infinite_spread_gives_no_warning():
+    gross = sg.build("Compound(Poisson(1), Lomax(shape=1.3, scale=1))").distribution()
+    with warnings.catch_warnings(action="error"):
+        table = gross.cede({"q": sg.QuotaShare(0.5)}).table()
+    assert np.isinf(np.asarray(table["std"], float)).all()

@@ -127,3 +127,17 @@ def test_a_density_on_a_kink_with_any_count(text, count, terms):
     found = dist(text.format("Layer(Exponential(scale=1), limit=2)")).pdf(x)
     assert_allclose(found, expected, 1e-6)
     assert max(terms()) <= 1 << 15
+
+
+@pytest.mark.parametrize("x", [1.9994, 1.99994, 2.0001, 3.9997])
+@pytest.mark.parametrize("rates", [0.1, [0.1, 0.2]])
+def test_a_quantile_just_beside_a_limit_is_not_taken_for_it(x, rates):
+    level = float(series.compound(series.poisson(0.1), series.limited_exponential(2), "sf", x))
+    total = dist("Compound(Poisson(c), Layer(Exponential(scale=1), limit=2))", c=rates)
+    assert_allclose(np.ravel(total.isf(level))[0], x, 1e-6)
+
+
+def test_a_quantile_a_millionth_of_a_claim_past_zero():
+    level = float(series.compound(series.poisson(1), series.gamma(1, 1), "cdf", 1e-3 / 1000))
+    rows = dist("Compound(Poisson(c), Layer(Exponential(scale=1000), limit=1000))", c=[1, 0.1])
+    assert_allclose(rows.ppf(level), [1e-3, 0], 1e-6)

@@ -158,3 +158,14 @@ def test_the_least_shares_are_not_negative_and_are_within_their_errors():
     size = mean / top * (1 - mean / top) / (sd / top) ** 2 - 1
     paid = stats.beta.sf(2e6 / top, size * mean / top, size * (1 - mean / top))
     assert np.all((shares >= 0) & (shares <= 1e7 * 3.5e-4 * paid / 0.001 + errors))
+
+
+def test_a_tails_slope_in_the_rate_of_a_rare_row_at_that_rows_limit():
+    model = "Compound(Poisson(c), Layer(Exponential(scale=1), limit=u))"
+    slopes = dist(model, c=[0.001, 0.1], u=[1, 5]).sum().sensitivities("sf", 1.0, wrt="c")["c"]
+    # The cdf holds any claims under the limit, or else one rare claim on it and no other.
+    small = float(series.compound(series.poisson(0.101), series.gamma(1, 1), "cdf", 1))
+    counts = np.arange(40)
+    with_one_more = stats.poisson.pmf(counts, 0.101) @ stats.gamma.cdf(1, counts + 1)
+    on_limit = np.exp(-0.101) / np.e
+    assert_allclose(slopes[0], small - with_one_more - (1 - 0.001) * on_limit, 1e-4)

@@ -55,6 +55,7 @@ def shares_of_rows(whole: Any, index: int, of_var: bool, p: float, method: Exact
             "or in a line of this kind."
         ) from None
     value, error = (each / step for each in slopes_from(centre, up, down, np.False_)[:2])
+    error = error + centre[3]
     if isinstance(book._summed, type(book)):  # Its rows are totals in their turn.
         value, error = (np.bincount(book._summed._owners, each, rows) for each in (value, error))
     excess = (share - value.sum()) * abs(value) / (abs(value).sum() or 1)

@@ -146,7 +146,8 @@ class Programme:
             with counting_warnings() as complaints:
                 value, error = call(*arguments, full_output=True, **options)
             size = np.fmax(abs(value), np.nan_to_num(scale, posinf=0))
-            return value, error, bool(complaints) & ~(error <= is_sampled * TOLERANCE * size)
+            allowed = TOLERANCE * size if is_sampled else 0.0
+            return value, error, bool(complaints) & ~(error <= allowed)
 
         def chance(amount: float) -> tuple[Any, Any, Any]:
             if not is_sampled:

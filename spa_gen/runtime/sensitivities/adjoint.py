@@ -35,6 +35,8 @@ _MOST_POINTS_UNDER_FACTOR = 8
 """A work limit, as each point has its own values of the factor, and each of those a series."""
 _NEGLIGIBLE = 1e-3
 """Of the tolerance."""
+_CLAIMS_IN_ATOM = 3
+"""An atom's mass grows as a rate to the power of its claims. One that matters has only a few."""
 
 
 class Site(NamedTuple):
@@ -48,10 +50,11 @@ class Site(NamedTuple):
 def row_responses(
     total: Part, variants: Sequence[Part], form: Form | Cumulants, rows: int, rtol: float
 ) -> Array:
-    """For the total and then each variant: a line of responses, and two lines of their errors.
+    """For the total and then each variant: a line of responses, and three lines of their errors.
 
     The first line of errors has signs, and is to be differenced as the responses are. The second is
-    noise. Each variant differs from the total only in the values of one book of so many rows.
+    noise. The third is that of a change by a parameter's whole size. Each variant differs from
+    the total only in the values of one book of so many rows.
     """
     inner, steps = peeled(total)
     for step in steps:
@@ -71,7 +74,7 @@ def _of_total(
         return route(totals, form, rows, rtol, whole)
     low, high = total.facts.support[:2]
     is_inside = (form.x >= low) & (form.x < high) & form.weights.any(axis=0)
-    below, found = form.x < low, np.zeros((len(totals), 3, rows))
+    below, found = form.x < low, np.zeros((len(totals), 4, rows))
     if form.pole == 2:
         below, is_inside = form.x <= low, is_inside & (form.x > low)
     if isinstance(total, Averaged):
@@ -104,9 +107,9 @@ def _require_smooth(totals: list[Part], form: Form | Cumulants) -> None:
 def _of_mean(totals: list[Part], weights: Array, rows: int, rtol: float) -> Array:
     """A stop loss from below all of the total changes as its mean does."""
     found = _of_total(totals, Cumulants(np.ones(1)), rows, rtol)
-    means, blurs, noise = found.swapaxes(0, 1)
-    lines = weights[0] * means, weights[0] * blurs + weights[1] * means, abs(weights[0]) * noise
-    return np.stack(lines, axis=1)
+    lines = found * np.c_[[weights[0], weights[0], abs(weights[0]), 0]]
+    lines[:, 1] += weights[1] * found[:, 0]
+    return lines
 
 
 def _only(form: Form, chosen: Any) -> Form:
@@ -149,11 +152,11 @@ def _for_each(members: list[Part], respond: Any) -> Array:
 
 
 def _by_series(totals: list[Part], form: Form, rows: int, rtol: float) -> Array:
-    sites, found = _changing_sites(totals, rows), np.zeros((len(totals), 3, rows))
+    sites, found = _changing_sites(totals, rows), np.zeros((len(totals), 4, rows))
     inverter = inverter_of(totals[0], for_shares=True)
     tails = inverter.smaller_tail(form.x, Goal(1e-2))[0]
     levels = np.clip(np.nan_to_num(tails.number), 1e-280, 0.5)
-    for functional, resolution, of_cut_off, doubt in readings(totals[0], form, levels, rtol):
+    for functional, resolution, of_cut_off, doubt, gap in readings(totals[0], form, levels, rtol):
         read = np.zeros(found.shape)
         for site, members in sites:
             own, caps = functional, resolution
@@ -164,8 +167,9 @@ def _by_series(totals: list[Part], form: Form, rows: int, rtol: float) -> Array:
                 own = own.times(slopes + 0 * own.z, site.factor.cumulants(1)[0])
                 caps = caps.repeated(copies)
             respond = partial(_respond, own, caps, of_cut_off)
-            read += _for_each(members, respond)
+            read[:, :3] += _for_each(members, respond)
         read[:, 2] += doubt * abs(read[:, 0] - read[0, 0])
+        read[:, 3] = _CLAIMS_IN_ATOM * gap
         found += read
     if step := lattice_step(totals[0]):  # Rows that leave the lattice split the atoms near x.
         masses = inverter.mass_at(totals[0].facts.atoms.locate(form.x)[0], Goal(1e-2)).number
@@ -190,7 +194,7 @@ def _of_cumulants(
     totals: list[Part], form: Cumulants, rows: int, rtol: float, whole: Part
 ) -> Array:
     """The whole's CGF changes by exp(K - its own) times the change in this total's K."""
-    order, found = form.weights.size, np.zeros((len(totals), 3, rows))
+    order, found = form.weights.size, np.zeros((len(totals), 4, rows))
     common = Series([1.0, *[0.0] * order])
     if whole is not totals[0] and order > 1:
         common = (_series_of(totals[0], order) - _series_of(whole, order)).exp(1.0, 1.0)
@@ -204,7 +208,7 @@ def _of_cumulants(
             of_terms[k - 1 :] @ np.array(series.terms[: order - k + 1]) / factorial(k)
             for k in range(1, order + 1)
         ]
-        found += _for_each(members, partial(_weighted_cumulants, weights))
+        found[:, :3] += _for_each(members, partial(_weighted_cumulants, weights))
     return found
 
 
@@ -242,7 +246,7 @@ def _over_factor(totals: list[Any], form: Form, rows: int, rtol: float) -> Array
             own = np.clip(100 * least / (weight * found.number[0]), rtol / 3, 1e-3)
             return _of_total(books, form, rows, own)
         if form.pole < 2 or is_upper[0]:
-            return np.zeros((len(books), 3, rows))
+            return np.zeros((len(books), 4, rows))
         return _of_mean(books, form.weights[:, 0], rows, rtol)
 
     return _averaged(totals, nodes, given, least)
@@ -261,7 +265,7 @@ def _averaged(totals: list[Any], nodes: Nodes, given: Any, least: float = 0.0) -
 def slopes_from(centre: Array, first: Array, second: Array, is_one_sided: Array) -> Answer:
     """For each step, from responses at 0, 1 and -1 steps, or in one-sided rows at 0, 1 and 2."""
     ahead, other = first - centre, second - centre
-    slope, blur, _ = np.where(is_one_sided, 2 * ahead - other / 2, (ahead - other) / 2)
+    slope, blur, *_ = np.where(is_one_sided, 2 * ahead - other / 2, (ahead - other) / 2)
     bend = abs(np.where(is_one_sided, other - 2 * ahead, ahead + other)[0])
     # At a kink half the second difference is in doubt. Else the next one is as much smaller again.
     bend *= np.fmin(2 * bend / (abs(slope) + bend), 0.5)

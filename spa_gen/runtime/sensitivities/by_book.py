@@ -46,7 +46,7 @@ class Book:
         self.value = question.call.ask(question.subject, question.call.rtol).value
         shape, self.rows = np.shape(self.value), prod(first.source._shape)
         self.lines = shape[: len(shape) - len(totals)]
-        self.owners = first.owners
+        self.owners, self._relative_step = first.owners, _STEP * question.tolerance ** (1 / 3)
         if first.owners is None or self.lines + totals != shape:
             self.lines, self.owners = shape, np.zeros(self.rows, int)
         self.answers = np.arange(prod(shape)).reshape(prod(self.lines), -1)
@@ -87,7 +87,7 @@ class Book:
                 for whole, own, first, second in pairs:
                     step, is_one_sided = (pick(each, rows) for each in own)
                     slope, error, _ = slopes_from(centre, first, second, is_one_sided)
-                    error = error + doubt * abs(slope)
+                    error = error + doubt * abs(slope) + centre[3] * self._relative_step
                     put(whole[:2], (line, rows), (slope / step, error / abs(step)))
         for parameter, whole in zip(self.parameters, found, strict=True):
             put(whole[:2], (..., np.isinf(parameter.value) & np.ones(self.rows, bool)), (0.0, 0.0))
@@ -95,11 +95,7 @@ class Book:
 
     def _steps(self, parameter: Parameter) -> tuple[Array, Array]:
         moves, zero = moves_of(parameter), np.zeros(np.shape(parameter.value))[()]
-        step = (
-            sum((move.direction for move in moves), zero)
-            * _STEP
-            * self.question.tolerance ** (1 / 3)
-        )
+        step = sum((move.direction for move in moves), zero) * self._relative_step
         return step, sum((move.direction for move in moves if move.is_one_sided), zero) != 0
 
     def _places(self) -> Iterator[tuple[int, Array, int]]:

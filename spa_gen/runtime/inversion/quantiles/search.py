@@ -27,6 +27,10 @@ _FAR = 0.05
 """A probe's miss, in logs, after which the next one is still far off."""
 _BESIDE_ATOM = 0.005
 """Of the step between atoms."""
+_FINEST, _FINEST_IF_DEAR = 1e-14, 1e-10
+"""Tolerances of a tail: for a closed form, and for any other."""
+_ROUNDINGS = 1000
+"""A closed form's tail is good to about so many."""
 _TINY, _HUGE = 1e-305, float(np.finfo(float).max)
 
 
@@ -74,10 +78,12 @@ class _Probe(NamedTuple):
     x: Array
     miss: Array
     noise: Array
+    rounding: Array
+    """What of that no tolerance could remove."""
 
     @classmethod
     def untried(cls, x: Array) -> _Probe:
-        return cls(x.copy(), np.full(x.size, np.nan), np.zeros(x.size))
+        return cls(x.copy(), np.full(x.size, np.nan), *np.zeros((2, x.size)))
 
     @property
     def doubt(self) -> Array:
@@ -115,8 +121,29 @@ class _Search(NamedTuple):
 def by_search(
     inverter: Inverter, rtol: float, target: Target, x: Array, scale: Array, low: Array, high: Array
 ) -> Answer:
-    """From a guess x. The quantiles lie from `low` to `high`, and `scale` is as in `guess`."""
+    """From a guess x. The quantiles lie from `low` to `high`, and `scale` is as in `guess`.
+
+    Where the tail is nearly flat, as just past an atom, a second search takes more of its digits.
+    """
+    found, allowed = _closed(inverter, rtol, target, x, scale, low, high)
+    if not (rows := np.flatnonzero(found.met & (found.error > allowed))).size:
+        return found
+    finest = _FINEST if inverter.part.structure.is_analytic else _FINEST_IF_DEAR
+    if (finer := max(rtol * np.min(allowed[rows] / found.error[rows]) / 4, finest)) < rtol:
+        own = pick((target, found.value, scale, low, high), rows)
+        again = _closed(inverter.take(rows), finer, *own)[0]
+        is_better = again.error < found.error[rows]
+        put(found, rows[is_better], pick(again, is_better))
+    found.poor[rows] = found.error[rows] > allowed[rows]
+    return found
+
+
+def _closed(
+    inverter: Inverter, rtol: float, target: Target, x: Array, scale: Array, low: Array, high: Array
+) -> tuple[Answer, Array]:
+    """Also the errors that are allowed, which take in what roundings of the inputs would move."""
     facts, found, rows = inverter.part.facts, Answer.unknown(x.size), np.arange(x.size)
+    allowed = np.zeros(x.size)
     step = filled(np.where(facts.density.empty & (facts.atoms.step > 0), facts.atoms.step, 0.0), x)
     axis, x = _Axis(low - step, high + step, x, scale), np.where(step > 0, x + step / 2, x)
     short, enough, latest = (_Probe.untried(each) for each in (low - step, high, x))
@@ -127,11 +154,14 @@ def by_search(
         x = _probed(inverter, search, x, rtol, reach=2.0 ** min(count, 8))
         x, is_done = _within_bracket(inverter, search, x, rtol)
         if (done := np.flatnonzero(is_done | (count == _MOST_PROBES))).size:
-            put(found, rows[done], _result(inverter.take(done), pick(search, done), rtol))
+            own = pick(search, done)
+            put(found, rows[done], result := _result(inverter.take(done), own, rtol))
+            rounding = own.latest.rounding / own.slope
+            allowed[rows[done]] = np.fmax(rtol * own.size(result.value) + 3 * _TINY, rounding)
             if not (going := np.flatnonzero(~is_done)).size:
                 break
             inverter, (search, rows, x) = inverter.take(going), pick((search, rows, x), going)
-    return found
+    return found, allowed
 
 
 def decisive_tail(
@@ -163,7 +193,8 @@ def _probed(inverter: Inverter, search: _Search, x: Array, rtol: float, reach: f
     tail = decisive_tail(inverter, at, target, rtol, is_far=~(abs(latest.miss) < _FAR))
     reached, miss = target.reached(tail, rtol), target.overshoot(tail)
     noise = unless_nan((tail.error + tail.slack) / abs(tail.value)) + target.doubt / target.p
-    probe = _Probe(x, np.where(reached, np.maximum(miss, 0), miss), noise)
+    rounding = 2 * unless_nan(tail.slack / abs(tail.value)) + _ROUNDINGS * target.doubt / target.p
+    probe = _Probe(x, np.where(reached, np.maximum(miss, 0), miss), noise, rounding)
     is_sure = target.decided_by(tail) | target.goal(rtol).met(tail) | (noise <= rtol)
     for end, chosen in ((short, is_sure & ~reached), (enough, is_sure & reached)):
         for old, new in zip(end, probe, strict=True):

@@ -63,12 +63,14 @@ class Reading(NamedTuple):
     """What multiplies a change in the mean that the caps cut off."""
     doubt: float
     """The relative error that its second line does not show."""
+    of_atoms: float
+    """The form's error from filtering listed atoms, all of which may belong to one rare row."""
 
 
 def readings(book: Part, form: Form, levels: Array, rtol: float) -> Iterator[Reading]:
     """One for each series that the points need. `levels` are the smaller tails there."""
     best: list[Solution | None] = [None] * form.x.size
-    misses, errors = np.full((2, form.x.size), np.inf)
+    misses, errors, of_atoms = np.full((3, form.x.size), np.inf)
     sizes = abs(form.weights[0]) * levels
     allowed = _BLUR * rtol * np.fmin(levels * np.fmax(sizes.mean() / sizes, 1), 1)
 
@@ -76,12 +78,12 @@ def readings(book: Part, form: Form, levels: Array, rtol: float) -> Iterator[Rea
         spectrum, x = solution.spectrum, form.x[rows]
         # A change in a row's size is one order rougher than the value is.
         rough = _terms(book, spectrum, form.pole - 1, x) @ _fades(spectrum)[1]
-        tail = _tail_error(book, spectrum, x)
+        tail, gap = _tail_error(book, spectrum, x)
         blur = np.fmax(abs(rough.real) * spectrum.plan.scale ** (2.0 - form.pole), tail.blur)
         blur, floor = blur / allowed[rows], tail.floor / allowed[rows]
-        for row, miss, error in zip(rows, blur + floor, tail.error, strict=True):
+        for row, miss, *own in zip(rows, blur + floor, tail.error, gap, strict=True):
             if miss < misses[row]:
-                best[row], misses[row], errors[row] = solution, miss, error
+                best[row], misses[row], (errors[row], of_atoms[row]) = solution, miss, own
         return Verdict(x, blur + floor, 1.0, blur, floor, x)
 
     least = allowed / _BLUR
@@ -96,11 +98,13 @@ def readings(book: Part, form: Form, levels: Array, rtol: float) -> Iterator[Rea
         whole = weights.sum(axis=1) * (form.pole == 2)
         constants = -whole / np.expm1(spectrum.plan.c * spectrum.plan.period)
         doubt = abs(weights[0]) @ errors[own] / sizes[own].sum()
-        yield Reading(Functional(spectrum.z, lines, constants), solution.resolution, whole, doubt)
+        filtered = abs(weights[0]) @ of_atoms[own] * (form.pole == 1)
+        functional = Functional(spectrum.z, lines, constants)
+        yield Reading(functional, solution.resolution, whole, doubt, filtered)
 
 
-def _tail_error(book: Part, spectrum: Spectrum, x: Array) -> Value:
-    """Listed atoms are filtered here like the rest, so the tail is checked against the true one."""
+def _tail_error(book: Part, spectrum: Spectrum, x: Array) -> tuple[Value, Array]:
+    """Listed atoms are filtered here like the rest. That leaves a gap from the true tail."""
     plan, step = spectrum.plan, lattice_step(book)
     upper = np.full(x.size, plan.c[0] > 0)
     series = (_terms(book, spectrum, 1, x) @ _fades(spectrum)[0]).real
@@ -109,7 +113,8 @@ def _tail_error(book: Part, spectrum: Spectrum, x: Array) -> Value:
     true = spectrum.tail(between, upper, on_kink(book, x))
     # The lattice's own kernel leaves no error from its steps.
     blur = true.blur - error_of_steps(spectrum.bounds.step, plan) * abs(true.value)
-    return Value(own, abs(blur) + np.maximum(abs(own - true.value) - true.error, 0), true.floor)
+    gap = np.maximum(abs(own - true.value) - true.error, 0)
+    return Value(own, abs(blur) + gap, true.floor), gap
 
 
 def lattice_step(book: Part) -> float:

@@ -98,13 +98,14 @@ def search(spectrum: Spectrum, x: Array, p: Array, upper: Array, rtol: float) ->
 def _is_bracketed(
     spectrum: Spectrum, x: Array, reach: Array, p: Array, upper: Array, error: Array
 ) -> Array:
-    """Whether the quantile is surely within `reach` of x, given the tail's error there."""
+    """Whether the quantile is surely within `reach` of x, given the tail's error there.
+
+    Just beside a kink the tail has a larger error than on it.
+    """
     never, sign = np.zeros(x.size, bool), np.where(upper, -1.0, 1.0)
-    is_plain = spectrum.best_sum(1, x, never)[2] == PLAIN
-    before, after = (
-        sign * (spectrum.smooth_tail(x + side * reach, upper, is_plain)[0] - p) for side in (-1, 1)
-    )
-    return (before < -error) & (after > error)
+    before, after = (spectrum.tail(x + side * reach, upper, never) for side in (-1, 1))
+    is_short = sign * (p - before.value) > np.maximum(error, before.error)
+    return is_short & (sign * (after.value - p) > np.maximum(error, after.error))
 
 
 def is_rough(tail: Value, p: Array) -> Array:
