@@ -14,7 +14,7 @@ from tests.support.sweep.textbook import light_case, outcome_of
 from tests.support.sweep.textbook_heavy import heavy_case
 from tests.support.sweep.trial import EFFORT
 
-SEEDS = range(95_000, 95_200)
+SEEDS = range(99_000, 99_200)
 FAULTS = ("silent", "crashed", "given up")
 
 

@@ -153,9 +153,8 @@ class Sharing(Node):
 
     def reaching(self, x: float) -> Sharing:
         """For `largest_at` from x up: without the rows whose claims are always smaller."""
-        rows = np.flatnonzero(
-            ~(self._highest_claims < min(x * _NEARLY, self._highest_claims.max()))
-        )
+        least = min(x * _NEARLY, self._highest_claims.max())  # One row at least stays.
+        rows = np.flatnonzero(~(self._highest_claims < least))
         return replace(self.take(rows), count=rows.size)
 
     @cached

@@ -124,7 +124,7 @@ class _Quadrature:
         ends = [(self.rows, np.clip(end, least, most)) for end in cuts]
         row, x = concatenated([(row, x), *ends])
         # With no density the function is wanted only at atoms, and may have no value elsewhere.
-        # Past its range it has one, and a panel must reach there to see it jump.
+        # Past its range it is constant, and a panel must reach there to see it jump.
         is_inside = (x > least[row]) & (x <= filled(self.problem.high, self.centre)[row])
         if (own := np.flatnonzero(self.breaks.are_all[row] & is_inside)).size:
             number = self.breaks.inside(Panels(row[own], x[own], x[own], 0.0))[0] - 1

@@ -29,8 +29,8 @@ _BESIDE_ATOM = 0.005
 """Of the step between atoms."""
 _FINEST, _FINEST_IF_DEAR = 1e-14, 1e-10
 """Tolerances of a tail: for a closed form, and for any other."""
-_ROUNDINGS = 1000
-"""A closed form's tail is good to about so many."""
+_ROUNDINGS = 3000
+"""Of the level. No tolerance makes a tail better than so many."""
 _TINY, _HUGE = 1e-305, float(np.finfo(float).max)
 
 

@@ -39,6 +39,7 @@ _MOST_ROWS, _MOST_ATOMS = 512, 128
 _MOST_CLAIMS = 8
 """With more of them expected, one alone is too rare to matter."""
 _NO_MASS = -230.0
+"""The log of a chance that a generating function cannot tell from 0."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -155,7 +155,8 @@ class Resolution(Fineness):
         return kind(batch.rows, self, self._recall_of(batch))
 
     def _recall_of(self, batch: Batch) -> Recall:
-        return self.recalls.setdefault((batch.kind, *batch.summand), Recall())
+        key = batch.kind, *batch.summand, np.ravel(self.scale)[0]
+        return self.recalls.setdefault(key, Recall())
 
     def rules(self, batch: Batch, work: Callable[[Rule, Array], Any]) -> Iterator[Any]:
         """`work(rule, rates)` on each chunk of Poisson rows."""
