@@ -141,3 +141,18 @@ def test_a_quantile_a_millionth_of_a_claim_past_zero():
     level = float(series.compound(series.poisson(1), series.gamma(1, 1), "cdf", 1e-3 / 1000))
     rows = dist("Compound(Poisson(c), Layer(Exponential(scale=1000), limit=1000))", c=[1, 0.1])
     assert_allclose(rows.ppf(level), [1e-3, 0], 1e-6)
+
+
+def test_a_tie_at_an_end_of_the_bracket_counts_as_error():
+    model = "Compound(Poisson(c), Layer(Lomax(shape=a, scale=s), limit=u))"
+    rows = dist(model, c=[0.0121, 0.8794], a=[2.3, 3.3], s=[0.166, 0.046], u=[0.3, 0.1])
+    level, counts = 0.9879729168955362, stats.poisson.pmf([0, 1, 2], 0.0121)
+
+    def miss(x):
+        return (
+            counts @ [1, stats.lomax.cdf(x, 2.3, scale=0.166), (2.3 * x / 0.166) ** 2 / 2] - level
+        )
+
+    others = [0.9879731963192151, 0.9123], [0.9879729393586565, 0.9999999997727038]
+    found = rows.ppf([[level, 0.4207904276743835], *others])[0, 0]
+    assert_allclose(found, optimize.brentq(miss, 0, 1e-6, xtol=1e-20), 1e-6)

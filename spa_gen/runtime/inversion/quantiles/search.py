@@ -156,7 +156,7 @@ def _closed(
         if (done := np.flatnonzero(is_done | (count == _MOST_PROBES))).size:
             own = pick(search, done)
             put(found, rows[done], result := _result(inverter.take(done), own, rtol))
-            rounding = own.latest.rounding / own.slope
+            rounding = np.maximum(own.short.rounding, own.enough.rounding) / own.slope
             allowed[rows[done]] = np.fmax(rtol * own.size(result.value) + 3 * _TINY, rounding)
             if not (going := np.flatnonzero(~is_done)).size:
                 break
@@ -306,11 +306,12 @@ def _on_lattice(inverter: Inverter, search: _Search, x: Array, whole: Any = np.f
 
 
 def _result(inverter: Inverter, search: _Search, rtol: float) -> Answer:
-    _, _, step, short, enough, latest, slope, _, fog = search
+    _, _, step, short, enough, _, slope, _, fog = search
     span, is_clear = enough.x - short.x, np.isnan(fog[0])
     share = np.clip(unless_nan(enough.miss / (enough.miss - short.miss)), 0, 1)
     x = np.where(is_clear, enough.x - times(share, span), np.clip(fog[2], short.x, enough.x))
-    error = np.maximum(x - short.x, enough.x - x) + is_clear * latest.doubt / slope
+    doubt = np.maximum(short.doubt, enough.doubt)  # Either may have counted as a tie.
+    error = np.maximum(x - short.x, enough.x - x) + is_clear * doubt / slope
     # The bracket may have closed on a jump.
     gap = search.gap(enough.x)
     atom = inverter.breaks(enough.x + 8 * gap)[0]
