@@ -45,6 +45,19 @@ def waves(turns: Array, count: int) -> tuple[Array, Array]:
     return both[:-stride], both[-stride:]
 
 
+def each_wave(turns: Array, weights: Array, count: int) -> Array:
+    """weights * exp(2 pi i j turns), with a line for each j below `count`."""
+    lines, done = np.empty((count, turns.size), complex), 1
+    lines[0], turns = weights, turns - np.rint(turns)
+    shift = exp(2j * np.pi * turns)
+    while done < count:
+        np.multiply(lines[: min(done, count - done)], shift, out=lines[done : 2 * done])
+        done *= 2
+        # Squaring is cheaper, but doubles the error each time.
+        shift = shift**2 if done <= 32 else exp(2j * np.pi * (done * turns % 1))
+    return lines
+
+
 def spectrum_of(turns: Array, weights: Array, count: int) -> Array:
     """The sum of weights * exp(2 pi i j turns) down each column, for j below `count`."""
     points, rows = weights.shape
@@ -67,6 +80,19 @@ def spectrum_of(turns: Array, weights: Array, count: int) -> Array:
     inner[:, :_MARGIN] += grid[:, -_MARGIN:]
     inner[:, -_MARGIN:] += grid[:, :_MARGIN]
     return (scipy.fft.rfft(inner)[:, :count] / _spread_spectrum(cells)[:count]).conj().T
+
+
+def cosines_of(turns: Array, weights: Array, count: int) -> Array:
+    """The real part of one row's `spectrum_of`. The grid is folded in two, to halve the work."""
+    spend(100 + 0.04 * (weights.size + count))
+    cells = _cells_for(count)
+    # The cosine transform has its samples in the middles of the cells.
+    positions = abs(turns - np.rint(turns)) * cells + (_MARGIN - 0.5)
+    grid = spread(unless_nan(positions), weights, cells // 2 + 2 * _MARGIN)
+    inner = grid[_MARGIN:-_MARGIN]
+    inner[:_MARGIN] += grid[_MARGIN - 1 :: -1]
+    inner[-_MARGIN:] += grid[: -_MARGIN - 1 : -1]
+    return scipy.fft.dct(inner)[:count] / (2 * _spread_spectrum(cells)[:count].real)
 
 
 def _on_circle(turns: Array, weights: Array, count: int) -> Array | None:

@@ -17,6 +17,8 @@ WIDTH = 16
 """The most cells that one point reaches."""
 _STEEPNESS = 2.3 * WIDTH
 _OLDEST_FINUFFT = (2, 6)
+_CELLS_IN_CACHE, _MANY_POINTS = 3 << 17, 1 << 15
+"""On a longer grid, many points are spread sooner if they are sorted first."""
 
 
 def spread(positions: Array, weights: Array, cells: int) -> Array:
@@ -58,7 +60,8 @@ def _finufft() -> Any:
 
 
 def _plan(kind: int, cells: int, positions: Array) -> Any:
-    options = {"nthreads": 1, "spread_sort": 0, "showwarn": 0, "allow_tol_too_small": 1}
+    sorts = int(cells > _CELLS_IN_CACHE and positions.size > _MANY_POINTS)
+    options = {"nthreads": 1, "spread_sort": sorts, "showwarn": 0, "allow_tol_too_small": 1}
     plan = _finufft().Plan(kind, (cells,), eps=1e-15, spreadinterponly=1, upsampfac=2.0, **options)
     plan.setpts((positions - cells / 2) * (2 * np.pi / cells))
     return plan

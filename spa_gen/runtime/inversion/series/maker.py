@@ -17,13 +17,12 @@ from spa_gen.runtime.inversion.series.listed import Listed, lattice_near, of_ato
 from spa_gen.runtime.inversion.series.lone import lones_of
 from spa_gen.runtime.inversion.series.outcomes import Outcomes, likeliest, round_rows_of
 from spa_gen.runtime.inversion.series.plan import NOISE, Plan, Sketch
-from spa_gen.runtime.inversion.series.revivals import (
+from spa_gen.runtime.inversion.series.revivals import WATCHED, under_envelope
+from spa_gen.runtime.inversion.series.scan import (
     FIRST_SCAN,
     LONGEST_SCAN,
-    WATCHED,
     ModulusBound,
     peaks_in_turn,
-    under_envelope,
 )
 from spa_gen.runtime.inversion.series.spectrum import Bounds, Revivals, Spectrum, nodes
 from spa_gen.runtime.inversion.terms.route import expand

@@ -19,7 +19,7 @@ import numpy as np
 from spa_gen.runtime.inversion.estimate import Kind
 from spa_gen.runtime.inversion.series.listed import Listed, lattice_near, of_atoms, on_lattice
 from spa_gen.runtime.inversion.series.plan import Plan
-from spa_gen.runtime.inversion.series.revivals import ROUND_NUMBERS
+from spa_gen.runtime.inversion.series.scan import ROUND_NUMBERS
 from spa_gen.runtime.numerics.arrays import EPS, Array, pick
 from spa_gen.runtime.numerics.runs import unrolled
 from spa_gen.runtime.parts.base import Part

@@ -33,9 +33,10 @@ from spa_gen.runtime.numerics.elementary import exp
 from spa_gen.runtime.parts.base import Part
 from spa_gen.runtime.parts.points.caps import NoPoints
 from spa_gen.runtime.parts.points.condense import through_cells
+from spa_gen.runtime.parts.points.multiples import LogSeries
 from spa_gen.runtime.parts.points.pool import Resolution
 from spa_gen.runtime.parts.points.rule import Rule
-from spa_gen.runtime.parts.points.streamed import LogSeries, Streamed
+from spa_gen.runtime.parts.points.streamed import Streamed
 
 _BLUR = 30
 """In tolerances: what a derivative in a row's size may take from the filter."""
@@ -179,15 +180,15 @@ def _of_rule(
 
 
 def _of_multiples(functional: Functional, reader: Any, points: Any, rows: Part) -> Array:
-    series = LogSeries.of(points, functional.z[0, 0].real, False)
+    series = LogSeries.of(points, functional.z, atoms_only=False, multiplies=False)
     terms = reader(series.places, are_tilted=True) * series.rates
     sums = np.outer(
         functional.weights.sum(axis=1).real, points.count.log_zero + np.zeros(rows.rows)
     )
     sums += [np.bincount(series.row, each, rows.rows) for each in terms]
     sums += np.outer(functional.constant, points.cumulants(1)[0])
-    if series.others is not None:
-        sums[:, series.left] = _of_stream(Streamed(series.others), functional)
+    if series.left.size:
+        sums[:, series.left] = _of_stream(Streamed(points.take(series.left)), functional)
     return sums
 
 

@@ -33,9 +33,10 @@ from spa_gen.runtime.parts.linear import Sector
 from spa_gen.runtime.parts.points.chunks import over_chunks
 from spa_gen.runtime.parts.points.condense import through_cells
 from spa_gen.runtime.parts.points.integrals import integral_of, power_of
+from spa_gen.runtime.parts.points.multiples import LogSeries
 from spa_gen.runtime.parts.points.pool import Batch, Resolution
 from spa_gen.runtime.parts.points.rule import Rule
-from spa_gen.runtime.parts.points.streamed import LogSeries, Streamed
+from spa_gen.runtime.parts.points.streamed import Streamed
 from spa_gen.runtime.parts.split import ATOMS
 
 SHARE_TOLERANCE = 10
@@ -352,13 +353,14 @@ def _of_multiples(stream: Streamed, functionals: list[Functional]) -> Array:
         sums = np.zeros((2, rows.rows))
         sums[0] += functionals[0].constant * points.cumulants(1)[0]
         for functional, reader in zip(functionals, readers, strict=True):
-            series = LogSeries.of(points, functional.z[0, 0].real, functional.atoms_only)
+            series = LogSeries.of(points, functional.z, functional.atoms_only)
             terms = reader(series.places, are_tilted=True) * (series.rates * series.places)
             sums += [np.bincount(series.row, each, rows.rows) for each in terms]
-            if series.others is not None:
-                sums[:, series.left] += _streamed(
-                    Streamed(series.others), [functional._replace(constant=0.0)]
-                )
+            if series.loans:
+                sums[:, series.left] += series.loans.slopes(functional.z, functional.weights)
+            elif series.left.size:
+                others = Streamed(points.take(series.left))
+                sums[:, series.left] += _streamed(others, [functional._replace(constant=0.0)])
         return sums
 
     return np.concatenate([*stream.over_points(of_chunk)], axis=1)

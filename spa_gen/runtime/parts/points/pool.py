@@ -30,9 +30,10 @@ from spa_gen.runtime.parts.points.caps import as_claims
 from spa_gen.runtime.parts.points.chunks import ROWS_AT_ONCE, Recall, over_chunks
 from spa_gen.runtime.parts.points.claim import BROAD, Peaks, Pooled
 from spa_gen.runtime.parts.points.condense import in_bins, in_cells, pooled_peaks
+from spa_gen.runtime.parts.points.multiples import Multiples
 from spa_gen.runtime.parts.points.rule import Fineness, Rule
 from spa_gen.runtime.parts.points.stand_ins import FEWEST_ROWS, stand_ins
-from spa_gen.runtime.parts.points.streamed import Multiples, Streamed
+from spa_gen.runtime.parts.points.streamed import Streamed
 from spa_gen.runtime.parts.rows import sorted_rows
 
 _MOST_ATOMS = 1 << 17
