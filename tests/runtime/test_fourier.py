@@ -25,6 +25,17 @@ def test_the_spectrum_of_points(count):
     assert_allclose(fourier.spectrum_of(turns, weights, count), (waves * weights).sum(1), 0, 1e-10)
 
 
+@pytest.mark.parametrize("points", [3, 2000])
+@pytest.mark.parametrize("count", [4, 7, 100])
+def test_cosines_and_single_waves(count, points):
+    rng = np.random.default_rng(count)
+    turns, weights = rng.uniform(-2, 2, (2, points))
+    turns[:2] = 0, 0.5
+    waves = weights * np.exp(2j * np.pi * np.arange(count)[:, None] * turns)
+    assert_allclose(fourier.each_wave(turns, weights, count), waves, 0, 1e-12)
+    assert_allclose(fourier.cosines_of(turns, weights, count), waves.real.sum(1), 0, 1e-10)
+
+
 @pytest.mark.parametrize("off_lattice", [0, 1e-9])
 def test_the_spectrum_of_a_long_lattice_round_its_circle(off_lattice):
     rng, length = np.random.default_rng(2), 2**14

@@ -19,6 +19,7 @@ from spa_gen.runtime.parts.base import Part
 
 _MOST_KEPT_TERMS = 1 << 20
 """A memory limit of about 150 MB. A book with no series counts as 200 terms."""
+_FEW_TERMS = 128
 
 
 class GivenBooks:
@@ -44,10 +45,13 @@ class GivenBooks:
                 put(found, own, book.bounded(kind, x[own], pick(goal, own)))
             if kind and kind.pole:
                 self._from_anchors(found, books, kind, x, goal)
-        is_unmet = ~goal.met(found)
+        is_unmet, terms = ~goal.met(found), 0
         for book, own in books:  # Their steps are too short to gain from threads.
             if (rows := own[is_unmet[own]]).size:
+                if self.is_last_factor:
+                    book.series.first_count = _first_count(terms)
                 found.improve(rows, book.ask(kind, x[rows], pick(goal, rows)).like(rows))
+                terms = book.series.last_count if self.is_last_factor else 0
         return found
 
     def _from_anchors(
@@ -84,3 +88,8 @@ class GivenBooks:
         if self.part.middle.structure.is_tabulated:  # Its moments may cost as much as a series.
             guess = self.step.bulk_at(at.places) if self.step else (np.nan, np.nan)
         return self.kept.setdefault(at.values, GivenBook(sharing, self.choose, at.places, guess))
+
+
+def _first_count(neighbours: int) -> int:
+    """From the terms that the last node took. Short series cost alike, and long ones may shrink."""
+    return 0 if neighbours <= _FEW_TERMS else max(min(neighbours, 4 * _FEW_TERMS), neighbours // 2)

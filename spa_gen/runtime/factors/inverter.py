@@ -132,7 +132,8 @@ class Averaging(Inverter):
             x.size, function, unit, is_bounded=pole == 1, rtol=goal.rtol * 0.9, floor=floor
         )
         if self._step and kind and kind.pole and x.size <= _MOST_GUESSED:
-            hope = np.fmax(self._step.tails(x) / (3 if pole == 1 else 10), problems.hope)
+            # Most nodes do far better than they are asked to, so it pays to hope for too much.
+            hope = np.fmax(self._step.tails(x) * (3 if pole == 1 else 1), problems.hope)
             problems = problems._replace(hope=hope)
         found, panels = average(
             problems,

@@ -156,7 +156,7 @@ def average(problems: Problems, start: Array | Panels = FIRST_EDGES) -> tuple[Es
         halves = (
             is_open & (misfit > room) & (misfit > noise) & (panels.high - panels.low > _NARROWEST)
         )
-        again = is_noisy & ~halves & (sums.hope > hope[panels.owner] + 1)
+        again = is_noisy & ~halves & (sums.hope > hope[panels.owner] + 0.5)
         further = _further(problems, panels, is_open & (outer > room))
         fresh = concatenated([pick(panels, halves).halved(), pick(panels, again), *further])
         if not (fresh.owner.size and rounds_left):

@@ -13,7 +13,7 @@ from spa_gen.runtime.factors.rule import Nodes
 from spa_gen.runtime.inversion.series.shares import allowed_errors
 from spa_gen.runtime.methods.exact import Exact
 from spa_gen.runtime.numerics.answer import Answer
-from spa_gen.runtime.numerics.arrays import Array, filled
+from spa_gen.runtime.numerics.arrays import EPS, Array, filled
 from spa_gen.runtime.numerics.stencils import FEWEST, Stencils
 from spa_gen.runtime.parts.base import Part
 from spa_gen.runtime.parts.moments import cumulant
@@ -72,9 +72,12 @@ class SharesAtNodes:
     def _plain(self, node: int) -> tuple[Answer, Array]:
         """The rows' means times the level, and a model of their portions of the surplus."""
         rows, level = self._book(node).marginals, self.levels[node]
-        means, variances = cumulant(rows, 1), filled(rows.cumulants(2)[1], np.empty(rows.rows))
+        means, variances = (filled(each, np.empty(rows.rows)) for each in rows.cumulants(2))
+        errors = 64 * EPS * abs(means)
+        if not rows.structure.is_analytic:
+            means, errors, _ = cumulant(rows, 1)
         model = variances / variances.sum() * np.exp(-ndtri(level) / 2)
-        return Answer(filled(level * means.value, variances), level * means.error), model
+        return Answer(filled(level * means, variances), level * errors), model
 
     def from_anchors(self, sums: Array) -> Answer | None:
         """The `sums` of the shares are known. None if a few anchors do not give the shares.

@@ -48,8 +48,9 @@ class Step:
         inside = self.scores[(low < _STEP_REACH) & (high > -_STEP_REACH)]
         if inside.size < 2 or inside[-1] - inside[0] > _WIDEST_STEP:
             return self.edges
-        ends = inside[[0, -1]]
-        if np.any(abs(ends[:, None] - self.edges).min(axis=1) > 0.15 * (ends[1] - ends[0])):
+        ends, width = inside[[0, -1]], inside[-1] - inside[0]
+        # An outer panel can take more of a wide step than of a narrow one.
+        if np.any(abs(ends[:, None] - self.edges).min(axis=1) > 0.15 * width * max(width, 1)):
             self.edges = np.unique(
                 np.r_[FIRST_EDGES[[0, -1]], np.linspace(ends[0], ends[1], 2 + is_sharp)]
             )

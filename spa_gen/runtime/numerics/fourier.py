@@ -12,7 +12,7 @@ import scipy  # It loads scipy.fft on first use, which a closed form never comes
 from spa_gen.runtime.numerics.arrays import EPS, Array, unless_nan
 from spa_gen.runtime.numerics.effort import spend
 from spa_gen.runtime.numerics.elementary import exp
-from spa_gen.runtime.numerics.spreading import WIDTH, gather, spread
+from spa_gen.runtime.numerics.spreading import WIDTH, Spreader, gather, spread, spreader_for
 
 _MARGIN = WIDTH
 """Cells at each end of a row's grid, for the spread to overhang."""
@@ -20,13 +20,13 @@ _FEW_POINTS, _FEW_TURNS, _FEW_TERMS = 6, 14, 8000
 """Direct sums are quicker for so few points in a row, turns of a series, or terms in all."""
 
 
-@lru_cache(maxsize=16)
-def _spread_spectrum(cells: int) -> Array:
+@lru_cache(maxsize=24)
+def _spread_spectrum(cells: int, spreader: Spreader = spread) -> Array:
     """What spreading does to each frequency of a grid with this many cells."""
-    bell = spread(np.array([2.0 * _MARGIN]), np.ones(1), 4 * _MARGIN)
+    bell = spreader(np.array([2.0 * _MARGIN]), np.ones(1), 4 * _MARGIN)
     grid = np.zeros(cells)
     np.add.at(grid, np.arange(-2 * _MARGIN, 2 * _MARGIN) % cells, bell)
-    return scipy.fft.rfft(grid)[: cells // 4]
+    return scipy.fft.rfft(grid)[: cells // 4].real.copy()
 
 
 def _cells_for(count: int) -> int:
@@ -74,12 +74,13 @@ def spectrum_of(turns: Array, weights: Array, count: int) -> Array:
     cells = _cells_for(count)
     width, used = cells + 2 * _MARGIN, (weights != 0).T
     positions = (turns - np.floor(turns)) * cells + (_MARGIN + width * np.arange(rows))
-    grid = spread(unless_nan(positions.T[used]), weights.T[used], width * rows)
+    spreader = spreader_for(np.count_nonzero(used), width * rows)
+    grid = spreader(unless_nan(positions.T[used]), weights.T[used], width * rows)
     grid = grid.reshape(rows, width)
     inner = grid[:, _MARGIN:-_MARGIN]
     inner[:, :_MARGIN] += grid[:, -_MARGIN:]
     inner[:, -_MARGIN:] += grid[:, :_MARGIN]
-    return (scipy.fft.rfft(inner)[:, :count] / _spread_spectrum(cells)[:count]).conj().T
+    return (scipy.fft.rfft(inner)[:, :count] / _spread_spectrum(cells, spreader)[:count]).conj().T
 
 
 def cosines_of(turns: Array, weights: Array, count: int) -> Array:
@@ -88,11 +89,12 @@ def cosines_of(turns: Array, weights: Array, count: int) -> Array:
     cells = _cells_for(count)
     # The cosine transform has its samples in the middles of the cells.
     positions = abs(turns - np.rint(turns)) * cells + (_MARGIN - 0.5)
-    grid = spread(unless_nan(positions), weights, cells // 2 + 2 * _MARGIN)
+    spreader = spreader_for(weights.size, cells // 2)
+    grid = spreader(unless_nan(positions), weights, cells // 2 + 2 * _MARGIN)
     inner = grid[_MARGIN:-_MARGIN]
     inner[:_MARGIN] += grid[_MARGIN - 1 :: -1]
     inner[-_MARGIN:] += grid[: -_MARGIN - 1 : -1]
-    return scipy.fft.dct(inner)[:count] / (2 * _spread_spectrum(cells)[:count].real)
+    return scipy.fft.dct(inner)[:count] / (2 * _spread_spectrum(cells, spreader)[:count])
 
 
 def _on_circle(turns: Array, weights: Array, count: int) -> Array | None:
@@ -128,7 +130,7 @@ def _gathered(terms: Array, turns: Array) -> Array:
     middle = (terms.size + 1) // 2
     cells, frequencies = _cells_for(middle + 1), np.arange(terms.size) - middle
     grid = np.zeros(cells, complex)
-    grid[frequencies] = terms / _spread_spectrum(cells)[abs(frequencies)].real
+    grid[frequencies] = terms / _spread_spectrum(cells)[abs(frequencies)]
     turns, phases = turns - np.floor(turns), middle * (turns - np.rint(turns))
     values = gather(unless_nan(turns) * cells, scipy.fft.fft(grid, overwrite_x=True))
     return values * exp(-2j * np.pi * (phases - np.rint(phases)))
@@ -140,7 +142,7 @@ class RealSeries:
     def __init__(self, terms: Array) -> None:
         count = terms.shape[1]
         self.cells = _cells_for(count)
-        sharpened = terms.conj() / _spread_spectrum(self.cells)[:count].conj()
+        sharpened = terms.conj() / _spread_spectrum(self.cells)[:count]
         sharpened[:, 1:] /= 2
         grids = scipy.fft.irfft(sharpened, self.cells, norm="forward")
         self.grid = grids[0] + 1j * grids[-1]  # Gathered values are complex, so two go as one.

@@ -1,10 +1,10 @@
 """Spreading scattered points over the cells of a periodic grid, and gathering them from it.
 
-FINUFFT does this where it is installed. Elsewhere NumPy does, with the same kind of bell: the
+FINUFFT does this where it is installed and quicker. Else NumPy does, with a like bell: the
 "exponential of a semicircle" of Barnett, Magland and af Klinteberg (2019).
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cache
 from importlib import import_module
 from typing import Any
@@ -21,10 +21,22 @@ _CELLS_IN_CACHE, _MANY_POINTS = 3 << 17, 1 << 15
 """On a longer grid, many points are spread sooner if they are sorted first."""
 
 
+Spreader = Callable[[Array, Array, int], Array]
+
+
+def spreader_for(points: int, cells: int) -> Spreader:
+    """The quicker one. NumPy takes longer over each point, and FINUFFT over each cell."""
+    return _spread_by_numpy if points < 1000 + cells // 40 else spread
+
+
 def spread(positions: Array, weights: Array, cells: int) -> Array:
     """The grid, for real weights at positions that are measured in cells."""
     if _finufft():
         return _plan(1, cells, positions).execute(weights + 0j).real
+    return _spread_by_numpy(positions, weights, cells)
+
+
+def _spread_by_numpy(positions: Array, weights: Array, cells: int) -> Array:
     grid = np.zeros(cells)
     for points, reached, bells in _bells(positions, cells):
         np.add.at(grid, reached.ravel(), (bells * weights[points]).ravel())

@@ -6,6 +6,7 @@ import numpy as np
 
 from spa_gen.runtime.inversion.series.maker import Solution
 from spa_gen.runtime.inversion.series.plan import Plan, Sketch
+from spa_gen.runtime.inversion.series.solutions import solutions_of
 from spa_gen.runtime.inversion.series.spectrum import Spectrum
 from spa_gen.runtime.inversion.series.start import first_count, is_all_tiled, rounded_count
 from spa_gen.runtime.inversion.series.task import Task, Verdict
@@ -43,7 +44,8 @@ class Aims:
         self._was_lowered = np.zeros(size, bool)
 
     def count_for(self, row: int, sketch: Sketch, plan: Plan) -> int:
-        count = int(self.count[row]) or first_count(self.part, sketch, plan, self.task.rtol)
+        count = int(self.count[row] or solutions_of(self.part).first_count)
+        count = count or first_count(self.part, sketch, plan, self.task.rtol)
         if not self.tries[row] and (top := self._too_low_frequency[row]):
             return max(count, rounded_count(min(top * plan.period[0] / 2, _STALLS_FROM)))
         return count

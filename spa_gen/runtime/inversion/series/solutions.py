@@ -27,12 +27,15 @@ class Solutions:
     def __init__(self, most: int = 12, most_terms: int = 3 << 17) -> None:
         self._most, self._most_terms = most, most_terms
         self.entries: list[_Entry] = []
+        self.last_count = self.first_count = 0
+        """The fewest terms worth trying, where a model much like this one has shown that."""
 
     @property
     def terms(self) -> int:
         return sum(each.solution.spectrum.count for each in self.entries)
 
     def keep(self, part: Part, solution: Solution, sketch: Sketch, pole: int) -> None:
+        self.last_count = solution.spectrum.count
         if part.rows or is_shared_out() or solution.spectrum.count > self._most_terms:
             return
         # A partial mean's series has not looked for narrow clusters of atoms, which a tail shows.
