@@ -1,5 +1,7 @@
 """Choosing, among equal formulas, the one that an author would print."""
 
+from functools import lru_cache
+
 import sympy
 from sympy import Add, Expr, Mul, Pow, S, Symbol
 
@@ -15,6 +17,7 @@ _HIGHEST_POWER_OPENED = 4
 _MOST_NODES_POLISHED = 120
 
 
+@lru_cache(maxsize=1024)
 def tidy(formula: Expr) -> Expr:
     """The shortest of a few equal forms. Only small formulas are worth the search."""
     too_large = node_count(formula) > _MOST_NODES or len(formula.free_symbols) > _MOST_SYMBOLS
@@ -79,6 +82,7 @@ def _spread(formula: Expr) -> Expr:
     return signs_folded(powers_joined(substitute(sympy.expand_mul(inert), held)))
 
 
+@lru_cache(maxsize=1024)
 def powers_joined(formula: Expr) -> Expr:
     joined = sympy.powsimp(formula, combine="exp", deep=True)
     return joined.replace(

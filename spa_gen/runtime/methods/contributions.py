@@ -64,6 +64,10 @@ def contributions_of(total: Any, p: float, method: Exact) -> Answer:
         if not poor.any() or is_close and not inverter.fallback:
             return direct
 
+    # With no other route to try, the quantile need only show whether it is at an end.
+    is_last_word = direct is not None and not inverter.fallback
+    method = Exact(max(rtol, 1e-2)) if is_last_word else method
+
     def exact(name: str, at: float) -> Answer:
         point = np.array([at])
         found = settled(total, method.prepared(total, Query(name), point), Query(name), point)
@@ -76,7 +80,7 @@ def contributions_of(total: Any, p: float, method: Exact) -> Answer:
     if x <= support.low:
         return Answer((means - p * (members.facts.support.low if p else 0.0)) / (1 - p), nothing)
 
-    if direct and not inverter.fallback:
+    if direct and is_last_word:
         return direct
     loss = exact("stop_loss", x)
     tail_mean, mass = x * (1 - p) + loss.value, exact("pmf", x).value

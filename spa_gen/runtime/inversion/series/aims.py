@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from spa_gen.runtime.inversion.series.listed import lattice_length
 from spa_gen.runtime.inversion.series.maker import Solution
 from spa_gen.runtime.inversion.series.plan import Plan, Sketch
 from spa_gen.runtime.inversion.series.solutions import solutions_of
@@ -18,6 +19,8 @@ MOST_TERMS_TOGETHER = 1 << 12
 """A row that needs more goes alone, as its heavy atoms and lone claims can then be taken out."""
 _LONG, _STALLS_FROM = 1 << 13, 1 << 16
 """Terms. A series that is not long costs little more than its plan or tiles, so it grows faster."""
+_SOON_LISTED = 1 << 17
+"""So many atoms of a lattice take as long to list as one more try of a short series."""
 _KEPT_TOLERANCE = 2.5e-7
 """A series that is kept should serve finer questions too."""
 _FINEST, _MOST_FINER = 1e-11, 1e4
@@ -73,7 +76,7 @@ class Aims:
         grows = blurred & (verdict.error < np.inf) & ~(moves & bool(self.part.rows))
         grows = ~misled & (grows | ~(moves | lowers))
 
-        more = np.where(grows, self._more_terms(rows, count, verdict.blur), count)
+        more = np.where(grows, self._more_terms(rows, count, verdict.blur, plan), count)
         most = _most_terms(self.part, count, work := sum(made.resolution.work))
         self.count[rows] = np.minimum(more, most) if count < most else more
         self.x[rows] = np.where(misled, plan.x, self._within_bracket(rows, plan.x, verdict))
@@ -86,9 +89,14 @@ class Aims:
         is_spent |= self._work[rows] > 2 * _most_work(self.part)
         return is_lost | is_spent | self._stalls(rows, verdict.blur, made.spectrum, most)
 
-    def _more_terms(self, rows: Array, count: int, blur: Array) -> Array:
+    def _more_terms(self, rows: Array, count: int, blur: Array, plan: Plan) -> Array:
         is_cheap = count < _LONG and (self._is_one_small_model or is_all_tiled(self.part))
         more = count * (4 if is_cheap else 2) * np.where(blur > 30, 2, 1)
+        if self._is_one_small_model and self.part.facts.density.empty and self.task.pole < 2:
+            # A tail's blur falls slowly until the lattice is listed, and then it ends.
+            length = lattice_length(self.part.facts.atoms, plan)[0]
+            if 4 * count < length < _SOON_LISTED + 64 * more[0]:
+                return rounded_count(length / 4 + 1)
         if self.part.rows and count <= MOST_TERMS_TOGETHER:
             return np.minimum(more, max(MOST_TERMS_TOGETHER, 2 * count))
         # A long series is dear, so where blur falls steadily the next one aims to be the last.

@@ -160,6 +160,12 @@ def on_lattice(
     return Listed(places, np.where(masses < np.inf, masses, 0.0))
 
 
+def lattice_length(atoms: Extent, plan: Plan) -> Array:
+    """The atoms within one period. A series with a quarter as many terms lists them."""
+    step = np.where(atoms.step == 0, plan.period, atoms.step)
+    return np.minimum(plan.period, atoms.high - atoms.low) / step + 1
+
+
 def lattice_near(
     transform: Transform, atoms: Extent, plan: Plan, step: Array, wanted: Array
 ) -> Listed:
@@ -167,7 +173,7 @@ def lattice_near(
     step = np.where(wanted, step, plan.period)
     lengths = np.ceil(np.minimum(plan.period, atoms.high - atoms.low) / step + 1)
     lengths = np.where(wanted, lengths, 0)
-    length = 1 << int(lengths.max() - 1).bit_length()
+    length = 1 if lengths.max() == 1 else 2 * fft.next_fast_len(int(lengths.max() + 1) // 2, True)
     reach = (lengths - 1) * step
     start = np.minimum(plan.x - reach / 2, atoms.high - reach)
     # If the period reaches past the lowest atoms, those are listed, or they would fold back.

@@ -13,7 +13,7 @@ from spa_gen.runtime.inversion.estimate import Goal, Kind
 from spa_gen.runtime.inversion.piece import Piece, atoms_piece
 from spa_gen.runtime.inversion.routes import evaluate
 from spa_gen.runtime.inversion.series.linked_outcomes import likeliest_linked
-from spa_gen.runtime.inversion.series.listed import Listed, lattice_near, of_atoms
+from spa_gen.runtime.inversion.series.listed import Listed, lattice_length, lattice_near, of_atoms
 from spa_gen.runtime.inversion.series.lone import lones_of
 from spa_gen.runtime.inversion.series.outcomes import Outcomes, likeliest, round_rows_of
 from spa_gen.runtime.inversion.series.plan import NOISE, Plan, Sketch
@@ -155,7 +155,7 @@ def make(
         left_level,
         right_level,
         noise=noise + 4 * EPS * abs(sketch.centre / sketch.spread),
-        quadrature=3 * _QUADRATURE_SHARE * rtol + unsettled + np.zeros(level.size),
+        quadrature=_error_of_points(part, rtol) + unsettled + np.zeros(level.size),
         revivals=Revivals.none(level.size),
         step=unless_nan(part.facts.atoms.step) * (lattice == 0) * part.facts.density.empty,
         window=_window(part, listed, lattice, plan),
@@ -180,6 +180,15 @@ def make(
     revivals = _revivals(part, sketch, made, rtol ** (1 / max(pole, 1)), are_all_out)
     with_known(spectrum, bounds=bounds._replace(revivals=revivals))
     return made
+
+
+def _error_of_points(part: Part, rtol: float) -> float:
+    """Claims from a list are their own points, unless a book has condensed them."""
+    structure = part.structure
+    is_exact = np.all(part.facts.density.empty) and not (
+        structure.is_tabulated or structure.book_rows
+    )
+    return 1e-13 if is_exact else 3 * _QUADRATURE_SHARE * rtol
 
 
 def _on_real_axis(points: Part, plan: Plan) -> tuple[Array, Array, Array]:
@@ -221,8 +230,7 @@ def _heavy_atoms(
     if not matters.any():
         return nothing
     step: Array = np.where(atoms.step == 0, plan.period, atoms.step)
-    lengths: Array = np.minimum(plan.period, atoms.high - atoms.low) / step + 1
-    short: Array = matters & (lengths <= max(256, 4 * count))
+    short: Array = matters & (lattice_length(atoms, plan) <= max(256, 4 * count))
     if short.any():
         listed = lattice_near(of_atoms(points), atoms, plan, step, short)
         return listed, np.where(short, step, 0.0), None

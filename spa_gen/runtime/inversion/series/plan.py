@@ -241,33 +241,27 @@ def plan_for(
             points.append((x - end, depth - (end > 0) * np.maximum(there - chernoff, 0)))
     widest = _widest(part)
 
-    def cheapest(points: list[tuple[Array, Array]]) -> tuple[Any, ...]:
+    def cheapest(points: list[tuple[Array, Array]]) -> list[Array]:
         needs = (_needs(sketch, tilts, levels, *point) for point in points)
-        lefts, rights, noises = zip(*needs, strict=True)
-        periods = np.max([each.min(axis=0) for each in (*lefts, *rights)], axis=0)
+        periods, noise = np.max([*needs], axis=0)
         periods = np.maximum(periods, np.maximum(0.25 / abs(tilts), widest / 4))
-        noise = np.max(noises, axis=0)
         # The depth has a margin of 300, of which roundings may take a tenth. Blur grows with them.
         cost = np.log(periods) + np.where(noise < np.log(30), noise / 50, 1e3 + noise)
         cost = np.where(abs(tilts) * widest > _MOST_RADIANS, np.inf, cost)
         # By an atom at the top any tilt keeps its digits, but a long period takes too many terms.
         cost += 2e3 * (periods > 1e3 * footroom)
-        return (
-            *_best(np.fmin(cost, np.inf), tilts, periods, np.indices(tilts.shape)[0]),
-            lefts,
-            rights,
-        )
+        return _best(np.fmin(cost, np.inf), tilts, periods)
 
-    cost, c, period, line, lefts, rights = cheapest(points)
+    cost, c, period = cheapest(points)
     for other in () if others is None else np.quantile(others, [0, 0.5], method="lower"):
         there = np.where(tilts > 0, levels - tilts * other, 0).min(axis=0, initial=0)
         own_level = np.clip(np.exp(there) / 30, level, 1e-2)
         wider = cheapest([*points, (other + 0 * x, depth - np.log(own_level / level))])
         if wider[0] < cost + np.log(_MOST_WIDENING):
-            _, c, period, line, lefts, rights = wider
+            _, c, period = wider
             break
-    column = np.arange(x.size)
-    bounding = [_best(each[0][:, line, column], tilts, levels)[1:] for each in (lefts, rights)]
+    sides = _periods(tilts, levels - tilts * x + depth, c[None])
+    bounding = [_best(each[:, 0], tilts, levels)[1:] for each in sides]
     (left, right), expected = np.swapaxes(bounding, 0, 1)
     return Plan(
         x,
@@ -296,21 +290,25 @@ def _widest(part: Part) -> Array:
     return widest
 
 
-def _needs(sketch: Sketch, tilts: Array, levels: Array, x: Array, depth: Array) -> tuple[Any, ...]:
-    """The periods that each bounding tilt allows for each own tilt, on the left and the right.
+def _periods(tilts: Array, exponents: Array, own: Array) -> tuple[Array, Array]:
+    """Those that each bounding tilt allows for each own tilt, on the left and on the right."""
+    periods = (np.sign(tilts) * np.maximum(exponents, 1))[:, None] / (tilts[:, None] - own)
+    periods[~(periods > 0)] = np.inf
+    left, right = (np.where(side * tilts > 0, 0.0, np.inf)[:, None] for side in (-1, 1))
+    return periods + left, periods + right
 
-    Also each own tilt's roundings, as a log over the error allowed.
-    """
+
+def _needs(sketch: Sketch, tilts: Array, levels: Array, x: Array, depth: Array) -> tuple[Any, ...]:
+    """For each own tilt: the shortest period, and its roundings as a log over the error allowed."""
     exponents = levels - tilts * x + depth
-    gaps = tilts[:, None] - tilts
-    periods = np.maximum(exponents, 1)[:, None] / abs(gaps)
-    left = np.where((gaps < 0) & (tilts[:, None] < 0), periods, np.inf)
-    right = np.where((gaps > 0) & (tilts[:, None] > 0), periods, np.inf)
-    left, right = _clear_of_edge(left, x - sketch.low), _clear_of_edge(right, sketch.high - x)
+    left, right = (each.min(axis=0) for each in _periods(tilts, exponents, tilts))
+    period = np.maximum(
+        _clear_of_edge(left, x - sketch.low), _clear_of_edge(right, sketch.high - x)
+    )
     claims = np.minimum(
         sketch.claims, MANY_CLAIMS + abs(sketch.centre) * (abs(tilts) + 3 / sketch.spread)
     )
-    return left, right, exponents + np.log(NOISE * (1 + claims + abs(levels)))
+    return period, exponents + np.log(NOISE * (1 + claims + abs(levels)))
 
 
 def _clear_of_edge(period: Array, distance: Array) -> Array:

@@ -113,6 +113,8 @@ def _quantile(part: Part, spectrum: Spectrum, found: Found, rtol: float) -> Verd
         first, x, last = (part.facts.atoms.locate(each)[0] for each in around)
         error = np.where(error < np.inf, np.maximum(x - first, last - x), error)
     blur, floor = (error / allowed * each / tail.error for each in (tail.blur, tail.floor))
+    # Beside a listed atom any doubt costs a whole step, which says nothing of how large it is.
+    floor = np.where(spectrum.listed.share(Kind.DENSITY, x) > 0, np.fmin(floor, 30), floor)
     return Verdict(x, error, allowed, blur, floor, found.next_point)
 
 

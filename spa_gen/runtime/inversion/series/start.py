@@ -5,6 +5,7 @@ A second try costs a book another pass over its rows. So a book's sketch is aske
 
 import numpy as np
 
+from spa_gen.runtime.inversion.series.listed import lattice_length
 from spa_gen.runtime.inversion.series.maker import LISTS_OUTCOMES_FROM
 from spa_gen.runtime.inversion.series.plan import Plan, Sketch, first_guess, plan_for
 from spa_gen.runtime.inversion.series.solve import search
@@ -43,8 +44,7 @@ def first_point(part: Part, sketch: Sketch, p: Array, upper: Array) -> Array:
 def first_count(part: Part, sketch: Sketch, plan: Plan, rtol: float) -> int:
     if not part.structure.book_rows:
         return FIRST_COUNT if part.rows else _FIRST_COUNT_ALONE
-    low, high, _, step = part.facts.atoms
-    length = min(plan.period[0], high - low) / step + 1
+    step, length = part.facts.atoms.step, lattice_length(part.facts.atoms, plan)[0]
     shows_steps = part.facts.density.empty and error_of_steps(step, plan)[0] > rtol
     if shows_steps and length < _LONGEST_LATTICE and not has_scattered_atoms(part):
         return rounded_count(length / 4 + 1)  # Enough for the lattice to be listed.
