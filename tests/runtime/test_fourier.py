@@ -25,6 +25,15 @@ def test_the_spectrum_of_points(count):
     assert_allclose(fourier.spectrum_of(turns, weights, count), (waves * weights).sum(1), 0, 1e-10)
 
 
+@pytest.mark.parametrize("phase", [0, 1e-20, 0.01, 1.99])
+def test_many_rows_of_points_near_zero(phase):
+    rng, count = np.random.default_rng(3), 24
+    turns, weights = rng.uniform(-1, 1, (2, 40, 30))
+    turns *= phase / (2 * np.pi * count)
+    waves = np.exp(2j * np.pi * np.arange(count)[:, None, None] * turns)
+    assert_allclose(fourier.spectrum_of(turns, weights, count), (waves * weights).sum(1), 0, 2e-13)
+
+
 @pytest.mark.parametrize("points", [3, 2000])
 @pytest.mark.parametrize("count", [4, 7, 100])
 def test_cosines_and_single_waves(count, points):

@@ -18,6 +18,8 @@ _MARGIN = WIDTH
 """Cells at each end of a row's grid, for the spread to overhang."""
 _FEW_POINTS, _FEW_TURNS, _FEW_TERMS = 6, 14, 8000
 """Direct sums are quicker for so few points in a row, turns of a series, or terms in all."""
+_SMALL_PHASE = 2.0
+"""Radians. A power series then takes two dozen terms, and hardly magnifies roundings."""
 
 
 @lru_cache(maxsize=24)
@@ -71,6 +73,8 @@ def spectrum_of(turns: Array, weights: Array, count: int) -> Array:
         and (found := _on_circle(turns, weights, count)) is not None
     ):
         return found
+    if rows > count and (phase := 2 * np.pi * count * abs(turns).max()) < _SMALL_PHASE:
+        return _from_moments(2 * np.pi * count * turns, weights, count, phase)
     cells = _cells_for(count)
     width, used = cells + 2 * _MARGIN, (weights != 0).T
     positions = (turns - np.floor(turns)) * cells + (_MARGIN + width * np.arange(rows))
@@ -81,6 +85,22 @@ def spectrum_of(turns: Array, weights: Array, count: int) -> Array:
     inner[:, :_MARGIN] += grid[:, -_MARGIN:]
     inner[:, -_MARGIN:] += grid[:, :_MARGIN]
     return (scipy.fft.rfft(inner)[:, :count] / _spread_spectrum(cells, spreader)[:count]).conj().T
+
+
+def _from_moments(phases: Array, weights: Array, count: int, most: float) -> Array:
+    """For points so near 0 that the last wave, with these `phases`, is a short power series."""
+    terms, factors = weights.copy(), np.ones(count, complex)
+    moments, powers = [terms.sum(axis=0)], [factors]
+    while abs(factors[-1]) * most ** (len(powers) - 1) > EPS / 4:
+        terms *= phases
+        factors = factors * (1j * np.arange(count) / (count * len(powers)))
+        moments.append(terms.sum(axis=0))
+        powers.append(factors)
+    real, imaginary = (
+        np.einsum("kj,kr->jr", part(powers[first::2]), moments[first::2])
+        for first, part in enumerate((np.real, np.imag))
+    )
+    return real + 1j * imaginary
 
 
 def cosines_of(turns: Array, weights: Array, count: int) -> Array:

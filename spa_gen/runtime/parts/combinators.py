@@ -219,6 +219,8 @@ class Compound(Combination):
         result = filled(np.where(limited & (bound == 0), 0.0, end), np.empty(self.rows or 1))
         rows = np.flatnonzero(filled(limited & (bound > 0), result))
         if self.claim.structure.is_tabulated:
+            # A chunk's rows are all padded to the most points, so like ones go together.
+            rows = rows[np.argsort(filled(claim.support[side > 0], result)[rows], kind="stable")]
             for chunk in (rows[each] for each in row_chunks(rows.size, 1, _TABULATED_AT_ONCE)):
                 result[chunk] = _where_points_reach(
                     *pick((self.claim, end, bound, side, chunk.size), chunk)

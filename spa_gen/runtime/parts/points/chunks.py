@@ -42,13 +42,18 @@ class Recall:
             yield from map_blocks(lambda made: work(*made), self._kept)
             return
 
-        def of_chunk(rows: Part) -> tuple[Any, Any]:
+        def of_chunk(rows: Part) -> tuple[Any, Any, int]:
             made, points = make(rows)
-            is_few = points * members.rows < _RECALLED_POINTS * rows.rows
-            return work(*made), made if is_few else None
+            # Rows may come in order of size, so one chunk may have more than its share.
+            is_few = points * members.rows < 2 * _RECALLED_POINTS * rows.rows
+            return work(*made), made if is_few else None, points
 
-        kept = []
-        for result, made in over_chunks(of_chunk, members, size):
-            kept.append(made)
+        kept, total = [], 0
+        for result, made, points in over_chunks(of_chunk, members, size):
+            total += points
+            if made is None or total >= _RECALLED_POINTS:
+                kept, total = [], _RECALLED_POINTS
+            else:
+                kept.append(made)
             yield result
-        self._kept = kept if all(kept) else []
+        self._kept = kept
