@@ -156,3 +156,13 @@ def test_a_tie_at_an_end_of_the_bracket_counts_as_error():
     others = [0.9879731963192151, 0.9123], [0.9879729393586565, 0.9999999997727038]
     found = rows.ppf([[level, 0.4207904276743835], *others])[0, 0]
     assert_allclose(found, optimize.brentq(miss, 0, 1e-6, xtol=1e-20), 1e-6)
+
+
+def test_a_quantile_of_listed_losses_that_nearly_ties_with_an_atom(terms):
+    losses, length = np.round(np.random.default_rng(0).lognormal(7, 1, 200)), 1 << 18
+    claim = np.fft.rfft(np.bincount(losses.astype(int), minlength=length) / losses.size)
+    below = np.cumsum(np.fft.irfft(np.exp(4 * (claim - 1))))
+    x = np.argmax(below > 0.9)
+    total = dist(f"Compound(Poisson(4), Empirical({losses.tolist()}))")
+    assert total.ppf(below[x] - 2e-9) == x
+    assert len(terms()) <= 2

@@ -43,8 +43,9 @@ _NEARLY_POISSON = (0.8, 1.25)
 _SHALLOW = 1e-6
 """A sketch down to this level may let some rows stand in for the others."""
 _SAMPLED, _SCAN_ERROR = 2048, 1e-3
-_FEW_ROWS = 64
-"""A sketch keeps so few rows as they are, since one of them may be much of the total."""
+_FEW_ROWS, _LARGEST = 64, 512
+"""A sketch keeps so few rows as they are, since one of them may be much of the total. A deep
+one keeps so many of the largest."""
 
 
 class Batch(NamedTuple):
@@ -68,6 +69,10 @@ class Resolution(Fineness):
 
     scanned: float = np.inf
     """Atoms keep their rough transform up to this height, where revivals are looked for."""
+
+    @property
+    def _is_deep_sketch(self) -> bool:
+        return self.is_sketch and bool(np.min(self.level) < _SHALLOW)
 
     def poisson_claims(self, sizes: Array, rates: Array) -> Part:
         own = self.for_members(1)
@@ -119,6 +124,9 @@ class Resolution(Fineness):
             pools = np.concatenate([*over_chunks(self._pools, part, 8 * ROWS_AT_ONCE)])
             if self.is_sketch and members.rows <= _FEW_ROWS:
                 pools[:] = False
+            elif self._is_deep_sketch:
+                largest = _largest_rows(part.claim, members.rows)
+                pools[largest] = poisson_mean(part.count.take(largest))[1]
             pooled = slice(None) if pools.all() else np.flatnonzero(pools)
             if pools.any():
                 batches.append(Batch(part.take(pooled), pooled, "pooled", (members, number)))
@@ -141,7 +149,10 @@ class Resolution(Fineness):
     def _total_of(self, batch: Batch) -> Part:
         own = self.for_batch(batch)
         if batch.kind == "pooled":
-            (members, number), name = batch.summand, ("merged", self.is_sketch)
+            (members, number), name = (
+                batch.summand,
+                ("merged", self.is_sketch, self._is_deep_sketch),
+            )
             if merged := kept(members, (*name, number), lambda: _merged(batch.rows)):
                 batch = Batch(merged, slice(None), "pooled", (merged, 0))
             pools = own.rules(batch, lambda rule, rates: own._condensed(_Pool.of(rule, rates)))
@@ -161,7 +172,7 @@ class Resolution(Fineness):
 
     def rules(self, batch: Batch, work: Callable[[Rule, Array], Any]) -> Iterator[Any]:
         """`work(rule, rates)` on each chunk of Poisson rows."""
-        is_thinned = self.is_sketch and np.min(self.level) >= _SHALLOW
+        is_thinned = self.is_sketch and not self._is_deep_sketch
 
         def made(rows: Any) -> tuple[tuple[Rule, Array], int]:
             rates, law = _rates(rows), self.law_of(rows.claim)
@@ -235,6 +246,12 @@ def _by_reach(claim: Part, rows: int) -> Array:
     """An order in which neighbours take about as many points, as each is padded to the most."""
     low, high = claim.facts.support[:2]
     return np.argsort(np.broadcast_to(high - low, rows), kind="stable")
+
+
+def _largest_rows(claim: Part, rows: int) -> Array:
+    """A steep tilt makes these likely, and a count that was nearly Poisson then no longer is."""
+    low, high = claim.facts.support[:2]
+    return np.argsort(np.broadcast_to(np.maximum(-low, high), rows), kind="stable")[-_LARGEST:]
 
 
 def _merged(rows: Any) -> Part | None:
