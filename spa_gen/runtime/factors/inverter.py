@@ -29,7 +29,7 @@ from spa_gen.runtime.scenarios.inverter import ByScenarios
 
 _LEAST = -700.0
 """The log of the least value that the factor's range can resolve."""
-_DIFFERENCE, _DIFFERENCE_RTOL = 2e-4, 2e-11
+_DIFFERENCE, _DIFFERENCE_RTOL = 4e-4, 2e-11
 """For a density from its tails: the step over the spread, and the tails' tolerance."""
 _FINE_LATTICE, _MANY = 1e3, 20
 """Atoms look smooth with so many steps in the distance over which the tail changes, and rows."""
@@ -187,17 +187,20 @@ class Averaging(Inverter):
         return self._peaked(Kind.DENSITY, x, goal)
 
     def _from_tails(self, x: Array) -> Estimate:
-        """Atoms that move with the factor add a density that no conditional one shows."""
+        """Atoms that move with the factor add a density that no conditional one shows.
+
+        It is Newton's series of forward differences, and so at a jump is the limit from the right.
+        """
         (low, high), (centre, spread) = self.part.facts.support[:2], self.part.rough
-        step = _DIFFERENCE * np.minimum(spread, np.minimum(x - low, high - x))
-        rows, moves = np.tile(np.arange(x.size), 4), np.outer([-1, 1, -2, 2], step)
-        upper = (x > centre)[rows]
-        tails = self.take(rows).tail((x + moves).ravel(), upper, Goal(_DIFFERENCE_RTOL))
-        values, errors = (each.reshape(4, -1) for each in (tails.number, tails.uncertainty))
-        near, far = abs(values[::2] - values[1::2]) / (2 * moves[1::2])
-        return Estimate.of((4 * near - far) / 3, abs(near - far) + errors.sum(axis=0) / step).like(
-            x
-        )
+        room = np.minimum(np.where(x > low, x - low, np.inf), high - x)
+        step, rows = _DIFFERENCE * np.minimum(spread, room), np.tile(np.arange(x.size), 5)
+        points, upper = x + np.outer(np.arange(5), step), x > centre
+        tails = self.take(rows).tail(points.ravel(), upper[rows], Goal(_DIFFERENCE_RTOL))
+        values, errors = (each.reshape(5, -1) for each in (tails.number, tails.uncertainty))
+        terms = np.array([np.diff(values, k, axis=0)[0] / k for k in range(1, 5)])
+        slope = np.where(upper, -1, 1) * (terms[0] - terms[1] + terms[2])
+        error = abs(terms[2:]).sum(axis=0) + 7 * errors.max(axis=0)
+        return Estimate.of(np.maximum(slope, 0) / step, error / step).like(x)
 
     def breaks(self, x: Array) -> tuple[Array, Array]:
         """A largest claim's atoms are those at any one value of a factor that moves none."""

@@ -78,7 +78,7 @@ def spectrum_of(turns: Array, weights: Array, count: int) -> Array:
     cells = _cells_for(count)
     width, used = cells + 2 * _MARGIN, (weights != 0).T
     positions = (turns - np.floor(turns)) * cells + (_MARGIN + width * np.arange(rows))
-    spreader = spreader_for(np.count_nonzero(used), width * rows)
+    spreader = spreader_for(int(np.count_nonzero(used)), width * rows)
     grid = spreader(unless_nan(positions.T[used]), weights.T[used], width * rows)
     grid = grid.reshape(rows, width)
     inner = grid[:, _MARGIN:-_MARGIN]

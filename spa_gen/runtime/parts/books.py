@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from spa_gen.runtime.numerics.arrays import Array, unless_nan
 from spa_gen.runtime.numerics.caching import kept
 from spa_gen.runtime.numerics.kernels import every, some
 from spa_gen.runtime.parts.base import Part
@@ -42,6 +43,11 @@ def has_scattered_atoms(part: Part, longest: float = LONG_LATTICE) -> bool:
     """Whether it has only atoms, on no lattice that is short enough to be of use."""
     facts = part.facts
     return every(facts.density.empty) and not some(part.bulk[1] <= longest * facts.atoms.step)
+
+
+def lattice_step(part: Part) -> Array:
+    """0, unless it has only evenly spaced atoms."""
+    return unless_nan(part.facts.atoms.step) * part.facts.density.empty
 
 
 def tolerance_of(part: Part) -> float:

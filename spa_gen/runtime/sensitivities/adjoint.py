@@ -18,12 +18,13 @@ from spa_gen.runtime.factors.inverter import Averaged, Averaging, averaging, exa
 from spa_gen.runtime.factors.rule import FIRST_EDGES, Nodes, first_panels
 from spa_gen.runtime.inversion.estimate import Goal, Kind
 from spa_gen.runtime.inversion.inverters.choose import inverter_of
-from spa_gen.runtime.inversion.series.responses import Form, lattice_step, readings, responses
+from spa_gen.runtime.inversion.series.responses import Form, readings, responses
 from spa_gen.runtime.numerics.answer import Answer
 from spa_gen.runtime.numerics.arrays import EPS, Array
 from spa_gen.runtime.numerics.caching import kept
 from spa_gen.runtime.numerics.series import Series
 from spa_gen.runtime.parts.base import Part
+from spa_gen.runtime.parts.books import lattice_step
 from spa_gen.runtime.parts.combinators import Affine, Compound, Sum
 from spa_gen.runtime.parts.counts import MixedPoisson
 from spa_gen.runtime.parts.rows import are_equal

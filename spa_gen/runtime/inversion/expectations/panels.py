@@ -134,7 +134,8 @@ class _Quadrature:
             moves = (atom < x[own]) & (atom >= least[row[own]])
             x[own] = np.where(moves, np.maximum(atom, lowest), x[own])
         row, x = pick((row, x), np.lexsort([x, row]))
-        first = ROUGH if self.problem.pays_by_digit else _MIDDLING * self.problem.may_hide
+        has_finer = self.problem.may_hide or self.problem.pays_by_depth
+        first = ROUGH if self.problem.pays_by_digit else _MIDDLING * has_finer
         rtol = np.full(row.size - 1, first)
         return pick(Panels(row[1:], x[:-1], x[1:], rtol), (row[1:] == row[:-1]) & (x[1:] > x[:-1]))
 

@@ -27,6 +27,7 @@ _FAINT = np.log(1e-14)
 ROUGH, COARSE = 1e-3, 0.2
 """Tolerances: for values that only show where more work is needed, and for those far out."""
 _UNDERFLOWS, _FURTHEST = 1e-280, 1e300
+_ANY_CHANCE = Estimate(0.0, 0.5, 0.5)
 _SETTLED_SLOPE = 1e-9
 """A tail whose slope is this close to its power needs no more inversion."""
 
@@ -76,6 +77,11 @@ class Problem(NamedTuple):
     @property
     def pays_by_digit(self) -> bool:
         return tolerance_of(self.part) > 1e-9
+
+    @property
+    def pays_by_depth(self) -> bool:
+        """Whether the far tails cost much, as they do where each stretch needs its own series."""
+        return self.pays_by_digit or bool(self.part.structure.book_rows)
 
     def goal(self, rtol: float) -> Goal:
         """With this looser tolerance, if that saves work. 0 stands for the finest."""
@@ -191,10 +197,11 @@ class Tail:
         distortion, a = self.problem.distortion, pick(self.problem.parameter, rows)
         g = distortion.upper if self.sign > 0 else distortion.lower
         height = g(log_tail, a)
-        moved = g(np.minimum(np.where(error < np.inf, log_tail + error, 0.0), 0), a)
-        return self.sign * height, abs(moved - height) + (
-            self.sign > 0
-        ) * height * distortion.doubt(log_tail)
+        change = abs(g(np.minimum(np.where(error < np.inf, log_tail + error, 0.0), 0), a) - height)
+        if np.any(is_rough := log_tail + error > 0):  # It cannot rise past 1, but may be far lower.
+            least = np.log(np.fmax(2 - np.exp(error), 1e-300)) + log_tail
+            change = np.where(is_rough, np.maximum(change, abs(g(least, a) - height)), change)
+        return self.sign * height, change + (self.sign > 0) * height * distortion.doubt(log_tail)
 
     def _logs(self, rows: Array, x: Array, rtol: float) -> tuple[Array, Array]:
         """The log tail, and its error."""
@@ -241,7 +248,8 @@ class Tail:
             put(before, rows, now)
             length[rows] *= np.where(self.decay[rows] == 0, 4, 2)
             rows = rows[~is_done]
-        self.floor[self.floor == np.inf], self._has_floors = -np.inf, problem.pays_by_digit
+        self.floor[self.floor == np.inf] = -np.inf
+        self._has_floors = problem.pays_by_depth
         row, x = map(np.concatenate, zip(*found, (np.empty(0, int), np.empty(0)), strict=True))
         return row, x
 
@@ -334,6 +342,7 @@ class Tail:
 
 def _in_logs(chance: Estimate) -> tuple[Array, Array]:
     """A chance that is lost in its error is at least not taken for nothing."""
+    chance = chance.unless(~(chance.error + chance.value < np.inf), _ANY_CHANCE)
     error = chance.error + chance.slack
     value = np.maximum(chance.value, error)
     return np.minimum(chance.scale + np.log(value), 0), np.log1p(np.fmax(error / value, 0))

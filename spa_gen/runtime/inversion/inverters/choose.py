@@ -55,12 +55,19 @@ def _is_moved_total(part: Part) -> bool:
     if not isinstance(part, Affine):
         return False
     loss, scale, shift = unscaled(part)
+    if np.all(scale < 0):  # Left in a book's transform, a shift would only cost digits.
+        return bool(loss.structure.book_rows and np.any(shift != 0))
     has_moved_rows = part.rows and loss.structure.is_tabulated and np.any(shift != 0)
     moves_atoms = has_moved_rows and loss.facts.atoms is not NOWHERE
     while isinstance(loss, Payment):
         loss = unscaled(loss.loss)[0]
     is_dear = moves_atoms or loss.structure.book_rows or isinstance(loss, SelfSolving)
     return bool(is_dear and np.all(scale > 0))
+
+
+def _moved(part: Part) -> Inverter:
+    loss, scale, _ = unscaled(part)
+    return Moved(part, inverter_of(loss if np.all(scale > 0) else Affine(loss, -1.0)))
 
 
 def _suits_one_quadrature(part: Part) -> bool:
@@ -79,7 +86,7 @@ def _is_truncated_total(part: Part) -> bool:
 TABLE = (
     Choice("its own method", lambda part: isinstance(part, SelfSolving), lambda p: p.inverter()),
     Choice("terms on a loss", _is_payment, _through_terms),
-    Choice("moved total", _is_moved_total, lambda p: Moved(p, inverter_of(unscaled(p)[0]))),
+    Choice("moved total", _is_moved_total, _moved),
     Choice(
         "truncated total", _is_truncated_total, lambda p: TruncatedInverter(p, inverter_of(p.loss))
     ),

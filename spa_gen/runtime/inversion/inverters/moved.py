@@ -1,4 +1,8 @@
-"""A positive multiple of a total, plus an amount. It uses what the total has already solved."""
+"""A multiple of a total, plus an amount. It uses what the total has already solved.
+
+A negative multiple is a positive one of minus the total. An amount that cancels much of the total
+calls for more of the total's digits.
+"""
 
 from __future__ import annotations
 
@@ -15,13 +19,16 @@ from spa_gen.runtime.numerics.arrays import EPS, Array, pick
 from spa_gen.runtime.parts.base import Part
 from spa_gen.runtime.parts.combinators import unscaled
 
+_FINEST = 1e-13
+
 
 class Moved(Inverter):
     fallback = None
 
     def __init__(self, part: Part, inner: Inverter) -> None:
         super().__init__(part)
-        self.inner, (_, self.scale, self.offset) = inner, unscaled(part)
+        _, scale, self.offset = unscaled(part)
+        self.inner, self.scale = inner, abs(scale)
 
     def take(self, rows: Any) -> Inverter:
         return Moved(self.part.take(rows), self.inner.take(rows)) if self.part.rows else self
@@ -48,12 +55,19 @@ class Moved(Inverter):
         return self.inner.density_at(self._inward(x), self._finer(goal, -1)).times(1 / self.scale)
 
     def value(self, kind: Kind, x: Array, goal: Goal) -> Estimate:
-        found = self.inner.value(kind, self._inward(x), self._finer(goal, kind.pole - 1))
-        found = found.times(self.scale ** (kind.pole - 1))
-        return found.plus(Estimate.of(self.offset)) if kind is Kind.LIMITED else found
+        def of_total(goal: Goal) -> Estimate:
+            found = self.inner.value(kind, self._inward(x), self._finer(goal, kind.pole - 1))
+            return found.times(self.scale ** (kind.pole - 1))
+
+        if kind is not Kind.LIMITED:
+            return of_total(goal)
+        moved = (found := of_total(goal)).plus(amount := Estimate.of(self.offset))
+        if np.any(cancels := goal.met(found) & ~goal.met(moved)):
+            share = np.min(abs(moved.number / found.number), where=cancels, initial=1.0)
+            return of_total(goal._replace(rtol=max(goal.rtol * share, _FINEST))).plus(amount)
+        return moved
 
     def quantiles(self, p: Array, upper: Array, rtol: float, worst: Array = None) -> Answer | None:
-        """An amount that cancels much of the total calls for more of the total's digits."""
         if worst is not None:
             return None
         target, least = Target(p, upper, np.spacing(p) / 2), 1e-3 * self.part.bulk[1]
@@ -61,7 +75,7 @@ class Moved(Inverter):
         size = np.maximum(abs(self.scale * found.value + self.offset), least)
         if np.any(~found.poor & (self.scale * found.error > rtol * size)):
             share = np.nanmin(size / abs(self.scale * found.value))
-            found = quantiles_at(self.inner, target, max(rtol * min(share, 1), 1e-13))
+            found = quantiles_at(self.inner, target, max(rtol * min(share, 1), _FINEST))
         value, error = self.scale * found.value + self.offset, self.scale * found.error
         return Answer(value, error, found.poor & ~(error <= rtol * size))
 

@@ -13,6 +13,7 @@ from spa_gen.runtime.inversion.series.start import first_count, is_all_tiled, ro
 from spa_gen.runtime.inversion.series.task import Task, Verdict
 from spa_gen.runtime.numerics.arrays import Array, pick
 from spa_gen.runtime.parts.base import Part
+from spa_gen.runtime.parts.books import lattice_step
 
 MOST_TERMS, _MOST_TERMS_IN_BOOK, _MOST_TRIES = 1 << 20, 1 << 18, 14
 MOST_TERMS_TOGETHER = 1 << 12
@@ -69,11 +70,11 @@ class Aims:
         plan = made.spectrum.plan
         lowers, blurred = ~(verdict.floor < 0.5), verdict.blur > 0.5
         misled = self._narrow_domain(rows, made.spectrum, lowers)
-        least_move = np.where(verdict.error == np.inf, 0.0, 0.2 * plan.scale)
+        least_move = np.where(verdict.is_outside, 0.0, 0.2 * plan.scale)
         moves = ~misled & (abs(verdict.x - plan.x) > least_move)
         lowers &= ~moves & ~misled
         # A row whose point moves down gets a shorter period, and so needs no more terms.
-        grows = blurred & (verdict.error < np.inf) & ~(moves & bool(self.part.rows))
+        grows = blurred & ~verdict.is_outside & ~(moves & bool(self.part.rows))
         grows = ~misled & (grows | ~(moves | lowers))
 
         more = np.where(grows, self._more_terms(rows, count, verdict.blur, plan), count)
@@ -117,19 +118,23 @@ class Aims:
 
     def _within_bracket(self, rows: Array, planned: Array, verdict: Verdict) -> Array:
         """The next point. A quantile that was out of a series' reach is not sought there again."""
-        low, high = self._bracket[0, rows], self._bracket[1, rows]
-        low = np.where((verdict.error == np.inf) & (verdict.x > planned), planned, low)
-        high = np.where((verdict.error == np.inf) & (verdict.x < planned), planned, high)
+        (low, high), is_out = self._bracket[:, rows], verdict.is_outside
+        low = np.where(is_out & (verdict.x > planned), planned, low)
+        high = np.where(is_out & (verdict.x < planned), planned, high)
         self._bracket[:, rows] = low, high
-        is_out = verdict.error == np.inf
         # With nothing known above it, each miss lengthens the stride.
         x = (
             verdict.x
             + np.where(is_out & (high == np.inf), verdict.x - planned, 0) * self.tries[rows]
         )
-        x = np.where(x < pick(self.part.facts.support.high, rows), x, verdict.x)
-        overshoots = is_out & ((x <= low) | (x >= high))
-        return np.where(overshoots & np.isfinite(high - low), (low + high) / 2, x)
+        bottom, top, step = pick((*self.part.facts.support[:2], lattice_step(self.part)), rows)
+        x = np.where(x < top, x, verdict.x)
+        if self.task.upper is not None:  # Past a lattice's outer gaps there is nothing to find.
+            x = np.clip(x, bottom + step / 2, top - step / 2)
+        # A series that is far from the quantile reaches only a little way towards it.
+        creeps = (self.tries[rows] >= 2) & (abs(x - planned) < (high - low) / 2)
+        halves = is_out & ((x <= low) | (x >= high) | creeps)
+        return np.where(halves & np.isfinite(high - low), (low + high) / 2, x)
 
     def _narrow_domain(self, rows: Array, spectrum: Spectrum, failed: Array) -> Array:
         """Bars the tilts at which the sketch misled a plan that failed, and returns those rows.

@@ -32,7 +32,7 @@ from spa_gen.runtime.numerics.effort import spend
 from spa_gen.runtime.numerics.elementary import exp
 from spa_gen.runtime.numerics.series import Series
 from spa_gen.runtime.parts.base import Part
-from spa_gen.runtime.parts.books import members_of, sectors_for_shares
+from spa_gen.runtime.parts.books import lattice_step, members_of, sectors_for_shares
 from spa_gen.runtime.parts.combinators import Compound
 from spa_gen.runtime.parts.extent import NOWHERE
 from spa_gen.runtime.parts.points.claim import Points
@@ -133,7 +133,9 @@ def make(
     )
     if lattice.all() and np.all(part.facts.density.empty) and not sectors_for_shares(part):
         # Only atoms far from x are left. A book keeps all its terms, for its rows' derivatives.
-        count = min(count, _BESIDE_A_LATTICE)
+        # A try with more terms than the listing needed shows that those were too few.
+        spare = int(2 * count / lattice_length(part.facts.atoms, plan).max())
+        count = min(count, _BESIDE_A_LATTICE << spare.bit_length())
     whole = exp(points.cgf(z := nodes(plan, count)) - level)
     has_lone = count >= _LONE_FROM and not part.rows and part.structure.is_tabulated
     lones = lones_of(part, points, listed, lattice, plan, resolution) if has_lone else []
@@ -157,7 +159,7 @@ def make(
         noise=noise + 4 * EPS * abs(sketch.centre / sketch.spread),
         quadrature=_error_of_points(part, rtol) + unsettled + np.zeros(level.size),
         revivals=Revivals.none(level.size),
-        step=unless_nan(part.facts.atoms.step) * (lattice == 0) * part.facts.density.empty,
+        step=lattice_step(part) * (lattice == 0),
         window=_window(part, listed, lattice, plan),
         is_lumpy=bool(np.all(part.facts.density.empty)) and not lattice.all(),
         kink_step=part.facts.density.step + np.zeros(level.size),

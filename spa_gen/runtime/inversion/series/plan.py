@@ -248,8 +248,8 @@ def plan_for(
         # The depth has a margin of 300, of which roundings may take a tenth. Blur grows with them.
         cost = np.log(periods) + np.where(noise < np.log(30), noise / 50, 1e3 + noise)
         cost = np.where(abs(tilts) * widest > _MOST_RADIANS, np.inf, cost)
-        # By an atom at the top any tilt keeps its digits, but a long period takes too many terms.
-        cost += 2e3 * (periods > 1e3 * footroom)
+        # A tilt next to 0 may keep the most digits, but its long period takes too many terms.
+        cost += 2e3 * (periods > 1e3 * np.fmin(footroom, np.fmin.reduce(periods)))
         return _best(np.fmin(cost, np.inf), tilts, periods)
 
     cost, c, period = cheapest(points)

@@ -31,6 +31,7 @@ from spa_gen.runtime.inversion.series.task import Task, Verdict
 from spa_gen.runtime.numerics.arrays import Array
 from spa_gen.runtime.numerics.elementary import exp
 from spa_gen.runtime.parts.base import Part
+from spa_gen.runtime.parts.books import lattice_step
 from spa_gen.runtime.parts.points.caps import NoPoints
 from spa_gen.runtime.parts.points.condense import through_cells
 from spa_gen.runtime.parts.points.multiples import LogSeries
@@ -116,11 +117,6 @@ def _tail_error(book: Part, spectrum: Spectrum, x: Array) -> tuple[Value, Array]
     blur = true.blur - error_of_steps(spectrum.bounds.step, plan) * abs(true.value)
     gap = np.maximum(abs(own - true.value) - true.error, 0)
     return Value(own, abs(blur) + gap, true.floor), gap
-
-
-def lattice_step(book: Part) -> float:
-    """0, unless it has only evenly spaced atoms."""
-    return float(np.nan_to_num(book.facts.atoms.step) * book.facts.density.empty)
 
 
 def _terms(book: Part, spectrum: Spectrum, pole: int, x: Array) -> Array:

@@ -13,6 +13,7 @@ from spa_gen.runtime.inversion.series.task import Task, Verdict
 from spa_gen.runtime.numerics.answer import Answer
 from spa_gen.runtime.numerics.arrays import EPS, Array, filled
 from spa_gen.runtime.parts.base import Part
+from spa_gen.runtime.parts.books import lattice_step
 from spa_gen.runtime.parts.extent import JUST_BEFORE
 from spa_gen.runtime.parts.of_loss import RuinStep
 
@@ -27,6 +28,9 @@ def on_kink(part: Part, x: Array) -> Array:
 
 def values(part: Part, kind: Kind | None, x: Array, rtol: float, least: Array) -> Answer:
     """A functional at each x, or with no kind the mass. An error of `least` is always allowed."""
+    if kind and kind.pole == 1 and np.any(step := lattice_step(part)):
+        # A tail is flat between atoms. Midway it is clear of them, and their steps average out.
+        x = np.where(step > 0, part.facts.atoms.locate(x)[0] + step / 2, x)
 
     def judge(solution: Solution, rows: Array, _: Array) -> Verdict:
         found = (
@@ -44,9 +48,6 @@ def values(part: Part, kind: Kind | None, x: Array, rtol: float, least: Array) -
 
 
 def _value(part: Part, solution: Solution, kind: Kind, x: Array) -> Value:
-    step = solution.spectrum.bounds.step
-    if kind.pole == 1 and np.all(step > 0):  # Midway between atoms, the steps average out.
-        x = part.facts.atoms.locate(x)[0] + step / 2
     is_on_kink = on_kink(part, x)
     if kind.pole == 1:  # But for its listed atom, a tail is the same just before a kink.
         is_on_kink |= on_kink(part, x + JUST_BEFORE * abs(x))
@@ -70,7 +71,7 @@ def _step_of_jumps(part: Part) -> Array:
 def _mass(solution: Solution, x: Array) -> Value:
     spectrum = solution.spectrum
     mass = spectrum.listed.share(Kind.DENSITY, x)
-    floor = spectrum.floor(1, x) + spectrum.bounds.quadrature * abs(mass)
+    floor = spectrum.floor(1, x, solution.lattice) + spectrum.bounds.quadrature * abs(mass)
     # Atoms that are too light to list are within the floor, and more terms would not show them.
     is_known = (solution.lattice > 0) | ~solution.atoms_matter
     return Value(mass, np.where(is_known, 0.0 * x, np.inf), floor)
@@ -88,7 +89,8 @@ def quantiles(part: Part, p: Array, upper: Array, rtol: float, worst: Array = No
             verdict = _quantile(here, spectrum, found, rtol)
         else:
             verdict = _tail_mean(here, spectrum, found, rtol, worst[rows])
-        return verdict._replace(error=np.where(found.is_outside, np.inf, verdict.error))
+        error = np.where(found.is_outside, np.inf, verdict.error)
+        return verdict._replace(error=error, is_outside=found.is_outside)
 
     pole = 1 if worst is None else 2
     return settle(
@@ -121,6 +123,7 @@ def _quantile(part: Part, spectrum: Spectrum, found: Found, rtol: float) -> Verd
 def _tail_mean(part: Part, spectrum: Spectrum, found: Found, rtol: float, worst: Array) -> Verdict:
     x, scale, kinks = found.x, spectrum.plan.scale, on_kink(part, found.x)
     tail, loss = spectrum.tail(x, found.upper, kinks), spectrum.value(Kind.EXCESS, x, kinks)
+    loss = Value(*(np.where(x >= spectrum.bounds.high, 0.0, each) for each in loss))
     value = x + loss.value / worst
     allowed = np.maximum(_allowed(spectrum, x, rtol), rtol * abs(value))
     # The sum is least at the quantile, so that point's own error counts only at second order.
@@ -130,7 +133,8 @@ def _tail_mean(part: Part, spectrum: Spectrum, found: Found, rtol: float, worst:
     distance = quantile_error(spectrum, found, tail, reach)
     # A rough tail that does not enclose the quantile says nothing of how far off that is.
     is_unknown = ~(distance <= reach) & is_rough(tail, found.p)
-    furthest = np.fmax(scale, abs(spectrum.mean - x))
+    # Tight caps bring the series' own mean close to x, so what they cut off counts too.
+    furthest = np.fmax(scale, abs(spectrum.mean - x) + sum(spectrum.cut_off))
     second = np.where(is_unknown, furthest, np.fmin(distance, furthest)) * slope
     error = loss.error / worst + second + EPS * abs(value)
     blur = (loss.blur / worst + second * tail.blur / tail.error) / allowed

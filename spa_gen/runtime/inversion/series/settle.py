@@ -100,8 +100,9 @@ class _Tries:
         self._finish(np.r_[served[self.best.met[served]], own[ended]])
         self.terms_spent += count
         if has_one_row and ended[0] and not self.best.met[own[0]]:
-            # Neighbours would fare no better.
+            # Neighbours would fare no better, unless they were only out of this series' reach.
             is_near = abs(verdict.x - mine.x) < 0.3 * plan.scale
+            is_near &= (self.best.error[served] < np.inf) | ~(self.best.error[own] < np.inf)
             self._finish(served[is_near | (self.terms_spent > 4 * MOST_TERMS)])
 
     def _next_points(self) -> Array:

@@ -105,7 +105,8 @@ def tail_means(book: Part, p: float, rtol: float) -> tuple[Array, Array]:
         # The shares cost a pass over the rows, so they wait until the tail itself is nearly right.
         worst = np.where(found.is_outside, np.inf, blur + floor)
         if not (worst[0] < 1 or worst[0] < tail_misses[-1] / 5 and spectrum.count > 256):
-            return Verdict(found.x, np.maximum(worst, 2), 1.0, blur, floor, found.next_point)
+            error = np.maximum(worst, 2)
+            return Verdict(found.x, error, 1.0, blur, floor, found.next_point, found.is_outside)
         tail_misses.append(worst[0])
         shares, errors = _shares(book, solution, boundary)
         # They must add up to the tail's mean, which comes from another series.

@@ -30,13 +30,26 @@ class Found(NamedTuple):
     """Where another series should be planned."""
 
 
-def search(spectrum: Spectrum, x: Array, p: Array, upper: Array, rtol: float) -> Found:
-    plan, bounds, zero, planned = spectrum.plan, spectrum.bounds, np.zeros(p.size), spectrum.plan.x
+def _range_served(spectrum: Spectrum, level: Array) -> tuple[Array, Array]:
+    """Where a search for the point at which the cdf reaches the level may go.
+
+    No series is planned on an end of the support, so one near it must reach an atom there.
+    """
+    plan, (low, high), planned = spectrum.plan, spectrum.bounds[:2], spectrum.plan.x + 0 * level
     span = np.minimum(_TRUSTED / abs(plan.c), 0.6 * plan.period)
     first = np.maximum(planned - span, planned + 0.85 * (plan.bottom - planned))
     last = np.minimum(planned + span, planned + 0.85 * (plan.top - planned))
-    first = np.fmax(first, bounds.low + (planned - bounds.low) / 16) + zero
-    last = np.fmin(last, bounds.high) + zero
+    is_lowest = (first < low) & (spectrum.listed.share(Kind.DENSITY, low + 0 * level) > level)
+    reaches_top = (high < planned + 0.75 * plan.period) & (high < plan.top)
+    return (
+        np.where(is_lowest, low, np.fmax(first, low + (planned - low) / 16)),
+        np.where(reaches_top, high, np.fmin(last, high)),
+    )
+
+
+def search(spectrum: Spectrum, x: Array, p: Array, upper: Array, rtol: float) -> Found:
+    plan, bounds, zero, planned = spectrum.plan, spectrum.bounds, np.zeros(p.size), spectrum.plan.x
+    first, last = _range_served(spectrum, np.where(upper, 1 - p, p))
     x = np.clip(x, first, last)
     _, blur, way = spectrum.best_sum(1, x, zero > 0)
     is_plain = way == PLAIN
@@ -84,15 +97,17 @@ def search(spectrum: Spectrum, x: Array, p: Array, upper: Array, rtol: float) ->
             rows, own = rows[~done], own.take(np.flatnonzero(~done))
     if has_atoms:  # Amounts of both signs may leave a rounding where they add up to 0.
         x = np.where(abs(x) <= spectrum.listed.reach(zero), 0.0, x)
-    is_outside, further = (high <= first) | (low >= last), x + 2 * (x - planned)
+    is_outside = (high <= first) & (first > bounds.low) | (low >= last)
+    further = x + 2 * (x - planned)
     # The caps allow little room, so the next plan goes well past it.
-    further = np.fmax(further, x + np.minimum(newton, 30 * plan.scale))
+    # Among listed atoms Newton's step is far too long, so a lower tail's stops at the mean.
+    furthest = np.where(upper, np.inf, spectrum.mean - x)
+    further = np.fmax(further, x + np.minimum(newton, np.minimum(furthest, 30 * plan.scale)))
     further = np.where(x < planned, x + 8 * (x - planned), further)
     goes_further = is_outside & (further > (x + bounds.low) / 2) & (further < bounds.high)
-    next_point = np.where(
-        goes_further, further, np.fmin(x, bounds.high - (bounds.high - planned) / 16)
-    )
-    return Found(p, upper, x, density, is_outside, next_point)
+    inside = np.fmin(x, bounds.high - (bounds.high - planned) / 16)
+    inside = np.fmax(inside, bounds.low + (planned - bounds.low) / 16)
+    return Found(p, upper, x, density, is_outside, np.where(goes_further, further, inside))
 
 
 def _is_bracketed(

@@ -279,13 +279,23 @@ class Spectrum:
         return Value(*(np.where(upper, a, b) for a, b in zip(*both, strict=True)))
 
     def _noise(self, pole: int) -> Array:
-        sizes = self.bounds.noise * abs(self.whole) * abs(self.z) ** -pole
-        return np.sqrt((sizes**2).sum(axis=0)) * (2 / self.plan.period)
+        def made() -> Array:
+            sizes = self.bounds.noise * abs(self.whole) * abs(self.z) ** -pole
+            return np.sqrt((sizes**2).sum(axis=0)) * (2 / self.plan.period)
 
-    def floor(self, pole: int, x: Array) -> Array:
-        """Aliasing, roundings, and what the points and the caps leave out."""
-        plan, bounds = self.plan, self.bounds
-        error = self._unit(x) * kept(self, ("noise", pole), lambda: self._noise(pole))
+        return kept(self, ("noise", pole), made)
+
+    def floor(self, pole: int, x: Array, step: Array = None) -> Array:
+        """Aliasing, roundings, and what the points and the caps leave out.
+
+        With a lattice's `step` it is for one mass, whose roundings may be far less than a tail's.
+        """
+        plan, bounds, noise = self.plan, self.bounds, self._noise(pole)
+        if step is not None:
+            # Its listing takes terms up to pi / step, which may revive past the last one here.
+            of_mass = step * self._noise(0) * np.sqrt(1 + np.pi / (step * self.top))
+            noise = np.fmin(noise, 2 * of_mass)
+        error = self._unit(x) * noise
         for side, tilt, level, is_clear in (
             (-1, plan.left, bounds.left_level, x - plan.period < bounds.low),
             (1, plan.right, bounds.right_level, x + plan.period > bounds.high),

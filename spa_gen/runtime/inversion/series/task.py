@@ -7,6 +7,8 @@ rows has one point for each. A book is one variable, so it has no rows, however 
 from collections.abc import Callable
 from typing import NamedTuple
 
+import numpy as np
+
 from spa_gen.runtime.inversion.series.maker import Solution
 from spa_gen.runtime.numerics.arrays import Array
 
@@ -16,13 +18,14 @@ class Verdict(NamedTuple):
 
     value: Array
     error: Array
-    """Infinite for a quantile that lies beyond this series' reach."""
     allowed: Array
     blur: Array
     floor: Array
     """The two kinds of error, each over what is allowed."""
     x: Array
     """Where to plan next."""
+    is_outside: Array = np.False_
+    """Whether a quantile lies beyond this series' reach."""
 
 
 class Task(NamedTuple):

@@ -48,7 +48,8 @@ class Recall:
             is_few = points * members.rows < 2 * _RECALLED_POINTS * rows.rows
             return work(*made), made if is_few else None, points
 
-        kept, total = [], 0
+        kept: list[tuple[Any, ...]] = []
+        total = 0
         for result, made, points in over_chunks(of_chunk, members, size):
             total += points
             if made is None or total >= _RECALLED_POINTS:
