@@ -105,6 +105,9 @@ class SeriesInverter(Inverter):
         else:
             known = is_inside & (kind is Kind.EXCESS) & (self.part.facts.tail_index[1] <= 1)
             result.put(known, Estimate(0.0, np.inf))
+            sinks = is_inside & (kind is Kind.LIMITED) & (self.part.facts.tail_index[0] <= 1)
+            result.put(sinks, Estimate(0.0, -np.inf))
+            known = known | sinks
             if (rows := np.flatnonzero(is_under := (x <= low) & np.isfinite(x))).size:
                 # The total is surely x or more, so its mean settles both partial means.
                 mean = cumulant(self.part.take(rows), 1) if kind is Kind.EXCESS else None

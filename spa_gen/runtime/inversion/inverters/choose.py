@@ -55,8 +55,8 @@ def _is_moved_total(part: Part) -> bool:
     if not isinstance(part, Affine):
         return False
     loss, scale, shift = unscaled(part)
-    if np.all(scale < 0):  # Left in a book's transform, a shift would only cost digits.
-        return bool(loss.structure.book_rows and np.any(shift != 0))
+    if np.all(scale < 0):  # Left in a series, a shift would only cost digits.
+        return bool((loss.structure.book_rows or loss.structure.is_tabulated) and np.any(shift))
     has_moved_rows = part.rows and loss.structure.is_tabulated and np.any(shift != 0)
     moves_atoms = has_moved_rows and loss.facts.atoms is not NOWHERE
     while isinstance(loss, Payment):

@@ -103,6 +103,11 @@ class Plan(NamedTuple):
         return capped(part, self.low, self.high, self.headroom, self.footroom)
 
 
+def outwards(high: Array) -> int:
+    """The way that claims move a total with this top. A series also serves points on the way."""
+    return -1 if np.all(high <= 0) else 1
+
+
 def capped(
     part: Part, low: Array, high: Array, headroom: Array = np.inf, footroom: Array = np.inf
 ) -> Part:
@@ -172,8 +177,8 @@ def _caps(sketch: Sketch, x: Array, depth: Array, ratio: Array) -> tuple[Array, 
     """The caps, and the points between which they are harmless."""
     ends = []
     for side, edge in ((1, sketch.low), (-1, sketch.high)):
-        if side < 0 and not sketch.falls.any():
-            ends += [-np.inf + x * 0, -np.inf + x * 0]
+        if outwards(sketch.high) < 0 if side > 0 else not sketch.falls.any():  # Nothing to cap.
+            ends += [side * np.inf + x * 0] * 2
             continue
         # `least` is the least that the other claims can add up to, but for a negligible chance.
         least, hard = edge, ratio * side * (x - edge)
@@ -253,8 +258,9 @@ def plan_for(
         return _best(np.fmin(cost, np.inf), tilts, periods)
 
     cost, c, period = cheapest(points)
-    for other in () if others is None else np.quantile(others, [0, 0.5], method="lower"):
-        there = np.where(tilts > 0, levels - tilts * other, 0).min(axis=0, initial=0)
+    way = outwards(sketch.high)
+    for other in () if others is None else way * np.quantile(way * others, [0, 0.5], method="lower"):
+        there = np.where(way * tilts > 0, levels - tilts * other, 0).min(axis=0, initial=0)
         own_level = np.clip(np.exp(there) / 30, level, 1e-2)
         wider = cheapest([*points, (other + 0 * x, depth - np.log(own_level / level))])
         if wider[0] < cost + np.log(_MOST_WIDENING):

@@ -89,7 +89,7 @@ def under_envelope(
     # A listed lattice's end leaves a step, which is seen at every height, whatever the comb.
     is_shown = (own[:, 0] * unit <= seen) & ~(are_all_out & (spacings[0][0] > 0))
     own[:, 0] = np.where((spacing > 0) & ~is_shown, own[:, 0], 0.0)
-    steeper = [np.maximum(plan.c, 0) + each / plan.scale for each in (8, 18, 45)]
+    steeper = [np.maximum(plan.c, 0) + each / plan.scale for each in (8, 18, 30, 45)]
     tilts = np.array(
         [plan.c, zero, plan.right / 2, plan.right, *steeper][: None if own.any() else 1]
     )

@@ -20,7 +20,7 @@ from spa_gen.runtime.inversion.series.maker import (
     resolution_for,
     sketch_of,
 )
-from spa_gen.runtime.inversion.series.plan import Plan, Sketch, plan_for
+from spa_gen.runtime.inversion.series.plan import Plan, Sketch, outwards, plan_for
 from spa_gen.runtime.inversion.series.solutions import solutions_of
 from spa_gen.runtime.inversion.series.start import FIRST_COUNT, first_point, rounded_count
 from spa_gen.runtime.inversion.series.task import Task, Verdict
@@ -57,7 +57,8 @@ class _Tries:
         self.part, self.task, self.aims = part, task, Aims(part, task)
         self.best, self.is_done = Answer.unknown(task.x.size), np.zeros(task.x.size, bool)
         rising = task.x if task.upper is None else np.where(task.upper, -1, 1) * np.log(task.level)
-        self.waiting, self.terms_spent = np.argsort(rising, kind="stable"), 0
+        self.waiting = np.argsort(outwards(part.facts.support.high) * rising, kind="stable")
+        self.terms_spent = 0
         self.shallow_sketch: Sketch | None = None
 
     def try_kept(self, made: Solution) -> bool:
@@ -106,7 +107,7 @@ class _Tries:
             self._finish(served[is_near | (self.terms_spent > 4 * MOST_TERMS)])
 
     def _next_points(self) -> Array:
-        """Rows that need the fewest terms. Of one row's points, the one in hand or the highest."""
+        """Rows that need the fewest terms. Of one row's points, the one in hand or the outermost."""
         waiting = self.waiting
         if self.part.rows:
             count = self.aims.count[waiting].min()
