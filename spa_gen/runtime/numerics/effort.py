@@ -43,8 +43,8 @@ def set_effort(multiple: float) -> None:
     _multiple = float(multiple)
 
 
-class _Spent(Exception):
-    pass
+class Spent(Exception):
+    """Work that refines a whole answer may catch this, and settle for the answer that it has."""
 
 
 @dataclass
@@ -64,7 +64,7 @@ def spend(work: float) -> None:
     if effort := current.get():
         effort.spent += work
         if effort.spent > effort.share * (_FOR_A_VALUE + _FOR_A_ROW * effort.rows):
-            raise _Spent
+            raise Spent
 
 
 def allow_for_rows(rows: int) -> None:
@@ -108,7 +108,7 @@ def within_effort(
         )
         try:
             return attempt(least)
-        except _Spent:
+        except Spent:
             continue
         finally:
             current.reset(token)

@@ -143,7 +143,7 @@ def _mean(part: Covered) -> Measured:
         else:
             top = np.where(finite, part.facts.support.high, abs(centre) + 30 * spread)
             mean = inverter.value(Kind.LIMITED, top + zero, Goal(rtol))
-        return Answer(mean.number, mean.uncertainty)
+        return Answer(np.clip(mean.number, *part.facts.support[:2]), mean.uncertainty)
 
     return Measured(*within_effort(solve, tolerance_of(part.loss) / 3, zero.size, zero.size)[:2])
 

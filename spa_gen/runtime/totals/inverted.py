@@ -6,6 +6,7 @@ wherever a mesh asks for it.
 
 import threading
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from functools import lru_cache
 from math import factorial
@@ -45,9 +46,9 @@ _MOST_PLACES = 100_000
 """A work limit on the points of a lattice."""
 _FEW_POINTS, _MOST_PROBES = 64, 256
 _FEW_ROWS = 16
+"""Of a book of scattered amounts. Each row doubles the sums that it can take."""
 _BESIDE_KINK = 1e-4
 """Within this share of the step between kinks, it is also the tolerance of a density."""
-"""Of a book of scattered amounts. Each row doubles the sums that it can take."""
 _TOO_MANY_ATOMS = (
     "The loss under these terms has too many atoms to list. "
     "Use the terms round the whole model, or method='simulation'."
@@ -55,6 +56,10 @@ _TOO_MANY_ATOMS = (
 
 _DEPTH, _TABULATED_DEPTH = 160.0, 55.0
 """Probabilities under exp(-depth) are left out. A book or a tabulated loss gives fewer."""
+
+
+class _TooManyAtoms(MethodError):
+    """Moments can still come from the loss's tails."""
 
 
 class OfLoss(Tabulated, FromLoss):
@@ -90,10 +95,11 @@ class OfLoss(Tabulated, FromLoss):
     def _taylor(self, order: int) -> list[Measured]:
         if self.has_plain_loss:
             return super()._taylor(order)
+        terms = None
         if np.all(self.loss.facts.density.empty) and order > 1 and self.structure.has_transform:
-            terms = super()._taylor(order)
-        else:
-            terms = self._taylor_from_tails(order)
+            with suppress(_TooManyAtoms):
+                terms = super()._taylor(order)
+        terms = terms or self._taylor_from_tails(order)
         return terms[:2] + [terms[k] + self._unseen(k) for k in range(2, order + 1)]
 
     def _taylor_from_tails(self, order: int) -> list[Measured]:
@@ -381,7 +387,7 @@ def _places(piece: Piece, low: float, high: float) -> Array:
     own_low, own_high, origin, step = piece.extent
     low, high = max(low, own_low), min(high, own_high)
     if not high - low < _MOST_PLACES * step:
-        raise MethodError(_TOO_MANY_ATOMS)
+        raise _TooManyAtoms(_TOO_MANY_ATOMS)
     first, last = (np.rint((end - origin) / step) for end in (low, high))
     return origin + step * np.arange(first - 1, last + 1)
 
@@ -397,7 +403,7 @@ def _of_book(piece: Piece, top: float) -> Terms:
     masses = inverter.mass_at(places, goal)
     tails = inverter.smaller_tail(places, goal._replace(rtol=0.1))[0]
     if not np.all(masses.uncertainty <= 10 * goal.rtol * tails.number + np.exp(goal.floor)):
-        raise MethodError(_TOO_MANY_ATOMS)
+        raise _TooManyAtoms(_TOO_MANY_ATOMS)
     is_there = masses.number > masses.uncertainty
     return Terms(places[is_there], np.empty(0), masses.log[is_there])
 

@@ -20,8 +20,8 @@ from spa_gen.runtime.inversion.inverters.by_series import SeriesInverter
 from spa_gen.runtime.inversion.inverters.single_claim import SingleClaim
 from spa_gen.runtime.inversion.quantiles.solve import quantiles
 from spa_gen.runtime.numerics.answer import Answer
-from spa_gen.runtime.numerics.arrays import EPS, Array, concatenated, filled, pick, times
-from spa_gen.runtime.numerics.effort import within_effort
+from spa_gen.runtime.numerics.arrays import EPS, Array, concatenated, filled, pick, put, times
+from spa_gen.runtime.numerics.effort import Spent, within_effort
 from spa_gen.runtime.numerics.runs import unrolled
 from spa_gen.runtime.parts.extent import INSIDE
 
@@ -103,8 +103,11 @@ class _Quadrature:
             fresh = panels._replace(rtol=np.where(is_noisy, finer, panels.rtol))
             halves = self.breaks.cut(self._halved(pick(fresh, rough)))
             fresh = concatenated([pick(fresh, is_noisy & ~rough), halves])
+            try:
+                sums = concatenated([pick(sums, ~again), self._summed(fresh)])
+            except Spent:  # A looser attempt would only find these sums again.
+                break
             panels = concatenated([pick(panels, ~again), fresh])
-            sums = concatenated([pick(sums, ~again), self._summed(fresh)])
         value, lost = value + known, sum(tail.rest_error for tail in self.tails)
         error = np.where(np.isinf(value), 0.0, misfit + noise + 4 * EPS * abs(known)) + lost
         return Answer(value, error, ~(error <= np.where(np.isinf(value), 0.0, allowed)))
@@ -212,13 +215,13 @@ class _Quadrature:
         # Where the function starts or ends flat, the product hides mass before the next node.
         misfit += 4 * _misfit(heights) * abs(np.diff(values, axis=0)[[0, -1]]).min(axis=0)
         noise = _WEIGHTS @ abs(slopes * errors)
-        if self._has_stop_losses:
-            change, *others = self._by_stop_losses(panels, x, slopes, found)
-            others[0] += _misfit(values) * abs(drops[0])
-            is_better = sum(others) < misfit + noise
-            value, misfit, noise = np.where(
-                is_better, [value + change, *others], [value, misfit, noise]
-            )
+        if (own := self._in_need_of_stop_losses(misfit + noise)).size:
+            columns = (each[:, own] for each in (x, slopes, *found))
+            change, *others = self._by_stop_losses(pick(panels, own), *columns)
+            others[0] += (_misfit(values) * abs(drops[0]))[own]
+            is_better = sum(others) < (misfit + noise)[own]
+            better = pick((value[own] + change, *others), is_better)
+            put((value, misfit, noise), own[is_better], better)
         if self.problem.may_hide:
             misfit += self._hidden(panels, x, values, found)
         noise += 4 * EPS * abs(values * heights).max(axis=0)
@@ -254,8 +257,15 @@ class _Quadrature:
         is_long = x[-1] - x[0] > _NARROWEST_BAND * np.minimum(abs(x[-1]), self.width[panels.row])
         return np.where(has_peak & has_density[panels.row] & is_long, np.inf, hidden)
 
+    def _in_need_of_stop_losses(self, errors: Array) -> Array:
+        """The panels with these errors, but for those that together use little of what is allowed."""
+        if not self._has_stop_losses:
+            return np.empty(0, int)
+        order, size = np.argsort(errors), max(tail.size[0] for tail in self.tails)
+        return np.sort(order[~(np.cumsum(errors[order]) < self.problem.rtol * size / 50)])
+
     def _by_stop_losses(
-        self, panels: Panels, x: Array, slopes: Array, heights: Heights
+        self, panels: Panels, x: Array, slopes: Array, *found: Array
     ) -> list[Array]:
         """A correction to each panel's value, and the misfit and the noise that are left.
 
@@ -267,7 +277,7 @@ class _Quadrature:
             np.broadcast_to(panels.row, x.shape),
             panels.left >= self.centre[panels.row],
         )
-        areas, doubts = np.zeros((2, *x.shape))
+        heights, (areas, doubts) = Heights(*found), np.zeros((2, *x.shape))
         units = np.broadcast_to((x[-1] - x[0]) / 10, x.shape)
         for tail, rtol in product(self.tails, np.unique(panels.rtol)):
             if (chosen := (is_upper == (tail.sign > 0)) & (panels.rtol == rtol)).any():

@@ -8,19 +8,21 @@ counts as error. A sum whose terms never shrink is infinite.
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from spa_gen.runtime.inversion.estimate import UNDERFLOW, Estimate, Goal, Kind
 from spa_gen.runtime.inversion.expectations.distortions import NONE, Distortion
 from spa_gen.runtime.inversion.inverters.base import Inverter
+from spa_gen.runtime.inversion.inverters.by_series import SeriesInverter
 from spa_gen.runtime.inversion.inverters.cover import tail_at
 from spa_gen.runtime.inversion.inverters.single_claim import is_single_claim
-from spa_gen.runtime.numerics.arrays import Array, filled, pick, put, times
+from spa_gen.runtime.numerics.arrays import Array, concatenated, filled, pick, put, times
 from spa_gen.runtime.numerics.caching import cached
 from spa_gen.runtime.parts.base import Part
 from spa_gen.runtime.parts.books import tolerance_of
+from spa_gen.runtime.parts.extent import JUST_BEFORE
 
 _FAINT = np.log(1e-14)
 """A tail is followed at least this far, as a function may be flat until it is far out."""
@@ -151,6 +153,8 @@ class Tail:
         self._has_floors = False
         self.rest, self.rest_error = np.zeros((2, centre.size))
         """What lies past the last stride."""
+        self.size = np.zeros(centre.size)
+        """Roughly the least that the function at the centre and this tail add up to in size."""
 
     def _goal(self, rows: Array, rtol: float, unit: Array = 1.0) -> Goal:
         """The finest has no floor, in case the strides missed where the function changes."""
@@ -161,6 +165,8 @@ class Tail:
 
     def heights(self, rows: Array, x: Array, rtol: float, is_before: Array) -> Heights:
         """Some are the limits from below x."""
+        if self._is_quick_before_kinks:
+            x, is_before = x * (1 - JUST_BEFORE * is_before), np.False_
         logs, errors = self._logs(rows, x, rtol)
         is_asked = abs(x - self.centre[rows]) <= self.onwards.distance[rows]
         if (own := np.flatnonzero(is_before & is_asked)).size:
@@ -175,6 +181,12 @@ class Tail:
             self._distorted(rows, logs + np.log1p(-1e-7), 0.0)[0],
         )
         return Heights(height, error, tail, (height - lower) / (1e-7 * tail))
+
+    @cached
+    def _is_quick_before_kinks(self) -> bool:
+        """A series is, while a mass may need a long lattice. Sums of both signs round too much."""
+        is_series = isinstance(self.problem.inverter, SeriesInverter)
+        return is_series and bool(np.all(self.problem.part.facts.support.low >= 0))
 
     def areas(self, rows: Array, x: Array, rtol: float, unit: Array) -> tuple[Array, Array]:
         """Integrals of minus the tail, and their errors. They are NaN where it is not inverted."""
@@ -231,27 +243,42 @@ class Tail:
             np.full((3, centre.size), np.nan),
         )
         before = _Stride(0 * centre, first, 0 * centre, *unknown)
-        size, length = abs(first), width.copy()
+        self.size, length = abs(first), width.copy()
         while rows.size:
             distance = np.minimum(entry + length, last)[rows]
             x = np.where(distance == (sign * (self.end - centre))[rows], self.end[rows], np.nan)
             x = np.where(np.isnan(x), centre[rows] + sign * distance, x)
             now, is_lost = self._stride(rows, x, distance, pick(before, rows))
-            found.append((rows[~is_lost], x[~is_lost]))
             self._close(rows[is_lost], pick(before, rows[is_lost]))
-            size[rows] += np.where(is_lost, 0.0, now.term)
-            harmless = now.log_tail + np.log(problem.rtol * size[rows] / (100 * now.term))
-            self.floor[rows] = np.fmin(self.floor[rows], harmless)
+            self.size[rows] += np.where(is_lost, 0.0, now.term)
+            found.append(pick((rows, x, pick(before, rows), now), ~is_lost))
             is_done = is_lost | (distance >= last[rows])
-            if (chosen := np.flatnonzero(~is_done & self._is_small(now, size[rows], rows))).size:
+            if (chosen := np.flatnonzero(~is_done & self._is_small(now, rows))).size:
                 is_done[chosen] = self._may_stop(rows[chosen], x[chosen], pick(now, chosen))
             put(before, rows, now)
             length[rows] *= np.where(self.decay[rows] == 0, 4, 2)
             rows = rows[~is_done]
-        self.floor[self.floor == np.inf] = -np.inf
-        self._has_floors = problem.pays_by_depth
-        row, x = map(np.concatenate, zip(*found, (np.empty(0, int), np.empty(0)), strict=True))
-        return row, x
+        return self._worth_panels(found)
+
+    def _worth_panels(self, strides: list[tuple[Array, Array, _Stride, _Stride]]) -> Any:
+        """The rows and ends of the strides, which also set the `floor`.
+
+        Where far tails are dear, a price leaves out the last strides, if they can add only a trifle.
+        """
+        problem, ends = self.problem, [(np.empty(0, int), np.empty(0))]
+        may_drop = problem.pays_by_depth and problem.distortion is not NONE
+        trifle, beyond = problem.rtol * self.size / 100, abs(self.rest)
+        for rows, x, before, now in reversed(strides):
+            height = abs(self._distorted(rows, before.log_tail, 0.0)[0])
+            most = 2 * times(height, now.distance - before.distance)  # The height is rough.
+            beyond[rows] += most
+            is_kept = ~((beyond < trifle)[rows] & may_drop)
+            self.rest_error[rows] += np.where(is_kept, 0.0, most)
+            harmless = np.where(is_kept, now.log_tail + np.log(trifle[rows] / now.term), np.nan)
+            self.floor[rows] = np.fmin(self.floor[rows], harmless)
+            ends.append(pick((rows, x), is_kept))
+        self.floor[self.floor == np.inf], self._has_floors = -np.inf, problem.pays_by_depth
+        return concatenated(ends)
 
     def _stride(
         self, rows: Array, x: Array, distance: Array, before: _Stride
@@ -295,9 +322,11 @@ class Tail:
         power, doubt = np.where(index < np.inf, (index, abs(slope - index)), (slope, 0 * slope + 1))
         put(self.onwards, rows, (distance, logs, errors, power, doubt))
 
-    def _is_small(self, now: _Stride, size: Array, rows: Array) -> Array:
+    def _is_small(self, now: _Stride, rows: Array) -> Array:
         to_come = now.term * np.where(now.term == 0, 0.0, 1 / np.fmax(1 - now.ratio, 0))
-        is_negligible = (to_come < self.problem.rtol / 1e3 * size) & (now.log_tail < _FAINT)
+        is_negligible = (to_come < self.problem.rtol / 1e3 * self.size[rows]) & (
+            now.log_tail < _FAINT
+        )
         return is_negligible | (self._distorted(rows, now.log_tail, 0.0)[0] == 0)
 
     def _may_stop(self, rows: Array, x: Array, now: _Stride) -> Array:

@@ -259,7 +259,9 @@ def plan_for(
 
     cost, c, period = cheapest(points)
     way = outwards(sketch.high)
-    for other in () if others is None else way * np.quantile(way * others, [0, 0.5], method="lower"):
+    for other in (
+        () if others is None else way * np.quantile(way * others, [0, 0.5], method="lower")
+    ):
         there = np.where(way * tilts > 0, levels - tilts * other, 0).min(axis=0, initial=0)
         own_level = np.clip(np.exp(there) / 30, level, 1e-2)
         wider = cheapest([*points, (other + 0 * x, depth - np.log(own_level / level))])
