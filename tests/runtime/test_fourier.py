@@ -60,3 +60,9 @@ def test_a_series_at_many_points():
     terms, turns = rng.normal(size=(2, 64, 2)) @ [1, 1j], np.r_[0, rng.uniform(-1, 1, 5000)]
     direct = terms @ np.exp(-2j * np.pi * np.outer(np.arange(64), turns))
     assert_allclose(fourier.RealSeries(terms).at(turns), direct.real, 0, 3e-12)
+
+
+def test_a_long_series_at_many_points_keeps_the_digits_of_its_first_terms():
+    terms, turns = np.zeros((1, 1 << 15, 1), complex), np.linspace(-0.02, 0.02, 400)
+    terms[0, 1] = 1j
+    assert_allclose(fourier.series_at(terms, turns)[0].real, np.sin(2 * np.pi * turns), 0, 2e-14)

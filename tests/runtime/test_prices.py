@@ -101,3 +101,26 @@ def test_on_the_command_line(words, truth):
 def test_a_bad_argument_is_named(call, message):
     with pytest.raises(sg.MethodError, match=message):
         call(dist(TOTAL))
+
+
+def test_a_callable_that_cancels_goes_on_as_a_power_in_both_tails():
+    assert_allclose((6 - dist("Lomax(shape=1.2, scale=1)")).price(lambda s: s), 1, 1e-6)
+    # With g as a power series, each term is a hazard transform of a Lomax.
+    k = np.arange(1, 30)
+    terms = -((-3 * 0.01) ** k) / special.factorial(k) * 10 / (1.2 * k - 1)
+    rare = dist("Compound(Bernoulli(0.01), Lomax(shape=1.2, scale=10))")
+    price = rare.price(lambda s: (1 - np.exp(-3 * s)) / (1 - np.exp(-3)))
+    assert_allclose(price, terms.sum() / (1 - np.exp(-3)), 1e-6)
+
+
+def test_a_callable_that_is_flat_at_both_ends():
+    price = dist("Exponential(scale=1)").price(lambda s: np.clip((s - 0.001) / 0.009, 0, 1))
+    assert_allclose(price, np.log(100) + 1 - np.log(10) / 9, 1e-8)
+
+
+def test_a_heavy_tail_far_beyond_its_atoms():
+    claim = "Net(Lomax(shape=1.5, scale=3), deductible=10, limit=50)"
+    ceded = 6 * ((1 + 10 / 3) ** -0.5 - (1 + 60 / 3) ** -0.5)
+    assert_allclose(
+        dist(f"Compound(Poisson(0.8), {claim})").price("wang", 0), 0.8 * (6 - ceded), 1e-6
+    )

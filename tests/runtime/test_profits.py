@@ -1,7 +1,11 @@
-"""Books that lie away from 0 or below it, against adding one loan at a time."""
+"""Totals that lie away from 0 or below it, mostly against adding one loan at a time."""
+
+from itertools import product
 
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import stats
 
@@ -95,3 +99,59 @@ def test_a_low_quantile_of_equal_loans():
 def test_where_a_factor_makes_the_density_jump_it_is_the_limit_from_the_right():
     model = "WithFactors(I*Discrete([400, 1000], weights=[0.7, 0.3]), I=Uniform(low=1, high=1.25))"
     assert_allclose(dist(model).pdf([400, 1000]), [0.7 / 100, 0.3 / 250], 1e-6)
+
+
+def test_a_limited_mean_with_no_mean_below():
+    assert (5 - dist("Compound(Poisson(2), Lomax(shape=0.8, scale=1))")).limited_mean(0) == -np.inf
+
+
+def test_many_far_quantiles_of_minus_a_total():
+    total = dist("Compound(Poisson(1), Layer(Lognormal(mu=0, sigma=1.5), limit=5))")
+    cells = -np.diff(np.r_[1, stats.lognorm(1.5).sf((np.arange(500) + 0.5) / 100), 0])
+    masses, weighted = np.zeros(7000), (np.arange(501) * cells)[:0:-1]
+    masses[0] = np.exp(cells[0] - 1)
+    for k in range(1, masses.size):  # Panjer's recursion.
+        masses[k] = weighted[max(500 - k, 0) :] @ masses[max(k - 500, 0) : k] / k
+    chosen = np.array([k for k in range(50, 4400, 11) if 5 < k % 500 < 495])
+    assert_allclose((-total).ppf(tails_of(masses)[chosen]), -(chosen + 0.5) / 100, 2e-5)
+
+
+def test_decimal_amounts_that_cancel():
+    profit = 0.3 - 0.1 * dist("Poisson(1)")
+    for found in (profit.expect(np.ones_like, lb=0), profit.expect(lambda x: x >= 0)):
+        assert_allclose(found, stats.poisson.cdf(3, 1), 1e-8)
+    hedged = 2.3 - 0.7 * book_of([-40000, 40000, 2500], [0.9, 1, 0.5])
+    assert_allclose(hedged.expect(np.ones_like, lb=2.3, ub=3.3), 0.9 * 0.5, 1e-8)
+    rows = {"size": [2500, -4000, 1000], "pd": [0.9, 1, 0.1], "fee": [2.3, -0.1, -0.1]}
+    book = dist("fee - size*Bernoulli(pd)", **rows).sum()
+    assert_allclose([book.cdf(502.1), book.pmf(502.1)], 0.9 * 0.1, 1e-10)
+
+
+@settings(max_examples=15)
+@given(
+    sizes=st.lists(st.sampled_from([-4000, -1000, 1000, 2500]), min_size=4, max_size=4),
+    chances=st.lists(st.sampled_from([0.001, 0.02, 0.5, 0.9]), min_size=4, max_size=4),
+    scale=st.sampled_from([1, -1, -0.7]),
+)
+def test_the_cdf_at_an_atom_gives_that_atom(sizes, chances, scale):
+    profit = 2.3 + scale * book_of(sizes, chances)
+    lost = np.array([*product([0, 1], repeat=4)])
+    is_likely = np.where(lost, chances, 1 - np.array(chances)).prod(axis=1) > 1e-7
+    atoms = 2.3 + scale * (lost @ sizes)[is_likely]
+    assert_allclose(profit.ppf(profit.cdf(atoms)), atoms, 0, 1e-9)
+    assert_allclose(profit.isf(profit.sf(atoms)), atoms, 0, 1e-9)
+
+
+def test_the_spread_of_a_layer_with_too_many_atoms_to_list():
+    sizes = np.round(np.random.default_rng(5).lognormal(8, 0.2, 10), 2)
+    model = "WithFactors(size*Poisson(0.05*G), G=Gamma(shape=2, rate=2))"
+    layer = dist(model, size=sizes).sum().layer(deductible=4000, limit=8000)
+    # The count of losses is negative binomial, and seven of them exhaust the layer.
+    sums, moments, left = np.zeros(1), np.zeros(2), 1.0
+    for count in range(7):
+        chance, paid = stats.nbinom.pmf(count, 2, 0.8), np.clip(sums - 4000, 0, 8000)
+        moments, left = moments + chance * np.array([paid.mean(), (paid**2).mean()]), left - chance
+        sums = np.add.outer(sums, sizes).ravel() if count < 6 else sums
+    assert 7 * sizes.min() > 12_000
+    mean, square = moments + left * np.array([8000, 8000**2])
+    assert_allclose(layer.var(), square - mean**2, 1e-6)

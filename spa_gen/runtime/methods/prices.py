@@ -24,7 +24,7 @@ from spa_gen.runtime.methods.from_answers import FromAnswers
 from spa_gen.runtime.methods.query import Method, Query, answer, rows_in
 from spa_gen.runtime.methods.simulation import Simulation
 from spa_gen.runtime.numerics.answer import Answer
-from spa_gen.runtime.numerics.arrays import Array, put, real_array, row_chunks, times
+from spa_gen.runtime.numerics.arrays import EPS, Array, pick, put, real_array, row_chunks, times
 from spa_gen.runtime.numerics.reporting import warn, warn_of
 from spa_gen.runtime.parts.base import Part
 from spa_gen.runtime.parts.extent import JUST_BEFORE
@@ -100,10 +100,10 @@ class Pricer:
             method = (
                 self.method.for_one(part) if isinstance(self.method, EachTotal) else self.method
             )
-            within = partial(_within, function, low, high)
-            low, high = _widened(low, high)
+            widened = _widened(part, low, high)
+            within = partial(_within, function, (low, high), widened)
             problem = Problem(
-                _inverter(part, method), within, self.rtol, low, high, (), distortion, a, may_hide
+                _inverter(part, method), within, self.rtol, *widened, (), distortion, a, may_hide
             )
             is_sample = isinstance(method, Simulation)
             put(found, rows, _from_sample(problem, method) if is_sample else expectation(problem))
@@ -140,19 +140,25 @@ def _inverter(part: Part, method: Method) -> Inverter:
     return method.inverter(part) if isinstance(method, Exact) else FromAnswers(part, method, None)
 
 
-def _widened(low: Array, high: Array) -> tuple[Array, Array]:
-    """An atom that is on an end but for roundings lies within the range."""
-    return low - JUST_BEFORE * abs(low), high + JUST_BEFORE * abs(high)
+def _widened(part: Part, low: Array, high: Array) -> tuple[Array, Array]:
+    """An atom that is on an end but for roundings lies within the range.
+
+    Where amounts of both signs cancel, those are the roundings of the largest.
+    """
+    atoms = part.facts.atoms
+    largest = np.maximum(abs(atoms.origin), np.nan_to_num(-atoms.low, posinf=0))
+    rounding = 8 * EPS * largest
+    return low - JUST_BEFORE * abs(low) - rounding, high + JUST_BEFORE * abs(high) + rounding
 
 
 def _within(
-    function: Callable[[Array], Array], low: Array, high: Array, x: Array, rows: Array
+    function: Callable[[Array], Array], ends: Any, widened: Any, x: Array, rows: Array
 ) -> Array:
     """The function, which is 0 outside the range and is not called there."""
-    first, last = _widened(low[rows], high[rows])
+    first, last = pick(widened, rows)
     values, inside = np.zeros(x.size), (x >= first) & (x <= last)
     if inside.any():
-        values[inside] = function(np.clip(x, low[rows], high[rows])[inside])
+        values[inside] = function(np.clip(x, *pick(ends, rows))[inside])
     return values
 
 

@@ -146,14 +146,13 @@ def series_at(terms: Array, turns: Array) -> Array:
 
 
 def _gathered(terms: Array, turns: Array) -> Array:
-    """From a grid of the series' values. Its frequencies are centred, which halves the grid."""
-    middle = (terms.size + 1) // 2
-    cells, frequencies = _cells_for(middle + 1), np.arange(terms.size) - middle
-    grid = np.zeros(cells, complex)
-    grid[frequencies] = terms / _spread_spectrum(cells)[abs(frequencies)]
-    turns, phases = turns - np.floor(turns), middle * (turns - np.rint(turns))
-    values = gather(unless_nan(turns) * cells, scipy.fft.fft(grid, overwrite_x=True))
-    return values * exp(-2j * np.pi * (phases - np.rint(phases)))
+    """From a grid of the series' values.
+
+    Centred frequencies would halve the grid, but give the largest terms the roughest phases.
+    """
+    cells = _cells_for(terms.size)
+    grid = scipy.fft.fft(terms / _spread_spectrum(cells)[: terms.size], cells)
+    return gather(unless_nan(turns - np.floor(turns)) * cells, grid)
 
 
 class RealSeries:

@@ -95,14 +95,12 @@ class Extent(NamedTuple):
         if self is NOWHERE or other is NOWHERE:
             return NOWHERE
         step = common_step(self.step, other.step)
-        total = Extent(
-            self.low + other.low, self.high + other.high, self.origin + other.origin, step
-        )
-        return total.unless(self.empty | other.empty)
+        low, high, origin = (as_decimal(self[end] + other[end], self[end]) for end in range(3))
+        return Extent(low, high, origin, step).unless(self.empty | other.empty)
 
     def totals(self, runs: Runs) -> Extent:
         """As `plus`, over each run of rows."""
-        low, high, origin = map(runs.sums, self[:3])
+        low, high, origin = (_decimal_sums(runs, each) for each in self[:3])
         sums = Extent(low, high, origin, step_of_each(runs, self.step))
         return sums.emptied(runs.reduced(np.logical_or, self.empty))
 
@@ -205,6 +203,11 @@ def as_decimal(value: Array, size: Array) -> Array:
     per_unit = 10.0 ** np.clip(13 - np.floor(np.log10(abs(size))), 0, 22)
     rounded = np.rint(value * per_unit) / per_unit
     return np.where(cancels & (abs(rounded - value) <= 2 * EPS * abs(size)), rounded, value)[()]
+
+
+def _decimal_sums(runs: Runs, values: Array) -> Array:
+    sums = runs.sums(values)
+    return as_decimal(sums, runs.sums(abs(values))) if np.min(values) < 0 < np.max(values) else sums
 
 
 def coincide(x: Array, point: Array, size: Array = 0.0) -> Array:

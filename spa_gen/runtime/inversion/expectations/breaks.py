@@ -16,7 +16,7 @@ from spa_gen.runtime.parts.bands import paid
 from spa_gen.runtime.parts.base import Part
 from spa_gen.runtime.parts.books import LONG_LATTICE, has_scattered_atoms
 from spa_gen.runtime.parts.combinators import unscaled
-from spa_gen.runtime.parts.extent import INSIDE, coincide
+from spa_gen.runtime.parts.extent import INSIDE, as_decimal, coincide
 from spa_gen.runtime.parts.of_loss import Payment
 
 _MOST_ATOMS, _MOST_KINKS = 4096, 8
@@ -76,7 +76,7 @@ class Breaks:
     def place(self, row: Array, number: Array) -> Array:
         if self.places is not None:
             return self.places.take(number.astype(int), mode="clip")
-        return self.origin[row] + number * self.step[row]
+        return as_decimal(self.origin[row] + number * self.step[row], self.origin[row])
 
     def cut(self, panels: Panels) -> Panels:
         """Panels that hold few enough, cut at every one."""

@@ -15,8 +15,10 @@ from spa_gen.runtime.numerics.arrays import Array
 _TRIAL_CHANCES = np.r_[0, np.geomspace(1e-12, 0.01, 11), np.linspace(0.02, 1, 50)]
 _ROUNDING = 1e-12
 
-_LOG_CHANCES = np.log(0.7371) - np.log(10) * np.arange(4, 300)
+_LOG_CHANCES = np.log(0.7371) - np.log(10) * np.arange(2, 300)
 """Off the round numbers, where a distortion may have a kink."""
+_OFFSETS = np.sqrt([0, 0.03, 0.17, 0.51, 0.73, 1])[:, None]
+"""Uneven, as the steps of a rounded formula may look straight at even ones."""
 
 
 class Distortion(NamedTuple):
@@ -26,8 +28,8 @@ class Distortion(NamedTuple):
     lower: Callable[[Array, Array], Array]
     condition: str = "finite"
     """On the parameter a."""
-    doubt: Callable[[Array], Array] = np.zeros_like
-    """The relative error of `upper`, from the log sf."""
+    doubts: tuple[Callable[[Array], Array], ...] = (np.zeros_like, np.zeros_like)
+    """The relative errors of `lower` and of `upper`, from the log of the tail."""
 
 
 def _raised(log_chance: Array, a: Array) -> Array:
@@ -69,30 +71,36 @@ def _from_callable(g: Callable[[Array], Array]) -> Distortion:
     ends = abs(trial[0]) + abs(trial[-1] - 1)
     if not (ends <= _ROUNDING and np.all(np.diff(trial) >= -_ROUNDING)):
         raise MethodError("A distortion must rise from g(0) = 0 to g(1) = 1, and never fall.")
-    least, log_g, power, bend = _last_power(g)
-
-    def upper(log_sf: Array, _: Array) -> Array:
-        value = np.where(
-            log_sf < least, np.exp(log_g + power * (log_sf - least)), g(np.exp(log_sf))
-        )
-        return np.where(log_sf == -np.inf, 0.0, value)
-
-    return Distortion(
-        upper,
-        lambda log_cdf, _: np.where(log_cdf == -np.inf, 0.0, 1 - g(-np.expm1(log_cdf))),
-        doubt=lambda log_sf: bend * np.clip(least - log_sf, 0, 1e3) ** 2,
-    )
+    upper, lower = _Continued.of(g), _Continued.of(lambda cdf: trial[-1] - g(1 - cdf))
+    return Distortion(upper.at, lower.at, doubts=(lower.doubt, upper.doubt))
 
 
-def _last_power(g: Callable[[Array], Array]) -> tuple[float, float, float, float]:
-    """A formula cancels or underflows at tiny chances, and from there g goes on as a power.
+class _Continued(NamedTuple):
+    """A formula cancels or underflows at tiny chances, and from there g goes on as a power."""
 
-    Returns the log of the last chance at which it is smooth, log g, the power, and its change.
-    """
-    logs = np.log(g(np.exp(_LOG_CHANCES + np.array([[-1e-4], [0], [1e-4]]))))
-    is_smooth = abs(logs[0] - 2 * logs[1] + logs[2]) < 2e-8
-    last = np.argmin(np.r_[is_smooth, False]) - 1
-    if last < 2 or logs[1, min(last + 1, is_smooth.size - 1)] == -np.inf and last < 200:
-        return -np.inf, 0.0, 1.0, 0.0  # It is meant to be 0 from there on.
-    before, power = np.diff(logs[1, last - 2 : last + 1]) / np.diff(_LOG_CHANCES[:3])
-    return _LOG_CHANCES[last], logs[1, last], power, max(abs(power - before) - 1e-13, 0) / 4
+    g: Callable[[Array], Array]
+    least: float = -np.inf
+    """The log of the last chance at which it is smooth."""
+    log_g: float = 0.0
+    power: float = 1.0
+    bend: float = 0.0
+    """The change in the power there."""
+
+    @classmethod
+    def of(cls, g: Callable[[Array], Array]) -> _Continued:
+        logs, *_, ends = beside = np.log(g(np.exp(_LOG_CHANCES + 2e-4 * _OFFSETS)))
+        is_smooth = abs(beside - logs - _OFFSETS * (ends - logs)).max(axis=0) < 1e-8
+        last = np.argmin(np.r_[is_smooth, False]) - 1
+        if last < 2 or logs[min(last + 1, is_smooth.size - 1)] == -np.inf and last < 200:
+            return cls(g)  # It is meant to be 0 from there on.
+        before, power = np.diff(logs[last - 2 : last + 1]) / np.diff(_LOG_CHANCES[:3])
+        bend = max(abs(power - before) - 1e-13, 0) / 4
+        return cls(g, _LOG_CHANCES[last], logs[last], power, bend)
+
+    def at(self, log_chance: Array, _: Array) -> Array:
+        onwards = np.exp(self.log_g + self.power * (log_chance - self.least))
+        value = np.where(log_chance < self.least, onwards, self.g(np.exp(log_chance)))
+        return np.where(log_chance == -np.inf, 0.0, value)
+
+    def doubt(self, log_chance: Array) -> Array:
+        return self.bend * np.fmin(np.fmax(self.least - log_chance, 0), 1e3) ** 2

@@ -258,7 +258,7 @@ class _Quadrature:
         return np.where(has_peak & has_density[panels.row] & is_long, np.inf, hidden)
 
     def _in_need_of_stop_losses(self, errors: Array) -> Array:
-        """The panels with these errors, but for those that together use little of what is allowed."""
+        """The panels with these errors, but for those that together use little of the tolerance."""
         if not self._has_stop_losses:
             return np.empty(0, int)
         order, size = np.argsort(errors), max(tail.size[0] for tail in self.tails)

@@ -213,7 +213,7 @@ class Tail:
         if np.any(is_rough := log_tail + error > 0):  # It cannot rise past 1, but may be far lower.
             least = np.log(np.fmax(2 - np.exp(error), 1e-300)) + log_tail
             change = np.where(is_rough, np.maximum(change, abs(g(least, a) - height)), change)
-        return self.sign * height, change + (self.sign > 0) * height * distortion.doubt(log_tail)
+        return self.sign * height, change + height * distortion.doubts[self.sign > 0](log_tail)
 
     def _logs(self, rows: Array, x: Array, rtol: float) -> tuple[Array, Array]:
         """The log tail, and its error."""
@@ -263,7 +263,7 @@ class Tail:
     def _worth_panels(self, strides: list[tuple[Array, Array, _Stride, _Stride]]) -> Any:
         """The rows and ends of the strides, which also set the `floor`.
 
-        Where far tails are dear, a price leaves out the last strides, if they can add only a trifle.
+        Where far tails are dear, a price leaves out any last strides that can add only a trifle.
         """
         problem, ends = self.problem, [(np.empty(0, int), np.empty(0))]
         may_drop = problem.pays_by_depth and problem.distortion is not NONE

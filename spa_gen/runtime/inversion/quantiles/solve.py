@@ -28,7 +28,10 @@ _FAR_FROM_ATOM = 30
 
 def quantiles(inverter: Inverter, q: Array, upper: bool, rtol: float) -> Answer:
     """For lower probabilities `q`, or upper ones, strictly between 0 and 1."""
-    return quantiles_at(inverter, Target.of(q, upper), rtol)
+    target, part = Target.of(q, upper), inverter.part
+    if np.any(only_jumps := part.facts.density.empty):
+        target = target.eased(only_jumps * min(rtol, part.structure.tolerance) / 10)
+    return quantiles_at(inverter, target, rtol)
 
 
 def quantiles_at(inverter: Inverter, target: Target, rtol: float) -> Answer:

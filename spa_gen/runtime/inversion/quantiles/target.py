@@ -23,6 +23,14 @@ class Target(NamedTuple):
         """From lower probabilities, or upper ones, strictly between 0 and 1."""
         return cls(np.minimum(q, 1 - q), (q > 0.5) != upper, np.spacing(q) / 2)
 
+    def eased(self, share: Array) -> "Target":
+        """For a cdf that only jumps. Its own value at an atom, though rounded, must give that atom.
+
+        The level falls by this share of the smaller tail, and by a few roundings of the input.
+        """
+        fall = share * self.p + (share > 0) * np.minimum(4 * self.rounding, self.p / 1000)
+        return self._replace(p=self.p + np.where(self.upper, fall, -fall))
+
     @property
     def doubt(self) -> Array:
         return 4 * EPS * self.p + self.rounding

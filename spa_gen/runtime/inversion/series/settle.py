@@ -107,7 +107,7 @@ class _Tries:
             self._finish(served[is_near | (self.terms_spent > 4 * MOST_TERMS)])
 
     def _next_points(self) -> Array:
-        """Rows that need the fewest terms. Of one row's points, the one in hand or the outermost."""
+        """Rows that need the fewest terms. Of one row's, the point in hand or the outermost."""
         waiting = self.waiting
         if self.part.rows:
             count = self.aims.count[waiting].min()
