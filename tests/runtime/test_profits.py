@@ -144,12 +144,12 @@ def test_the_cdf_at_an_atom_gives_that_atom(sizes, chances, scale):
 
 def test_the_spread_of_a_layer_with_too_many_atoms_to_list():
     sizes = np.round(np.random.default_rng(5).lognormal(8, 0.2, 10), 2)
-    model = "WithFactors(size*Poisson(0.05*G), G=Gamma(shape=2, rate=2))"
+    model = "WithFactors(size*Poisson(0.01*G), G=Gamma(shape=2, rate=2))"
     layer = dist(model, size=sizes).sum().layer(deductible=4000, limit=8000)
     # The count of losses is negative binomial, and seven of them exhaust the layer.
     sums, moments, left = np.zeros(1), np.zeros(2), 1.0
     for count in range(7):
-        chance, paid = stats.nbinom.pmf(count, 2, 0.8), np.clip(sums - 4000, 0, 8000)
+        chance, paid = stats.nbinom.pmf(count, 2, 2 / 2.1), np.clip(sums - 4000, 0, 8000)
         moments, left = moments + chance * np.array([paid.mean(), (paid**2).mean()]), left - chance
         sums = np.add.outer(sums, sizes).ravel() if count < 6 else sums
     assert 7 * sizes.min() > 12_000

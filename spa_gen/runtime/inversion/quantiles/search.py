@@ -192,7 +192,9 @@ def _probed(inverter: Inverter, search: _Search, x: Array, rtol: float, reach: f
     at = x + step / 4 * (x + 1.5 * step < axis.high)
     tail = decisive_tail(inverter, at, target, rtol, is_far=~(abs(latest.miss) < _FAR))
     reached, miss = target.reached(tail, rtol), target.overshoot(tail)
-    noise = unless_nan((tail.error + tail.slack) / abs(tail.value)) + target.doubt / target.p
+    error = tail.error + tail.slack  # If it is unknown, the tail is on neither side of the level.
+    noise = np.where(error == 0, 0.0, unless_nan(error / abs(tail.value), np.inf))
+    noise += target.doubt / target.p
     rounding = 2 * unless_nan(tail.slack / abs(tail.value)) + _ROUNDINGS * target.doubt / target.p
     probe = _Probe(x, np.where(reached, np.maximum(miss, 0), miss), noise, rounding)
     is_sure = target.decided_by(tail) | target.goal(rtol).met(tail) | (noise <= rtol)
