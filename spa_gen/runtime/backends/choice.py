@@ -68,7 +68,7 @@ def keep_freed_memory() -> None:
     glibc keeps twice the largest buffer that it has seen freed (mallopt(3), M_MMAP_THRESHOLD).
     This one is never written, and so takes up no memory itself.
     """
-    np.empty(1 << 24, np.uint8)
+    np.empty(31 << 20, np.uint8)
 
 
 @contextmanager

@@ -126,7 +126,6 @@ def make(
     """For a functional with this order of pole. The count of terms is 2 or 3 times a power of 2."""
     spend(7000 + count * plan.c.size)
     resolution, points = _kept(part, "points", resolution, lambda own: (own, own.applied(part)))
-    (level, left_level, right_level), mean, slope = _on_real_axis(points, plan)
     matters = _atoms_matter(part, sketch, plan, rtol)
     listed, lattice, outcomes = _heavy_atoms(
         part, sketch, plan, count, points, resolution, rtol, matters
@@ -136,7 +135,9 @@ def make(
         # A try with more terms than the listing needed shows that those were too few.
         spare = int(2 * count / lattice_length(part.facts.atoms, plan).max())
         count = min(count, _BESIDE_A_LATTICE << spare.bit_length())
-    whole = exp(points.cgf(z := nodes(plan, count)) - level)
+    (level, left_level, right_level), mean, slope, whole = _sampled(
+        points, plan, z := nodes(plan, count)
+    )
     has_lone = count >= _LONE_FROM and not part.rows and part.structure.is_tabulated
     lones = lones_of(part, points, listed, lattice, plan, resolution) if has_lone else []
     for each in (listed, *(lone.points for lone in lones)):
@@ -147,7 +148,7 @@ def make(
     if pole == 2:
         cut_off = _kept(part, "cut off", resolution, partial(cut_off_by, part, sketch, plan))
     noisy = np.zeros((1, level.size)) + sum(each.noisy_claims(z) for each in claims_in(points))
-    if _is_streamed(points):  # Streamed rows do not show their claims.
+    if _streams_in(points):  # Streamed rows do not show their claims.
         noisy = noisy + 3 * sketch.claims  # Like rows err alike, at every node.
     noise = 4 * NOISE * (1 + noisy + abs(level) + abs(plan.c * slope))
     unsettled = sum(each.error for each in claims_in(points)) * np.sqrt(1 + sketch.claims)
@@ -193,12 +194,15 @@ def _error_of_points(part: Part, rtol: float) -> float:
     return 1e-13 if is_exact else 3 * _QUADRATURE_SHARE * rtol
 
 
-def _on_real_axis(points: Part, plan: Plan) -> tuple[Array, Array, Array]:
-    """The CGF at the plan's three tilts, the mean, and the CGF's slope at the series' own tilt."""
+def _sampled(points: Part, plan: Plan, z: Array) -> tuple[Array, Array, Array, Array]:
+    """The CGF at the plan's three tilts, the mean, the CGF's slope at its own tilt, and `whole`."""
     tilts = np.array([0 * plan.c, plan.c, plan.left, plan.right])
-    levels, slopes = points.cgf(Series.variable(tilts, 1)).terms
+    variable = Series.variable(tilts, 1)
+    for each in _streams_in(points):
+        each.work_ahead(variable, z)
+    levels, slopes = points.cgf(variable).terms
     levels = np.where(points.is_finite_at(tilts), levels, np.nan)[1:]
-    return levels, slopes[0], slopes[1]
+    return levels, slopes[0], slopes[1], exp(points.cgf(z) - levels[0])
 
 
 def cut_off_by(part: Part, sketch: Sketch, plan: Plan, resolution: Resolution) -> tuple[Array, ...]:
@@ -339,7 +343,7 @@ def _revivals(
             scans.insert(0, (scanning, c, max(longest * 8 // members.rows, 64)))
     elif part.structure.book_rows and highest > 3 * width * FIRST_SCAN:
         scans = [(replace(resolution, scanned=np.inf).applied(part), c, longest)]
-        if _is_streamed(points):
+        if _streams_in(points):
             scans = [(scans[0][0], c, max(longest * 8 // part.structure.book_rows, 64))]
             scans.append((bound, 0.0, longest))
     work = len(resolution.work)
@@ -360,5 +364,5 @@ def _unlisted(sketch: Sketch, made: Solution, c: Array) -> Array:
     return atoms + np.log(np.fmax(abs(left), made.resolution.tolerance))
 
 
-def _is_streamed(points: Part) -> bool:
-    return any(isinstance(each, Streamed) for each in points.walk())
+def _streams_in(points: Part) -> list[Streamed]:
+    return [each for each in points.walk() if isinstance(each, Streamed)]

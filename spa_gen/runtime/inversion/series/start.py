@@ -55,8 +55,8 @@ def first_count(part: Part, sketch: Sketch, plan: Plan, rtol: float) -> int:
     if part.structure.book_rows <= _FEW_ROWS:
         return LISTS_OUTCOMES_FROM
     count = FIRST_COUNT if rtol > 1e-8 else 4 * FIRST_COUNT
-    if not is_all_tiled(part):
-        return count
+    if not is_all_tiled(part):  # Kinks that have not died away seldom settle for the fewest.
+        return count if part.facts.density.empty else max(count, 2 * FIRST_COUNT)
     # Twice the terms cost tiles an eighth more. Shared limits and few claims each call for more.
     return count * (8 if step > 0 else 4) * (2 if sketch.claims[0] < _FEW_CLAIMS else 1)
 

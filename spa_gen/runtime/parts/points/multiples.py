@@ -42,12 +42,15 @@ class Multiples(Streamed):
     def _rows_at_once(self) -> int:
         return ROWS_AT_ONCE
 
+    def work_ahead(self, *asked: Number) -> None:
+        """Their points cost next to nothing."""
+
     def cgf(self, z: Number) -> Number:
-        def of_rows(points: Any) -> Number:
+        def of_rows(points: Any, z: Number) -> Number:
             at = z * _size_of(points.claim)
             return where(real_of(at) <= points.count.facts.domain[1], points.count.cgf(at), np.nan)
 
-        return self._pooled(z, False) if _is_line(z) else self._summed(of_rows, z)
+        return self._pooled(z, False) if _is_line(z) else self._summed(of_rows, z)[0]
 
     def _split(self, z: Number, view: View) -> Split:
         if view.atoms_only and _is_line(z):

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
-from itertools import chain
+from itertools import chain, zip_longest
+from operator import add
 from typing import Any
 
 import numpy as np
@@ -32,6 +33,7 @@ class Streamed(Part):
     members: Part = field()
     fineness: Any = None
     recall: Recall = field(default_factory=Recall)
+    ahead: list[tuple[Number, Number]] = field(default_factory=list)
 
     rows = 0
 
@@ -68,26 +70,43 @@ class Streamed(Part):
         """Each row's column is as long as the longest, so fewer go at once than in a pool."""
         return self.fineness.rows_at_once(self.members) // 4 + 1
 
+    def work_ahead(self, *asked: Number) -> None:
+        """One pass for the CGFs that will be asked next, as each may have to make points anew."""
+        self.ahead[:] = zip(asked, self._summed(_cgf_of, *asked), strict=True)
+
     def cgf(self, z: Number) -> Number:
-        return self._summed(lambda part: where(_within(part, z), part.cgf(z), np.nan), z)
+        known = [found for asked, found in self.ahead if _are_equal(asked, z)]
+        return (known or self._summed(_cgf_of, z))[0]
 
     def is_finite_at(self, point: Array) -> Array:
         return np.True_
 
     def _split(self, z: Number, view: View) -> Split:
-        return Split.of_atoms(self._summed(lambda part: part.split(z, view)[view.atoms_only], z))
+        (level,) = self._summed(lambda part, z: part.split(z, view)[view.atoms_only], z)
+        return Split.of_atoms(level)
 
-    def _summed(self, transform: Callable[[Part], Number], z: Number) -> Number:
-        def of_chunk(part: Part, rows: Part) -> Number:
+    def _summed(self, transform: Callable[[Any, Number], Number], *asked: Number) -> list[Number]:
+        def of_chunk(part: Part, rows: Part) -> list[Number]:
             errors = sum(each.error * each.copies for each in points_in(part))
             is_rough = (errors > 1e-7) & (self.fineness is not None)  # A sketch may be.
-            return _over_rows(where(is_rough, np.nan, transform(part)), z, rows.rows)
+            return [
+                _over_rows(where(is_rough, np.nan, transform(part, z)), z, rows.rows) for z in asked
+            ]
 
-        return sum(self.each_chunk(of_chunk, np.size(value_of(z))))
+        totals: list[Number] = [0.0] * len(asked)
+        for found in self.each_chunk(of_chunk, sum(np.size(value_of(z)) for z in asked)):
+            totals = list(map(add, totals, found))
+        return totals
 
 
-def _within(part: Part, z: Number) -> Array:
-    return np.True_ if np.iscomplexobj(value_of(z)) else part.is_finite_at(value_of(z))
+def _are_equal(first: Number, second: Number) -> bool:
+    terms = (each.terms if isinstance(each, Series) else [each] for each in (first, second))
+    return all(np.array_equal(*pair) for pair in zip_longest(*terms))
+
+
+def _cgf_of(part: Part, z: Number) -> Number:
+    is_within = np.True_ if np.iscomplexobj(value_of(z)) else part.is_finite_at(value_of(z))
+    return where(is_within, part.cgf(z), np.nan)
 
 
 def _over_rows(value: Number, z: Number, rows: int) -> Number:
