@@ -155,3 +155,15 @@ def test_the_spread_of_a_layer_with_too_many_atoms_to_list():
     assert 7 * sizes.min() > 12_000
     mean, square = moments + left * np.array([8000, 8000**2])
     assert_allclose(layer.var(), square - mean**2, 1e-6)
+
+
+def test_a_constant_leaves_a_difference_under_inflation_as_it_is():
+    model = "WithFactors(I*Exponential(scale=s), I=Lognormal(mu=0, sigma=0.1))"
+    difference = dist(model, s=2) - dist(model, s=1)
+    assert_allclose([(10 + difference).sf(10), (2 * difference).sf(0)], 2 / 3, 1e-6)
+    model = (
+        "WithFactors(Compound(Poisson(n), Gamma(shape=2, scale=I)), I=Lognormal(mu=0, sigma=0.1))"
+    )
+    first, second = dist(model, n=1), dist(model, n=2)
+    shifted = (10 + first + second).sf(17, method="saddlepoint")
+    assert_allclose(shifted, (first + second).sf(7), 0.02)

@@ -55,7 +55,8 @@ def part_for(expression: Expression) -> Part:
             variables.append((term, scale))
     if len(variables) == 1 and np.all(variables[0][1] > 0):
         return Affine(part_for(variables[0][0]), variables[0][1], shift)
-    if variables and np.any(shift != 0):  # Inside a book's transform, it would only cost digits.
+    if variables and np.any(shift != 0) and not _averaged_factors(expression):
+        # Inside a book's transform, the amount would only cost digits.
         return Affine(joint_part(Added(*zip(*variables, strict=True))), shift=shift)
     return joint_part(expression)
 

@@ -114,7 +114,7 @@ def require_light_tail(part: Part) -> None:
     """One claim alone needs no transform, and so may have any tails."""
     low, high = part.facts.domain
     if some((low == 0) & (high == 0)) and not (
-        isinstance(part, SelfSolving) or is_single_claim(part)
+        isinstance(unscaled(part)[0], SelfSolving) or is_single_claim(part)
     ):
         raise MethodError(
             "The exact method needs one light tail, and both of this model's are heavy. "
