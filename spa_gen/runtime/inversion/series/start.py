@@ -27,12 +27,18 @@ _MANY_ROWS = 4096
 
 
 def first_point(part: Part, sketch: Sketch, p: Array, upper: Array) -> Array:
-    """With few claims Chernoff's point may be twice too far, so a rough series corrects it."""
+    """With few claims Chernoff's point may be twice too far, so a rough series corrects it.
+
+    So it does for a lattice that will be listed, whose many digits need a plan that is close.
+    """
     x = first_guess(sketch, p, upper)
     if np.all(part.facts.density.empty):  # Beside the last atom, the caps would leave no room.
         x = np.fmax(x, sketch.low + (sketch.centre - sketch.low) / 8)
         x = np.fmin(x, sketch.high - (sketch.high - sketch.centre) / 8)
-    if not part.structure.book_rows or sketch.claims[0] > _MANY_CLAIMS:
+    if not part.structure.book_rows:
+        return x
+    is_listed = part.facts.density.empty and not has_scattered_atoms(part)
+    if sketch.claims[0] > _MANY_CLAIMS and not is_listed:
         return x
     plan = plan_for(sketch, x, p, 1e-2)
     spectrum = Spectrum.rough(plan.capped(sketch.part), sketch, plan)
