@@ -113,9 +113,10 @@ def test_a_callable_that_cancels_goes_on_as_a_power_in_both_tails():
     assert_allclose(price, terms.sum() / (1 - np.exp(-3)), 1e-6)
 
 
-def test_a_callable_that_is_flat_at_both_ends():
-    price = dist("Exponential(scale=1)").price(lambda s: np.clip((s - 0.001) / 0.009, 0, 1))
-    assert_allclose(price, np.log(100) + 1 - np.log(10) / 9, 1e-8)
+@pytest.mark.parametrize("least", [1e-3, 5e-6])
+def test_a_callable_that_is_flat_at_both_ends(least):
+    price = dist("Exponential(scale=1)").price(lambda s: np.clip((s / least - 1) / 9, 0, 1))
+    assert_allclose(price, 1 - np.log(10 * least) - np.log(10) / 9, 1e-8)
 
 
 def test_a_heavy_tail_far_beyond_its_atoms():

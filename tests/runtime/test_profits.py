@@ -88,6 +88,11 @@ def test_one_mass_of_a_thousand_loans():
     assert_allclose(book_of(sizes, chances).pmf(x), masses[x], 1e-10)
 
 
+def test_a_level_that_ties_with_an_atom_of_a_layer():
+    layer = book_of([1000, 40_000], [0.02, 0.02]).layer(deductible=40_000, limit=2)
+    assert (-layer).ppf(0.02**2) == -2
+
+
 def test_a_low_quantile_of_equal_loans():
     sizes, chances = np.ones(999, int), np.repeat([0.02, 0.11, 0.3], 333)
     masses, book = masses_of(sizes, chances), book_of(1000 * sizes, chances)

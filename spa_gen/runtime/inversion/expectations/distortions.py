@@ -91,7 +91,7 @@ class _Continued(NamedTuple):
         logs, *_, ends = beside = np.log(g(np.exp(_LOG_CHANCES + 2e-4 * _OFFSETS)))
         is_smooth = abs(beside - logs - _OFFSETS * (ends - logs)).max(axis=0) < 1e-8
         last = np.argmin(np.r_[is_smooth, False]) - 1
-        if last < 2 or logs[min(last + 1, is_smooth.size - 1)] == -np.inf and last < 200:
+        if last < 2 or logs[min(last + 2, is_smooth.size - 1)] == -np.inf and last < 200:
             return cls(g)  # It is meant to be 0 from there on.
         before, power = np.diff(logs[last - 2 : last + 1]) / np.diff(_LOG_CHANCES[:3])
         bend = max(abs(power - before) - 1e-13, 0) / 4

@@ -154,7 +154,7 @@ class Tail:
         self.rest, self.rest_error = np.zeros((2, centre.size))
         """What lies past the last stride."""
         self.size = np.zeros(centre.size)
-        """Roughly the least that the function at the centre and this tail add up to in size."""
+        """The sizes of the function at the centre and of what the strides add, summed."""
 
     def _goal(self, rows: Array, rtol: float, unit: Array = 1.0) -> Goal:
         """The finest has no floor, in case the strides missed where the function changes."""
@@ -324,9 +324,8 @@ class Tail:
 
     def _is_small(self, now: _Stride, rows: Array) -> Array:
         to_come = now.term * np.where(now.term == 0, 0.0, 1 / np.fmax(1 - now.ratio, 0))
-        is_negligible = (to_come < self.problem.rtol / 1e3 * self.size[rows]) & (
-            now.log_tail < _FAINT
-        )
+        is_negligible = to_come < self.problem.rtol / 1e3 * self.size[rows]
+        is_negligible &= now.log_tail < _FAINT
         return is_negligible | (self._distorted(rows, now.log_tail, 0.0)[0] == 0)
 
     def _may_stop(self, rows: Array, x: Array, now: _Stride) -> Array:

@@ -22,6 +22,8 @@ from spa_gen.runtime.parts.bands import Bands, jumps, paid
 from spa_gen.runtime.parts.central_atom import Atom
 from spa_gen.runtime.parts.extent import NOWHERE
 
+_TIE = 1e-8
+"""The widest, as a share of the level's tail. More would show where atoms lie close together."""
 _FAR_FROM_ATOM = 30
 """In the distances over which the tail changes. A quantile so far above is hardly on the atom."""
 
@@ -30,7 +32,7 @@ def quantiles(inverter: Inverter, q: Array, upper: bool, rtol: float) -> Answer:
     """For lower probabilities `q`, or upper ones, strictly between 0 and 1."""
     target, part = Target.of(q, upper), inverter.part
     if np.any(only_jumps := part.facts.density.empty):
-        target = target.eased(only_jumps * min(rtol, part.structure.tolerance) / 10)
+        target = target.eased(only_jumps * min(rtol / 10, part.structure.tolerance / 10, _TIE))
     return quantiles_at(inverter, target, rtol)
 
 

@@ -177,7 +177,8 @@ def _caps(sketch: Sketch, x: Array, depth: Array, ratio: Array) -> tuple[Array, 
     """The caps, and the points between which they are harmless."""
     ends = []
     for side, edge in ((1, sketch.low), (-1, sketch.high)):
-        if outwards(sketch.high) < 0 if side > 0 else not sketch.falls.any():  # Nothing to cap.
+        has_claims = outwards(sketch.high) > 0 if side > 0 else sketch.falls.any()
+        if not has_claims:
             ends += [side * np.inf + x * 0] * 2
             continue
         # `least` is the least that the other claims can add up to, but for a negligible chance.
@@ -259,9 +260,8 @@ def plan_for(
 
     cost, c, period = cheapest(points)
     way = outwards(sketch.high)
-    for other in (
-        () if others is None else way * np.quantile(way * others, [0, 0.5], method="lower")
-    ):
+    inner = [] if others is None else way * np.quantile(way * others, [0, 0.5], method="lower")
+    for other in inner:
         there = np.where(way * tilts > 0, levels - tilts * other, 0).min(axis=0, initial=0)
         own_level = np.clip(np.exp(there) / 30, level, 1e-2)
         wider = cheapest([*points, (other + 0 * x, depth - np.log(own_level / level))])
