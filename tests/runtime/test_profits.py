@@ -172,3 +172,10 @@ def test_a_constant_leaves_a_difference_under_inflation_as_it_is():
     first, second = dist(model, n=1), dist(model, n=2)
     shifted = (10 + first + second).sf(17, method="saddlepoint")
     assert_allclose(shifted, (first + second).sf(7), 0.02)
+
+
+def test_a_premium_less_groups_under_a_shock_leaks_no_warning():
+    claim = "Layer(Lognormal(mean=size, cv=2), limit=40)"
+    model = f"WithFactors(Compound(Poisson(0.5*G), {claim}), G=Gamma(shape=25, rate=25))"
+    profit = 60 - dist(model, size=[1, 2, 3]).sum(by=[0, 1, 0])
+    assert_allclose(profit.pmf(60), (1 + np.array([1, 0.5]) / 25) ** -25, 1e-6)

@@ -81,7 +81,6 @@ def signature_of(factor: Part) -> tuple[float, ...]:
     return kept(factor, "signature", worked_out)
 
 
-@np.errstate(all="ignore")
 def require_alike(expression: Expression) -> None:
     firsts: dict[str, Part] = {}
     for sharing in sharings_in(expression):

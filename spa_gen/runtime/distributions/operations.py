@@ -137,6 +137,7 @@ def shares_of_terms(whole: Combined, terms: list[Any], scales: list[Array]) -> S
     return Shares(whole, partial(by_scenarios, False), shape, None, partial(by_scenarios, True))
 
 
+@np.errstate(all="ignore")
 def added(operands: Sequence[Any], scales: Sequence[Any]) -> Distribution:
     """A sum within the sum gives its own terms, and an amount of 0 is no term."""
     terms, factors, labels = [], [], Labels()
@@ -157,6 +158,7 @@ def added(operands: Sequence[Any], scales: Sequence[Any]) -> Distribution:
     return SumOfTerms(terms, factors, labels)
 
 
+@np.errstate(all="ignore")
 def under_terms(loss: Distribution, kind: str, **given: Any) -> Distribution:
     """A layer's terms are arrays over the rows. A tower's may list one for each of its layers."""
     lists = {
@@ -182,8 +184,7 @@ def under_terms(loss: Distribution, kind: str, **given: Any) -> Distribution:
             return of_layer(own[0][0], own[1][0])
         return of_tower(own[0], own[1], own[2], net=kind == "net")
 
-    with np.errstate(all="ignore"):
-        slopes = [band.slope for band in bands_at(np.arange(prod(shape)))]
+    slopes = [band.slope for band in bands_at(np.arange(prod(shape)))]
     if any(np.any((slope < 0) | (slope > 1)) for slope in slopes):
         raise ParameterError("The shares of layers that overlap must add up to at most 1.")
     plain = {name: values[0] if kind == "layer" else values for name, values in lists.items()}

@@ -61,8 +61,9 @@ def first_count(part: Part, sketch: Sketch, plan: Plan, rtol: float) -> int:
     if part.structure.book_rows <= _FEW_ROWS:
         return LISTS_OUTCOMES_FROM
     count = FIRST_COUNT if rtol > 1e-8 else 4 * FIRST_COUNT
-    if not is_all_tiled(part):  # Kinks that have not died away seldom settle for the fewest.
-        return count if part.facts.density.empty else max(count, 2 * FIRST_COUNT)
+    if not is_all_tiled(part):  # The kinks of limited claims seldom settle for the fewest.
+        is_limited = part.structure.is_tabulated and np.any(part.facts.density.step != 0)
+        return max(count, 2 * FIRST_COUNT) if is_limited else count
     # Twice the terms cost tiles an eighth more. Shared limits and few claims each call for more.
     return count * (8 if step > 0 else 4) * (2 if sketch.claims[0] < _FEW_CLAIMS else 1)
 
