@@ -16,6 +16,7 @@ from spa_gen.runtime.inversion.estimate import Estimate, Goal, Kind
 from spa_gen.runtime.inversion.inverters.base import Inverter
 from spa_gen.runtime.numerics.arrays import Array, filled, pick, put
 from spa_gen.runtime.parts.base import Part
+from spa_gen.runtime.parts.books import lattice_step
 
 _MOST_KEPT_TERMS = 1 << 20
 """A memory limit of about 150 MB. A book with no series counts as 200 terms."""
@@ -62,10 +63,9 @@ class GivenBooks:
         x: Array,
         goal: Goal,
     ) -> None:
-        step, facts = 0.0, self.part.facts if self.part.is_outermost else None
-        if kind.pole == 1 and facts and facts.density.empty and facts.atoms.step > 0:
-            step = facts.atoms.step  # The smooth tail is the true one midway between atoms.
-            x = facts.atoms.locate(x)[0] + step / 2
+        step = lattice_step(self.part) if kind.pole == 1 and self.part.is_outermost else 0.0
+        if step:  # The smooth tail is the true one midway between atoms.
+            x = self.part.facts.atoms.locate(x)[0] + step / 2
         places, means, spreads = np.empty((3, x.size))
         for book, own in books:
             put((places, means, spreads), own, (book.place, *book.bulk))

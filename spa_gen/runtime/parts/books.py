@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from spa_gen.runtime.numerics.arrays import Array, unless_nan
+from spa_gen.runtime.numerics.arrays import Array
 from spa_gen.runtime.numerics.caching import kept
 from spa_gen.runtime.numerics.kernels import every, some
 from spa_gen.runtime.parts.base import Part
@@ -47,7 +47,8 @@ def has_scattered_atoms(part: Part, longest: float = LONG_LATTICE) -> bool:
 
 def lattice_step(part: Part) -> Array:
     """0, unless it has only evenly spaced atoms."""
-    return unless_nan(part.facts.atoms.step) * part.facts.density.empty
+    _, atoms, density, _ = part.facts
+    return np.where(density.empty & (atoms.step > 0), atoms.step, 0.0)[()]
 
 
 def tolerance_of(part: Part) -> float:

@@ -216,8 +216,7 @@ class _Quadrature:
         misfit += 4 * _misfit(heights) * abs(np.diff(values, axis=0)[[0, -1]]).min(axis=0)
         noise = _WEIGHTS @ abs(slopes * errors)
         if (own := self._in_need_of_stop_losses(misfit + noise)).size:
-            columns = (each[:, own] for each in (x, slopes, *found))
-            change, *others = self._by_stop_losses(pick(panels, own), *columns)
+            change, *others = self._by_stop_losses(*pick((panels, x, slopes, found), own))
             others[0] += (_misfit(values) * abs(drops[0]))[own]
             is_better = sum(others) < (misfit + noise)[own]
             better = pick((value[own] + change, *others), is_better)
@@ -265,7 +264,7 @@ class _Quadrature:
         return np.sort(order[~(np.cumsum(errors[order]) < self.problem.rtol * size / 50)])
 
     def _by_stop_losses(
-        self, panels: Panels, x: Array, slopes: Array, *found: Array
+        self, panels: Panels, x: Array, slopes: Array, heights: Heights
     ) -> list[Array]:
         """A correction to each panel's value, and the misfit and the noise that are left.
 
@@ -277,7 +276,7 @@ class _Quadrature:
             np.broadcast_to(panels.row, x.shape),
             panels.left >= self.centre[panels.row],
         )
-        heights, (areas, doubts) = Heights(*found), np.zeros((2, *x.shape))
+        areas, doubts = np.zeros((2, *x.shape))
         units = np.broadcast_to((x[-1] - x[0]) / 10, x.shape)
         for tail, rtol in product(self.tails, np.unique(panels.rtol)):
             if (chosen := (is_upper == (tail.sign > 0)) & (panels.rtol == rtol)).any():

@@ -19,6 +19,7 @@ from spa_gen.runtime.inversion.inverters.base import Inverter
 from spa_gen.runtime.inversion.quantiles.target import Target
 from spa_gen.runtime.numerics.answer import Answer
 from spa_gen.runtime.numerics.arrays import EPS, Array, filled, pick, put, times, unless_nan
+from spa_gen.runtime.parts.books import lattice_step
 from spa_gen.runtime.parts.extent import JUST_BEFORE, NOWHERE
 
 _MOST_PROBES, _MOST_IN_FOG = 300, 8
@@ -142,9 +143,8 @@ def _closed(
     inverter: Inverter, rtol: float, target: Target, x: Array, scale: Array, low: Array, high: Array
 ) -> tuple[Answer, Array]:
     """Also the errors that are allowed, which take in what roundings of the inputs would move."""
-    facts, found, rows = inverter.part.facts, Answer.unknown(x.size), np.arange(x.size)
-    allowed = np.zeros(x.size)
-    step = filled(np.where(facts.density.empty & (facts.atoms.step > 0), facts.atoms.step, 0.0), x)
+    found, rows, allowed = Answer.unknown(x.size), np.arange(x.size), np.zeros(x.size)
+    step = filled(lattice_step(inverter.part), x)
     axis, x = _Axis(low - step, high + step, x, scale), np.where(step > 0, x + step / 2, x)
     short, enough, latest = (_Probe.untried(each) for each in (low - step, high, x))
     moves, fog = np.full((2, x.size), np.inf), np.full((4, x.size), np.nan)

@@ -39,7 +39,8 @@ def _range_served(spectrum: Spectrum, level: Array) -> tuple[Array, Array]:
     span = np.minimum(_TRUSTED / abs(plan.c), 0.6 * plan.period)
     first = np.maximum(planned - span, planned + 0.85 * (plan.bottom - planned))
     last = np.minimum(planned + span, planned + 0.85 * (plan.top - planned))
-    is_lowest = (first < low) & (spectrum.listed.share(Kind.DENSITY, low + 0 * level) > level)
+    if (is_lowest := first < low).any():
+        is_lowest &= spectrum.listed.share(Kind.DENSITY, low + 0 * level) > level
     reaches_top = (high < planned + 0.75 * plan.period) & (high < plan.top)
     return (
         np.where(is_lowest, low, np.fmax(first, low + (planned - low) / 16)),
